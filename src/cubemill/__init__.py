@@ -1,0 +1,1 @@
+"""Exact cubes, rollups and join-aggregations as a web service."""

@@ -1,0 +1,1 @@
+"""The HTTP routes, the settings and the command line."""

@@ -1,0 +1,1 @@
+"""The database of tables, batches, cubes, jobs and attempts."""

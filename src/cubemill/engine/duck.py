@@ -1,0 +1,114 @@
+"""DuckDB, confined: it sees only the Arrow tables that it is handed."""
+
+import atexit
+import os
+import shutil
+import tempfile
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from pathlib import Path
+
+import duckdb
+import pyarrow as pa
+
+from cubemill.engine.errors import DataError
+from cubemill.engine.tables import Column
+
+DEFAULT_MEMORY = 1 << 30
+BATCH_ROWS = 1 << 19
+
+
+@dataclass(frozen=True)
+class Relation:
+    """Arrow rows, and the types that SQL should see them as. Arrow alone cannot say HUGEINT or UUID."""
+
+    rows: pa.Table | pa.RecordBatchReader
+    columns: Sequence[Column]
+
+
+def quote(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+@contextmanager
+def session(
+    relations: Mapping[str, Relation] | None = None, memory: int = DEFAULT_MEMORY
+) -> Iterator[duckdb.DuckDBPyConnection]:
+    """Open a private connection in which each relation is a view. DuckDB's errors pass through."""
+    with _database(os.getpid(), memory).cursor() as connection:
+        for name, relation in (relations or {}).items():
+            expose(connection, name, relation)
+        yield connection
+
+
+def expose(connection: duckdb.DuckDBPyConnection, name: str, relation: Relation) -> None:
+    """Make `relation` visible under `name`, in place of whatever was."""
+    rows, casts = relation.rows, []
+    if not relation.columns:
+        # DuckDB has no relation without columns.
+        rows = pa.table({"_row": pa.nulls(rows.num_rows, pa.bool_())}) if isinstance(rows, pa.Table) else rows
+    for column in relation.columns:
+        if sql_type(rows.schema.field(column.name).type) != column.type:
+            casts.append(f"CAST({quote(column.name)} AS {column.type}) AS {quote(column.name)}")
+    replace = f" REPLACE ({', '.join(casts)})" if casts else ""
+    arrow_name = f"_arrow_{name}"
+    connection.register(arrow_name, rows)
+    connection.execute(
+        f"CREATE OR REPLACE TEMP VIEW {quote(name)} AS SELECT *{replace} FROM {quote(arrow_name)}"
+    ).fetchall()
+
+
+@contextmanager
+def data_errors() -> Iterator[None]:
+    """Report what DuckDB raises while it runs a checked statement as a fault of the data."""
+    try:
+        yield
+    except (duckdb.Error, OSError) as error:
+        # Arrow hands on an error in the middle of a stream as a bare OSError.
+        if isinstance(error, OSError) and (error.errno or " Error: " not in str(error)):
+            raise
+        raise DataError(str(error).split("\n\n")[0].strip()) from error
+
+
+def run(sql: str, relations: Mapping[str, Relation], memory: int = DEFAULT_MEMORY) -> pa.Table:
+    """Run one checked statement. A plain projection keeps the order of its rows."""
+    with data_errors(), session(relations, memory) as connection:
+        return connection.sql(sql).to_arrow_table()
+
+
+@lru_cache(maxsize=1024)
+def arrow_type(name: str) -> pa.DataType:
+    """The Arrow type that DuckDB exports a SQL type as."""
+    with session() as connection:
+        return connection.sql(f"SELECT CAST(NULL AS {name})").to_arrow_table().schema.types[0]
+
+
+@lru_cache(maxsize=1024)
+def sql_type(kind: pa.DataType) -> str:
+    """The SQL type that DuckDB reads an Arrow type as."""
+    with session() as connection:
+        return str(connection.from_arrow(pa.schema([("x", kind)]).empty_table()).types[0])
+
+
+@cache
+def _database(process: int, memory: int) -> duckdb.DuckDBPyConnection:
+    """One database for each process, since one cannot be used across a fork."""
+    spill = Path(tempfile.gettempdir(), f"cubemill-{process}-{uuid.uuid4().hex}")
+    atexit.register(shutil.rmtree, spill, ignore_errors=True)
+    database = duckdb.connect(
+        config={
+            "autoinstall_known_extensions": False,
+            "autoload_known_extensions": False,
+            "allow_community_extensions": False,
+            "python_enable_replacements": False,
+            "threads": 1,
+            "memory_limit": f"{memory}B",
+            "temp_directory": str(spill),
+        }
+    )
+    for setting in ("TimeZone = 'UTC'", "enable_external_access = false", "lock_configuration = true"):
+        database.execute(f"SET GLOBAL {setting}").fetchall()
+    return database

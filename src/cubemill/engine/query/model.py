@@ -1,0 +1,146 @@
+"""The logical query that both SQL and specs become.
+
+A query is a list of blocks. Each reads tables or earlier blocks, and the last one's rows are the result.
+All SQL here is DuckDB's dialect, already checked, and holds no grouping-set clause.
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from cubemill.engine.record import Record
+from cubemill.engine.tables import Column
+
+Cuboid = tuple[int, ...]
+"""The positions of the dimensions that a grouping set keeps, in ascending order."""
+
+MAX_DIMENSIONS = 63
+GROUPING_ID = "g"
+"""The name of a cell's grouping id, a BIGINT equal to GROUPING(d0, d1, ...)."""
+
+
+def grouping_id(cuboid: Cuboid, dimensions: int) -> int:
+    """Set a bit for each dimension that is rolled up; the first dimension has the highest bit."""
+    return (1 << dimensions) - 1 - sum(1 << (dimensions - 1 - kept) for kept in cuboid)
+
+
+class Input(Record):
+    """One mention of a table or of an earlier block. A self-join has two."""
+
+    name: str
+    """What the block's SQL calls it: `i0`, `i1` and so on, unique in the block."""
+    table: str | None = None
+    block: str | None = None
+    columns: tuple[Column, ...]
+    """Only the columns that the block reads; `count(*)` reads none."""
+    splittable: bool
+    """Whether running the SQL on parts of this input, with the others whole, gives the same rows in all.
+
+    False on the NULL-padded side of an outer join, inside a subquery, and under a window, ORDER BY or LIMIT.
+    """
+
+
+class Origin(Record):
+    input: str
+    column: str
+
+
+class Expression(Record):
+    """A scalar expression over a grouping's FROM clause."""
+
+    sql: str
+    type: str
+    origin: Origin | None = None
+    """Set when the expression is just a column of an input."""
+    constant: bool = False
+
+
+class SortKey(Record):
+    expression: Expression
+    descending: bool = False
+    nulls_first: bool = False
+
+
+class Measure(Record):
+    """One aggregate call."""
+
+    function: str
+    """DuckDB's name in lower case, aliases resolved: `avg` for `mean`, `count_star` for `count(*)`."""
+    arguments: tuple[Expression, ...]
+    type: str
+    distinct: bool = False
+    filter: Expression | None = None
+    order_by: tuple[SortKey, ...] = ()
+
+
+class MemberMeasure(Record):
+    """An aggregate of per-member aggregates. `inner` is taken afresh in every cell for each member in it.
+
+    Rows whose member is NULL belong to no member.
+    """
+
+    per: Expression
+    inner: Measure
+    outer: Measure
+    """Its one argument is the column `inner`."""
+
+    @property
+    def type(self) -> str:
+        return self.outer.type
+
+
+class Output(Record):
+    """A column that a grouping selects."""
+
+    name: str
+    type: str
+    sql: str
+    """Over one cell: `d0`, `d1`... (NULL where rolled up), `m0`, `m1`... and `g`. A bare one is unquoted."""
+
+
+class Grouping(Record):
+    """A SELECT that aggregates, up to and including HAVING. SELECT DISTINCT is one with no measures."""
+
+    kind: Literal["grouping"] = "grouping"
+    name: str
+    inputs: tuple[Input, ...]
+    source: str
+    """What follows FROM: the inputs, their joins, and derived tables that do not aggregate."""
+    bare: bool
+    """Whether `source` is just one input, under an alias."""
+    where: str | None
+    dimensions: tuple[Expression, ...]
+    cuboids: tuple[Cuboid, ...]
+    """A cuboid that is listed twice gives its cells twice."""
+    measures: tuple[Measure | MemberMeasure, ...]
+    outputs: tuple[Output, ...]
+    having: str | None
+    """Over one cell, like an output."""
+
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        return tuple(Column(name=output.name, type=output.type) for output in self.outputs)
+
+
+class Selection(Record):
+    """A statement that does not aggregate: ORDER BY, LIMIT, windows, UNION ALL, or a plain SELECT."""
+
+    kind: Literal["selection"] = "selection"
+    name: str
+    inputs: tuple[Input, ...]
+    sql: str
+    columns: tuple[Column, ...]
+    """The statement's columns by position. Their names are unique in a block, as a grouping's are."""
+
+
+Block = Annotated[Grouping | Selection, Field(discriminator="kind")]
+
+
+class Query(Record):
+    blocks: tuple[Block, ...]
+    columns: tuple[Column, ...]
+    """The last block's columns by position, under the names that the user sees, which may repeat."""
+
+    @property
+    def tables(self) -> set[str]:
+        return {source.table for block in self.blocks for source in block.inputs if source.table is not None}

@@ -1,0 +1,9 @@
+"""The base of everything that is stored as JSON or sent between processes."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Record(BaseModel):
+    """Frozen, typed data. A field added later needs a default, so that stored records still open."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", ser_json_inf_nan="strings")

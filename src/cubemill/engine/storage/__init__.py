@@ -1,0 +1,1 @@
+"""Objects in the store: shuffle files and cells."""

@@ -1,0 +1,49 @@
+"""What the engine knows of a table: a snapshot of its columns and batches."""
+
+from cubemill.engine.record import Record
+
+
+class Column(Record):
+    name: str
+    type: str
+    """DuckDB's name for the type, such as `BIGINT` or `DECIMAL(15,2)`."""
+
+
+class ColumnStatistics(Record):
+    """Estimates for the planner. No result may depend on them."""
+
+    distinct: int
+    width: float
+    """Mean bytes of a value once decoded."""
+
+
+class Batch(Record):
+    """One immutable Parquet file in the store.
+
+    Its columns carry the table's spelling of their names. It may lack columns that later batches added,
+    and hold narrower types than the table does now; readers fill in and cast.
+    """
+
+    format: int = 1
+    key: str
+    bytes: int
+    columns: tuple[Column, ...]
+    row_groups: tuple[int, ...]
+    """Rows in each row group."""
+    statistics: dict[str, ColumnStatistics]
+
+    @property
+    def rows(self) -> int:
+        return sum(self.row_groups)
+
+
+class Table(Record):
+    name: str
+    version: int
+    columns: tuple[Column, ...]
+    batches: dict[str, Batch]
+    """By name, oldest first."""
+
+    @property
+    def rows(self) -> int:
+        return sum(batch.rows for batch in self.batches.values())

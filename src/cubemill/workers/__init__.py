@@ -1,0 +1,1 @@
+"""Runs plans: releases stages, leases tasks to workers and retries them."""
