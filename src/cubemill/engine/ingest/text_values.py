@@ -1,0 +1,128 @@
+"""Read text as values of a SQL type: exactly, or not at all.
+
+Arrow's casts do the parsing. The checks here stop what they would let through changed.
+"""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cubemill.engine import duck
+from cubemill.engine.ingest.types import CHAINS, INTEGERS, MAX_DIGITS, UNKNOWN, decimal_digits
+
+NULL_WORDS = ("", "NA")
+
+_LONG_INTEGER = f"DECIMAL({MAX_DIGITS},0)"
+_INFERRED = (
+    UNKNOWN,
+    "BOOLEAN",
+    "BIGINT",
+    "DOUBLE",
+    _LONG_INTEGER,
+    "DATE",
+    "TIMESTAMP",
+    "TIMESTAMP_NS",
+    "TIMESTAMP WITH TIME ZONE",
+    "TIMESTAMPTZ_NS",
+    "TIME",
+    "VARCHAR",
+)
+
+
+def candidate_types(table_type: str) -> tuple[str, ...]:
+    """The types to try for a column of text, in order, given its type in the table."""
+    if table_type == UNKNOWN:
+        return _INFERRED
+    if table_type in INTEGERS:
+        return tuple(dict.fromkeys((table_type, "BIGINT", "DOUBLE", _LONG_INTEGER)))
+    if digits := decimal_digits(table_type):
+        whole, scale = digits
+        wider = (f"DECIMAL({MAX_DIGITS},{more})" for more in range(scale, MAX_DIGITS - whole + 1))
+        return tuple(dict.fromkeys((table_type, *wider)))
+    for chain in CHAINS:
+        if table_type in chain:
+            return chain[chain.index(table_type) :]
+    return (table_type,)
+
+
+def parse(text: pa.Array, sql_type: str, *, declared: bool) -> pa.Array | None:
+    """The values that `text` spells, or None if any of it is not of this type.
+
+    Unless the type was `declared`, digits that look like a code (`007`, `+4930`) are not a number.
+    """
+    kind = duck.arrow_type(sql_type)
+    if pa.types.is_string(kind):
+        return text if sql_type == "VARCHAR" else None
+    if text.null_count == len(text):
+        return pa.nulls(len(text), kind)
+    # Trying a few values first spares Arrow a slow walk through a column of the wrong type.
+    if len(text) > 1024 and parse(text[:64], sql_type, declared=declared) is None:
+        return None
+    values = _convert(text, kind, declared)
+    if values is None:
+        text = pc.utf8_trim_whitespace(text)
+        text = pc.if_else(pc.is_in(text, pa.array(NULL_WORDS)), None, text)
+        if text.null_count == len(text):
+            return pa.nulls(len(text), kind)
+        values = _convert(text, kind, declared)
+    return values
+
+
+def first_misfit(text: pa.Array, sql_type: str, *, declared: bool) -> int:
+    """The position of the first value that makes `parse` fail."""
+    low, high = 0, len(text)
+    while high - low > 1:
+        middle = (low + high) // 2
+        if parse(text[low:middle], sql_type, declared=declared) is None:
+            high = middle
+        else:
+            low = middle
+    return low
+
+
+def _convert(text: pa.Array, kind: pa.DataType, declared: bool) -> pa.Array | None:
+    try:
+        if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+            return _numbers(text, kind, declared)
+        if pa.types.is_boolean(kind):
+            words = pa.array(["true", "false", "1", "0"] if declared else ["true", "false"])
+            known = pc.is_in(pc.ascii_lower(text), words)
+            return text.cast(kind) if known.true_count + text.null_count == len(text) else None
+        if pa.types.is_time(kind):
+            if not _all_match(text, r"^\d\d:\d\d:\d\d(\.\d+)?$"):
+                return None
+            return (
+                pc.binary_join_element_wise("1970-01-01", text, " ").cast(pa.timestamp(kind.unit)).cast(kind)
+            )
+        return text.cast(kind)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return None
+
+
+def _numbers(text: pa.Array, kind: pa.DataType, declared: bool) -> pa.Array | None:
+    if declared:
+        text = pc.replace_substring_regex(text, r"^\+([0-9.])", r"\1")
+    # Only text that sorts before "1" can have a sign or a leading zero.
+    if _any_match(text.filter(pc.less(text, "1")), r"^-?0[xX]" if declared else r"^(\+|-?0[0-9xX])"):
+        return None
+    if pa.types.is_decimal(kind):
+        # Arrow wraps around, with no error, on a number that 128 bits cannot hold.
+        whole = kind.precision - kind.scale
+        fits = _all_match(text, rf"^-?0*\d{{0,{whole}}}(\.\d{{0,{kind.scale}}}0*)?$")
+        return text.cast(pa.decimal256(76, kind.scale)).cast(kind) if fits else None
+    values = text.cast(kind)
+    if pa.types.is_floating(kind):
+        if _any_match(text.filter(pc.is_inf(values)), r"\d"):
+            return None
+        exact_below = 2.0 ** (53 if kind == pa.float64() else 24)
+        large = pc.greater_equal(pc.abs(values), exact_below)
+        if not declared and _any_match(text.filter(large), r"^-?\d+$"):
+            return None
+    return values
+
+
+def _any_match(text: pa.Array, pattern: str) -> bool:
+    return bool(pc.match_substring_regex(text, pattern).true_count)
+
+
+def _all_match(text: pa.Array, pattern: str) -> bool:
+    return not pc.match_substring_regex(text, pattern).false_count

@@ -1,0 +1,51 @@
+"""Write rows to the store as a batch."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from cubemill.engine import duck
+from cubemill.engine.ingest.statistics import Sample
+from cubemill.engine.storage.store import Store
+from cubemill.engine.tables import Batch, Column
+
+GROUP_ROWS = 1 << 20
+GROUP_BYTES = 64 << 20
+
+
+def write_batch(blocks: Iterable[pa.RecordBatch], columns: Sequence[Column], store: Store, key: str) -> Batch:
+    """The blocks must hold the columns' own Arrow types. If reading them raises, nothing is stored."""
+    schema = pa.schema([(column.name, duck.arrow_type(column.type)) for column in columns])
+    sample, row_groups = Sample(), []
+    with store.create(key, durable=True) as file:
+        with pq.ParquetWriter(
+            file, schema, store_decimal_as_integer=True, write_page_checksum=True
+        ) as writer:
+            for group in _row_groups(blocks):
+                writer.write_table(group, row_group_size=group.num_rows)
+                row_groups.append(group.num_rows)
+                for name, values in zip(schema.names, group.columns, strict=True):
+                    for chunk in values.chunks:
+                        sample.add(name, chunk)
+        size = file.tell()
+    return Batch(
+        key=key,
+        bytes=size,
+        columns=tuple(columns),
+        row_groups=tuple(row_groups),
+        statistics={name: sample.statistics(name) for name in schema.names},
+    )
+
+
+def _row_groups(blocks: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+    held: list[pa.RecordBatch] = []
+    rows = size = 0
+    for block in blocks:
+        if rows and (rows + block.num_rows > GROUP_ROWS or size > GROUP_BYTES):
+            yield pa.Table.from_batches(held)
+            held, rows, size = [], 0, 0
+        held.append(block)
+        rows, size = rows + block.num_rows, size + block.nbytes
+    if rows:
+        yield pa.Table.from_batches(held)
