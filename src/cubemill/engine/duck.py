@@ -109,6 +109,11 @@ def _database(process: int, memory: int) -> duckdb.DuckDBPyConnection:
             "temp_directory": str(spill),
         }
     )
-    for setting in ("TimeZone = 'UTC'", "enable_external_access = false", "lock_configuration = true"):
+    for setting in (
+        "TimeZone = 'UTC'",
+        "enable_external_access = false",
+        "allowed_configs = ['errors_as_json']",
+        "lock_configuration = true",
+    ):
         database.execute(f"SET GLOBAL {setting}").fetchall()
     return database

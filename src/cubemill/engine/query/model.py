@@ -15,6 +15,7 @@ Cuboid = tuple[int, ...]
 """The positions of the dimensions that a grouping set keeps, in ascending order."""
 
 MAX_DIMENSIONS = 63
+MAX_CUBOIDS = 65_535
 GROUPING_ID = "g"
 """The name of a cell's grouping id, a BIGINT equal to GROUPING(d0, d1, ...)."""
 
@@ -67,10 +68,12 @@ class Measure(Record):
     function: str
     """DuckDB's name in lower case, aliases resolved: `avg` for `mean`, `count_star` for `count(*)`."""
     arguments: tuple[Expression, ...]
+    """A quantile has its value and one constant fraction. A negative fraction counts from the largest value."""
     type: str
     distinct: bool = False
     filter: Expression | None = None
     order_by: tuple[SortKey, ...] = ()
+    """Only where order matters, and then it ends with the arguments, so that no tie is left to chance."""
 
 
 class MemberMeasure(Record):
@@ -131,6 +134,8 @@ class Selection(Record):
     sql: str
     columns: tuple[Column, ...]
     """The statement's columns by position. Their names are unique in a block, as a grouping's are."""
+    only_sorts: bool = False
+    """Whether this is just an ORDER BY that gives the first columns of the grouping before it."""
 
 
 Block = Annotated[Grouping | Selection, Field(discriminator="kind")]
@@ -140,6 +145,8 @@ class Query(Record):
     blocks: tuple[Block, ...]
     columns: tuple[Column, ...]
     """The last block's columns by position, under the names that the user sees, which may repeat."""
+    reads_clock: bool = False
+    """Whether the user called now() or the like. The SQL holds the moment of binding in its place."""
 
     @property
     def tables(self) -> set[str]:

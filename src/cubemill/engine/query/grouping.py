@@ -1,0 +1,153 @@
+"""Make the typed record of one grouping from its trees."""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+from cubemill.engine.query import binder, cells, flatten, measures, syntax, tree
+from cubemill.engine.query.faults import Fault
+from cubemill.engine.query.inputs import name_inputs
+from cubemill.engine.query.model import (
+    GROUPING_ID,
+    MAX_DIMENSIONS,
+    Expression,
+    Grouping,
+    Input,
+    Measure,
+    MemberMeasure,
+    Origin,
+    Output,
+    SortKey,
+)
+from cubemill.engine.query.statement import Mention
+from cubemill.engine.query.tree import Node
+from cubemill.engine.tables import Column
+
+
+def build_grouping(
+    query: Node,
+    calls: Sequence[Node],
+    outputs: Sequence[Node],
+    having: Node | None,
+    mentions: Mapping[str, Mention],
+) -> Grouping:
+    """Take FROM, WHERE and GROUP BY from a resolved `query`; the rest is over one cell. The name is blank."""
+    keys = query["group_expressions"]
+    if len(keys) > MAX_DIMENSIONS:
+        raise Fault(f"A query can group by at most {MAX_DIMENSIONS} expressions.", keys[MAX_DIMENSIONS])
+    rows, inputs = _rows(query, [*keys, *calls], mentions)
+    keys, calls = rows["select_list"][: len(keys)], rows["select_list"][len(keys) :]
+    over_cell = [cells.unqualified(node) for node in (*outputs, having) if node is not None]
+    operands = [*keys, *(operand for call in calls for operand in _operands(call))]
+    aggregates = [call.get("inner", call) for call in calls]
+    where = [rows["where_clause"]] if rows["where_clause"] else []
+    text = _Text([rows["from_table"], *where, *operands, *aggregates, *over_cell])
+    source = text.sql(rows["from_table"])
+    schemas = {each.name: each.columns for each in inputs}
+    text.bind(operands, source, schemas)
+    text.bind(aggregates, source, schemas)
+
+    dimensions = tuple(text.expression(key, inputs) for key in keys)
+    typed = tuple(_measure(call, text, inputs) for call in calls)
+    cell = [Column(name=f"d{i}", type=dimension.type) for i, dimension in enumerate(dimensions)]
+    cell += [Column(name=f"m{i}", type=measure.type) for i, measure in enumerate(typed)]
+    text.bind(over_cell, cells.CELL, {cells.CELL: [*cell, Column(name=GROUPING_ID, type="BIGINT")]})
+    return Grouping(
+        name="",
+        inputs=inputs,
+        source=source,
+        bare=rows["from_table"]["type"] == "BASE_TABLE",
+        where=text.condition(where[0]) if where else None,
+        dimensions=dimensions,
+        cuboids=tuple(map(tuple, query["group_sets"])),
+        measures=typed,
+        outputs=tuple(
+            Output(name=tree.output_name(position), type=text.type(node), sql=text.sql(node))
+            for position, node in enumerate(over_cell[: len(outputs)])
+        ),
+        having=text.condition(over_cell[-1]) if having else None,
+    )
+
+
+def _rows(
+    query: Node, read: Sequence[Node], mentions: Mapping[str, Mention]
+) -> tuple[Node, tuple[Input, ...]]:
+    """The rows under a grouping, as a SELECT of its keys and calls."""
+    source = flatten.unsorted(query["from_table"])
+    if source["type"] == "EMPTY":
+        source = tree.derived_table(tree.select([tree.literal(1)]), "one_row")
+    rows = tree.select(read, source, where_clause=query["where_clause"])
+    if outer := tree.outer_references(rows):
+        raise Fault(
+            "A subquery that aggregates cannot use a column of the query around it. "
+            "Group by that column in a derived table, and join to it.",
+            outer[0],
+        )
+    return name_inputs(flatten.prune(flatten.flatten(rows)), mentions)
+
+
+class _Text:
+    """The printed form and the type of each of a grouping's trees."""
+
+    def __init__(self, nodes: Sequence[Node]) -> None:
+        self._sql: dict[Hashable, str] = dict(zip(map(id, nodes), syntax.render(nodes), strict=True))
+        self._types: dict[Hashable, str] = {}
+
+    def sql(self, node: Node) -> str:
+        return self._sql[id(node)]
+
+    def type(self, node: Node) -> str:
+        return self._types[id(node)]
+
+    def bind(self, nodes: Sequence[Node], source: str, schemas: binder.Schemas) -> None:
+        if nodes:
+            found = binder.types(f"SELECT {', '.join(map(self.sql, nodes))} FROM {source}", schemas)
+            self._types.update(zip(map(id, nodes), found, strict=True))
+
+    def condition(self, node: Node) -> str:
+        """SQL takes a number or a string for a condition too; the engine need not."""
+        is_boolean = node["class"] in ("COMPARISON", "CONJUNCTION", "BETWEEN") or "NULL" in node["type"]
+        return self.sql(node) if is_boolean else f"CAST({self.sql(node)} AS BOOLEAN)"
+
+    def expression(self, node: Node, inputs: Sequence[Input]) -> Expression:
+        found = tree.reference(node)
+        is_input = found is not None and any(each.name == found[0] for each in inputs)
+        return Expression(
+            sql=self.sql(node),
+            type=self.type(node),
+            origin=Origin(input=found[0], column=found[1]) if found and is_input else None,
+            constant=measures.is_constant(node),
+        )
+
+
+def _operands(call: Node) -> list[Node]:
+    if call["class"] == cells.MEMBER_MEASURE:
+        return [call["per"], *_operands(call["inner"])]
+    keys = [key["expression"] for key in call["order_bys"]["orders"]]
+    return [*tree.arguments(call), *keys, *([call["filter"]] if call["filter"] else [])]
+
+
+def _measure(call: Node, text: _Text, inputs: Sequence[Input]) -> Measure | MemberMeasure:
+    if call["class"] != cells.MEMBER_MEASURE:
+        return _aggregate(call, text, inputs)
+    per, inner = text.expression(call["per"], inputs), _aggregate(call["inner"], text, inputs)
+    return MemberMeasure(per=per, inner=inner, outer=call["outer"])
+
+
+def _aggregate(call: Node, text: _Text, inputs: Sequence[Input]) -> Measure:
+    kept = call["filter"] and text.expression(call["filter"], inputs)
+    if kept and kept.type != "BOOLEAN":
+        kept = Expression(sql=f"CAST({kept.sql} AS BOOLEAN)", type="BOOLEAN", constant=kept.constant)
+    return Measure(
+        function=call["function_name"],
+        arguments=tuple(text.expression(operand, inputs) for operand in tree.arguments(call)),
+        type=text.type(call),
+        distinct=call["distinct"],
+        filter=kept,
+        order_by=tuple(
+            SortKey(
+                expression=text.expression(key["expression"], inputs),
+                descending=measures.is_descending(key),
+                nulls_first="FIRST" in key["null_order"],
+            )
+            for key in call["order_bys"]["orders"]
+        ),
+    )

@@ -1,0 +1,43 @@
+"""Bind a SQL statement: parse it, guard it, resolve its names, have DuckDB check it, and cut it into blocks."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.query import binder, guard, syntax
+from cubemill.engine.query.blocks import build_query
+from cubemill.engine.query.faults import Fault, position_in
+from cubemill.engine.query.model import Query
+from cubemill.engine.query.resolve import Resolver
+from cubemill.engine.query.statement import Statement
+from cubemill.engine.query.tree import Node
+from cubemill.engine.tables import Column, Table
+
+
+def bind_sql(sql: str, tables: Mapping[str, Table]) -> Query:
+    """Use only the tables' names and columns. Raise InvalidRequest, with a position where there is one."""
+    try:
+        with bounded_depth():
+            statement = Statement(tables)
+            query, columns = checked(sql, statement)
+            return build_query(query, [column.name for column in columns], statement)
+    except Fault as fault:
+        raise InvalidRequest(fault.detail, position_in(sql, fault.offset)) from fault
+
+
+def checked(sql: str, statement: Statement) -> tuple[Node, tuple[Column, ...]]:
+    """Give a valid statement's resolved tree and its columns."""
+    parsed = syntax.parse(sql)
+    guard.check(parsed)
+    query = Resolver(statement).query(parsed).query
+    schemas = {mention.table: mention.columns for mention in statement.mentions.values() if mention.table}
+    return query, binder.describe(sql, schemas)
+
+
+@contextmanager
+def bounded_depth() -> Iterator[None]:
+    """The guard bounds the text's depth, but writing out aliases and CTEs adds to it."""
+    try:
+        yield
+    except RecursionError:
+        raise Fault(syntax.TOO_DEEP) from None

@@ -1,0 +1,97 @@
+"""Turn text into trees and back, with DuckDB's own parser and printer.
+
+A second parser would have to agree with DuckDB on every function and operator. sqlglot, for one, prints
+`date_add(day, 1)` as `day + INTERVAL 1 DAY`, which makes a DATE a TIMESTAMP.
+"""
+
+import json
+from collections.abc import Sequence
+from functools import lru_cache
+
+from cubemill.engine import duck
+from cubemill.engine.query import tree
+from cubemill.engine.query.faults import Fault
+from cubemill.engine.query.tree import Node
+
+MAX_CHARACTERS = 100_000
+TOO_DEEP = "The SQL is nested too deeply. Flatten it, or split long chains of operators with parentheses."
+
+_ONLY_SELECT = "Only a SELECT statement can be run. Tables change through their batches."
+
+
+def parse(sql: str) -> Node:
+    """Parse exactly one SELECT statement."""
+    _check_text(sql)
+    with duck.session() as connection:
+        [(exported,)] = connection.execute("SELECT json_serialize_sql(?::VARCHAR)", [sql]).fetchall()
+    try:
+        reply = json.loads(exported)
+    except RecursionError:
+        raise Fault(TOO_DEEP) from None
+    if reply["error"]:
+        message = reply["error_message"]
+        if message.startswith("Only SELECT"):
+            raise Fault(_ONLY_SELECT)
+        if message.startswith("Max expression depth"):
+            raise Fault(TOO_DEEP)
+        offset = int(reply["position"]) if "position" in reply else None
+        raise Fault(f"The SQL does not parse: {message.rstrip('.')}.", offset)
+    match reply["statements"]:
+        case [{"node": dict(query)}]:
+            return query
+        case []:
+            raise Fault("The SQL is empty. Send one SELECT statement.")
+        case [_, second, *_]:
+            raise Fault("The SQL holds more than one statement. Send one SELECT statement.", second)
+    raise Fault(_ONLY_SELECT)
+
+
+def _check_text(sql: str) -> None:
+    if len(sql) > MAX_CHARACTERS:
+        raise Fault(f"The SQL has {len(sql):,} characters, and the limit is {MAX_CHARACTERS:,}.")
+    try:
+        encoded = sql.encode()
+    except UnicodeEncodeError as error:
+        raise Fault("The SQL is not valid Unicode.", len(sql[: error.start].encode())) from None
+    if b"\0" in encoded:
+        raise Fault("The SQL holds a NUL character. Write it as chr(0).", encoded.index(b"\0"))
+
+
+@lru_cache(maxsize=256)
+def template(sql: str) -> Node:
+    """Parse an expression of our own or of DuckDB's. It has no place in the user's text."""
+
+    def unplaced(node: Node) -> Node:
+        copy = tree.rewrite_children(node, unplaced)
+        copy.pop("query_location", None)
+        return copy
+
+    return unplaced(parse(f"SELECT {sql}")["select_list"][0])
+
+
+def fill(sql: str, **operands: Node) -> Node:
+    """Put trees in place of the names in an expression of our own."""
+
+    def operand(node: Node) -> Node | None:
+        return operands.get(node["column_names"][0]) if node.get("class") == "COLUMN_REF" else None
+
+    return tree.rewrite(template(sql), operand)
+
+
+def render(nodes: Sequence[Node]) -> list[str]:
+    """Print queries, expressions and FROM clauses, in one call to DuckDB."""
+    if not nodes:
+        return []
+    wrapped = [_as_query(node) for node in nodes]
+    documents = [json.dumps({"error": False, "statements": [{"node": query}]}) for query, _ in wrapped]
+    with duck.session() as connection:
+        rows = connection.execute("SELECT json_deserialize_sql(unnest(?::JSON[]))", [documents]).fetchall()
+    return [text.removeprefix(prefix) for (text,), (_, prefix) in zip(rows, wrapped, strict=True)]
+
+
+def _as_query(node: Node) -> tuple[Node, str]:
+    if tree.is_query(node):
+        return node, ""
+    if "class" in node:
+        return tree.select([{**node, "alias": ""}]), "SELECT "
+    return tree.select([tree.literal(1)], node), "SELECT 1 FROM "
