@@ -9,7 +9,7 @@ from cubemill.engine.query.tree import Node
 
 
 def name_inputs(query: Node, mentions: Mapping[str, Mention]) -> tuple[Node, tuple[Input, ...]]:
-    """Call the inputs `i0`, `i1`... and the derived tables `t0`, `t1`..., so that equal blocks print alike."""
+    """Call inputs `i0`, `i1`... and derived tables `t0`, `t1`..., so that equal blocks print alike."""
     in_from_order = tree.walk(query.get("from_table"), query)
     relations = dict.fromkeys(
         node["alias"] for node in in_from_order if "class" not in node and node.get("alias")

@@ -68,7 +68,7 @@ class Measure(Record):
     function: str
     """DuckDB's name in lower case, aliases resolved: `avg` for `mean`, `count_star` for `count(*)`."""
     arguments: tuple[Expression, ...]
-    """A quantile has its value and one constant fraction. A negative fraction counts from the largest value."""
+    """A quantile has its value and one constant fraction. A negative fraction counts from the top."""
     type: str
     distinct: bool = False
     filter: Expression | None = None

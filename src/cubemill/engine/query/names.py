@@ -44,7 +44,7 @@ class Names:
             case "FUNCTION":
                 return self._call(node)
             case "POSITIONAL_REFERENCE" if 1 <= node["index"] <= len(self.scope.qualified):
-                return self.scope.qualified[node["index"] - 1].value
+                return self.scope.qualified[int(node["index"]) - 1].value
             case "STAR":
                 raise Fault("COLUMNS and patterns on * are not supported here. List the columns.", node)
             case "TYPE":

@@ -104,7 +104,7 @@ class _Binding:
             raise InvalidRequest("A spec needs at least one dimension or measure.")
 
     def _text(self, named: Sequence[tuple[str, Piece]], members: Sequence[str], having: Piece | None) -> Text:
-        """Select levels and plain measures under their names, then each member measure's `per` and `inner`."""
+        """Select levels and plain measures by name, then each member measure's `per` and `inner`."""
         parts: list[str | Piece] = ["SELECT "]
         for name, piece in named:
             parts += [piece, " AS ", Piece(piece.field, quote(name)), ", "]

@@ -28,7 +28,8 @@ def spec_cuboids(spec: Spec, dimensions: Mapping[str, Hierarchy]) -> list[Cuboid
     cuboids = list(itertools.islice(found, MAX_CUBOIDS + 1))
     if len(cuboids) > MAX_CUBOIDS:
         raise InvalidRequest(
-            f"{field}: These make over {MAX_CUBOIDS:,} cuboids. Choose fewer with max_dimensions or grouping_sets."
+            f"{field}: These make over {MAX_CUBOIDS:,} cuboids. "
+            "Choose fewer with max_dimensions or grouping_sets."
         )
     return list(dict.fromkeys(cuboids))
 

@@ -1,4 +1,4 @@
-"""Bind a SQL statement: parse it, guard it, resolve its names, have DuckDB check it, and cut it into blocks."""
+"""Bind a SQL statement: parse, guard, resolve names, have DuckDB check it, and cut it into blocks."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager

@@ -68,5 +68,5 @@ class Statement:
         self._spent += expressions
         if self._spent > MAX_EXPRESSIONS:
             raise Fault(
-                f"With its aliases and CTEs written out, the SQL has over {MAX_EXPRESSIONS:,} terms. Simplify it."
+                f"With aliases and CTEs written out, the SQL has over {MAX_EXPRESSIONS:,} terms. Simplify it."
             )

@@ -13,7 +13,7 @@ Reference = tuple[str, str]
 """A relation and one of its columns."""
 
 ITEM = "select_item"
-"""A field of ours: an expression's position in its select list, which goes with it to wherever an alias does."""
+"""A field of ours: an expression's position in its select list, which its aliases carry along."""
 
 _INCIDENTAL = ("alias", "query_location", "query_location_length", ITEM)
 
@@ -74,7 +74,7 @@ def identity(value: Any) -> Hashable:
         return frozenset(
             [(key, identity(item)) for key, item in value.items() if item and key not in ignored]
         )
-    return tuple(map(identity, value)) if type(value) is list else value  # type: ignore[no-any-return]
+    return tuple(map(identity, value)) if type(value) is list else value
 
 
 def size(*roots: Node | None) -> int:

@@ -1,0 +1,92 @@
+"""Turn a slice's JSON filters into SQL conditions. A value is never rounded to make it fit."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+
+import pyarrow as pa
+
+from cubemill.engine import duck
+from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.slices.request import Filter, Range, Value
+from cubemill.engine.tables import Column
+
+_COMPARISONS = {"gte": ">=", "gt": ">", "lte": "<=", "lt": "<"}
+_EXACT_NUMBER = re.compile(r"U?(?:TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)|DECIMAL\(\d+,(\d+)\)")
+_MAX_DIGITS = 38
+
+
+@dataclass(frozen=True)
+class Condition:
+    tests: tuple[str, ...]
+    """Each is what follows the value in a SQL test, such as `>= 3`."""
+    joined_by: str
+    only: str | None = None
+    """The literal, when exactly one value passes."""
+
+    def sql(self, value: str) -> str:
+        return "(" + (f" {self.joined_by} ".join(f"({value}) {test}" for test in self.tests) or "false") + ")"
+
+
+def condition(dimension: Column, wanted: Filter) -> Condition:
+    if isinstance(wanted, Range):
+        bounds = wanted.model_dump(exclude_none=True)
+        literals = _literals(dimension, list(bounds.values()))
+        tests = (f"{_COMPARISONS[bound]} {literal}" for bound, literal in zip(bounds, literals, strict=True))
+        return Condition(tuple(tests), "AND")
+    values = wanted if isinstance(wanted, list) else [wanted]
+    literals = list(dict.fromkeys(_literals(dimension, [value for value in values if value is not None])))
+    has_null = any(value is None for value in values)
+    passing = literals + ["NULL"] * has_null
+    alternatives = [f"IN ({', '.join(literals)})"] * bool(literals) + ["IS NULL"] * has_null
+    return Condition(tuple(alternatives), "OR", only=passing[0] if len(passing) == 1 else None)
+
+
+def _literals(dimension: Column, values: Sequence[Value]) -> list[str]:
+    texts = [str(value).lower() if isinstance(value, bool) else str(value) for value in values]
+    for text in texts:
+        if text.encode(errors="ignore").decode() != text:
+            raise InvalidRequest(f"where.{dimension.name}: A value is not valid Unicode.")
+    # A column that has held only NULLs has no type yet, and no value matches it.
+    if dimension.type in ("VARCHAR", '"NULL"'):
+        return [_quoted(text) for text in texts]
+    if exact := _EXACT_NUMBER.fullmatch(dimension.type):
+        return [_number(dimension, text, scale=int(exact[1] or 0)) for text in texts]
+    _check_casts(dimension, texts)
+    return [f"CAST({_quoted(text)} AS {dimension.type})" for text in texts]
+
+
+def _quoted(text: str) -> str:
+    parts = ["'" + part.replace("'", "''") + "'" for part in text.split("\0")]
+    return parts[0] if len(parts) == 1 else f"concat_ws(chr(0), {', '.join(parts)})"
+
+
+def _number(dimension: Column, text: str, scale: int) -> str:
+    """Any number of the right scale will do, even one too big for the column: it just matches nothing."""
+    try:
+        number = Decimal(text)
+    except InvalidOperation:
+        raise _misfit(dimension, text) from None
+    if not number.is_finite() or (number and number.adjusted() + scale >= _MAX_DIGITS):
+        raise _misfit(dimension, text)
+    digits = f"{number:.{scale}f}"
+    if Decimal(digits) != number:
+        raise _misfit(dimension, text)
+    return f"CAST('{digits}' AS DECIMAL({_MAX_DIGITS},{scale}))" if scale else digits
+
+
+def _check_casts(dimension: Column, texts: Sequence[str]) -> None:
+    misfits = f"TRY_CAST(text AS {dimension.type}) IS NULL"
+    if dimension.type in ("DATE", "TIMESTAMP_S", "TIMESTAMP_MS"):
+        misfits += f" OR TRY_CAST(text AS {dimension.type}) <> TRY_CAST(text AS TIMESTAMP)"
+    given = duck.Relation(
+        pa.table({"text": pa.array(texts, pa.string())}), [Column(name="text", type="VARCHAR")]
+    )
+    found = duck.run(f"SELECT text FROM given WHERE {misfits} LIMIT 1", {"given": given})
+    if found.num_rows:
+        raise _misfit(dimension, found["text"][0].as_py())
+
+
+def _misfit(dimension: Column, text: str) -> InvalidRequest:
+    return InvalidRequest(f"where.{dimension.name}: {text[:100]!r} is not a value of type {dimension.type}.")

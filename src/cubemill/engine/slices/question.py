@@ -1,0 +1,94 @@
+"""A slice request, checked against its cube and put in the grouping's terms."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.query.faults import unknown
+from cubemill.engine.query.model import Cuboid
+from cubemill.engine.slices.filters import Condition, condition
+from cubemill.engine.slices.request import Order, SliceRequest
+from cubemill.engine.slices.shape import Cube
+from cubemill.engine.tables import Column
+
+MAX_CUBED = 6
+"""Dimensions under `"totals": "cube"`. Each subset of them is a cuboid to read."""
+
+
+@dataclass(frozen=True)
+class Question:
+    by: tuple[int, ...]
+    conditions: Mapping[int, Condition]
+    measures: tuple[str, ...]
+    aggregates: tuple[int, ...]
+    """The grouping's measures that those, and HAVING, read."""
+    levels: tuple[tuple[int, ...], ...]
+    """The subsets of `by` to give rows for: all of it, then any totals."""
+    has_totals: bool
+    order: tuple[Order, ...]
+
+    def cuboid(self, level: Sequence[int]) -> Cuboid:
+        """Keep any dimension that is held to one value: no aggregate changes, and a stored cell may match."""
+        pinned = (position for position, held in self.conditions.items() if held.only)
+        return tuple(sorted({*level, *pinned}))
+
+
+def pose(request: SliceRequest, cube: Cube) -> Question:
+    by_names = _known("by", "dimension", request.by, cube.dimensions)
+    wanted = list(cube.measures) if request.measures is None else request.measures
+    measures = _known("measures", "measure", wanted, list(cube.measures))
+    if not by_names and not measures:
+        raise InvalidRequest("A slice needs at least one dimension in `by` or one measure.")
+    conditions = {}
+    filtered = _known("where", "dimension", list(request.where), cube.dimensions)
+    for name, passing in zip(filtered, request.where.values(), strict=True):
+        position = cube.dimensions.index(name)
+        conditions[position] = condition(
+            Column(name=name, type=cube.grouping.dimensions[position].type), passing
+        )
+    keys = [Order(name=key) if isinstance(key, str) else key for key in request.order]
+    sorted_by = _known(
+        "order", "column in this slice called", [key.name for key in keys], by_names + measures
+    )
+    by = tuple(map(cube.dimensions.index, by_names))
+    return Question(
+        by=by,
+        conditions=conditions,
+        measures=measures,
+        aggregates=tuple(sorted(cube.aggregates[None].union(*(cube.aggregates[name] for name in measures)))),
+        levels=tuple(dict.fromkeys(_levels(by, request.totals))),
+        has_totals=request.totals is not None,
+        order=tuple(
+            Order(name=name, descending=key.descending) for name, key in zip(sorted_by, keys, strict=True)
+        ),
+    )
+
+
+def _known(field: str, kind: str, names: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
+    """Give the cube's spelling of each name."""
+    spellings = {name.lower(): name for name in known} | {name: name for name in known}
+    found: list[str] = []
+    for name in names:
+        spelling = spellings.get(name) or spellings.get(name.lower())
+        if spelling is None:
+            raise InvalidRequest(f"{field}: {unknown(kind, name, known)}")
+        if spelling in found:
+            raise InvalidRequest(f'{field}: "{name}" is listed twice.')
+        found.append(spelling)
+    return tuple(found)
+
+
+def _levels(by: tuple[int, ...], totals: str | None) -> list[tuple[int, ...]]:
+    match totals:
+        case "grand":
+            return [by, ()]
+        case "rollup":
+            return [by[:depth] for depth in range(len(by), -1, -1)]
+        case "cube" if len(by) > MAX_CUBED:
+            raise InvalidRequest(
+                f'totals: "cube" takes at most {MAX_CUBED} dimensions in `by`. Use "rollup".'
+            )
+        case "cube":
+            return [kept for count in range(len(by), -1, -1) for kept in itertools.combinations(by, count)]
+    return [by]

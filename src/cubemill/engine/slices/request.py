@@ -1,0 +1,63 @@
+"""What a slice asks for, and what it gets."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+import pyarrow as pa
+from pydantic import Field, StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
+
+from cubemill.engine.record import Record
+from cubemill.engine.tables import Column
+
+MAX_ROWS = 10_000
+
+Value = StrictBool | StrictInt | StrictFloat | StrictStr
+Source = Literal["cells", "state", "rows"]
+
+
+class Range(Record):
+    """Bounds on a dimension. NULL is in no range."""
+
+    gte: Value | None = None
+    gt: Value | None = None
+    lte: Value | None = None
+    lt: Value | None = None
+
+    @model_validator(mode="after")
+    def _has_a_bound(self) -> Self:
+        if all(bound is None for bound in (self.gte, self.gt, self.lte, self.lt)):
+            raise ValueError("a range needs at least one of gte, gt, lte and lt")
+        return self
+
+
+Filter = Value | Annotated[list[Value | None], Field(max_length=MAX_ROWS)] | Range | None
+
+
+class Order(Record):
+    name: str = Field(description="A dimension in `by`, or a measure of the slice.")
+    descending: bool = False
+
+
+class SliceRequest(Record):
+    by: list[str] = Field(default=[], description="The dimensions to keep. The others are rolled up.")
+    where: dict[str, Filter] = Field(
+        default={}, description="For each dimension: a value, null, a list of these, or a range."
+    )
+    measures: list[str] | None = Field(default=None, description="By default, all of the cube's.")
+    totals: Literal["grand", "rollup", "cube"] | None = Field(
+        default=None,
+        description="Add the grand total; subtotals for each prefix of `by` too; or for each subset. "
+        "A last column, `grouping_id`, then tells a total from a NULL.",
+    )
+    order: list[str | Order] = Field(default=[], description="Ties, and the default, follow `by`.")
+    limit: int = Field(default=MAX_ROWS, ge=1, le=MAX_ROWS)
+    cursor: str | None = Field(default=None, description="`next` from the page before.")
+
+
+@dataclass(frozen=True)
+class Slice:
+    columns: tuple[Column, ...]
+    rows: pa.Table
+    answered_from: Source
+    """The costliest source that any row needed."""
+    next: str | None
