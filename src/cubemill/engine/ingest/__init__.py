@@ -1,7 +1,7 @@
 """Turn a user's file into a batch: one checked Parquet file in the store."""
 
 from cubemill.engine.ingest.columns import merge_columns
-from cubemill.engine.ingest.load import load_batch
+from cubemill.engine.ingest.load import load_batch, prepare_loading
 from cubemill.engine.ingest.types import canonical_type
 
-__all__ = ["canonical_type", "load_batch", "merge_columns"]
+__all__ = ["canonical_type", "load_batch", "merge_columns", "prepare_loading"]

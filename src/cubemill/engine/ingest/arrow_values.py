@@ -44,10 +44,10 @@ def casts_plainly(kind: pa.DataType, sql_type: str) -> bool:
     """Whether Arrow's own cast to the SQL type's Arrow type is cheap and keeps every possible value."""
     target = duck.arrow_type(sql_type)
     if pa.types.is_dictionary(kind):
-        return kind.index_type == pa.int32() and kind.value_type == target
+        return bool(kind.index_type == pa.int32() and kind.value_type == target)
     if pa.types.is_timestamp(kind) and pa.types.is_timestamp(target):
         return bool(kind.unit == target.unit and (kind.tz is None) == (target.tz is None))
-    return bool(kind == target or (pa.types.is_large_string(kind) and target == pa.string()))
+    return bool(kind == target or (_is_text(kind) and target == pa.string()))
 
 
 def convert(values: pa.Array, column: Column, first_row: int) -> pa.Array:

@@ -4,6 +4,7 @@ Arrow reads the rows. It is lenient about quotes and silent about lines, so Pyth
 reader goes over a file that Arrow refused or may have misread.
 """
 
+import codecs
 import csv
 import re
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from itertools import islice
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from cubemill.engine.errors import InvalidFile
@@ -24,6 +26,8 @@ BLOCK_BYTES = 4 << 20
 """Also the longest row that can be read."""
 
 _OTHER_SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "pipes"}
+# A quoted field that goes on past its closing quote, or past the end of its line.
+_DOUBTFUL_QUOTE = r"""(^|[,\r\n])"([^"\r\n]|"")*("[^,"\r\n]|[\r\n]|$)"""
 _NUMBER_OR_DATE = re.compile(r"\s*-?\d[\d.:/ T-]*")
 # How the "surrogateescape" handler shows a byte that is not UTF-8.
 _UNDECODED = re.compile("[\udc80-\udcff]")
@@ -47,18 +51,13 @@ class CsvFile:
             raise InvalidFile("The first line holds only numbers. Add a header with the columns' names.")
 
     def blocks(self) -> Iterator[pa.RecordBatch]:
-        rows, multiline = 0, False
+        if self._has_doubtful_quotes():
+            self._check_strictly()
         try:
-            for block in self._arrow_blocks():
-                multiline = multiline or any(_holds_line_break(column) for column in block.columns)
-                rows += block.num_rows
-                yield block
+            yield from self._arrow_blocks()
         except pa.ArrowInvalid as error:
             self._check_strictly()
-            raise InvalidFile(f"The file cannot be read as CSV after row {rows:,}: {error}") from error
-        # To Arrow, a quote that is never closed makes one field of all the lines that follow.
-        if multiline or self._may_end_inside_quotes():
-            self._check_strictly()
+            raise InvalidFile(f"The file cannot be read as CSV: {error}") from error
 
     def place(self, row: int) -> str:
         line, _ = next(islice(self._records(), row + 1, None))
@@ -123,10 +122,13 @@ class CsvFile:
                     )
                 yield line
 
-    def _may_end_inside_quotes(self) -> bool:
+    def _has_doubtful_quotes(self) -> bool:
         with self._path.open("rb") as file:
-            file.seek(max(0, self._path.stat().st_size - BLOCK_BYTES))
-            return file.read().rpartition(b"\n")[2].count(b'"') % 2 == 1
+            while piece := file.read(BLOCK_BYTES) + file.readline(BLOCK_BYTES):
+                lines = [piece.removeprefix(codecs.BOM_UTF8)]
+                if b'"' in piece and pc.match_substring_regex(lines, _DOUBTFUL_QUOTE).true_count:
+                    return True
+        return False
 
 
 def _refuse_other_dialects(header: str) -> None:
@@ -140,11 +142,6 @@ def _refuse_other_dialects(header: str) -> None:
         raise InvalidFile(
             f"The header's fields are separated by {_OTHER_SEPARATORS[separator]}. Save the file with commas."
         )
-
-
-def _holds_line_break(text: pa.Array) -> bool:
-    characters = text.buffers()[2].to_pybytes() if len(text) else b""
-    return b"\n" in characters or b"\r" in characters
 
 
 def _fields(count: int) -> str:

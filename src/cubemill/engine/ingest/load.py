@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.csv_file import load_csv
 from cubemill.engine.ingest.formats import Format, detect_format
 from cubemill.engine.ingest.parquet_file import load_parquet
+from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.store import Store
 from cubemill.engine.tables import Batch, Column
 
@@ -27,3 +29,12 @@ def load_batch(
     if found not in LOADERS:
         raise InvalidFile(f"This file is {found.value}. Save it as Parquet, or as CSV in UTF-8.")
     return LOADERS[found](path, store, key, Expectations(existing, types or {}))
+
+
+def prepare_loading() -> None:
+    """Load two tiny files, so that a user's first load does not wait for what libraries set up lazily."""
+    with TemporaryDirectory() as folder:
+        store = DirectoryStore(Path(folder))
+        (store.root / "csv").write_text("number,label\n1,a\n")
+        load_batch(store.root / "csv", store, "parquet", [])
+        load_batch(store.root / "parquet", store, "copy", [])

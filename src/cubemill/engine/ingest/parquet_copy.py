@@ -1,69 +1,110 @@
-"""Copy a Parquet file into the store, and decode the very bytes that are copied."""
+"""Copy a Parquet file into the store, and check the very bytes that are copied.
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+Each row group is read into memory once. This thread writes it while others decode it.
+"""
 
+import os
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from cubemill.engine.errors import InvalidFile
+from cubemill.engine.ingest.parquet_source import (
+    MAGIC,
+    ParquetSource,
+    check_rows,
+    chunks_of,
+    damage_reported,
+    group_span,
+)
 from cubemill.engine.ingest.statistics import Sample
 from cubemill.engine.storage.store import Store
 from cubemill.engine.tables import Batch, Column
 
+THREADS = min(4, os.cpu_count() or 1)
+GAP_BYTES = 8 << 20
+SYNC_BYTES = 32 << 20
 
-def copy_checked(
-    source: pa.NativeFile, footer: pq.FileMetaData, columns: Sequence[Column], store: Store, key: str
-) -> Batch:
-    source.seek(0)
-    with store.create(key, durable=True) as file:
-        while piece := source.read_buffer(8 << 20):
-            file.write(piece)
-        size = file.tell()
-    sample = Sample(footer.num_rows)
-    try:
-        with store.open(key) as stored, damage_reported("its pages"):
-            text = [column.name for column in columns if column.type == "VARCHAR"]
-            copy = open_parquet(stored, text)
-            for index in range(copy.num_row_groups):
-                group = copy.read_row_group(index)
-                group.validate(full=True)
-                for name, values in zip(group.column_names, group.columns, strict=True):
-                    for chunk in values.chunks:
-                        sample.add(name, chunk)
-    except BaseException:
-        store.delete([key])
-        raise
+
+def copy_checked(source: ParquetSource, columns: Sequence[Column], store: Store, key: str) -> Batch:
+    """The row groups must lie in the file in order, and apart."""
+    sample = Sample(source.footer.num_rows)
+    checks: deque[Future[None]] = deque()
+    with store.create(key, durable=True) as file, ThreadPoolExecutor(THREADS) as pool:
+        file.write(MAGIC)
+        synced = 0
+        for index, group in enumerate(source.groups):
+            start, end = group_span(group)
+            _copy_up_to(start, source, file)
+            data = source.read(start, end)
+            checks.append(pool.submit(_check_group, source, index, data, columns, sample))
+            file.write(data)
+            if end - synced > SYNC_BYTES:
+                synced = _sync_early(file)
+            if len(checks) > THREADS:
+                checks.popleft().result()
+        _copy_up_to(source.footer_start, source, file)
+        file.write(source.footer_bytes)
+        size = _sync_early(file) if synced else file.tell()
+        for check in checks:
+            check.result()
     return Batch(
         key=key,
         bytes=size,
         columns=tuple(columns),
-        row_groups=tuple(footer.row_group(index).num_rows for index in range(footer.num_row_groups)),
+        row_groups=tuple(group.num_rows for group in source.groups),
         statistics={column.name: sample.statistics(column.name) for column in columns},
     )
 
 
-def open_parquet(source: pa.NativeFile, dictionaries: Sequence[str] = ()) -> pq.ParquetFile:
-    return pq.ParquetFile(
-        source,
-        read_dictionary=dictionaries,
-        page_checksum_verification=True,
-        pre_buffer=False,
-        buffer_size=1 << 20,
-    )
+def _copy_up_to(end: int, source: ParquetSource, file: pa.NativeFile) -> None:
+    """Between row groups lie page indexes and Bloom filters, which no reader of ours opens."""
+    for start in range(file.tell(), end, GAP_BYTES):
+        file.write(source.read(start, min(end, start + GAP_BYTES)))
 
 
-def chunks_of(group: pq.RowGroupMetaData) -> list[pq.ColumnChunkMetaData]:
-    return [group.column(leaf) for leaf in range(group.num_columns)]
+def _sync_early(file: pa.NativeFile) -> int:
+    """Wait for the disk while the checks run, so that little is left for the store's own sync."""
+    if isinstance(file, pa.OSFile):
+        os.fsync(file.fileno())
+    return int(file.tell())
 
 
-@contextmanager
-def damage_reported(place: str) -> Iterator[None]:
-    try:
-        yield
-    except (pa.ArrowException, OSError, ValueError) as error:
-        # Arrow reports most damage as an OSError, but only the system's own errors have a number.
-        if isinstance(error, OSError) and error.errno:
-            raise
-        cause = str(error).strip().split("\n")[0].rstrip(".")
-        raise InvalidFile(f"The Parquet file is damaged in {place}: {cause}. Export it again.") from error
+def _check_group(
+    source: ParquetSource, index: int, data: pa.Buffer, columns: Sequence[Column], sample: Sample
+) -> None:
+    group = source.groups[index]
+    with damage_reported(f"row group {index + 1}"):
+        # A string outside a dictionary takes four bytes for its length alone.
+        coded = [
+            leaf
+            for leaf, chunk in enumerate(chunks_of(group))
+            if chunk.physical_type == "BYTE_ARRAY" and chunk.total_uncompressed_size < 4 * chunk.num_values
+        ]
+        reader = source.excerpt_reader(group_span(group)[0], data, coded).reader
+    for position, column in enumerate(columns):
+        with damage_reported(f"column {column.name!r} of row group {index + 1}"):
+            values = reader.read_row_group(index, source.leaves[position], use_threads=False).column(0)
+            check_rows(len(values), group)
+            if pa.types.is_string_view(values.type):
+                values = values.cast(pa.large_string())
+            for chunk in values.chunks:
+                _validate(chunk)
+                sample.add(column.name, chunk, seed=index)
+
+
+def _validate(values: pa.Array) -> None:
+    """Arrow's reader checks neither UTF-8 nor codes. Its validator does, but a maximum often settles it."""
+    if not len(values):
+        return
+    if pa.types.is_dictionary(values.type):
+        _validate(values.dictionary)
+        codes = np.frombuffer(values.indices.buffers()[1], f"u{values.indices.type.byte_width}", len(values))
+        sound = codes.max() < len(values.dictionary)
+    else:
+        is_text = values.type in (pa.string(), pa.large_string())
+        sound = is_text and np.frombuffer(values.buffers()[2], np.uint8).max(initial=0) < 0x80
+    if not sound:
+        values.validate(full=True)

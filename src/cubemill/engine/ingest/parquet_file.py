@@ -4,11 +4,17 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from cubemill.engine.ingest.arrow_values import casts_plainly, column_type, convert
 from cubemill.engine.ingest.columns import Expectations
-from cubemill.engine.ingest.parquet_copy import chunks_of, copy_checked, damage_reported, open_parquet
+from cubemill.engine.ingest.parquet_copy import copy_checked
+from cubemill.engine.ingest.parquet_source import (
+    MAGIC,
+    ParquetSource,
+    check_rows,
+    damage_reported,
+    group_span,
+)
 from cubemill.engine.ingest.types import UNKNOWN
 from cubemill.engine.ingest.writer import GROUP_BYTES, GROUP_ROWS, write_batch
 from cubemill.engine.storage.store import Store
@@ -23,62 +29,57 @@ REWRITE_ROWS = 1 << 15
 
 
 def load_parquet(path: Path, store: Store, key: str, expected: Expectations) -> Batch:
-    with pa.OSFile(str(path)) as source:
+    with pa.OSFile(str(path)) as file:
+        source = ParquetSource(file)
         with damage_reported("its footer"):
-            file = open_parquet(source)
-            schema, empty = file.schema_arrow, _columns_without_values(file.metadata)
+            names, kinds = source.schema.names, source.schema.types
+            well_laid_out = _is_well_laid_out(source)
         columns = [
-            Column(name=name, type=_stored_type(name, field.type, field.name in empty, expected))
-            for name, field in zip(expected.spell(schema.names), schema, strict=True)
+            Column(name=name, type=_stored_type(source, position, name, expected))
+            for position, name in enumerate(expected.spell(names))
         ]
         expected.check(columns)
-        fits = all(
-            field.name == column.name and casts_plainly(field.type, column.type)
-            for field, column in zip(schema, columns, strict=True)
-        )
-        if fits and _is_well_laid_out(file.metadata):
-            return copy_checked(source, file.metadata, columns, store, key)
-        return write_batch(_converted(file, columns), columns, store, key)
+        if well_laid_out and all(
+            name == column.name and casts_plainly(kind, column.type)
+            for name, kind, column in zip(names, kinds, columns, strict=True)
+        ):
+            return copy_checked(source, columns, store, key)
+        return write_batch(_converted(source, columns), columns, store, key)
 
 
-def _stored_type(name: str, kind: pa.DataType, empty: bool, expected: Expectations) -> str:
+def _stored_type(source: ParquetSource, position: int, name: str, expected: Expectations) -> str:
     if declared := expected.declared_type(name):
         return declared
+    found, known = column_type(name, source.schema.field(position).type), expected.table_type(name)
     # Writers give a column without values an arbitrary type, which must not clash with the table's.
-    if empty and expected.table_type(name) != UNKNOWN:
-        return expected.table_type(name)
-    return column_type(name, kind)
+    if known not in (UNKNOWN, found) and _holds_no_value(source, position):
+        return known
+    return found
 
 
-def _columns_without_values(footer: pq.FileMetaData) -> set[str]:
-    def is_empty(chunk: pq.ColumnChunkMetaData) -> bool:
-        return not chunk.num_values or (
-            chunk.is_stats_set and chunk.statistics.null_count == chunk.num_values
-        )
-
-    groups = range(footer.num_row_groups)
-    return {
-        footer.schema.column(leaf).path
-        for leaf in range(footer.num_columns)
-        if all(is_empty(footer.row_group(group).column(leaf)) for group in groups)
-    }
+def _holds_no_value(source: ParquetSource, position: int) -> bool:
+    # The footer's statistics would say, but asking pyarrow for damaged ones aborts the process.
+    with damage_reported(f"column {source.schema.names[position]!r}"):
+        blocks = source.reader().iter_batches(REWRITE_ROWS, columns=[source.schema.names[position]])
+        return all(block.column(0).null_count == block.num_rows for block in blocks)
 
 
-def _is_well_laid_out(footer: pq.FileMetaData) -> bool:
-    groups = [footer.row_group(index) for index in range(footer.num_row_groups)]
-    if len(groups) > 16 + footer.num_rows // MIN_GROUP_ROWS:
+def _is_well_laid_out(source: ParquetSource) -> bool:
+    if not source.leaves or len(source.groups) > 16 + source.footer.num_rows // MIN_GROUP_ROWS:
         return False
-    return all(
-        0 < group.num_rows <= MAX_GROUP_ROWS
-        and group.total_byte_size <= MAX_GROUP_BYTES
-        and sum(chunk.total_compressed_size for chunk in chunks_of(group)) <= MAX_GROUP_BYTES
-        for group in groups
-    )
+    reached = len(MAGIC)
+    for group in source.groups:
+        start, end = group_span(group)
+        size = max(end - start, group.total_byte_size)
+        if not (reached <= start < end and 0 < group.num_rows <= MAX_GROUP_ROWS and size <= MAX_GROUP_BYTES):
+            return False
+        reached = end
+    return reached <= source.footer_start
 
 
-def _converted(file: pq.ParquetFile, columns: Sequence[Column]) -> Iterator[pa.RecordBatch]:
+def _converted(source: ParquetSource, columns: Sequence[Column]) -> Iterator[pa.RecordBatch]:
     rows = 0
-    for block in _checked_blocks(file):
+    for block in _checked_blocks(source):
         pairs = zip(block.columns, columns, strict=True)
         yield pa.record_batch(
             [convert(values, column, rows) for values, column in pairs], [column.name for column in columns]
@@ -86,15 +87,14 @@ def _converted(file: pq.ParquetFile, columns: Sequence[Column]) -> Iterator[pa.R
         rows += block.num_rows
 
 
-def _checked_blocks(file: pq.ParquetFile) -> Iterator[pa.RecordBatch]:
-    for index in range(file.num_row_groups):
-        group, rows = file.metadata.row_group(index), 0
+def _checked_blocks(source: ParquetSource) -> Iterator[pa.RecordBatch]:
+    file = source.reader()
+    for index, group in enumerate(source.groups):
         with damage_reported(f"row group {index + 1}"):
-            row_bytes = 1 + group.total_byte_size // max(group.num_rows, 1)
+            rows, row_bytes = 0, 1 + max(group.total_byte_size, 0) // max(group.num_rows, 1)
             block_rows = max(1, min(REWRITE_ROWS, GROUP_BYTES // 4 // row_bytes))
             for block in file.iter_batches(block_rows, row_groups=[index]):
                 block.validate(full=True)
                 rows += block.num_rows
                 yield block
-            if rows != group.num_rows:
-                raise ValueError(f"it has {rows:,} rows, where the footer says {group.num_rows:,}")
+            check_rows(rows, group)

@@ -29,37 +29,42 @@ class Sample:
     def __init__(self, expected_rows: int = 0) -> None:
         rate = min(1.0, SAMPLE_ROWS / max(expected_rows, 1))
         self._columns: dict[str, _ColumnSample] = defaultdict(lambda: _ColumnSample(rate))
-        self._random = np.random.default_rng(0)
         self._lock = threading.Lock()
 
-    def add(self, name: str, values: pa.Array) -> None:
+    def add(self, name: str, values: pa.Array, seed: int) -> None:
+        """The seed chooses the rows, so that estimates, and hence plans, do not depend on threads' timing."""
         with self._lock:
             column = self._columns[name]
-            picked = self._pick(values, column.rate)
+            picked = _pick(values, column.rate, seed)
             if pa.types.is_dictionary(values.type):
                 column.largest_dictionary = max(column.largest_dictionary, len(values.dictionary))
                 picked = picked.dictionary_decode()
+            if pa.types.is_large_string(picked.type):
+                picked = picked.cast(pa.string())
             column.rows += len(values)
             column.nulls += values.null_count
             column.bytes += picked.nbytes / column.rate
             column.picked.append(picked)
-            if column.rows * column.rate > 2 * SAMPLE_ROWS:
-                column.picked = [self._pick(pa.concat_arrays(column.picked), 0.5)]
+            while column.rows * column.rate > 2 * SAMPLE_ROWS:
+                column.picked = [_pick(pa.concat_arrays(column.picked), 0.5, column.rows)]
                 column.rate /= 2
 
-    def statistics(self, name: str, value_range: int | None = None) -> ColumnStatistics:
-        """`value_range` is how many values lie between the column's least and greatest, if that is known."""
+    def statistics(self, name: str) -> ColumnStatistics:
         column = self._columns[name]
         present = column.rows - column.nulls
         distinct = _distinct(pa.concat_arrays(column.picked).drop_null(), present) if present else 0
-        distinct = min(max(distinct, column.largest_dictionary), present, value_range or present)
-        return ColumnStatistics(distinct=distinct, width=round(column.bytes / max(column.rows, 1), 2))
+        return ColumnStatistics(
+            distinct=min(max(distinct, column.largest_dictionary), present),
+            width=round(column.bytes / max(column.rows, 1), 2),
+        )
 
-    def _pick(self, values: pa.Array, rate: float) -> pa.Array:
-        if rate == 1:
-            return values
-        count = self._random.binomial(len(values), rate)
-        return values.take(self._random.choice(len(values), count, replace=False, shuffle=False))
+
+def _pick(values: pa.Array, rate: float, seed: int) -> pa.Array:
+    if rate == 1:
+        return values
+    random = np.random.default_rng(seed)
+    count = random.binomial(len(values), rate)
+    return values.take(random.choice(len(values), count, replace=False, shuffle=False))
 
 
 def _distinct(picked: pa.Array, rows: int) -> int:

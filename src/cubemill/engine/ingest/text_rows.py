@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.text_values import candidate_types, first_misfit, parse
+from cubemill.engine.ingest.types import UNKNOWN
 from cubemill.engine.ingest.writer import write_batch
 from cubemill.engine.storage.store import Store
 from cubemill.engine.tables import Batch, Column
@@ -53,6 +55,7 @@ class _ColumnReader:
     candidates: Sequence[str]
     declared: bool
     position: int = 0
+    saw_text: bool = False
 
     @classmethod
     def of(cls, name: str, expected: Expectations) -> "_ColumnReader":
@@ -67,6 +70,8 @@ class _ColumnReader:
 
     def read(self, text: pa.Array, source: TextRows, first_row: int) -> pa.Array:
         """Parse a block, moving on through the candidates until one fits."""
+        if self.column.type == UNKNOWN and not self.saw_text:
+            self.saw_text = bool(pc.not_equal(text, "").true_count)
         untried = self.candidates[self.position :]
         for skipped, candidate in enumerate(untried):
             values = parse(text, candidate, declared=self.declared)
@@ -80,6 +85,13 @@ class _ColumnReader:
             f"{text[row].as_py()[:80]!r}. Correct it, or {fix} the column's type in the table's `types`."
         )
 
+    def settle(self) -> bool:
+        """Make a column of nothing but quoted `NA`s text, so that they are kept. Say whether it was one."""
+        if self.saw_text and self.column.type == UNKNOWN:
+            self.position = self.candidates.index("VARCHAR")
+            return True
+        return False
+
 
 def _typed_blocks(source: TextRows, readers: Sequence[_ColumnReader]) -> Iterator[pa.RecordBatch]:
     names, first_row = [reader.name for reader in readers], 0
@@ -87,6 +99,8 @@ def _typed_blocks(source: TextRows, readers: Sequence[_ColumnReader]) -> Iterato
         pairs = zip(readers, block.columns, strict=True)
         yield pa.record_batch([reader.read(text, source, first_row) for reader, text in pairs], names)
         first_row += block.num_rows
+    if sum(reader.settle() for reader in readers):
+        raise _TypesChanged
 
 
 def _while_unchanged(

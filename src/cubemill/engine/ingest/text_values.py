@@ -110,14 +110,21 @@ def _numbers(text: pa.Array, kind: pa.DataType, declared: bool) -> pa.Array | No
         fits = _all_match(text, rf"^-?0*\d{{0,{whole}}}(\.\d{{0,{kind.scale}}}0*)?$")
         return text.cast(pa.decimal256(76, kind.scale)).cast(kind) if fits else None
     values = text.cast(kind)
-    if pa.types.is_floating(kind):
-        if _any_match(text.filter(pc.is_inf(values)), r"\d"):
-            return None
-        exact_below = 2.0 ** (53 if kind == pa.float64() else 24)
-        large = pc.greater_equal(pc.abs(values), exact_below)
-        if not declared and _any_match(text.filter(large), r"^-?\d+$"):
-            return None
-    return values
+    return None if pa.types.is_floating(kind) and _distorted(text, values, declared) else values
+
+
+def _distorted(text: pa.Array, floats: pa.Array, declared: bool) -> bool:
+    """Whether reading `text` as floats did more than round fractions."""
+    if not _all_match(text.filter(pc.invert(pc.is_finite(floats))), r"^-?(nan|NaN|inf|Inf|Infinity)$"):
+        return True
+    if _any_match(text.filter(pc.equal(floats, 0)), r"^[^eE]*[1-9]"):
+        return True
+    if declared:
+        return False
+    if floats.type == pa.float32():
+        shortest = floats.cast(pa.string()).cast(pa.float64())
+        return bool(pc.greater(pc.abs(pc.subtract(shortest, text.cast(pa.float64()))), 0).true_count)
+    return _any_match(text.filter(pc.greater_equal(pc.abs(floats), 2.0**53)), r"^-?\d+$")
 
 
 def _any_match(text: pa.Array, pattern: str) -> bool:

@@ -26,8 +26,7 @@ def write_batch(blocks: Iterable[pa.RecordBatch], columns: Sequence[Column], sto
                 writer.write_table(group, row_group_size=group.num_rows)
                 row_groups.append(group.num_rows)
                 for name, values in zip(schema.names, group.columns, strict=True):
-                    for chunk in values.chunks:
-                        sample.add(name, chunk)
+                    sample.add(name, values.combine_chunks(), seed=len(row_groups))
         size = file.tell()
     return Batch(
         key=key,

@@ -1,0 +1,39 @@
+"""Let Arrow read, as if from a file, bytes that Python fetches."""
+
+import io
+
+import pyarrow as pa
+
+
+class ArrowSource(io.RawIOBase):
+    """Wrap it in `pa.PythonFile`. What `fetch` raises reaches Arrow's caller unchanged."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._position = 0
+
+    def fetch(self, offset: int, length: int) -> pa.Buffer:
+        """The range always lies within `size`."""
+        raise NotImplementedError
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self.size)[whence]
+        return self._position
+
+    def tell(self) -> int:
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        return bytes(self.read_buffer(size))
+
+    def read_buffer(self, size: int = -1) -> pa.Buffer:
+        """Arrow prefers this to `read`, which saves a copy."""
+        start = min(self._position, self.size)
+        self._position = self.size if size < 0 else min(start + size, self.size)
+        return self.fetch(start, self._position - start)

@@ -1,0 +1,225 @@
+import io
+import random
+import uuid
+from datetime import UTC, date, datetime, time, timedelta
+from decimal import Decimal
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from cubemill.engine.errors import InvalidFile
+from cubemill.engine.ingest import parquet_copy, parquet_file, writer
+
+MOMENT = datetime(2024, 1, 2, 10)
+ID = uuid.UUID(int=5)
+
+
+def one(value, kind):
+    return pa.table({"x": pa.array([value, None], kind)})
+
+
+def encoded(table, **options):
+    content = io.BytesIO()
+    pq.write_table(table, content, **options)
+    return content.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("value", "kind", "sql_type"),
+    [
+        (True, pa.bool_(), "BOOLEAN"),
+        (2**64 - 1, pa.uint64(), "UBIGINT"),
+        (1.5, pa.float32(), "FLOAT"),
+        (Decimal("1.25"), pa.decimal128(15, 2), "DECIMAL(15,2)"),
+        ("é", pa.string(), "VARCHAR"),
+        ("é", pa.large_string(), "VARCHAR"),
+        ("é", pa.string_view(), "VARCHAR"),
+        ("é", pa.dictionary(pa.int32(), pa.string()), "VARCHAR"),
+        (b"\xff", pa.binary(), "BLOB"),
+        (date(2024, 1, 2), pa.date32(), "DATE"),
+        (MOMENT, pa.timestamp("us"), "TIMESTAMP"),
+        (MOMENT.replace(tzinfo=UTC), pa.timestamp("us", "Asia/Tokyo"), "TIMESTAMP WITH TIME ZONE"),
+        (None, pa.null(), '"NULL"'),
+        ([1, 2], pa.list_(pa.int32()), "INTEGER[]"),
+        ({"a": 1, "b": "x"}, pa.struct({"a": pa.int64(), "b": pa.string()}), "STRUCT(a BIGINT, b VARCHAR)"),
+    ],
+)
+def test_a_file_is_copied_as_it_is(load, value, kind, sql_type):
+    table = one(value, kind).append_column("x.a", pa.array([1, 2]))
+    assert load(table) == {"x": (sql_type, [value, None]), "x.a": ("BIGINT", [1, 2])}
+    assert load.copied()
+
+
+@pytest.mark.parametrize(
+    ("value", "kind", "sql_type", "stored"),
+    [
+        (1.5, pa.float16(), "FLOAT", 1.5),
+        (Decimal("1.25"), pa.decimal256(50, 2), "DECIMAL(38,2)", Decimal("1.25")),
+        (Decimal("1.25"), pa.decimal32(5, 2), "DECIMAL(5,2)", Decimal("1.25")),
+        (MOMENT, pa.timestamp("ms"), "TIMESTAMP", MOMENT),
+        (time(10), pa.time32("ms"), "TIME", time(10)),
+        (ID.bytes, pa.uuid(), "VARCHAR", str(ID)),
+        ("{}", pa.json_(), "VARCHAR", "{}"),
+        (b"abc", pa.binary(3), "BLOB", b"abc"),
+        ("a", pa.dictionary(pa.int8(), pa.string()), "VARCHAR", "a"),
+        (["a"], pa.large_list(pa.large_string()), "VARCHAR[]", ["a"]),
+    ],
+)
+def test_other_types_are_converted(load, value, kind, sql_type, stored):
+    assert load(one(value, kind)) == {"x": (sql_type, [stored, None])}
+
+
+def test_another_writers_file_is_copied(load, tmp_path):
+    rows = "SELECT range AS n, 'v' || range % 3 AS s FROM range(300000)"
+    duckdb.sql(rows).write_parquet(str(tmp_path / "duck"))
+    stored = load((tmp_path / "duck").read_bytes())
+    assert stored["s"][1] == [f"v{n % 3}" for n in range(300_000)]
+    assert load.copied()
+
+
+def test_names_take_the_tables_spelling(load):
+    stored = load(pa.table({"ID": [1], " new ": [2]}), {"id": "DOUBLE"})
+    assert stored == {"id": ("BIGINT", [1]), "new": ("BIGINT", [2])}
+
+
+def test_a_clash_with_the_table_names_the_column(load):
+    assert "'x' is BIGINT in the table and VARCHAR" in load.refusal(one("a", pa.string()), {"x": "BIGINT"})
+
+
+@pytest.mark.parametrize("kind", [pa.string(), pa.float64()])
+def test_a_column_without_values_takes_the_tables_type(load, kind):
+    assert load(one(None, kind), {"x": "BIGINT"}) == {"x": ("BIGINT", [None, None])}
+
+
+def test_no_rows(load):
+    assert load(one(1, pa.int32()).slice(0, 0)) == {"x": ("INTEGER", [])}
+
+
+@pytest.mark.parametrize(
+    ("value", "kind", "declared", "stored"),
+    [
+        ("12", pa.string(), "BIGINT", 12),
+        (12, pa.int64(), "VARCHAR", "12"),
+        (12, pa.int64(), "DECIMAL(4,2)", 12),
+        (12.0, pa.float64(), "BIGINT", 12),
+        (0.1, pa.float64(), "DECIMAL(4,2)", Decimal("0.1")),
+        (timedelta(seconds=2), pa.duration("ms"), "BIGINT", 2000),
+        (datetime(2024, 1, 2), pa.timestamp("us"), "DATE", date(2024, 1, 2)),
+    ],
+)
+def test_declared_types_convert(load, value, kind, declared, stored):
+    assert load(one(value, kind), types={"x": declared}) == {"x": (declared, [stored, None])}
+
+
+@pytest.mark.parametrize(
+    ("value", "kind", "declared"),
+    [
+        ("1.7", pa.string(), "BIGINT"),
+        (1.7, pa.float64(), "BIGINT"),
+        (1.234, pa.float64(), "DECIMAL(4,2)"),
+        (Decimal("1.234"), pa.decimal128(5, 3), "DECIMAL(4,2)"),
+        (Decimal(10**45), pa.decimal256(50, 0), None),
+        (300, pa.int64(), "TINYINT"),
+        (2, pa.int64(), "BOOLEAN"),
+        (20240102, pa.int32(), "DATE"),
+        (MOMENT, pa.timestamp("us"), "DATE"),
+        (MOMENT, pa.timestamp("us"), "TIMESTAMPTZ"),
+        (timedelta(1), pa.duration("us"), None),
+        (b"\xff", pa.binary(), "VARCHAR"),
+    ],
+)
+def test_a_conversion_that_would_change_a_value_is_refused(load, value, kind, declared):
+    assert "Column 'x'" in load.refusal(one(value, kind), types={"x": declared} if declared else None)
+
+
+def test_huge_and_tiny_row_groups_are_recut(load, monkeypatch):
+    monkeypatch.setattr(parquet_file, "MAX_GROUP_ROWS", 1000)
+    monkeypatch.setattr(parquet_file, "REWRITE_ROWS", 100)
+    monkeypatch.setattr(writer, "GROUP_ROWS", 500)
+    table = pa.table({"n": range(1200)})
+    for rows in (1200, 10):
+        assert load.batch(table, row_group_size=rows).row_groups == (500, 500, 200)
+        assert load(table, row_group_size=rows) == {"n": ("BIGINT", list(range(1200)))}
+
+
+@pytest.mark.parametrize("table", [None, {"S": "VARCHAR"}], ids=["copied", "rewritten"])
+@pytest.mark.parametrize("use_dictionary", [True, False])
+@pytest.mark.parametrize("kind", [pa.string(), pa.large_string(), pa.string_view()])
+def test_invalid_utf8_is_refused(load, table, use_dictionary, kind):
+    text = pa.table({"s": pa.array(["a"] * 500 + ["mmmm"] + ["z"] * 500, kind)})
+    content = encoded(text, compression="none", use_dictionary=use_dictionary)
+    assert "UTF8" in load.refusal(content.replace(b"mmmm", b"m\xffmm"), table)
+
+
+def test_a_page_checksum_is_verified(load):
+    table = pa.table({"n": [0, 0x4142434445464748, 2**62 + 2**61]})
+    content = encoded(table, compression="none", write_page_checksum=True)
+    assert "checksum" in load.refusal(content.replace(b"HGFE", b"HGFF"))
+
+
+def test_a_file_cut_short_is_refused(load):
+    content = encoded(one(1, pa.int64()))
+    for size in (4, 8, len(content) // 2, len(content) - 1):
+        assert "cut short" in load.refusal(content[:size])
+
+
+@pytest.mark.parametrize("table", [None, {"N": "BIGINT"}], ids=["copied", "rewritten"])
+@pytest.mark.parametrize("compression", ["none", "snappy"])
+def test_whatever_is_accepted_of_a_damaged_file_can_be_read(load, table, compression):
+    numbers = np.arange(600)
+    columns = {"n": numbers, "few": pa.array(numbers % 5, mask=numbers % 7 == 0), "s": ["a", "é", "c"] * 200}
+    good = encoded(
+        pa.table(columns), compression=compression, row_group_size=300, use_dictionary=["few", "s"]
+    )
+    draws, refused = random.Random(1), 0
+    for _ in range(300):
+        content = bytearray(good)
+        content[draws.randrange(5, len(good))] = draws.randrange(256)
+        try:
+            batch = load.batch(bytes(content), table)
+        except InvalidFile:
+            refused += 1
+            assert list(load.store.objects("")) == []
+            continue
+        for dictionaries in (None, [2]):
+            stored = pq.ParquetFile(pa.BufferReader(load.stored()), read_dictionary=dictionaries).read()
+            stored.validate(full=True)
+            assert stored.num_rows == batch.rows == 600
+    assert refused > 30
+
+
+def test_a_footer_that_contradicts_itself_is_refused(load):
+    # Field 3 of the column's schema element says "optional"; its chunk then describes two levels.
+    content = encoded(one(1, pa.int64()), store_schema=False)
+    assert content.count(b"\x25\x02\x18\x01x") == 1
+    assert "its footer" in load.refusal(content.replace(b"\x25\x02\x18\x01x", b"\x25\x00\x18\x01x"))
+
+
+def test_a_change_to_the_source_cannot_reach_the_store_unchecked(load, monkeypatch):
+    content, check = encoded(pa.table({"n": range(1000)})), parquet_copy._check_group
+
+    def overwrite_then_check(*arguments):
+        with load.source.open("r+b") as file:
+            file.write(bytes(len(content)))
+        check(*arguments)
+
+    monkeypatch.setattr(parquet_copy, "_check_group", overwrite_then_check)
+    assert load(content) == {"n": ("BIGINT", list(range(1000)))}
+
+
+@pytest.mark.parametrize("table", [None, {"KEY": "BIGINT"}], ids=["copied", "rewritten"])
+def test_statistics_are_near_the_truth_in_a_sorted_file(load, table):
+    rows = np.arange(400_000)
+    columns = {
+        "key": rows,
+        "day": rows // 4000,
+        "member": rows // 8,
+        "label": pa.array(rows // 40_000).cast(pa.string()),
+        "none": pa.nulls(len(rows), pa.int64()),
+    }
+    found = list(load.batch(pa.table(columns), table, row_group_size=50_000).statistics.values())
+    assert [column.distinct for column in found] == pytest.approx([400_000, 100, 50_000, 10, 0], rel=0.2)
+    assert [found[0].width, found[3].width] == pytest.approx([8, 5], rel=0.1)
