@@ -1,6 +1,7 @@
 """An S3 bucket as the object store."""
 
 import io
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,9 +11,10 @@ from typing import IO, TYPE_CHECKING, cast
 
 import obstore
 import pyarrow as pa
-from obstore.exceptions import BaseError, PermissionDeniedError, UnauthenticatedError
+from obstore.exceptions import BaseError
 
-from cubemill.engine.errors import MissingObject, StoreUnavailable
+from cubemill.engine.errors import MissingObject, StoreFull, StoreUnavailable
+from cubemill.engine.storage.arrow_source import ArrowSource
 from cubemill.engine.storage.store import StoredObject
 
 if TYPE_CHECKING:
@@ -22,6 +24,8 @@ PART_BYTES = 16 << 20
 MAX_PARTS = 10_000
 TAIL_BYTES = 256 << 10
 RETRY_SECONDS = 30.0
+# obstore's default of 30 s includes the body, which is too little for a large range on a busy link.
+_REQUEST_TIME = timedelta(minutes=2)
 
 
 @dataclass(frozen=True)
@@ -40,25 +44,9 @@ class S3Store:
         self, bucket: str, prefix: str, access: S3Access, retry_seconds: float = RETRY_SECONDS
     ) -> None:
         self._bucket = bucket
-        self._client = obstore.store.S3Store(
-            bucket,
-            prefix=prefix or None,
-            config=client_config(access),
-            client_options={
-                "allow_http": (access.endpoint or "").startswith("http://"),
-                # The default of 30 s includes the body, which is too little for a large range on a busy link.
-                "timeout": timedelta(minutes=2),
-            },
-            retry_config={
-                "max_retries": 100,
-                "retry_timeout": timedelta(seconds=retry_seconds),
-                "backoff": {
-                    "init_backoff": timedelta(milliseconds=50),
-                    "max_backoff": timedelta(seconds=2),
-                    "base": 2,
-                },
-            },
-        )
+        self._client = _client(bucket, prefix, access, retry_seconds, _REQUEST_TIME)
+        # A health check must report an outage, not outlast it.
+        self._impatient = _client(bucket, prefix, access, 0, timedelta(seconds=2))
 
     @contextmanager
     def create(self, key: str, *, durable: bool) -> Iterator[pa.NativeFile]:
@@ -68,7 +56,7 @@ class S3Store:
             yield pa.PythonFile(_Draft(draft), mode="w")
             size = draft.tell()
             draft.seek(0)
-            with self._errors(key):
+            with self._errors():
                 self._client.put(
                     key,
                     cast(IO[bytes], draft),
@@ -78,9 +66,19 @@ class S3Store:
                 )
 
     def open(self, key: str) -> pa.NativeFile:
+        # One request brings the size and a Parquet file's footer, or the whole of a small object.
         with self._errors(key):
-            size = self._client.head(key)["size"]
-        return pa.PythonFile(_Object(self, key, size), mode="r")
+            try:
+                found = self._client.get(key, options={"range": {"suffix": TAIL_BYTES}})
+            except BaseError as error:
+                # Servers differ in how they refuse a range of an empty object.
+                if re.search(r"status code: 416|non-partial|Content-Range", str(error)):
+                    return pa.BufferReader(b"")
+                raise
+            size, tail = found.meta["size"], _aligned(found.bytes())
+        if tail.size == size:
+            return pa.BufferReader(tail)
+        return pa.PythonFile(_Object(self, key, size, tail), mode="r")
 
     def read_ranges(self, key: str, ranges: Sequence[tuple[int, int]]) -> list[pa.Buffer]:
         # S3 has no way to ask for an empty range.
@@ -88,7 +86,7 @@ class S3Store:
         with self._errors(key):
             starts, lengths = [offset for offset, _ in wanted], [length for _, length in wanted]
             found = iter(self._client.get_ranges(key, starts=starts, lengths=lengths))
-        return [pa.py_buffer(next(found) if length else b"") for _, length in ranges]
+        return [_aligned(next(found) if length else b"") for _, length in ranges]
 
     def objects(self, prefix: str) -> Iterator[StoredObject]:
         with self._errors():
@@ -102,20 +100,26 @@ class S3Store:
 
     def check(self) -> None:
         with self._errors():
-            self._client.list_with_delimiter("health")
+            self._impatient.list_with_delimiter("health")
 
     @contextmanager
     def _errors(self, key: str | None = None) -> Iterator[None]:
         try:
             yield
-        except (PermissionDeniedError, UnauthenticatedError) as error:
-            raise StoreUnavailable(
-                f"S3 denies access to the bucket {self._bucket!r}. Check the keys."
-            ) from error
         except (BaseError, FileNotFoundError) as error:
+            message = str(error)
+            if "NoSuchBucket" in message:
+                raise StoreUnavailable(f"S3 has no bucket {self._bucket!r}. Create it.") from error
             if key and isinstance(error, FileNotFoundError):
                 raise MissingObject(key) from None
-            raise StoreUnavailable(f"S3 failed: {str(error).splitlines()[0]}") from error
+            # obstore gives these their own classes for some requests only.
+            if re.search(r"status code: 40[13]", message):
+                raise StoreUnavailable(
+                    f"S3 denies access to the bucket {self._bucket!r}. Check the keys and the region."
+                ) from error
+            if "status code: 507" in message:
+                raise StoreFull("The S3 server is full. Free some space and retry.") from error
+            raise StoreUnavailable(f"S3 failed: {message.splitlines()[0]}") from error
 
 
 def client_config(access: S3Access) -> "S3Config":
@@ -134,11 +138,34 @@ def client_config(access: S3Access) -> "S3Config":
     return config
 
 
+def _client(
+    bucket: str, prefix: str, access: S3Access, retry_seconds: float, timeout: timedelta
+) -> obstore.store.S3Store:
+    return obstore.store.S3Store(
+        bucket,
+        prefix=prefix or None,
+        config=client_config(access),
+        client_options={"allow_http": (access.endpoint or "").startswith("http://"), "timeout": timeout},
+        retry_config={
+            "max_retries": 100,
+            "retry_timeout": timedelta(seconds=retry_seconds),
+            "backoff": {
+                "init_backoff": timedelta(milliseconds=50),
+                "max_backoff": timedelta(seconds=2),
+                "base": 2,
+            },
+        },
+    )
+
+
 class _Draft(io.RawIOBase):
     """Lets a writer close its file without discarding what is still to be uploaded."""
 
     def __init__(self, file: "SpooledTemporaryFile[bytes]") -> None:
         self._file = file
+
+    def writable(self) -> bool:
+        return True
 
     def write(self, data: bytes) -> int:  # type: ignore[override]
         return self._file.write(data)
@@ -147,23 +174,19 @@ class _Draft(io.RawIOBase):
         return self._file.tell()
 
 
-class _Object(io.RawIOBase):
-    def __init__(self, store: S3Store, key: str, size: int) -> None:
-        self._store, self._key, self._size, self._position = store, key, size, 0
+class _Object(ArrowSource):
+    def __init__(self, store: S3Store, key: str, size: int, tail: pa.Buffer) -> None:
+        super().__init__(size)
+        self._store, self._key, self._tail = store, key, tail
 
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
-        return self._position
+    def fetch(self, offset: int, length: int) -> pa.Buffer:
+        tail_start = self.size - self._tail.size
+        if offset >= tail_start:
+            return self._tail.slice(offset - tail_start, length)
+        return self._store.read_ranges(self._key, [(offset, length)])[0]
 
-    def tell(self) -> int:
-        return self._position
 
-    def read(self, size: int = -1) -> bytes:
-        return bytes(self.read_buffer(size))
-
-    def read_buffer(self, size: int = -1) -> pa.Buffer:
-        """Arrow calls this in place of `read`, which saves a copy."""
-        left = max(0, self._size - self._position)
-        [data] = self._store.read_ranges(self._key, [(self._position, left if size < 0 else min(size, left))])
-        self._position += data.size
-        return data
+def _aligned(data: object) -> pa.Buffer:
+    """Kernels view these bytes as 64-bit words, but a range may start anywhere in a merged response."""
+    buffer = pa.py_buffer(data)
+    return pa.py_buffer(buffer.to_pybytes()) if buffer.address % 8 else buffer

@@ -1,0 +1,1 @@
+"""The cluster's servers as plain processes on loopback, for `make cluster`, tests and the benchmark."""
