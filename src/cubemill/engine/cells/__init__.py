@@ -1,0 +1,1 @@
+"""Cells in memory: values as codes, codes packed into keys, and the lattice over them."""

@@ -1,0 +1,104 @@
+"""Cells: packed keys, and a column for each piece of merge state. A row of input is a cell of one row."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from cubemill.engine.cells import arrays
+from cubemill.engine.cells.codebook import SMALL_DICTIONARY, WORD_MASK, Dictionary, Offsets, encode
+from cubemill.engine.cells.packing import Field, Packing
+from cubemill.engine.kernels import grouping, packing
+from cubemill.engine.kernels.compiler import Array
+
+
+@dataclass(frozen=True)
+class Cells:
+    packing: Packing
+    keys: Array
+    """uint64, with a row for each word."""
+    states: tuple[pa.Array, ...]
+    """NULL is a state that has seen nothing."""
+
+    @classmethod
+    def of(cls, columns: Mapping[int, pa.Array], states: Sequence[pa.Array], rows: int) -> "Cells":
+        """Encode and pack a column for each field, most significant first."""
+        encoded = {name: encode(column) for name, column in columns.items()}
+        places = Packing.of({name: Field(each.codebook, each.nullable) for name, each in encoded.items()})
+        keys = np.zeros((places.words, rows), np.uint64)
+        for name, field in places.fields.items():
+            encoded[name].pack(keys[field.word], field.shift)
+        return cls(places, keys, tuple(states))
+
+    def __len__(self) -> int:
+        return int(self.keys.shape[1])
+
+    @property
+    def nbytes(self) -> int:
+        """With each state at least a word wide, as it will be once merged."""
+        books = [field.codebook for field in self.packing.fields.values()]
+        dictionaries = sum(book.values.nbytes for book in books if isinstance(book, Dictionary))
+        states = sum(max(state.nbytes, 8 * len(self)) for state in self.states)
+        return int(self.keys.nbytes + states + dictionaries)
+
+    def column(self, name: int) -> pa.Array:
+        """A field's values. Text is a dictionary array."""
+        field = self.packing.fields[name]
+        return field.codebook.decode(self.keys[field.word], field.shift, field.mask)
+
+    def codes(self, name: int) -> Array:
+        """A small field's codes, as int32."""
+        field, codes = self.packing.fields[name], np.empty(len(self), np.int32)
+        packing.unpack_field(codes, self.keys[field.word], field.shift, field.mask, 0)
+        return codes
+
+    def with_states(self, states: Sequence[pa.Array]) -> "Cells":
+        return Cells(self.packing, self.keys, tuple(states))
+
+    def take(self, rows: Array, fields: Packing | None = None) -> "Cells":
+        """The cells at some int32 positions, keeping only `fields` of their keys if given."""
+        fields = fields or self.packing
+        keys = np.empty((fields.words, len(rows)), np.uint64)
+        grouping.gather_keys(keys, self.keys, rows, fields.masks)
+        positions = arrays.from_raw(pa.int32(), rows)
+        return Cells(fields, keys, tuple(state.take(positions) for state in self.states))
+
+    def where(self, wanted: Array) -> "Cells":
+        return self if wanted.all() else self.take(np.flatnonzero(wanted).astype(np.int32))
+
+    def slice(self, start: int, stop: int) -> "Cells":
+        keys = np.ascontiguousarray(self.keys[:, start:stop])
+        return Cells(self.packing, keys, tuple(state[start:stop] for state in self.states))
+
+    def only(self, names: Sequence[int]) -> "Cells":
+        """Drop the other fields, without merging the cells that become equal."""
+        kept = self.packing.only(names)
+        if len(kept.fields) == len(self.packing.fields):
+            return self
+        return Cells(kept, self.keys & kept.masks[:, None], self.states)
+
+    def labelled(self, name: int, labels: Array | int, count: int) -> "Cells":
+        """Add a leading field that holds int32 labels from 0 to `count - 1`. Its codes are one higher."""
+        places = self.packing.under(name, Field(Offsets(pa.int32(), -1, count), nullable=False))
+        keys = np.zeros((places.words, len(self)), np.uint64)
+        keys[places.words - self.packing.words :] = self.keys
+        shift = places.fields[name].shift
+        if isinstance(labels, int):
+            keys[0] |= np.uint64(labels + 1 << shift)
+        else:
+            packing.pack_offsets(keys[0], labels, arrays.ALL_VALID, WORD_MASK, shift)
+        return Cells(places, keys, self.states)
+
+    def pruned(self) -> "Cells":
+        """Cut large dictionaries down to the values that these cells use."""
+        cells = self
+        for name, field in self.packing.fields.items():
+            if isinstance(field.codebook, Dictionary) and field.codebook.size > SMALL_DICTIONARY:
+                used, codes = np.unique(np.append(cells.codes(name), 0), return_inverse=True)
+                keys = cells.keys.copy()
+                keys[field.word] &= ~np.uint64(field.mask << field.shift)
+                keys[field.word] |= codes[:-1].astype(np.uint64) << np.uint64(field.shift)
+                smaller = replace(field, codebook=Dictionary(field.codebook.values.take(used[1:] - 1)))
+                cells = Cells(Packing({**cells.packing.fields, name: smaller}, len(keys)), keys, self.states)
+        return cells

@@ -1,0 +1,56 @@
+"""Partial aggregation in bounded memory."""
+
+from collections.abc import Callable, Sequence
+
+from cubemill.engine.cells.cells import Cells
+from cubemill.engine.cells.groups import Merger, is_dense, merge
+from cubemill.engine.cells.union import union
+
+_WORTH_MERGING = 0.7
+_MOST_PARTS = 4096
+
+
+class Combiner:
+    """Gathers cells, merges those with equal keys, and passes them on when it holds `limit` bytes.
+
+    With no mergers it only gathers. It stops merging by itself once that fails to shrink the cells.
+    """
+
+    def __init__(
+        self,
+        fields: Sequence[int],
+        mergers: Sequence[Merger] | None,
+        limit: float,
+        sink: Callable[[Cells], None],
+    ) -> None:
+        self._fields, self._mergers, self._limit, self._sink = fields, mergers, limit, sink
+        self._parts: list[Cells] = []
+        self._bytes = 0
+
+    def add(self, cells: Cells) -> None:
+        if len(cells) == 0:
+            return
+        if self._mergers is not None and cells.packing.space * 2 <= len(cells):
+            cells = merge(cells, self._fields, self._mergers)
+        self._parts.append(cells)
+        self._bytes += cells.nbytes
+        if self._bytes >= self._limit or len(self._parts) >= _MOST_PARTS:
+            held = self._gather()
+            self._parts, self._bytes = [held], held.nbytes
+            if self._bytes * 2 >= self._limit:
+                self._parts, self._bytes = [], 0
+                self._sink(held)
+
+    def flush(self) -> None:
+        if self._parts:
+            self._sink(self._gather())
+
+    def _gather(self) -> Cells:
+        cells = union(self._parts, self._fields)
+        self._parts, self._bytes = [], 0
+        if self._mergers is None:
+            return cells
+        merged = merge(cells, self._fields, self._mergers)
+        if len(merged) > _WORTH_MERGING * len(cells) and not is_dense(cells.packing, len(cells)):
+            self._mergers = None
+        return merged

@@ -1,0 +1,109 @@
+"""Find the cells whose keys agree on some fields, and merge them."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from cubemill.engine.cells import ordinals
+from cubemill.engine.cells.cells import Cells
+from cubemill.engine.cells.codebook import WORD_MASK, Dictionary
+from cubemill.engine.cells.packing import Packing
+from cubemill.engine.kernels import grouping, packing
+from cubemill.engine.kernels.compiler import Array
+
+# Clearing and scanning a slot costs about a tenth of sorting a key.
+_SLOTS_PER_CELL = 8
+_FREE_SLOTS = 4096
+
+
+class Merger(Protocol):
+    def merge(self, state: pa.Array, ids: Array, groups: int) -> pa.Array: ...
+
+
+@dataclass(frozen=True)
+class Groups:
+    ids: Array
+    """The group of each cell, as int32. Groups are numbered in key order."""
+    cells: Cells
+    """Each group's key, with no state."""
+
+    def merge(self, states: Sequence[pa.Array], mergers: Sequence[Merger]) -> Cells:
+        count = len(self.cells)
+        return self.cells.with_states(
+            [
+                pa.nulls(count) if state.type == pa.null() else merger.merge(state, self.ids, count)
+                for state, merger in zip(states, mergers, strict=True)
+            ]
+        )
+
+
+def group(cells: Cells, names: Collection[int]) -> Groups:
+    """Fold runs if the keys are in order, index an array if few keys are possible, and else sort."""
+    fields = cells.packing.only(names)
+    ids = rows = np.empty(0, np.int32)
+    if len(cells):
+        ids, rows = grouping.group_runs(cells.keys, fields.masks)
+    if len(ids) < len(cells):
+        if is_dense(fields, len(cells)):
+            ids, rows = grouping.group_slots(slots(cells, fields), fields.space)
+        else:
+            ids, rows = grouping.group_sorted(*sort(cells, fields))
+    return Groups(ids, cells.with_states(()).take(rows, fields))
+
+
+def merge(cells: Cells, names: Collection[int], mergers: Sequence[Merger]) -> Cells:
+    return group(cells, names).merge(cells.states, mergers)
+
+
+def is_dense(fields: Packing, cells: int) -> bool:
+    return fields.space <= min(cells * _SLOTS_PER_CELL + _FREE_SLOTS, 2**31)
+
+
+def slots(cells: Cells, fields: Packing) -> Array:
+    """Each key as a mixed-radix number below `fields.space`."""
+    weighted, weight, start = [], 1, 0
+    for field in reversed(list(fields.fields.values())):
+        if field.radix > 1:
+            weighted.append((field.word, field.shift, field.mask, weight))
+            start -= 0 if field.nullable else weight
+            weight *= field.radix
+    return packing.weigh_fields(cells.keys, _table(weighted), start & WORD_MASK, False)
+
+
+def sort(cells: Cells, fields: Packing) -> tuple[Array, Array]:
+    """The cells' positions in code order, and which of them start a new key.
+
+    NumPy sorts plain words several times faster than it sorts positions, so each position rides in the low
+    bits of a word, under as much of the key as fits.
+    """
+    row_bits = len(cells).bit_length()
+    weighted, free = [], 64 - row_bits
+    for field in fields.fields.values():
+        taken = min(field.bits, free)
+        if taken:
+            free -= taken
+            weighted.append(
+                (field.word, field.shift + field.bits - taken, (1 << taken) - 1, 1 << row_bits + free)
+            )
+    tagged = packing.weigh_fields(cells.keys, _table(weighted), 0, True)
+    tagged.sort()
+    whole = sum(field.bits for field in fields.fields.values()) <= 64 - row_bits
+    return grouping.finish_sort(tagged, row_bits, whole, cells.keys, fields.masks)
+
+
+def sorted_by_value(cells: Cells, name: int) -> Cells:
+    """In SQL's order of one field's values, with NULLs first."""
+    codebook = cells.packing.fields[name].codebook
+    ordering = cells
+    if isinstance(codebook, Dictionary):
+        ranks = np.zeros(codebook.size + 1, np.int32)
+        ranks[np.argsort(ordinals.ranks(codebook.values)) + 1] = np.arange(1, len(ranks))
+        ordering = Cells.of({name: pa.array(ranks[cells.codes(name)])}, (), len(cells))
+    return cells.take(sort(ordering, ordering.packing.only([name]))[0])
+
+
+def _table(weighted: list[tuple[int, int, int, int]]) -> Array:
+    return np.array(weighted, np.uint64).reshape(-1, 4)

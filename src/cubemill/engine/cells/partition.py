@@ -1,0 +1,35 @@
+"""Cut cells into buckets by their values, so that every task sends equal keys to the same bucket."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cubemill.engine.cells.cells import Cells
+from cubemill.engine.cells.codebook import WORD_MASK
+from cubemill.engine.cells.packing import RANGE
+from cubemill.engine.kernels import hashing
+from cubemill.engine.kernels.compiler import Array
+
+
+def hashes(cells: Cells, names: Sequence[int]) -> Array:
+    """A uint64 for each cell that depends on its values in these fields alone, and not on their codes."""
+    total = np.zeros(len(cells), np.uint64)
+    for position, name in enumerate(names):
+        if field := cells.packing.fields.get(name):
+            weight = pow(0xD1342543DE82EF95, position, WORD_MASK + 1)
+            field.codebook.add_hashes(total, cells.keys[field.word], field.shift, field.mask, weight)
+    return total
+
+
+def partition(cells: Cells, names: Sequence[int], buckets: int) -> Iterator[tuple[int, Cells]]:
+    """Yield each bucket that has cells. Cut by RANGE alone, a range is its own bucket."""
+    if buckets == 1:
+        yield 0, cells
+        return
+    if tuple(names) == (RANGE,):
+        bucket_of = cells.codes(RANGE) - np.int32(1)
+    else:
+        bucket_of = hashing.buckets_of(hashes(cells, names), buckets)
+    order, starts = hashing.order_by_bucket(bucket_of, buckets)
+    for bucket in np.flatnonzero(np.diff(starts)):
+        yield int(bucket), cells.take(order[starts[bucket] : starts[bucket + 1]])

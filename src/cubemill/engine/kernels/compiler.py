@@ -1,0 +1,82 @@
+"""Compile each kernel for the argument types that it declares, and for no others.
+
+Nothing compiles on import, so commands that run no task start quickly. numba's cache watches only the file
+that defines a kernel, so a kernel calls no helper from another file.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any, Generic, ParamSpec, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Parameters = ParamSpec("Parameters")
+Returned = TypeVar("Returned")
+
+INT = numba.int64
+WORD = numba.uint64
+FLAG = numba.boolean
+
+_KERNELS: list["Kernel[..., Any]"] = []
+_COMPILING = threading.Lock()
+
+
+def reads(dtype: type, dimensions: int = 1) -> Any:
+    """A contiguous array that a kernel only reads. Arrow's read-only buffers and writable arrays both fit."""
+    return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C", readonly=True)
+
+
+def writes(dtype: type, dimensions: int = 1) -> Any:
+    return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")
+
+
+VALID = reads(np.bool_)
+"""Which values are not NULL. An empty array means all of them."""
+IDS = reads(np.int32)
+KEYS = reads(np.uint64, 2)
+"""Packed keys, with a row for each word and a column for each cell."""
+
+
+class Kernel(Generic[Parameters, Returned]):
+    def __init__(self, function: Callable[Parameters, Returned], signatures: tuple[Any, ...]) -> None:
+        self._dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        self._signatures = signatures
+        self._compiled = False
+
+    def compile(self) -> None:
+        with _COMPILING:
+            if not self._compiled:
+                for signature in self._signatures:
+                    self._dispatcher.compile(signature)
+                self._dispatcher.disable_compile()
+                self._compiled = True
+
+    def __call__(self, *args: Parameters.args, **kwargs: Parameters.kwargs) -> Returned:
+        if not self._compiled:
+            self.compile()
+        returned: Returned = self._dispatcher(*args, **kwargs)
+        return returned
+
+
+def kernel(*signatures: Any) -> Callable[[Callable[Parameters, Returned]], Kernel[Parameters, Returned]]:
+    def declare(function: Callable[Parameters, Returned]) -> Kernel[Parameters, Returned]:
+        declared = Kernel(function, signatures)
+        _KERNELS.append(declared)
+        return declared
+
+    return declare
+
+
+def inlined(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+    """Mark a helper of the kernels in the same file."""
+    helper: Callable[Parameters, Returned] = numba.njit(error_model="numpy")(function)
+    return helper
+
+
+def compile_all() -> None:
+    """Compile every imported kernel, or load it from the cache."""
+    for declared in _KERNELS:
+        declared.compile()

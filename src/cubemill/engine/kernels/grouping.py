@@ -1,0 +1,133 @@
+"""Give equal keys equal ids. Each method returns the ids, which ascend with the key, and a row of each id."""
+
+import numpy as np
+
+from cubemill.engine.kernels.compiler import FLAG, IDS, INT, KEYS, WORD, Array, inlined, kernel, reads, writes
+
+_MASKS = reads(np.uint64)
+_INSERTION_RUN = 16
+
+
+@inlined
+def _compare(keys: Array, masks: Array, left: int, right: int) -> int:
+    for word in range(len(masks)):
+        a, b = keys[word, left] & masks[word], keys[word, right] & masks[word]
+        if a != b:
+            return -1 if a < b else 1
+    return 0
+
+
+@kernel((KEYS, _MASKS))
+def group_runs(keys: Array, masks: Array) -> tuple[Array, Array]:
+    """For keys that are in order under the masks. Returns no ids as soon as it meets one that is not."""
+    count = keys.shape[1]
+    for i in range(1, min(count, 256)):
+        if _compare(keys, masks, i - 1, i) > 0:
+            return np.empty(0, np.int32), np.empty(0, np.int32)
+    ids = np.empty(count, np.int32)
+    rows = np.empty(count, np.int32)
+    group = ids[0] = rows[0] = 0
+    word, mask = keys[0], masks[0]
+    for i in range(1, count):
+        if len(masks) == 1:
+            descends, differs = word[i - 1] & mask > word[i] & mask, word[i - 1] & mask != word[i] & mask
+        else:
+            order = _compare(keys, masks, i - 1, i)
+            descends, differs = order > 0, order != 0
+        if descends:
+            return ids[:0], rows[:0]
+        group += differs
+        ids[i] = group
+        rows[np.uint32(group)] = i
+    return ids, rows[: group + 1]
+
+
+@kernel((reads(np.uint64), INT))
+def group_slots(slots: Array, space: int) -> tuple[Array, Array]:
+    """For keys that index an array of `space` slots."""
+    table = np.zeros(space, np.int32)
+    for i in range(len(slots)):
+        table[slots[i]] = i + 1
+    rows = np.empty(min(space, len(slots)) + 1, np.int32)
+    groups = 0
+    for slot in range(space):
+        row = table[slot]
+        rows[np.uint32(groups)] = row - 1
+        table[slot] = groups
+        groups += row != 0
+    ids = np.empty(len(slots), np.int32)
+    for i in range(len(slots)):
+        ids[i] = table[slots[i]]
+    return ids, rows[:groups]
+
+
+@inlined
+def _sort_rows(rows: Array, keys: Array, masks: Array) -> None:
+    """A merge sort that starts from short runs sorted by insertion."""
+    for begin in range(0, len(rows), _INSERTION_RUN):
+        for i in range(begin + 1, min(begin + _INSERTION_RUN, len(rows))):
+            row, place = rows[i], i
+            while place > begin and _compare(keys, masks, rows[place - 1], row) > 0:
+                rows[place] = rows[place - 1]
+                place -= 1
+            rows[place] = row
+    width = _INSERTION_RUN
+    while width < len(rows):
+        for begin in range(0, len(rows) - width, 2 * width):
+            right, end = begin + width, min(begin + 2 * width, len(rows))
+            if _compare(keys, masks, rows[right - 1], rows[right]) <= 0:
+                continue
+            place = begin
+            for row in rows[begin:right].copy():
+                while right < end and _compare(keys, masks, rows[right], row) < 0:
+                    rows[place] = rows[right]
+                    place, right = place + 1, right + 1
+                rows[place] = row
+                place += 1
+        width *= 2
+
+
+@kernel((reads(np.uint64), WORD, FLAG, KEYS, _MASKS))
+def finish_sort(tagged: Array, row_bits: int, whole: bool, keys: Array, masks: Array) -> tuple[Array, Array]:
+    """Take sorted words, each a key's leading bits above its row. Return the rows, and where keys change.
+
+    Unless those bits are the `whole` key, ties are put in order by the rest of it.
+    """
+    row_mask = (np.uint64(1) << row_bits) - np.uint64(1)
+    order = np.empty(len(tagged), np.int32)
+    starts = np.ones(len(tagged), np.bool_)
+    for i in range(len(tagged)):
+        order[i] = tagged[i] & row_mask
+    before, after, changed = tagged[:-1], tagged[1:], starts[1:]
+    for i in range(len(changed)):
+        changed[i] = (before[i] ^ after[i]) > row_mask
+    if not whole:
+        begin = 0
+        for end in range(1, len(tagged) + 1):
+            if end == len(tagged) or starts[end]:
+                if end - begin > 1:
+                    _sort_rows(order[begin:end], keys, masks)
+                    for i in range(begin + 1, end):
+                        starts[i] = _compare(keys, masks, order[i - 1], order[i]) != 0
+                begin = end
+    return order, starts
+
+
+@kernel((IDS, reads(np.bool_)))
+def group_sorted(order: Array, starts: Array) -> tuple[Array, Array]:
+    ids = np.empty(len(order), np.int32)
+    rows = np.empty(len(order), np.int32)
+    group = -1
+    for i in range(len(order)):
+        group += starts[i]
+        ids[np.uint32(order[i])] = group
+        rows[np.uint32(group)] = order[i]
+    return ids, rows[: group + 1]
+
+
+@kernel((writes(np.uint64, 2), KEYS, IDS, _MASKS))
+def gather_keys(out: Array, keys: Array, rows: Array, masks: Array) -> None:
+    for word in range(len(masks)):
+        source, target, mask = keys[word], out[word], masks[word]
+        for i in range(len(rows)):
+            target[i] = source[np.uint32(rows[i])] & mask

@@ -1,0 +1,66 @@
+"""A plan: the stages that answer a query, with the reason for each choice."""
+
+from typing import Literal
+
+from cubemill.engine.options import Options, Resources
+from cubemill.engine.profile import Profile
+from cubemill.engine.query.model import Block, Query
+from cubemill.engine.record import Record
+from cubemill.engine.tables import Table
+from cubemill.engine.work import BlockPlan, Work
+
+PLAN_FORMAT = 1
+
+
+class Stage(Record):
+    name: str
+    kind: Literal["tune", "map", "reduce", "commit"]
+    after: tuple[str, ...]
+    """The stages whose outputs this one reads. It is released when all of them have succeeded."""
+    tasks: int
+    """An estimate. The true number is settled at release, from the sizes of the inputs."""
+    summary: str
+    work: Work
+
+
+class Decision(Record):
+    topic: str
+    choice: str
+    reason: str
+
+
+class CuboidEstimate(Record):
+    dimensions: tuple[str, ...]
+    cells: int
+
+
+class Plan(Record):
+    """Holds the batches that it reads, so that later changes to a table do not affect a running job."""
+
+    format: int = PLAN_FORMAT
+    query: Query
+    tables: dict[str, Table]
+    options: Options
+    resources: Resources
+    cube: bool
+    """Whether merge state is kept beside the finished values."""
+    stages: tuple[Stage, ...]
+    """Each follows those that it reads, and the last is the commit."""
+    profiles: dict[str, Profile] = {}
+    """By block, what its tune stage found."""
+    blocks: dict[str, BlockPlan]
+    decisions: tuple[Decision, ...]
+    cuboids: tuple[CuboidEstimate, ...]
+    """Of the query's last grouping."""
+
+    def stage(self, name: str) -> Stage:
+        return next(stage for stage in self.stages if stage.name == name)
+
+    def block(self, name: str) -> Block:
+        return next(block for block in self.query.blocks if block.name == name)
+
+    @property
+    def cube_block(self) -> str | None:
+        """The grouping whose merge state is kept."""
+        groupings = [block.name for block in self.query.blocks if block.kind == "grouping"]
+        return groupings[-1] if self.cube and groupings else None

@@ -1,0 +1,70 @@
+"""The streams and reasons of one grouping, as the planner's decisions add them."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Literal
+
+from cubemill.engine.cells.packing import CUBOID, RANGE, VALUE
+from cubemill.engine.options import Options, Resources
+from cubemill.engine.plan import Decision
+from cubemill.engine.planner.estimates import Estimates
+from cubemill.engine.query.model import Grouping
+from cubemill.engine.work import Feed, Stream
+
+_MOST_BUCKETS = 4096
+_BUCKETS_PER_TASK = 16
+
+
+@dataclass
+class FlowBuilder:
+    grouping: Grouping
+    options: Options
+    resources: Resources
+    estimates: Estimates
+    streams: list[Stream] = field(default_factory=list)
+    sizes: list[float] = field(default_factory=list)
+    """The estimated cells in each stream."""
+    feeds: list[Feed] = field(default_factory=list)
+    hot: dict[int, tuple[int, ...]] = field(default_factory=dict)
+    bounds: dict[int, str] = field(default_factory=dict)
+    decisions: list[Decision] = field(default_factory=list)
+
+    def add(self, stream: Stream, cells: float) -> int:
+        self.streams.append(stream)
+        self.sizes.append(cells)
+        return len(self.streams) - 1
+
+    def feed(self, stream: int, members: Literal["all", "hot", "cold"] = "all") -> None:
+        self.feeds.append(Feed(stream=stream, members=members))
+
+    def decide(self, topic: str, choice: str, reason: str) -> None:
+        self.decisions.append(Decision(topic=topic, choice=choice, reason=reason))
+
+    def tasks(self, work: float) -> int:
+        return self.options.partitions or self.resources.tasks_for(work)
+
+    def buckets(self, cells: float) -> int:
+        """Many more than there are tasks, so that they can be shared out evenly, and each under a chunk."""
+        wanted = max(_BUCKETS_PER_TASK * self.tasks(cells), 2 * cells / self.resources.chunk_rows)
+        return min(_MOST_BUCKETS, 2 ** math.ceil(math.log2(wanted)))
+
+    def worth_combining(self, estimates: Estimates, fields: Collection[int]) -> bool:
+        """Whether one sender's rows are expected to have at most half as many keys."""
+        return estimates.space(fields) * 2 * self.tasks(estimates.rows) <= 1.6 * estimates.rows
+
+    def names(self, fields: Collection[int]) -> str:
+        special = {CUBOID: "cuboid", VALUE: "value", RANGE: "range"}
+        return (
+            "(" + ", ".join(special.get(name) or dimension_name(self.grouping, name) for name in fields) + ")"
+        )
+
+
+def dimension_name(grouping: Grouping, index: int) -> str:
+    dimension = grouping.dimensions[index]
+    return dimension.origin.column if dimension.origin else dimension.sql
+
+
+def count(number: float) -> str:
+    """To two figures, since estimates deserve no more."""
+    return f"{float(f'{number:.2g}'):,.0f}"

@@ -1,0 +1,108 @@
+"""Plan the streams of one grouping: a route for each family of measures, and a merge if they need one."""
+
+from collections.abc import Mapping, Sequence
+
+from cubemill.engine.aggregates.recipe import Family, recipe_for
+from cubemill.engine.cells.packing import CUBOID, VALUE
+from cubemill.engine.planner.builder import FlowBuilder
+from cubemill.engine.planner.estimates import spread_of
+from cubemill.engine.planner.holistic import route_general, route_quantiles
+from cubemill.engine.planner.members import route_members
+from cubemill.engine.planner.phases import Phases
+from cubemill.engine.profile import Profile
+from cubemill.engine.query.model import Cuboid
+from cubemill.engine.tables import Table
+from cubemill.engine.work import Flow, Step, Stream
+
+_STEPS: Mapping[str, Step] = {
+    "mergeable": "roll_up",
+    "members": "members",
+    "quantiles": "chain",
+    "general": "general",
+}
+
+
+def plan_flow(
+    builder: FlowBuilder, tables: Mapping[str, Table], profile: Profile | None, *, alone: bool
+) -> Flow:
+    """With `alone`, one task has all the rows, so each family needs just one stream."""
+    grouping, families = builder.grouping, recipe_for(builder.grouping).families
+    cuboids = list(dict.fromkeys(grouping.cuboids))
+    dimensions = sorted({name for cuboid in cuboids for name in cuboid})
+    for index, family in enumerate(families):
+        template = Stream(step=_STEPS[family.kind], family=index, fields=())
+        if family.kind == "general":
+            builder.decide(
+                _functions(family),
+                "the slow path: DuckDB aggregates each cuboid in turn",
+                "there is no kernel for this, so every cell's rows must meet in one task",
+            )
+        if alone:
+            fields = (*dimensions, *([VALUE] if family.value else []))
+            builder.feed(
+                builder.add(template.model_copy(update={"fields": fields, "cuboids": tuple(cuboids)}), 0)
+            )
+        else:
+            _route(builder, template, family, cuboids, tables, profile)
+
+    # Members always give partial cells, and so does rank selection. Other cells are partial beside a second family.
+    partial = [
+        index
+        for index, stream in enumerate(builder.streams)
+        if len(families) > 1 or stream.step in ("members", "rank", "pick")
+    ]
+    if partial:
+        merged = {cuboid for index in partial for cuboid in builder.streams[index].cuboids}
+        cells = sum(map(builder.estimates.cells, merged))
+        fields = (CUBOID, *dimensions)
+        buckets = 1 if alone or builder.tasks(2 * cells) == 1 else builder.buckets(2 * cells)
+        stream = Stream(
+            step="merge",
+            family=0,
+            fields=fields,
+            shard=fields,
+            buckets=buckets,
+            combine=False,
+            cuboids=tuple(sorted(merged)),
+        )
+        merge = builder.add(stream, 2 * cells)
+        for index in partial:
+            builder.streams[index] = builder.streams[index].model_copy(update={"into": merge})
+    writes_total = (
+        index for index, each in enumerate(builder.streams) if each.into is None and () in each.cuboids
+    )
+    return Flow(
+        streams=tuple(builder.streams),
+        feeds=tuple(builder.feeds),
+        hot=builder.hot,
+        bounds=builder.bounds,
+        total=next(writes_total, None),
+    )
+
+
+def _route(
+    builder: FlowBuilder,
+    template: Stream,
+    family: Family,
+    cuboids: Sequence[Cuboid],
+    tables: Mapping[str, Table],
+    profile: Profile | None,
+) -> None:
+    estimates = builder.estimates
+    if family.value is None:
+        if family.kind == "general":
+            route_general(builder, template, cuboids, _functions(family))
+        else:
+            for stream in Phases(builder, estimates, template).route(cuboids, estimates.rows):
+                builder.feed(stream)
+        return
+    sampled = profile.values.get(template.family) if profile else None
+    spread = spread_of(
+        family.value, builder.grouping, tables, estimates.rows, sampled.spread if sampled else None
+    )
+    route = route_members if family.kind == "members" else route_quantiles
+    route(builder, template, cuboids, estimates.with_field(VALUE, spread), sampled)
+
+
+def _functions(family: Family) -> str:
+    return ", ".join(dict.fromkeys(measure.function for measure in family.measures))

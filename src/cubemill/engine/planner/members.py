@@ -1,0 +1,59 @@
+"""Route a distinct or two-level measure: by member, with hot members cut further by dimensions."""
+
+from collections.abc import Sequence
+
+from cubemill.engine.cells.packing import VALUE
+from cubemill.engine.planner.builder import FlowBuilder, count
+from cubemill.engine.planner.estimates import Estimates
+from cubemill.engine.planner.phases import Phases
+from cubemill.engine.profile import Spread, ValueProfile
+from cubemill.engine.query.model import Cuboid
+from cubemill.engine.work import Stream
+
+# A member's rows cost more than a mergeable row, because each is looked at once for every cuboid.
+_COST_PER_CUBOID = 0.05
+
+
+def route_members(
+    builder: FlowBuilder,
+    template: Stream,
+    cuboids: Sequence[Cuboid],
+    estimates: Estimates,
+    profile: ValueProfile | None,
+) -> None:
+    """`estimates` has the member as its VALUE field."""
+    rows = estimates.rows
+    limit = min(builder.resources.chunk_rows / max(rows, 1), 1 / (4 * builder.tasks(rows)))
+    hot = {member: share for member, share in (profile.common if profile else ()) if share > limit}
+    fields = (*sorted({dimension for cuboid in cuboids for dimension in cuboid}), VALUE)
+    cold = {
+        "fields": fields,
+        "shard": (VALUE,),
+        "buckets": builder.buckets(rows),
+        "combine": builder.worth_combining(estimates, fields),
+        "cuboids": tuple(cuboids),
+        "cost": round(1 + _COST_PER_CUBOID * len(cuboids), 2),
+    }
+    builder.feed(builder.add(template.model_copy(update=cold), rows), "cold" if hot else "all")
+    builder.decide(
+        "Members",
+        "shuffle rows by member",
+        f"each of about {count(estimates.spreads[VALUE].distinct)} members is then in one task, so cells add; "
+        "dimensions that prove to be fixed for a member are rolled up afterwards",
+    )
+    if not hot:
+        return
+
+    share = sum(hot.values())
+    among = estimates.with_field(
+        VALUE, Spread(distinct=len(hot), top_share=max(hot.values()) / share), rows * share
+    )
+    builder.hot[template.family] = tuple(hot)
+    by_member = template.model_copy(update={"fields": (VALUE,), "shard": (VALUE,)})
+    for stream in Phases(builder, among, by_member).route(cuboids, among.rows):
+        builder.feed(stream, "hot")
+    builder.decide(
+        "Hot members",
+        f"merge the rows of {len(hot)} in the map, and shard them by dimensions too where need be",
+        f"they have {share:.0%} of the sample's rows",
+    )

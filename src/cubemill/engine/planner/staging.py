@@ -1,0 +1,64 @@
+"""Put a flow's streams into stages: each is taken in as soon as all of its senders have finished."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cache
+
+from cubemill.engine.plan import Stage
+from cubemill.engine.planner.builder import FlowBuilder
+from cubemill.engine.work import Flow, Group, Stream
+
+_VERBS = {
+    "roll_up": "roll up",
+    "members": "aggregate members for",
+    "chain": "walk the chain of",
+    "general": "run DuckDB on",
+    "rank": "find the ranks of",
+    "pick": "pick the values of",
+    "merge": "merge",
+}
+_MOST_DESCRIBED = 3
+
+
+def reduce_stages(builder: FlowBuilder, flow: Flow, number: int, scan: str) -> Iterator[Stage]:
+    """The stages that follow the one named `scan`, in order."""
+    senders: dict[int, set[int | None]] = defaultdict(set)
+    for feed in flow.feeds:
+        senders[feed.stream].add(None)
+    for index, stream in enumerate(flow.streams):
+        for target in (*stream.then, stream.requests, stream.into):
+            if target is not None:
+                senders[target].add(index)
+    for index, stream in enumerate(flow.streams):
+        if stream.paired is not None:
+            senders[index] |= senders[stream.paired]
+
+    @cache
+    def depth(index: int | None) -> int:
+        return 0 if index is None else 1 + max(map(depth, senders[index]))
+
+    def name(level: int) -> str:
+        return scan if level == 0 else f"reduce-{number}" + (f".{level}" if level > 1 else "")
+
+    levels = defaultdict(list)
+    for index, stream in enumerate(flow.streams):
+        if stream.step != "requests":
+            levels[depth(index)].append(index)
+    for level, indices in sorted(levels.items()):
+        described = [_describe(builder, flow.streams[index]) for index in indices[:_MOST_DESCRIBED]]
+        more = [f"and {len(indices) - len(described)} more"] if len(indices) > len(described) else []
+        work = sum(builder.sizes[index] * flow.streams[index].cost for index in indices)
+        yield Stage(
+            name=name(level),
+            kind="reduce",
+            after=tuple(map(name, sorted({depth(sender) for index in indices for sender in senders[index]}))),
+            tasks=min(builder.tasks(work), sum(flow.streams[index].buckets for index in indices)),
+            summary="; ".join(described + more),
+            work=Group(block=builder.grouping.name, scans=False, streams=tuple(indices)),
+        )
+
+
+def _describe(builder: FlowBuilder, stream: Stream) -> str:
+    cuboids = f"{len(stream.cuboids)} cuboid{'s' * (len(stream.cuboids) != 1)}"
+    shard = "cell" if stream.step == "merge" else builder.names(stream.shard)
+    return f"{_VERBS[stream.step]} {cuboids}" + (f" by {shard}" if stream.buckets > 1 else "")

@@ -1,0 +1,64 @@
+"""One run of one task: what it may read, and a tally of what it did."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from cubemill.engine.options import Resources
+from cubemill.engine.plan import Plan
+from cubemill.engine.query.model import Block, Input, Output
+from cubemill.engine.results import Rows
+from cubemill.engine.storage.cells import CellWriter
+from cubemill.engine.storage.store import Store
+from cubemill.engine.tables import Table
+from cubemill.engine.task import Outputs, Task
+
+
+@dataclass
+class Attempt:
+    task: Task
+    store: Store
+    checkpoint: Callable[[], None]
+    """Raises if the task should stop."""
+    rows_in: int = 0
+    bytes_in: int = 0
+
+    @property
+    def plan(self) -> Plan:
+        return self.task.plan
+
+    @property
+    def resources(self) -> Resources:
+        return self.task.plan.resources
+
+    def writer(self, block: Block) -> CellWriter:
+        kept = block.name in (self.plan.query.blocks[-1].name, self.plan.cube_block)
+        return CellWriter(
+            self.store, self.task.keep if kept else self.task.scratch, durable=kept and self.plan.cube
+        )
+
+
+def source_of(plan: Plan, source: Input, outputs: Outputs) -> Table | Rows:
+    return (
+        plan.tables[source.table] if source.table is not None else rows_of(plan, str(source.block), outputs)
+    )
+
+
+def rows_of(plan: Plan, name: str, outputs: Outputs) -> Rows:
+    """A finished block's rows."""
+    block = plan.block(name)
+    stored = (
+        map(stored_name, block.outputs) if block.kind == "grouping" else (each.name for each in block.columns)
+    )
+    files = [
+        file for stage in plan.blocks[name].writers for output in outputs[stage] for file in output.files
+    ]
+    return Rows(columns=block.columns, stored_as=tuple(stored), files=tuple(files))
+
+
+def stored_name(output: Output) -> str:
+    """An output that is just a dimension or a measure is stored once, under that name."""
+    return output.sql if is_bare(output) else output.name
+
+
+def is_bare(output: Output) -> bool:
+    return output.sql[:1] in "dm" and output.sql[1:].isdigit()

@@ -1,0 +1,76 @@
+"""The reduce side of a shuffle: read a task's buckets, a chunk at a time."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+
+from cubemill.engine.cells.cells import Cells
+from cubemill.engine.cells.groups import merge
+from cubemill.engine.cells.union import union
+from cubemill.engine.errors import DataError
+from cubemill.engine.stages.exchange import Exchange
+from cubemill.engine.storage.shuffle import ShuffleFile, read_blocks
+
+_READ_BYTES = 1 << 26
+
+
+class Buckets:
+    """One stream's blocks in the outputs of the stages before this one."""
+
+    def __init__(self, exchange: Exchange, index: int) -> None:
+        self._exchange, self._stream = exchange, exchange.flow.streams[index]
+        outputs = [output for stage in exchange.attempt.task.inputs.values() for output in stage]
+        self._files: list[ShuffleFile] = [file for output in outputs for file in output.shuffles]
+        self._blocks: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
+        self.rows: dict[int, int] = defaultdict(int)
+        for position, file in enumerate(self._files):
+            for bucket, rows, offset, length in file.blocks.get(index, ()):
+                self._blocks[bucket].append((position, offset, length))
+                self.rows[bucket] += rows
+
+    def chunks(self, buckets: Sequence[int]) -> Iterator[list[int]]:
+        """Group whole buckets into chunks, leaving out the empty ones."""
+        chunk: list[int] = []
+        rows = 0
+        for bucket in filter(self.rows.get, buckets):
+            if chunk and rows + self.rows[bucket] > self._exchange.attempt.resources.chunk_rows:
+                yield chunk
+                chunk, rows = [], 0
+            chunk.append(bucket)
+            rows += self.rows[bucket]
+        if chunk:
+            yield chunk
+
+    def read(self, buckets: Sequence[int]) -> Cells:
+        """The cells of some buckets. Those of a very large one are merged as they come."""
+        resources, fields = self._exchange.attempt.resources, self._stream.fields
+        mergers = self._exchange.mergers(self._stream)
+        parts: list[Cells] = []
+        size, limit = 0, resources.buffer_bytes
+        for cells in self._read_blocks(buckets):
+            parts.append(cells)
+            size += cells.nbytes
+            if size > limit and mergers is not None:
+                parts = [merge(union(parts, fields), fields, mergers)]
+                size = parts[0].nbytes
+                limit = max(limit, 2 * size)
+            elif size > resources.sql_memory // 2 and self._stream.step == "general":
+                names = ", ".join(
+                    measure.function for measure in self._exchange.family(self._stream).measures
+                )
+                raise DataError(
+                    f"A cell has too many rows for {names}, which needs all of them in one task. "
+                    "Leave out the coarsest grouping sets, filter the rows, or raise CUBEMILL_TASK_MEMORY."
+                )
+        return union(parts, fields)
+
+    def _read_blocks(self, buckets: Sequence[int]) -> Iterator[Cells]:
+        attempt = self._exchange.attempt
+        blocks = sorted(block for bucket in buckets for block in self._blocks[bucket])
+        for (position, _), nearby in groupby(blocks, lambda block: (block[0], block[1] // _READ_BYTES)):
+            attempt.checkpoint()
+            ranges = [(offset, length) for _, offset, length in nearby]
+            attempt.bytes_in += sum(length for _, length in ranges)
+            for cells in read_blocks(attempt.store, self._files[position], ranges):
+                attempt.rows_in += len(cells)
+                yield cells

@@ -1,0 +1,77 @@
+"""Run one task, or a whole plan in this process."""
+
+import ctypes
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+
+import pyarrow as pa
+
+from cubemill.engine import duck
+from cubemill.engine.errors import NewerFormat
+from cubemill.engine.kernels.compiler import compile_all
+from cubemill.engine.plan import PLAN_FORMAT, Plan
+from cubemill.engine.planner import revise
+from cubemill.engine.results import Result
+from cubemill.engine.stages.assignment import assign
+from cubemill.engine.stages.attempt import Attempt
+from cubemill.engine.stages.commit import run_commit
+from cubemill.engine.stages.grouping import run_grouping
+from cubemill.engine.stages.selection import run_selection
+from cubemill.engine.stages.tuning import run_tuning
+from cubemill.engine.storage.store import Store
+from cubemill.engine.task import Task, TaskOutput
+from cubemill.engine.work import Commit, Group, Select, Tune
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def run_task(task: Task, store: Store, checkpoint: Callable[[], None]) -> TaskOutput:
+    """`checkpoint` is called often; raising from it stops the task."""
+    if task.plan.format > PLAN_FORMAT:
+        raise NewerFormat("plan", task.plan.format, PLAN_FORMAT)
+    attempt = Attempt(task, store, checkpoint)
+    match work := task.plan.stage(task.stage).work:
+        case Tune():
+            output = run_tuning(attempt, work)
+        case Group():
+            output = run_grouping(attempt, work)
+        case Select():
+            output = run_selection(attempt, work)
+        case Commit():
+            output = run_commit(attempt)
+    return output.model_copy(update={"rows_in": attempt.rows_in, "bytes_in": attempt.bytes_in})
+
+
+def run_plan(plan: Plan, store: Store, prefix: str) -> Result:
+    """Run every task in turn. It is the scheduler's protocol with no faults, and the way to profile a job."""
+    outputs: dict[str, tuple[TaskOutput, ...]] = {}
+    while stage := next((stage for stage in plan.stages if stage.name not in outputs), None):
+        inputs = {name: outputs[name] for name in stage.after}
+        done = []
+        for index, assignment in enumerate(assign(plan, stage.name, inputs)):
+            own = f"{prefix}{stage.name}/{index}/"
+            task = Task(
+                plan=plan, stage=stage.name, assignment=assignment, inputs=inputs, scratch=own, keep=own
+            )
+            done.append(run_task(task, store, lambda: None))
+        outputs[stage.name] = tuple(done)
+        if stage.kind == "tune":
+            plan = revise(plan, outputs)
+    result = outputs[plan.stages[-1].name][0].result
+    assert result is not None
+    return result
+
+
+def prepare_worker() -> None:
+    """Pay every start-up cost now, so that the first task does not."""
+    # Parallelism comes from tasks, one to a core.
+    pa.set_cpu_count(1)
+    if sys.platform == "linux":
+        # glibc hands large freed blocks back to the kernel, and the next chunk faults them in again.
+        with suppress(AttributeError):
+            libc = ctypes.CDLL(None)
+            libc.mallopt(_M_MMAP_THRESHOLD, 1 << 30)
+            libc.mallopt(_M_TRIM_THRESHOLD, 1 << 28)
+    compile_all()
+    duck.run("SELECT * FROM warm", {"warm": duck.Relation(pa.table({"x": [1]}), [])})

@@ -1,0 +1,151 @@
+"""The step for distinct and two-level measures.
+
+A chunk holds all the rows of its members, so what it finds for a cell adds to what other chunks find.
+Dimensions that are fixed for a member stay out of the per-member cube and are rolled up afterwards. That is
+proved for each member from its own rows; the members for whom it fails take the full cube.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
+
+import numpy as np
+import pyarrow.compute as pc
+
+from cubemill.engine.aggregates.contract import Accumulator
+from cubemill.engine.aggregates.sums import Count
+from cubemill.engine.cells import arrays, groups, lattice
+from cubemill.engine.cells.cells import Cells
+from cubemill.engine.cells.combiner import Combiner
+from cubemill.engine.cells.lattice import Fields
+from cubemill.engine.cells.packing import VALUE
+from cubemill.engine.cells.tally import Tally
+from cubemill.engine.kernels.compiler import Array
+from cubemill.engine.query.model import Cuboid
+from cubemill.engine.stages.exchange import Exchange
+from cubemill.engine.stages.steps.mergeable import complete_cuboids
+from cubemill.engine.work import Stream
+
+_MOST_MOVED = 0.2
+"""A dimension is treated as fixed if the members who vary in it have at most this share of the rows."""
+
+
+def aggregate_members(exchange: Exchange, stream: Stream, chunks: Iterable[tuple[Cells, ...]]) -> None:
+    operator = _MemberCube(exchange, stream)
+    for (rows,) in chunks:
+        if stream.then:
+            list(complete_cuboids(exchange, stream, rows, ()))
+        for fixed, part, starts in _by_fixed_dimensions(rows):
+            operator.add(fixed, part, starts)
+    operator.close()
+
+
+def _by_fixed_dimensions(rows: Cells) -> Iterator[tuple[Fields, Cells, Array | None]]:
+    """Yield dimensions, the rows of members for whom they are fixed, and where each member's rows start.
+
+    Rows with no member come last, with no starts.
+    """
+    order, is_first = groups.sort(rows, rows.packing.only([VALUE]))
+    rows, nobody = rows.take(order), None
+    member = rows.packing.fields[VALUE]
+    if member.nullable:
+        count = int(
+            np.count_nonzero(
+                (rows.keys[member.word] >> np.uint64(member.shift)) & np.uint64(member.mask) == 0
+            )
+        )
+        rows, nobody, is_first = rows.slice(count, len(rows)), rows.slice(0, count), is_first[count:]
+    if len(rows):
+        starts = np.flatnonzero(is_first)
+        sizes = np.diff(starts, append=len(rows))
+        varying = np.bitwise_or.reduceat(rows.keys, starts, axis=1) ^ np.bitwise_and.reduceat(
+            rows.keys, starts, axis=1
+        )
+        fixed, moved = set(), np.zeros(len(starts), np.bool_)
+        for name, field in rows.packing.fields.items():
+            movers = moved | (varying[field.word] & np.uint64(field.mask << field.shift) != 0)
+            if name != VALUE and np.dot(sizes, movers) <= _MOST_MOVED * len(rows):
+                fixed.add(name)
+                moved = movers
+        for dimensions, members in ((fixed, ~moved), (set(), moved)):
+            if members.any():
+                bounds = np.append(0, np.cumsum(sizes[members])).astype(np.int32)
+                yield frozenset(dimensions), rows.where(np.repeat(members, sizes)), bounds
+    if nobody:
+        yield frozenset(rows.packing.fields.keys() - {VALUE}), nobody, None
+
+
+class _MemberCube:
+    def __init__(self, exchange: Exchange, stream: Stream) -> None:
+        self._exchange, self._stream, self._family = exchange, stream, exchange.family(stream)
+        self._outer = [exchange.recipe.slots[slot] for slot in self._family.slots]
+        self._mergers: list[Accumulator] = [slot.accumulator for slot in self._outer]
+        self._only_counts = not self._family.inner and self._mergers == [Count()]
+        self._budget = exchange.attempt.resources.buffer_bytes
+        self._staged: dict[Fields, dict[Fields, Combiner]] = {}
+        self._tallies: dict[Fields, Tally] = {}
+
+    def add(self, fixed: Fields, rows: Cells, starts: Array | None) -> None:
+        staged = self._stage(fixed)
+        if self._only_counts and starts is not None:
+            tally = self._tallies.get(fixed)
+            if tally is None or not tally.takes(rows):
+                self._empty_tally(fixed)
+                tally = Tally.if_worthwhile(rows, fixed, list(staged), self._budget)
+            if tally:
+                self._tallies[fixed] = tally
+                tally.count(rows, starts, self._exchange.attempt.checkpoint)
+                return
+        per_member = {root | {VALUE}: root for root in staged}
+        for fields, members in lattice.roll_up(rows, per_member, self._family.mergers):
+            self._exchange.attempt.checkpoint()
+            staged[per_member[fields]].add(self._across_members(members, per_member[fields]))
+
+    def close(self) -> None:
+        for fixed in list(self._staged):
+            self._unstage(fixed)
+
+    def _across_members(self, members: Cells, root: Fields) -> Cells:
+        family = self._family
+        assert family.value is not None
+        member = arrays.plain(members.column(VALUE))
+        columns = {family.value: member}
+        for expression, finisher in family.inner.items():
+            inner = finisher(family.carried, members.states)
+            columns[expression] = pc.if_else(member.is_valid(), inner, None) if member.null_count else inner
+        states = [slot.start(columns, len(members)) for slot in self._outer]
+        return groups.merge(members.with_states(states), root, self._mergers)
+
+    def _stage(self, fixed: Fields) -> Mapping[Fields, Combiner]:
+        """A root for each set of varying dimensions, with the fixed ones that its cuboids need."""
+        if fixed not in self._staged:
+            # Those who stay, those who move, and rows with no member. More means that the data has changed.
+            if len(self._staged) == 3:
+                self._unstage(next(iter(self._staged)))
+            by_context: dict[Fields, list[Cuboid]] = defaultdict(list)
+            for cuboid in self._stream.cuboids:
+                by_context[frozenset(cuboid) - fixed].append(cuboid)
+            self._staged[fixed] = {}
+            for cuboids in by_context.values():
+                root = frozenset().union(*cuboids)
+                limit = self._budget / 2 / len(by_context)
+                self._staged[fixed][root] = Combiner(
+                    sorted(root), self._mergers, limit, partial(self._roll_up, cuboids)
+                )
+        return self._staged[fixed]
+
+    def _unstage(self, fixed: Fields) -> None:
+        self._empty_tally(fixed)
+        for combiner in self._staged.pop(fixed).values():
+            combiner.flush()
+
+    def _empty_tally(self, fixed: Fields) -> None:
+        if tally := self._tallies.pop(fixed, None):
+            for root, cells in tally.cells():
+                self._staged[fixed][root].add(cells)
+                self._staged[fixed][root].flush()
+
+    def _roll_up(self, cuboids: list[Cuboid], cells: Cells) -> None:
+        wanted = {frozenset(cuboid): cuboid for cuboid in cuboids}
+        rolled = ((wanted[fields], each) for fields, each in lattice.roll_up(cells, wanted, self._mergers))
+        self._exchange.deliver_cuboids(self._stream, cells.packing, rolled)

@@ -1,0 +1,44 @@
+"""Steps for cells whose states simply merge."""
+
+from collections.abc import Collection, Iterable, Iterator
+
+from cubemill.engine.cells import groups, lattice
+from cubemill.engine.cells.cells import Cells
+from cubemill.engine.query.model import Cuboid
+from cubemill.engine.stages.exchange import Exchange
+from cubemill.engine.work import Stream
+
+
+def roll_up(exchange: Exchange, stream: Stream, chunks: Iterable[tuple[Cells, ...]]) -> None:
+    for (cells,) in chunks:
+        exchange.deliver_cuboids(
+            stream, cells.packing, complete_cuboids(exchange, stream, cells, stream.cuboids)
+        )
+
+
+def merge(exchange: Exchange, stream: Stream, chunks: Iterable[tuple[Cells, ...]]) -> None:
+    """Put together what several families, or several tasks, found for the same cells."""
+    for (cells,) in chunks:
+        exchange.finishing.add(groups.merge(cells, stream.fields, exchange.recipe.mergers))
+
+
+def complete_cuboids(
+    exchange: Exchange,
+    stream: Stream,
+    cells: Cells,
+    cuboids: Collection[Cuboid],
+    beside: Collection[int] = (),
+) -> Iterator[tuple[Cuboid, Cells]]:
+    """Yield `cuboids`, each with the fields `beside` it, and send partial cells to the streams that follow.
+
+    Both come from one lattice, so the partial cells too are made from their smallest parents.
+    """
+    wanted = {frozenset((*cuboid, *beside)): cuboid for cuboid in cuboids}
+    onward = {index: frozenset(exchange.flow.streams[index].fields) for index in stream.then}
+    for fields, merged in lattice.roll_up(
+        cells, {*wanted, *onward.values()}, exchange.family(stream).mergers
+    ):
+        for index in (index for index, root in onward.items() if root == fields):
+            exchange.send(index, merged)
+        if fields in wanted:
+            yield wanted[fields], merged

@@ -1,0 +1,101 @@
+"""Read batches and cell files, which are both Parquet, as the types that their table declares."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from cubemill.engine import duck
+from cubemill.engine.cells import arrays
+from cubemill.engine.cells.ordinals import INTERVAL
+from cubemill.engine.results import SERVED, Rows
+from cubemill.engine.storage.store import Store
+from cubemill.engine.tables import Column, Table
+
+STORED_INTERVAL = pa.binary(16)
+"""Arrow cannot write intervals to Parquet, so their bytes are stored."""
+
+
+@dataclass(frozen=True)
+class SourceFile:
+    key: str
+    bytes: int
+    row_groups: tuple[int, ...]
+    stored_as: Mapping[str, str] | None = None
+    """For a file of cells, the name that each column has in it."""
+
+
+def files_of(source: Table | Rows) -> list[SourceFile]:
+    if isinstance(source, Table):
+        return [SourceFile(batch.key, batch.bytes, batch.row_groups) for batch in source.batches.values()]
+    names = {column.name: stored for column, stored in zip(source.columns, source.stored_as, strict=True)}
+    return [SourceFile(file.key, file.bytes, file.row_groups, names) for file in source.files]
+
+
+def read_file(
+    store: Store,
+    file: SourceFile,
+    columns: Sequence[Column],
+    row_groups: Sequence[int] | None = None,
+    batch_rows: int = 1 << 20,
+) -> Iterator[pa.RecordBatch]:
+    """Stream some columns. Text stays a dictionary array if it was stored as one, and a missing column is NULL."""
+    names = [file.stored_as[column.name] if file.stored_as else column.name for column in columns]
+    with store.open(file.key) as source:
+        parquet = open_parquet(source, names)
+        present = set(parquet.schema_arrow.names)
+        served = [SERVED] if file.stored_as is not None and SERVED in present else []
+        wanted = list(dict.fromkeys(name for name in [*names, *served] if name in present))
+        for group in range(parquet.num_row_groups) if row_groups is None else row_groups:
+            for stored in parquet.iter_batches(batch_rows, [group], wanted, use_threads=False):
+                batch = stored.filter(stored[SERVED]) if served else stored
+                found = [batch[name] if name in present else pa.nulls(len(batch)) for name in names]
+                yield batch_of(
+                    [column.name for column in columns], list(map(conform, found, columns)), len(batch)
+                )
+
+
+def open_parquet(source: pa.NativeFile, names: Collection[str]) -> pq.ParquetFile:
+    metadata = pq.read_metadata(source)
+    coded = []
+    for index in range(metadata.num_columns if metadata.num_row_groups else 0):
+        chunk = metadata.row_group(0).column(index)
+        # Past a few bytes a row, the writer gave up on its dictionary, and reading would build one anew.
+        compact = chunk.has_dictionary_page and chunk.total_uncompressed_size < 4 * chunk.num_values + 65536
+        if chunk.physical_type == "BYTE_ARRAY" and chunk.path_in_schema in names and compact:
+            coded.append(chunk.path_in_schema)
+    return pq.ParquetFile(source, metadata=metadata, read_dictionary=coded, pre_buffer=False)
+
+
+def conform(array: pa.Array, column: Column) -> pa.Array:
+    """Cast to a column's declared type, but leave dictionaries of text as they are."""
+    kind = declared_type(column)
+    if array.type == kind or (pa.types.is_dictionary(array.type) and array.type.value_type == kind):
+        return array
+    if array.null_count == len(array):
+        return pa.nulls(len(array), kind)
+    if array.type == STORED_INTERVAL and kind == INTERVAL:
+        return array.view(kind)
+    if pa.types.is_dictionary(array.type) and arrays.is_bytes(kind):
+        return array.cast(pa.dictionary(pa.int32(), kind))
+    if pa.types.is_integer(array.type) and pa.types.is_decimal(kind):
+        # Arrow wants room for the widest integer of the type, whatever the values.
+        array = array.cast(pa.decimal128(38, 0))
+    return arrays.plain(array).cast(kind, safe=not pa.types.is_floating(kind))
+
+
+def declared_type(column: Column) -> pa.DataType:
+    kind = duck.arrow_type(column.type)
+    return kind.value_type if pa.types.is_dictionary(kind) else kind
+
+
+def batch_of(names: Sequence[str], columns: Sequence[pa.Array], rows: int) -> pa.RecordBatch:
+    """A batch that knows its length even with no columns."""
+    if columns:
+        return pa.record_batch(list(columns), names=list(names))
+    return pa.record_batch([pa.nulls(rows)], names=["_"]).select([])
+
+
+def plain_batch(batch: pa.RecordBatch) -> pa.RecordBatch:
+    return batch_of(batch.schema.names, [arrays.plain(column) for column in batch.columns], len(batch))

@@ -1,0 +1,104 @@
+"""Shuffle files. A task writes one, as many blocks; its output says where each bucket's blocks lie.
+
+A block is the length of its header as 8 bytes, the header, and the cells. Both parts are Arrow IPC streams.
+The header is the packing, with each dictionary as a list; the cells are key words followed by states.
+"""
+
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+
+from cubemill.engine.cells import arrays
+from cubemill.engine.cells.cells import Cells
+from cubemill.engine.cells.codebook import Codebook, Dictionary, Offsets
+from cubemill.engine.cells.packing import Field, Packing
+from cubemill.engine.errors import NewerFormat
+from cubemill.engine.record import Record
+from cubemill.engine.storage.store import Store
+
+SHUFFLE_FORMAT = 1
+_CACHED_HEADER_BYTES = 1 << 16
+
+
+class ShuffleFile(Record):
+    format: int = SHUFFLE_FORMAT
+    key: str
+    blocks: dict[int, tuple[tuple[int, int, int, int], ...]]
+    """By stream: the bucket, rows, offset and length of each block."""
+
+
+class ShuffleWriter:
+    def __init__(self, store: Store, key: str, files: ExitStack) -> None:
+        """The file appears when `files` closes, unless nothing was written."""
+        self._store, self._key, self._files = store, key, files
+        self._file: pa.NativeFile | None = None
+        self._blocks: dict[int, list[tuple[int, int, int, int]]] = {}
+        self.rows = self.bytes = 0
+
+    def write(self, stream: int, buckets: Iterable[tuple[int, Cells]]) -> None:
+        if self._file is None:
+            self._file = self._files.enter_context(self._store.create(self._key, durable=False))
+        packing, header = None, b""
+        for bucket, whole in buckets:
+            cells = whole.pruned()
+            if cells.packing is not packing:
+                packing, header = cells.packing, _header(cells.packing)
+            self._file.write(len(header).to_bytes(8, "little") + header)
+            columns = [*(arrays.from_raw(pa.uint64(), word) for word in cells.keys), *cells.states]
+            _write(self._file, pa.record_batch(columns, names=[""] * len(columns)))
+            end = self._file.tell()
+            self._blocks.setdefault(stream, []).append((bucket, len(cells), self.bytes, end - self.bytes))
+            self.rows, self.bytes = self.rows + len(cells), end
+
+    def index(self) -> tuple[ShuffleFile, ...]:
+        blocks = {stream: tuple(listed) for stream, listed in self._blocks.items()}
+        return (ShuffleFile(key=self._key, blocks=blocks),) if blocks else ()
+
+
+def read_blocks(store: Store, file: ShuffleFile, ranges: Sequence[tuple[int, int]]) -> Iterator[Cells]:
+    if file.format > SHUFFLE_FORMAT:
+        raise NewerFormat("shuffle file", file.format, SHUFFLE_FORMAT)
+    for block in store.read_ranges(file.key, ranges):
+        end = 8 + int.from_bytes(block[:8].to_pybytes(), "little")
+        parse = _cached_packing if end < _CACHED_HEADER_BYTES else _packing
+        packing = parse(block[8:end].to_pybytes())
+        columns = pa.ipc.open_stream(block[end:]).read_next_batch().columns
+        words = [arrays.raw(column, np.uint64) for column in columns[: packing.words]]
+        keys = words[0][None, :] if len(words) == 1 else np.stack(words)
+        yield Cells(packing, keys, tuple(columns[packing.words :]))
+
+
+def _write(sink: pa.NativeFile, batch: pa.RecordBatch) -> None:
+    with pa.ipc.new_stream(sink, batch.schema) as writer:
+        writer.write_batch(batch)
+
+
+def _header(packing: Packing) -> bytes:
+    lists, described = [], []
+    for name, field in packing.fields.items():
+        book = field.codebook
+        values = book.values if isinstance(book, Dictionary) else pa.nulls(0, book.type)
+        lists.append(pa.ListArray.from_arrays(pa.array([0, len(values)], pa.int32()), values))
+        offsets = [book.origin, book.size] if isinstance(book, Offsets) else None
+        described.append(json.dumps([name, field.nullable, field.word, field.shift, offsets]))
+    sink = pa.BufferOutputStream()
+    _write(sink, pa.record_batch([pa.array([packing.words]), *lists], names=["words", *described]))
+    return bytes(sink.getvalue())
+
+
+def _packing(header: bytes) -> Packing:
+    batch = pa.ipc.open_stream(header).read_next_batch()
+    fields = {}
+    for described, listed in zip(batch.schema.names[1:], batch.columns[1:], strict=True):
+        name, nullable, word, shift, offsets = json.loads(described)
+        book: Codebook = Offsets(listed.values.type, *offsets) if offsets else Dictionary(listed.values)
+        fields[name] = Field(book, nullable, word, shift)
+    return Packing(fields, batch[0][0].as_py())
+
+
+# Most blocks of a stream have the same header, and sharing its packing lets `union` skip comparing them.
+_cached_packing = lru_cache(maxsize=256)(_packing)
