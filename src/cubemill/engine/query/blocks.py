@@ -62,10 +62,13 @@ class _Cutter:
         query = tree.rewrite_children(query, self._lift_nested)
         if query["type"] != "SELECT_NODE":
             return query
+        return self._lift_select(query)
+
+    def _lift_select(self, query: Node) -> Node:
+        if tree.modifier(query, "DISTINCT"):
+            query = self._distinct_as_grouping(query)
         if query["group_sets"]:
             query = self._lift_grouping(query)
-        if tree.modifier(query, "DISTINCT"):
-            query = self._lift_grouping(self._distinct_as_grouping(query))
         return _without_constant_keys(flatten.flatten(query))
 
     def _lift_nested(self, node: Node) -> Node | None:
@@ -134,14 +137,15 @@ class _Cutter:
 
         def selected_column(node: Node) -> Node | None:
             found = selected.get(tree.identity(node)) if "class" in node else None
-            if found is None and (tree.reference(node) or node.get("class") == "WINDOW"):
+            reads_rows = tree.reference(node) or functions.is_aggregate(node) or node.get("class") == "WINDOW"
+            if found is None and reads_rows:
                 raise Fault("With SELECT DISTINCT, ORDER BY can use only what is selected.", node)
             return found
 
         keys = [tree.rewrite(key["expression"], selected_column) for key in tree.sort_keys(query)]
         return tree.select(
             tree.outputs(columns),
-            tree.derived_table(flatten.flatten({**query, "modifiers": []}), relation),
+            tree.derived_table(self._lift_select({**query, "modifiers": []}), relation),
             group_expressions=columns,
             group_sets=[list(range(len(columns)))],
             modifiers=[m for m in _with_sort_keys(query, keys) if m["type"] != "DISTINCT_MODIFIER"],

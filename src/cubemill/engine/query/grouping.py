@@ -73,7 +73,7 @@ def _rows(
     """The rows under a grouping, as a SELECT of its keys and calls."""
     source = flatten.unsorted(query["from_table"])
     if source["type"] == "EMPTY":
-        source = tree.derived_table(tree.select([tree.literal(1)]), "one_row")
+        source = tree.derived_table(tree.select(tree.outputs([tree.literal(1)])), "one_row")
     rows = tree.select(read, source, where_clause=query["where_clause"])
     if outer := tree.outer_references(rows):
         raise Fault(

@@ -78,6 +78,8 @@ def _check_expression(node: Node, parent: Node) -> None:
 
 def _check_call(node: Node) -> None:
     name = node["function_name"].lower()
+    if name in ("cube", "rollup"):
+        raise Fault("CUBE and ROLLUP belong in GROUP BY, and cannot be nested in one another.", node)
     if name not in functions.names():
         offered = sorted(known for known in functions.names() if known.isidentifier())
         raise Fault(unknown("function", name, offered), node)

@@ -45,6 +45,8 @@ class Names:
                 return self._call(node)
             case "POSITIONAL_REFERENCE" if 1 <= node["index"] <= len(self.scope.qualified):
                 return self.scope.qualified[int(node["index"]) - 1].value
+            case "POSITIONAL_REFERENCE":
+                raise Fault(f"There is no column #{node['index']} in FROM.", node)
             case "STAR":
                 raise Fault("COLUMNS and patterns on * are not supported here. List the columns.", node)
             case "TYPE":

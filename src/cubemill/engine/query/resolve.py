@@ -44,10 +44,6 @@ class Resolver:
         resolver = self
         for entry in query["cte_map"]["map"]:
             cte = _Cte(entry["value"], resolver)
-            # DuckDB may bind a CTE that nothing reads, so its tables must be ours too.
-            for node in tree.walk(cte.definition):
-                if node.get("type") == "BASE_TABLE":
-                    _check_unqualified(node)
             resolver = replace(resolver, ctes={**resolver.ctes, fold(entry["key"]): cte})
         if query["type"] == "SET_OPERATION_NODE":
             return resolver._set_operation(query)
@@ -145,7 +141,9 @@ class Resolver:
         return source, Scope()
 
     def _table(self, source: Node) -> tuple[Node, Scope]:
-        _check_unqualified(source)
+        if len(path := source["qualified_name"]["path"]) > 1:
+            name = ".".join(path)
+            raise Fault(f'There is no table "{name}". Tables have no schema: write the name alone.', source)
         name, renames = source["table_name"], source["column_name_alias"]
         alias = source["alias"] or name
         if cte := self.ctes.get(fold(name)):
@@ -184,13 +182,6 @@ class Resolver:
             "is_implicit": False,
         }
         return resolved, ours if join["join_type"] in ("SEMI", "ANTI") else scope
-
-
-def _check_unqualified(source: Node) -> None:
-    if len(path := source["qualified_name"]["path"]) > 1:
-        raise Fault(
-            f'There is no table "{".".join(path)}". Tables have no schema: write the name alone.', source
-        )
 
 
 def _renamed(names: Sequence[str], renames: Sequence[str], extend: bool = False) -> list[str]:
