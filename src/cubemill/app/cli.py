@@ -1,0 +1,108 @@
+"""The command line.
+
+Commands import what they need when they run: `--help` stays quick, and so does each worker process, which
+imports this module again.
+"""
+
+import os
+import signal
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from cubemill.engine.errors import CubemillError
+
+cli = typer.Typer(
+    help="Exact cubes, rollups and join-aggregations. Each flag is also a CUBEMILL_* variable.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+Port = Annotated[int | None, Option(help="The port to listen on; 0 takes any free one.", show_default="8000")]
+Home = Annotated[
+    Path | None, Option(metavar="DIR", help="Holds the catalog and the store.", show_default=".cubemill")
+]
+
+
+@cli.command()
+def serve(
+    host: Annotated[str | None, Option(help="The address to listen on.", show_default="127.0.0.1")] = None,
+    port: Port = None,
+    home: Home = None,
+    workers: Annotated[int | None, Option(help="Local worker processes.", show_default="one a core")] = None,
+    import_from: Annotated[
+        list[str] | None, Option(metavar="DIR_OR_URL", help="Let ?source= read from here. Repeatable.")
+    ] = None,
+) -> None:
+    """Serve the API, with local workers unless a broker is set."""
+    from cubemill.app.commands.serve import serve
+    from cubemill.app.settings import load_settings
+
+    with suppress(KeyboardInterrupt):
+        serve(
+            load_settings(host=host, port=port, home=home, workers=workers, import_from=import_from or None)
+        )
+
+
+@cli.command()
+def worker(
+    concurrency: Annotated[
+        int | None, Option(help="Tasks to run at once.", show_default="one a core")
+    ] = None,
+    name: Annotated[str | None, Option(help="Shown with its attempts.", show_default="the host's")] = None,
+) -> None:
+    """Run tasks for a cluster, as a Celery worker."""
+    from cubemill.app.commands.worker import work
+    from cubemill.app.settings import load_settings
+
+    raise typer.Exit(work(load_settings(concurrency=concurrency, name=name)))
+
+
+@cli.command()
+def run(
+    sql_or_file: Annotated[str, Argument(help="SQL, or a file that holds SQL or a JSON spec.")],
+    table: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=PATH", envvar="CUBEMILL_TABLE", help="A file to load. A name given twice gets both."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE", envvar="CUBEMILL_OUT", help="A .csv, .parquet or .arrow to write."),
+    ] = None,
+) -> None:
+    """Run one job with no server. Prints a table on a terminal, and CSV to a pipe."""
+    from cubemill.app.commands.run import run
+    from cubemill.app.settings import load_settings
+
+    run(load_settings(log_level=_quiet()), sql_or_file, table or [], out)
+
+
+@cli.command()
+def demo(port: Port = None, home: Home = None) -> None:
+    """Serve the API with the 2013 New York flights, and a cube of them, loaded."""
+    from cubemill.app.commands.demo import demo
+    from cubemill.app.settings import load_settings
+
+    with suppress(KeyboardInterrupt):
+        demo(load_settings(port=port, home=home, log_level=_quiet("warning")))
+
+
+def main() -> None:
+    # SIGTERM gets the same orderly exit as Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        cli()
+    except (CubemillError, OSError) as error:
+        sys.exit(f"Error: {error}")
+
+
+def _quiet(level: str = "error") -> str:
+    """A command that prints an answer logs less, unless it is asked not to."""
+    return os.environ.get("CUBEMILL_LOG_LEVEL") or level

@@ -1,0 +1,100 @@
+"""`cubemill run`: one job, on a service of its own that lives in a temporary directory."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import pyarrow as pa
+from pydantic import ValidationError
+
+from cubemill.app.commands import terminal
+from cubemill.app.formats.files import FileFormat, file_chunks
+from cubemill.app.formats.json_rows import json_rows
+from cubemill.app.problems import describe_faults
+from cubemill.app.settings import Settings
+from cubemill.engine.errors import CubemillError, InvalidFile
+from cubemill.engine.results import Rows
+from cubemill.engine.storage.results import read_rows, result_schema
+from cubemill.engine.storage.store import Store
+from cubemill.workers import loading, logs, requests, serving, submit
+from cubemill.workers.requests import Request, SqlRequest
+from cubemill.workers.service import run_service
+
+ROWS_SHOWN = 100
+_FORMATS: dict[str, FileFormat] = {
+    ".csv": "csv",
+    ".parquet": "parquet",
+    ".arrow": "arrow",
+    ".arrows": "arrow",
+}
+
+
+def run(settings: Settings, sql_or_file: str, tables: Sequence[str], out: Path | None) -> None:
+    request, files = _read_request(sql_or_file), [_parse_table(table) for table in tables]
+    if out and out.suffix.lower() not in _FORMATS:
+        raise CubemillError("The name given to --out must end in .csv, .parquet or .arrow.")
+    if out and not out.parent.is_dir():
+        raise CubemillError(f"There is no directory {str(out.parent)!r} to write into.")
+    logs.configure(settings.log_level, settings.log_format)
+    with tempfile.TemporaryDirectory(prefix="cubemill-run-") as home:
+        private = settings.model_copy(update={"home": Path(home), "database_url": None, "store_url": None})
+        with run_service(private.config(), None, settings.workers) as service:
+            for number, (name, path) in enumerate(files):
+                try:
+                    loading.put_batch(service.runtime, name, str(number), path)
+                except InvalidFile as error:
+                    raise InvalidFile(f"{path}: {error}") from error
+            job = terminal.follow(service, submit.submit(service.runtime, request), "Running")
+            with service.readers.reading(job.id):
+                _deliver(serving.job_result(service, job.id).result.rows, service.runtime.store, out)
+
+
+def _read_request(sql_or_file: str) -> Request:
+    text = sql_or_file
+    # Unlike Path's, this test takes SQL that is too long to be a file's name.
+    if os.path.exists(sql_or_file):  # noqa: PTH110
+        try:
+            text = Path(sql_or_file).read_text(encoding="utf-8-sig")
+        except UnicodeDecodeError:
+            raise CubemillError(f"{sql_or_file} is not UTF-8 text. Name data files with --table.") from None
+    elif sql_or_file.endswith((".sql", ".json")) and " " not in sql_or_file:
+        raise CubemillError(f"There is no file {sql_or_file!r}.")
+    try:
+        return requests.load(text) if text.lstrip().startswith("{") else SqlRequest(sql=text)
+    except ValidationError as error:
+        raise CubemillError(describe_faults(error.errors())) from None
+
+
+def _parse_table(argument: str) -> tuple[str, Path]:
+    name, _, path = argument.partition("=")
+    if not name or not path:
+        raise CubemillError(f"--table takes NAME=PATH, and was given {argument!r}.")
+    if not Path(path).expanduser().is_file():
+        raise CubemillError(f"There is no file {path!r}.")
+    return name, Path(path).expanduser()
+
+
+def _deliver(rows: Rows, store: Store, out: Path | None) -> None:
+    if out:
+        _write_whole(out, file_chunks(rows, store, _FORMATS[out.suffix.lower()]))
+    elif sys.stdout.isatty():
+        shown = pa.Table.from_batches(read_rows(rows, store, 0, ROWS_SHOWN), result_schema(rows))
+        terminal.print_rows(rows.columns, json_rows(shown, rows.columns))
+        if rows.count > ROWS_SHOWN:
+            print(f"The first {ROWS_SHOWN} of {rows.count:,} rows. Use --out or a pipe for all of them.")
+    else:
+        sys.stdout.buffer.writelines(file_chunks(rows, store, "csv"))
+        sys.stdout.buffer.flush()
+
+
+def _write_whole(out: Path, chunks: Iterable[bytes]) -> None:
+    """Leave any earlier file as it was, unless the new one is complete."""
+    draft = out.with_name(f"{out.name}.{os.getpid()}.part")
+    try:
+        with draft.open("wb") as file:
+            file.writelines(chunks)
+        draft.replace(out)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,49 @@
+"""The examples on the OpenAPI page. They work in the order that the page lists them, on an empty server."""
+
+from fastapi.openapi.models import Example
+
+TABLE = "sales"
+BATCH = "2025-03"
+CUBE = "sales"
+
+CSV = """day,region,product,customer,amount
+2025-03-01,North,tea,17,4.50
+2025-03-01,North,coffee,23,3.20
+2025-03-02,South,tea,17,9.00
+2025-03-02,South,coffee,41,6.40
+"""
+
+TABLE_SETTINGS = {
+    "types": Example(summary="Read money exactly", value={"types": {"amount": "DECIMAL(12,2)"}})
+}
+
+REQUESTS = {
+    "sql": Example(
+        summary="SQL",
+        value={
+            "sql": "SELECT region, product, count(*) AS orders, sum(amount) AS revenue "
+            "FROM sales GROUP BY CUBE (region, product)"
+        },
+    ),
+    "spec": Example(
+        summary="A spec, with a hierarchy",
+        value={
+            "from": TABLE,
+            "dimensions": [
+                "region",
+                "product",
+                {"name": "date", "levels": [{"name": "month", "sql": "month(day)"}, "day"]},
+            ],
+            "measures": {"orders": "count(*)", "revenue": "sum(amount)"},
+        },
+    ),
+}
+
+SLICES = {
+    "filtered": Example(
+        summary="Revenue from tea, by region",
+        value={"by": ["region"], "where": {"product": ["tea"]}, "measures": ["revenue"]},
+    )
+}
+
+REFRESHES = {"full": Example(summary="Rebuild", value={"full": True})}

@@ -1,0 +1,79 @@
+"""A result as a stream of bytes, in memory that does not grow with its size."""
+
+import io
+from collections.abc import Callable, Iterator
+from typing import Any, Literal
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from cubemill.app.formats.csv_rows import csv_chunks
+from cubemill.engine.results import Rows
+from cubemill.engine.storage.results import read_rows, result_schema
+from cubemill.engine.storage.store import Store
+
+FileFormat = Literal["csv", "parquet", "arrow"]
+
+MEDIA_TYPES: dict[FileFormat, str] = {
+    "csv": "text/csv; charset=utf-8",
+    "parquet": "application/vnd.apache.parquet",
+    "arrow": "application/vnd.apache.arrow.stream",
+}
+GROUP_ROWS = 1 << 17
+
+
+def file_chunks(rows: Rows, store: Store, format: FileFormat) -> Iterator[bytes]:
+    """The first chunk comes only after the store has been read, so a failure there can still be reported."""
+    batches = read_rows(rows, store)
+    if format == "csv":
+        return csv_chunks(batches, rows.columns)
+    return _written(
+        pq.ParquetWriter if format == "parquet" else pa.ipc.new_stream, result_schema(rows), batches
+    )
+
+
+def _written(
+    open_writer: Callable[[io.RawIOBase, pa.Schema], Any],
+    schema: pa.Schema,
+    batches: Iterator[pa.RecordBatch],
+) -> Iterator[bytes]:
+    sink = _Sink()
+    with open_writer(sink, schema) as writer:
+        for group in _groups(batches):
+            writer.write_table(pa.Table.from_batches(group, schema))
+            yield sink.drain()
+    yield sink.drain()
+
+
+def _groups(batches: Iterator[pa.RecordBatch]) -> Iterator[list[pa.RecordBatch]]:
+    """A cube is stored in many small row groups, which would make a poor Parquet file."""
+    group, count = [], 0
+    for batch in batches:
+        group.append(batch)
+        count += batch.num_rows
+        if count >= GROUP_ROWS:
+            yield group
+            group, count = [], 0
+    if group:
+        yield group
+
+
+class _Sink(io.RawIOBase):
+    def __init__(self) -> None:
+        self._pieces: list[bytes] = []
+        self._position = 0
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        self._pieces.append(bytes(data))
+        self._position += len(data)
+        return len(data)
+
+    def tell(self) -> int:
+        return self._position
+
+    def drain(self) -> bytes:
+        pieces, self._pieces = self._pieces, []
+        return b"".join(pieces)

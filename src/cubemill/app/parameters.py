@@ -1,0 +1,88 @@
+"""The parameters that routes share."""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Annotated, Generic, TypeVar
+
+from fastapi import Body, Depends, Path, Query, Request
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
+
+from cubemill.app import examples
+from cubemill.app.settings import Settings
+from cubemill.catalog.tables import TableSettings
+from cubemill.engine.slices import SliceRequest
+from cubemill.workers import requests
+from cubemill.workers.service import Service
+
+MAX_PAGE = 10_000
+MAX_NAME = 128
+MAX_BATCH_NAME = 1024
+MAX_WAIT_SECONDS = 86_400
+
+Row = TypeVar("Row")
+Item = TypeVar("Item")
+
+
+def _printable(text: str) -> str:
+    if any(character < " " or "\x7f" <= character <= "\x9f" for character in text):
+        raise ValueError("must hold no control characters")
+    return text
+
+
+def _short_enough(name: str) -> str:
+    if len(name.encode()) > MAX_BATCH_NAME:
+        raise ValueError(f"must be at most {MAX_BATCH_NAME} bytes long")
+    return name
+
+
+def _valid_unicode(body: object) -> object:
+    # JSON can escape half of a surrogate pair, which nothing downstream can store.
+    try:
+        json.dumps(body, ensure_ascii=False, default=repr).encode()
+    except UnicodeEncodeError:
+        raise ValueError("holds text that is not valid Unicode") from None
+    return body
+
+
+async def _service(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+async def _settings(request: Request) -> Settings:
+    settings: Settings = request.app.state.settings
+    return settings
+
+
+Printable = Annotated[str, AfterValidator(_printable)]
+TheService = Annotated[Service, Depends(_service)]
+TheSettings = Annotated[Settings, Depends(_settings)]
+
+TableName = Annotated[Printable, Path(max_length=MAX_NAME, examples=[examples.TABLE])]
+BatchName = Annotated[Printable, AfterValidator(_short_enough), Path(min_length=1, examples=[examples.BATCH])]
+CubeName = Annotated[Printable, Path(max_length=MAX_NAME, examples=[examples.CUBE])]
+JobId = Annotated[Printable, Path()]
+
+_UNICODE = BeforeValidator(_valid_unicode)
+RequestBody = Annotated[requests.Request, _UNICODE, Body(openapi_examples=examples.REQUESTS)]
+SliceBody = Annotated[SliceRequest, _UNICODE, Body(openapi_examples=examples.SLICES)]
+TableSettingsBody = Annotated[TableSettings, _UNICODE, Body(openapi_examples=examples.TABLE_SETTINGS)]
+
+Wait = Annotated[
+    float, Query(ge=0, le=MAX_WAIT_SECONDS, description="Seconds to hold the reply for, at most.")
+]
+Limit = Annotated[int, Query(ge=1, le=MAX_PAGE)]
+Cursor = Annotated[Printable | None, Query(description="The `next` of the page before.")]
+
+
+class Page(BaseModel, Generic[Item]):
+    items: list[Item]
+    next: str | None = Field(description="The cursor of the next page, or null on the last.")
+
+
+def page_of(
+    rows: Sequence[Row], limit: int, view: Callable[[Row], Item], cursor: Callable[[Row], str]
+) -> Page[Item]:
+    """`rows` holds one more than `limit` if there is another page."""
+    more = len(rows) > limit
+    return Page(items=[view(row) for row in rows[:limit]], next=cursor(rows[limit - 1]) if more else None)

@@ -1,0 +1,110 @@
+"""Every error is an RFC 9457 problem, whose `detail` names the cause."""
+
+import errno
+import json
+import logging
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from cubemill.catalog.errors import CatalogFull, CatalogUnavailable, Conflict, Expired, NotFound
+from cubemill.engine.errors import (
+    CubemillError,
+    DataError,
+    InvalidFile,
+    InvalidRequest,
+    Position,
+    StoreFull,
+    StoreUnavailable,
+)
+
+log = logging.getLogger(__name__)
+
+MEDIA_TYPE = "application/problem+json"
+
+_STATUSES: dict[type, int] = {
+    NotFound: 404,
+    Conflict: 409,
+    Expired: 410,
+    InvalidRequest: 422,
+    InvalidFile: 422,
+    DataError: 422,
+    CatalogUnavailable: 503,
+    StoreUnavailable: 503,
+    CatalogFull: 507,
+    StoreFull: 507,
+    CubemillError: 500,
+}
+
+
+class Problem(BaseModel):
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    position: Position | None = Field(default=None, description="Where in the SQL the fault lies.")
+
+
+def problem(status: int, detail: str, headers: Mapping[str, str] | None = None, **extras: object) -> Response:
+    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail).model_dump(
+        exclude_none=True
+    )
+    # Escaping to ASCII lets a detail quote text that is not valid Unicode.
+    return Response(json.dumps(body | extras), status, headers, MEDIA_TYPE)
+
+
+def install(app: FastAPI) -> None:
+    for kind in (CubemillError, RequestValidationError, HTTPException, ClientDisconnect, OSError, Exception):
+        app.add_exception_handler(kind, _explain)
+
+
+async def _explain(request: Request, error: Exception) -> Response:
+    match error:
+        case InvalidRequest(position=Position(line, column)):
+            return problem(422, str(error), position={"line": line, "column": column})
+        case CubemillError():
+            status = next(_STATUSES[kind] for kind in type(error).__mro__ if kind in _STATUSES)
+            return problem(status, str(error), {"Retry-After": "1"} if status == 503 else None)
+        case RequestValidationError() if isinstance(error.body, bytes):
+            return problem(415, "The body must be JSON, sent with Content-Type: application/json.")
+        case RequestValidationError():
+            return problem(422, describe_faults(error.errors()))
+        case HTTPException() if error.detail == HTTPStatus(error.status_code).phrase:
+            detail = f"No route takes {request.method} {request.url.path}. The routes are listed at /docs."
+            return problem(error.status_code, detail, error.headers)
+        case HTTPException():
+            return problem(error.status_code, error.detail, error.headers)
+        case ClientDisconnect():
+            return problem(400, "The connection closed before the whole body had arrived.")
+        case OSError(errno=errno.ENOSPC | errno.EDQUOT):
+            return problem(507, "The server's disk is full. Free some space and retry.")
+        case _:
+            if isinstance(error, OSError):
+                # The server logs the other kinds itself.
+                log.error("Unexpected failure", exc_info=error)
+            return problem(500, "The server failed in a way that it cannot explain. Its log has the cause.")
+
+
+def describe_faults(faults: Sequence[Any]) -> str:
+    """Turn pydantic's list of faults into sentences."""
+    return " ".join(map(_describe_fault, faults[:10]))
+
+
+def _describe_fault(fault: Mapping[str, Any]) -> str:
+    if fault["type"] == "json_invalid":
+        return f"The body is not valid JSON: {fault['ctx']['error']}."
+    steps = list(fault["loc"])
+    if len(steps) > 1 and steps[0] in ("body", "query", "path"):
+        del steps[0]
+    if len(steps) > 1 and steps[0] in ("sql", "spec"):
+        # The tag that pydantic gives to each kind of request is no field of it.
+        del steps[0]
+    message = "there is no such field" if fault["type"] == "extra_forbidden" else fault["msg"]
+    place = ".".join(map(str, steps))
+    return f"{place}{': ' if place else ''}{message.removeprefix('Value error, ').rstrip('.')}."

@@ -1,0 +1,101 @@
+"""Cubes and slices."""
+
+import time
+from typing import Annotated
+
+from fastapi import APIRouter, Body, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import Field
+
+from cubemill.app import downloads, examples
+from cubemill.app.downloads import Format, ResultPage
+from cubemill.app.parameters import (
+    CubeName,
+    Cursor,
+    Limit,
+    Page,
+    RequestBody,
+    SliceBody,
+    TheService,
+    Wait,
+    page_of,
+)
+from cubemill.app.routes.jobs import get_job
+from cubemill.app.views.cubes import Cube, Slice, cube_view, read_cube, slice_view
+from cubemill.app.views.jobs import Job
+from cubemill.catalog import cubes
+from cubemill.engine.record import Record
+from cubemill.workers import refresh, serving
+
+router = APIRouter(prefix="/cubes", tags=["cubes"])
+
+
+class Refresh(Record):
+    full: bool = Field(default=False, description="Rebuild, even if the cube is fresh.")
+
+
+@router.put("/{cube}")
+async def define_cube(cube: CubeName, request: RequestBody, service: TheService, wait: Wait = 0) -> Job:
+    """Define a cube that is kept fresh. An earlier definition serves until this one is built."""
+    return await get_job(
+        await run_in_threadpool(refresh.define, service.runtime, cube, request), service, wait
+    )
+
+
+@router.get("")
+def list_cubes(service: TheService, limit: Limit = 100, cursor: Cursor = None) -> Page[Cube]:
+    with service.runtime.catalog.read() as session:
+        rows = cubes.page(session, cursor, limit + 1)
+        return page_of(rows, limit, lambda row: cube_view(session, row), lambda row: row.name)
+
+
+@router.get("/{cube}")
+async def get_cube(cube: CubeName, service: TheService, wait: Wait = 0) -> Cube:
+    """With `wait`, hold until the cube covers every batch acknowledged so far, or has failed to."""
+    deadline = time.monotonic() + wait
+    view = await run_in_threadpool(read_cube, service, cube)
+    while view.last_job and not view.fresh and time.monotonic() < deadline:
+        job = await get_job(view.last_job, service, deadline - time.monotonic())
+        view = await run_in_threadpool(read_cube, service, cube)
+        # A new definition cancels the job, and hands its batches on to another.
+        if job.state != "cancelled" or view.last_job == job.id:
+            break
+    return view
+
+
+@router.get("/{cube}/result", response_model=ResultPage, responses=downloads.RESPONSES)
+def get_cube_result(
+    cube: CubeName, service: TheService, format: Format = "json", limit: Limit = 1000, cursor: Cursor = None
+) -> Response:
+    """Every cell of the current version."""
+    return downloads.reply(service, serving.cube_result(service, cube), cube, format, limit, cursor)
+
+
+@router.post("/{cube}/slice", response_model=Slice)
+def slice_cube(
+    cube: CubeName,
+    request: SliceBody,
+    service: TheService,
+) -> Response:
+    """Group and filter one version of the cube."""
+    view = slice_view(*serving.slice_cube(service, cube, request))
+    return Response(view.model_dump_json(), media_type="application/json")
+
+
+@router.post("/{cube}/refresh")
+async def refresh_cube(
+    cube: CubeName,
+    service: TheService,
+    request: Annotated[Refresh | None, Body(openapi_examples=examples.REFRESHES)] = None,
+    wait: Wait = 0,
+) -> Job:
+    """Answer with a job that covers every batch so far, starting one only if need be or if `full`."""
+    full = request is not None and request.full
+    return await get_job(
+        await run_in_threadpool(refresh.refresh, service.runtime, cube, full=full), service, wait
+    )
+
+
+@router.delete("/{cube}", status_code=204, response_class=Response)
+def delete_cube(cube: CubeName, service: TheService) -> None:
+    refresh.delete(service.runtime, cube)

@@ -1,0 +1,63 @@
+"""Whether each part of the service answers."""
+
+import asyncio
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Literal
+
+from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel
+
+from cubemill.app.auth import is_authorised
+from cubemill.app.parameters import TheSettings
+from cubemill.app.problems import problem
+
+router = APIRouter(tags=["operations"])
+
+PATIENCE_SECONDS = 2.0
+
+
+class Health(BaseModel):
+    status: Literal["ok"] = "ok"
+    parts: dict[str, Literal["up", "down"]]
+
+
+class Probe:
+    """Runs one check at a time on a thread of its own, so that a part that hangs uses up nothing."""
+
+    def __init__(self, part: str, check: Callable[[], None]) -> None:
+        self.part = part
+        self._check = check
+        self._outcome: asyncio.Future[str | None] | None = None
+
+    async def fault(self) -> str | None:
+        if self._outcome is None or self._outcome.done():
+            outcome: Future[str | None] = Future()
+            self._outcome = asyncio.wrap_future(outcome)
+            threading.Thread(target=lambda: outcome.set_result(self._run()), daemon=True).start()
+        try:
+            return await asyncio.wait_for(asyncio.shield(self._outcome), PATIENCE_SECONDS)
+        except TimeoutError:
+            return f"The {self.part} did not answer within {PATIENCE_SECONDS:g} s."
+
+    def _run(self) -> str | None:
+        try:
+            self._check()
+        except Exception as error:
+            return str(error) or type(error).__name__
+        return None
+
+
+@router.get("/health", response_model=Health, responses={503: {"description": "A part is down."}})
+async def check_health(request: Request, settings: TheSettings) -> Health | Response:
+    """200 once the catalog, the store and the broker answer, and any local workers are warm."""
+    probes: list[Probe] = request.app.state.probes
+    outcomes = await asyncio.gather(*(probe.fault() for probe in probes))
+    faults = {probe.part: fault for probe, fault in zip(probes, outcomes, strict=True) if fault}
+    health = Health(parts={probe.part: "down" if probe.part in faults else "up" for probe in probes})
+    if not faults:
+        return health
+    # A cause may name a host, and this route needs no key.
+    causes = faults.values() if is_authorised(settings, request.headers) else ()
+    return problem(503, " ".join([f"Down: {', '.join(faults)}.", *causes]), parts=health.parts)

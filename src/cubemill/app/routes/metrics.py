@@ -1,0 +1,99 @@
+"""Prometheus metrics: this process's requests, and the whole service's jobs as the catalog has them."""
+
+import time
+from collections.abc import Iterator
+from http import HTTPMethod
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import (
+    CONTENT_TYPE_LATEST,
+    CollectorRegistry,
+    Histogram,
+    ProcessCollector,
+    generate_latest,
+)
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from cubemill.catalog import cubes, jobs, tasks, workers
+from cubemill.catalog.database import Catalog
+from cubemill.catalog.errors import CatalogUnavailable
+from cubemill.catalog.models import ACTIVE, State
+
+router = APIRouter(tags=["operations"])
+
+_JOB_STATES = (*ACTIVE, State.SUCCEEDED, State.FAILED, State.CANCELLED)
+_ATTEMPT_STATES = (*_JOB_STATES[1:], State.LOST, State.SUPERSEDED)
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def get_metrics(request: Request) -> Response:
+    """In Prometheus's text format."""
+    return Response(generate_latest(request.app.state.metrics), media_type=CONTENT_TYPE_LATEST)
+
+
+def new_registry(catalog: Catalog) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(_CatalogGauges(catalog))
+    ProcessCollector(registry=registry)
+    return registry
+
+
+class TimeRequests:
+    def __init__(self, app: ASGIApp, registry: CollectorRegistry) -> None:
+        self._app = app
+        self._seconds = Histogram(
+            "cubemill_request_seconds",
+            "Time from a request to the start of its reply.",
+            ["method", "route", "status"],
+            registry=registry,
+        )
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        started = time.perf_counter()
+
+        async def observe(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                # Labels come from fixed sets, so that no client can make the metrics grow.
+                method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
+                route = getattr(scope.get("route"), "name", "none")
+                self._seconds.labels(method, route, message["status"]).observe(time.perf_counter() - started)
+            await send(message)
+
+        await self._app(scope, receive, observe)
+
+
+class _CatalogGauges(Collector):
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        try:
+            gauges = list(self._read())
+        except CatalogUnavailable:
+            gauges = []
+        yield GaugeMetricFamily("cubemill_catalog_up", "Whether the catalog answers.", int(bool(gauges)))
+        yield from gauges
+
+    def _read(self) -> Iterator[GaugeMetricFamily]:
+        with self._catalog.read() as session:
+            by_state, live = jobs.count_by_state(session), workers.live(session)
+            attempts, waiting = tasks.count_attempts_by_state(session), tasks.count_available(session)
+            stale = cubes.count_stale(session)
+        by_state[State.QUEUED] = by_state.get(State.QUEUED, 0) + by_state.get(State.PENDING, 0)
+        yield _by_state("cubemill_jobs", "Jobs in the history.", by_state, _JOB_STATES)
+        yield _by_state("cubemill_attempts", "Attempts in the history.", attempts, _ATTEMPT_STATES)
+        yield GaugeMetricFamily("cubemill_tasks_waiting", "Tasks that only lack a free worker.", waiting)
+        yield GaugeMetricFamily("cubemill_cubes_stale", "Cubes that are not fresh.", stale)
+        yield GaugeMetricFamily("cubemill_workers", "Workers that have reported in.", len(live))
+        slots = sum(worker.concurrency for worker in live)
+        yield GaugeMetricFamily("cubemill_worker_slots", "Tasks that can run at once.", slots)
+
+
+def _by_state(name: str, text: str, counts: dict[State, int], states: tuple[State, ...]) -> GaugeMetricFamily:
+    gauge = GaugeMetricFamily(name, text, labels=["state"])
+    for state in states:
+        gauge.add_metric([state.value], counts.get(state, 0))
+    return gauge

@@ -1,0 +1,16 @@
+"""Plans."""
+
+from fastapi import APIRouter
+
+from cubemill.app.parameters import RequestBody, TheService
+from cubemill.workers import submit
+from cubemill.workers.outline import Outline
+
+router = APIRouter(prefix="/plans", tags=["plans"])
+
+
+@router.post("")
+def plan_request(request: RequestBody, service: TheService) -> Outline:
+    """Show the plan and its estimates, without running it."""
+    plan, _ = submit.plan(service.runtime, request)
+    return Outline.of(plan)

@@ -1,0 +1,142 @@
+"""Settings, from `CUBEMILL_*` variables and flags. docs/settings.md describes each."""
+
+import ipaddress
+import os
+import socket
+from datetime import timedelta
+from pathlib import Path
+from typing import Annotated, Literal
+
+import sqlalchemy as sa
+from pydantic import BeforeValidator, ByteSize, Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from cubemill.engine.errors import CubemillError
+from cubemill.engine.storage.s3 import S3Access
+from cubemill.workers.config import Config
+
+DAY = 86_400
+CENTURY = 36_500 * DAY
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _split(value: object) -> object:
+    return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
+
+
+def _lower(value: object) -> object:
+    return value.lower() if isinstance(value, str) else value
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="CUBEMILL_", env_ignore_empty=True, frozen=True)
+
+    host: str = "127.0.0.1"
+    port: int = Field(default=8000, ge=0, le=65535)
+    home: Path = Field(default=Path(".cubemill"), validate_default=True)
+    workers: int = Field(default_factory=_cores, ge=1)
+    import_from: Annotated[list[str], NoDecode, BeforeValidator(_split)] = []
+    api_key: SecretStr | None = None
+
+    concurrency: int = Field(default_factory=_cores, ge=1)
+    name: str = Field(default_factory=socket.gethostname, min_length=1)
+
+    database_url: SecretStr | None = None
+    broker_url: SecretStr | None = None
+    store_url: str | None = None
+    s3_endpoint: str | None = None
+    s3_region: str | None = None
+    s3_access_key_id: str | None = None
+    s3_secret_access_key: SecretStr | None = None
+    s3_instance_credentials: bool = False
+
+    task_memory: ByteSize = Field(default=ByteSize(10**9), ge=16 * 10**6)
+    lease_seconds: float = Field(default=30, ge=1, le=DAY)
+    max_attempts: int = Field(default=4, ge=1)
+    result_seconds: float = Field(default=DAY, ge=1, le=CENTURY)
+    history_seconds: float = Field(default=7 * DAY, ge=1, le=CENTURY)
+
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = "info"
+    log_format: Literal["text", "json"] = "text"
+
+    @field_validator("home")
+    @classmethod
+    def _absolute(cls, home: Path) -> Path:
+        return home.expanduser().resolve()
+
+    @field_validator("database_url")
+    @classmethod
+    def _is_a_catalog(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is None:
+            return None
+        try:
+            parts = sa.make_url(url.get_secret_value())
+        except (sa.exc.ArgumentError, ValueError):
+            parts = sa.URL.create("")
+        if parts.drivername in ("postgres", "postgresql", "postgresql+psycopg"):
+            return SecretStr(parts.set(drivername="postgresql+psycopg").render_as_string(hide_password=False))
+        if parts.drivername == "sqlite" and parts.database not in (None, "", ":memory:"):
+            return url
+        raise ValueError("must be postgresql://user:password@host/database or sqlite:///file")
+
+    @field_validator("broker_url")
+    @classmethod
+    def _is_redis(cls, url: SecretStr | None) -> SecretStr | None:
+        if url and not url.get_secret_value().startswith(("redis://", "rediss://")):
+            raise ValueError("must start with redis:// or rediss://")
+        return url
+
+    @property
+    def broker(self) -> str | None:
+        return _reveal(self.broker_url)
+
+    @property
+    def s3(self) -> S3Access:
+        return S3Access(
+            endpoint=self.s3_endpoint,
+            region=self.s3_region,
+            access_key_id=self.s3_access_key_id,
+            secret_access_key=_reveal(self.s3_secret_access_key),
+            instance_credentials=self.s3_instance_credentials,
+        )
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+    def config(self) -> Config:
+        embedded = sa.URL.create("sqlite", database=str(self.home / "catalog.sqlite"))
+        return Config(
+            database_url=_reveal(self.database_url) or embedded.render_as_string(),
+            store_url=self.store_url or str(self.home / "store"),
+            s3=self.s3,
+            task_memory=int(self.task_memory),
+            lease=timedelta(seconds=self.lease_seconds),
+            max_attempts=self.max_attempts,
+            result_life=timedelta(seconds=self.result_seconds),
+            history=timedelta(seconds=self.history_seconds),
+            log_level=self.log_level,
+            log_format=self.log_format,
+        )
+
+
+def load_settings(**flags: object) -> Settings:
+    """A flag that was given overrules its variable. No complaint repeats a value, which may be secret."""
+    try:
+        return Settings(**{name: value for name, value in flags.items() if value is not None})  # type: ignore[arg-type]
+    except ValidationError as error:
+        complaints = [
+            f"CUBEMILL_{str(fault['loc'][0]).upper()}: {fault['msg'].removeprefix('Value error, ')}."
+            for fault in error.errors()
+        ]
+        raise CubemillError(" ".join(complaints)) from None
+
+
+def _reveal(secret: SecretStr | None) -> str | None:
+    return secret.get_secret_value() if secret else None

@@ -1,0 +1,1 @@
+"""What replies hold: a model for each resource, and how it is read from the catalog."""

@@ -1,0 +1,144 @@
+"""Jobs, their stages and their attempts."""
+
+from datetime import datetime
+from functools import lru_cache
+from typing import Literal
+
+from pydantic import BaseModel, Field
+from sqlalchemy.orm import Session
+
+from cubemill.catalog import jobs
+from cubemill.catalog.jobs import StageTotals
+from cubemill.catalog.models import AttemptRow, CubeRow, JobRow, StageRow, State, now
+from cubemill.workers.outline import Outline, PlannedStage, StageKind
+from cubemill.workers.service import Service
+
+JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class Stage(BaseModel):
+    name: str
+    kind: StageKind
+    state: Literal["waiting", "running", "succeeded", "stopped"] = Field(
+        description="`stopped` if the job failed or was cancelled before the stage had succeeded."
+    )
+    tasks: int
+    tasks_succeeded: int
+    seconds: float | None = Field(description="From the stage's release to its end, or to now.")
+    rows_in: int
+    rows_out: int
+    bytes_in: int
+    bytes_out: int
+    peak_memory: int = Field(description="The largest of its tasks', in bytes.")
+    skew: float | None = Field(description="The largest task's input rows over the mean.")
+
+
+class Job(BaseModel):
+    id: str
+    state: JobState
+    progress: float = Field(description="The share of tasks that have succeeded.")
+    error: str | None
+    rows: int | None = Field(description="Of the result.")
+    cube: str | None
+    refresh: Literal["full"] | None = Field(description="How a cube's job brings it up to date.")
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    expires_at: datetime | None = Field(description="When the result stops being served.")
+    plan: Outline | None = Field(description="Null while a cube's job waits for the one before it.")
+    stages: list[Stage]
+
+
+class Attempt(BaseModel):
+    stage: str
+    task: int
+    attempt: int
+    state: Literal["running", "succeeded", "failed", "cancelled", "lost", "superseded"]
+    worker: str = Field(description="The worker's name, a colon, and the id of the process.")
+    started_at: datetime
+    seconds: float
+    rows_in: int | None
+    rows_out: int | None
+    bytes_in: int | None
+    bytes_out: int | None
+    peak_memory: int | None = Field(description="The most bytes that the process held during the attempt.")
+    error: str | None
+
+
+def read_job(service: Service, job_id: str) -> Job:
+    with service.runtime.catalog.read() as session:
+        return job_view(session, jobs.get(session, job_id))
+
+
+def job_view(session: Session, job: JobRow) -> Job:
+    plan = _parse_outline(job.outline) if job.outline else None
+    released, totals = jobs.stages(session, job.id), jobs.stage_totals(session, job.id)
+    stages = [
+        _stage_view(job, stage, released.get(stage.name), totals.get(stage.name, StageTotals()))
+        for stage in (plan.stages if plan else ())
+    ]
+    done, tasks = sum(stage.tasks_succeeded for stage in stages), sum(stage.tasks for stage in stages)
+    cube = session.get(CubeRow, job.cube_id) if job.cube_id else None
+    return Job(
+        id=job.id,
+        state=State.QUEUED.value if job.state == State.PENDING else job.state.value,
+        progress=1.0 if job.state == State.SUCCEEDED else done / max(tasks, 1),
+        error=job.error,
+        rows=job.rows,
+        cube=cube and cube.name,
+        refresh=job.refresh,
+        created_at=job.created_at,
+        started_at=job.started_at,
+        finished_at=job.finished_at,
+        expires_at=job.expires_at,
+        plan=plan,
+        stages=stages,
+    )
+
+
+def attempt_view(attempt: AttemptRow) -> Attempt:
+    return Attempt(
+        stage=attempt.stage,
+        task=attempt.task,
+        attempt=attempt.number,
+        state=attempt.state.value,
+        worker=f"{attempt.worker_name}:{attempt.process}",
+        started_at=attempt.started_at,
+        seconds=(now() - attempt.started_at).total_seconds() if attempt.seconds is None else attempt.seconds,
+        rows_in=attempt.rows_in,
+        rows_out=attempt.rows_out,
+        bytes_in=attempt.bytes_in,
+        bytes_out=attempt.bytes_out,
+        peak_memory=attempt.peak_memory,
+        error=attempt.error,
+    )
+
+
+def _stage_view(job: JobRow, planned: PlannedStage, row: StageRow | None, totals: StageTotals) -> Stage:
+    if row and row.remaining == 0:
+        state = "succeeded"
+    elif job.finished_at:
+        state = "stopped"
+    else:
+        state = "running" if row and not row.blocked else "waiting"
+    succeeded = row.tasks - row.remaining if row else 0
+    skew = totals.most_rows_in * succeeded / totals.rows_in if totals.rows_in else 1.0
+    return Stage(
+        name=planned.name,
+        kind=planned.kind,
+        state=state,
+        tasks=row.tasks if row else planned.tasks,
+        tasks_succeeded=succeeded,
+        seconds=row and ((row.finished_at or job.finished_at or now()) - row.released_at).total_seconds(),
+        rows_in=totals.rows_in,
+        rows_out=totals.rows_out,
+        bytes_in=totals.bytes_in,
+        bytes_out=totals.bytes_out,
+        peak_memory=totals.peak_memory,
+        skew=round(skew, 4) if state == "succeeded" else None,
+    )
+
+
+@lru_cache(maxsize=32)
+def _parse_outline(text: str) -> Outline:
+    return Outline.model_validate_json(text)

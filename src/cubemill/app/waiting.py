@@ -1,0 +1,33 @@
+"""Hold a reply until there is news of a job, without holding a thread."""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator
+from contextlib import aclosing, suppress
+
+from fastapi.concurrency import run_in_threadpool
+
+from cubemill.catalog.errors import CatalogUnavailable
+from cubemill.workers.dispatch import RECHECK_SECONDS
+from cubemill.workers.service import Service
+
+
+async def news_of(service: Service, job_id: str, seconds: float) -> AsyncGenerator[None, None]:
+    """Yield at once, and then whenever the job may have changed, until time is up or the server stops."""
+    loop, news, deadline = asyncio.get_running_loop(), asyncio.Event(), time.monotonic() + seconds
+    with service.watchers.watch(job_id, lambda: loop.call_soon_threadsafe(news.set)):
+        while (left := deadline - time.monotonic()) > 0 and not service.stopping.is_set():
+            news.clear()
+            yield
+            with suppress(TimeoutError):
+                async with asyncio.timeout(min(left, RECHECK_SECONDS)):
+                    await news.wait()
+
+
+async def wait_for_job(service: Service, job_id: str, seconds: float) -> None:
+    async with aclosing(news_of(service, job_id, seconds)) as news:
+        async for _ in news:
+            # The job outlasts a restart of the catalog, and so does the wait.
+            with suppress(CatalogUnavailable):
+                if await run_in_threadpool(service.has_ended, job_id):
+                    return

@@ -1,0 +1,132 @@
+"""Connections and transactions, alike on SQLite and Postgres.
+
+SQLite has one writer at a time. On Postgres, writers lock rows in one order: tables, then cubes, then jobs.
+"""
+
+import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, TypeVar
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+from sqlalchemy.orm import Session
+
+from cubemill.catalog.errors import CatalogFull, CatalogUnavailable
+from cubemill.catalog.models import Base
+
+BUSY_SECONDS = 30
+CONNECT_SECONDS = 3
+POSTGRES_DISK_FULL = "53100"
+POSTGRES_IDLE_TIMEOUT = "25P03"
+
+Selection = TypeVar("Selection", bound=sa.Select[Any])
+
+
+class Catalog:
+    """Open one in each process, after forking."""
+
+    def __init__(self, url: str, lock_seconds: float = 30) -> None:
+        """A process that freezes in a Postgres transaction loses its locks after `lock_seconds`."""
+        is_sqlite = sa.make_url(url).get_backend_name() == "sqlite"
+        self.engine = _sqlite_engine(url) if is_sqlite else _postgres_engine(url, lock_seconds)
+        self._reader = self.engine.execution_options(isolation_level="AUTOCOMMIT", reading=True)
+        self._durable_writer = self.engine.execution_options(durable=True)
+
+    def read(self) -> AbstractContextManager[Session]:
+        """A session that takes no locks. Each statement sees the latest commit."""
+        return _session(self._reader)
+
+    def write(self, *, durable: bool = False) -> AbstractContextManager[Session]:
+        """A transaction. Every commit outlasts a crash of the process; a durable one, a power cut too."""
+        return _session(self._durable_writer if durable else self.engine)
+
+    def check(self) -> None:
+        with self.read() as session:
+            session.execute(sa.select(1))
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def locking(statement: Selection) -> Selection:
+    """Lock the selected rows against other writers, but not against new rows that refer to them."""
+    return statement.with_for_update(key_share=True).execution_options(populate_existing=True)
+
+
+def insert_if_absent(session: Session, model: type[Base], **values: object) -> None:
+    insert = sqlite.insert if session.get_bind().dialect.name == "sqlite" else postgresql.insert
+    session.execute(insert(model).values(**values).on_conflict_do_nothing())
+
+
+@contextmanager
+def _session(engine: sa.Engine) -> Iterator[Session]:
+    try:
+        with Session(engine, expire_on_commit=False) as session, session.begin():
+            yield session
+    except sa.exc.TimeoutError as error:
+        raise CatalogUnavailable("Every connection to the catalog is busy. Try again.") from error
+    except sa.exc.DBAPIError as error:
+        code = getattr(error.orig, "sqlstate", None) or getattr(error.orig, "sqlite_errorcode", None)
+        if code in (POSTGRES_DISK_FULL, sqlite3.SQLITE_FULL):
+            raise CatalogFull(
+                "The disk that holds the catalog is full. Free some space and retry."
+            ) from error
+        transient = isinstance(error, sa.exc.OperationalError) or code == POSTGRES_IDLE_TIMEOUT
+        if transient or error.connection_invalidated:
+            cause = str(error.orig).partition("\n")[0]
+            raise CatalogUnavailable(f"The catalog does not answer: {cause}") from error
+        raise
+
+
+def _sqlite_engine(url: str) -> sa.Engine:
+    engine = sa.create_engine(url, connect_args={"timeout": BUSY_SECONDS}, pool_size=8, max_overflow=-1)
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, _: object) -> None:
+        _enter_wal_mode(connection)
+        connection.execute("PRAGMA foreign_keys = ON")
+
+    @sa.event.listens_for(engine, "begin")
+    def begin(connection: sa.Connection) -> None:
+        options = connection.get_execution_options()
+        if not options.get("reading"):
+            connection.exec_driver_sql(
+                f"PRAGMA synchronous = {'FULL' if options.get('durable') else 'NORMAL'}"
+            )
+            # A transaction that reads first cannot wait for the write lock later: it fails at once.
+            connection.exec_driver_sql("BEGIN IMMEDIATE")
+
+    return engine
+
+
+def _enter_wal_mode(connection: sqlite3.Connection) -> None:
+    # When processes meet on a new file, this pragma reports the lock without waiting for it.
+    deadline = time.monotonic() + BUSY_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)
+
+
+def _postgres_engine(url: str, lock_seconds: float) -> sa.Engine:
+    engine = sa.create_engine(
+        url,
+        connect_args={"connect_timeout": CONNECT_SECONDS},
+        pool_pre_ping=True,
+        pool_size=8,
+        max_overflow=8,
+        pool_timeout=BUSY_SECONDS,
+    )
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: Any, _: object) -> None:
+        connection.execute(f"SET idle_in_transaction_session_timeout = {round(lock_seconds * 1000)}")
+        connection.commit()
+
+    return engine

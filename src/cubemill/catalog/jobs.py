@@ -1,0 +1,107 @@
+"""Jobs, and what has become of their stages."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+from sqlalchemy.orm import Session, undefer
+
+from cubemill.catalog import cubes
+from cubemill.catalog.database import locking
+from cubemill.catalog.errors import NotFound
+from cubemill.catalog.models import AttemptRow, JobRow, StageRow, State
+
+_BY_ID = sa.select(JobRow).where(JobRow.id == sa.bindparam("id"))
+_WITH_OUTLINE = _BY_ID.options(undefer(JobRow.outline))
+_LOCKED = locking(_BY_ID)
+_STATE = sa.select(JobRow.state).where(JobRow.id == sa.bindparam("id"))
+_STAGES = sa.select(StageRow).where(StageRow.job_id == sa.bindparam("id"))
+
+
+@dataclass(frozen=True)
+class StageTotals:
+    """Over the attempts that count."""
+
+    rows_in: int = 0
+    rows_out: int = 0
+    bytes_in: int = 0
+    bytes_out: int = 0
+    most_rows_in: int = 0
+    peak_memory: int = 0
+
+
+_TOTALS = (
+    sa.select(
+        AttemptRow.stage,
+        sa.func.sum(AttemptRow.rows_in),
+        sa.func.sum(AttemptRow.rows_out),
+        sa.func.sum(AttemptRow.bytes_in),
+        sa.func.sum(AttemptRow.bytes_out),
+        sa.func.max(AttemptRow.rows_in),
+        sa.func.max(AttemptRow.peak_memory),
+    )
+    .where(AttemptRow.job_id == sa.bindparam("id"), AttemptRow.state == State.SUCCEEDED)
+    .group_by(AttemptRow.stage)
+)
+
+
+def get(session: Session, id: str) -> JobRow:
+    if job := session.scalar(_WITH_OUTLINE, {"id": id}):
+        return job
+    raise NotFound("job", id)
+
+
+def state(session: Session, id: str) -> State:
+    if found := session.scalar(_STATE, {"id": id}):
+        return found
+    raise NotFound("job", id)
+
+
+def lock(session: Session, id: str, cube_id: str | None = None) -> JobRow:
+    """Take the lock that guards a job's stages, tasks and attempts.
+
+    Ending a cube's job changes the cube, so a caller that may end the job passes its `cube_id`.
+    """
+    if cube_id:
+        cubes.lock_by_id(session, cube_id)
+    if job := session.scalar(_LOCKED, {"id": id}):
+        return job
+    raise NotFound("job", id)
+
+
+def lock_with_cube(session: Session, id: str) -> JobRow:
+    return lock(session, id, session.scalar(sa.select(JobRow.cube_id).where(JobRow.id == id)))
+
+
+def page(
+    session: Session, before: str | None, limit: int, states: Sequence[State] = (), cube_id: str | None = None
+) -> Sequence[JobRow]:
+    """Newest first."""
+    statement = sa.select(JobRow).options(undefer(JobRow.outline)).order_by(JobRow.id.desc()).limit(limit)
+    if before:
+        statement = statement.where(JobRow.id < before)
+    if states:
+        statement = statement.where(JobRow.state.in_(states))
+    if cube_id:
+        statement = statement.where(JobRow.cube_id == cube_id)
+    return session.scalars(statement).all()
+
+
+def stages(session: Session, job_id: str) -> dict[str, StageRow]:
+    return {stage.name: stage for stage in session.scalars(_STAGES, {"id": job_id})}
+
+
+def stage_totals(session: Session, job_id: str) -> dict[str, StageTotals]:
+    rows = session.execute(_TOTALS, {"id": job_id})
+    return {stage: StageTotals(*(int(figure or 0) for figure in figures)) for stage, *figures in rows}
+
+
+def attempts_page(session: Session, job_id: str, after: str | None, limit: int) -> Sequence[AttemptRow]:
+    """In the order that they started."""
+    statement = sa.select(AttemptRow).where(AttemptRow.job_id == job_id, AttemptRow.id > (after or ""))
+    return session.scalars(statement.order_by(AttemptRow.id).limit(limit)).all()
+
+
+def count_by_state(session: Session) -> dict[State, int]:
+    rows = session.execute(sa.select(JobRow.state, sa.func.count()).group_by(JobRow.state))
+    return dict(rows.all())

@@ -1,0 +1,260 @@
+"""The catalog's schema. Where a constraint can hold a rule of scheduling, the database holds it."""
+
+import secrets
+import time
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import Any, ClassVar
+
+import sqlalchemy as sa
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+
+class State(StrEnum):
+    PENDING = "pending"
+    """A cube's next job, which is planned once the one before it has ended."""
+    QUEUED = "queued"
+    RUNNING = "running"
+    SUCCEEDED = "succeeded"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+    LOST = "lost"
+    """An attempt whose process, lease or output is gone."""
+    SUPERSEDED = "superseded"
+    """An attempt that another attempt of its task beat."""
+
+
+ACTIVE = (State.QUEUED, State.RUNNING)
+UNFINISHED = (State.PENDING, *ACTIVE)
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+def new_id() -> str:
+    """An id that sorts by the time it was made."""
+    return f"{time.time_ns() // 1000:014x}{secrets.token_hex(5)}"
+
+
+class UtcTime(sa.TypeDecorator[datetime]):
+    """SQLite drops a time's offset, so both databases are given UTC."""
+
+    impl = sa.DateTime
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        return value and value.astimezone(UTC).replace(tzinfo=None)
+
+    def process_result_value(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        return value and value.replace(tzinfo=UTC)
+
+
+class Base(DeclarativeBase):
+    """The engine's records are kept as JSON text, since Postgres's JSONB refuses NaN and NUL."""
+
+    metadata = sa.MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+        }
+    )
+    type_annotation_map: ClassVar[dict[Any, Any]] = {
+        str: sa.Text,
+        int: sa.BigInteger,
+        float: sa.Double,
+        datetime: UtcTime,
+        State: sa.Enum(State, native_enum=False, length=16, values_callable=lambda _: list(map(str, State))),
+    }
+
+
+def _unique_where(name: str, condition: str, *columns: str) -> sa.Index:
+    where = sa.text(condition)
+    return sa.Index(name, *columns, unique=True, sqlite_where=where, postgresql_where=where)
+
+
+class TableRow(Base):
+    __tablename__ = "tables"
+    __table_args__ = (_unique_where("one_table_of_a_name", "deleted_at IS NULL", "folded_name"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    folded_name: Mapped[str]
+    """SQL ignores case, so names that differ only in case are one name."""
+    version: Mapped[int]
+    columns: Mapped[str]
+    settings: Mapped[str]
+    updated_at: Mapped[datetime]
+    deleted_at: Mapped[datetime | None]
+    """A deleted table's row stays until its last batch is collected."""
+
+
+class BatchRow(Base):
+    """Part of its table from version `added_in` up to, but not in, version `removed_in`."""
+
+    __tablename__ = "batches"
+    __table_args__ = (_unique_where("one_batch_of_a_name", "removed_in IS NULL", "table_id", "name"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    table_id: Mapped[str] = mapped_column(sa.ForeignKey("tables.id"), index=True)
+    name: Mapped[str]
+    position: Mapped[int]
+    record: Mapped[str]
+    rows: Mapped[int]
+    bytes: Mapped[int]
+    added_in: Mapped[int]
+    added_at: Mapped[datetime]
+    removed_in: Mapped[int | None]
+    removed_at: Mapped[datetime | None] = mapped_column(index=True)
+
+
+class UploadRow(Base):
+    """A batch that is being written, so that its file can be found if the writer dies."""
+
+    __tablename__ = "uploads"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    started_at: Mapped[datetime]
+
+
+class CubeRow(Base):
+    """A cube's version is the plan and the result of the job that built it."""
+
+    __tablename__ = "cubes"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str] = mapped_column(unique=True)
+    request: Mapped[str]
+    shape: Mapped[str]
+    """The dimensions, measures and cuboids of what is served, or of the request before the first version."""
+    version: Mapped[int]
+    version_job_id: Mapped[str | None]
+    last_job_id: Mapped[str | None]
+    error: Mapped[str | None]
+    """Why the latest job to end left no version."""
+
+
+class CubeTableRow(Base):
+    __tablename__ = "cube_tables"
+
+    cube_id: Mapped[str] = mapped_column(sa.ForeignKey("cubes.id", ondelete="CASCADE"), primary_key=True)
+    table_id: Mapped[str] = mapped_column(sa.ForeignKey("tables.id"), primary_key=True, index=True)
+
+
+class JobRow(Base):
+    __tablename__ = "jobs"
+    __table_args__ = (
+        _unique_where("one_active_job_of_a_cube", "state IN ('queued', 'running')", "cube_id"),
+        _unique_where("one_pending_job_of_a_cube", "state = 'pending'", "cube_id"),
+    )
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    state: Mapped[State] = mapped_column(index=True)
+    cube_id: Mapped[str | None] = mapped_column(sa.ForeignKey("cubes.id", ondelete="SET NULL"), index=True)
+    refresh: Mapped[str | None]
+    request: Mapped[str | None]
+    """Null on a job that a slice started."""
+    plan: Mapped[str | None] = mapped_column(deferred=True)
+    plan_revision: Mapped[int] = mapped_column(default=0)
+    outline: Mapped[str | None] = mapped_column(deferred=True)
+    """What users are shown of the plan."""
+    result: Mapped[str | None] = mapped_column(deferred=True)
+    rows: Mapped[int | None]
+    error: Mapped[str | None]
+    busy_seconds: Mapped[float] = mapped_column(default=0.0)
+    turn: Mapped[datetime]
+    """Among jobs with equally many running attempts, the earliest turn gets the next free worker."""
+    created_at: Mapped[datetime]
+    started_at: Mapped[datetime | None]
+    finished_at: Mapped[datetime | None]
+    expires_at: Mapped[datetime | None]
+    """When the result stops being served. Null until the job ends, and while it is a cube's version."""
+    collect_at: Mapped[datetime | None] = mapped_column(index=True)
+    """When the collector should next look at the job."""
+
+
+class SnapshotRow(Base):
+    """Keeps the batches of one version of a table for a job."""
+
+    __tablename__ = "snapshots"
+
+    job_id: Mapped[str] = mapped_column(sa.ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
+    table_id: Mapped[str] = mapped_column(sa.ForeignKey("tables.id"), primary_key=True, index=True)
+    version: Mapped[int]
+
+
+class StageRow(Base):
+    """A stage that has been released."""
+
+    __tablename__ = "stages"
+
+    job_id: Mapped[str] = mapped_column(sa.ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
+    name: Mapped[str] = mapped_column(primary_key=True)
+    tasks: Mapped[int]
+    remaining: Mapped[int]
+    blocked: Mapped[bool]
+    """True while something that the stage reads is being made again."""
+    completions: Mapped[int]
+    """Rises each time that the last task succeeds, which tells workers that cached outputs are old."""
+    released_at: Mapped[datetime]
+    finished_at: Mapped[datetime | None]
+
+
+class TaskRow(Base):
+    __tablename__ = "tasks"
+    __table_args__ = (sa.Index(None, "job_id", "available_at"),)
+
+    job_id: Mapped[str] = mapped_column(sa.ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
+    stage: Mapped[str] = mapped_column(primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    assignment: Mapped[str]
+    output: Mapped[str | None]
+    attempts: Mapped[int]
+    failures: Mapped[int]
+    available_at: Mapped[datetime | None]
+    """From when a worker may start an attempt. Null when none is wanted."""
+    avoid_worker_id: Mapped[str | None]
+
+
+class AttemptRow(Base):
+    __tablename__ = "attempts"
+    __table_args__ = (
+        sa.UniqueConstraint("job_id", "stage", "task", "number"),
+        sa.Index(None, "state", "job_id"),
+        _unique_where("one_success_of_a_task", "state = 'succeeded'", "job_id", "stage", "task"),
+    )
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    job_id: Mapped[str] = mapped_column(sa.ForeignKey("jobs.id", ondelete="CASCADE"))
+    stage: Mapped[str]
+    task: Mapped[int]
+    number: Mapped[int]
+    state: Mapped[State]
+    worker_id: Mapped[str]
+    worker_name: Mapped[str]
+    process: Mapped[int]
+    started_at: Mapped[datetime]
+    leased_until: Mapped[datetime]
+    seconds: Mapped[float | None]
+    rows_in: Mapped[int | None]
+    rows_out: Mapped[int | None]
+    bytes_in: Mapped[int | None]
+    bytes_out: Mapped[int | None]
+    peak_memory: Mapped[int | None]
+    error: Mapped[str | None]
+
+
+class WorkerRow(Base):
+    """A `cubemill worker`, or a server's local pool. Each of its processes runs one attempt at a time."""
+
+    __tablename__ = "workers"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    host: Mapped[str]
+    process: Mapped[int]
+    concurrency: Mapped[int]
+    started_at: Mapped[datetime]
+    leased_until: Mapped[datetime]

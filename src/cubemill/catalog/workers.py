@@ -1,0 +1,21 @@
+"""The workers that have reported in."""
+
+from collections.abc import Sequence
+
+import sqlalchemy as sa
+from sqlalchemy.orm import Session
+
+from cubemill.catalog.models import WorkerRow, now
+
+
+def live(session: Session) -> Sequence[WorkerRow]:
+    statement = sa.select(WorkerRow).where(WorkerRow.leased_until > now())
+    return session.scalars(statement.order_by(WorkerRow.id)).all()
+
+
+def named(session: Session, host: str, name: str) -> Sequence[WorkerRow]:
+    return session.scalars(sa.select(WorkerRow).where(WorkerRow.host == host, WorkerRow.name == name)).all()
+
+
+def remove(session: Session, id: str) -> None:
+    session.execute(sa.delete(WorkerRow).where(WorkerRow.id == id))

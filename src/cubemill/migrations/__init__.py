@@ -1,0 +1,1 @@
+"""Alembic migrations of the catalog, which `cubemill.catalog.migrate` applies at every start."""

@@ -1,0 +1,30 @@
+"""What every process of one service must agree on."""
+
+from dataclasses import dataclass, field
+from datetime import timedelta
+
+from cubemill.engine.storage.s3 import S3Access
+
+
+@dataclass(frozen=True)
+class Config:
+    database_url: str = field(repr=False)
+    store_url: str
+    s3: S3Access
+    task_memory: int
+    lease: timedelta
+    max_attempts: int
+    result_life: timedelta
+    history: timedelta
+    log_level: str
+    log_format: str
+
+    @property
+    def heartbeat(self) -> timedelta:
+        """How often leases are renewed: three renewals can fail before one runs out."""
+        return self.lease / 4
+
+    @property
+    def grace(self) -> timedelta:
+        """How long an object outlives its last use, which gives its readers time to make themselves known."""
+        return self.lease * 2

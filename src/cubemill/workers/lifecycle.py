@@ -1,0 +1,148 @@
+"""A job from its plan to its end. Every function here needs the job's lock."""
+
+import logging
+from collections.abc import Iterable
+
+from cubemill.catalog import jobs, tables, tasks
+from cubemill.catalog.models import AttemptRow, CubeRow, JobRow, StageRow, State, new_id, now
+from cubemill.engine.errors import CubemillError
+from cubemill.engine.plan import Plan, Stage
+from cubemill.engine.planner import revise
+from cubemill.engine.results import Result
+from cubemill.engine.stages import assign
+from cubemill.workers import cache, versions
+from cubemill.workers.outline import Outline
+from cubemill.workers.runtime import Change
+
+log = logging.getLogger(__name__)
+
+
+def create(change: Change, request: str | None, cube: CubeRow | None = None) -> JobRow:
+    job = JobRow(id=new_id(), state=State.PENDING, request=request, created_at=now(), turn=now())
+    if cube:
+        job.cube_id, job.refresh = cube.id, "full"
+        cube.last_job_id = job.id
+    change.session.add(job)
+    change.session.flush()
+    return job
+
+
+def start(change: Change, job: JobRow, plan: Plan, table_versions: Iterable[tuple[str, int]]) -> None:
+    job.state, job.turn = State.QUEUED, now()
+    _store_plan(job, plan)
+    tables.hold(change.session, job.id, table_versions)
+    log.info("Job queued", extra={"job": job.id})
+    _release_ready_stages(change, job, plan, {})
+
+
+def finish_stage(change: Change, job: JobRow, finished: StageRow) -> None:
+    """Release what was waiting for a stage, in the transaction in which its last task succeeded."""
+    finished.completions += 1
+    finished.finished_at = now()
+    plan, released = cache.plan_of(job), jobs.stages(change.session, job.id)
+    if plan.stage(finished.name).kind == "tune" and finished.completions == 1:
+        tuned = [
+            stage.name for stage in plan.stages if stage.kind == "tune" and _is_done(released, stage.name)
+        ]
+        outputs = {name: tasks.outputs(change.session, job.id, name) for name in tuned}
+        try:
+            plan = revise(plan, outputs)
+        except Exception as error:
+            fail(change, job, cause_of(error))
+            return
+        job.plan_revision += 1
+        _store_plan(job, plan)
+    _release_ready_stages(change, job, plan, released)
+
+
+def reopen_stage(change: Change, job: JobRow, name: str) -> None:
+    """Wait again for one task of a stage, and hold back the stages that read it."""
+    released = jobs.stages(change.session, job.id)
+    released[name].remaining += 1
+    released[name].finished_at = None
+    for stage in cache.plan_of(job).stages:
+        if name in stage.after and stage.name in released:
+            released[stage.name].blocked = True
+
+
+def succeed(change: Change, job: JobRow, result: Result) -> None:
+    job.result, job.rows = result.model_dump_json(), result.rows.count
+    _end(change, job, State.SUCCEEDED)
+
+
+def fail(change: Change, job: JobRow, cause: str) -> None:
+    job.error = cause
+    _end(change, job, State.FAILED)
+
+
+def cancel(change: Change, job: JobRow) -> None:
+    _end(change, job, State.CANCELLED)
+
+
+def cause_of(error: BaseException) -> str:
+    """Words for a failure, which any catalog can store. One that we cannot explain is logged in full."""
+    text = str(error)
+    if not isinstance(error, CubemillError):
+        log.error("Unexpected failure", exc_info=error)
+        text = f"{type(error).__name__}: {text}"
+    return text[:4000].encode(errors="backslashreplace").decode().replace("\0", "\\0")
+
+
+def _store_plan(job: JobRow, plan: Plan) -> None:
+    job.plan, job.outline = plan.model_dump_json(), Outline.of(plan).model_dump_json()
+
+
+def _is_done(released: dict[str, StageRow], name: str) -> bool:
+    return name in released and released[name].remaining == 0
+
+
+def _release_ready_stages(change: Change, job: JobRow, plan: Plan, released: dict[str, StageRow]) -> None:
+    change.changed_jobs.add(job.id)
+    for stage in plan.stages:
+        if job.finished_at or not all(_is_done(released, name) for name in stage.after):
+            continue
+        if stage.name not in released:
+            _release(change, job, plan, stage)
+        elif released[stage.name].blocked:
+            released[stage.name].blocked = False
+            change.offers += released[stage.name].remaining
+
+
+def _release(change: Change, job: JobRow, plan: Plan, stage: Stage) -> None:
+    outputs = {name: tasks.outputs(change.session, job.id, name) for name in stage.after}
+    try:
+        assignments = assign(plan, stage.name, outputs)
+    except Exception as error:
+        fail(change, job, cause_of(error))
+        return
+    count = len(assignments)
+    change.session.add(
+        StageRow(
+            job_id=job.id,
+            name=stage.name,
+            tasks=count,
+            remaining=count,
+            blocked=False,
+            completions=0,
+            released_at=now(),
+        )
+    )
+    tasks.add(change.session, job.id, stage.name, assignments)
+    change.offers += count
+
+
+def _end(change: Change, job: JobRow, state: State) -> None:
+    job.state = state
+    job.finished_at = job.collect_at = now()
+    for attempt in tasks.running(change.session, AttemptRow.job_id == job.id):
+        attempt.state = State.CANCELLED
+        attempt.seconds = (job.finished_at - attempt.started_at).total_seconds()
+    if job.cube_id and state == State.SUCCEEDED:
+        versions.publish(change, job)
+    else:
+        job.expires_at = job.finished_at + change.config.result_life
+        tables.let_go(change.session, job.id)
+        if job.cube_id:
+            change.session.get_one(CubeRow, job.cube_id).error = job.error or f"Job {job.id} was cancelled."
+    change.changed_jobs.add(job.id)
+    log.info("Job %s%s", state, f": {job.error}" if job.error else "", extra={"job": job.id})

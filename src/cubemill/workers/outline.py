@@ -1,0 +1,46 @@
+"""What users are shown of a plan. Unlike the plan itself, this is part of the API."""
+
+from typing import Literal, Self
+
+from pydantic import BaseModel, Field
+
+from cubemill.engine.plan import Plan
+from cubemill.engine.planner import explain
+from cubemill.engine.tables import Column
+
+StageKind = Literal["tune", "map", "reduce", "commit"]
+
+
+class PlannedStage(BaseModel):
+    name: str
+    kind: StageKind
+    after: list[str] = Field(description="The stages whose outputs this one reads.")
+    tasks: int = Field(description="An estimate. The true number is settled when the stage is released.")
+    summary: str
+
+
+class PlannedDecision(BaseModel):
+    topic: str
+    choice: str
+    reason: str
+
+
+class PlannedCuboid(BaseModel):
+    dimensions: list[str]
+    cells: int = Field(description="An estimate.")
+
+
+class Outline(BaseModel):
+    columns: list[Column] = Field(description="Of the result.")
+    tables: dict[str, int] = Field(description="The version of each table that is read.")
+    stages: list[PlannedStage]
+    decisions: list[PlannedDecision]
+    cuboids: list[PlannedCuboid]
+    text: str = Field(description="The plan in print.")
+
+    @classmethod
+    def of(cls, plan: Plan) -> Self:
+        parts = {"stages": plan.stages, "decisions": plan.decisions, "cuboids": plan.cuboids}
+        versions = {name: table.version for name, table in plan.tables.items()}
+        fields = {"columns": plan.query.columns, "tables": versions, "text": explain(plan), **parts}
+        return cls.model_validate(fields, from_attributes=True)

@@ -1,0 +1,71 @@
+"""The life of a worker's child processes."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+from cubemill.engine.stages import prepare_worker
+from cubemill.workers import logs
+from cubemill.workers.attempts import Worker
+from cubemill.workers.config import Config
+from cubemill.workers.runner import Runner
+from cubemill.workers.runtime import Runtime
+
+READY = None
+
+
+class PipeDispatch:
+    """Offers go straight to the siblings, a byte each. News goes to the parent, as a job's id.
+
+    Pipes take no locks, so a process that is killed or frozen cannot block the others.
+    """
+
+    def __init__(self, offers: Connection, news: Connection) -> None:
+        self._offers = offers
+        self._news = news
+
+    def offer(self, tasks: int) -> None:
+        write_offers(self._offers, tasks)
+
+    def announce(self, job_id: str) -> None:
+        self._news.send(job_id)
+
+
+def write_offers(pipe: Connection, count: int) -> None:
+    # A full pipe already holds more offers than there are processes to take them.
+    with suppress(BlockingIOError):
+        os.write(pipe.fileno(), bytes(count))
+
+
+def work(config: Config, worker: Worker, offers: tuple[Connection, Connection], news: Connection) -> None:
+    """Run tasks for a local pool, until killed."""
+    _follow_parent()
+    logs.configure(config.log_level, config.log_format)
+    prepare_worker()
+    incoming, outgoing = offers
+    runner = Runner(Runtime.open(config, PipeDispatch(outgoing, news)), worker)
+    news.send(READY)
+    while True:
+        if not runner.run_next():
+            os.read(incoming.fileno(), 1)
+
+
+def compile_kernels() -> None:
+    """Fill the kernel cache from one process, since many that compile at once only slow each other down."""
+    _follow_parent()
+    prepare_worker()
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and end when it does, even if it was killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(0)
+
+    threading.Thread(target=wait, name="follow-parent", daemon=True).start()
