@@ -19,7 +19,8 @@ FROM range(40) AS numbers(i);
 CREATE TABLE shops AS
 FROM (VALUES (0::SMALLINT, 'Ash', 'north'), (1, 'Birch', 'north'), (1, 'Beech', NULL), (7, 'Oak', 'west'))
     AS shops(shop, name, region);
-CREATE TABLE "odd ""table" AS FROM (VALUES (1, 2, 3, 4), (1, 5, 6, 7)) AS odd("a b", "x""; --", "t.u", "Größe");
+CREATE TABLE "odd ""table" AS
+FROM (VALUES (1, 2, 3, 4), (1, 5, 6, 7)) AS odd("a b", "x""; --", "t.u", "Größe");
 """
 
 

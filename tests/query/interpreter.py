@@ -1,4 +1,4 @@
-"""Run a bound Query with DuckDB alone, by the letter of its model, so that binding is tested without the engine."""
+"""Run a bound Query with DuckDB alone, by the letter of its model, to test binding without the engine."""
 
 from cubemill.engine import duck
 from cubemill.engine.query.model import Grouping, MemberMeasure, grouping_id
@@ -15,37 +15,53 @@ def catalog(connection):
     return tables
 
 
-def interpret(query, connection, split=None):
-    """Give the rows. With `split`, a pair of block and input names, that input is read in three parts."""
+def interpret(query, connection, parts=None):
+    """Give the rows. `parts` maps a block's name to the pieces that it runs on: conditions, by input."""
     with connection.cursor() as cursor:
         for block in query.blocks:
-            part = split[1] if split and split[0] == block.name else None
+            pieces = (parts or {}).get(block.name, [{}])
             sql = (
-                _cells(block, cursor, part) if isinstance(block, Grouping) else _parts(block, block.sql, part)
+                _cells(block, cursor, pieces)
+                if isinstance(block, Grouping)
+                else _union(block, block.sql, pieces)
             )
             types = [str(kind) for kind in cursor.sql(sql).types]
             assert types == [column.type for column in block.columns]
             names = ", ".join(column.name for column in block.columns)
-            cursor.execute(
-                f"CREATE TEMP TABLE block_{block.name} AS FROM ({sql}) AS made({names})"
-            ).fetchall()
+            cursor.execute(f"CREATE TEMP TABLE block_{block.name} AS FROM ({sql}) AS t({names})").fetchall()
         return cursor.sql(f"FROM block_{query.blocks[-1].name}").fetchall()
 
 
-def _parts(block, sql, split):
-    def over(part):
+def stored(source):
+    """An input's rows, after its filter."""
+    table = duck.quote(source.table) if source.table else f"block_{source.block}"
+    return f"{table} AS {source.name} WHERE {source.filter or 'true'}"
+
+
+def _union(block, sql, pieces):
+    def over(piece):
         inputs = []
         for source in block.inputs:
             columns = ", ".join(duck.quote(column.name) for column in source.columns) or "NULL"
-            table = duck.quote(source.table) if source.table else f"block_{source.block}"
-            kept = f"rowid % 3 = {part}" if source.name == split else "true"
-            inputs.append(f"{source.name} AS (SELECT {columns} FROM {table} WHERE {kept})")
+            kept = [piece.get(source.name, "true"), *(_within(limit, source) for limit in source.limits)]
+            inputs.append(
+                f"{source.name} AS (SELECT {columns} FROM {stored(source)} AND {' AND '.join(kept)})"
+            )
         return f"(WITH {', '.join(inputs)} {sql})" if inputs else sql
 
-    return " UNION ALL ".join(over(part) for part in range(3 if split else 1))
+    return " UNION ALL ".join(map(over, pieces))
 
 
-def _cells(block, cursor, split):
+def _within(limit, source):
+    kind, name = next(c.type for c in source.columns if c.name == limit.column), duck.quote(limit.column)
+    value = (
+        f"{name} - DATE '1970-01-01'" if kind == "DATE" else f"epoch_us({name})" if "TIME" in kind else name
+    )
+    low, high = (value if bound is None else bound for bound in (limit.low, limit.high))
+    return f"{value} BETWEEN {low} AND {high}"
+
+
+def _cells(block, cursor, pieces):
     read = {}
 
     def column(expression):
@@ -53,7 +69,7 @@ def _cells(block, cursor, split):
 
     def call(measure, column=column):
         keys = [
-            f"{column(key.expression)} {'DESC' * key.descending} NULLS {'FIRST' if key.nulls_first else 'LAST'}"
+            column(key.expression) + " DESC" * key.descending + " NULLS FIRST" * key.nulls_first
             for key in measure.order_by
         ]
         inside = "DISTINCT " * measure.distinct + ", ".join(map(column, measure.arguments))
@@ -66,7 +82,8 @@ def _cells(block, cursor, split):
             return call(measure)
         same_cell = "".join(f" AND k{i} IS NOT DISTINCT FROM here.k{i}" for i in cuboid)
         per = column(measure.per)
-        members = f'SELECT {call(measure.inner)} AS "inner" FROM rows WHERE {per} IS NOT NULL{same_cell} GROUP BY {per}'
+        rows = f"rows WHERE {per} IS NOT NULL{same_cell}"
+        members = f'SELECT {call(measure.inner)} AS "inner" FROM {rows} GROUP BY {per}'
         return f"(SELECT {call(measure.outer, lambda expression: expression.sql)} FROM ({members}))"
 
     cuboids = []
@@ -81,6 +98,6 @@ def _cells(block, cursor, split):
     selected = [f"{dimension.sql} AS k{i}" for i, dimension in enumerate(block.dimensions)]
     selected += [f"{sql} AS {name}" for sql, name in read.items()]
     rows = f"SELECT {', '.join([*selected, '1'])} FROM {block.source} WHERE {block.where or 'true'}"
-    cursor.execute(f"CREATE OR REPLACE TEMP TABLE rows AS {_parts(block, rows, split)}").fetchall()
+    cursor.execute(f"CREATE OR REPLACE TEMP TABLE rows AS {_union(block, rows, pieces)}").fetchall()
     cursor.execute(f"CREATE OR REPLACE TEMP TABLE cells AS {' UNION ALL '.join(cuboids)}").fetchall()
     return f"SELECT {', '.join(o.sql for o in block.outputs)} FROM cells WHERE {block.having or 'true'}"

@@ -116,6 +116,34 @@ SELECT shop, (SELECT name FROM shops WHERE shops.shop = sales.shop ORDER BY name
 SELECT shop IN (SELECT shop FROM shops) AS known, sum((SELECT 2)) FROM sales GROUP BY known
 SELECT shop + 1 AS next, count(*) FROM sales WHERE next > 1 AND EXISTS (FROM shops WHERE shop = next - 1) GROUP BY 1
 
+-- Filters and links
+SELECT a.name, b.name, sum(units) FROM sales, shops a, shops b WHERE sales.shop = a.shop AND id = b.shop AND ((a.name = 'Ash' AND b.name = 'Birch') OR (a.name > 'B' AND b.name < 'C' AND paid)) GROUP BY ALL
+SELECT a.name, string_agg(b.name ORDER BY id, b.name), count(*) FILTER (paid) FROM shops a JOIN sales ON a.shop = sales.shop JOIN shops b ON b.shop = sales.shop AND a.region = sales.region GROUP BY 1
+SELECT count(*), count(name) FROM sales LEFT JOIN shops ON sales.shop = shops.shop AND paid AND name > 'B' WHERE units > 2
+SELECT count(*) FROM sales LEFT JOIN shops ON sales.shop = shops.shop WHERE shops.region IS NULL
+SELECT count(*), count(id) FROM sales RIGHT JOIN shops ON sales.shop = shops.shop AND id < 9 AND name > 'B' WHERE id IS NULL OR id > 5
+SELECT count(*), count(id), count(name) FROM sales FULL JOIN shops ON sales.shop = shops.shop AND paid AND name > 'B' WHERE id IS NULL OR id > 5
+SELECT count(*), count(b.name) FROM sales JOIN shops a ON id > a.shop LEFT JOIN shops b ON a.shop = sales.shop AND b.shop = a.shop
+SELECT count(*), count(b.name) FROM sales LEFT JOIN shops a USING (shop) LEFT JOIN shops b ON a.region = b.region
+SELECT count(*), count(name) FROM sales LEFT JOIN (FROM shops ORDER BY name LIMIT 2) USING (shop)
+SELECT count(*), sum(place) FROM sales JOIN (SELECT shop, rank() OVER (ORDER BY name) AS place FROM shops) USING (shop) WHERE shop > 0
+SELECT count(*) FROM sales ANTI JOIN shops ON sales.shop = shops.shop AND paid AND name <> 'Ash'
+SELECT sum(s.id), count(*) FROM shops ASOF JOIN sales s ON shops.region = s.region AND shops.shop + 9 >= s.id WHERE s.id < 8
+SELECT count(*) FROM sales, shops WHERE EXISTS (FROM shops b WHERE sales.shop = shops.shop AND b.shop = id) OR paid
+SELECT count(*) FROM sales WHERE NOT EXISTS (FROM shops WHERE shops.shop = sales.shop AND paid AND name > 'B')
+SELECT count(*) FROM sales WHERE region IN (SELECT region FROM shops WHERE shop > 0)
+SELECT count(*) FROM sales WHERE region NOT IN (SELECT region FROM shops)
+SELECT count(*) FROM sales WHERE region NOT IN (SELECT region FROM shops WHERE shop = 7)
+SELECT region IN (SELECT region FROM shops) AS known, count(*) FROM sales WHERE known OR paid GROUP BY 1
+SELECT count(*) FROM sales WHERE shop IN (SELECT shop FROM shops ORDER BY name LIMIT 1)
+SELECT count(*) FROM sales JOIN shops ON sales.region IS NOT DISTINCT FROM shops.region
+SELECT count(*) FROM sales JOIN shops ON price = shops.shop AND sales.shop::VARCHAR <> name
+SELECT count(*) FROM sales JOIN shops ON CASE WHEN sales.shop = shops.shop THEN true END WHERE sales.shop <> 0 AND 10 // sales.shop > 1
+SELECT count(*) FROM sales WHERE 5 < id AND id <= 30 AND 30 > id AND shop IN (3, 1) AND units BETWEEN 2 AND 9 AND id > 2.5
+SELECT count(*) FROM sales WHERE day > DATE '2024-01-20' + INTERVAL 1 HOUR AND day <= '2024-02-25' AND day < TIMESTAMP '2024-02-16 00:00:01' AND day < 'infinity'
+SELECT count(*) FROM sales WHERE day NOT BETWEEN '2024-02-01' AND '2024-02-20' AND id NOT IN (1, 2) AND (id < 9 OR id > 20)
+SELECT id, name FROM sales JOIN shops USING (shop) WHERE paid
+
 -- Expressions that must come through untouched
 SELECT date_add(day, 1), date_trunc('month', day), day + INTERVAL 1 DAY, extract(year FROM day), count(*) FROM sales GROUP BY ALL
 SELECT units // 2, units / 2, -units ** 2, - -units, units::DECIMAL, log(id + 1), 1e3, 1.50, x'41', -2147483648, 3! FROM sales

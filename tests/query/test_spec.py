@@ -31,7 +31,9 @@ def bind(tables, **fields):
 def test_cuboids(fields, sets, database, tables):
     query = bind(tables, **fields)
 
-    sql = f"SELECT region, month(day) AS month, day, count(*), grouping(region, month, day) FROM sales GROUP BY {sets}"
+    sql = f"""
+        SELECT region, month(day) AS month, day, count(*), grouping(region, month, day)
+        FROM sales GROUP BY {sets}"""
     assert [column.name for column in query.columns] == ["region", "month", "day", "n", "grouping_id"]
     assert_same_rows(interpret(query, database), database.sql(sql).fetchall())
     assert len(query.blocks) == 1

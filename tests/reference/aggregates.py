@@ -21,7 +21,7 @@ def canonical(value):
 
 
 def rank(value):
-    """SQL sorts NaN after every number, and text by its UTF-8 bytes, which is the order of its code points."""
+    """SQL sorts NaN after every number, and text by its UTF-8 bytes, so in the order of its code points."""
     return (True, 0) if isinstance(value, float) and math.isnan(value) else (False, value)
 
 

@@ -6,6 +6,7 @@ from cubemill.engine.query import binder, cells, flatten, functions, measures, s
 from cubemill.engine.query.faults import Fault
 from cubemill.engine.query.grouping import build_grouping
 from cubemill.engine.query.inputs import name_inputs
+from cubemill.engine.query.join_graph import join_graph
 from cubemill.engine.query.model import Block, Grouping, Input, Query, Selection
 from cubemill.engine.query.statement import Mention, Statement
 from cubemill.engine.query.tree import Node
@@ -21,17 +22,11 @@ def build_query(query: Node, names: Sequence[str], statement: Statement) -> Quer
     blocks: list[Block] = list(cutter.groupings.values())
     passes_on = bool(blocks) and _passes_on(rest, inputs, blocks[-1])
     if not passes_on or rest["modifiers"] or len(rest["select_list"]) < len(blocks[-1].columns):
-        [sql] = syntax.render([rest])
-        types = binder.types(sql, {each.name: each.columns for each in inputs})
-        only_sorts = passes_on and [modifier["type"] for modifier in rest["modifiers"]] == ["ORDER_MODIFIER"]
-        columns = tuple(Column(name=tree.output_name(i), type=kind) for i, kind in enumerate(types))
-        blocks.append(
-            Selection(name=f"b{len(blocks)}", inputs=inputs, sql=sql, columns=columns, only_sorts=only_sorts)
-        )
+        blocks.append(_selection(f"b{len(blocks)}", rest, inputs, passes_on))
     if len(names) != len(blocks[-1].columns):
         raise Fault("This form of SQL is not supported. List the columns to select one by one.")
     return Query(
-        blocks=tuple(blocks),
+        blocks=_needed(blocks),
         columns=tuple(
             Column(name=name, type=c.type) for name, c in zip(names, blocks[-1].columns, strict=True)
         ),
@@ -39,11 +34,59 @@ def build_query(query: Node, names: Sequence[str], statement: Statement) -> Quer
     )
 
 
+def _selection(name: str, query: Node, inputs: Sequence[Input], passes_on: bool) -> Selection:
+    sql, *top = syntax.render([query, *filter(None, [_top(query, inputs)])])
+    types = binder.types(sql, {each.name: each.columns for each in inputs})
+    graph = join_graph(query, inputs)
+    return Selection(
+        name=name,
+        inputs=graph.inputs,
+        sql=sql,
+        columns=tuple(Column(name=tree.output_name(i), type=kind) for i, kind in enumerate(types)),
+        only_sorts=passes_on and [modifier["type"] for modifier in query["modifiers"]] == ["ORDER_MODIFIER"],
+        links=graph.links,
+        top=top[0] if top else None,
+    )
+
+
+def _top(query: Node, inputs: Sequence[Input]) -> Node | None:
+    """The first n of all the cells are among the first n of each part of them."""
+    match query, inputs:
+        case {
+            "from_table": {"type": "BASE_TABLE"},
+            "where_clause": None,
+            "qualify": None,
+            "modifiers": [
+                {"type": "ORDER_MODIFIER"} as order,
+                {"limit_type": "ROW_COUNT", "limit": dict()} as limit,
+            ],
+        }, [Input(block=str())]:
+            counts = [
+                bound.get("literal", {}).get("text", "")
+                for bound in (limit["limit"], limit["offset"])
+                if bound
+            ]
+            if all(count.isdecimal() and len(count) < 18 for count in counts) and not any(
+                node.get("class") == "WINDOW" or functions.multiplies_rows(node) for node in tree.walk(query)
+            ):
+                first = {**limit, "limit": tree.literal(sum(map(int, counts))), "offset": None}
+                return tree.select([syntax.template("*")], query["from_table"], modifiers=[order, first])
+    return None
+
+
+def _needed(blocks: Sequence[Block]) -> tuple[Block, ...]:
+    """Drop the groupings of subqueries in columns that nothing reads."""
+    needed: set[str | None] = {blocks[-1].name}
+    for block in reversed(blocks):
+        if block.name in needed:
+            needed.update(each.block for each in block.inputs)
+    return tuple(block for block in blocks if block.name in needed)
+
+
 def _passes_on(query: Node, inputs: Sequence[Input], block: Block) -> bool:
     """Whether a SELECT gives just the first columns of `block`, before its ORDER BY and LIMIT."""
-    if [each.block for each in inputs] != [block.name] or not flatten.is_row_by_row(
-        {**query, "modifiers": []}
-    ):
+    unsorted = {**query, "modifiers": []}
+    if [each.block for each in inputs] != [block.name] or not flatten.is_row_by_row(unsorted):
         return False
     if query["from_table"]["type"] != "BASE_TABLE" or query["where_clause"]:
         return False
@@ -60,9 +103,7 @@ class _Cutter:
     def lift(self, query: Node) -> Node:
         """Move each grouping in `query` to a block, and give the query that is left to read those blocks."""
         query = tree.rewrite_children(query, self._lift_nested)
-        if query["type"] != "SELECT_NODE":
-            return query
-        return self._lift_select(query)
+        return self._lift_select(query) if query["type"] == "SELECT_NODE" else query
 
     def _lift_select(self, query: Node) -> Node:
         if tree.modifier(query, "DISTINCT"):
@@ -72,9 +113,8 @@ class _Cutter:
         return _without_constant_keys(flatten.flatten(query))
 
     def _lift_nested(self, node: Node) -> Node | None:
-        if node.get("subquery_type") in ("EXISTS", "ANY") and tree.outer_references(
-            inner := node["subquery"]["node"]
-        ):
+        if node.get("subquery_type") in ("EXISTS", "ANY") and tree.outer_references(node["subquery"]):
+            inner = node["subquery"]["node"]
             # Duplicates cannot change these tests, and a correlated DISTINCT cannot be a block.
             kinds = [modifier["type"] for modifier in inner["modifiers"]]
             if kinds == ["DISTINCT_MODIFIER"]:

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from cubemill.engine.query import binder, cells, flatten, measures, syntax, tree
 from cubemill.engine.query.faults import Fault
 from cubemill.engine.query.inputs import name_inputs
+from cubemill.engine.query.join_graph import join_graph, named_inputs
 from cubemill.engine.query.model import (
     GROUPING_ID,
     MAX_DIMENSIONS,
@@ -35,10 +36,14 @@ def build_grouping(
         raise Fault(f"A query can group by at most {MAX_DIMENSIONS} expressions.", keys[MAX_DIMENSIONS])
     rows, inputs = _rows(query, [*keys, *calls], mentions)
     keys, calls = rows["select_list"][: len(keys)], rows["select_list"][len(keys) :]
-    over_cell = [cells.unqualified(node) for node in (*outputs, having) if node is not None]
+    over_cell = [
+        cells.unqualified(node)
+        for node in (*outputs, having and syntax.as_boolean(having))
+        if node is not None
+    ]
     operands = [*keys, *(operand for call in calls for operand in _operands(call))]
     aggregates = [call.get("inner", call) for call in calls]
-    where = [rows["where_clause"]] if rows["where_clause"] else []
+    where = [syntax.as_boolean(rows["where_clause"])] if rows["where_clause"] else []
     text = _Text([rows["from_table"], *where, *operands, *aggregates, *over_cell])
     source = text.sql(rows["from_table"])
     schemas = {each.name: each.columns for each in inputs}
@@ -50,12 +55,15 @@ def build_grouping(
     cell = [Column(name=f"d{i}", type=dimension.type) for i, dimension in enumerate(dimensions)]
     cell += [Column(name=f"m{i}", type=measure.type) for i, measure in enumerate(typed)]
     text.bind(over_cell, cells.CELL, {cells.CELL: [*cell, Column(name=GROUPING_ID, type="BIGINT")]})
+    graph = join_graph(rows, inputs)
     return Grouping(
         name="",
-        inputs=inputs,
+        inputs=graph.inputs,
+        links=graph.links,
+        conditions=graph.conditions,
         source=source,
         bare=rows["from_table"]["type"] == "BASE_TABLE",
-        where=text.condition(where[0]) if where else None,
+        where=text.sql(where[0]) if where else None,
         dimensions=dimensions,
         cuboids=tuple(map(tuple, query["group_sets"])),
         measures=typed,
@@ -63,7 +71,7 @@ def build_grouping(
             Output(name=tree.output_name(position), type=text.type(node), sql=text.sql(node))
             for position, node in enumerate(over_cell[: len(outputs)])
         ),
-        having=text.condition(over_cell[-1]) if having else None,
+        having=text.sql(over_cell[-1]) if having else None,
     )
 
 
@@ -102,11 +110,6 @@ class _Text:
             found = binder.types(f"SELECT {', '.join(map(self.sql, nodes))} FROM {source}", schemas)
             self._types.update(zip(map(id, nodes), found, strict=True))
 
-    def condition(self, node: Node) -> str:
-        """SQL takes a number or a string for a condition too; the engine need not."""
-        is_boolean = node["class"] in ("COMPARISON", "CONJUNCTION", "BETWEEN") or "NULL" in node["type"]
-        return self.sql(node) if is_boolean else f"CAST({self.sql(node)} AS BOOLEAN)"
-
     def expression(self, node: Node, inputs: Sequence[Input]) -> Expression:
         found = tree.reference(node)
         is_input = found is not None and any(each.name == found[0] for each in inputs)
@@ -115,6 +118,7 @@ class _Text:
             type=self.type(node),
             origin=Origin(input=found[0], column=found[1]) if found and is_input else None,
             constant=measures.is_constant(node),
+            inputs=named_inputs(node, inputs),
         )
 
 
@@ -135,7 +139,9 @@ def _measure(call: Node, text: _Text, inputs: Sequence[Input]) -> Measure | Memb
 def _aggregate(call: Node, text: _Text, inputs: Sequence[Input]) -> Measure:
     kept = call["filter"] and text.expression(call["filter"], inputs)
     if kept and kept.type != "BOOLEAN":
-        kept = Expression(sql=f"CAST({kept.sql} AS BOOLEAN)", type="BOOLEAN", constant=kept.constant)
+        kept = kept.model_copy(
+            update={"sql": f"CAST({kept.sql} AS BOOLEAN)", "type": "BOOLEAN", "origin": None}
+        )
     return Measure(
         function=call["function_name"],
         arguments=tuple(text.expression(operand, inputs) for operand in tree.arguments(call)),

@@ -1,11 +1,11 @@
 """List what a block reads, and which of it can be read in parts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from cubemill.engine.query import flatten, tree
 from cubemill.engine.query.model import Input
 from cubemill.engine.query.statement import Mention
-from cubemill.engine.query.tree import Node
+from cubemill.engine.query.tree import Node, Reference
 
 
 def name_inputs(query: Node, mentions: Mapping[str, Mention]) -> tuple[Node, tuple[Input, ...]]:
@@ -28,7 +28,7 @@ def name_inputs(query: Node, mentions: Mapping[str, Mention]) -> tuple[Node, tup
             return {**tree.rewrite_children(node, rename), "alias": names[node["alias"]]}
         return None
 
-    read, splittable = tree.references(query), _splittable_in(query)
+    read, splittable = tree.references(query), splittable_in(query)
     inputs = tuple(
         Input(
             name=names[relation],
@@ -42,22 +42,26 @@ def name_inputs(query: Node, mentions: Mapping[str, Mention]) -> tuple[Node, tup
     return tree.rewrite(query, rename), inputs
 
 
-def _splittable_in(query: Node) -> set[str]:
+def column_types(inputs: Sequence[Input]) -> dict[Reference, str]:
+    return {(each.name, column.name): column.type for each in inputs for column in each.columns}
+
+
+def splittable_in(query: Node) -> set[str]:
     """No branch of a UNION ALL qualifies: the other branches' rows would come again with every part."""
-    return _splittable(query["from_table"]) if flatten.is_row_by_row(query) else set()
+    return splittable_under(query["from_table"]) if flatten.is_row_by_row(query) else set()
 
 
-def _splittable(source: Node) -> set[str]:
+def splittable_under(source: Node) -> set[str]:
     match source["type"]:
         case "BASE_TABLE":
-            return {source["alias"]}
+            return {source["table_name"]}
         case "SUBQUERY":
-            return _splittable_in(source["subquery"]["node"])
+            return splittable_in(source["subquery"]["node"])
         case "JOIN":
             kind = source["join_type"]
             left = kind in ("INNER", "LEFT", "SEMI", "ANTI")
             # ASOF picks the nearest of all the rows on its right.
             right = kind in ("INNER", "RIGHT") and source["ref_type"] != "ASOF"
             sides = [side for side, splits in ((source["left"], left), (source["right"], right)) if splits]
-            return set().union(*map(_splittable, sides))
+            return set().union(*map(splittable_under, sides))
     return set()

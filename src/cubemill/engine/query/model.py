@@ -25,6 +25,14 @@ def grouping_id(cuboid: Cuboid, dimensions: int) -> int:
     return (1 << dimensions) - 1 - sum(1 << (dimensions - 1 - kept) for kept in cuboid)
 
 
+class Limit(Record):
+    """Inclusive bounds on a signed integer, a DATE in days, or a timestamp in microseconds since 1970."""
+
+    column: str
+    low: int | None = None
+    high: int | None = None
+
+
 class Input(Record):
     """One mention of a table or of an earlier block. A self-join has two."""
 
@@ -39,11 +47,40 @@ class Input(Record):
 
     False on the NULL-padded side of an outer join, inside a subquery, and under a window, ORDER BY or LIMIT.
     """
+    filter: str | None = None
+    """A condition on this input alone, which cannot raise. Dropping the rows that fail it changes nothing."""
+    limits: tuple[Limit, ...] = ()
+    """Bounds that every row that passes `filter` is within."""
 
 
 class Origin(Record):
     input: str
     column: str
+
+
+class Link(Record):
+    """An equality of two inputs' columns, by which both can be cut into parts that are joined one by one."""
+
+    left: Origin
+    right: Origin
+    type: str
+    """What both columns are cast to for comparing. The casts cannot fail."""
+    kind: Literal["inner", "lookup", "not_in", "full"]
+    """
+    - `inner`: both inputs are splittable, and the columns are equal in every row of the result.
+    - `lookup`: `right` is NULL-padded or in a subquery, and a left row needs only the rows equal to it.
+    - `not_in`: a lookup in which the NULLs on the right, and whether it is empty, matter too.
+    - `full`: FROM is a FULL JOIN of just these two inputs.
+    """
+
+
+class Condition(Record):
+    """One conjunct of a block's ON and WHERE clauses."""
+
+    sql: str
+    inputs: tuple[str, ...]
+    link: bool
+    """Whether it is also among the block's links."""
 
 
 class Expression(Record):
@@ -54,6 +91,8 @@ class Expression(Record):
     origin: Origin | None = None
     """Set when the expression is just a column of an input."""
     constant: bool = False
+    inputs: tuple[str, ...] = ()
+    """The inputs that it names."""
 
 
 class SortKey(Record):
@@ -119,6 +158,9 @@ class Grouping(Record):
     outputs: tuple[Output, ...]
     having: str | None
     """Over one cell, like an output."""
+    links: tuple[Link, ...] = ()
+    conditions: tuple[Condition, ...] | None = None
+    """Given only when the rows are exactly those of the inputs' cross product that meet all of these."""
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -136,6 +178,9 @@ class Selection(Record):
     """The statement's columns by position. Their names are unique in a block, as a grouping's are."""
     only_sorts: bool = False
     """Whether this is just an ORDER BY that gives the first columns of the grouping before it."""
+    links: tuple[Link, ...] = ()
+    top: str | None = None
+    """For ORDER BY with LIMIT over a grouping: SQL that may first be applied to any part of its cells."""
 
 
 Block = Annotated[Grouping | Selection, Field(discriminator="kind")]

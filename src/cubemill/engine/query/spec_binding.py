@@ -183,7 +183,7 @@ def _outer_measure(field: str, written: str, inner_type: str) -> Measure:
             and all(argument.constant for argument in rest)
             and all(key.expression == value for key in outer.order_by)
         ):
-            inner = value.model_copy(update={"sql": '"inner"', "origin": None})
+            inner = value.model_copy(update={"sql": '"inner"', "origin": None, "inputs": ()})
             order = tuple(key.model_copy(update={"expression": inner}) for key in outer.order_by)
             return outer.model_copy(update={"arguments": (inner, *rest), "order_by": order})
     raise InvalidRequest(

@@ -16,12 +16,22 @@ from cubemill.engine.query.tree import Node
 MAX_CHARACTERS = 100_000
 TOO_DEEP = "The SQL is nested too deeply. Flatten it, or split long chains of operators with parentheses."
 
+_TESTS = ("COMPARE_IN", "COMPARE_NOT_IN", "OPERATOR_NOT", "OPERATOR_IS_NULL", "OPERATOR_IS_NOT_NULL")
 _ONLY_SELECT = "Only a SELECT statement can be run. Tables change through their batches."
 
 
 def parse(sql: str) -> Node:
     """Parse exactly one SELECT statement."""
     _check_text(sql)
+    return _parse(sql)
+
+
+def parse_expressions(printed: Sequence[str]) -> list[Node]:
+    """Parse what `render` printed, which may be longer than anything that a user could write."""
+    return list(_parse(f"SELECT {', '.join(printed)}")["select_list"]) if printed else []
+
+
+def _parse(sql: str) -> Node:
     with duck.session() as connection:
         [(exported,)] = connection.execute("SELECT json_serialize_sql(?::VARCHAR)", [sql]).fetchall()
     try:
@@ -76,6 +86,12 @@ def fill(sql: str, **operands: Node) -> Node:
         return operands.get(node["column_names"][0]) if node.get("class") == "COLUMN_REF" else None
 
     return tree.rewrite(template(sql), operand)
+
+
+def as_boolean(condition: Node) -> Node:
+    """SQL takes a number or a string for a condition too; the engine need not."""
+    is_test = condition["class"] in ("COMPARISON", "CONJUNCTION", "BETWEEN") or condition["type"] in _TESTS
+    return condition if is_test else fill("CAST(condition AS BOOLEAN)", condition=condition)
 
 
 def render(nodes: Sequence[Node]) -> list[str]:

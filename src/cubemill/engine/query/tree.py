@@ -162,6 +162,12 @@ def all_of(conditions: Iterable[Node | None]) -> Node | None:
     return present[0] if present else None
 
 
+def conjuncts(condition: Node | None) -> list[Node]:
+    if condition is not None and condition["type"] == "CONJUNCTION_AND":
+        return [part for child in condition["children"] for part in conjuncts(child)]
+    return [] if condition is None else [condition]
+
+
 def table(name: str) -> Node:
     return {"type": "BASE_TABLE", "alias": name, "table_name": name, "qualified_name": {"path": [name]}}
 

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from cubemill.engine import duck
 from cubemill.engine.aggregates import is_mergeable
-from cubemill.engine.query.model import GROUPING_ID, Cuboid, Output, Query, grouping_id
+from cubemill.engine.query.model import GROUPING_ID, Condition, Cuboid, Output, Query, grouping_id
 from cubemill.engine.slices.question import Question
 from cubemill.engine.slices.request import Source
 from cubemill.engine.slices.shape import Cube
@@ -68,11 +68,15 @@ def from_rows(
     for new, old in enumerate(question.aggregates):
         outputs.append(Output(name=f"m{old}", type=grouping.measures[old].type, sql=f"m{new}"))
     outputs.append(Output(name=GROUPING_ID, type="BIGINT", sql=GROUPING_ID))
-    conditions = [f"({grouping.where})"] if grouping.where else []
-    conditions += [held.sql(grouping.dimensions[i].sql) for i, held in question.conditions.items()]
+    added = [
+        Condition(sql=held.sql(grouping.dimensions[i].sql), inputs=grouping.dimensions[i].inputs, link=False)
+        for i, held in question.conditions.items()
+    ]
+    where = [f"({grouping.where})"] * bool(grouping.where) + [condition.sql for condition in added]
     narrowed = grouping.model_copy(
         update={
-            "where": " AND ".join(conditions) or None,
+            "where": " AND ".join(where) or None,
+            "conditions": None if grouping.conditions is None else (*grouping.conditions, *added),
             "dimensions": tuple(grouping.dimensions[i] for i in kept),
             "cuboids": tuple(renumbered.values()),
             "measures": tuple(grouping.measures[i] for i in question.aggregates),
