@@ -62,7 +62,7 @@ def build_grouping(
         links=graph.links,
         conditions=graph.conditions,
         source=source,
-        bare=rows["from_table"]["type"] == "BASE_TABLE",
+        bare=rows["from_table"]["type"] == "BASE_TABLE" and len(inputs) == 1,
         where=text.sql(where[0]) if where else None,
         dimensions=dimensions,
         cuboids=tuple(map(tuple, query["group_sets"])),

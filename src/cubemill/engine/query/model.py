@@ -149,7 +149,7 @@ class Grouping(Record):
     source: str
     """What follows FROM: the inputs, their joins, and derived tables that do not aggregate."""
     bare: bool
-    """Whether `source` is just one input, under an alias."""
+    """Whether the block has just one input, and `source` is that input."""
     where: str | None
     dimensions: tuple[Expression, ...]
     cuboids: tuple[Cuboid, ...]

@@ -11,6 +11,7 @@ Types = Mapping[Reference, str]
 
 _TESTS = ("COMPARE_IN", "COMPARE_NOT_IN", "OPERATOR_IS_NULL", "OPERATOR_IS_NOT_NULL")
 _PATTERNS = ("~~", "!~~", "~~*", "!~~*")
+_MOMENTS = ("DATE", "TIMESTAMP", "TIMESTAMP WITH TIME ZONE")
 _SHORT_NUMBER = 18
 
 
@@ -87,7 +88,10 @@ def cannot_raise(condition: Node, types: Types) -> bool:
 def _suits(operand: Node, kind: str) -> bool:
     match operand:
         case {"class": "CONSTANT", "literal": {"kind": "STRING"}}:
-            return kind == "VARCHAR"
+            return kind in ("VARCHAR", *_MOMENTS)
+        case {"class": "CAST", "child": {"class": "CONSTANT"}, "type_expr": {"type_name": name}}:
+            # A misspelt date fails whatever the rows are, so no guard could have saved the query.
+            return kind in _MOMENTS and kind == name.upper()
         case {"class": "CONSTANT", "literal": {"kind": "INTEGER" | "NUMERIC", "text": text}}:
             is_narrow = sum(decimal_digits(kind) or (_SHORT_NUMBER + 1,)) <= _SHORT_NUMBER
             return len(text) <= _SHORT_NUMBER and (kind in INTEGERS or kind in FLOATS or is_narrow)
