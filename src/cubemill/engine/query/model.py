@@ -140,12 +140,20 @@ class Output(Record):
     """Over one cell: `d0`, `d1`... (NULL where rolled up), `m0`, `m1`... and `g`. A bare one is unquoted."""
 
 
-class Grouping(Record):
+class Reader(Record):
+    """What every block has."""
+
+    name: str
+    inputs: tuple[Input, ...]
+
+    def input(self, name: str) -> Input:
+        return next(source for source in self.inputs if source.name == name)
+
+
+class Grouping(Reader):
     """A SELECT that aggregates, up to and including HAVING. SELECT DISTINCT is one with no measures."""
 
     kind: Literal["grouping"] = "grouping"
-    name: str
-    inputs: tuple[Input, ...]
     source: str
     """What follows FROM: the inputs, their joins, and derived tables that do not aggregate."""
     bare: bool
@@ -167,12 +175,10 @@ class Grouping(Record):
         return tuple(Column(name=output.name, type=output.type) for output in self.outputs)
 
 
-class Selection(Record):
+class Selection(Reader):
     """A statement that does not aggregate: ORDER BY, LIMIT, windows, UNION ALL, or a plain SELECT."""
 
     kind: Literal["selection"] = "selection"
-    name: str
-    inputs: tuple[Input, ...]
     sql: str
     columns: tuple[Column, ...]
     """The statement's columns by position. Their names are unique in a block, as a grouping's are."""

@@ -88,6 +88,11 @@ def fill(sql: str, **operands: Node) -> Node:
     return tree.rewrite(template(sql), operand)
 
 
+def text_literal(text: str) -> str:
+    parts = ["'" + part.replace("'", "''") + "'" for part in text.split("\0")]
+    return parts[0] if len(parts) == 1 else f"concat_ws(chr(0), {', '.join(parts)})"
+
+
 def as_boolean(condition: Node) -> Node:
     """SQL takes a number or a string for a condition too; the engine need not."""
     is_test = condition["class"] in ("COMPARISON", "CONJUNCTION", "BETWEEN") or condition["type"] in _TESTS

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from cubemill.engine import duck
 from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.query.syntax import text_literal
 from cubemill.engine.slices.request import Filter, Range, Value
 from cubemill.engine.tables import Column
 
@@ -50,16 +51,11 @@ def _literals(dimension: Column, values: Sequence[Value]) -> list[str]:
             raise InvalidRequest(f"where.{dimension.name}: A value is not valid Unicode.")
     # A column that has held only NULLs has no type yet, and no value matches it.
     if dimension.type in ("VARCHAR", '"NULL"'):
-        return [_quoted(text) for text in texts]
+        return [text_literal(text) for text in texts]
     if exact := _EXACT_NUMBER.fullmatch(dimension.type):
         return [_number(dimension, text, scale=int(exact[1] or 0)) for text in texts]
     _check_casts(dimension, texts)
-    return [f"CAST({_quoted(text)} AS {dimension.type})" for text in texts]
-
-
-def _quoted(text: str) -> str:
-    parts = ["'" + part.replace("'", "''") + "'" for part in text.split("\0")]
-    return parts[0] if len(parts) == 1 else f"concat_ws(chr(0), {', '.join(parts)})"
+    return [f"CAST({text_literal(text)} AS {dimension.type})" for text in texts]
 
 
 def _number(dimension: Column, text: str, scale: int) -> str:

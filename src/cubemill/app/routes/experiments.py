@@ -1,0 +1,55 @@
+"""Experiment reports."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Body
+from fastapi.concurrency import run_in_threadpool
+from fastapi.openapi.models import Example
+from pydantic import Field
+
+from cubemill.app import examples
+from cubemill.app.parameters import JobId, TheService, Wait
+from cubemill.app.routes.jobs import get_job
+from cubemill.app.views.jobs import Job
+from cubemill.engine.experiments import Report
+from cubemill.workers import experiments
+
+router = APIRouter(prefix="/experiments", tags=["experiments"])
+
+_SALES = {"table": examples.TABLE, "member": "customer", "date": "day"}
+_EXAMPLES = {
+    "regions": Example(
+        summary="Compare customers' spending between regions",
+        value={
+            "metrics": {**_SALES, "metric": "product", "value": "amount"},
+            "assignments": {**_SALES, "experiment": "product", "variant": "region"},
+            "control": "North",
+            "ranges": [{"name": "March", "start": "2025-03-01", "end": "2025-03-31"}],
+        },
+    )
+}
+
+
+class ExperimentJob(Job):
+    report: Report | None = Field(description="Null until the job has succeeded.")
+
+
+@router.post("")
+async def run_experiment(
+    request: Annotated[experiments.Experiment, Body(openapi_examples=_EXAMPLES)],
+    service: TheService,
+    wait: Wait = 0,
+) -> ExperimentJob:
+    """Compare each variant with the control, with the member as the unit of analysis."""
+    job_id = await run_in_threadpool(experiments.start, service.runtime, request)
+    return await get_experiment(job_id, service, wait)
+
+
+@router.get("/{id}")
+async def get_experiment(id: JobId, service: TheService, wait: Wait = 0) -> ExperimentJob:
+    """The report is served for as long as its job's result is."""
+    request = await run_in_threadpool(experiments.request_of, service, id)
+    job = await get_job(id, service, wait)
+    is_ready = job.state == "succeeded"
+    report = await run_in_threadpool(experiments.report, service, id, request) if is_ready else None
+    return ExperimentJob(**dict(job), report=report)
