@@ -1,0 +1,199 @@
+"""Distinct and two-level measures are right in every cell, wherever a member's rows lie."""
+
+import random
+
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.exactness.mill import PLAIN, SCATTERED, Setup, dicts, mill
+from tests.exactness.strategies import (
+    FLAG,
+    KEY_TYPES,
+    NUMBERS,
+    SMALL_KEY,
+    any_key,
+    any_number,
+    check_cube,
+    cuboids,
+    examples,
+    setups,
+    tables,
+)
+from tests.reference.compare import assert_same_rows
+from tests.reference.cube import Aggregate, PerMember, cube, group, subsets
+
+KEYS = ["a", "b", "c"]
+AROUND = {"a": SMALL_KEY, "b": KEY_TYPES["text"], "c": any_key, "kept": FLAG}
+MEMBER = (pa.int64(), st.integers(-5, 2**40))
+SETUPS = pytest.mark.parametrize(
+    "setup", [PLAIN, SCATTERED, Setup(task_memory=1 << 16, row_groups=9)], ids=["plain", "scattered", "tiny"]
+)
+
+
+def distinct(function, column, where=None):
+    return Aggregate(function, (column,), distinct=True, where=where)
+
+
+@pytest.mark.parametrize("kind", KEY_TYPES)
+@examples(4)
+@given(data=st.data(), setup=setups)
+def test_counts_of_every_type(kind, data, setup):
+    table = data.draw(tables(AROUND | {"u": KEY_TYPES[kind]}))
+
+    check_cube(
+        table, KEYS[:2], subsets(KEYS[:2]), [distinct("count", "u"), distinct("count", "u", "kept")], setup
+    )
+
+
+@examples(30)
+@given(
+    tables(AROUND | {"u": MEMBER, "w": any_key, "x": any_number}, values=20), cuboids(KEYS), st.data(), setups
+)
+def test_several_distinct_columns_beside_other_measures(table, sets, data, setup):
+    offered = [
+        *(distinct("count", column) for column in "uwxa"),
+        *(
+            distinct(function, "x", where)
+            for function in ("sum", "avg", "var_pop")
+            for where in (None, "kept")
+        ),
+        distinct("bit_xor", "u"),
+        Aggregate("count"),
+        Aggregate("sum", ("x",)),
+        Aggregate("max", ("w",)),
+        Aggregate("quantile_disc", ("x",), fraction="0.5"),
+        distinct("mode", "x"),
+    ]
+    measures = data.draw(st.lists(st.sampled_from(offered), min_size=2, max_size=6, unique=True))
+
+    check_cube(table, KEYS, sets, measures, setup)
+
+
+@examples(10)
+@given(tables(AROUND | {"u": SMALL_KEY, "w": any_key}), setups)
+def test_distinct_pairs(table, setup):
+    with mill(setup, t=table) as engine:
+        cells = engine.rows("SELECT a, count(DISTINCT (u, w)) FROM t GROUP BY a")
+
+    # A pair that holds a NULL is not itself NULL.
+    assert_same_rows(cells, [(a, len(group(rows, "uw"))) for (a,), rows in group(dicts(table), "a").items()])
+
+
+def visits(member_of, movers=0):
+    """Country and plan follow from the member, except in the last `movers` rows."""
+    chance, rows = random.Random(3), []
+    for number in range(4000):
+        member = member_of(chance)
+        country = "moved" if number >= 4000 - movers else [None, "de", "fr", "in"][member % 4]
+        page = chance.choice([None, *range(6)])
+        rows.append(
+            {"u": member, "country": country, "plan": member % 3, "page": page, "x": chance.randrange(50)}
+        )
+    return pa.Table.from_pylist(rows)
+
+
+POPULATIONS = {
+    "settled members": lambda: visits(lambda chance: chance.randrange(400)),
+    "one member moves once": lambda: visits(lambda chance: chance.randrange(400), movers=1),
+    "many members move": lambda: visits(lambda chance: chance.randrange(400), movers=900),
+    "one hot member": lambda: visits(
+        lambda chance: 7 if chance.random() < 0.4 else chance.randrange(900), movers=3
+    ),
+    "three members": lambda: visits(lambda chance: chance.randrange(3)),
+    "a member for each row": lambda: visits(lambda chance: chance.randrange(2**50)),
+}
+VISITED = ["country", "plan", "page"]
+
+
+def check_spec(table, dimensions, sets, measures, setup):
+    spec = {
+        "from": "t",
+        "dimensions": dimensions,
+        "grouping_sets": [list(kept) for kept in sets],
+        "measures": {f"measure {i}": measure.spec for i, measure in enumerate(measures)},
+    }
+    with mill(setup, t=table) as engine:
+        cells = engine.rows(spec)
+    assert_same_rows(
+        cells, cube(dicts(table), dimensions, dict.fromkeys(tuple(sorted(kept)) for kept in sets), measures)
+    )
+
+
+@SETUPS
+@pytest.mark.parametrize("population", POPULATIONS)
+def test_counts_of_members(population, setup):
+    measures = [distinct("count", "u"), Aggregate("count"), distinct("sum", "x")]
+
+    check_cube(POPULATIONS[population](), VISITED, subsets(VISITED), measures, setup)
+
+
+@SETUPS
+@pytest.mark.parametrize("population", POPULATIONS)
+def test_aggregates_over_members(population, setup):
+    measures = [
+        PerMember("u", Aggregate("sum", ("x",)), "var_samp"),
+        PerMember("u", Aggregate("count"), "max"),
+    ]
+
+    check_spec(POPULATIONS[population](), VISITED, subsets(VISITED), measures, setup)
+
+
+INNER = [
+    *(Aggregate(function, ("x",)) for function in ("sum", "avg", "min", "var_pop")),
+    Aggregate("count"),
+    Aggregate("count", where="kept"),
+    Aggregate("sum", ("x",), where="kept"),
+]
+PER_MEMBER = st.builds(
+    PerMember,
+    per=st.sampled_from(["u", "b"]),
+    inner=st.sampled_from(INNER),
+    outer=st.sampled_from(["count", "sum", "avg", "min", "max", "var_samp"]),
+)
+
+
+@examples(30)
+@given(
+    tables(AROUND | {"u": MEMBER, "x": NUMBERS["int32"]}),
+    cuboids(KEYS),
+    st.lists(PER_MEMBER, min_size=1, max_size=3),
+    st.lists(st.sampled_from([Aggregate("count"), distinct("count", "u")]), unique=True),
+    setups,
+)
+def test_any_inner_and_outer_aggregate(table, sets, two_level, others, setup):
+    check_spec(table, KEYS, sets, two_level + others, setup)
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [
+        PerMember("u", Aggregate("sum", ("x",)), "median"),
+        PerMember("u", Aggregate("median", ("x",)), "avg"),
+        PerMember("u", distinct("count", "x"), "avg"),
+    ],
+    ids=["median of sums", "mean of medians", "mean of distinct counts"],
+)
+@examples(3)
+@given(table=tables(AROUND | {"u": MEMBER, "x": NUMBERS["int32"]}), setup=setups)
+def test_a_level_that_is_not_mergeable(measure, table, setup):
+    check_spec(table, KEYS[:2], subsets(KEYS[:2]), [measure], setup)
+
+
+@examples(10)
+@given(tables(AROUND | {"u": MEMBER, "x": any_number}), cuboids(KEYS[:2]), setups)
+def test_two_levels_by_way_of_a_derived_table(table, sets, setup):
+    listed = ", ".join(f"({', '.join(kept)})" for kept in sets)
+    sql = f"""
+        SELECT a, b, count(*), max(total), var_pop(total), grouping(a, b)
+        FROM (SELECT a, b, u, sum(x) AS total FROM t GROUP BY ALL) GROUP BY GROUPING SETS ({listed})"""
+    with mill(setup, t=table) as engine:
+        cells = engine.rows(sql)
+
+    members = [
+        rows[0] | {"total": Aggregate("sum", ("x",)).over(rows)}
+        for rows in group(dicts(table), "abu").values()
+    ]
+    measures = [Aggregate("count"), Aggregate("max", ("total",)), Aggregate("var_pop", ("total",))]
+    assert_same_rows(cells, cube(members, KEYS[:2], sets, measures))
