@@ -123,6 +123,12 @@ class Server:
                 return [parent, *parent.children(recursive=True)]
         return []
 
+    def listens_on(self, port: int) -> bool:
+        with suppress(psutil.NoSuchProcess):
+            sockets = psutil.Process(self.pid).net_connections()
+            return any(found.status == psutil.CONN_LISTEN and found.laddr.port == port for found in sockets)
+        return False
+
     def log_tail(self) -> str:
         return self.log.read_text(errors="replace")[-3000:]
 

@@ -1,0 +1,1 @@
+"""The benchmark: Cubemill beside DuckDB and ClickHouse. Run it with `python -m bench`."""

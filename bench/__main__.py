@@ -1,0 +1,103 @@
+"""Time Cubemill beside its peers, check that the results agree, and hold the times to their floors.
+
+Exits with 1 if a result is wrong or missing or, at scale 1, if a floor is missed.
+"""
+
+import argparse
+import platform
+import signal
+import sys
+import time
+from collections.abc import Sequence
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+
+import psutil
+
+from bench.compare import Method, attempt, compare
+from bench.measures import MEASURES
+from bench.report import faults, missed_floors, tables
+from bench.tables import Dataset
+from bench.workloads import BY_NAME, PEERS, WORKLOADS, Peer, Workload
+from stack.process import ServerFailed
+
+
+def main() -> int:
+    flags = _parse_flags()
+    # Servers are stopped on the way out of their `with` blocks.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    method = Method(
+        Dataset(flags.data, flags.scale, flags.seed, flags.rough), flags.repeats, flags.time_limit
+    )
+    flags.data.mkdir(parents=True, exist_ok=True)
+    names = flags.names or [*(workload.name for workload in WORKLOADS if workload.by_default), *MEASURES]
+    workloads = [BY_NAME[name] for name in names if name in BY_NAME]
+    comparisons = [compare(workload, _peers(workload, flags.peers), method) for workload in workloads]
+    measured = {name: attempt(name, partial(MEASURES[name], method)) for name in names if name in MEASURES}
+
+    problems = list(faults(comparisons, measured))
+    if flags.scale == 1:
+        problems += missed_floors(comparisons, measured)
+    failures = (f"FAILED {problem}" for problem in problems)
+    report = "\n\n".join([_conditions(method), *tables(comparisons, measured), *failures])
+    saved = flags.data / time.strftime("report-%Y%m%d-%H%M%S.md")
+    saved.write_text(report + "\n")
+    print(f"\n{report}\n\nSaved as {saved}.")
+    return 1 if problems else 0
+
+
+def _parse_flags() -> argparse.Namespace:
+    known = [*BY_NAME, *MEASURES]
+    extra = ", ".join(workload.name for workload in WORKLOADS if not workload.by_default)
+    parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
+    add = parser.add_argument
+    add("names", nargs="*", metavar="NAME", help=f"all, or any of {', '.join(known)} (default: not {extra})")
+    add("--scale", type=_positive, default=1.0, help="of the tables' rows (default: 1)")
+    add("--seed", type=int, default=1, help="of the tables (default: 1)")
+    add("--rough", action="store_true", help="use tables with NULLs, and sparse and negative ids")
+    add("--repeats", type=int, default=3, help="runs to take the median of (default: 3)")
+    add("--time-limit", type=_positive, default=600, metavar="SECONDS", help="for each run (default: 600)")
+    add("--data", type=Path, default=Path(".bench"), metavar="DIR", help="keeps the tables (default: .bench)")
+    choose = parser.add_mutually_exclusive_group().add_argument
+    choose("--peer", dest="peers", action="append", choices=PEERS, help="run only this peer; repeatable")
+    choose("--all-peers", dest="peers", action="store_const", const="all", help="run the slow peers too")
+    choose("--alone", dest="peers", action="store_const", const=[], help="run no peer")
+    flags = parser.parse_args()
+    if flags.names == ["all"]:
+        flags.names = known
+    if unknown := [name for name in flags.names if name not in known]:
+        parser.error(f"unknown name {unknown[0]!r}; choose from {', '.join(known)}")
+    if flags.repeats < 1:
+        parser.error("--repeats must be at least 1")
+    return flags
+
+
+def _positive(text: str) -> float:
+    if not float(text) > 0:
+        raise argparse.ArgumentTypeError("must be above 0")
+    return float(text)
+
+
+def _peers(workload: Workload, chosen: Sequence[Peer] | str | None) -> Sequence[Peer]:
+    if isinstance(chosen, str):
+        return (*workload.peers, *workload.slow_peers)
+    return workload.peers if chosen is None else list(dict.fromkeys(chosen))
+
+
+def _conditions(method: Method) -> str:
+    dataset = method.dataset
+    return (
+        f"Scale {dataset.scale:g}, seed {dataset.seed}, {'rough' if dataset.rough else 'clean'} tables, "
+        f"repeats {method.repeats}. {psutil.cpu_count()} cores ({platform.machine()}), "
+        f"{psutil.virtual_memory().total / 2**30:.0f} GiB, Python {platform.python_version()}, "
+        f"DuckDB {version('duckdb')}, ClickHouse {version('chdb-core')}."
+        + ("" if dataset.scale == 1 else " Floors and bounds apply at scale 1 only.")
+    )
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except ServerFailed as error:
+        sys.exit(f"Error: {error}")

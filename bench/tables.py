@@ -1,0 +1,196 @@
+"""Generate the benchmark's tables from a seed, once, as Parquet with pyarrow's default settings."""
+
+import subprocess
+import sys
+import tempfile
+import zlib
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from numpy.typing import NDArray
+
+GROUP_ROWS = 1 << 20
+NULL_SHARE = 0.03
+TPCH = ("customer", "lineitem", "nation", "orders", "part", "partsupp", "region", "supplier")
+
+Integers = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Dataset:
+    root: Path
+    scale: float = 1
+    seed: int = 1
+    rough: bool = False
+    """The same shapes with NULLs, longer labels, and ids that are sparse and often negative."""
+
+    def path(self, table: str) -> Path:
+        """The table's file, generated if it is not there yet."""
+        folder = self.root / f"scale-{self.scale:g}-seed-{self.seed}{'-rough' if self.rough else ''}"
+        path = folder / f"{table}.parquet"
+        if not path.exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=folder) as drafts:
+                draft = Path(drafts, path.name)
+                if table in TPCH:
+                    _write_tpch(self, table, draft)
+                else:
+                    _write(_GENERATORS[table](self), draft)
+                draft.replace(path)
+        return path
+
+
+class _Draws:
+    """Columns for one table. Each table has its own stream, so the order of generation does not matter."""
+
+    def __init__(self, dataset: Dataset, table: str, rows: int) -> None:
+        self.random = np.random.default_rng([dataset.seed, zlib.crc32(table.encode())])
+        self.rows = rows
+        self._rough = dataset.rough
+
+    def weighted(self, weights: NDArray[np.float64]) -> Integers:
+        counts = self.random.multinomial(self.rows, weights / weights.sum())
+        return self.random.permutation(np.repeat(np.arange(len(weights)), counts))
+
+    def zipf(self, distinct: int) -> Integers:
+        return self.weighted(1 / np.arange(1.0, distinct + 1))
+
+    def labels(self, name: str, distinct: int, codes: Integers | None = None, nulls: bool = True) -> pa.Array:
+        names = [
+            f"{name}_{code}" + (" région" * (code % 4) if self._rough else "") for code in range(distinct)
+        ]
+        codes = self.zipf(distinct) if codes is None else codes
+        indices = codes.astype(np.int32)
+        return pa.DictionaryArray.from_arrays(self.values(indices) if nulls else indices, names)
+
+    def dimensions(self, **distinct: int) -> dict[str, pa.Array]:
+        return {name: self.labels(name, count) for name, count in distinct.items()}
+
+    def values(self, values: NDArray[np.generic]) -> pa.Array:
+        return pa.array(values, mask=self.random.random(len(values)) < NULL_SHARE if self._rough else None)
+
+    def ids(self, numbers: Integers) -> Integers:
+        # An odd multiplier permutes the 64-bit integers, so distinct ids stay distinct.
+        return numbers * -0x61C8864680B583EB if self._rough else numbers
+
+
+def _scaled(dataset: Dataset, rows: int) -> int:
+    return max(10, round(rows * dataset.scale))
+
+
+def _members(dataset: Dataset) -> pa.Table:
+    draws = _Draws(dataset, "members", _scaled(dataset, 1_000_000))
+    ids = draws.ids(draws.random.permutation(draws.rows))
+    return pa.table({"member_id": ids, **draws.dimensions(country=20, industry=10, seniority=5, plan=3)})
+
+
+def _views(dataset: Dataset, rows: int | None = None, joined: bool = False) -> pa.Table:
+    members = _members(dataset)
+    draws = _Draws(dataset, "views", rows or _scaled(dataset, 10_000_000))
+    viewers = members.take(draws.weighted(draws.random.lognormal(0, 1.2, members.num_rows)))
+    columns = {
+        "member_id": draws.values(viewers["member_id"].to_numpy()),
+        "day": draws.values(np.datetime64("2025-01-01") + draws.zipf(30)),
+        **draws.dimensions(page=12, device=3, browser=4, channel=4),
+        "dwell": draws.values(draws.random.lognormal(7, 1.5, draws.rows).astype(np.int64)),
+    }
+    return pa.table(columns | {name: viewers[name] for name in viewers.column_names[1:] if joined})
+
+
+def _assignments(dataset: Dataset, series: int = 0) -> pa.Table:
+    """Each series has 50 experiments of its own."""
+    members, each = _scaled(dataset, 1_000_000), 10
+    draws = _Draws(dataset, f"assignments{series or ''}", members * each)
+    # The least of exponential draws over their weights are a weighted sample without replacement.
+    races = draws.random.standard_exponential((members, 50), np.float32) * np.arange(1, 51, dtype=np.float32)
+    experiments = np.argpartition(races, each)[:, :each].ravel()
+    order = draws.random.permutation(draws.rows)
+    return pa.table(
+        {
+            "member_id": draws.values(draws.ids(order // each)),
+            # With NULLs here, a member could be in one experiment twice.
+            "experiment": draws.labels(f"experiment{series or ''}", 50, experiments[order], nulls=False),
+            "variant": draws.labels("variant", 3),
+        }
+    )
+
+
+def _calls(dataset: Dataset) -> pa.Table:
+    draws = _Draws(dataset, "calls", _scaled(dataset, 20_000_000))
+    calendar = pa.array(np.datetime64("2021-01-01") + draws.random.permutation(1095))
+    days = draws.zipf(len(calendar))
+    columns = {
+        name: part(calendar).to_numpy().astype(np.int32)[days]
+        for name, part in (("y", pc.year), ("mo", pc.month), ("d", pc.day))
+    }
+    least = -999 if dataset.rough else 1
+    for name, low, high in (("h", 0, 24), ("mi", 0, 60), ("s", 0, 60), ("v", least, 1000)):
+        columns[name] = draws.random.integers(low, high, draws.rows, np.int32)
+    return pa.table({name: draws.values(values) for name, values in columns.items()})
+
+
+def _ads(dataset: Dataset) -> pa.Table:
+    draws = _Draws(dataset, "ads", _scaled(dataset, 200_000))
+    country, category = draws.zipf(10), draws.zipf(10)
+    state = country * 10 + draws.zipf(10)
+    return pa.table(
+        {
+            "country": draws.labels("country", 10, country),
+            "state": draws.labels("state", 100, state),
+            "city": draws.labels("city", 1000, state * 10 + draws.zipf(10)),
+            "category": draws.labels("category", 10, category),
+            "topic": draws.labels("topic", 100, category * 10 + draws.zipf(10)),
+            **draws.dimensions(site=200, advertiser=100, language=10, os=5, format=4, slot=3),
+            **draws.dimensions(gender=3, age=6, network=2),
+            "clicks": draws.values(draws.random.poisson(2, draws.rows)),
+        }
+    )
+
+
+_GENERATORS: dict[str, Callable[[Dataset], Iterable[pa.Table]]] = {
+    "members": lambda dataset: [_members(dataset)],
+    "views": lambda dataset: [_views(dataset)],
+    "events": lambda dataset: [_views(dataset, joined=True)],
+    "tiny": lambda dataset: [_views(dataset, rows=1000, joined=True)],
+    "assignments": lambda dataset: [_assignments(dataset)],
+    "assignments-10x": lambda dataset: (_assignments(dataset, series) for series in range(10)),
+    "calls": lambda dataset: [_calls(dataset)],
+    "ads": lambda dataset: [_ads(dataset)],
+}
+
+
+def _write(parts: Iterable[pa.Table], path: Path) -> None:
+    """Labels are written as plain strings, so each row group gets a dictionary in its own order."""
+    with ExitStack() as files:
+        writer = None
+        for part in parts:
+            plain = pa.schema(
+                field.with_type(pa.string()) if pa.types.is_dictionary(field.type) else field
+                for field in part.schema
+            )
+            writer = writer or files.enter_context(pq.ParquetWriter(path, plain))
+            for start in range(0, part.num_rows, GROUP_ROWS):
+                writer.write_table(part.slice(start, GROUP_ROWS).cast(plain))
+
+
+def _write_tpch(dataset: Dataset, name: str, path: Path) -> None:
+    program = Path(sys.executable).with_name("tpchgen-cli")
+    options = [f"--scale-factor={dataset.scale}", f"--tables={name}", f"--output-dir={path.parent}"]
+    subprocess.run([program, "parquet", *options], check=True, capture_output=True)
+    if dataset.rough:
+        table = pq.read_table(path)
+        draws = _Draws(dataset, name, table.num_rows)
+        columns = {column: table[column] for column in table.column_names}
+        for column, values in columns.items():
+            if column.endswith("key"):
+                values = pa.array(draws.ids(values.to_numpy().astype(np.int64)))
+            if name == "lineitem" and not pa.types.is_string_view(values.type):
+                values = pc.if_else(draws.random.random(draws.rows) < NULL_SHARE, None, values)
+            columns[column] = values
+        _write([pa.table(columns)], path)
