@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench cluster
 
 demo: .venv/.demo
 	$(BIN)/cubemill demo $(ARGS)
@@ -15,8 +15,11 @@ lint: .venv/.dev .venv/.demo
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.bench
+bench: .venv/.bench .venv/.demo .venv/.stack
 	$(BIN)/python -m bench $(ARGS)
+
+cluster: .venv/.stack
+	$(BIN)/python -m stack $(ARGS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
