@@ -16,7 +16,9 @@ class Options(Record):
     """Choices that overrule the planner. None of them changes a result."""
 
     partitions: int | None = Field(default=None, ge=1, le=MAX_TASKS, description="Tasks for each stage.")
-    join: Literal["broadcast"] | None = Field(default=None, description="How tables are joined.")
+    join: Literal["broadcast", "mesh", "one_phase", "sequential"] | None = Field(
+        default=None, description="How tables are joined."
+    )
     holistic: Literal["chains", "select"] | None = Field(default=None, description="How quantiles are found.")
 
 
@@ -26,12 +28,17 @@ class Resources(Record):
     task_memory: int = Field(ge=1)
     """Bytes that one task may use."""
 
-    def tasks_for(self, work: float) -> int:
-        """Tasks for so many rows' worth of work: whole rounds of the workers, and none too small to pay its way."""
-        if work < self.workers * _LEAST_TASK_ROWS:
-            return max(1, int(work // _LEAST_TASK_ROWS))
-        rounds = math.ceil(work / (self.workers * _CHUNKS_PER_TASK * max(self.chunk_rows, _LEAST_TASK_ROWS)))
-        return min(rounds * self.workers, MAX_TASKS)
+    def tasks_for(self, rows: float, work: float | None = None) -> int:
+        """Whole rounds of the workers, but no task too small to pay its way. `work` is in rows too."""
+        worthwhile = int((work or rows) // _LEAST_TASK_ROWS)
+        if worthwhile < self.workers:
+            return max(1, worthwhile)
+        per_round = self.workers * _CHUNKS_PER_TASK * max(self.chunk_rows, _LEAST_TASK_ROWS)
+        return min(max(1, math.ceil(rows / per_round)) * self.workers, MAX_TASKS)
+
+    def round_rows(self, columns: int) -> int:
+        """DuckDB builds its hash tables afresh in every round, so a broadcast join's rounds are long."""
+        return max(self.chunk_rows, self.buffer_bytes // (12 * columns + 4))
 
     @property
     def chunk_rows(self) -> int:

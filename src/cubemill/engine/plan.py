@@ -2,9 +2,11 @@
 
 from typing import Literal
 
+from cubemill.engine.layouts import Layout
 from cubemill.engine.options import Options, Resources
 from cubemill.engine.profile import Profile
 from cubemill.engine.query.model import Block, Query
+from cubemill.engine.reading import Units
 from cubemill.engine.record import Record
 from cubemill.engine.tables import Table
 from cubemill.engine.work import BlockPlan, Work
@@ -57,10 +59,21 @@ class Plan(Record):
         return next(stage for stage in self.stages if stage.name == name)
 
     def block(self, name: str) -> Block:
-        return next(block for block in self.query.blocks if block.name == name)
+        return self.blocks[name].block
 
     @property
     def cube_block(self) -> str | None:
         """The grouping whose merge state is kept."""
         groupings = [block.name for block in self.query.blocks if block.kind == "grouping"]
         return groupings[-1] if self.cube and groupings else None
+
+    @property
+    def layouts_read(self) -> list[tuple[str, Layout]]:
+        """Each with its table's name."""
+        return [
+            (source.table, self.tables[source.table].layouts[each.reading.layouts[source.name]])
+            for each in self.blocks.values()
+            if isinstance(each.reading, Units)
+            for source in each.block.inputs
+            if source.table is not None and source.name in each.reading.layouts
+        ]

@@ -1,5 +1,6 @@
 """What a finished job leaves in the store."""
 
+from cubemill.engine.layouts import Layout, LayoutSpec
 from cubemill.engine.record import Record
 from cubemill.engine.tables import Column
 
@@ -42,8 +43,13 @@ class Result(Record):
     """For a cube, the files of its grouping, which also hold every dimension, `g`, and merge state."""
     cuboid_cells: dict[int, int] = {}
     """For a cube, the number of cells under each grouping id."""
+    layout: Layout | None = None
+    """What a job that lays out a table made. Such a job has no rows."""
+    wanted_layouts: dict[str, LayoutSpec] = {}
+    """By table, a layout that would have spared this job a shuffle."""
 
     @property
     def keys(self) -> set[str]:
         """Every object that the result needs."""
-        return {file.key for rows in (self.rows, self.cells) if rows for file in rows.files}
+        files = {file.key for rows in (self.rows, self.cells) if rows for file in rows.files}
+        return files | (self.layout.keys if self.layout else set())

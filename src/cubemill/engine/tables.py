@@ -1,5 +1,6 @@
 """What the engine knows of a table: a snapshot of its columns and batches."""
 
+from cubemill.engine.layouts import Layout
 from cubemill.engine.record import Record
 
 
@@ -31,6 +32,8 @@ class Batch(Record):
     row_groups: tuple[int, ...]
     """Rows in each row group."""
     statistics: dict[str, ColumnStatistics]
+    ranges: dict[str, tuple[tuple[int, int] | None, ...]] = {}
+    """For some integer, date and timestamp columns: each row group's least and greatest value, where known."""
 
     @property
     def rows(self) -> int:
@@ -43,7 +46,15 @@ class Table(Record):
     columns: tuple[Column, ...]
     batches: dict[str, Batch]
     """By name, oldest first."""
+    layouts: tuple[Layout, ...] = ()
 
     @property
     def rows(self) -> int:
         return sum(batch.rows for batch in self.batches.values())
+
+    def is_current(self, layout: Layout) -> bool:
+        """Whether a layout holds exactly this snapshot's rows."""
+        batches = tuple(batch.key for batch in self.batches.values())
+        return layout.batches == batches and layout.columns == tuple(
+            (each.name, each.type) for each in self.columns
+        )

@@ -5,6 +5,7 @@ A task is a pure function from objects in the store to objects under its attempt
 
 from collections.abc import Mapping, Sequence
 
+from cubemill.engine.layouts import UnitFile
 from cubemill.engine.plan import Plan
 from cubemill.engine.profile import Profile
 from cubemill.engine.record import Record
@@ -15,7 +16,6 @@ from cubemill.engine.storage.shuffle import ShuffleFile
 class Split(Record):
     """Some row groups of one Parquet file of an input. Files go by position, since a rerun changes keys."""
 
-    input: str
     file: int
     row_groups: tuple[int, ...]
 
@@ -26,6 +26,10 @@ class Assignment(Record):
     splits: tuple[Split, ...] = ()
     buckets: dict[int, tuple[int, ...]] = {}
     """By stream, the shuffle buckets to read."""
+    points: tuple[int, ...] = ()
+    """The points of a join's grid, or the ranges of a layout."""
+    sampled: tuple[str, ...] = ()
+    """The inputs that a tune task samples."""
 
 
 class TaskOutput(Record):
@@ -36,6 +40,9 @@ class TaskOutput(Record):
     shuffles: tuple[ShuffleFile, ...] = ()
     files: tuple[CellFile, ...] = ()
     cuboid_cells: dict[int, int] = {}
+    unit_files: tuple[UnitFile, ...] = ()
+    fixed: dict[int, tuple[int, ...]] = {}
+    """By family, the dimensions in which none of this task's members varied."""
     profile: Profile | None = None
     """From a tune task."""
     result: Result | None = None
@@ -44,7 +51,7 @@ class TaskOutput(Record):
     @property
     def keys(self) -> set[str]:
         """Every object that the task wrote."""
-        return {shuffle.key for shuffle in self.shuffles} | {file.key for file in self.files}
+        return {file.key for files in (self.shuffles, self.files, self.unit_files) for file in files}
 
 
 Outputs = Mapping[str, Sequence[TaskOutput]]

@@ -8,7 +8,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from cubemill.engine.query.model import Cuboid
+from cubemill.engine.layouts import LayoutSpec
+from cubemill.engine.query.model import Block, Cuboid, Selection
+from cubemill.engine.reading import Reading
 from cubemill.engine.record import Record
 
 Step = Literal["roll_up", "members", "chain", "general", "rank", "requests", "pick", "merge"]
@@ -23,6 +25,8 @@ class Stream(Record):
     shard: tuple[int, ...] = ()
     """The fields that choose a cell's bucket."""
     buckets: int = 1
+    local: bool = False
+    """Whether each round of the scan is already a whole bucket, so that nothing need be shuffled."""
     combine: bool = True
     """Whether senders merge equal keys first."""
     cuboids: tuple[Cuboid, ...] = ()
@@ -59,10 +63,15 @@ class Flow(Record):
 
 
 class BlockPlan(Record):
-    driver: str | None
-    """The input that is split among tasks. Every task reads the others whole."""
-    flow: Flow | None
+    block: Block
+    """The query's block, or what it became when some of its joins were moved to earlier blocks."""
+    reading: Reading
+    mesh: bool = False
+    """Whether our own kernel joins its two inputs, rather than DuckDB."""
+    flow: Flow | None = None
     """None for a selection."""
+    top: Selection | None = None
+    """The ORDER BY with a LIMIT that reads it, for which only each task's first cells need be kept."""
     writers: tuple[str, ...]
     """The stages that write its rows."""
 
@@ -70,6 +79,18 @@ class BlockPlan(Record):
 class Tune(Record):
     kind: Literal["tune"] = "tune"
     block: str
+    inputs: tuple[str, ...]
+    """Those to sample."""
+    joined: str | None = None
+    """The one whose sample also goes through the joins, for expressions that need several inputs."""
+
+
+class Partition(Record):
+    """Shuffle one input of a join to its grid."""
+
+    kind: Literal["partition"] = "partition"
+    block: str
+    input: str
 
 
 class Group(Record):
@@ -78,11 +99,8 @@ class Group(Record):
     scans: bool
     streams: tuple[int, ...]
     """The streams that it takes in, in order. A stage that scans takes them from itself, with no shuffle."""
-
-    @property
-    def alone(self) -> bool:
-        """Whether one task does the whole grouping."""
-        return self.scans and bool(self.streams)
+    alone: bool = False
+    """Whether one task does the whole grouping. Otherwise a scan takes in its streams after every round."""
 
 
 class Select(Record):
@@ -90,8 +108,21 @@ class Select(Record):
     block: str
 
 
+class LayOut(Record):
+    """One of the stages that cut a table into units."""
+
+    kind: Literal["lay_out"] = "lay_out"
+    step: Literal["sample", "shuffle", "cut", "commit"]
+    table: str
+    spec: LayoutSpec
+    like: str | None
+    """The index to follow."""
+    bounds: str = ""
+    """The keys that divide the shuffle's ranges."""
+
+
 class Commit(Record):
     kind: Literal["commit"] = "commit"
 
 
-Work = Annotated[Tune | Group | Select | Commit, Field(discriminator="kind")]
+Work = Annotated[Tune | Partition | Group | Select | LayOut | Commit, Field(discriminator="kind")]

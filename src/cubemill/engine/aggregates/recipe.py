@@ -23,7 +23,7 @@ from cubemill.engine.aggregates.settled import Commonest, Settled, finish_mode
 from cubemill.engine.aggregates.sums import Count, finish_count
 from cubemill.engine.cells import arrays, ordinals
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.query.model import Expression, Grouping, Measure, MemberMeasure
+from cubemill.engine.query.model import Expression, Grouping, Measure, MemberMeasure, Origin
 
 Kind = Literal["mergeable", "members", "quantiles", "general"]
 Item = TypeVar("Item")
@@ -37,8 +37,7 @@ class Slot:
     arguments: tuple[Expression, ...]
 
     def start(self, columns: Mapping[Expression, pa.Array], rows: int) -> pa.Array:
-        given = [arrays.plain(columns[each]).cast(argument_type(each)) for each in self.arguments]
-        return self.accumulator.start(given, rows)
+        return self.accumulator.start([_as_argument(columns[each], each) for each in self.arguments], rows)
 
     def blank(self, rows: int) -> pa.Array:
         """States that have seen nothing, in this slot's own type."""
@@ -63,6 +62,8 @@ class Family:
     kind: Kind
     value: Expression | None
     """The member, or the value whose quantiles are wanted."""
+    column: Origin | None = None
+    """The column that `value` is, but for the rows that a FILTER blanks."""
     carried: list[Slot] = field(default_factory=list)
     """The states that travel with this family's rows."""
     slots: list[int] = field(default_factory=list)
@@ -77,6 +78,11 @@ class Family:
     @property
     def mergers(self) -> list[Accumulator]:
         return [slot.accumulator for slot in self.carried]
+
+    @property
+    def inputs(self) -> list[Expression]:
+        """What it needs of each row, besides the dimensions."""
+        return [*filter(None, [self.value]), *(each for slot in self.carried for each in slot.arguments)]
 
 
 class Recipe:
@@ -101,6 +107,7 @@ class Recipe:
             return self._fill(family, _slots_of(aggregate, arguments), aggregate.finish)
         if aggregate and len(arguments) == 1 and can_be_key(arguments[0]):
             family = self._family("members", arguments[0])
+            family.column = measure.arguments[0].origin
             return self._fill(family, _slots_of(aggregate, arguments), aggregate.finish)
         if not measure.distinct and not measure.order_by and arguments and is_ordered(arguments[0]):
             if measure.function == "mode":
@@ -152,7 +159,7 @@ class Recipe:
         for family in self.families:
             if (family.kind, family.value) == (kind, value):
                 return family
-        self.families.append(Family(kind, value))
+        self.families.append(Family(kind, value, value.origin if value else None))
         return self.families[-1]
 
     def _fill(self, family: Family, slots: Sequence[Slot], finish: Callable[..., pa.Array]) -> Finisher:
@@ -172,12 +179,23 @@ def recipe_for(grouping: Grouping) -> Recipe:
     return Recipe(grouping)
 
 
+def _as_argument(values: pa.Array, expression: Expression) -> pa.Array:
+    """An earlier grouping's sum may come as int64, and widening it would only be undone."""
+    if values.type == pa.int64() and expression.type == "HUGEINT":
+        return values
+    return arrays.plain(values).cast(argument_type(expression))
+
+
 def _filtered(measure: Measure) -> list[Expression]:
     """Express FILTER as NULL arguments, which every aggregate outside the general family passes over."""
     if measure.filter is None:
         return list(measure.arguments)
     return [
-        Expression(sql=f"CASE WHEN {measure.filter.sql} THEN {argument.sql} END", type=argument.type)
+        Expression(
+            sql=f"CASE WHEN {measure.filter.sql} THEN {argument.sql} END",
+            type=argument.type,
+            inputs=tuple(sorted({*argument.inputs, *measure.filter.inputs})),
+        )
         for argument in measure.arguments or [Expression(sql="true", type="BOOLEAN")]
     ]
 

@@ -90,8 +90,15 @@ def concat(arrays: Sequence[pa.Array]) -> pa.Array:
     kinds = {array.type for array in arrays}
     if len(kinds) == 1:
         return pa.concat_arrays(arrays) if len(arrays) > 1 else arrays[0]
+    if any(map(pa.types.is_dictionary, kinds)):
+        return concat([plain(array) for array in arrays])
     kinds.discard(pa.null())
     widest = max(kinds, key=lambda kind: kind.byte_width) if len(kinds) > 1 else kinds.pop()
     return pa.concat_arrays(
         [pa.nulls(len(array), widest) if array.type == pa.null() else array.cast(widest) for array in arrays]
     )
+
+
+def present(array: pa.Array) -> Array:
+    """Like `validity`, but never empty."""
+    return validity(array) if array.null_count else np.ones(len(array), np.bool_)

@@ -15,7 +15,7 @@ from cubemill.engine.kernels.compiler import Array
 
 WORD_MASK = 2**64 - 1
 SMALL_DICTIONARY = 4096
-"""Up to this size a dictionary is sorted, so that tasks which see the same values get the same codes."""
+"""Dictionaries are sorted, so that tasks which see the same values agree; but those of text only up to here."""
 
 _SPARSE_SPAN = 1024
 _SAMPLE = 2048
@@ -114,7 +114,7 @@ def distinct_values(values: pa.Array) -> tuple[Dictionary, Array]:
     encoded = ordinals.canonical(values).dictionary_encode()
     entries, valid = encoded.dictionary, arrays.validity(encoded.indices)
     codes = np.arange(len(entries) + 1, dtype=np.uint64)
-    if 1 < len(entries) <= SMALL_DICTIONARY:
+    if len(entries) > 1 and (len(entries) <= SMALL_DICTIONARY or not arrays.is_bytes(entries.type)):
         order = np.argsort(ordinals.ranks(entries))
         entries = entries.take(order)
         codes[order + 1] = np.arange(1, len(entries) + 1)

@@ -45,9 +45,14 @@ class Combiner:
         if self._parts:
             self._sink(self._gather())
 
+    def drain(self) -> list[Cells]:
+        """Hand over what is held, as it is."""
+        parts, self._parts, self._bytes = self._parts, [], 0
+        return parts
+
     def _gather(self) -> Cells:
-        cells = union(self._parts, self._fields)
-        self._parts, self._bytes = [], 0
+        parts = self.drain()
+        cells = union(parts, self._fields) if len(parts) > 1 else parts[0]
         if self._mergers is None:
             return cells
         merged = merge(cells, self._fields, self._mergers)

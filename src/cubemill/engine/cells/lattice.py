@@ -62,7 +62,7 @@ def smallest_parents(
     """Map each cuboid to those computed from it. Those that no other contains are under None."""
     radix = dict(radices)
     # On a tie, dropping the later field leaves the keys in order, which saves a sort.
-    by_size = sorted(reversed(radix), key=radix.__getitem__)
+    by_size = sorted(radix, key=radix.__getitem__, reverse=True)[::-1]
     children: dict[Fields | None, list[Fields]] = defaultdict(list)
     for cuboid in sorted(cuboids, key=sorted):
         wider = (cuboid | {name} for name in by_size if name not in cuboid)

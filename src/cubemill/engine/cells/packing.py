@@ -17,6 +17,8 @@ VALUE = -2
 """The member of a distinct or two-level measure, or the value of a quantile."""
 RANGE = -3
 """The range of values that a quantile's value falls in."""
+JOIN_KEY = -4
+"""The first column of a mesh join's key. Further ones count down from here."""
 
 
 @dataclass(frozen=True)

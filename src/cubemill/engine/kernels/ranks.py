@@ -8,7 +8,7 @@ _NEVER = np.iinfo(np.int64).max
 
 
 @inlined
-def _next_rank(wanted: Array, group: int, seen: int) -> int:
+def _next_rank(wanted: Array, group: int | np.uint32, seen: int) -> int:
     soonest = _NEVER
     for position in range(wanted.shape[1]):
         if seen <= wanted[group, position] < soonest:
@@ -26,8 +26,8 @@ def locate(finest: Array, groups: Array, weights: Array, wanted: Array) -> tuple
     rows = np.full(wanted.shape, -1, np.int32)
     within = np.zeros(wanted.shape, np.int64)
     target = np.empty(len(wanted), np.int64)
-    for group in range(len(wanted)):
-        target[group] = _next_rank(wanted, group, 0)
+    for each in range(len(wanted)):
+        target[each] = _next_rank(wanted, each, 0)
     # Counting down leaves the common step one subtraction and one branch that is rarely taken.
     left = target.copy()
     for i in range(len(finest)):

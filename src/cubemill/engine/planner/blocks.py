@@ -1,32 +1,60 @@
-"""Plan one block: whether it needs a sample, whether one task will do, and its stages."""
+"""Plan a query block by block, asking each decision in turn, and gather the stages."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from cubemill.engine.aggregates.recipe import recipe_for
 from cubemill.engine.aggregates.registry import can_be_key
 from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.joins import join_keys
 from cubemill.engine.options import Options, Resources
 from cubemill.engine.plan import CuboidEstimate, Decision, Stage
-from cubemill.engine.planner.builder import FlowBuilder, count, dimension_name
-from cubemill.engine.planner.driver import choose_driver
-from cubemill.engine.planner.estimates import distinct_values, estimate, rows_of
+from cubemill.engine.planner.builder import FlowBuilder, count
 from cubemill.engine.planner.flows import plan_flow
+from cubemill.engine.planner.fusion import can_fuse, top_of
+from cubemill.engine.planner.inputs import explain_join, explain_layouts, names_of, reading_for
+from cubemill.engine.planner.join_graph import JoinGraph
+from cubemill.engine.planner.join_method import JoinChooser
+from cubemill.engine.planner.locality import locality_of, prefer_units
+from cubemill.engine.planner.sampling import plan_sample
 from cubemill.engine.planner.staging import reduce_stages
+from cubemill.engine.planner.statistics import Statistics
 from cubemill.engine.profile import Profile
-from cubemill.engine.query.model import Block, Grouping, Input, Selection
-from cubemill.engine.tables import Table
-from cubemill.engine.work import BlockPlan, Group, Select, Tune
+from cubemill.engine.query.model import Block, Grouping, Input, Query
+from cubemill.engine.query.splitting import join_first
+from cubemill.engine.reading import Fused, Grid, Reading, Whole
+from cubemill.engine.work import BlockPlan, Group, Partition, Select
 
-_SMALL_SPACE = 1 << 22
-_MOST_LISTED_CUBOIDS = 4096
+
+@dataclass(frozen=True)
+class _Scan:
+    """How a block's rows will reach the stage that takes them in."""
+
+    label: str
+    reading: Reading
+    after: tuple[str, ...]
+    rows: float
+    tasks: int
+    reads: str
+    mesh: bool = False
+    shuffled: bool = False
+    alone: bool = False
+
+    def stage(self, verb: str, work: Group | Select) -> Stage:
+        return Stage(
+            name=f"{'join' if self.shuffled else 'map'}-{self.label}",
+            kind="reduce" if self.shuffled else "map",
+            after=self.after,
+            tasks=self.tasks,
+            summary=f"{verb} {self.reads}",
+            work=work,
+        )
 
 
 @dataclass
 class BlockPlanner:
-    """Takes a query's blocks in order, and gathers the parts of its plan."""
-
-    tables: Mapping[str, Table]
+    query: Query
+    statistics: Statistics
     options: Options
     resources: Resources
     profiles: Mapping[str, Profile]
@@ -34,75 +62,111 @@ class BlockPlanner:
     blocks: dict[str, BlockPlan] = field(default_factory=dict)
     decisions: list[Decision] = field(default_factory=list)
     cuboids: list[CuboidEstimate] = field(default_factory=list)
-    block_rows: dict[str, float] = field(default_factory=dict)
+    _fused: dict[str, _Scan] = field(default_factory=dict)
 
-    def add(self, block: Block) -> None:
-        driver = choose_driver(block, self.tables, self.block_rows, self.resources)
-        rows = max((rows_of(source, self.tables, self.block_rows) for source in block.inputs), default=1)
-        earlier = (self.blocks[source.block].writers for source in block.inputs if source.block is not None)
-        after = tuple(dict.fromkeys(stage for writers in earlier for stage in writers))
-        if len(block.inputs) > 1:
-            self._explain_join(block, driver)
-        if isinstance(block, Selection):
-            self._add_selection(block, driver, rows, after)
-        else:
-            self._add_grouping(block, driver, rows, after)
-
-    def _add_selection(
-        self, block: Selection, driver: Input | None, rows: float, after: tuple[str, ...]
-    ) -> None:
-        name = f"map-{len(self.blocks) + 1}"
-        tasks = self.options.partitions or self.resources.tasks_for(rows) if driver else 1
-        summary = f"{'sort' if block.only_sorts else 'select from'} {_reads(block)}"
-        self.stages.append(
-            Stage(
-                name=name,
-                kind="map",
-                after=after,
-                tasks=tasks,
-                summary=summary,
-                work=Select(block=block.name),
+    def add(self, block: Block, label: str) -> None:
+        if isinstance(block, Grouping):
+            _check_keys(block)
+        profile = self.profiles.get(block.name, Profile())
+        earlier = next((each.block for each in block.inputs if each.block in self._fused), None)
+        if earlier is not None:
+            rows = self.statistics.block_rows[earlier]
+            scan = replace(
+                self._fused[earlier], label=label, reading=Fused(block=earlier), rows=rows, mesh=False
             )
-        )
-        self.blocks[block.name] = BlockPlan(
-            driver=driver.name if driver else None, flow=None, writers=(name,)
-        )
-        self.block_rows[block.name] = rows
-
-    def _add_grouping(
-        self, block: Grouping, driver: Input | None, rows: float, after: tuple[str, ...]
-    ) -> None:
-        _check_keys(block)
-        number, profile = len(self.blocks) + 1, self.profiles.get(block.name)
-        scan = f"map-{number}"
+            self._add_block(block, scan, profile)
+            return
         # Settled without the profile, since the plan must keep the stage that made it.
-        guessed = estimate(block, rows, self.tables, None)
-        alone = self._is_small(rows, sum(map(guessed.cells, block.cuboids)))
-        if driver and not alone and self._needs_sample(block):
-            summary = f"sample {_reads(block)}; the stages after this one may change"
-            tune = Stage(
-                name=f"tune-{number}",
-                kind="tune",
-                after=after,
-                tasks=1,
-                summary=summary,
-                work=Tune(block=block.name),
+        alone = self._is_small(block)
+        tune = None if alone else plan_sample(block, self.statistics, self.options, self.resources)
+        after: tuple[str, ...] = ()
+        if tune:
+            after, tasks = (f"tune-{label}",), min(len(tune.inputs), self.resources.workers)
+            summary = (
+                f"sample {names_of([block.input(name) for name in tune.inputs])}; later stages may change"
             )
-            self.stages.append(tune)
-            after = (*after, tune.name)
+            needs = self._writers(block.inputs)
+            self.stages.append(
+                Stage(name=after[0], kind="tune", after=needs, tasks=tasks, summary=summary, work=tune)
+            )
+        self._add_joined(block, label, after, profile, alone=alone)
 
-        builder = FlowBuilder(
-            block, self.options, self.resources, estimate(block, rows, self.tables, profile)
+    def _add_joined(
+        self, block: Block, label: str, after: tuple[str, ...], profile: Profile, *, alone: bool
+    ) -> None:
+        """Move joins out to earlier blocks for as long as that is the best method, then plan what is left."""
+        chooser = JoinChooser(self.statistics, self.options, self.resources)
+        for step in range(len(block.inputs) + 1):
+            graph = JoinGraph.of(block, join_keys(block), self.statistics, profile)
+            methods = chooser.methods(block, graph) if len(block.inputs) > 1 else []
+            if alone:
+                methods = [method for method in methods if method.name == "broadcast"]
+            if not methods or methods[0].first is None:
+                break
+            assert isinstance(block, Grouping)
+            self.decisions += explain_join(block, methods, None, self.options.join is not None)
+            first, block = join_first(block, methods[0].first, f"{block.name}j{step}")
+            self._add_joined(first, f"{label}{_letter(step)}", after, profile, alone=False)
+
+        stored = sum(size.stored for size in graph.sizes.values())
+        tasks = self.options.partitions or self.resources.tasks_for(stored)
+        reading = reading_for(block, methods[0] if methods else None, label, tasks, profile)
+        if isinstance(block, Grouping) and not alone:
+            reading = prefer_units(block, reading, self.statistics.tables)
+        if len(block.inputs) > 1:
+            self.decisions += explain_join(block, methods, reading, self.options.join is not None)
+        self.decisions += explain_layouts(block, reading, self.statistics.tables)
+        shuffles = reading.stages if isinstance(reading, Grid) else {}
+        for name, stage in shuffles.items():
+            source, work = block.input(name), Partition(block=block.name, input=name)
+            maps = self.options.partitions or self.resources.tasks_for(graph.sizes[name].stored)
+            needs, summary = (*after, *self._writers([source])), f"shuffle {names_of([source])}"
+            self.stages.append(
+                Stage(name=stage, kind="map", after=needs, tasks=maps, summary=summary, work=work)
+            )
+        unshuffled = [source for source in block.inputs if source.name not in shuffles]
+        scan = _Scan(
+            label=label,
+            reading=reading,
+            after=(*(shuffles.values() or after), *self._writers(unshuffled)),
+            rows=graph.rows,
+            tasks=1 if alone or isinstance(reading, Whole) else tasks,
+            reads=names_of(block.inputs),
+            mesh=bool(methods) and methods[0].name == "mesh",
+            shuffled=bool(shuffles),
+            alone=alone,
         )
-        if alone:
-            builder.decide("Size", "one task, with no shuffle", f"it reads only about {count(rows)} rows")
-        flow = plan_flow(builder, self.tables, profile, alone=alone)
-        work = Group(block=block.name, scans=True, streams=tuple(range(len(flow.streams))) if alone else ())
-        tasks = builder.tasks(rows) if driver and not alone else 1
-        summary = f"{'aggregate' if alone else 'scan'} {_reads(block)}"
-        stages = [Stage(name=scan, kind="map", after=after, tasks=tasks, summary=summary, work=work)]
-        if not alone:
-            stages += reduce_stages(builder, flow, number, scan)
+        self._add_block(block, scan, profile)
+
+    def _add_block(self, block: Block, scan: _Scan, profile: Profile) -> None:
+        if isinstance(block, Grouping):
+            self._add_grouping(block, scan, profile)
+            return
+        stage = scan.stage("sort" if block.only_sorts else "select from", Select(block=block.name))
+        self.stages.append(stage)
+        self.blocks[block.name] = BlockPlan(block=block, reading=scan.reading, writers=(stage.name,))
+        self.statistics.block_rows[block.name] = scan.rows
+
+    def _add_grouping(self, block: Grouping, scan: _Scan, profile: Profile) -> None:
+        estimates = self.statistics.estimates(block, scan.rows, profile)
+        locality = locality_of(block, scan.reading, self.statistics.tables)
+        builder = FlowBuilder(block, self.options, self.resources, estimates, locality)
+        if scan.alone:
+            builder.decide(
+                "Size", "one task, with no shuffle", f"it reads only about {count(scan.rows)} rows"
+            )
+        flow = plan_flow(builder, self.statistics, profile, alone=scan.alone)
+        stages = []
+        if can_fuse(self.query, block, flow):
+            self._fused[block.name] = scan
+            builder.decide(
+                "Derived table", "aggregate its cells again at once", "each is complete in one round"
+            )
+        else:
+            taken = tuple(index for index, stream in enumerate(flow.streams) if stream.local or scan.alone)
+            work = Group(block=block.name, scans=True, streams=taken, alone=scan.alone)
+            stages.append(scan.stage("aggregate" if taken else "scan", work))
+            stages += () if scan.alone else reduce_stages(builder, flow, scan.label, stages[0].name)
         writers = [
             stage.name
             for stage in stages
@@ -112,39 +176,37 @@ class BlockPlanner:
         self.stages += stages
         self.decisions += builder.decisions
         self.blocks[block.name] = BlockPlan(
-            driver=driver.name if driver else None, flow=flow, writers=tuple(writers)
+            block=block,
+            reading=scan.reading,
+            mesh=scan.mesh,
+            flow=flow,
+            top=top_of(self.query, block),
+            writers=tuple(writers),
         )
-        self.block_rows[block.name] = sum(map(builder.estimates.cells, block.cuboids))
-        self.cuboids = [
-            CuboidEstimate(
-                dimensions=tuple(dimension_name(block, index) for index in cuboid),
-                cells=round(builder.estimates.cells(cuboid)) if cuboid else 1,
-            )
-            for cuboid in list(dict.fromkeys(block.cuboids))[:_MOST_LISTED_CUBOIDS]
-        ]
+        self.statistics.note_cells(block, estimates)
+        self.cuboids = builder.cuboid_estimates()
 
-    def _is_small(self, rows: float, cells: float) -> bool:
-        if (self.options.partitions or 1) > 1 or self.options.holistic:
+    def _is_small(self, block: Block) -> bool:
+        if (
+            (self.options.partitions or 1) > 1
+            or self.options.holistic
+            or self.options.join not in (None, "broadcast")
+        ):
             return False
+        graph = JoinGraph.of(block, join_keys(block), self.statistics, Profile())
+        rows = max(graph.rows, sum(size.stored for size in graph.sizes.values()))
+        cells = 0.0
+        if isinstance(block, Grouping):
+            cells = sum(map(self.statistics.estimates(block, rows, Profile()).cells, block.cuboids))
         return rows <= self.resources.chunk_rows / 2 and cells <= self.resources.chunk_rows
 
-    def _needs_sample(self, block: Grouping) -> bool:
-        """Not when every measure merges and statistics show that few keys are possible: no bucket can be heavy."""
-        space = 1
-        for dimension in block.dimensions:
-            space *= distinct_values(dimension, block, self.tables) or _SMALL_SPACE + 1
-        return space > _SMALL_SPACE or any(family.value for family in recipe_for(block).families)
+    def _writers(self, sources: Sequence[Input]) -> tuple[str, ...]:
+        earlier = (self.blocks[source.block].writers for source in sources if source.block is not None)
+        return tuple(dict.fromkeys(stage for writers in earlier for stage in writers))
 
-    def _explain_join(self, block: Block, driver: Input | None) -> None:
-        if driver:
-            others = ", ".join(_name(source) for source in block.inputs if source is not driver)
-            choice, reason = (
-                f"split {_name(driver)}; broadcast {others}",
-                "every task can hold the smaller inputs",
-            )
-        else:
-            choice, reason = "in one task", "no input can be split while every task holds the others"
-        self.decisions.append(Decision(topic="Join", choice=choice, reason=reason))
+
+def _letter(step: int) -> str:
+    return "z" * (step // 26) + chr(ord("a") + step % 26)
 
 
 def _check_keys(block: Grouping) -> None:
@@ -155,11 +217,3 @@ def _check_keys(block: Grouping) -> None:
             raise InvalidRequest(
                 f"Cannot group by {name}, which has the type {key.type}. Cast it to VARCHAR."
             )
-
-
-def _reads(block: Block) -> str:
-    return ", ".join(dict.fromkeys(map(_name, block.inputs))) or "no table"
-
-
-def _name(source: Input) -> str:
-    return source.table or "earlier cells"

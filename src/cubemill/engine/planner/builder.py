@@ -7,11 +7,13 @@ from typing import Literal
 
 from cubemill.engine.cells.packing import CUBOID, RANGE, VALUE
 from cubemill.engine.options import Options, Resources
-from cubemill.engine.plan import Decision
+from cubemill.engine.plan import CuboidEstimate, Decision
 from cubemill.engine.planner.estimates import Estimates
+from cubemill.engine.planner.locality import Locality
 from cubemill.engine.query.model import Grouping
 from cubemill.engine.work import Feed, Stream
 
+_MOST_LISTED_CUBOIDS = 4096
 _MOST_BUCKETS = 4096
 _BUCKETS_PER_TASK = 16
 
@@ -22,6 +24,7 @@ class FlowBuilder:
     options: Options
     resources: Resources
     estimates: Estimates
+    locality: Locality
     streams: list[Stream] = field(default_factory=list)
     sizes: list[float] = field(default_factory=list)
     """The estimated cells in each stream."""
@@ -41,8 +44,8 @@ class FlowBuilder:
     def decide(self, topic: str, choice: str, reason: str) -> None:
         self.decisions.append(Decision(topic=topic, choice=choice, reason=reason))
 
-    def tasks(self, work: float) -> int:
-        return self.options.partitions or self.resources.tasks_for(work)
+    def tasks(self, rows: float, work: float | None = None) -> int:
+        return self.options.partitions or self.resources.tasks_for(rows, work)
 
     def buckets(self, cells: float) -> int:
         """Many more than there are tasks, so that they can be shared out evenly, and each under a chunk."""
@@ -52,6 +55,15 @@ class FlowBuilder:
     def worth_combining(self, estimates: Estimates, fields: Collection[int]) -> bool:
         """Whether one sender's rows are expected to have at most half as many keys."""
         return estimates.space(fields) * 2 * self.tasks(estimates.rows) <= 1.6 * estimates.rows
+
+    def cuboid_estimates(self) -> list[CuboidEstimate]:
+        return [
+            CuboidEstimate(
+                dimensions=tuple(dimension_name(self.grouping, index) for index in cuboid),
+                cells=round(self.estimates.cells(cuboid)) if cuboid else 1,
+            )
+            for cuboid in list(dict.fromkeys(self.grouping.cuboids))[:_MOST_LISTED_CUBOIDS]
+        ]
 
     def names(self, fields: Collection[int]) -> str:
         special = {CUBOID: "cuboid", VALUE: "value", RANGE: "range"}

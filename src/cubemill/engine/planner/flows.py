@@ -5,13 +5,12 @@ from collections.abc import Mapping, Sequence
 from cubemill.engine.aggregates.recipe import Family, recipe_for
 from cubemill.engine.cells.packing import CUBOID, VALUE
 from cubemill.engine.planner.builder import FlowBuilder
-from cubemill.engine.planner.estimates import spread_of
 from cubemill.engine.planner.holistic import route_general, route_quantiles
 from cubemill.engine.planner.members import route_members
 from cubemill.engine.planner.phases import Phases
+from cubemill.engine.planner.statistics import Statistics
 from cubemill.engine.profile import Profile
 from cubemill.engine.query.model import Cuboid
-from cubemill.engine.tables import Table
 from cubemill.engine.work import Flow, Step, Stream
 
 _STEPS: Mapping[str, Step] = {
@@ -22,9 +21,7 @@ _STEPS: Mapping[str, Step] = {
 }
 
 
-def plan_flow(
-    builder: FlowBuilder, tables: Mapping[str, Table], profile: Profile | None, *, alone: bool
-) -> Flow:
+def plan_flow(builder: FlowBuilder, statistics: Statistics, profile: Profile, *, alone: bool) -> Flow:
     """With `alone`, one task has all the rows, so each family needs just one stream."""
     grouping, families = builder.grouping, recipe_for(builder.grouping).families
     cuboids = list(dict.fromkeys(grouping.cuboids))
@@ -43,7 +40,7 @@ def plan_flow(
                 builder.add(template.model_copy(update={"fields": fields, "cuboids": tuple(cuboids)}), 0)
             )
         else:
-            _route(builder, template, family, cuboids, tables, profile)
+            _route(builder, template, family, cuboids, statistics, profile)
 
     # Members always give partial cells, and so does rank selection. Other cells are partial beside a second family.
     partial = [
@@ -85,23 +82,29 @@ def _route(
     template: Stream,
     family: Family,
     cuboids: Sequence[Cuboid],
-    tables: Mapping[str, Table],
-    profile: Profile | None,
+    statistics: Statistics,
+    profile: Profile,
 ) -> None:
     estimates = builder.estimates
-    if family.value is None:
-        if family.kind == "general":
-            route_general(builder, template, cuboids, _functions(family))
-        else:
-            for stream in Phases(builder, estimates, template).route(cuboids, estimates.rows):
-                builder.feed(stream)
-        return
-    sampled = profile.values.get(template.family) if profile else None
-    spread = spread_of(
-        family.value, builder.grouping, tables, estimates.rows, sampled.spread if sampled else None
-    )
-    route = route_members if family.kind == "members" else route_quantiles
-    route(builder, template, cuboids, estimates.with_field(VALUE, spread), sampled)
+    if family.kind == "general":
+        route_general(builder, template, cuboids, _functions(family))
+    elif family.value is not None:
+        sampled = profile.values.get(template.family)
+        spread = statistics.spread(
+            family.value, builder.grouping, estimates.rows, sampled.spread if sampled else None
+        )
+        route = route_members if family.kind == "members" else route_quantiles
+        route(builder, template, cuboids, estimates.with_field(VALUE, spread), sampled)
+    elif builder.locality.holds_cells(builder.grouping, cuboids):
+        fields = tuple(sorted({name for cuboid in cuboids for name in cuboid}))
+        local = template.model_copy(update={"fields": fields, "cuboids": tuple(cuboids), "local": True})
+        builder.feed(builder.add(local, estimates.rows))
+        builder.decide(
+            "Cells", "finish them round by round", "every grouping set has the key that the rows are cut by"
+        )
+    else:
+        for stream in Phases(builder, estimates, template).route(cuboids, estimates.rows):
+            builder.feed(stream)
 
 
 def _functions(family: Family) -> str:

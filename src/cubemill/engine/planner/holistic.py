@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pyarrow as pa
 
 from cubemill.engine.cells import ordinals, ranges
 from cubemill.engine.cells.packing import CUBOID, RANGE, VALUE
@@ -11,12 +12,13 @@ from cubemill.engine.planner.builder import FlowBuilder, count
 from cubemill.engine.planner.chains import chain_cost, fewest_chains, route_chain
 from cubemill.engine.planner.estimates import Estimates
 from cubemill.engine.planner.phases import Phases
-from cubemill.engine.profile import Spread, ValueProfile
+from cubemill.engine.profile import KeyProfile, Spread
 from cubemill.engine.query.model import Cuboid
 from cubemill.engine.work import Stream
 
 _MOST_CHAINED_CUBOIDS = 4096
 _FEWEST_RANGES = 64
+_NO_BOUNDS = ranges.to_text([pa.nulls(0)])
 # In units of one row shuffled and sorted, as for a chain.
 _ROW_COST = 1.2
 _WALK_COST = 0.03
@@ -29,7 +31,7 @@ def route_quantiles(
     template: Stream,
     cuboids: Sequence[Cuboid],
     estimates: Estimates,
-    profile: ValueProfile | None,
+    profile: KeyProfile | None,
 ) -> None:
     """A cuboid whose largest cell would not fit in a task is found by selection, whatever the method."""
     rows, limit = estimates.rows, 8 * builder.resources.chunk_rows
@@ -87,11 +89,10 @@ def _route_selection(
     template: Stream,
     cuboids: Sequence[Cuboid],
     estimates: Estimates,
-    profile: ValueProfile | None,
+    profile: KeyProfile | None,
     parts: int,
 ) -> None:
-    if profile:
-        builder.bounds[template.family], parts = _bounds(profile, parts)
+    builder.bounds[template.family], parts = _bounds(profile, parts) if profile else (_NO_BOUNDS, 1)
     dimensions = sorted({name for cuboid in cuboids for name in cuboid})
     by_range = estimates.with_field(RANGE, Spread(distinct=parts, top_share=1 / parts))
     shared = {"shard": (RANGE,), "buckets": parts}
@@ -111,11 +112,11 @@ def _route_selection(
         builder.feed(stream)
 
 
-def _bounds(profile: ValueProfile, parts: int) -> tuple[str, int]:
+def _bounds(profile: KeyProfile, parts: int) -> tuple[str, int]:
     """Up to `parts - 1` distinct values at even steps through the sample, and the ranges that they make."""
-    marks = ranges.from_text(profile.marks)
+    marks = ranges.from_text(profile.marks)[0].drop_null()
     steps = marks.take(
         np.linspace(0, len(marks), min(parts, len(marks)), endpoint=False).astype(np.int32)[1:]
     )
     bounds = steps.take(np.unique(ordinals.ranks(steps), return_index=True)[1])
-    return ranges.to_text(bounds), len(bounds) + 1
+    return ranges.to_text([bounds]), len(bounds) + 1

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
+from cubemill.engine.aggregates.recipe import recipe_for
 from cubemill.engine.cells.packing import VALUE
 from cubemill.engine.planner.builder import FlowBuilder, count
 from cubemill.engine.planner.estimates import Estimates
 from cubemill.engine.planner.phases import Phases
-from cubemill.engine.profile import Spread, ValueProfile
+from cubemill.engine.profile import KeyProfile, Spread
 from cubemill.engine.query.model import Cuboid
 from cubemill.engine.work import Stream
 
@@ -19,26 +20,30 @@ def route_members(
     template: Stream,
     cuboids: Sequence[Cuboid],
     estimates: Estimates,
-    profile: ValueProfile | None,
+    profile: KeyProfile | None,
 ) -> None:
     """`estimates` has the member as its VALUE field."""
     rows = estimates.rows
     limit = min(builder.resources.chunk_rows / max(rows, 1), 1 / (4 * builder.tasks(rows)))
     hot = {member: share for member, share in (profile.common if profile else ()) if share > limit}
+    local = builder.locality.holds_members(recipe_for(builder.grouping).families[template.family].column)
+    if local:
+        hot = {member: size / max(rows, size) for member, size in builder.locality.split.items()}
     fields = (*sorted({dimension for cuboid in cuboids for dimension in cuboid}), VALUE)
     cold = {
         "fields": fields,
         "shard": (VALUE,),
         "buckets": builder.buckets(rows),
-        "combine": builder.worth_combining(estimates, fields),
+        "local": local,
+        "combine": local or builder.worth_combining(estimates, fields),
         "cuboids": tuple(cuboids),
         "cost": round(1 + _COST_PER_CUBOID * len(cuboids), 2),
     }
     builder.feed(builder.add(template.model_copy(update=cold), rows), "cold" if hot else "all")
     builder.decide(
         "Members",
-        "shuffle rows by member",
-        f"each of about {count(estimates.spreads[VALUE].distinct)} members is then in one task, so cells add; "
+        "aggregate them where they are" if local else "shuffle rows by member",
+        f"each of about {count(estimates.spreads[VALUE].distinct)} members is in one task, so cells add; "
         "dimensions that prove to be fixed for a member are rolled up afterwards",
     )
     if not hot:

@@ -62,7 +62,7 @@ class Phases:
         """Add the dimension that keeps the most cells in this phase, until no bucket is too heavy."""
         estimates, builder = self.estimates, self.builder
         entering, chunk = estimates.cells(fields), builder.resources.chunk_rows
-        tasks = builder.tasks(entering + sum(sizes.values()))
+        tasks = builder.tasks(entering, entering + sum(sizes.values()))
         limit = min(chunk, max(entering / (3 * tasks), _SMALL_BUCKET) if tasks > 1 else chunk)
         shard, kept = list(self.template.shard), list(sizes)
         while estimates.heaviest(fields, shard) > limit or (must_split and not shard):

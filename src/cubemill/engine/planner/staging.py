@@ -20,7 +20,7 @@ _VERBS = {
 _MOST_DESCRIBED = 3
 
 
-def reduce_stages(builder: FlowBuilder, flow: Flow, number: int, scan: str) -> Iterator[Stage]:
+def reduce_stages(builder: FlowBuilder, flow: Flow, label: str, scan: str) -> Iterator[Stage]:
     """The stages that follow the one named `scan`, in order."""
     senders: dict[int, set[int | None]] = defaultdict(set)
     for feed in flow.feeds:
@@ -35,14 +35,14 @@ def reduce_stages(builder: FlowBuilder, flow: Flow, number: int, scan: str) -> I
 
     @cache
     def depth(index: int | None) -> int:
-        return 0 if index is None else 1 + max(map(depth, senders[index]))
+        return 0 if index is None or flow.streams[index].local else 1 + max(map(depth, senders[index]))
 
     def name(level: int) -> str:
-        return scan if level == 0 else f"reduce-{number}" + (f".{level}" if level > 1 else "")
+        return scan if level == 0 else f"reduce-{label}" + (f".{level}" if level > 1 else "")
 
     levels = defaultdict(list)
     for index, stream in enumerate(flow.streams):
-        if stream.step != "requests":
+        if stream.step != "requests" and not stream.local:
             levels[depth(index)].append(index)
     for level, indices in sorted(levels.items()):
         described = [_describe(builder, flow.streams[index]) for index in indices[:_MOST_DESCRIBED]]
@@ -52,7 +52,10 @@ def reduce_stages(builder: FlowBuilder, flow: Flow, number: int, scan: str) -> I
             name=name(level),
             kind="reduce",
             after=tuple(map(name, sorted({depth(sender) for index in indices for sender in senders[index]}))),
-            tasks=min(builder.tasks(work), sum(flow.streams[index].buckets for index in indices)),
+            tasks=min(
+                builder.tasks(sum(builder.sizes[index] for index in indices), work),
+                sum(flow.streams[index].buckets for index in indices),
+            ),
             summary="; ".join(described + more),
             work=Group(block=builder.grouping.name, scans=False, streams=tuple(indices)),
         )
@@ -61,4 +64,5 @@ def reduce_stages(builder: FlowBuilder, flow: Flow, number: int, scan: str) -> I
 def _describe(builder: FlowBuilder, stream: Stream) -> str:
     cuboids = f"{len(stream.cuboids)} cuboid{'s' * (len(stream.cuboids) != 1)}"
     shard = "cell" if stream.step == "merge" else builder.names(stream.shard)
+    shard = shard.replace("(value", "(member") if stream.step == "members" else shard
     return f"{_VERBS[stream.step]} {cuboids}" + (f" by {shard}" if stream.buckets > 1 else "")

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from cubemill.engine.planner.wishes import wanted_layouts
 from cubemill.engine.results import Result
 from cubemill.engine.stages.attempt import Attempt, rows_of
 from cubemill.engine.task import TaskOutput
@@ -17,7 +18,9 @@ def run_commit(attempt: Attempt) -> TaskOutput:
         for output in stage:
             cuboid_cells.update(output.cuboid_cells)
     cells = rows_of(plan, plan.cube_block, outputs) if plan.cube_block else None
-    result = Result(rows=rows, cells=cells, cuboid_cells=cuboid_cells)
+    result = Result(
+        rows=rows, cells=cells, cuboid_cells=cuboid_cells, wanted_layouts=wanted_layouts(plan, outputs)
+    )
     # A file lost since it was written is made again now, rather than missed by a reader later.
     for key in result.keys:
         attempt.store.open(key).close()

@@ -38,6 +38,8 @@ class Exchange:
         self._work, self._shuffle = work, shuffle
         self._outlets: dict[int, Combiner] = {}
         self._kept: dict[int, list[Cells]] = defaultdict(list)
+        self.fixed: dict[int, frozenset[int]] = {}
+        """By family, the dimensions in which no member has varied so far."""
         taken = [flow.streams[index] for index in work.streams]
         targets = {feed.stream for feed in flow.feeds if work.scans}
         targets |= {
@@ -69,9 +71,10 @@ class Exchange:
 
     def take(self, index: int) -> list[Cells]:
         """What this task has sent to a stream that it takes in itself."""
-        if index in self._outlets:
-            self._outlets.pop(index).flush()
-        return self._kept.pop(index, [])
+        held = self._outlets[index].drain() if index in self._outlets else []
+        kept = self._kept[index].copy()
+        self._kept[index].clear()
+        return kept + held
 
     def deliver_cuboids(self, stream: Stream, root: Packing, cuboids: Iterable[tuple[Cuboid, Cells]]) -> None:
         """Deliver cells whose fields all lie where they do in `root`, many cuboids at a time."""

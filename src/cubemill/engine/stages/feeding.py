@@ -1,53 +1,73 @@
-"""The map side of a grouping: encode each chunk of rows, and send it to the streams that start from rows."""
+"""The map side of a grouping: turn each round into cells, and send them to the streams that start from rows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-import pyarrow as pa
 
 from cubemill.engine.cells import arrays, ranges
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.packing import RANGE, VALUE
 from cubemill.engine.cells.partition import hashes
 from cubemill.engine.query.model import Expression, Grouping
+from cubemill.engine.reading import Whole
+from cubemill.engine.stages.evaluation import Evaluator, typed
 from cubemill.engine.stages.exchange import Exchange
-from cubemill.engine.stages.scan import Columns, evaluate
-from cubemill.engine.work import Feed
+from cubemill.engine.stages.mesh import Mesh
+from cubemill.engine.stages.rounds import Round
 
 
-def feed(exchange: Exchange, grouping: Grouping, chunks: Iterable[pa.RecordBatch] | None) -> None:
+def feed(exchange: Exchange, grouping: Grouping, rounds: Iterable[Round]) -> Iterator[None]:
+    """Yields whenever every key that has been sent is complete, so that local streams can be taken in."""
     flow, families = exchange.flow, exchange.recipe.families
+    planned = exchange.attempt.plan.blocks[grouping.name]
     used = sorted({name for each in flow.feeds for name in flow.streams[each.stream].fields if name >= 0})
-    expressions: list[Expression] = [grouping.dimensions[index] for index in used]
-    for family in families:
-        expressions += [
-            *filter(None, [family.value]),
-            *(each for slot in family.carried for each in slot.arguments),
-        ]
+    if planned.mesh:
+        meshes = [Mesh(grouping, family, used, exchange.attempt.resources) for family in families]
+        for pieces in rounds:
+            for position, mesh in enumerate(meshes):
+                for cells, complete in mesh.join(pieces):
+                    exchange.attempt.checkpoint()
+                    _send(exchange, position, cells)
+                    if complete:
+                        yield
+        return
 
-    for columns, rows in evaluate(exchange.attempt, grouping, expressions, chunks):
-        keys = {index: columns[grouping.dimensions[index]] for index in used}
-        for position, family in enumerate(families):
-            value = {VALUE: columns[family.value]} if family.value else {}
-            cells = Cells.of(keys | value, [slot.start(columns, rows) for slot in family.carried], rows)
-            feeds = [each for each in flow.feeds if flow.streams[each.stream].family == position]
-            _send(exchange, position, feeds, cells, columns)
+    dimensions = {index: grouping.dimensions[index] for index in used}
+    expressions: list[Expression] = [
+        *dimensions.values(),
+        *(each for family in families for each in family.inputs),
+    ]
+    with Evaluator(exchange.attempt, grouping, once=isinstance(planned.reading, Whole)) as evaluator:
+        for pieces in rounds:
+            for columns, rows in evaluator.values(expressions, pieces):
+                for position, family in enumerate(families):
+                    fields = dimensions | ({VALUE: family.value} if family.value else {})
+                    keys = {name: typed(columns[each], each) for name, each in fields.items()}
+                    _send(
+                        exchange,
+                        position,
+                        Cells.of(keys, [slot.start(columns, rows) for slot in family.carried], rows),
+                    )
+            yield
 
 
-def _send(exchange: Exchange, position: int, feeds: list[Feed], cells: Cells, columns: Columns) -> None:
-    flow, family = exchange.flow, exchange.recipe.families[position]
-    if family.value is not None:
-        value = columns[family.value]
-        if position in flow.bounds:
-            bounds = ranges.from_text(flow.bounds[position])
-            cells = cells.labelled(RANGE, ranges.range_of(value, bounds), len(bounds) + 1)
-        # Rows with no value matter only in that their cells exist, which another family may see to.
-        if value.null_count and any(other.value is None for other in exchange.recipe.families):
-            cells = cells.where(arrays.validity(value))
+def _send(exchange: Exchange, position: int, cells: Cells) -> None:
+    flow, families = exchange.flow, exchange.recipe.families
+    # Rows with no value matter only in that their cells exist, which another family may see to.
+    if (
+        families[position].value
+        and cells.packing.fields[VALUE].nullable
+        and not all(each.value for each in families)
+    ):
+        cells = cells.where(arrays.present(cells.column(VALUE)))
+    if position in flow.bounds:
+        bounds = ranges.from_text(flow.bounds[position])
+        cells = cells.labelled(RANGE, ranges.range_of([cells.column(VALUE)], bounds), len(bounds[0]) + 1)
 
     parts = {"all": cells}
     if position in flow.hot:
         hot = np.isin(hashes(cells, [VALUE]), np.array(flow.hot[position], np.uint64))
         parts |= {"hot": cells.where(hot), "cold": cells.where(~hot)}
-    for each in feeds:
-        exchange.send(each.stream, parts[each.members])
+    for each in flow.feeds:
+        if flow.streams[each.stream].family == position:
+            exchange.send(each.stream, parts[each.members])

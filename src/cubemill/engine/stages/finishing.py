@@ -1,7 +1,8 @@
 """Turn complete cells into a grouping's rows: finish the measures, apply HAVING, compute the outputs."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -14,12 +15,14 @@ from cubemill.engine.cells import arrays
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.combiner import Combiner
 from cubemill.engine.cells.packing import CUBOID
-from cubemill.engine.query.model import GROUPING_ID, Grouping, grouping_id
+from cubemill.engine.query.model import GROUPING_ID, Grouping, Selection, grouping_id
 from cubemill.engine.results import SERVED
 from cubemill.engine.stages.attempt import is_bare, stored_name
-from cubemill.engine.storage.cells import CellWriter
 from cubemill.engine.storage.parquet import batch_of, conform, declared_type
 from cubemill.engine.tables import Column
+
+Sink = Callable[[Mapping[str, pa.Array], Collection[int]], None]
+"""Takes columns under their stored names, and for a cube the grouping ids among them."""
 
 _SMALL_BATCH = 1 << 14
 _ROW_GROUP = 1 << 18
@@ -27,8 +30,10 @@ _CUBE_ROW_GROUP = 1 << 16
 
 
 class Finishing:
-    def __init__(self, grouping: Grouping, writer: CellWriter, *, cube: bool, memory: int) -> None:
-        self._grouping, self._writer, self._cube, self._memory = grouping, writer, cube, memory
+    def __init__(
+        self, grouping: Grouping, sink: Sink, *, cube: bool, memory: int, top: Selection | None
+    ) -> None:
+        self._grouping, self._sink, self._cube, self._memory, self._top = grouping, sink, cube, memory, top
         self._recipe = recipe_for(grouping)
         copies = Counter(grouping.cuboids)
         self.labels = {cuboid: label for label, cuboid in enumerate(copies)}
@@ -66,7 +71,7 @@ class Finishing:
         # A slice reads whole row groups, so a cube's are smaller.
         pieces = -(-len(cells) // (_CUBE_ROW_GROUP if self._cube else _ROW_GROUP))
         bounds = np.linspace(0, len(cells), pieces + 1).astype(int)
-        for start, stop in zip(bounds, bounds[1:], strict=False):
+        for start, stop in pairwise(bounds):
             piece = cells.slice(start, stop).pruned()
             self._write(piece, first_copy=True)
             for copy in range(1, self._copies.max()):
@@ -89,8 +94,9 @@ class Finishing:
         results = self._select([output.sql for output in computed], passed) if computed else []
         outputs = {output.name: result for output, result in zip(computed, results, strict=True)}
         if not self._cube:
-            self._writer.write(
-                {name: (passed | outputs)[name] for name in map(stored_name, grouping.outputs)}
+            self._sink(
+                self._first({name: (passed | outputs)[name] for name in map(stored_name, grouping.outputs)}),
+                (),
             )
             return
 
@@ -109,7 +115,17 @@ class Finishing:
             # The repeats of a repeated grouping set are rows of the result, but not cells.
             kept[GROUPING_ID] = pa.nulls(count, pa.int64())
         self.cuboid_cells.update(found)
-        self._writer.write(kept | outputs, found)
+        self._sink(kept | outputs, found)
+
+    def _first(self, columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
+        """Under an ORDER BY with a LIMIT, the rows that could still be in the result."""
+        if self._top is None or len(next(iter(columns.values()))) < _SMALL_BATCH:
+            return columns
+        outputs = self._grouping.outputs
+        rows = pa.table({output.name: columns[stored_name(output)] for output in outputs})
+        relation = duck.Relation(rows, self._grouping.columns)
+        first = duck.run(str(self._top.top), {self._top.inputs[0].name: relation}, self._memory)
+        return {stored_name(output): arrays.contiguous(first[output.name]) for output in outputs}
 
     def _dimension(self, cells: Cells, index: int) -> pa.Array:
         if index in cells.packing.fields:

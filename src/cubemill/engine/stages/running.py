@@ -17,11 +17,13 @@ from cubemill.engine.stages.assignment import assign
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.commit import run_commit
 from cubemill.engine.stages.grouping import run_grouping
+from cubemill.engine.stages.laying_out import run_lay_out
+from cubemill.engine.stages.partitioning import run_partition
 from cubemill.engine.stages.selection import run_selection
 from cubemill.engine.stages.tuning import run_tuning
 from cubemill.engine.storage.store import Store
 from cubemill.engine.task import Task, TaskOutput
-from cubemill.engine.work import Commit, Group, Select, Tune
+from cubemill.engine.work import Commit, Group, LayOut, Partition, Select, Tune
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
@@ -34,6 +36,10 @@ def run_task(task: Task, store: Store, checkpoint: Callable[[], None]) -> TaskOu
     match work := task.plan.stage(task.stage).work:
         case Tune():
             output = run_tuning(attempt, work)
+        case Partition():
+            output = run_partition(attempt, work)
+        case LayOut():
+            output = run_lay_out(attempt, work)
         case Group():
             output = run_grouping(attempt, work)
         case Select():

@@ -1,104 +1,92 @@
-"""The tune task: sample a grouping's rows from across its input, and profile their keys."""
+"""The tune task: sample a block's inputs, and profile their filters, join keys, dimensions and members."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
 
 from cubemill.engine.aggregates.recipe import recipe_for
-from cubemill.engine.cells import arrays, ranges
-from cubemill.engine.cells.cells import Cells
-from cubemill.engine.cells.groups import group, sorted_by_value
-from cubemill.engine.cells.packing import VALUE
-from cubemill.engine.cells.partition import hashes
-from cubemill.engine.kernels.compiler import Array
-from cubemill.engine.profile import Profile, Spread, ValueProfile
-from cubemill.engine.query.model import Grouping, Input
-from cubemill.engine.stages.attempt import Attempt, source_of
-from cubemill.engine.stages.scan import driver_of, evaluate, joined
-from cubemill.engine.storage.parquet import SourceFile, files_of, read_file
+from cubemill.engine.cells import arrays
+from cubemill.engine.errors import DataError
+from cubemill.engine.joins import join_keys, sole_input
+from cubemill.engine.profile import InputProfile, Profile, key_name
+from cubemill.engine.query.model import Block, Expression, Grouping, Input
+from cubemill.engine.stages.attempt import Attempt
+from cubemill.engine.stages.evaluation import Columns, Evaluator, values_over
+from cubemill.engine.stages.partitioning import key_columns
+from cubemill.engine.stages.sampling import SAMPLE_ROWS, profile_key, sample
+from cubemill.engine.stages.scan import keep_where
 from cubemill.engine.task import TaskOutput
 from cubemill.engine.work import Tune
 
-_SAMPLE_ROWS = 1 << 15
-_MOST_PLACES = 64
-_FEWEST_PLACES = 8
-_MARKS = 1024
-_OFTEN = 8
-
 
 def run_tuning(attempt: Attempt, work: Tune) -> TaskOutput:
-    grouping = attempt.plan.block(work.block)
-    driver = driver_of(attempt, grouping)
-    assert isinstance(grouping, Grouping) and driver is not None
-    files = files_of(source_of(attempt.plan, driver, attempt.task.inputs))
-    pieces = list(_sample(attempt, driver, files))
-    taken = attempt.rows_in = sum(map(len, pieces))
-    values = {
-        index: family.value for index, family in enumerate(recipe_for(grouping).families) if family.value
+    # The query's own block: the plan's may have had some of its joins moved out.
+    block = next(block for block in attempt.plan.query.blocks if block.name == work.block)
+    profile = Profile()
+    for source in map(block.input, attempt.task.assignment.sampled):
+        rows, weight = sample(attempt, source)
+        if len(block.inputs) > 1:
+            profile |= _profile_input(attempt, block, source, rows, weight)
+        if source.name == work.joined and isinstance(block, Grouping):
+            profile |= _profile_joined(attempt, block, source, rows, weight)
+    return TaskOutput(profile=profile)
+
+
+def _profile_input(
+    attempt: Attempt, block: Block, source: Input, drawn: pa.RecordBatch, weight: float
+) -> Profile:
+    memory = attempt.resources.sql_memory
+    rows = keep_where(source.filter, source, drawn, memory)
+    keys = {
+        key_name(key.columns[source.name]): profile_key(key_columns(key, source, rows, memory), weight)
+        for key in join_keys(block)
+        if source.name in key.columns and len(rows)
     }
-    expressions = [*grouping.dimensions, *values.values()]
-
-    # A join may multiply the sample many times over; a thin share of each part of that is enough.
-    parts, produced = [], 0
-    for columns, rows in evaluate(attempt, grouping, expressions, [joined(pieces)] if pieces else []):
-        produced += rows
-        kept = np.arange(0, rows, -(-produced // (2 * _SAMPLE_ROWS)) or 1)
-        parts.append({expression: column.take(kept) for expression, column in columns.items()})
-    total = round(produced * sum(sum(file.row_groups) for file in files) / max(taken, 1))
-    if not parts:
-        return TaskOutput(profile=Profile(rows=0, dimensions=()))
-
-    def sampled(index: int) -> Cells:
-        column = pa.concat_arrays([part[expressions[index]] for part in parts])
-        return Cells.of({VALUE: column}, (), len(column))
-
-    count = len(grouping.dimensions)
-    spreads = [_spread(np.bincount(group(sampled(index), [VALUE]).ids), total) for index in range(count)]
-    profiles = {family: _value_profile(sampled(count + index), total) for index, family in enumerate(values)}
-    return TaskOutput(profile=Profile(rows=total, dimensions=tuple(spreads), values=profiles))
+    # Half a row stands for whatever a selective filter left out of the sample.
+    profile = Profile(inputs={source.name: InputProfile(rows=round(max(len(rows), 0.5) * weight), keys=keys)})
+    if not isinstance(block, Grouping) or len(rows) == 0:
+        return profile
+    own = [each for each in _keys(block) if sole_input(each, block) == source.name]
+    try:
+        return profile | _profile_keys(block, values_over(own, source, rows, memory), weight)
+    except DataError:
+        # The join might have dropped the rows that an expression fails on.
+        return profile
 
 
-def _sample(attempt: Attempt, driver: Input, files: Sequence[SourceFile]) -> Iterator[pa.RecordBatch]:
-    """Rows from row groups at even steps through the input, in proportion to the rows that each stands for.
-
-    Only the start of a row group is cheap to read. Where there are few, each is read whole and thinned.
-    """
-    groups = [(file, index, rows) for file in files for index, rows in enumerate(file.row_groups) if rows]
-    if not groups:
-        return
-    ends = np.cumsum([rows for _, _, rows in groups])
-    places = np.searchsorted(ends, (np.arange(_MOST_PLACES) + 0.5) * ends[-1] / _MOST_PLACES)
-    generator = np.random.default_rng(0)
-    for place, hits in zip(*np.unique(places, return_counts=True), strict=True):
-        attempt.checkpoint()
-        file, index, rows = groups[place]
-        wanted = int(hits) * _SAMPLE_ROWS // _MOST_PLACES
-        if len(groups) >= _FEWEST_PLACES:
-            yield next(read_file(attempt.store, file, driver.columns, [index], wanted))
-            continue
-        for batch in read_file(attempt.store, file, driver.columns, [index], attempt.resources.chunk_rows):
-            size = min(len(batch), -(-wanted * len(batch) // rows))
-            chosen = generator.choice(len(batch), size, replace=False)
-            yield batch.take(chosen) if batch.num_columns else batch.slice(0, size)
+def _profile_joined(
+    attempt: Attempt, block: Grouping, source: Input, drawn: pa.RecordBatch, weight: float
+) -> Profile:
+    """A join may multiply the sample many times over; a thin share of each part of that is enough."""
+    parts: list[Columns] = []
+    produced = kept = 0
+    with Evaluator(attempt, block, once=True) as evaluator:
+        for columns, rows in evaluator.values(_keys(block), {source.name: drawn}):
+            produced += rows
+            thin = np.arange(0, rows, produced // (2 * SAMPLE_ROWS) + 1)
+            parts.append({expression: column.take(thin) for expression, column in columns.items()})
+            kept += len(thin)
+    profile = Profile(rows=round(max(produced, 0.5) * weight))
+    if kept == 0:
+        return profile
+    merged = {expression: arrays.concat([part[expression] for part in parts]) for expression in parts[0]}
+    return profile | _profile_keys(block, merged, weight * produced / kept)
 
 
-def _spread(counts: Array, total: int) -> Spread:
-    """Values seen once hint at those not seen; the estimator is Haas and Stokes's first-order jackknife."""
-    size, once = int(counts.sum()), int(np.count_nonzero(counts == 1))
-    distinct = size * len(counts) / (size - once + once * size / max(total, size))
-    return Spread(distinct=round(distinct), top_share=counts.max() / size)
+def _profile_keys(block: Grouping, columns: Mapping[Expression, pa.Array], weight: float) -> Profile:
+    dimensions = {
+        index: profile_key([columns[each]], weight).spread
+        for index, each in enumerate(block.dimensions)
+        if each in columns
+    }
+    values = {
+        index: profile_key([columns[family.value]], weight, marks=family.kind == "quantiles")
+        for index, family in enumerate(recipe_for(block).families)
+        if family.value and family.value in columns
+    }
+    return Profile(dimensions=dimensions, values=values)
 
 
-def _value_profile(sample: Cells, total: int) -> ValueProfile:
-    values = group(sample, [VALUE])
-    counts = np.bincount(values.ids)
-    often = np.flatnonzero(counts >= max(_OFTEN, len(sample) // 4096))
-    common = zip(
-        hashes(values.cells, [VALUE])[often].tolist(), (counts[often] / len(sample)).tolist(), strict=True
-    )
-    ordered = arrays.plain(sorted_by_value(sample, VALUE).column(VALUE)).drop_null()
-    marks = ordered.take(
-        np.linspace(0, len(ordered), min(_MARKS, len(ordered)), endpoint=False).astype(np.int32)
-    )
-    return ValueProfile(spread=_spread(counts, total), common=tuple(common), marks=ranges.to_text(marks))
+def _keys(block: Grouping) -> list[Expression]:
+    return [*block.dimensions, *(family.value for family in recipe_for(block).families if family.value)]

@@ -1,7 +1,7 @@
 """Read batches and cell files, which are both Parquet, as the types that their table declares."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -11,7 +11,7 @@ from cubemill.engine.cells import arrays
 from cubemill.engine.cells.ordinals import INTERVAL
 from cubemill.engine.results import SERVED, Rows
 from cubemill.engine.storage.store import Store
-from cubemill.engine.tables import Column, Table
+from cubemill.engine.tables import Batch, Column, Table
 
 STORED_INTERVAL = pa.binary(16)
 """Arrow cannot write intervals to Parquet, so their bytes are stored."""
@@ -24,13 +24,26 @@ class SourceFile:
     row_groups: tuple[int, ...]
     stored_as: Mapping[str, str] | None = None
     """For a file of cells, the name that each column has in it."""
+    ranges: Mapping[str, Sequence[tuple[int, int] | None]] = field(default_factory=dict)
 
 
 def files_of(source: Table | Rows) -> list[SourceFile]:
     if isinstance(source, Table):
-        return [SourceFile(batch.key, batch.bytes, batch.row_groups) for batch in source.batches.values()]
+        return [
+            SourceFile(batch.key, batch.bytes, batch.row_groups, None, _ranges(batch, source))
+            for batch in source.batches.values()
+        ]
     names = {column.name: stored for column, stored in zip(source.columns, source.stored_as, strict=True)}
     return [SourceFile(file.key, file.bytes, file.row_groups, names) for file in source.files]
+
+
+def _ranges(batch: Batch, table: Table) -> dict[str, Sequence[tuple[int, int] | None]]:
+    """Ranges are in the batch's own units, so they say nothing of a column that has changed its type since."""
+    return {
+        each.name: batch.ranges[each.name]
+        for each in batch.columns
+        if each.name in batch.ranges and each in table.columns
+    }
 
 
 def read_file(

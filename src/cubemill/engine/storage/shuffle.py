@@ -18,6 +18,7 @@ from cubemill.engine.cells.codebook import Codebook, Dictionary, Offsets
 from cubemill.engine.cells.packing import Field, Packing
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.record import Record
+from cubemill.engine.storage.parquet import batch_of
 from cubemill.engine.storage.store import Store
 
 SHUFFLE_FORMAT = 1
@@ -49,7 +50,7 @@ class ShuffleWriter:
                 packing, header = cells.packing, _header(cells.packing)
             self._file.write(len(header).to_bytes(8, "little") + header)
             columns = [*(arrays.from_raw(pa.uint64(), word) for word in cells.keys), *cells.states]
-            _write(self._file, pa.record_batch(columns, names=[""] * len(columns)))
+            _write(self._file, batch_of([""] * len(columns), columns, len(cells)))
             end = self._file.tell()
             self._blocks.setdefault(stream, []).append((bucket, len(cells), self.bytes, end - self.bytes))
             self.rows, self.bytes = self.rows + len(cells), end
@@ -66,9 +67,14 @@ def read_blocks(store: Store, file: ShuffleFile, ranges: Sequence[tuple[int, int
         end = 8 + int.from_bytes(block[:8].to_pybytes(), "little")
         parse = _cached_packing if end < _CACHED_HEADER_BYTES else _packing
         packing = parse(block[8:end].to_pybytes())
-        columns = pa.ipc.open_stream(block[end:]).read_next_batch().columns
+        batch = pa.ipc.open_stream(block[end:]).read_next_batch()
+        columns = batch.columns
         words = [arrays.raw(column, np.uint64) for column in columns[: packing.words]]
-        keys = words[0][None, :] if len(words) == 1 else np.stack(words)
+        keys = (
+            words[0][None, :]
+            if len(words) == 1
+            else np.array(words, np.uint64).reshape(len(words), len(batch))
+        )
         yield Cells(packing, keys, tuple(columns[packing.words :]))
 
 

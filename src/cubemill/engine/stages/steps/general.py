@@ -1,6 +1,6 @@
 """The step for aggregates with no kernel: one cuboid at a time, through DuckDB."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import pyarrow as pa
 
@@ -13,7 +13,7 @@ from cubemill.engine.stages.exchange import Exchange
 from cubemill.engine.work import Stream
 
 
-def aggregate(exchange: Exchange, stream: Stream, chunks: Iterable[tuple[Cells, ...]]) -> None:
+def aggregate(exchange: Exchange, stream: Stream, rows: Cells) -> None:
     family = exchange.family(stream)
 
     def cuboids(rows: Cells) -> Iterator[tuple[Cuboid, Cells]]:
@@ -24,5 +24,4 @@ def aggregate(exchange: Exchange, stream: Stream, chunks: Iterable[tuple[Cells, 
             values = general.compute(family.measures, inputs, ids, exchange.attempt.resources.sql_memory)
             yield cuboid, cells.cells.with_states(values)
 
-    for (rows,) in chunks:
-        exchange.deliver_cuboids(stream, rows.packing, cuboids(rows))
+    exchange.deliver_cuboids(stream, rows.packing, cuboids(rows))

@@ -6,7 +6,7 @@ proved for each member from its own rows; the members for whom it fails take the
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -30,52 +30,7 @@ _MOST_MOVED = 0.2
 """A dimension is treated as fixed if the members who vary in it have at most this share of the rows."""
 
 
-def aggregate_members(exchange: Exchange, stream: Stream, chunks: Iterable[tuple[Cells, ...]]) -> None:
-    operator = _MemberCube(exchange, stream)
-    for (rows,) in chunks:
-        if stream.then:
-            list(complete_cuboids(exchange, stream, rows, ()))
-        for fixed, part, starts in _by_fixed_dimensions(rows):
-            operator.add(fixed, part, starts)
-    operator.close()
-
-
-def _by_fixed_dimensions(rows: Cells) -> Iterator[tuple[Fields, Cells, Array | None]]:
-    """Yield dimensions, the rows of members for whom they are fixed, and where each member's rows start.
-
-    Rows with no member come last, with no starts.
-    """
-    order, is_first = groups.sort(rows, rows.packing.only([VALUE]))
-    rows, nobody = rows.take(order), None
-    member = rows.packing.fields[VALUE]
-    if member.nullable:
-        count = int(
-            np.count_nonzero(
-                (rows.keys[member.word] >> np.uint64(member.shift)) & np.uint64(member.mask) == 0
-            )
-        )
-        rows, nobody, is_first = rows.slice(count, len(rows)), rows.slice(0, count), is_first[count:]
-    if len(rows):
-        starts = np.flatnonzero(is_first)
-        sizes = np.diff(starts, append=len(rows))
-        varying = np.bitwise_or.reduceat(rows.keys, starts, axis=1) ^ np.bitwise_and.reduceat(
-            rows.keys, starts, axis=1
-        )
-        fixed, moved = set(), np.zeros(len(starts), np.bool_)
-        for name, field in rows.packing.fields.items():
-            movers = moved | (varying[field.word] & np.uint64(field.mask << field.shift) != 0)
-            if name != VALUE and np.dot(sizes, movers) <= _MOST_MOVED * len(rows):
-                fixed.add(name)
-                moved = movers
-        for dimensions, members in ((fixed, ~moved), (set(), moved)):
-            if members.any():
-                bounds = np.append(0, np.cumsum(sizes[members])).astype(np.int32)
-                yield frozenset(dimensions), rows.where(np.repeat(members, sizes)), bounds
-    if nobody:
-        yield frozenset(rows.packing.fields.keys() - {VALUE}), nobody, None
-
-
-class _MemberCube:
+class MemberCube:
     def __init__(self, exchange: Exchange, stream: Stream) -> None:
         self._exchange, self._stream, self._family = exchange, stream, exchange.family(stream)
         self._outer = [exchange.recipe.slots[slot] for slot in self._family.slots]
@@ -85,7 +40,17 @@ class _MemberCube:
         self._staged: dict[Fields, dict[Fields, Combiner]] = {}
         self._tallies: dict[Fields, Tally] = {}
 
-    def add(self, fixed: Fields, rows: Cells, starts: Array | None) -> None:
+    def add(self, *chunk: Cells) -> None:
+        (rows,) = chunk
+        exchange, family = self._exchange, self._stream.family
+        if self._stream.then:
+            list(complete_cuboids(exchange, self._stream, rows, ()))
+        for fixed, part, starts in _by_fixed_dimensions(rows):
+            if starts is not None:
+                exchange.fixed[family] = exchange.fixed.get(family, fixed) & fixed
+            self._add_members(fixed, part, starts)
+
+    def _add_members(self, fixed: Fields, rows: Cells, starts: Array | None) -> None:
         staged = self._stage(fixed)
         if self._only_counts and starts is not None:
             tally = self._tallies.get(fixed)
@@ -149,3 +114,38 @@ class _MemberCube:
         wanted = {frozenset(cuboid): cuboid for cuboid in cuboids}
         rolled = ((wanted[fields], each) for fields, each in lattice.roll_up(cells, wanted, self._mergers))
         self._exchange.deliver_cuboids(self._stream, cells.packing, rolled)
+
+
+def _by_fixed_dimensions(rows: Cells) -> Iterator[tuple[Fields, Cells, Array | None]]:
+    """Yield dimensions, the rows of members for whom they are fixed, and where each member's rows start.
+
+    Rows with no member come last, with no starts.
+    """
+    order, is_first = groups.sort(rows, rows.packing.only([VALUE]))
+    rows, nobody = rows.take(order), None
+    member = rows.packing.fields[VALUE]
+    if member.nullable:
+        count = int(
+            np.count_nonzero(
+                (rows.keys[member.word] >> np.uint64(member.shift)) & np.uint64(member.mask) == 0
+            )
+        )
+        rows, nobody, is_first = rows.slice(count, len(rows)), rows.slice(0, count), is_first[count:]
+    if len(rows):
+        starts = np.flatnonzero(is_first)
+        sizes = np.diff(starts, append=len(rows))
+        varying = np.bitwise_or.reduceat(rows.keys, starts, axis=1) ^ np.bitwise_and.reduceat(
+            rows.keys, starts, axis=1
+        )
+        fixed, moved = set(), np.zeros(len(starts), np.bool_)
+        for name, field in rows.packing.fields.items():
+            movers = moved | (varying[field.word] & np.uint64(field.mask << field.shift) != 0)
+            if name != VALUE and np.dot(sizes, movers) <= _MOST_MOVED * len(rows):
+                fixed.add(name)
+                moved = movers
+        for dimensions, members in ((fixed, ~moved), (set(), moved)):
+            if members.any():
+                bounds = np.append(0, np.cumsum(sizes[members])).astype(np.int32)
+                yield frozenset(dimensions), rows.where(np.repeat(members, sizes)), bounds
+    if nobody:
+        yield frozenset(rows.packing.fields.keys() - {VALUE}), nobody, None

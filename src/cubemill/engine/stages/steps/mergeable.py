@@ -1,6 +1,6 @@
 """Steps for cells whose states simply merge."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 
 from cubemill.engine.cells import groups, lattice
 from cubemill.engine.cells.cells import Cells
@@ -9,17 +9,13 @@ from cubemill.engine.stages.exchange import Exchange
 from cubemill.engine.work import Stream
 
 
-def roll_up(exchange: Exchange, stream: Stream, chunks: Iterable[tuple[Cells, ...]]) -> None:
-    for (cells,) in chunks:
-        exchange.deliver_cuboids(
-            stream, cells.packing, complete_cuboids(exchange, stream, cells, stream.cuboids)
-        )
+def roll_up(exchange: Exchange, stream: Stream, cells: Cells) -> None:
+    exchange.deliver_cuboids(stream, cells.packing, complete_cuboids(exchange, stream, cells, stream.cuboids))
 
 
-def merge(exchange: Exchange, stream: Stream, chunks: Iterable[tuple[Cells, ...]]) -> None:
+def merge(exchange: Exchange, stream: Stream, cells: Cells) -> None:
     """Put together what several families, or several tasks, found for the same cells."""
-    for (cells,) in chunks:
-        exchange.finishing.add(groups.merge(cells, stream.fields, exchange.recipe.mergers))
+    exchange.finishing.add(groups.merge(cells, stream.fields, exchange.recipe.mergers))
 
 
 def complete_cuboids(

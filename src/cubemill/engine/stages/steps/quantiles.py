@@ -4,7 +4,7 @@
 of values holds each wanted rank, and `pick` then walks those ranges alone.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -24,7 +24,7 @@ from cubemill.engine.stages.steps.mergeable import complete_cuboids
 from cubemill.engine.work import Stream
 
 
-def chain(exchange: Exchange, stream: Stream, chunks: Iterable[tuple[Cells, ...]]) -> None:
+def chain(exchange: Exchange, stream: Stream, rows: Cells) -> None:
     """The rows are sorted by value once, and grouped once; each coarser cuboid only folds its parent's runs."""
     family = exchange.family(stream)
 
@@ -36,11 +36,10 @@ def chain(exchange: Exchange, stream: Stream, chunks: Iterable[tuple[Cells, ...]
             found, _ = locate(finest.ids, ids, weights, _wanted_ranks(family, cells))
             yield cuboid, cells.with_states([*cells.states, *_picked(values, found)])
 
-    for (rows,) in chunks:
-        exchange.deliver_cuboids(stream, rows.packing, cuboids(sorted_by_value(rows, VALUE)))
+    exchange.deliver_cuboids(stream, rows.packing, cuboids(sorted_by_value(rows, VALUE)))
 
 
-def rank(exchange: Exchange, stream: Stream, chunks: Iterable[tuple[Cells, ...]]) -> None:
+def rank(exchange: Exchange, stream: Stream, counts: Cells) -> None:
     """From counts by cell and range, deliver each cell's count, and request its ranks of the right ranges."""
     family = exchange.family(stream)
     assert stream.requests is not None
@@ -61,36 +60,32 @@ def rank(exchange: Exchange, stream: Stream, chunks: Iterable[tuple[Cells, ...]]
                 totals.with_states([*totals.states, *(pa.nulls(len(totals)) for _ in family.positions)]),
             )
 
-    for (counts,) in chunks:
-        exchange.deliver_cuboids(stream, counts.packing, cuboids(counts))
+    exchange.deliver_cuboids(stream, counts.packing, cuboids(counts))
 
 
-def pick(exchange: Exchange, stream: Stream, chunks: Iterable[tuple[Cells, ...]]) -> None:
+def pick(exchange: Exchange, stream: Stream, unsorted: Cells, requests: Cells) -> None:
     family, cuboids = exchange.family(stream), list(exchange.finishing.labels)
     fields = [name for name in stream.fields if name != VALUE]
-    for unsorted, requests in chunks:
-        rows = sorted_by_value(unsorted, VALUE)
-        finest = group(rows, fields)
-        weights, values = _weights(rows), _values(family, rows)
-        known = len(finest.cells)
-        both = union([finest.cells, requests.with_states(()).only(fields)], fields)
-        labels, ranks = (
-            requests.codes(CUBOID),
-            np.stack([_integers(state) for state in requests.states], axis=1),
-        )
-        found = np.empty(ranks.shape, np.int32)
-        by_cuboid = np.argsort(labels, kind="stable").astype(np.int32)
-        for asked in np.split(by_cuboid, np.flatnonzero(np.diff(labels[by_cuboid])) + 1):
-            exchange.attempt.checkpoint()
-            candidates = both.take(
-                np.concatenate([np.arange(known, dtype=np.int32), asked + np.int32(known)])
-            )
-            cells = group(candidates, [*cuboids[labels[asked[0]] - 1], RANGE])
-            wanted = np.full((len(cells.cells), ranks.shape[1]), -1)
-            wanted[cells.ids[known:]] = ranks[asked]
-            found[asked] = locate(finest.ids, cells.ids[:known], weights, wanted)[0][cells.ids[known:]]
-        answers = requests.only([name for name in requests.packing.fields if name != RANGE])
-        exchange.deliver(stream, answers.with_states([pa.nulls(len(answers)), *_picked(values, found)]))
+    rows = sorted_by_value(unsorted, VALUE)
+    finest = group(rows, fields)
+    weights, values = _weights(rows), _values(family, rows)
+    known = len(finest.cells)
+    both = union([finest.cells, requests.with_states(()).only(fields)], fields)
+    labels, ranks = (
+        requests.codes(CUBOID),
+        np.stack([_integers(state) for state in requests.states], axis=1),
+    )
+    found = np.empty(ranks.shape, np.int32)
+    by_cuboid = np.argsort(labels, kind="stable").astype(np.int32)
+    for asked in np.split(by_cuboid, np.flatnonzero(np.diff(labels[by_cuboid])) + 1):
+        exchange.attempt.checkpoint()
+        candidates = both.take(np.concatenate([np.arange(known, dtype=np.int32), asked + np.int32(known)]))
+        cells = group(candidates, [*cuboids[labels[asked[0]] - 1], RANGE])
+        wanted = np.full((len(cells.cells), ranks.shape[1]), -1)
+        wanted[cells.ids[known:]] = ranks[asked]
+        found[asked] = locate(finest.ids, cells.ids[:known], weights, wanted)[0][cells.ids[known:]]
+    answers = requests.only([name for name in requests.packing.fields if name != RANGE])
+    exchange.deliver(stream, answers.with_states([pa.nulls(len(answers)), *_picked(values, found)]))
 
 
 def _requests(by_range: Cells, found: Array, within: Array) -> Cells:

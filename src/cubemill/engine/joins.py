@@ -1,0 +1,63 @@
+"""The keys that a block's inputs can be partitioned on, as its join graph gives them."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from cubemill.engine.query.model import Block, Expression, Grouping, Link, Origin
+from cubemill.engine.record import Record
+
+
+class JoinKey(Record):
+    """One partition function. Rows that join agree on it, so they meet wherever it sends them."""
+
+    columns: dict[str, tuple[str, ...]]
+    """By input."""
+    types: tuple[str, ...]
+    """What the columns are compared as."""
+
+
+def join_keys(block: Block) -> list[JoinKey]:
+    """Classes of equal columns. Those that span the same inputs form one composite key."""
+    spine = {source.name for source in block.inputs if source.splittable}
+    classes: list[tuple[str, list[Origin]]] = []
+
+    def find(origin: Origin, link: Link) -> list[Origin]:
+        if not any(kind == link.type and origin in members for kind, members in classes):
+            classes.append((link.type, [origin]))
+        return next(members for kind, members in classes if kind == link.type and origin in members)
+
+    for link in block.links:
+        if link.kind in ("inner", "full"):
+            left, right = find(link.left, link), find(link.right, link)
+            if left is not right:
+                left += right
+                right.clear()
+    # A looked-up row must be wherever the row that looks for it is, but says nothing about other rows.
+    # NOT IN depends on all of its subquery's rows, so that input is never cut by it.
+    for link in block.links:
+        if link.kind == "lookup" and link.left.input in spine:
+            find(link.left, link).append(link.right)
+
+    by_inputs: dict[frozenset[str], list[tuple[str, Sequence[Origin]]]] = defaultdict(list)
+    for kind, members in classes:
+        if len(inputs := frozenset(member.input for member in members)) > 1:
+            by_inputs[inputs].append((kind, members))
+    return [
+        JoinKey(
+            columns={
+                name: tuple(
+                    next(each.column for each in members if each.input == name) for _, members in parts
+                )
+                for name in sorted(inputs)
+            },
+            types=tuple(kind for kind, _ in parts),
+        )
+        for inputs, parts in by_inputs.items()
+    ]
+
+
+def sole_input(expression: Expression, grouping: Grouping) -> str | None:
+    """The input whose rows alone give an expression's values, if there is one."""
+    if expression.origin:
+        return expression.origin.input
+    return expression.inputs[0] if grouping.conditions is not None and len(expression.inputs) == 1 else None

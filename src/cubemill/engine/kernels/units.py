@@ -1,0 +1,33 @@
+"""Cut sorted rows into data units."""
+
+import numpy as np
+
+from cubemill.engine.kernels.compiler import IDS, INT, Array, kernel, reads
+
+
+@kernel((reads(np.bool_), reads(np.int64), IDS, INT, INT, INT))
+def cut_units(
+    starts_key: Array, sizes: Array, group_ids: Array, most_rows: int, most_bytes: int, most_groups: int
+) -> Array:
+    """Where each unit starts, with the number of rows last.
+
+    A unit ends between two keys. Only a key that passes a limit by itself is cut, and its units hold no other.
+    """
+    stamps = np.full(group_ids.max() + 1, -1, np.int64)
+    bounds = [0]
+    while bounds[-1] < len(sizes):
+        first = row = boundary = bounds[-1]
+        size = groups = 0
+        while row < len(sizes):
+            if row > first and starts_key[row]:
+                boundary = row
+                if not starts_key[first]:
+                    break
+            size += sizes[row]
+            groups += stamps[group_ids[row]] != first
+            stamps[group_ids[row]] = first
+            if row > first and (row - first >= most_rows or size > most_bytes or groups > most_groups):
+                break
+            row += 1
+        bounds.append(row if row == len(sizes) or boundary == first else boundary)
+    return np.array(bounds)

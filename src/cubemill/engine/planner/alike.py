@@ -1,0 +1,37 @@
+"""Find layouts that spare a block its shuffle."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+from cubemill.engine.joins import JoinKey
+from cubemill.engine.layouts import Layout
+from cubemill.engine.query.model import Block, Input
+from cubemill.engine.reading import Units
+from cubemill.engine.tables import Table
+
+
+def current_layouts(source: Input, tables: Mapping[str, Table]) -> Iterator[tuple[int, Layout]]:
+    if source.table is not None:
+        table = tables[source.table]
+        yield from ((position, each) for position, each in enumerate(table.layouts) if table.is_current(each))
+
+
+def laid_out_alike(
+    block: Block, keys: Sequence[JoinKey], driver: Input, tables: Mapping[str, Table]
+) -> Units | None:
+    """The driver's layout that the most inputs share an index with, over the columns that they are joined on."""
+    best = None
+    for position, layout in current_layouts(driver, tables):
+        for key in keys:
+            own = key.columns.get(driver.name, ())
+            if layout.spec.member_dimensions or not set(layout.spec.partition_by) <= set(own):
+                continue
+            places = [own.index(column) for column in layout.spec.partition_by]
+            found = {driver.name: position}
+            for name, columns in key.columns.items():
+                for index, other in current_layouts(block.input(name), tables):
+                    cut_by = tuple(columns[place] for place in places)
+                    if other.spec.key == other.spec.partition_by == cut_by and other.index == layout.index:
+                        found.setdefault(name, index)
+            if len(found) > (len(best.layouts) if best else 1):
+                best = Units(driver=driver.name, layouts=found)
+    return best

@@ -1,0 +1,26 @@
+"""Split a hot join key: one side's rows are dealt over several points, and the others' are copied to each."""
+
+import math
+
+from cubemill.engine.joins import JoinKey
+from cubemill.engine.profile import Profile, key_name
+from cubemill.engine.query.model import Block
+from cubemill.engine.reading import Axis
+
+
+def axis_for(block: Block, key: JoinKey, share: int, tasks: int, profile: Profile) -> Axis:
+    """A key is hot when it would fill two points, or half of a task. A FULL JOIN's rows cannot be dealt out."""
+    limit = min(2 / share, 1 / (2 * tasks))
+    candidates = []
+    for name, columns in key.columns.items():
+        sampled = profile.inputs.get(name)
+        found = sampled.keys.get(key_name(columns)) if sampled else None
+        if sampled and found and block.input(name).splittable:
+            hot = {value: part for value, part in found.common if part > limit}
+            candidates.append((sum(hot.values()) * sampled.rows, name, hot))
+    rows, spread, hot = max(candidates, key=lambda each: each[0], default=(0, "", {}))
+    largest = max((profile.inputs[name].rows for name in key.columns if name in profile.inputs), default=0)
+    if not hot or rows <= limit * largest:
+        return Axis(key=key, share=share)
+    copies = min(share, max(tasks, math.ceil(max(hot.values()) * share)))
+    return Axis(key=key, share=share, hot=tuple(hot), spread=spread, copies=copies)

@@ -1,0 +1,41 @@
+"""Decide what a block needs sampled before the rest of it is planned."""
+
+from cubemill.engine.aggregates.recipe import recipe_for
+from cubemill.engine.joins import sole_input
+from cubemill.engine.options import Options, Resources
+from cubemill.engine.planner.statistics import Statistics
+from cubemill.engine.query.model import Block, Grouping
+from cubemill.engine.work import Tune
+
+_SMALL_SPACE = 1 << 22
+_SMALL_SHARE = 1 / 64
+
+
+def plan_sample(block: Block, statistics: Statistics, options: Options, resources: Resources) -> Tune | None:
+    """Inputs come largest first."""
+    inputs = sorted(block.inputs, key=statistics.rows, reverse=True)
+    if not inputs:
+        return None
+    large = [source for source in inputs if statistics.rows(source) > resources.chunk_rows * _SMALL_SHARE]
+    # One small side is broadcast whatever a sample would say.
+    weighs_joins = len(inputs) > 1 and (len(large) > 1 or options.join not in (None, "broadcast"))
+    wanted = {source.name for source in (large if len(large) > 1 else inputs)} if weighs_joins else set()
+
+    joined = None
+    if isinstance(block, Grouping) and _keys_matter(block, statistics):
+        values = [family.value for family in recipe_for(block).families if family.value]
+        wanted |= {name for each in (*block.dimensions, *values) if (name := sole_input(each, block))}
+        # Dimensions can do with a guess, but a quantile's ranges cannot.
+        if not weighs_joins or any(sole_input(value, block) is None for value in values):
+            joined = next((source.name for source in inputs if source.splittable), None)
+            wanted = {*(wanted if weighs_joins else ()), *filter(None, [joined])}
+    names = tuple(source.name for source in inputs if source.name in wanted)
+    return Tune(block=block.name, inputs=names, joined=joined) if names else None
+
+
+def _keys_matter(grouping: Grouping, statistics: Statistics) -> bool:
+    """Not when every measure merges and statistics show that few keys are possible: no bucket can be heavy."""
+    space = 1
+    for dimension in grouping.dimensions:
+        space *= statistics.distinct_values(dimension, grouping) or _SMALL_SPACE + 1
+    return space > _SMALL_SPACE or any(family.value for family in recipe_for(grouping).families)

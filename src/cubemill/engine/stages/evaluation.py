@@ -1,0 +1,112 @@
+"""Run a block's row-wise SQL on a round: its joins, its WHERE and its expressions."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack
+
+import duckdb
+import pyarrow as pa
+
+from cubemill.engine import duck
+from cubemill.engine.errors import DataError
+from cubemill.engine.query.model import Block, Expression, Grouping, Input
+from cubemill.engine.stages.attempt import Attempt
+from cubemill.engine.stages.rounds import Round
+from cubemill.engine.stages.scan import (
+    all_splits,
+    filtered,
+    input_files,
+    joined,
+    keep_where,
+    no_rows,
+    read_splits,
+    select,
+)
+from cubemill.engine.storage.parquet import conform, plain_batch
+from cubemill.engine.tables import Column
+
+Columns = Mapping[Expression, pa.Array]
+
+
+class Evaluator(ExitStack):
+    """Holds the inputs that are not cut from one round to the next. With `once`, it streams them instead."""
+
+    def __init__(self, attempt: Attempt, block: Block, *, once: bool) -> None:
+        super().__init__()
+        self._attempt, self._block, self._once = attempt, block, once
+        self._connection: duckdb.DuckDBPyConnection | None = None
+        self._failure: Exception | None = None
+
+    def values(self, expressions: Iterable[Expression], pieces: Round) -> Iterator[tuple[Columns, int]]:
+        """Yield the expressions' values, and the number of rows, for what FROM and WHERE make of a round."""
+        block, wanted = self._block, list(dict.fromkeys(expressions))
+        assert isinstance(block, Grouping)
+        if block.bare and pieces:
+            source, memory = block.inputs[0], self._attempt.resources.sql_memory
+            if len(rows := keep_where(block.where, source, pieces[source.name], memory)):
+                yield values_over(wanted, source, rows, memory), len(rows)
+            return
+        selected = ", ".join(expression.sql for expression in wanted) or "NULL"
+        sql = f"SELECT {selected} FROM {block.source}" + (f" WHERE {block.where}" if block.where else "")
+        for batch in self.run(sql, pieces):
+            yield dict(zip(wanted, map(typed, batch.columns, wanted), strict=False)), len(batch)
+
+    def run(self, sql: str, pieces: Round) -> Iterator[pa.RecordBatch]:
+        resources = self._attempt.resources
+        try:
+            with duck.data_errors():
+                if self._connection is None:
+                    others = {
+                        each.name: self._whole(each) for each in self._block.inputs if each.name not in pieces
+                    }
+                    self._connection = self.enter_context(duck.session(others, resources.sql_memory))
+                for name, rows in pieces.items():
+                    relation = duck.Relation(pa.Table.from_batches([rows]), self._block.input(name).columns)
+                    duck.expose(self._connection, name, relation)
+                for batch in self._connection.sql(sql).to_arrow_reader(resources.chunk_rows):
+                    self._attempt.checkpoint()
+                    yield batch
+        except DataError:
+            # DuckDB reports a failure of ours, met while it pulled rows, as one of its own.
+            if self._failure:
+                raise self._failure from None
+            raise
+
+    def _whole(self, source: Input) -> duck.Relation:
+        attempt, files = self._attempt, input_files(self._attempt, source)
+        batches = read_splits(attempt, source, files, all_splits(source, files))
+        if self._once and source.columns:
+            stream = pa.RecordBatchReader.from_batches(no_rows(source).schema, self._watched(batches))
+            return duck.Relation(stream, source.columns)
+        held, size = [], 0
+        for batch in filtered(attempt, source, batches):
+            held.append(batch)
+            size += batch.nbytes
+            if size > attempt.resources.sql_memory:
+                raise DataError(
+                    f"{f'Table {source.table!r}' if source.table else 'A derived table'} is too large to send to "
+                    'every task of a join. Set `options.join` to "one_phase", or raise CUBEMILL_TASK_MEMORY.'
+                )
+        return duck.Relation(pa.Table.from_batches([joined(held or [no_rows(source)])]), source.columns)
+
+    def _watched(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        try:
+            yield from map(plain_batch, batches)
+        except Exception as error:
+            self._failure = error
+            raise
+
+
+def values_over(
+    expressions: Iterable[Expression], source: Input, rows: pa.RecordBatch, memory: int
+) -> Columns:
+    """Expressions that name just one input. Plain columns bypass DuckDB, which would undo their dictionaries."""
+    wanted = list(dict.fromkeys(expressions))
+    columns = {each: rows[each.origin.column] for each in wanted if each.origin}
+    if computed := [each for each in wanted if each.origin is None]:
+        values = select([each.sql for each in computed], source, rows, memory)
+        columns |= zip(computed, map(typed, values, computed), strict=True)
+    return columns
+
+
+def typed(values: pa.Array, expression: Expression) -> pa.Array:
+    return conform(values, Column(name="", type=expression.type))
