@@ -153,6 +153,8 @@ SELECT point.x, sales.point.y, (point).x, sum(tags[2]) FROM sales GROUP BY ALL
 SELECT list_transform(tags, lambda id: id + shop), [list_sum([x + y FOR y IN tags]) FOR x IN tags], list_reduce(tags, lambda i0, b: i0 + b + id) FROM sales
 SELECT list_transform([1, 2], lambda x: list_transform([3], lambda y: list_transform([4], lambda x: x * 10 + y)))
 SELECT list_sum(list_transform(tags, lambda t: t + 1)) AS k, list_transform([sum(id)], lambda m0: m0 + count(*)) FROM sales GROUP BY k
+SELECT shop + 1 AS shops, shops FROM shops
+SELECT count(*) AS shops FROM shops HAVING shops > 1 ORDER BY shops
 SELECT struct_pack(s, n := 1), {'k': s}::STRUCT(k BIGINT), t FROM (SELECT shop AS s FROM shops) AS t
 SELECT ('{"a": ' || id || '}')::JSON -> 'a', TRY_CAST(region AS INTEGER), try(1 // shop), day::TIMESTAMP AT TIME ZONE 'Asia/Tokyo' FROM sales
 SELECT * EXCLUDE (tags, sales.point) REPLACE (id + 1 AS id) RENAME (day AS sold), #2 FROM sales

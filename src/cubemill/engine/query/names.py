@@ -86,12 +86,11 @@ class Names:
             column = None
         if column and (alias is None or self.grouped is None or tree.identity(column.value) in self.grouped):
             return column.value, 1
-        if alias is not None:
-            return alias, 1
-        if len(parts) == 1 and (fields := self.scope.relation(first)):
+        fields = self.scope.relation(first) if len(parts) == 1 else []
+        if fields and (alias is None or self.grouped is None):
             packed = [{"name": member.name, "expression": member.value} for member in fields]
             return {**tree.call("struct_pack"), "arguments": packed}, 1
-        return None
+        return None if alias is None else (alias, 1)
 
     def _unknown(self, parts: Sequence[str], at: Node) -> Fault:
         scope, names = self.scope, self.outer

@@ -47,12 +47,12 @@ def answer_slice(
         for route in routes:
             if route.source != "rows":
                 read = partial(read_cuboid, result, cube.grouping, route.stored, store)
-                stored = _cache.get((store, query, version, route.stored), read)
+                stored = _cache.get((store, cube, version, route.stored), read)
                 cells[route.cuboid] = from_stored(route.cuboid, stored, question, cube)
         return present(cells, question, cube)
 
     # The whole answer is kept, so that its later pages run no second job.
-    rows = _cache.get((store, query, asked), all_rows)
+    rows = _cache.get((store, cube, asked), all_rows)
     end = offset + request.limit
     return Slice(
         columns=slice_columns(question, cube),

@@ -25,6 +25,8 @@ class Condition:
     joined_by: str
     only: str | None = None
     """The literal, when exactly one value passes."""
+    texts: tuple[str | None, ...] | None = None
+    """All that pass, for a list on a text dimension. Arrow can test that in a fraction of DuckDB's time."""
 
     def sql(self, value: str) -> str:
         return "(" + (f" {self.joined_by} ".join(f"({value}) {test}" for test in self.tests) or "false") + ")"
@@ -41,11 +43,21 @@ def condition(dimension: Column, wanted: Filter) -> Condition:
     has_null = any(value is None for value in values)
     passing = literals + ["NULL"] * has_null
     alternatives = [f"IN ({', '.join(literals)})"] * bool(literals) + ["IS NULL"] * has_null
-    return Condition(tuple(alternatives), "OR", only=passing[0] if len(passing) == 1 else None)
+    texts = tuple(None if value is None else _text(value) for value in values)
+    return Condition(
+        tuple(alternatives),
+        "OR",
+        only=passing[0] if len(passing) == 1 else None,
+        texts=texts if dimension.type == "VARCHAR" else None,
+    )
+
+
+def _text(value: Value) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _literals(dimension: Column, values: Sequence[Value]) -> list[str]:
-    texts = [str(value).lower() if isinstance(value, bool) else str(value) for value in values]
+    texts = list(map(_text, values))
     for text in texts:
         if text.encode(errors="ignore").decode() != text:
             raise InvalidRequest(f"where.{dimension.name}: A value is not valid Unicode.")

@@ -18,8 +18,10 @@ class CubeShape(Record):
     """Each as the names of the dimensions that it keeps."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cube:
+    """Compared by identity, which makes it a cheap key. `as_cube` gives equal queries the same one."""
+
     earlier: tuple[Block, ...]
     grouping: Grouping
     dimensions: tuple[str, ...]

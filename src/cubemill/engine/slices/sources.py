@@ -46,10 +46,16 @@ def choose_route(cuboid: Cuboid, question: Question, cube: Cube, cell_counts: Ma
 
 
 def from_stored(cuboid: Cuboid, stored: pa.Table, question: Question, cube: Cube) -> pa.Table:
-    if question.conditions:
-        columns = [Column(name=f"d{i}", type=cube.grouping.dimensions[i].type) for i in question.conditions]
+    in_sql = {}
+    for i, held in question.conditions.items():
+        if held.texts is None:
+            in_sql[i] = held
+        else:
+            stored = stored.filter(pc.is_in(stored[f"d{i}"], pa.array(held.texts, pa.string())))
+    if in_sql:
+        columns = [Column(name=f"d{i}", type=cube.grouping.dimensions[i].type) for i in in_sql]
         keys = duck.Relation(stored.select([column.name for column in columns]), columns)
-        passes = " AND ".join(held.sql(f"d{i}") for i, held in question.conditions.items())
+        passes = " AND ".join(held.sql(f"d{i}") for i, held in in_sql.items())
         stored = stored.filter(duck.run(f"SELECT {passes} FROM cells", {"cells": keys}).column(0))
     return finish_cells(cube.grouping, stored, cuboid, question.aggregates)
 
