@@ -1,17 +1,18 @@
 """Put the routes together."""
 
-import asyncio
 from importlib.metadata import version
 
+import anyio
 from fastapi import Depends, FastAPI
 from fastapi.responses import RedirectResponse
 
 from cubemill.app import auth, problems
-from cubemill.app.routes import cubes, health, jobs, metrics, plans, tables, workers
+from cubemill.app.routes import cubes, experiments, health, jobs, metrics, plans, tables, workers
 from cubemill.app.settings import Settings
 from cubemill.workers.service import Service
 
 CONCURRENT_LOADS = 4
+CONCURRENT_SLICES = 64
 
 DESCRIPTION = """Exact cubes, rollups and join-aggregations.
 
@@ -31,12 +32,13 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
         },
     )
     api.state.service, api.state.settings = service, settings
-    api.state.loads = asyncio.Semaphore(CONCURRENT_LOADS)
+    api.state.loads = anyio.Semaphore(CONCURRENT_LOADS)
+    api.state.slices = anyio.CapacityLimiter(CONCURRENT_SLICES)
     api.state.probes = [health.Probe(part, check) for part, check in service.checks.items()]
     api.state.metrics = metrics.new_registry(service.runtime.catalog)
 
     guarded = [Depends(auth.bearer)]
-    for resource in (tables, plans, jobs, cubes, workers):
+    for resource in (tables, plans, jobs, cubes, experiments, workers):
         api.include_router(resource.router, prefix="/v1", dependencies=guarded)
     api.include_router(health.router)
     api.include_router(metrics.router, dependencies=guarded)

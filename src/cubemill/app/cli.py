@@ -9,12 +9,16 @@ import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
 from cubemill.engine.errors import CubemillError
+from cubemill.workers.forking import fork_server
+
+if TYPE_CHECKING:
+    from cubemill.app.settings import Settings
 
 cli = typer.Typer(
     help="Exact cubes, rollups and join-aggregations. Each flag is also a CUBEMILL_* variable.",
@@ -40,13 +44,11 @@ def serve(
     ] = None,
 ) -> None:
     """Serve the API, with local workers unless a broker is set."""
+    settings = _start(host=host, port=port, home=home, workers=workers, import_from=import_from or None)
     from cubemill.app.commands.serve import serve
-    from cubemill.app.settings import load_settings
 
     with suppress(KeyboardInterrupt):
-        serve(
-            load_settings(host=host, port=port, home=home, workers=workers, import_from=import_from or None)
-        )
+        serve(settings)
 
 
 @cli.command()
@@ -78,20 +80,20 @@ def run(
     ] = None,
 ) -> None:
     """Run one job with no server. Prints a table on a terminal, and CSV to a pipe."""
+    settings = _start(broker_url="", database_url="", store_url="", log_level=_quiet("error"))
     from cubemill.app.commands.run import run
-    from cubemill.app.settings import load_settings
 
-    run(load_settings(log_level=_quiet()), sql_or_file, table or [], out)
+    run(settings, sql_or_file, table or [], out)
 
 
 @cli.command()
 def demo(port: Port = None, home: Home = None) -> None:
     """Serve the API with the 2013 New York flights, and a cube of them, loaded."""
+    settings = _start(port=port, home=home, log_level=_quiet("warning"))
     from cubemill.app.commands.demo import demo
-    from cubemill.app.settings import load_settings
 
     with suppress(KeyboardInterrupt):
-        demo(load_settings(port=port, home=home, log_level=_quiet("warning")))
+        demo(settings)
 
 
 def main() -> None:
@@ -103,6 +105,16 @@ def main() -> None:
         sys.exit(f"Error: {error}")
 
 
-def _quiet(level: str = "error") -> str:
+def _start(**flags: object) -> "Settings":
+    """Read the settings, and let any local workers load while this process does."""
+    from cubemill.app.settings import load_settings
+
+    settings = load_settings(**flags)
+    if not settings.broker:
+        fork_server()
+    return settings
+
+
+def _quiet(level: str) -> str:
     """A command that prints an answer logs less, unless it is asked not to."""
     return os.environ.get("CUBEMILL_LOG_LEVEL") or level

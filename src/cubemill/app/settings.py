@@ -70,7 +70,7 @@ class Settings(BaseSettings):
     @field_validator("database_url")
     @classmethod
     def _is_a_catalog(cls, url: SecretStr | None) -> SecretStr | None:
-        if url is None:
+        if not url:
             return None
         try:
             parts = sa.make_url(url.get_secret_value())

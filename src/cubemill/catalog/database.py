@@ -91,10 +91,8 @@ def _sqlite_engine(url: str) -> sa.Engine:
     @sa.event.listens_for(engine, "begin")
     def begin(connection: sa.Connection) -> None:
         options = connection.get_execution_options()
-        if not options.get("reading"):
-            connection.exec_driver_sql(
-                f"PRAGMA synchronous = {'FULL' if options.get('durable') else 'NORMAL'}"
-            )
+        if not options.get("reading") and (driver := connection.connection.driver_connection):
+            driver.execute(f"PRAGMA synchronous = {'FULL' if options.get('durable') else 'NORMAL'}")
             # A transaction that reads first cannot wait for the write lock later: it fails at once.
             connection.exec_driver_sql("BEGIN IMMEDIATE")
 

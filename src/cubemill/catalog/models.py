@@ -204,7 +204,7 @@ class StageRow(Base):
 
 class TaskRow(Base):
     __tablename__ = "tasks"
-    __table_args__ = (sa.Index(None, "job_id", "available_at"),)
+    __table_args__ = (sa.Index(None, "job_id", "available_at", "number"),)
 
     job_id: Mapped[str] = mapped_column(sa.ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
     stage: Mapped[str] = mapped_column(primary_key=True)

@@ -55,6 +55,8 @@ class Failure:
     """Whether another attempt would fail alike."""
     outage: bool = False
     """Whether the next attempt should wait for a service to come back."""
+    blameless: bool = False
+    """Whether the task had no part in it, so that it does not count toward the limit on attempts."""
     missing: Collection[str] = ()
     """The keys of inputs that earlier tasks wrote and the store no longer has."""
 
@@ -123,6 +125,8 @@ def fail(
         change.changed_jobs.add(job.id)
         if failure.final:
             lifecycle.fail(change, job, failure.cause)
+        elif failure.blameless:
+            _offer_again(change, task, timedelta())
         elif failure.missing:
             # The fault lies with the tasks that wrote the inputs, and counts against them.
             _offer_again(change, task, timedelta())

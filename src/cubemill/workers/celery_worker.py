@@ -1,7 +1,6 @@
 """`cubemill worker`: a Celery worker whose one task is to take up an offer."""
 
 import logging
-import multiprocessing
 from functools import cache
 from typing import Any
 
@@ -9,27 +8,27 @@ from celery import bootsteps, signals
 
 from cubemill.catalog.migrate import migrate
 from cubemill.catalog.models import new_id
-from cubemill.engine.errors import CubemillError
 from cubemill.engine.stages import prepare_worker
-from cubemill.workers import logs, process
+from cubemill.workers import logs
 from cubemill.workers.attempts import Worker
 from cubemill.workers.broker import OFFER, BrokerDispatch, celery_app
 from cubemill.workers.config import Config
 from cubemill.workers.presence import Presence
 from cubemill.workers.runner import Runner
 from cubemill.workers.runtime import Runtime
+from cubemill.workers.warm import warm_up
 
 log = logging.getLogger(__name__)
 
 TICK_SECONDS = 0.25
-START_SECONDS = 600
+START_SECONDS = 60
 
 
 def run_worker(config: Config, broker_url: str, name: str, concurrency: int) -> int:
     """Work until told to stop, and return the exit code."""
     parent = Runtime.open(config, BrokerDispatch(broker_url))
     migrate(parent.catalog)
-    _compile_kernels()
+    warm_up()
     worker = Worker(new_id(), name)
 
     @cache
@@ -70,20 +69,12 @@ def run_worker(config: Config, broker_url: str, name: str, concurrency: int) -> 
     return int(celery.exitcode or 0)
 
 
-def _compile_kernels() -> None:
-    """In a process of its own, so that this one stays fit to fork."""
-    log.info("Loading kernels. The first start compiles them")
-    compiler = multiprocessing.get_context("spawn").Process(target=process.compile_kernels, daemon=True)
-    compiler.start()
-    compiler.join()
-    if compiler.exitcode:
-        raise CubemillError("The kernels could not be compiled. The cause is logged above.")
-
-
 def _presence_step(parent: Runtime, presence: Presence) -> type:
     """Tend the worker's entry from Celery's own loop, since a thread would make forking unsafe."""
 
     def tick(pool: Any) -> None:
+        # Celery can miss a child's exit, and would then take five seconds to replace it.
+        pool.maintain_pool()
         presence.tick(set(pool.info["processes"]))
         # A child forked later must inherit no connection.
         parent.catalog.close()

@@ -1,7 +1,10 @@
 """A job from its plan to its end. Every function here needs the job's lock."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from sqlalchemy.exc import SQLAlchemyError
 
 from cubemill.catalog import jobs, tables, tasks
 from cubemill.catalog.models import AttemptRow, CubeRow, JobRow, StageRow, State, new_id, now
@@ -28,11 +31,12 @@ def create(change: Change, request: str | None, cube: CubeRow | None = None) -> 
 
 
 def start(change: Change, job: JobRow, plan: Plan, table_versions: Iterable[tuple[str, int]]) -> None:
-    job.state, job.turn = State.QUEUED, now()
-    _store_plan(job, plan)
-    tables.hold(change.session, job.id, table_versions)
     log.info("Job queued", extra={"job": job.id})
-    _release_ready_stages(change, job, plan, {})
+    with failing_on_error(change, job):
+        _store_plan(job, plan)
+        job.state, job.turn = State.QUEUED, now()
+        tables.hold(change.session, job.id, table_versions)
+        _release_ready_stages(change, job, plan, {})
 
 
 def finish_stage(change: Change, job: JobRow, finished: StageRow) -> None:
@@ -40,19 +44,13 @@ def finish_stage(change: Change, job: JobRow, finished: StageRow) -> None:
     finished.completions += 1
     finished.finished_at = now()
     plan, released = cache.plan_of(job), jobs.stages(change.session, job.id)
-    if plan.stage(finished.name).kind == "tune" and finished.completions == 1:
-        tuned = [
-            stage.name for stage in plan.stages if stage.kind == "tune" and _is_done(released, stage.name)
-        ]
-        outputs = {name: tasks.outputs(change.session, job.id, name) for name in tuned}
-        try:
-            plan = revise(plan, outputs)
-        except Exception as error:
-            fail(change, job, cause_of(error))
-            return
-        job.plan_revision += 1
-        _store_plan(job, plan)
-    _release_ready_stages(change, job, plan, released)
+    with failing_on_error(change, job):
+        if plan.stage(finished.name).kind == "tune" and finished.completions == 1:
+            tuned = [s.name for s in plan.stages if s.kind == "tune" and _is_done(released, s.name)]
+            plan = revise(plan, {name: tasks.outputs(change.session, job.id, name) for name in tuned})
+            job.plan_revision += 1
+            _store_plan(job, plan)
+        _release_ready_stages(change, job, plan, released)
 
 
 def reopen_stage(change: Change, job: JobRow, name: str) -> None:
@@ -79,6 +77,17 @@ def cancel(change: Change, job: JobRow) -> None:
     _end(change, job, State.CANCELLED)
 
 
+@contextmanager
+def failing_on_error(change: Change, job: JobRow) -> Iterator[None]:
+    """Planning is pure, so what it raises it would raise again. End the job, and keep the transaction."""
+    try:
+        yield
+    except SQLAlchemyError:
+        raise
+    except Exception as error:
+        fail(change, job, cause_of(error))
+
+
 def cause_of(error: BaseException) -> str:
     """Words for a failure, which any catalog can store. One that we cannot explain is logged in full."""
     text = str(error)
@@ -99,7 +108,7 @@ def _is_done(released: dict[str, StageRow], name: str) -> bool:
 def _release_ready_stages(change: Change, job: JobRow, plan: Plan, released: dict[str, StageRow]) -> None:
     change.changed_jobs.add(job.id)
     for stage in plan.stages:
-        if job.finished_at or not all(_is_done(released, name) for name in stage.after):
+        if not all(_is_done(released, name) for name in stage.after):
             continue
         if stage.name not in released:
             _release(change, job, plan, stage)
@@ -110,11 +119,7 @@ def _release_ready_stages(change: Change, job: JobRow, plan: Plan, released: dic
 
 def _release(change: Change, job: JobRow, plan: Plan, stage: Stage) -> None:
     outputs = {name: tasks.outputs(change.session, job.id, name) for name in stage.after}
-    try:
-        assignments = assign(plan, stage.name, outputs)
-    except Exception as error:
-        fail(change, job, cause_of(error))
-        return
+    assignments = assign(plan, stage.name, outputs)
     count = len(assignments)
     change.session.add(
         StageRow(

@@ -1,7 +1,6 @@
 """The embedded mode's workers: child processes of the server."""
 
 import logging
-import multiprocessing
 import os
 import threading
 import time
@@ -13,6 +12,7 @@ from cubemill.engine.errors import CubemillError
 from cubemill.workers import process
 from cubemill.workers.attempts import Worker
 from cubemill.workers.dispatch import Watchers
+from cubemill.workers.forking import fork_server
 from cubemill.workers.presence import Presence
 from cubemill.workers.runtime import Runtime
 
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 TICK_SECONDS = 0.1
 RESTART_PAUSE_SECONDS = 1.0
-SLOW_START_SECONDS = 4.0
+STOP_SECONDS = 1.0
 
 
 class LocalPool:
@@ -28,10 +28,7 @@ class LocalPool:
         self._size = size
         self._watchers = watchers
         self._worker = Worker(new_id(), "local")
-        # The server has threads and connections, so it must not fork. A fork server has neither, and has
-        # the imports done, which makes replacing a process quick.
-        self._context = multiprocessing.get_context("forkserver")
-        self._context.set_forkserver_preload([process.__name__])
+        self._context = fork_server()
         self._offers = self._context.Pipe(duplex=False)
         os.set_blocking(self._offers[1].fileno(), False)
         self._children: dict[Connection, BaseProcess] = {}
@@ -65,10 +62,10 @@ class LocalPool:
     def stop(self) -> None:
         self._stopping.set()
         if self._supervisor:
-            self._supervisor.join()
+            # Until the kernels are compiled, the supervisor is stuck waiting for its first process.
+            self._supervisor.join(None if self._children else STOP_SECONDS)
 
     def _supervise(self, runtime: Runtime, presence: Presence) -> None:
-        slow_at: float | None = time.monotonic() + SLOW_START_SECONDS
         while not self._stopping.is_set():
             try:
                 self._fill(runtime)
@@ -77,9 +74,6 @@ class LocalPool:
             except Exception:
                 log.exception("The local pool could not be tended")
                 self._stopping.wait(RESTART_PAUSE_SECONDS)
-            if slow_at and not self._ready and time.monotonic() > slow_at and not self._warm.is_set():
-                log.warning("Compiling kernels. Later starts will find them cached")
-                slow_at = None
         for child in self._children.values():
             child.kill()
         for child in self._children.values():
@@ -87,9 +81,7 @@ class LocalPool:
         presence.leave()
 
     def _fill(self, runtime: Runtime) -> None:
-        # The first process starts alone, and leaves the kernels compiled for the rest.
-        wanted = self._size if self._ready or self._warm.is_set() else 1
-        while len(self._children) < wanted and time.monotonic() >= self._start_after:
+        while len(self._children) < self._size and time.monotonic() >= self._start_after:
             incoming, outgoing = self._context.Pipe(duplex=False)
             arguments = (runtime.config, self._worker, self._offers, outgoing)
             child = self._context.Process(target=process.work, args=arguments, daemon=True)

@@ -18,6 +18,8 @@ from cubemill.workers.runtime import Runtime
 
 log = logging.getLogger(__name__)
 
+RETRY_SECONDS = 1.0
+
 
 class Presence:
     """The parent sees a death at once, so the task need not wait for its lease to run out."""
@@ -27,7 +29,7 @@ class Presence:
         self._worker = worker
         self._concurrency = concurrency
         self._started_at = now()
-        self._renew_at = 0.0
+        self._renew_at = self._retry_at = 0.0
         self._processes: Set[int] = set()
 
     def enter(self) -> None:
@@ -36,11 +38,13 @@ class Presence:
             namesakes = workers.named(session, socket.gethostname(), self._worker.name)
         for earlier in namesakes:
             if earlier.process == os.getpid() or not psutil.pid_exists(earlier.process):
-                self._remove(earlier.id, "Its worker was killed.")
+                self._remove(earlier.id, Failure("Its worker was killed.", State.LOST))
         self._renew()
 
     def tick(self, processes: Set[int]) -> None:
         """Call often with the ids of the live processes. It goes to the catalog only when it must."""
+        if time.monotonic() < self._retry_at:
+            return
         try:
             if processes != self._processes or time.monotonic() >= self._renew_at:
                 self._lose_attempts_of_the_dead(processes)
@@ -48,10 +52,11 @@ class Presence:
                 self._processes = processes
         except CatalogUnavailable as error:
             log.warning("%s", error)
+            self._retry_at = time.monotonic() + RETRY_SECONDS
 
     def leave(self) -> None:
         with suppress(CatalogUnavailable):
-            self._remove(self._worker.id, "Its worker was shut down.")
+            self._remove(self._worker.id, Failure("Its worker was shut down.", State.LOST, blameless=True))
 
     def _renew(self) -> None:
         config = self._runtime.config
@@ -70,16 +75,16 @@ class Presence:
 
     def _lose_attempts_of_the_dead(self, processes: Set[int]) -> None:
         cause = "Its process died. If the machine ran out of memory, lower CUBEMILL_TASK_MEMORY."
-        self._lose(self._worker.id, cause, sparing=processes)
+        self._lose(self._worker.id, Failure(cause, State.LOST), sparing=processes)
 
-    def _remove(self, worker_id: str, cause: str) -> None:
-        self._lose(worker_id, cause)
+    def _remove(self, worker_id: str, failure: Failure) -> None:
+        self._lose(worker_id, failure)
         with self._runtime.catalog.write() as session:
             workers.remove(session, worker_id)
 
-    def _lose(self, worker_id: str, cause: str, sparing: Set[int] = frozenset()) -> None:
+    def _lose(self, worker_id: str, failure: Failure, sparing: Set[int] = frozenset()) -> None:
         with self._runtime.catalog.read() as session:
             running = tasks.running(session, AttemptRow.worker_id == worker_id)
         for attempt in running:
             if attempt.process not in sparing:
-                attempts.fail(self._runtime, attempt.job_id, attempt.id, Failure(cause, State.LOST))
+                attempts.fail(self._runtime, attempt.job_id, attempt.id, failure)

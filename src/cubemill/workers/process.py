@@ -1,4 +1,4 @@
-"""The life of a worker's child processes."""
+"""The life of one process of the local pool."""
 
 import multiprocessing
 import os
@@ -51,12 +51,6 @@ def work(config: Config, worker: Worker, offers: tuple[Connection, Connection], 
     while True:
         if not runner.run_next():
             os.read(incoming.fileno(), 1)
-
-
-def compile_kernels() -> None:
-    """Fill the kernel cache from one process, since many that compile at once only slow each other down."""
-    _follow_parent()
-    prepare_worker()
 
 
 def _follow_parent() -> None:

@@ -5,8 +5,6 @@ cubes a pending job, unless it has one. That job is planned only when its turn c
 so it covers every change that was folded into it.
 """
 
-from sqlalchemy.exc import SQLAlchemyError
-
 from cubemill.catalog import cubes, jobs, tables
 from cubemill.catalog.models import CubeRow, JobRow, State, TableRow
 from cubemill.engine.slices import describe_cube
@@ -77,15 +75,10 @@ def start_due(runtime: Runtime) -> None:
 
 
 def _start(runtime: Runtime, change: Change, cube: CubeRow, job: JobRow) -> None:
-    try:
+    with lifecycle.failing_on_error(change, job):
         bound = requests.bind(change.session, requests.load(cube.request))
         describe_cube(bound.query)
         plan = requests.plan(change.session, bound, runtime.resources(change.session), cube=True)
-    except SQLAlchemyError:
-        raise
-    except Exception as error:
-        lifecycle.fail(change, job, lifecycle.cause_of(error))
-    else:
         lifecycle.start(change, job, plan, bound.versions)
 
 

@@ -45,13 +45,15 @@ class Runner:
         with self._watchdog.watching(claim) as watch:
             outcome = self._execute(claim, watch)
             usage = Usage(time.monotonic() - watch.started, watch.memory.read())
+            if isinstance(outcome, Failure) and not outcome.outage:
+                # On a full disk, this may be what makes room for the report.
+                self._discard(claim)
             counts = self._persist(lambda: self._report(claim, outcome, usage))
         if counts:
             log.info("Attempt succeeded in %.3f s", usage.seconds, extra=claim.labels)
-        elif not (isinstance(outcome, Failure) and outcome.outage):
+        elif not isinstance(outcome, Failure):
             # The collector may have been through already, if this process was frozen.
-            with suppress(CubemillError, OSError):
-                keys.clear(self._runtime.store, keys.attempt_prefix(claim.job_id, claim.attempt_id))
+            self._discard(claim)
         if claim.cube_id and (claim.commits or not counts):
             refresh.start_due(self._runtime)
 
@@ -72,6 +74,10 @@ class Runner:
         if outcome:
             attempts.fail(self._runtime, claim.job_id, claim.attempt_id, outcome, usage)
         return False
+
+    def _discard(self, claim: Claim) -> None:
+        with suppress(CubemillError, OSError):
+            keys.clear(self._runtime.store, keys.attempt_prefix(claim.job_id, claim.attempt_id))
 
     def _diagnose(self, claim: Claim, error: Exception) -> Failure:
         match error:

@@ -18,7 +18,7 @@ from cubemill.workers.runtime import Runtime
 log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.2
-PATIENCE_SECONDS = 0.6
+PATIENCE_SECONDS = 0.35
 """How long an unwanted task has to reach a checkpoint, before its process ends and is replaced."""
 EXIT_UNWANTED = 75
 

@@ -32,6 +32,7 @@ _FORMATS: dict[str, FileFormat] = {
 
 
 def run(settings: Settings, sql_or_file: str, tables: Sequence[str], out: Path | None) -> None:
+    """`settings` must name no catalog or store."""
     request, files = _read_request(sql_or_file), [_parse_table(table) for table in tables]
     if out and out.suffix.lower() not in _FORMATS:
         raise CubemillError("The name given to --out must end in .csv, .parquet or .arrow.")
@@ -39,7 +40,7 @@ def run(settings: Settings, sql_or_file: str, tables: Sequence[str], out: Path |
         raise CubemillError(f"There is no directory {str(out.parent)!r} to write into.")
     logs.configure(settings.log_level, settings.log_format)
     with tempfile.TemporaryDirectory(prefix="cubemill-run-") as home:
-        private = settings.model_copy(update={"home": Path(home), "database_url": None, "store_url": None})
+        private = settings.model_copy(update={"home": Path(home)})
         with run_service(private.config(), None, settings.workers) as service:
             for number, (name, path) in enumerate(files):
                 try:

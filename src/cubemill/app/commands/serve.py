@@ -15,6 +15,7 @@ from cubemill.engine.errors import CubemillError
 from cubemill.engine.ingest import prepare_loading
 from cubemill.workers import logs
 from cubemill.workers.service import Service, run_service
+from cubemill.workers.warm import warm_up
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +41,8 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
             lifespan="off",
             timeout_graceful_shutdown=DRAIN_SECONDS,
         )
+        # Slices run kernels in this process. A local pool gives notice of compiling by itself.
+        warm_up(announce=settings.broker is not None)
         prepare_loading()
         if prepare:
             prepare(service, address)

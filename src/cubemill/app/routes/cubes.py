@@ -3,7 +3,8 @@
 import time
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Response
+import anyio
+from fastapi import APIRouter, Body, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 
@@ -72,14 +73,15 @@ def get_cube_result(
 
 
 @router.post("/{cube}/slice", response_model=Slice)
-def slice_cube(
-    cube: CubeName,
-    request: SliceBody,
-    service: TheService,
-) -> Response:
+async def slice_cube(cube: CubeName, request: SliceBody, service: TheService, http: Request) -> Response:
     """Group and filter one version of the cube."""
-    view = slice_view(*serving.slice_cube(service, cube, request))
-    return Response(view.model_dump_json(), media_type="application/json")
+
+    def answer() -> str:
+        return slice_view(*serving.slice_cube(service, cube, request)).model_dump_json()
+
+    # A slice may wait for a job, so slices have threads of their own, and other routes never run out.
+    body = await anyio.to_thread.run_sync(answer, limiter=http.app.state.slices)
+    return Response(body, media_type="application/json")
 
 
 @router.post("/{cube}/refresh")

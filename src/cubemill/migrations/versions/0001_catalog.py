@@ -205,4 +205,4 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["job_id"], ["jobs.id"], name="fk_tasks_job_id", ondelete="CASCADE"),
         sa.PrimaryKeyConstraint("job_id", "stage", "number", name="pk_tasks"),
     )
-    op.create_index("ix_tasks_job_id_available_at", "tasks", ["job_id", "available_at"])
+    op.create_index("ix_tasks_job_id_available_at_number", "tasks", ["job_id", "available_at", "number"])

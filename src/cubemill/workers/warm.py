@@ -1,0 +1,32 @@
+"""Load what is slow to load and safe to fork, so that a new worker process is ready in a moment."""
+
+import sys
+
+import pyarrow as pa
+from numba.core import event
+from sqlalchemy.orm import configure_mappers
+
+import cubemill.engine.stages  # noqa: F401  (importing a kernel is what declares it)
+from cubemill.engine.kernels.compiler import compile_all
+
+
+def warm_up(*, announce: bool = True) -> None:
+    """Opens no connection, and leaves DuckDB alone: neither survives a fork."""
+    with event.install_listener("numba:compile", _Notice(announce)):
+        compile_all()
+    configure_mappers()
+    # Arrow imports pandas, if it is installed, at its first conversion.
+    pa.array([0])
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    def __init__(self, due: bool) -> None:
+        self._due = due
+
+    def on_start(self, _: object) -> None:
+        if self._due:
+            print("Compiling kernels. Later starts will find them cached.", file=sys.stderr, flush=True)
+            self._due = False
+
+    def on_end(self, _: object) -> None:
+        pass
