@@ -1,0 +1,1 @@
+"""The service, tested through real processes, embedded and as a cluster."""

@@ -1,0 +1,104 @@
+"""The OpenAPI page, the key, workers, metrics and logs."""
+
+import re
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.service.client import WAIT, Client, detail, ok
+from tests.service.deployment import KEY
+from tests.service.faults import eventually
+from tests.service.sales import cube_sql, sales
+
+
+def operations(api):
+    paths = ok(api.get("/openapi.json"))["paths"]
+    return [(method, path, operation) for path in paths for method, operation in paths[path].items()]
+
+
+def bodies(operation):
+    if "requestBody" not in operation:
+        return [{}]
+    return [
+        {"json" if kind == "application/json" else "content": example["value"]}
+        for kind, content in operation["requestBody"]["content"].items()
+        for example in content.get("examples", {}).values()
+    ]
+
+
+def test_every_example_on_the_openapi_page_works(api):
+    listed = operations(api)
+    # Deleting goes last, and a table after its cube and its batches.
+    deletions = sorted(
+        (step for step in listed if step[0] == "delete"), key=lambda step: "batch" not in step[1]
+    )
+    deletions.sort(key=lambda step: step[1] == "/v1/tables/{table}")
+    job_id = None
+    for method, path, operation in [*(step for step in listed if step[0] != "delete"), *deletions]:
+        parameters = {parameter["name"]: parameter for parameter in operation.get("parameters", [])}
+        names = re.findall(r"{(\w+)}", path)
+        values = {
+            name: job_id if name == "id" else parameters[name]["schema"]["examples"][0] for name in names
+        }
+        assert bodies(operation), f"{method} {path} has no example"
+        for body in bodies(operation):
+            response = api.request(
+                method, path.format(**values), params=WAIT if "wait" in parameters else {}, **body
+            )
+            assert response.is_success, f"{method} {path}: {response.text}"
+            if "wait" in parameters and "state" in response.json():
+                assert response.json()["state"] == "succeeded" and response.json()["rows"]
+                job_id = response.json()["id"]
+            if path.endswith("/slice"):
+                assert response.json()["rows"] == [["North", "4.50"], ["South", "9.00"]]
+
+
+def test_every_route_but_health_needs_the_key(deployment, api):
+    for key in (None, KEY[:-1]):
+        with Client(deployment.server.port, key) as stranger:
+            for method, path, _ in operations(api):
+                response = stranger.request(method, path.format(table="t", batch="b", id="j", cube="c"))
+                if path == "/health":
+                    assert set(ok(response)["parts"].values()) == {"up"}
+                else:
+                    assert "API key" in detail(response, 401)
+
+
+def test_workers_are_listed_with_what_they_run(deployment, api, faults):
+    table = api.new_table(sales())
+    hold = faults.add(table, "map", "hold")
+    job_id = api.start(cube_sql(table))
+    process = hold.wait_for_hit()
+    workers = ok(api.get("/v1/workers"))["items"]
+    expected = {"alpha": 1, "beta": 1} if deployment.backing else {"local": 2}
+    assert {worker["name"]: worker["concurrency"] for worker in workers} == expected
+    [busy] = [worker for worker in workers if worker["running"]]
+    assert [attempt["worker"] for attempt in api.attempts(job_id, "running")] == [f"{busy['name']}:{process}"]
+    hold.lift()
+    api.finish(job_id)
+
+
+def test_metrics_count_jobs_and_requests(api):
+    def sample(name, **labels):
+        families = text_string_to_metric_families(api.get("/metrics").text)
+        samples = [sample for family in families for sample in family.samples]
+        return sum(s.value for s in samples if s.name == name and labels.items() <= s.labels.items())
+
+    def counts():
+        jobs = sample("cubemill_jobs", state="succeeded")
+        return jobs, sample("cubemill_request_seconds_count", route="run_job", status="200")
+
+    jobs, requests = counts()
+    api.run(cube_sql(api.new_table(sales())))
+    assert counts() == (jobs + 1, requests + 1)
+    assert sample("cubemill_worker_slots") == 2
+
+
+def test_logs_carry_job_and_task_ids_and_no_secret(deployment, api):
+    job_id = api.run(cube_sql(api.new_table(sales())))
+    for attempt in api.attempts(job_id):
+        labels = f"job={job_id} stage={attempt['stage']} task={attempt['task']} attempt={attempt['attempt']}"
+        eventually(lambda labels=labels: labels in deployment.logs())
+    secrets = [KEY]
+    if backing := deployment.backing:
+        secrets += [backing.postgres.password, backing.redis.password, backing.s3.access().secret_access_key]
+    assert [secret for secret in secrets if secret in deployment.logs()] == []

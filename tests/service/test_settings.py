@@ -1,0 +1,45 @@
+import os
+import re
+from pathlib import Path
+
+import pytest
+
+from cubemill.app.auth import refuse_open_access
+from cubemill.app.settings import Settings, load_settings
+from cubemill.engine.errors import CubemillError
+
+
+@pytest.fixture(autouse=True)
+def no_variables(monkeypatch):
+    for name in [name for name in os.environ if name.startswith("CUBEMILL_")]:
+        monkeypatch.delenv(name)
+
+
+def test_a_flag_overrules_its_variable(monkeypatch):
+    variables = {
+        "PORT": "1",
+        "WORKERS": "5",
+        "TASK_MEMORY": "2GiB",
+        "IMPORT_FROM": "/a, s3://b/c",
+        "API_KEY": "",
+    }
+    for name, value in variables.items():
+        monkeypatch.setenv(f"CUBEMILL_{name}", value)
+    settings = load_settings(port=2, workers=None)
+    assert (settings.port, settings.workers, settings.task_memory) == (2, 5, 2**31)
+    assert (settings.import_from, settings.api_key) == (["/a", "s3://b/c"], None)
+
+
+@pytest.mark.parametrize("host", ["0.0.0.0", "::", "", "192.0.2.1", "localhost.example"])
+def test_only_loopback_goes_without_a_key(host):
+    with pytest.raises(CubemillError, match="Set CUBEMILL_API_KEY"):
+        refuse_open_access(Settings(host=host))
+    refuse_open_access(Settings(host=host, api_key="k"))
+    for loopback in ("127.0.0.1", "::1", "localhost"):
+        refuse_open_access(Settings(host=loopback))
+
+
+def test_every_setting_is_documented():
+    page = (Path(__file__).parents[2] / "docs/settings.md").read_text()
+    documented = set(re.findall(r"^\| `CUBEMILL_(\w+)`", page, re.MULTILINE))
+    assert documented == {name.upper() for name in Settings.model_fields}
