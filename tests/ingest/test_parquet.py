@@ -223,3 +223,27 @@ def test_statistics_are_near_the_truth_in_a_sorted_file(load, table):
     found = list(load.batch(pa.table(columns), table, row_group_size=50_000).statistics.values())
     assert [column.distinct for column in found] == pytest.approx([400_000, 100, 50_000, 10, 0], rel=0.2)
     assert [found[0].width, found[3].width] == pytest.approx([8, 5], rel=0.1)
+
+
+@pytest.mark.parametrize("table", [None, {"N": "BIGINT"}], ids=["copied", "rewritten"])
+def test_each_row_group_has_its_range(load, monkeypatch, table):
+    monkeypatch.setattr(writer, "GROUP_ROWS", 2)
+    numbers = pa.array([7, -3, None, None, None, 9], pa.int32())
+    columns = {
+        "n": numbers,
+        "day": numbers.cast(pa.date32()),
+        "moment": numbers.cast(pa.int64()).cast(pa.timestamp("us", "Asia/Tokyo")),
+        "nanoseconds": numbers.cast(pa.int64()).cast(pa.timestamp("ns")),
+        "float": numbers.cast(pa.float64()),
+    }
+    ranges = load.batch(pa.table(columns), table, row_group_size=2).ranges
+    expected = ((-3, 7), None, (9, 9))
+    assert ranges == dict.fromkeys(["N" if table else "n", "day", "moment"], expected)
+
+
+def test_ranges_do_not_trust_the_footer(load):
+    content = encoded(pa.table({"n": [1, 0x4142434445464748]}), compression="none", write_statistics=True)
+    footer = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
+    lying = content[:footer] + content[footer:].replace(b"HGFEDCBA", b"HGFEDCB\0")
+    assert lying != content
+    assert load.batch(lying).ranges == {"n": ((1, 0x4142434445464748),)}

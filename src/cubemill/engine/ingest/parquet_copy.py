@@ -56,6 +56,7 @@ def copy_checked(source: ParquetSource, columns: Sequence[Column], store: Store,
         columns=tuple(columns),
         row_groups=tuple(group.num_rows for group in source.groups),
         statistics={column.name: sample.statistics(column.name) for column in columns},
+        ranges=sample.ranges(len(source.groups)),
     )
 
 
@@ -92,7 +93,7 @@ def _check_group(
                 values = values.cast(pa.large_string())
             for chunk in values.chunks:
                 _validate(chunk)
-                sample.add(column.name, chunk, seed=index)
+                sample.add(column.name, chunk, index)
 
 
 def _validate(values: pa.Array) -> None:

@@ -1,4 +1,4 @@
-"""Estimate each column's distinct values and width from a sample spread over the file."""
+"""Learn about a batch's columns as their values go by: exact ranges, and estimates from a sample."""
 
 import threading
 from collections import defaultdict
@@ -21,6 +21,7 @@ class _ColumnSample:
     bytes: float = 0
     largest_dictionary: int = 0
     picked: list[pa.Array] = field(default_factory=list)
+    ranges: dict[int, tuple[int, int]] = field(default_factory=dict)
 
 
 class Sample:
@@ -31,11 +32,16 @@ class Sample:
         self._columns: dict[str, _ColumnSample] = defaultdict(lambda: _ColumnSample(rate))
         self._lock = threading.Lock()
 
-    def add(self, name: str, values: pa.Array, seed: int) -> None:
-        """The seed chooses the rows, so that estimates, and hence plans, do not depend on threads' timing."""
+    def add(self, name: str, values: pa.Array, row_group: int) -> None:
+        """Add a row group's values, whole or in parts."""
+        extremes = _extremes(values)
         with self._lock:
             column = self._columns[name]
-            picked = _pick(values, column.rate, seed)
+            if extremes:
+                known = (*extremes, *column.ranges.get(row_group, ()))
+                column.ranges[row_group] = min(known), max(known)
+            # With this seed, estimates and hence plans do not depend on the threads' timing.
+            picked = _pick(values, column.rate, seed=row_group)
             if pa.types.is_dictionary(values.type):
                 column.largest_dictionary = max(column.largest_dictionary, len(values.dictionary))
                 picked = picked.dictionary_decode()
@@ -57,6 +63,25 @@ class Sample:
             distinct=min(max(distinct, column.largest_dictionary), present),
             width=round(column.bytes / max(column.rows, 1), 2),
         )
+
+    def ranges(self, row_groups: int) -> dict[str, tuple[tuple[int, int] | None, ...]]:
+        """Results depend on these, so they come from the values and never from a file's footer."""
+        return {
+            name: tuple(map(column.ranges.get, range(row_groups)))
+            for name, column in self._columns.items()
+            if column.ranges
+        }
+
+
+def _extremes(values: pa.Array) -> tuple[int, int] | None:
+    """Of signed integers, dates as days, and timestamps in microseconds."""
+    kind = values.type
+    in_microseconds = pa.types.is_timestamp(kind) and kind.unit == "us"
+    ranged = pa.types.is_signed_integer(kind) or pa.types.is_date32(kind) or in_microseconds
+    if not ranged or values.null_count == len(values):
+        return None
+    found = pc.min_max(values.view(pa.type_for_alias(f"int{kind.bit_width}"))).as_py()
+    return found["min"], found["max"]
 
 
 def _pick(values: pa.Array, rate: float, seed: int) -> pa.Array:

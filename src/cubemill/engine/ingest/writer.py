@@ -26,7 +26,7 @@ def write_batch(blocks: Iterable[pa.RecordBatch], columns: Sequence[Column], sto
                 writer.write_table(group, row_group_size=group.num_rows)
                 row_groups.append(group.num_rows)
                 for name, values in zip(schema.names, group.columns, strict=True):
-                    sample.add(name, values.combine_chunks(), seed=len(row_groups))
+                    sample.add(name, values.combine_chunks(), len(row_groups) - 1)
         size = file.tell()
     return Batch(
         key=key,
@@ -34,6 +34,7 @@ def write_batch(blocks: Iterable[pa.RecordBatch], columns: Sequence[Column], sto
         columns=tuple(columns),
         row_groups=tuple(row_groups),
         statistics={name: sample.statistics(name) for name in schema.names},
+        ranges=sample.ranges(len(row_groups)),
     )
 
 
