@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
@@ -53,6 +53,11 @@ def expose(connection: duckdb.DuckDBPyConnection, name: str, relation: Relation)
     for column in relation.columns:
         if sql_type(rows.schema.field(column.name).type) != column.type:
             casts.append(f"CAST({quote(column.name)} AS {column.type}) AS {quote(column.name)}")
+    if not casts:
+        # Quicker than making a view, but refused where an earlier call has made one.
+        with suppress(duckdb.CatalogException):
+            connection.register(name, rows)
+            return
     replace = f" REPLACE ({', '.join(casts)})" if casts else ""
     arrow_name = f"_arrow_{name}"
     connection.register(arrow_name, rows)

@@ -61,3 +61,13 @@ def sole_input(expression: Expression, grouping: Grouping) -> str | None:
     if expression.origin:
         return expression.origin.input
     return expression.inputs[0] if grouping.conditions is not None and len(expression.inputs) == 1 else None
+
+
+def joins_by_index(block: Block) -> bool:
+    """Whether the block is a grouping over inner joins in which equalities connect every input."""
+    if not isinstance(block, Grouping) or block.conditions is None or len(block.inputs) < 2:
+        return False
+    reached, keys = {block.inputs[0].name}, join_keys(block)
+    for _ in keys:
+        reached |= {name for key in keys if not reached.isdisjoint(key.columns) for name in key.columns}
+    return len(reached) == len(block.inputs)

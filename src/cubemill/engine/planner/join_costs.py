@@ -7,13 +7,17 @@ from cubemill.engine.options import Resources
 from cubemill.engine.planner.join_graph import JoinGraph, Size
 
 READ_VALUE = 4
-BUILD_ROW = 30
-PROBE_ROW = 6
+BUILD_ROW = 40
+PROBE_ROW = 15
+INDEX_ROW = 6
+INDEX_PROBE = 4
+INDEX_VALUE = 3
 SHUFFLE_ROW = 12
 SHUFFLE_BYTE = 1.0
+SHUFFLE_CELL = 25
 FETCH_BYTE = 0.2
 STORE_VALUE = 6
-SQL_VALUE = 8
+SQL_VALUE = 15
 MESH_ROW = 20
 MESH_PAIR = 5
 STAGE = 2e7
@@ -31,17 +35,18 @@ def shuffle(size: Size) -> float:
 def hash_join(
     graph: JoinGraph, copies: Mapping[str, float], cut: Collection[str], tasks: int, rounds: int
 ) -> float:
-    """DuckDB's join, where a cut input's rows are each met in `copies` rounds, and the others' in every one."""
+    """A cut input's rows are each met in `copies` rounds. DuckDB meets the others' in every round; we, once."""
+    again = tasks if graph.indexed else rounds
     met = {
-        name: size.rows * (copies.get(name, 1) if name in cut else rounds)
+        name: size.rows * (copies.get(name, 1) if name in cut else again)
         for name, size in graph.sizes.items()
     }
-    probe = max(met, key=met.__getitem__)
+    probe = max(cut, key=met.__getitem__)
     reading = sum(read(size) * (1 if name in cut else tasks) for name, size in graph.sizes.items())
-    building = sum(
-        rows * (BUILD_ROW + graph.sizes[name].width) for name, rows in met.items() if name != probe
-    )
-    return reading + building + met[probe] * PROBE_ROW + rounds * ROUND
+    built = sum(met.values()) - met[probe]
+    if graph.indexed:
+        return reading + built * INDEX_ROW + (met[probe] + graph.rows * (len(met) - 1)) * INDEX_PROBE
+    return reading + built * BUILD_ROW + met[probe] * PROBE_ROW + rounds * ROUND
 
 
 def mesh_join(graph: JoinGraph) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-from cubemill.engine.joins import JoinKey
+from cubemill.engine.joins import JoinKey, joins_by_index
 from cubemill.engine.planner.statistics import Statistics
 from cubemill.engine.profile import InputProfile, Profile, key_name
 from cubemill.engine.query.model import Block, Input
@@ -30,6 +30,8 @@ class JoinGraph:
     sizes: Mapping[str, Size]
     keys: Sequence[Mapping[str, float]]
     """For each join key, its distinct values in each input that has it."""
+    indexed: bool
+    """Whether our index join can do it, rather than DuckDB."""
 
     @classmethod
     def of(
@@ -49,7 +51,7 @@ class JoinGraph:
             }
             for key in keys
         ]
-        return cls(sizes, counts)
+        return cls(sizes, counts, joins_by_index(block))
 
     @property
     def rows(self) -> float:
@@ -63,7 +65,7 @@ class JoinGraph:
 
     def only(self, names: Collection[str]) -> "JoinGraph":
         keys = [{name: count for name, count in key.items() if name in names} for key in self.keys]
-        return JoinGraph({name: self.sizes[name] for name in names}, keys)
+        return JoinGraph({name: self.sizes[name] for name in names}, keys, indexed=False)
 
     def smallest_pair(self) -> tuple[str, str]:
         """The two inputs with the smallest join, sharing a key if any do."""
@@ -82,7 +84,7 @@ class JoinGraph:
             inside = [count for name, count in key.items() if name in pair]
             outside = {name: count for name, count in key.items() if name not in pair}
             keys.append(outside | {pair[0]: min(*inside, rows)} if inside else outside)
-        return JoinGraph({pair[0]: Size(rows, rows, columns, width), **sizes}, keys)
+        return JoinGraph({pair[0]: Size(rows, rows, columns, width), **sizes}, keys, self.indexed)
 
     def _shared(self, pair: tuple[str, str]) -> list[Mapping[str, float]]:
         return [key for key in self.keys if all(name in key for name in pair)]

@@ -63,6 +63,11 @@ class JoinChooser:
             moved = 0 if shuffled.units else costs.grid(graph, dict.fromkeys(graph.sizes, 1))
             found["mesh"] = replace(shuffled, name="mesh", cost=moved + costs.mesh_join(graph))
 
+        if "broadcast" in found and _aggregates_by_join_key(block):
+            # The other methods leave each key's rows together, and this one must shuffle what it has joined.
+            later = costs.STAGE + graph.rows * costs.SHUFFLE_CELL
+            found["broadcast"] = replace(found["broadcast"], cost=found["broadcast"].cost + later)
+
         forced = self.options.join
         if forced and forced not in found:
             raise InvalidRequest(f'The join method "{forced}" cannot apply here: it needs {_NEEDS[forced]}.')
@@ -125,6 +130,15 @@ def can_mesh(block: Block) -> bool:
     )
 
 
+def _aggregates_by_join_key(block: Block) -> bool:
+    if not isinstance(block, Grouping):
+        return False
+    linked = {origin for link in block.links for origin in (link.left, link.right)}
+    in_every_cuboid = set.intersection(*map(set, block.cuboids))
+    members = [family.column for family in recipe_for(block).families if family.kind == "members"]
+    return not linked.isdisjoint([*members, *(block.dimensions[index].origin for index in in_every_cuboid)])
+
+
 def _largest(graph: JoinGraph) -> str | None:
     splittable = {name: size for name, size in graph.sizes.items() if size.splittable}
     return max(
@@ -133,8 +147,8 @@ def _largest(graph: JoinGraph) -> str | None:
 
 
 def _handover(block: Block, graph: JoinGraph) -> float:
-    """DuckDB hands over each joined row as values, which must then be encoded."""
+    """Each joined row is handed over as values, which must then be encoded."""
     values = (
         len(block.dimensions) + len(block.measures) if isinstance(block, Grouping) else len(block.columns)
     )
-    return graph.rows * values * costs.SQL_VALUE
+    return graph.rows * values * (costs.INDEX_VALUE if graph.indexed else costs.SQL_VALUE)

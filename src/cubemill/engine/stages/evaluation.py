@@ -8,8 +8,10 @@ import pyarrow as pa
 
 from cubemill.engine import duck
 from cubemill.engine.errors import DataError
+from cubemill.engine.joins import joins_by_index
 from cubemill.engine.query.model import Block, Expression, Grouping, Input
 from cubemill.engine.stages.attempt import Attempt
+from cubemill.engine.stages.index_join import IndexJoin
 from cubemill.engine.stages.rounds import Round
 from cubemill.engine.stages.scan import (
     all_splits,
@@ -20,9 +22,9 @@ from cubemill.engine.stages.scan import (
     no_rows,
     read_splits,
     select,
+    typed,
 )
-from cubemill.engine.storage.parquet import conform, plain_batch
-from cubemill.engine.tables import Column
+from cubemill.engine.storage.parquet import plain_batch
 
 Columns = Mapping[Expression, pa.Array]
 
@@ -34,6 +36,8 @@ class Evaluator(ExitStack):
         super().__init__()
         self._attempt, self._block, self._once = attempt, block, once
         self._connection: duckdb.DuckDBPyConnection | None = None
+        self._by_index = joins_by_index(block) and not once
+        self._index_join: IndexJoin | None = None
         self._failure: Exception | None = None
 
     def values(self, expressions: Iterable[Expression], pieces: Round) -> Iterator[tuple[Columns, int]]:
@@ -44,6 +48,14 @@ class Evaluator(ExitStack):
             source, memory = block.inputs[0], self._attempt.resources.sql_memory
             if len(rows := keep_where(block.where, source, pieces[source.name], memory)):
                 yield values_over(wanted, source, rows, memory), len(rows)
+            return
+        if self._by_index and pieces:
+            if self._index_join is None:
+                whole = {each.name: self._held(each) for each in block.inputs if each.name not in pieces}
+                self._index_join = IndexJoin(block, whole, self._attempt.resources)
+            for joined_rows in self._index_join.values(wanted, pieces):
+                self._attempt.checkpoint()
+                yield joined_rows
             return
         selected = ", ".join(expression.sql for expression in wanted) or "NULL"
         sql = f"SELECT {selected} FROM {block.source}" + (f" WHERE {block.where}" if block.where else "")
@@ -72,13 +84,18 @@ class Evaluator(ExitStack):
             raise
 
     def _whole(self, source: Input) -> duck.Relation:
-        attempt, files = self._attempt, input_files(self._attempt, source)
-        batches = read_splits(attempt, source, files, all_splits(source, files))
         if self._once and source.columns:
-            stream = pa.RecordBatchReader.from_batches(no_rows(source).schema, self._watched(batches))
+            stream = pa.RecordBatchReader.from_batches(no_rows(source).schema, self._watched(source))
             return duck.Relation(stream, source.columns)
-        held, size = [], 0
-        for batch in filtered(attempt, source, batches):
+        return duck.Relation(pa.Table.from_batches([self._held(source)]), source.columns)
+
+    def _read(self, source: Input) -> Iterator[pa.RecordBatch]:
+        files = input_files(self._attempt, source)
+        return read_splits(self._attempt, source, files, all_splits(source, files))
+
+    def _held(self, source: Input) -> pa.RecordBatch:
+        attempt, held, size = self._attempt, [], 0
+        for batch in filtered(attempt, source, self._read(source)):
             held.append(batch)
             size += batch.nbytes
             if size > attempt.resources.sql_memory:
@@ -86,11 +103,11 @@ class Evaluator(ExitStack):
                     f"{f'Table {source.table!r}' if source.table else 'A derived table'} is too large to send to "
                     'every task of a join. Set `options.join` to "one_phase", or raise CUBEMILL_TASK_MEMORY.'
                 )
-        return duck.Relation(pa.Table.from_batches([joined(held or [no_rows(source)])]), source.columns)
+        return joined(held or [no_rows(source)])
 
-    def _watched(self, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    def _watched(self, source: Input) -> Iterator[pa.RecordBatch]:
         try:
-            yield from map(plain_batch, batches)
+            yield from map(plain_batch, self._read(source))
         except Exception as error:
             self._failure = error
             raise
@@ -106,7 +123,3 @@ def values_over(
         values = select([each.sql for each in computed], source, rows, memory)
         columns |= zip(computed, map(typed, values, computed), strict=True)
     return columns
-
-
-def typed(values: pa.Array, expression: Expression) -> pa.Array:
-    return conform(values, Column(name="", type=expression.type))

@@ -10,10 +10,11 @@ from cubemill.engine.cells.packing import RANGE, VALUE
 from cubemill.engine.cells.partition import hashes
 from cubemill.engine.query.model import Expression, Grouping
 from cubemill.engine.reading import Whole
-from cubemill.engine.stages.evaluation import Evaluator, typed
+from cubemill.engine.stages.evaluation import Evaluator
 from cubemill.engine.stages.exchange import Exchange
 from cubemill.engine.stages.mesh import Mesh
 from cubemill.engine.stages.rounds import Round
+from cubemill.engine.stages.scan import typed
 
 
 def feed(exchange: Exchange, grouping: Grouping, rounds: Iterable[Round]) -> Iterator[None]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import pyarrow as pa
 
+from cubemill.engine.joins import joins_by_index
 from cubemill.engine.layouts import Layout
 from cubemill.engine.query.model import Block, Input
 from cubemill.engine.reading import Grid, Splits, Units
@@ -36,7 +37,7 @@ def _split_rounds(attempt: Attempt, block: Block, reading: Splits) -> Iterator[R
     batches = read_splits(attempt, driver, input_files(attempt, driver), attempt.task.assignment.splits)
     if len(block.inputs) == 1:
         return ({driver.name: batch} for batch in gathered(batches, rows // 4))
-    rows = attempt.resources.round_rows(len(driver.columns))
+    rows = rows // 8 if joins_by_index(block) else attempt.resources.round_rows(len(driver.columns))
     return ({driver.name: batch} for batch in gathered(filtered(attempt, driver, batches), rows))
 
 

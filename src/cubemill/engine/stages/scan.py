@@ -6,10 +6,10 @@ import pyarrow as pa
 
 from cubemill.engine import duck
 from cubemill.engine.cells import arrays
-from cubemill.engine.query.model import Input
+from cubemill.engine.query.model import Expression, Input
 from cubemill.engine.stages.attempt import Attempt, source_of
-from cubemill.engine.storage.parquet import SourceFile, batch_of, declared_type, files_of, read_file
-from cubemill.engine.tables import Table
+from cubemill.engine.storage.parquet import SourceFile, batch_of, conform, declared_type, files_of, read_file
+from cubemill.engine.tables import Column, Table
 from cubemill.engine.task import Split
 
 
@@ -101,3 +101,7 @@ def no_rows(source: Input) -> pa.RecordBatch:
 
 def whole_table(table: Table) -> Input:
     return Input(name="i0", table=table.name, columns=table.columns, splittable=True)
+
+
+def typed(values: pa.Array, expression: Expression) -> pa.Array:
+    return conform(values, Column(name="", type=expression.type))

@@ -15,7 +15,7 @@ from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.evaluation import Columns, Evaluator, values_over
 from cubemill.engine.stages.partitioning import key_columns
 from cubemill.engine.stages.sampling import SAMPLE_ROWS, profile_key, sample
-from cubemill.engine.stages.scan import keep_where
+from cubemill.engine.stages.scan import input_files, keep_where
 from cubemill.engine.task import TaskOutput
 from cubemill.engine.work import Tune
 
@@ -61,7 +61,9 @@ def _profile_joined(
     """A join may multiply the sample many times over; a thin share of each part of that is enough."""
     parts: list[Columns] = []
     produced = kept = 0
-    with Evaluator(attempt, block, once=True) as evaluator:
+    others = (file for each in block.inputs if each is not source for file in input_files(attempt, each))
+    streams = sum(sum(file.row_groups) for file in others) > attempt.resources.chunk_rows
+    with Evaluator(attempt, block, once=streams) as evaluator:
         for columns, rows in evaluator.values(_keys(block), {source.name: drawn}):
             produced += rows
             thin = np.arange(0, rows, produced // (2 * SAMPLE_ROWS) + 1)

@@ -1,0 +1,62 @@
+"""An index from int64 keys to the rows that have them: a table of chains. A NULL key matches nothing.
+
+With `shift` 0, a key's slot is its distance from `low`. Otherwise it is the top bits of a multiple of the key.
+"""
+
+import numpy as np
+
+from cubemill.engine.kernels.compiler import IDS, INT, VALID, WORD, Array, inlined, kernel, reads, writes
+
+_KEYS = reads(np.int64)
+
+
+@inlined
+def _slot(key: int, low: int, shift: int) -> np.uint64:
+    distance = np.uint64(key) - np.uint64(low)
+    return (distance * np.uint64(0x9E3779B97F4A7C15)) >> shift if shift else distance
+
+
+@kernel((_KEYS, VALID, INT, WORD, INT))
+def build_chains(keys: Array, valid: Array, low: int, shift: int, slots: int) -> tuple[Array, Array]:
+    """Each slot's first row and each row's next, as one more than the position; 0 ends a chain."""
+    heads = np.zeros(slots, np.int32)
+    following = np.empty(len(keys), np.int32)
+    for row in range(len(keys)):
+        if len(valid) == 0 or valid[row]:
+            slot = _slot(keys[row], low, shift)
+            following[row] = heads[slot]
+            heads[slot] = row + 1
+    return heads, following
+
+
+@kernel((_KEYS, VALID, _KEYS, IDS, IDS, INT, WORD, INT, INT, writes(np.int32, 2)))
+def probe(
+    probes: Array,
+    valid: Array,
+    keys: Array,
+    heads: Array,
+    following: Array,
+    low: int,
+    shift: int,
+    start: int,
+    link: int,
+    pairs: Array,
+) -> tuple[int, int, int]:
+    """Fill `pairs` with (probe, row), from probe `start` on, resuming its chain at `link` unless that is 0.
+
+    Returns the number of pairs, and the `start` and `link` to go on from.
+    """
+    found = 0
+    for i in range(start, len(probes)):
+        if link == 0:
+            slot = _slot(probes[i], low, shift)
+            if slot < np.uint64(len(heads)) and (len(valid) == 0 or valid[i]):
+                link = heads[slot]
+        while link:
+            if found == pairs.shape[1]:
+                return found, i, link
+            row = np.uint32(link - 1)
+            pairs[0, found], pairs[1, found] = i, row
+            found += shift == 0 or keys[row] == probes[i]
+            link = following[row]
+    return found, len(probes), 0
