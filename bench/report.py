@@ -29,7 +29,7 @@ def tables(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[st
         (_stage_row(name, timing) for name, timing, _ in finished),
     )
     yield from _table(
-        "What reducers read from the shuffle, and peak memory.",
+        "What reducers read from the shuffle, and peak resident memory. Shared pages count in each process.",
         (
             "Workload",
             "Shuffled",
