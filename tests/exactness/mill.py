@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from cubemill.engine.ingest import load_batch, merge_columns
 from cubemill.engine.options import Options, Resources
-from cubemill.engine.planner import plan_query
+from cubemill.engine.planner import plan_layout, plan_query
 from cubemill.engine.query import Spec, bind_spec, bind_sql
 from cubemill.engine.stages import run_plan
 from cubemill.engine.storage.directory import DirectoryStore
@@ -28,6 +28,7 @@ class Setup:
     task_memory: int = 1 << 30
     workers: int = 2
     holistic: str | None = None
+    join: str | None = None
     batches: int = 1
     row_groups: int = 1
     """In each batch."""
@@ -67,6 +68,7 @@ class Mill:
             version=table.version + 1,
             columns=merge_columns(table.columns, batch.columns),
             batches=table.batches | {label: batch},
+            layouts=table.layouts,
         )
 
     def bind(self, request):
@@ -74,11 +76,27 @@ class Mill:
             return bind_sql(request, self.tables)
         return bind_spec(Spec.model_validate(request), self.tables)
 
+    @property
+    def resources(self):
+        return Resources(workers=self.setup.workers, task_memory=self.setup.task_memory)
+
+    def plan(self, query, cube=False):
+        options = Options(
+            partitions=self.setup.partitions, holistic=self.setup.holistic, join=self.setup.join
+        )
+        return plan_query(query, self.tables, options, self.resources, cube=cube)
+
     def build(self, query, cube=False):
-        options = Options(partitions=self.setup.partitions, holistic=self.setup.holistic)
-        resources = Resources(workers=self.setup.workers, task_memory=self.setup.task_memory)
-        plan = plan_query(query, self.tables, options, resources, cube=cube)
-        return run_plan(plan, self.store, f"jobs/{next(self._numbers)}")
+        return run_plan(self.plan(query, cube), self.store, f"jobs/{next(self._numbers)}/")
+
+    def lay_out(self, name, spec):
+        table = self.tables[name]
+        like = self.tables[spec.partition_like].layouts[-1] if spec.partition_like else None
+        plan = plan_layout(table, spec, self.resources, like)
+        layout = run_plan(plan, self.store, f"layouts/{next(self._numbers)}/").layout
+        assert sum(unit.rows for unit in layout.units) == table.rows
+        self.tables[name] = table.model_copy(update={"layouts": (*table.layouts, layout)})
+        return layout
 
     def read(self, result):
         return pa.Table.from_batches(list(read_rows(result.rows, self.store)), result_schema(result.rows))

@@ -20,7 +20,7 @@ from tests.reference.cube import cube, cube_sql, prefixes, subsets
 
 
 def examples(count):
-    """The same examples on every run. EXACTNESS_ROUNDS=10 tries ten times as many, and new ones."""
+    """The same examples on every run. EXACTNESS_ROUNDS=10 tries ten times as many new ones, and shrinks."""
     rounds = int(os.environ.get("EXACTNESS_ROUNDS", 0))
     return settings(
         max_examples=count * (rounds or 1),

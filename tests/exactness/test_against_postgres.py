@@ -5,20 +5,14 @@ from datetime import date, timedelta
 from decimal import Decimal
 from pathlib import Path
 
-import psycopg
 import pyarrow as pa
 import pytest
 
 from cubemill.engine.query import syntax, tree
-from tests.exactness.mill import PLAIN, SCATTERED, mill, tuples
+from tests.exactness.mill import PLAIN, SCATTERED, mill
 from tests.reference.compare import assert_same_rows
-from tests.servers import Postgres
 
 STATEMENTS = Path(__file__).with_name("portable.sql").read_text().splitlines()[1:]
-COLUMNS = {
-    "sales": "id bigint, region text, shop bigint, units bigint, price numeric, day date, paid boolean",
-    "shops": "shop bigint, name text",
-}
 
 
 @pytest.fixture(scope="module")
@@ -44,16 +38,9 @@ def data():
 
 
 @pytest.fixture(scope="module")
-def postgres(data):
-    with Postgres() as server:
-        url = server.create_database().replace("+psycopg", "")
-        with psycopg.connect(url, autocommit=True) as connection:
-            for name, table in data.items():
-                connection.execute(f"CREATE TABLE {name} ({COLUMNS[name]})")
-                with connection.cursor().copy(f"COPY {name} FROM STDIN") as copy:
-                    for row in tuples(table):
-                        copy.write_row(row)
-            yield connection
+def oracle(postgres, data):
+    postgres.load(**data)
+    return postgres
 
 
 @pytest.fixture(scope="module", params=[PLAIN, SCATTERED], ids=["plain", "scattered"])
@@ -63,7 +50,7 @@ def engine(request, data):
 
 
 @pytest.mark.parametrize("sql", STATEMENTS)
-def test_postgres_agrees(sql, engine, postgres):
+def test_postgres_agrees(sql, engine, oracle):
     is_sorted = bool(tree.sort_keys(syntax.parse(sql)))
 
-    assert_same_rows(engine.rows(sql), postgres.execute(sql).fetchall(), ordered=is_sorted)
+    assert_same_rows(engine.rows(sql), oracle.rows(sql), ordered=is_sorted)

@@ -1,13 +1,12 @@
 """Distinct and two-level measures are right in every cell, wherever a member's rows lie."""
 
-import random
-
 import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.exactness.mill import PLAIN, SCATTERED, Setup, dicts, mill
+from tests.exactness.populations import POPULATIONS, VISITED
 from tests.exactness.strategies import (
     FLAG,
     KEY_TYPES,
@@ -22,7 +21,7 @@ from tests.exactness.strategies import (
     tables,
 )
 from tests.reference.compare import assert_same_rows
-from tests.reference.cube import Aggregate, PerMember, cube, group, subsets
+from tests.reference.cube import Aggregate, PerMember, cube, cube_spec, group, subsets
 
 KEYS = ["a", "b", "c"]
 AROUND = {"a": SMALL_KEY, "b": KEY_TYPES["text"], "c": any_key, "kept": FLAG}
@@ -81,44 +80,11 @@ def test_distinct_pairs(table, setup):
     assert_same_rows(cells, [(a, len(group(rows, "uw"))) for (a,), rows in group(dicts(table), "a").items()])
 
 
-def visits(member_of, movers=0):
-    """Country and plan follow from the member, except in the last `movers` rows."""
-    chance, rows = random.Random(3), []
-    for number in range(4000):
-        member = member_of(chance)
-        country = "moved" if number >= 4000 - movers else [None, "de", "fr", "in"][member % 4]
-        page = chance.choice([None, *range(6)])
-        rows.append(
-            {"u": member, "country": country, "plan": member % 3, "page": page, "x": chance.randrange(50)}
-        )
-    return pa.Table.from_pylist(rows)
-
-
-POPULATIONS = {
-    "settled members": lambda: visits(lambda chance: chance.randrange(400)),
-    "one member moves once": lambda: visits(lambda chance: chance.randrange(400), movers=1),
-    "many members move": lambda: visits(lambda chance: chance.randrange(400), movers=900),
-    "one hot member": lambda: visits(
-        lambda chance: 7 if chance.random() < 0.4 else chance.randrange(900), movers=3
-    ),
-    "three members": lambda: visits(lambda chance: chance.randrange(3)),
-    "a member for each row": lambda: visits(lambda chance: chance.randrange(2**50)),
-}
-VISITED = ["country", "plan", "page"]
-
-
 def check_spec(table, dimensions, sets, measures, setup):
-    spec = {
-        "from": "t",
-        "dimensions": dimensions,
-        "grouping_sets": [list(kept) for kept in sets],
-        "measures": {f"measure {i}": measure.spec for i, measure in enumerate(measures)},
-    }
+    sets = list(dict.fromkeys(tuple(sorted(kept)) for kept in sets))
     with mill(setup, t=table) as engine:
-        cells = engine.rows(spec)
-    assert_same_rows(
-        cells, cube(dicts(table), dimensions, dict.fromkeys(tuple(sorted(kept)) for kept in sets), measures)
-    )
+        cells = engine.rows(cube_spec("t", dimensions, sets, measures))
+    assert_same_rows(cells, cube(dicts(table), dimensions, sets, measures))
 
 
 @SETUPS

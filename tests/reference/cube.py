@@ -86,6 +86,16 @@ def cube_sql(source, dimensions, cuboids, measures):
     return f"SELECT {', '.join(selected)} FROM {source} GROUP BY GROUPING SETS ({sets})"
 
 
+def cube_spec(table, dimensions, cuboids, measures):
+    """The spec for `cube`, if no cuboid is repeated."""
+    return {
+        "from": table,
+        "dimensions": dimensions,
+        "grouping_sets": [list(kept) for kept in cuboids],
+        "measures": {f"measure {i}": measure.spec for i, measure in enumerate(measures)},
+    }
+
+
 def subsets(dimensions):
     return [
         kept for count in range(len(dimensions) + 1) for kept in itertools.combinations(dimensions, count)

@@ -1,0 +1,31 @@
+"""Tables of visits whose members are spread in the ways that make distinct counts hard."""
+
+import random
+
+import pyarrow as pa
+
+
+def visits(member_of, movers=0):
+    """Country and plan follow from the member, except in the last `movers` rows."""
+    chance, rows = random.Random(3), []
+    for number in range(4000):
+        member = member_of(chance)
+        country = "moved" if number >= 4000 - movers else [None, "de", "fr", "in"][member % 4]
+        page = chance.choice([None, *range(6)])
+        rows.append(
+            {"u": member, "country": country, "plan": member % 3, "page": page, "x": chance.randrange(50)}
+        )
+    return pa.Table.from_pylist(rows)
+
+
+POPULATIONS = {
+    "settled members": lambda: visits(lambda chance: chance.randrange(400)),
+    "one member moves once": lambda: visits(lambda chance: chance.randrange(400), movers=1),
+    "many members move": lambda: visits(lambda chance: chance.randrange(400), movers=900),
+    "one hot member": lambda: visits(
+        lambda chance: 7 if chance.random() < 0.4 else chance.randrange(900), movers=3
+    ),
+    "three members": lambda: visits(lambda chance: chance.randrange(3)),
+    "a member for each row": lambda: visits(lambda chance: chance.randrange(2**50)),
+}
+VISITED = ["country", "plan", "page"]
