@@ -29,6 +29,9 @@ class Setup:
     workers: int = 2
     holistic: str | None = None
     join: str | None = None
+    pivot: int | None = None
+    phases: int | tuple[tuple[str, ...], ...] | None = None
+    balance: str | None = None
     batches: int = 1
     row_groups: int = 1
     """In each batch."""
@@ -82,7 +85,7 @@ class Mill:
 
     def plan(self, query, cube=False):
         options = Options(
-            partitions=self.setup.partitions, holistic=self.setup.holistic, join=self.setup.join
+            **{name: value for name, value in vars(self.setup).items() if name in Options.model_fields}
         )
         return plan_query(query, self.tables, options, self.resources, cube=cube)
 

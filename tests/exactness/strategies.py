@@ -93,6 +93,7 @@ setups = st.builds(
     partitions=st.sampled_from([None, 1, 2, 3, 7]),
     task_memory=st.sampled_from([1 << 30, 1 << 20, 1 << 16]),
     workers=st.sampled_from([1, 2, 5]),
+    balance=st.sampled_from([None, "hash", "greedy"]),
     batches=st.integers(1, 4),
     row_groups=st.integers(1, 3),
     seed=st.integers(0, 99),

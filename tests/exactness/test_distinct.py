@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from cubemill.engine.errors import InvalidRequest
 from tests.exactness.mill import PLAIN, SCATTERED, Setup, dicts, mill
 from tests.exactness.populations import POPULATIONS, VISITED
 from tests.exactness.strategies import (
@@ -141,10 +142,14 @@ def test_any_inner_and_outer_aggregate(table, sets, two_level, others, setup):
     ],
     ids=["median of sums", "mean of medians", "mean of distinct counts"],
 )
-@examples(3)
-@given(table=tables(AROUND | {"u": MEMBER, "x": NUMBERS["int32"]}), setup=setups)
-def test_a_level_that_is_not_mergeable(measure, table, setup):
-    check_spec(table, KEYS[:2], subsets(KEYS[:2]), [measure], setup)
+def test_a_level_that_is_not_mergeable_is_refused(measure):
+    spec = cube_spec("t", ["a"], [("a",)], [measure])
+
+    with (
+        mill(t=pa.table({"a": [1], "u": [1], "x": [1]})) as engine,
+        pytest.raises(InvalidRequest, match="derived table"),
+    ):
+        engine.rows(spec)
 
 
 @examples(10)

@@ -19,6 +19,7 @@ from cubemill.engine.query.model import (
     SortKey,
 )
 from cubemill.engine.query.statement import Mention
+from cubemill.engine.query.thresholds import find_thresholds
 from cubemill.engine.query.tree import Node
 from cubemill.engine.tables import Column
 
@@ -59,6 +60,7 @@ def build_grouping(
     return Grouping(
         name="",
         inputs=graph.inputs,
+        thresholds=find_thresholds(over_cell[-1] if having else None, typed),
         links=graph.links,
         conditions=graph.conditions,
         source=source,

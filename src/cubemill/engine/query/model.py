@@ -140,6 +140,13 @@ class Output(Record):
     """Over one cell: `d0`, `d1`... (NULL where rolled up), `m0`, `m1`... and `g`. A bare one is unquoted."""
 
 
+class Threshold(Record):
+    """HAVING lets no cell through unless this count or sum is at least `least`, which is positive."""
+
+    measure: int
+    least: float
+
+
 class Reader(Record):
     """What every block has."""
 
@@ -166,6 +173,7 @@ class Grouping(Reader):
     outputs: tuple[Output, ...]
     having: str | None
     """Over one cell, like an output."""
+    thresholds: tuple[Threshold, ...] = ()
     links: tuple[Link, ...] = ()
     conditions: tuple[Condition, ...] | None = None
     """Given only when the rows are exactly those of the inputs' cross product that meet all of these."""

@@ -44,7 +44,7 @@ class PerMember(_Part):
 
 
 class Spec(_Part):
-    """A full cube, unless `kind`, `grouping_sets` or `max_dimensions` chooses fewer cuboids."""
+    """A full cube, unless `kind` or a field after it chooses fewer cuboids."""
 
     table: Name = Field(alias="from")
     joins: list[Join] = Field(default=[], max_length=32)
@@ -57,3 +57,7 @@ class Spec(_Part):
         default=None, description="The cuboids, each as names of dimensions or levels."
     )
     max_dimensions: int | None = Field(default=None, ge=0, description="Keep at most this many in a cuboid.")
+    mandatory: list[Name] = Field(default=[], description="Dimensions or levels that every cuboid keeps.")
+    joint: list[Annotated[list[Name], Field(min_length=2)]] = Field(
+        default=[], description="Groups of dimensions that a cuboid keeps all or none of."
+    )

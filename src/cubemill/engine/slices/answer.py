@@ -39,7 +39,7 @@ def answer_slice(
     asked = _digest([version, request.model_dump_json(exclude={"limit", "cursor"})])
     offset = _offset(request.cursor, asked)
     cuboids = dict.fromkeys(map(question.cuboid, question.levels))
-    routes = [choose_route(cuboid, question, cube, result.cuboid_cells) for cuboid in cuboids]
+    routes = [choose_route(cuboid, question, cube, result) for cuboid in cuboids]
 
     def all_rows() -> pa.Table:
         unstored = [route.cuboid for route in routes if route.source == "rows"]

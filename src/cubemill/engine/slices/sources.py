@@ -1,6 +1,6 @@
 """Get a slice's cells, with their aggregates finished, from the cheapest source that is exact."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from cubemill.engine import duck
 from cubemill.engine.aggregates import is_mergeable
 from cubemill.engine.query.model import GROUPING_ID, Condition, Cuboid, Output, Query, grouping_id
+from cubemill.engine.results import Result
 from cubemill.engine.slices.question import Question
 from cubemill.engine.slices.request import Source
 from cubemill.engine.slices.shape import Cube
@@ -27,12 +28,12 @@ class Route:
     """The stored cuboid to read, unless the source is the rows."""
 
 
-def choose_route(cuboid: Cuboid, question: Question, cube: Cube, cell_counts: Mapping[int, int]) -> Route:
+def choose_route(cuboid: Cuboid, question: Question, cube: Cube, result: Result) -> Route:
     """Merge cells only if every aggregate allows it: two cells' medians say nothing about their union's."""
     grouping = cube.grouping
 
     def cells_in(stored: Cuboid) -> int:
-        return cell_counts.get(grouping_id(stored, len(grouping.dimensions)), 0)
+        return result.cuboid_cells.get(grouping_id(stored, len(grouping.dimensions)), 0)
 
     needed = {*cuboid, *question.conditions}
     readable = [
@@ -40,7 +41,9 @@ def choose_route(cuboid: Cuboid, question: Question, cube: Cube, cell_counts: Ma
     ]
     if cuboid in readable:
         return Route(cuboid, "cells", cuboid)
-    if readable and all(is_mergeable(grouping.measures[position]) for position in question.aggregates):
+    # A pruned cell fails HAVING and so would not be shown, but its rows do count in coarser cells.
+    can_merge = not result.pruned and all(is_mergeable(grouping.measures[i]) for i in question.aggregates)
+    if readable and can_merge:
         return Route(cuboid, "state", min(readable, key=cells_in))
     return Route(cuboid, "rows")
 
@@ -88,6 +91,7 @@ def from_rows(
             "measures": tuple(grouping.measures[i] for i in question.aggregates),
             "outputs": tuple(output.model_copy(update={"name": f"c{i}"}) for i, output in enumerate(outputs)),
             "having": None,
+            "thresholds": (),
         }
     )
     columns = tuple(Column(name=output.name, type=output.type) for output in outputs)
