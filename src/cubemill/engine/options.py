@@ -1,7 +1,7 @@
 """What a request may overrule, and what the operator allows."""
 
 import math
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -19,7 +19,22 @@ class Options(Record):
     join: Literal["broadcast", "mesh", "one_phase", "sequential"] | None = Field(
         default=None, description="How tables are joined."
     )
+    pivot: int | None = Field(
+        default=None, ge=0, description="How many levels the first shuffle is sharded by."
+    )
+    phases: Annotated[int, Field(ge=1, le=63)] | tuple[tuple[str, ...], ...] | None = Field(
+        default=None, description="Compute a batched cube: the number of phases, or each one's dimensions."
+    )
+    balance: Literal["hash", "greedy"] | None = Field(
+        default=None, description="How buckets go to reducers. `greedy`, the default, also splits hot keys."
+    )
     holistic: Literal["chains", "select"] | None = Field(default=None, description="How quantiles are found.")
+
+    @property
+    def shapes_the_plan(self) -> bool:
+        """Whether it asks for something that a plan of one task could not show."""
+        methods = (self.holistic, self.pivot, self.phases, None if self.join == "broadcast" else self.join)
+        return (self.partitions or 1) > 1 or any(method is not None for method in methods)
 
 
 class Resources(Record):
@@ -27,6 +42,8 @@ class Resources(Record):
     """Tasks that can run at once."""
     task_memory: int = Field(ge=1)
     """Bytes that one task may use."""
+    max_cells: int = Field(default=2_000_000_000, ge=1)
+    """The most cells that a grouping may be estimated to have."""
 
     def tasks_for(self, rows: float, work: float | None = None) -> int:
         """Whole rounds of the workers, but no task too small to pay its way. `work` is in rows too."""

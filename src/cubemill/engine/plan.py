@@ -14,6 +14,11 @@ from cubemill.engine.work import BlockPlan, Work
 PLAN_FORMAT = 1
 
 
+class HotKey(Record):
+    key: str
+    share: float
+
+
 class Stage(Record):
     name: str
     kind: Literal["tune", "map", "reduce", "commit"]
@@ -23,6 +28,8 @@ class Stage(Record):
     """An estimate. The true number is settled at release, from the sizes of the inputs."""
     summary: str
     work: Work
+    hot_keys: tuple[HotKey, ...] = ()
+    """The commonest keys of the shuffle that it reads, by the sample."""
 
 
 class Decision(Record):
@@ -34,6 +41,7 @@ class Decision(Record):
 class CuboidEstimate(Record):
     dimensions: tuple[str, ...]
     cells: int
+    bytes: int
 
 
 class Plan(Record):
@@ -66,6 +74,11 @@ class Plan(Record):
         """The grouping whose merge state is kept."""
         groupings = [block.name for block in self.query.blocks if block.kind == "grouping"]
         return groupings[-1] if self.cube and groupings else None
+
+    @property
+    def prunes_cube(self) -> bool:
+        flow = self.blocks[self.cube_block].flow if self.cube_block else None
+        return flow is not None and any(stream.threshold for stream in flow.streams)
 
     @property
     def layouts_read(self) -> list[tuple[str, Layout]]:

@@ -43,6 +43,8 @@ class Result(Record):
     """For a cube, the files of its grouping, which also hold every dimension, `g`, and merge state."""
     cuboid_cells: dict[int, int] = {}
     """For a cube, the number of cells under each grouping id."""
+    pruned: bool = False
+    """For a cube, whether cells that fail HAVING may be missing."""
     layout: Layout | None = None
     """What a job that lays out a table made. Such a job has no rows."""
     wanted_layouts: dict[str, LayoutSpec] = {}

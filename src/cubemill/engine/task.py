@@ -30,6 +30,24 @@ class Assignment(Record):
     """The points of a join's grid, or the ranges of a layout."""
     sampled: tuple[str, ...] = ()
     """The inputs that a tune task samples."""
+    rows: int | None = None
+    """The rows that it is expected to read."""
+
+
+class PhaseFigures(Record):
+    local_messages: int
+    remote_messages: int
+    cells_out: int
+    largest_key: int
+    """The messages, of both kinds, under one value of the shard."""
+
+    def __add__(self, other: "PhaseFigures") -> "PhaseFigures":
+        return PhaseFigures(
+            local_messages=self.local_messages + other.local_messages,
+            remote_messages=self.remote_messages + other.remote_messages,
+            cells_out=self.cells_out + other.cells_out,
+            largest_key=max(self.largest_key, other.largest_key),
+        )
 
 
 class TaskOutput(Record):
@@ -43,6 +61,7 @@ class TaskOutput(Record):
     unit_files: tuple[UnitFile, ...] = ()
     fixed: dict[int, tuple[int, ...]] = {}
     """By family, the dimensions in which none of this task's members varied."""
+    phase: PhaseFigures | None = None
     profile: Profile | None = None
     """From a tune task."""
     result: Result | None = None

@@ -9,11 +9,18 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from cubemill.engine.layouts import LayoutSpec
-from cubemill.engine.query.model import Block, Cuboid, Selection
+from cubemill.engine.query.model import Block, Cuboid, Selection, Threshold
 from cubemill.engine.reading import Reading
 from cubemill.engine.record import Record
 
-Step = Literal["roll_up", "members", "chain", "general", "rank", "requests", "pick", "merge"]
+Step = Literal["roll_up", "phase", "members", "chain", "general", "rank", "requests", "pick", "merge"]
+
+
+class Phase(Record):
+    kept: tuple[Cuboid, ...]
+    """Each choice of the group's dimensions to keep."""
+    labels: tuple[tuple[int, ...], ...]
+    """For each choice and each label that comes in, the label that goes out; -1 if no cuboid needs it."""
 
 
 class Stream(Record):
@@ -37,6 +44,11 @@ class Stream(Record):
     """Where a rank step sends the ranks that it wants picked."""
     paired: int | None = None
     """A stream with the same buckets, which is read beside this one."""
+    phase: Phase | None = None
+    threshold: Threshold | None = None
+    """Cells that cannot reach it may be left out."""
+    partial: bool = False
+    """Whether its buckets hold only parts of its cuboids' cells."""
     into: int | None = None
     """The merge stream that completes its cells. With none, they are complete, and are written."""
     cost: float = 1
@@ -47,15 +59,22 @@ class Feed(Record):
     """A stream that the scan sends a family's rows to."""
 
     stream: int
-    members: Literal["all", "hot", "cold"] = "all"
+    keys: Literal["all", "hot", "cold"] = "all"
+
+
+class HotKeys(Record):
+    """Keys that have too many rows for one bucket, and so take a route of their own."""
+
+    fields: tuple[int, ...]
+    hashes: tuple[int, ...]
 
 
 class Flow(Record):
     streams: tuple[Stream, ...]
     """Known by their positions."""
     feeds: tuple[Feed, ...]
-    hot: dict[int, tuple[int, ...]] = {}
-    """By family, the partition hashes of members that have too many rows for one bucket."""
+    hot: dict[int, HotKeys] = {}
+    """By family."""
     bounds: dict[int, str] = {}
     """By family, the values that divide a quantile's ranges."""
     total: int | None = None

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.kernels.packing import fits_one_word
@@ -78,6 +79,14 @@ def from_raw(kind: pa.DataType, values: Array, valid: Array = ALL_VALID) -> pa.A
     bitmap = pa.py_buffer(np.packbits(valid, bitorder="little")) if nulls else None
     data = np.packbits(values, bitorder="little") if kind == pa.bool_() else np.ascontiguousarray(values)
     return pa.Array.from_buffers(kind, len(values), [bitmap, pa.py_buffer(data.reshape(-1))], nulls)
+
+
+def gather(array: pa.Array, rows: Array) -> pa.Array:
+    """The values at int32 positions, none negative."""
+    # Arrow's kernel is slow on dictionaries, and checks bounds that we know to hold.
+    if pa.types.is_dictionary(array.type):
+        return pa.DictionaryArray.from_arrays(gather(array.indices, rows), array.dictionary, safe=False)
+    return pc.take(array, from_raw(pa.int32(), rows), boundscheck=False)
 
 
 def take(array: pa.Array, rows: Array) -> pa.Array:

@@ -61,8 +61,10 @@ class Cells:
         fields = fields or self.packing
         keys = np.empty((fields.words, len(rows)), np.uint64)
         grouping.gather_keys(keys, self.keys, rows, fields.masks)
-        positions = arrays.from_raw(pa.int32(), rows)
-        return Cells(fields, keys, tuple(state.take(positions) for state in self.states))
+        return Cells(fields, keys, self.states_at(rows))
+
+    def states_at(self, rows: Array) -> tuple[pa.Array, ...]:
+        return tuple(arrays.gather(state, rows) for state in self.states)
 
     def where(self, wanted: Array) -> "Cells":
         return self if wanted.all() else self.take(np.flatnonzero(wanted).astype(np.int32))

@@ -21,7 +21,7 @@ def roll_up(
 
     The walk is depth first, so only one path through the lattice is in memory at a time.
     """
-    children = smallest_parents(frozenset(cuboids), _radices(cells))
+    children = children_of(cells, cuboids)
 
     def descend(parent: Fields | None, source: Cells) -> Iterator[tuple[Fields, Cells]]:
         for cuboid in children.get(parent, ()):
@@ -37,7 +37,7 @@ def groups_of(
 ) -> Iterator[tuple[tuple[int, ...], Array, Cells]]:
     """Like `roll_up`, but also yield which of a cuboid's cells each of `cells` went into."""
     wanted = {frozenset(cuboid): cuboid for cuboid in cuboids}
-    children = smallest_parents(frozenset(wanted), _radices(cells))
+    children = children_of(cells, wanted)
 
     def descend(
         parent: Fields | None, source: Cells, ids: Array
@@ -51,8 +51,9 @@ def groups_of(
     return descend(None, cells, np.arange(len(cells)))
 
 
-def _radices(cells: Cells) -> tuple[tuple[int, int], ...]:
-    return tuple((name, field.radix) for name, field in cells.packing.fields.items())
+def children_of(cells: Cells, cuboids: Collection[Fields]) -> Mapping[Fields | None, Sequence[Fields]]:
+    radices = tuple((name, field.radix) for name, field in cells.packing.fields.items())
+    return smallest_parents(frozenset(cuboids), radices)
 
 
 @lru_cache(maxsize=64)

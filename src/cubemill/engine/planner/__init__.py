@@ -29,7 +29,7 @@ def plan_query(
     profiles: Mapping[str, Profile] | None = None,
 ) -> Plan:
     read = {name: tables[name] for name in sorted(query.tables)}
-    planner = BlockPlanner(query, Statistics(read), options, resources, profiles or {})
+    planner = BlockPlanner(query, Statistics(read), options, resources, profiles or {}, cube)
     for number, block in enumerate(query.blocks, start=1):
         planner.add(block, str(number))
     # Besides the result's files, the commit wants what the member steps proved.

@@ -8,10 +8,13 @@ from cubemill.engine.aggregates.registry import can_be_key
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.joins import join_keys
 from cubemill.engine.options import Options, Resources
-from cubemill.engine.plan import CuboidEstimate, Decision, Stage
+from cubemill.engine.plan import CuboidEstimate, Decision, HotKey, Stage
 from cubemill.engine.planner.builder import FlowBuilder, count
+from cubemill.engine.planner.cells import check_cell_limit, estimate_cuboids
 from cubemill.engine.planner.flows import plan_flow
 from cubemill.engine.planner.fusion import can_fuse, top_of
+from cubemill.engine.planner.hot_keys import common_keys, hottest
+from cubemill.engine.planner.iceberg import choose_threshold, counts_rows
 from cubemill.engine.planner.inputs import explain_join, explain_layouts, names_of, reading_for
 from cubemill.engine.planner.join_graph import JoinGraph
 from cubemill.engine.planner.join_method import JoinChooser
@@ -20,7 +23,7 @@ from cubemill.engine.planner.sampling import plan_sample
 from cubemill.engine.planner.staging import reduce_stages
 from cubemill.engine.planner.statistics import Statistics
 from cubemill.engine.profile import Profile
-from cubemill.engine.query.model import Block, Grouping, Input, Query
+from cubemill.engine.query.model import Block, Grouping, Input, Query, Selection
 from cubemill.engine.query.splitting import join_first
 from cubemill.engine.reading import Fused, Grid, Reading, Whole
 from cubemill.engine.work import BlockPlan, Group, Partition, Select
@@ -39,6 +42,7 @@ class _Scan:
     mesh: bool = False
     shuffled: bool = False
     alone: bool = False
+    hot_keys: tuple[HotKey, ...] = ()
 
     def stage(self, verb: str, work: Group | Select) -> Stage:
         return Stage(
@@ -48,6 +52,7 @@ class _Scan:
             tasks=self.tasks,
             summary=f"{verb} {self.reads}",
             work=work,
+            hot_keys=self.hot_keys,
         )
 
 
@@ -58,6 +63,7 @@ class BlockPlanner:
     options: Options
     resources: Resources
     profiles: Mapping[str, Profile]
+    cube: bool
     stages: list[Stage] = field(default_factory=list)
     blocks: dict[str, BlockPlan] = field(default_factory=dict)
     decisions: list[Decision] = field(default_factory=list)
@@ -135,6 +141,7 @@ class BlockPlanner:
             mesh=bool(methods) and methods[0].name == "mesh",
             shuffled=bool(shuffles),
             alone=alone,
+            hot_keys=hottest(common_keys(reading, profile)) if isinstance(reading, Grid) else (),
         )
         self._add_block(block, scan, profile)
 
@@ -150,12 +157,27 @@ class BlockPlanner:
     def _add_grouping(self, block: Grouping, scan: _Scan, profile: Profile) -> None:
         estimates = self.statistics.estimates(block, scan.rows, profile)
         locality = locality_of(block, scan.reading, self.statistics.tables)
-        builder = FlowBuilder(block, self.options, self.resources, estimates, locality)
+        builder = FlowBuilder(
+            block, self.options, self.resources, estimates, locality, _shown_as(self.query, block)
+        )
         if scan.alone:
             builder.decide(
                 "Size", "one task, with no shuffle", f"it reads only about {count(scan.rows)} rows"
             )
-        flow = plan_flow(builder, self.statistics, profile, alone=scan.alone)
+        is_cube = (
+            self.cube
+            and block.name == [each.name for each in self.query.blocks if each.kind == "grouping"][-1]
+        )
+        threshold = choose_threshold(builder, list(dict.fromkeys(block.cuboids)), cube=is_cube)
+        self.cuboids = estimate_cuboids(builder, threshold)
+        # A guess is no ground for a refusal, and neither is a lattice that a sum may yet prune.
+        measured = all(
+            index in profile.dimensions or self.statistics.distinct_values(each, block)
+            for index, each in enumerate(block.dimensions)
+        )
+        if measured and (threshold is None or counts_rows(block.measures[threshold.measure])):
+            check_cell_limit(builder, self.cuboids)
+        flow = plan_flow(builder, self.statistics, profile, threshold, alone=scan.alone)
         stages = []
         if can_fuse(self.query, block, flow):
             self._fused[block.name] = scan
@@ -184,14 +206,9 @@ class BlockPlanner:
             writers=tuple(writers),
         )
         self.statistics.note_cells(block, estimates)
-        self.cuboids = builder.cuboid_estimates()
 
     def _is_small(self, block: Block) -> bool:
-        if (
-            (self.options.partitions or 1) > 1
-            or self.options.holistic
-            or self.options.join not in (None, "broadcast")
-        ):
+        if self.options.shapes_the_plan:
             return False
         graph = JoinGraph.of(block, join_keys(block), self.statistics, Profile())
         rows = max(graph.rows, sum(size.stored for size in graph.sizes.values()))
@@ -203,6 +220,15 @@ class BlockPlanner:
     def _writers(self, sources: Sequence[Input]) -> tuple[str, ...]:
         earlier = (self.blocks[source.block].writers for source in sources if source.block is not None)
         return tuple(dict.fromkeys(stage for writers in earlier for stage in writers))
+
+
+def _shown_as(query: Query, grouping: Grouping) -> dict[str, int]:
+    """Only the last block's columns have the user's names, and a sort passes on those of its grouping."""
+    last = query.blocks[-1]
+    shown = query.blocks[-2] if isinstance(last, Selection) and last.only_sorts else last
+    positions = {f"d{index}": index for index in range(len(grouping.dimensions))}
+    pairs = zip(query.columns, grouping.outputs, strict=False) if shown.name == grouping.name else ()
+    return {column.name: positions[output.sql] for column, output in pairs if output.sql in positions}
 
 
 def _letter(step: int) -> str:

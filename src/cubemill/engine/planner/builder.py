@@ -1,19 +1,19 @@
 """The streams and reasons of one grouping, as the planner's decisions add them."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
 from cubemill.engine.cells.packing import CUBOID, RANGE, VALUE
 from cubemill.engine.options import Options, Resources
-from cubemill.engine.plan import CuboidEstimate, Decision
+from cubemill.engine.plan import Decision
 from cubemill.engine.planner.estimates import Estimates
 from cubemill.engine.planner.locality import Locality
+from cubemill.engine.profile import Common
 from cubemill.engine.query.model import Grouping
-from cubemill.engine.work import Feed, Stream
+from cubemill.engine.work import Feed, HotKeys, Stream
 
-_MOST_LISTED_CUBOIDS = 4096
 _MOST_BUCKETS = 4096
 _BUCKETS_PER_TASK = 16
 
@@ -25,11 +25,15 @@ class FlowBuilder:
     resources: Resources
     estimates: Estimates
     locality: Locality
+    shown_as: Mapping[str, int]
+    """Dimensions by their names in the result."""
     streams: list[Stream] = field(default_factory=list)
     sizes: list[float] = field(default_factory=list)
     """The estimated cells in each stream."""
     feeds: list[Feed] = field(default_factory=list)
-    hot: dict[int, tuple[int, ...]] = field(default_factory=dict)
+    hot: dict[int, HotKeys] = field(default_factory=dict)
+    common: list[Common] = field(default_factory=list)
+    """The commonest keys of its first shuffles."""
     bounds: dict[int, str] = field(default_factory=dict)
     decisions: list[Decision] = field(default_factory=list)
 
@@ -38,8 +42,8 @@ class FlowBuilder:
         self.sizes.append(cells)
         return len(self.streams) - 1
 
-    def feed(self, stream: int, members: Literal["all", "hot", "cold"] = "all") -> None:
-        self.feeds.append(Feed(stream=stream, members=members))
+    def feed(self, stream: int, keys: Literal["all", "hot", "cold"] = "all") -> None:
+        self.feeds.append(Feed(stream=stream, keys=keys))
 
     def decide(self, topic: str, choice: str, reason: str) -> None:
         self.decisions.append(Decision(topic=topic, choice=choice, reason=reason))
@@ -56,14 +60,9 @@ class FlowBuilder:
         """Whether one sender's rows are expected to have at most half as many keys."""
         return estimates.space(fields) * 2 * self.tasks(estimates.rows) <= 1.6 * estimates.rows
 
-    def cuboid_estimates(self) -> list[CuboidEstimate]:
-        return [
-            CuboidEstimate(
-                dimensions=tuple(dimension_name(self.grouping, index) for index in cuboid),
-                cells=round(self.estimates.cells(cuboid)) if cuboid else 1,
-            )
-            for cuboid in list(dict.fromkeys(self.grouping.cuboids))[:_MOST_LISTED_CUBOIDS]
-        ]
+    def hot_share(self, rows: float) -> float:
+        """A key with a larger share of the rows overfills a chunk, or makes its task uneven."""
+        return min(self.resources.chunk_rows / max(rows, 1), 1 / (4 * self.tasks(rows)))
 
     def names(self, fields: Collection[int]) -> str:
         special = {CUBOID: "cuboid", VALUE: "value", RANGE: "range"}

@@ -1,10 +1,12 @@
 """Estimate how many cells a set of fields has, and how unevenly the rows fall among them."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from cubemill.engine.profile import Spread
+from cubemill.engine.query.model import Cuboid
 
 
 @dataclass(frozen=True)
@@ -34,3 +36,22 @@ class Estimates:
 def _occupied(rows: float, space: float) -> float:
     """How many of `space` slots are expected to be hit by `rows` throws."""
     return rows if space > 1e6 * rows else -space * math.expm1(-rows / space)
+
+
+def implications(cuboids: Sequence[Cuboid]) -> list[tuple[int, int]]:
+    """Pairs of a dimension and another that is kept wherever it is, but not everywhere: a level and one above."""
+    having: dict[int, int] = defaultdict(int)
+    for position, cuboid in enumerate(cuboids):
+        for name in cuboid:
+            having[name] |= 1 << position
+    rolled = [name for name in sorted(having) if having[name].bit_count() < len(cuboids)]
+    return [(a, b) for a in rolled for b in rolled if having[a] & ~having[b] == 0]
+
+
+def hierarchies(cuboids: Sequence[Cuboid]) -> list[list[int]]:
+    """The dimensions that some cuboid rolls up, with the levels of a hierarchy together."""
+    parts: list[set[int]] = []
+    for pair in implications(cuboids):
+        linked = [part for part in parts if not part.isdisjoint(pair)]
+        parts = [*(part for part in parts if part not in linked), set(pair).union(*linked)]
+    return sorted(map(sorted, parts))

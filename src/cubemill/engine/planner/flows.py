@@ -6,11 +6,11 @@ from cubemill.engine.aggregates.recipe import Family, recipe_for
 from cubemill.engine.cells.packing import CUBOID, VALUE
 from cubemill.engine.planner.builder import FlowBuilder
 from cubemill.engine.planner.holistic import route_general, route_quantiles
+from cubemill.engine.planner.lattice import route_lattice
 from cubemill.engine.planner.members import route_members
-from cubemill.engine.planner.phases import Phases
 from cubemill.engine.planner.statistics import Statistics
 from cubemill.engine.profile import Profile
-from cubemill.engine.query.model import Cuboid
+from cubemill.engine.query.model import Cuboid, Threshold
 from cubemill.engine.work import Flow, Step, Stream
 
 _STEPS: Mapping[str, Step] = {
@@ -21,13 +21,25 @@ _STEPS: Mapping[str, Step] = {
 }
 
 
-def plan_flow(builder: FlowBuilder, statistics: Statistics, profile: Profile, *, alone: bool) -> Flow:
+def plan_flow(
+    builder: FlowBuilder,
+    statistics: Statistics,
+    profile: Profile,
+    threshold: Threshold | None,
+    *,
+    alone: bool,
+) -> Flow:
     """With `alone`, one task has all the rows, so each family needs just one stream."""
     grouping, families = builder.grouping, recipe_for(builder.grouping).families
     cuboids = list(dict.fromkeys(grouping.cuboids))
     dimensions = sorted({name for cuboid in cuboids for name in cuboid})
     for index, family in enumerate(families):
-        template = Stream(step=_STEPS[family.kind], family=index, fields=())
+        template = Stream(
+            step=_STEPS[family.kind],
+            family=index,
+            fields=(),
+            threshold=threshold if family.kind == "mergeable" else None,
+        )
         if family.kind == "general":
             builder.decide(
                 _functions(family),
@@ -46,11 +58,13 @@ def plan_flow(builder: FlowBuilder, statistics: Statistics, profile: Profile, *,
     partial = [
         index
         for index, stream in enumerate(builder.streams)
-        if len(families) > 1 or stream.step in ("members", "rank", "pick")
+        if len(families) > 1 or stream.partial or stream.step in ("members", "rank", "pick")
     ]
     if partial:
         merged = {cuboid for index in partial for cuboid in builder.streams[index].cuboids}
         cells = sum(map(builder.estimates.cells, merged))
+        if all(builder.streams[index].partial for index in partial):
+            cells = sum(builder.sizes[index] * builder.streams[index].cost for index in partial)
         fields = (CUBOID, *dimensions)
         buckets = 1 if alone or builder.tasks(2 * cells) == 1 else builder.buckets(2 * cells)
         stream = Stream(
@@ -95,16 +109,8 @@ def _route(
         )
         route = route_members if family.kind == "members" else route_quantiles
         route(builder, template, cuboids, estimates.with_field(VALUE, spread), sampled)
-    elif builder.locality.holds_cells(builder.grouping, cuboids):
-        fields = tuple(sorted({name for cuboid in cuboids for name in cuboid}))
-        local = template.model_copy(update={"fields": fields, "cuboids": tuple(cuboids), "local": True})
-        builder.feed(builder.add(local, estimates.rows))
-        builder.decide(
-            "Cells", "finish them round by round", "every grouping set has the key that the rows are cut by"
-        )
     else:
-        for stream in Phases(builder, estimates, template).route(cuboids, estimates.rows):
-            builder.feed(stream)
+        route_lattice(builder, template, cuboids, profile.pivots)
 
 
 def _functions(family: Family) -> str:

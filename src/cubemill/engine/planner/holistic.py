@@ -11,7 +11,7 @@ from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.planner.builder import FlowBuilder, count
 from cubemill.engine.planner.chains import chain_cost, fewest_chains, route_chain
 from cubemill.engine.planner.estimates import Estimates
-from cubemill.engine.planner.phases import Phases
+from cubemill.engine.planner.sharding import Sharding
 from cubemill.engine.profile import KeyProfile, Spread
 from cubemill.engine.query.model import Cuboid
 from cubemill.engine.work import Stream
@@ -108,7 +108,7 @@ def _route_selection(
     }
     builder.feed(builder.add(template.model_copy(update=shared | picking), estimates.rows))
     ranking = template.model_copy(update={"step": "rank", "fields": (RANGE,), "requests": requests})
-    for stream in Phases(builder, by_range, ranking).route(cuboids, estimates.rows):
+    for stream in Sharding(builder, by_range, ranking).route(cuboids, estimates.rows):
         builder.feed(stream)
 
 

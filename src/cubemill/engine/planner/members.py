@@ -6,10 +6,10 @@ from cubemill.engine.aggregates.recipe import recipe_for
 from cubemill.engine.cells.packing import VALUE
 from cubemill.engine.planner.builder import FlowBuilder, count
 from cubemill.engine.planner.estimates import Estimates
-from cubemill.engine.planner.phases import Phases
+from cubemill.engine.planner.sharding import Sharding
 from cubemill.engine.profile import KeyProfile, Spread
 from cubemill.engine.query.model import Cuboid
-from cubemill.engine.work import Stream
+from cubemill.engine.work import HotKeys, Stream
 
 # A member's rows cost more than a mergeable row, because each is looked at once for every cuboid.
 _COST_PER_CUBOID = 0.05
@@ -24,8 +24,9 @@ def route_members(
 ) -> None:
     """`estimates` has the member as its VALUE field."""
     rows = estimates.rows
-    limit = min(builder.resources.chunk_rows / max(rows, 1), 1 / (4 * builder.tasks(rows)))
-    hot = {member: share for member, share in (profile.common if profile else ()) if share > limit}
+    common = profile.common if profile else ()
+    builder.common += common
+    hot = {each.hash: each.share for each in common if each.share > builder.hot_share(rows)}
     local = builder.locality.holds_members(recipe_for(builder.grouping).families[template.family].column)
     if local:
         hot = {member: size / max(rows, size) for member, size in builder.locality.split.items()}
@@ -53,9 +54,9 @@ def route_members(
     among = estimates.with_field(
         VALUE, Spread(distinct=len(hot), top_share=max(hot.values()) / share), rows * share
     )
-    builder.hot[template.family] = tuple(hot)
+    builder.hot[template.family] = HotKeys(fields=(VALUE,), hashes=tuple(hot))
     by_member = template.model_copy(update={"fields": (VALUE,), "shard": (VALUE,)})
-    for stream in Phases(builder, among, by_member).route(cuboids, among.rows):
+    for stream in Sharding(builder, among, by_member).route(cuboids, among.rows):
         builder.feed(stream, "hot")
     builder.decide(
         "Hot members",

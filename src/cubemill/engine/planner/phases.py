@@ -1,100 +1,102 @@
-"""Share a lattice among reducers.
+"""The batched cube, for lattices too wide to shard by a few dimensions.
 
-A reducer that has every cell with some values of the *shard* dimensions can complete every cuboid that keeps
-those dimensions. The other cuboids, which are smaller, go on as partial cells to a further phase, and so on.
-For a ROLLUP the shard is the prefix up to the pivot.
+The dimensions are cut into groups. A phase rolls up one group inside each reducer, and is sharded by all the
+other columns, so its keys are many and light, and most additions are local.
 """
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
 
-from cubemill.engine.planner.builder import FlowBuilder, count
-from cubemill.engine.planner.estimates import Estimates
+from cubemill.engine.cells.packing import CUBOID
+from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.planner.builder import FlowBuilder, dimension_name
+from cubemill.engine.planner.estimates import hierarchies
 from cubemill.engine.query.model import Cuboid
-from cubemill.engine.work import Stream
+from cubemill.engine.work import Phase, Stream
 
-# In units of one row folded into a cell.
-_SHUFFLE_COST = 12
-_MOST_SEPARATE_ROOTS = 64
-_SMALL_BUCKET = 20_000
+_WIDE = 256
+_CUBOIDS_PER_PHASE = 24
 
 
-@dataclass(frozen=True)
-class Phases:
-    builder: FlowBuilder
-    estimates: Estimates
-    template: Stream
-    """Its `fields` are in every cuboid, after the dimensions; its `shard` starts every shard."""
+def wants_phases(builder: FlowBuilder, cuboids: Sequence[Cuboid]) -> bool:
+    if builder.options.phases is not None:
+        return True
+    large = sum(map(builder.estimates.cells, cuboids)) > builder.resources.chunk_rows
+    return len(cuboids) > _WIDE and large and builder.options.pivot is None
 
-    def route(self, cuboids: Sequence[Cuboid], rows: float, phase: int = 1) -> list[int]:
-        """Add the streams that compute `cuboids` from so many `rows`, and return those that take the rows."""
-        return [self._add(group, phase) for group in self._by_root(cuboids, rows)]
 
-    def _add(self, cuboids: Sequence[Cuboid], phase: int) -> int:
-        builder, fields = self.builder, self._fields(cuboids)
-        entering = self.estimates.cells(fields)
-        sizes = {cuboid: self.estimates.cells(self._fields([cuboid])) for cuboid in cuboids}
-        shard = self._shard(fields, sizes, must_split=phase == 1 and (builder.options.partitions or 1) > 1)
-
-        here, then = list(cuboids), []
-        for name in shard[len(self.template.shard) :]:
-            if lacking := [cuboid for cuboid in here if name not in cuboid]:
-                then += self.route(lacking, entering, phase + 1)
-            here = [cuboid for cuboid in here if name in cuboid]
-        leaving = sum(sizes[cuboid] for cuboid in here)
-        if phase == 1 and self.template.step == "roll_up":
-            choice = f"by {builder.names(shard)}" if shard else "in one bucket"
-            reason = f"{len(here)} of {len(cuboids)} cuboids are completed there, with about {count(leaving)} cells"
-            builder.decide(f"Shuffle of {builder.names(fields)}", choice, reason)
-        combine = builder.worth_combining(self.estimates, fields) or phase > 1 or not shard
-        stream = {
-            "fields": fields,
-            "shard": shard,
-            "buckets": builder.buckets(entering if combine else self.estimates.rows) if shard else 1,
-            "combine": combine,
-            "cuboids": tuple(here),
-            "then": tuple(then),
-            "cost": round(1 + leaving / max(entering, 1), 2),
+def route_phases(builder: FlowBuilder, template: Stream, cuboids: Sequence[Cuboid]) -> None:
+    groups = _groups(builder, cuboids)
+    dimensions = sorted({name for cuboid in cuboids for name in cuboid})
+    first, done, patterns = len(builder.streams), set[int](), [frozenset(dimensions)]
+    for number, group in enumerate(groups, start=1):
+        done |= set(group)
+        last = number == len(groups)
+        # A pattern is a cuboid as far as the phases have got: it still has all of the later groups.
+        later = frozenset() if last else frozenset(dimensions) - done
+        reached = {
+            each: label
+            for label, each in enumerate(dict.fromkeys(frozenset(each) | later for each in cuboids))
         }
-        return builder.add(self.template.model_copy(update=stream), entering)
+        kept = list(dict.fromkeys(tuple(name for name in cuboid if name in group) for cuboid in cuboids))
+        labels = [[reached.get(before - set(group) | set(each), -1) for before in patterns] for each in kept]
+        shard = (CUBOID, *(name for name in dimensions if name not in group))
+        entering = sum(map(builder.estimates.cells, patterns))
+        stream = {
+            "step": "phase",
+            "fields": (*shard, *group),
+            "shard": shard,
+            "buckets": builder.buckets(entering * 4),
+            "combine": number == 1 and builder.worth_combining(builder.estimates, dimensions),
+            "cuboids": tuple(cuboids) if last else (),
+            "then": () if last else (first + number,),
+            "phase": Phase(kept=tuple(kept), labels=tuple(map(tuple, labels))),
+            "cost": len(kept),
+        }
+        builder.add(template.model_copy(update=stream), entering)
+        patterns = list(reached)
+    builder.feed(first)
+    reason = (
+        f"{len(cuboids):,} cuboids are too many for one; small groups go first, so that cells multiply late"
+    )
+    choice = " then ".join(map(builder.names, groups))
+    builder.decide("Phases", choice, reason if builder.options.phases is None else "the request says so")
 
-    def _shard(self, fields: Sequence[int], sizes: dict[Cuboid, float], must_split: bool) -> tuple[int, ...]:
-        """Add the dimension that keeps the most cells in this phase, until no bucket is too heavy."""
-        estimates, builder = self.estimates, self.builder
-        entering, chunk = estimates.cells(fields), builder.resources.chunk_rows
-        tasks = builder.tasks(entering, entering + sum(sizes.values()))
-        limit = min(chunk, max(entering / (3 * tasks), _SMALL_BUCKET) if tasks > 1 else chunk)
-        shard, kept = list(self.template.shard), list(sizes)
-        while estimates.heaviest(fields, shard) > limit or (must_split and not shard):
-            candidates = sorted({name for cuboid in kept for name in cuboid} - set(shard))
-            if not candidates:
-                break
-            best = max(
-                candidates,
-                key=lambda name: (
-                    round(sum(sizes[cuboid] for cuboid in kept if name in cuboid)),
-                    -estimates.top_share([name]),
-                ),
-            )
-            shard.append(best)
-            kept = [cuboid for cuboid in kept if best in cuboid]
-        return tuple(shard)
 
-    def _by_root(self, cuboids: Sequence[Cuboid], rows: float) -> list[list[Cuboid]]:
-        """One root for all, unless grouping sets have so little in common that several roots cost less."""
-        roots: dict[frozenset[int], list[Cuboid]] = {}
-        for cuboid in sorted(cuboids, key=len, reverse=True):
-            root = next((root for root in roots if root.issuperset(cuboid)), frozenset(cuboid))
-            roots.setdefault(root, []).append(cuboid)
-            if len(roots) > _MOST_SEPARATE_ROOTS:
-                return [list(cuboids)]
-        joint = self.estimates.cells(self._fields(cuboids))
-        apart = sum(
-            rows + _SHUFFLE_COST * self.estimates.cells(self._fields(group)) for group in roots.values()
-        )
-        return (
-            list(roots.values()) if apart < rows + (_SHUFFLE_COST + len(roots)) * joint else [list(cuboids)]
-        )
+def _groups(builder: FlowBuilder, cuboids: Sequence[Cuboid]) -> list[list[int]]:
+    """Each hierarchy stays in one group, and the groups multiply the cuboids about equally."""
+    wanted = builder.options.phases
+    if isinstance(wanted, tuple):
+        return _named_groups(builder, wanted, cuboids)
+    parts = sorted(hierarchies(cuboids), key=builder.estimates.space)
+    weights = [math.log(len({frozenset(part).intersection(cuboid) for cuboid in cuboids})) for part in parts]
+    phases = wanted or math.ceil(sum(weights) / math.log(_CUBOIDS_PER_PHASE))
+    groups: dict[int, list[int]] = {}
+    before = 0.0
+    for part, weight in zip(parts, weights, strict=True):
+        groups.setdefault(int((before + weight / 2) * phases / sum(weights)), []).extend(part)
+        before += weight
+    return list(groups.values()) or [[]]
 
-    def _fields(self, cuboids: Collection[Cuboid]) -> tuple[int, ...]:
-        return (*sorted({name for cuboid in cuboids for name in cuboid}), *self.template.fields)
+
+def _named_groups(
+    builder: FlowBuilder, wanted: Sequence[Sequence[str]], cuboids: Sequence[Cuboid]
+) -> list[list[int]]:
+    """A dimension goes by its column or by its name in the result. Those left out form a last group."""
+    grouping = builder.grouping
+    rolled = [name for part in hierarchies(cuboids) for name in part]
+    known = {dimension_name(grouping, index).lower(): index for index in range(len(grouping.dimensions))}
+    known |= {name.lower(): index for name, index in builder.shown_as.items()}
+    groups: list[list[int]] = []
+    for names in wanted:
+        groups.append([])
+        for name in names:
+            if name.lower() not in known:
+                raise InvalidRequest(
+                    f"`options.phases` names {name!r}, which is none of: {', '.join(known)}."
+                )
+            if any(known[name.lower()] in group for group in groups):
+                raise InvalidRequest(f"`options.phases` names {name!r} twice.")
+            groups[-1] += [known[name.lower()]] if known[name.lower()] in rolled else []
+    groups.append([name for name in rolled if not any(name in group for group in groups)])
+    return [group for group in groups if group] or [[]]

@@ -6,6 +6,7 @@ from functools import cache
 
 from cubemill.engine.plan import Stage
 from cubemill.engine.planner.builder import FlowBuilder
+from cubemill.engine.planner.hot_keys import hottest
 from cubemill.engine.work import Flow, Group, Stream
 
 _VERBS = {
@@ -58,10 +59,13 @@ def reduce_stages(builder: FlowBuilder, flow: Flow, label: str, scan: str) -> It
             ),
             summary="; ".join(described + more),
             work=Group(block=builder.grouping.name, scans=False, streams=tuple(indices)),
+            hot_keys=hottest(builder.common) if level == 1 else (),
         )
 
 
 def _describe(builder: FlowBuilder, stream: Stream) -> str:
+    if stream.phase:
+        return f"roll up {builder.names(stream.fields[len(stream.shard) :])} by all other columns"
     cuboids = f"{len(stream.cuboids)} cuboid{'s' * (len(stream.cuboids) != 1)}"
     shard = "cell" if stream.step == "merge" else builder.names(stream.shard)
     shard = shard.replace("(value", "(member") if stream.step == "members" else shard

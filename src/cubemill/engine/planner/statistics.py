@@ -10,6 +10,7 @@ from cubemill.engine.query.model import Expression, Grouping, Input
 from cubemill.engine.tables import Table
 
 _DEFAULT_WIDTH = 8.0
+_SURELY_KNOWN = 4096
 
 
 @dataclass
@@ -58,9 +59,12 @@ class Statistics:
             distinct = max(1, round(rows if known is None else min(known, rows)))
             # Without a sample, assume Zipf's law.
             return Spread(distinct=distinct, top_share=1 / (1 + math.log(distinct)))
-        # A sample of clustered rows sees too few values, but the column's statistics know nothing of filters.
+        # Statistics are nearly exact for small dimensions, but know nothing of filters.
         if known is not None and not any(source.filter for source in grouping.inputs):
-            return Spread(distinct=max(known, sampled.distinct), top_share=sampled.top_share)
+            return Spread(
+                distinct=known if known <= _SURELY_KNOWN else max(known, sampled.distinct),
+                top_share=sampled.top_share,
+            )
         return sampled
 
     def estimates(self, grouping: Grouping, rows: float, profile: Profile) -> Estimates:

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import TypeVar
 
@@ -78,7 +78,8 @@ def _split_files(
             splits=tuple(
                 Split(file=file, row_groups=tuple(index for _, index in places))
                 for file, places in groupby(run, lambda place: place[0])
-            )
+            ),
+            rows=sum(rows[place] for place in run),
         )
         for run in _in_order(rows, tasks or _tasks(plan, sum(rows.values())))
     ]
@@ -95,8 +96,8 @@ def _share_points(plan: Plan, planned: BlockPlan, grid: Grid, outputs: Outputs) 
         ):
             loads[point] = float(sum(rows.values()))
     return [
-        Assignment(points=tuple(sorted(share)))
-        for share in _greedily(loads, _tasks(plan, sum(loads.values())))
+        Assignment(points=tuple(sorted(share)), rows=round(sum(loads[point] for point in share)))
+        for share in _balanced(plan, loads, _tasks(plan, sum(loads.values())), int)
     ]
 
 
@@ -122,9 +123,10 @@ def _share_buckets(plan: Plan, work: Group, outputs: Outputs) -> list[Assignment
             buckets={
                 index: tuple(bucket for _, bucket in mine)
                 for index, mine in groupby(sorted(share), lambda at: at[0])
-            }
+            },
+            rows=sum(rows[index][bucket] for index, bucket in share),
         )
-        for share in _greedily(loads, tasks)
+        for share in _balanced(plan, loads, tasks, sum)
     ]
 
 
@@ -145,9 +147,15 @@ def _in_order(sizes: Mapping[Item, int], tasks: int) -> list[list[Item]]:
     return list(runs.values())
 
 
-def _greedily(loads: Mapping[Item, float], tasks: int) -> list[list[Item]]:
-    """Largest first, each to the task with the least work so far."""
+def _balanced(
+    plan: Plan, loads: Mapping[Item, float], tasks: int, number: Callable[[Item], int]
+) -> list[list[Item]]:
+    """Largest first, each to the task with the least work so far; or, if asked, by its number alone."""
     shares: list[list[Item]] = [[] for _ in range(tasks)]
+    if plan.options.balance == "hash":
+        for item in loads:
+            shares[number(item) % tasks].append(item)
+        return [share for share in shares if share]
     lightest = [(0.0, task) for task in range(tasks)]
     for item in sorted(loads, key=loads.__getitem__, reverse=True):
         total, task = lightest[0]

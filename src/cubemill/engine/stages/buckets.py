@@ -4,14 +4,19 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
+import numpy as np
+
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.groups import merge
+from cubemill.engine.cells.partition import hashes
 from cubemill.engine.cells.union import union
 from cubemill.engine.errors import DataError
 from cubemill.engine.stages.exchange import Exchange
 from cubemill.engine.storage.shuffle import ShuffleFile, read_blocks
 
 _READ_BYTES = 1 << 26
+_CHUNKS_PER_PART = 4
+_MOST_PARTS = 32
 
 
 class Buckets:
@@ -41,13 +46,41 @@ class Buckets:
         if chunk:
             yield chunk
 
+    def read_in_parts(self, buckets: Sequence[int]) -> Iterator[Cells]:
+        """A bucket that is far larger than was planned is read several times, each for some of its keys."""
+        attempt, shard = self._exchange.attempt, self._stream.shard
+        rows = sum(self.rows[bucket] for bucket in buckets)
+        parts = (
+            min(rows // (_CHUNKS_PER_PART * attempt.resources.chunk_rows) + 1, _MOST_PARTS) if shard else 1
+        )
+        if parts == 1:
+            yield self.read(buckets)
+            return
+        self._count(buckets)
+        for part in range(parts):
+            blocks = (
+                cells.where(hashes(cells, shard) % np.uint64(parts) == part)
+                for cells in self._read_blocks(buckets)
+            )
+            if len(cells := self._gather(blocks)):
+                yield cells
+
     def read(self, buckets: Sequence[int]) -> Cells:
-        """The cells of some buckets. Those of a very large one are merged as they come."""
+        self._count(buckets)
+        return self._gather(self._read_blocks(buckets))
+
+    def _count(self, buckets: Sequence[int]) -> None:
+        attempt = self._exchange.attempt
+        attempt.rows_in += sum(self.rows[bucket] for bucket in buckets)
+        attempt.bytes_in += sum(length for bucket in buckets for _, _, length in self._blocks[bucket])
+
+    def _gather(self, blocks: Iterator[Cells]) -> Cells:
+        """Where there are very many cells, they are merged as they come."""
         resources, fields = self._exchange.attempt.resources, self._stream.fields
         mergers = self._exchange.mergers(self._stream)
         parts: list[Cells] = []
         size, limit = 0, resources.buffer_bytes
-        for cells in self._read_blocks(buckets):
+        for cells in blocks:
             parts.append(cells)
             size += cells.nbytes
             if size > limit and mergers is not None:
@@ -70,7 +103,4 @@ class Buckets:
         for (position, _), nearby in groupby(blocks, lambda block: (block[0], block[1] // _READ_BYTES)):
             attempt.checkpoint()
             ranges = [(offset, length) for _, offset, length in nearby]
-            attempt.bytes_in += sum(length for _, length in ranges)
-            for cells in read_blocks(attempt.store, self._files[position], ranges):
-                attempt.rows_in += len(cells)
-                yield cells
+            yield from read_blocks(attempt.store, self._files[position], ranges)

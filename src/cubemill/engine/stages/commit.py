@@ -19,7 +19,11 @@ def run_commit(attempt: Attempt) -> TaskOutput:
             cuboid_cells.update(output.cuboid_cells)
     cells = rows_of(plan, plan.cube_block, outputs) if plan.cube_block else None
     result = Result(
-        rows=rows, cells=cells, cuboid_cells=cuboid_cells, wanted_layouts=wanted_layouts(plan, outputs)
+        rows=rows,
+        cells=cells,
+        pruned=plan.prunes_cube,
+        cuboid_cells=cuboid_cells,
+        wanted_layouts=wanted_layouts(plan, outputs),
     )
     # A file lost since it was written is made again now, rather than missed by a reader later.
     for key in result.keys:

@@ -18,6 +18,7 @@ from cubemill.engine.query.model import Cuboid, Grouping
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.finishing import Finishing
 from cubemill.engine.storage.shuffle import ShuffleWriter
+from cubemill.engine.task import PhaseFigures
 from cubemill.engine.work import Flow, Group, Stream
 
 _BLOCK_BYTES = 1 << 18
@@ -38,6 +39,7 @@ class Exchange:
         self._work, self._shuffle = work, shuffle
         self._outlets: dict[int, Combiner] = {}
         self._kept: dict[int, list[Cells]] = defaultdict(list)
+        self.phase: PhaseFigures | None = None
         self.fixed: dict[int, frozenset[int]] = {}
         """By family, the dimensions in which no member has varied so far."""
         taken = [flow.streams[index] for index in work.streams]
@@ -107,14 +109,18 @@ class Exchange:
 
     def deliver(self, stream: Stream, cells: Cells) -> None:
         """Take labelled cells that hold the states which the stream's family fills."""
-        own = dict(zip(self.family(stream).slots, cells.states, strict=True))
-        full = cells.with_states(
-            [own.get(slot, pa.nulls(len(cells))) for slot in range(len(self.recipe.slots))]
-        )
+        full = self.in_all_slots(stream, cells)
         if stream.into is None:
             self.finishing.add(full)
         else:
             self.send(stream.into, full)
+
+    def in_all_slots(self, stream: Stream, cells: Cells) -> Cells:
+        """Put a family's states in their places among the recipe's."""
+        own = dict(zip(self.family(stream).slots, cells.states, strict=True))
+        return cells.with_states(
+            [own.get(slot, pa.nulls(len(cells))) for slot in range(len(self.recipe.slots))]
+        )
 
     def close(self) -> None:
         for outlet in self._outlets.values():

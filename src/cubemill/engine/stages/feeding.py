@@ -67,8 +67,10 @@ def _send(exchange: Exchange, position: int, cells: Cells) -> None:
 
     parts = {"all": cells}
     if position in flow.hot:
-        hot = np.isin(hashes(cells, [VALUE]), np.array(flow.hot[position], np.uint64))
+        hot = np.isin(
+            hashes(cells, flow.hot[position].fields), np.array(flow.hot[position].hashes, np.uint64)
+        )
         parts |= {"hot": cells.where(hot), "cold": cells.where(~hot)}
     for each in flow.feeds:
         if flow.streams[each.stream].family == position:
-            exchange.send(each.stream, parts[each.members])
+            exchange.send(each.stream, parts[each.keys])

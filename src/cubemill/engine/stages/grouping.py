@@ -37,6 +37,7 @@ def run_grouping(attempt: Attempt, work: Group) -> TaskOutput:
         shuffles=shuffle.index(),
         files=tuple(writer.files),
         cuboid_cells=exchange.finishing.cuboid_cells,
+        phase=exchange.phase,
         fixed={family: tuple(sorted(fixed)) for family, fixed in exchange.fixed.items()},
     )
 
@@ -106,6 +107,10 @@ def _reduce(exchange: Exchange, work: Group) -> None:
             exchange.finishing.add_empty_total()
         step = STEPS[stream.step](exchange, stream)
         for chunk in sources[0].chunks([bucket for bucket in mine if bucket in sources[-1].rows]):
-            step.add(*(source.read(chunk) for source in sources))
+            if len(sources) > 1:
+                step.add(*(source.read(chunk) for source in sources))
+                continue
+            for cells in sources[0].read_in_parts(chunk):
+                step.add(cells)
         step.close()
     exchange.close()

@@ -149,4 +149,4 @@ class IndexJoin:
 
 
 def _at(column: pa.Array, rows: Array | None) -> pa.Array:
-    return column if rows is None else column.take(arrays.from_raw(pa.int32(), rows))
+    return column if rows is None else arrays.gather(column, rows)

@@ -39,8 +39,8 @@ def run_lay_out(attempt: Attempt, work: LayOut) -> TaskOutput:
 
 def _sample(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
     key = tuple(column for column in source.columns if column.name in work.spec.partition_by)
-    rows, weight = sample(attempt, source.model_copy(update={"columns": key}))
-    found = {0: profile_key(_key(work.spec, rows), weight, marks=True)} if len(rows) else {}
+    rows, scale = sample(attempt, source.model_copy(update={"columns": key}))
+    found = {0: profile_key(_key(work.spec, rows), scale, marks=True)} if len(rows) else {}
     return TaskOutput(profile=Profile(values=found))
 
 

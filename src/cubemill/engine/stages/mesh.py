@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from cubemill.engine.aggregates.recipe import Family
-from cubemill.engine.cells import arrays, groups
+from cubemill.engine.cells import groups
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.packing import JOIN_KEY, VALUE, Packing
 from cubemill.engine.cells.union import union
@@ -75,9 +75,8 @@ class Mesh:
         for begin, end in self._slices(counts, starts):
             lefts, rights = mesh.list_pairs(firsts[begin:end], counts[begin:end])
             lefts += begin
-            taken = {True: iter(left.states), False: iter(right.states)}
-            rows = {True: arrays.from_raw(pa.int32(), lefts), False: arrays.from_raw(pa.int32(), rights)}
-            states = tuple(next(taken[side]).take(rows[side]) for side in self._on_left)
+            taken = {True: iter(left.states_at(lefts)), False: iter(right.states_at(rights))}
+            states = tuple(next(taken[side]) for side in self._on_left)
             keys = mesh.pair_keys(left.keys, lefts, right.keys, rights, out.masks)
             yield Cells(out, keys, states), end == len(left) or bool(starts[end])
 

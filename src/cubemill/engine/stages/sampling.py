@@ -1,6 +1,7 @@
 """Draw a sample from across an input, and summarise a key's values in it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +10,7 @@ from cubemill.engine.cells import ranges
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.groups import group, sort
 from cubemill.engine.cells.partition import hashes
-from cubemill.engine.profile import KeyProfile, Spread
+from cubemill.engine.profile import Common, KeyProfile, Spread
 from cubemill.engine.query.model import Input
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.scan import all_splits, input_files, joined, no_rows
@@ -21,20 +22,30 @@ _MOST_PLACES = 256
 _ROWS_PER_PLACE = 1 << 20
 _MARKS = 4096
 _OFTEN = 8
+_NAMED = 5
+_LONGEST_TEXT = 80
 
 
-def sample(attempt: Attempt, source: Input) -> tuple[pa.RecordBatch, float]:
-    """Rows from row groups at even steps through the input, and how many rows each of them stands for.
+@dataclass(frozen=True)
+class Scale:
+    weight: float
+    """The rows that each row of the sample stands for."""
+    places: int | None = None
+    """If the sample is runs of adjacent rows, how many runs."""
+
+
+def sample(attempt: Attempt, source: Input, fewest_places: int = 16) -> tuple[pa.RecordBatch, Scale]:
+    """Rows from row groups at even steps through the input.
 
     Only the start of a row group is cheap to read. Where there are few, each is read whole and thinned.
     """
     files = input_files(attempt, source)
     groups = [(split.file, index) for split in all_splits(source, files) for index in split.row_groups]
     if not groups:
-        return no_rows(source), 1
+        return no_rows(source), Scale(1)
     sizes = np.array([files[file].row_groups[index] for file, index in groups])
     total = int(sizes.sum())
-    places = min(max(_FEWEST_PLACES, total // _ROWS_PER_PLACE), _MOST_PLACES)
+    places = min(max(fewest_places, total // _ROWS_PER_PLACE), _MOST_PLACES)
     chosen, hits = np.unique(
         np.searchsorted(np.cumsum(sizes), (np.arange(places) + 0.5) * total / places), return_counts=True
     )
@@ -51,24 +62,50 @@ def sample(attempt: Attempt, source: Input) -> tuple[pa.RecordBatch, float]:
             pieces.append(batch.take(rows) if batch.num_columns else batch.slice(0, size))
     drawn = joined(pieces)
     attempt.rows_in += len(drawn)
-    return drawn, total / max(len(drawn), 1)
+    return drawn, Scale(total / len(drawn), len(chosen) if len(groups) >= _FEWEST_PLACES else None)
 
 
-def profile_key(columns: Sequence[pa.Array], weight: float, *, marks: bool = False) -> KeyProfile:
-    """`columns` have at least one row, and each row stands for `weight`."""
+def profile_key(columns: Sequence[pa.Array], scale: Scale, *, marks: bool = False) -> KeyProfile:
+    """`columns` have at least one row.
+
+    In sorted or clustered input, a run of adjacent rows repeats a value however rare it is. So a value counts
+    once for each run that it is in, and is common only if it is in several.
+    """
     size, fields = len(columns[0]), range(len(columns))
     keys = group(Cells.of(dict(enumerate(columns)), (), size), fields)
-    counts = np.bincount(keys.ids)
+    counts = runs = np.bincount(keys.ids)
+    if scale.places:
+        marked = np.zeros((len(counts), 1 + (scale.places - 1) // 64), np.uint64)
+        run = np.arange(size) * scale.places // size
+        np.bitwise_or.at(marked, (keys.ids, run // 64), np.uint64(1) << (run % 64).astype(np.uint64))
+        runs = np.bitwise_count(marked).sum(axis=1)
     # Values seen once hint at those not seen; the estimator is Haas and Stokes's first-order jackknife.
-    once = int(np.count_nonzero(counts == 1))
-    distinct = size * len(counts) / (size - once + once / max(weight, 1))
-    often = np.flatnonzero(counts >= max(_OFTEN, size // 1024))
-    common = zip(hashes(keys.cells, fields)[often].tolist(), (counts[often] / size).tolist(), strict=True)
+    seen, once = int(runs.sum()), int(np.count_nonzero(runs == 1))
+    distinct = seen * len(counts) / (seen - once + once / max(scale.weight, 1))
+    often = np.flatnonzero((counts >= max(_OFTEN, size // 1024)) & (runs > 1))
+    often = often[np.argsort(-counts[often], kind="stable")].astype(np.int32)
+    common = keys.cells.take(often)
+    texts = [_texts(common.column(name)[:_NAMED]) for name in fields]
     return KeyProfile(
         spread=Spread(distinct=round(distinct), top_share=counts.max() / size),
-        common=tuple(common),
+        common=tuple(
+            Common(
+                hash=hashed,
+                share=counts[key] / size,
+                text=", ".join(each[place] for each in texts) if place < _NAMED else "",
+            )
+            for place, (key, hashed) in enumerate(zip(often, hashes(common, fields).tolist(), strict=True))
+        ),
         marks=_marks(columns) if marks else "",
     )
+
+
+def _texts(values: pa.Array) -> list[str]:
+    try:
+        texts = values.cast(pa.string()).to_pylist()
+    except pa.ArrowException:
+        texts = [repr(value) for value in values.to_pylist()]
+    return ["NULL" if text is None else text[:_LONGEST_TEXT].replace("\0", "") for text in texts]
 
 
 def _marks(columns: Sequence[pa.Array]) -> str:

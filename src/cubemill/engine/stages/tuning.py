@@ -1,6 +1,7 @@
 """The tune task: sample a block's inputs, and profile their filters, join keys, dimensions and members."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -14,8 +15,9 @@ from cubemill.engine.query.model import Block, Expression, Grouping, Input
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.evaluation import Columns, Evaluator, values_over
 from cubemill.engine.stages.partitioning import key_columns
-from cubemill.engine.stages.sampling import SAMPLE_ROWS, profile_key, sample
+from cubemill.engine.stages.sampling import SAMPLE_ROWS, Scale, profile_key, sample
 from cubemill.engine.stages.scan import input_files, keep_where
+from cubemill.engine.stages.timing import profile_pivots
 from cubemill.engine.task import TaskOutput
 from cubemill.engine.work import Tune
 
@@ -25,38 +27,40 @@ def run_tuning(attempt: Attempt, work: Tune) -> TaskOutput:
     block = next(block for block in attempt.plan.query.blocks if block.name == work.block)
     profile = Profile()
     for source in map(block.input, attempt.task.assignment.sampled):
-        rows, weight = sample(attempt, source)
+        rows, scale = sample(attempt, source, 16 if len(block.inputs) == 1 else 8)
         if len(block.inputs) > 1:
-            profile |= _profile_input(attempt, block, source, rows, weight)
+            profile |= _profile_input(attempt, block, source, rows, scale)
         if source.name == work.joined and isinstance(block, Grouping):
-            profile |= _profile_joined(attempt, block, source, rows, weight)
+            profile |= _profile_joined(attempt, block, source, rows, scale)
     return TaskOutput(profile=profile)
 
 
 def _profile_input(
-    attempt: Attempt, block: Block, source: Input, drawn: pa.RecordBatch, weight: float
+    attempt: Attempt, block: Block, source: Input, drawn: pa.RecordBatch, scale: Scale
 ) -> Profile:
     memory = attempt.resources.sql_memory
     rows = keep_where(source.filter, source, drawn, memory)
     keys = {
-        key_name(key.columns[source.name]): profile_key(key_columns(key, source, rows, memory), weight)
+        key_name(key.columns[source.name]): profile_key(key_columns(key, source, rows, memory), scale)
         for key in join_keys(block)
         if source.name in key.columns and len(rows)
     }
     # Half a row stands for whatever a selective filter left out of the sample.
-    profile = Profile(inputs={source.name: InputProfile(rows=round(max(len(rows), 0.5) * weight), keys=keys)})
+    profile = Profile(
+        inputs={source.name: InputProfile(rows=round(max(len(rows), 0.5) * scale.weight), keys=keys)}
+    )
     if not isinstance(block, Grouping) or len(rows) == 0:
         return profile
     own = [each for each in _keys(block) if sole_input(each, block) == source.name]
     try:
-        return profile | _profile_keys(block, values_over(own, source, rows, memory), weight)
+        return profile | _profile_keys(block, values_over(own, source, rows, memory), scale)
     except DataError:
         # The join might have dropped the rows that an expression fails on.
         return profile
 
 
 def _profile_joined(
-    attempt: Attempt, block: Grouping, source: Input, drawn: pa.RecordBatch, weight: float
+    attempt: Attempt, block: Grouping, source: Input, drawn: pa.RecordBatch, scale: Scale
 ) -> Profile:
     """A join may multiply the sample many times over; a thin share of each part of that is enough."""
     parts: list[Columns] = []
@@ -69,25 +73,30 @@ def _profile_joined(
             thin = np.arange(0, rows, produced // (2 * SAMPLE_ROWS) + 1)
             parts.append({expression: column.take(thin) for expression, column in columns.items()})
             kept += len(thin)
-    profile = Profile(rows=round(max(produced, 0.5) * weight))
+    profile = Profile(rows=round(max(produced, 0.5) * scale.weight))
     if kept == 0:
         return profile
     merged = {expression: arrays.concat([part[expression] for part in parts]) for expression in parts[0]}
-    return profile | _profile_keys(block, merged, weight * produced / kept)
+    return profile | _profile_keys(block, merged, replace(scale, weight=scale.weight * produced / kept))
 
 
-def _profile_keys(block: Grouping, columns: Mapping[Expression, pa.Array], weight: float) -> Profile:
+def _profile_keys(block: Grouping, columns: Mapping[Expression, pa.Array], scale: Scale) -> Profile:
     dimensions = {
-        index: profile_key([columns[each]], weight).spread
+        index: profile_key([columns[each]], scale).spread
         for index, each in enumerate(block.dimensions)
         if each in columns
     }
     values = {
-        index: profile_key([columns[family.value]], weight, marks=family.kind == "quantiles")
+        index: profile_key([columns[family.value]], scale, marks=family.kind == "quantiles")
         for index, family in enumerate(recipe_for(block).families)
         if family.value and family.value in columns
     }
-    return Profile(dimensions=dimensions, values=values)
+    pivots = None
+    merges = any(family.kind == "mergeable" for family in recipe_for(block).families)
+    if merges and dimensions and len(dimensions) == len(block.dimensions):
+        by_position = {index: columns[each] for index, each in enumerate(block.dimensions)}
+        pivots = profile_pivots(block, by_position, dimensions, scale)
+    return Profile(dimensions=dimensions, pivots=pivots, values=values)
 
 
 def _keys(block: Grouping) -> list[Expression]:

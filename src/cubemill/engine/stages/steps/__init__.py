@@ -7,7 +7,7 @@ from typing import Protocol
 
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.stages.exchange import Exchange
-from cubemill.engine.stages.steps import general, members, mergeable, quantiles
+from cubemill.engine.stages.steps import general, members, mergeable, phase, quantiles
 from cubemill.engine.work import Step, Stream
 
 
@@ -33,6 +33,7 @@ class _Stateless:
 
 STEPS: Mapping[Step, Callable[[Exchange, Stream], Operator]] = {
     "roll_up": partial(_Stateless, mergeable.roll_up),
+    "phase": partial(_Stateless, phase.roll_up_group),
     "merge": partial(_Stateless, mergeable.merge),
     "members": members.MemberCube,
     "chain": partial(_Stateless, quantiles.chain),

@@ -2,15 +2,21 @@
 
 from collections.abc import Collection, Iterator
 
+import pyarrow as pa
+
 from cubemill.engine.cells import groups, lattice
 from cubemill.engine.cells.cells import Cells
+from cubemill.engine.cells.iceberg import frequent_cells
 from cubemill.engine.query.model import Cuboid
 from cubemill.engine.stages.exchange import Exchange
 from cubemill.engine.work import Stream
 
 
 def roll_up(exchange: Exchange, stream: Stream, cells: Cells) -> None:
-    exchange.deliver_cuboids(stream, cells.packing, complete_cuboids(exchange, stream, cells, stream.cuboids))
+    cuboids = _over_threshold(exchange, stream, cells) or complete_cuboids(
+        exchange, stream, cells, stream.cuboids
+    )
+    exchange.deliver_cuboids(stream, cells.packing, cuboids)
 
 
 def merge(exchange: Exchange, stream: Stream, cells: Cells) -> None:
@@ -38,3 +44,22 @@ def complete_cuboids(
             exchange.send(index, merged)
         if fields in wanted:
             yield wanted[fields], merged
+
+
+def _over_threshold(
+    exchange: Exchange, stream: Stream, cells: Cells
+) -> Iterator[tuple[Cuboid, Cells]] | None:
+    """None unless there is a threshold, and these cells prove that a coarser cell never weighs less."""
+    if stream.threshold is None:
+        return None
+    family, recipe = exchange.family(stream), exchange.recipe
+    finest = groups.merge(cells, stream.fields, family.mergers)
+    measure = recipe.finishers[stream.threshold.measure](
+        recipe.slots, exchange.in_all_slots(stream, finest).states
+    )
+    weights = measure.cast(pa.float64(), safe=False).fill_null(0).to_numpy()
+    if not (weights >= 0).all():
+        return None
+    # The cells that go on are only parts, so none of them is dropped.
+    list(complete_cuboids(exchange, stream, finest, ()))
+    return frequent_cells(finest, stream.cuboids, family.mergers, weights, stream.threshold.least)
