@@ -8,19 +8,33 @@ import platform
 import signal
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
 import psutil
 
+from bench import balancing, scaling, wide
 from bench.compare import Method, attempt, compare
-from bench.measures import MEASURES
+from bench.measures import Measure, cluster_costs, flights_slices, tiny_job
 from bench.report import faults, missed_floors, tables
 from bench.tables import Dataset
 from bench.workloads import BY_NAME, PEERS, WORKLOADS, Peer, Workload
 from stack.process import ServerFailed
+
+MEASURES: dict[str, Callable[[Method], list[Measure]]] = {
+    "tiny": tiny_job,
+    "slices": flights_slices,
+    "cluster": cluster_costs,
+    "balance": balancing.balance,
+    "every-level": balancing.every_level,
+    "wide11": wide.wide11,
+    "phases": wide.phases,
+    "estimates": scaling.estimates,
+    **{f"{name}-tenfold": partial(scaling.tenfold, name) for name in scaling.SCALED},
+}
+DEFAULTS = (*(workload.name for workload in WORKLOADS if workload.by_default), "tiny", "slices", "cluster")
 
 
 def main() -> int:
@@ -31,7 +45,7 @@ def main() -> int:
         Dataset(flags.data, flags.scale, flags.seed, flags.rough), flags.repeats, flags.time_limit
     )
     flags.data.mkdir(parents=True, exist_ok=True)
-    names = flags.names or [*(workload.name for workload in WORKLOADS if workload.by_default), *MEASURES]
+    names = flags.names or DEFAULTS
     workloads = [BY_NAME[name] for name in names if name in BY_NAME]
     comparisons = [compare(workload, _peers(workload, flags.peers), method) for workload in workloads]
     measured = {name: attempt(name, partial(MEASURES[name], method)) for name in names if name in MEASURES}
@@ -49,10 +63,10 @@ def main() -> int:
 
 def _parse_flags() -> argparse.Namespace:
     known = [*BY_NAME, *MEASURES]
-    extra = ", ".join(workload.name for workload in WORKLOADS if not workload.by_default)
+    extra = ", ".join(name for name in known if name not in DEFAULTS)
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     add = parser.add_argument
-    add("names", nargs="*", metavar="NAME", help=f"all, or any of {', '.join(known)} (default: not {extra})")
+    add("names", nargs="*", metavar="NAME", help=f"by default {', '.join(DEFAULTS)}; also {extra}; or all")
     add("--scale", type=_positive, default=1.0, help="of the tables' rows (default: 1)")
     add("--seed", type=int, default=1, help="of the tables (default: 1)")
     add("--rough", action="store_true", help="use tables with NULLs, and sparse and negative ids")

@@ -3,6 +3,8 @@
 Columns go by position, and values by what they mean, since each engine has its own type for a sum.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import duckdb
@@ -20,20 +22,11 @@ def disagreement(first: Path, second: Path) -> str | None:
     and compared, which finds the difference, or finds that floats were merely rounded apart.
     """
     left, right = pq.read_metadata(first), pq.read_metadata(second)
-    schemas = left.schema.to_arrow_schema(), right.schema.to_arrow_schema()
     shapes = [f"{footer.num_rows:,} rows of {footer.num_columns} columns" for footer in (left, right)]
     if shapes[0] != shapes[1]:
         return " against ".join(shapes)
-    types = [_common_type(*pair) for pair in zip(schemas[0].types, schemas[1].types, strict=True)]
-    names = [f"c{position}" for position in range(len(types))]
-    casts = ", ".join(
-        f"CAST(#{position + 1} AS {kind}) AS c{position}" for position, kind in enumerate(types)
-    )
-    config = {"memory_limit": MEMORY, "temp_directory": f"{first}.spill"}
-    with duckdb.connect(config=dict(config)) as connection:
-        connection.execute("SET enable_progress_bar = false")
-        for view, path in (("a", first), ("b", second)):
-            connection.read_parquet(str(path)).project(casts).create_view(view)
+    with _side_by_side(first, second) as (connection, types):
+        names = list(types)
         # The outer hash mixes the columns, so that values which trade rows change the sum.
         sums = [
             connection.sql(f"SELECT sum(hash(hash({', '.join(names)}))) FROM {view}").fetchall()
@@ -41,8 +34,29 @@ def disagreement(first: Path, second: Path) -> str | None:
         ]
         if sums[0] == sums[1]:
             return None
-        found = connection.execute(_first_difference(dict(zip(names, types, strict=True)))).fetchone()
+        found = connection.execute(_first_difference(types)).fetchone()
     return f"the row {found[: len(types)]} against {found[len(types) :]}" if found else None
+
+
+def missing_row(whole: Path, part: Path) -> str | None:
+    """None if `whole` holds every row of `part`, exactly."""
+    with _side_by_side(whole, part) as (connection, types):
+        same = " AND ".join(f"a.{name} IS NOT DISTINCT FROM b.{name}" for name in types)
+        found = connection.execute(f"FROM b ANTI JOIN a ON {same} LIMIT 1").fetchone()
+    return f"it lacks the row {found}" if found else None
+
+
+@contextmanager
+def _side_by_side(first: Path, second: Path) -> Iterator[tuple[duckdb.DuckDBPyConnection, dict[str, str]]]:
+    """The files as views `a` and `b`, with the same columns; and those columns' types."""
+    pairs = zip(pq.read_schema(first).types, pq.read_schema(second).types, strict=True)
+    types = {f"c{position}": _common_type(*pair) for position, pair in enumerate(pairs, 1)}
+    casts = ", ".join(f"CAST(#{name[1:]} AS {kind}) AS {name}" for name, kind in types.items())
+    with duckdb.connect(config={"memory_limit": MEMORY, "temp_directory": f"{first}.spill"}) as connection:
+        connection.execute("SET enable_progress_bar = false")
+        for view, path in (("a", first), ("b", second)):
+            connection.read_parquet(str(path)).project(casts).create_view(view)
+        yield connection, types
 
 
 def _common_type(first: pa.DataType, second: pa.DataType) -> str:

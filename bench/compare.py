@@ -12,11 +12,12 @@ import httpx
 import pyarrow.parquet as pq
 
 from bench.agreement import disagreement
+from bench.dialects import statements
 from bench.ours import OurTiming, time_cubemill
-from bench.peers import time_peer
+from bench.peers import time_queries
 from bench.tables import Dataset
 from bench.timing import Timing, Unfinished
-from bench.workloads import Peer, Workload
+from bench.workloads import Peer, Variant, Workload
 
 T = TypeVar("T")
 
@@ -62,11 +63,27 @@ def compare(workload: Workload, peers: Sequence[Peer], method: Method) -> Compar
             name, result = " ".join([workload.name, *variant.words]), Path(scratch, f"{number}.parquet")
             ours[name] = attempt(name, partial(time_cubemill, workload, variant, tables, result, *limits))
         for peer in peers:
-            run = partial(time_peer, peer, workload, tables, Path(scratch, peer), *limits)
+            run = partial(
+                time_queries, peer, statements(workload, peer), tables, Path(scratch, peer), *limits
+            )
             theirs[peer] = attempt(f"{workload.name} on {peer}", run)
         reference, disagreements = check({**theirs, **ours})
     rows = pq.read_metadata(tables[workload.tables[0]]).num_rows
     return Comparison(workload, rows, ours, theirs, reference, disagreements)
+
+
+def time_agreeing(runs: Mapping[str, tuple[Workload, Variant]], method: Method) -> dict[str, OurTiming]:
+    """Time Cubemill on several requests that must give the same result."""
+    timings: dict[str, OurTiming] = {}
+    limits = (method.repeats, method.time_limit)
+    with method.scratch() as scratch:
+        for name, (workload, variant) in runs.items():
+            tables, result = method.tables(workload.tables), Path(scratch, f"{len(timings)}.parquet")
+            timings[name] = time_cubemill(workload, variant, tables, result, *limits)
+        reference, differences = check(timings)
+    if differences:
+        raise Unfinished(f"results differ from {reference!r}: {differences}")
+    return timings
 
 
 def check(timings: Mapping[str, Timing | Unfinished]) -> tuple[str | None, dict[str, str]]:

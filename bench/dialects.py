@@ -1,6 +1,7 @@
 """A workload's query as each peer is given it."""
 
 import re
+from collections.abc import Sequence
 from itertools import chain, combinations, product
 
 import sqlglot
@@ -18,23 +19,48 @@ def statements(workload: Workload, peer: Peer) -> list[str]:
     if peer == "duckdb":
         return [workload.sql]
     written = QUERIES / "by-hand" / workload.file_name
-    return [written.read_text()] if written.exists() else _one_for_each_cuboid(workload.sql)
+    if written.exists():
+        return [written.read_text()]
+    return [no_rows(workload.sql), *(query for _, query in each_cuboid(workload.sql))]
 
 
-def _one_for_each_cuboid(sql: str) -> list[str]:
-    query = sqlglot.parse_one(sql, dialect="duckdb", into=exp.Select)
-    group = query.args["group"]
-    keys = set(group.find_all(exp.Column))
-    # This one has no rows. It gives each column its type, which a bare NULL would not.
-    queries = [f"FROM ({sql}) LIMIT 0"]
-    for parts in product(*map(_grouping_sets, group.expressions)):
-        kept, plain = list(chain(*parts)), query.copy()
-        plain.set("group", exp.Group(expressions=[key.copy() for key in kept]) if kept else None)
+def each_cuboid(sql: str) -> list[tuple[int, str]]:
+    """A plain GROUP BY for each grouping set, with its grouping id over the keys in their written order."""
+    query, keys = _parse(sql)
+    cuboids = []
+    for parts in product(*map(_grouping_sets, query.args["group"].expressions)):
+        kept = list(chain(*parts))
+        plain = _grouped_by(query, kept)
         for output in list(plain.selects):
             if output in keys and output not in kept:
                 output.replace(exp.alias_(exp.null(), output.name))
-        queries.append(plain.sql("duckdb"))
-    return queries
+        for call in list(plain.find_all(exp.Grouping)):
+            call.replace(exp.Literal.number(_grouping_id(call.expressions, kept)))
+        cuboids.append((_grouping_id(keys, kept), plain.sql("duckdb")))
+    return cuboids
+
+
+def no_rows(sql: str) -> str:
+    """A query that gives each column its type, which a bare NULL would not."""
+    return _grouped_by(*_parse(sql)).limit(0).sql("duckdb")
+
+
+def _parse(sql: str) -> tuple[exp.Select, list[exp.Expression]]:
+    query = sqlglot.parse_one(sql, dialect="duckdb", into=exp.Select)
+    keys = (
+        key for element in query.args["group"].expressions for kept in _grouping_sets(element) for key in kept
+    )
+    return query, list(dict.fromkeys(keys))
+
+
+def _grouped_by(query: exp.Select, keys: Sequence[exp.Expression]) -> exp.Select:
+    plain = query.copy()
+    plain.set("group", exp.Group(expressions=[key.copy() for key in keys]) if keys else None)
+    return plain
+
+
+def _grouping_id(keys: Sequence[exp.Expression], kept: Sequence[exp.Expression]) -> int:
+    return sum(1 << position for position, key in enumerate(reversed(keys)) if key not in kept)
 
 
 def _grouping_sets(element: exp.Expression) -> list[tuple[exp.Expression, ...]]:

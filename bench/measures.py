@@ -3,7 +3,7 @@
 import random
 import statistics
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,7 +41,7 @@ _SLICE_SHAPES = (
 class Measure:
     name: str
     value: float
-    unit: Literal["ms", "s", "×"]
+    unit: Literal["ms", "s", "×", "%", "GB"]
     at_most: float | None = None
     at_least: float | None = None
 
@@ -93,13 +93,6 @@ def cluster_costs(method: Method) -> list[Measure]:
         ),
         Measure("cube8's job, speed-up from one worker to two", one / two, "×", at_least=1.6),
     ]
-
-
-MEASURES: dict[str, Callable[[Method], list[Measure]]] = {
-    "tiny": tiny_job,
-    "slices": flights_slices,
-    "cluster": cluster_costs,
-}
 
 
 def _celery(workers: int, *, s3: bool) -> Deployment:

@@ -35,6 +35,8 @@ class Stage:
     rows_in: int
     bytes_in: int
     peak_memory: int
+    skew: float
+    phase: Mapping[str, float] | None
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,13 @@ class Run:
     @property
     def shuffled_rows(self) -> int:
         return sum(stage.rows_in for stage in self.stages if stage.kind == "reduce")
+
+    @property
+    def largest_reduce(self) -> Stage:
+        reduces = [stage for stage in self.stages if stage.kind == "reduce"]
+        if not reduces:
+            raise Unfinished("the plan has no reduce stage")
+        return max(reduces, key=lambda stage: stage.rows_in)
 
     @property
     def shuffled_bytes(self) -> int:
@@ -113,7 +122,7 @@ def _run(
         loaded = time.perf_counter()
         job = run_job(client, {"sql": workload.sql, "options": dict(variant.options)}, time_limit)
         end = time.perf_counter()
-    stages = tuple(Stage(*(stage[part.name] for part in fields(Stage))) for stage in job["stages"])
+    stages = tuple(Stage(*(stage.get(part.name) for part in fields(Stage))) for stage in job["stages"])
     seconds = end - (start if workload.times_load and not variant.laid_out_by else loaded)
     return Run(job["id"], seconds, loaded - start, end - loaded, memory.peak, job["rows"], stages)
 

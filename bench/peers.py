@@ -9,9 +9,8 @@ from pathlib import Path
 
 import psutil
 
-from bench.dialects import statements
 from bench.timing import POLL_SECONDS, MemoryWatch, Timing, Unfinished
-from bench.workloads import Peer, Workload
+from bench.workloads import Peer
 
 MEMORY_CAP = 6 * 10**9
 # Peers are told the cap, but count only some of their memory against it. Past this margin they are killed.
@@ -21,9 +20,9 @@ Run = Callable[[Sequence[str], Path], None]
 """Runs queries, and writes their rows as Parquet to a path."""
 
 
-def time_peer(
+def time_queries(
     peer: Peer,
-    workload: Workload,
+    queries: Sequence[str],
     tables: Mapping[str, Path],
     folder: Path,
     repeats: int,
@@ -34,7 +33,6 @@ def time_peer(
     folder.mkdir(parents=True)
     context, result = multiprocessing.get_context("spawn"), folder / "result.parquet"
     replies, sender = context.Pipe(duplex=False)
-    queries = statements(workload, peer)
     child = context.Process(target=_serve, args=(peer, queries, tables, result, repeats, memory_cap, sender))
     child.start()
     sender.close()

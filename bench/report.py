@@ -43,7 +43,7 @@ def tables(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[st
         (_cost_row(*each) for each in finished),
     )
     yield from _table(
-        "Latency and the cluster.",
+        "Other measures.",
         ("Measure", "Value", "Bound"),
         (
             (measure.name, f"{measure.value:.2f} {measure.unit}", _bound(measure))
@@ -53,11 +53,13 @@ def tables(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[st
 
 
 def faults(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[str]:
-    """Wrong results, and runs of ours that gave none."""
+    """Results that are wrong, missing, or left with no peer to check them."""
     for comparison in comparisons:
         for name, difference in comparison.disagreements.items():
             reference = comparison.checked_against
             yield f"{comparison.workload.name}: {name} differs from {reference}: {difference}"
+        if comparison.peers and all(isinstance(peer, Unfinished) for peer in comparison.peers.values()):
+            yield f"{comparison.workload.name}: no peer finished, so the result and the floor are unchecked"
         for (name, why), variant in zip(comparison.ours.items(), comparison.workload.variants, strict=True):
             # Not every join method applies to every query.
             excused = isinstance(why, Refused) and "join" in variant.options
@@ -130,9 +132,8 @@ def _all(measured: Measured) -> list[Measure]:
 
 
 def _bound(measure: Measure) -> str:
-    if measure.at_most:
-        return f"at most {measure.at_most:g} {measure.unit}"
-    return f"at least {measure.at_least:g} {measure.unit}" if measure.at_least else ""
+    limits = (("at least", measure.at_least), ("at most", measure.at_most))
+    return " and ".join(f"{words} {limit:g} {measure.unit}" for words, limit in limits if limit)
 
 
 def _seconds(timing: Timing | Unfinished) -> str:

@@ -4,7 +4,7 @@ import subprocess
 import sys
 import tempfile
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 GROUP_ROWS = 1 << 20
 NULL_SHARE = 0.03
+DAYS = 1095
 TPCH = ("customer", "lineitem", "nation", "orders", "part", "partsupp", "region", "supplier")
 
 Integers = NDArray[np.int64]
@@ -90,53 +91,71 @@ def _members(dataset: Dataset) -> pa.Table:
     return pa.table({"member_id": ids, **draws.dimensions(country=20, industry=10, seniority=5, plan=3)})
 
 
-def _views(dataset: Dataset, rows: int | None = None, joined: bool = False) -> pa.Table:
+def _parts(first: _Draws, dataset: Dataset, table: str, most_rows: int) -> Iterator[_Draws]:
+    """Cut a table's rows into parts that are drawn one at a time, so that any scale fits in memory."""
+    rows = first.rows
+    for start in range(0, rows, most_rows):
+        draws = _Draws(dataset, f"{table}@{start}", 0) if start else first
+        draws.rows = min(most_rows, rows - start)
+        yield draws
+
+
+def _views(dataset: Dataset, rows: int | None = None, joined: bool = False) -> Iterator[pa.Table]:
     members = _members(dataset)
-    draws = _Draws(dataset, "views", rows or _scaled(dataset, 10_000_000))
-    viewers = members.take(draws.weighted(draws.random.lognormal(0, 1.2, members.num_rows)))
-    columns = {
-        "member_id": draws.values(viewers["member_id"].to_numpy()),
-        "day": draws.values(np.datetime64("2025-01-01") + draws.zipf(30)),
-        **draws.dimensions(page=12, device=3, browser=4, channel=4),
-        "dwell": draws.values(draws.random.lognormal(7, 1.5, draws.rows).astype(np.int64)),
-    }
-    return pa.table(columns | {name: viewers[name] for name in viewers.column_names[1:] if joined})
-
-
-def _assignments(dataset: Dataset, series: int = 0) -> pa.Table:
-    """Each series has 50 experiments of its own."""
-    members, each = _scaled(dataset, 1_000_000), 10
-    draws = _Draws(dataset, f"assignments{series or ''}", members * each)
-    # The least of exponential draws over their weights are a weighted sample without replacement.
-    races = draws.random.standard_exponential((members, 50), np.float32) * np.arange(1, 51, dtype=np.float32)
-    experiments = np.argpartition(races, each)[:, :each].ravel()
-    order = draws.random.permutation(draws.rows)
-    return pa.table(
-        {
-            "member_id": draws.values(draws.ids(order // each)),
-            # With NULLs here, a member could be in one experiment twice.
-            "experiment": draws.labels(f"experiment{series or ''}", 50, experiments[order], nulls=False),
-            "variant": draws.labels("variant", 3),
+    whole = _Draws(dataset, "views", rows or _scaled(dataset, 10_000_000))
+    activity = whole.random.lognormal(0, 1.2, members.num_rows)
+    for draws in _parts(whole, dataset, "views", 10_000_000):
+        viewers = members.take(draws.weighted(activity))
+        columns = {
+            "member_id": draws.values(viewers["member_id"].to_numpy()),
+            "day": draws.values(np.datetime64("2025-01-01") + draws.zipf(30)),
+            **draws.dimensions(page=12, device=3, browser=4, channel=4),
+            "dwell": draws.values(draws.random.lognormal(7, 1.5, draws.rows).astype(np.int64)),
         }
-    )
+        yield pa.table(columns | {name: viewers[name] for name in viewers.column_names[1:] if joined})
 
 
-def _calls(dataset: Dataset) -> pa.Table:
-    draws = _Draws(dataset, "calls", _scaled(dataset, 20_000_000))
-    calendar = pa.array(np.datetime64("2021-01-01") + draws.random.permutation(1095))
-    days = draws.zipf(len(calendar))
-    columns = {
-        name: part(calendar).to_numpy().astype(np.int32)[days]
-        for name, part in (("y", pc.year), ("mo", pc.month), ("d", pc.day))
-    }
+def _assignments(dataset: Dataset, series: str = "") -> Iterator[pa.Table]:
+    """Each series has 50 experiments of its own."""
+    members, each, step = _scaled(dataset, 1_000_000), 10, 1_000_000
+    whole = _Draws(dataset, f"assignments{series}", members * each)
+    experiments = np.empty((members, each), np.int8)
+    for start in range(0, members, step):
+        # The least of exponential draws over their weights are a weighted sample without replacement.
+        races = whole.random.standard_exponential((min(step, members - start), 50), np.float32)
+        races *= np.arange(1, 51, dtype=np.float32)
+        experiments[start : start + step] = np.argpartition(races, each)[:, :each]
+    remaining = whole.random.permutation(whole.rows)
+    for draws in _parts(whole, dataset, f"assignments{series}", step * each):
+        order, remaining = remaining[: draws.rows], remaining[draws.rows :]
+        codes = experiments.ravel()[order].astype(np.int64)
+        yield pa.table(
+            {
+                "member_id": draws.values(draws.ids(order // each)),
+                # With NULLs here, a member could be in one experiment twice.
+                "experiment": draws.labels(f"experiment{series}", 50, codes, nulls=False),
+                "variant": draws.labels("variant", 3),
+            }
+        )
+
+
+def _calls(dataset: Dataset, day_weights: NDArray[np.float64]) -> Iterator[pa.Table]:
+    whole = _Draws(dataset, "calls", _scaled(dataset, 20_000_000))
+    calendar = pa.array(np.datetime64("2021-01-01") + whole.random.permutation(DAYS))
     least = -999 if dataset.rough else 1
-    for name, low, high in (("h", 0, 24), ("mi", 0, 60), ("s", 0, 60), ("v", least, 1000)):
-        columns[name] = draws.random.integers(low, high, draws.rows, np.int32)
-    return pa.table({name: draws.values(values) for name, values in columns.items()})
+    for draws in _parts(whole, dataset, "calls", 20_000_000):
+        days = draws.weighted(day_weights)
+        columns = {
+            name: part(calendar).to_numpy().astype(np.int32)[days]
+            for name, part in (("y", pc.year), ("mo", pc.month), ("d", pc.day))
+        }
+        for name, low, high in (("h", 0, 24), ("mi", 0, 60), ("s", 0, 60), ("v", least, 1000)):
+            columns[name] = draws.random.integers(low, high, draws.rows, np.int32)
+        yield pa.table({name: draws.values(values) for name, values in columns.items()})
 
 
-def _ads(dataset: Dataset) -> pa.Table:
-    draws = _Draws(dataset, "ads", _scaled(dataset, 200_000))
+def _ads(dataset: Dataset, rows: int) -> pa.Table:
+    draws = _Draws(dataset, "ads", _scaled(dataset, rows))
     country, category = draws.zipf(10), draws.zipf(10)
     state = country * 10 + draws.zipf(10)
     return pa.table(
@@ -155,13 +174,19 @@ def _ads(dataset: Dataset) -> pa.Table:
 
 _GENERATORS: dict[str, Callable[[Dataset], Iterable[pa.Table]]] = {
     "members": lambda dataset: [_members(dataset)],
-    "views": lambda dataset: [_views(dataset)],
-    "events": lambda dataset: [_views(dataset, joined=True)],
-    "tiny": lambda dataset: [_views(dataset, rows=1000, joined=True)],
-    "assignments": lambda dataset: [_assignments(dataset)],
-    "assignments-10x": lambda dataset: (_assignments(dataset, series) for series in range(10)),
-    "calls": lambda dataset: [_calls(dataset)],
-    "ads": lambda dataset: [_ads(dataset)],
+    "views": _views,
+    "events": lambda dataset: _views(dataset, joined=True),
+    "tiny": lambda dataset: _views(dataset, rows=1000, joined=True),
+    "assignments": _assignments,
+    "assignments-10x": lambda dataset: (
+        part for series in "abcdefghij" for part in _assignments(dataset, series)
+    ),
+    "calls": lambda dataset: _calls(dataset, 1 / np.arange(1.0, DAYS + 1)),
+    "calls-uniform": lambda dataset: _calls(dataset, np.ones(DAYS)),
+    "calls-hot": lambda dataset: _calls(dataset, np.append(0.6, np.full(DAYS - 1, 0.4 / (DAYS - 1)))),
+    "levels": lambda _: [pa.table({"depth": range(7)})],
+    "ads": lambda dataset: [_ads(dataset, 200_000)],
+    "ads-small": lambda dataset: [_ads(dataset, 5000)],
 }
 
 

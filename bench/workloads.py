@@ -119,7 +119,20 @@ WORKLOADS = (
         task_memory=10**9,
         by_default=False,
     ),
-    Workload("wide11", ("ads",), 6144, ("by-hand",), ("duckdb", "clickhouse"), 20, by_default=False),
+    Workload(
+        "rollup6-pivots",
+        ("calls",),
+        7,
+        ("duckdb",),
+        (),
+        None,
+        (Variant(), *(Variant({"pivot": pivot}) for pivot in range(1, 7))),
+        query="rollup6",
+        times_load=False,
+        within_best=1.1,
+        by_default=False,
+    ),
+    Workload("wide11-full", ("ads",), 6144, ("by-hand",), ("duckdb",), 20, query="wide11", by_default=False),
 )
 
 BY_NAME = {workload.name: workload for workload in WORKLOADS}

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from bench.agreement import disagreement
+from bench.agreement import disagreement, missing_row
 
 ROWS = [
     ("a", 2**60, 10, 0.1),
@@ -70,3 +70,10 @@ def test_any_other_difference_is_found(differ, rows):
 
 def test_a_sum_written_as_a_double_must_still_be_exact(differ):
     assert "30000000001" in differ(changed((2, 2, 3 * 10**10 + 1)), pa.float64())
+
+
+@pytest.mark.parametrize(("total", "expected"), [(3, None), (4, "it lacks the row (None, 4)")])
+def test_a_part_must_lie_in_the_whole(tmp_path, total, expected):
+    pq.write_table(pa.table({"key": ["a", None], "total": [4, 3]}), tmp_path / "whole")
+    pq.write_table(pa.table({"key": pa.array([None], pa.string()), "total": [total]}), tmp_path / "part")
+    assert missing_row(tmp_path / "whole", tmp_path / "part") == expected

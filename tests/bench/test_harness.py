@@ -6,7 +6,7 @@ import pytest
 from bench.agreement import disagreement
 from bench.compare import Method, compare
 from bench.dialects import statements
-from bench.peers import time_peer
+from bench.peers import time_queries
 from bench.report import faults, missed_floors, tables
 from bench.tables import Dataset
 from bench.timing import Unfinished
@@ -61,8 +61,9 @@ def test_by_hand_is_a_query_for_each_cuboid(name):
 @pytest.mark.parametrize("name", ["median5", "joinsets", "abtest"])
 def test_the_query_by_hand_gives_the_same_cells(method, tmp_path, name):
     workload = BY_NAME[name]
+    files = method.tables(workload.tables)
     first, second = (
-        time_peer(peer, workload, method.tables(workload.tables), tmp_path / peer, 1, 60).result
+        time_queries(peer, statements(workload, peer), files, tmp_path / peer, 1, 60).result
         for peer in ("duckdb", "by-hand")
     )
     assert disagreement(first, second) is None
@@ -71,14 +72,16 @@ def test_the_query_by_hand_gives_the_same_cells(method, tmp_path, name):
 @pytest.mark.parametrize(("seconds", "cap", "cause"), [(0.001, 10**9, "over 0.001 s"), (60, 10**7, "memory")])
 def test_a_peer_is_held_to_its_limits(method, tmp_path, seconds, cap, cause):
     with pytest.raises(Unfinished, match=cause):
-        time_peer("duckdb", BY_NAME["cube8"], method.tables(["events"]), tmp_path / "peer", 1, seconds, cap)
+        time_queries(
+            "duckdb", [BY_NAME["cube8"].sql], method.tables(["events"]), tmp_path / "peer", 1, seconds, cap
+        )
 
 
 def test_a_wrong_result_and_a_missed_floor_are_reported(method, monkeypatch):
     def one_is_wrong(workload, peer):
         return [workload.sql if peer == "duckdb" else workload.sql.replace("count(*)", "count(page)")]
 
-    monkeypatch.setattr("bench.peers.statements", one_is_wrong)
+    monkeypatch.setattr("bench.compare.statements", one_is_wrong)
     comparison = compare(replace(BY_NAME["cube6"], floor=10**6), ["duckdb", "by-hand"], method)
     [fault], [missed] = faults([comparison], {}), missed_floors([comparison], {})
     assert "by-hand differs from duckdb" in fault
