@@ -51,6 +51,15 @@ class Client(httpx.Client):
             self.put_batch(name, number, rows)
         return name
 
+    def configure(self, table, **settings):
+        return ok(self.put(f"/v1/tables/{table}", params=WAIT, json=settings))
+
+    def layouts(self, table, wait=0):
+        return ok(self.get(f"/v1/tables/{table}", params={"wait": wait}))["layouts"]
+
+    def units(self, table, **parameters):
+        return ok(self.get(f"/v1/tables/{table}/units", params=parameters))["items"]
+
     def start(self, sql, **options):
         return ok(self.post("/v1/jobs", json={"sql": sql, "options": options}))["id"]
 

@@ -30,7 +30,7 @@ def run_faulty_task(task, store, checkpoint):
 
 
 def obey_rules(task, moment, checkpoint):
-    kind = task.plan.stage(task.stage).kind
+    kind = ("" if task.plan.query.blocks else "layout ") + task.plan.stage(task.stage).kind
     for path in FOLDER.glob("*.rule"):
         with suppress(FileNotFoundError):
             rule = json.loads(path.read_text())

@@ -3,6 +3,7 @@
 import random
 from collections import Counter, defaultdict
 
+import numpy as np
 import pyarrow as pa
 
 
@@ -35,3 +36,22 @@ def expected_cells(*batches):
 
 def cells(api, path):
     return Counter(api.rows(path))
+
+
+def large_sales(rows=300_000):
+    """Just large enough for jobs to wish for a layout."""
+    chance = np.random.default_rng(0)
+    regions = pa.array(["r0", "r1", "r2", "r3"]).take(chance.integers(4, size=rows))
+    return pa.table({"region": regions, "shop": chance.integers(100_000, size=rows)})
+
+
+def distinct_sql(table):
+    return f"SELECT region, count(DISTINCT shop) AS shops FROM {table} GROUP BY ROLLUP (region)"
+
+
+def expected_distinct(*batches):
+    shops = defaultdict(set)
+    for row in pa.concat_tables(batches).to_pylist():
+        shops[row["region"]].add(row["shop"])
+    total = len(set().union(*shops.values()))
+    return Counter([*((region, len(found)) for region, found in shops.items()), (None, total)])

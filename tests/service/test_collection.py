@@ -4,14 +4,22 @@ import pytest
 from tests.service.client import WAIT, detail, ok
 from tests.service.deployment import Deployment
 from tests.service.faults import eventually
-from tests.service.sales import cells, cube_sql, expected_cells, sales
+from tests.service.sales import (
+    cells,
+    cube_sql,
+    distinct_sql,
+    expected_cells,
+    expected_distinct,
+    large_sales,
+    sales,
+)
 
 
 @pytest.fixture(params=["embedded", "cluster"])
 def deployment(request, tmp_path):
     backing = request.getfixturevalue("backing") if request.param == "cluster" else None
-    short_lives = {"lease_seconds": 1, "result_seconds": 2, "history_seconds": 8, "max_attempts": 20}
-    with Deployment(tmp_path, backing, **short_lives) as deployment:
+    short_lives = {"lease_seconds": 1, "result_seconds": 2, "history_seconds": 8, "layout_seconds": 3}
+    with Deployment(tmp_path, backing, max_attempts=20, **short_lives) as deployment:
         yield deployment
 
 
@@ -29,10 +37,16 @@ def test_everything_is_collected_but_only_once_nothing_needs_it(deployment, api,
     # A version whose batch is replaced by one that cannot be built.
     stale_table, stale_keys = new_keys(deployment, lambda: api.new_table(pa.table({"x": ["1"]})))
     stale = api.new_cube(f"SELECT sum(CAST(x AS INTEGER)) AS total FROM {stale_table}")
-    # A running job whose table is deleted.
+    # An automatic layout that no job reads.
+    large = api.new_table(large_sales())
+    for _ in range(2):
+        api.run(distinct_sql(large))
+    [unused] = api.layouts(large, **WAIT)
+    # A running job whose table is deleted, with the layout that it reads.
     doomed = api.new_table(sales(1))
-    hold = faults.add(doomed, "map", "hold")
-    running = api.start(cube_sql(doomed))
+    [held] = api.configure(doomed, partition_by="shop")["layouts"]
+    hold = faults.add(doomed, "map", "hold", times=100)
+    running = api.start(distinct_sql(doomed), partitions=2)
     # A version, a batch and a job that nothing will need.
     table, old_batch = new_keys(deployment, lambda: api.new_table(sales(2)))
     cube = api.new_cube(cube_sql(table), partitions=2)
@@ -54,14 +68,18 @@ def test_everything_is_collected_but_only_once_nothing_needs_it(deployment, api,
     assert stale_keys <= deployment.keys("batches/")
     assert api.slice(stale)["rows"] == [[1]]
     assert cells(api, f"/v1/cubes/{cube}") == expected_cells(sales(3))
+    eventually(lambda: not deployment.keys(f"jobs/{unused['last_job']}/"))
+    assert unused["current"] and api.layouts(large) == []
+    assert deployment.keys(f"jobs/{held['last_job']}/")
     hold.lift()
-    api.finish(running)
-    assert cells(api, f"/v1/jobs/{running}") == expected_cells(sales(1))
+    assert f"Layout of {doomed}" in api.finish(running)["plan"]["text"]
+    assert cells(api, f"/v1/jobs/{running}") == expected_distinct(sales(1))
 
     for path in (
         f"cubes/{stale}",
         f"cubes/{cube}",
         f"tables/{wide}",
+        f"tables/{large}",
         f"tables/{stale_table}",
         f"tables/{table}",
     ):

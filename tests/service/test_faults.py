@@ -152,9 +152,12 @@ def test_ctrl_c_answers_those_who_wait_and_leaves_no_process(embedded):
     hang.wait_for_hit(2)
     family, logged = embedded.server.processes(), len(embedded.logs())
     with api.stream("GET", f"/v1/jobs/{job_id}/events") as events:
+        lines = events.iter_lines()
+        assert "running" in next(lines)
         # A terminal signals the whole process group, which the server leads.
         os.killpg(embedded.server.pid, signal.SIGINT)
-        assert b"running" in events.read()
+        # This raises if the stream is cut off, rather than closed.
+        list(lines)
     eventually(lambda: have_ended(family))
     assert "Traceback" not in embedded.logs()[logged:]
     embedded.server.restart()

@@ -14,7 +14,10 @@ CSV = """day,region,product,customer,amount
 """
 
 TABLE_SETTINGS = {
-    "types": Example(summary="Read money exactly", value={"types": {"amount": "DECIMAL(12,2)"}})
+    "settings": Example(
+        summary="Read money exactly, and keep each customer's rows together",
+        value={"types": {"amount": "DECIMAL(12,2)"}, "partition_by": ["customer"], "sort_by": ["day"]},
+    )
 }
 
 REQUESTS = {

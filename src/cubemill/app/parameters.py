@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
 from cubemill.app import examples
 from cubemill.app.settings import Settings
-from cubemill.catalog.tables import TableSettings
+from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.slices import SliceRequest
 from cubemill.workers import requests
 from cubemill.workers.service import Service

@@ -58,6 +58,7 @@ class Settings(BaseSettings):
     max_attempts: int = Field(default=4, ge=1)
     result_seconds: float = Field(default=DAY, ge=1, le=CENTURY)
     history_seconds: float = Field(default=7 * DAY, ge=1, le=CENTURY)
+    layout_seconds: float = Field(default=7 * DAY, ge=1, le=CENTURY)
 
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = "info"
     log_format: Literal["text", "json"] = "text"
@@ -121,6 +122,7 @@ class Settings(BaseSettings):
             max_attempts=self.max_attempts,
             result_life=timedelta(seconds=self.result_seconds),
             history=timedelta(seconds=self.history_seconds),
+            layout_life=timedelta(seconds=self.layout_seconds),
             log_level=self.log_level,
             log_format=self.log_format,
         )

@@ -9,6 +9,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.workers.dispatch import RECHECK_SECONDS
+from cubemill.workers.layouts.upkeep import tend_table
 from cubemill.workers.service import Service
 
 
@@ -22,6 +23,15 @@ async def news_of(service: Service, job_id: str, seconds: float) -> AsyncGenerat
             with suppress(TimeoutError):
                 async with asyncio.timeout(min(left, RECHECK_SECONDS)):
                     await news.wait()
+
+
+async def wait_for_layouts(service: Service, table: str, seconds: float) -> None:
+    """Even with no time to wait, take note of a layout's job that has just ended."""
+    deadline = time.monotonic() + seconds
+    while job_id := await run_in_threadpool(tend_table, service.runtime, table, at_once=seconds > 0):
+        if time.monotonic() >= deadline or service.stopping.is_set():
+            return
+        await wait_for_job(service, job_id, deadline - time.monotonic())
 
 
 async def wait_for_job(service: Service, job_id: str, seconds: float) -> None:

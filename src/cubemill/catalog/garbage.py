@@ -10,6 +10,7 @@ from cubemill.catalog.models import (
     BatchRow,
     CubeRow,
     JobRow,
+    LayoutRow,
     SnapshotRow,
     TableRow,
     TaskRow,
@@ -49,6 +50,7 @@ def unused_tables(session: Session, deleted_before: datetime) -> Sequence[str]:
         TableRow.deleted_at < deleted_before,
         ~sa.exists().where(BatchRow.table_id == TableRow.id),
         ~sa.exists().where(SnapshotRow.table_id == TableRow.id),
+        ~sa.exists().where(LayoutRow.table_id == TableRow.id),
     )
     return session.scalars(statement.limit(AT_ONCE)).all()
 

@@ -51,8 +51,12 @@ def get(session: Session, id: str) -> JobRow:
     raise NotFound("job", id)
 
 
+def find_state(session: Session, id: str) -> State | None:
+    return session.scalar(_STATE, {"id": id})
+
+
 def state(session: Session, id: str) -> State:
-    if found := session.scalar(_STATE, {"id": id}):
+    if found := find_state(session, id):
         return found
     raise NotFound("job", id)
 

@@ -119,6 +119,30 @@ class UploadRow(Base):
     started_at: Mapped[datetime]
 
 
+class LayoutRow(Base):
+    """A layout that is wanted. Once it is built, its unit index is its job's result."""
+
+    __tablename__ = "layouts"
+    __table_args__ = (_unique_where("one_declared_layout_of_a_table", "NOT automatic", "table_id"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    table_id: Mapped[str] = mapped_column(sa.ForeignKey("tables.id"), index=True)
+    automatic: Mapped[bool]
+    spec: Mapped[str]
+    wishes: Mapped[int] = mapped_column(default=0)
+    table_version: Mapped[int | None]
+    """The version that it is made from."""
+    leader_job_id: Mapped[str | None]
+    """The job that built the layout whose index this one follows."""
+    job_id: Mapped[str | None]
+    units: Mapped[int | None]
+    """Null until the job's result has been adopted."""
+    bytes: Mapped[int | None]
+    error: Mapped[str | None]
+    wanted_at: Mapped[datetime]
+    used_at: Mapped[datetime | None]
+
+
 class CubeRow(Base):
     """A cube's version is the plan and the result of the job that built it."""
 
@@ -154,8 +178,14 @@ class JobRow(Base):
     state: Mapped[State] = mapped_column(index=True)
     cube_id: Mapped[str | None] = mapped_column(sa.ForeignKey("cubes.id", ondelete="SET NULL"), index=True)
     refresh: Mapped[str | None]
+    table_id: Mapped[str | None]
+    """Of the table that the job lays out."""
+    background_slots: Mapped[int | None]
+    """Set on a job that nobody asked for. It gives way to all others, and runs at most this many attempts."""
+    awaits_review: Mapped[bool] = mapped_column(default=False, index=True)
+    """Whether the job read or wished for a layout, and that has yet to be noted."""
     request: Mapped[str | None]
-    """Null on a job that a slice started."""
+    """Null on a job that a slice or a layout started."""
     plan: Mapped[str | None] = mapped_column(deferred=True)
     plan_revision: Mapped[int] = mapped_column(default=0)
     outline: Mapped[str | None] = mapped_column(deferred=True)
@@ -170,7 +200,7 @@ class JobRow(Base):
     started_at: Mapped[datetime | None]
     finished_at: Mapped[datetime | None]
     expires_at: Mapped[datetime | None]
-    """When the result stops being served. Null until the job ends, and while it is a cube's version."""
+    """When the result stops being served. Null until the job ends, and while it is a version or a layout."""
     collect_at: Mapped[datetime | None] = mapped_column(index=True)
     """When the collector should next look at the job."""
 

@@ -4,24 +4,18 @@ from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import sqlalchemy as sa
-from pydantic import Field, TypeAdapter
+from pydantic import TypeAdapter
 from sqlalchemy.orm import Session
 
 from cubemill.catalog.database import insert_if_absent, locking
 from cubemill.catalog.errors import NotFound
 from cubemill.catalog.models import BatchRow, SnapshotRow, TableRow, new_id, now
 from cubemill.catalog.records import parse
-from cubemill.engine.record import Record
+from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.tables import Batch, Column, Table
 
 _COLUMNS = TypeAdapter(tuple[Column, ...])
 _LIVE = sa.select(TableRow).where(TableRow.deleted_at.is_(None))
-
-
-class TableSettings(Record):
-    types: dict[str, str] = Field(
-        default={}, description="By column, the SQL type that later batches are read as."
-    )
 
 
 def find(session: Session, name: str, *, lock: bool = False) -> TableRow | None:
@@ -33,6 +27,12 @@ def get(session: Session, name: str, *, lock: bool = False) -> TableRow:
     if table := find(session, name, lock=lock):
         return table
     raise NotFound("table", name, (table.name for table in everything(session)))
+
+
+def by_id(session: Session, id: str, *, lock: bool = False) -> TableRow | None:
+    """Finds a deleted table too."""
+    statement = sa.select(TableRow).where(TableRow.id == id)
+    return session.scalar(locking(statement) if lock else statement)
 
 
 def lock_or_create(session: Session, name: str) -> TableRow:
@@ -81,6 +81,11 @@ def batches(session: Session, table: TableRow) -> Sequence[BatchRow]:
         BatchRow.removed_in.is_(None) | (BatchRow.removed_in > table.version),
     )
     return session.scalars(statement.order_by(BatchRow.position)).all()
+
+
+def has_batches(session: Session, table: TableRow) -> bool:
+    live = sa.exists().where(BatchRow.table_id == table.id, BatchRow.removed_in.is_(None))
+    return bool(session.scalar(sa.select(live)))
 
 
 def snapshot(session: Session, table: TableRow) -> Table:

@@ -23,7 +23,8 @@ _RUNNING_FOR_JOB = (
 _JOBS_IN_TURN = (
     sa.select(JobRow.id)
     .where(JobRow.state.in_(ACTIVE), sa.exists().where(TaskRow.job_id == JobRow.id, _IS_AVAILABLE))
-    .order_by(_RUNNING_FOR_JOB, JobRow.turn)
+    .where(JobRow.background_slots.is_(None) | (JobRow.background_slots > _RUNNING_FOR_JOB))
+    .order_by(JobRow.background_slots.is_not(None), _RUNNING_FOR_JOB, JobRow.turn)
     .limit(2)
 )
 _AVAILABLE = (

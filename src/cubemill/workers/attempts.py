@@ -72,7 +72,7 @@ def claim(runtime: Runtime, worker: Worker) -> Claim | None:
         try:
             with runtime.change() as change:
                 job = jobs.lock(change.session, waiting[0])
-                found = tasks.available(change.session, job.id, worker.id) if job.state in ACTIVE else ()
+                found = tasks.available(change.session, job.id, worker.id) if _has_room(change, job) else ()
                 if found:
                     change.offers += len(found) > 1 or len(waiting) > 1
                     return _start(change, job, found[0], worker)
@@ -106,6 +106,9 @@ def succeed(runtime: Runtime, claim: Claim, output: TaskOutput, usage: Usage) ->
             lifecycle.succeed(change, job, output.result)
         elif stage.remaining == 0:
             lifecycle.finish_stage(change, job, stage)
+        elif job.background_slots:
+            # The offers for its other tasks were spent while it had no room.
+            change.offers += 1
         return True
 
 
@@ -133,6 +136,12 @@ def fail(
             _remake(change, job, failure.missing)
         else:
             _retry(change, job, task, failure)
+
+
+def _has_room(change: Change, job: JobRow) -> bool:
+    if job.state in ACTIVE and job.background_slots:
+        return len(tasks.running(change.session, AttemptRow.job_id == job.id)) < job.background_slots
+    return job.state in ACTIVE
 
 
 def _start(change: Change, job: JobRow, task: TaskRow, worker: Worker) -> Claim:

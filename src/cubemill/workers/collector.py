@@ -7,7 +7,7 @@ Objects go before the rows that name them, so a collector that dies leaves nothi
 from contextlib import suppress
 from datetime import timedelta
 
-from cubemill.catalog import garbage, jobs, tables
+from cubemill.catalog import garbage, jobs, layouts, tables
 from cubemill.catalog.errors import NotFound
 from cubemill.catalog.models import BatchRow, TableRow, UploadRow, WorkerRow, now
 from cubemill.catalog.records import parse
@@ -55,6 +55,9 @@ def _collect_job(runtime: Runtime, job_id: str) -> None:
         with runtime.catalog.write(durable=True) as session:
             job = jobs.lock(session, job_id)
             if job.expires_at != expires_at:
+                return
+            if job.table_id and layouts.may_be_read(session, job.table_id, until=expires_at):
+                job.collect_at = now() + runtime.config.heartbeat
                 return
             job.result = result = None
             tables.let_go(session, job_id)

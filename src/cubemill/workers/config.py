@@ -16,6 +16,7 @@ class Config:
     max_attempts: int
     result_life: timedelta
     history: timedelta
+    layout_life: timedelta
     log_level: str
     log_format: str
 

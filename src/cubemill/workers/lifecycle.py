@@ -65,6 +65,7 @@ def reopen_stage(change: Change, job: JobRow, name: str) -> None:
 
 def succeed(change: Change, job: JobRow, result: Result) -> None:
     job.result, job.rows = result.model_dump_json(), result.rows.count
+    job.awaits_review = bool(result.wanted_layouts or cache.plan_of(job).layouts_read)
     _end(change, job, State.SUCCEEDED)
 
 

@@ -7,11 +7,13 @@ from pathlib import Path
 from cubemill.catalog import cubes, garbage, tables
 from cubemill.catalog.errors import CatalogUnavailable, Conflict
 from cubemill.catalog.models import BatchRow, TableRow, UploadRow, new_id, now
-from cubemill.catalog.tables import TableSettings
+from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.errors import CubemillError, InvalidFile
 from cubemill.engine.ingest import canonical_type, load_batch, merge_columns
 from cubemill.engine.tables import Batch
 from cubemill.workers import keys, refresh
+from cubemill.workers.layouts.declared import declare
+from cubemill.workers.layouts.upkeep import tend_table
 from cubemill.workers.runtime import Runtime
 
 log = logging.getLogger(__name__)
@@ -51,10 +53,13 @@ def delete_batch(runtime: Runtime, table_name: str, name: str) -> None:
 
 def configure_table(runtime: Runtime, name: str, settings: TableSettings) -> None:
     types = {column: canonical_type(kind) for column, kind in settings.types.items()}
-    with runtime.catalog.write(durable=True) as session:
-        table = tables.lock_or_create(session, name)
+    with runtime.change(durable=True) as change:
+        table = tables.lock_or_create(change.session, name)
         table.settings = settings.model_copy(update={"types": types}).model_dump_json()
         table.updated_at = now()
+        declare(change, table)
+    with suppress(CatalogUnavailable):
+        tend_table(runtime, name, at_once=True)
 
 
 def delete_table(runtime: Runtime, name: str) -> None:

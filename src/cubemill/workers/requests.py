@@ -15,6 +15,7 @@ from cubemill.engine.planner import plan_query
 from cubemill.engine.query import Spec, bind_spec, bind_sql
 from cubemill.engine.query.model import Query
 from cubemill.engine.record import Record
+from cubemill.workers.snapshots import with_layouts
 
 
 class SqlRequest(Record):
@@ -74,5 +75,7 @@ def bind(session: Session, request: Request) -> Bound:
 
 
 def plan(session: Session, bound: Bound, resources: Resources, *, cube: bool) -> Plan:
-    snapshots = {table.name: tables.snapshot(session, table) for table in bound.tables}
-    return plan_query(bound.query, snapshots, bound.options, resources, cube=cube)
+    read = {
+        table.name: with_layouts(session, table.id, tables.snapshot(session, table)) for table in bound.tables
+    }
+    return plan_query(bound.query, read, bound.options, resources, cube=cube)

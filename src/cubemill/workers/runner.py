@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import TypeVar
 
 from cubemill.catalog.errors import CatalogUnavailable
@@ -13,6 +14,7 @@ from cubemill.engine.errors import CubemillError, MissingObject, StoreUnavailabl
 from cubemill.engine.task import TaskOutput
 from cubemill.workers import attempts, keys, refresh
 from cubemill.workers.attempts import Claim, Failure, Usage, Worker
+from cubemill.workers.layouts.upkeep import drop_damaged
 from cubemill.workers.lifecycle import cause_of
 from cubemill.workers.runtime import Runtime
 from cubemill.workers.watchdog import Unwanted, Watch, Watchdog
@@ -95,6 +97,12 @@ class Runner:
     def _find_missing(self, claim: Claim, error: MissingObject) -> Failure:
         """Look for all the lost inputs at once, so that they are made again side by side."""
         inputs = {key for outputs in claim.task.inputs.values() for output in outputs for key in output.keys}
+        for table, layout in claim.task.plan.layouts_read:
+            if error.key in layout.keys:
+                self._persist(partial(drop_damaged, self._runtime, table, error.key))
+                return Failure(
+                    f"{error} It was part of a layout, now dropped. Run the request again.", final=True
+                )
         if error.key not in inputs:
             return Failure(f"{error} If it held a batch, put that batch again.")
         missing = {error.key}

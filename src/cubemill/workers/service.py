@@ -14,6 +14,7 @@ from cubemill.engine.errors import CubemillError
 from cubemill.workers.collector import collect
 from cubemill.workers.config import Config
 from cubemill.workers.dispatch import Dispatch, Watchers
+from cubemill.workers.layouts.upkeep import tend_all
 from cubemill.workers.pool import LocalPool
 from cubemill.workers.readers import Readers
 from cubemill.workers.runtime import Runtime
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 SWEEP_SECONDS = 0.5
 COLLECT_SECONDS = 1.0
+LAYOUT_SECONDS = 0.5
 
 
 class Transport(Dispatch, Protocol):
@@ -71,6 +73,7 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         _repeat(Sweeper(runtime, transport.remind).sweep, min(SWEEP_SECONDS, heartbeat), service.stopping),
         _repeat(service.readers.renew, heartbeat, service.stopping),
         _repeat(lambda: collect(runtime), COLLECT_SECONDS, service.stopping),
+        _repeat(lambda: tend_all(runtime), LAYOUT_SECONDS, service.stopping),
     ]
     try:
         transport.start(runtime)

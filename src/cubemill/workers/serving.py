@@ -85,6 +85,8 @@ def _result(job: JobRow) -> Result:
     if job.state != State.SUCCEEDED:
         ending = f"it failed. {job.error}" if job.error else "it was cancelled."
         raise Conflict(f"The job has no result, since {ending}")
+    if job.table_id:
+        raise Conflict("The job made a layout, and has no rows. Its units are listed under its table.")
     if job.expires_at and job.expires_at <= now():
         fix = "Read the cube's current version." if job.refresh else "Run the request again."
         raise Expired(f"The result of job {job.id} is no longer kept. {fix}")

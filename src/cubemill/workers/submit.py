@@ -1,7 +1,7 @@
 """Start and cancel one-off jobs."""
 
 from cubemill.catalog import jobs, tables
-from cubemill.catalog.models import UNFINISHED
+from cubemill.catalog.models import UNFINISHED, TableRow
 from cubemill.engine.options import Options
 from cubemill.engine.plan import Plan
 from cubemill.engine.planner import plan_query
@@ -9,6 +9,7 @@ from cubemill.engine.query.model import Query
 from cubemill.workers import cache, lifecycle, refresh, requests
 from cubemill.workers.requests import Request
 from cubemill.workers.runtime import Runtime
+from cubemill.workers.snapshots import with_layouts
 
 
 def plan(runtime: Runtime, request: Request) -> tuple[Plan, list[tuple[str, int]]]:
@@ -28,7 +29,8 @@ def submit_on_version(runtime: Runtime, query: Query, version_job_id: str) -> st
     with runtime.catalog.read() as session:
         snapshots = cache.plan_of(jobs.get(session, version_job_id)).tables
         resources, versions = runtime.resources(session), tables.held_by(session, version_job_id)
-    read = {name: snapshots[name] for name in sorted(query.tables)}
+        ids = {session.get_one(TableRow, id).name: id for id, _ in versions}
+        read = {name: with_layouts(session, ids[name], snapshots[name]) for name in query.tables}
     return _start(runtime, None, plan_query(query, read, Options(), resources, cube=False), versions)
 
 

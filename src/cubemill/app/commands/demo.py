@@ -38,8 +38,9 @@ SPEC = {
         "flights": "count(*)",
         "cancelled": "count(*) FILTER (WHERE dep_time IS NULL)",
         "miles": "sum(distance)",
-        "seats": "sum(planes.seats)",
+        "planes": "count(DISTINCT flights.tailnum)",
         "mean_delay": "round(avg(dep_delay), 1)",
+        "median_delay": "median(dep_delay)",
     },
 }
 

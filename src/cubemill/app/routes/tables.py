@@ -17,9 +17,12 @@ from cubemill.app.parameters import (
     TableSettingsBody,
     TheService,
     TheSettings,
+    Wait,
     page_of,
 )
-from cubemill.app.views.tables import StoredBatch, Table, stored_batch_view, table_view
+from cubemill.app.views.layouts import Unit, units_page
+from cubemill.app.views.tables import StoredBatch, Table, read_table, stored_batch_view, table_view
+from cubemill.app.waiting import wait_for_layouts
 from cubemill.catalog import tables
 from cubemill.workers import loading
 
@@ -35,14 +38,12 @@ _FILE_BODY = {
 
 
 @router.put("/{table}")
-def configure_table(
-    table: TableName,
-    settings: TableSettingsBody,
-    service: TheService,
+async def configure_table(
+    table: TableName, settings: TableSettingsBody, service: TheService, wait: Wait = 0
 ) -> Table:
-    """Replace a table's settings, and create the table if it is new."""
-    loading.configure_table(service.runtime, table, settings)
-    return get_table(table, service)
+    """Replace a table's settings, and create the table if it is new. `wait` holds for its layouts."""
+    await run_in_threadpool(loading.configure_table, service.runtime, table, settings)
+    return await get_table(table, service, wait)
 
 
 @router.put("/{table}/batches/{batch:path}", openapi_extra={"requestBody": _FILE_BODY})
@@ -79,9 +80,29 @@ def list_tables(service: TheService, limit: Limit = 100, cursor: Cursor = None) 
 
 
 @router.get("/{table}")
-def get_table(table: TableName, service: TheService) -> Table:
-    with service.runtime.catalog.read() as session:
-        return table_view(session, tables.get(session, table))
+async def get_table(table: TableName, service: TheService, wait: Wait = 0) -> Table:
+    """With `wait`, hold until its layouts are current, or cannot be."""
+    await wait_for_layouts(service, table, wait)
+    return await run_in_threadpool(read_table, service, table)
+
+
+@router.get("/{table}/units")
+async def list_units(
+    table: TableName,
+    service: TheService,
+    layout: Annotated[Printable | None, Query(description="By default, the first that is current.")] = None,
+    wait: Wait = 0,
+    limit: Limit = 1000,
+    cursor: Cursor = None,
+) -> Page[Unit]:
+    """The data units of one layout, in key order. Empty unless it is current."""
+
+    def read() -> Page[Unit]:
+        with service.runtime.catalog.read() as session:
+            return units_page(session, tables.get(session, table), layout, limit, cursor)
+
+    await wait_for_layouts(service, table, wait)
+    return await run_in_threadpool(read)
 
 
 @router.delete("/{table}/batches/{batch:path}", status_code=204, response_class=Response)

@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session
 
 from cubemill.catalog import jobs
 from cubemill.catalog.jobs import StageTotals
-from cubemill.catalog.models import AttemptRow, CubeRow, JobRow, StageRow, State, now
+from cubemill.catalog.models import AttemptRow, CubeRow, JobRow, StageRow, State, TableRow, now
 from cubemill.workers.outline import Outline, PlannedStage, StageKind
 from cubemill.workers.service import Service
 
@@ -41,6 +41,7 @@ class Job(BaseModel):
     rows: int | None = Field(description="Of the result.")
     cube: str | None
     refresh: Literal["full"] | None = Field(description="How a cube's job brings it up to date.")
+    layout_of: str | None = Field(description="The table that the job lays out.")
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
@@ -79,6 +80,7 @@ def job_view(session: Session, job: JobRow) -> Job:
     ]
     done, tasks = sum(stage.tasks_succeeded for stage in stages), sum(stage.tasks for stage in stages)
     cube = session.get(CubeRow, job.cube_id) if job.cube_id else None
+    laid_out = session.get(TableRow, job.table_id) if job.table_id else None
     return Job(
         id=job.id,
         state=State.QUEUED.value if job.state == State.PENDING else job.state.value,
@@ -87,6 +89,7 @@ def job_view(session: Session, job: JobRow) -> Job:
         rows=job.rows,
         cube=cube and cube.name,
         refresh=job.refresh,
+        layout_of=laid_out and laid_out.name,
         created_at=job.created_at,
         started_at=job.started_at,
         finished_at=job.finished_at,

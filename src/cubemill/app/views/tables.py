@@ -5,10 +5,12 @@ from datetime import datetime
 from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
+from cubemill.app.views.layouts import Layout, layout_views
 from cubemill.catalog import tables
 from cubemill.catalog.models import BatchRow, TableRow
-from cubemill.catalog.tables import TableSettings
+from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.tables import Column
+from cubemill.workers.service import Service
 
 
 class Batch(BaseModel):
@@ -32,7 +34,13 @@ class Table(BaseModel):
     bytes: int
     batches: list[Batch]
     settings: TableSettings
+    layouts: list[Layout] = Field(description="The one that the settings ask for comes first.")
     updated_at: datetime
+
+
+def read_table(service: Service, name: str) -> Table:
+    with service.runtime.catalog.read() as session:
+        return table_view(session, tables.get(session, name))
 
 
 def table_view(session: Session, table: TableRow) -> Table:
@@ -45,6 +53,7 @@ def table_view(session: Session, table: TableRow) -> Table:
         bytes=sum(batch.bytes for batch in batches),
         batches=batches,
         settings=tables.settings(table),
+        layouts=layout_views(session, table),
         updated_at=table.updated_at,
     )
 

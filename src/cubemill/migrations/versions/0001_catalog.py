@@ -99,6 +99,9 @@ def upgrade() -> None:
         sa.Column("state", sa.String(16), nullable=False),
         sa.Column("cube_id", sa.Text(), nullable=True),
         sa.Column("refresh", sa.Text(), nullable=True),
+        sa.Column("table_id", sa.Text(), nullable=True),
+        sa.Column("background_slots", sa.BigInteger(), nullable=True),
+        sa.Column("awaits_review", sa.Boolean(), nullable=False),
         sa.Column("request", sa.Text(), nullable=True),
         sa.Column("plan", sa.Text(), nullable=True),
         sa.Column("plan_revision", sa.BigInteger(), nullable=False),
@@ -116,6 +119,7 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["cube_id"], ["cubes.id"], name="fk_jobs_cube_id", ondelete="SET NULL"),
         sa.PrimaryKeyConstraint("id", name="pk_jobs"),
     )
+    op.create_index("ix_jobs_awaits_review", "jobs", ["awaits_review"])
     op.create_index("ix_jobs_collect_at", "jobs", ["collect_at"])
     op.create_index("ix_jobs_cube_id", "jobs", ["cube_id"])
     op.create_index("ix_jobs_state", "jobs", ["state"])
@@ -134,6 +138,33 @@ def upgrade() -> None:
         unique=True,
         sqlite_where=sa.text("state = 'pending'"),
         postgresql_where=sa.text("state = 'pending'"),
+    )
+    op.create_table(
+        "layouts",
+        sa.Column("id", sa.Text(), nullable=False),
+        sa.Column("table_id", sa.Text(), nullable=False),
+        sa.Column("automatic", sa.Boolean(), nullable=False),
+        sa.Column("spec", sa.Text(), nullable=False),
+        sa.Column("wishes", sa.BigInteger(), nullable=False),
+        sa.Column("table_version", sa.BigInteger(), nullable=True),
+        sa.Column("leader_job_id", sa.Text(), nullable=True),
+        sa.Column("job_id", sa.Text(), nullable=True),
+        sa.Column("units", sa.BigInteger(), nullable=True),
+        sa.Column("bytes", sa.BigInteger(), nullable=True),
+        sa.Column("error", sa.Text(), nullable=True),
+        sa.Column("wanted_at", sa.DateTime(), nullable=False),
+        sa.Column("used_at", sa.DateTime(), nullable=True),
+        sa.ForeignKeyConstraint(["table_id"], ["tables.id"], name="fk_layouts_table_id"),
+        sa.PrimaryKeyConstraint("id", name="pk_layouts"),
+    )
+    op.create_index("ix_layouts_table_id", "layouts", ["table_id"])
+    op.create_index(
+        "one_declared_layout_of_a_table",
+        "layouts",
+        ["table_id"],
+        unique=True,
+        sqlite_where=sa.text("NOT automatic"),
+        postgresql_where=sa.text("NOT automatic"),
     )
     op.create_table(
         "attempts",

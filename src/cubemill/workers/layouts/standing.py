@@ -1,0 +1,77 @@
+"""Where a layout stands, given its table and the layout that it follows."""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from sqlalchemy.orm import Session
+
+from cubemill.catalog import jobs, layouts, tables
+from cubemill.catalog.models import UNFINISHED, LayoutRow, TableRow
+
+WISHES_NEEDED = 2
+LONGEST_CHAIN = 16
+
+
+class Phase(Enum):
+    WISHED = auto()
+    """One job has wanted it, which is not yet enough."""
+    BLOCKED = auto()
+    """Its table has no batches, or the layout that it follows is not there."""
+    DUE = auto()
+    BUILDING = auto()
+    ENDED = auto()
+    """Its job has ended, and the outcome is still to be recorded."""
+    CURRENT = auto()
+    FAILED = auto()
+    STALE = auto()
+
+
+@dataclass(frozen=True)
+class Standing:
+    layout: LayoutRow
+    table: TableRow
+    leader: "Standing | None"
+    phase: Phase
+
+    @property
+    def current_job_id(self) -> str | None:
+        return self.layout.job_id if self.phase == Phase.CURRENT else None
+
+
+def standing_of(session: Session, layout: LayoutRow, table: TableRow, depth: int = 0) -> Standing:
+    like = layouts.spec(layout).partition_like
+    followed = _followed(session, layout, like) if like and depth < LONGEST_CHAIN else None
+    leader = standing_of(session, *followed, depth + 1) if followed else None
+    leader_job_id = leader.current_job_id if leader else None
+    if table.deleted_at or (
+        (layout.automatic or layout.job_id or layout.error)
+        and (layout.table_version, layout.leader_job_id) != (table.version, leader_job_id)
+    ):
+        phase = Phase.STALE
+    elif layout.error:
+        phase = Phase.FAILED
+    elif layout.units is not None:
+        phase = Phase.CURRENT
+    elif layout.job_id:
+        is_building = jobs.find_state(session, layout.job_id) in UNFINISHED
+        phase = Phase.BUILDING if is_building else Phase.ENDED
+    elif layout.automatic and layout.wishes < WISHES_NEEDED:
+        phase = Phase.WISHED
+    elif (like and not leader_job_id) or not tables.has_batches(session, table):
+        phase = Phase.BLOCKED
+    else:
+        phase = Phase.DUE
+    return Standing(layout, table, leader, phase)
+
+
+def standings_of(session: Session, table: TableRow) -> list[Standing]:
+    return [standing_of(session, layout, table) for layout in layouts.of_table(session, table)]
+
+
+def _followed(session: Session, layout: LayoutRow, like: str) -> tuple[LayoutRow, TableRow] | None:
+    if not (table := tables.find(session, like)):
+        return None
+    for candidate in layouts.of_table(session, table):
+        if candidate.job_id == layout.leader_job_id if layout.automatic else not candidate.automatic:
+            return candidate, table
+    return None
