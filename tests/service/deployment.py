@@ -16,6 +16,7 @@ from tests.service.faults import Faults
 LAUNCHER = Path(__file__).with_name("launcher.py")
 KEY = "a-key-for-tests"
 LEASE_SECONDS = 3
+MAX_CELLS = 5_000_000
 
 
 def is_healthy(port):
@@ -76,7 +77,13 @@ class Deployment(ExitStack):
         self.faults = Faults(folder / "faults")
         self.imports = folder / "imports"
         self.imports.mkdir()
-        settings = {"home": folder / "home", "api_key": KEY, "lease_seconds": LEASE_SECONDS, **settings}
+        settings = {
+            "home": folder / "home",
+            "api_key": KEY,
+            "lease_seconds": LEASE_SECONDS,
+            "max_cells": MAX_CELLS,
+            **settings,
+        }
         self.settings = {f"CUBEMILL_{name.upper()}": str(value) for name, value in settings.items()}
         self.settings["FAULTS"] = str(self.faults.folder)
 

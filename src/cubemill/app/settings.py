@@ -54,6 +54,7 @@ class Settings(BaseSettings):
     s3_instance_credentials: bool = False
 
     task_memory: ByteSize = Field(default=ByteSize(10**9), ge=16 * 10**6)
+    max_cells: int = Field(default=2_000_000_000, ge=1)
     lease_seconds: float = Field(default=30, ge=1, le=DAY)
     max_attempts: int = Field(default=4, ge=1)
     result_seconds: float = Field(default=DAY, ge=1, le=CENTURY)
@@ -118,6 +119,7 @@ class Settings(BaseSettings):
             store_url=self.store_url or str(self.home / "store"),
             s3=self.s3,
             task_memory=int(self.task_memory),
+            max_cells=self.max_cells,
             lease=timedelta(seconds=self.lease_seconds),
             max_attempts=self.max_attempts,
             result_life=timedelta(seconds=self.result_seconds),

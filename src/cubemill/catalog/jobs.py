@@ -28,6 +28,10 @@ class StageTotals:
     bytes_out: int = 0
     most_rows_in: int = 0
     peak_memory: int = 0
+    local_messages: int = 0
+    remote_messages: int = 0
+    cells_out: int = 0
+    largest_key: int = 0
 
 
 _TOTALS = (
@@ -39,6 +43,10 @@ _TOTALS = (
         sa.func.sum(AttemptRow.bytes_out),
         sa.func.max(AttemptRow.rows_in),
         sa.func.max(AttemptRow.peak_memory),
+        sa.func.sum(AttemptRow.local_messages),
+        sa.func.sum(AttemptRow.remote_messages),
+        sa.func.sum(AttemptRow.cells_out),
+        sa.func.max(AttemptRow.largest_key),
     )
     .where(AttemptRow.job_id == sa.bindparam("id"), AttemptRow.state == State.SUCCEEDED)
     .group_by(AttemptRow.stage)

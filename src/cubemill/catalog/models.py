@@ -273,6 +273,12 @@ class AttemptRow(Base):
     bytes_in: Mapped[int | None]
     bytes_out: Mapped[int | None]
     peak_memory: Mapped[int | None]
+    predicted_rows: Mapped[int | None]
+    local_messages: Mapped[int | None]
+    """This and the next three are set in a phase of a batched cube."""
+    remote_messages: Mapped[int | None]
+    cells_out: Mapped[int | None]
+    largest_key: Mapped[int | None]
     error: Mapped[str | None]
 
 

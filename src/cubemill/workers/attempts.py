@@ -92,8 +92,7 @@ def succeed(runtime: Runtime, claim: Claim, output: TaskOutput, usage: Usage) ->
             return change.session.get_one(AttemptRow, claim.attempt_id).state == State.SUCCEEDED
         attempt, task = found
         _close(job, attempt, State.SUCCEEDED, usage)
-        attempt.rows_in, attempt.rows_out = output.rows_in, output.rows_out
-        attempt.bytes_in, attempt.bytes_out = output.bytes_in, output.bytes_out
+        _record_figures(attempt, output)
         task.output, task.available_at = output.model_dump_json(), None
         if task.attempts > 1:
             for rival in tasks.attempts_of(change.session, task, State.RUNNING):
@@ -146,6 +145,7 @@ def _has_room(change: Change, job: JobRow) -> bool:
 
 def _start(change: Change, job: JobRow, task: TaskRow, worker: Worker) -> Claim:
     plan, started = cache.plan_of(job), now()
+    assignment = Assignment.model_validate_json(task.assignment)
     task.attempts += 1
     task.available_at = task.avoid_worker_id = None
     job.state, job.started_at = State.RUNNING, job.started_at or started
@@ -159,6 +159,7 @@ def _start(change: Change, job: JobRow, task: TaskRow, worker: Worker) -> Claim:
         worker_id=worker.id,
         worker_name=worker.name,
         process=os.getpid(),
+        predicted_rows=assignment.rows,
         started_at=started,
         leased_until=started + change.config.lease,
     )
@@ -169,7 +170,7 @@ def _start(change: Change, job: JobRow, task: TaskRow, worker: Worker) -> Claim:
     work = Task(
         plan=plan,
         stage=task.stage,
-        assignment=Assignment.model_validate_json(task.assignment),
+        assignment=assignment,
         inputs={name: cache.outputs_of(change.session, released[name]) for name in after},
         scratch=f"{prefix}scratch/",
         keep=f"{prefix}keep/",
@@ -186,6 +187,14 @@ def _close(job: JobRow, attempt: AttemptRow, state: State, usage: Usage | None =
     attempt.state, attempt.seconds, attempt.peak_memory = state, usage.seconds, usage.peak_memory
     job.busy_seconds += usage.seconds
     job.turn = now() + timedelta(seconds=min(job.busy_seconds, MAX_YIELD_SECONDS))
+
+
+def _record_figures(attempt: AttemptRow, output: TaskOutput) -> None:
+    attempt.rows_in, attempt.rows_out = output.rows_in, output.rows_out
+    attempt.bytes_in, attempt.bytes_out = output.bytes_in, output.bytes_out
+    if phase := output.phase:
+        attempt.local_messages, attempt.remote_messages = phase.local_messages, phase.remote_messages
+        attempt.cells_out, attempt.largest_key = phase.cells_out, phase.largest_key
 
 
 def _retry(change: Change, job: JobRow, task: TaskRow, failure: Failure) -> None:

@@ -12,6 +12,7 @@ class Config:
     store_url: str
     s3: S3Access
     task_memory: int
+    max_cells: int
     lease: timedelta
     max_attempts: int
     result_life: timedelta

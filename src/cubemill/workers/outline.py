@@ -11,12 +11,18 @@ from cubemill.engine.tables import Column
 StageKind = Literal["tune", "map", "reduce", "commit"]
 
 
+class HotKey(BaseModel):
+    key: str
+    share: float = Field(description="Of the rows in the sample.")
+
+
 class PlannedStage(BaseModel):
     name: str
     kind: StageKind
     after: list[str] = Field(description="The stages whose outputs this one reads.")
     tasks: int = Field(description="An estimate. The true number is settled when the stage is released.")
     summary: str
+    hot_keys: list[HotKey] = Field(description="The commonest keys of the shuffle that it reads.")
 
 
 class PlannedDecision(BaseModel):
@@ -28,6 +34,7 @@ class PlannedDecision(BaseModel):
 class PlannedCuboid(BaseModel):
     dimensions: list[str]
     cells: int = Field(description="An estimate.")
+    bytes: int = Field(description="An estimate.")
 
 
 class Outline(BaseModel):

@@ -50,4 +50,6 @@ class Runtime:
 
     def resources(self, session: Session) -> Resources:
         slots = sum(worker.concurrency for worker in workers.live(session))
-        return Resources(workers=max(slots, 1), task_memory=self.config.task_memory)
+        return Resources(
+            workers=max(slots, 1), task_memory=self.config.task_memory, max_cells=self.config.max_cells
+        )

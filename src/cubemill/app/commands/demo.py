@@ -44,7 +44,7 @@ SPEC = {
     },
 }
 
-SLICE = {"by": ["origin"]}
+SLICE = {"by": ["origin"], "measures": ["flights", "cancelled", "planes", "mean_delay", "median_delay"]}
 
 
 def demo(settings: Settings) -> None:

@@ -10,10 +10,21 @@ from sqlalchemy.orm import Session
 from cubemill.catalog import jobs
 from cubemill.catalog.jobs import StageTotals
 from cubemill.catalog.models import AttemptRow, CubeRow, JobRow, StageRow, State, TableRow, now
-from cubemill.workers.outline import Outline, PlannedStage, StageKind
+from cubemill.workers.outline import HotKey, Outline, PlannedStage, StageKind
 from cubemill.workers.service import Service
 
 JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+
+class Phase(BaseModel):
+    """One phase of a batched cube. A message is one cell's contribution to another."""
+
+    rows_in: int
+    rows_out: int
+    blow_up: float = Field(description="Rows out over rows in.")
+    local_messages: int = Field(description="Those that stayed inside a task.")
+    remote_messages: int = Field(description="Those that came through the shuffle.")
+    largest_key_share: float = Field(description="The share of all messages that fell under one shard key.")
 
 
 class Stage(BaseModel):
@@ -31,6 +42,8 @@ class Stage(BaseModel):
     bytes_out: int
     peak_memory: int = Field(description="The largest of its tasks', in bytes.")
     skew: float | None = Field(description="The largest task's input rows over the mean.")
+    hot_keys: list[HotKey]
+    phase: Phase | None
 
 
 class Job(BaseModel):
@@ -58,6 +71,7 @@ class Attempt(BaseModel):
     worker: str = Field(description="The worker's name, a colon, and the id of the process.")
     started_at: datetime
     seconds: float
+    predicted_rows: int | None = Field(description="The rows that the task was expected to read.")
     rows_in: int | None
     rows_out: int | None
     bytes_in: int | None
@@ -108,6 +122,7 @@ def attempt_view(attempt: AttemptRow) -> Attempt:
         worker=f"{attempt.worker_name}:{attempt.process}",
         started_at=attempt.started_at,
         seconds=(now() - attempt.started_at).total_seconds() if attempt.seconds is None else attempt.seconds,
+        predicted_rows=attempt.predicted_rows,
         rows_in=attempt.rows_in,
         rows_out=attempt.rows_out,
         bytes_in=attempt.bytes_in,
@@ -139,6 +154,19 @@ def _stage_view(job: JobRow, planned: PlannedStage, row: StageRow | None, totals
         bytes_out=totals.bytes_out,
         peak_memory=totals.peak_memory,
         skew=round(skew, 4) if state == "succeeded" else None,
+        hot_keys=planned.hot_keys,
+        phase=_phase_view(totals) if totals.remote_messages else None,
+    )
+
+
+def _phase_view(totals: StageTotals) -> Phase:
+    return Phase(
+        rows_in=totals.remote_messages,
+        rows_out=totals.cells_out,
+        blow_up=totals.cells_out / totals.remote_messages,
+        local_messages=totals.local_messages,
+        remote_messages=totals.remote_messages,
+        largest_key_share=totals.largest_key / (totals.local_messages + totals.remote_messages),
     )
 
 
