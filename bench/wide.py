@@ -40,8 +40,8 @@ def phases(method: Method) -> list[Measure]:
         raise Unfinished("no stage reports a phase")
     rows = pq.read_metadata(method.dataset.path("ads-small")).num_rows
     local = sum(phase["local_messages"] for phase in figures)
-    # Each input row must travel once, whatever the method.
-    remote = max(0, sum(phase["remote_messages"] for phase in figures) - rows)
+    # The first phase's are left out: each input row must travel once, whatever the method.
+    remote = sum(phase["remote_messages"] for phase in figures[1:])
     share = max(phase["largest_key_share"] for phase in figures)
     name = f"wide11 unpruned, {rows:,} rows, {len(figures)} phases"
     return [
