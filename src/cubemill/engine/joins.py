@@ -71,3 +71,16 @@ def joins_by_index(block: Block) -> bool:
     for _ in keys:
         reached |= {name for key in keys if not reached.isdisjoint(key.columns) for name in key.columns}
     return len(reached) == len(block.inputs)
+
+
+def keys_hold_all_links(block: Block) -> bool:
+    """Not when an input is linked twice to one class of columns, of which a key takes only the first."""
+    equal = [
+        (kind, {Origin(input=name, column=own[place]) for name, own in key.columns.items()})
+        for key in join_keys(block)
+        for place, kind in enumerate(key.types)
+    ]
+    return all(
+        any(kind == link.type and {link.left, link.right} <= same for kind, same in equal)
+        for link in block.links
+    )

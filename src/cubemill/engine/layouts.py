@@ -1,4 +1,4 @@
-"""A layout is a copy of a table cut into data units: all rows of a key in one unit, sorted, many to a file."""
+"""A layout is a copy of a table in data units: all rows of a key in one unit, sorted, many to a file."""
 
 from pydantic import Field, model_validator
 
@@ -47,7 +47,7 @@ class Unit(Record):
     cut: int
     """Its range of the index. Units of layouts with one index can only join if their cuts are equal."""
     split: int | None = None
-    """Set when the unit holds part of a key that is too big for one: the partition hash of its last column."""
+    """For a part of a key that is too big for one unit: the partition hash of the key's last column."""
 
 
 class UnitFile(Record):

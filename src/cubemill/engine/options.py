@@ -59,7 +59,7 @@ class Resources(Record):
 
     @property
     def chunk_rows(self) -> int:
-        """Cells that a task works on at once: few enough to stay near the cache, and far within its memory."""
+        """Cells that a task works on at once: few enough to stay near the cache and far within memory."""
         return max(16, min(1 << 19, self.task_memory >> 11))
 
     @property
@@ -69,5 +69,5 @@ class Resources(Record):
 
     @property
     def sql_memory(self) -> int:
-        """DuckDB's share, and the most that broadcast inputs may take. DuckDB cannot work in less than 64 MB."""
+        """DuckDB's share, and the most that a broadcast input may take. DuckDB needs 64 MB to work."""
         return max(self.task_memory // 2, 64 << 20)

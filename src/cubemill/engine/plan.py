@@ -84,9 +84,16 @@ class Plan(Record):
     def layouts_read(self) -> list[tuple[str, Layout]]:
         """Each with its table's name."""
         return [
-            (source.table, self.tables[source.table].layouts[each.reading.layouts[source.name]])
-            for each in self.blocks.values()
-            if isinstance(each.reading, Units)
-            for source in each.block.inputs
-            if source.table is not None and source.name in each.reading.layouts
+            (str(planned.block.input(source).table), layout)
+            for name, planned in self.blocks.items()
+            for source, layout in self.layouts_of(name).items()
         ]
+
+    def layouts_of(self, name: str) -> dict[str, Layout]:
+        """The layouts that a block reads, by input."""
+        planned = self.blocks[name]
+        positions = planned.reading.layouts if isinstance(planned.reading, Units) else {}
+        return {
+            source: self.tables[str(planned.block.input(source).table)].layouts[position]
+            for source, position in positions.items()
+        }

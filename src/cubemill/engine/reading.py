@@ -26,7 +26,7 @@ class Splits(Record):
 
 
 class Units(Record):
-    """One input is read a unit at a time, with the units of the same cut from those that are laid out alike."""
+    """One input is read a unit at a time, with the same cut of those that are laid out alike."""
 
     kind: Literal["units"] = "units"
     driver: str
@@ -38,7 +38,7 @@ class Axis(Record):
     key: JoinKey
     share: int
     hot: tuple[int, ...] = ()
-    """The hashes of keys whose rows in `spread` are dealt over `copies` places, with the others' copied to each."""
+    """The hashes of keys whose rows in `spread` are dealt over `copies` places. Other inputs copy theirs."""
     spread: str | None = None
     copies: int = 1
 
@@ -72,7 +72,7 @@ class Grid(Record):
 
 
 class Fused(Record):
-    """The only input is an earlier grouping whose cells are complete round by round, so it is never stored."""
+    """The only input is an earlier grouping that finishes cells round by round, and is never stored."""
 
     kind: Literal["fused"] = "fused"
     block: str

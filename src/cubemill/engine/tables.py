@@ -33,7 +33,7 @@ class Batch(Record):
     """Rows in each row group."""
     statistics: dict[str, ColumnStatistics]
     ranges: dict[str, tuple[tuple[int, int] | None, ...]] = {}
-    """For some integer, date and timestamp columns: each row group's least and greatest value, where known."""
+    """For some integer, date and timestamp columns: each row group's least and greatest value."""
 
     @property
     def rows(self) -> int:

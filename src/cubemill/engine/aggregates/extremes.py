@@ -24,7 +24,8 @@ class Extreme:
     largest: bool
 
     def start(self, arguments: Sequence[pa.Array], rows: int) -> pa.Array:
-        return ordinals.canonical(arguments[0])
+        values = arguments[0]
+        return ordinals.canonical(values) if pa.types.is_floating(values.type) else values
 
     def merge(self, state: pa.Array, ids: Array, groups: int) -> pa.Array:
         rows = folds.extreme_rows(ordinals.ranks(state), arrays.validity(state), ids, groups, self.largest)

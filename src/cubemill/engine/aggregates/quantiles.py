@@ -49,6 +49,7 @@ class Quantile:
         interpolates = not (
             arrays.is_bytes(kind) or pa.types.is_integer(kind) or kind in (pa.bool_(), pa.null())
         )
+        interpolates &= measure.type != "TIME_NS"
         return cls(fraction, measure.function != "quantile_disc" and interpolates, kind)
 
     @property

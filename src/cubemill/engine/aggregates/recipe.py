@@ -121,8 +121,8 @@ class Recipe:
         for level, aggregate in ((measure.inner, inner), (measure.outer, outer)):
             if aggregate is None or not is_mergeable(level):
                 raise InvalidRequest(
-                    f"{level.function}{' with DISTINCT' * level.distinct} cannot be a level of a measure with "
-                    "`per`. Use one such as sum, count, avg, min, max or var_samp, or a derived table in SQL."
+                    f"{level.function}{' with DISTINCT' * level.distinct} cannot be a level of a measure "
+                    "with `per`. Use one that merges, such as sum, count or max, or a derived table in SQL."
                 )
         assert inner and outer
         family = self._family("members", measure.per)

@@ -12,7 +12,7 @@ from cubemill.engine.query.model import Expression, Measure, MemberMeasure
 DEFINITIONS: tuple[Definition, ...] = (sums.define, extremes.define, bits.define, moments.define)
 
 # Arrow's form of these does not compare as SQL's does.
-_OPAQUE_TYPES = ("TIME WITH TIME ZONE", "BIT", "BIGNUM", "VARIANT", "GEOMETRY")
+_OPAQUE_TYPES = ("VARIANT", "GEOMETRY")
 
 
 def aggregate_for(measure: Measure) -> Aggregate | None:

@@ -15,7 +15,7 @@ from cubemill.engine.kernels.compiler import Array
 
 WORD_MASK = 2**64 - 1
 SMALL_DICTIONARY = 4096
-"""Dictionaries are sorted, so that tasks which see the same values agree; but those of text only up to here."""
+"""Dictionaries are sorted, so that tasks with the same values agree; those of text, only up to this size."""
 
 _SPARSE_SPAN = 1024
 _SAMPLE = 2048

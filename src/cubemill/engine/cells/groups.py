@@ -80,18 +80,42 @@ def sort(cells: Cells, fields: Packing) -> tuple[Array, Array]:
     bits of a word, under as much of the key as fits.
     """
     row_bits = len(cells).bit_length()
-    weighted, free = [], 64 - row_bits
-    for field in fields.fields.values():
-        taken = min(field.bits, free)
-        if taken:
+    tagged, reached, whole = _tag(cells, fields, row_bits, 64 - row_bits)
+    tagged.sort()
+    if len(reached) < len(fields.fields) and _many_ties(tagged, row_bits):
+        # Wide ids have used up the bits. Their ranks are narrow, and leave room for the fields after them.
+        leading = fields.only(reached)
+        ids, rows = grouping.group_sorted(
+            *grouping.finish_sort(tagged, row_bits, False, cells.keys, leading.masks)
+        )
+        id_bits = len(rows).bit_length()
+        rest = fields.only(fields.fields.keys() - reached)
+        tagged, _, whole = _tag(cells, rest, row_bits, 64 - row_bits - id_bits)
+        tagged |= ids.astype(np.uint64) << np.uint64(64 - id_bits)
+        tagged.sort()
+    return grouping.finish_sort(tagged, row_bits, whole, cells.keys, fields.masks)
+
+
+def _tag(cells: Cells, fields: Packing, row_bits: int, free: int) -> tuple[Array, set[int], bool]:
+    """Words with `free` bits of key above each position, the fields reached, and whether all fitted."""
+    weighted, reached, whole = [], set(), sum(field.bits for field in fields.fields.values()) <= free
+    for name, field in fields.fields.items():
+        if taken := min(field.bits, free):
             free -= taken
             weighted.append(
                 (field.word, field.shift + field.bits - taken, (1 << taken) - 1, 1 << row_bits + free)
             )
-    tagged = packing.weigh_fields(cells.keys, _table(weighted), 0, True)
-    tagged.sort()
-    whole = sum(field.bits for field in fields.fields.values()) <= 64 - row_bits
-    return grouping.finish_sort(tagged, row_bits, whole, cells.keys, fields.masks)
+        if taken or field.bits == 0:
+            reached.add(name)
+    return packing.weigh_fields(cells.keys, _table(weighted), 0, True), reached, whole
+
+
+def _many_ties(tagged: Array, row_bits: int) -> bool:
+    step = len(tagged) // 256 + 1
+    return bool(
+        np.count_nonzero((tagged[1::step] ^ tagged[:-1:step]) >> np.uint64(row_bits) == 0) * step
+        > len(tagged) / 2
+    )
 
 
 def sorted_by_value(cells: Cells, name: int) -> Cells:

@@ -17,7 +17,7 @@ Translation = int | Array
 
 
 def union(parts: Sequence[Cells], order: Sequence[int]) -> Cells:
-    """All the parts' cells under one packing, with the fields in `order`. A field that a part lacks is NULL."""
+    """All the parts' cells under one packing, with fields in `order`. A field that a part lacks is NULL."""
     states = tuple(arrays.concat(column) for column in zip(*(part.states for part in parts), strict=True))
     first = parts[0].packing
     names = [name for name in order if any(name in part.packing.fields for part in parts)]

@@ -72,7 +72,7 @@ def kernel(*signatures: Any) -> Callable[[Callable[Parameters, Returned]], Kerne
 
 def inlined(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
     """Mark a helper of the kernels in the same file."""
-    helper: Callable[Parameters, Returned] = numba.njit(error_model="numpy")(function)
+    helper: Callable[Parameters, Returned] = numba.njit(error_model="numpy", forceinline=True)(function)
     return helper
 
 

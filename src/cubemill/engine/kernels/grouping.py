@@ -105,7 +105,11 @@ def finish_sort(tagged: Array, row_bits: int, whole: bool, keys: Array, masks: A
         begin = 0
         for end in range(1, len(tagged) + 1):
             if end == len(tagged) or starts[end]:
-                if end - begin > 1:
+                # Most ties are equal all the way, and need no sorting.
+                equal = begin + 1
+                while equal < end and _compare(keys, masks, order[begin], order[equal]) == 0:
+                    equal += 1
+                if equal < end:
                     _sort_rows(order[begin:end], keys, masks)
                     for i in range(begin + 1, end):
                         starts[i] = _compare(keys, masks, order[i - 1], order[i]) != 0

@@ -1,6 +1,6 @@
 """An index from int64 keys to the rows that have them: a table of chains. A NULL key matches nothing.
 
-With `shift` 0, a key's slot is its distance from `low`. Otherwise it is the top bits of a multiple of the key.
+With `shift` 0, a key's slot is its distance from `low`. Otherwise it is the top bits of a hash.
 """
 
 import numpy as np

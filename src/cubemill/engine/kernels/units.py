@@ -11,7 +11,7 @@ def cut_units(
 ) -> Array:
     """Where each unit starts, with the number of rows last.
 
-    A unit ends between two keys. Only a key that passes a limit by itself is cut, and its units hold no other.
+    A unit ends between two keys. Only a key that passes a limit by itself is cut, into units of its own.
     """
     stamps = np.full(group_ids.max() + 1, -1, np.int64)
     bounds = [0]

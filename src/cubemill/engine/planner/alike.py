@@ -18,7 +18,7 @@ def current_layouts(source: Input, tables: Mapping[str, Table]) -> Iterator[tupl
 def laid_out_alike(
     block: Block, keys: Sequence[JoinKey], driver: Input, tables: Mapping[str, Table]
 ) -> Units | None:
-    """The driver's layout that the most inputs share an index with, over the columns that they are joined on."""
+    """The driver's layout that the most inputs share an index with, over their join columns."""
     best = None
     for position, layout in current_layouts(driver, tables):
         for key in keys:

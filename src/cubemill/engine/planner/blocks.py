@@ -3,9 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from cubemill.engine.aggregates.recipe import recipe_for
-from cubemill.engine.aggregates.registry import can_be_key
-from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.joins import join_keys
 from cubemill.engine.options import Options, Resources
 from cubemill.engine.plan import CuboidEstimate, Decision, HotKey, Stage
@@ -20,8 +17,10 @@ from cubemill.engine.planner.join_graph import JoinGraph
 from cubemill.engine.planner.join_method import JoinChooser
 from cubemill.engine.planner.locality import locality_of, prefer_units
 from cubemill.engine.planner.sampling import plan_sample
+from cubemill.engine.planner.small import is_small
 from cubemill.engine.planner.staging import reduce_stages
 from cubemill.engine.planner.statistics import Statistics
+from cubemill.engine.planner.types import check_types
 from cubemill.engine.profile import Profile
 from cubemill.engine.query.model import Block, Grouping, Input, Query, Selection
 from cubemill.engine.query.splitting import join_first
@@ -71,8 +70,7 @@ class BlockPlanner:
     _fused: dict[str, _Scan] = field(default_factory=dict)
 
     def add(self, block: Block, label: str) -> None:
-        if isinstance(block, Grouping):
-            _check_keys(block)
+        check_types(block)
         profile = self.profiles.get(block.name, Profile())
         earlier = next((each.block for each in block.inputs if each.block in self._fused), None)
         if earlier is not None:
@@ -83,15 +81,15 @@ class BlockPlanner:
             self._add_block(block, scan, profile)
             return
         # Settled without the profile, since the plan must keep the stage that made it.
-        alone = self._is_small(block)
+        alone = is_small(block, self.statistics, self.options, self.resources)
         tune = None if alone else plan_sample(block, self.statistics, self.options, self.resources)
-        after: tuple[str, ...] = ()
+        # Even a stage that reads only tables waits for earlier blocks, whose samples may change its plan.
+        needs = after = self._writers(block.inputs)
         if tune:
             after, tasks = (f"tune-{label}",), min(len(tune.inputs), self.resources.workers)
             summary = (
                 f"sample {names_of([block.input(name) for name in tune.inputs])}; later stages may change"
             )
-            needs = self._writers(block.inputs)
             self.stages.append(
                 Stage(name=after[0], kind="tune", after=needs, tasks=tasks, summary=summary, work=tune)
             )
@@ -126,7 +124,7 @@ class BlockPlanner:
         for name, stage in shuffles.items():
             source, work = block.input(name), Partition(block=block.name, input=name)
             maps = self.options.partitions or self.resources.tasks_for(graph.sizes[name].stored)
-            needs, summary = (*after, *self._writers([source])), f"shuffle {names_of([source])}"
+            needs, summary = self._writers([source], after), f"shuffle {names_of([source])}"
             self.stages.append(
                 Stage(name=stage, kind="map", after=needs, tasks=maps, summary=summary, work=work)
             )
@@ -134,7 +132,7 @@ class BlockPlanner:
         scan = _Scan(
             label=label,
             reading=reading,
-            after=(*(shuffles.values() or after), *self._writers(unshuffled)),
+            after=self._writers(unshuffled, tuple(shuffles.values()) or after),
             rows=graph.rows,
             tasks=1 if alone or isinstance(reading, Whole) else tasks,
             reads=names_of(block.inputs),
@@ -207,19 +205,9 @@ class BlockPlanner:
         )
         self.statistics.note_cells(block, estimates)
 
-    def _is_small(self, block: Block) -> bool:
-        if self.options.shapes_the_plan:
-            return False
-        graph = JoinGraph.of(block, join_keys(block), self.statistics, Profile())
-        rows = max(graph.rows, sum(size.stored for size in graph.sizes.values()))
-        cells = 0.0
-        if isinstance(block, Grouping):
-            cells = sum(map(self.statistics.estimates(block, rows, Profile()).cells, block.cuboids))
-        return rows <= self.resources.chunk_rows / 2 and cells <= self.resources.chunk_rows
-
-    def _writers(self, sources: Sequence[Input]) -> tuple[str, ...]:
+    def _writers(self, sources: Sequence[Input], beside: Sequence[str] = ()) -> tuple[str, ...]:
         earlier = (self.blocks[source.block].writers for source in sources if source.block is not None)
-        return tuple(dict.fromkeys(stage for writers in earlier for stage in writers))
+        return tuple(dict.fromkeys([*beside, *(stage for writers in earlier for stage in writers)]))
 
 
 def _shown_as(query: Query, grouping: Grouping) -> dict[str, int]:
@@ -233,13 +221,3 @@ def _shown_as(query: Query, grouping: Grouping) -> dict[str, int]:
 
 def _letter(step: int) -> str:
     return "z" * (step // 26) + chr(ord("a") + step % 26)
-
-
-def _check_keys(block: Grouping) -> None:
-    keys = [*block.dimensions, *(family.value for family in recipe_for(block).families if family.value)]
-    for key in keys:
-        if not can_be_key(key):
-            name = key.origin.column if key.origin else key.sql
-            raise InvalidRequest(
-                f"Cannot group by {name}, which has the type {key.type}. Cast it to VARCHAR."
-            )

@@ -47,8 +47,8 @@ def check_cell_limit(builder: FlowBuilder, cuboids: Sequence[CuboidEstimate]) ->
     cells, limit = sum(each.cells for each in cuboids), builder.resources.max_cells
     if cells > limit:
         raise InvalidRequest(
-            f"This request would make about {count(cells)} cells, and the limit (CUBEMILL_MAX_CELLS) is {limit:,}. "
-            "Set `max_dimensions`, list fewer grouping sets, or add a threshold such as HAVING count(*) >= 50."
+            f"This request would make about {count(cells)} cells, and CUBEMILL_MAX_CELLS is {limit:,}. "
+            "Set `max_dimensions`, list fewer grouping sets, or add a threshold like HAVING count(*) >= 50."
         )
 
 

@@ -17,7 +17,7 @@ _CELL_COST = 1.0
 
 
 def fewest_chains(cuboids: Sequence[Cuboid]) -> list[list[Cuboid]]:
-    """Chains from finest to coarsest. By Dilworth's theorem, a largest matching of subsets gives the fewest."""
+    """Each from finest to coarsest. A largest matching of sets to subsets gives the fewest (Dilworth)."""
     ordered = sorted(cuboids, key=lambda cuboid: (-len(cuboid), cuboid))
     masks = [sum(1 << name for name in cuboid) for cuboid in ordered]
     below = [[j for j in range(i + 1, len(masks)) if masks[j] & ~mask == 0] for i, mask in enumerate(masks)]
@@ -43,7 +43,7 @@ def chain_cost(estimates: Estimates, chain: Sequence[Cuboid]) -> float:
 def route_chain(
     builder: FlowBuilder, template: Stream, chain: Sequence[Cuboid], estimates: Estimates
 ) -> None:
-    """Tasks take buckets by rows × cost, so each chain gets a share of the reducers in proportion to its cost."""
+    """Tasks take buckets by rows × cost, so each chain gets reducers in proportion to its cost."""
     fields = (*dict.fromkeys(name for cuboid in reversed(chain) for name in cuboid), *template.fields)
     stream = {
         "fields": fields,

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from cubemill.engine.profile import Spread
 from cubemill.engine.query.model import Cuboid
@@ -17,7 +18,7 @@ class Estimates:
     spreads: Mapping[int, Spread]
 
     def space(self, fields: Collection[int]) -> float:
-        return math.prod(float(max(1, self.spreads[name].distinct)) for name in fields)
+        return math.prod(map(self._distinct.__getitem__, fields))
 
     def cells(self, fields: Collection[int]) -> float:
         return _occupied(self.rows, self.space(fields))
@@ -29,6 +30,10 @@ class Estimates:
         """The cells over `fields` that have the commonest values in `shard`."""
         return _occupied(self.rows * self.top_share(shard), self.space(set(fields) - set(shard)))
 
+    @cached_property
+    def _distinct(self) -> dict[int, float]:
+        return {name: float(max(1, spread.distinct)) for name, spread in self.spreads.items()}
+
     def with_field(self, name: int, spread: Spread, rows: float | None = None) -> "Estimates":
         return replace(self, rows=self.rows if rows is None else rows, spreads={**self.spreads, name: spread})
 
@@ -39,7 +44,7 @@ def _occupied(rows: float, space: float) -> float:
 
 
 def implications(cuboids: Sequence[Cuboid]) -> list[tuple[int, int]]:
-    """Pairs of a dimension and another that is kept wherever it is, but not everywhere: a level and one above."""
+    """Pairs of a level and one above it: a dimension that is kept wherever it is, but not everywhere."""
     having: dict[int, int] = defaultdict(int)
     for position, cuboid in enumerate(cuboids):
         for name in cuboid:

@@ -54,7 +54,7 @@ def plan_flow(
         else:
             _route(builder, template, family, cuboids, statistics, profile)
 
-    # Members always give partial cells, and so does rank selection. Other cells are partial beside a second family.
+    # Members and rank selection always give partial cells. Beside a second family, so does every step.
     partial = [
         index
         for index, stream in enumerate(builder.streams)

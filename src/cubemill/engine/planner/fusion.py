@@ -6,7 +6,7 @@ from cubemill.engine.work import Flow
 
 
 def can_fuse(query: Query, grouping: Grouping, flow: Flow) -> bool:
-    """The cells must be complete round by round, and their reader must be plannable without a sample of them."""
+    """The cells must be complete round by round, and their reader must need no sample of them."""
     reader = _only_reader(query, grouping)
     return (
         all(stream.local and stream.into is None for stream in flow.streams)

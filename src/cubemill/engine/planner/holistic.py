@@ -69,7 +69,9 @@ def route_quantiles(
         )
     if too_big:
         builder.decide(
-            "Largest cells", f"rank selection for {len(too_big)} cuboids", "no task gets all of their values"
+            "Largest cells",
+            f"rank selection for {len(too_big)} of the cuboids",
+            "no task gets all of their values",
         )
         _route_selection(builder, template, sorted(too_big), estimates, profile, parts)
 

@@ -13,7 +13,7 @@ _SHOWN = 5
 
 
 def axis_for(block: Block, key: JoinKey, share: int, tasks: int, profile: Profile) -> Axis:
-    """A key is hot when it would fill two points, or half of a task. A FULL JOIN's rows cannot be dealt out."""
+    """A key is hot when it would fill two points, or half a task. A FULL JOIN cannot deal rows out."""
     limit = min(2 / share, 1 / (2 * tasks))
     candidates = []
     for name, columns in key.columns.items():

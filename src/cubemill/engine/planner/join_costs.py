@@ -35,7 +35,7 @@ def shuffle(size: Size) -> float:
 def hash_join(
     graph: JoinGraph, copies: Mapping[str, float], cut: Collection[str], tasks: int, rounds: int
 ) -> float:
-    """A cut input's rows are each met in `copies` rounds. DuckDB meets the others' in every round; we, once."""
+    """A cut input's rows are each met in `copies` rounds. DuckDB indexes the others anew in each round."""
     again = tasks if graph.indexed else rounds
     met = {
         name: size.rows * (copies.get(name, 1) if name in cut else again)

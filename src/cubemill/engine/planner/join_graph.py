@@ -1,4 +1,4 @@
-"""A block's joins in numbers: the size of each input after its filter, and the distinct values of each key."""
+"""A block's joins in numbers: each input's size after its filter, and each key's distinct values."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence

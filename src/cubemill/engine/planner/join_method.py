@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from cubemill.engine.aggregates.recipe import recipe_for
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.joins import join_keys
+from cubemill.engine.joins import join_keys, keys_hold_all_links
 from cubemill.engine.options import Options, Resources
 from cubemill.engine.planner import join_costs as costs
 from cubemill.engine.planner.alike import laid_out_alike
@@ -91,7 +91,7 @@ class JoinChooser:
         return methods
 
     def _sequential(self, graph: JoinGraph) -> Method:
-        """Join the pair with the smallest result, store it, and go on by whichever method is then cheapest."""
+        """Join the pair with the smallest result, store it, and go on by the cheapest method."""
         pair = graph.smallest_pair()
         rest = graph.joining(pair)
         stored = rest.sizes[pair[0]]
@@ -119,12 +119,9 @@ def can_mesh(block: Block) -> bool:
         for family in families
         for slot in family.carried
     ]
-    # Linked columns must all be in the one key; a table that is linked twice in one class has one left out.
-    keys = join_keys(block)
-    links = sum(condition.link for condition in block.conditions)
     return (
-        len(keys) == 1
-        and len(keys[0].types) == links
+        len(join_keys(block)) == 1
+        and keys_hold_all_links(block)
         and all(condition.link or len(condition.inputs) < 2 for condition in block.conditions)
         and all(len(inputs) < 2 for inputs in named)
     )

@@ -123,7 +123,8 @@ def check_layout(table: Table, spec: LayoutSpec, like: Layout | None = None) -> 
     if like and not comparable(table, spec.partition_by, like):
         theirs = ", ".join(f"{name} {dict(like.columns)[name]}" for name in like.spec.partition_by)
         raise InvalidRequest(
-            f"Table {spec.partition_like!r} is partitioned by ({theirs}), so `partition_by` needs columns of those types."
+            f"Table {spec.partition_like!r} is partitioned by ({theirs}), "
+            "so `partition_by` needs columns of those types."
         )
 
 

@@ -50,8 +50,10 @@ def locality_of(grouping: Grouping, reading: Reading, tables: Mapping[str, Table
         for joined in join_keys(grouping):
             if column in (own := joined.columns.get(reading.driver, ())):
                 place = own.index(column)
-                if joined.types[place] == dict(layout.columns)[column]:
-                    equal += [Origin(input=name, column=each[place]) for name, each in joined.columns.items()]
+                # A split key is known by its hash, which is equal only within one type.
+                origins = (Origin(input=name, column=each[place]) for name, each in joined.columns.items())
+                kind = dict(layout.columns)[column]
+                equal += [each for each in origins if joined.types[place] == kind == _type_of(grouping, each)]
         key.append(_never_padded(grouping, equal))
     split: dict[int, int] = {}
     for unit in layout.units:
@@ -81,3 +83,7 @@ def prefer_units(grouping: Grouping, reading: Reading, tables: Mapping[str, Tabl
 
 def _never_padded(grouping: Grouping, columns: Collection[Origin]) -> frozenset[Origin]:
     return frozenset(column for column in columns if grouping.input(column.input).splittable)
+
+
+def _type_of(grouping: Grouping, origin: Origin) -> str:
+    return next(each.type for each in grouping.input(origin.input).columns if each.name == origin.column)

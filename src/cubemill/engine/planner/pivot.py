@@ -57,7 +57,7 @@ def route_by_pivot(sharding: Sharding, cuboids: Sequence[Cuboid], sampled: Pivot
         builder.decide(
             "Hot keys",
             f"split {len(hot)} over all reducers, and merge their cells afterwards",
-            f"each is too heavy for one bucket, and together they have {sum(each.share for each in hot):.0%} of the rows",
+            f"each would overfill a bucket, and they have {sum(each.share for each in hot):.0%} of the rows",
         )
 
 

@@ -27,14 +27,14 @@ def plan_sample(block: Block, statistics: Statistics, options: Options, resource
         wanted |= {name for each in (*block.dimensions, *values) if (name := sole_input(each, block))}
         # Dimensions can do with a guess, but a quantile's ranges cannot.
         if not weighs_joins or any(sole_input(value, block) is None for value in values):
-            joined = next((source.name for source in inputs if source.splittable), None)
-            wanted = {*(wanted if weighs_joins else ()), *filter(None, [joined])}
+            joined = next((source.name for source in inputs if source.splittable), inputs[0].name)
+            wanted = {*(wanted if weighs_joins else ()), joined}
     names = tuple(source.name for source in inputs if source.name in wanted)
     return Tune(block=block.name, inputs=names, joined=joined) if names else None
 
 
 def _keys_matter(grouping: Grouping, statistics: Statistics) -> bool:
-    """Not when every measure merges and statistics show that few keys are possible: no bucket can be heavy."""
+    """Not when every measure merges and few keys are possible, since no bucket can then be heavy."""
     space = 1
     for dimension in grouping.dimensions:
         space *= statistics.distinct_values(dimension, grouping) or _SMALL_SPACE + 1

@@ -14,7 +14,7 @@ _POINTS_PER_TASK = 4
 
 
 def choose_shares(graph: JoinGraph, tasks: int, resources: Resources) -> Shares:
-    """The shares that make reducers fetch the fewest bytes, on the smallest grid whose points fit in memory."""
+    """The shares that fetch the fewest bytes, on the smallest grid whose points fit in memory."""
     points = max(tasks, 2)
     while True:
         shares = _least_fetched(graph, points)
@@ -25,7 +25,7 @@ def choose_shares(graph: JoinGraph, tasks: int, resources: Resources) -> Shares:
         if points * 2 > MOST_POINTS:
             return shares
         if len(copies) == len(graph.sizes) and set(copies.values()) == {1}:
-            # Nothing is copied, so more points cost nothing, and they keep rounds near the cache and tasks even.
+            # Nothing is copied, so more points are free, and keep rounds small and tasks even.
             rows = sum(size.rows for size in graph.sizes.values())
             enough = rows / points <= 2 * resources.chunk_rows and points >= _POINTS_PER_TASK * tasks
         else:

@@ -53,9 +53,8 @@ def _share_rounds(plan: Plan, planned: BlockPlan, outputs: Outputs, alone: bool)
         case Splits():
             return _split_input(plan, planned.block.input(reading.driver), outputs, 1 if alone else None)
         case Units():
-            driver = planned.block.input(reading.driver)
-            layout = plan.tables[str(driver.table)].layouts[reading.layouts[driver.name]]
-            return _split_files(plan, driver, unit_files(layout), None)
+            files = unit_files(plan.layouts_of(planned.block.name)[reading.driver])
+            return _split_files(plan, planned.block.input(reading.driver), files, None)
         case Grid():
             return _share_points(plan, planned, reading, outputs)
     return []

@@ -6,9 +6,12 @@ from itertools import groupby
 
 import numpy as np
 
+from cubemill.engine.cells import arrays
 from cubemill.engine.cells.cells import Cells
-from cubemill.engine.cells.groups import merge
+from cubemill.engine.cells.groups import merge, sorted_by_value
+from cubemill.engine.cells.packing import VALUE
 from cubemill.engine.cells.partition import hashes
+from cubemill.engine.cells.ranges import range_of
 from cubemill.engine.cells.union import union
 from cubemill.engine.errors import DataError
 from cubemill.engine.stages.exchange import Exchange
@@ -16,7 +19,8 @@ from cubemill.engine.storage.shuffle import ShuffleFile, read_blocks
 
 _READ_BYTES = 1 << 26
 _CHUNKS_PER_PART = 4
-_MOST_PARTS = 32
+_MOST_PARTS = 64
+_MARKS_PER_PART = 256
 
 
 class Buckets:
@@ -48,11 +52,8 @@ class Buckets:
 
     def read_in_parts(self, buckets: Sequence[int]) -> Iterator[Cells]:
         """A bucket that is far larger than was planned is read several times, each for some of its keys."""
-        attempt, shard = self._exchange.attempt, self._stream.shard
-        rows = sum(self.rows[bucket] for bucket in buckets)
-        parts = (
-            min(rows // (_CHUNKS_PER_PART * attempt.resources.chunk_rows) + 1, _MOST_PARTS) if shard else 1
-        )
+        shard = self._stream.shard
+        parts = self._parts(buckets) if shard else 1
         if parts == 1:
             yield self.read(buckets)
             return
@@ -64,6 +65,31 @@ class Buckets:
             )
             if len(cells := self._gather(blocks)):
                 yield cells
+
+    def read_by_value(self, buckets: Sequence[int]) -> Iterator[Cells]:
+        """Like `read_in_parts`, but the parts are ranges of the VALUE field, in order."""
+        parts = self._parts(buckets)
+        if parts == 1:
+            yield self.read(buckets)
+            return
+        self._count(buckets)
+        step = max(1, sum(self.rows[bucket] for bucket in buckets) // (parts * _MARKS_PER_PART))
+        thinned = (
+            cells.take(np.arange(0, len(cells), step, dtype=np.int32)) for cells in self._read_blocks(buckets)
+        )
+        marks = sorted_by_value(union(list(thinned), self._stream.fields), VALUE).column(VALUE)
+        bounds = [arrays.plain(marks).take(np.arange(1, parts) * len(marks) // parts).drop_null()]
+        for part in range(parts):
+            blocks = (
+                cells.where(range_of([cells.column(VALUE)], bounds) == part)
+                for cells in self._read_blocks(buckets)
+            )
+            if len(cells := self._gather(blocks)):
+                yield cells
+
+    def _parts(self, buckets: Sequence[int]) -> int:
+        rows = sum(self.rows[bucket] for bucket in buckets)
+        return min(rows // (_CHUNKS_PER_PART * self._exchange.attempt.resources.chunk_rows) + 1, _MOST_PARTS)
 
     def read(self, buckets: Sequence[int]) -> Cells:
         self._count(buckets)

@@ -100,8 +100,8 @@ class Evaluator(ExitStack):
             size += batch.nbytes
             if size > attempt.resources.sql_memory:
                 raise DataError(
-                    f"{f'Table {source.table!r}' if source.table else 'A derived table'} is too large to send to "
-                    'every task of a join. Set `options.join` to "one_phase", or raise CUBEMILL_TASK_MEMORY.'
+                    f"{f'Table {source.table!r}' if source.table else 'A derived table'} is too large to "
+                    'broadcast. Set `options.join` to "one_phase", or raise CUBEMILL_TASK_MEMORY.'
                 )
         return joined(held or [no_rows(source)])
 
@@ -116,7 +116,7 @@ class Evaluator(ExitStack):
 def values_over(
     expressions: Iterable[Expression], source: Input, rows: pa.RecordBatch, memory: int
 ) -> Columns:
-    """Expressions that name just one input. Plain columns bypass DuckDB, which would undo their dictionaries."""
+    """Expressions over one input. Plain columns bypass DuckDB, which would undo their dictionaries."""
     wanted = list(dict.fromkeys(expressions))
     columns = {each: rows[each.origin.column] for each in wanted if each.origin}
     if computed := [each for each in wanted if each.origin is None]:

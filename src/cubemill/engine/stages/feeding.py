@@ -1,4 +1,4 @@
-"""The map side of a grouping: turn each round into cells, and send them to the streams that start from rows."""
+"""The map side of a grouping: turn each round into cells, and send them to their first streams."""
 
 from collections.abc import Iterable, Iterator
 
@@ -8,6 +8,7 @@ from cubemill.engine.cells import arrays, ranges
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.packing import RANGE, VALUE
 from cubemill.engine.cells.partition import hashes
+from cubemill.engine.joins import join_keys
 from cubemill.engine.query.model import Expression, Grouping
 from cubemill.engine.reading import Whole
 from cubemill.engine.stages.evaluation import Evaluator
@@ -24,13 +25,19 @@ def feed(exchange: Exchange, grouping: Grouping, rounds: Iterable[Round]) -> Ite
     used = sorted({name for each in flow.feeds for name in flow.streams[each.stream].fields if name >= 0})
     if planned.mesh:
         meshes = [Mesh(grouping, family, used, exchange.attempt.resources) for family in families]
+        # A layout may be cut by only a part of the join key, and then only a whole round completes that part.
+        by_join_key = all(
+            len(each.spec.key) == len(join_keys(grouping)[0].types)
+            for each in exchange.attempt.plan.layouts_of(grouping.name).values()
+        )
         for pieces in rounds:
             for position, mesh in enumerate(meshes):
                 for cells, complete in mesh.join(pieces):
                     exchange.attempt.checkpoint()
                     _send(exchange, position, cells)
-                    if complete:
+                    if complete and by_join_key:
                         yield
+            yield
         return
 
     dimensions = {index: grouping.dimensions[index] for index in used}

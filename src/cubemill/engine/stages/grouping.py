@@ -107,10 +107,8 @@ def _reduce(exchange: Exchange, work: Group) -> None:
             exchange.finishing.add_empty_total()
         step = STEPS[stream.step](exchange, stream)
         for chunk in sources[0].chunks([bucket for bucket in mine if bucket in sources[-1].rows]):
-            if len(sources) > 1:
-                step.add(*(source.read(chunk) for source in sources))
-                continue
-            for cells in sources[0].read_in_parts(chunk):
-                step.add(cells)
+            paired = [source.read(chunk) for source in sources[1:]]
+            for cells in sources[0].read_by_value(chunk) if paired else sources[0].read_in_parts(chunk):
+                step.add(cells, *paired)
         step.close()
     exchange.close()

@@ -13,10 +13,10 @@ import pyarrow as pa
 from cubemill.engine import duck
 from cubemill.engine.cells import arrays
 from cubemill.engine.cells.index import Index
-from cubemill.engine.joins import JoinKey, join_keys
+from cubemill.engine.joins import JoinKey, join_keys, keys_hold_all_links
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.options import Resources
-from cubemill.engine.query.model import Expression, Grouping, Origin
+from cubemill.engine.query.model import Expression, Grouping
 from cubemill.engine.stages.partitioning import key_columns
 from cubemill.engine.stages.scan import typed
 from cubemill.engine.storage.parquet import batch_of
@@ -40,13 +40,7 @@ class IndexJoin:
         self._grouping, self._resources, self._keys = grouping, resources, join_keys(grouping)
         self._tables = dict(whole)
         self._indexes: dict[tuple[str, tuple[int, ...]], Index] = {}
-        keyed = {
-            Origin(input=name, column=each)
-            for key in self._keys
-            for name, own in key.columns.items()
-            for each in own
-        }
-        self._links_in_keys = all({link.left, link.right} <= keyed for link in grouping.links)
+        self._links_in_keys = keys_hold_all_links(grouping)
 
     def values(
         self, wanted: Sequence[Expression], pieces: Mapping[str, pa.RecordBatch]

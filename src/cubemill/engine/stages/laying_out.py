@@ -1,4 +1,4 @@
-"""The tasks that cut a table into data units: sample its keys, shuffle its rows by range, sort and cut them."""
+"""The tasks that cut a table into data units: sample its keys, shuffle by range, sort and cut."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -45,7 +45,7 @@ def _sample(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
 
 
 def _shuffle(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
-    """Range r has bucket 2r, after bucket 2r - 1 for its first key alone. A very common key is such a bound."""
+    """Range r has bucket 2r, after bucket 2r - 1 for its first key alone. A hot key starts a range."""
     bounds = ranges.from_text(work.bounds)
     batches = read_splits(attempt, source, input_files(attempt, source), attempt.task.assignment.splits)
     with ExitStack() as files:

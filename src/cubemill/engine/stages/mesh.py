@@ -11,10 +11,11 @@ import numpy as np
 import pyarrow as pa
 
 from cubemill.engine.aggregates.recipe import Family
-from cubemill.engine.cells import groups
+from cubemill.engine.cells import arrays, groups, ranges
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.packing import JOIN_KEY, VALUE, Packing
 from cubemill.engine.cells.union import union
+from cubemill.engine.errors import DataError
 from cubemill.engine.joins import join_keys
 from cubemill.engine.kernels import mesh
 from cubemill.engine.kernels.compiler import Array
@@ -57,10 +58,11 @@ class Mesh:
 
     def join(self, pieces: Round) -> Iterator[tuple[Cells, bool]]:
         """Yield cells, and whether they end with the last of some join key."""
-        sides = [
-            self._encode(self._left, pieces[self._left.name], self._left_fields, on_left=True),
-            self._encode(self._right, pieces[self._right.name], self._right_fields, on_left=False),
-        ]
+        try:
+            sides = self._encode_both(pieces)
+        except DataError:
+            # An expression may fail only on rows that have no partner, which SQL would never give it.
+            sides = self._encode_both(self._with_partners(pieces))
         if not all(map(len, sides)):
             return
         left, right, packing = self._under_one_packing(*sides)
@@ -80,12 +82,36 @@ class Mesh:
             keys = mesh.pair_keys(left.keys, lefts, right.keys, rights, out.masks)
             yield Cells(out, keys, states), end == len(left) or bool(starts[end])
 
+    def _encode_both(self, pieces: Round) -> list[Cells]:
+        return [
+            self._encode(self._left, pieces[self._left.name], self._left_fields, on_left=True),
+            self._encode(self._right, pieces[self._right.name], self._right_fields, on_left=False),
+        ]
+
+    def _with_partners(self, pieces: Round) -> Round:
+        memory, sources = self._resources.sql_memory, self._grouping.inputs
+        rows = [self._passing(source, pieces[source.name]) for source in sources]
+        keys = [
+            key_columns(self._key, source, own, memory) for source, own in zip(sources, rows, strict=True)
+        ]
+        columns = [arrays.concat(pair) for pair in zip(*keys, strict=True)]
+        ids = np.split(ranges.dense_ranks(columns), [len(rows[0])])
+        return {
+            source.name: rows[side].filter(np.isin(ids[side], ids[1 - side]))
+            for side, source in enumerate(sources)
+        }
+
+    def _passing(self, source: Input, rows: pa.RecordBatch) -> pa.RecordBatch:
+        own = [
+            f"({each.sql})" for each in self._grouping.conditions or () if set(each.inputs) <= {source.name}
+        ]
+        return keep_where(" AND ".join(own) or None, source, rows, self._resources.sql_memory)
+
     def _encode(
         self, source: Input, rows: pa.RecordBatch, fields: dict[int, Expression], *, on_left: bool
     ) -> Cells:
         memory = self._resources.sql_memory
-        own = [each for each in self._grouping.conditions or () if set(each.inputs) <= {source.name}]
-        rows = keep_where(" AND ".join(f"({each.sql})" for each in own) or None, source, rows, memory)
+        rows = self._passing(source, rows)
         keys = key_columns(self._key, source, rows, memory)
         for position in range(len(keys)):
             if keys[position].null_count:
@@ -117,7 +143,7 @@ class Mesh:
         )
 
     def _slices(self, counts: Array, starts: Array) -> Iterator[tuple[int, int]]:
-        """Runs of left cells with about a cache's worth of pairs, ending with a key unless one alone has more."""
+        """Runs of left cells with a cache's worth of pairs, ending with a key unless one alone has more."""
         before, key_starts = np.append(0, np.cumsum(counts)), np.append(np.flatnonzero(starts), len(starts))
         begin = 0
         while begin < len(counts):

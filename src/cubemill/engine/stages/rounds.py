@@ -42,7 +42,7 @@ def _split_rounds(attempt: Attempt, block: Block, reading: Splits) -> Iterator[R
 
 
 def _unit_rounds(attempt: Attempt, block: Block, reading: Units) -> Iterator[Round]:
-    layouts = {name: layout_of(attempt, block.input(name), reading) for name in reading.layouts}
+    layouts = attempt.plan.layouts_of(block.name)
     driver = layouts[reading.driver]
     partners = {name: _by_cut(layout) for name, layout in layouts.items() if name != reading.driver}
 
@@ -84,10 +84,6 @@ def _grid_rounds(attempt: Attempt, block: Block, grid: Grid) -> Iterator[Round]:
     for point in attempt.task.assignment.points:
         attempt.checkpoint()
         yield {name: read(block.input(name), point) for name in grid.stages}
-
-
-def layout_of(attempt: Attempt, source: Input, reading: Units) -> Layout:
-    return attempt.plan.tables[str(source.table)].layouts[reading.layouts[source.name]]
 
 
 def _by_cut(layout: Layout) -> Mapping[int, list[tuple[int, int]]]:

@@ -52,17 +52,19 @@ def run_task(task: Task, store: Store, checkpoint: Callable[[], None]) -> TaskOu
 def run_plan(plan: Plan, store: Store, prefix: str) -> Result:
     """Run every task in turn. It is the scheduler's protocol with no faults, and the way to profile a job."""
     outputs: dict[str, tuple[TaskOutput, ...]] = {}
-    while stage := next((stage for stage in plan.stages if stage.name not in outputs), None):
-        inputs = {name: outputs[name] for name in stage.after}
-        done = []
-        for index, assignment in enumerate(assign(plan, stage.name, inputs)):
-            own = f"{prefix}{stage.name}/{index}/"
-            task = Task(
-                plan=plan, stage=stage.name, assignment=assignment, inputs=inputs, scratch=own, keep=own
-            )
-            done.append(run_task(task, store, lambda: None))
-        outputs[stage.name] = tuple(done)
-        if stage.kind == "tune":
+    while waiting := [stage for stage in plan.stages if stage.name not in outputs]:
+        # Like the scheduler, release all that is ready before any of it can revise the plan.
+        for stage in [stage for stage in waiting if outputs.keys() >= set(stage.after)]:
+            inputs = {name: outputs[name] for name in stage.after}
+            done = []
+            for index, assignment in enumerate(assign(plan, stage.name, inputs)):
+                own = f"{prefix}{stage.name}/{index}/"
+                task = Task(
+                    plan=plan, stage=stage.name, assignment=assignment, inputs=inputs, scratch=own, keep=own
+                )
+                done.append(run_task(task, store, lambda: None))
+            outputs[stage.name] = tuple(done)
+        if any(stage.kind == "tune" and stage.name in outputs for stage in waiting):
             plan = revise(plan, outputs)
     result = outputs[plan.stages[-1].name][0].result
     assert result is not None

@@ -32,7 +32,7 @@ def read_splits(
 
 
 def all_splits(source: Input, files: Sequence[SourceFile]) -> list[Split]:
-    """Every row group that has rows, less those whose values all lie outside what the input's filter allows."""
+    """Every row group that has rows, less those whose values all lie outside the input's limits."""
 
     def may_pass(file: SourceFile, index: int) -> bool:
         for limit in source.limits:

@@ -1,6 +1,7 @@
 """The tune task: sample a block's inputs, and profile their filters, join keys, dimensions and members."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -31,7 +32,9 @@ def run_tuning(attempt: Attempt, work: Tune) -> TaskOutput:
         if len(block.inputs) > 1:
             profile |= _profile_input(attempt, block, source, rows, scale)
         if source.name == work.joined and isinstance(block, Grouping):
-            profile |= _profile_joined(attempt, block, source, rows, scale)
+            # On a sample of an input that may not be split, the SQL can fail where the job will not.
+            with suppress(DataError):
+                profile |= _profile_joined(attempt, block, source, rows, scale)
     return TaskOutput(profile=profile)
 
 

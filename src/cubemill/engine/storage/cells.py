@@ -10,10 +10,9 @@ import pyarrow.parquet as pq
 
 from cubemill.engine.aggregates.recipe import recipe_for
 from cubemill.engine.cells import arrays
-from cubemill.engine.cells.ordinals import INTERVAL
 from cubemill.engine.query.model import GROUPING_ID, Cuboid, Grouping, grouping_id
 from cubemill.engine.results import SERVED, CellFile, Result
-from cubemill.engine.storage.parquet import STORED_INTERVAL, conform, open_parquet
+from cubemill.engine.storage.parquet import conform, open_parquet, stored_type
 from cubemill.engine.storage.store import Store
 from cubemill.engine.tables import Column
 
@@ -84,7 +83,7 @@ class CellWriter:
 
 
 def read_cuboid(result: Result, grouping: Grouping, cuboid: Cuboid, store: Store) -> pa.Table:
-    """Every cell of one of a cube's cuboids, whatever HAVING says: a column d<i> or s<j> for each key and state."""
+    """Every stored cell of a cube's cuboid, whatever HAVING says, with keys as d<i> and states as s<j>."""
     assert result.cells is not None, "only a cube keeps its states"
     wanted = grouping_id(cuboid, len(grouping.dimensions))
     keys = [Column(name=f"d{index}", type=grouping.dimensions[index].type) for index in cuboid]
@@ -111,16 +110,14 @@ def read_cuboid(result: Result, grouping: Grouping, cuboid: Cuboid, store: Store
 
 
 def _storable(column: pa.Array) -> pa.Array:
-    return column.view(STORED_INTERVAL) if column.type == INTERVAL else column
+    return column if stored_type(column.type) == column.type else column.view(stored_type(column.type))
 
 
 def _restored(state: pa.Array, kind: pa.DataType) -> pa.Array:
     """Undo what Parquet does to a type. Sums and counts are left at whatever width they had reached."""
-    if kind == INTERVAL and state.type == STORED_INTERVAL:
-        return state.view(kind)
     if pa.types.is_integer(kind) or state.type == pa.null():
         return state
-    return state.cast(kind)
+    return state.cast(stored_type(kind)).view(kind) if stored_type(kind) != kind else state.cast(kind)
 
 
 def _widened(table: pa.Table, schema: pa.Schema) -> pa.Table:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -12,9 +13,6 @@ from cubemill.engine.cells.ordinals import INTERVAL
 from cubemill.engine.results import SERVED, Rows
 from cubemill.engine.storage.store import Store
 from cubemill.engine.tables import Batch, Column, Table
-
-STORED_INTERVAL = pa.binary(16)
-"""Arrow cannot write intervals to Parquet, so their bytes are stored."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +36,7 @@ def files_of(source: Table | Rows) -> list[SourceFile]:
 
 
 def _ranges(batch: Batch, table: Table) -> dict[str, Sequence[tuple[int, int] | None]]:
-    """Ranges are in the batch's own units, so they say nothing of a column that has changed its type since."""
+    """Ranges are in the batch's own units, so they say nothing of a column whose type has changed."""
     return {
         each.name: batch.ranges[each.name]
         for each in batch.columns
@@ -53,7 +51,7 @@ def read_file(
     row_groups: Sequence[int] | None = None,
     batch_rows: int = 1 << 20,
 ) -> Iterator[pa.RecordBatch]:
-    """Stream some columns. Text stays a dictionary array if it was stored as one, and a missing column is NULL."""
+    """Stream some columns. Text stored as a dictionary stays one, and a missing column is NULL."""
     names = [file.stored_as[column.name] if file.stored_as else column.name for column in columns]
     with store.open(file.key) as source:
         parquet = open_parquet(source, names)
@@ -88,14 +86,30 @@ def conform(array: pa.Array, column: Column) -> pa.Array:
         return array
     if array.null_count == len(array):
         return pa.nulls(len(array), kind)
-    if array.type == STORED_INTERVAL and kind == INTERVAL:
-        return array.view(kind)
+    if stored_type(kind) != kind and array.type != kind:
+        return array.cast(stored_type(kind)).view(kind)
     if pa.types.is_dictionary(array.type) and arrays.is_bytes(kind):
         return array.cast(pa.dictionary(pa.int32(), kind))
     if pa.types.is_integer(array.type) and pa.types.is_decimal(kind):
         # Arrow wants room for the widest integer of the type, whatever the values.
         array = array.cast(pa.decimal128(38, 0))
     return arrays.plain(array).cast(kind, safe=not pa.types.is_floating(kind))
+
+
+@lru_cache(maxsize=1024)
+def stored_type(kind: pa.DataType) -> pa.DataType:
+    """Arrow cannot write intervals to Parquet, so their bytes are stored."""
+    if kind == INTERVAL:
+        return pa.binary(16)
+    fields = [kind.field(index) for index in range(kind.num_fields)]
+    stored = [each.with_type(stored_type(each.type)) for each in fields]
+    if stored == fields:
+        return kind
+    if pa.types.is_struct(kind):
+        return pa.struct(stored)
+    if pa.types.is_map(kind):
+        return pa.map_(*stored[0].type)
+    return pa.list_(stored[0], getattr(kind, "list_size", -1))
 
 
 def declared_type(column: Column) -> pa.DataType:

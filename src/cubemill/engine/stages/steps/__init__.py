@@ -38,6 +38,6 @@ STEPS: Mapping[Step, Callable[[Exchange, Stream], Operator]] = {
     "members": members.MemberCube,
     "chain": partial(_Stateless, quantiles.chain),
     "rank": partial(_Stateless, quantiles.rank),
-    "pick": partial(_Stateless, quantiles.pick),
+    "pick": quantiles.Pick,
     "general": partial(_Stateless, general.aggregate),
 }

@@ -1,7 +1,7 @@
 """Steps for exact quantiles. Each walks values in order, counting off the ranks that cells want.
 
 `chain` has all of a cell's values at hand. Rank selection never does: `rank` finds from counts which range
-of values holds each wanted rank, and `pick` then walks those ranges alone.
+of values holds each wanted rank, and `Pick` then walks those ranges alone.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from cubemill.engine.aggregates.recipe import Family
 from cubemill.engine.aggregates.registry import argument_type
+from cubemill.engine.aggregates.sums import Count
 from cubemill.engine.cells import arrays, lattice
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.groups import group, sorted_by_value
@@ -25,7 +26,7 @@ from cubemill.engine.work import Stream
 
 
 def chain(exchange: Exchange, stream: Stream, rows: Cells) -> None:
-    """The rows are sorted by value once, and grouped once; each coarser cuboid only folds its parent's runs."""
+    """Rows are sorted by value once and grouped once; a coarser cuboid only folds its parent's runs."""
     family = exchange.family(stream)
 
     def cuboids(rows: Cells) -> Iterator[tuple[Cuboid, Cells]]:
@@ -63,33 +64,51 @@ def rank(exchange: Exchange, stream: Stream, counts: Cells) -> None:
     exchange.deliver_cuboids(stream, counts.packing, cuboids(counts))
 
 
-def pick(exchange: Exchange, stream: Stream, unsorted: Cells, requests: Cells) -> None:
-    family, cuboids = exchange.family(stream), list(exchange.finishing.labels)
-    fields = [name for name in stream.fields if name != VALUE]
-    rows = sorted_by_value(unsorted, VALUE)
-    finest = group(rows, fields)
-    weights, values = _weights(rows), _values(family, rows)
-    known = len(finest.cells)
-    both = union([finest.cells, requests.with_states(()).only(fields)], fields)
-    labels, ranks = (
-        requests.codes(CUBOID),
-        np.stack([_integers(state) for state in requests.states], axis=1),
-    )
-    found = np.empty(ranks.shape, np.int32)
-    by_cuboid = np.argsort(labels, kind="stable").astype(np.int32)
-    for asked in np.split(by_cuboid, np.flatnonzero(np.diff(labels[by_cuboid])) + 1):
-        exchange.attempt.checkpoint()
-        candidates = both.take(np.concatenate([np.arange(known, dtype=np.int32), asked + np.int32(known)]))
-        cells = group(candidates, [*cuboids[labels[asked[0]] - 1], RANGE])
-        wanted = np.full((len(cells.cells), ranks.shape[1]), -1)
-        wanted[cells.ids[known:]] = ranks[asked]
-        found[asked] = locate(finest.ids, cells.ids[:known], weights, wanted)[0][cells.ids[known:]]
-    answers = requests.only([name for name in requests.packing.fields if name != RANGE])
-    exchange.deliver(stream, answers.with_states([pa.nulls(len(answers)), *_picked(values, found)]))
+class Pick:
+    """An overfull range comes as several chunks in value order, all with the same requests."""
+
+    def __init__(self, exchange: Exchange, stream: Stream) -> None:
+        self._exchange, self._stream, self._family = exchange, stream, exchange.family(stream)
+        self._requests: Cells | None = None
+        self._ranks: Array = np.empty((0, 0), np.int64)
+        """For each request and position, the values still to pass; negative once there is nothing to find."""
+
+    def add(self, *chunk: Cells) -> None:
+        rows, requests = sorted_by_value(chunk[0], VALUE), chunk[1]
+        if requests is not self._requests:
+            self._requests, self._ranks = requests, np.stack(list(map(_integers, requests.states)), axis=1)
+        picked = _picked(_values(self._family, rows), self._walk(rows, requests))
+        answers = requests.only([name for name in requests.packing.fields if name != RANGE])
+        self._exchange.deliver(self._stream, answers.with_states([pa.nulls(len(answers)), *picked]))
+
+    def close(self) -> None:
+        pass
+
+    def _walk(self, rows: Cells, requests: Cells) -> Array:
+        """The row that answers each request's positions, or -1."""
+        cuboids, ranks = list(self._exchange.finishing.labels), self._ranks
+        fields = [name for name in self._stream.fields if name != VALUE]
+        finest, weights = group(rows, fields), _weights(rows)
+        known, counts = len(finest.cells), finest.merge(rows.states, self._family.mergers).states[0]
+        both = union([finest.cells, requests.with_states(()).only(fields)], fields)
+        labels, found = requests.codes(CUBOID), np.empty(ranks.shape, np.int32)
+        by_cuboid = np.argsort(labels, kind="stable").astype(np.int32)
+        for asked in np.split(by_cuboid, np.flatnonzero(np.diff(labels[by_cuboid])) + 1):
+            self._exchange.attempt.checkpoint()
+            candidates = both.take(
+                np.concatenate([np.arange(known, dtype=np.int32), asked + np.int32(known)])
+            )
+            cells = group(candidates, [*cuboids[labels[asked[0]] - 1], RANGE])
+            of_rows, of_requests = cells.ids[:known], cells.ids[known:]
+            wanted = np.full((len(cells.cells), ranks.shape[1]), -1)
+            wanted[of_requests] = ranks[asked]
+            found[asked] = locate(finest.ids, of_rows, weights, wanted)[0][of_requests]
+            ranks[asked] -= _integers(Count().merge(counts, of_rows, len(cells.cells)))[of_requests, None]
+        return found
 
 
 def _requests(by_range: Cells, found: Array, within: Array) -> Cells:
-    """A cell for each range that holds a wanted rank, with a state for each position: its rank there, or -1."""
+    """A cell for each range that holds a wanted rank, whose states are each position's rank there, or -1."""
     ranks = np.full((found.shape[1], len(by_range) + 1), -1)
     for position in range(found.shape[1]):
         ranks[position, found[:, position]] = within[:, position]
