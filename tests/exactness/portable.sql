@@ -5,6 +5,7 @@ SELECT region, shop, count(*) FROM sales GROUP BY GROUPING SETS ((), (), shop, G
 SELECT upper(region) AS r, shop % 2, shop % 2 + 1, min(day) FROM sales GROUP BY ROLLUP (r, shop % 2)
 SELECT shop AS a, shop AS b, count(*) FROM sales GROUP BY a, ROLLUP (b)
 SELECT shop, count(*) FROM sales GROUP BY shop, ROLLUP (sales.shop)
+SELECT region, shop, count(*) FROM sales GROUP BY CUBE (region, shop), ROLLUP (2)
 SELECT 1 AS one, shop + 1, count(*) FROM sales GROUP BY shop, ROLLUP (one)
 SELECT x, y, count(*) FROM (SELECT shop AS x, shop AS y FROM sales) AS t GROUP BY GROUPING SETS (x, y)
 SELECT shop, sum(shop), count(DISTINCT shop), max(shop) FROM sales GROUP BY ROLLUP (shop)

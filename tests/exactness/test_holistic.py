@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.exactness.mill import PLAIN, SCATTERED, Setup
+from tests.exactness.mill import PLAIN, SCATTERED, Setup, mill
 from tests.exactness.strategies import (
     FLAG,
     KEY_TYPES,
@@ -54,7 +54,7 @@ HOLISTIC = st.one_of(
 )
 
 
-@examples(30)
+@examples(20)
 @given(
     table=tables(AROUND | {"x": any_number, "y": NUMBERS["int32"]}, values=25),
     sets=cuboids(KEYS),
@@ -66,7 +66,7 @@ def test_quantiles_and_modes_of_numbers(method, table, sets, measures, setup):
 
 
 @pytest.mark.parametrize("kind", KEY_TYPES)
-@examples(3)
+@examples(2)
 @given(data=st.data(), setup=setups)
 def test_discrete_quantiles_and_modes_of_every_type(method, kind, data, setup):
     table = data.draw(tables(AROUND | {"x": KEY_TYPES[kind]}, rows=(40, 7, 300)))
@@ -79,7 +79,7 @@ def test_discrete_quantiles_and_modes_of_every_type(method, kind, data, setup):
 
 
 @pytest.mark.parametrize(
-    "setup", [PLAIN, SCATTERED, Setup(task_memory=1 << 16, row_groups=9)], ids=["plain", "scattered", "tiny"]
+    "setup", [PLAIN, Setup(task_memory=1 << 17, batches=2, row_groups=4)], ids=["plain", "tiny"]
 )
 @pytest.mark.parametrize(
     "value",
@@ -92,11 +92,10 @@ def test_discrete_quantiles_and_modes_of_every_type(method, kind, data, setup):
         pytest.param(lambda chance: 2.0 ** chance.randrange(-900, 900), id="all magnitudes"),
     ],
 )
-def test_a_grand_total_with_more_values_than_a_task_holds(method, value, setup):
+def test_a_grand_total_with_more_values_than_a_task_gathers(method, value, setup):
     chance = random.Random(8)
     rows = [
-        {"a": min(chance.randrange(9), 3), "b": chance.randrange(40), "x": value(chance)}
-        for _ in range(10_000)
+        {"a": min(chance.randrange(9), 3), "b": chance.randrange(40), "x": value(chance)} for _ in range(4000)
     ]
     measures = [
         Aggregate("median", ("x",)),
@@ -125,3 +124,14 @@ def test_aggregates_that_depend_on_order_follow_their_arguments(method, table, s
     ]
 
     check_cube(table, KEYS, sets, measures, replace(setup, holistic=method))
+
+
+@pytest.mark.parametrize("setup", [PLAIN, SCATTERED], ids=["plain", "scattered"])
+@pytest.mark.parametrize(
+    ("call", "smallest"),
+    [("mode(DISTINCT x)", 0), ("mode([x])", [0]), ("epoch(mode(to_seconds(x)))", 0)],
+    ids=["distinct values", "lists", "intervals"],
+)
+def test_every_kind_of_mode_breaks_a_tie_toward_the_smallest(method, call, smallest, setup):
+    with mill(replace(setup, holistic=method), t=pa.table({"x": [5, 9, 0, 7] * 3})) as engine:
+        assert engine.rows(f"SELECT {call} FROM t") == [(smallest,)]

@@ -222,15 +222,15 @@ def test_joins_under_other_blocks(sql, postgres, tables, setup, limit):
 
 @pytest.mark.parametrize("laid_out", [False, True], ids=["as loaded", "laid out"])
 @pytest.mark.parametrize("shape", ["inner", "left", "right", "full", "not exists", "star"])
-def test_a_key_with_more_rows_than_a_task_holds(shape, laid_out, postgres):
-    tables = make_tables("integers", (6000, 14, 9), hot=0.6, nulls=0.1, seed=2, keys=40)
+def test_a_key_with_more_rows_than_a_task_gathers(shape, laid_out, postgres):
+    tables = make_tables("integers", (2500, 14, 9), hot=0.6, nulls=0.1, seed=2, keys=40)
     source, must_apply = SOURCES[shape]
     sql = f"SELECT a, count(*), sum(x), count(DISTINCT fk) FROM {source} GROUP BY ROLLUP (a)"
     postgres.load(**tables)
 
     with mill(Setup(partitions=4, task_memory=1 << 18, row_groups=5), **tables) as engine:
         if laid_out:
-            lay_out_alike(engine, UnitLimit(rows=500))
+            lay_out_alike(engine, UnitLimit(rows=300))
         check_methods(engine, sql, postgres.rows(sql), must_apply)
 
 

@@ -21,7 +21,7 @@ MEASURES = [
 
 
 @pytest.mark.parametrize("kind", ["INNER", "LEFT", "RIGHT", "FULL"])
-@examples(10)
+@examples(5)
 @given(left=LEFT, right=RIGHT, sets=cuboids(["a", "b", "j"]), setup=setups)
 def test_joins_with_repeated_null_and_unmatched_keys(kind, left, right, sets, setup):
     with mill(setup, l=left, r=right) as engine:

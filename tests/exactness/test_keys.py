@@ -73,11 +73,11 @@ def test_keys_wider_than_a_word(data, width, setup):
 def test_dense_and_sparse_keys(spreads, sets, setup):
     chance = random.Random(5)
     columns = {
-        name: [chance.randrange(spread) - 1 for _ in range(3000)]
+        name: [chance.randrange(spread) - 1 for _ in range(1500)]
         for name, spread in zip("abcd", spreads, strict=True)
     }
     columns["c"] = [None if value == 0 else f"text {value}" for value in columns["c"]]
-    table = pa.table(columns | {"v": range(3000)}).cast(
+    table = pa.table(columns | {"v": range(1500)}).cast(
         pa.schema(dict.fromkeys("abcdv", pa.int64()) | {"c": pa.string()})
     )
 

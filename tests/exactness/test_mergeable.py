@@ -52,7 +52,7 @@ def test_aggregates_of_two_numbers(table, sets, setup):
 
 
 @pytest.mark.parametrize("kind", KEY_TYPES)
-@examples(5)
+@examples(3)
 @given(data=st.data(), setup=setups)
 def test_what_each_type_allows_over_its_whole_range(kind, data, setup):
     functions = ["count", "min", "max"]

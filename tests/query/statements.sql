@@ -20,7 +20,7 @@ SELECT count(*) FROM sales GROUP BY region
 SELECT * FROM shops GROUP BY ALL
 SELECT count(*), sum(1)
 SELECT 1 FROM sales HAVING count(*) > 3
-SELECT NULL, NULL AS nothing, count(NULL), count(1), count(), count(sales.*) FROM sales
+SELECT NULL, NULL AS nothing, count(NULL), count(1), count() FROM sales
 
 -- Aggregates
 SELECT region, mean(price), stddev(units), variance(units), corr(units, price), regr_slope(units, id) FROM sales GROUP BY 1

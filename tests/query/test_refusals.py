@@ -37,6 +37,8 @@ PLACED = [
     ("SELECT DISTINCT region FROM sales ORDER BY ‸units", "only what is selected"),
     ("SELECT DISTINCT ON (‸region) id FROM sales", "DISTINCT ON"),
     ("SELECT sum(‸COLUMNS('u.*')) FROM sales", "List the columns"),
+    ("SELECT count(‸shops.*) FROM sales LEFT JOIN shops USING (shop)", "List the columns"),
+    ("SELECT ‸* AS everything FROM sales", "List the columns"),
     ("SELECT ‸random()", "changes from call to call"),
     ("SELECT ‸pg_sleep(1)", "changes from call to call"),
     ("SELECT ‸current_setting('temp_directory')", "engine's own state"),

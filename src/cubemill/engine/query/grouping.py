@@ -144,6 +144,10 @@ def _aggregate(call: Node, text: _Text, inputs: Sequence[Input]) -> Measure:
         kept = kept.model_copy(
             update={"sql": f"CAST({kept.sql} AS BOOLEAN)", "type": "BOOLEAN", "origin": None}
         )
+    keys = call["order_bys"]["orders"]
+    if call["function_name"] == "mode" and binder.is_nested(text.type(call)):
+        # DuckDB finds the mode of these, and gives a tie to the value that it met first.
+        keys = [measures.ascending(*tree.arguments(call))]
     return Measure(
         function=call["function_name"],
         arguments=tuple(text.expression(operand, inputs) for operand in tree.arguments(call)),
@@ -156,6 +160,6 @@ def _aggregate(call: Node, text: _Text, inputs: Sequence[Input]) -> Measure:
                 descending=measures.is_descending(key),
                 nulls_first="FIRST" in key["null_order"],
             )
-            for key in call["order_bys"]["orders"]
+            for key in keys
         ),
     )

@@ -39,6 +39,9 @@ def standardise(call: Node, measure: Callable[[Node], Node]) -> Node:
         return standard("count_star")
     if name == "count_if":
         return standard("sum", syntax.fill("CAST(CAST(x AS BOOLEAN) AS INTEGER)", x=operands[0]))
+    if name == "mode" and distinct:
+        # Every value then comes once, and a tie goes to the smallest.
+        return standardise({**call, "function_name": "min"}, measure)
     if name == "mode" and not operands:
         return standard(name, keys[0]["expression"])
     if name not in _QUANTILES:
@@ -51,6 +54,10 @@ def standardise(call: Node, measure: Callable[[Node], Node]) -> Node:
     quantiles = [standard(name, value, fraction) for fraction in fractions]
     listed = tree.call("list_value", *quantiles)
     return syntax.fill("CASE WHEN one IS NOT NULL THEN listed END", one=quantiles[0], listed=listed)
+
+
+def ascending(value: Node) -> Node:
+    return {"type": "ASCENDING", "null_order": "ORDER_DEFAULT", "expression": value}
 
 
 def is_descending(key: Node) -> bool:
@@ -71,7 +78,7 @@ def _total_order(keys: list[Node], operands: tuple[Node, ...]) -> list[Node]:
     for operand in operands:
         sorted_by = [tree.identity(key["expression"]) for key in order]
         if not is_constant(operand) and tree.identity(operand) not in sorted_by:
-            order.append({"type": "ASCENDING", "null_order": "ORDER_DEFAULT", "expression": operand})
+            order.append(ascending(operand))
     return order
 
 

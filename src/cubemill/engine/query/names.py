@@ -48,7 +48,7 @@ class Names:
             case "POSITIONAL_REFERENCE":
                 raise Fault(f"There is no column #{node['index']} in FROM.", node)
             case "STAR":
-                raise Fault("COLUMNS and patterns on * are not supported here. List the columns.", node)
+                raise Fault("Neither * nor COLUMNS is supported here. List the columns.", node)
             case "TYPE":
                 return node
         return None
@@ -109,12 +109,6 @@ class Names:
         name, operands = node["function_name"], tree.arguments(node)
         if name in functions.CLOCK_TYPES:
             return self.statement.clock(name)
-        if (
-            name == "count"
-            and [operand["class"] for operand in operands] == ["STAR"]
-            and not operands[0]["columns"]
-        ):
-            node = {**node, "arguments": [{"name": "", "expression": tree.literal(1)}]}
         if name == "age" and len(operands) == 1:
             midnight = syntax.fill("CAST(today AS TIMESTAMP)", today=self.statement.clock("today"))
             return tree.call("age", midnight, self.resolve(operands[0]))

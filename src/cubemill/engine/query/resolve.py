@@ -59,7 +59,7 @@ class Resolver:
         names = self._names(scope, self.outer)
         selected = SelectList(names)
         for item in query["select_list"]:
-            if item["class"] != "STAR" or item["columns"]:
+            if item["class"] != "STAR" or item["columns"] or item["alias"]:
                 selected.add(item)
                 continue
             for name, value in expand_star(item, scope):
