@@ -1,3 +1,4 @@
+import csv
 import io
 from datetime import UTC, date, datetime
 from decimal import Decimal
@@ -43,6 +44,23 @@ def test_csv_tells_null_from_empty_text(api):
         "2,-9007199254740993,-12.00,-inf,,,false,,2\n"
         '3,,,0.1,"0001-01-01",,,"a ""b"",\nc",3\n'
     )
+
+
+def test_rarer_types_have_a_form_in_json_and_csv(api):
+    forms = {
+        "CAST(-0.00000001 AS DECIMAL(18, 10))": ("-0.0000000100", "-0.0000000100"),
+        "CAST('infinity' AS DATE)": ("infinity", "infinity"),
+        "TIMESTAMP_NS '2020-01-01 01:02:03.123456789'": ("2020-01-01T01:02:03.123456789",) * 2,
+        "INTERVAL '-1 day'": ("-1 day", "'-1 day"),
+        "CAST('\\xFF' AS BLOB)": ("\\xFF", "\\xFF"),
+        "[max(x), 9007199254740993]": ([1, "9007199254740993"], "[1, 9007199254740993]"),
+        "{'day': DATE '2020-01-01'}": ({"day": "2020-01-01"}, "{'day': 2020-01-01}"),
+    }
+    table = api.new_table(b"x\n1\n")
+    job = "/v1/jobs/" + api.run(f"SELECT {', '.join(forms)} FROM {table}")
+    _, fields = csv.reader(io.StringIO(api.download(job, "csv").decode()))
+    [values] = ok(api.get(f"{job}/result"))["rows"]
+    assert list(zip(values, fields, strict=True)) == list(forms.values())
 
 
 def test_parquet_and_arrow_hold_the_same_values(api):

@@ -10,6 +10,8 @@ from cubemill.app.formats.text import as_text, is_text
 from cubemill.engine.tables import Column
 
 _FORMULA_START = r"^([=+\-@\t\r])"
+_PLAIN_SCALE = 6
+"""Past this scale, Arrow would write a small decimal with an exponent."""
 _NO_HEADER = pyarrow.csv.WriteOptions(include_header=False)
 
 
@@ -30,10 +32,11 @@ def _fields(values: pa.Array, sql_type: str) -> pa.Array:
         return _defuse(values.cast(pa.large_string()))
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind):
         return values
-    if pa.types.is_decimal(kind) or pa.types.is_null(kind):
+    if pa.types.is_null(kind) or (pa.types.is_decimal(kind) and kind.scale <= _PLAIN_SCALE):
         return values
     text = as_text(values, sql_type)
-    return text if pa.types.is_date(kind) or pa.types.is_timestamp(kind) else _defuse(text)
+    is_plain = pa.types.is_decimal(kind) or pa.types.is_date(kind) or pa.types.is_timestamp(kind)
+    return text if is_plain else _defuse(text)
 
 
 def _defuse(text: pa.Array) -> pa.Array:
