@@ -60,7 +60,8 @@ class Resources(Record):
     @property
     def chunk_rows(self) -> int:
         """Cells that a task works on at once: few enough to stay near the cache and far within memory."""
-        return max(16, min(1 << 19, self.task_memory >> 11))
+        # A power of two, as row groups often are, so that reading them leaves no remainders.
+        return 1 << max(4, min(19, round(math.log2(self.task_memory)) - 11))
 
     @property
     def buffer_bytes(self) -> int:

@@ -13,6 +13,7 @@ from cubemill.app.api import create_api
 from cubemill.app.settings import Settings
 from cubemill.engine.errors import CubemillError
 from cubemill.engine.ingest import prepare_loading
+from cubemill.engine.query import bind_sql
 from cubemill.workers import logs
 from cubemill.workers.service import Service, run_service
 from cubemill.workers.warm import warm_up
@@ -43,6 +44,8 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
         )
         # Slices run kernels in this process. A local pool gives notice of compiling by itself.
         warm_up(announce=settings.broker is not None)
+        # The first binding opens DuckDB and reads its list of functions.
+        bind_sql("SELECT count(*)", {})
         prepare_loading()
         if prepare:
             prepare(service, address)

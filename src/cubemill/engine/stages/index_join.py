@@ -11,12 +11,12 @@ import numpy as np
 import pyarrow as pa
 
 from cubemill.engine import duck
-from cubemill.engine.cells import arrays
+from cubemill.engine.cells import arrays, ordinals
 from cubemill.engine.cells.index import Index
 from cubemill.engine.joins import JoinKey, join_keys, keys_hold_all_links
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.options import Resources
-from cubemill.engine.query.model import Expression, Grouping
+from cubemill.engine.query.model import Expression, Grouping, Input
 from cubemill.engine.stages.partitioning import key_columns
 from cubemill.engine.stages.scan import typed
 from cubemill.engine.storage.parquet import batch_of
@@ -50,7 +50,8 @@ class IndexJoin:
         if not all(map(len, self._tables.values())):
             return
         first = max(pieces, key=lambda name: len(pieces[name]))
-        for found, exact in self._extend({first: None}, self._links_in_keys):
+        start = {first: _within_limits(self._grouping.input(first), pieces[first])}
+        for found, exact in self._extend(start, self._links_in_keys) if self._count(start) else ():
             rows = found
             if left := [each for each in self._grouping.conditions or () if not (each.link and exact)]:
                 sql, named = (
@@ -144,3 +145,13 @@ class IndexJoin:
 
 def _at(column: pa.Array, rows: Array | None) -> pa.Array:
     return column if rows is None else arrays.gather(column, rows)
+
+
+def _within_limits(source: Input, rows: pa.RecordBatch) -> Array | None:
+    inside = None
+    for limit in source.limits:
+        values = ordinals.to_ordinals(rows[limit.column])
+        for bound, holds in ((limit.low, np.greater_equal), (limit.high, np.less_equal)):
+            if values is not None and bound is not None:
+                inside = holds(values, bound) if inside is None else inside & holds(values, bound)
+    return None if inside is None else np.flatnonzero(inside).astype(np.int32)

@@ -37,7 +37,10 @@ def _split_rounds(attempt: Attempt, block: Block, reading: Splits) -> Iterator[R
     batches = read_splits(attempt, driver, input_files(attempt, driver), attempt.task.assignment.splits)
     if len(block.inputs) == 1:
         return ({driver.name: batch} for batch in gathered(batches, rows // 4))
-    rows = rows // 8 if joins_by_index(block) else attempt.resources.round_rows(len(driver.columns))
+    if joins_by_index(block):
+        # A lookup costs less than a filter, and that join checks every condition on the rows that are left.
+        return ({driver.name: batch} for batch in gathered(batches, rows // 2))
+    rows = attempt.resources.round_rows(len(driver.columns))
     return ({driver.name: batch} for batch in gathered(filtered(attempt, driver, batches), rows))
 
 

@@ -3,8 +3,8 @@
 import ctypes
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 
+import numpy as np
 import pyarrow as pa
 
 from cubemill.engine import duck
@@ -26,6 +26,8 @@ from cubemill.engine.task import Task, TaskOutput
 from cubemill.engine.work import Commit, Group, LayOut, Partition, Select, Tune
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_BLOCK_BYTES = 16 << 20
+_WARM_BYTES = 128 << 20
 
 
 def run_task(task: Task, store: Store, checkpoint: Callable[[], None]) -> TaskOutput:
@@ -76,10 +78,22 @@ def prepare_worker() -> None:
     # Parallelism comes from tasks, one to a core.
     pa.set_cpu_count(1)
     if sys.platform == "linux":
-        # glibc hands large freed blocks back to the kernel, and the next chunk faults them in again.
-        with suppress(AttributeError):
-            libc = ctypes.CDLL(None)
-            libc.mallopt(_M_MMAP_THRESHOLD, 1 << 30)
-            libc.mallopt(_M_TRIM_THRESHOLD, 1 << 28)
+        _keep_heap()
     compile_all()
     duck.run("SELECT * FROM warm", {"warm": duck.Relation(pa.table({"x": [1]}), [])})
+
+
+def _keep_heap() -> None:
+    """Have NumPy and Arrow share one heap that is already in memory and stays there.
+
+    Allocators hand large freed blocks back to the kernel, and faulting them in again for the next chunk can
+    take longer than the work on it.
+    """
+    libc = ctypes.CDLL(None)
+    if not hasattr(libc, "mallopt"):
+        return
+    libc.mallopt(_M_MMAP_THRESHOLD, 2 * _BLOCK_BYTES)
+    libc.mallopt(_M_TRIM_THRESHOLD, 2 * _WARM_BYTES)
+    pa.set_memory_pool(pa.system_memory_pool())
+    blocks = [np.ones(_BLOCK_BYTES, np.uint8) for _ in range(_WARM_BYTES // _BLOCK_BYTES)]
+    del blocks

@@ -20,7 +20,7 @@ def input_files(attempt: Attempt, source: Input) -> list[SourceFile]:
 def read_splits(
     attempt: Attempt, source: Input, files: Sequence[SourceFile], splits: Iterable[Split], batch_rows: int = 0
 ) -> Iterator[pa.RecordBatch]:
-    batch_rows = batch_rows or 2 * attempt.resources.chunk_rows
+    batch_rows = batch_rows or attempt.resources.chunk_rows // 2
     for split in splits:
         for batch in read_file(
             attempt.store, files[split.file], source.columns, split.row_groups, batch_rows
@@ -51,40 +51,60 @@ def all_splits(source: Input, files: Sequence[SourceFile]) -> list[Split]:
     return [split for split in splits if split.row_groups]
 
 
-def select(expressions: Sequence[str], source: Input, rows: pa.RecordBatch, memory: int) -> list[pa.Array]:
+def select(
+    expressions: Sequence[str], source: Input, rows: pa.RecordBatch | pa.Table, memory: int
+) -> list[pa.Array]:
     """Evaluate SQL over one input's rows, keeping their order."""
-    relations = {source.name: duck.Relation(pa.Table.from_batches([rows]), source.columns)}
-    values = duck.run(f"SELECT {', '.join(expressions)} FROM {source.name}", relations, memory)
+    table = rows if isinstance(rows, pa.Table) else pa.Table.from_batches([rows])
+    sql = f"SELECT {', '.join(expressions)} FROM {source.name}"
+    values = duck.run(sql, {source.name: duck.Relation(table, source.columns)}, memory)
     return [arrays.contiguous(column) for column in values.columns]
 
 
 def keep_where(condition: str | None, source: Input, rows: pa.RecordBatch, memory: int) -> pa.RecordBatch:
     if condition is None or len(rows) == 0:
         return rows
-    passes = select([condition], source, rows, memory)[0]
+    return _kept(rows, select([condition], source, rows, memory)[0])
+
+
+def filtered(attempt: Attempt, source: Input, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Drop the rows that cannot matter to a join, as early as can be."""
+    if source.filter is None:
+        yield from batches
+        return
+    # One call to DuckDB serves several batches, which need not be copied together for it.
+    for run in _runs(batches, attempt.resources.chunk_rows):
+        parts = run if all(batch.schema == run[0].schema for batch in run) else [joined(run)]
+        passes = select([source.filter], source, pa.Table.from_batches(parts), attempt.resources.sql_memory)[
+            0
+        ]
+        for batch in parts:
+            yield _kept(batch, passes[: len(batch)])
+            passes = passes[len(batch) :]
+
+
+def _kept(rows: pa.RecordBatch, passes: pa.Array) -> pa.RecordBatch:
     if passes.true_count == len(rows):
         return rows
     return rows.filter(passes) if rows.num_columns else rows.slice(0, passes.true_count)
 
 
-def filtered(attempt: Attempt, source: Input, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Drop the rows that cannot matter to a join, as early as can be."""
-    for batch in gathered(batches, attempt.resources.chunk_rows // 2):
-        yield keep_where(source.filter, source, batch, attempt.resources.sql_memory)
-
-
 def gathered(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[pa.RecordBatch]:
     """Put batches together until they have so many rows."""
+    return map(joined, _runs(batches, rows))
+
+
+def _runs(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[list[pa.RecordBatch]]:
     held: list[pa.RecordBatch] = []
     count = 0
     for batch in batches:
         held.append(batch)
         count += len(batch)
         if count >= rows:
-            yield joined(held)
+            yield held
             held, count = [], 0
     if count:
-        yield joined(held)
+        yield held
 
 
 def joined(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
