@@ -60,6 +60,12 @@ class Settings(BaseSettings):
     result_seconds: float = Field(default=DAY, ge=1, le=CENTURY)
     history_seconds: float = Field(default=7 * DAY, ge=1, le=CENTURY)
     layout_seconds: float = Field(default=7 * DAY, ge=1, le=CENTURY)
+    checkpoint_every: int = Field(default=16, ge=1)
+    worker_cache: ByteSize = Field(default=ByteSize(10 * 10**9), ge=0)
+    webhook_hosts: Annotated[list[str], NoDecode, BeforeValidator(_split)] = []
+
+    max_decompressed: ByteSize = Field(default=ByteSize(10**11), ge=1)
+    max_columns: int = Field(default=5_000, ge=1)
 
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = "info"
     log_format: Literal["text", "json"] = "text"
@@ -125,6 +131,11 @@ class Settings(BaseSettings):
             result_life=timedelta(seconds=self.result_seconds),
             history=timedelta(seconds=self.history_seconds),
             layout_life=timedelta(seconds=self.layout_seconds),
+            checkpoint_every=self.checkpoint_every,
+            worker_cache=int(self.worker_cache),
+            webhook_hosts=tuple(self.webhook_hosts),
+            max_decompressed=int(self.max_decompressed),
+            max_columns=self.max_columns,
             log_level=self.log_level,
             log_format=self.log_format,
         )

@@ -18,6 +18,11 @@ class Config:
     result_life: timedelta
     history: timedelta
     layout_life: timedelta
+    checkpoint_every: int
+    worker_cache: int
+    webhook_hosts: tuple[str, ...]
+    max_decompressed: int
+    max_columns: int
     log_level: str
     log_format: str
 

@@ -1,0 +1,8 @@
+"""Add api_keys."""
+
+revision = "0003"
+down_revision = "0002"
+
+
+def upgrade() -> None:
+    pass
