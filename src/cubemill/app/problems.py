@@ -22,6 +22,8 @@ from cubemill.engine.errors import (
     Position,
     StoreFull,
     StoreUnavailable,
+    TooBusy,
+    TooLarge,
 )
 
 log = logging.getLogger(__name__)
@@ -32,9 +34,11 @@ _STATUSES: dict[type, int] = {
     NotFound: 404,
     Conflict: 409,
     Expired: 410,
+    TooLarge: 413,
     InvalidRequest: 422,
     InvalidFile: 422,
     DataError: 422,
+    TooBusy: 429,
     CatalogUnavailable: 503,
     StoreUnavailable: 503,
     CatalogFull: 507,
@@ -70,7 +74,7 @@ async def _explain(request: Request, error: Exception) -> Response:
             return problem(422, str(error), position={"line": line, "column": column})
         case CubemillError():
             status = next(_STATUSES[kind] for kind in type(error).__mro__ if kind in _STATUSES)
-            return problem(status, str(error), {"Retry-After": "1"} if status == 503 else None)
+            return problem(status, str(error), {"Retry-After": "1"} if status in (429, 503) else None)
         case RequestValidationError() if isinstance(error.body, bytes):
             return problem(415, "The body must be JSON, sent with Content-Type: application/json.")
         case RequestValidationError():

@@ -64,6 +64,10 @@ class Settings(BaseSettings):
     worker_cache: ByteSize = Field(default=ByteSize(10 * 10**9), ge=0)
     webhook_hosts: Annotated[list[str], NoDecode, BeforeValidator(_split)] = []
 
+    max_upload: ByteSize = Field(default=ByteSize(2 * 10**10), ge=1)
+    max_body: ByteSize = Field(default=ByteSize(4 * 10**6), ge=1)
+    max_event: ByteSize = Field(default=ByteSize(64 * 10**6), ge=1)
+    max_json_depth: int = Field(default=64, ge=4, le=190)
     max_decompressed: ByteSize = Field(default=ByteSize(10**11), ge=1)
     max_columns: int = Field(default=5_000, ge=1)
 

@@ -55,3 +55,11 @@ class StoreUnavailable(CubemillError):
 
 class StoreFull(CubemillError):
     """The store has no room left."""
+
+
+class TooLarge(CubemillError):
+    """More bytes than a limit allows. The message names the limit's setting."""
+
+
+class TooBusy(CubemillError):
+    """More work at once than a limit allows. The message names the limit's setting."""
