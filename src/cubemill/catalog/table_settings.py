@@ -4,6 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.engine.layouts import UnitLimit
 from cubemill.engine.record import Record
 
@@ -23,6 +24,13 @@ Limit = Annotated[UnitLimit | None, BeforeValidator(_as_rows, json_schema_input_
 class TableSettings(Record):
     types: dict[str, str] = Field(
         default={}, description="By column, the SQL type that later batches are read as."
+    )
+    reading: ReadingOptions = Field(
+        default=ReadingOptions(), description="How to read later batches, unless a load says otherwise."
+    )
+    key: Columns = Field(
+        default=(),
+        description="A row replaces earlier rows with the same key, or removes them if `_deleted` is true.",
     )
     partition_by: Columns = Field(default=(), description="Keep all rows of one such key in one data unit.")
     sort_by: Columns = Field(default=(), description="The order of the rows in a unit.")

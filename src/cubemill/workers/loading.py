@@ -1,29 +1,21 @@
-"""Change tables. Each change is durable on return, and has given the table's cubes a job to catch up."""
+"""Read a file into the store, and add it to its table."""
 
-import logging
 from contextlib import suppress
 from pathlib import Path
 
-from cubemill.catalog import cubes, garbage, tables
-from cubemill.catalog.errors import CatalogUnavailable, Conflict
+from cubemill.catalog import garbage, tables
+from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import BatchRow, TableRow, UploadRow, new_id, now
-from cubemill.catalog.table_settings import TableSettings
-from cubemill.engine.errors import CubemillError, InvalidFile
-from cubemill.engine.ingest import canonical_type, load_batch, merge_columns
-from cubemill.engine.tables import Batch
-from cubemill.workers import keys, refresh
-from cubemill.workers.layouts.declared import declare
-from cubemill.workers.layouts.upkeep import tend_table
+from cubemill.engine.errors import CubemillError
+from cubemill.engine.ingest import load_batch
+from cubemill.workers import keys, table_changes
 from cubemill.workers.runtime import Runtime
-
-log = logging.getLogger(__name__)
-
-
-class _Respelled(Exception):
-    """A concurrent load has added one of the batch's columns to the table, in another case."""
+from cubemill.workers.table_changes import OnCommit
 
 
-def put_batch(runtime: Runtime, table_name: str, name: str, path: Path) -> tuple[TableRow, BatchRow]:
+def put_batch(
+    runtime: Runtime, table_name: str, name: str, path: Path, on_commit: OnCommit = lambda *_: None
+) -> tuple[TableRow, BatchRow]:
     while True:
         batch_id = new_id()
         with runtime.catalog.write() as session:
@@ -32,72 +24,26 @@ def put_batch(runtime: Runtime, table_name: str, name: str, path: Path) -> tuple
         existing, types = (tables.columns(table), tables.settings(table).types) if table else ((), {})
         try:
             batch = load_batch(path, runtime.store, keys.batch_key(batch_id), existing, types)
-            added = _commit(runtime, table_name, name, batch_id, batch)
-        except _Respelled:
+            added = table_changes.commit_batch(runtime, table_name, name, batch_id, batch, on_commit)
+        except table_changes.Respelled:
             _abandon(runtime, batch_id)
-        except InvalidFile:
+        except CatalogUnavailable:
+            # The commit may have gone through, so only the collector can tell whether the file is in use.
+            raise
+        except Exception:
             _abandon(runtime, batch_id)
             raise
         else:
-            _start_refreshes(runtime)
+            table_changes.start_refreshes(runtime)
             return added
-
-
-def delete_batch(runtime: Runtime, table_name: str, name: str) -> None:
-    with runtime.change(durable=True) as change:
-        table = tables.get(change.session, table_name, lock=True)
-        tables.delete_batch(change.session, table, name)
-        refresh.mark_stale(change, table)
-    _start_refreshes(runtime)
-
-
-def configure_table(runtime: Runtime, name: str, settings: TableSettings) -> None:
-    types = {column: canonical_type(kind) for column, kind in settings.types.items()}
-    with runtime.change(durable=True) as change:
-        table = tables.lock_or_create(change.session, name)
-        table.settings = settings.model_copy(update={"types": types}).model_dump_json()
-        table.updated_at = now()
-        declare(change, table)
-    with suppress(CatalogUnavailable):
-        tend_table(runtime, name, at_once=True)
-
-
-def delete_table(runtime: Runtime, name: str) -> None:
-    with runtime.catalog.write(durable=True) as session:
-        table = tables.get(session, name, lock=True)
-        if readers := cubes.lock_readers_of(session, table):
-            names = ", ".join(sorted(repr(cube.name) for cube in readers))
-            raise Conflict(f"Table {table.name!r} is in use. First delete or redefine these cubes: {names}.")
-        tables.delete(session, table)
-
-
-def _commit(
-    runtime: Runtime, table_name: str, name: str, batch_id: str, batch: Batch
-) -> tuple[TableRow, BatchRow]:
-    with runtime.change(durable=True) as change:
-        table = tables.lock_or_create(change.session, table_name)
-        merged = merge_columns(tables.columns(table), batch.columns)
-        if not {column.name for column in batch.columns} <= {column.name for column in merged}:
-            raise _Respelled
-        if not garbage.delete(change.session, UploadRow, batch_id):
-            raise Conflict(
-                "The load took so long that its file was collected. Split it into smaller batches."
-            )
-        row = tables.put_batch(change.session, table, name, batch_id, batch, merged)
-        refresh.mark_stale(change, table)
-    log.info("Batch %r of %r stored with %d rows", name, table.name, batch.rows)
-    return table, row
 
 
 def _abandon(runtime: Runtime, batch_id: str) -> None:
     # Whatever cannot be removed now, the collector removes later.
     with suppress(CubemillError):
+        with runtime.catalog.read() as session:
+            if session.get(BatchRow, batch_id):
+                return
         keys.clear(runtime.store, keys.batch_prefix(batch_id))
         with runtime.catalog.write() as session:
             garbage.delete(session, UploadRow, batch_id)
-
-
-def _start_refreshes(runtime: Runtime) -> None:
-    # The change has been made, so it must be acknowledged. The sweeper starts what this does not.
-    with suppress(CatalogUnavailable):
-        refresh.start_due(runtime)

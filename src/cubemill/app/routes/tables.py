@@ -24,7 +24,7 @@ from cubemill.app.views.layouts import Unit, units_page
 from cubemill.app.views.tables import StoredBatch, Table, read_table, stored_batch_view, table_view
 from cubemill.app.waiting import wait_for_layouts
 from cubemill.catalog import tables
-from cubemill.workers import loading
+from cubemill.workers import loading, table_changes
 
 router = APIRouter(prefix="/tables", tags=["tables"])
 
@@ -42,7 +42,7 @@ async def configure_table(
     table: TableName, settings: TableSettingsBody, service: TheService, wait: Wait = 0
 ) -> Table:
     """Replace a table's settings, and create the table if it is new. `wait` holds for its layouts."""
-    await run_in_threadpool(loading.configure_table, service.runtime, table, settings)
+    await run_in_threadpool(table_changes.configure_table, service.runtime, table, settings)
     return await get_table(table, service, wait)
 
 
@@ -108,10 +108,10 @@ async def list_units(
 @router.delete("/{table}/batches/{batch:path}", status_code=204, response_class=Response)
 def delete_batch(table: TableName, batch: BatchName, service: TheService) -> None:
     """Take a batch's rows out of the table."""
-    loading.delete_batch(service.runtime, table, batch)
+    table_changes.delete_batch(service.runtime, table, batch)
 
 
 @router.delete("/{table}", status_code=204, response_class=Response)
 def delete_table(table: TableName, service: TheService) -> None:
     """Delete a table that no cube uses. Jobs that are running on it still finish."""
-    loading.delete_table(service.runtime, table)
+    table_changes.delete_table(service.runtime, table)

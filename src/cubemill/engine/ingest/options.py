@@ -1,0 +1,77 @@
+"""What a user may say about how to read a file. Whatever is left unsaid is worked out from its content."""
+
+import codecs
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from cubemill.engine.record import Record
+
+DecimalMark = Literal[".", ","]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+_MARK_NAMES = {
+    "comma": ",",
+    "semicolon": ";",
+    "tab": "\t",
+    "\\t": "\t",
+    "pipe": "|",
+    "space": " ",
+    "point": ".",
+}
+# Python counts these among its text codecs, but no file is saved in them.
+_NOT_CHARSETS = ("idna", "punycode", "undefined", "unicode-escape", "raw-unicode-escape", "utf-7", "charmap")
+
+
+def _by_name(value: object) -> object:
+    return _MARK_NAMES.get(value.lower(), value) if isinstance(value, str) else value
+
+
+def _separates(delimiter: str) -> str:
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter.isalnum() or delimiter in '"\r\n\0':
+        raise ValueError("must be one ASCII mark, or comma, semicolon, tab, pipe or space")
+    return delimiter
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        if codecs.lookup(name).name not in _NOT_CHARSETS:
+            "a".encode(name)
+            return name
+    except (LookupError, ValueError):
+        pass
+    raise ValueError("must name a text encoding, such as utf-8, windows-1252 or shift_jis")
+
+
+class Notation(Record):
+    """How values are written."""
+
+    decimal: Annotated[DecimalMark, BeforeValidator(_by_name)] | None = Field(
+        default=None, description="The decimal mark. The other of the two may separate thousands."
+    )
+    date_order: DateOrder | None = Field(default=None, description="Of a date such as 03/04/2025.")
+    nulls: tuple[str, ...] | None = Field(
+        default=None, description="The words that mean NULL, in text columns too. If empty, text is kept."
+    )
+
+    def over(self, other: Self) -> Self:
+        """These choices, and the other's where these make none."""
+        return other.model_copy(update={name: value for name, value in self if value not in (None, {})})
+
+
+class ReadingOptions(Notation):
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    delimiter: Annotated[str, BeforeValidator(_by_name), AfterValidator(_separates)] | None = None
+    sheet: str | None = Field(default=None, description="The name of a workbook's sheet.")
+    header_row: int | None = Field(
+        default=None, ge=0, le=10_000, description="The line or row of the names, from 1. 0 if there is none."
+    )
+    skip_footer: int | None = Field(
+        default=None, ge=0, le=10_000, description="How many rows at the end, such as totals, are not data."
+    )
+    columns: dict[str, Notation] = Field(default={}, description="Choices for single columns.")
+
+    def notation(self, column: str) -> Notation:
+        general = Notation(decimal=self.decimal, date_order=self.date_order, nulls=self.nulls)
+        own = (each for name, each in self.columns.items() if name.strip().lower() == column.lower())
+        return next(own, Notation()).over(general)
