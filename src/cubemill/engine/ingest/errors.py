@@ -1,0 +1,35 @@
+"""The refusal of a file that can be read in more than one way."""
+
+from collections.abc import Mapping
+
+from pydantic import Field
+
+from cubemill.engine.errors import InvalidFile
+from cubemill.engine.record import Record
+
+
+class Choice(Record):
+    value: str
+    meaning: str
+
+
+class Question(Record):
+    option: str = Field(description="The reading option that settles it.")
+    column: str | None
+    sample: str | None
+    choices: tuple[Choice, ...]
+
+
+class AmbiguousFile(InvalidFile):
+    def __init__(
+        self,
+        doubt: str,
+        option: str,
+        meanings: Mapping[str, str],
+        column: str | None = None,
+        sample: str | None = None,
+    ) -> None:
+        ways = ", or ".join(f"`{option}={value}` for {meaning}" for value, meaning in meanings.items())
+        super().__init__(f"{doubt} Set {ways}.")
+        choices = tuple(Choice(value=value, meaning=meaning) for value, meaning in meanings.items())
+        self.question = Question(option=option, column=column, sample=sample, choices=choices)
