@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ from cubemill.engine.cells.partition import hashes
 from cubemill.engine.profile import Common, KeyProfile, Spread
 from cubemill.engine.query.model import Input
 from cubemill.engine.stages.attempt import Attempt
-from cubemill.engine.stages.scan import all_splits, input_files, joined, no_rows
+from cubemill.engine.stages.scan import all_splits, gathered, input_files, joined, no_rows
 from cubemill.engine.storage.parquet import read_file
 
 SAMPLE_ROWS = 1 << 15
@@ -54,12 +55,16 @@ def sample(attempt: Attempt, source: Input, fewest_places: int = 16) -> tuple[pa
         attempt.checkpoint()
         file, index = groups[place]
         if len(groups) >= _FEWEST_PLACES:
-            pieces.append(next(read_file(attempt.store, files[file], source.columns, [index], int(wanted))))
+            # Hidden rows are dropped after they are read, so one read may give too few.
+            batches = read_file(attempt.store, files[file], source.columns, [index], int(wanted))
+            pieces += (run.slice(0, wanted) for run in islice(gathered(batches, wanted), 1))
             continue
         for batch in read_file(attempt.store, files[file], source.columns, [index]):
             size = min(len(batch), -(-wanted * len(batch) // sizes[place]))
             rows = generator.choice(len(batch), size, replace=False)
             pieces.append(batch.take(rows) if batch.num_columns else batch.slice(0, size))
+    if not pieces:
+        return no_rows(source), Scale(1)
     drawn = joined(pieces)
     attempt.rows_in += len(drawn)
     return drawn, Scale(total / len(drawn), len(chosen) if len(groups) >= _FEWEST_PLACES else None)

@@ -4,13 +4,16 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
 from cubemill.engine import duck
 from cubemill.engine.cells import arrays
 from cubemill.engine.cells.ordinals import INTERVAL
 from cubemill.engine.results import SERVED, Rows
+from cubemill.engine.storage import masks
 from cubemill.engine.storage.store import Store
 from cubemill.engine.tables import Batch, Column, Table
 
@@ -20,27 +23,33 @@ class SourceFile:
     key: str
     bytes: int
     row_groups: tuple[int, ...]
+    """The most rows that reading each row group can give."""
     stored_as: Mapping[str, str] | None = None
     """For a file of cells, the name that each column has in it."""
     ranges: Mapping[str, Sequence[tuple[int, int] | None]] = field(default_factory=dict)
+    masked: Batch | None = None
+    """The batch, if it hides some rows."""
 
 
 def files_of(source: Table | Rows) -> list[SourceFile]:
     if isinstance(source, Table):
-        return [
-            SourceFile(batch.key, batch.bytes, batch.row_groups, None, _ranges(batch, source))
-            for batch in source.batches.values()
-        ]
+        return [batch_file(batch, source.columns) for batch in source.batches.values()]
     names = {column.name: stored for column, stored in zip(source.columns, source.stored_as, strict=True)}
     return [SourceFile(file.key, file.bytes, file.row_groups, names) for file in source.files]
 
 
-def _ranges(batch: Batch, table: Table) -> dict[str, Sequence[tuple[int, int] | None]]:
+def batch_file(batch: Batch, columns: Collection[Column]) -> SourceFile:
+    """`columns` are those of the batch's table."""
+    masked = batch if batch.mask or batch.among else None
+    return SourceFile(batch.key, batch.bytes, batch.live, None, _ranges(batch, columns), masked)
+
+
+def _ranges(batch: Batch, columns: Collection[Column]) -> dict[str, Sequence[tuple[int, int] | None]]:
     """Ranges are in the batch's own units, so they say nothing of a column whose type has changed."""
     return {
         each.name: batch.ranges[each.name]
         for each in batch.columns
-        if each.name in batch.ranges and each in table.columns
+        if each.name in batch.ranges and each in columns
     }
 
 
@@ -59,12 +68,25 @@ def read_file(
         served = [SERVED] if file.stored_as is not None and SERVED in present else []
         wanted = list(dict.fromkeys(name for name in [*names, *served] if name in present))
         for group in range(parquet.num_row_groups) if row_groups is None else row_groups:
-            for stored in parquet.iter_batches(batch_rows, [group], wanted, use_threads=False):
+            pieces = parquet.iter_batches(batch_rows, [group], wanted, use_threads=False)
+            if file.masked and (shown := masks.shown_rows(store, file.masked, group)) is not None:
+                pieces = _only(shown, pieces)
+            for stored in pieces:
                 batch = stored.filter(stored[SERVED]) if served else stored
                 found = [batch[name] if name in present else pa.nulls(len(batch)) for name in names]
                 yield batch_of(
                     [column.name for column in columns], list(map(conform, found, columns)), len(batch)
                 )
+
+
+def _only(shown: NDArray[np.bool_], pieces: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    left = np.count_nonzero(shown)
+    while left:
+        piece = next(pieces)
+        kept, shown = shown[: len(piece)], shown[len(piece) :]
+        if count := int(np.count_nonzero(kept)):
+            left -= count
+            yield piece.filter(kept) if piece.num_columns and count < len(piece) else piece.slice(0, count)
 
 
 def open_parquet(source: pa.NativeFile, names: Collection[str]) -> pq.ParquetFile:

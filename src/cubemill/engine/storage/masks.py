@@ -1,0 +1,80 @@
+"""Read and write masks. A row group's bitmap has a set bit for each hidden row, and is compressed alone."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from cubemill.engine.storage.store import Store
+from cubemill.engine.tables import Batch, Mask
+
+Flags = NDArray[np.bool_]
+
+_CODEC = "zstd"
+
+
+def shown_rows(store: Store, batch: Batch, group: int) -> Flags | None:
+    """Which rows of a row group belong to the batch. None stands for all of them."""
+    if not batch.among and not (batch.mask and batch.mask.hidden[group]):
+        return None
+    rows = batch.row_groups[group]
+    shown = ~hidden_rows(store, batch.mask, group, rows)
+    return shown & hidden_rows(store, batch.among, group, rows) if batch.among else shown
+
+
+def hidden_rows(store: Store, mask: Mask | None, group: int, rows: int) -> Flags:
+    if not mask or not mask.hidden[group]:
+        return np.zeros(rows, bool)
+    [block] = store.read_ranges(mask.key, [(sum(mask.bytes[:group]), mask.bytes[group])])
+    return _unpacked(block, rows)
+
+
+class MaskEditor:
+    """Makes a batch's next mask from its present one."""
+
+    def __init__(self, store: Store, batch: Batch) -> None:
+        self._store, self._batch = store, batch
+        self._blocks: dict[int, bytes] = {}
+        self._hidden = list(batch.mask.hidden if batch.mask else [0] * len(batch.row_groups))
+        self._returned = list(batch.mask.returned if batch.mask else self._hidden)
+
+    @property
+    def changed(self) -> bool:
+        return bool(self._blocks)
+
+    def hidden(self, group: int) -> Flags:
+        rows = self._batch.row_groups[group]
+        if group in self._blocks:
+            return _unpacked(self._blocks[group], rows)
+        return hidden_rows(self._store, self._batch.mask, group, rows)
+
+    def set(self, group: int, rows: NDArray[np.integer], hide: Flags) -> None:
+        """Hide or show some rows of a row group."""
+        hidden = self.hidden(group)
+        if np.array_equal(hidden[rows], hide):
+            return
+        self._returned[group] += int(np.count_nonzero(hidden[rows] & ~hide))
+        hidden[rows] = hide
+        self._hidden[group] = int(np.count_nonzero(hidden))
+        self._blocks[group] = pa.compress(np.packbits(hidden, bitorder="little"), _CODEC, asbytes=True)
+
+    def write(self, key: str) -> Mask:
+        blocks = {**self._old_blocks(), **self._blocks}
+        ordered = [blocks.get(group, b"") for group in range(len(self._hidden))]
+        with self._store.create(key, durable=True) as file:
+            file.write(b"".join(ordered))
+        sizes = tuple(map(len, ordered))
+        return Mask(key=key, bytes=sizes, hidden=tuple(self._hidden), returned=tuple(self._returned))
+
+    def _old_blocks(self) -> Mapping[int, bytes]:
+        if not (mask := self._batch.mask):
+            return {}
+        whole = self._store.read_ranges(mask.key, [(0, sum(mask.bytes))])[0].to_pybytes()
+        ends = np.cumsum(mask.bytes).tolist()
+        return {group: whole[end - mask.bytes[group] : end] for group, end in enumerate(ends)}
+
+
+def _unpacked(block: bytes | pa.Buffer, rows: int) -> Flags:
+    bits = np.frombuffer(pa.decompress(block, -(-rows // 8), _CODEC), np.uint8)
+    return np.unpackbits(bits, count=rows, bitorder="little").view(bool)
