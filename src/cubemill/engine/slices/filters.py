@@ -10,7 +10,7 @@ import pyarrow as pa
 from cubemill.engine import duck
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.query.syntax import text_literal
-from cubemill.engine.slices.request import Filter, Range, Value
+from cubemill.engine.slices.request import Except, Filter, Range, Search, Value
 from cubemill.engine.tables import Column
 
 _COMPARISONS = {"gte": ">=", "gt": ">", "lte": "<=", "lt": "<"}
@@ -38,9 +38,12 @@ def condition(dimension: Column, wanted: Filter) -> Condition:
         literals = _literals(dimension, list(bounds.values()))
         tests = (f"{_COMPARISONS[bound]} {literal}" for bound, literal in zip(bounds, literals, strict=True))
         return Condition(tuple(tests), "AND")
+    if isinstance(wanted, Search):
+        return _search(dimension, wanted.contains)
+    if isinstance(wanted, Except):
+        return _all_but(dimension, wanted.values)
     values = wanted if isinstance(wanted, list) else [wanted]
-    literals = list(dict.fromkeys(_literals(dimension, [value for value in values if value is not None])))
-    has_null = any(value is None for value in values)
+    literals, has_null = _listed(dimension, values)
     passing = literals + ["NULL"] * has_null
     alternatives = [f"IN ({', '.join(literals)})"] * bool(literals) + ["IS NULL"] * has_null
     texts = tuple(None if value is None else _text(value) for value in values)
@@ -50,6 +53,24 @@ def condition(dimension: Column, wanted: Filter) -> Condition:
         only=passing[0] if len(passing) == 1 else None,
         texts=texts if dimension.type == "VARCHAR" else None,
     )
+
+
+def _search(dimension: Column, part: str) -> Condition:
+    pattern = "%" + re.sub(r"[%_!]", r"!\g<0>", part) + "%"
+    (literal,) = _literals(Column(name=dimension.name, type="VARCHAR"), [pattern])
+    return Condition((f"::VARCHAR ILIKE {literal} ESCAPE '!'",), "AND")
+
+
+def _all_but(dimension: Column, values: Sequence[Value | None]) -> Condition:
+    literals, has_null = _listed(dimension, values)
+    others = f"NOT IN ({', '.join(literals)})" if literals else "IS NOT NULL"
+    return Condition((others,) if has_null else (others, "IS NULL"), "OR")
+
+
+def _listed(dimension: Column, values: Sequence[Value | None]) -> tuple[list[str], bool]:
+    """Give the distinct literals, and whether NULL was among the values."""
+    known = [value for value in values if value is not None]
+    return list(dict.fromkeys(_literals(dimension, known))), len(known) < len(values)
 
 
 def _text(value: Value) -> str:

@@ -46,9 +46,24 @@ def present(cells: Mapping[Cuboid, pa.Table], question: Question, cube: Cube) ->
         keys.append(f"{aliases[name]} {'DESC' if descending.get(name) else 'ASC'} NULLS LAST")
     items = [f"{sql} AS {aliases[name]}" for name, sql in selected.items()] + [_LEVEL] * question.has_totals
     order = ", ".join([*keys, _LEVEL])
-    sql = f"SELECT {', '.join(items)} FROM cells WHERE {grouping.having or 'true'} ORDER BY {order}"
+    shown = f"({grouping.having or 'true'})"
+    if question.top:
+        shown += f" AND ({rolled_up[question.by[0]]} = 1 OR {_among_the_top(question, cube)})"
+    sql = f"SELECT {', '.join(items)} FROM cells WHERE {shown} ORDER BY {order}"
     rows = duck.run(sql, {"cells": duck.Relation(pa.concat_tables(parts), columns)})
     return rows.rename_columns([column.name for column in slice_columns(question, cube)])
+
+
+def _among_the_top(question: Question, cube: Cube) -> str:
+    assert question.top
+    first, direction = f"d{question.by[0]}", "DESC" if question.top.descending else "ASC"
+    ranked = (
+        f"SELECT {first} AS kept FROM cells "
+        f"WHERE {_LEVEL} = {grouping_id((0,), len(question.by))} AND ({cube.grouping.having or 'true'}) "
+        f"ORDER BY ({cube.measures[question.top.measure].sql}) {direction} NULLS LAST, {first} NULLS LAST "
+        f"LIMIT {question.top.count}"
+    )
+    return f"EXISTS (SELECT 1 FROM ({ranked}) WHERE kept IS NOT DISTINCT FROM {first})"
 
 
 def _level(

@@ -8,7 +8,7 @@ from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.query.faults import unknown
 from cubemill.engine.query.model import Cuboid
 from cubemill.engine.slices.filters import Condition, condition
-from cubemill.engine.slices.request import Order, SliceRequest
+from cubemill.engine.slices.request import Order, SliceRequest, Top, Totals
 from cubemill.engine.slices.shape import Cube
 from cubemill.engine.tables import Column
 
@@ -27,6 +27,7 @@ class Question:
     """The subsets of `by` to give rows for: all of it, then any totals."""
     has_totals: bool
     order: tuple[Order, ...]
+    top: Top | None
 
     def cuboid(self, level: Sequence[int]) -> Cuboid:
         """Keep any dimension that is held to one value: no aggregate changes, and a stored cell may match."""
@@ -52,17 +53,28 @@ def pose(request: SliceRequest, cube: Cube) -> Question:
         "order", "column in this slice called", [key.name for key in keys], by_names + measures
     )
     by = tuple(map(cube.dimensions.index, by_names))
+    levels = [tuple(map(cube.dimensions.index, names)) for names in _levels(by_names, request.totals)]
+    if request.top and by[:1] not in levels:
+        raise InvalidRequest('top: This ranks the totals of the first of `by`. Add "totals": "rollup".')
     return Question(
         by=by,
         conditions=conditions,
         measures=measures,
         aggregates=tuple(sorted(cube.aggregates[None].union(*(cube.aggregates[name] for name in measures)))),
-        levels=tuple(dict.fromkeys(_levels(by, request.totals))),
+        levels=tuple(dict.fromkeys(levels)),
         has_totals=request.totals is not None,
         order=tuple(
             Order(name=name, descending=key.descending) for name, key in zip(sorted_by, keys, strict=True)
         ),
+        top=request.top and _top(request.top, by_names, measures),
     )
+
+
+def _top(top: Top, by: Sequence[str], measures: Sequence[str]) -> Top:
+    if not by:
+        raise InvalidRequest("top: This needs a dimension in `by`, whose values it ranks.")
+    (measure,) = _known("top", "measure in this slice called", [top.measure], measures)
+    return top.model_copy(update={"measure": measure})
 
 
 def _known(field: str, kind: str, names: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
@@ -79,8 +91,11 @@ def _known(field: str, kind: str, names: Sequence[str], known: Sequence[str]) ->
     return tuple(found)
 
 
-def _levels(by: tuple[int, ...], totals: str | None) -> list[tuple[int, ...]]:
+def _levels(by: tuple[str, ...], totals: Totals | None) -> list[tuple[str, ...]]:
     match totals:
+        case list():
+            subsets = (_known("totals", "dimension in `by` called", names, by) for names in totals)
+            return [by, *(tuple(name for name in by if name in subset) for subset in subsets)]
         case "grand":
             return [by, ()]
         case "rollup":
