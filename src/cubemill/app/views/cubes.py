@@ -8,11 +8,14 @@ from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
 from cubemill.app.formats.json_rows import json_rows
+from cubemill.app.views.jobs import parse_outline
 from cubemill.catalog import cubes, jobs
 from cubemill.catalog.models import CubeRow
 from cubemill.engine import slices
+from cubemill.engine.results import Result
 from cubemill.engine.slices import CubeShape
 from cubemill.engine.tables import Column
+from cubemill.workers import cache
 from cubemill.workers.service import Service
 
 
@@ -24,6 +27,8 @@ class Cube(CubeShape):
     fresh: bool = Field(description="Whether the version covers the request and every acknowledged batch.")
     error: str | None = Field(description="Why the last refresh left no new version.")
     rows: int | None
+    bytes: int | None = Field(description="Of the version's cells, in the store.")
+    tables: list[str] = Field(description="Those that the version was built from.")
     built_at: datetime | None
     last_job: str | None
     request: dict[str, Any]
@@ -51,10 +56,17 @@ def cube_view(session: Session, cube: CubeRow) -> Cube:
         fresh=cubes.is_fresh(cube),
         error=cube.error,
         rows=built and built.rows,
+        bytes=built and _stored_bytes(cache.result_of(built)),
+        tables=list(parse_outline(built.outline).tables) if built and built.outline else [],
         built_at=built and built.finished_at,
         last_job=cube.last_job_id,
         request=json.loads(cube.request),
     )
+
+
+def _stored_bytes(result: Result) -> int:
+    files = {file.key: file.bytes for rows in (result.rows, result.cells) if rows for file in rows.files}
+    return sum(files.values())
 
 
 def slice_view(answer: slices.Slice, version: int) -> Slice:

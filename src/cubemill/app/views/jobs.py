@@ -1,8 +1,9 @@
 """Jobs, their stages and their attempts."""
 
+import json
 from datetime import datetime
 from functools import lru_cache
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
@@ -14,6 +15,7 @@ from cubemill.workers.outline import HotKey, Outline, PlannedStage, StageKind
 from cubemill.workers.service import Service
 
 JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+JobKind = Literal["query", "cube", "experiment", "slice", "layout"]
 
 
 class Phase(BaseModel):
@@ -48,6 +50,8 @@ class Stage(BaseModel):
 
 class Job(BaseModel):
     id: str
+    kind: JobKind = Field(description="What it is run for. A slice has a job if it needs the tables' rows.")
+    request: dict[str, Any] | None = Field(description="As it was sent. Null for a slice or a layout.")
     state: JobState
     progress: float = Field(description="The share of tasks that have succeeded.")
     error: str | None
@@ -86,7 +90,7 @@ def read_job(service: Service, job_id: str) -> Job:
 
 
 def job_view(session: Session, job: JobRow) -> Job:
-    plan = _parse_outline(job.outline) if job.outline else None
+    plan = parse_outline(job.outline) if job.outline else None
     released, totals = jobs.stages(session, job.id), jobs.stage_totals(session, job.id)
     stages = [
         _stage_view(job, stage, released.get(stage.name), totals.get(stage.name, StageTotals()))
@@ -95,8 +99,11 @@ def job_view(session: Session, job: JobRow) -> Job:
     done, tasks = sum(stage.tasks_succeeded for stage in stages), sum(stage.tasks for stage in stages)
     cube = session.get(CubeRow, job.cube_id) if job.cube_id else None
     laid_out = session.get(TableRow, job.table_id) if job.table_id else None
+    kind, request = _purpose(job)
     return Job(
         id=job.id,
+        kind=kind,
+        request=request,
         state=State.QUEUED.value if job.state == State.PENDING else job.state.value,
         progress=1.0 if job.state == State.SUCCEEDED else done / max(tasks, 1),
         error=job.error,
@@ -130,6 +137,15 @@ def attempt_view(attempt: AttemptRow) -> Attempt:
         peak_memory=attempt.peak_memory,
         error=attempt.error,
     )
+
+
+def _purpose(job: JobRow) -> tuple[JobKind, dict[str, Any] | None]:
+    if job.request is None:
+        return "layout" if job.table_id else "slice", None
+    request = json.loads(job.request)
+    if "experiment" in request:
+        return "experiment", request["experiment"]
+    return "cube" if job.cube_id or job.refresh else "query", request
 
 
 def _stage_view(job: JobRow, planned: PlannedStage, row: StageRow | None, totals: StageTotals) -> Stage:
@@ -171,5 +187,5 @@ def _phase_view(totals: StageTotals) -> Phase:
 
 
 @lru_cache(maxsize=32)
-def _parse_outline(text: str) -> Outline:
+def parse_outline(text: str) -> Outline:
     return Outline.model_validate_json(text)
