@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from cubemill.app.auth import refuse_open_access
+from cubemill.app.gate.middleware import refuse_open_access
 from cubemill.app.settings import Settings, load_settings
 from cubemill.engine.errors import CubemillError
 
@@ -31,15 +31,16 @@ def test_a_flag_overrules_its_variable(monkeypatch):
 
 
 @pytest.mark.parametrize("host", ["0.0.0.0", "::", "", "192.0.2.1", "localhost.example"])
-def test_only_loopback_goes_without_a_key(host):
+def test_only_loopback_goes_without_a_key(host, tmp_path):
     with pytest.raises(CubemillError, match="Set CUBEMILL_API_KEY"):
-        refuse_open_access(Settings(host=host))
+        refuse_open_access(Settings(host=host, home=tmp_path))
     refuse_open_access(Settings(host=host, api_key="k"))
     for loopback in ("127.0.0.1", "::1", "localhost"):
         refuse_open_access(Settings(host=loopback))
 
 
 def test_every_setting_is_documented():
-    page = (Path(__file__).parents[2] / "docs/settings.md").read_text()
-    documented = set(re.findall(r"^\| `CUBEMILL_(\w+)`", page, re.MULTILINE))
-    assert documented == {name.upper() for name in Settings.model_fields}
+    docs = Path(__file__).parents[2] / "docs"
+    pages = (docs / "settings.md").read_text() + (docs / "limits.md").read_text()
+    documented = re.findall(r"^\| `CUBEMILL_(\w+)`", pages, re.MULTILINE)
+    assert sorted(documented) == sorted(name.upper() for name in Settings.model_fields)

@@ -3,11 +3,25 @@
 from importlib.metadata import version
 
 import anyio
-from fastapi import Depends, FastAPI
+from fastapi import FastAPI
 from fastapi.responses import RedirectResponse
 
-from cubemill.app import auth, problems
-from cubemill.app.routes import cubes, experiments, health, jobs, metrics, plans, tables, workers
+from cubemill.app import problems
+from cubemill.app.description import describe
+from cubemill.app.gate.keyring import Keyring
+from cubemill.app.gate.middleware import Gate
+from cubemill.app.routes import (
+    cubes,
+    experiments,
+    health,
+    jobs,
+    keys,
+    metrics,
+    plans,
+    session,
+    tables,
+    workers,
+)
 from cubemill.app.settings import Settings
 from cubemill.workers.service import Service
 
@@ -25,6 +39,7 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
         version=version("cubemill"),
         description=DESCRIPTION,
         redoc_url=None,
+        swagger_ui_oauth2_redirect_url=None,
         telemetry={"tracing": False, "metrics": False, "logs": False, "auto_configure": False},
         generate_unique_id_function=lambda route: route.name,
         responses={
@@ -32,19 +47,20 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
         },
     )
     api.state.service, api.state.settings = service, settings
+    api.state.keyring = Keyring(service.runtime.catalog, settings)
     api.state.loads = anyio.Semaphore(CONCURRENT_LOADS)
     api.state.slices = anyio.CapacityLimiter(CONCURRENT_SLICES)
     api.state.probes = [health.Probe(part, check) for part, check in service.checks.items()]
     api.state.metrics = metrics.new_registry(service.runtime.catalog)
 
-    guarded = [Depends(auth.bearer)]
-    for resource in (tables, plans, jobs, cubes, experiments, workers):
-        api.include_router(resource.router, prefix="/v1", dependencies=guarded)
+    for resource in (tables, plans, jobs, cubes, experiments, workers, keys, session):
+        api.include_router(resource.router, prefix="/v1")
     api.include_router(health.router)
-    api.include_router(metrics.router, dependencies=guarded)
+    api.include_router(metrics.router)
     api.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
 
+    api.openapi = lambda: describe(api)  # type: ignore[method-assign]
     problems.install(api)
-    api.add_middleware(auth.RequireKey, settings=settings)
+    api.add_middleware(Gate, api=api, settings=settings)
     api.add_middleware(metrics.TimeRequests, registry=api.state.metrics)
     return api

@@ -16,6 +16,7 @@ from typer import Argument, Option
 
 from cubemill.engine.errors import CubemillError
 from cubemill.workers.forking import fork_server
+from cubemill.workers.redaction import redact
 
 if TYPE_CHECKING:
     from cubemill.app.settings import Settings
@@ -26,6 +27,10 @@ cli = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+keys = typer.Typer(
+    help="Manage API keys, in the catalog of the home or of CUBEMILL_DATABASE_URL.", no_args_is_help=True
+)
+cli.add_typer(keys, name="keys")
 
 Port = Annotated[int | None, Option(help="The port to listen on; 0 takes any free one.", show_default="8000")]
 Home = Annotated[
@@ -96,13 +101,44 @@ def demo(port: Port = None, home: Home = None) -> None:
         demo(settings)
 
 
+@keys.command("create")
+def create_key(
+    name: Annotated[str, Argument(help="Who or what will hold it.")],
+    role: Annotated[str, Option(metavar="read|write|admin", envvar="CUBEMILL_ROLE", help="What it allows.")],
+    home: Home = None,
+) -> None:
+    """Make a key and print it, once. From then on the server asks for a key."""
+    from cubemill.app.commands.keys import create
+    from cubemill.app.settings import load_settings
+
+    create(load_settings(home=home), name, role)
+
+
+@keys.command("list")
+def list_keys(home: Home = None) -> None:
+    """List the keys, without their secrets."""
+    from cubemill.app.commands.keys import show
+    from cubemill.app.settings import load_settings
+
+    show(load_settings(home=home))
+
+
+@keys.command("revoke")
+def revoke_key(id: Annotated[str, Argument(help="As `keys list` shows it.")], home: Home = None) -> None:
+    """Revoke a key. Running servers refuse it within a second."""
+    from cubemill.app.commands.keys import revoke
+    from cubemill.app.settings import load_settings
+
+    revoke(load_settings(home=home), id)
+
+
 def main() -> None:
     # SIGTERM gets the same orderly exit as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         cli()
     except (CubemillError, OSError) as error:
-        sys.exit(f"Error: {error}")
+        sys.exit(f"Error: {redact(str(error))}")
 
 
 def _start(**flags: object) -> "Settings":

@@ -8,6 +8,7 @@ from fastapi import Body, Depends, Path, Query, Request
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
 from cubemill.app import examples
+from cubemill.app.gate.keyring import Keyring
 from cubemill.app.settings import Settings
 from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.slices import SliceRequest
@@ -54,8 +55,14 @@ async def _settings(request: Request) -> Settings:
     return settings
 
 
+async def _keyring(request: Request) -> Keyring:
+    keyring: Keyring = request.app.state.keyring
+    return keyring
+
+
 Printable = Annotated[str, AfterValidator(_printable)]
 TheService = Annotated[Service, Depends(_service)]
+TheKeyring = Annotated[Keyring, Depends(_keyring)]
 TheSettings = Annotated[Settings, Depends(_settings)]
 
 TableName = Annotated[Printable, Path(max_length=MAX_NAME, examples=[examples.TABLE])]

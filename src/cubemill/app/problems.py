@@ -25,6 +25,7 @@ from cubemill.engine.errors import (
     TooBusy,
     TooLarge,
 )
+from cubemill.workers.redaction import redact
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +57,7 @@ class Problem(BaseModel):
 
 
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None, **extras: object) -> Response:
-    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail).model_dump(
+    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=redact(detail)).model_dump(
         exclude_none=True
     )
     # Escaping to ASCII lets a detail quote text that is not valid Unicode.
@@ -65,10 +66,10 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None, 
 
 def install(app: FastAPI) -> None:
     for kind in (CubemillError, RequestValidationError, HTTPException, ClientDisconnect, OSError, Exception):
-        app.add_exception_handler(kind, _explain)
+        app.add_exception_handler(kind, explain)
 
 
-async def _explain(request: Request, error: Exception) -> Response:
+async def explain(request: Request, error: Exception) -> Response:
     match error:
         case InvalidRequest(position=Position(line, column)):
             return problem(422, str(error), position={"line": line, "column": column})

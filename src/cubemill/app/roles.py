@@ -2,7 +2,8 @@
 
 from typing import Any, Literal
 
-Need = Literal["public", "read", "write", "admin"]
+Role = Literal["read", "write", "admin"]
+Need = Literal["public"] | Role
 
 EXTENSION = "x-role"
 _ORDER: tuple[Need, ...] = ("public", "read", "write", "admin")
@@ -18,5 +19,10 @@ def need_of(method: str, openapi_extra: dict[str, Any] | None) -> Need:
     return need
 
 
-def allows(role: Need, need: Need) -> bool:
+def as_role(stored: str) -> Role:
+    """A role that a later release has added counts for the least."""
+    return "admin" if stored == "admin" else "write" if stored == "write" else "read"
+
+
+def allows(role: Role, need: Need) -> bool:
     return _ORDER.index(role) >= _ORDER.index(need)

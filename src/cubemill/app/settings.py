@@ -1,6 +1,5 @@
 """Settings, from `CUBEMILL_*` variables and flags. docs/settings.md describes each."""
 
-import ipaddress
 import os
 import socket
 from datetime import timedelta
@@ -70,6 +69,7 @@ class Settings(BaseSettings):
     max_json_depth: int = Field(default=64, ge=4, le=190)
     max_decompressed: ByteSize = Field(default=ByteSize(10**11), ge=1)
     max_columns: int = Field(default=5_000, ge=1)
+    max_request_rate: float | None = Field(default=None, gt=0, allow_inf_nan=False)
 
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = "info"
     log_format: Literal["text", "json"] = "text"
@@ -78,6 +78,16 @@ class Settings(BaseSettings):
     @classmethod
     def _absolute(cls, home: Path) -> Path:
         return home.expanduser().resolve()
+
+    @field_validator("api_key")
+    @classmethod
+    def _fits_a_header(cls, key: SecretStr | None) -> SecretStr | None:
+        if key is None:
+            return None
+        text = key.get_secret_value().strip()
+        if not text or not text.isprintable():
+            raise ValueError("must be one line of printable text")
+        return SecretStr(text)
 
     @field_validator("database_url")
     @classmethod
@@ -114,13 +124,6 @@ class Settings(BaseSettings):
             secret_access_key=_reveal(self.s3_secret_access_key),
             instance_credentials=self.s3_instance_credentials,
         )
-
-    @property
-    def is_loopback(self) -> bool:
-        try:
-            return ipaddress.ip_address(self.host).is_loopback
-        except ValueError:
-            return self.host == "localhost"
 
     def config(self) -> Config:
         embedded = sa.URL.create("sqlite", database=str(self.home / "catalog.sqlite"))

@@ -5,6 +5,8 @@ import logging
 import sys
 from datetime import UTC, datetime
 
+from cubemill.workers.redaction import redact
+
 LABELS = ("job", "stage", "task", "attempt")
 CHATTY_LIBRARIES = ("alembic", "celery", "kombu", "numba", "httpx", "httpcore", "uvicorn.error", "sqlglot")
 
@@ -17,8 +19,8 @@ class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         labels = {label: getattr(record, label) for label in LABELS if hasattr(record, label)}
-        message = record.getMessage()
-        trace = self.formatException(record.exc_info) if record.exc_info else None
+        message = redact(record.getMessage())
+        trace = redact(self.formatException(record.exc_info)) if record.exc_info else None
         if self._as_json:
             head = {"time": time, "level": record.levelname.lower(), "logger": record.name}
             body = {"process": record.process, "message": message, **labels}

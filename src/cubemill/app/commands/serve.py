@@ -8,8 +8,9 @@ from types import FrameType
 
 import uvicorn
 
-from cubemill.app import auth, sources
+from cubemill.app import sources
 from cubemill.app.api import create_api
+from cubemill.app.gate.middleware import refuse_open_access
 from cubemill.app.settings import Settings
 from cubemill.engine.errors import CubemillError
 from cubemill.engine.ingest import prepare_loading
@@ -25,8 +26,8 @@ DRAIN_SECONDS = 5
 
 def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = None) -> None:
     """Serve until told to stop. `prepare` gets the service and its address before any request does."""
-    auth.refuse_open_access(settings)
     logs.configure(settings.log_level, settings.log_format)
+    refuse_open_access(settings)
     sources.prepare(settings)
     with (
         _bind(settings) as listener,

@@ -21,6 +21,7 @@ from cubemill.app.parameters import (
     Wait,
     page_of,
 )
+from cubemill.app.roles import needs
 from cubemill.app.routes.jobs import get_job
 from cubemill.app.views.cubes import Cube, Slice, cube_view, read_cube, slice_view
 from cubemill.app.views.jobs import Job
@@ -72,7 +73,7 @@ def get_cube_result(
     return downloads.reply(service, serving.cube_result(service, cube), cube, format, limit, cursor)
 
 
-@router.post("/{cube}/slice", response_model=Slice)
+@router.post("/{cube}/slice", response_model=Slice, openapi_extra=needs("read"))
 async def slice_cube(cube: CubeName, request: SliceBody, service: TheService, http: Request) -> Response:
     """Group and filter one version of the cube."""
 

@@ -9,9 +9,10 @@ from typing import Literal
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel
 
-from cubemill.app.auth import is_authorised
-from cubemill.app.parameters import TheSettings
+from cubemill.app.gate.middleware import bearer_key
+from cubemill.app.parameters import TheKeyring
 from cubemill.app.problems import problem
+from cubemill.app.roles import needs
 
 router = APIRouter(tags=["operations"])
 
@@ -49,8 +50,13 @@ class Probe:
         return None
 
 
-@router.get("/health", response_model=Health, responses={503: {"description": "A part is down."}})
-async def check_health(request: Request, settings: TheSettings) -> Health | Response:
+@router.get(
+    "/health",
+    response_model=Health,
+    responses={503: {"description": "A part is down."}},
+    openapi_extra=needs("public"),
+)
+async def check_health(request: Request, keyring: TheKeyring) -> Health | Response:
     """200 once the catalog, the store and the broker answer, and any local workers are warm."""
     probes: list[Probe] = request.app.state.probes
     outcomes = await asyncio.gather(*(probe.fault() for probe in probes))
@@ -59,5 +65,5 @@ async def check_health(request: Request, settings: TheSettings) -> Health | Resp
     if not faults:
         return health
     # A cause may name a host, and this route needs no key.
-    causes = faults.values() if is_authorised(settings, request.headers) else ()
+    causes = faults.values() if keyring.was_open or keyring.recall(bearer_key(request.headers)) else ()
     return problem(503, " ".join([f"Down: {', '.join(faults)}.", *causes]), parts=health.parts)

@@ -3,13 +3,14 @@
 from fastapi import APIRouter
 
 from cubemill.app.parameters import RequestBody, TheService
+from cubemill.app.roles import needs
 from cubemill.workers import submit
 from cubemill.workers.outline import Outline
 
 router = APIRouter(prefix="/plans", tags=["plans"])
 
 
-@router.post("")
+@router.post("", openapi_extra=needs("read"))
 def plan_request(request: RequestBody, service: TheService) -> Outline:
     """Show the plan and its estimates, without running it."""
     plan, _ = submit.plan(service.runtime, request)

@@ -1,0 +1,56 @@
+"""What each route asks of a request, read from the routes themselves."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from fastapi import FastAPI
+from fastapi.routing import RouteContext, iter_route_contexts
+
+from cubemill.app import dashboard
+from cubemill.app.gate.bodies import BodyLimit
+from cubemill.app.roles import Need, need_of
+from cubemill.app.settings import Settings
+
+_DESCRIPTIONS = ("/docs", "/openapi.json")
+
+
+@dataclass(frozen=True)
+class Rule:
+    need: Need
+    body: BodyLimit
+    is_counted: bool = True
+    """Whether the rate limit applies."""
+
+
+class Rules:
+    def __init__(self, api: FastAPI, settings: Settings) -> None:
+        self._settings = settings
+        self._json = BodyLimit("max_body", settings.max_body, settings.max_json_depth)
+        self._page = Rule("public", self._json, is_counted=False)
+        # A stranger is not even told which routes exist.
+        self._unknown = Rule("read", self._json)
+        self._by_method: dict[str, list[tuple[re.Pattern[str], Rule]]] = {}
+        for route in iter_route_contexts(api.routes):
+            for method, rule in self._rules_of(route):
+                self._by_method.setdefault(method, []).append((route.path_regex, rule))
+
+    def find(self, method: str, path: str) -> Rule:
+        """Patterns are tried in the router's order, so the rule is that of the route that will answer."""
+        if dashboard.serves(path) or path in _DESCRIPTIONS:
+            return self._page
+        found = (rule for pattern, rule in self._by_method.get(method, ()) if pattern.match(path))
+        return next(found, self._unknown)
+
+    def _rules_of(self, route: RouteContext) -> Iterator[tuple[str, Rule]]:
+        for method in route.methods or ():
+            need = need_of(method, getattr(route, "openapi_extra", None))
+            yield method, Rule(need, self._body_limit(method, route.path or ""), route.path != "/health")
+
+    def _body_limit(self, method: str, path: str) -> BodyLimit:
+        match method, path.split("/")[2:]:
+            case "PUT", ["tables", _, "batches", _]:
+                return BodyLimit("max_upload", self._settings.max_upload, None)
+            case "POST", ["webhooks", _, "events"]:
+                return BodyLimit("max_event", self._settings.max_event, self._settings.max_json_depth)
+        return self._json

@@ -1,0 +1,56 @@
+"""Signing in from a browser, which then holds a cookie in place of the key."""
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from pydantic import BaseModel, Field
+
+from cubemill.app.gate.keyring import ANYONE, SIGN_IN_LIFE, Caller
+from cubemill.app.gate.middleware import COOKIE, bearer_key, identify, refuse_other_sites
+from cubemill.app.parameters import TheKeyring
+from cubemill.app.roles import Role, needs
+
+router = APIRouter(prefix="/session", tags=["access"])
+
+
+class Session(BaseModel):
+    role: Role | None = Field(description="Null for a caller who has no valid key or cookie.")
+    name: str | None = Field(description="The name of the caller's key.")
+    key_required: bool
+
+
+@router.get("", openapi_extra=needs("public"))
+async def get_session(request: Request, keyring: TheKeyring) -> Session:
+    """Who the server takes the caller for."""
+    return _view(await identify(keyring, request))
+
+
+@router.post("", openapi_extra=needs("read"))
+def sign_in(request: Request, response: Response, keyring: TheKeyring) -> Session:
+    """Set a cookie that stands for the key for 12 hours, or until the key is revoked."""
+    caller: Caller = request.state.caller
+    if caller is not ANYONE:
+        if not bearer_key(request.headers):
+            detail = "A cookie cannot renew itself. Send the API key as Authorization: Bearer KEY."
+            raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+        response.set_cookie(
+            COOKIE,
+            keyring.sign_in(caller),
+            max_age=int(SIGN_IN_LIFE.total_seconds()),
+            secure=request.url.scheme == "https" or request.headers.get("origin", "").startswith("https:"),
+            httponly=True,
+            samesite="strict",
+        )
+    return _view(caller)
+
+
+@router.delete("", status_code=204, response_class=Response, openapi_extra=needs("public"))
+def sign_out(request: Request, response: Response, keyring: TheKeyring) -> None:
+    """End the sign-in whose cookie is sent."""
+    refuse_other_sites(request)
+    keyring.sign_out(request.cookies.get(COOKIE, ""))
+    response.delete_cookie(COOKIE, httponly=True, samesite="strict")
+
+
+def _view(caller: Caller | None) -> Session:
+    if caller is None:
+        return Session(role=None, name=None, key_required=True)
+    return Session(role=caller.role, name=caller.name, key_required=caller is not ANYONE)
