@@ -15,7 +15,7 @@ from pathlib import Path
 
 import psutil
 
-from bench import balancing, scaling, wide
+from bench import balancing, refresh, scaling, wide
 from bench.compare import Method, attempt, compare
 from bench.measures import Measure, cluster_costs, flights_slices, tiny_job
 from bench.report import faults, missed_floors, tables
@@ -31,6 +31,8 @@ MEASURES: dict[str, Callable[[Method], list[Measure]]] = {
     "every-level": balancing.every_level,
     "wide11": wide.wide11,
     "phases": wide.phases,
+    **{f"{name}-append": partial(refresh.append, name) for name in refresh.FLOORS},
+    "many-appends": refresh.many_appends,
     "estimates": scaling.estimates,
     **{f"{name}-tenfold": partial(scaling.tenfold, name) for name in scaling.SCALED},
 }

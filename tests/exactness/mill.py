@@ -12,9 +12,10 @@ import pyarrow.parquet as pq
 
 from cubemill.engine.ingest import load_batch, merge_columns
 from cubemill.engine.options import Options, Resources
-from cubemill.engine.planner import plan_layout, plan_query
+from cubemill.engine.planner import plan_layout, plan_query, plan_refresh
 from cubemill.engine.query import Spec, bind_spec, bind_sql
 from cubemill.engine.stages import run_plan
+from cubemill.engine.stages.running import run_to_end
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.results import read_rows, result_schema
 from cubemill.engine.tables import Table
@@ -32,6 +33,7 @@ class Setup:
     pivot: int | None = None
     phases: int | tuple[tuple[str, ...], ...] | None = None
     balance: str | None = None
+    refresh: str | None = None
     batches: int = 1
     row_groups: int = 1
     """In each batch."""
@@ -73,6 +75,12 @@ class Mill:
             batches=table.batches | {label: batch},
             layouts=table.layouts,
         )
+        return label
+
+    def drop_batch(self, name, label):
+        table = self.tables[name]
+        rest = {each: batch for each, batch in table.batches.items() if each != label}
+        self.tables[name] = table.model_copy(update={"version": table.version + 1, "batches": rest})
 
     def bind(self, request):
         if isinstance(request, str):
@@ -83,14 +91,20 @@ class Mill:
     def resources(self):
         return Resources(workers=self.setup.workers, task_memory=self.setup.task_memory)
 
-    def plan(self, query, cube=False):
-        options = Options(
+    @property
+    def options(self):
+        return Options(
             **{name: value for name, value in vars(self.setup).items() if name in Options.model_fields}
         )
-        return plan_query(query, self.tables, options, self.resources, cube=cube)
+
+    def plan(self, query, cube=False):
+        return plan_query(query, self.tables, self.options, self.resources, cube=cube)
 
     def build(self, query, cube=False):
         return run_plan(self.plan(query, cube), self.store, f"jobs/{next(self._numbers)}/")
+
+    def keep(self, request, checkpoint_every=16):
+        return KeptCube(self, request, checkpoint_every)
 
     def lay_out(self, name, spec):
         table = self.tables[name]
@@ -112,6 +126,32 @@ class Mill:
     def rows(self, request):
         """Run SQL or a spec."""
         return tuples(self.run_query(self.bind(request)))
+
+
+class KeptCube:
+    """Plans and results go through JSON, and all that a version does not need is deleted."""
+
+    def __init__(self, engine, request, checkpoint_every):
+        self.engine, self.request, self.checkpoint_every = engine, request, checkpoint_every
+        self._prefix, self._versions = f"cubes/{next(engine._numbers)}/", itertools.count()
+        self._run(engine.plan(engine.bind(request), cube=True))
+
+    def refresh(self):
+        engine, query = self.engine, self.engine.bind(self.request)
+        shared = (engine.tables, engine.options, engine.resources, self.checkpoint_every)
+        self._run(plan_refresh(self.plan, self.result.saved, query, *shared))
+        return self.rows()
+
+    def rows(self):
+        return tuples(self.engine.read(self.result))
+
+    def _run(self, plan):
+        store = self.engine.store
+        plan, result = run_to_end(plan, store, f"{self._prefix}{next(self._versions)}/")
+        self.plan, self.result = (
+            type(each).model_validate_json(each.model_dump_json()) for each in (plan, result)
+        )
+        store.delete([each.key for each in store.objects(self._prefix) if each.key not in result.keys])
 
 
 @contextmanager

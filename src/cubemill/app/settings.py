@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, ByteSize, Field, SecretStr, ValidationErro
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from cubemill.engine.errors import CubemillError
+from cubemill.engine.query.bounds import CEILINGS, DEFAULTS, Bounds
 from cubemill.engine.storage.s3 import S3Access
 from cubemill.workers.config import Config
 
@@ -69,6 +70,14 @@ class Settings(BaseSettings):
     max_json_depth: int = Field(default=64, ge=4, le=190)
     max_decompressed: ByteSize = Field(default=ByteSize(10**11), ge=1)
     max_columns: int = Field(default=5_000, ge=1)
+    max_sql_length: int = Field(default=DEFAULTS.sql_length, ge=1, le=CEILINGS.sql_length)
+    max_sql_depth: int = Field(default=DEFAULTS.sql_depth, ge=4, le=CEILINGS.sql_depth)
+    max_cuboids: int = Field(default=DEFAULTS.cuboids, ge=1, le=CEILINGS.cuboids)
+    max_bind_seconds: float = Field(default=10, gt=0, le=DAY)
+    max_slice_rows: int = Field(default=10_000, ge=1)
+    max_slice_cells: int = Field(default=10_000_000, ge=1)
+    max_queued_jobs: int = Field(default=1_000, ge=1)
+    max_job_seconds: float = Field(default=DAY, ge=1, le=CENTURY)
     max_request_rate: float | None = Field(default=None, gt=0, allow_inf_nan=False)
 
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = "info"
@@ -140,9 +149,15 @@ class Settings(BaseSettings):
             layout_life=timedelta(seconds=self.layout_seconds),
             checkpoint_every=self.checkpoint_every,
             worker_cache=int(self.worker_cache),
+            cache_folder=self.home / "cache",
             webhook_hosts=tuple(self.webhook_hosts),
             max_decompressed=int(self.max_decompressed),
             max_columns=self.max_columns,
+            bounds=Bounds(self.max_sql_length, self.max_sql_depth, self.max_cuboids),
+            max_bind_seconds=self.max_bind_seconds,
+            max_slice_cells=self.max_slice_cells,
+            max_queued_jobs=self.max_queued_jobs,
+            max_job_time=timedelta(seconds=self.max_job_seconds),
             log_level=self.log_level,
             log_format=self.log_format,
         )

@@ -1,6 +1,6 @@
 """Jobs, and what has become of their stages."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import sqlalchemy as sa
@@ -9,7 +9,7 @@ from sqlalchemy.orm import Session, undefer
 from cubemill.catalog import cubes
 from cubemill.catalog.database import locking
 from cubemill.catalog.errors import NotFound
-from cubemill.catalog.models import AttemptRow, JobRow, StageRow, State
+from cubemill.catalog.models import AttemptRow, JobRow, StageRow, State, now
 
 _BY_ID = sa.select(JobRow).where(JobRow.id == sa.bindparam("id"))
 _WITH_OUTLINE = _BY_ID.options(undefer(JobRow.outline))
@@ -117,3 +117,7 @@ def attempts_page(session: Session, job_id: str, after: str | None, limit: int) 
 def count_by_state(session: Session) -> dict[State, int]:
     rows = session.execute(sa.select(JobRow.state, sa.func.count()).group_by(JobRow.state))
     return dict(rows.all())
+
+
+def collect_soon(session: Session, ids: Collection[str]) -> None:
+    session.execute(sa.update(JobRow).where(JobRow.id.in_(ids)).values(collect_at=now()))

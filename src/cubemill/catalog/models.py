@@ -178,6 +178,8 @@ class JobRow(Base):
     state: Mapped[State] = mapped_column(index=True)
     cube_id: Mapped[str | None] = mapped_column(sa.ForeignKey("cubes.id", ondelete="SET NULL"), index=True)
     refresh: Mapped[str | None]
+    rebuild_reason: Mapped[str | None]
+    """Set on a cube's pending job that must not start from the last version."""
     table_id: Mapped[str | None]
     """Of the table that the job lays out."""
     background_slots: Mapped[int | None]
@@ -246,6 +248,7 @@ class TaskRow(Base):
     available_at: Mapped[datetime | None]
     """From when a worker may start an attempt. Null when none is wanted."""
     avoid_worker_id: Mapped[str | None]
+    preferred_worker_id: Mapped[str | None]
 
 
 class AttemptRow(Base):

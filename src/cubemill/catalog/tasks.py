@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from itertools import zip_longest
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
@@ -33,6 +34,7 @@ _AVAILABLE = (
     .order_by(TaskRow.available_at, TaskRow.number)
     .limit(2)
 )
+_PREFERRED = _AVAILABLE.where(TaskRow.preferred_worker_id == sa.bindparam("worker_id")).limit(1)
 _OF_STAGE = (TaskRow.job_id == sa.bindparam("job_id"), TaskRow.stage == sa.bindparam("stage"))
 _OUTPUTS = sa.select(TaskRow.output).where(*_OF_STAGE).order_by(TaskRow.number)
 _ATTEMPT_AND_TASK = sa.select(AttemptRow, TaskRow).where(
@@ -43,11 +45,22 @@ _ATTEMPT_AND_TASK = sa.select(AttemptRow, TaskRow).where(
 )
 
 
-def add(session: Session, job_id: str, stage: str, assignments: Sequence[Assignment]) -> None:
+def add(
+    session: Session,
+    job_id: str,
+    stage: str,
+    assignments: Sequence[Assignment],
+    preferred: Sequence[str] = (),
+) -> None:
     shared = {"job_id": job_id, "stage": stage, "attempts": 0, "failures": 0, "available_at": now()}
     rows = [
-        {**shared, "number": number, "assignment": assignment.model_dump_json()}
-        for number, assignment in enumerate(assignments)
+        {
+            **shared,
+            "number": number,
+            "assignment": assignment.model_dump_json(),
+            "preferred_worker_id": worker,
+        }
+        for number, (assignment, worker) in enumerate(zip_longest(assignments, preferred))
     ]
     session.execute(sa.insert(TaskRow), rows)
 
@@ -60,6 +73,10 @@ def jobs_in_turn(session: Session, worker_id: str = "") -> Sequence[str]:
 def available(session: Session, job_id: str, worker_id: str) -> Sequence[TaskRow]:
     """The first two tasks of a job that this worker may start."""
     return session.scalars(_AVAILABLE, {"job_id": job_id, "now": now(), "worker_id": worker_id}).all()
+
+
+def preferred(session: Session, job_id: str, worker_id: str) -> TaskRow | None:
+    return session.scalar(_PREFERRED, {"job_id": job_id, "now": now(), "worker_id": worker_id})
 
 
 def count_available(session: Session) -> int:

@@ -29,12 +29,18 @@ class Options(Record):
         default=None, description="How buckets go to reducers. `greedy`, the default, also splits hot keys."
     )
     holistic: Literal["chains", "select"] | None = Field(default=None, description="How quantiles are found.")
+    refresh: Literal["incremental", "full"] | None = Field(
+        default=None,
+        description="For a cube. `full` saves no runs and always rebuilds; `incremental` rebuilds only when "
+        "nothing else is right.",
+    )
 
     @property
     def shapes_the_plan(self) -> bool:
         """Whether it asks for something that a plan of one task could not show."""
         methods = (self.holistic, self.pivot, self.phases, None if self.join == "broadcast" else self.join)
-        return (self.partitions or 1) > 1 or any(method is not None for method in methods)
+        forced = any(method is not None for method in methods) or self.refresh == "incremental"
+        return forced or (self.partitions or 1) > 1
 
 
 class Resources(Record):

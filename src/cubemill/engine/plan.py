@@ -5,11 +5,12 @@ from typing import Literal
 from cubemill.engine.layouts import Layout
 from cubemill.engine.options import Options, Resources
 from cubemill.engine.profile import Profile
-from cubemill.engine.query.model import Block, Query
+from cubemill.engine.query.model import Block, Grouping, Query
 from cubemill.engine.reading import Units
 from cubemill.engine.record import Record
+from cubemill.engine.runs import Reuse, Run, Saved
 from cubemill.engine.tables import Table
-from cubemill.engine.work import BlockPlan, Work
+from cubemill.engine.work import BlockPlan, Flow, Work
 
 PLAN_FORMAT = 1
 
@@ -44,6 +45,38 @@ class CuboidEstimate(Record):
     bytes: int
 
 
+class Term(Record):
+    """A grouping with one input narrowed to the rows that were added to it, or removed."""
+
+    block: Grouping
+    negative: bool
+    tracked: str | None
+
+
+class Refresh(Record):
+    """How a grouping is made from the last version's runs. Its flow is that version's, which cut them."""
+
+    saved: Saved
+    """With only the runs that still hold."""
+    flow: Flow
+    reducers: tuple[Stage, ...]
+    terms: tuple[Term, ...]
+    compacted: tuple[int, ...]
+    """The positions of the runs that a checkpoint merges."""
+
+    @property
+    def compacted_runs(self) -> list[Run]:
+        return [self.saved.runs[position] for position in self.compacted]
+
+    @property
+    def subtracts(self) -> bool:
+        return any(run.negative for run in self.saved.runs) or any(term.negative for term in self.terms)
+
+    @property
+    def has_totals(self) -> bool:
+        return any(run.kind == "totals" for run in self.saved.runs)
+
+
 class Plan(Record):
     """Holds the batches that it reads, so that later changes to a table do not affect a running job."""
 
@@ -62,12 +95,20 @@ class Plan(Record):
     decisions: tuple[Decision, ...]
     cuboids: tuple[CuboidEstimate, ...]
     """Of the query's last grouping."""
+    refresh: Refresh | None = None
+    reuse: Reuse | None = None
+    """Set for every version of a cube but the first."""
 
     def stage(self, name: str) -> Stage:
         return next(stage for stage in self.stages if stage.name == name)
 
     def block(self, name: str) -> Block:
         return self.blocks[name].block
+
+    def as_written(self, name: str) -> Block:
+        """A block before any of its joins were moved to earlier blocks."""
+        terms = [term.block for term in self.refresh.terms] if self.refresh else []
+        return next(block for block in (*self.query.blocks, *terms) if block.name == name)
 
     @property
     def cube_block(self) -> str | None:
@@ -88,6 +129,13 @@ class Plan(Record):
             for name, planned in self.blocks.items()
             for source, layout in self.layouts_of(name).items()
         ]
+
+    @property
+    def lasting_keys(self) -> set[str]:
+        """The objects that it reads and later jobs are likely to read too, besides tables' batches."""
+        runs = self.refresh.saved.runs if self.refresh else ()
+        units = (layout.keys for _, layout in self.layouts_read)
+        return {run.file.key for run in runs if run.kind != "totals"}.union(*units)
 
     def layouts_of(self, name: str) -> dict[str, Layout]:
         """The layouts that a block reads, by input."""

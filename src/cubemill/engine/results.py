@@ -2,6 +2,7 @@
 
 from cubemill.engine.layouts import Layout, LayoutSpec
 from cubemill.engine.record import Record
+from cubemill.engine.runs import Saved
 from cubemill.engine.tables import Column
 
 SERVED = "served"
@@ -45,6 +46,8 @@ class Result(Record):
     """For a cube, the number of cells under each grouping id."""
     pruned: bool = False
     """For a cube, whether cells that fail HAVING may be missing."""
+    saved: Saved | None = None
+    """For a cube, what its next refresh starts from. Some of the runs may be earlier jobs'."""
     layout: Layout | None = None
     """What a job that lays out a table made. Such a job has no rows."""
     wanted_layouts: dict[str, LayoutSpec] = {}
@@ -54,4 +57,4 @@ class Result(Record):
     def keys(self) -> set[str]:
         """Every object that the result needs."""
         files = {file.key for rows in (self.rows, self.cells) if rows for file in rows.files}
-        return files | (self.layout.keys if self.layout else set())
+        return files.union(*(part.keys for part in (self.layout, self.saved) if part))

@@ -10,7 +10,8 @@ from cubemill.engine.plan import Plan
 from cubemill.engine.profile import Profile
 from cubemill.engine.record import Record
 from cubemill.engine.results import CellFile, Result
-from cubemill.engine.storage.shuffle import ShuffleFile
+from cubemill.engine.runs import Run
+from cubemill.engine.shuffles import ShuffleFile
 
 
 class Split(Record):
@@ -56,6 +57,7 @@ class TaskOutput(Record):
     bytes_in: int = 0
     bytes_out: int = 0
     shuffles: tuple[ShuffleFile, ...] = ()
+    runs: tuple[Run, ...] = ()
     files: tuple[CellFile, ...] = ()
     cuboid_cells: dict[int, int] = {}
     unit_files: tuple[UnitFile, ...] = ()
@@ -70,7 +72,8 @@ class TaskOutput(Record):
     @property
     def keys(self) -> set[str]:
         """Every object that the task wrote."""
-        return {file.key for files in (self.shuffles, self.files, self.unit_files) for file in files}
+        written = {file.key for files in (self.shuffles, self.files, self.unit_files) for file in files}
+        return written | {run.file.key for run in self.runs}
 
 
 Outputs = Mapping[str, Sequence[TaskOutput]]

@@ -10,10 +10,12 @@ from pydantic import Field
 
 from cubemill.engine.layouts import LayoutSpec
 from cubemill.engine.query.model import Block, Cuboid, Selection, Threshold
-from cubemill.engine.reading import Reading
+from cubemill.engine.reading import Reading, Splits
 from cubemill.engine.record import Record
 
-Step = Literal["roll_up", "phase", "members", "chain", "general", "rank", "requests", "pick", "merge"]
+Step = Literal[
+    "roll_up", "phase", "members", "totals", "chain", "general", "rank", "requests", "pick", "merge"
+]
 
 
 class Phase(Record):
@@ -53,6 +55,8 @@ class Stream(Record):
     """The merge stream that completes its cells. With none, they are complete, and are written."""
     cost: float = 1
     """The work for each cell read, relative to other streams."""
+    saved: bool = False
+    """Whether what the scan sends it is kept, as runs of the cube."""
 
 
 class Feed(Record):
@@ -93,6 +97,19 @@ class BlockPlan(Record):
     """The ORDER BY with a LIMIT that reads it, for which only each task's first cells need be kept."""
     writers: tuple[str, ...]
     """The stages that write its rows."""
+    negative: bool = False
+    """Whether its rows are ones that a refresh takes away."""
+    tracked: str | None = None
+    """The table whose batches its runs name."""
+
+    @property
+    def splits_tracked_table(self) -> bool:
+        driver = self.block.input(self.reading.driver) if isinstance(self.reading, Splits) else None
+        return self.tracked is not None and driver is not None and driver.table == self.tracked
+
+    @property
+    def saves(self) -> bool:
+        return self.flow is not None and any(stream.saved for stream in self.flow.streams)
 
 
 class Tune(Record):
@@ -122,6 +139,14 @@ class Group(Record):
     """Whether one task does the whole grouping. Otherwise a scan takes in its streams after every round."""
 
 
+class Compact(Record):
+    """Merge some of a cube's runs."""
+
+    kind: Literal["compact"] = "compact"
+    block: str
+    makes: Literal["base", "delta"]
+
+
 class Select(Record):
     kind: Literal["select"] = "select"
     block: str
@@ -144,4 +169,4 @@ class Commit(Record):
     kind: Literal["commit"] = "commit"
 
 
-Work = Annotated[Tune | Partition | Group | Select | LayOut | Commit, Field(discriminator="kind")]
+Work = Annotated[Tune | Partition | Group | Compact | Select | LayOut | Commit, Field(discriminator="kind")]

@@ -75,7 +75,9 @@ def claim(runtime: Runtime, worker: Worker) -> Claim | None:
                 found = tasks.available(change.session, job.id, worker.id) if _has_room(change, job) else ()
                 if found:
                     change.offers += len(found) > 1 or len(waiting) > 1
-                    return _start(change, job, found[0], worker)
+                    has_choice = len(found) > 1 and found[0].preferred_worker_id not in (None, worker.id)
+                    own = tasks.preferred(change.session, job.id, worker.id) if has_choice else None
+                    return _start(change, job, own or found[0], worker)
         except (NewerFormat, ValidationError) as error:
             # A plan that this release cannot read would otherwise block every job behind it.
             with runtime.change() as change:

@@ -13,10 +13,11 @@ from cubemill.catalog.models import BatchRow, TableRow, UploadRow, WorkerRow, no
 from cubemill.catalog.records import parse
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.results import Result
-from cubemill.workers import keys
+from cubemill.workers import keys, versions
 from cubemill.workers.runtime import Runtime
 
 LONGEST_LOAD = timedelta(days=1)
+_RECHECK_RUNS = timedelta(hours=1)
 
 
 def collect(runtime: Runtime) -> None:
@@ -24,6 +25,7 @@ def collect(runtime: Runtime) -> None:
     with runtime.catalog.read() as session:
         job_ids = garbage.jobs_due(session)
         batches = [(BatchRow, id) for id in garbage.unheld_batches(session, before)]
+        masks = garbage.unheld_masks(session, before)
         uploads = garbage.abandoned_uploads(session, now() - LONGEST_LOAD)
         rows: list[tuple[type[TableRow | WorkerRow], str]] = [
             *((TableRow, id) for id in garbage.unused_tables(session, before)),
@@ -39,6 +41,10 @@ def collect(runtime: Runtime) -> None:
             abandoned = garbage.delete(session, UploadRow, id)
         if abandoned:
             keys.clear(runtime.store, keys.batch_prefix(id))
+    for id in masks:
+        keys.clear(runtime.store, keys.batch_prefix(id))
+        with runtime.catalog.write() as session:
+            garbage.delete_masks(session, id)
     for _, id in batches:
         keys.clear(runtime.store, keys.batch_prefix(id))
     for model, id in (*batches, *rows):
@@ -51,6 +57,7 @@ def _collect_job(runtime: Runtime, job_id: str) -> None:
     with runtime.catalog.read() as session:
         job = jobs.get(session, job_id)
         result, expires_at = job.result, job.expires_at
+        in_use = versions.runs_in_use(session, job)
     if result and expires_at and expires_at + runtime.config.grace <= now():
         with runtime.catalog.write(durable=True) as session:
             job = jobs.lock(session, job_id)
@@ -61,7 +68,9 @@ def _collect_job(runtime: Runtime, job_id: str) -> None:
                 return
             job.result = result = None
             tables.let_go(session, job_id)
-    keys.clear(runtime.store, keys.job_prefix(job_id), sparing=parse(Result, result).keys if result else ())
+    keys.clear(
+        runtime.store, keys.job_prefix(job_id), sparing=parse(Result, result).keys if result else in_use
+    )
     with runtime.catalog.write() as session:
         job = jobs.lock(session, job_id)
         garbage.delete_tasks(session, job_id)
@@ -70,7 +79,12 @@ def _collect_job(runtime: Runtime, job_id: str) -> None:
             return
         job.plan = None
         leaves_at = (job.finished_at or now()) + runtime.config.history
-        if leaves_at > now():
+        if in_use:
+            # The version that drops one of these runs brings this forward.
+            job.collect_at = now() + (
+                _RECHECK_RUNS if versions.runs_in_use(session, job) == in_use else timedelta()
+            )
+        elif leaves_at > now():
             job.collect_at = leaves_at
         elif garbage.is_last_job_of_a_cube(session, job_id):
             job.collect_at = now() + runtime.config.history

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, field
 from datetime import timedelta
+from pathlib import Path
 
+from cubemill.engine.query.bounds import Bounds
 from cubemill.engine.storage.s3 import S3Access
 
 
@@ -20,9 +22,15 @@ class Config:
     layout_life: timedelta
     checkpoint_every: int
     worker_cache: int
+    cache_folder: Path
     webhook_hosts: tuple[str, ...]
     max_decompressed: int
     max_columns: int
+    bounds: Bounds
+    max_bind_seconds: float
+    max_slice_cells: int
+    max_queued_jobs: int
+    max_job_time: timedelta
     log_level: str
     log_format: str
 

@@ -6,16 +6,17 @@ from contextlib import contextmanager
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from cubemill.catalog import jobs, tables, tasks
+from cubemill.catalog import cubes, jobs, tables, tasks
 from cubemill.catalog.models import AttemptRow, CubeRow, JobRow, StageRow, State, new_id, now
 from cubemill.engine.errors import CubemillError
 from cubemill.engine.plan import Plan, Stage
 from cubemill.engine.planner import revise
 from cubemill.engine.results import Result
 from cubemill.engine.stages import assign
-from cubemill.workers import cache, versions
+from cubemill.workers import affinity, cache, versions
 from cubemill.workers.outline import Outline
 from cubemill.workers.runtime import Change
+from cubemill.workers.webhooks import outbox
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,14 @@ def create(change: Change, request: str | None, cube: CubeRow | None = None) -> 
         cube.last_job_id = job.id
     change.session.add(job)
     change.session.flush()
+    return job
+
+
+def pending_job(change: Change, cube: CubeRow, *, rebuild: str | None = None) -> JobRow:
+    """The next job of a locked cube. `rebuild` is a reason for it not to start from the last version."""
+    waiting = (job for job in cubes.unfinished_jobs(change.session, cube) if job.state == State.PENDING)
+    job = next(waiting, None) or create(change, cube.request, cube)
+    job.rebuild_reason = job.rebuild_reason or rebuild
     return job
 
 
@@ -72,6 +81,10 @@ def succeed(change: Change, job: JobRow, result: Result) -> None:
 def fail(change: Change, job: JobRow, cause: str) -> None:
     job.error = cause
     _end(change, job, State.FAILED)
+    if job.cube_id and job.refresh == "incremental":
+        # A lost run, or an error in a pair of rows that neither version has, would not stop a rebuild.
+        cube = change.session.get_one(CubeRow, job.cube_id)
+        pending_job(change, cube, rebuild=f"The refresh in job {job.id} failed.")
 
 
 def cancel(change: Change, job: JobRow) -> None:
@@ -133,7 +146,10 @@ def _release(change: Change, job: JobRow, plan: Plan, stage: Stage) -> None:
             released_at=now(),
         )
     )
-    tasks.add(change.session, job.id, stage.name, assignments)
+    preferred = (
+        affinity.preferred_workers(change.session, count) if affinity.matters(change.config, plan) else ()
+    )
+    tasks.add(change.session, job.id, stage.name, assignments, preferred)
     change.offers += count
 
 
@@ -150,5 +166,6 @@ def _end(change: Change, job: JobRow, state: State) -> None:
         tables.let_go(change.session, job.id)
         if job.cube_id:
             change.session.get_one(CubeRow, job.cube_id).error = job.error or f"Job {job.id} was cancelled."
+    outbox.job_ended(change, job)
     change.changed_jobs.add(job.id)
     log.info("Job %s%s", state, f": {job.error}" if job.error else "", extra={"job": job.id})

@@ -7,16 +7,19 @@ so it covers every change that was folded into it.
 
 from cubemill.catalog import cubes, jobs, tables
 from cubemill.catalog.models import CubeRow, JobRow, State, TableRow
+from cubemill.engine.options import Resources
+from cubemill.engine.plan import Plan
+from cubemill.engine.planner import plan_rebuild, plan_refresh
 from cubemill.engine.slices import describe_cube
-from cubemill.workers import lifecycle, requests, versions
-from cubemill.workers.requests import Request
+from cubemill.workers import cache, lifecycle, requests, versions
+from cubemill.workers.requests import Bound, Request
 from cubemill.workers.runtime import Change, Runtime
 
 
 def define(runtime: Runtime, name: str, request: Request) -> str:
     """Create or redefine a cube, and return the id of the job that builds it."""
     with runtime.catalog.read() as session:
-        bound = requests.bind(session, request)
+        bound = requests.bind(session, request, runtime.binder)
         shape = describe_cube(bound.query)
         # A request that cannot be planned is refused now, while nothing has changed.
         requests.plan(session, bound, runtime.resources(session), cube=True)
@@ -33,7 +36,7 @@ def define(runtime: Runtime, name: str, request: Request) -> str:
             if not cube.version_job_id:
                 cube.shape = shape.model_dump_json()
             cubes.set_tables(change.session, cube, read)
-            job_id = _pending_job(change, cube).id
+            job_id = lifecycle.pending_job(change, cube).id
     start_due(runtime)
     return job_id
 
@@ -42,7 +45,10 @@ def refresh(runtime: Runtime, name: str, *, full: bool) -> str:
     """Return the id of a job that covers every batch so far. Unless `full`, it may be an existing one."""
     with runtime.change(durable=True) as change:
         cube = cubes.get(change.session, name, lock=True)
-        job_id = _pending_job(change, cube).id if full else _catch_up(change, cube)
+        if full:
+            job_id = lifecycle.pending_job(change, cube, rebuild="A full refresh was asked for.").id
+        else:
+            job_id = _catch_up(change, cube)
     start_due(runtime)
     return job_id
 
@@ -59,7 +65,7 @@ def delete(runtime: Runtime, name: str) -> None:
 def mark_stale(change: Change, table: TableRow) -> None:
     """Call in the transaction that changes a locked table, and call `start_due` after it."""
     for cube in cubes.lock_readers_of(change.session, table):
-        _pending_job(change, cube)
+        lifecycle.pending_job(change, cube)
 
 
 def start_due(runtime: Runtime) -> None:
@@ -78,8 +84,23 @@ def _start(runtime: Runtime, change: Change, cube: CubeRow, job: JobRow) -> None
     with lifecycle.failing_on_error(change, job):
         bound = requests.bind(change.session, requests.load(cube.request))
         describe_cube(bound.query)
-        plan = requests.plan(change.session, bound, runtime.resources(change.session), cube=True)
+        plan = _plan_version(change, cube, job, bound, runtime.resources(change.session))
+        job.refresh = "incremental" if plan.refresh else "full"
         lifecycle.start(change, job, plan, bound.versions)
+
+
+def _plan_version(change: Change, cube: CubeRow, job: JobRow, bound: Bound, resources: Resources) -> Plan:
+    """The current version's job still holds its batches, so the rows that have left since can be read."""
+    if not cube.version_job_id:
+        return requests.plan(change.session, bound, resources, cube=True)
+    read = requests.snapshots(change.session, bound)
+    if job.rebuild_reason:
+        return plan_rebuild(bound.query, read, bound.options, resources, job.rebuild_reason)
+    current = jobs.get(change.session, cube.version_job_id)
+    previous, saved = cache.plan_of(current), cache.result_of(current).saved
+    return plan_refresh(
+        previous, saved, bound.query, read, bound.options, resources, change.config.checkpoint_every
+    )
 
 
 def _catch_up(change: Change, cube: CubeRow) -> str:
@@ -88,14 +109,7 @@ def _catch_up(change: Change, cube: CubeRow) -> str:
         State.CANCELLED,
     ):
         return cube.last_job_id
-    return _pending_job(change, cube).id
-
-
-def _pending_job(change: Change, cube: CubeRow) -> JobRow:
-    for job in cubes.unfinished_jobs(change.session, cube):
-        if job.state == State.PENDING:
-            return job
-    return lifecycle.create(change, cube.request, cube)
+    return lifecycle.pending_job(change, cube).id
 
 
 def _cancel_jobs(change: Change, cube: CubeRow) -> None:

@@ -1,6 +1,6 @@
 """A request, as SQL or as a spec, and how it becomes a plan."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -12,9 +12,11 @@ from cubemill.catalog.models import TableRow
 from cubemill.engine.options import Options, Resources
 from cubemill.engine.plan import Plan
 from cubemill.engine.planner import plan_query
-from cubemill.engine.query import Spec, bind_spec, bind_sql
+from cubemill.engine.query import Spec
+from cubemill.engine.query import bind as bind_admitted
 from cubemill.engine.query.model import Query
 from cubemill.engine.record import Record
+from cubemill.engine.tables import Table
 from cubemill.workers.snapshots import with_layouts
 
 
@@ -64,18 +66,24 @@ def load(text: str) -> Request:
     return _REQUEST.validate_json(text)
 
 
-def bind(session: Session, request: Request) -> Bound:
+def bind(
+    session: Session,
+    request: Request,
+    binder: Callable[[str | Spec, Mapping[str, Table]], Query] = bind_admitted,
+) -> Bound:
+    """A request that has just arrived must go through the runtime's `binder`, which holds it to the limits."""
     known = tables.everything(session)
     headings = {table.name: tables.heading(table) for table in known}
-    query = (
-        bind_sql(request.sql, headings) if isinstance(request, SqlRequest) else bind_spec(request, headings)
-    )
+    query = binder(request.sql if isinstance(request, SqlRequest) else request, headings)
     read = query.tables
     return Bound(query, request.options, [table for table in known if table.name in read])
 
 
-def plan(session: Session, bound: Bound, resources: Resources, *, cube: bool) -> Plan:
-    read = {
+def snapshots(session: Session, bound: Bound) -> dict[str, Table]:
+    return {
         table.name: with_layouts(session, table.id, tables.snapshot(session, table)) for table in bound.tables
     }
-    return plan_query(bound.query, read, bound.options, resources, cube=cube)
+
+
+def plan(session: Session, bound: Bound, resources: Resources, *, cube: bool) -> Plan:
+    return plan_query(bound.query, snapshots(session, bound), bound.options, resources, cube=cube)

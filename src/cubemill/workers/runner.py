@@ -13,6 +13,7 @@ from cubemill.engine import stages
 from cubemill.engine.errors import CubemillError, MissingObject, StoreUnavailable
 from cubemill.engine.task import TaskOutput
 from cubemill.workers import attempts, keys, refresh
+from cubemill.workers.affinity import WorkerCache
 from cubemill.workers.attempts import Claim, Failure, Usage, Worker
 from cubemill.workers.layouts.upkeep import drop_damaged
 from cubemill.workers.lifecycle import cause_of
@@ -30,6 +31,7 @@ class Runner:
     def __init__(self, runtime: Runtime, worker: Worker) -> None:
         self._runtime = runtime
         self._worker = worker
+        self._cache = WorkerCache(runtime.config, worker.name)
         self._watchdog = Watchdog(runtime)
 
     def run_next(self) -> bool:
@@ -61,7 +63,8 @@ class Runner:
 
     def _execute(self, claim: Claim, watch: Watch) -> TaskOutput | Failure | None:
         try:
-            return stages.run_task(claim.task, self._runtime.store, watch.checkpoint)
+            store = self._cache.around(self._runtime.store, claim.task.plan)
+            return stages.run_task(claim.task, store, watch.checkpoint)
         except Unwanted:
             log.info("Attempt stopped", extra=claim.labels)
             return None
@@ -103,6 +106,10 @@ class Runner:
                 return Failure(
                     f"{error} It was part of a layout, now dropped. Run the request again.", final=True
                 )
+        if claim.task.plan.refresh and error.key in claim.task.plan.refresh.saved.keys:
+            return Failure(
+                f"{error} It was one of the cube's saved runs, so the cube is rebuilt.", final=True
+            )
         if error.key not in inputs:
             return Failure(f"{error} If it held a batch, put that batch again.")
         missing = {error.key}

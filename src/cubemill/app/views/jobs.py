@@ -11,7 +11,7 @@ from sqlalchemy.orm import Session
 from cubemill.catalog import jobs
 from cubemill.catalog.jobs import StageTotals
 from cubemill.catalog.models import AttemptRow, CubeRow, JobRow, StageRow, State, TableRow, now
-from cubemill.workers.outline import HotKey, Outline, PlannedStage, StageKind
+from cubemill.workers.outline import HotKey, Outline, PlannedStage, Reuse, StageKind
 from cubemill.workers.service import Service
 
 JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -57,7 +57,10 @@ class Job(BaseModel):
     error: str | None
     rows: int | None = Field(description="Of the result.")
     cube: str | None
-    refresh: Literal["full"] | None = Field(description="How a cube's job brings it up to date.")
+    refresh: Literal["full", "incremental"] | None = Field(
+        description="How a cube's job brings it up to date. It reads `full` until the job is planned."
+    )
+    reuse: Reuse | None = Field(description="What it takes over from the cube's last version, if it has one.")
     layout_of: str | None = Field(description="The table that the job lays out.")
     created_at: datetime
     started_at: datetime | None
@@ -110,6 +113,7 @@ def job_view(session: Session, job: JobRow) -> Job:
         rows=job.rows,
         cube=cube and cube.name,
         refresh=job.refresh,
+        reuse=plan and plan.reuse,
         layout_of=laid_out and laid_out.name,
         created_at=job.created_at,
         started_at=job.started_at,

@@ -5,18 +5,21 @@ from functools import reduce
 from operator import or_
 
 from cubemill.engine.options import Options, Resources
-from cubemill.engine.plan import Plan, Stage
+from cubemill.engine.plan import Plan, Refresh, Stage
 from cubemill.engine.planner.blocks import BlockPlanner
 from cubemill.engine.planner.layout import check_layout, plan_layout, with_ranges
 from cubemill.engine.planner.printing import explain
+from cubemill.engine.planner.refresh import Rebuild, choose_refresh, explain_reuse
+from cubemill.engine.planner.saving import saving_block
 from cubemill.engine.planner.statistics import Statistics
 from cubemill.engine.profile import Profile
 from cubemill.engine.query.model import Query
+from cubemill.engine.runs import Reuse, Saved
 from cubemill.engine.tables import Table
 from cubemill.engine.task import Outputs
-from cubemill.engine.work import BlockPlan, Commit, Group, LayOut, Tune
+from cubemill.engine.work import BlockPlan, Commit, Compact, Group, LayOut, Tune
 
-__all__ = ["check_layout", "explain", "plan_layout", "plan_query", "revise"]
+__all__ = ["check_layout", "explain", "plan_layout", "plan_query", "plan_rebuild", "plan_refresh", "revise"]
 
 
 def plan_query(
@@ -29,25 +32,70 @@ def plan_query(
     profiles: Mapping[str, Profile] | None = None,
 ) -> Plan:
     read = {name: tables[name] for name in sorted(query.tables)}
-    planner = BlockPlanner(query, Statistics(read), options, resources, profiles or {}, cube)
+    return _plan(query, read, options, resources, cube, profiles or {})
+
+
+def plan_refresh(
+    previous: Plan,
+    saved: Saved | None,
+    query: Query,
+    tables: Mapping[str, Table],
+    options: Options,
+    resources: Resources,
+    checkpoint_every: int,
+) -> Plan:
+    """Plan the version of a cube that follows the one which `previous` made."""
+    try:
+        choice = choose_refresh(previous, saved, query, tables, options, resources, checkpoint_every)
+    except Rebuild as reason:
+        return plan_rebuild(query, tables, options, resources, str(reason))
+    read = {name: tables[name] for name in sorted(query.tables)} | dict(choice.tables)
+    return _plan(query, read, options, resources, True, {}, choice.refresh, choice.reuse)
+
+
+def plan_rebuild(
+    query: Query, tables: Mapping[str, Table], options: Options, resources: Resources, reason: str
+) -> Plan:
+    read = {name: tables[name] for name in sorted(query.tables)}
+    reuse = Reuse(
+        reason=reason, rows_read=sum(table.rows for table in read.values()), recomputed=("everything",)
+    )
+    return _plan(query, read, options, resources, True, {}, None, reuse)
+
+
+def _plan(
+    query: Query,
+    tables: dict[str, Table],
+    options: Options,
+    resources: Resources,
+    cube: bool,
+    profiles: Mapping[str, Profile],
+    refresh: Refresh | None = None,
+    reuse: Reuse | None = None,
+) -> Plan:
+    statistics = Statistics(tables)
+    saving = saving_block(query, statistics, options) if cube and not refresh else None
+    planner = BlockPlanner(query, statistics, options, resources, profiles, cube, refresh, saving)
     for number, block in enumerate(query.blocks, start=1):
         planner.add(block, str(number))
-    # Besides the result's files, the commit wants what the member steps proved.
+    # Besides the result's files and runs, the commit wants what the member steps proved.
     writers = tuple(stage.name for stage in planner.stages if _matters_to_commit(stage, planner.blocks))
     commit = Stage(
         name="commit", kind="commit", after=writers, tasks=1, summary="publish the result", work=Commit()
     )
     return Plan(
         query=query,
-        tables=read,
+        tables=tables,
         options=options,
         resources=resources,
         cube=cube,
         stages=(*planner.stages, commit),
         profiles=dict(planner.profiles),
         blocks=planner.blocks,
-        decisions=tuple(planner.decisions),
+        decisions=(*explain_reuse(reuse), *planner.decisions),
         cuboids=tuple(planner.cuboids),
+        refresh=refresh,
+        reuse=reuse,
     )
 
 
@@ -61,13 +109,15 @@ def revise(plan: Plan, outputs: Outputs) -> Plan:
                 return with_ranges(plan, stage.work, found)
             assert isinstance(stage.work, Tune)
             profiles.setdefault(stage.work.block, found)
-    return plan_query(
-        plan.query, plan.tables, plan.options, plan.resources, cube=plan.cube, profiles=profiles
+    return _plan(
+        plan.query, plan.tables, plan.options, plan.resources, plan.cube, profiles, plan.refresh, plan.reuse
     )
 
 
 def _matters_to_commit(stage: Stage, blocks: Mapping[str, BlockPlan]) -> bool:
     if any(stage.name in planned.writers for planned in blocks.values()):
+        return True
+    if isinstance(stage.work, Group | Compact) and blocks[stage.work.block].saves:
         return True
     flow = blocks[stage.work.block].flow if isinstance(stage.work, Group) else None
     taken = stage.work.streams if isinstance(stage.work, Group) else ()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from cubemill.engine.joins import join_keys
 from cubemill.engine.options import Options, Resources
-from cubemill.engine.plan import CuboidEstimate, Decision, HotKey, Stage
+from cubemill.engine.plan import CuboidEstimate, Decision, HotKey, Refresh, Stage, Term
 from cubemill.engine.planner.builder import FlowBuilder, count
 from cubemill.engine.planner.cells import check_cell_limit, estimate_cuboids
 from cubemill.engine.planner.flows import plan_flow
@@ -15,17 +15,18 @@ from cubemill.engine.planner.iceberg import choose_threshold, counts_rows
 from cubemill.engine.planner.inputs import explain_join, explain_layouts, names_of, reading_for
 from cubemill.engine.planner.join_graph import JoinGraph
 from cubemill.engine.planner.join_method import JoinChooser
-from cubemill.engine.planner.locality import locality_of, prefer_units
+from cubemill.engine.planner.locality import Locality, locality_of, prefer_units
 from cubemill.engine.planner.sampling import plan_sample
+from cubemill.engine.planner.saving import tracked_table
 from cubemill.engine.planner.small import is_small
-from cubemill.engine.planner.staging import reduce_stages
+from cubemill.engine.planner.staging import reduce_stages, refresh_stages
 from cubemill.engine.planner.statistics import Statistics
 from cubemill.engine.planner.types import check_types
 from cubemill.engine.profile import Profile
 from cubemill.engine.query.model import Block, Grouping, Input, Query, Selection
 from cubemill.engine.query.splitting import join_first
 from cubemill.engine.reading import Fused, Grid, Reading, Whole
-from cubemill.engine.work import BlockPlan, Group, Partition, Select
+from cubemill.engine.work import BlockPlan, Flow, Group, Partition, Select
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,9 @@ class BlockPlanner:
     resources: Resources
     profiles: Mapping[str, Profile]
     cube: bool
+    refresh: Refresh | None
+    saving: str | None
+    """The grouping that saves its runs, unless it turns out to be small."""
     stages: list[Stage] = field(default_factory=list)
     blocks: dict[str, BlockPlan] = field(default_factory=dict)
     decisions: list[Decision] = field(default_factory=list)
@@ -71,6 +75,10 @@ class BlockPlanner:
 
     def add(self, block: Block, label: str) -> None:
         check_types(block)
+        if self.refresh and block.name == self.refresh.saved.block:
+            assert isinstance(block, Grouping)
+            self._add_refreshed(block, label, self.refresh)
+            return
         profile = self.profiles.get(block.name, Profile())
         earlier = next((each.block for each in block.inputs if each.block in self._fused), None)
         if earlier is not None:
@@ -82,7 +90,12 @@ class BlockPlanner:
             return
         # Settled without the profile, since the plan must keep the stage that made it.
         alone = is_small(block, self.statistics, self.options, self.resources)
-        tune = None if alone else plan_sample(block, self.statistics, self.options, self.resources)
+        has_flow = self._term(block) is not None
+        tune = (
+            None
+            if alone
+            else plan_sample(block, self.statistics, self.options, self.resources, has_flow=has_flow)
+        )
         # Even a stage that reads only tables waits for earlier blocks, whose samples may change its plan.
         needs = after = self._writers(block.inputs)
         if tune:
@@ -94,6 +107,46 @@ class BlockPlanner:
                 Stage(name=after[0], kind="tune", after=needs, tasks=tasks, summary=summary, work=tune)
             )
         self._add_joined(block, label, after, profile, alone=alone)
+
+    def _add_refreshed(self, block: Grouping, label: str, refresh: Refresh) -> None:
+        """Scan the terms, and have the last version's reducers read them beside its runs."""
+        for number, term in enumerate(refresh.terms, start=1):
+            self.add(term.block, f"{label}-change{number}" if len(refresh.terms) > 1 else label)
+        terms = {term.block.name for term in refresh.terms}
+        scans = [
+            each.name for each in self.stages if isinstance(each.work, Group) and each.work.block in terms
+        ]
+        stages = list(refresh_stages(refresh, label, scans))
+        self.stages += stages
+        writers = _writing(stages, refresh.flow)
+        top = top_of(self.query, block)
+        self.blocks[block.name] = BlockPlan(
+            block=block, reading=Whole(), flow=refresh.flow, top=top, writers=writers
+        )
+        rows = JoinGraph.of(block, join_keys(block), self.statistics, Profile()).rows
+        estimates = self.statistics.estimates(block, rows, Profile())
+        builder = FlowBuilder(block, self.options, self.resources, estimates, Locality(), {})
+        self.cuboids = estimate_cuboids(builder, None)
+        self.statistics.note_cells(block, estimates)
+
+    def _term(self, block: Block) -> Term | None:
+        terms = self.refresh.terms if self.refresh else ()
+        return next((term for term in terms if term.block.name == block.name), None)
+
+    def _add_term(self, block: Block, scan: _Scan, term: Term) -> None:
+        assert self.refresh is not None
+        self.stages.append(
+            scan.stage("scan", Group(block=block.name, scans=True, streams=(), alone=scan.alone))
+        )
+        self.blocks[block.name] = BlockPlan(
+            block=block,
+            reading=scan.reading,
+            mesh=scan.mesh,
+            flow=self.refresh.flow,
+            writers=(),
+            negative=term.negative,
+            tracked=term.tracked,
+        )
 
     def _add_joined(
         self, block: Block, label: str, after: tuple[str, ...], profile: Profile, *, alone: bool
@@ -115,7 +168,7 @@ class BlockPlanner:
         stored = sum(size.stored for size in graph.sizes.values())
         tasks = self.options.partitions or self.resources.tasks_for(stored)
         reading = reading_for(block, methods[0] if methods else None, label, tasks, profile)
-        if isinstance(block, Grouping) and not alone:
+        if isinstance(block, Grouping) and not alone and block.name != self.saving and not self._term(block):
             reading = prefer_units(block, reading, self.statistics.tables)
         if len(block.inputs) > 1:
             self.decisions += explain_join(block, methods, reading, self.options.join is not None)
@@ -144,6 +197,9 @@ class BlockPlanner:
         self._add_block(block, scan, profile)
 
     def _add_block(self, block: Block, scan: _Scan, profile: Profile) -> None:
+        if term := self._term(block):
+            self._add_term(block, scan, term)
+            return
         if isinstance(block, Grouping):
             self._add_grouping(block, scan, profile)
             return
@@ -154,7 +210,9 @@ class BlockPlanner:
 
     def _add_grouping(self, block: Grouping, scan: _Scan, profile: Profile) -> None:
         estimates = self.statistics.estimates(block, scan.rows, profile)
-        locality = locality_of(block, scan.reading, self.statistics.tables)
+        saves = block.name == self.saving and not scan.alone
+        # Runs are what the scan shuffles, so a grouping that saves them aggregates nothing in place.
+        locality = Locality() if saves else locality_of(block, scan.reading, self.statistics.tables)
         builder = FlowBuilder(
             block, self.options, self.resources, estimates, locality, _shown_as(self.query, block)
         )
@@ -175,7 +233,7 @@ class BlockPlanner:
         )
         if measured and (threshold is None or counts_rows(block.measures[threshold.measure])):
             check_cell_limit(builder, self.cuboids)
-        flow = plan_flow(builder, self.statistics, profile, threshold, alone=scan.alone)
+        flow = plan_flow(builder, self.statistics, profile, threshold, alone=scan.alone, saves=saves)
         stages = []
         if can_fuse(self.query, block, flow):
             self._fused[block.name] = scan
@@ -187,12 +245,8 @@ class BlockPlanner:
             work = Group(block=block.name, scans=True, streams=taken, alone=scan.alone)
             stages.append(scan.stage("aggregate" if taken else "scan", work))
             stages += () if scan.alone else reduce_stages(builder, flow, scan.label, stages[0].name)
-        writers = [
-            stage.name
-            for stage in stages
-            if isinstance(stage.work, Group)
-            and any(flow.streams[index].into is None for index in stage.work.streams)
-        ]
+        as_written = next((each for each in self.query.blocks if each.name == block.name), block)
+        assert isinstance(as_written, Grouping)
         self.stages += stages
         self.decisions += builder.decisions
         self.blocks[block.name] = BlockPlan(
@@ -201,13 +255,23 @@ class BlockPlanner:
             mesh=scan.mesh,
             flow=flow,
             top=top_of(self.query, block),
-            writers=tuple(writers),
+            writers=_writing(stages, flow),
+            tracked=tracked_table(as_written, self.statistics) if saves else None,
         )
         self.statistics.note_cells(block, estimates)
 
     def _writers(self, sources: Sequence[Input], beside: Sequence[str] = ()) -> tuple[str, ...]:
         earlier = (self.blocks[source.block].writers for source in sources if source.block is not None)
         return tuple(dict.fromkeys([*beside, *(stage for writers in earlier for stage in writers)]))
+
+
+def _writing(stages: Sequence[Stage], flow: Flow) -> tuple[str, ...]:
+    return tuple(
+        stage.name
+        for stage in stages
+        if isinstance(stage.work, Group)
+        and any(flow.streams[index].into is None for index in stage.work.streams)
+    )
 
 
 def _shown_as(query: Query, grouping: Grouping) -> dict[str, int]:

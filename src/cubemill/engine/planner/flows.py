@@ -8,6 +8,7 @@ from cubemill.engine.planner.builder import FlowBuilder
 from cubemill.engine.planner.holistic import route_general, route_quantiles
 from cubemill.engine.planner.lattice import route_lattice
 from cubemill.engine.planner.members import route_members
+from cubemill.engine.planner.saving import save_streams
 from cubemill.engine.planner.statistics import Statistics
 from cubemill.engine.profile import Profile
 from cubemill.engine.query.model import Cuboid, Threshold
@@ -28,6 +29,7 @@ def plan_flow(
     threshold: Threshold | None,
     *,
     alone: bool,
+    saves: bool,
 ) -> Flow:
     """With `alone`, one task has all the rows, so each family needs just one stream."""
     grouping, families = builder.grouping, recipe_for(builder.grouping).families
@@ -79,6 +81,8 @@ def plan_flow(
         merge = builder.add(stream, 2 * cells)
         for index in partial:
             builder.streams[index] = builder.streams[index].model_copy(update={"into": merge})
+    if saves:
+        save_streams(builder)
     writes_total = (
         index for index, each in enumerate(builder.streams) if each.into is None and () in each.cuboids
     )

@@ -11,8 +11,10 @@ _SMALL_SPACE = 1 << 22
 _SMALL_SHARE = 1 / 64
 
 
-def plan_sample(block: Block, statistics: Statistics, options: Options, resources: Resources) -> Tune | None:
-    """Inputs come largest first."""
+def plan_sample(
+    block: Block, statistics: Statistics, options: Options, resources: Resources, *, has_flow: bool
+) -> Tune | None:
+    """Inputs come largest first. A block that already has its flow needs only its joins weighed."""
     inputs = sorted(block.inputs, key=statistics.rows, reverse=True)
     if not inputs:
         return None
@@ -22,7 +24,7 @@ def plan_sample(block: Block, statistics: Statistics, options: Options, resource
     wanted = {source.name for source in (large if len(large) > 1 else inputs)} if weighs_joins else set()
 
     joined = None
-    if isinstance(block, Grouping) and _keys_matter(block, statistics):
+    if isinstance(block, Grouping) and not has_flow and _keys_matter(block, statistics):
         values = [family.value for family in recipe_for(block).families if family.value]
         wanted |= {name for each in (*block.dimensions, *values) if (name := sole_input(each, block))}
         # Dimensions can do with a guess, but a quantile's ranges cannot.

@@ -1,17 +1,18 @@
 """Put a flow's streams into stages: each is taken in as soon as all of its senders have finished."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 
-from cubemill.engine.plan import Stage
+from cubemill.engine.plan import Refresh, Stage
 from cubemill.engine.planner.builder import FlowBuilder
 from cubemill.engine.planner.hot_keys import hottest
-from cubemill.engine.work import Flow, Group, Stream
+from cubemill.engine.work import Compact, Flow, Group, Stream
 
 _VERBS = {
     "roll_up": "roll up",
     "members": "aggregate members for",
+    "totals": "keep the totals of",
     "chain": "walk the chain of",
     "general": "run DuckDB on",
     "rank": "find the ranks of",
@@ -63,10 +64,30 @@ def reduce_stages(builder: FlowBuilder, flow: Flow, label: str, scan: str) -> It
         )
 
 
+def refresh_stages(refresh: Refresh, label: str, scans: Sequence[str]) -> Iterator[Stage]:
+    """A checkpoint runs beside the rest, since it merges only runs that were there before."""
+    for stage in refresh.reducers:
+        assert isinstance(stage.work, Group)
+        is_fed = any(refresh.flow.streams[index].saved for index in stage.work.streams)
+        yield stage.model_copy(update={"after": (*scans, *stage.after)}) if is_fed else stage
+    if runs := refresh.compacted_runs:
+        is_base = any(run.kind == "base" for run in runs) or 2 * sum(run.rows for run in runs) > sum(
+            run.rows for run in refresh.saved.runs if run.kind == "base"
+        )
+        yield Stage(
+            name=f"checkpoint-{label}",
+            kind="reduce",
+            after=(),
+            tasks=1,
+            summary=f"merge {len(runs)} saved runs",
+            work=Compact(block=refresh.saved.block, makes="base" if is_base else "delta"),
+        )
+
+
 def _describe(builder: FlowBuilder, stream: Stream) -> str:
     if stream.phase:
         return f"roll up {builder.names(stream.fields[len(stream.shard) :])} by all other columns"
     cuboids = f"{len(stream.cuboids)} cuboid{'s' * (len(stream.cuboids) != 1)}"
-    shard = "cell" if stream.step == "merge" else builder.names(stream.shard)
+    shard = "cell" if stream.step in ("merge", "totals") else builder.names(stream.shard)
     shard = shard.replace("(value", "(member") if stream.step == "members" else shard
     return f"{_VERBS[stream.step]} {cuboids}" + (f" by {shard}" if stream.buckets > 1 else "")

@@ -17,6 +17,8 @@ def wanted_layouts(plan: Plan, outputs: Outputs) -> dict[str, LayoutSpec]:
     wishes = [
         wish
         for planned in plan.blocks.values()
+        # A cube that refreshes from its runs would never read the layout.
+        if not planned.saves
         for wish in (*_by_member(plan, planned, outputs), *_by_join_key(plan, planned))
     ]
     return {

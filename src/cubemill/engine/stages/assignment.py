@@ -9,16 +9,20 @@ from typing import TypeVar
 from cubemill.engine.plan import Plan
 from cubemill.engine.query.model import Input
 from cubemill.engine.reading import Fused, Grid, Splits, Units
+from cubemill.engine.runs import Run
+from cubemill.engine.shuffles import ShuffleFile, cells_by_bucket
 from cubemill.engine.stages.attempt import source_of
+from cubemill.engine.stages.buckets import files_for
 from cubemill.engine.stages.scan import all_splits, whole_table
 from cubemill.engine.storage.parquet import SourceFile, files_of
 from cubemill.engine.storage.rows import bucket_rows
-from cubemill.engine.storage.shuffle import ShuffleFile
 from cubemill.engine.storage.units import unit_files
 from cubemill.engine.task import Assignment, Outputs, Split
-from cubemill.engine.work import BlockPlan, Group, LayOut, Partition, Select, Tune
+from cubemill.engine.work import BlockPlan, Compact, Group, LayOut, Partition, Select, Tune
 
 Item = TypeVar("Item")
+
+_RUNS_BY_BATCH = 16
 
 
 def assign(plan: Plan, stage_name: str, outputs: Outputs) -> list[Assignment]:
@@ -30,7 +34,10 @@ def assign(plan: Plan, stage_name: str, outputs: Outputs) -> list[Assignment]:
         case Partition():
             shares = _split_input(plan, plan.block(work.block).input(work.input), outputs)
         case Group(scans=False):
-            shares = _share_buckets(plan, work, outputs)
+            shares = _share_buckets(plan, work, files_for(plan, work.block, outputs))
+        case Compact():
+            assert plan.refresh is not None
+            shares = _share_runs(plan, plan.refresh.compacted_runs)
         case Group() | Select():
             shares = _share_rounds(
                 plan, plan.blocks[work.block], outputs, isinstance(work, Group) and work.alone
@@ -50,6 +57,8 @@ def _share_rounds(plan: Plan, planned: BlockPlan, outputs: Outputs, alone: bool)
     match reading := planned.reading:
         case Fused():
             return _share_rounds(plan, plan.blocks[reading.block], outputs, alone)
+        case Splits() if planned.splits_tracked_table and not alone:
+            return _split_by_batch(plan, planned.block.input(reading.driver))
         case Splits():
             return _split_input(plan, planned.block.input(reading.driver), outputs, 1 if alone else None)
         case Units():
@@ -64,11 +73,38 @@ def _split_input(plan: Plan, source: Input, outputs: Outputs, tasks: int | None 
     return _split_files(plan, source, files_of(source_of(plan, source, outputs)), tasks)
 
 
+def _split_by_batch(plan: Plan, source: Input) -> list[Assignment]:
+    """A task has a part of one batch, or a few whole ones, so that a removal spoils few of the runs."""
+    files = files_of(plan.tables[str(source.table)])
+    splits = all_splits(source, files)
+    rows = {split: sum(files[split.file].row_groups[index] for index in split.row_groups) for split in splits}
+    total = sum(rows.values())
+    per_task = total / _tasks(plan, total)
+    most = min(per_task, max(total / _RUNS_BY_BATCH, plan.resources.chunk_rows / 2))
+    together: list[list[Split]] = []
+    for split in splits:
+        if not together or sum(map(rows.__getitem__, together[-1])) + rows[split] > most:
+            together.append([])
+        together[-1].append(split)
+    return [
+        share
+        for some in together
+        for share in _share_splits(
+            plan, some, files, max(1, round(sum(map(rows.__getitem__, some)) / per_task))
+        )
+    ]
+
+
 def _split_files(
     plan: Plan, source: Input, files: Sequence[SourceFile], tasks: int | None
 ) -> list[Assignment]:
+    return _share_splits(plan, all_splits(source, files), files, tasks)
+
+
+def _share_splits(
+    plan: Plan, splits: Sequence[Split], files: Sequence[SourceFile], tasks: int | None
+) -> list[Assignment]:
     """Runs of row groups with about equal rows. They stay in order, and so do a selection's rows."""
-    splits = all_splits(source, files)
     rows = {
         (each.file, index): files[each.file].row_groups[index] for each in splits for index in each.row_groups
     }
@@ -100,11 +136,11 @@ def _share_points(plan: Plan, planned: BlockPlan, grid: Grid, outputs: Outputs) 
     ]
 
 
-def _share_buckets(plan: Plan, work: Group, outputs: Outputs) -> list[Assignment]:
+def _share_buckets(plan: Plan, work: Group, files: Sequence[ShuffleFile]) -> list[Assignment]:
     flow = plan.blocks[work.block].flow
     assert flow is not None
     rows: dict[int, Counter[int]] = defaultdict(Counter)
-    for file in _shuffles(outputs, outputs):
+    for file in files:
         for index, blocks in file.blocks.items():
             for bucket, count, _, _ in blocks:
                 rows[index][bucket] += count
@@ -116,16 +152,40 @@ def _share_buckets(plan: Plan, work: Group, outputs: Outputs) -> list[Assignment
                 loads[index, bucket] = count * stream.cost
         if index == flow.total:
             loads.setdefault((index, 0), 0)
-    tasks = _tasks(plan, sum(rows[index][bucket] for index, bucket in loads), sum(loads.values()))
+    if plan.refresh and any(flow.streams[index].saved for index in work.streams):
+        # In a fixed order, so that a worker's tasks read the buckets that it has cached.
+        order = sorted(loads, key=lambda at: (at[1] / flow.streams[at[0]].buckets, at[0]))
+        sizes = {(index, bucket): rows[index][bucket] for index, bucket in order}
+        tasks = _tasks(plan, sum(sizes.values()), sum(loads.values()))
+        return _of_buckets(_in_order({at: round(loads[at]) + 1 for at in order}, tasks), sizes)
+    return _by_load(plan, loads, {(index, bucket): rows[index][bucket] for index, bucket in loads})
+
+
+def _share_runs(plan: Plan, runs: Sequence[Run]) -> list[Assignment]:
+    rows = cells_by_bucket([run.file for run in runs])
+    return _by_load(plan, rows, rows)
+
+
+def _by_load(
+    plan: Plan, loads: Mapping[tuple[int, int], float], rows: Mapping[tuple[int, int], int]
+) -> list[Assignment]:
+    """Both are by stream and bucket."""
+    tasks = _tasks(plan, sum(rows.values()), sum(loads.values()))
+    return _of_buckets(_balanced(plan, loads, tasks, sum), rows)
+
+
+def _of_buckets(
+    shares: Iterable[Sequence[tuple[int, int]]], rows: Mapping[tuple[int, int], int]
+) -> list[Assignment]:
     return [
         Assignment(
             buckets={
                 index: tuple(bucket for _, bucket in mine)
                 for index, mine in groupby(sorted(share), lambda at: at[0])
             },
-            rows=sum(rows[index][bucket] for index, bucket in share),
+            rows=sum(rows[place] for place in share),
         )
-        for share in _balanced(plan, loads, tasks, sum)
+        for share in shares
     ]
 
 

@@ -1,7 +1,7 @@
 """The reduce side of a shuffle: read a task's buckets, a chunk at a time."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 
 import numpy as np
@@ -14,8 +14,12 @@ from cubemill.engine.cells.partition import hashes
 from cubemill.engine.cells.ranges import range_of
 from cubemill.engine.cells.union import union
 from cubemill.engine.errors import DataError
+from cubemill.engine.plan import Plan
+from cubemill.engine.runs import Run
+from cubemill.engine.shuffles import ShuffleFile
 from cubemill.engine.stages.exchange import Exchange
-from cubemill.engine.storage.shuffle import ShuffleFile, read_blocks
+from cubemill.engine.storage.shuffle import read_blocks
+from cubemill.engine.task import Outputs
 
 _READ_BYTES = 1 << 26
 _CHUNKS_PER_PART = 4
@@ -23,13 +27,28 @@ _MOST_PARTS = 64
 _MARKS_PER_PART = 256
 
 
-class Buckets:
-    """One stream's blocks in the outputs of the stages before this one."""
+def fresh_files(outputs: Outputs) -> list[ShuffleFile]:
+    """What earlier stages of this job have sent."""
+    done = [output for stage in outputs.values() for output in stage]
+    return [file for output in done for file in (*output.shuffles, *(run.file for run in output.runs))]
 
-    def __init__(self, exchange: Exchange, index: int) -> None:
+
+def earlier_runs(plan: Plan, block: str) -> Sequence[Run]:
+    return plan.refresh.saved.runs if plan.refresh and plan.refresh.saved.block == block else ()
+
+
+def files_for(plan: Plan, block: str, outputs: Outputs) -> list[ShuffleFile]:
+    return [*(run.file for run in earlier_runs(plan, block)), *fresh_files(outputs)]
+
+
+class Buckets:
+    """One stream's blocks: by default, all that earlier stages and the cube's last version have for it."""
+
+    def __init__(self, exchange: Exchange, index: int, files: Sequence[ShuffleFile] | None = None) -> None:
         self._exchange, self._stream = exchange, exchange.flow.streams[index]
-        outputs = [output for stage in exchange.attempt.task.inputs.values() for output in stage]
-        self._files: list[ShuffleFile] = [file for output in outputs for file in output.shuffles]
+        plan, inputs = exchange.attempt.plan, exchange.attempt.task.inputs
+        self._files = files_for(plan, exchange.block, inputs) if files is None else files
+        self._ledger = exchange.ledger(self._stream) if self._stream.saved else None
         self._blocks: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
         self.rows: dict[int, int] = defaultdict(int)
         for position, file in enumerate(self._files):
@@ -51,11 +70,32 @@ class Buckets:
             yield chunk
 
     def read_in_parts(self, buckets: Sequence[int]) -> Iterator[Cells]:
+        return filter(len, map(self.settle, self.parts_as_saved(buckets)))
+
+    def read_by_value(self, buckets: Sequence[int]) -> Iterator[Cells]:
+        """Like `read_in_parts`, but the parts are ranges of the VALUE field, in order."""
+        return filter(len, map(self.settle, self._ranges_as_saved(buckets)))
+
+    def read(self, buckets: Sequence[int]) -> Cells:
+        return self.settle(self.read_as_saved(buckets))
+
+    def settle(self, cells: Cells) -> Cells:
+        """Let removed rows cancel, and leave only the states that a step knows."""
+        refresh, ledger = self._exchange.attempt.plan.refresh, self._ledger
+        if ledger is None:
+            return cells
+        subtracted = refresh is not None and refresh.subtracts
+        if subtracted:
+            cells = merge(cells, self._stream.fields, ledger.mergers)
+            cells = cells.where(ledger.occupied(cells))
+        return ledger.own_states(cells, subtracted=subtracted)
+
+    def parts_as_saved(self, buckets: Sequence[int]) -> Iterator[Cells]:
         """A bucket that is far larger than was planned is read several times, each for some of its keys."""
         shard = self._stream.shard
         parts = self._parts(buckets) if shard else 1
         if parts == 1:
-            yield self.read(buckets)
+            yield self.read_as_saved(buckets)
             return
         self._count(buckets)
         for part in range(parts):
@@ -66,11 +106,10 @@ class Buckets:
             if len(cells := self._gather(blocks)):
                 yield cells
 
-    def read_by_value(self, buckets: Sequence[int]) -> Iterator[Cells]:
-        """Like `read_in_parts`, but the parts are ranges of the VALUE field, in order."""
+    def _ranges_as_saved(self, buckets: Sequence[int]) -> Iterator[Cells]:
         parts = self._parts(buckets)
         if parts == 1:
-            yield self.read(buckets)
+            yield self.read_as_saved(buckets)
             return
         self._count(buckets)
         step = max(1, sum(self.rows[bucket] for bucket in buckets) // (parts * _MARKS_PER_PART))
@@ -91,9 +130,10 @@ class Buckets:
         rows = sum(self.rows[bucket] for bucket in buckets)
         return min(rows // (_CHUNKS_PER_PART * self._exchange.attempt.resources.chunk_rows) + 1, _MOST_PARTS)
 
-    def read(self, buckets: Sequence[int]) -> Cells:
+    def read_as_saved(self, buckets: Sequence[int], keep: Callable[[Cells], Cells] | None = None) -> Cells:
         self._count(buckets)
-        return self._gather(self._read_blocks(buckets))
+        blocks = self._read_blocks(buckets)
+        return self._gather(map(keep, blocks) if keep else blocks)
 
     def _count(self, buckets: Sequence[int]) -> None:
         attempt = self._exchange.attempt

@@ -2,10 +2,13 @@
 
 from collections import Counter
 
+from cubemill.engine.plan import Plan
 from cubemill.engine.planner.wishes import wanted_layouts
 from cubemill.engine.results import Result
+from cubemill.engine.runs import Saved
+from cubemill.engine.shuffles import cells_by_bucket
 from cubemill.engine.stages.attempt import Attempt, rows_of
-from cubemill.engine.task import TaskOutput
+from cubemill.engine.task import Outputs, TaskOutput
 
 
 def run_commit(attempt: Attempt) -> TaskOutput:
@@ -23,10 +26,29 @@ def run_commit(attempt: Attempt) -> TaskOutput:
         cells=cells,
         pruned=plan.prunes_cube,
         cuboid_cells=cuboid_cells,
+        saved=_saved(plan, outputs),
         wanted_layouts=wanted_layouts(plan, outputs),
     )
     # A file lost since it was written is made again now, rather than missed by a reader later.
-    for key in result.keys:
+    for key in result.keys - (plan.refresh.saved.keys if plan.refresh else set()):
         attempt.store.open(key).close()
     attempt.rows_in = rows.count
     return TaskOutput(rows_out=rows.count, result=result)
+
+
+def _saved(plan: Plan, outputs: Outputs) -> Saved | None:
+    runs = [run for stage in outputs.values() for output in stage for run in output.runs]
+    if refresh := plan.refresh:
+        kept = [
+            run
+            for position, run in enumerate(refresh.saved.runs)
+            if run.kind != "totals" and position not in refresh.compacted
+        ]
+        return refresh.saved.model_copy(update={"runs": (*kept, *runs)})
+    largest = max(cells_by_bucket([run.file for run in runs]).values(), default=0)
+    saving = (
+        Saved(block=name, tracked=planned.tracked, runs=tuple(runs), largest_bucket=largest)
+        for name, planned in plan.blocks.items()
+        if planned.saves
+    )
+    return next(saving, None)

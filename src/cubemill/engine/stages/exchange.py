@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
+from cubemill.engine.aggregates.ledger import Ledger, is_reversible, outer_slots
 from cubemill.engine.aggregates.recipe import Family, recipe_for
 from cubemill.engine.cells import arrays
 from cubemill.engine.cells.cells import Cells
@@ -16,27 +18,29 @@ from cubemill.engine.cells.packing import CUBOID, Packing
 from cubemill.engine.cells.partition import partition
 from cubemill.engine.query.model import Cuboid, Grouping
 from cubemill.engine.stages.attempt import Attempt
-from cubemill.engine.stages.finishing import Finishing
+from cubemill.engine.stages.finishing import Finishing, Sink
 from cubemill.engine.storage.shuffle import ShuffleWriter
 from cubemill.engine.task import PhaseFigures
-from cubemill.engine.work import Flow, Group, Stream
+from cubemill.engine.work import Group, Stream
 
 _BLOCK_BYTES = 1 << 18
 _CACHE_BYTES = 1 << 24
 
 
 class Exchange:
-    def __init__(
-        self,
-        attempt: Attempt,
-        work: Group,
-        grouping: Grouping,
-        flow: Flow,
-        shuffle: ShuffleWriter,
-        out: Finishing,
-    ) -> None:
-        self.attempt, self.flow, self.recipe, self.finishing = attempt, flow, recipe_for(grouping), out
-        self._work, self._shuffle = work, shuffle
+    def __init__(self, attempt: Attempt, work: Group, files: ExitStack, sink: Sink) -> None:
+        """What it writes appears when `files` closes. Finished rows go to `sink`."""
+        planned = attempt.plan.blocks[work.block]
+        grouping, flow = planned.block, planned.flow
+        assert isinstance(grouping, Grouping) and flow is not None
+        self.attempt, self.flow, self.recipe = attempt, flow, recipe_for(grouping)
+        self.block, self._work = work.block, work
+        cube = attempt.plan.cube_block == work.block
+        self.finishing = Finishing(
+            grouping, sink, cube=cube, memory=attempt.resources.sql_memory, top=planned.top
+        )
+        self.shuffle = ShuffleWriter(attempt.store, f"{attempt.task.scratch}shuffle", files)
+        self.runs = ShuffleWriter(attempt.store, f"{attempt.task.keep}run", files, durable=True)
         self._outlets: dict[int, Combiner] = {}
         self._kept: dict[int, list[Cells]] = defaultdict(list)
         self.phase: PhaseFigures | None = None
@@ -55,10 +59,22 @@ class Exchange:
     def family(self, stream: Stream) -> Family:
         return self.recipe.families[stream.family]
 
+    def ledger(self, stream: Stream) -> Ledger | None:
+        """Set where a stream's cells have further states, so that rows can be subtracted from them."""
+        if stream.step == "totals":
+            return Ledger(outer_slots(self.recipe, self.family(stream)))
+        return Ledger(self.family(stream).carried) if stream.saved and is_reversible(self.recipe) else None
+
+    def totals_of(self, stream: Stream) -> Stream | None:
+        into = None if stream.into is None else self.flow.streams[stream.into]
+        return into if into and into.step == "totals" else None
+
     def mergers(self, stream: Stream) -> Sequence[Merger] | None:
         """How a stream's cells merge; None for those that must stay apart."""
         if stream.step in ("general", "requests"):
             return None
+        if ledger := self.ledger(stream):
+            return ledger.mergers
         return self.recipe.mergers if stream.step == "merge" else self.family(stream).mergers
 
     def send(self, index: int, cells: Cells) -> None:
@@ -109,7 +125,7 @@ class Exchange:
 
     def deliver(self, stream: Stream, cells: Cells) -> None:
         """Take labelled cells that hold the states which the stream's family fills."""
-        full = self.in_all_slots(stream, cells)
+        full = cells if self.totals_of(stream) else self.in_all_slots(stream, cells)
         if stream.into is None:
             self.finishing.add(full)
         else:
@@ -122,6 +138,10 @@ class Exchange:
             [own.get(slot, pa.nulls(len(cells))) for slot in range(len(self.recipe.slots))]
         )
 
+    def save(self, index: int, cells: Cells) -> None:
+        stream = self.flow.streams[index]
+        self.runs.write(index, partition(cells, stream.shard, stream.buckets))
+
     def close(self) -> None:
         for outlet in self._outlets.values():
             outlet.flush()
@@ -130,4 +150,5 @@ class Exchange:
     def _write(self, index: int, cells: Cells) -> None:
         self.attempt.checkpoint()
         stream = self.flow.streams[index]
-        self._shuffle.write(index, partition(cells, stream.shard, stream.buckets))
+        writer = self.runs if stream.saved else self.shuffle
+        writer.write(index, partition(cells, stream.shard, stream.buckets))

@@ -1,9 +1,11 @@
 """The map side of a grouping: turn each round into cells, and send them to their first streams."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from cubemill.engine.aggregates.ledger import negated
 from cubemill.engine.cells import arrays, ranges
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.packing import RANGE, VALUE
@@ -20,7 +22,14 @@ from cubemill.engine.stages.scan import typed
 
 def feed(exchange: Exchange, grouping: Grouping, rounds: Iterable[Round]) -> Iterator[None]:
     """Yields whenever every key that has been sent is complete, so that local streams can be taken in."""
-    flow, families = exchange.flow, exchange.recipe.families
+    flow = exchange.flow
+    ledgers = {
+        flow.streams[each.stream].family: exchange.ledger(flow.streams[each.stream]) for each in flow.feeds
+    }
+    families = [
+        replace(family, carried=ledger.slots) if (ledger := ledgers.get(position)) else family
+        for position, family in enumerate(exchange.recipe.families)
+    ]
     planned = exchange.attempt.plan.blocks[grouping.name]
     used = sorted({name for each in flow.feeds for name in flow.streams[each.stream].fields if name >= 0})
     if planned.mesh:
@@ -68,6 +77,8 @@ def _send(exchange: Exchange, position: int, cells: Cells) -> None:
         and not all(each.value for each in families)
     ):
         cells = cells.where(arrays.present(cells.column(VALUE)))
+    if exchange.attempt.plan.blocks[exchange.block].negative:
+        cells = negated(cells)
     if position in flow.bounds:
         bounds = ranges.from_text(flow.bounds[position])
         cells = cells.labelled(RANGE, ranges.range_of([cells.column(VALUE)], bounds), len(bounds[0]) + 1)

@@ -1,22 +1,24 @@
 """A task of a grouping: scan rows or read buckets, run each stream's step, and pass on or write the cells."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from typing import Literal
 
 import pyarrow as pa
 
 from cubemill.engine.cells.union import union
 from cubemill.engine.query.model import Grouping
 from cubemill.engine.reading import Fused
+from cubemill.engine.runs import Run
+from cubemill.engine.shuffles import ShuffleFile
 from cubemill.engine.stages.attempt import Attempt, stored_name
 from cubemill.engine.stages.buckets import Buckets
 from cubemill.engine.stages.exchange import Exchange
 from cubemill.engine.stages.feeding import feed
-from cubemill.engine.stages.finishing import Finishing, Sink
+from cubemill.engine.stages.member_changes import apply_changes
 from cubemill.engine.stages.rounds import Round, rounds
 from cubemill.engine.stages.steps import STEPS
 from cubemill.engine.storage.parquet import batch_of
-from cubemill.engine.storage.shuffle import ShuffleWriter
 from cubemill.engine.task import TaskOutput
 from cubemill.engine.work import Group
 
@@ -24,17 +26,17 @@ from cubemill.engine.work import Group
 def run_grouping(attempt: Attempt, work: Group) -> TaskOutput:
     with ExitStack() as files:
         writer = files.enter_context(attempt.writer(attempt.plan.block(work.block)))
-        shuffle = ShuffleWriter(attempt.store, f"{attempt.task.scratch}shuffle", files)
-        exchange = _exchange(attempt, work, shuffle, writer.write)
+        exchange = Exchange(attempt, work, files, writer.write)
         if work.scans:
             for _ in _scan(exchange, work):
                 pass
         else:
             _reduce(exchange, work)
     return TaskOutput(
-        rows_out=shuffle.rows + sum(file.rows for file in writer.files),
-        bytes_out=shuffle.bytes + sum(file.bytes for file in writer.files),
-        shuffles=shuffle.index(),
+        rows_out=exchange.shuffle.rows + exchange.runs.rows + sum(file.rows for file in writer.files),
+        bytes_out=exchange.shuffle.bytes + exchange.runs.bytes + sum(file.bytes for file in writer.files),
+        shuffles=exchange.shuffle.index(),
+        runs=tuple(_as_run(attempt, work, file) for file in exchange.runs.index()),
         files=tuple(writer.files),
         cuboid_cells=exchange.finishing.cuboid_cells,
         phase=exchange.phase,
@@ -42,14 +44,19 @@ def run_grouping(attempt: Attempt, work: Group) -> TaskOutput:
     )
 
 
-def _exchange(attempt: Attempt, work: Group, shuffle: ShuffleWriter, sink: Sink) -> Exchange:
+def _as_run(attempt: Attempt, work: Group, file: ShuffleFile) -> Run:
+    if not work.scans:
+        return Run(file=file, kind="totals")
     planned = attempt.plan.blocks[work.block]
-    assert isinstance(planned.block, Grouping) and planned.flow is not None
-    cube = attempt.plan.cube_block == work.block
-    finishing = Finishing(
-        planned.block, sink, cube=cube, memory=attempt.resources.sql_memory, top=planned.top
+    batches = (
+        [each.key for each in attempt.plan.tables[planned.tracked].batches.values()]
+        if planned.tracked
+        else []
     )
-    return Exchange(attempt, work, planned.block, planned.flow, shuffle, finishing)
+    if planned.splits_tracked_table:
+        batches = [batches[split.file] for split in attempt.task.assignment.splits]
+    kind: Literal["base", "delta"] = "delta" if attempt.plan.refresh else "base"
+    return Run(file=file, kind=kind, negative=planned.negative, batches=tuple(batches))
 
 
 def _scan(exchange: Exchange, work: Group) -> Iterator[None]:
@@ -93,22 +100,32 @@ def _fused_rounds(attempt: Attempt, name: str) -> Iterator[Round]:
         finished.append(batch_of(names, [columns[stored[name]] for name in names], rows))
 
     work = Group(block=planned.block.name, scans=True, streams=tuple(range(len(planned.flow.streams))))
-    unused = ShuffleWriter(attempt.store, "", ExitStack())
-    for _ in _scan(_exchange(attempt, work, unused, keep), work):
+    for _ in _scan(Exchange(attempt, work, ExitStack(), keep), work):
         while finished:
             yield {source.name: finished.pop()}
 
 
 def _reduce(exchange: Exchange, work: Group) -> None:
+    refresh = exchange.attempt.plan.refresh
     for index in work.streams:
-        stream, mine = exchange.flow.streams[index], exchange.attempt.task.assignment.buckets.get(index, ())
-        sources = [Buckets(exchange, each) for each in (index, stream.paired) if each is not None]
-        if index == exchange.flow.total and 0 in mine and not sources[0].rows:
-            exchange.finishing.add_empty_total()
-        step = STEPS[stream.step](exchange, stream)
-        for chunk in sources[0].chunks([bucket for bucket in mine if bucket in sources[-1].rows]):
-            paired = [source.read(chunk) for source in sources[1:]]
-            for cells in sources[0].read_by_value(chunk) if paired else sources[0].read_in_parts(chunk):
-                step.add(cells, *paired)
-        step.close()
+        mine = exchange.attempt.task.assignment.buckets.get(index, ())
+        if refresh and refresh.has_totals and exchange.totals_of(exchange.flow.streams[index]):
+            apply_changes(exchange, index, mine)
+        else:
+            _take_in(exchange, index, mine)
     exchange.close()
+
+
+def _take_in(exchange: Exchange, index: int, mine: Sequence[int]) -> None:
+    stream = exchange.flow.streams[index]
+    sources = [Buckets(exchange, each) for each in (index, stream.paired) if each is not None]
+    step, taken = STEPS[stream.step](exchange, stream), 0
+    for chunk in sources[0].chunks([bucket for bucket in mine if bucket in sources[-1].rows]):
+        paired = [source.read(chunk) for source in sources[1:]]
+        for cells in sources[0].read_by_value(chunk) if paired else sources[0].read_in_parts(chunk):
+            step.add(cells, *paired)
+            taken += len(cells)
+    # A saved stream that makes the grand total has one bucket, in which all rows may have cancelled.
+    if index == exchange.flow.total and not taken and set(mine) >= (sources[0].rows.keys() or {0}):
+        exchange.finishing.add_empty_total()
+    step.close()

@@ -16,6 +16,7 @@ from cubemill.engine.results import Result
 from cubemill.engine.stages.assignment import assign
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.commit import run_commit
+from cubemill.engine.stages.compaction import run_compaction
 from cubemill.engine.stages.grouping import run_grouping
 from cubemill.engine.stages.laying_out import run_lay_out
 from cubemill.engine.stages.partitioning import run_partition
@@ -23,7 +24,7 @@ from cubemill.engine.stages.selection import run_selection
 from cubemill.engine.stages.tuning import run_tuning
 from cubemill.engine.storage.store import Store
 from cubemill.engine.task import Task, TaskOutput
-from cubemill.engine.work import Commit, Group, LayOut, Partition, Select, Tune
+from cubemill.engine.work import Commit, Compact, Group, LayOut, Partition, Select, Tune
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _BLOCK_BYTES = 16 << 20
@@ -44,6 +45,8 @@ def run_task(task: Task, store: Store, checkpoint: Callable[[], None]) -> TaskOu
             output = run_lay_out(attempt, work)
         case Group():
             output = run_grouping(attempt, work)
+        case Compact():
+            output = run_compaction(attempt, work)
         case Select():
             output = run_selection(attempt, work)
         case Commit():
@@ -53,6 +56,11 @@ def run_task(task: Task, store: Store, checkpoint: Callable[[], None]) -> TaskOu
 
 def run_plan(plan: Plan, store: Store, prefix: str) -> Result:
     """Run every task in turn. It is the scheduler's protocol with no faults, and the way to profile a job."""
+    return run_to_end(plan, store, prefix)[1]
+
+
+def run_to_end(plan: Plan, store: Store, prefix: str) -> tuple[Plan, Result]:
+    """Also returns the plan as it was last revised, which a cube's next refresh starts from."""
     outputs: dict[str, tuple[TaskOutput, ...]] = {}
     while waiting := [stage for stage in plan.stages if stage.name not in outputs]:
         # Like the scheduler, release all that is ready before any of it can revise the plan.
@@ -70,7 +78,7 @@ def run_plan(plan: Plan, store: Store, prefix: str) -> Result:
             plan = revise(plan, outputs)
     result = outputs[plan.stages[-1].name][0].result
     assert result is not None
-    return result
+    return plan, result
 
 
 def prepare_worker() -> None:

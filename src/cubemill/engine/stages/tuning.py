@@ -25,7 +25,7 @@ from cubemill.engine.work import Tune
 
 def run_tuning(attempt: Attempt, work: Tune) -> TaskOutput:
     # The query's own block: the plan's may have had some of its joins moved out.
-    block = next(block for block in attempt.plan.query.blocks if block.name == work.block)
+    block = attempt.plan.as_written(work.block)
     profile = Profile()
     for source in map(block.input, attempt.task.assignment.sampled):
         rows, scale = sample(attempt, source, 16 if len(block.inputs) == 1 else 8)

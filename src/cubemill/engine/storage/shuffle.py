@@ -17,34 +17,28 @@ from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.codebook import Codebook, Dictionary, Offsets
 from cubemill.engine.cells.packing import Field, Packing
 from cubemill.engine.errors import NewerFormat
-from cubemill.engine.record import Record
+from cubemill.engine.shuffles import SHUFFLE_FORMAT, ShuffleFile
 from cubemill.engine.storage.parquet import batch_of
 from cubemill.engine.storage.store import Store
 
-SHUFFLE_FORMAT = 1
 _CACHED_HEADER_BYTES = 1 << 16
 
 
-class ShuffleFile(Record):
-    format: int = SHUFFLE_FORMAT
-    key: str
-    blocks: dict[int, tuple[tuple[int, int, int, int], ...]]
-    """By stream: the bucket, rows, offset and length of each block."""
-
-
 class ShuffleWriter:
-    def __init__(self, store: Store, key: str, files: ExitStack) -> None:
+    def __init__(self, store: Store, key: str, files: ExitStack, *, durable: bool = False) -> None:
         """The file appears when `files` closes, unless nothing was written."""
-        self._store, self._key, self._files = store, key, files
+        self._store, self._key, self._files, self._durable = store, key, files, durable
         self._file: pa.NativeFile | None = None
         self._blocks: dict[int, list[tuple[int, int, int, int]]] = {}
         self.rows = self.bytes = 0
 
     def write(self, stream: int, buckets: Iterable[tuple[int, Cells]]) -> None:
-        if self._file is None:
-            self._file = self._files.enter_context(self._store.create(self._key, durable=False))
         packing, header = None, b""
         for bucket, whole in buckets:
+            if not len(whole):
+                continue
+            if self._file is None:
+                self._file = self._files.enter_context(self._store.create(self._key, durable=self._durable))
             cells = whole.pruned()
             if cells.packing is not packing:
                 packing, header = cells.packing, _header(cells.packing)

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.stages.exchange import Exchange
-from cubemill.engine.stages.steps import general, members, mergeable, phase, quantiles
+from cubemill.engine.stages.steps import general, members, mergeable, phase, quantiles, totals
 from cubemill.engine.work import Step, Stream
 
 
@@ -36,6 +36,7 @@ STEPS: Mapping[Step, Callable[[Exchange, Stream], Operator]] = {
     "phase": partial(_Stateless, phase.roll_up_group),
     "merge": partial(_Stateless, mergeable.merge),
     "members": members.MemberCube,
+    "totals": partial(_Stateless, totals.add_up),
     "chain": partial(_Stateless, quantiles.chain),
     "rank": partial(_Stateless, quantiles.rank),
     "pick": quantiles.Pick,

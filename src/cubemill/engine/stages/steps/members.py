@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cubemill.engine.aggregates.contract import Accumulator
+from cubemill.engine.aggregates.ledger import Ledger, negated, outer_slots
 from cubemill.engine.aggregates.sums import Count
 from cubemill.engine.cells import arrays, groups, lattice
 from cubemill.engine.cells.cells import Cells
@@ -31,11 +32,14 @@ _MOST_MOVED = 0.2
 
 
 class MemberCube:
-    def __init__(self, exchange: Exchange, stream: Stream) -> None:
+    def __init__(self, exchange: Exchange, stream: Stream, *, negative: bool = False) -> None:
+        """A negative one takes its members away from the stream's totals."""
         self._exchange, self._stream, self._family = exchange, stream, exchange.family(stream)
-        self._outer = [exchange.recipe.slots[slot] for slot in self._family.slots]
+        self._negative = negative
+        own = outer_slots(exchange.recipe, self._family)
+        self._outer = Ledger(own).slots if exchange.totals_of(stream) else own
         self._mergers: list[Accumulator] = [slot.accumulator for slot in self._outer]
-        self._only_counts = not self._family.inner and self._mergers == [Count()]
+        self._only_counts = not self._family.inner and [slot.accumulator for slot in own] == [Count()]
         self._budget = exchange.attempt.resources.buffer_bytes
         self._staged: dict[Fields, dict[Fields, Combiner]] = {}
         self._tallies: dict[Fields, Tally] = {}
@@ -107,11 +111,13 @@ class MemberCube:
     def _empty_tally(self, fixed: Fields) -> None:
         if tally := self._tallies.pop(fixed, None):
             for root, cells in tally.cells():
-                self._staged[fixed][root].add(cells)
+                # A ledger's count of rows is here the same as the count of members.
+                self._staged[fixed][root].add(cells.with_states(cells.states * len(self._outer)))
                 self._staged[fixed][root].flush()
 
     def _roll_up(self, cuboids: list[Cuboid], cells: Cells) -> None:
         wanted = {frozenset(cuboid): cuboid for cuboid in cuboids}
+        cells = negated(cells) if self._negative else cells
         rolled = ((wanted[fields], each) for fields, each in lattice.roll_up(cells, wanted, self._mergers))
         self._exchange.deliver_cuboids(self._stream, cells.packing, rolled)
 

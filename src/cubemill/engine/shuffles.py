@@ -1,0 +1,24 @@
+"""The index of a shuffle file."""
+
+from collections.abc import Iterable
+
+from cubemill.engine.record import Record
+
+SHUFFLE_FORMAT = 1
+
+
+class ShuffleFile(Record):
+    format: int = SHUFFLE_FORMAT
+    key: str
+    blocks: dict[int, tuple[tuple[int, int, int, int], ...]]
+    """By stream: the bucket, rows, offset and length of each block."""
+
+
+def cells_by_bucket(files: Iterable[ShuffleFile]) -> dict[tuple[int, int], int]:
+    """By stream and bucket."""
+    found: dict[tuple[int, int], int] = {}
+    for file in files:
+        for stream, blocks in file.blocks.items():
+            for bucket, rows, _, _ in blocks:
+                found[stream, bucket] = found.get((stream, bucket), 0) + rows
+    return found
