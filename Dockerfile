@@ -1,6 +1,7 @@
 FROM python:3.13-slim AS build
 WORKDIR /source
-COPY pyproject.toml README.md ./
+COPY pyproject.toml hatch_build.py README.md ./
+COPY web web
 COPY src src
 RUN python -m venv /opt/cubemill && /opt/cubemill/bin/pip install --no-cache-dir .
 

@@ -8,9 +8,10 @@ from fastapi.openapi.models import Example
 from pydantic import Field
 
 from cubemill.app import examples
-from cubemill.app.parameters import JobId, TheService, Wait
+from cubemill.app.parameters import Cursor, JobId, Limit, Page, TheService, Wait, page_of
 from cubemill.app.routes.jobs import get_job
-from cubemill.app.views.jobs import Job
+from cubemill.app.views.jobs import Job, job_view
+from cubemill.catalog.experiments import page
 from cubemill.engine.experiments import Report
 from cubemill.workers import experiments
 
@@ -43,6 +44,14 @@ async def run_experiment(
     """Compare each variant with the control, with the member as the unit of analysis."""
     job_id = await run_in_threadpool(experiments.start, service.runtime, request)
     return await get_experiment(job_id, service, wait)
+
+
+@router.get("")
+def list_experiments(service: TheService, limit: Limit = 100, cursor: Cursor = None) -> Page[Job]:
+    """Their jobs, newest first, without the reports."""
+    with service.runtime.catalog.read() as session:
+        rows = page(session, cursor, limit + 1)
+        return page_of(rows, limit, lambda row: job_view(session, row), lambda row: row.id)
 
 
 @router.get("/{id}")

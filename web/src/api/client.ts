@@ -1,0 +1,45 @@
+import createClient from "openapi-fetch";
+import type { paths } from "./schema";
+import type { Problem } from "./types";
+
+export const api = createClient<paths>();
+
+export class ApiError extends Error {
+  constructor(readonly problem: Problem) {
+    super(problem.detail);
+  }
+
+  /** A proxy may answer with something other than a problem. */
+  static of(status: number, body: unknown): ApiError {
+    const isProblem = typeof body === "object" && body !== null && "detail" in body;
+    const detail = status ? `The server answered with status ${status}.` : "The server cannot be reached.";
+    return new ApiError(isProblem ? (body as Problem) : { title: "Error", status, detail });
+  }
+}
+
+export function hasStatus(error: unknown, status: number): boolean {
+  return error instanceof ApiError && error.problem.status === status;
+}
+
+/** The body of a good reply. Anything else is thrown as an `ApiError`. */
+export async function bodyOf<T>(
+  call: Promise<{ data?: T; error?: unknown; response: Response }>,
+): Promise<T> {
+  const { data, error, response } = await call.catch((cause) => {
+    throw cause instanceof TypeError ? ApiError.of(0, null) : cause;
+  });
+  if (!response.ok) throw ApiError.of(response.status, error);
+  return data as T;
+}
+
+export async function allItems<T>(
+  page: (cursor?: string) => Promise<{ items: T[]; next: string | null }>,
+): Promise<T[]> {
+  let { items, next } = await page();
+  while (next) {
+    const more = await page(next);
+    items = items.concat(more.items);
+    next = more.next;
+  }
+  return items;
+}

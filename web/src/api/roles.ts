@@ -1,0 +1,11 @@
+import { useQuery } from "@tanstack/react-query";
+import { sessionQuery } from "./queries";
+
+export const ROLES = ["read", "write", "admin"] as const;
+export type Role = (typeof ROLES)[number];
+
+/** Only decides what is offered. The server decides what is allowed. */
+export function useMay(needed: Role): boolean {
+  const role = useQuery({ ...sessionQuery, refetchOnMount: false }).data?.role;
+  return !!role && ROLES.indexOf(role) >= ROLES.indexOf(needed);
+}

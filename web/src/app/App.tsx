@@ -1,0 +1,58 @@
+import { useQuery } from "@tanstack/react-query";
+import { lazy, Suspense } from "react";
+import { ErrorBoundary } from "react-error-boundary";
+import { sessionQuery } from "../api/queries";
+import { CubesPage } from "../cubes/CubesPage";
+import { ExperimentsPage } from "../experiments/ExperimentsPage";
+import { ReportPage } from "../experiments/ReportPage";
+import { ExplorerPage } from "../explorer/ExplorerPage";
+import { JobsPage } from "../jobs/JobsPage";
+import { KeysPage } from "../keys/KeysPage";
+import { TablePage } from "../tables/TablePage";
+import { TablesPage } from "../tables/TablesPage";
+import { Failed, Loading } from "../ui/States";
+import { WorkersPage } from "../workers/WorkersPage";
+import { usePlace } from "./links";
+import { Shell } from "./Shell";
+import { SignIn } from "./SignIn";
+
+// These two bring large libraries with them.
+const BuilderPage = lazy(() => import("../builder/BuilderPage"));
+const JobPage = lazy(() => import("../jobs/JobPage"));
+
+export function App() {
+  const { data: session, error, refetch } = useQuery(sessionQuery);
+  const { section, name } = usePlace();
+  if (!session) return <main>{error ? <Failed error={error} retry={refetch} /> : <Loading />}</main>;
+  if (!session.role) return <SignIn />;
+  return (
+    <Shell session={session} section={section}>
+      <ErrorBoundary
+        key={`${section}/${name}`}
+        fallbackRender={({ error }) => <Failed error={error as Error} retry={() => location.reload()} />}
+      >
+        <Suspense fallback={<Loading />}>{page(section, name)}</Suspense>
+      </ErrorBoundary>
+    </Shell>
+  );
+}
+
+/** The server has the same list of sections, in `app/dashboard.py`. */
+function page(section: string, name: string) {
+  switch (section) {
+    case "new":
+      return <BuilderPage />;
+    case "jobs":
+      return name ? <JobPage id={name} /> : <JobsPage />;
+    case "tables":
+      return name ? <TablePage name={name} /> : <TablesPage />;
+    case "experiments":
+      return name ? <ReportPage id={name} /> : <ExperimentsPage />;
+    case "workers":
+      return <WorkersPage />;
+    case "keys":
+      return <KeysPage />;
+    default:
+      return name ? <ExplorerPage name={name} /> : <CubesPage />;
+  }
+}

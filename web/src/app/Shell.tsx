@@ -1,0 +1,105 @@
+import "./shell.css";
+import { useMutation } from "@tanstack/react-query";
+import {
+  Activity,
+  BookOpen,
+  Box,
+  FlaskConical,
+  KeyRound,
+  LogOut,
+  Monitor,
+  Moon,
+  Server,
+  Sun,
+  Table2,
+} from "lucide-react";
+import { type ReactNode, useState } from "react";
+import { Link } from "wouter";
+import { api, bodyOf } from "../api/client";
+import type { Schemas } from "../api/types";
+import { IconButton } from "../ui/Button";
+import { Menu, MenuItem } from "../ui/Menu";
+import logo from "./logo.svg";
+import { applyTheme, savedTheme, THEMES, type Theme } from "./theme";
+
+const SECTIONS = [
+  { href: "/", title: "Cubes", icon: Box, holds: ["", "cubes", "new"] },
+  { href: "/tables", title: "Tables", icon: Table2, holds: ["tables"] },
+  { href: "/jobs", title: "Jobs", icon: Activity, holds: ["jobs"] },
+  { href: "/experiments", title: "Experiments", icon: FlaskConical, holds: ["experiments"] },
+  { href: "/workers", title: "Workers", icon: Server, holds: ["workers"] },
+  { href: "/keys", title: "Keys", icon: KeyRound, holds: ["keys"], forAdmins: true },
+];
+
+const LOOKS = {
+  system: { icon: Monitor, title: "As the system" },
+  light: { icon: Sun, title: "Light" },
+  dark: { icon: Moon, title: "Dark" },
+};
+
+type Props = { session: Schemas["Session"]; section: string; children: ReactNode };
+
+export function Shell({ session, section, children }: Props) {
+  const offered = SECTIONS.filter(({ forAdmins }) => !forAdmins || session.role === "admin");
+  return (
+    <div className="shell">
+      <header className="bar">
+        <a className="button skip" href="#content">
+          Skip to the content
+        </a>
+        <Link className="brand" href="/">
+          <img src={logo} alt="" width={20} height={20} />
+          Cubemill
+        </Link>
+        <nav aria-label="Sections">
+          {offered.map(({ href, title, icon: Icon, holds }) => (
+            <Link key={href} href={href} aria-current={holds.includes(section) ? "page" : undefined}>
+              <Icon />
+              {title}
+            </Link>
+          ))}
+        </nav>
+        <a className="button quiet square push" href="/docs" aria-label="API reference" title="API reference">
+          <BookOpen />
+        </a>
+        <ThemeMenu />
+        {session.key_required && <SignOut session={session} />}
+      </header>
+      <main id="content" tabIndex={-1}>
+        {children}
+      </main>
+    </div>
+  );
+}
+
+function ThemeMenu() {
+  const [theme, setTheme] = useState(savedTheme);
+  const choose = (chosen: Theme) => {
+    applyTheme(chosen);
+    setTheme(chosen);
+  };
+  return (
+    <Menu label="Theme" align="end" trigger={<IconButton icon={LOOKS[theme].icon} label="Theme" />}>
+      {THEMES.map((each) => (
+        <MenuItem key={each} icon={LOOKS[each].icon} onSelect={() => choose(each)}>
+          {LOOKS[each].title}
+        </MenuItem>
+      ))}
+    </Menu>
+  );
+}
+
+function SignOut({ session }: Pick<Props, "session">) {
+  // Loading the page again drops all that it had read.
+  const signOut = useMutation({
+    mutationFn: () => bodyOf(api.DELETE("/v1/session")),
+    onSuccess: () => location.reload(),
+  });
+  return (
+    <IconButton
+      icon={LogOut}
+      label={`Sign out (${session.name ?? session.role})`}
+      onClick={() => signOut.mutate()}
+    />
+  );
+}

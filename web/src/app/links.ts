@@ -1,0 +1,27 @@
+import { usePathname, useSearch } from "wouter/use-browser-location";
+
+const under = (section: string) => (name: string) => `/${section}/${encodeURIComponent(name)}`;
+
+export const links = {
+  cube: under("cubes"),
+  job: under("jobs"),
+  table: under("tables"),
+  experiment: under("experiments"),
+  /** The builder, starting from a table, a cube's definition or a job's request. */
+  builder: (from: { table: string } | { cube: string } | { job: string }) =>
+    `/new?${new URLSearchParams(from)}`,
+};
+
+/** Read from the browser, since the router decodes only some of a name's characters. */
+export function usePlace(): { section: string; name: string } {
+  const [, section = "", name = ""] = usePathname().split("/");
+  try {
+    return { section, name: decodeURIComponent(name) };
+  } catch {
+    return { section, name };
+  }
+}
+
+export function useParameters(): URLSearchParams {
+  return new URLSearchParams(useSearch());
+}

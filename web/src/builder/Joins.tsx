@@ -1,0 +1,98 @@
+import { Plus, X } from "lucide-react";
+import type { Table } from "../api/types";
+import { Button, IconButton } from "../ui/Button";
+import { Select } from "../ui/Inputs";
+import { AddMenu } from "../ui/Menu";
+import { type Draft, type Join, sourcesOf, startingJoin } from "./draft";
+
+const TYPES = [
+  ["left", "Keep rows with no match"],
+  ["inner", "Drop rows with no match"],
+] as const;
+
+type Props = { draft: Draft; tables: Table[]; onChange: (joins: Join[]) => void };
+
+export function Joins({ draft, tables, onChange }: Props) {
+  const joins = draft.joins ?? [];
+  return (
+    <>
+      {joins.map((join, position) => {
+        const name = join.as ?? join.table;
+        const earlier = sourcesOf({ from: draft.from, joins: joins.slice(0, position) }, tables).map(
+          ({ label }) => label,
+        );
+        const own =
+          tables.find((table) => table.name === join.table)?.columns.map((column) => column.name) ?? [];
+        const pairs = Object.entries(join.on);
+        const set = (changes: Partial<Join>) => onChange(joins.with(position, { ...join, ...changes }));
+        const setPairs = (next: [string, string][]) => set({ on: Object.fromEntries(next) });
+        const free = earlier.filter((column) => !Object.hasOwn(join.on, column));
+        return (
+          <fieldset key={name} className="stack join" aria-label={`Join with ${name}`}>
+            <div className="row">
+              <strong className="clip grow">Join {name}</strong>
+              <Select
+                aria-label="Kind of join"
+                value={join.type ?? "inner"}
+                options={TYPES}
+                onChange={(type) => set({ type })}
+              />
+              <IconButton
+                icon={X}
+                label={`Remove the join with ${name}`}
+                onClick={() => onChange(joins.toSpliced(position, 1))}
+              />
+            </div>
+            {pairs.map(([left, right], pair) => (
+              <div key={pair} className="row">
+                <Select
+                  className="grow"
+                  aria-label="Column so far"
+                  value={left}
+                  options={[left, ...free]}
+                  onChange={(column) => setPairs(pairs.with(pair, [column, right]))}
+                />
+                =
+                <Select
+                  className="grow"
+                  aria-label={`Column of ${name}`}
+                  value={right}
+                  options={own}
+                  onChange={(column) => setPairs(pairs.with(pair, [left, column]))}
+                />
+                {pair ? (
+                  <IconButton
+                    icon={X}
+                    label="Remove this pair"
+                    onClick={() => setPairs(pairs.toSpliced(pair, 1))}
+                  />
+                ) : (
+                  <IconButton
+                    icon={Plus}
+                    label="Match another pair of columns"
+                    disabled={!free.length}
+                    onClick={() => setPairs([...pairs, [free[0] ?? "", right]])}
+                  />
+                )}
+              </div>
+            ))}
+          </fieldset>
+        );
+      })}
+      <div>
+        <AddMenu
+          label="Join a table"
+          trigger={
+            <Button icon={Plus} kind="quiet">
+              Join a table
+            </Button>
+          }
+          choices={tables.map((table) => ({
+            name: table.name,
+            choose: () => onChange([...joins, startingJoin(draft, table, tables)]),
+          }))}
+        />
+      </div>
+    </>
+  );
+}

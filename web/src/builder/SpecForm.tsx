@@ -1,0 +1,106 @@
+import { Plus } from "lucide-react";
+import type { Table } from "../api/types";
+import { Button } from "../ui/Button";
+import { Chip, Field, Select, TextInput } from "../ui/Inputs";
+import { AddMenu } from "../ui/Menu";
+import { Card } from "../ui/Page";
+import { type Draft, dimensionOf, levelsOf, nameOf, sourcesOf, startingDraft, takenNames } from "./draft";
+import { Joins } from "./Joins";
+import { Measures } from "./Measures";
+
+const CUBOIDS = [
+  ["all", "Every combination"],
+  ["rollup", "A rollup, in the order given"],
+  ["1", "One dimension at a time"],
+  ["2", "Up to two at a time"],
+  ["3", "Up to three at a time"],
+] as const;
+
+type Props = { draft: Draft; tables: Table[]; onChange: (draft: Draft) => void };
+
+export function SpecForm({ draft, tables, onChange }: Props) {
+  const set = (changes: Partial<Draft>) => onChange({ ...draft, ...changes });
+  const sources = sourcesOf(draft, tables);
+  const dimensions = draft.dimensions ?? [];
+  const unused = sources.filter(
+    ({ label }) => !dimensions.some((each) => nameOf(each) === label.replace(".", "_")),
+  );
+  const start = (name: string) =>
+    onChange(startingDraft(tables.find((table) => table.name === name) as Table));
+  const isCustom = draft.grouping_sets || draft.mandatory?.length || draft.joint?.length;
+  const cuboids = isCustom
+    ? "As the definition lists them"
+    : draft.kind === "rollup"
+      ? "rollup"
+      : String(draft.max_dimensions ?? "all");
+  const chooseCuboids = (choice: string) => {
+    const cleared = { grouping_sets: undefined, mandatory: undefined, joint: undefined };
+    set({
+      ...cleared,
+      kind: choice === "rollup" ? choice : undefined,
+      max_dimensions: Number(choice) || undefined,
+    });
+  };
+  return (
+    <>
+      <Card title="Rows">
+        <div className="row">
+          <Field label="Table">
+            <Select value={draft.from} options={tables.map(({ name }) => name)} onChange={start} />
+          </Field>
+          <Field label="Only rows where (optional)">
+            <TextInput
+              className="code"
+              placeholder="amount > 0"
+              value={draft.where ?? ""}
+              onChange={(where) => set({ where: where || undefined })}
+            />
+          </Field>
+        </div>
+        <Joins draft={draft} tables={tables} onChange={(joins) => set({ joins })} />
+      </Card>
+      <Card title="Dimensions" note="What to group and filter by">
+        <div className="row wrap">
+          {dimensions.map((dimension, position) => (
+            <Chip
+              key={nameOf(dimension)}
+              name={nameOf(dimension)}
+              onRemove={() => set({ dimensions: dimensions.toSpliced(position, 1) })}
+            >
+              <span className="clip">{levelsOf(dimension).join(" › ")}</span>
+            </Chip>
+          ))}
+          <AddMenu
+            label="Add a dimension"
+            trigger={
+              <Button icon={Plus} kind="quiet">
+                Add a dimension
+              </Button>
+            }
+            choices={unused.map((source) => ({
+              name: source.label,
+              note: source.type.toLowerCase(),
+              choose: () => set({ dimensions: [...dimensions, dimensionOf(source, takenNames(draft))] }),
+            }))}
+          />
+        </div>
+        <div className="row">
+          <Field label="Totals to work out ahead">
+            <Select<string> value={cuboids} options={CUBOIDS} onChange={chooseCuboids} />
+          </Field>
+          <Field label="Only cells where (optional)">
+            <TextInput
+              className="code"
+              placeholder="count(*) >= 10"
+              value={draft.having ?? ""}
+              onChange={(having) => set({ having: having || undefined })}
+            />
+          </Field>
+        </div>
+      </Card>
+      <Card title="Measures" note="The figures in each cell">
+        <Measures draft={draft} sources={sources} onChange={(measures) => set({ measures })} />
+      </Card>
+    </>
+  );
+}

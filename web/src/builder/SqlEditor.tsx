@@ -1,0 +1,71 @@
+import { autocompletion, closeBrackets } from "@codemirror/autocomplete";
+import { defaultKeymap, history, historyKeymap } from "@codemirror/commands";
+import { PostgreSQL, sql } from "@codemirror/lang-sql";
+import { bracketMatching, HighlightStyle, syntaxHighlighting } from "@codemirror/language";
+import { type Diagnostic, setDiagnostics } from "@codemirror/lint";
+import { Compartment, type EditorState } from "@codemirror/state";
+import { EditorView, keymap, lineNumbers } from "@codemirror/view";
+import { tags } from "@lezer/highlight";
+import { useEffect, useEffectEvent, useRef } from "react";
+import type { Problem, Table } from "../api/types";
+
+const language = new Compartment();
+
+const colours = HighlightStyle.define([
+  { tag: tags.keyword, color: "var(--accent)" },
+  { tag: tags.string, color: "var(--good)" },
+  { tag: [tags.number, tags.bool, tags.null], color: "var(--warn)" },
+  { tag: tags.comment, color: "var(--muted)" },
+]);
+
+type Props = { initial: string; tables: Table[]; problem?: Problem; onChange: (text: string) => void };
+
+export function SqlEditor({ initial, tables, problem, onChange }: Props) {
+  const parent = useRef<HTMLDivElement>(null);
+  const editor = useRef<EditorView>(null);
+  const doc = useRef(initial).current;
+  const changed = useEffectEvent(onChange);
+  useEffect(() => {
+    const view = new EditorView({
+      doc,
+      parent: parent.current as HTMLElement,
+      extensions: [
+        EditorView.cspNonce.of(document.querySelector<HTMLElement>("meta[property=csp-nonce]")?.nonce ?? ""),
+        EditorView.contentAttributes.of({ "aria-label": "SQL", tabindex: "0" }),
+        EditorView.lineWrapping,
+        EditorView.updateListener.of(({ docChanged, state }) => docChanged && changed(state.doc.toString())),
+        [lineNumbers(), history(), closeBrackets(), bracketMatching(), autocompletion({ icons: false })],
+        keymap.of([...defaultKeymap, ...historyKeymap]),
+        syntaxHighlighting(colours),
+        language.of([]),
+      ],
+    });
+    editor.current = view;
+    return () => view.destroy();
+  }, [doc]);
+  useEffect(() => editor.current?.dispatch({ effects: language.reconfigure(dialect(tables)) }), [tables]);
+  useEffect(() => {
+    const view = editor.current;
+    view?.dispatch(setDiagnostics(view.state, diagnostics(view.state, problem)));
+  }, [problem]);
+  return <div className="sql-editor" ref={parent} />;
+}
+
+/** Any table's columns complete anywhere, since a SELECT list is typed before its FROM. */
+function dialect(tables: Table[]) {
+  const names = (table: Table) => table.columns.map(({ name }) => name);
+  const schema = Object.fromEntries([
+    ...tables.flatMap(names).map((name) => [name, []]),
+    ...tables.map((table) => [table.name, names(table)]),
+  ]);
+  return sql({ dialect: PostgreSQL, schema, upperCaseKeywords: true });
+}
+
+function diagnostics(state: EditorState, problem?: Problem): Diagnostic[] {
+  if (!problem?.position || problem.position.line > state.doc.lines) return [];
+  const line = state.doc.line(problem.position.line);
+  // The server counts characters, and the editor counts UTF-16 units.
+  const from = line.from + [...line.text].slice(0, problem.position.column - 1).join("").length;
+  const to = Math.max(state.wordAt(from)?.to ?? 0, Math.min(from + 1, line.to));
+  return [{ from, to, severity: "error", message: problem.detail }];
+}

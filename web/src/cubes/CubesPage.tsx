@@ -1,0 +1,129 @@
+import "./cubes.css";
+import { useQuery } from "@tanstack/react-query";
+import { Box, Plus, Upload as UploadIcon } from "lucide-react";
+import { Link } from "wouter";
+import { cubesQuery, jobQuery, tablesQuery } from "../api/queries";
+import { useMay } from "../api/roles";
+import type { Cube } from "../api/types";
+import { links } from "../app/links";
+import { bytes, count, duration, plural, sentenceList } from "../format/units";
+import { jobSeconds } from "../jobs/describe";
+import { Upload } from "../tables/Upload";
+import { Notice } from "../ui/Badge";
+import { LinkButton } from "../ui/Button";
+import { Card, Facts, Page } from "../ui/Page";
+import { Empty, Loaded } from "../ui/States";
+import { Ago } from "../ui/Value";
+import { Freshness } from "./Freshness";
+
+export function CubesPage() {
+  const cubes = useQuery(cubesQuery);
+  const actions = useMay("write") && (
+    <>
+      <LinkButton icon={UploadIcon} href="/tables">
+        Upload a file
+      </LinkButton>
+      <LinkButton icon={Plus} kind="primary" href="/new">
+        New cube
+      </LinkButton>
+    </>
+  );
+  return (
+    <Page
+      title="Cubes"
+      about="Each cube follows its tables, and refreshes when they change."
+      actions={actions}
+    >
+      <Loaded query={cubes}>
+        {(all) =>
+          all.length ? (
+            <ul className="cubes">
+              {all.map((cube) => (
+                <CubeCard key={cube.name} cube={cube} />
+              ))}
+            </ul>
+          ) : (
+            <FirstSteps />
+          )
+        }
+      </Loaded>
+    </Page>
+  );
+}
+
+function CubeCard({ cube }: { cube: Cube }) {
+  const names = (columns: Cube["measures"]) => columns.map(({ name }) => name).join(", ") || "None";
+  return (
+    <li className="card cube">
+      <div className="row">
+        <h2 className="clip">
+          <Link href={links.cube(cube.name)}>{cube.name}</Link>
+        </h2>
+        <span className="push">
+          <Freshness cube={cube} />
+        </span>
+      </div>
+      <dl className="contents">
+        <dt>By</dt>
+        <dd className="clip">{names(cube.dimensions)}</dd>
+        <dt>Measures</dt>
+        <dd className="clip">{names(cube.measures)}</dd>
+        <dt>From</dt>
+        <dd className="clip">{sentenceList(cube.tables) || "–"}</dd>
+      </dl>
+      {cube.error && <Notice tone="warn">{cube.error}</Notice>}
+      <Facts
+        facts={{
+          Cells: cube.rows === null ? "–" : count(cube.rows),
+          Cuboids: count(cube.cuboids.length),
+          Size: cube.bytes === null ? "–" : bytes(cube.bytes),
+          Version: cube.version || "–",
+        }}
+      />
+      <footer className="row muted">
+        {cube.last_job && <LastJob id={cube.last_job} />}
+        <span className="push">{cube.built_at && <Ago time={cube.built_at} />}</span>
+      </footer>
+    </li>
+  );
+}
+
+function LastJob({ id }: { id: string }) {
+  const job = useQuery(jobQuery(id)).data;
+  if (!job) return <Link href={links.job(id)}>Last job</Link>;
+  const what = job.refresh === "incremental" ? "Incremental refresh" : "Full build";
+  const done = job.stages.reduce((sum, stage) => sum + stage.tasks_succeeded, 0);
+  const outcome = {
+    succeeded: `in ${duration(jobSeconds(job))}`,
+    running: `running, ${plural(done, "task")} done`,
+    queued: "queued",
+    failed: "failed",
+    cancelled: "cancelled",
+  }[job.state];
+  return <Link href={links.job(id)}>{`${what} ${outcome}`}</Link>;
+}
+
+function FirstSteps() {
+  const tables = useQuery(tablesQuery);
+  const mayWrite = useMay("write");
+  const start = (
+    <LinkButton icon={Plus} kind="primary" href="/new">
+      Build a cube
+    </LinkButton>
+  );
+  return (
+    <Loaded query={tables}>
+      {({ length }) =>
+        length || !mayWrite ? (
+          <Card>
+            <Empty icon={Box} title="No cubes yet" action={mayWrite && start}>
+              A cube holds a table's totals for every combination of the dimensions that you choose.
+            </Empty>
+          </Card>
+        ) : (
+          <Upload first />
+        )
+      }
+    </Loaded>
+  );
+}

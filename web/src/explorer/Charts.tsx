@@ -1,0 +1,220 @@
+/** The pivot as a chart for each measure: its rows along the axis, and its columns as the series. */
+
+import { extent } from "d3-array";
+import { scaleLinear } from "d3-scale";
+import { compact, count, percent, shortened } from "../format/units";
+import { isNumeric, isTemporal, label, magnitude } from "../format/values";
+import { Hover, LeftAxis, Legend, SERIES, Swatch, seriesColour, useSize } from "../ui/Chart";
+import { Empty } from "../ui/States";
+import {
+  figure,
+  figureText,
+  type Heading,
+  innermost,
+  type Measure,
+  type Pivot,
+  rowOrder,
+  unfolded,
+} from "./pivot";
+import { narrowed, type ViewProps } from "./view";
+
+const MOST = { bars: 60, lines: 5000 };
+
+type PanelProps = ViewProps & { pivot: Pivot; measure: Measure; rows: Heading[]; series: Heading[] };
+
+const nameOf = ({ path }: Heading) => path.map(label).join(" / ") || "All";
+
+export function Charts({ pivot, view, change }: ViewProps & { pivot: Pivot }) {
+  const kind = view.display === "bars" ? "bars" : "lines";
+  const order = kind === "bars" ? rowOrder(pivot, view.sort, view.share) : undefined;
+  const rows = innermost(unfolded(pivot.rows, view.rows, order));
+  const series = innermost(unfolded(pivot.columns, view.columns));
+  const measures = pivot.measures.filter(({ type }) => isNumeric(type));
+  if (!measures.length)
+    return <Empty title="Nothing to draw">A chart needs a measure that is a number.</Empty>;
+  const Panel = kind === "bars" ? Bars : Lines;
+  const shown = { rows: rows.slice(0, MOST[kind]), series: series.slice(0, SERIES) };
+  const cuts = [
+    rows.length > MOST[kind] && `The first ${count(MOST[kind])} of ${count(rows.length)} rows.`,
+    series.length > SERIES && `The first ${SERIES} of ${count(series.length)} columns.`,
+  ].filter(Boolean);
+  return (
+    // biome-ignore lint/a11y/noNoninteractiveTabindex: it scrolls, so the keyboard must reach it
+    <section className="charts" aria-label="Charts" tabIndex={0}>
+      {(series[0]?.parent || cuts.length > 0) && (
+        <div className="row wrap">
+          {series[0]?.parent && (
+            <Legend
+              items={shown.series.map((each, n) => ({ name: nameOf(each), colour: seriesColour(n) }))}
+            />
+          )}
+          <span className="caption push">{cuts.join(" ")}</span>
+        </div>
+      )}
+      <div className={`panels ${kind}`}>
+        {measures.map((measure) => (
+          <figure key={measure.name}>
+            <figcaption>{measure.name}</figcaption>
+            <Panel {...{ pivot, view, change, measure }} {...shown} />
+          </figure>
+        ))}
+      </div>
+    </section>
+  );
+}
+
+function scaleOf({ pivot, view, measure, rows, series }: PanelProps) {
+  const valueAt = (row: Heading, column: Heading) => figure(pivot, row, column, measure, view.share);
+  const [low = 0, high = 0] = extent(
+    rows.flatMap((row) => series.map((each) => magnitude(valueAt(row, each)) ?? 0)),
+  );
+  const textAt = (row: Heading, column: Heading) => {
+    const value = valueAt(row, column);
+    return value === undefined ? "no data" : figureText(value, measure, view.share);
+  };
+  const domain = [Math.min(low, 0), high > 0 ? high : low < 0 ? 0 : 1];
+  return {
+    scale: scaleLinear().domain(domain),
+    sizeAt: (row: Heading, column: Heading) => magnitude(valueAt(row, column)),
+    textAt,
+  };
+}
+
+function Bars(props: PanelProps) {
+  const { view, change, rows, series } = props;
+  const { scale, sizeAt, textAt } = scaleOf(props);
+  const longest = Math.max(...rows.flatMap((row) => series.map((each) => textAt(row, each).length)));
+  scale.range([0, 100]);
+  return (
+    <div className={series.length > 1 ? "bars grouped" : "bars"}>
+      {rows.map((row) => (
+        <div key={JSON.stringify(row.path)}>
+          <span className="clip" title={nameOf(row)}>
+            {nameOf(row)}
+          </span>
+          <div>
+            {series.map((each, position) => {
+              const [zero, end] = [scale(0), scale(sizeAt(row, each) ?? 0)];
+              const name = each.parent ? `${nameOf(row)}, ${nameOf(each)}` : nameOf(row);
+              return (
+                <button
+                  key={JSON.stringify(each.path)}
+                  type="button"
+                  aria-label={`${name}: ${textAt(row, each)}`}
+                  title={`Filter to ${name}`}
+                  style={{ paddingRight: `${longest + 1}ch` }}
+                  onClick={() => change({ where: narrowed(view, row.path, each.path) })}
+                >
+                  <i
+                    style={{
+                      marginLeft: `${Math.min(zero, end)}%`,
+                      width: `${Math.abs(end - zero)}%`,
+                      background: seriesColour(position),
+                    }}
+                  />
+                  {textAt(row, each)}
+                </button>
+              );
+            })}
+          </div>
+        </div>
+      ))}
+    </div>
+  );
+}
+
+/** Numbers and dates keep their true distances. Anything else is spaced evenly. */
+function positions({ pivot, rows }: PanelProps): number[] {
+  const type = pivot.answer.columns[0]?.type ?? "";
+  const measured = rows.map(({ path }) => {
+    if (path.length !== 1) return undefined;
+    return magnitude(
+      isTemporal(type) ? Date.parse(String(path[0]).replace(" ", "T")) : isNumeric(type) && path[0],
+    );
+  });
+  return measured.every((each) => each !== undefined) ? measured : rows.map((_, position) => position);
+}
+
+function Lines(props: PanelProps) {
+  const { view, change, measure, rows, series } = props;
+  const [ref, { width, height }] = useSize();
+  const { scale, sizeAt, textAt } = scaleOf(props);
+  const y = scale.nice(4).range([height - 26, 8]);
+  const places = positions(props);
+  const x = scaleLinear([places[0] ?? 0, places.at(-1) ?? 0], [64, width - 28]);
+  const xs = places.map(x);
+  const nearest = (at: number) => {
+    const best = xs.reduce(
+      (found, each, n) => (Math.abs(each - at) < Math.abs((xs[found] ?? 0) - at) ? n : found),
+      0,
+    );
+    return rows[best] as Heading;
+  };
+  const names = rows.map((row) => shortened(nameOf(row), 18));
+  const room = names.reduce((most, name) => Math.max(most, name.length), 0) * 6.5 + 24;
+  let free = 0;
+  const ticks = xs.flatMap((at, position) => {
+    if (at < free) return [];
+    free = at + room;
+    return [{ at, name: names[position] }];
+  });
+  const path = (column: Heading, dots: boolean) => {
+    const sizes = rows.map((row) => sizeAt(row, column));
+    // A gap in the data is a gap in the line. A zero-length stroke with round caps is a dot.
+    const point = (size: number, n: number) =>
+      `${dots || sizes[n - 1] === undefined ? "M" : "L"}${xs[n]} ${y(size)}h0`;
+    return sizes.map((size, n) => (size === undefined ? "" : point(size, n))).join("");
+  };
+  const describe = (at: number) => (
+    <>
+      <strong>{nameOf(nearest(at))}</strong>
+      {series.map((each, position) => (
+        <div key={JSON.stringify(each.path)} className="row">
+          <Swatch colour={seriesColour(position)} />
+          <span className="clip">{each.parent ? nameOf(each) : measure.name}</span>
+          <span className="number push">{textAt(nearest(at), each)}</span>
+        </div>
+      ))}
+    </>
+  );
+  return (
+    <div className="chart grow" ref={ref}>
+      <svg
+        width={width}
+        height={height}
+        role="img"
+        aria-label={`${measure.name} by ${view.rows.dimensions.join(" and ")}`}
+      >
+        <LeftAxis
+          scale={y}
+          from={52}
+          to={width}
+          format={view.share === "none" ? compact : (share) => percent(share, 1)}
+        />
+        {ticks.map(({ at, name }) => (
+          <text key={at} x={at} y={height - 8} textAnchor="middle">
+            {name}
+          </text>
+        ))}
+        {series.map((each, position) => (
+          <g
+            key={JSON.stringify(each.path)}
+            stroke={seriesColour(position)}
+            fill="none"
+            strokeLinecap="round"
+            strokeLinejoin="round"
+          >
+            <path d={path(each, false)} strokeWidth={1.75} />
+            {rows.length <= 60 && <path d={path(each, true)} strokeWidth={6} />}
+          </g>
+        ))}
+      </svg>
+      <Hover
+        width={width}
+        height={height}
+        describe={describe}
+        onPick={(at) => change({ where: narrowed(view, nearest(at).path, []) })}
+      />
+    </div>
+  );
+}

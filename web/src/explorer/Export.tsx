@@ -1,0 +1,96 @@
+import { useMutation, useQuery } from "@tanstack/react-query";
+import { Download, Terminal } from "lucide-react";
+import { useState } from "react";
+import { api, bodyOf } from "../api/client";
+import { sessionQuery } from "../api/queries";
+import type { Scalar, SliceRequest } from "../api/types";
+import { shellWord } from "../format/quoting";
+import { ErrorNotice } from "../ui/Badge";
+import { Button, Snippet } from "../ui/Button";
+import { Dialog } from "../ui/Dialog";
+import { Menu, MenuItem } from "../ui/Menu";
+import type { Pivot } from "./pivot";
+import type { Sort } from "./view";
+
+const FORMATS = [
+  ["csv", "CSV"],
+  ["xlsx", "Excel"],
+] as const;
+
+type Props = { cube: string; pivot?: Pivot; sort?: Sort };
+type Wish = { format: (typeof FORMATS)[number][0]; body: SliceRequest };
+
+export function Export({ cube, pivot, sort }: Props) {
+  const [showsCurl, setShowsCurl] = useState(false);
+  const needsKey = useQuery(sessionQuery).data?.key_required;
+  const download = useMutation({
+    mutationFn: async ({ format, body }: Wish) => {
+      const params = { path: { cube }, query: { format } };
+      const file = await bodyOf(api.POST("/v1/cubes/{cube}/slice", { params, body, parseAs: "blob" }));
+      const href = URL.createObjectURL(file);
+      Object.assign(document.createElement("a"), { href, download: `${cube}.${format}` }).click();
+      setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    },
+  });
+  const trigger = (
+    <Button icon={Download} busy={download.isPending} disabled={!pivot}>
+      Export
+    </Button>
+  );
+  if (!pivot) return trigger;
+  const { request } = pivot.answer.question;
+  const address = `${location.origin}/v1/cubes/${encodeURIComponent(cube)}/slice`;
+  const key = needsKey ? ' \\\n  -H "Authorization: Bearer $CUBEMILL_API_KEY"' : "";
+  return (
+    <>
+      <Menu label="Export" align="end" trigger={trigger}>
+        {FORMATS.map(([format, name]) => (
+          <MenuItem
+            key={format}
+            icon={Download}
+            onSelect={() => download.mutate({ format, body: cellsOnly(pivot, sort) })}
+          >
+            {name}
+          </MenuItem>
+        ))}
+        {FORMATS.map(([format, name]) => (
+          <MenuItem key={format} icon={Download} onSelect={() => download.mutate({ format, body: request })}>
+            {name}, with totals
+          </MenuItem>
+        ))}
+        <hr />
+        <MenuItem icon={Terminal} onSelect={() => setShowsCurl(true)}>
+          Copy as curl
+        </MenuItem>
+      </Menu>
+      {showsCurl && (
+        <Dialog title="This slice, with curl" onClose={() => setShowsCurl(false)}>
+          <Snippet
+            what="the command"
+            text={`curl ${shellWord(address)}${key} \\\n  --json ${shellWord(JSON.stringify(request))}`}
+          />
+        </Dialog>
+      )}
+      {download.error && (
+        <Dialog title="The export failed" onClose={download.reset}>
+          <ErrorNotice error={download.error} />
+        </Dialog>
+      )}
+    </>
+  );
+}
+
+/** With no totals among them, the rows can be summed in a spreadsheet. */
+function cellsOnly({ answer, rows }: Pivot, sort?: Sort): SliceRequest {
+  const { top, totals: _, ...request } = answer.question.request;
+  const [first] = answer.question.rows;
+  if (top && first) {
+    request.where = {
+      ...request.where,
+      [first]: [...rows.children.values()].map(({ path }) => path[0] as Scalar),
+    };
+  }
+  if (sort && request.measures?.includes(sort.measure))
+    request.order = [{ name: sort.measure, descending: sort.descending }];
+  return request;
+}

@@ -1,0 +1,86 @@
+/** The rows and columns of the grid, with their sizes and shading. */
+
+import { label, magnitude } from "../format/values";
+import { figure, figureText, type Heading, type Measure, type Pivot, rowOrder, unfolded } from "./pivot";
+import type { View } from "./view";
+
+export const ROW_HEIGHT = 30;
+export const INDENT = 18;
+
+const LETTER_WIDTH = 7.6;
+
+export type GridColumn = { heading: Heading; measure: Measure; width: number; isTotal: boolean };
+export type GridLayout = ReturnType<typeof gridLayout>;
+
+export function gridLayout(pivot: Pivot, view: View) {
+  const rows = unfolded(pivot.rows, view.rows, rowOrder(pivot, view.sort, view.share));
+  const headings = unfolded(pivot.columns, view.columns);
+  const letters = pivot.measures.map((measure) => longestFigure(pivot, measure, view.share));
+  const columns = headings.flatMap((heading, position) => {
+    const isTotal = headings[position + 1]?.parent === heading;
+    const titleWidth = (lastLabel(heading).length * LETTER_WIDTH + 44) / pivot.measures.length;
+    return pivot.measures.map((measure, which): GridColumn => {
+      const fitting = Math.max((letters[which] ?? 0) * 8.4 + 26, measure.name.length * LETTER_WIDTH + 38);
+      return {
+        heading,
+        measure,
+        isTotal,
+        width: Math.round(Math.max(fitting, Math.min(titleWidth, 220), 84)),
+      };
+    });
+  });
+  const labelWidth = rows.reduce(
+    (most, row) => Math.max(most, lastLabel(row).length * LETTER_WIDTH + row.path.length * INDENT + 36),
+    view.rows.dimensions.join(" / ").length * LETTER_WIDTH + 32,
+  );
+  return {
+    rows,
+    columns,
+    levels: headings.reduce((most, { path }) => Math.max(most, path.length), 0),
+    labelWidth: Math.round(Math.min(Math.max(labelWidth, 160), 300)),
+    shade: view.heat ? shading(pivot, rows, columns, view.share) : undefined,
+  };
+}
+
+function lastLabel({ path }: Heading): string {
+  return path.length ? label(path.at(-1)) : "";
+}
+
+/** No figure is ever cut short. Among numbers, the longest text is that of the largest or the smallest. */
+function longestFigure({ answer }: Pivot, measure: Measure, share: View["share"]): number {
+  let [low, high, longest] = [0, 0, ""];
+  for (const row of answer.rows) {
+    const value = row[measure.position];
+    if (typeof value === "number") [low, high] = [Math.min(low, value), Math.max(high, value)];
+    else if (String(value).length > longest.length) longest = String(value);
+  }
+  const lengths = [low, high, longest].map((value) => figureText(value, measure, "none").length);
+  return Math.min(60, Math.max(share === "none" ? 0 : 8, ...lengths));
+}
+
+/** Gives a figure's place from -1 to 1 among those of its own measure and levels, so totals do not drown cells. */
+function shading(pivot: Pivot, rows: Heading[], columns: GridColumn[], share: View["share"]) {
+  const peers = (row: Heading, { heading, measure }: GridColumn) =>
+    (measure.position * 64 + row.path.length) * 64 + heading.path.length;
+  const size = (row: Heading, { heading, measure }: GridColumn) =>
+    magnitude(figure(pivot, row, heading, measure, share));
+  const columnsUnder = new Map<Heading, GridColumn[]>();
+  for (const column of columns)
+    columnsUnder.set(column.heading, [...(columnsUnder.get(column.heading) ?? []), column]);
+
+  const extents = new Map<number, [number, number]>();
+  for (const row of rows) {
+    for (const column of [...row.cells.keys()].flatMap((heading) => columnsUnder.get(heading) ?? [])) {
+      const value = size(row, column);
+      if (value === undefined) continue;
+      const [low, high] = extents.get(peers(row, column)) ?? [value, value];
+      extents.set(peers(row, column), [Math.min(low, value), Math.max(high, value)]);
+    }
+  }
+  return (row: Heading, column: GridColumn): number => {
+    const [low, high] = extents.get(peers(row, column)) ?? [0, 0];
+    const value = size(row, column);
+    if (value === undefined || low === high || column.isTotal) return 0;
+    return low < 0 ? value / Math.max(high, -low) : (value - low) / (high - low);
+  };
+}

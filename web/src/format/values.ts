@@ -1,0 +1,79 @@
+/** Values as text. Decimals and large integers come as strings, and never pass through a float. */
+
+const WHOLE = /^U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)$/;
+const FRACTIONAL = /^(FLOAT|DOUBLE|DECIMAL\(\d+,\d+\))$/;
+const DIGITS = /^(-?)(\d+)(?:\.(\d+))?$/;
+
+export const isWhole = (type: string) => WHOLE.test(type);
+export const isNumeric = (type: string) => WHOLE.test(type) || FRACTIONAL.test(type);
+export const isTemporal = (type: string) => /^(DATE|TIMESTAMP)[^[]*$/.test(type);
+
+const grouped = new Intl.NumberFormat("en-US");
+const scientific = new Intl.NumberFormat("en-US", { notation: "scientific", maximumFractionDigits: 3 });
+const fixed = Array.from(
+  { length: 7 },
+  (_, places) =>
+    new Intl.NumberFormat("en-US", { minimumFractionDigits: places, maximumFractionDigits: places }),
+);
+
+/** Every digit that the server sent, with nothing added. */
+export function plainText(value: unknown): string {
+  if (value === null) return "NULL";
+  return typeof value === "object" ? JSON.stringify(value) : String(value);
+}
+
+/** Names a value where there is no room for markup. */
+export function label(value: unknown): string {
+  return value === "" ? "(empty)" : plainText(value);
+}
+
+/** `places` applies to floats. A column of them lines up when all its values share it. */
+export function formatValue(value: unknown, type: string, places?: number): string {
+  if (!isNumeric(type)) return plainText(value);
+  if (typeof value === "number") {
+    return isWhole(type) ? grouped.format(value) : formatFloat(value, places ?? placesFor([value]));
+  }
+  const [, sign, whole, fraction] = DIGITS.exec(String(value)) ?? [];
+  return whole
+    ? `${sign}${grouped.format(BigInt(whole))}${fraction ? `.${fraction}` : ""}`
+    : plainText(value);
+}
+
+function formatFloat(value: number, places: number): string {
+  const size = Math.abs(value);
+  const wouldMislead = size >= 1e15 || (size > 0 && size < 0.5 / 10 ** places);
+  return (wouldMislead ? scientific : (fixed[places] ?? grouped)).format(value);
+}
+
+/** The fewest decimals that show all the floats exactly, up to two, or more if all of them are small. */
+export function placesFor(values: Iterable<unknown>): number {
+  let needed = 0;
+  let largest = 0;
+  for (const value of values) {
+    if (typeof value !== "number") continue;
+    largest = Math.max(largest, Math.abs(value));
+    while (needed < 6 && Number(value.toFixed(needed)) !== value) needed++;
+  }
+  return Math.min(needed, largest >= 1 ? 2 : 3 - Math.ceil(Math.log10(largest || 1)));
+}
+
+/** For drawing, where a float is near enough. */
+export function magnitude(value: unknown): number | undefined {
+  const number =
+    typeof value === "number" || (typeof value === "string" && value) ? Number(value) : Number.NaN;
+  return Number.isFinite(number) ? number : undefined;
+}
+
+/** Orders two values that are not NULL. NaN is the largest, as in SQL. */
+export function compareValues(a: unknown, b: unknown, type: string): number {
+  if (!isNumeric(type)) return order(plainText(a), plainText(b));
+  const [x, y] = [Number(a), Number(b)];
+  if (Number.isNaN(x) || Number.isNaN(y)) return Number(Number.isNaN(x)) - Number(Number.isNaN(y));
+  if (x !== y || !DIGITS.test(String(a)) || !DIGITS.test(String(b))) return order(x, y);
+  // The values of a column share a scale, so their digits compare as integers.
+  return order(BigInt(String(a).replace(".", "")), BigInt(String(b).replace(".", "")));
+}
+
+function order<T>(a: T, b: T): number {
+  return a < b ? -1 : a > b ? 1 : 0;
+}

@@ -1,0 +1,167 @@
+import "./jobs.css";
+import { keepPreviousData, useMutation, useQuery } from "@tanstack/react-query";
+import { Box, Check, FlaskConical, Info, Pencil, RotateCw, Square, TriangleAlert } from "lucide-react";
+import { navigate } from "wouter/use-browser-location";
+import { api, bodyOf } from "../api/client";
+import { jobQuery } from "../api/queries";
+import { useMay } from "../api/roles";
+import type { Attempt, Job, Request, Schemas } from "../api/types";
+import { links } from "../app/links";
+import { PlanDetails } from "../plans/PlanDetails";
+import { StageGraph } from "../plans/StageGraph";
+import { ErrorNotice, Notice, StateBadge } from "../ui/Badge";
+import { Button, LinkButton, Snippet } from "../ui/Button";
+import { Card, Page } from "../ui/Page";
+import { Loaded } from "../ui/States";
+import { Ago } from "../ui/Value";
+import { attemptsQuery, wentWrong } from "./attempts";
+import { jobTitle, stageColour } from "./describe";
+import { Result } from "./Result";
+import { Reuse } from "./Reuse";
+import { Skew } from "./Skew";
+import { Errors, StageTables } from "./StageTables";
+import { Timeline } from "./Timeline";
+import { verdictOf } from "./verdict";
+
+const NO_ATTEMPTS: Attempt[] = [];
+
+export default function JobPage({ id }: { id: string }) {
+  return <Loaded query={useQuery(jobQuery(id))}>{(job) => <JobDetails job={job} />}</Loaded>;
+}
+
+function JobDetails({ job }: { job: Job }) {
+  const read = useQuery({ ...attemptsQuery(job), placeholderData: keepPreviousData });
+  const attempts = read.data ?? NO_ATTEMPTS;
+  const { plan, stages } = job;
+  const cancel = useMutation({
+    mutationFn: () => bodyOf(api.POST("/v1/jobs/{id}/cancel", { params: { path: { id: job.id } } })),
+  });
+  const again = useMutation({
+    mutationFn: () => runAgain(job),
+    onSuccess: ({ id }) => navigate(links.job(id)),
+  });
+  const mayWrite = useMay("write");
+  const hasSucceeded = job.state === "succeeded";
+  const canRepeat = mayWrite && job.finished_at && job.request && (job.kind !== "cube" || job.cube);
+  const actions = (
+    <>
+      {mayWrite && !job.finished_at && (
+        <Button icon={Square} busy={cancel.isPending} onClick={() => cancel.mutate()}>
+          Cancel
+        </Button>
+      )}
+      {canRepeat && job.kind !== "experiment" && (
+        <LinkButton icon={Pencil} href={links.builder(job.cube ? { cube: job.cube } : { job: job.id })}>
+          Edit
+        </LinkButton>
+      )}
+      {canRepeat && (
+        <Button icon={RotateCw} busy={again.isPending} onClick={() => again.mutate()}>
+          {hasSucceeded ? "Run again" : "Retry"}
+        </Button>
+      )}
+      {hasSucceeded && job.cube && (
+        <LinkButton icon={Box} kind="primary" href={links.cube(job.cube)}>
+          Explore the cube
+        </LinkButton>
+      )}
+      {hasSucceeded && job.kind === "experiment" && (
+        <LinkButton icon={FlaskConical} kind="primary" href={links.experiment(job.id)}>
+          See the report
+        </LinkButton>
+      )}
+    </>
+  );
+  const spread = stages.filter((stage) => stage.tasks > 1 && stage.tasks_succeeded > 0 && stage.rows_in > 0);
+  const errors = attempts.filter(wentWrong);
+  const about = (
+    <>
+      Started <Ago time={job.created_at} /> · <code>{job.id}</code>
+    </>
+  );
+  return (
+    <Page
+      title={jobTitle(job)}
+      parent={{ title: "Jobs", href: "/jobs" }}
+      status={<StateBadge state={job.state} />}
+      about={about}
+      actions={actions}
+    >
+      <ErrorNotice error={cancel.error ?? again.error ?? read.error} />
+      <Verdict job={job} attempts={read.isPlaceholderData ? undefined : read.data} />
+      <Reuse job={job} />
+      {hasSucceeded && job.kind === "query" && <Result job={job} />}
+      {errors.length > 0 && <Errors attempts={errors} />}
+      {plan && (
+        <Card title="Stages">
+          <StageGraph plan={plan} progress={stages} />
+        </Card>
+      )}
+      {spread.length > 0 && (
+        <Card title="Skew" note="A bar for each task">
+          <div className="columns skews">
+            {spread.map((stage) => (
+              <Skew
+                key={stage.name}
+                stage={stage}
+                attempts={attempts}
+                colour={stageColour(stages, stage.name)}
+              />
+            ))}
+          </div>
+        </Card>
+      )}
+      {plan && attempts.length > 0 && (
+        <>
+          <Card title="Timeline" note="A lane for each worker process">
+            <Timeline since={job.created_at} stages={plan.stages} attempts={attempts} />
+          </Card>
+          <StageTables job={job} attempts={attempts} />
+        </>
+      )}
+      {plan && (
+        <Card title="Plan">
+          <PlanDetails plan={plan} />
+          {job.request && (
+            <details>
+              <summary>The request</summary>
+              <Snippet what="the request" text={JSON.stringify(job.request, null, 2)} />
+            </details>
+          )}
+        </Card>
+      )}
+    </Page>
+  );
+}
+
+/** The findings wait for the attempts, so that none is made on half the facts. */
+function Verdict({ job, attempts }: { job: Job; attempts?: Attempt[] }) {
+  const { headline, findings } = verdictOf(job, attempts ?? []);
+  return (
+    <section className="card stack verdict" aria-label="Verdict">
+      <h2>{headline}</h2>
+      {!job.finished_at && <progress aria-label="Progress" value={job.progress} />}
+      {job.error && <Notice tone="bad">{job.error}</Notice>}
+      {attempts && findings.length > 0 && (
+        <ul>
+          {findings.map(({ tone, text, advice }) => (
+            <li key={text} data-tone={tone}>
+              {tone === "good" ? <Check /> : tone === "warn" ? <TriangleAlert /> : <Info />}
+              <span>
+                {text} {advice && <strong>{advice}</strong>}
+              </span>
+            </li>
+          ))}
+        </ul>
+      )}
+    </section>
+  );
+}
+
+function runAgain({ kind, cube, request }: Job): Promise<{ id: string }> {
+  if (cube)
+    return bodyOf(api.POST("/v1/cubes/{cube}/refresh", { params: { path: { cube } }, body: { full: true } }));
+  if (kind === "experiment")
+    return bodyOf(api.POST("/v1/experiments", { body: request as Schemas["Experiment"] }));
+  return bodyOf(api.POST("/v1/jobs", { body: request as Request }));
+}

@@ -1,0 +1,93 @@
+import { max, mean } from "d3-array";
+import { scaleLinear } from "d3-scale";
+import { memo } from "react";
+import type { Attempt, Stage } from "../api/types";
+import { compact, count, duration, percent, plural } from "../format/units";
+import { Badge } from "../ui/Badge";
+import { box, Hover, LeftAxis, Legend, useSize } from "../ui/Chart";
+import { succeededIn } from "./attempts";
+
+const HEIGHT = 150;
+const LEFT = 44;
+
+type Props = { stage: Stage; attempts: Attempt[]; colour: string };
+
+export const Skew = memo(function Skew({ stage, attempts, colour }: Props) {
+  const [ref, { width }] = useSize();
+  const done = succeededIn(attempts, stage.name);
+  const predicted = done.filter((attempt) => attempt.predicted_rows !== null);
+  const average = mean(done, (attempt) => attempt.rows_in) ?? 0;
+  const highest = max(done, (attempt) => Math.max(attempt.rows_in ?? 0, attempt.predicted_rows ?? 0)) || 1;
+  const y = scaleLinear([0, highest], [HEIGHT - 4, 6]).nice(4);
+  const step = (width - LEFT) / stage.tasks;
+  const bar = step > 4 ? Math.min(step * 0.76, 48) : Math.max(step, 1);
+  const x = ({ task }: Attempt) => LEFT + task * step + Math.max(step - bar, 0) / 2;
+  const describe = (at: number) => {
+    const attempt = done.find(({ task }) => task === Math.floor((at - LEFT) / step));
+    return (
+      attempt && (
+        <>
+          <strong>Task {attempt.task}</strong>
+          <p>{`${plural(attempt.rows_in ?? 0, "row")} in ${duration(attempt.seconds)}`}</p>
+          {attempt.predicted_rows !== null && (
+            <p className="muted">{count(attempt.predicted_rows)} predicted</p>
+          )}
+        </>
+      )
+    );
+  };
+  const legend = [
+    { name: "Rows read", colour },
+    ...(predicted.length ? [{ name: "Predicted", colour: "var(--text)", line: true }] : []),
+    { name: `Mean, ${compact(average)}`, colour: "var(--bad)", line: true },
+  ];
+  return (
+    <div className="stack skew">
+      <div className="row">
+        <h3>{stage.name}</h3>
+        <span className="muted">{plural(stage.tasks, "task")}</span>
+        {stage.skew !== null && (
+          <Badge
+            tone={stage.skew >= 1.5 ? "warn" : "plain"}
+          >{`Largest is ${stage.skew.toFixed(2)}× the mean`}</Badge>
+        )}
+      </div>
+      <div className="chart" ref={ref}>
+        <svg width={width} height={HEIGHT} role="img" aria-label={`Rows read by each task of ${stage.name}`}>
+          <LeftAxis scale={y} from={LEFT} to={width} format={compact} />
+          <path
+            fill={colour}
+            d={done
+              .map((each) => box(x(each), y(each.rows_in ?? 0), bar, y(0) - y(each.rows_in ?? 0)))
+              .join("")}
+          />
+          <path
+            fill="var(--text)"
+            d={predicted.map((each) => box(x(each), y(each.predicted_rows ?? 0) - 1, bar, 2)).join("")}
+          />
+          <line
+            x1={LEFT}
+            x2={width}
+            y1={y(average)}
+            y2={y(average)}
+            stroke="var(--bad)"
+            strokeDasharray="4 3"
+          />
+        </svg>
+        <Hover width={width} height={HEIGHT} describe={describe} />
+      </div>
+      <Legend items={legend} />
+      {stage.hot_keys.length > 0 && (
+        <div className="row wrap hot-keys">
+          <span className="caption">Hot keys</span>
+          {stage.hot_keys.map(({ key, share }) => (
+            <span key={key} className="badge">
+              <code className="clip">{key}</code>
+              {percent(share, 1)}
+            </span>
+          ))}
+        </div>
+      )}
+    </div>
+  );
+});

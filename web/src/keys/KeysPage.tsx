@@ -1,0 +1,126 @@
+import { useMutation, useQuery } from "@tanstack/react-query";
+import { KeyRound, Plus } from "lucide-react";
+import { type FormEvent, useState } from "react";
+import { allItems, api, bodyOf } from "../api/client";
+import { sessionQuery } from "../api/queries";
+import type { Role } from "../api/roles";
+import type { Schemas } from "../api/types";
+import { Badge, ErrorNotice, Notice } from "../ui/Badge";
+import { Button, Snippet } from "../ui/Button";
+import { actionsColumn, DataTable } from "../ui/DataTable";
+import { DeleteButton, Dialog } from "../ui/Dialog";
+import { Select, TextInput } from "../ui/Inputs";
+import { Card, Page } from "../ui/Page";
+import { Empty, Loaded } from "../ui/States";
+import { Ago } from "../ui/Value";
+
+const ROLES = [
+  ["read", "Read: explore and export"],
+  ["write", "Write: also load data and run jobs"],
+  ["admin", "Admin: also manage keys and webhooks"],
+] as const;
+
+export function KeysPage() {
+  const keys = useQuery({
+    queryKey: ["keys"],
+    queryFn: () => allItems((cursor) => bodyOf(api.GET("/v1/keys", { params: { query: { cursor } } }))),
+  });
+  return (
+    <Page title="Keys" about="A key signs in here, and goes in the Authorization header of API calls.">
+      <NewKey />
+      <Card flush>
+        <Loaded query={keys}>
+          {(all) =>
+            all.length ? (
+              <KeyTable keys={all} />
+            ) : (
+              <Empty icon={KeyRound} title="No keys yet">
+                A key that is set as CUBEMILL_API_KEY is not listed here.
+              </Empty>
+            )
+          }
+        </Loaded>
+      </Card>
+    </Page>
+  );
+}
+
+function NewKey() {
+  const isOpen = useQuery(sessionQuery).data?.key_required === false;
+  const [name, setName] = useState("");
+  const [role, setRole] = useState<Role>(isOpen ? "admin" : "read");
+  const creation = useMutation({
+    mutationFn: async () => {
+      const key = await bodyOf(api.POST("/v1/keys", { body: { name, role } }));
+      // The first key closes the server, to its maker too.
+      if (isOpen) await api.POST("/v1/session", { headers: { Authorization: `Bearer ${key.secret}` } });
+      setName("");
+      return key;
+    },
+  });
+  const submit = (event: FormEvent) => {
+    event.preventDefault();
+    creation.mutate();
+  };
+  return (
+    <Card title="New key">
+      {isOpen && (
+        <Notice tone="warn">
+          This server asks for no key yet. Once you make the first, everyone will need one.
+        </Notice>
+      )}
+      <form className="row wrap" onSubmit={submit}>
+        <TextInput
+          className="grow"
+          aria-label="Name"
+          placeholder="Who or what it is for"
+          required
+          value={name}
+          onChange={setName}
+        />
+        <Select aria-label="Role" disabled={isOpen} value={role} options={ROLES} onChange={setRole} />
+        <Button icon={Plus} kind="primary" type="submit" busy={creation.isPending}>
+          Make the key
+        </Button>
+      </form>
+      <ErrorNotice error={creation.error} />
+      {creation.data && (
+        <Dialog title="Copy the key now" onClose={creation.reset}>
+          <p>It is shown only this once.</p>
+          <Snippet what="the key" text={creation.data.secret} />
+        </Dialog>
+      )}
+    </Card>
+  );
+}
+
+function KeyTable({ keys }: { keys: Schemas["Key"][] }) {
+  return (
+    <DataTable
+      label="Keys"
+      rows={keys}
+      keyOf={({ id }) => id}
+      columns={[
+        { title: "Name", cell: ({ name }) => <span className="clip">{name}</span> },
+        { title: "Key", cell: ({ hint }) => <code className="muted">{hint}</code> },
+        {
+          title: "Role",
+          cell: ({ role, revoked_at }) => (revoked_at ? <Badge tone="warn">Revoked</Badge> : role),
+        },
+        { title: "Made", kind: "number", cell: ({ created_at }) => <Ago time={created_at} /> },
+        actionsColumn<Schemas["Key"]>(
+          ({ id, name, revoked_at }) =>
+            !revoked_at && (
+              <DeleteButton
+                verb="Revoke"
+                what={`the key ${name}`}
+                remove={() => bodyOf(api.DELETE("/v1/keys/{id}", { params: { path: { id } } }))}
+              >
+                Whoever uses it will be refused from now on.
+              </DeleteButton>
+            ),
+        ),
+      ]}
+    />
+  );
+}

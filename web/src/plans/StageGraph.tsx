@@ -1,0 +1,98 @@
+import "./plans.css";
+import { Graph, layout } from "@dagrejs/dagre";
+import { type CSSProperties, useMemo } from "react";
+import type { Outline, Stage } from "../api/types";
+import { bytes, compact, count, duration, plural } from "../format/units";
+import { stageColour } from "../jobs/describe";
+
+const WIDTH = 208;
+const HEIGHT = 116;
+
+function arrange(stages: Outline["stages"]) {
+  const graph = new Graph().setGraph({ rankdir: "LR", ranksep: 36, nodesep: 14 });
+  for (const { name } of stages) graph.setNode(name, { width: WIDTH, height: HEIGHT });
+  for (const { name, after } of stages) {
+    // An arrow that a longer route implies would only add clutter.
+    const implied = new Set(
+      after.flatMap((each) => stages.find((stage) => stage.name === each)?.after ?? []),
+    );
+    for (const earlier of after) if (!implied.has(earlier)) graph.setEdge(earlier, name, {});
+  }
+  layout(graph);
+  const edges = graph.edges().map((edge) => {
+    const [from, to] = [graph.node(edge.v), graph.node(edge.w)];
+    const bends: { x: number; y: number }[] = graph.edge(edge).points.slice(2, -2);
+    const points = [...bends, { x: to.x - WIDTH / 2, y: to.y }];
+    let last = { x: from.x + WIDTH / 2, y: from.y };
+    let path = `M${last.x} ${last.y}`;
+    for (const point of points) {
+      const middle = (last.x + point.x) / 2;
+      path += `C${middle} ${last.y} ${middle} ${point.y} ${point.x} ${point.y}`;
+      last = point;
+    }
+    return `${path}m-5 -4l5 4l-5 4`;
+  });
+  const { width = 0, height = 0 } = graph.graph();
+  return { width, height, edges: edges.join(""), placeOf: (name: string) => graph.node(name) };
+}
+
+/** A plan's stages, with their progress if it is running or has run. */
+export function StageGraph({ plan, progress }: { plan: Outline; progress?: Stage[] }) {
+  const { width, height, edges, placeOf } = useMemo(() => arrange(plan.stages), [plan.stages]);
+  return (
+    // biome-ignore lint/a11y/noNoninteractiveTabindex: it scrolls, so the keyboard must reach it
+    <section className="stage-graph" aria-label="Graph of stages" tabIndex={0}>
+      <div style={{ width, height }}>
+        <svg width={width} height={height} aria-hidden="true">
+          <path d={edges} />
+        </svg>
+        <ol>
+          {plan.stages.map(({ name, tasks, summary }) => {
+            const { x, y } = placeOf(name);
+            const stage = progress?.find((each) => each.name === name);
+            const style = {
+              left: x - WIDTH / 2,
+              top: y - HEIGHT / 2,
+              width: WIDTH,
+              height: HEIGHT,
+              "--colour": stageColour(plan.stages, name),
+            };
+            return (
+              <li key={name} style={style as CSSProperties} data-state={stage?.state}>
+                <div className="row">
+                  <span className="swatch" />
+                  <strong className="clip">{name}</strong>
+                  <span className="caption push">
+                    {stage?.seconds != null
+                      ? duration(stage.seconds)
+                      : (stage?.state ?? plural(tasks, "task"))}
+                  </span>
+                </div>
+                <p className={stage ? "clip muted" : "muted"} title={summary}>
+                  {summary}
+                </p>
+                {stage && <Progress stage={stage} />}
+              </li>
+            );
+          })}
+        </ol>
+      </div>
+    </section>
+  );
+}
+
+function Progress({ stage }: { stage: Stage }) {
+  return (
+    <>
+      <div className="row">
+        <progress
+          aria-label={`Tasks of ${stage.name}`}
+          value={stage.state === "succeeded" ? 1 : stage.tasks_succeeded / (stage.tasks || 1)}
+        />
+        <span className="caption number">{`${count(stage.tasks_succeeded)}/${count(stage.tasks)}`}</span>
+      </div>
+      <span>{`${compact(stage.rows_in)} → ${compact(stage.rows_out)} rows`}</span>
+      <span className="muted">{`${bytes(stage.bytes_in)} → ${bytes(stage.bytes_out)}`}</span>
+    </>
+  );
+}

@@ -1,0 +1,168 @@
+/** Controls that show how a file was read, and overrule it. */
+
+import { ChevronDown } from "lucide-react";
+import type { Schemas } from "../api/types";
+import { Field, Select, TextInput } from "../ui/Inputs";
+import { Menu } from "../ui/Menu";
+import type { Options } from "./send";
+
+const AUTOMATIC = ["", "Automatic"] as const;
+const DELIMITERS = [
+  AUTOMATIC,
+  [",", "Comma"],
+  [";", "Semicolon"],
+  ["\t", "Tab"],
+  ["|", "Pipe"],
+  [" ", "Space"],
+] as const;
+const ENCODINGS = [
+  AUTOMATIC,
+  "utf-8",
+  "utf-16",
+  "windows-1252",
+  "windows-1250",
+  "windows-1251",
+  "shift_jis",
+  "gb18030",
+];
+const DECIMALS = [AUTOMATIC, [".", "1,234.5"], [",", "1.234,5"]] as const;
+const ORDERS = [AUTOMATIC, ["dmy", "Day first"], ["mdy", "Month first"], ["ymd", "Year first"]] as const;
+const TYPES = [
+  AUTOMATIC,
+  ["VARCHAR", "Text"],
+  ["BIGINT", "Whole number"],
+  ["DOUBLE", "Number"],
+  ["DATE", "Date"],
+  ["TIMESTAMP", "Date and time"],
+  ["BOOLEAN", "True or false"],
+] as const;
+
+type Notation = NonNullable<Options["columns"]>[string];
+type Props<T> = { options: T; onChange: (options: T) => void };
+
+export function FileCorrections({
+  reading,
+  options,
+  onChange,
+}: Props<Options> & { reading?: Schemas["Reading"] }) {
+  const set = (changes: Options) => onChange({ ...options, ...changes });
+  const format = reading?.format;
+  if (format === "parquet" || format === "arrow") return null;
+  const isText = !format || format === "csv";
+  const number = (text: string) => (text ? Number(text) : undefined);
+  return (
+    <div className="fields">
+      {isText && (
+        <Field label="Separator">
+          <Select<string>
+            value={options.delimiter ?? reading?.delimiter ?? ""}
+            options={DELIMITERS}
+            onChange={(mark) => set({ delimiter: mark || undefined })}
+          />
+        </Field>
+      )}
+      {format !== "xlsx" && (
+        <Field label="Encoding">
+          <Select<string>
+            value={options.encoding ?? reading?.encoding ?? ""}
+            options={ENCODINGS}
+            onChange={(name) => set({ encoding: name || undefined })}
+          />
+        </Field>
+      )}
+      {(!format || format === "xlsx") && (
+        <Field label="Sheet">
+          <TextInput
+            placeholder={reading?.sheet ?? ""}
+            value={options.sheet ?? ""}
+            onChange={(sheet) => set({ sheet: sheet || undefined })}
+          />
+        </Field>
+      )}
+      {format !== "json" && (
+        <>
+          <Field label="Header row (0 for none)">
+            <TextInput
+              type="number"
+              min={0}
+              placeholder={String(reading?.header_row ?? "")}
+              value={String(options.header_row ?? "")}
+              onChange={(text) => set({ header_row: number(text) })}
+            />
+          </Field>
+          <Field label="Rows to skip at the end">
+            <TextInput
+              type="number"
+              min={0}
+              value={String(options.skip_footer ?? "")}
+              onChange={(text) => set({ skip_footer: number(text) })}
+            />
+          </Field>
+        </>
+      )}
+      <NotationFields options={options} onChange={set} />
+    </div>
+  );
+}
+
+export function ColumnCorrections({
+  column,
+  options,
+  onChange,
+}: Props<Options> & { column: Schemas["ColumnReading"] }) {
+  const own = options.columns?.[column.name] ?? {};
+  const set = (changes: Notation) =>
+    onChange({ ...options, columns: { ...options.columns, [column.name]: { ...own, ...changes } } });
+  const trigger = (
+    <button type="button" className="column-heading" aria-label={`Change how ${column.name} is read`}>
+      <strong>{column.name}</strong>
+      <span>
+        {column.type.toLowerCase()}
+        <ChevronDown />
+      </span>
+    </button>
+  );
+  return (
+    <Menu label={`How ${column.name} is read`} trigger={trigger}>
+      <div className="stack column-form">
+        <Field label="Type">
+          <Select<string>
+            value={own.type ?? ""}
+            options={TYPES}
+            onChange={(type) => set({ type: type || undefined })}
+          />
+        </Field>
+        <NotationFields options={own} onChange={set} />
+        <label className="row">
+          <input
+            type="checkbox"
+            checked={!!own.nulls}
+            onChange={(event) => set({ nulls: event.target.checked ? [] : undefined })}
+          />
+          Keep words like {column.nulls?.[0] ?? "NA"} as text
+        </label>
+      </div>
+    </Menu>
+  );
+}
+
+function NotationFields({ options, onChange }: Props<Pick<Options, "decimal" | "date_order">>) {
+  return (
+    <>
+      <Field label="Numbers">
+        <Select
+          value={options.decimal ?? ""}
+          options={DECIMALS}
+          onChange={(mark) => onChange({ decimal: mark || undefined })}
+        />
+      </Field>
+      <Field label="Dates">
+        <Select
+          value={options.date_order ?? ""}
+          options={ORDERS}
+          onChange={(order) => onChange({ date_order: order || undefined })}
+        />
+      </Field>
+    </>
+  );
+}

@@ -1,0 +1,216 @@
+import "./tables.css";
+import { keepPreviousData, useMutation, useQuery } from "@tanstack/react-query";
+import { FileUp } from "lucide-react";
+import { type DragEvent, useId, useState } from "react";
+import { navigate } from "wouter/use-browser-location";
+import { ApiError } from "../api/client";
+import { tablesQuery } from "../api/queries";
+import { links } from "../app/links";
+import { bytes, percent, plural } from "../format/units";
+import { ErrorNotice, Notice } from "../ui/Badge";
+import { Button } from "../ui/Button";
+import { DataTable, valueColumns } from "../ui/DataTable";
+import { TextInput } from "../ui/Inputs";
+import { Card } from "../ui/Page";
+import { useSettled } from "../ui/useSettled";
+import { ColumnCorrections, FileCorrections } from "./Corrections";
+import { type Options, sendFile, tableNameFor } from "./send";
+
+/** With a `table`, files become its batches. Several files are previewed one after another. */
+export function Upload({ table, first }: { table?: string; first?: boolean }) {
+  const [files, setFiles] = useState<File[]>([]);
+  const [isOver, setIsOver] = useState(false);
+  const [lastTable, setLastTable] = useState<string>();
+  const [file, ...rest] = files;
+  if (file) {
+    const done = (name?: string, builds?: boolean) => {
+      setFiles(rest);
+      setLastTable(rest.length ? name : undefined);
+      if (name && !table && !rest.length)
+        navigate(builds ? links.builder({ table: name }) : links.table(name));
+    };
+    return (
+      <Preview
+        key={files.length}
+        file={file}
+        fixed={table}
+        suggested={lastTable}
+        waiting={rest.length}
+        onDone={done}
+      />
+    );
+  }
+  const drag = (over: boolean) => (event: DragEvent) => {
+    event.preventDefault();
+    setIsOver(over);
+    if (event.type === "drop") setFiles([...event.dataTransfer.files]);
+  };
+  return (
+    <label
+      className={first ? "drop first" : "drop"}
+      data-over={isOver || undefined}
+      onDragOver={drag(true)}
+      onDragLeave={drag(false)}
+      onDrop={drag(false)}
+    >
+      <FileUp />
+      <strong>{first ? "Start with a file" : table ? "Add a batch" : "Upload a file"}</strong>
+      <span className="muted">Drop a CSV, Excel, Parquet or JSON file here, or click to choose one.</span>
+      <input
+        className="unseen"
+        type="file"
+        multiple
+        onChange={(event) => setFiles([...(event.target.files ?? [])])}
+      />
+    </label>
+  );
+}
+
+type PreviewProps = {
+  file: File;
+  fixed?: string;
+  suggested?: string;
+  waiting: number;
+  onDone: (table?: string, builds?: boolean) => void;
+};
+
+function Preview({ file, fixed, suggested, waiting, onDone }: PreviewProps) {
+  const [name, setName] = useState(fixed ?? suggested ?? tableNameFor(file.name));
+  const [options, setOptions] = useState<Options>({});
+  const [progress, onProgress] = useState(0);
+  const table = name.trim();
+  const wanted = JSON.stringify({ table, options });
+  const settled = useSettled(wanted, 350);
+  const trial = useQuery({
+    queryKey: ["previews", useId(), settled],
+    queryFn: ({ signal }) => sendFile({ ...JSON.parse(settled), file, dryRun: true, onProgress, signal }),
+    enabled: !!table && wanted === settled,
+    placeholderData: keepPreviousData,
+    staleTime: "static",
+    gcTime: 0,
+  });
+  const load = useMutation({
+    mutationFn: (_builds: boolean) => sendFile({ table, file, options, dryRun: false, onProgress }),
+    onSuccess: (batch, builds) => onDone(batch.table, builds),
+  });
+  const existing = useQuery(tablesQuery).data?.find(
+    (each) => each.name.toLowerCase() === table.toLowerCase(),
+  );
+  const replaces = existing?.batches.some((batch) => batch.name === file.name);
+  const isBusy = trial.isFetching || load.isPending;
+  const isReady = trial.isSuccess && !trial.isPlaceholderData && wanted === settled && !isBusy;
+  const offersCube = !existing && !waiting;
+  const { reading, preview, rows } = trial.data ?? {};
+
+  const actions = (
+    <>
+      {!fixed && (
+        <label className="row muted" htmlFor="table-name">
+          Table
+          <TextInput id="table-name" value={name} onChange={setName} />
+        </label>
+      )}
+      <Button disabled={load.isPending} onClick={() => onDone()}>
+        {waiting ? "Skip" : "Cancel"}
+      </Button>
+      <Button
+        kind={offersCube ? undefined : "primary"}
+        disabled={!isReady}
+        onClick={() => load.mutate(false)}
+      >
+        {replaces ? "Replace the batch" : "Load"}
+      </Button>
+      {offersCube && (
+        <Button kind="primary" disabled={!isReady} onClick={() => load.mutate(true)}>
+          Load and build a cube
+        </Button>
+      )}
+    </>
+  );
+  const note = [
+    bytes(file.size),
+    rows !== undefined && plural(rows, "row"),
+    waiting && `${plural(waiting, "more file")} to come`,
+  ];
+  return (
+    <Card title={file.name} note={note.filter(Boolean).join(" · ")} actions={actions}>
+      {isBusy && (
+        <div className="row sending">
+          <progress aria-label="Upload" value={progress} />
+          <span className="caption number">
+            {progress < 1 ? `Sending, ${percent(progress)}` : "Reading…"}
+          </span>
+        </div>
+      )}
+      <ErrorNotice error={load.error} />
+      {trial.error && <Refusal error={trial.error} options={options} onChange={setOptions} />}
+      {existing && !load.isSuccess && (replaces || !fixed) && (
+        <Notice tone={replaces ? "warn" : "plain"}>
+          {replaces
+            ? `${existing.name} already has a batch from a file of this name. Loading replaces its rows.`
+            : `These rows will be added to the ${plural(existing.rows, "row")} of ${existing.name}.`}
+        </Notice>
+      )}
+      {reading?.notes.map((text) => (
+        <Notice key={text} tone="warn">
+          {text}
+        </Notice>
+      ))}
+      {!trial.isPending && <FileCorrections reading={reading} options={options} onChange={setOptions} />}
+      {reading && preview && (
+        <div className="preview">
+          <DataTable
+            short
+            label="Preview"
+            rows={preview}
+            columns={valueColumns(reading.columns).map((shown, position) => {
+              const column = reading.columns[position];
+              return {
+                ...shown,
+                heading: column && (
+                  <ColumnCorrections column={column} options={options} onChange={setOptions} />
+                ),
+              };
+            })}
+          />
+        </div>
+      )}
+    </Card>
+  );
+}
+
+/** A file that could be read in two ways comes back with a question, which a click answers. */
+function Refusal({
+  error,
+  options,
+  onChange,
+}: {
+  error: Error;
+  options: Options;
+  onChange: (options: Options) => void;
+}) {
+  const question = error instanceof ApiError ? error.problem.question : undefined;
+  if (!question) {
+    const undo = options.columns && (
+      <Button onClick={() => onChange({ ...options, columns: undefined })}>Reset the columns</Button>
+    );
+    return (
+      <Notice tone="bad" action={undo}>
+        {error.message}
+      </Notice>
+    );
+  }
+  const subject = question.column ? `In the column “${question.column}”, how` : "How";
+  return (
+    <Notice tone="warn">
+      <div className="row wrap">
+        <strong>{question.sample ? `${subject} should “${question.sample}” be read?` : error.message}</strong>
+        {question.choices.map(({ value, meaning }) => (
+          <Button key={value} onClick={() => onChange({ ...options, [question.option]: value })}>
+            {meaning}
+          </Button>
+        ))}
+      </div>
+    </Notice>
+  );
+}

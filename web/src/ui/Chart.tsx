@@ -1,0 +1,117 @@
+/** The parts that all charts share. */
+
+import type { ScaleLinear } from "d3-scale";
+import { type PointerEvent, type ReactNode, useLayoutEffect, useRef, useState } from "react";
+
+export const SERIES = 8;
+export const seriesColour = (position: number) => `var(--series-${position % SERIES})`;
+
+export function useSize<T extends HTMLElement = HTMLDivElement>() {
+  const ref = useRef<T>(null);
+  const [size, setSize] = useState({ width: 0, height: 0 });
+  useLayoutEffect(() => {
+    const element = ref.current;
+    if (!element) return;
+    const measure = () => setSize({ width: element.clientWidth, height: element.clientHeight });
+    const observer = new ResizeObserver(measure);
+    observer.observe(element);
+    measure();
+    return () => observer.disconnect();
+  }, []);
+  return [ref, size] as const;
+}
+
+type HoverProps = {
+  width: number;
+  height: number;
+  /** What to say of the point, in the chart's coordinates. */
+  describe: (x: number, y: number) => ReactNode;
+  onPick?: (x: number, y: number) => void;
+};
+
+/** Lies over a chart. It keeps the pointer's state to itself, so that hovering never redraws the marks. */
+export function Hover({ width, height, describe, onPick }: HoverProps) {
+  const [at, setAt] = useState<{ x: number; y: number; left: number; top: number }>();
+  const follow = ({ nativeEvent, clientX, clientY }: PointerEvent) =>
+    setAt({ x: nativeEvent.offsetX, y: nativeEvent.offsetY, left: clientX, top: clientY });
+  const content = at && describe(at.x, at.y);
+  return (
+    <div
+      style={{ position: "absolute", left: 0, top: 0, width, height, cursor: onPick && "pointer" }}
+      onPointerMove={follow}
+      onPointerLeave={() => setAt(undefined)}
+      onPointerUp={({ nativeEvent, button }) =>
+        button === 0 && onPick?.(nativeEvent.offsetX, nativeEvent.offsetY)
+      }
+    >
+      {at && content && (
+        <div
+          className="tip"
+          style={{ left: at.left, top: at.top, translate: awayFromEdges(at.left, at.top) }}
+        >
+          {content}
+        </div>
+      )}
+    </div>
+  );
+}
+
+function awayFromEdges(left: number, top: number): string {
+  const shift = (flipped: boolean) => (flipped ? "calc(-100% - 12px)" : "12px");
+  return `${shift(left > innerWidth - 340)} ${shift(top > innerHeight - 220)}`;
+}
+
+type AxisProps = {
+  scale: ScaleLinear<number, number>;
+  /** Where the rules start and end, across the axis. */
+  from: number;
+  to: number;
+  format: (value: number) => string;
+};
+
+export function LeftAxis({ scale, from, to, format }: AxisProps) {
+  return scale.ticks(4).map((tick) => (
+    <g key={tick} transform={`translate(0 ${scale(tick)})`}>
+      <line className={tick ? "rule" : "rule strong"} x1={from} x2={to} />
+      <text x={from - 8} dy="0.32em" textAnchor="end">
+        {format(tick)}
+      </text>
+    </g>
+  ));
+}
+
+export function BottomAxis({ scale, from, to, format }: AxisProps) {
+  return scale.ticks(6).map((tick) => (
+    <g key={tick} transform={`translate(${scale(tick)} 0)`}>
+      <line className={tick ? "rule" : "rule strong"} y1={from} y2={to} />
+      <text y={to + 15} textAnchor="middle">
+        {format(tick)}
+      </text>
+    </g>
+  ));
+}
+
+export function Swatch({ colour, line }: { colour: string; line?: boolean }) {
+  return <span className={line ? "swatch line" : "swatch"} style={{ background: colour }} />;
+}
+
+export type LegendItem = { name: ReactNode; colour: string; line?: boolean };
+
+export function Legend({ items }: { items: LegendItem[] }) {
+  return (
+    <ul className="legend">
+      {items.map(({ name, colour, line }, position) => (
+        // biome-ignore lint/suspicious/noArrayIndexKey: the items hold no state
+        <li key={position}>
+          <Swatch colour={colour} line={line} />
+          {name}
+        </li>
+      ))}
+    </ul>
+  );
+}
+
+/** Thousands of boxes draw quickly as parts of one path. */
+export function box(x: number, y: number, width: number, height: number): string {
+  return `M${x.toFixed(1)} ${y.toFixed(1)}h${width.toFixed(1)}v${height.toFixed(1)}h${(-width).toFixed(1)}z`;
+}

@@ -1,0 +1,76 @@
+import { type LucideIcon, X } from "lucide-react";
+import { type ComponentProps, cloneElement, type ReactElement, type ReactNode, useId } from "react";
+
+export function Field({ label, children }: { label: string; children: ReactElement<{ id?: string }> }) {
+  const id = useId();
+  return (
+    <div className="field">
+      <label htmlFor={id}>{label}</label>
+      {cloneElement(children, { id })}
+    </div>
+  );
+}
+
+type Controlled<Tag extends "input" | "select", T> = Omit<ComponentProps<Tag>, "value" | "onChange"> & {
+  value: T;
+  onChange: (value: T) => void;
+};
+
+export function TextInput({ onChange, ...rest }: Controlled<"input", string>) {
+  return <input autoComplete="off" spellCheck={false} onChange={(e) => onChange(e.target.value)} {...rest} />;
+}
+
+/** A value, or a value with its label. */
+export type Option<T> = T | readonly [T, string];
+
+export function Select<T extends string>(props: Controlled<"select", T> & { options: readonly Option<T>[] }) {
+  const { options, onChange, ...rest } = props;
+  const pairs = options.map((option) => (typeof option === "string" ? [option, option] : option));
+  return (
+    <select onChange={(e) => onChange(e.target.value as T)} {...rest}>
+      {!pairs.some(([value]) => value === rest.value) && (
+        <option value={rest.value}>{rest.value || "Choose…"}</option>
+      )}
+      {pairs.map(([value, label]) => (
+        <option key={value} value={value}>
+          {label}
+        </option>
+      ))}
+    </select>
+  );
+}
+
+type SegmentedProps<T> = {
+  label: string;
+  value: T;
+  options: readonly (readonly [T, string, LucideIcon?])[];
+  onChange: (value: T) => void;
+};
+
+export function Segmented<T extends string>({ label, value, options, onChange }: SegmentedProps<T>) {
+  return (
+    <fieldset className="segmented" aria-label={label}>
+      {options.map(([option, text, Icon]) => (
+        <button key={option} type="button" aria-pressed={option === value} onClick={() => onChange(option)}>
+          {Icon && <Icon />}
+          {text}
+        </button>
+      ))}
+    </fieldset>
+  );
+}
+
+type ChipProps = { name: string; kind?: "measure" | "filter"; onRemove?: () => void; children?: ReactNode };
+
+export function Chip({ name, kind, onRemove, children }: ChipProps) {
+  return (
+    <span className={`chip ${kind ?? ""}`}>
+      {children ?? <span className="clip">{name}</span>}
+      {onRemove && (
+        <button type="button" className="remove" aria-label={`Remove ${name}`} onClick={onRemove}>
+          <X />
+        </button>
+      )}
+    </span>
+  );
+}

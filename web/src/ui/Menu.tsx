@@ -1,0 +1,97 @@
+import * as Popover from "@radix-ui/react-popover";
+import { type LucideIcon, Plus } from "lucide-react";
+import { type KeyboardEvent, type ReactElement, type ReactNode, useState } from "react";
+import { IconButton } from "./Button";
+
+type MenuProps = {
+  label: string;
+  trigger: ReactElement;
+  align?: "start" | "end";
+  open?: boolean;
+  onOpenChange?: (open: boolean) => void;
+  children: ReactNode;
+};
+
+export function Menu({ label, trigger, align = "start", open, onOpenChange, children }: MenuProps) {
+  return (
+    <Popover.Root open={open} onOpenChange={onOpenChange}>
+      <Popover.Trigger asChild>{trigger}</Popover.Trigger>
+      <Popover.Portal>
+        <Popover.Content
+          className="popover"
+          aria-label={label}
+          align={align}
+          sideOffset={5}
+          collisionPadding={10}
+          onKeyDown={moveFocus}
+        >
+          {children}
+        </Popover.Content>
+      </Popover.Portal>
+    </Popover.Root>
+  );
+}
+
+function moveFocus(event: KeyboardEvent<HTMLElement>) {
+  const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+  if (!step || event.target instanceof HTMLSelectElement) return;
+  const stops = [...event.currentTarget.querySelectorAll<HTMLElement>("button:enabled, input, a")];
+  stops.at((stops.indexOf(event.target as HTMLElement) + step) % stops.length)?.focus();
+  event.preventDefault();
+}
+
+type ItemProps = { icon?: LucideIcon; note?: string; onSelect: () => void; children: ReactNode };
+
+export function MenuItem({ icon: Icon, note, onSelect, children }: ItemProps) {
+  return (
+    <Popover.Close className="option" onClick={onSelect}>
+      {Icon && <Icon />}
+      <span className="clip grow">{children}</span>
+      {note && (
+        <span className="caption" aria-hidden>
+          {note}
+        </span>
+      )}
+    </Popover.Close>
+  );
+}
+
+export type Choice = { name: string; note?: string; choose: () => void };
+
+/** A button that lists what can be added, with a search box if the list is long. */
+export function AddMenu({
+  label,
+  choices,
+  trigger,
+}: {
+  label: string;
+  choices: Choice[];
+  trigger?: ReactElement;
+}) {
+  const [search, setSearch] = useState("");
+  const found = choices.filter(({ name }) => name.toLowerCase().includes(search.toLowerCase()));
+  return (
+    <Menu
+      label={label}
+      onOpenChange={() => setSearch("")}
+      trigger={trigger ?? <IconButton icon={Plus} label={label} disabled={!choices.length} />}
+    >
+      {choices.length > 8 && (
+        <div className="stack">
+          <input
+            aria-label="Search"
+            placeholder="Search"
+            value={search}
+            onChange={(e) => setSearch(e.target.value)}
+          />
+        </div>
+      )}
+      {found.map(({ name, note, choose }) => (
+        <MenuItem key={name} note={note} onSelect={choose}>
+          {name}
+        </MenuItem>
+      ))}
+      {!found.length && <p className="option muted">Nothing matches.</p>}
+    </Menu>
+  );
+}
