@@ -82,6 +82,7 @@ class Deployment(ExitStack):
             "api_key": KEY,
             "lease_seconds": LEASE_SECONDS,
             "max_cells": MAX_CELLS,
+            "webhook_hosts": HOST,
             **settings,
         }
         self.settings = {f"CUBEMILL_{name.upper()}": str(value) for name, value in settings.items()}

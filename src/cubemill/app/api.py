@@ -4,9 +4,8 @@ from importlib.metadata import version
 
 import anyio
 from fastapi import FastAPI
-from fastapi.responses import RedirectResponse
 
-from cubemill.app import problems
+from cubemill.app import dashboard, problems
 from cubemill.app.description import describe
 from cubemill.app.gate.keyring import Keyring
 from cubemill.app.gate.middleware import Gate
@@ -19,7 +18,9 @@ from cubemill.app.routes import (
     metrics,
     plans,
     session,
+    subscriptions,
     tables,
+    webhooks,
     workers,
 )
 from cubemill.app.settings import Settings
@@ -27,6 +28,7 @@ from cubemill.workers.service import Service
 
 CONCURRENT_LOADS = 4
 CONCURRENT_SLICES = 64
+CONCURRENT_EVENTS = 8
 
 DESCRIPTION = """Exact cubes, rollups and join-aggregations.
 
@@ -50,14 +52,26 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
     api.state.keyring = Keyring(service.runtime.catalog, settings)
     api.state.loads = anyio.Semaphore(CONCURRENT_LOADS)
     api.state.slices = anyio.CapacityLimiter(CONCURRENT_SLICES)
+    api.state.events = anyio.CapacityLimiter(CONCURRENT_EVENTS)
     api.state.probes = [health.Probe(part, check) for part, check in service.checks.items()]
     api.state.metrics = metrics.new_registry(service.runtime.catalog)
 
-    for resource in (tables, plans, jobs, cubes, experiments, workers, keys, session):
+    for resource in (
+        tables,
+        plans,
+        jobs,
+        cubes,
+        experiments,
+        webhooks,
+        subscriptions,
+        workers,
+        keys,
+        session,
+    ):
         api.include_router(resource.router, prefix="/v1")
     api.include_router(health.router)
     api.include_router(metrics.router)
-    api.add_api_route("/", lambda: RedirectResponse("docs"), include_in_schema=False)
+    dashboard.install(api)
 
     api.openapi = lambda: describe(api)  # type: ignore[method-assign]
     problems.install(api)

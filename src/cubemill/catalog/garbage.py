@@ -6,6 +6,7 @@ from datetime import datetime
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
+from cubemill.catalog.masks import MaskRow
 from cubemill.catalog.models import (
     BatchRow,
     CubeRow,
@@ -41,6 +42,22 @@ def unheld_batches(session: Session, removed_before: datetime) -> Sequence[str]:
     return session.scalars(statement.limit(AT_ONCE)).all()
 
 
+def unheld_masks(session: Session, removed_before: datetime) -> Sequence[str]:
+    """The objects in which no mask is needed any more."""
+    held = sa.exists().where(
+        SnapshotRow.table_id == MaskRow.table_id,
+        SnapshotRow.version >= MaskRow.added_in,
+        SnapshotRow.version < MaskRow.removed_in,
+    )
+    needed = sa.case(((MaskRow.removed_at < removed_before) & ~held, 0), else_=1)
+    statement = sa.select(MaskRow.object_id).group_by(MaskRow.object_id).having(sa.func.max(needed) == 0)
+    return session.scalars(statement.limit(AT_ONCE)).all()
+
+
+def delete_masks(session: Session, object_id: str) -> None:
+    session.execute(sa.delete(MaskRow).where(MaskRow.object_id == object_id))
+
+
 def abandoned_uploads(session: Session, started_before: datetime) -> Sequence[str]:
     return session.scalars(sa.select(UploadRow.id).where(UploadRow.started_at < started_before)).all()
 
@@ -49,6 +66,7 @@ def unused_tables(session: Session, deleted_before: datetime) -> Sequence[str]:
     statement = sa.select(TableRow.id).where(
         TableRow.deleted_at < deleted_before,
         ~sa.exists().where(BatchRow.table_id == TableRow.id),
+        ~sa.exists().where(MaskRow.table_id == TableRow.id),
         ~sa.exists().where(SnapshotRow.table_id == TableRow.id),
         ~sa.exists().where(LayoutRow.table_id == TableRow.id),
     )

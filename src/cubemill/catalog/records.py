@@ -8,9 +8,9 @@ from pydantic import ValidationError
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.plan import Plan
 from cubemill.engine.results import Result
-from cubemill.engine.tables import Batch
+from cubemill.engine.tables import Batch, Mask
 
-Versioned = TypeVar("Versioned", Batch, Plan, Result)
+Versioned = TypeVar("Versioned", Batch, Mask, Plan, Result)
 
 
 def parse(kind: type[Versioned], text: str) -> Versioned:

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 from pydantic import TypeAdapter
 from sqlalchemy.orm import Session
 
+from cubemill.catalog import masks
 from cubemill.catalog.database import insert_if_absent, locking
 from cubemill.catalog.errors import NotFound
 from cubemill.catalog.models import BatchRow, SnapshotRow, TableRow, new_id, now
@@ -89,7 +90,10 @@ def has_batches(session: Session, table: TableRow) -> bool:
 
 
 def snapshot(session: Session, table: TableRow) -> Table:
-    records = {row.name: _parse_batch(row.record) for row in batches(session, table)}
+    records, masked = {}, masks.of_table(session, table)
+    for row in batches(session, table):
+        batch = _parse_batch(row.record)
+        records[row.name] = batch.model_copy(update={"mask": masked[row.id]}) if row.id in masked else batch
     return Table(name=table.name, version=table.version, columns=columns(table), batches=records)
 
 
@@ -111,7 +115,7 @@ def put_batch(
     session: Session, table: TableRow, name: str, id: str, batch: Batch, merged: tuple[Column, ...]
 ) -> BatchRow:
     """Make a new version of a locked table. A batch that replaces another takes its position."""
-    _next_version(table)
+    next_version(table)
     table.columns = _COLUMNS.dump_json(merged).decode()
     replaced = _remove_batches(session, table, BatchRow.name == name)
     row = BatchRow(
@@ -129,19 +133,31 @@ def put_batch(
     return row
 
 
+def put_masks(session: Session, table: TableRow, new: masks.NewMasks) -> None:
+    """Make masks part of the version that a locked table has just reached."""
+    if not new.by_batch_name:
+        return
+    by_id = {}
+    for row in batches(session, table):
+        if mask := new.by_batch_name.get(row.name):
+            by_id[row.id] = mask
+            row.rows = sum(_parse_batch(row.record).row_groups) - sum(mask.hidden)
+    masks.put(session, table, new.object_id, by_id)
+
+
 def delete_batch(session: Session, table: TableRow, name: str) -> None:
-    _next_version(table)
+    next_version(table)
     if not _remove_batches(session, table, BatchRow.name == name):
         raise NotFound("batch", name, (batch.name for batch in batches(session, table)))
 
 
 def delete(session: Session, table: TableRow) -> None:
-    _next_version(table)
+    next_version(table)
     _remove_batches(session, table, sa.true())
     table.deleted_at = now()
 
 
-def _next_version(table: TableRow) -> None:
+def next_version(table: TableRow) -> None:
     table.version += 1
     table.updated_at = now()
 
@@ -149,7 +165,9 @@ def _next_version(table: TableRow) -> None:
 def _remove_batches(session: Session, table: TableRow, which: sa.ColumnElement[bool]) -> Sequence[int]:
     statement = sa.update(BatchRow).where(BatchRow.table_id == table.id, BatchRow.removed_in.is_(None), which)
     statement = statement.values(removed_in=table.version, removed_at=now())
-    return session.scalars(statement.returning(BatchRow.position)).all()
+    removed = session.execute(statement.returning(BatchRow.id, BatchRow.position)).all()
+    masks.remove(session, table, [id for id, _ in removed])
+    return [position for _, position in removed]
 
 
 @lru_cache(maxsize=4096)

@@ -1,6 +1,7 @@
 """What the engine knows of a table: a snapshot of its columns and batches."""
 
 from cubemill.engine.layouts import Layout
+from cubemill.engine.notations import Notations
 from cubemill.engine.record import Record
 
 
@@ -19,14 +20,16 @@ class ColumnStatistics(Record):
 
 
 class Mask(Record):
-    """An immutable object in the store that says which rows of a batch are hidden.
+    """Part of an immutable object in the store, which says which rows of a batch are hidden.
 
     Each tuple has an entry for each of the batch's row groups.
     """
 
+    format: int = 1
     key: str
+    offset: int = 0
     bytes: tuple[int, ...]
-    """The object is the row groups' compressed bitmaps, end to end."""
+    """The row groups' compressed bitmaps lie end to end, from `offset`."""
     hidden: tuple[int, ...]
     returned: tuple[int, ...]
     """How often a row has come back, in all of the batch's masks up to this one.
@@ -51,6 +54,8 @@ class Batch(Record):
     statistics: dict[str, ColumnStatistics]
     ranges: dict[str, tuple[tuple[int, int] | None, ...]] = {}
     """For some integer, date and timestamp columns: each row group's least and greatest value."""
+    notations: Notations = Notations()
+    """Of the table's files up to this one."""
     mask: Mask | None = None
     """In a table with a key, hides the rows that are replaced or deleted."""
     among: Mask | None = None

@@ -19,12 +19,16 @@ from cubemill.workers.pool import LocalPool
 from cubemill.workers.readers import Readers
 from cubemill.workers.runtime import Runtime
 from cubemill.workers.sweeper import Sweeper
+from cubemill.workers.webhooks.courier import Courier
+from cubemill.workers.webhooks.retention import forget_old_deliveries
 
 log = logging.getLogger(__name__)
 
 SWEEP_SECONDS = 0.5
 COLLECT_SECONDS = 1.0
 LAYOUT_SECONDS = 0.5
+OUTBOX_SECONDS = 0.25
+FORGET_SECONDS = 10.0
 
 
 class Transport(Dispatch, Protocol):
@@ -67,6 +71,7 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         "broker" if broker_url else "workers": transport.check,
     }
     service = Service(runtime, watchers, Readers(runtime), checks, threading.Event())
+    courier = Courier(runtime, service.stopping)
     heartbeat = config.heartbeat.total_seconds()
     # A thread each, so that a slow store cannot hold up leases.
     chores = [
@@ -74,6 +79,8 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         _repeat(service.readers.renew, heartbeat, service.stopping),
         _repeat(lambda: collect(runtime), COLLECT_SECONDS, service.stopping),
         _repeat(lambda: tend_all(runtime), LAYOUT_SECONDS, service.stopping),
+        _repeat(courier.send_due, OUTBOX_SECONDS, service.stopping),
+        _repeat(lambda: forget_old_deliveries(runtime), FORGET_SECONDS, service.stopping),
     ]
     try:
         transport.start(runtime)

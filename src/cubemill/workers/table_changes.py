@@ -6,13 +6,15 @@ from contextlib import suppress
 
 from cubemill.catalog import cubes, garbage, tables
 from cubemill.catalog.errors import CatalogUnavailable, Conflict
+from cubemill.catalog.masks import NewMasks
 from cubemill.catalog.models import BatchRow, TableRow, UploadRow, now
 from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.ingest import canonical_type, merge_columns
-from cubemill.engine.tables import Batch
+from cubemill.engine.tables import Batch, Column, Table
 from cubemill.workers import refresh
 from cubemill.workers.layouts.declared import declare
 from cubemill.workers.layouts.upkeep import tend_table
+from cubemill.workers.masking import Edit, change_table
 from cubemill.workers.runtime import Change, Runtime
 
 log = logging.getLogger(__name__)
@@ -29,37 +31,62 @@ def commit_batch(
     runtime: Runtime, table_name: str, name: str, batch_id: str, batch: Batch, on_commit: OnCommit
 ) -> tuple[TableRow, BatchRow]:
     """Make a stored file part of its table. `start_refreshes` must follow."""
-    with runtime.change(durable=True) as change:
-        table = tables.lock_or_create(change.session, table_name)
-        merged = merge_columns(tables.columns(table), batch.columns)
-        if not {column.name for column in batch.columns} <= {column.name for column in merged}:
-            raise Respelled
+
+    def with_batch(table: Table) -> Table:
+        batches = {**table.batches, name: batch}
+        return table.model_copy(update={"columns": _merged(table.columns, batch), "batches": batches})
+
+    def apply(change: Change, table: TableRow, masks: NewMasks) -> tuple[TableRow, BatchRow]:
+        merged = _merged(tables.columns(table), batch)
         if not garbage.delete(change.session, UploadRow, batch_id):
             raise Conflict(
                 "The load took so long that its file was collected. Split it into smaller batches."
             )
         row = tables.put_batch(change.session, table, name, batch_id, batch, merged)
+        tables.put_masks(change.session, table, masks)
         refresh.mark_stale(change, table)
         on_commit(change, table, row)
+        return table, row
+
+    table, row = change_table(runtime, table_name, Edit(with_batch, creates=True), apply)
     log.info("Batch %r of %r stored with %d rows", name, table.name, batch.rows)
     return table, row
 
 
-def delete_batch(runtime: Runtime, table_name: str, name: str) -> None:
-    with runtime.change(durable=True) as change:
-        table = tables.get(change.session, table_name, lock=True)
+def delete_batch(
+    runtime: Runtime,
+    table_name: str,
+    name: str,
+    on_commit: Callable[[Change, TableRow], None] = lambda *_: None,
+) -> None:
+    def without_batch(table: Table) -> Table:
+        batches = {other: batch for other, batch in table.batches.items() if other != name}
+        return table.model_copy(update={"batches": batches})
+
+    def apply(change: Change, table: TableRow, masks: NewMasks) -> None:
         tables.delete_batch(change.session, table, name)
+        tables.put_masks(change.session, table, masks)
         refresh.mark_stale(change, table)
+        on_commit(change, table)
+
+    change_table(runtime, table_name, Edit(without_batch), apply)
     start_refreshes(runtime)
 
 
 def configure_table(runtime: Runtime, name: str, settings: TableSettings) -> None:
     types = {column: canonical_type(kind) for column, kind in settings.types.items()}
-    with runtime.change(durable=True) as change:
-        table = tables.lock_or_create(change.session, name)
+
+    def apply(change: Change, table: TableRow, masks: NewMasks) -> None:
         table.settings = settings.model_copy(update={"types": types}).model_dump_json()
         table.updated_at = now()
+        if masks.by_batch_name:
+            tables.next_version(table)
+            tables.put_masks(change.session, table, masks)
+            refresh.mark_stale(change, table)
         declare(change, table)
+
+    change_table(runtime, name, Edit(key=settings.key, creates=True), apply)
+    start_refreshes(runtime)
     with suppress(CatalogUnavailable):
         tend_table(runtime, name, at_once=True)
 
@@ -77,3 +104,10 @@ def start_refreshes(runtime: Runtime) -> None:
     # The change has been made, so it must be acknowledged. The sweeper starts what this does not.
     with suppress(CatalogUnavailable):
         refresh.start_due(runtime)
+
+
+def _merged(columns: tuple[Column, ...], batch: Batch) -> tuple[Column, ...]:
+    merged = merge_columns(columns, batch.columns)
+    if not {column.name for column in batch.columns} <= {column.name for column in merged}:
+        raise Respelled
+    return merged

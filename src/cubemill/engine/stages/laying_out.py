@@ -107,7 +107,7 @@ def _commit(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
         ]
     layout = Layout(
         spec=work.spec,
-        batches=tuple(batch.key for batch in table.batches.values()),
+        batches=table.identities,
         columns=tuple((column.name, column.type) for column in table.columns),
         index=index,
         files=tuple(files),

@@ -26,7 +26,7 @@ def shown_rows(store: Store, batch: Batch, group: int) -> Flags | None:
 def hidden_rows(store: Store, mask: Mask | None, group: int, rows: int) -> Flags:
     if not mask or not mask.hidden[group]:
         return np.zeros(rows, bool)
-    [block] = store.read_ranges(mask.key, [(sum(mask.bytes[:group]), mask.bytes[group])])
+    [block] = store.read_ranges(mask.key, [(mask.offset + sum(mask.bytes[:group]), mask.bytes[group])])
     return _unpacked(block, rows)
 
 
@@ -59,20 +59,40 @@ class MaskEditor:
         self._hidden[group] = int(np.count_nonzero(hidden))
         self._blocks[group] = pa.compress(np.packbits(hidden, bitorder="little"), _CODEC, asbytes=True)
 
-    def write(self, key: str) -> Mask:
-        blocks = {**self._old_blocks(), **self._blocks}
-        ordered = [blocks.get(group, b"") for group in range(len(self._hidden))]
-        with self._store.create(key, durable=True) as file:
-            file.write(b"".join(ordered))
-        sizes = tuple(map(len, ordered))
-        return Mask(key=key, bytes=sizes, hidden=tuple(self._hidden), returned=tuple(self._returned))
+    def show_all(self) -> None:
+        """The batch keeps a mask even so, because its counts of returned rows must go on."""
+        for group, rows in enumerate(self._batch.row_groups):
+            if self._hidden[group]:
+                self.set(group, np.arange(rows), np.zeros(rows, bool))
+
+    def shows_any(self, group: int) -> bool:
+        return self._hidden[group] < self._batch.row_groups[group]
+
+    def write(self, file: pa.NativeFile, key: str) -> Mask:
+        """Append the mask to the object that is being written under `key`."""
+        kept = any(hidden and group not in self._blocks for group, hidden in enumerate(self._hidden))
+        blocks = {**(self._old_blocks() if kept else {}), **self._blocks}
+        ordered = [blocks[group] if hidden else b"" for group, hidden in enumerate(self._hidden)]
+        offset, sizes = file.tell(), tuple(map(len, ordered))
+        file.write(b"".join(ordered))
+        return Mask(
+            key=key, offset=offset, bytes=sizes, hidden=tuple(self._hidden), returned=tuple(self._returned)
+        )
 
     def _old_blocks(self) -> Mapping[int, bytes]:
         if not (mask := self._batch.mask):
             return {}
-        whole = self._store.read_ranges(mask.key, [(0, sum(mask.bytes))])[0].to_pybytes()
+        whole = self._store.read_ranges(mask.key, [(mask.offset, sum(mask.bytes))])[0].to_pybytes()
         ends = np.cumsum(mask.bytes).tolist()
         return {group: whole[end - mask.bytes[group] : end] for group, end in enumerate(ends)}
+
+
+def write_masks(store: Store, key: str, editors: Mapping[str, MaskEditor]) -> dict[str, Mask]:
+    """One object holds them all, so a change that touches many batches still waits for one sync."""
+    if not editors:
+        return {}
+    with store.create(key, durable=True) as file:
+        return {name: editor.write(file, key) for name, editor in editors.items()}
 
 
 def _unpacked(block: bytes | pa.Buffer, rows: int) -> Flags:

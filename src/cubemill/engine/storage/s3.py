@@ -88,6 +88,12 @@ class S3Store:
             found = iter(self._client.get_ranges(key, starts=starts, lengths=lengths))
         return [_aligned(next(found) if length else b"") for _, length in ranges]
 
+    def describe(self, key: str) -> tuple[int, str]:
+        """An object's size, and a stamp that changes whenever the object does."""
+        with self._errors(key):
+            found = self._client.head(key)
+        return found["size"], f"{found['e_tag']} {found['last_modified'].isoformat()} {found['version']}"
+
     def objects(self, prefix: str) -> Iterator[StoredObject]:
         with self._errors():
             for page in self._client.list(prefix or None, chunk_size=1000):

@@ -1,0 +1,88 @@
+"""Webhooks, and the log of what they were sent."""
+
+from datetime import datetime
+from typing import Literal
+
+from fastapi import Request
+from pydantic import BaseModel, Field, TypeAdapter
+
+from cubemill.app.parameters import MAX_BATCH_NAME, MAX_NAME, Printable
+from cubemill.app.settings import DAY
+from cubemill.catalog.webhook_models import DeliveryRow, WebhookRow
+from cubemill.engine.record import Record
+
+DeliveryState = Literal["applied", "duplicate", "ignored", "refused", "failed"]
+
+
+class WebhookRequest(Record):
+    table: Printable = Field(
+        min_length=1, max_length=MAX_NAME, pattern="^[^/]+$", description="The first batch creates it."
+    )
+    bucket: Printable | None = Field(
+        default=None, min_length=1, max_length=255, description="Ignore S3 events from other buckets."
+    )
+    prefix: Printable = Field(
+        default="", max_length=MAX_BATCH_NAME, description="Ignore S3 objects whose keys start otherwise."
+    )
+    suffix: Printable = Field(
+        default="", max_length=MAX_BATCH_NAME, description="Ignore S3 objects whose keys end otherwise."
+    )
+
+
+class Rotation(Record):
+    overlap_seconds: float = Field(
+        default=DAY, ge=0, le=30 * DAY, description="How long the present secret stays in use as well."
+    )
+
+
+class Webhook(BaseModel):
+    id: str
+    url: str = Field(description="Where to post events.")
+    table: str
+    bucket: str | None
+    prefix: str
+    suffix: str
+    created_at: datetime
+    old_secret_expires_at: datetime | None = Field(description="Set while two secrets are in use.")
+
+
+class WebhookWithSecret(Webhook):
+    secret: str = Field(description="Shown only this once.")
+
+
+class BatchChange(BaseModel):
+    batch: str
+    action: Literal["put", "delete"]
+    rows: int | None = Field(description="In a batch that was put, less any that the table's key hides.")
+    version: int = Field(description="The version of the table that this made.")
+
+
+class Delivery(BaseModel):
+    id: str
+    message_id: str | None = Field(description="The request's `webhook-id`.")
+    state: DeliveryState = Field(description="`refused` is a 4xx, and `failed` a 5xx.")
+    status: int = Field(description="Of the reply.")
+    detail: str | None = Field(description="Why something was not applied, or what to check in a reading.")
+    changes: list[BatchChange]
+    received_at: datetime
+
+
+CHANGES = TypeAdapter(list[BatchChange])
+
+
+def webhook_view(row: WebhookRow, request: Request) -> Webhook:
+    return Webhook(
+        id=row.id,
+        url=str(request.url_for("post_event", webhook=row.id)),
+        table=row.table_name,
+        bucket=row.bucket,
+        prefix=row.prefix,
+        suffix=row.suffix,
+        created_at=row.created_at,
+        old_secret_expires_at=row.overlap_ends_at,
+    )
+
+
+def delivery_view(row: DeliveryRow) -> Delivery:
+    fields = {name: getattr(row, name) for name in Delivery.model_fields}
+    return Delivery.model_validate({**fields, "changes": CHANGES.validate_json(row.changes)})

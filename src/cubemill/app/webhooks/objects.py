@@ -1,0 +1,99 @@
+"""Make a batch agree with an S3 object.
+
+Events come late, twice and out of order, so an event says only which object to look at. Whoever changes the
+batch looks again afterwards, so of several who race, the last to commit mends what any of them got wrong.
+"""
+
+from contextlib import suppress
+
+from fastapi import HTTPException
+
+from cubemill.app import loads
+from cubemill.app.settings import Settings
+from cubemill.app.views.webhooks import BatchChange
+from cubemill.app.webhooks.events import ObjectRecord
+from cubemill.catalog import tables, webhooks
+from cubemill.catalog.errors import NotFound
+from cubemill.catalog.models import BatchRow, TableRow
+from cubemill.catalog.webhook_models import MirroredRow, WebhookRow
+from cubemill.engine.errors import InvalidFile, MissingObject, TooBusy
+from cubemill.engine.storage.s3 import S3Store
+from cubemill.workers import table_changes
+from cubemill.workers.runtime import Change, Runtime
+
+MOST_ROUNDS = 8
+
+
+def why_ignored(webhook: WebhookRow, record: ObjectRecord) -> str | None:
+    if "ObjectAccessed" in record.name:
+        # Looking at the object would cause another such event, without end.
+        return f"{record.key!r} was only read."
+    if webhook.bucket not in (None, record.s3.bucket.name):
+        return f"{record.key!r} is not in the webhook's bucket."
+    if not (record.key.startswith(webhook.prefix) and record.key.endswith(webhook.suffix)):
+        return f"{record.key!r} does not have the webhook's prefix and suffix."
+    return f"{record.key!r} is a folder." if record.key.endswith("/") else None
+
+
+class Mirror:
+    def __init__(self, runtime: Runtime, settings: Settings, table: str, bucket: str, key: str) -> None:
+        self._runtime, self._settings, self._table, self._key = runtime, settings, table, key
+        self._location = f"s3://{bucket}/{key}"
+        roots = (root.rstrip("/") + "/" for root in settings.import_from)
+        if not any(map(self._location.startswith, roots)) or ".." in key.split("/"):
+            raise HTTPException(
+                403,
+                f"The object {self._location!r} is not under an import root. "
+                "The operator sets those with --import-from.",
+            )
+        self._bucket = S3Store(bucket, "", settings.s3)
+
+    def catch_up(self, changes: list[BatchChange]) -> None:
+        """Add each change to `changes` as it is made, since a later one may fail."""
+        for _ in range(MOST_ROUNDS):
+            stamp = self._stamp()
+            if stamp == self._loaded_stamp():
+                return
+            try:
+                changes += self._put(stamp) if stamp else self._delete()
+            except InvalidFile:
+                # An object that is replaced or deleted while it is read looks damaged.
+                if self._stamp() == stamp:
+                    raise
+        raise TooBusy(f"The object {self._location!r} changes faster than it can be loaded. Try again.")
+
+    def _stamp(self) -> str | None:
+        """None if there is nothing to load. Empty objects are markers, such as _SUCCESS."""
+        try:
+            size, stamp = self._bucket.describe(self._key)
+        except MissingObject:
+            return None
+        except ValueError:
+            raise InvalidFile(f"The key of {self._location!r} has an empty step or a '.' step.") from None
+        return f"{self._location} {stamp}" if size else None
+
+    def _loaded_stamp(self) -> str | None:
+        with self._runtime.catalog.read() as session:
+            table = tables.find(session, self._table)
+            return webhooks.mirrored_stamp(session, table, self._key) if table else None
+
+    def _put(self, stamp: str) -> list[BatchChange]:
+        def note(change: Change, _: TableRow, batch: BatchRow) -> None:
+            change.session.flush()
+            change.session.add(MirroredRow(batch_id=batch.id, stamp=stamp))
+
+        source = loads.Source(self._location)
+        added = loads.load(self._runtime, self._settings, self._table, self._key, source, on_commit=note)
+        return [
+            BatchChange(batch=self._key, action="put", rows=added.batch.rows, version=added.table.version)
+        ]
+
+    def _delete(self) -> list[BatchChange]:
+        made = []
+
+        def note(_: Change, table: TableRow) -> None:
+            made.append(BatchChange(batch=self._key, action="delete", rows=None, version=table.version))
+
+        with suppress(NotFound):
+            table_changes.delete_batch(self._runtime, self._table, self._key, note)
+        return made

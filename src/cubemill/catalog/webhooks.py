@@ -1,0 +1,70 @@
+"""Webhooks, the messages that they have taken, and their logs."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from http import HTTPStatus
+
+import sqlalchemy as sa
+from sqlalchemy.orm import Session, class_mapper
+
+from cubemill.catalog.database import locking
+from cubemill.catalog.errors import NotFound
+from cubemill.catalog.garbage import AT_ONCE
+from cubemill.catalog.models import BatchRow, TableRow
+from cubemill.catalog.webhook_models import DeliveryRow, MessageRow, MirroredRow, ReceiptRow, WebhookRow
+
+STRANGERS_KEPT = 100
+"""Anyone can cause a 401, so a webhook's log keeps only the latest of them."""
+
+
+def get(session: Session, id: str, *, lock: bool = False) -> WebhookRow:
+    statement = sa.select(WebhookRow).where(WebhookRow.id == id)
+    if webhook := session.scalar(locking(statement) if lock else statement):
+        return webhook
+    raise NotFound("webhook", id)
+
+
+def page(session: Session, after: str | None, limit: int) -> Sequence[WebhookRow]:
+    statement = sa.select(WebhookRow).where(WebhookRow.id > (after or ""))
+    return session.scalars(statement.order_by(WebhookRow.id).limit(limit)).all()
+
+
+def has_taken(session: Session, webhook_id: str, message_id: str) -> bool:
+    return session.get(ReceiptRow, (webhook_id, message_id)) is not None
+
+
+def log(session: Session, delivery: DeliveryRow) -> None:
+    session.add(delivery)
+    if delivery.status == HTTPStatus.UNAUTHORIZED:
+        alike = (DeliveryRow.webhook_id == delivery.webhook_id, DeliveryRow.status == delivery.status)
+        older = sa.select(DeliveryRow.id).where(*alike).order_by(DeliveryRow.id.desc()).offset(STRANGERS_KEPT)
+        session.execute(sa.delete(DeliveryRow).where(DeliveryRow.id.in_(older)))
+
+
+def deliveries(session: Session, webhook_id: str, before: str | None, limit: int) -> Sequence[DeliveryRow]:
+    statement = sa.select(DeliveryRow).where(DeliveryRow.webhook_id == webhook_id)
+    if before:
+        statement = statement.where(DeliveryRow.id < before)
+    return session.scalars(statement.order_by(DeliveryRow.id.desc()).limit(limit)).all()
+
+
+def mirrored_stamp(session: Session, table: TableRow, batch: str) -> str | None:
+    """None if the table has no such batch, and empty if no S3 event loaded it."""
+    statement = (
+        sa.select(sa.func.coalesce(MirroredRow.stamp, "")).select_from(BatchRow).outerjoin(MirroredRow)
+    )
+    live = (BatchRow.table_id == table.id, BatchRow.name == batch, BatchRow.removed_in.is_(None))
+    return session.scalar(statement.where(*live))
+
+
+def forget(session: Session, logs_before: datetime, receipts_before: datetime) -> None:
+    """Delete some of the oldest entries, in both directions."""
+    finished = MessageRow.next_attempt_at.is_(None) & (MessageRow.created_at < logs_before)
+    for model, old in (
+        (DeliveryRow, DeliveryRow.received_at < logs_before),
+        (ReceiptRow, ReceiptRow.received_at < receipts_before),
+        (MessageRow, finished),
+    ):
+        key = class_mapper(model).primary_key
+        some = sa.select(*key).where(old).limit(10 * AT_ONCE)
+        session.execute(sa.delete(model).where(sa.tuple_(*key).in_(some)))
