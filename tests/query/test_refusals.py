@@ -40,6 +40,8 @@ PLACED = [
     ("SELECT count(‸shops.*) FROM sales LEFT JOIN shops USING (shop)", "List the columns"),
     ("SELECT ‸* AS everything FROM sales", "List the columns"),
     ("SELECT ‸random()", "changes from call to call"),
+    ("SELECT ‸reservoir_quantile(units, 0.5) FROM sales", "changes from call to call"),
+    ("SELECT ‸version()", "not on the list of allowed functions"),
     ("SELECT ‸pg_sleep(1)", "changes from call to call"),
     ("SELECT ‸current_setting('temp_directory')", "engine's own state"),
     ("SELECT ‸pg_get_viewdef(1)", "engine's own state"),

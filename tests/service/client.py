@@ -41,6 +41,13 @@ class Client(httpx.Client):
         url = f"http://127.0.0.1:{port}"
         super().__init__(base_url=url, headers=headers, timeout=120, trust_env=False, limits=limits)
 
+    def operations(self):
+        paths = ok(self.get("/openapi.json"))["paths"]
+        return [(method, path, operation) for path in paths for method, operation in paths[path].items()]
+
+    def new_key(self, role):
+        return ok(self.post("/v1/keys", json={"name": unique(role), "role": role}))
+
     def put_batch(self, table, batch, rows):
         content = parquet(rows) if isinstance(rows, pa.Table) else rows
         return ok(self.put(f"/v1/tables/{table}/batches/{batch}", content=content))

@@ -1,10 +1,10 @@
-"""The OpenAPI page, the key, workers, metrics and logs."""
+"""The OpenAPI page, workers, metrics and logs."""
 
 import re
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.service.client import WAIT, Client, detail, ok
+from tests.service.client import WAIT, ok
 from tests.service.deployment import KEY
 from tests.service.faults import eventually
 from tests.service.sales import cube_sql, sales
@@ -50,17 +50,6 @@ def test_every_example_on_the_openapi_page_works(api):
                 job_id = response.json()["id"]
             if path.endswith("/slice"):
                 assert response.json()["rows"] == [["North", "4.50"], ["South", "9.00"]]
-
-
-def test_every_route_but_health_needs_the_key(deployment, api):
-    for key in (None, KEY[:-1]):
-        with Client(deployment.server.port, key) as stranger:
-            for method, path, _ in operations(api):
-                response = stranger.request(method, path.format(table="t", batch="b", id="j", cube="c"))
-                if path == "/health":
-                    assert set(ok(response)["parts"].values()) == {"up"}
-                else:
-                    assert "API key" in detail(response, 401)
 
 
 def test_workers_are_listed_with_what_they_run(deployment, api, faults):

@@ -14,6 +14,7 @@ from cubemill.catalog.models import Base, new_id, now
 PREFIX = "cmk_"
 """Lets people, log filters and secret scanners recognise a key."""
 HINT_CHARACTERS = 8
+MAX_NAME = 128
 
 
 class ApiKeyRow(Base):

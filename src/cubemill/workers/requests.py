@@ -71,7 +71,7 @@ def bind(
     request: Request,
     binder: Callable[[str | Spec, Mapping[str, Table]], Query] = bind_admitted,
 ) -> Bound:
-    """A request that has just arrived must go through the runtime's `binder`, which holds it to the limits."""
+    """A new request must go through the runtime's `binder`, which holds it to the limits."""
     known = tables.everything(session)
     headings = {table.name: tables.heading(table) for table in known}
     query = binder(request.sql if isinstance(request, SqlRequest) else request, headings)

@@ -12,6 +12,7 @@ from cubemill.catalog.database import Catalog
 from cubemill.engine.options import Resources
 from cubemill.engine.storage.open import open_store
 from cubemill.engine.storage.store import Store
+from cubemill.workers.binder import Binder
 from cubemill.workers.config import Config
 from cubemill.workers.dispatch import MAX_OFFERS, Dispatch
 
@@ -32,11 +33,12 @@ class Runtime:
     catalog: Catalog
     store: Store
     dispatch: Dispatch
+    binder: Binder
 
     @classmethod
     def open(cls, config: Config, dispatch: Dispatch) -> Self:
         catalog = Catalog(config.database_url, config.lease.total_seconds())
-        return cls(config, catalog, open_store(config.store_url, config.s3), dispatch)
+        return cls(config, catalog, open_store(config.store_url, config.s3), dispatch, Binder(config))
 
     @contextmanager
     def change(self, *, durable: bool = False) -> Iterator[Change]:

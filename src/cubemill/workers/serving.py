@@ -9,7 +9,7 @@ import pyarrow as pa
 from cubemill.catalog import cubes, jobs
 from cubemill.catalog.errors import Conflict, Expired
 from cubemill.catalog.models import UNFINISHED, CubeRow, JobRow, State, now
-from cubemill.engine.errors import DataError
+from cubemill.engine.errors import DataError, InvalidRequest
 from cubemill.engine.query.model import Query
 from cubemill.engine.results import Result
 from cubemill.engine.slices import Slice, SliceRequest, answer_slice
@@ -68,6 +68,11 @@ def _run_on_version(service: Service, version_job_id: str, query: Query) -> pa.T
     if job.state == State.FAILED:
         raise DataError(f"The slice needed job {job.id}, which failed. {job.error}")
     rows = job_result(service, job.id).result.rows
+    if rows.count > (limit := service.runtime.config.max_slice_cells):
+        raise InvalidRequest(
+            f"The slice has {rows.count:,} cells, and the limit is {limit:,} (CUBEMILL_MAX_SLICE_CELLS). "
+            "Filter it, or run it as a job and download the result."
+        )
     with service.readers.reading(job.id):
         return pa.Table.from_batches(read_rows(rows, service.runtime.store), result_schema(rows))
 

@@ -6,7 +6,7 @@ from cubemill.engine.options import Options
 from cubemill.engine.plan import Plan
 from cubemill.engine.planner import plan_query
 from cubemill.engine.query.model import Query
-from cubemill.workers import cache, lifecycle, refresh, requests
+from cubemill.workers import admission, cache, lifecycle, refresh, requests
 from cubemill.workers.requests import Request
 from cubemill.workers.runtime import Runtime
 from cubemill.workers.snapshots import with_layouts
@@ -15,7 +15,7 @@ from cubemill.workers.snapshots import with_layouts
 def plan(runtime: Runtime, request: Request) -> tuple[Plan, list[tuple[str, int]]]:
     """Return the plan, and the (table id, version) of each snapshot in it."""
     with runtime.catalog.read() as session:
-        bound = requests.bind(session, request)
+        bound = requests.bind(session, request, runtime.binder)
         return requests.plan(session, bound, runtime.resources(session), cube=False), bound.versions
 
 
@@ -46,6 +46,7 @@ def cancel(runtime: Runtime, job_id: str) -> None:
 
 def _start(runtime: Runtime, request: str | None, plan: Plan, versions: list[tuple[str, int]]) -> str:
     with runtime.change() as change:
+        admission.admit_job(change)
         job = lifecycle.create(change, request)
         lifecycle.start(change, job, plan, versions)
     return job.id

@@ -9,7 +9,7 @@ from statistics import median
 from cubemill.catalog import jobs, tasks, workers
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import AttemptRow, State, now
-from cubemill.workers import attempts, refresh
+from cubemill.workers import admission, attempts, refresh
 from cubemill.workers.attempts import Failure
 from cubemill.workers.runtime import Runtime
 
@@ -24,7 +24,7 @@ class Sweeper:
         """`remind` makes an offer, unless one is already waiting to be taken."""
         self._runtime = runtime
         self._remind = remind
-        self._trust_leases_from = now()
+        self._started_at = self._trust_leases_from = now()
 
     def sweep(self) -> None:
         try:
@@ -32,6 +32,7 @@ class Sweeper:
                 running, has_waiting_tasks = tasks.running(session), bool(tasks.jobs_in_turn(session))
             if now() >= self._trust_leases_from:
                 self._expire_leases(running)
+            admission.fail_overdue_jobs(self._runtime, self._started_at)
             refresh.start_due(self._runtime)
             if has_waiting_tasks:
                 self._remind()

@@ -2,41 +2,35 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from typing import get_args
 
-from pydantic import ValidationError
 from sqlalchemy.orm import Session
 
-from cubemill.app.commands import terminal
-from cubemill.app.problems import describe_faults
-from cubemill.app.routes.keys import KeyRequest
+from cubemill.app.roles import Role
 from cubemill.app.settings import Settings
 from cubemill.catalog import api_keys
 from cubemill.catalog.database import Catalog
 from cubemill.catalog.migrate import migrate
 from cubemill.engine.errors import CubemillError
-from cubemill.engine.tables import Column
 
 
 def create(settings: Settings, name: str, role: str) -> None:
-    try:
-        request = KeyRequest.model_validate({"name": name, "role": role})
-    except ValidationError as error:
-        raise CubemillError(describe_faults(error.errors())) from None
+    if role not in get_args(Role):
+        raise CubemillError("The role must be read, write or admin.")
+    if not (name.isprintable() and 0 < len(name) <= api_keys.MAX_NAME):
+        raise CubemillError(f"The name must be 1 to {api_keys.MAX_NAME} printable characters.")
     if not settings.database_url:
         settings.home.mkdir(parents=True, exist_ok=True)
     with _catalog(settings) as session:
-        _, secret = api_keys.create(session, request.name, request.role)
+        _, secret = api_keys.create(session, name, role)
     print(secret)
 
 
 def show(settings: Settings) -> None:
     with _catalog(settings) as session:
-        rows = [
-            (key.id, key.name, key.role, key.hint, key.created_at.date(), "revoked" if key.revoked_at else "")
-            for key in api_keys.page(session)
-        ]
-    names = ("id", "name", "role", "hint", "created", "")
-    terminal.print_rows([Column(name=name, type="VARCHAR") for name in names], rows)
+        for key in api_keys.page(session):
+            state = "revoked" if key.revoked_at else "active"
+            print(f"{key.id}  {key.hint}  {key.role:5}  {state:7}  {key.created_at.date()}  {key.name}")
 
 
 def revoke(settings: Settings, id: str) -> None:

@@ -32,6 +32,7 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
     with (
         _bind(settings) as listener,
         run_service(settings.config(), settings.broker, settings.workers) as service,
+        service.runtime.binder.isolated(),
     ):
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         address = f"http://{host}:{listener.getsockname()[1]}"
@@ -48,6 +49,8 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
         # The first binding opens DuckDB and reads its list of functions.
         bind_sql("SELECT count(*)", {})
         prepare_loading()
+        # Wait for the binder's process, so that the first request does not.
+        service.runtime.binder("SELECT 1", {})
         if prepare:
             prepare(service, address)
         # What has been imported lives for good, and scanning it would add a pause to some unlucky request.

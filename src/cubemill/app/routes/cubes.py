@@ -26,6 +26,7 @@ from cubemill.app.routes.jobs import get_job
 from cubemill.app.views.cubes import Cube, Slice, cube_view, read_cube, slice_view
 from cubemill.app.views.jobs import Job
 from cubemill.catalog import cubes
+from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.record import Record
 from cubemill.workers import refresh, serving
 
@@ -76,6 +77,13 @@ def get_cube_result(
 @router.post("/{cube}/slice", response_model=Slice, openapi_extra=needs("read"))
 async def slice_cube(cube: CubeName, request: SliceBody, service: TheService, http: Request) -> Response:
     """Group and filter one version of the cube."""
+    if request.limit > (most := http.app.state.settings.max_slice_rows):
+        if "limit" in request.model_fields_set:
+            limit = f"{most:,} rows, the limit that CUBEMILL_MAX_SLICE_ROWS sets"
+            raise InvalidRequest(
+                f"limit: A page of a slice holds at most {limit}. Follow `next` for the rest."
+            )
+        request = request.model_copy(update={"limit": most})
 
     def answer() -> str:
         return slice_view(*serving.slice_cube(service, cube, request)).model_dump_json()

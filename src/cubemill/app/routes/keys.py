@@ -8,7 +8,6 @@ from fastapi.openapi.models import Example
 from pydantic import BaseModel, Field
 
 from cubemill.app.parameters import (
-    MAX_NAME,
     Cursor,
     Limit,
     Page,
@@ -29,7 +28,9 @@ _EXAMPLES = {"admin": Example(summary="An admin key", value={"name": "operations
 
 
 class KeyRequest(Record):
-    name: Printable = Field(min_length=1, max_length=MAX_NAME, description="Who or what will hold it.")
+    name: Printable = Field(
+        min_length=1, max_length=api_keys.MAX_NAME, description="Who or what will hold it."
+    )
     role: Role
 
 

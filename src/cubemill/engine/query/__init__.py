@@ -7,8 +7,20 @@ DuckDB parses, prints and types the SQL. What we add is where each name points, 
 is cut so that every aggregate runs in our engine.
 """
 
+from collections.abc import Mapping
+
+from cubemill.engine.query.bounds import CEILINGS, Bounds
+from cubemill.engine.query.model import Query
 from cubemill.engine.query.spec import Spec
 from cubemill.engine.query.spec_binding import bind_spec
 from cubemill.engine.query.sql import bind_sql
+from cubemill.engine.tables import Table
 
-__all__ = ["Spec", "bind_spec", "bind_sql"]
+__all__ = ["Spec", "bind", "bind_spec", "bind_sql"]
+
+
+def bind(request: str | Spec, tables: Mapping[str, Table], bounds: Bounds = CEILINGS) -> Query:
+    """By default, for a request that has been admitted before: a lowered limit must not stop a cube."""
+    return (
+        bind_sql(request, tables, bounds) if isinstance(request, str) else bind_spec(request, tables, bounds)
+    )

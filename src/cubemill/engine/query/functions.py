@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
+from importlib.resources import files
 
 from cubemill.engine import duck
 from cubemill.engine.query import syntax, tree
@@ -26,12 +27,11 @@ CLOCK_TYPES = {
     "current_localtime": "TIME",
 }
 
-# DuckDB calls these stable, but they read its settings, its catalog or its raw aggregate states.
-_INTERNAL = frozenset(
-    """alias combine combine_aggr current_database current_schema current_schemas current_setting finalize
-    getvariable in_search_path index_key json_deserialize_sql json_serialize_plan json_serialize_sql
-    sum_no_overflow to_aggregate_state txid_current""".split()  # noqa: SIM905
-)
+ALLOWED = frozenset(files(__package__).joinpath("functions.txt").read_text().split())
+"""Each of these depends on nothing but its arguments and the clock. A later DuckDB's additions stay out."""
+
+# DuckDB calls it stable, but it draws a sample.
+_RANDOM = ("reservoir_quantile",)
 # The binder handles these itself, so the catalog does not list them as scalar functions.
 _BUILT_IN = ("unnest", "unlist", "date")
 
@@ -46,7 +46,7 @@ class Macro:
 class _Catalog:
     names: set[str] = field(default_factory=lambda: set(_BUILT_IN))
     aggregates: dict[str, str] = field(default_factory=dict)
-    volatile: set[str] = field(default_factory=set)
+    volatile: set[str] = field(default_factory=lambda: set(_RANDOM))
     macros: dict[str, list[Macro]] = field(default_factory=dict)
 
 
@@ -91,17 +91,18 @@ def multiplies_rows(node: Node) -> bool:
 @cache
 def refusal(name: str) -> str | None:
     """Why a request may not call a known function, if it may not."""
-    if name in _INTERNAL or name.startswith("__"):
-        return "it reads the engine's own state, not your tables"
-    if name in _catalog().volatile:
+    if name in ALLOWED:
+        return None
+    if calls(name) & _catalog().volatile:
         return "its value changes from call to call, so a task that ran twice would disagree with itself"
-    for node in _macro_nodes(name):
-        if node.get("type") in ("BASE_TABLE", "TABLE_FUNCTION"):
-            return "it reads the engine's own state, not your tables"
-        called = node.get("function_name", name)
-        if called != name and (reason := refusal(called)):
-            return reason
-    return None
+    return "it is not on the list of allowed functions, which leaves out all that read the engine's own state"
+
+
+@cache
+def calls(name: str) -> frozenset[str]:
+    """A function, and all that its macros call."""
+    called = {node.get("function_name", name) for node in _macro_nodes(name)} - {name}
+    return frozenset({name}.union(*map(calls, called)))
 
 
 @cache

@@ -7,8 +7,6 @@ from cubemill.engine.query import functions, syntax, tree
 from cubemill.engine.query.faults import Fault, unknown
 from cubemill.engine.query.tree import Node
 
-MAX_DEPTH = 100
-
 _EXPRESSIONS = frozenset(
     """BETWEEN CASE CAST COLLATE COLUMN_REF COMPARISON CONJUNCTION CONSTANT FUNCTION LAMBDA OPERATOR
     POSITIONAL_REFERENCE STAR SUBQUERY TYPE WINDOW""".split()  # noqa: SIM905
@@ -25,13 +23,14 @@ _EXPLANATIONS = {
 }
 
 
-def check(query: Node) -> None:
+def check(query: Node, max_depth: int) -> None:
     """Raise a Fault at the first thing in `query` that we do not run."""
     stack: list[tuple[Node, Node, int]] = [(query, query, 0)]
     while stack:
         node, parent, depth = stack.pop()
-        if depth > MAX_DEPTH:
-            raise Fault(syntax.TOO_DEEP, node)
+        if depth > max_depth:
+            limit = f"The limit is {max_depth} levels (CUBEMILL_MAX_SQL_DEPTH)."
+            raise Fault(f"{syntax.TOO_DEEP} {limit}", node)
         if "class" in node:
             _check_expression(node, parent)
         elif tree.is_query(node):
@@ -81,7 +80,7 @@ def _check_call(node: Node) -> None:
     if name in ("cube", "rollup"):
         raise Fault("CUBE and ROLLUP belong in GROUP BY, and cannot be nested in one another.", node)
     if name not in functions.names():
-        offered = sorted(known for known in functions.names() if known.isidentifier())
+        offered = sorted(known for known in functions.ALLOWED if known.isidentifier())
         raise Fault(unknown("function", name, offered), node)
     if reason := functions.refusal(name):
         raise Fault(f"{name}() is not supported: {reason}.", node)

@@ -7,6 +7,7 @@ from cubemill.engine.duck import quote
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.query import cells, functions, measures, tree
 from cubemill.engine.query.blocks import build_query
+from cubemill.engine.query.bounds import CEILINGS, DEFAULTS, Bounds
 from cubemill.engine.query.faults import Fault, unknown
 from cubemill.engine.query.model import MAX_DIMENSIONS, Grouping, Measure, Query
 from cubemill.engine.query.scope import fold
@@ -24,19 +25,19 @@ GROUPING_ID_COLUMN = "grouping_id"
 _BARE_INNER = re.compile(r"""('[^']*'|"[^"]*")|\binner\b""", re.IGNORECASE)
 
 
-def bind_spec(spec: Spec, tables: Mapping[str, Table]) -> Query:
+def bind_spec(spec: Spec, tables: Mapping[str, Table], bounds: Bounds = DEFAULTS) -> Query:
     """Give a column for each level and each measure, then `grouping_id`. Errors name the field at fault."""
     try:
         with bounded_depth():
-            return _Binding(spec, tables).query()
+            return bounds.check_cuboids(_Binding(spec, Statement(tables, bounds)).query())
     except Fault as fault:
         raise InvalidRequest(fault.detail) from fault
 
 
 class _Binding:
-    def __init__(self, spec: Spec, tables: Mapping[str, Table]) -> None:
+    def __init__(self, spec: Spec, statement: Statement) -> None:
         self._spec = spec
-        self._statement = Statement(tables)
+        self._statement = statement
         self._source = Source(spec, self._statement)
         self._names: list[str] = []
         self._levels: dict[str, Piece] = {}
@@ -157,7 +158,7 @@ class _Binding:
         trials.append(("having", self._text(named, [], self._having)))
         for field, text in trials:
             try:
-                checked(text.sql, Statement(self._statement.tables))
+                checked(text.sql, Statement(self._statement.tables, self._statement.bounds))
             except Fault as found:
                 return InvalidRequest(f"{field}: {found.detail}")
         return InvalidRequest(fault.detail)
@@ -170,7 +171,7 @@ def _outer_measure(field: str, written: str, inner_type: str) -> Measure:
         written = f"{written}(inner)"
     call = expression(field, _BARE_INNER.sub(lambda found: found[1] or '"inner"', written))
     members = Table(name="members", version=0, columns=(Column(name="inner", type=inner_type),), batches={})
-    statement = Statement({members.name: members})
+    statement = Statement({members.name: members}, CEILINGS)
     with blaming(field):
         query, _ = checked(f"SELECT {call.sql} FROM members", statement)
         blocks = build_query(query, ["outer"], statement).blocks

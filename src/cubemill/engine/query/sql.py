@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.query import binder, guard, syntax
 from cubemill.engine.query.blocks import build_query
+from cubemill.engine.query.bounds import DEFAULTS, Bounds
 from cubemill.engine.query.faults import Fault, position_in
 from cubemill.engine.query.model import Query
 from cubemill.engine.query.resolve import Resolver
@@ -14,21 +15,21 @@ from cubemill.engine.query.tree import Node
 from cubemill.engine.tables import Column, Table
 
 
-def bind_sql(sql: str, tables: Mapping[str, Table]) -> Query:
+def bind_sql(sql: str, tables: Mapping[str, Table], bounds: Bounds = DEFAULTS) -> Query:
     """Use only the tables' names and columns. Raise InvalidRequest, with a position where there is one."""
     try:
         with bounded_depth():
-            statement = Statement(tables)
+            statement = Statement(tables, bounds)
             query, columns = checked(sql, statement)
-            return build_query(query, [column.name for column in columns], statement)
+            return bounds.check_cuboids(build_query(query, [column.name for column in columns], statement))
     except Fault as fault:
         raise InvalidRequest(fault.detail, position_in(sql, fault.offset)) from fault
 
 
 def checked(sql: str, statement: Statement) -> tuple[Node, tuple[Column, ...]]:
     """Give a valid statement's resolved tree and its columns."""
-    parsed = syntax.parse(sql)
-    guard.check(parsed)
+    parsed = syntax.parse(sql, statement.bounds.sql_length)
+    guard.check(parsed, statement.bounds.sql_depth)
     query = Resolver(statement).query(parsed).query
     schemas = {mention.table: mention.columns for mention in statement.mentions.values() if mention.table}
     return query, binder.describe(sql, schemas)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from cubemill.engine.query import functions, syntax, tree
+from cubemill.engine.query.bounds import DEFAULTS, Bounds
 from cubemill.engine.query.faults import Fault, unknown
 from cubemill.engine.query.scope import fold
 from cubemill.engine.query.tree import Node
@@ -24,8 +25,9 @@ class Mention:
 
 
 class Statement:
-    def __init__(self, tables: Mapping[str, Table]) -> None:
+    def __init__(self, tables: Mapping[str, Table], bounds: Bounds = DEFAULTS) -> None:
         self.tables = tables
+        self.bounds = bounds
         self.mentions: dict[str, Mention] = {}
         self.now: datetime | None = None
         self._numbers = itertools.count()

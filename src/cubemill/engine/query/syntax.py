@@ -10,19 +10,19 @@ from functools import lru_cache
 
 from cubemill.engine import duck
 from cubemill.engine.query import tree
+from cubemill.engine.query.bounds import CEILINGS
 from cubemill.engine.query.faults import Fault
 from cubemill.engine.query.tree import Node
 
-MAX_CHARACTERS = 100_000
 TOO_DEEP = "The SQL is nested too deeply. Flatten it, or split long chains of operators with parentheses."
 
 _TESTS = ("COMPARE_IN", "COMPARE_NOT_IN", "OPERATOR_NOT", "OPERATOR_IS_NULL", "OPERATOR_IS_NOT_NULL")
 _ONLY_SELECT = "Only a SELECT statement can be run. Tables change through their batches."
 
 
-def parse(sql: str) -> Node:
+def parse(sql: str, max_length: int = CEILINGS.sql_length) -> Node:
     """Parse exactly one SELECT statement."""
-    _check_text(sql)
+    _check_text(sql, max_length)
     return _parse(sql)
 
 
@@ -56,9 +56,10 @@ def _parse(sql: str) -> Node:
     raise Fault(_ONLY_SELECT)
 
 
-def _check_text(sql: str) -> None:
-    if len(sql) > MAX_CHARACTERS:
-        raise Fault(f"The SQL has {len(sql):,} characters, and the limit is {MAX_CHARACTERS:,}.")
+def _check_text(sql: str, max_length: int) -> None:
+    if len(sql) > max_length:
+        limit = f"the limit is {max_length:,} (CUBEMILL_MAX_SQL_LENGTH)"
+        raise Fault(f"The SQL has {len(sql):,} characters, and {limit}.")
     try:
         encoded = sql.encode()
     except UnicodeEncodeError as error:

@@ -77,7 +77,7 @@ class SliceRequest(Record):
     )
     top: Top | None = None
     order: list[str | Order] = Field(default=[], description="Ties, and the default, follow `by`.")
-    limit: int = Field(default=MAX_ROWS, ge=1, le=MAX_ROWS)
+    limit: int = Field(default=MAX_ROWS, ge=1, description="Rows in a page, up to the server's limit.")
     cursor: str | None = Field(default=None, description="`next` from the page before.")
 
 
