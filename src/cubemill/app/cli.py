@@ -76,19 +76,29 @@ def run(
     table: Annotated[
         list[str] | None,
         Option(
-            metavar="NAME=PATH", envvar="CUBEMILL_TABLE", help="A file to load. A name given twice gets both."
+            metavar="NAME=PATH",
+            envvar="CUBEMILL_TABLE",
+            help="A file or directory. A name given twice gets both.",
         ),
     ] = None,
     out: Annotated[
         Path | None,
-        Option(metavar="FILE", envvar="CUBEMILL_OUT", help="A .csv, .parquet or .arrow to write."),
+        Option(metavar="FILE", envvar="CUBEMILL_OUT", help="A .csv, .parquet, .arrow or .xlsx to write."),
+    ] = None,
+    read: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[TABLE.]OPTION=VALUE",
+            envvar="CUBEMILL_READ",
+            help="How to read the files, such as date_order=dmy. Repeatable.",
+        ),
     ] = None,
 ) -> None:
     """Run one job with no server. Prints a table on a terminal, and CSV to a pipe."""
     settings = _start(broker_url="", database_url="", store_url="", log_level=_quiet("error"))
     from cubemill.app.commands.run import run
 
-    run(settings, sql_or_file, table or [], out)
+    run(settings, sql_or_file, table or [], out, read or [])
 
 
 @cli.command()
@@ -99,6 +109,35 @@ def demo(port: Port = None, home: Home = None) -> None:
 
     with suppress(KeyboardInterrupt):
         demo(settings)
+
+
+@cli.command()
+def send(
+    webhook: Annotated[
+        str,
+        Argument(
+            help="A file that holds the reply of POST /v1/webhooks; "
+            "or the webhook's URL, with its secret in CUBEMILL_WEBHOOK_SECRET."
+        ),
+    ],
+    file: Annotated[Path | None, Argument(help="Rows as a JSON array or JSON Lines; - for a pipe.")] = None,
+    batch: Annotated[
+        str | None,
+        Option(envvar="CUBEMILL_BATCH", help="Its name.", show_default="the file's, less its suffix"),
+    ] = None,
+    source: Annotated[
+        str | None, Option(envvar="CUBEMILL_SOURCE", help="Have the server read this, under an import root.")
+    ] = None,
+    delete: Annotated[bool, Option("--delete", envvar="CUBEMILL_DELETE", help="Delete the batch.")] = False,
+    id: Annotated[
+        str | None,
+        Option(envvar="CUBEMILL_ID", help="The webhook-id. A repeat does nothing.", show_default="new"),
+    ] = None,
+) -> None:
+    """Put or delete a batch through a webhook, with a signed event."""
+    from cubemill.app.commands.send import send
+
+    send(webhook, file, batch, source, delete, id)
 
 
 @keys.command("create")

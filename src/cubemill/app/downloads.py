@@ -1,6 +1,7 @@
 """Answer with a result: a page of JSON, or a streamed file."""
 
 import re
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain
@@ -13,7 +14,7 @@ from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 from starlette.types import Receive, Scope, Send
 
-from cubemill.app.formats.files import MEDIA_TYPES, FileFormat, file_chunks
+from cubemill.app.formats.files import MEDIA_TYPES, FileFormat, encoded, file_chunks
 from cubemill.app.formats.json_rows import json_rows
 from cubemill.engine.storage.results import read_rows, result_schema
 from cubemill.engine.tables import Column
@@ -43,12 +44,31 @@ def reply(
     with ExitStack() as reading:
         reading.enter_context(service.readers.reading(served.job_id))
         chunks = file_chunks(served.result.rows, service.runtime.store, format)
-        headers = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(name, safe='')}.{format}"}
+        headers = _attachment(name, format)
         if served.version is not None:
             headers["Cubemill-Version"] = str(served.version)
         response = _Download(chain([next(chunks)], chunks), headers=headers, media_type=MEDIA_TYPES[format])
         response.reading = reading.pop_all()
         return response
+
+
+def file_reply(
+    batches: Iterable[pa.RecordBatch], columns: Sequence[Column], count: int, name: str, format: FileFormat
+) -> Response:
+    """Answer with `count` rows that need nothing more from the store."""
+    chunks = encoded(batches, columns, count, format)
+    body = chain([next(chunks)], chunks)
+    return StreamingResponse(body, headers=_attachment(name, format), media_type=MEDIA_TYPES[format])
+
+
+def _attachment(name: str, format: FileFormat) -> dict[str, str]:
+    """A file name that cannot leave the header or the download folder, or hide its extension."""
+    safe = "".join(each if each.isprintable() and each not in '/\\:*?"<>|' else "_" for each in name)
+    safe = f"{safe.strip('. ') or 'result'}.{format}"
+    plain = re.sub(r"[^A-Za-z0-9._ -]", "_", safe)
+    return {
+        "Content-Disposition": f"attachment; filename=\"{plain}\"; filename*=UTF-8''{quote(safe, safe='')}"
+    }
 
 
 class _Download(StreamingResponse):

@@ -1,14 +1,14 @@
 """The one way in for a batch, whether it is uploaded, named by a source or sent as rows."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from cubemill.app import sources
 from cubemill.app.settings import Settings
-from cubemill.catalog.models import BatchRow, TableRow
+from cubemill.engine.ingest.load import Envelope, Input, Trial
+from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.workers import loading
+from cubemill.workers.loading import Added as Added
 from cubemill.workers.runtime import Runtime
 from cubemill.workers.table_changes import OnCommit
 
@@ -28,12 +28,6 @@ class InlineRows:
 Content = Path | Source | InlineRows
 
 
-@dataclass(frozen=True)
-class Added:
-    table: TableRow
-    batch: BatchRow
-
-
 def load(
     runtime: Runtime,
     settings: Settings,
@@ -41,22 +35,27 @@ def load(
     batch: str,
     content: Content,
     *,
+    options: ReadingOptions | None = None,
     on_commit: OnCommit = lambda *_: None,
 ) -> Added:
     """Add or replace a batch, durably. Blocks, so a route calls it in a thread."""
-    with _on_disk(content, settings) as path:
-        return Added(*loading.put_batch(runtime, table, batch, path, on_commit))
+    with sources.scratch(settings) as scratch:
+        source = _on_disk(content, settings, scratch)
+        return loading.put_batch(runtime, table, batch, source, on_commit, options, scratch)
 
 
-@contextmanager
-def _on_disk(content: Content, settings: Settings) -> Iterator[Path]:
-    if isinstance(content, Path):
-        yield content
-        return
-    with sources.spool(settings) as file:
-        if isinstance(content, Source):
-            yield sources.fetch(content.location, settings, file)
-        else:
-            file.write(content.json)
-            file.flush()
-            yield Path(file.name)
+def try_load(
+    runtime: Runtime, settings: Settings, table: str, batch: str, content: Content, options: ReadingOptions
+) -> Trial:
+    """Read the content as `load` would, and change nothing."""
+    with sources.scratch(settings) as scratch:
+        return loading.try_load(runtime, table, batch, _on_disk(content, settings, scratch), options, scratch)
+
+
+def _on_disk(content: Content, settings: Settings, scratch: Path) -> Input:
+    if isinstance(content, Source):
+        return sources.fetch(content.location, settings, scratch)
+    if isinstance(content, InlineRows):
+        (scratch / "rows").write_bytes(content.json)
+        return Envelope(scratch / "rows", "rows")
+    return content

@@ -25,6 +25,7 @@ from cubemill.engine.errors import (
     TooBusy,
     TooLarge,
 )
+from cubemill.engine.ingest.errors import AmbiguousFile, Question
 from cubemill.workers.redaction import redact
 
 log = logging.getLogger(__name__)
@@ -54,6 +55,7 @@ class Problem(BaseModel):
     status: int
     detail: str
     position: Position | None = Field(default=None, description="Where in the SQL the fault lies.")
+    question: Question | None = Field(default=None, description="What an ambiguous file leaves open.")
 
 
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None, **extras: object) -> Response:
@@ -73,6 +75,8 @@ async def explain(request: Request, error: Exception) -> Response:
     match error:
         case InvalidRequest(position=Position(line, column)):
             return problem(422, str(error), position={"line": line, "column": column})
+        case AmbiguousFile():
+            return problem(422, str(error), question=error.question.model_dump())
         case CubemillError():
             status = next(_STATUSES[kind] for kind in type(error).__mro__ if kind in _STATUSES)
             return problem(status, str(error), {"Retry-After": "1"} if status in (429, 503) else None)

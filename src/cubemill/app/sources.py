@@ -1,9 +1,10 @@
-"""Get a batch's file onto local disk: from a request's body, or from under an import root."""
+"""Get a batch's files onto local disk: from a request's body, or from under an import root."""
 
 import re
+import shutil
 import tempfile
 import time
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
@@ -14,11 +15,15 @@ from fastapi import HTTPException
 from fastapi.concurrency import run_in_threadpool
 
 from cubemill.app.settings import DAY, Settings
-from cubemill.engine.errors import CubemillError, InvalidFile, MissingObject
+from cubemill.engine.errors import CubemillError, InvalidFile, MissingObject, TooLarge
+from cubemill.engine.ingest.folders import Folder, check_table_format, is_data, list_folder
 from cubemill.engine.storage.open import open_store
+from cubemill.engine.storage.store import Store
 
 CHUNK_BYTES = 8 << 20
 REMOTE_SCHEMES = ("s3", "http", "https")
+
+_AS_STORED = {"Accept-Encoding": "identity"}
 
 
 def prepare(settings: Settings) -> None:
@@ -30,7 +35,13 @@ def prepare(settings: Settings) -> None:
     for path in (settings.home / "uploads").iterdir():
         with suppress(OSError):
             if time.time() - path.stat().st_mtime > DAY:
-                path.unlink()
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+@contextmanager
+def scratch(settings: Settings) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(dir=settings.home / "uploads") as folder:
+        yield Path(folder)
 
 
 @contextmanager
@@ -52,17 +63,39 @@ async def receive(body: AsyncIterator[bytes], file: IO[bytes]) -> None:
     file.flush()
 
 
-def fetch(source: str, settings: Settings, file: IO[bytes]) -> Path:
-    """Return the path of a local source, or download a remote one into `file`."""
+def fetch(source: str, settings: Settings, scratch: Path) -> Path | Folder:
+    """Find a local source, or download a remote one into the directory `scratch`."""
     if _scheme(source) not in REMOTE_SCHEMES:
         return _find_local(source, settings.import_from)
     root, rest = _find_remote(source, settings.import_from)
+    downloads = _Downloads(scratch, settings.max_upload)
     if _scheme(root) == "s3":
-        _download_object(source, root, rest, settings, file)
-    else:
-        _download_url(source, root + rest, file)
-    file.flush()
-    return Path(file.name)
+        return _download_objects(source, open_store(root, settings.s3), rest, downloads)
+    return _download_url(source, root + rest, downloads)
+
+
+class _Downloads:
+    """Saves a source's files under names of our own, up to a total size."""
+
+    def __init__(self, folder: Path, limit: int) -> None:
+        self._folder, self._limit = folder, limit
+        self._files = self._bytes = 0
+
+    def check(self, coming: int) -> None:
+        if self._bytes + coming > self._limit:
+            raise TooLarge(
+                f"The source is larger than the limit of {self._limit:,} bytes. "
+                "Split it, or raise CUBEMILL_MAX_UPLOAD."
+            )
+
+    def save(self, chunks: Iterable[bytes]) -> Path:
+        self._files += 1
+        path = self._folder / f"download-{self._files}"
+        with path.open("wb") as file:
+            for chunk in chunks:
+                self.check(len(chunk))
+                self._bytes += file.write(chunk)
+        return path
 
 
 def _scheme(location: str) -> str:
@@ -76,7 +109,7 @@ def _local(location: str) -> Path | None:
     return Path(unquote(location[len("file://") :])) if location.lower().startswith("file:///") else None
 
 
-def _find_local(source: str, roots: Sequence[str]) -> Path:
+def _find_local(source: str, roots: Sequence[str]) -> Path | Folder:
     """A relative path is tried under each root. Links and `..` are followed before the path is judged."""
     folders = [folder.resolve() for root in roots if (folder := _local(root))]
     wanted = _local(source)
@@ -89,10 +122,21 @@ def _find_local(source: str, roots: Sequence[str]) -> Path:
             if path.is_file():
                 path.open("rb").close()
                 return path
+            if path.is_dir():
+                return _list_within(source, path, folders)
     except (OSError, RuntimeError, ValueError) as error:
         cause = getattr(error, "strerror", None) or "it is not a usable path"
         raise InvalidFile(f"The source {source!r} cannot be read: {cause}.") from error
-    raise InvalidFile(f"There is no file at {source!r}.")
+    raise InvalidFile(f"There is no file or directory at {source!r}.")
+
+
+def _list_within(source: str, directory: Path, roots: Sequence[Path]) -> Folder:
+    def admit(path: Path) -> Path:
+        if not any(map((real := path.resolve()).is_relative_to, roots)):
+            raise _outside(f"{source.rstrip('/')}/{path.relative_to(directory)}")
+        return real
+
+    return list_folder(directory, admit)
 
 
 def _find_remote(source: str, roots: Sequence[str]) -> tuple[str, str]:
@@ -106,22 +150,40 @@ def _find_remote(source: str, roots: Sequence[str]) -> tuple[str, str]:
     raise _outside(source)
 
 
-def _download_object(source: str, root: str, key: str, settings: Settings, file: IO[bytes]) -> None:
-    try:
-        with open_store(root, settings.s3).open(key) as found:
-            while chunk := found.read(CHUNK_BYTES):
-                file.write(chunk)
-    except (MissingObject, ValueError):
-        raise InvalidFile(f"There is no object at {source!r}.") from None
+def _download_objects(source: str, store: Store, key: str, downloads: _Downloads) -> Path | Folder:
+    """The object with this key, or else those under it as a prefix."""
+
+    def download(key: str) -> Path:
+        with store.open(key) as found:
+            downloads.check(found.size())
+            return downloads.save(iter(lambda: found.read(CHUNK_BYTES), b""))
+
+    prefix = key.rstrip("/") + "/" if key else ""
+    with suppress(MissingObject, ValueError):
+        if key != prefix:
+            return download(key)
+    with suppress(MissingObject, ValueError):
+        # An empty object may stand for a folder.
+        sizes = {
+            found.key.removeprefix(prefix): found.bytes for found in store.objects(prefix) if found.bytes
+        }
+        check_table_format([step for name in sizes for step in name.split("/")[:-1]])
+        if names := list(filter(is_data, sizes)):
+            downloads.check(sum(sizes[name] for name in names))
+            return Folder({name: download(prefix + name) for name in names})
+    raise InvalidFile(f"There is no object at {source!r}, and none under it.")
 
 
-def _download_url(source: str, url: str, file: IO[bytes]) -> None:
+def _download_url(source: str, url: str, downloads: _Downloads) -> Path:
     try:
-        # A redirect could lead out of the root, so none is followed.
-        with httpx.stream("GET", url, follow_redirects=False, timeout=60) as response:
+        # A redirect could lead out of the root, so none is followed. A body that comes compressed is
+        # saved so, and the reader inflates it within its limit.
+        with httpx.stream("GET", url, headers=_AS_STORED, follow_redirects=False, timeout=60) as response:
             if response.status_code != httpx.codes.OK:
                 raise InvalidFile(f"The source {source!r} answered with status {response.status_code}.")
-            file.writelines(response.iter_bytes(CHUNK_BYTES))
+            if (length := response.headers.get("Content-Length", "")).isdecimal():
+                downloads.check(int(length))
+            return downloads.save(response.iter_raw())
     except (httpx.HTTPError, httpx.InvalidURL) as error:
         raise InvalidFile(f"The source {source!r} could not be fetched: {error}") from error
 

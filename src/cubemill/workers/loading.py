@@ -1,29 +1,52 @@
 """Read a file into the store, and add it to its table."""
 
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+
+import sqlalchemy as sa
+from sqlalchemy.orm import Session
 
 from cubemill.catalog import garbage, tables
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import BatchRow, TableRow, UploadRow, new_id, now
+from cubemill.catalog.records import parse
 from cubemill.engine.errors import CubemillError
-from cubemill.engine.ingest import load_batch
+from cubemill.engine.ingest import Expectations, store_batch, try_batch
+from cubemill.engine.ingest.limits import Limits
+from cubemill.engine.ingest.load import Input, Trial
+from cubemill.engine.ingest.options import ReadingOptions
+from cubemill.engine.ingest.report import Reading
+from cubemill.engine.notations import Notations
+from cubemill.engine.tables import Batch
 from cubemill.workers import keys, table_changes
 from cubemill.workers.runtime import Runtime
 from cubemill.workers.table_changes import OnCommit
 
 
+@dataclass(frozen=True)
+class Added:
+    table: TableRow
+    batch: BatchRow
+    reading: Reading
+
+
 def put_batch(
-    runtime: Runtime, table_name: str, name: str, path: Path, on_commit: OnCommit = lambda *_: None
-) -> tuple[TableRow, BatchRow]:
+    runtime: Runtime,
+    table_name: str,
+    name: str,
+    source: Input,
+    on_commit: OnCommit = lambda *_: None,
+    options: ReadingOptions | None = None,
+    scratch: Path | None = None,
+) -> Added:
     while True:
         batch_id = new_id()
         with runtime.catalog.write() as session:
             session.add(UploadRow(id=batch_id, started_at=now()))
-            table = tables.find(session, table_name)
-        existing, types = (tables.columns(table), tables.settings(table).types) if table else ((), {})
+            expected = _expectations(runtime, session, table_name, name, options)
         try:
-            batch = load_batch(path, runtime.store, keys.batch_key(batch_id), existing, types)
+            batch, reading = store_batch(source, runtime.store, keys.batch_key(batch_id), expected, scratch)
             added = table_changes.commit_batch(runtime, table_name, name, batch_id, batch, on_commit)
         except table_changes.Respelled:
             _abandon(runtime, batch_id)
@@ -35,7 +58,36 @@ def put_batch(
             raise
         else:
             table_changes.start_refreshes(runtime)
-            return added
+            return Added(*added, reading)
+
+
+def try_load(
+    runtime: Runtime, table_name: str, name: str, source: Input, options: ReadingOptions, scratch: Path
+) -> Trial:
+    with runtime.catalog.read() as session:
+        expected = _expectations(runtime, session, table_name, name, options)
+    return try_batch(source, expected, scratch)
+
+
+def _expectations(
+    runtime: Runtime, session: Session, table_name: str, name: str, options: ReadingOptions | None
+) -> Expectations:
+    limits = Limits(runtime.config.max_decompressed, runtime.config.max_columns)
+    if not (table := tables.find(session, table_name)):
+        return Expectations(options=options, limits=limits)
+    settings = tables.settings(table)
+    options = options.over(settings.reading) if options else settings.reading
+    notations = _notations(session, table, name)
+    return Expectations(tables.columns(table), settings.types, options, notations, limits)
+
+
+def _notations(session: Session, table: TableRow, replaced: str) -> Notations | None:
+    """Each batch carries those before it. The one being replaced has no say: it may have been misread."""
+    others = sa.select(BatchRow.record).where(
+        BatchRow.table_id == table.id, BatchRow.removed_in.is_(None), BatchRow.name != replaced
+    )
+    record = session.scalar(others.order_by(BatchRow.added_in.desc()).limit(1))
+    return parse(Batch, record).notations if record else None
 
 
 def _abandon(runtime: Runtime, batch_id: str) -> None:

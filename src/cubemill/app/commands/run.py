@@ -1,10 +1,14 @@
 """`cubemill run`: one job, on a service of its own that lives in a temporary directory."""
 
 import os
+import re
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 from pydantic import ValidationError
@@ -13,13 +17,16 @@ from cubemill.app.commands import terminal
 from cubemill.app.formats.files import FileFormat, file_chunks
 from cubemill.app.formats.json_rows import json_rows
 from cubemill.app.problems import describe_faults
+from cubemill.app.reading_options import parse_options
 from cubemill.app.settings import Settings
 from cubemill.engine.errors import CubemillError, InvalidFile
+from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.engine.results import Rows
 from cubemill.engine.storage.results import read_rows, result_schema
 from cubemill.engine.storage.store import Store
 from cubemill.workers import loading, logs, requests, serving, submit
 from cubemill.workers.requests import Request, SqlRequest
+from cubemill.workers.runtime import Runtime
 from cubemill.workers.service import run_service
 
 ROWS_SHOWN = 100
@@ -28,14 +35,18 @@ _FORMATS: dict[str, FileFormat] = {
     ".parquet": "parquet",
     ".arrow": "arrow",
     ".arrows": "arrow",
+    ".xlsx": "xlsx",
 }
 
 
-def run(settings: Settings, sql_or_file: str, tables: Sequence[str], out: Path | None) -> None:
+def run(
+    settings: Settings, sql_or_file: str, tables: Sequence[str], out: Path | None, reading: Sequence[str] = ()
+) -> None:
     """`settings` must name no catalog or store."""
     request, files = _read_request(sql_or_file), [_parse_table(table) for table in tables]
+    options = _parse_reading(reading, [name for name, _ in files])
     if out and out.suffix.lower() not in _FORMATS:
-        raise CubemillError("The name given to --out must end in .csv, .parquet or .arrow.")
+        raise CubemillError("The name given to --out must end in .csv, .parquet, .arrow or .xlsx.")
     if out and not out.parent.is_dir():
         raise CubemillError(f"There is no directory {str(out.parent)!r} to write into.")
     logs.configure(settings.log_level, settings.log_format)
@@ -43,10 +54,7 @@ def run(settings: Settings, sql_or_file: str, tables: Sequence[str], out: Path |
         private = settings.model_copy(update={"home": Path(home)})
         with run_service(private.config(), None, settings.workers) as service:
             for number, (name, path) in enumerate(files):
-                try:
-                    loading.put_batch(service.runtime, name, str(number), path)
-                except InvalidFile as error:
-                    raise InvalidFile(f"{path}: {error}") from error
+                _load(service.runtime, name, str(number), path, options[name])
             job = terminal.follow(service, submit.submit(service.runtime, request), "Running")
             with service.readers.reading(job.id):
                 _deliver(serving.job_result(service, job.id).result.rows, service.runtime.store, out)
@@ -72,9 +80,50 @@ def _parse_table(argument: str) -> tuple[str, Path]:
     name, _, path = argument.partition("=")
     if not name or not path:
         raise CubemillError(f"--table takes NAME=PATH, and was given {argument!r}.")
-    if not Path(path).expanduser().is_file():
+    if not Path(path).expanduser().exists():
         raise CubemillError(f"There is no file {path!r}.")
     return name, Path(path).expanduser()
+
+
+def _parse_reading(arguments: Sequence[str], tables: Sequence[str]) -> dict[str, ReadingOptions]:
+    """Each table's options, from `OPTION=VALUE` for all of them and `TABLE.OPTION=VALUE` for one."""
+    given: dict[str, dict[str, Any]] = {table: {} for table in ("", *tables)}
+    for argument in arguments:
+        target, equals, value = argument.partition("=")
+        table, _, option = target.rpartition(".")
+        if not equals or table not in given:
+            raise CubemillError(
+                f"--read takes OPTION=VALUE or TABLE.OPTION=VALUE, and was given {argument!r}."
+            )
+        given[table][option] = [*given[table].get(option, ()), value] if option == "nulls" else value
+    try:
+        return {table: parse_options(given[""] | given[table]) for table in tables}
+    except ValueError as error:
+        raise CubemillError(f"--read: {error}") from None
+
+
+def _load(runtime: Runtime, table: str, batch: str, path: Path, options: ReadingOptions) -> None:
+    """Notes go to standard error. Options appear in them and in refusals as the flags that set them."""
+
+    def with_flags(text: str) -> str:
+        return f"{path}: " + re.sub(
+            rf"`((?:{'|'.join(ReadingOptions.model_fields)})\b[^`]*)`", r"`--read \1`", text
+        )
+
+    with ExitStack() as files:
+        source = path
+        if not path.is_file() and not path.is_dir():
+            # The reader goes over a file more than once, which a pipe does not allow.
+            copy = files.enter_context(tempfile.NamedTemporaryFile())
+            shutil.copyfileobj(files.enter_context(path.open("rb")), copy)
+            copy.flush()
+            source = Path(copy.name)
+        try:
+            added = loading.put_batch(runtime, table, batch, source, options=options)
+        except InvalidFile as error:
+            raise InvalidFile(with_flags(str(error))) from error
+    for note in added.reading.notes:
+        print(with_flags(note), file=sys.stderr)
 
 
 def _deliver(rows: Rows, store: Store, out: Path | None) -> None:

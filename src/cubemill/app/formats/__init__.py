@@ -1,1 +1,1 @@
-"""Rows as JSON, CSV, Parquet and Arrow."""
+"""Rows as JSON, CSV, Parquet, Arrow and xlsx."""

@@ -1,35 +1,52 @@
 """A result as a stream of bytes, in memory that does not grow with its size."""
 
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Literal
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cubemill.app.formats.csv_rows import csv_chunks
+from cubemill.app.formats.xlsx_rows import xlsx_chunks
+from cubemill.engine import duck
 from cubemill.engine.results import Rows
 from cubemill.engine.storage.results import read_rows, result_schema
 from cubemill.engine.storage.store import Store
+from cubemill.engine.tables import Column
 
-FileFormat = Literal["csv", "parquet", "arrow"]
+FileFormat = Literal["csv", "parquet", "arrow", "xlsx"]
 
 MEDIA_TYPES: dict[FileFormat, str] = {
     "csv": "text/csv; charset=utf-8",
     "parquet": "application/vnd.apache.parquet",
     "arrow": "application/vnd.apache.arrow.stream",
+    "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 }
 GROUP_ROWS = 1 << 17
 
 
 def file_chunks(rows: Rows, store: Store, format: FileFormat) -> Iterator[bytes]:
     """The first chunk comes only after the store has been read, so a failure there can still be reported."""
-    batches = read_rows(rows, store)
+    return encoded(read_rows(rows, store), rows.columns, rows.count, format, result_schema(rows))
+
+
+def encoded(
+    batches: Iterable[pa.RecordBatch],
+    columns: Sequence[Column],
+    count: int,
+    format: FileFormat,
+    schema: pa.Schema | None = None,
+) -> Iterator[bytes]:
+    """Without a `schema`, each column has the Arrow type of its SQL type."""
     if format == "csv":
-        return csv_chunks(batches, rows.columns)
-    return _written(
-        pq.ParquetWriter if format == "parquet" else pa.ipc.new_stream, result_schema(rows), batches
-    )
+        return csv_chunks(batches, columns)
+    if format == "xlsx":
+        return xlsx_chunks(batches, columns, count)
+    if schema is None:
+        schema = pa.schema([(column.name, duck.arrow_type(column.type)) for column in columns])
+        batches = (batch.rename_columns(schema.names).cast(schema) for batch in batches)
+    return _written(pq.ParquetWriter if format == "parquet" else pa.ipc.new_stream, schema, iter(batches))
 
 
 def _written(

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from cubemill.app import examples, sources
+from cubemill.app import examples, loads, sources
 from cubemill.app.parameters import (
     BatchName,
     Cursor,
@@ -20,16 +20,26 @@ from cubemill.app.parameters import (
     Wait,
     page_of,
 )
+from cubemill.app.reading_options import reading_options
 from cubemill.app.views.layouts import Unit, units_page
-from cubemill.app.views.tables import StoredBatch, Table, read_table, stored_batch_view, table_view
+from cubemill.app.views.tables import (
+    StoredBatch,
+    Table,
+    read_table,
+    stored_batch_view,
+    table_view,
+    trial_view,
+)
 from cubemill.app.waiting import wait_for_layouts
 from cubemill.catalog import tables
-from cubemill.workers import loading, table_changes
+from cubemill.engine.ingest.options import ReadingOptions
+from cubemill.workers import table_changes
 
 router = APIRouter(prefix="/tables", tags=["tables"])
 
 _FILE_BODY = {
-    "description": "A CSV or Parquet file, whatever the Content-Type. Empty if `source` is given.",
+    "description": "Parquet, Arrow, CSV, JSON or xlsx, perhaps compressed, whatever the Content-Type. "
+    "Empty if `source` is given.",
     "content": {
         "text/csv": {"schema": {"type": "string"}, "examples": {"csv": {"value": examples.CSV}}},
         "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
@@ -53,9 +63,16 @@ async def put_batch(
     request: Request,
     service: TheService,
     settings: TheSettings,
-    source: Annotated[Printable | None, Query(description="A path or URL under an import root.")] = None,
+    options: Annotated[ReadingOptions, Depends(reading_options)],
+    source: Annotated[
+        Printable | None, Query(description="A file, directory or URL under an import root.")
+    ] = None,
+    dry_run: Annotated[bool, Query(description="Say how it would be read, and store nothing.")] = False,
 ) -> StoredBatch:
-    """Add or replace a batch, and create the table if it is new. Answers once the batch is durable."""
+    """Add or replace a batch, and create the table if it is new. Answers once the batch is durable.
+
+    Whatever the reading options leave unsaid is worked out from the content.
+    """
     with sources.spool(settings) as file:
         await sources.receive(request.stream(), file)
         if bool(file.tell()) == bool(source):
@@ -63,13 +80,19 @@ async def put_batch(
             raise HTTPException(
                 422, f"Send the file as the body, or name it with ?source=. This has {found}."
             )
+        content = loads.Source(source) if source else Path(file.name)
+
+        def load() -> StoredBatch:
+            if dry_run:
+                trial = loads.try_load(service.runtime, settings, table, batch, content, options)
+                return trial_view(table, batch, trial)
+            return stored_batch_view(
+                loads.load(service.runtime, settings, table, batch, content, options=options)
+            )
+
         # A burst of loads must not take all the threads, or all the memory.
         async with request.app.state.loads:
-            path = (
-                await run_in_threadpool(sources.fetch, source, settings, file) if source else Path(file.name)
-            )
-            stored = await run_in_threadpool(loading.put_batch, service.runtime, table, batch, path)
-    return stored_batch_view(*stored)
+            return await run_in_threadpool(load)
 
 
 @router.get("")

@@ -1,15 +1,20 @@
 """Tables and their batches."""
 
 from datetime import datetime
+from typing import Any
 
 from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
+from cubemill.app.formats.json_rows import json_rows
 from cubemill.app.views.layouts import Layout, layout_views
 from cubemill.catalog import tables
-from cubemill.catalog.models import BatchRow, TableRow
+from cubemill.catalog.models import TableRow
 from cubemill.catalog.table_settings import TableSettings
+from cubemill.engine.ingest.load import Trial
+from cubemill.engine.ingest.report import Reading
 from cubemill.engine.tables import Column
+from cubemill.workers.loading import Added
 from cubemill.workers.service import Service
 
 
@@ -20,10 +25,21 @@ class Batch(BaseModel):
     added_at: datetime
 
 
-class StoredBatch(Batch):
+class StoredBatch(BaseModel):
+    """After a dry run, `bytes`, `added_at` and `version` are null."""
+
+    name: str
     table: str
-    version: int = Field(description="The version of the table that this batch made.")
+    dry_run: bool = False
+    rows: int
+    bytes: int | None = Field(default=None, description="In the store.")
+    added_at: datetime | None = None
+    version: int | None = Field(default=None, description="The version of the table that this batch made.")
     columns: tuple[Column, ...] = Field(description="The table's, with any that this batch added or widened.")
+    reading: Reading
+    preview: list[list[Any]] | None = Field(
+        default=None, description="After a dry run, the first rows, with the columns of `reading`."
+    )
 
 
 class Table(BaseModel):
@@ -58,6 +74,25 @@ def table_view(session: Session, table: TableRow) -> Table:
     )
 
 
-def stored_batch_view(table: TableRow, batch: BatchRow) -> StoredBatch:
-    fields = Batch.model_validate(batch, from_attributes=True).model_dump()
-    return StoredBatch(**fields, table=table.name, version=table.version, columns=tables.columns(table))
+def stored_batch_view(added: Added) -> StoredBatch:
+    table, fields = added.table, Batch.model_validate(added.batch, from_attributes=True).model_dump()
+    return StoredBatch(
+        **fields,
+        table=table.name,
+        version=table.version,
+        columns=tables.columns(table),
+        reading=added.reading,
+    )
+
+
+def trial_view(table: str, batch: str, trial: Trial) -> StoredBatch:
+    columns = [Column(name=column.name, type=column.type) for column in trial.reading.columns]
+    return StoredBatch(
+        name=batch,
+        table=table,
+        dry_run=True,
+        rows=trial.rows,
+        columns=trial.columns,
+        reading=trial.reading,
+        preview=[list(row) for row in json_rows(trial.preview, columns)],
+    )

@@ -1,7 +1,15 @@
 """Turn a user's file into a batch: one checked Parquet file in the store."""
 
-from cubemill.engine.ingest.columns import merge_columns
-from cubemill.engine.ingest.load import load_batch, prepare_loading
+from cubemill.engine.ingest.columns import Expectations, merge_columns
+from cubemill.engine.ingest.load import load_batch, prepare_loading, store_batch, try_batch
 from cubemill.engine.ingest.types import canonical_type
 
-__all__ = ["canonical_type", "load_batch", "merge_columns", "prepare_loading"]
+__all__ = [
+    "Expectations",
+    "canonical_type",
+    "load_batch",
+    "merge_columns",
+    "prepare_loading",
+    "store_batch",
+    "try_batch",
+]

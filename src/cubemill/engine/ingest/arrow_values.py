@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 
 from cubemill.engine import duck
 from cubemill.engine.errors import DataError, InvalidFile
+from cubemill.engine.ingest.null_words import NULL_WORDS, without_nulls
 from cubemill.engine.ingest.text_values import first_misfit, parse
 from cubemill.engine.ingest.types import MAX_DIGITS
 from cubemill.engine.tables import Column
@@ -72,7 +73,10 @@ def convert(values: pa.Array, column: Column, first_row: int) -> pa.Array:
 def _parsed(text: pa.Array, column: Column, first_row: int) -> pa.Array:
     values = parse(text, column.type, declared=True)
     if values is None:
-        row = first_misfit(text, column.type, declared=True)
+        text, _ = without_nulls(text, NULL_WORDS)
+        values = parse(text, column.type, declared=True)
+    if values is None:
+        row = first_misfit(len(text), lambda rows: parse(text[rows], column.type, declared=True) is not None)
         raise InvalidFile(
             f"Column {column.name!r} is {column.type}, but row {first_row + row + 1} has "
             f"{text[row].as_py()[:80]!r}. Correct it, or change the column's type in the table's `types`."

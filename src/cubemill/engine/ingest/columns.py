@@ -1,10 +1,18 @@
 """Fit a file's columns to its table's. Names match whatever their case, as they do in SQL."""
 
+import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 
 from cubemill.engine.errors import InvalidFile
+from cubemill.engine.ingest.limits import Limits
+from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.engine.ingest.types import UNKNOWN, canonical_type, common_type
+from cubemill.engine.ingest.wording import shown, some
+from cubemill.engine.notations import Notations
 from cubemill.engine.tables import Column
+
+_UNFIT_FOR_A_NAME = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]")
 
 
 def merge_columns(existing: Sequence[Column], new: Sequence[Column]) -> tuple[Column, ...]:
@@ -23,34 +31,50 @@ def merge_columns(existing: Sequence[Column], new: Sequence[Column]) -> tuple[Co
 
 
 class Expectations:
-    """What a table has settled before a file is read: its columns so far, and the declared types."""
+    """What is known before a file is read: its table's columns and habits, and what the user has said."""
 
-    def __init__(self, existing: Sequence[Column], declared: Mapping[str, str]) -> None:
+    def __init__(
+        self,
+        existing: Sequence[Column] = (),
+        declared: Mapping[str, str] | None = None,
+        options: ReadingOptions | None = None,
+        notations: Notations | None = None,
+        limits: Limits | None = None,
+    ) -> None:
+        self.options = options or ReadingOptions()
+        self.notations = notations or Notations()
+        self.limits = limits or Limits()
+        self.names = [column.name for column in existing]
         self._existing = {column.name.lower(): column for column in existing}
-        self._declared = {name.lower(): canonical_type(kind) for name, kind in declared.items()}
+        self._loosely = {_loose(name): name for name in self.names}
+        chosen = {name: each.type for name, each in self.options.columns.items() if each.type}
+        types = (*(declared or {}).items(), *chosen.items())
+        self._declared = {name.strip().lower(): canonical_type(kind) for name, kind in types}
+
+    def knows(self, name: str) -> bool:
+        return _loose(name) in self._loosely
 
     def spell(self, found: Sequence[str]) -> list[str]:
         """A file's column names, trimmed, in the table's spelling."""
+        self.limits.check_columns(len(found))
         names: dict[str, str] = {}
         for position, given in enumerate(found, 1):
             # R and pandas leave their row labels without a name.
             name = given.strip() or ("column0" if position == 1 else "")
             if not name:
                 raise InvalidFile(f"Column {position} has no name. Name it, or remove it.")
-            if any(character < " " and character not in "\t\r\n" for character in name):
-                raise InvalidFile(f"The name of column {position}, {name!r}, holds a control character.")
+            if _UNFIT_FOR_A_NAME.search(name):
+                raise InvalidFile(f"The name of column {position}, {shown(name)}, holds a control character.")
             if name.lower() in names:
-                raise InvalidFile(f"Two columns are named {name!r}, case aside. Rename one of them.")
+                raise InvalidFile(f"Two columns are named {shown(name)}, case aside. Rename one of them.")
             known = self._existing.get(name.lower())
             names[name.lower()] = known.name if known else name
-        if not names:
-            raise InvalidFile("The file has no columns.")
-        if self._existing and not names.keys() & self._existing.keys():
-            raise InvalidFile(
-                f"The file's columns ({_some(list(names.values()))}) include none of the table's "
-                f"({_some([column.name for column in self._existing.values()])}). "
-                "Check that it has a header and belongs to this table."
-            )
+        taken = set(names)
+        for folded, name in names.items():
+            alike = self._loosely.get(_loose(name))
+            if alike and folded not in self._existing and alike.lower() not in taken:
+                names[folded] = alike
+                taken.add(alike.lower())
         return list(names.values())
 
     def declared_type(self, name: str) -> str | None:
@@ -60,10 +84,37 @@ class Expectations:
         known = self._existing.get(name.lower())
         return known.type if known else UNKNOWN
 
-    def check(self, columns: Sequence[Column]) -> None:
-        """Raise unless the table can take a batch with these columns."""
-        merge_columns(list(self._existing.values()), columns)
+    def check(self, columns: Sequence[Column]) -> tuple[Column, ...]:
+        """The table's columns once it has a batch with these. Raises unless it can take one."""
+        names = [column.name for column in columns]
+        if not names:
+            raise InvalidFile("The file has no columns.")
+        if self._existing and not any(name.lower() in self._existing for name in names):
+            raise InvalidFile(
+                f"The file's columns ({some(names)}) include none of the table's ({some(self.names)}). "
+                "Check that it belongs to this table. If it has no header, set `header_row=0`."
+            )
+        merged = merge_columns(list(self._existing.values()), columns)
+        if len(merged) > len(self._existing):
+            self.limits.check_columns(len(merged), "The table would have")
+        return merged
+
+    def notes(self, columns: Sequence[Column]) -> list[str]:
+        """How a batch with these columns differs from the table."""
+        notes, names = [], {column.name for column in columns}
+        if self.names and (
+            added := [each.name for each in columns if each.name.lower() not in self._existing]
+        ):
+            notes.append(f"These columns are new to the table: {some(added)}.")
+        if lacking := [name for name in self.names if name not in names]:
+            notes.append(f"The file lacks these columns, which are NULL in its rows: {some(lacking)}.")
+        for column in columns:
+            known = self.table_type(column.name)
+            if known != UNKNOWN and (wider := common_type(known, column.type)) != known:
+                notes.append(f"Column {column.name!r} widens from {known} to {wider}.")
+        return notes
 
 
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(repr(name[:40]) for name in names[:4]) + (", …" if len(names) > 4 else "")
+def _loose(name: str) -> str:
+    """`Unit Price` is `unit_price`. A leading underscore counts, since it marks names such as `_deleted`."""
+    return re.sub(r"(?<=[^\W_])[\s_-]+(?=[^\W_])", "", unicodedata.normalize("NFKC", name).strip().lower())

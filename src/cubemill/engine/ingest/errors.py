@@ -1,6 +1,7 @@
 """The refusal of a file that can be read in more than one way."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 from pydantic import Field
 
@@ -33,3 +34,14 @@ class AmbiguousFile(InvalidFile):
         super().__init__(f"{doubt} Set {ways}.")
         choices = tuple(Choice(value=value, meaning=meaning) for value, meaning in meanings.items())
         self.question = Question(option=option, column=column, sample=sample, choices=choices)
+
+
+@contextmanager
+def naming(file: str | None) -> Iterator[None]:
+    """Say which of several files a refusal is about."""
+    try:
+        yield
+    except InvalidFile as error:
+        if file:
+            error.args = (f"{file}: {error}",)
+        raise

@@ -1,40 +1,165 @@
-"""Load one file, whatever its format."""
+"""Load a file or a directory, whatever its format."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import pyarrow as pa
+
+from cubemill.engine import duck
 from cubemill.engine.errors import InvalidFile
+from cubemill.engine.ingest.arrow_file import ArrowFile
 from cubemill.engine.ingest.columns import Expectations
-from cubemill.engine.ingest.csv_file import load_csv
-from cubemill.engine.ingest.formats import Format, detect_format
-from cubemill.engine.ingest.parquet_file import load_parquet
+from cubemill.engine.ingest.csv_file import CsvFile
+from cubemill.engine.ingest.encodings import Text, as_utf8
+from cubemill.engine.ingest.errors import naming
+from cubemill.engine.ingest.folders import Folder, NamedPart, list_folder
+from cubemill.engine.ingest.formats import Format
+from cubemill.engine.ingest.json_file import JsonFile
+from cubemill.engine.ingest.limits import Allowance
+from cubemill.engine.ingest.parquet_file import ParquetFile
+from cubemill.engine.ingest.parts import Part
+from cubemill.engine.ingest.report import ColumnReading, Reading
+from cubemill.engine.ingest.rows import RowReader
+from cubemill.engine.ingest.unpacking import Scratch, Unpacked, unpack
+from cubemill.engine.ingest.wording import some
+from cubemill.engine.ingest.writer import write_batch
+from cubemill.engine.ingest.xlsx_file import XlsxFile
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.store import Store
 from cubemill.engine.tables import Batch, Column
 
-Loader = Callable[[Path, Store, str, Expectations], Batch]
+PREVIEW_ROWS = 20
 
-LOADERS: dict[Format, Loader] = {Format.PARQUET: load_parquet, Format.CSV: load_csv}
+
+@dataclass(frozen=True)
+class Envelope:
+    """A JSON file that holds an array of rows, or an object with such an array as its `member`."""
+
+    path: Path
+    member: str
+
+
+Input = Path | Folder | Envelope
+
+
+@dataclass(frozen=True)
+class Trial:
+    rows: int
+    columns: tuple[Column, ...]
+    """The table's, were the batch added."""
+    reading: Reading
+    preview: pa.Table
+
+
+def store_batch(
+    source: Input, store: Store, key: str, expected: Expectations, scratch: Path | None = None
+) -> tuple[Batch, Reading]:
+    """Store the rows under `key`, durably. If this raises, nothing was stored.
+
+    `scratch` is a directory with room for the input once decompressed.
+    """
+    with _opened(source, expected, scratch) as opened:
+        if opened.parquet and (batch := opened.parquet.copy(store, key, expected)):
+            columns = tuple(ColumnReading(name=column.name, type=column.type) for column in batch.columns)
+            notes = tuple(expected.notes(batch.columns))
+            reading = Reading(**dict(opened.parts[0].reading), columns=columns, notes=notes)
+            return batch.model_copy(update={"notations": expected.notations}), reading
+        reader = RowReader(opened.parts, expected, opened.notes)
+        batch = reader.feed(lambda blocks, columns: write_batch(blocks, columns, store, key))
+        return batch.model_copy(update={"notations": reader.notations()}), reader.report()
+
+
+def try_batch(source: Input, expected: Expectations, scratch: Path | None = None) -> Trial:
+    """Read every row as `store_batch` would, and store nothing."""
+
+    def count(
+        blocks: Iterator[pa.RecordBatch], columns: Sequence[Column]
+    ) -> tuple[int, Sequence[Column], pa.Table]:
+        rows, first = 0, []
+        for block in blocks:
+            if rows < PREVIEW_ROWS:
+                first.append(block[: PREVIEW_ROWS - rows])
+            rows += block.num_rows
+        schema = pa.schema([(column.name, duck.arrow_type(column.type)) for column in columns])
+        return rows, columns, pa.Table.from_batches(first, schema)
+
+    with _opened(source, expected, scratch) as opened:
+        reader = RowReader(opened.parts, expected, opened.notes)
+        rows, columns, preview = reader.feed(count)
+        return Trial(rows, expected.check(columns), reader.report(), preview)
 
 
 def load_batch(
     path: Path, store: Store, key: str, existing: Sequence[Column], types: Mapping[str, str] | None = None
 ) -> Batch:
-    """Store the file's rows under `key`, durably, as a batch that fits a table with the `existing` columns.
-
-    `types` declares the SQL types of some columns. On `InvalidFile`, nothing was stored.
-    """
-    found = detect_format(path)
-    if found not in LOADERS:
-        raise InvalidFile(f"This file is {found.value}. Save it as Parquet, or as CSV in UTF-8.")
-    return LOADERS[found](path, store, key, Expectations(existing, types or {}))
+    """`store_batch` with the default options and limits, for a table with the `existing` columns."""
+    return store_batch(path, store, key, Expectations(existing, types))[0]
 
 
 def prepare_loading() -> None:
-    """Load two tiny files, so that a user's first load does not wait for what libraries set up lazily."""
+    """Load some tiny files, so that a user's first load does not wait for what libraries set up lazily."""
     with TemporaryDirectory() as folder:
         store = DirectoryStore(Path(folder))
         (store.root / "csv").write_text("number,label\n1,a\n")
-        load_batch(store.root / "csv", store, "parquet", [])
-        load_batch(store.root / "parquet", store, "copy", [])
+        (store.root / "json").write_text('{"number": 1.5, "label": "a"}')
+        for number, name in enumerate(("csv", "json", "0")):
+            load_batch(store.root / name, store, str(number), [])
+
+
+@dataclass(frozen=True)
+class _Opened:
+    parts: Sequence[Part]
+    notes: Sequence[str] = ()
+    parquet: ParquetFile | None = None
+    """The only part, if it may be copied as it is."""
+
+
+@contextmanager
+def _opened(source: Input, expected: Expectations, folder: Path | None) -> Iterator[_Opened]:
+    if isinstance(source, Envelope):
+        yield _Opened([JsonFile(Text(source.path, "utf-8"), expected, source.member)])
+        return
+    with TemporaryDirectory(prefix="cubemill-load-", dir=folder) as temporary:
+        scratch = Scratch(Path(temporary), Allowance(expected.limits))
+        if isinstance(source, Folder) or source.is_dir():
+            yield _open_folder(
+                source if isinstance(source, Folder) else list_folder(source), expected, scratch
+            )
+        else:
+            file = unpack(source, scratch)
+            part = _open_file(file, expected, scratch)
+            named = NamedPart(part, file.name, file.compression)
+            yield _Opened([named], parquet=part if isinstance(part, ParquetFile) else None)
+
+
+def _open_folder(folder: Folder, expected: Expectations, scratch: Scratch) -> _Opened:
+    parts, empty = [], []
+    for name, path in sorted(folder.files.items()):
+        if not path.stat().st_size:
+            empty.append(name)
+            continue
+        with naming(name):
+            file = unpack(path, scratch)
+            part = _open_file(file, expected, scratch)
+        parts.append(NamedPart(part, name, file.compression, name.split("/")[:-1]))
+    if not parts:
+        raise InvalidFile("The directory has no files, apart from any that are hidden or empty.")
+    return _Opened(parts, [f"These files are empty: {some(empty)}."] if empty else [])
+
+
+def _open_file(file: Unpacked, expected: Expectations, scratch: Scratch) -> Part:
+    match file.format:
+        case Format.PARQUET:
+            return ParquetFile(file.path, scratch.allowance)
+        case Format.ARROW:
+            return ArrowFile(file.path, scratch.allowance)
+        case Format.XLSX:
+            return XlsxFile(file.path, expected, scratch.allowance)
+        case Format.CSV:
+            return CsvFile(as_utf8(file.path, scratch.new_path(), expected), expected)
+        case Format.JSON:
+            return JsonFile(as_utf8(file.path, scratch.new_path(), expected), expected)
+    raise InvalidFile(f"This file is {file.format.value}. Save it as Parquet, Arrow, CSV, JSON or xlsx.")

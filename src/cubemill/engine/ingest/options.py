@@ -43,6 +43,10 @@ def _known_encoding(name: str) -> str:
     raise ValueError("must name a text encoding, such as utf-8, windows-1252 or shift_jis")
 
 
+def _without_blanks(words: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(filter(None, words))
+
+
 class Notation(Record):
     """How values are written."""
 
@@ -50,13 +54,23 @@ class Notation(Record):
         default=None, description="The decimal mark. The other of the two may separate thousands."
     )
     date_order: DateOrder | None = Field(default=None, description="Of a date such as 03/04/2025.")
-    nulls: tuple[str, ...] | None = Field(
+    nulls: Annotated[tuple[str, ...], AfterValidator(_without_blanks)] | None = Field(
         default=None, description="The words that mean NULL, in text columns too. If empty, text is kept."
     )
 
     def over(self, other: Self) -> Self:
         """These choices, and the other's where these make none."""
-        return other.model_copy(update={name: value for name, value in self if value not in (None, {})})
+        mine = {name: value for name, value in self if value is not None}
+        for name, value in other:
+            if isinstance(value, dict):
+                mine[name] = mine[name] | {key: each for key, each in value.items() if key not in mine[name]}
+        return other.model_copy(update=mine)
+
+
+class ColumnOptions(Notation):
+    type: str | None = Field(
+        default=None, description="The SQL type to read it as, over the table's `types`."
+    )
 
 
 class ReadingOptions(Notation):
@@ -69,9 +83,9 @@ class ReadingOptions(Notation):
     skip_footer: int | None = Field(
         default=None, ge=0, le=10_000, description="How many rows at the end, such as totals, are not data."
     )
-    columns: dict[str, Notation] = Field(default={}, description="Choices for single columns.")
+    columns: dict[str, ColumnOptions] = Field(default={}, description="Choices for single columns.")
 
-    def notation(self, column: str) -> Notation:
-        general = Notation(decimal=self.decimal, date_order=self.date_order, nulls=self.nulls)
+    def notation(self, column: str) -> ColumnOptions:
+        general = ColumnOptions(decimal=self.decimal, date_order=self.date_order, nulls=self.nulls)
         own = (each for name, each in self.columns.items() if name.strip().lower() == column.lower())
-        return next(own, Notation()).over(general)
+        return next(own, ColumnOptions()).over(general)

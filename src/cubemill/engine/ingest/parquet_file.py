@@ -1,12 +1,14 @@
 """Load Parquet: as a checked copy where readers can take the file as it is, and else rewritten."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import pyarrow as pa
 
-from cubemill.engine.ingest.arrow_values import casts_plainly, column_type, convert
+from cubemill.engine.ingest.arrow_values import casts_plainly, column_type
 from cubemill.engine.ingest.columns import Expectations
+from cubemill.engine.ingest.limits import Allowance
 from cubemill.engine.ingest.parquet_copy import copy_checked
 from cubemill.engine.ingest.parquet_source import (
     MAGIC,
@@ -15,8 +17,10 @@ from cubemill.engine.ingest.parquet_source import (
     damage_reported,
     group_span,
 )
+from cubemill.engine.ingest.parts import Block, empty_block, typed_block
+from cubemill.engine.ingest.report import FileReading
 from cubemill.engine.ingest.types import UNKNOWN
-from cubemill.engine.ingest.writer import GROUP_BYTES, GROUP_ROWS, write_batch
+from cubemill.engine.ingest.writer import GROUP_BYTES, GROUP_ROWS
 from cubemill.engine.storage.store import Store
 from cubemill.engine.tables import Batch, Column
 
@@ -28,23 +32,51 @@ MIN_GROUP_ROWS = 1 << 13
 REWRITE_ROWS = 1 << 15
 
 
-def load_parquet(path: Path, store: Store, key: str, expected: Expectations) -> Batch:
-    with pa.OSFile(str(path)) as file:
-        source = ParquetSource(file)
-        with damage_reported("its footer"):
-            names, kinds = source.schema.names, source.schema.types
-            well_laid_out = _is_well_laid_out(source)
-        columns = [
-            Column(name=name, type=_stored_type(source, position, name, expected))
-            for position, name in enumerate(expected.spell(names))
-        ]
-        expected.check(columns)
-        if well_laid_out and all(
-            name == column.name and casts_plainly(kind, column.type)
-            for name, kind, column in zip(names, kinds, columns, strict=True)
-        ):
-            return copy_checked(source, columns, store, key)
-        return write_batch(_converted(source, columns), columns, store, key)
+class ParquetFile:
+    reading = FileReading(format="parquet")
+
+    def __init__(self, path: Path, allowance: Allowance) -> None:
+        self._path, self._allowance = path, allowance
+        self._counted = False
+
+    def copy(self, store: Store, key: str, expected: Expectations) -> Batch | None:
+        """Store the file as it is, unless readers could not take it so."""
+        with self._open() as source:
+            with damage_reported("its footer"):
+                names, kinds = source.schema.names, source.schema.types
+                if not _is_well_laid_out(source):
+                    return None
+            columns = [
+                Column(name=name, type=_stored_type(source, position, name, expected))
+                for position, name in enumerate(expected.spell(names))
+            ]
+            expected.check(columns)
+            fits = all(
+                name == column.name and casts_plainly(kind, column.type)
+                for name, kind, column in zip(names, kinds, columns, strict=True)
+            )
+            return copy_checked(source, columns, store, key) if fits else None
+
+    def blocks(self) -> Iterator[Block]:
+        with self._open() as source:
+            with damage_reported("its footer"):
+                yield empty_block(source.schema)
+            yield from map(typed_block, _checked_blocks(source))
+
+    def place(self, row: int) -> str:
+        return f"row {row + 1}"
+
+    def notes(self) -> Sequence[str]:
+        return ()
+
+    @contextmanager
+    def _open(self) -> Iterator[ParquetSource]:
+        with pa.OSFile(str(self._path)) as file:
+            source = ParquetSource(file)
+            if not self._counted:
+                self._allowance.spend(sum(max(group.total_byte_size, 0) for group in source.groups))
+                self._counted = True
+            yield source
 
 
 def _stored_type(source: ParquetSource, position: int, name: str, expected: Expectations) -> str:
@@ -75,16 +107,6 @@ def _is_well_laid_out(source: ParquetSource) -> bool:
             return False
         reached = end
     return reached <= source.footer_start
-
-
-def _converted(source: ParquetSource, columns: Sequence[Column]) -> Iterator[pa.RecordBatch]:
-    rows = 0
-    for block in _checked_blocks(source):
-        pairs = zip(block.columns, columns, strict=True)
-        yield pa.record_batch(
-            [convert(values, column, rows) for values, column in pairs], [column.name for column in columns]
-        )
-        rows += block.num_rows
 
 
 def _checked_blocks(source: ParquetSource) -> Iterator[pa.RecordBatch]:

@@ -3,13 +3,13 @@
 Arrow's casts do the parsing. The checks here stop what they would let through changed.
 """
 
+from collections.abc import Callable
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cubemill.engine import duck
 from cubemill.engine.ingest.types import CHAINS, INTEGERS, MAX_DIGITS, UNKNOWN, decimal_digits
-
-NULL_WORDS = ("", "NA")
 
 _LONG_INTEGER = f"DECIMAL({MAX_DIGITS},0)"
 _INFERRED = (
@@ -57,38 +57,31 @@ def parse(text: pa.Array, sql_type: str, *, declared: bool) -> pa.Array | None:
     # Trying a few values first spares Arrow a slow walk through a column of the wrong type.
     if len(text) > 1024 and parse(text[:64], sql_type, declared=declared) is None:
         return None
-    values = _convert(text, kind, declared)
-    if values is None:
-        text = pc.utf8_trim_whitespace(text)
-        text = pc.if_else(pc.is_in(text, pa.array(NULL_WORDS)), None, text)
-        if text.null_count == len(text):
-            return pa.nulls(len(text), kind)
-        values = _convert(text, kind, declared)
-    return values
+    return _convert(text, kind, declared)
 
 
-def first_misfit(text: pa.Array, sql_type: str, *, declared: bool) -> int:
-    """The position of the first value that makes `parse` fail."""
-    low, high = 0, len(text)
+def first_misfit(rows: int, fits: Callable[[slice], bool]) -> int:
+    """The position of the value at which the rows up to it stop fitting."""
+    low, high = 0, rows
     while high - low > 1:
         middle = (low + high) // 2
-        if parse(text[low:middle], sql_type, declared=declared) is None:
-            high = middle
-        else:
+        if fits(slice(0, middle)):
             low = middle
+        else:
+            high = middle
     return low
 
 
 def _convert(text: pa.Array, kind: pa.DataType, declared: bool) -> pa.Array | None:
     try:
-        if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        if is_number(kind):
             return _numbers(text, kind, declared)
         if pa.types.is_boolean(kind):
             words = pa.array(["true", "false", "1", "0"] if declared else ["true", "false"])
             known = pc.is_in(pc.ascii_lower(text), words)
             return text.cast(kind) if known.true_count + text.null_count == len(text) else None
         if pa.types.is_time(kind):
-            if not _all_match(text, r"^\d\d:\d\d:\d\d(\.\d+)?$"):
+            if not all_match(text, r"^\d\d:\d\d:\d\d(\.\d+)?$"):
                 return None
             return (
                 pc.binary_join_element_wise("1970-01-01", text, " ").cast(pa.timestamp(kind.unit)).cast(kind)
@@ -101,13 +94,15 @@ def _convert(text: pa.Array, kind: pa.DataType, declared: bool) -> pa.Array | No
 def _numbers(text: pa.Array, kind: pa.DataType, declared: bool) -> pa.Array | None:
     if declared:
         text = pc.replace_substring_regex(text, r"^\+([0-9.])", r"\1")
+        if pa.types.is_integer(kind):
+            text = pc.replace_substring_regex(text, r"(\d)\.0*$", r"\1")
     # Only text that sorts before "1" can have a sign or a leading zero.
-    if _any_match(text.filter(pc.less(text, "1")), r"^-?0[xX]" if declared else r"^(\+|-?0[0-9xX])"):
+    if any_match(text.filter(pc.less(text, "1")), r"^-?0[xX]" if declared else r"^(\+|-?0[0-9xX])"):
         return None
     if pa.types.is_decimal(kind):
         # Arrow wraps around, with no error, on a number that 128 bits cannot hold.
         whole = kind.precision - kind.scale
-        fits = _all_match(text, rf"^-?0*\d{{0,{whole}}}(\.\d{{0,{kind.scale}}}0*)?$")
+        fits = all_match(text, rf"^-?0*\d{{0,{whole}}}(\.\d{{0,{kind.scale}}}0*)?$")
         return text.cast(pa.decimal256(76, kind.scale)).cast(kind) if fits else None
     values = text.cast(kind)
     return None if pa.types.is_floating(kind) and _distorted(text, values, declared) else values
@@ -115,21 +110,25 @@ def _numbers(text: pa.Array, kind: pa.DataType, declared: bool) -> pa.Array | No
 
 def _distorted(text: pa.Array, floats: pa.Array, declared: bool) -> bool:
     """Whether reading `text` as floats did more than round fractions."""
-    if not _all_match(text.filter(pc.invert(pc.is_finite(floats))), r"^-?(nan|NaN|inf|Inf|Infinity)$"):
+    if not all_match(text.filter(pc.invert(pc.is_finite(floats))), r"^-?(nan|NaN|inf|Inf|Infinity)$"):
         return True
-    if _any_match(text.filter(pc.equal(floats, 0)), r"^[^eE]*[1-9]"):
+    if any_match(text.filter(pc.equal(floats, 0)), r"^[^eE]*[1-9]"):
         return True
     if declared:
         return False
     if floats.type == pa.float32():
         shortest = floats.cast(pa.string()).cast(pa.float64())
         return bool(pc.greater(pc.abs(pc.subtract(shortest, text.cast(pa.float64()))), 0).true_count)
-    return _any_match(text.filter(pc.greater_equal(pc.abs(floats), 2.0**53)), r"^-?\d+$")
+    return any_match(text.filter(pc.greater_equal(pc.abs(floats), 2.0**53)), r"^-?\d+$")
 
 
-def _any_match(text: pa.Array, pattern: str) -> bool:
+def any_match(text: pa.Array, pattern: str) -> bool:
     return bool(pc.match_substring_regex(text, pattern).true_count)
 
 
-def _all_match(text: pa.Array, pattern: str) -> bool:
+def all_match(text: pa.Array, pattern: str) -> bool:
     return not pc.match_substring_regex(text, pattern).false_count
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))

@@ -1,6 +1,7 @@
 """SQL types by name, and which of them widen to which."""
 
 import re
+from functools import lru_cache
 
 import duckdb
 
@@ -35,6 +36,7 @@ CHAINS = (
 _DECLARABLE = {"BOOLEAN", "VARCHAR", "BLOB", *INTEGERS, *(name for chain in CHAINS for name in chain)}
 
 
+@lru_cache(maxsize=256)
 def canonical_type(declared: str) -> str:
     """DuckDB's own spelling of a type that a user declared: `text` is `VARCHAR`."""
     try:

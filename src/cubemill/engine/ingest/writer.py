@@ -1,6 +1,7 @@
 """Write rows to the store as a batch."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -19,14 +20,19 @@ def write_batch(blocks: Iterable[pa.RecordBatch], columns: Sequence[Column], sto
     schema = pa.schema([(column.name, duck.arrow_type(column.type)) for column in columns])
     sample, row_groups = Sample(), []
     with store.create(key, durable=True) as file:
-        with pq.ParquetWriter(
-            file, schema, store_decimal_as_integer=True, write_page_checksum=True
-        ) as writer:
+        writer = pq.ParquetWriter(file, schema, store_decimal_as_integer=True, write_page_checksum=True)
+        # One row group is encoded while the next is read.
+        with writer, ThreadPoolExecutor(1) as thread:
+            writing: Future[None] | None = None
             for group in _row_groups(blocks):
-                writer.write_table(group, row_group_size=group.num_rows)
-                row_groups.append(group.num_rows)
                 for name, values in zip(schema.names, group.columns, strict=True):
-                    sample.add(name, values.combine_chunks(), len(row_groups) - 1)
+                    sample.add(name, values.combine_chunks(), len(row_groups))
+                row_groups.append(group.num_rows)
+                if writing:
+                    writing.result()
+                writing = thread.submit(writer.write_table, group, row_group_size=group.num_rows)
+            if writing:
+                writing.result()
         size = file.tell()
     return Batch(
         key=key,
