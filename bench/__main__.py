@@ -20,12 +20,14 @@ from bench.compare import Method, attempt, compare
 from bench.measures import Measure, cluster_costs, flights_slices, tiny_job
 from bench.report import faults, missed_floors, tables
 from bench.tables import Dataset
+from bench.webhook import flights_webhook
 from bench.workloads import BY_NAME, PEERS, WORKLOADS, Peer, Workload
 from stack.process import ServerFailed
 
 MEASURES: dict[str, Callable[[Method], list[Measure]]] = {
     "tiny": tiny_job,
     "slices": flights_slices,
+    "webhook": flights_webhook,
     "cluster": cluster_costs,
     "balance": balancing.balance,
     "every-level": balancing.every_level,
@@ -36,7 +38,13 @@ MEASURES: dict[str, Callable[[Method], list[Measure]]] = {
     "estimates": scaling.estimates,
     **{f"{name}-tenfold": partial(scaling.tenfold, name) for name in scaling.SCALED},
 }
-DEFAULTS = (*(workload.name for workload in WORKLOADS if workload.by_default), "tiny", "slices", "cluster")
+DEFAULTS = (
+    *(workload.name for workload in WORKLOADS if workload.by_default),
+    "tiny",
+    "slices",
+    "webhook",
+    "cluster",
+)
 
 
 def main() -> int:

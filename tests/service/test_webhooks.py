@@ -177,3 +177,20 @@ def test_a_deleted_webhook_takes_nothing_and_leaves_its_table(api):
     ok(api.delete(sender.path))
     assert "no webhook" in detail(sender.send(EVENT), 404)
     assert sender.batches() == {"a": 1}
+
+
+def test_the_readers_notes_are_in_the_reply_and_the_log(embedded):
+    sender = Sender(embedded.api)
+    assert "kept as JSON text" in sender.put("b", [{"x": {"nested": 1}}])["detail"]
+    assert "kept as JSON text" in sender.log()[0]["detail"]
+
+
+def test_rows_upsert_and_delete_on_a_table_with_a_key(api):
+    sender = Sender(api)
+    api.configure(sender.table, key="id")
+    sender.put("a", [{"id": "p", "v": 1}, {"id": "q", "v": 2}])
+    sender.put("b", [{"id": "p", "v": 4}, {"id": "q", "_deleted": True}], id="b")
+    sender.put("c", [])
+    assert api.query(f"SELECT id, v FROM {sender.table}") == [("p", 4)]
+    sender.delete("b")
+    assert sorted(api.query(f"SELECT id, v FROM {sender.table}")) == [("p", 1), ("q", 2)]

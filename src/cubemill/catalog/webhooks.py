@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session, class_mapper
 from cubemill.catalog.database import locking
 from cubemill.catalog.errors import NotFound
 from cubemill.catalog.garbage import AT_ONCE
-from cubemill.catalog.models import BatchRow, TableRow
+from cubemill.catalog.models import BatchRow, TableRow, new_id, now
 from cubemill.catalog.webhook_models import DeliveryRow, MessageRow, MirroredRow, ReceiptRow, WebhookRow
 
 STRANGERS_KEPT = 100
@@ -22,6 +22,22 @@ def get(session: Session, id: str, *, lock: bool = False) -> WebhookRow:
     if webhook := session.scalar(locking(statement) if lock else statement):
         return webhook
     raise NotFound("webhook", id)
+
+
+def create(
+    session: Session, table: str, secret: str, bucket: str | None = None, prefix: str = "", suffix: str = ""
+) -> WebhookRow:
+    row = WebhookRow(
+        id=new_id(),
+        table_name=table,
+        secret=secret,
+        bucket=bucket,
+        prefix=prefix,
+        suffix=suffix,
+        created_at=now(),
+    )
+    session.add(row)
+    return row
 
 
 def page(session: Session, after: str | None, limit: int) -> Sequence[WebhookRow]:
@@ -39,6 +55,12 @@ def log(session: Session, delivery: DeliveryRow) -> None:
         alike = (DeliveryRow.webhook_id == delivery.webhook_id, DeliveryRow.status == delivery.status)
         older = sa.select(DeliveryRow.id).where(*alike).order_by(DeliveryRow.id.desc()).offset(STRANGERS_KEPT)
         session.execute(sa.delete(DeliveryRow).where(DeliveryRow.id.in_(older)))
+
+
+def set_detail(session: Session, delivery: DeliveryRow) -> None:
+    session.execute(
+        sa.update(DeliveryRow).where(DeliveryRow.id == delivery.id).values(detail=delivery.detail)
+    )
 
 
 def deliveries(session: Session, webhook_id: str, before: str | None, limit: int) -> Sequence[DeliveryRow]:

@@ -1,25 +1,33 @@
-"""`cubemill demo`: a server that holds every flight out of New York in 2013."""
+"""`cubemill demo`: a server with the flights out of New York in 2013. December is left for a webhook."""
 
+import csv
 import json
+import shlex
+import sys
 import tempfile
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
+from shutil import which
 
 from cubemill.app.commands import terminal
 from cubemill.app.commands.serve import serve
 from cubemill.app.settings import Settings
 from cubemill.app.views.cubes import slice_view
-from cubemill.catalog import tables
+from cubemill.catalog import tables, webhooks
+from cubemill.catalog.errors import NotFound
 from cubemill.engine.errors import CubemillError
 from cubemill.engine.slices import SliceRequest
 from cubemill.workers import loading, refresh, serving
 from cubemill.workers.requests import SpecRequest
 from cubemill.workers.service import Service
+from cubemill.workers.webhooks.signatures import new_secret
 
 CUBE = "flights"
+HELD_BACK = "2013-12"
 
 SPEC = {
     "from": "flights",
@@ -61,11 +69,17 @@ def _find_data() -> Path:
 
 
 def _prepare(service: Service, address: str, data: Path, settings: Settings) -> None:
-    print("Loading the flights out of New York in 2013, a batch for each month.", flush=True)
+    print("Loading the flights out of New York from January to November 2013, a batch a month.", flush=True)
+    kept = settings.home / "demo"
+    kept.mkdir(exist_ok=True)
+    rows, webhook = kept / f"{HELD_BACK}.jsonl", kept / "webhook.json"
     with tempfile.TemporaryDirectory() as folder:
         for table, batch, path in _batches(data, Path(folder)):
-            if not _is_loaded(service, table, batch):
+            if batch == HELD_BACK:
+                _write_json_lines(path, rows)
+            elif not _is_loaded(service, table, batch):
                 loading.put_batch(service.runtime, table, batch, path)
+    _write_webhook(service, address, webhook)
     job_id = refresh.define(service.runtime, CUBE, SpecRequest.model_validate(SPEC))
     job = terminal.follow(service, job_id, "Building the cube")
     print(f"The cube {CUBE!r} has {job.rows:,} cells. Here it is by origin:")
@@ -74,7 +88,44 @@ def _prepare(service: Service, address: str, data: Path, settings: Settings) -> 
     key = ' -H "Authorization: Bearer $CUBEMILL_API_KEY"' if settings.api_key else ""
     request = json.dumps({"by": ["airline"], "where": {"origin": ["JFK"]}})
     print(f"Cubemill is at {address}, and its API is described at {address}/docs. Ctrl-C stops it. Try:\n")
-    print(f"  curl {address}/v1/cubes/{CUBE}/slice{key} --json '{request}'\n", flush=True)
+    print(f"  curl {address}/v1/cubes/{CUBE}/slice{key} --json '{request}'\n")
+    if _is_loaded(service, "flights", HELD_BACK):
+        print("December has been sent already. This sends it again, in place of itself:\n")
+    else:
+        print("December is held back. Send it through a webhook, and the cube catches up by itself:\n")
+    print(f"  {_command('send', webhook, rows)}\n", flush=True)
+
+
+def _write_json_lines(source: Path, target: Path) -> None:
+    def value(text: str) -> str | int | None:
+        return None if text == "NA" else int(text) if text.removeprefix("-").isdecimal() else text
+
+    with source.open(newline="") as file:
+        rows = [{name: value(text) for name, text in row.items()} for row in csv.DictReader(file)]
+    target.write_text("".join(json.dumps(row, separators=(",", ":")) + "\n" for row in rows))
+
+
+def _write_webhook(service: Service, address: str, path: Path) -> None:
+    """A later start keeps the webhook, though its port may be another."""
+    with service.runtime.catalog.write(durable=True) as session:
+        row = None
+        with suppress(FileNotFoundError, ValueError, KeyError, NotFound):
+            row = webhooks.get(session, json.loads(path.read_text())["id"])
+        row = row or webhooks.create(session, "flights", new_secret())
+    path.touch(mode=0o600)
+    url = f"{address}/v1/webhooks/{row.id}/events"
+    path.write_text(json.dumps({"id": row.id, "url": url, "secret": row.secret}) + "\n")
+
+
+def _command(name: str, *paths: Path) -> str:
+    """As it can be typed in this directory, whether or not the program is on the PATH."""
+
+    def short(path: Path) -> str:
+        return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+    program = Path(sys.argv[0]).absolute()
+    shown = "cubemill" if which("cubemill") == str(program) else short(program)
+    return shlex.join([shown, name, *map(short, paths)])
 
 
 def _batches(data: Path, folder: Path) -> Iterator[tuple[str, str, Path]]:

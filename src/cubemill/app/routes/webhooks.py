@@ -21,8 +21,6 @@ from cubemill.app.views.webhooks import (
 from cubemill.app.webhooks.events import BatchEvent
 from cubemill.app.webhooks.receiving import receive
 from cubemill.catalog import webhooks
-from cubemill.catalog.models import new_id, now
-from cubemill.catalog.webhook_models import WebhookRow
 from cubemill.workers.webhooks.signatures import HEADERS, new_secret
 
 router = APIRouter(prefix="/webhooks", tags=["webhooks"])
@@ -56,17 +54,10 @@ def create_webhook(
     request: Annotated[WebhookRequest, Body(openapi_examples=_REQUESTS)], service: TheService, http: Request
 ) -> WebhookWithSecret:
     """Make a URL and a secret, with which a sender can put and delete the batches of one table."""
-    row = WebhookRow(
-        id=new_id(),
-        table_name=request.table,
-        bucket=request.bucket,
-        prefix=request.prefix,
-        suffix=request.suffix,
-        secret=new_secret(),
-        created_at=now(),
-    )
     with service.runtime.catalog.write(durable=True) as session:
-        session.add(row)
+        row = webhooks.create(
+            session, request.table, new_secret(), request.bucket, request.prefix, request.suffix
+        )
     return WebhookWithSecret(**dict(webhook_view(row, http)), secret=row.secret)
 
 

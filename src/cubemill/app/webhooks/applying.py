@@ -17,8 +17,10 @@ from cubemill.catalog import webhooks
 from cubemill.catalog.errors import CatalogUnavailable, NotFound
 from cubemill.catalog.models import BatchRow, TableRow, new_id, now
 from cubemill.catalog.webhook_models import DeliveryRow, ReceiptRow, WebhookRow
-from cubemill.engine.errors import DataError, InvalidFile, TooLarge
+from cubemill.engine.errors import CubemillError, DataError, InvalidFile, TooLarge
 from cubemill.workers import table_changes
+from cubemill.workers.lifecycle import cause_of
+from cubemill.workers.redaction import redact
 from cubemill.workers.runtime import Change, Runtime
 
 _REASONS_SHOWN = 5
@@ -71,7 +73,14 @@ class Arrival:
             made = BatchChange(batch=batch, action="put", rows=row.rows, version=table.version)
             self._accept(change.session, [made])
 
-        loads.load(self.runtime, self.settings, self.webhook.table_name, batch, content, on_commit=accept)
+        added = loads.load(
+            self.runtime, self.settings, self.webhook.table_name, batch, content, on_commit=accept
+        )
+        if added.reading.notes:
+            self._logged[-1].detail = _storable(" ".join(added.reading.notes))
+            # The batch is durable, so it must be acknowledged whether or not its notes can be kept.
+            with suppress(CatalogUnavailable), self.runtime.catalog.write() as session:
+                webhooks.set_detail(session, self._logged[-1])
 
     def _delete(self, batch: str) -> None:
         def accept(change: Change, table: TableRow) -> None:
@@ -80,10 +89,10 @@ class Arrival:
 
         try:
             table_changes.delete_batch(self.runtime, self.webhook.table_name, batch, accept)
-        except NotFound as absent:
+        except NotFound:
             # The id is used up even so, or a retry would delete a batch that arrives in between.
             with self.runtime.catalog.write(durable=True) as session:
-                self._accept(session, [], str(absent))
+                self._accept(session, [], f"There is no batch {batch!r} to delete.")
 
     def _mirror(self, event: S3Event) -> None:
         """One bad object does not keep the others out. A retry finds those done."""
@@ -94,7 +103,9 @@ class Arrival:
                 continue
             table, bucket, before = self.webhook.table_name, record.s3.bucket.name, len(self._changes)
             try:
-                Mirror(self.runtime, self.settings, table, bucket, record.key).catch_up(self._changes)
+                mirror = Mirror(self.runtime, self.settings, table, bucket, record.key)
+                mirror.catch_up(self._changes)
+                reasons += (f"{record.key!r}: {note}" for note in mirror.notes)
             except (DataError, InvalidFile, TooLarge) as error:
                 error.args = (f"{record.key!r}: {error}",)
                 faults.append(error)
@@ -131,10 +142,15 @@ class Arrival:
             message_id=self.message_id,
             state=state,
             status=status,
-            detail=detail,
+            detail=detail and _storable(detail),
             changes=CHANGES.dump_json(list(changes)).decode(),
             received_at=self.received_at,
         )
         webhooks.log(session, row)
         self._logged.append(row)
         return row
+
+
+def _storable(text: str) -> str:
+    """Details quote what was sent, which may be long, or hold NUL or a secret."""
+    return cause_of(CubemillError(redact(text)))

@@ -13,6 +13,7 @@ from pydantic import (
     ValidationError,
     WithJsonSchema,
     model_validator,
+    with_config,
 )
 from typing_extensions import TypedDict
 
@@ -37,6 +38,7 @@ def _decoded(key: object) -> object:
 BatchName = Annotated[Printable, Field(min_length=1), AfterValidator(_short_enough)]
 
 
+@with_config(extra="ignore")
 class _Row(TypedDict):
     """Has no fields, so a row's values are passed over. The loader reads them, with all of their digits."""
 

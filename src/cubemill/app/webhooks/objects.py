@@ -47,6 +47,8 @@ class Mirror:
                 "The operator sets those with --import-from.",
             )
         self._bucket = S3Store(bucket, "", settings.s3)
+        self.notes: tuple[str, ...] = ()
+        """On how the object was last read."""
 
     def catch_up(self, changes: list[BatchChange]) -> None:
         """Add each change to `changes` as it is made, since a later one may fail."""
@@ -84,6 +86,7 @@ class Mirror:
 
         source = loads.Source(self._location)
         added = loads.load(self._runtime, self._settings, self._table, self._key, source, on_commit=note)
+        self.notes = added.reading.notes
         return [
             BatchChange(batch=self._key, action="put", rows=added.batch.rows, version=added.table.version)
         ]

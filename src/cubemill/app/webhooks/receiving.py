@@ -17,8 +17,6 @@ from cubemill.app.webhooks.applying import Arrival
 from cubemill.catalog import webhooks
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.webhook_models import DeliveryRow, WebhookRow
-from cubemill.engine.errors import CubemillError
-from cubemill.workers.lifecycle import cause_of
 from cubemill.workers.runtime import Runtime
 
 SMALL_BYTES = 1 << 20
@@ -38,7 +36,7 @@ async def receive(runtime: Runtime, settings: Settings, webhook_id: str, request
         raise
     except Exception as error:
         reply = await problems.explain(request, error)
-        detail = cause_of(CubemillError(json.loads(bytes(reply.body))["detail"]))
+        detail = json.loads(bytes(reply.body))["detail"]
         await run_in_threadpool(arrival.log_error, reply.status_code, detail)
         raise
 
