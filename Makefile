@@ -3,17 +3,29 @@ BIN := .venv/bin
 NPM := npm --prefix web --silent
 DASHBOARD := src/cubemill/app/static/index.html
 WEB_SOURCES := $(shell find web/src -type f ! -name schema.d.ts)
+QUICK := tests/query tests/guards tests/contract tests/engine
 
-.PHONY: demo dashboard test lint bench cluster
+.PHONY: demo dashboard test quick lint test-install openapi servers bench cluster
 
 demo: .venv/.demo dashboard
 	$(BIN)/cubemill demo $(ARGS)
 
 dashboard: $(DASHBOARD)
 
-test: lint dashboard
+test: lint dashboard servers
 	$(NPM) test
 	$(BIN)/pytest $(ARGS)
+
+quick: .venv/.dev
+	$(BIN)/pytest $(QUICK) $(ARGS)
+
+# Installs the last commit in new environments, which takes minutes and needs the package registries.
+test-install: .venv/.dev servers
+	$(BIN)/pytest tests/install $(ARGS)
+
+# Accepts the API as it now is.
+openapi: .venv/.dev
+	$(BIN)/python -m tests.contract.snapshot
 
 lint: .venv/.dev .venv/.demo web/node_modules/.package-lock.json
 	$(BIN)/ruff check .
@@ -22,11 +34,15 @@ lint: .venv/.dev .venv/.demo web/node_modules/.package-lock.json
 	$(BIN)/lint-imports
 	$(NPM) run lint
 
-bench: .venv/.bench .venv/.demo .venv/.stack
+bench: .venv/.bench .venv/.demo servers
 	$(BIN)/python -m bench $(ARGS)
 
-cluster: .venv/.stack dashboard
+cluster: servers dashboard
 	$(BIN)/python -m stack $(ARGS)
+
+# Postgres, Redis and SeaweedFS. Those that are not on the PATH go in .servers, from conda-forge.
+servers: .venv/.demo
+	$(BIN)/python -m stack.programs
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -1,6 +1,7 @@
 """Check compose.yaml and the Dockerfile without Docker.
 
 Each service starts as a plain process with the file's command and environment, but for addresses and paths.
+SeaweedFS gets the file's keys and bucket, and the stack's own command.
 """
 
 import os
@@ -15,6 +16,7 @@ import pytest
 import yaml
 
 from stack.process import HOST, installed
+from stack.programs import REDIS
 from stack.servers import Postgres, Redis, SeaweedFS
 from stack.service import Api, Worker
 
@@ -117,7 +119,7 @@ def start_backing_services(running):
     assert mode == "mini"
     assert "-master.telemetry=false" in options
     keys = given["AWS_ACCESS_KEY_ID"], given["AWS_SECRET_ACCESS_KEY"]
-    seaweed = running.enter_context(SeaweedFS(None, *keys, bucket=given["S3_BUCKET"], options=options))
+    seaweed = running.enter_context(SeaweedFS(None, *keys, bucket=given["S3_BUCKET"]))
     return {"postgres": postgres, "redis": redis, "seaweedfs": seaweed}
 
 
@@ -139,9 +141,11 @@ def test_each_health_check_passes(servers, name):
     assert str(PORTS[name]) in " ".join(arguments)
     arguments = [argument.replace(str(PORTS[name]), str(servers[name].port)) for argument in arguments]
     if program == "wget":
-        # This is the one program that no Python package brings, so its URL is fetched another way.
+        # This is the one program that the stack does not bring, so its URL is fetched another way.
         program, arguments = "python", ["-c", f"import urllib.request as r; r.urlopen({arguments[-1]!r})"]
-    path = os.pathsep.join([str(installed("python").parent), str(servers["postgres"].programs)])
+    path = os.pathsep.join(
+        [str(installed("python").parent), str(servers["postgres"].programs), str(REDIS.path().parent)]
+    )
     subprocess.run([program, *arguments], env={"PATH": path, **SERVICES[name]["environment"]}, check=True)
 
 
