@@ -52,10 +52,17 @@ class Cube:
 def filters(values):
     value = st.sampled_from(values)
     bounds = st.dictionaries(st.sampled_from(list(COMPARISONS)), value, min_size=1, max_size=2)
-    return value | st.none() | st.lists(value | st.none(), max_size=3) | bounds
+    listed = st.lists(value | st.none(), max_size=3)
+    parts = st.sampled_from(["", "X", "'", "%", "_", "!", "1", "rue"])
+    others = st.fixed_dictionaries({"not": listed}) | st.fixed_dictionaries({"contains": parts})
+    return value | st.none() | listed | bounds | others
 
 
 def passes(value, wanted):
+    if isinstance(wanted, dict) and "not" in wanted:
+        return value not in wanted["not"]
+    if isinstance(wanted, dict) and "contains" in wanted:
+        return value is not None and wanted["contains"].lower() in str(value).lower()
     if isinstance(wanted, dict):
         return value is not None and all(COMPARISONS[name](value, bound) for name, bound in wanted.items())
     return value in (wanted if isinstance(wanted, list) else [wanted])
@@ -125,6 +132,40 @@ def engine():
 @pytest.fixture(scope="module")
 def visits(engine):
     return Cube(engine, SQL)
+
+
+def test_listed_totals_give_just_those_levels(visits):
+    asked = {"by": ["country", "day"], "measures": ["members"]}
+    every = visits.rows(**asked, totals="cube")
+
+    assert visits.rows(**asked, totals=[["day"], []]) == [row for row in every if row[-1] != 0b01]
+
+
+@pytest.mark.parametrize(
+    ("descending", "kept"), [(True, [("fr", 15), (None, 7)]), (False, [("de", 2), ("in", 5)])]
+)
+def test_top_keeps_some_values_and_the_whole_total(visits, descending, kept):
+    top = {"count": 2, "measure": "middle", "descending": descending}
+
+    rows = visits.rows(by=["country", "day"], measures=["middle"], totals="rollup", top=top)
+
+    assert [(country, middle) for country, _, middle, level in rows if level == 0b01] == kept
+    assert {country for country, *_, level in rows if level == 0} == {country for country, _ in kept}
+    assert rows[-1] == (None, None, 6, 0b11)
+
+
+@pytest.mark.parametrize(
+    ("request_", "cause"),
+    [
+        ({"top": {"count": 1, "measure": "n"}}, "needs a dimension"),
+        ({"by": ["country", "day"], "top": {"count": 1, "measure": "n"}}, "rollup"),
+        ({"by": ["country"], "measures": ["mean"], "top": {"count": 1, "measure": "n"}}, "measure in this"),
+        ({"by": ["country"], "totals": [["day"]]}, "dimension in `by`"),
+    ],
+)
+def test_a_top_or_a_total_outside_the_slice_is_refused(visits, request_, cause):
+    with pytest.raises(InvalidRequest, match=cause):
+        visits.slice(**request_)
 
 
 def test_a_cube_describes_itself(visits):

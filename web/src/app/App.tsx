@@ -5,7 +5,6 @@ import { sessionQuery } from "../api/queries";
 import { CubesPage } from "../cubes/CubesPage";
 import { ExperimentsPage } from "../experiments/ExperimentsPage";
 import { ReportPage } from "../experiments/ReportPage";
-import { ExplorerPage } from "../explorer/ExplorerPage";
 import { JobsPage } from "../jobs/JobsPage";
 import { KeysPage } from "../keys/KeysPage";
 import { TablePage } from "../tables/TablePage";
@@ -16,7 +15,8 @@ import { usePlace } from "./links";
 import { Shell } from "./Shell";
 import { SignIn } from "./SignIn";
 
-// These two bring large libraries with them.
+// These bring large libraries with them.
+const ExplorerPage = lazy(() => import("../explorer/ExplorerPage"));
 const BuilderPage = lazy(() => import("../builder/BuilderPage"));
 const JobPage = lazy(() => import("../jobs/JobPage"));
 

@@ -4,7 +4,16 @@ import { Button } from "../ui/Button";
 import { Chip, Field, Select, TextInput } from "../ui/Inputs";
 import { AddMenu } from "../ui/Menu";
 import { Card } from "../ui/Page";
-import { type Draft, dimensionOf, levelsOf, nameOf, sourcesOf, startingDraft, takenNames } from "./draft";
+import {
+  type Dimension,
+  type Draft,
+  dimensionOf,
+  levelsOf,
+  nameOf,
+  sourcesOf,
+  startingDraft,
+  takenNames,
+} from "./draft";
 import { Joins } from "./Joins";
 import { Measures } from "./Measures";
 
@@ -15,6 +24,12 @@ const CUBOIDS = [
   ["2", "Up to two at a time"],
   ["3", "Up to three at a time"],
 ] as const;
+
+function describe(dimension: Dimension): string {
+  const name = nameOf(dimension);
+  const levels = levelsOf(dimension).map((level) => level.replace(`${name}_`, ""));
+  return levels.length > 1 ? `${name}: ${levels.join(" › ")}` : name;
+}
 
 type Props = { draft: Draft; tables: Table[]; onChange: (draft: Draft) => void };
 
@@ -67,7 +82,7 @@ export function SpecForm({ draft, tables, onChange }: Props) {
               name={nameOf(dimension)}
               onRemove={() => set({ dimensions: dimensions.toSpliced(position, 1) })}
             >
-              <span className="clip">{levelsOf(dimension).join(" › ")}</span>
+              <span className="clip">{describe(dimension)}</span>
             </Chip>
           ))}
           <AddMenu

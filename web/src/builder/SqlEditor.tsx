@@ -1,6 +1,6 @@
 import { autocompletion, closeBrackets } from "@codemirror/autocomplete";
 import { defaultKeymap, history, historyKeymap } from "@codemirror/commands";
-import { PostgreSQL, sql } from "@codemirror/lang-sql";
+import { SQLDialect, sql } from "@codemirror/lang-sql";
 import { bracketMatching, HighlightStyle, syntaxHighlighting } from "@codemirror/language";
 import { type Diagnostic, setDiagnostics } from "@codemirror/lint";
 import { Compartment, type EditorState } from "@codemirror/state";
@@ -11,8 +11,21 @@ import type { Problem, Table } from "../api/types";
 
 const language = new Compartment();
 
+/** The stock dialects would bury a table's columns under hundreds of words that no SELECT can use. */
+const SELECT_ONLY = SQLDialect.define({
+  keywords:
+    "select distinct from where group by cube rollup grouping sets having order asc desc nulls first last limit " +
+    "offset as with join left right full inner outer semi anti on using and or not in is like ilike between exists " +
+    "case when then else end cast filter over partition qualify union all interval",
+  builtin:
+    "count sum avg min max median mode quantile_cont quantile_disc stddev var_samp corr coalesce nullif round " +
+    "date_trunc strftime lower upper",
+  types: "varchar integer bigint double decimal boolean timestamp",
+});
+
 const colours = HighlightStyle.define([
-  { tag: tags.keyword, color: "var(--accent)" },
+  { tag: [tags.keyword, tags.standard(tags.name), tags.typeName], color: "var(--accent)" },
+  { tag: tags.special(tags.string), color: "var(--text)" },
   { tag: tags.string, color: "var(--good)" },
   { tag: [tags.number, tags.bool, tags.null], color: "var(--warn)" },
   { tag: tags.comment, color: "var(--muted)" },
@@ -58,7 +71,7 @@ function dialect(tables: Table[]) {
     ...tables.flatMap(names).map((name) => [name, []]),
     ...tables.map((table) => [table.name, names(table)]),
   ]);
-  return sql({ dialect: PostgreSQL, schema, upperCaseKeywords: true });
+  return sql({ dialect: SELECT_ONLY, schema, upperCaseKeywords: true });
 }
 
 function diagnostics(state: EditorState, problem?: Problem): Diagnostic[] {

@@ -33,8 +33,8 @@ export const AGGREGATES = {
 export type Aggregate = keyof typeof AGGREGATES;
 export const COUNT_ROWS = "count(*)";
 
-const IDENTIFIER = /(^|[_ ])(id|key|uuid|zip|code)$/i;
-const CALENDAR = /^(year|quarter|month|week|day|hour)$/i;
+const IDENTIFIER = /(^|[_ ])(id|key|uuid|zip|code|email)$|num$/i;
+const CALENDAR = /(^|[_ ])(year|quarter|month|week|day|hour|time)$/i;
 
 let lastKey = 0;
 export const measureOf = (name: string, definition: Measure["definition"]): Measure => ({
@@ -89,19 +89,16 @@ export function dimensionOf(source: Source, taken: string[]): Dimension {
 export function startingDraft(table: Table): Draft {
   const draft: Draft = { from: table.name, dimensions: [], measures: [] };
   const sources = sourcesOf(draft, [table]).filter(({ name }) => !IDENTIFIER.test(name));
+  const date = sources.find(({ type }) => isTemporal(type));
   const categories = sources.filter(
-    ({ name, type }) => type === "VARCHAR" || type === "BOOLEAN" || CALENDAR.test(name),
+    ({ name, type }) => type === "VARCHAR" || type === "BOOLEAN" || (!date && CALENDAR.test(name)),
   );
-  for (const source of [
-    ...categories.slice(0, 3),
-    ...sources.filter(({ type }) => isTemporal(type)).slice(0, 1),
-  ]) {
+  for (const source of [...categories.slice(0, 3), ...(date ? [date] : [])]) {
     draft.dimensions?.push(dimensionOf(source, takenNames(draft)));
   }
   draft.measures.push(measureOf(unusedName("rows", takenNames(draft)), COUNT_ROWS));
-  for (const source of sources
-    .filter((each) => isNumeric(each.type) && !categories.includes(each))
-    .slice(0, 2)) {
+  const amounts = sources.filter(({ name, type }) => isNumeric(type) && !CALENDAR.test(name));
+  for (const source of amounts.slice(0, 2)) {
     draft.measures.push(
       measureOf(unusedName(`total_${source.name}`, takenNames(draft)), AGGREGATES.sum.write(source.sql)),
     );

@@ -28,7 +28,7 @@ import { readView, type View, type ViewProps, writeView } from "./view";
 
 const SOURCES = { cells: "stored cells", state: "merged cells", rows: "the tables' rows" };
 
-export function ExplorerPage({ name }: { name: string }) {
+export default function ExplorerPage({ name }: { name: string }) {
   return (
     <Loaded query={useQuery(cubeQuery(name))}>
       {(cube) => (cube.version ? <Explorer cube={cube} /> : <Unbuilt cube={cube} />)}
@@ -121,7 +121,8 @@ function Provenance({ answer }: { answer: Answer }) {
   const { top, by } = answer.question.request;
   const parts = [
     `Version ${answer.version}`,
-    `${plural(answer.rows.length, "cell")} from ${SOURCES[answer.answered_from]} in ${duration(answer.seconds)}`,
+    plural(answer.rows.length, "cell"),
+    `Answered from ${SOURCES[answer.answered_from]} in ${duration(answer.seconds)}`,
     top &&
       `${top.descending ? "Top" : "Bottom"} ${top.count} of ${by?.[0]} by total ${top.measure}; “All” includes the rest`,
   ];

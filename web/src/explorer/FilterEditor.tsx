@@ -1,6 +1,5 @@
 import { keepPreviousData, useQuery } from "@tanstack/react-query";
 import { type FormEvent, useState } from "react";
-import { api, bodyOf } from "../api/client";
 import type { Column, Cube, Filter, Scalar } from "../api/types";
 import { isNumeric, isTemporal, plainText } from "../format/values";
 import { Button } from "../ui/Button";
@@ -9,6 +8,7 @@ import { Loaded } from "../ui/States";
 import { useSettled } from "../ui/useSettled";
 import { Value } from "../ui/Value";
 import { asListing, asRange, fromListing } from "./filters";
+import { sliceOf } from "./question";
 import { keyOf } from "./view";
 
 const LISTED = 200;
@@ -57,9 +57,7 @@ function ValueList({ cube, dimension, filter, onChange, excluded }: Props & { ex
     queryFn: ({ signal }) => {
       const where = contains ? { [dimension.name]: { contains } } : {};
       const body = { by: [dimension.name], measures: [], where, limit: LISTED };
-      return bodyOf(
-        api.POST("/v1/cubes/{cube}/slice", { params: { path: { cube: cube.name } }, body, signal }),
-      );
+      return sliceOf(cube.name, body, signal);
     },
     placeholderData: keepPreviousData,
     staleTime: "static",

@@ -187,7 +187,7 @@ function cellProps(place: Place, isCurrent: boolean) {
   return { id: idOf(place), "aria-colindex": place.column + 2, "data-current": isCurrent || undefined };
 }
 
-function LevelRow({ view, layout, items, level, focus }: Parts & { level: number; focus?: number }) {
+function LevelRow({ pivot, view, layout, items, level, focus }: Parts & { level: number; focus?: number }) {
   const row = level - layout.levels - 1;
   const spans: { heading: Heading; first: VirtualItem; last: VirtualItem }[] = [];
   for (const item of items) {
@@ -212,7 +212,7 @@ function LevelRow({ view, layout, items, level, focus }: Parts & { level: number
         return (
           <div
             key={first.index}
-            className="span"
+            className={pivot.measures.length === 1 && level === layout.levels - 1 ? "span single" : "span"}
             role="columnheader"
             aria-colspan={last.index - first.index + 1}
             aria-expanded={

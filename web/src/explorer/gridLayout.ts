@@ -20,12 +20,12 @@ export function gridLayout(pivot: Pivot, view: View) {
     const isTotal = headings[position + 1]?.parent === heading;
     const titleWidth = (lastLabel(heading).length * LETTER_WIDTH + 44) / pivot.measures.length;
     return pivot.measures.map((measure, which): GridColumn => {
-      const fitting = Math.max((letters[which] ?? 0) * 8.4 + 26, measure.name.length * LETTER_WIDTH + 38);
+      const fitting = Math.max((letters[which] ?? 0) * 8.2 + 24, measure.name.length * LETTER_WIDTH + 30);
       return {
         heading,
         measure,
         isTotal,
-        width: Math.round(Math.max(fitting, Math.min(titleWidth, 220), 84)),
+        width: Math.round(Math.max(fitting, Math.min(titleWidth, 220), 72)),
       };
     });
   });

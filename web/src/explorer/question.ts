@@ -32,12 +32,15 @@ export function questionOf(view: View): Question {
   return { rows, columns, request };
 }
 
+export function sliceOf(cube: string, body: SliceRequest, signal: AbortSignal): Promise<Slice> {
+  return bodyOf(
+    api.POST("/v1/cubes/{cube}/slice", { params: { path: { cube } }, body, signal }),
+  ) as Promise<Slice>;
+}
+
 export async function ask(cube: string, question: Question, signal: AbortSignal): Promise<Answer> {
   const started = performance.now();
-  const page = (cursor?: string) => {
-    const body = { ...question.request, cursor };
-    return bodyOf(api.POST("/v1/cubes/{cube}/slice", { params: { path: { cube } }, body, signal }));
-  };
+  const page = (cursor?: string) => sliceOf(cube, { ...question.request, cursor }, signal);
   let { next, ...answer } = await page();
   while (next) {
     if (answer.rows.length >= MOST_ROWS) throw new TooManyCells();

@@ -7,6 +7,7 @@ import { jobQuery } from "../api/queries";
 import { useMay } from "../api/roles";
 import type { Attempt, Job, Request, Schemas } from "../api/types";
 import { links } from "../app/links";
+import { duration } from "../format/units";
 import { PlanDetails } from "../plans/PlanDetails";
 import { StageGraph } from "../plans/StageGraph";
 import { ErrorNotice, Notice, StateBadge } from "../ui/Badge";
@@ -98,8 +99,8 @@ function JobDetails({ job }: { job: Job }) {
         </Card>
       )}
       {spread.length > 0 && (
-        <Card title="Skew" note="A bar for each task">
-          <div className="columns skews">
+        <Card title="Skew" note="A bar for each task. Skew is the largest over the mean">
+          <div className={spread.some(({ tasks }) => tasks > 24) ? "columns skews wide" : "columns skews"}>
             {spread.map((stage) => (
               <Skew
                 key={stage.name}
@@ -141,6 +142,7 @@ function Verdict({ job, attempts }: { job: Job; attempts?: Attempt[] }) {
     <section className="card stack verdict" aria-label="Verdict">
       <h2>{headline}</h2>
       {!job.finished_at && <progress aria-label="Progress" value={job.progress} />}
+      {job.state === "succeeded" && job.stages.length > 2 && <TimeSpent job={job} />}
       {job.error && <Notice tone="bad">{job.error}</Notice>}
       {attempts && findings.length > 0 && (
         <ul>
@@ -155,6 +157,22 @@ function Verdict({ job, attempts }: { job: Job; attempts?: Attempt[] }) {
         </ul>
       )}
     </section>
+  );
+}
+
+function TimeSpent({ job: { stages } }: { job: Job }) {
+  return (
+    <div className="time-spent" aria-hidden>
+      {stages.map(({ name, seconds }) => (
+        <span
+          key={name}
+          title={`${name}: ${duration(seconds ?? 0)}`}
+          style={{ flexGrow: 1000 * (seconds ?? 0), borderColor: stageColour(stages, name) }}
+        >
+          <span>{name}</span>
+        </span>
+      ))}
+    </div>
   );
 }
 

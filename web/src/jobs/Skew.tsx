@@ -47,9 +47,7 @@ export const Skew = memo(function Skew({ stage, attempts, colour }: Props) {
         <h3>{stage.name}</h3>
         <span className="muted">{plural(stage.tasks, "task")}</span>
         {stage.skew !== null && (
-          <Badge
-            tone={stage.skew >= 1.5 ? "warn" : "plain"}
-          >{`Largest is ${stage.skew.toFixed(2)}× the mean`}</Badge>
+          <Badge tone={stage.skew >= 1.5 ? "warn" : "plain"}>{`Skew ${stage.skew.toFixed(2)}×`}</Badge>
         )}
       </div>
       <div className="chart" ref={ref}>

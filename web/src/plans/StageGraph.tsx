@@ -4,13 +4,23 @@ import { type CSSProperties, useMemo } from "react";
 import type { Outline, Stage } from "../api/types";
 import { bytes, compact, count, duration, plural } from "../format/units";
 import { stageColour } from "../jobs/describe";
+import { useSize } from "../ui/Chart";
 
-const WIDTH = 208;
+const GAP = 22;
 const HEIGHT = 116;
 
-function arrange(stages: Outline["stages"]) {
-  const graph = new Graph().setGraph({ rankdir: "LR", ranksep: 36, nodesep: 14 });
-  for (const { name } of stages) graph.setNode(name, { width: WIDTH, height: HEIGHT });
+/** As wide as lets the longest chain of stages fit, within what can be read. */
+function boxWidth(stages: Outline["stages"], room: number): number {
+  const depths = new Map<string, number>();
+  for (const { name, after } of stages)
+    depths.set(name, 1 + Math.max(0, ...after.map((each) => depths.get(each) ?? 0)));
+  return Math.max(152, Math.min(Math.floor((room - 4 + GAP) / Math.max(1, ...depths.values())) - GAP, 260));
+}
+
+function arrange(stages: Outline["stages"], room: number) {
+  const box = boxWidth(stages, room);
+  const graph = new Graph().setGraph({ rankdir: "LR", ranksep: GAP, nodesep: 14 });
+  for (const { name } of stages) graph.setNode(name, { width: box, height: HEIGHT });
   for (const { name, after } of stages) {
     // An arrow that a longer route implies would only add clutter.
     const implied = new Set(
@@ -22,8 +32,8 @@ function arrange(stages: Outline["stages"]) {
   const edges = graph.edges().map((edge) => {
     const [from, to] = [graph.node(edge.v), graph.node(edge.w)];
     const bends: { x: number; y: number }[] = graph.edge(edge).points.slice(2, -2);
-    const points = [...bends, { x: to.x - WIDTH / 2, y: to.y }];
-    let last = { x: from.x + WIDTH / 2, y: from.y };
+    const points = [...bends, { x: to.x - box / 2, y: to.y }];
+    let last = { x: from.x + box / 2, y: from.y };
     let path = `M${last.x} ${last.y}`;
     for (const point of points) {
       const middle = (last.x + point.x) / 2;
@@ -33,15 +43,19 @@ function arrange(stages: Outline["stages"]) {
     return `${path}m-5 -4l5 4l-5 4`;
   });
   const { width = 0, height = 0 } = graph.graph();
-  return { width, height, edges: edges.join(""), placeOf: (name: string) => graph.node(name) };
+  return { width, height, box, edges: edges.join(""), placeOf: (name: string) => graph.node(name) };
 }
 
 /** A plan's stages, with their progress if it is running or has run. */
 export function StageGraph({ plan, progress }: { plan: Outline; progress?: Stage[] }) {
-  const { width, height, edges, placeOf } = useMemo(() => arrange(plan.stages), [plan.stages]);
+  const [ref, { width: room }] = useSize<HTMLElement>();
+  const { width, height, box, edges, placeOf } = useMemo(
+    () => arrange(plan.stages, room),
+    [plan.stages, room],
+  );
   return (
     // biome-ignore lint/a11y/noNoninteractiveTabindex: it scrolls, so the keyboard must reach it
-    <section className="stage-graph" aria-label="Graph of stages" tabIndex={0}>
+    <section ref={ref} className="stage-graph" aria-label="Graph of stages" tabIndex={0}>
       <div style={{ width, height }}>
         <svg width={width} height={height} aria-hidden="true">
           <path d={edges} />
@@ -51,9 +65,9 @@ export function StageGraph({ plan, progress }: { plan: Outline; progress?: Stage
             const { x, y } = placeOf(name);
             const stage = progress?.find((each) => each.name === name);
             const style = {
-              left: x - WIDTH / 2,
+              left: x - box / 2,
               top: y - HEIGHT / 2,
-              width: WIDTH,
+              width: box,
               height: HEIGHT,
               "--colour": stageColour(plan.stages, name),
             };

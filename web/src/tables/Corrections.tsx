@@ -114,8 +114,8 @@ export function ColumnCorrections({
   const set = (changes: Notation) =>
     onChange({ ...options, columns: { ...options.columns, [column.name]: { ...own, ...changes } } });
   const trigger = (
-    <button type="button" className="column-heading" aria-label={`Change how ${column.name} is read`}>
-      <strong>{column.name}</strong>
+    <button type="button" className="column-heading" title="Change how this column is read">
+      <strong>{column.name}</strong>{" "}
       <span>
         {column.type.toLowerCase()}
         <ChevronDown />

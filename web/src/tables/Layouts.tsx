@@ -77,7 +77,7 @@ function Layout({ table, layout }: { table: Table; layout: Schemas["Layout"] }) 
 function Units({ units }: { units: Unit[] }) {
   const [ref, { width }] = useSize();
   const y = scaleLinear([0, max(units, (unit) => unit.bytes) || 1], [HEIGHT - 4, 6]).nice(4);
-  const step = Math.min((width - LEFT) / (units.length || 1), 64);
+  const step = (width - LEFT) / Math.max(units.length, 12);
   const describe = (at: number) => {
     const unit = units[Math.floor((at - LEFT) / step)];
     return (

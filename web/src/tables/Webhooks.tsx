@@ -4,6 +4,7 @@ import { allItems, api, bodyOf } from "../api/client";
 import { POLL_MS } from "../api/queries";
 import { useMay } from "../api/roles";
 import type { Schemas } from "../api/types";
+import { shellWord } from "../format/quoting";
 import { capitalised, plural } from "../format/units";
 import { Badge, ErrorNotice, type Tone } from "../ui/Badge";
 import { Button, Snippet } from "../ui/Button";
@@ -62,6 +63,10 @@ export function Webhooks({ table }: { table: string }) {
           <p>It is shown only this once. The sender signs each event with it, and posts to this address.</p>
           <Snippet what="the secret" text={secret.data.secret} />
           <Snippet what="the address" text={secret.data.url} />
+          <p>
+            To try it, put the secret in <code>CUBEMILL_WEBHOOK_SECRET</code> and run:
+          </p>
+          <Snippet what="the command" text={`cubemill send ${shellWord(secret.data.url)} rows.jsonl`} />
         </Dialog>
       )}
     </Card>

@@ -101,7 +101,6 @@ export function Legend({ items }: { items: LegendItem[] }) {
   return (
     <ul className="legend">
       {items.map(({ name, colour, line }, position) => (
-        // biome-ignore lint/suspicious/noArrayIndexKey: the items hold no state
         <li key={position}>
           <Swatch colour={colour} line={line} />
           {name}

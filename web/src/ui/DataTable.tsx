@@ -27,10 +27,10 @@ export function DataTable<Row>({ label, columns, rows, keyOf, short }: Props<Row
   const [shown, setShown] = useState(STEP);
   const keyed = columns.map((column, position) => ({ ...column, key: position }));
   return (
-    // biome-ignore lint/a11y/noNoninteractiveTabindex: it scrolls, so the keyboard must reach it
     <section
       className={short ? "table-scroll short" : "table-scroll"}
       aria-label={`${label}, table`}
+      // biome-ignore lint/a11y/noNoninteractiveTabindex: it scrolls, so the keyboard must reach it
       tabIndex={0}
     >
       <table className="table" aria-label={label}>

@@ -1,5 +1,6 @@
 """Cubes and slices."""
 
+import sys
 import time
 from typing import Annotated
 
@@ -74,23 +75,32 @@ def get_cube_result(
     return downloads.reply(service, serving.cube_result(service, cube), cube, format, limit, cursor)
 
 
-@router.post("/{cube}/slice", response_model=Slice, openapi_extra=needs("read"))
-async def slice_cube(cube: CubeName, request: SliceBody, service: TheService, http: Request) -> Response:
-    """Group and filter one version of the cube."""
-    if request.limit > (most := http.app.state.settings.max_slice_rows):
-        if "limit" in request.model_fields_set:
-            limit = f"{most:,} rows, the limit that CUBEMILL_MAX_SLICE_ROWS sets"
-            raise InvalidRequest(
-                f"limit: A page of a slice holds at most {limit}. Follow `next` for the rest."
-            )
-        request = request.model_copy(update={"limit": most})
+@router.post(
+    "/{cube}/slice", response_model=Slice, responses=downloads.RESPONSES, openapi_extra=needs("read")
+)
+async def slice_cube(
+    cube: CubeName, request: SliceBody, service: TheService, http: Request, format: Format = "json"
+) -> Response:
+    """Group and filter one version of the cube. A file holds all of the slice, unless `limit` is given."""
+    has_limit = "limit" in request.model_fields_set
+    most = http.app.state.settings.max_slice_rows
+    if has_limit and request.limit > most:
+        limit = f"{most:,} rows, the limit that CUBEMILL_MAX_SLICE_ROWS sets"
+        raise InvalidRequest(f"limit: A page of a slice holds at most {limit}. Follow `next` for the rest.")
+    if not has_limit:
+        rows = min(request.limit, most) if format == "json" else sys.maxsize
+        request = request.model_copy(update={"limit": rows})
 
-    def answer() -> str:
-        return slice_view(*serving.slice_cube(service, cube, request)).model_dump_json()
+    def answer() -> Response:
+        found, version = serving.slice_cube(service, cube, request)
+        if format == "json":
+            return Response(slice_view(found, version).model_dump_json(), media_type="application/json")
+        file = downloads.file_reply(found.rows.to_batches(), found.columns, len(found.rows), cube, format)
+        file.headers["Cubemill-Version"] = str(version)
+        return file
 
     # A slice may wait for a job, so slices have threads of their own, and other routes never run out.
-    body = await anyio.to_thread.run_sync(answer, limiter=http.app.state.slices)
-    return Response(body, media_type="application/json")
+    return await anyio.to_thread.run_sync(answer, limiter=http.app.state.slices)
 
 
 @router.post("/{cube}/refresh")

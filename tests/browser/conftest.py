@@ -1,0 +1,72 @@
+"""Real Chromium against a real server. With CHROMIUM set, these tests cannot be skipped."""
+
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from cubemill.app.dashboard import BUILT
+from tests.service.deployment import KEY, Deployment
+
+BROWSERS = ("chromium", "chromium-browser", "google-chrome")
+OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
+
+
+@pytest.fixture(scope="package")
+def browser():
+    named = os.environ.get("CHROMIUM")
+    path = named or next(filter(None, map(shutil.which, BROWSERS)), None)
+    if not path:
+        pytest.skip("No browser was found, so the dashboard is untested. Install Chromium, or set CHROMIUM.")
+    if not (BUILT / "index.html").exists():
+        (pytest.fail if named else pytest.skip)("The dashboard is not built. Run `make dashboard`.")
+    expect.set_options(timeout=30_000)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
+
+
+@pytest.fixture(scope="package")
+def deployment(browser, tmp_path_factory):
+    with Deployment(tmp_path_factory.mktemp("dashboard"), lease_seconds=30) as started:
+        yield started
+
+
+@pytest.fixture(scope="package")
+def api(deployment):
+    return deployment.api
+
+
+@pytest.fixture
+def faults(deployment):
+    yield deployment.faults
+    deployment.faults.lift_all()
+
+
+@pytest.fixture
+def visitor(browser, api):
+    """A page with no key. Any script error, breach of the policy or call to another host fails the test."""
+    origin, faults = f"http://127.0.0.1:{api.base_url.port}", []
+
+    def on_message(message):
+        if message.type == "error" and not message.text.startswith("Failed to load resource"):
+            faults.append(message.text)
+
+    with browser.new_context(base_url=origin, viewport={"width": 1280, "height": 800}) as context:
+        page = context.new_page()
+        page.on("console", on_message)
+        page.on("pageerror", faults.append)
+        page.on("request", lambda request: origin in request.url or faults.append(request.url))
+        yield page
+    assert not faults
+
+
+@pytest.fixture
+def page(visitor):
+    assert visitor.request.post("/v1/session", headers={"Authorization": f"Bearer {KEY}"}).ok
+    return visitor
