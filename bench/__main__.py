@@ -17,6 +17,7 @@ import psutil
 
 from bench import balancing, refresh, scaling, wide
 from bench.compare import Method, attempt, compare
+from bench.load import under_load
 from bench.measures import Measure, cluster_costs, flights_slices, tiny_job
 from bench.report import faults, missed_floors, tables
 from bench.tables import Dataset
@@ -28,6 +29,7 @@ MEASURES: dict[str, Callable[[Method], list[Measure]]] = {
     "tiny": tiny_job,
     "slices": flights_slices,
     "webhook": flights_webhook,
+    "load": under_load,
     "cluster": cluster_costs,
     "balance": balancing.balance,
     "every-level": balancing.every_level,

@@ -10,11 +10,6 @@ from tests.service.faults import eventually
 from tests.service.sales import cube_sql, sales
 
 
-def operations(api):
-    paths = ok(api.get("/openapi.json"))["paths"]
-    return [(method, path, operation) for path in paths for method, operation in paths[path].items()]
-
-
 def bodies(operation):
     if "requestBody" not in operation:
         return [{}]
@@ -26,30 +21,35 @@ def bodies(operation):
 
 
 def test_every_example_on_the_openapi_page_works(api):
-    listed = operations(api)
-    # Deleting goes last, and a table after its cube and its batches.
-    deletions = sorted(
-        (step for step in listed if step[0] == "delete"), key=lambda step: "batch" not in step[1]
+    # A subscription's example names a host that is not ours. test_subscriptions.py covers those routes.
+    listed = [step for step in api.operations() if not step[1].startswith("/v1/subscriptions")]
+    # Deleting goes last, and a table after everything that uses it.
+    listed.sort(
+        key=lambda step: (step[0] == "delete", step[0] == "delete" and step[1] == "/v1/tables/{table}")
     )
-    deletions.sort(key=lambda step: step[1] == "/v1/tables/{table}")
-    job_id = None
-    for method, path, operation in [*(step for step in listed if step[0] != "delete"), *deletions]:
+    made = {}
+    for method, path, operation in listed:
         parameters = {parameter["name"]: parameter for parameter in operation.get("parameters", [])}
-        names = re.findall(r"{(\w+)}", path)
+        resource = "/".join(path.split("/")[:3])
         values = {
-            name: job_id if name == "id" else parameters[name]["schema"]["examples"][0] for name in names
+            name: (parameters[name]["schema"].get("examples") or [made[resource]["id"]])[0]
+            for name in re.findall(r"{(\w+)}", path)
         }
         assert bodies(operation), f"{method} {path} has no example"
         for body in bodies(operation):
+            if path.endswith("/events") and method == "post":
+                body["headers"] = {"Authorization": f"Bearer {made[resource]['secret']}"}
             response = api.request(
                 method, path.format(**values), params=WAIT if "wait" in parameters else {}, **body
             )
             assert response.is_success, f"{method} {path}: {response.text}"
+            if (method, path) == ("post", resource):
+                made[resource] = response.json()
             if "wait" in parameters and "state" in response.json():
                 assert response.json()["state"] == "succeeded" and response.json()["rows"]
-                job_id = response.json()["id"]
             if path.endswith("/slice"):
                 assert response.json()["rows"] == [["North", "4.50"], ["South", "9.00"]]
+    api.cookies.clear()
 
 
 def test_workers_are_listed_with_what_they_run(deployment, api, faults):

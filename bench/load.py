@@ -1,0 +1,179 @@
+"""Many clients slicing one cube, while webhooks change it and another cube is built over and over."""
+
+import json
+import random
+import statistics
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import httpx
+
+from bench.compare import Method
+from bench.measures import Measure
+from bench.ours import checked, embedded, import_settings, load, settle
+from bench.timing import Unfinished
+from bench.workloads import BY_NAME
+from cubemill.workers.webhooks.signatures import signed_headers
+
+CLIENTS = 32
+SECONDS = 60
+EVENTS_A_SECOND = 5
+EVENT_ROWS = 200
+
+DIMENSIONS = {"region": 5, "product": 40, "channel": 4}
+CUBE = {
+    "from": "orders",
+    "dimensions": list(DIMENSIONS),
+    "measures": {"n": "count(*)", "amount": "sum(amount)", "buyers": "count(DISTINCT buyer)"},
+}
+SLICES = (("region",), ("product",), ("region", "channel"), ("region", "product"))
+
+Row = dict[str, int]
+Answer = frozenset[tuple[int | None, ...]]
+
+
+@dataclass
+class Observed:
+    batches: list[list[Row]] = field(default_factory=list)
+    """In the order that they were sent, one at a time, so each version is a prefix of them."""
+    answers: set[tuple[int, tuple[str, ...], Answer]] = field(default_factory=set)
+    """The version, the `by` and the rows of each different answer."""
+    slice_ms: list[float] = field(default_factory=list)
+    event_ms: list[float] = field(default_factory=list)
+    builds: int = 0
+
+
+def under_load(method: Method, clients: int = CLIENTS, seconds: float = SECONDS) -> list[Measure]:
+    """Any reply but a 2xx, and any answer that is not exactly one version's, leaves it unfinished."""
+    workload = BY_NAME["cube8"]
+    tables = {name: method.dataset.path(name) for name in workload.tables}
+    seen, chance = Observed(), random.Random(method.dataset.seed)
+    with embedded(import_settings(tables)) as cluster, cluster.api.client(method.time_limit) as client:
+        load(client, tables)
+        webhook = checked(client.post("/v1/webhooks", json={"table": "orders"})).json()
+        send = partial(_send, client, webhook, chance, seen)
+        send()
+        checked(client.put("/v1/cubes/orders", params={"wait": method.time_limit}, json=CUBE))
+        settle(cluster)
+        checked(client.put("/v1/cubes/large", json={"sql": workload.sql}))
+        steps = [send, partial(_build, client, method.time_limit, seen)]
+        slicers = [cluster.api.client(method.time_limit) for _ in range(clients)]
+        steps += [partial(_slice, each, random.Random(n), seen, [0]) for n, each in enumerate(slicers)]
+        try:
+            _repeat_together(steps, seconds)
+        finally:
+            for each in slicers:
+                each.close()
+    if fault := mixed_answer(seen):
+        raise Unfinished(fault)
+    versions = len({version for version, _, _ in seen.answers})
+    name = f"{clients} clients slicing for {seconds:g} s, beside {seen.builds} builds of cube8"
+    counts = f"{len(seen.slice_ms):,} slices of {versions} versions"
+    return [
+        Measure(f"{name}: {counts}, p50", statistics.median(seen.slice_ms), "ms"),
+        Measure(f"{name}: {counts}, p99", statistics.quantiles(seen.slice_ms, n=100)[-1], "ms"),
+        Measure(f"{name}: {len(seen.event_ms)} webhooks, p50", statistics.median(seen.event_ms), "ms"),
+    ]
+
+
+def mixed_answer(seen: Observed) -> str | None:
+    """A version's count says how many batches it holds. All its answers must then be those batches' cells."""
+    sizes = {version: max(row[-4] or 0 for row in rows) for version, _, rows in seen.answers}
+    if [sizes[version] for version in sorted(sizes)] != sorted(sizes.values()):
+        return "a later version has fewer rows than an earlier one"
+    totals = _Totals()
+    for version, by, rows in sorted(seen.answers, key=lambda answer: answer[0]):
+        while totals.batches < min(sizes[version] // EVENT_ROWS, len(seen.batches)):
+            totals.add(seen.batches[totals.batches])
+        if rows != totals.answer(by):
+            return f"a slice of version {version} by {', '.join(by)} is not that of {totals.batches} batches"
+    return None
+
+
+class _Totals:
+    def __init__(self) -> None:
+        self.batches = 0
+        self._counts: Counter[tuple[Any, ...]] = Counter()
+        self._amounts: Counter[tuple[Any, ...]] = Counter()
+        self._buyers: dict[tuple[Any, ...], set[int]] = {}
+
+    def add(self, rows: list[Row]) -> None:
+        self.batches += 1
+        for row in rows:
+            for by in SLICES:
+                for cell in ((by, *(row[name] for name in by)), (by, *(None for _ in by))):
+                    self._counts[cell] += 1
+                    self._amounts[cell] += row["amount"]
+                    self._buyers.setdefault(cell, set()).add(row["buyer"])
+
+    def answer(self, by: tuple[str, ...]) -> Answer:
+        """With the grand total, whose grouping id has a bit set for each dimension."""
+        total = 2 ** len(by) - 1
+        return frozenset(
+            (*cell[1:], count, self._amounts[cell], len(self._buyers[cell]), total * (cell[1] is None))
+            for cell, count in self._counts.items()
+            if cell[0] == by
+        )
+
+
+def _repeat_together(steps: list[Callable[[], None]], seconds: float) -> None:
+    stop = threading.Event()
+
+    def repeat(step: Callable[[], None]) -> None:
+        try:
+            while not stop.is_set():
+                step()
+        except httpx.TransportError as error:
+            raise Unfinished(f"a request got no reply: {error!r}") from error
+        finally:
+            stop.set()
+
+    with ThreadPoolExecutor(len(steps)) as threads:
+        running = [threads.submit(repeat, step) for step in steps]
+        try:
+            stop.wait(seconds)
+        finally:
+            stop.set()
+    for outcome in running:
+        outcome.result()
+
+
+def _send(client: httpx.Client, webhook: dict[str, str], chance: random.Random, seen: Observed) -> None:
+    ranges = DIMENSIONS | {"amount": 1000, "buyer": 20_000}
+    rows = [{name: chance.randrange(size) for name, size in ranges.items()} for _ in range(EVENT_ROWS)]
+    seen.batches.append(rows)
+    name = f"event-{len(seen.batches)}"
+    body = json.dumps({"batch": name, "rows": rows}).encode()
+    start = time.perf_counter()
+    checked(
+        client.post(webhook["url"], content=body, headers=signed_headers([webhook["secret"]], name, body))
+    )
+    taken = time.perf_counter() - start
+    seen.event_ms.append(1000 * taken)
+    time.sleep(max(0, 1 / EVENTS_A_SECOND - taken))
+
+
+def _build(client: httpx.Client, time_limit: float, seen: Observed) -> None:
+    reply = client.post("/v1/cubes/large/refresh", params={"wait": time_limit}, json={"full": True})
+    if (job := checked(reply).json())["state"] != "succeeded":
+        raise Unfinished(f"a build ended as {job['state']}: {job['error']}")
+    seen.builds += 1
+
+
+def _slice(client: httpx.Client, chance: random.Random, seen: Observed, versions: list[int]) -> None:
+    by = chance.choice(SLICES)
+    start = time.perf_counter()
+    reply = client.post("/v1/cubes/orders/slice", json={"by": by, "totals": "grand"})
+    seen.slice_ms.append(1000 * (time.perf_counter() - start))
+    answer = checked(reply).json()
+    if answer["version"] < versions[-1]:
+        raise Unfinished(f"a client got version {answer['version']} after version {versions[-1]}")
+    versions.append(answer["version"])
+    rows = (tuple(None if value is None else int(value) for value in row) for row in answer["rows"])
+    seen.answers.add((answer["version"], by, frozenset(rows)))
