@@ -6,6 +6,7 @@ generated can make it call out. For a longer search, set FUZZ_SEED, FUZZ_EXAMPLE
 
 import os
 import subprocess
+from pathlib import Path
 
 from cubemill.app import examples
 from stack.process import HOST, installed
@@ -16,6 +17,7 @@ from tests.service.hooks import Receiver
 EXAMPLES = os.environ.get("FUZZ_EXAMPLES", "20")
 PHASES = os.environ.get("FUZZ_PHASES", "fuzzing")
 SEED = os.environ.get("FUZZ_SEED", "1")
+HOOKS = Path(__file__).with_name("fuzzing_hooks.py")
 CHECKS = "not_a_server_error,content_type_conformance,response_schema_conformance"
 
 
@@ -38,8 +40,6 @@ def test_no_request_gets_a_5xx_or_a_reply_that_the_document_does_not_describe(tm
             + "".join(f'[dictionaries.{name}]\nvalues = ["{value}"]\n' for name, value in known.items())
             + "[parameters]\n"
             + "".join(f'"path.{name}" = {{ dictionary = "{name}", probability = 0.8 }}\n' for name in known)
-            + '[[operations]]\ninclude-name = "POST /v1/webhooks/{webhook}/events"\n'
-            + f'headers = {{ Authorization = "Bearer {webhook["secret"]}" }}\n'
         )
         command = [
             *(installed("schemathesis"), "run", f"{api.base_url}/openapi.json"),
@@ -47,11 +47,12 @@ def test_no_request_gets_a_5xx_or_a_reply_that_the_document_does_not_describe(tm
             *(f"--seed={SEED}", f"--max-examples={EXAMPLES}", "--generation-database=none", "--no-shrink"),
             *("--max-redirects=0", "--request-timeout=60", "--suppress-health-check=all", "--no-color"),
         ]
+        variables = {"NO_PROXY": "*", "SCHEMATHESIS_HOOKS": str(HOOKS), "WEBHOOK_SECRET": webhook["secret"]}
         # What exists is deleted last.
         for choice in ("--exclude-method=DELETE", "--include-method=DELETE"):
             done = subprocess.run(
-                [*command, choice], cwd=tmp_path, env={"NO_PROXY": "*"}, capture_output=True, text=True
+                [*command, choice], cwd=tmp_path, env=variables, capture_output=True, text=True
             )
             print(done.stdout, done.stderr)
-            assert done.returncode == 0
+            assert done.returncode == 0 and "Authentication failed" not in done.stdout
         assert "Traceback" not in deployment.logs()

@@ -200,3 +200,13 @@ def test_the_request_rate_is_counted_for_each_key(tmp_path):
                 ok(client.get("/health"))
             time.sleep(int(refused.headers["retry-after"]))
             ok(reader.get("/v1/tables"))
+
+
+def test_a_sum_of_as_many_columns_as_the_default_allows_is_built_and_refreshed(embedded):
+    api, names = embedded.api, [f"c{number}" for number in range(97)]
+    rows = f"k,{','.join(names)}\na{',1' * len(names)}\n".encode()
+    table = api.new_table(rows)
+    cube = api.new_cube(f"SELECT k, sum({' + '.join(names)}) AS s FROM {table} GROUP BY k", partitions=2)
+    api.put_batch(table, "more", rows)
+    api.cube(cube, wait=60)
+    assert api.rows(f"/v1/cubes/{cube}") == [("a", 2 * len(names))]

@@ -1,9 +1,11 @@
 """The OpenAPI page, workers, metrics and logs."""
 
+import json
 import re
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from cubemill.workers.webhooks.signatures import signed_headers
 from tests.service.client import WAIT, ok
 from tests.service.deployment import KEY
 from tests.service.faults import eventually
@@ -38,7 +40,8 @@ def test_every_example_on_the_openapi_page_works(api):
         assert bodies(operation), f"{method} {path} has no example"
         for body in bodies(operation):
             if path.endswith("/events") and method == "post":
-                body["headers"] = {"Authorization": f"Bearer {made[resource]['secret']}"}
+                event = json.dumps(body["json"]).encode()
+                body = {"content": event, "headers": signed_headers([made[resource]["secret"]], "m", event)}
             response = api.request(
                 method, path.format(**values), params=WAIT if "wait" in parameters else {}, **body
             )

@@ -23,4 +23,4 @@ class Bounds:
 
 
 DEFAULTS = Bounds()
-CEILINGS = Bounds(sql_length=1_000_000, sql_depth=200)
+CEILINGS = Bounds(sql_length=1_000_000)

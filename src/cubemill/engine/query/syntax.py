@@ -5,8 +5,11 @@ A second parser would have to agree with DuckDB on every function and operator. 
 """
 
 import json
+import uuid
 from collections.abc import Sequence
 from functools import lru_cache
+
+import duckdb
 
 from cubemill.engine import duck
 from cubemill.engine.query import tree
@@ -17,6 +20,8 @@ from cubemill.engine.query.tree import Node
 TOO_DEEP = "The SQL is nested too deeply. Flatten it, or split long chains of operators with parentheses."
 
 _TESTS = ("COMPARE_IN", "COMPARE_NOT_IN", "OPERATOR_NOT", "OPERATOR_IS_NULL", "OPERATOR_IS_NOT_NULL")
+_PART_DEPTH = 40
+_PRINTED_ALONE = ("FUNCTION", "OPERATOR", "CASE", "CAST", "COMPARISON", "CONJUNCTION", "SUBQUERY")
 _ONLY_SELECT = "Only a SELECT statement can be run. Tables change through their batches."
 
 
@@ -102,13 +107,48 @@ def as_boolean(condition: Node) -> Node:
 
 def render(nodes: Sequence[Node]) -> list[str]:
     """Print queries, expressions and FROM clauses, in one call to DuckDB."""
+    try:
+        return _render(nodes)
+    except _TooDeep:
+        return list(map(_render_in_parts, nodes))
+
+
+class _TooDeep(Fault):
+    pass
+
+
+def _render(nodes: Sequence[Node]) -> list[str]:
     if not nodes:
         return []
     wrapped = [_as_query(node) for node in nodes]
     documents = [json.dumps({"error": False, "statements": [{"node": query}]}) for query, _ in wrapped]
-    with duck.session() as connection:
-        rows = connection.execute("SELECT json_deserialize_sql(unnest(?::JSON[]))", [documents]).fetchall()
+    try:
+        with duck.session() as connection:
+            rows = connection.execute(
+                "SELECT json_deserialize_sql(unnest(?::JSON[]))", [documents]
+            ).fetchall()
+    except duckdb.SerializationException as error:
+        if "nesting depth" not in str(error):
+            raise
+        raise _TooDeep(TOO_DEEP) from None
     return [text.removeprefix(prefix) for (text,), (_, prefix) in zip(rows, wrapped, strict=True)]
+
+
+def _render_in_parts(node: Node) -> str:
+    """DuckDB reads JSON only so deep, which a sum of 85 columns passes. Names stand in for what is deeper."""
+    parts: dict[str, Node] = {}
+
+    def upper_part(below: Node, depth: int) -> Node:
+        if depth < _PART_DEPTH or below.get("class") not in _PRINTED_ALONE:
+            return tree.rewrite_children(below, lambda child: upper_part(child, depth + 1))
+        name = f"part_{uuid.uuid4().hex}"
+        parts[name] = below
+        return {**template("name"), "column_names": [name], "alias": below["alias"]}
+
+    [text] = _render([upper_part(node, 0)])
+    for name, printed in zip(parts, render([*parts.values()]), strict=True):
+        text = text.replace(name, printed)
+    return text
 
 
 def _as_query(node: Node) -> tuple[Node, str]:
