@@ -125,7 +125,9 @@ def test_a_slice_as_a_file_is_whole(api):
     cube = new_cube(api, api.new_table(pa.table({"k": range(12_000)})), ["k"], {"n": "count(*)"})
 
     def lines(**request):
-        return api.post(f"/v1/cubes/{cube}/slice?format=csv", json={"by": ["k"], **request}).text.splitlines()[1:]
+        return api.post(
+            f"/v1/cubes/{cube}/slice?format=csv", json={"by": ["k"], **request}
+        ).text.splitlines()[1:]
 
     assert lines() == [f"{k},1" for k in range(12_000)]
     assert lines(limit=1) == ["0,1"]

@@ -18,7 +18,9 @@ def table(api):
 def test_sql_completes_and_shows_its_error_in_place(page, table):
     page.goto("/new?sql")
     editor = page.get_by_role("textbox", name="SQL")
-    editor.fill(f"SELECT colour,\n  sum(wieght) FROM {table} GROUP BY 1 ORDER BY 1")
+    editor.press("Control+a")
+    editor.press("Backspace")
+    page.keyboard.insert_text(f"SELECT colour,\n  sum(wieght) FROM {table} GROUP BY 1 ORDER BY 1")
     expect(editor.locator(".cm-lintRange-error")).to_have_text("wieght")
 
     editor.locator(".cm-lintRange-error").dblclick()

@@ -1,11 +1,14 @@
-"""Large pivots and jobs. Run with `-s` to see the timings."""
+"""Large pivots and jobs. Run with `-s` to see the timings, and with TASKS=5000 for the full-sized job."""
 
+import os
 import statistics
+import time
 
 import pyarrow as pa
 from playwright.sync_api import expect
 
 from tests.browser.pages import explorer, new_cube
+from tests.service.client import WAIT, ok
 
 SCROLL = """async grid => {
     const times = [];
@@ -16,6 +19,12 @@ SCROLL = """async grid => {
         last = performance.now();
     }
     return times;
+}"""
+
+WATCH_FOR_STALLS = """() => {
+    window.longest = 0;
+    const note = list => list.getEntries().forEach(task => longest = Math.max(longest, task.duration));
+    new PerformanceObserver(note).observe({type: "longtask"});
 }"""
 
 
@@ -35,3 +44,30 @@ def test_a_pivot_of_100_000_cells_draws_only_what_is_in_sight(page, api):
     grid.press("Control+End")
     expect(grid.locator("[data-current]")).to_have_text("99,999")
     expect(grid.locator("[data-current]")).to_be_in_viewport()
+
+
+def test_a_job_of_many_tasks_is_followed_with_few_requests(page, api):
+    partitions = int(os.environ.get("TASKS", "100")) // 2
+    table = api.new_table(
+        pa.table({"k": [n % 20_000 for n in range(60_000)], "v": [n % 19_997 for n in range(60_000)]})
+    )
+    sql = f"SELECT k, count(DISTINCT v) FROM {table} GROUP BY k"
+    started = time.monotonic()
+    alone = api.start(sql, partitions=partitions)
+    while not ok(api.get(f"/v1/jobs/{alone}", params=WAIT))["finished_at"]:
+        pass
+    unwatched, requests = time.monotonic() - started, []
+
+    page.on("request", lambda request: "/v1/jobs/" in request.url and requests.append(request.url))
+    started, job = time.monotonic(), api.start(sql, partitions=partitions)
+    page.goto(f"/jobs/{job}")
+    page.evaluate(WATCH_FOR_STALLS)
+    expect(page.get_by_role("region", name="Verdict")).to_contain_text("Finished in", timeout=600_000)
+    watched, tasks = time.monotonic() - started, sum(stage["tasks"] for stage in api.job(job)["stages"])
+
+    expect(page.get_by_role("img", name=f"{tasks:,} attempts over time")).to_be_visible()
+    stall = page.evaluate("longest")
+    print(f"{tasks:,} tasks: {unwatched:.1f} s alone, {watched:.1f} s watched; longest stall {stall} ms")
+    assert tasks > partitions
+    assert len(requests) < 10 + 4 * watched
+    assert page.locator("main svg *").count() < 500

@@ -28,7 +28,6 @@ export function App() {
   return (
     <Shell session={session} section={section}>
       <ErrorBoundary
-        key={`${section}/${name}`}
         fallbackRender={({ error }) => <Failed error={error as Error} retry={() => location.reload()} />}
       >
         <Suspense fallback={<Loading />}>{page(section, name)}</Suspense>

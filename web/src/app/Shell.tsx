@@ -15,6 +15,7 @@ import {
 } from "lucide-react";
 import { type ReactNode, useState } from "react";
 import { Link } from "wouter";
+import { usePathname } from "wouter/use-browser-location";
 import { api, bodyOf } from "../api/client";
 import type { Schemas } from "../api/types";
 import { IconButton } from "../ui/Button";
@@ -65,7 +66,7 @@ export function Shell({ session, section, children }: Props) {
         <ThemeMenu />
         {session.key_required && <SignOut session={session} />}
       </header>
-      <main id="content" tabIndex={-1}>
+      <main key={usePathname()} id="content" tabIndex={-1}>
         {children}
       </main>
     </div>

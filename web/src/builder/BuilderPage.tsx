@@ -32,7 +32,9 @@ export default function BuilderPage() {
   const [cube, job] = [parameters.get("cube") ?? "", parameters.get("job") ?? ""];
   const fromCube = useQuery({ ...cubeQuery(cube), enabled: !!cube, refetchInterval: false });
   const fromJob = useQuery({ ...jobQuery(job), enabled: !!job });
-  const origin = cube ? fromCube : job ? fromJob : undefined;
+  // The form reads its definition once, so an old one from the cache will not do.
+  const current = { ...fromCube, data: fromCube.isFetchedAfterMount ? fromCube.data : undefined };
+  const origin = cube ? current : job ? fromJob : undefined;
   const builder = (tables: Table[], request?: unknown) => {
     const table =
       tables.find(({ name }) => name === parameters.get("table")) ??

@@ -90,6 +90,14 @@ export function FileCorrections({
               onChange={(text) => set({ header_row: number(text) })}
             />
           </Field>
+          <Field label="Rows to skip below it">
+            <TextInput
+              type="number"
+              min={0}
+              value={String(options.skip_rows ?? "")}
+              onChange={(text) => set({ skip_rows: number(text) })}
+            />
+          </Field>
           <Field label="Rows to skip at the end">
             <TextInput
               type="number"
