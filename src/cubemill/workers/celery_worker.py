@@ -34,7 +34,7 @@ def run_worker(config: Config, broker_url: str, name: str, concurrency: int) -> 
     @cache
     def runner() -> Runner:
         # Called only in the children: connections, threads and DuckDB do not survive a fork.
-        prepare_worker()
+        prepare_worker(config.task_memory)
         return Runner(Runtime.open(config, BrokerDispatch(broker_url)), worker)
 
     def take_offer() -> None:

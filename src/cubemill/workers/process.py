@@ -44,7 +44,7 @@ def work(config: Config, worker: Worker, offers: tuple[Connection, Connection], 
     """Run tasks for a local pool, until killed."""
     _follow_parent()
     logs.configure(config.log_level, config.log_format)
-    prepare_worker()
+    prepare_worker(config.task_memory)
     incoming, outgoing = offers
     runner = Runner(Runtime.open(config, PipeDispatch(outgoing, news)), worker)
     news.send(READY)

@@ -50,7 +50,7 @@ class Dictionary:
     def type(self) -> pa.DataType:
         return self.values.type
 
-    @property
+    @cached_property
     def size(self) -> int:
         return len(self.values)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 from cubemill.engine.joins import JoinKey, joins_by_index
@@ -53,7 +54,7 @@ class JoinGraph:
         ]
         return cls(sizes, counts, joins_by_index(block))
 
-    @property
+    @cached_property
     def rows(self) -> float:
         """Of the whole join. An input that is only looked up is taken to leave the number as it is."""
         graph = self.only([name for name, size in self.sizes.items() if size.splittable])
@@ -87,7 +88,7 @@ class JoinGraph:
         return JoinGraph({pair[0]: Size(rows, rows, columns, width), **sizes}, keys, self.indexed)
 
     def _shared(self, pair: tuple[str, str]) -> list[Mapping[str, float]]:
-        return [key for key in self.keys if all(name in key for name in pair)]
+        return [key for key in self.keys if pair[0] in key and pair[1] in key]
 
     def _pair_rows(self, pair: tuple[str, str]) -> float:
         left, right = (self.sizes[name] for name in pair)

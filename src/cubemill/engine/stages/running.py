@@ -10,6 +10,7 @@ import pyarrow as pa
 from cubemill.engine import duck
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.kernels.compiler import compile_all
+from cubemill.engine.options import Resources
 from cubemill.engine.plan import PLAN_FORMAT, Plan
 from cubemill.engine.planner import revise
 from cubemill.engine.results import Result
@@ -81,14 +82,16 @@ def run_to_end(plan: Plan, store: Store, prefix: str) -> tuple[Plan, Result]:
     return plan, result
 
 
-def prepare_worker() -> None:
+def prepare_worker(task_memory: int) -> None:
     """Pay every start-up cost now, so that the first task does not."""
     # Parallelism comes from tasks, one to a core.
     pa.set_cpu_count(1)
+    compile_all()
+    for memory in (duck.DEFAULT_MEMORY, Resources(workers=1, task_memory=task_memory).sql_memory):
+        duck.run("SELECT * FROM warm", {"warm": duck.Relation(pa.table({"x": [1]}), [])}, memory)
+    # Last, because opening a DuckDB database hands the heap back to the kernel.
     if sys.platform == "linux":
         _keep_heap()
-    compile_all()
-    duck.run("SELECT * FROM warm", {"warm": duck.Relation(pa.table({"x": [1]}), [])})
 
 
 def _keep_heap() -> None:
