@@ -59,7 +59,13 @@ class Installation:
     @property
     def environment(self):
         absent = str(self.folder / "env/no-home")
-        return {"PATH": self.path, "HOME": absent, "XDG_CACHE_HOME": absent, "PYTHONPATH": ""}
+        return {
+            "PATH": self.path,
+            "HOME": absent,
+            "XDG_CACHE_HOME": absent,
+            "PYTHONPATH": "",
+            "TMPDIR": str(self.work),
+        }
 
 
 class Command(Server):

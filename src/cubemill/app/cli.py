@@ -16,6 +16,7 @@ from typer import Argument, Option
 
 from cubemill.engine.errors import CubemillError
 from cubemill.workers.forking import fork_server
+from cubemill.workers.kernel_cache import ensure_kernel_cache
 from cubemill.workers.redaction import redact
 
 if TYPE_CHECKING:
@@ -175,6 +176,7 @@ def main() -> None:
     # SIGTERM gets the same orderly exit as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        ensure_kernel_cache()
         cli()
     except (CubemillError, OSError) as error:
         sys.exit(f"Error: {redact(str(error))}")
