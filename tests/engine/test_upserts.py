@@ -7,12 +7,13 @@ from datetime import date, datetime
 from decimal import Decimal
 from unittest.mock import patch
 
+import numpy as np
 import pyarrow as pa
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from cubemill.engine import duck, upserts
+from cubemill.engine import duck, key_search, upserts
 from cubemill.engine.changes import difference
 from cubemill.engine.errors import DataError
 from cubemill.engine.ingest import merge_columns, writer
@@ -83,7 +84,7 @@ SCHEMA = pa.schema({"a": pa.int64(), "b": pa.string(), "_deleted": pa.bool_(), "
 def test_any_history_shows_the_last_row_of_each_key(tmp_path_factory, key, steps, keys_at_once):
     keyed, batches, serial, history = Keyed(tmp_path_factory.mktemp("keyed"), key), {}, itertools.count(), []
     for step in steps:
-        with patch.object(upserts, "KEYS_AT_ONCE", keys_at_once), patch.object(upserts, "_PIECE_ROWS", 2):
+        with patch.object(upserts, "KEYS_AT_ONCE", keys_at_once), patch.object(key_search, "PIECE_ROWS", 2):
             match step:
                 case "put", name, rows:
                     batches[name] = [
@@ -144,7 +145,7 @@ def test_keys_that_widening_makes_equal_become_one(tmp_path):
 
 def test_keys_with_one_hash_stay_apart(tmp_path):
     keyed = Keyed(tmp_path, ("k",))
-    with patch("cubemill.engine.cells.index.hashes", lambda cells, _: cells.keys[0] * 0):
+    with patch.object(key_search, "_hashes", lambda columns: np.zeros(len(columns[0]), np.int64)):
         keyed.put("first", {"k": ["a", "b"], "v": [1, 2]})
         keyed.put("second", {"k": ["b", "c"], "v": [3, 4]})
     assert sorted(keyed.values()) == [1, 3, 4]
@@ -152,7 +153,7 @@ def test_keys_with_one_hash_stay_apart(tmp_path):
 
 @pytest.mark.parametrize(
     ("key", "upserted", "read"),
-    [("k", [4], {"1"}), ("k", [99], set()), ("text", [10], {"3"}), ("text", [7, 10], {"2", "3"})],
+    [("k", [4], {"1"}), ("k", [99], set()), ("text", [99], set()), ("text", [1, 7], {"0", "2"})],
 )
 def test_a_change_reads_only_batches_that_may_hold_its_keys(tmp_path, key, upserted, read):
     def rows(numbers):
@@ -161,6 +162,9 @@ def test_a_change_reads_only_batches_that_may_hold_its_keys(tmp_path, key, upser
     keyed = Keyed(tmp_path, (key,))
     for number in range(4):
         keyed.put(str(number), rows([3 * number, 3 * number + 1, 3 * number + 2]))
+    # This reads the last batch, as each batch has read those before it.
+    keyed.put("4", rows([50]))
+    keyed.delete("4")
     names = {batch.key: name for name, batch in keyed.table.batches.items()}
     with patch.object(keyed.store, "open", wraps=keyed.store.open) as opened:
         keyed.put("new", rows(upserted))

@@ -85,7 +85,8 @@ def forget(session: Session, logs_before: datetime, receipts_before: datetime) -
     for model, old in (
         (DeliveryRow, DeliveryRow.received_at < logs_before),
         (ReceiptRow, ReceiptRow.received_at < receipts_before),
-        (MessageRow, finished),
+        # A receiver that never answers may leave more messages waiting than can ever be tried.
+        (MessageRow, finished | (MessageRow.created_at < receipts_before)),
     ):
         key = class_mapper(model).primary_key
         some = sa.select(*key).where(old).limit(10 * AT_ONCE)

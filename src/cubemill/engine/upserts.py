@@ -9,25 +9,21 @@ from itertools import chain
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from cubemill.engine.cells import arrays, ordinals
-from cubemill.engine.cells.cells import Cells
-from cubemill.engine.cells.groups import group
-from cubemill.engine.cells.index import Index
 from cubemill.engine.errors import DataError
 from cubemill.engine.ingest.types import FLOATS, UNKNOWN
 from cubemill.engine.kernels.compiler import Array
+from cubemill.engine.key_search import KeySearch, stored_rows
 from cubemill.engine.stages.scan import gathered
 from cubemill.engine.storage.masks import MaskEditor
-from cubemill.engine.storage.parquet import batch_file, declared_type, read_file
+from cubemill.engine.storage.parquet import declared_type
 from cubemill.engine.storage.store import Store
 from cubemill.engine.tables import Batch, Column, Table
 
 DELETED = "_deleted"
 KEYS_AT_ONCE = 1 << 21
 """Bounds memory. A change with more keys goes through the table several times."""
-_PIECE_ROWS = 1 << 18
 
 
 def edit_masks(
@@ -64,86 +60,38 @@ def _hide_replaced(
         (name, number) for name, batch in table.batches.items() for number in range(len(batch.row_groups))
     ]
     for some in gathered(chain(_keys_in(store, gone, key), _keys_in(store, fresh, key)), KEYS_AT_ONCE):
-        keys = _Keys(some, key)
+        search = KeySearch(store, some, key)
+        # A key is settled once it is found in a batch that was there before: its earlier rows stay hidden.
+        seen, unsettled = np.zeros(len(search), bool), np.ones(len(search), bool)
         for name, number in reversed(places):
             batch, editor = table.batches[name], editors[name]
-            # Unless a batch has gone, no hidden row can come back.
-            if name in fresh or ((gone or editor.shows_any(number)) and keys.may_be_in(batch, number)):
-                keys.visit(_rows(store, batch, columns, number), editor, number, settles=name not in fresh)
+            if name in fresh:
+                matters = search.in_ranges(batch, number)
+            else:
+                # Unless a batch has gone, no hidden row can come back.
+                matters = bool(gone or editor.shows_any(number)) and search.may_be_in(
+                    batch, number, unsettled
+                )
+            if matters and (found := _find(search, stored_rows(store, batch, columns, number), len(key))):
+                rows, keys, deleted = found
+                last = np.zeros(len(search), np.int64)
+                np.maximum.at(last, keys, rows)
+                editor.set(number, rows, seen[keys] | (rows != last[keys]) | deleted)
+                seen[keys] = True
+                if name not in fresh:
+                    unsettled[keys] = False
 
 
-class _Keys:
-    """Some distinct keys, which are looked for in each row group in turn, from the latest back."""
-
-    def __init__(self, rows: pa.RecordBatch, columns: Sequence[Column]) -> None:
-        fields = range(len(columns))
-        distinct = group(Cells.of(dict(enumerate(rows.columns)), (), len(rows)), fields).cells
-        self._columns, self._values = columns, [arrays.plain(distinct.column(field)) for field in fields]
-        self._index = Index(self._values)
-        self._seen = np.zeros(len(distinct), bool)
-        # A key is settled once it is found in a batch that was there before: its earlier rows stay hidden.
-        self._unsettled = np.ones(len(distinct), bool)
-        self._sorted: dict[int, Array] = {}
-
-    def may_be_in(self, batch: Batch, number: int) -> bool:
-        """Whether a row group may hold a key that is not settled."""
-        if not self._unsettled.any():
-            return False
-        for field, column in enumerate(self._columns):
-            # Ranges are in the batch's own units.
-            if column.name in batch.ranges and column in batch.columns:
-                if field not in self._sorted:
-                    self._sorted[field] = np.sort(ordinals.ranks(self._values[field])[self._unsettled])
-                values, known = self._sorted[field], batch.ranges[column.name][number]
-                if known and np.searchsorted(values, known[0]) == np.searchsorted(values, known[1], "right"):
-                    return False
-        return True
-
-    def visit(
-        self, pieces: Iterator[pa.RecordBatch], editor: MaskEditor, number: int, *, settles: bool
-    ) -> None:
-        found, start = [], 0
-        for piece in pieces:
-            for rows, ids in self._matches(piece.columns[: len(self._columns)]):
-                marks = piece.columns[len(self._columns) :]
-                deleted = _flags(arrays.gather(marks[0], rows)) if marks else np.zeros(len(rows), bool)
-                found.append((start + rows.astype(np.int64), ids, deleted))
-            start += len(piece)
-        if not found:
-            return
-        rows, ids, deleted = map(np.concatenate, zip(*found, strict=True))
-        last = np.zeros(len(self._seen), np.int64)
-        np.maximum.at(last, ids, rows)
-        editor.set(number, rows, self._seen[ids] | (rows != last[ids]) | deleted)
-        self._seen[ids] = True
-        if settles:
-            self._unsettled[ids] = False
-
-    def _matches(self, columns: Sequence[pa.Array]) -> Iterator[tuple[Array, Array]]:
-        for rows, ids in self._index.matches(columns, len(columns[0])):
-            same = np.ones(len(rows), bool)
-            for theirs, ours in () if self._index.exact else zip(columns, self._values, strict=True):
-                same &= _equal(arrays.plain(arrays.gather(theirs, rows)), arrays.gather(ours, ids))
-            yield rows[same], ids[same]
-
-
-def _equal(left: pa.Array, right: pa.Array) -> Array:
-    if pa.types.is_floating(left.type):
-        # As in GROUP BY, NaN is NaN.
-        return np.asarray(ordinals.ranks(left) == ordinals.ranks(right))
-    return _flags(pc.equal(left, right))
-
-
-def _flags(values: pa.Array) -> Array:
-    return np.asarray(values.fill_null(False).to_numpy(zero_copy_only=False))
-
-
-def _rows(
-    store: Store, batch: Batch, columns: Sequence[Column], number: int | None
-) -> Iterator[pa.RecordBatch]:
-    """Hidden or not."""
-    file = batch_file(batch.model_copy(update={"mask": None}), columns)
-    return read_file(store, file, columns, None if number is None else [number], _PIECE_ROWS)
+def _find(search: KeySearch, pieces: Iterator[pa.RecordBatch], width: int) -> tuple[Array, ...]:
+    """The positions, keys and `_deleted` of the rows that match, if any do. A key has `width` columns."""
+    found, start = [], 0
+    for piece in pieces:
+        marks = piece.column(width).fill_null(False) if piece.num_columns > width else None
+        deleted = np.zeros(len(piece), bool) if marks is None else marks.to_numpy(zero_copy_only=False)
+        for rows, keys in search.matches(piece.columns[:width]):
+            found.append((start + rows.astype(np.int64), keys, deleted[rows]))
+        start += len(piece)
+    return tuple(map(np.concatenate, zip(*found, strict=True)))
 
 
 def _keys_in(
@@ -151,7 +99,7 @@ def _keys_in(
 ) -> Iterator[pa.RecordBatch]:
     for name, batch in batches.items():
         start = 0
-        for piece in _rows(store, batch, columns, None):
+        for piece in stored_rows(store, batch, columns):
             for column, values in zip(columns, piece.columns, strict=True):
                 if values.null_count:
                     row = start + int(np.argmin(arrays.present(values))) + 1
