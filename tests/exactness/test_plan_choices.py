@@ -183,3 +183,12 @@ def test_a_slice_of_a_pruned_cube_counts_the_rows_of_pruned_cells(iceberg, by, w
     expected = [cell[:-1] for cell in cube(kept, by, [by], measures[:count]) if cell[len(by)] >= 6]
     assert_same_rows(tuples(answer.rows), expected)
     assert answer.answered_from == source
+
+
+def test_parts_of_a_date_are_named_and_estimated_before_any_sample():
+    hours = pa.array(range(0, 2 * 365 * 86400, 3600), pa.timestamp("s")).cast(pa.timestamp("us"))
+    sql = "SELECT year(t) AS y, strftime(t, '%Y-%m') AS m, count(*) FROM f GROUP BY GROUPING SETS (y, m)"
+    with mill(f=pa.table({"t": hours})) as engine:
+        cuboids = engine.plan(engine.bind(sql)).cuboids
+
+    assert {each.dimensions: each.cells for each in cuboids} == {("y",): 2, ("m",): 24}

@@ -125,7 +125,9 @@ class BlockPlanner:
         )
         rows = JoinGraph.of(block, join_keys(block), self.statistics, Profile()).rows
         estimates = self.statistics.estimates(block, rows, Profile())
-        builder = FlowBuilder(block, self.options, self.resources, estimates, Locality(), {})
+        builder = FlowBuilder(
+            block, self.options, self.resources, estimates, Locality(), _shown_as(self.query, block)
+        )
         self.cuboids = estimate_cuboids(builder, None)
         self.statistics.note_cells(block, estimates)
 

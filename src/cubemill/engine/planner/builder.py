@@ -64,11 +64,15 @@ class FlowBuilder:
         """A key with a larger share of the rows overfills a chunk, or makes its task uneven."""
         return min(self.resources.chunk_rows / max(rows, 1), 1 / (4 * self.tasks(rows)))
 
+    def name(self, index: int) -> str:
+        """A computed dimension goes by its name in the result, if it has one."""
+        shown = (name for name, position in self.shown_as.items() if position == index)
+        written = dimension_name(self.grouping, index)
+        return written if self.grouping.dimensions[index].origin else next(shown, written)
+
     def names(self, fields: Collection[int]) -> str:
         special = {CUBOID: "cuboid", VALUE: "value", RANGE: "range"}
-        return (
-            "(" + ", ".join(special.get(name) or dimension_name(self.grouping, name) for name in fields) + ")"
-        )
+        return "(" + ", ".join(special.get(name) or self.name(name) for name in fields) + ")"
 
 
 def dimension_name(grouping: Grouping, index: int) -> str:

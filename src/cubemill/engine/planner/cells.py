@@ -7,7 +7,7 @@ import numpy as np
 
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.plan import CuboidEstimate
-from cubemill.engine.planner.builder import FlowBuilder, count, dimension_name
+from cubemill.engine.planner.builder import FlowBuilder, count
 from cubemill.engine.planner.estimates import Estimates, implications
 from cubemill.engine.planner.iceberg import counts_rows
 from cubemill.engine.query.model import Cuboid, Threshold
@@ -30,7 +30,7 @@ def estimate_cuboids(builder: FlowBuilder, threshold: Threshold | None) -> list[
         else _STORED_BYTES.get(each.type, 4)
         for index, each in enumerate(grouping.dimensions)
     ]
-    names = [dimension_name(grouping, index) for index in range(len(widths))]
+    names = [builder.name(index) for index in range(len(widths))]
     return [
         CuboidEstimate(
             dimensions=tuple(names[index] for index in cuboid),

@@ -108,7 +108,7 @@ def check_layout(table: Table, spec: LayoutSpec, like: Layout | None = None) -> 
             raise InvalidRequest(f"Column {name!r} has the type {types[name]}, which units cannot be cut by.")
     if len(set(spec.partition_by)) < len(spec.partition_by):
         raise InvalidRequest("`partition_by` names a column twice.")
-    if spec.member_dimensions and spec.proved_on != tuple(batch.key for batch in table.batches.values()):
+    if spec.member_dimensions and spec.proved_on != table.identities:
         raise InvalidRequest(f"Table {table.name!r} has changed since its member dimensions were proved.")
     limit, size = spec.unit_limit, sum(batch.bytes for batch in table.batches.values())
     if (

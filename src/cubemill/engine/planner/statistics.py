@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from cubemill.engine.planner.estimates import Estimates
+from cubemill.engine.planner.expressions import sole_column, values_over_time
 from cubemill.engine.profile import Profile, Spread
 from cubemill.engine.query.model import Expression, Grouping, Input
 from cubemill.engine.tables import Table
@@ -56,6 +57,7 @@ class Statistics:
     ) -> Spread:
         known = self.distinct_values(expression, grouping)
         if sampled is None:
+            known = known or self._guess(expression, grouping)
             distinct = max(1, round(rows if known is None else min(known, rows)))
             # Without a sample, assume Zipf's law.
             return Spread(distinct=distinct, top_share=1 / (1 + math.log(distinct)))
@@ -66,6 +68,14 @@ class Statistics:
                 top_share=sampled.top_share,
             )
         return sampled
+
+    def _guess(self, expression: Expression, grouping: Grouping) -> int | None:
+        """A function of one column has no more values than the column."""
+        if not (found := sole_column(expression, grouping)):
+            return None
+        source, column = found
+        over_time = source.table and values_over_time(expression, source, column, self.tables[source.table])
+        return min(filter(None, [over_time or None, self.distinct(source, column.name)]), default=None)
 
     def estimates(self, grouping: Grouping, rows: float, profile: Profile) -> Estimates:
         rows = rows if profile.rows is None else profile.rows

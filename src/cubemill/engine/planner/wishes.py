@@ -46,7 +46,7 @@ def _by_member(plan: Plan, planned: BlockPlan, outputs: Outputs) -> Iterator[tup
             and family.value.origin
         )
         fixed = _proved_fixed(plan, grouping, index, column, outputs) if proves else []
-        batches = tuple(batch.key for batch in plan.tables[driver.table].batches.values())
+        batches = plan.tables[driver.table].identities
         yield (
             driver.table,
             LayoutSpec(
