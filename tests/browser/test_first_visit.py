@@ -93,9 +93,9 @@ def test_a_guess_about_a_file_can_be_answered_and_corrected(page, api):
 
     page.get_by_role("status").filter(has_text="03/04/2025").get_by_role("button", name="April").click()
     expect(page.get_by_role("table", name="Preview")).to_contain_text("2025-04-03")
-    button(page, "zip bigint").click()
+    button(page, "zip whole number").click()
     page.get_by_label("Type", exact=True).select_option("Text")
-    expect(button(page, "zip varchar")).to_be_visible()
+    expect(button(page, "zip text")).to_be_visible()
     page.keyboard.press("Escape")
     button(page, "Load").click()
 

@@ -1,5 +1,6 @@
 import { Plus } from "lucide-react";
 import type { Table } from "../api/types";
+import { typeInWords } from "../format/values";
 import { Button } from "../ui/Button";
 import { Chip, Field, Select, TextInput } from "../ui/Inputs";
 import { AddMenu } from "../ui/Menu";
@@ -94,7 +95,7 @@ export function SpecForm({ draft, tables, onChange }: Props) {
             }
             choices={unused.map((source) => ({
               name: source.label,
-              note: source.type.toLowerCase(),
+              note: typeInWords(source.type),
               choose: () => set({ dimensions: [...dimensions, dimensionOf(source, takenNames(draft))] }),
             }))}
           />

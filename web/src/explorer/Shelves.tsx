@@ -3,6 +3,7 @@
 import { ArrowLeft, ArrowRightLeft, ListFilter } from "lucide-react";
 import { type ReactNode, useState } from "react";
 import type { Column, Cube } from "../api/types";
+import { typeInWords } from "../format/values";
 import { Chip } from "../ui/Inputs";
 import { AddMenu, Menu, MenuItem } from "../ui/Menu";
 import { FilterEditor } from "./FilterEditor";
@@ -13,7 +14,7 @@ type Props = ViewProps & { cube: Cube };
 type Side = "rows" | "columns";
 
 const choices = (columns: Column[], choose: (name: string) => void) =>
-  columns.map(({ name, type }) => ({ name, note: type.toLowerCase(), choose: () => choose(name) }));
+  columns.map(({ name, type }) => ({ name, note: typeInWords(type), choose: () => choose(name) }));
 
 export function Shelves(props: Props) {
   const { cube, view, change } = props;

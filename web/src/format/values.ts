@@ -8,6 +8,13 @@ export const isWhole = (type: string) => WHOLE.test(type);
 export const isNumeric = (type: string) => WHOLE.test(type) || FRACTIONAL.test(type);
 export const isTemporal = (type: string) => /^(DATE|TIMESTAMP)[^[]*$/.test(type);
 
+/** For those who know no SQL. */
+export function typeInWords(type: string): string {
+  if (isNumeric(type)) return isWhole(type) ? "whole number" : "number";
+  if (isTemporal(type)) return type === "DATE" ? "date" : "date and time";
+  return { VARCHAR: "text", BOOLEAN: "true or false" }[type] ?? type.toLowerCase();
+}
+
 const grouped = new Intl.NumberFormat("en-US");
 const scientific = new Intl.NumberFormat("en-US", { notation: "scientific", maximumFractionDigits: 3 });
 const fixed = Array.from(

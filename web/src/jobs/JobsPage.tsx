@@ -8,7 +8,7 @@ import { POLL_MS } from "../api/queries";
 import { useMay } from "../api/roles";
 import type { Job } from "../api/types";
 import { links } from "../app/links";
-import { count, duration } from "../format/units";
+import { duration, plural } from "../format/units";
 import { StateBadge } from "../ui/Badge";
 import { Button, LinkButton } from "../ui/Button";
 import { DataTable } from "../ui/DataTable";
@@ -98,6 +98,8 @@ export function JobList({ path, state, linkTo, noun }: ListProps) {
 }
 
 function JobTable({ jobs, linkTo }: { jobs: Job[]; linkTo: ListProps["linkTo"] }) {
+  const sizeOf = ({ kind, rows }: Job) =>
+    rows !== null && (kind === "cube" || kind === "query") && plural(rows, kind === "cube" ? "cell" : "row");
   const worstSkew = (job: Job) =>
     max(job.stages, ({ skew }) => skew)
       ?.toFixed(2)
@@ -121,9 +123,7 @@ function JobTable({ jobs, linkTo }: { jobs: Job[]; linkTo: ListProps["linkTo"] }
           title: "Outcome",
           cell: (job) =>
             job.finished_at ? (
-              <span className="clip muted">
-                {job.error ?? (job.rows === null ? "" : `${count(job.rows)} rows`)}
-              </span>
+              <span className="clip muted">{job.error ?? sizeOf(job)}</span>
             ) : (
               <progress aria-label="Progress" value={job.progress} />
             ),

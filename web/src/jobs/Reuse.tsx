@@ -1,5 +1,5 @@
 import type { Job } from "../api/types";
-import { capitalised, count, sentenceList } from "../format/units";
+import { capitalised, count } from "../format/units";
 import { Card, Facts } from "../ui/Page";
 
 export function Reuse({ job: { reuse, refresh } }: { job: Job }) {
@@ -18,10 +18,26 @@ export function Reuse({ job: { reuse, refresh } }: { job: Job }) {
           }}
         />
       )}
-      {isIncremental && reuse.reused.length > 0 && <p>Carried over: {sentenceList([...reuse.reused])}.</p>}
-      {isIncremental && reuse.recomputed.length > 0 && (
-        <p>Computed again: {sentenceList([...reuse.recomputed])}.</p>
+      {isIncremental && (
+        <div className="columns">
+          <Parts title="Carried over" parts={reuse.reused} />
+          <Parts title="Computed again" parts={reuse.recomputed} />
+        </div>
       )}
     </Card>
+  );
+}
+
+function Parts({ title, parts }: { title: string; parts: string[] }) {
+  return (
+    <div>
+      <h3 className="caption">{title}</h3>
+      <ul>
+        {parts.map((part) => (
+          <li key={part}>{capitalised(part)}</li>
+        ))}
+        {!parts.length && <li>Nothing</li>}
+      </ul>
+    </div>
   );
 }

@@ -3,7 +3,7 @@
 import { group, least, max } from "d3-array";
 import { useMemo, useState } from "react";
 import type { Outline } from "../api/types";
-import { bytes, compact, count, plural, shortened } from "../format/units";
+import { bytes, compact, count, plural } from "../format/units";
 import { Hover, useSize } from "../ui/Chart";
 import { DataTable } from "../ui/DataTable";
 
@@ -18,6 +18,11 @@ type Dot = Cuboid & { x: number; y: number; radius: number; room: number };
 const nameOf = ({ dimensions }: Cuboid) => dimensions.join(" × ") || "All";
 const contains = (fine: Cuboid, coarse: Cuboid) =>
   coarse.dimensions.every((name) => fine.dimensions.includes(name));
+
+function captionOf(dot: Dot): string {
+  const named = `${nameOf(dot)} · ${compact(dot.cells)}`;
+  return named.length * 5.8 < dot.room ? named : compact(dot.cells);
+}
 
 export function Lattice({ cuboids }: { cuboids: Cuboid[] }) {
   const largest = useMemo(() => cuboids.toSorted((a, b) => b.cells - a.cells), [cuboids]);
@@ -83,11 +88,9 @@ function Drawing({ cuboids }: { cuboids: Cuboid[] }) {
         {dots.map((dot) => (
           <g key={nameOf(dot)} transform={`translate(${dot.x} ${dot.y})`}>
             <circle r={dot.radius} />
-            {dot.room > 34 && (
+            {dot.room > 38 && (
               <text className="halo" y={dot.radius + 13} textAnchor="middle">
-                {dot.room > 84
-                  ? `${shortened(nameOf(dot), Math.floor(dot.room / 6.2) - 8)} · ${compact(dot.cells)}`
-                  : compact(dot.cells)}
+                {captionOf(dot)}
               </text>
             )}
           </g>

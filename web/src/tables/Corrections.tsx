@@ -2,6 +2,7 @@
 
 import { ChevronDown } from "lucide-react";
 import type { Schemas } from "../api/types";
+import { typeInWords } from "../format/values";
 import { Field, Select, TextInput } from "../ui/Inputs";
 import { Menu } from "../ui/Menu";
 import type { Options } from "./send";
@@ -125,7 +126,7 @@ export function ColumnCorrections({
     <button type="button" className="column-heading" title="Change how this column is read">
       <strong>{column.name}</strong>{" "}
       <span>
-        {column.type.toLowerCase()}
+        {typeInWords(column.type)}
         <ChevronDown />
       </span>
     </button>
@@ -141,10 +142,17 @@ export function ColumnCorrections({
           />
         </Field>
         <NotationFields options={own} onChange={set} />
+        <Field label="Words for no value, between commas">
+          <input
+            placeholder={column.nulls?.join(", ")}
+            defaultValue={own.nulls?.join(", ")}
+            onChange={({ target }) => set({ nulls: wordsIn(target.value) })}
+          />
+        </Field>
         <label className="row">
           <input
             type="checkbox"
-            checked={!!own.nulls}
+            checked={own.nulls?.length === 0}
             onChange={(event) => set({ nulls: event.target.checked ? [] : undefined })}
           />
           Keep words like {column.nulls?.[0] ?? "NA"} as text
@@ -152,6 +160,14 @@ export function ColumnCorrections({
       </div>
     </Menu>
   );
+}
+
+function wordsIn(text: string): string[] | undefined {
+  const words = text
+    .split(",")
+    .map((word) => word.trim())
+    .filter(Boolean);
+  return words.length ? words : undefined;
 }
 
 function NotationFields({ options, onChange }: Props<Pick<Options, "decimal" | "date_order">>) {
