@@ -6,6 +6,7 @@ import { compact, count, percent, shortened } from "../format/units";
 import { isNumeric, isTemporal, label, magnitude } from "../format/values";
 import { Hover, LeftAxis, Legend, SERIES, Swatch, seriesColour, useSize } from "../ui/Chart";
 import { Empty } from "../ui/States";
+import { Value } from "../ui/Value";
 import {
   figure,
   figureText,
@@ -23,6 +24,17 @@ const MOST = { bars: 60, lines: 5000 };
 type PanelProps = ViewProps & { pivot: Pivot; measure: Measure; rows: Heading[]; series: Heading[] };
 
 const nameOf = ({ path }: Heading) => path.map(label).join(" / ") || "All";
+
+function Name({ heading: { path } }: { heading: Heading }) {
+  return path.length
+    ? path.map((value, level) => (
+        <span key={level}>
+          {level > 0 && " / "}
+          <Value value={value} />
+        </span>
+      ))
+    : "All";
+}
 
 export function Charts({ pivot, view, change }: ViewProps & { pivot: Pivot }) {
   const kind = view.display === "bars" ? "bars" : "lines";
@@ -45,7 +57,10 @@ export function Charts({ pivot, view, change }: ViewProps & { pivot: Pivot }) {
         <div className="row wrap">
           {series[0]?.parent && (
             <Legend
-              items={shown.series.map((each, n) => ({ name: nameOf(each), colour: seriesColour(n) }))}
+              items={shown.series.map((each, n) => ({
+                name: <Name heading={each} />,
+                colour: seriesColour(n),
+              }))}
             />
           )}
           <span className="caption push">{cuts.join(" ")}</span>
@@ -90,7 +105,7 @@ function Bars(props: PanelProps) {
       {rows.map((row) => (
         <div key={JSON.stringify(row.path)}>
           <span className="clip" title={nameOf(row)}>
-            {nameOf(row)}
+            <Name heading={row} />
           </span>
           <div>
             {series.map((each, position) => {

@@ -5,9 +5,9 @@ import { verdictOf } from "./verdict";
 const at = (seconds: number) => new Date(seconds * 1000).toISOString();
 
 /** One reduce stage, whose tasks each ran on a worker of its own. */
-function findings(times: number[], skew: number, { delay = 0, options = {} } = {}) {
+function findings(times: number[], skew: number, { delay = 0, options = {}, share = 0.6 } = {}) {
   const seconds = Math.max(...times);
-  const hot_keys = [{ key: "guest", share: 0.6 }];
+  const hot_keys = [{ key: "guest", share }];
   const stages = [{ name: "reduce-1", kind: "reduce", tasks: times.length, seconds, skew, hot_keys }];
   const job = {
     state: "succeeded",
@@ -30,6 +30,10 @@ test("skew that held the job up is priced, and its key named", () => {
   const [found] = findings([9, 1, 1, 1], 3, { options: { balance: "hash" } });
   expect(found?.text).toMatch(/^Skew cost about 6 s.*guest, has 60%/);
   expect(found?.advice).toMatch(/balance/);
+});
+
+test("a key that fits in one task is not blamed", () => {
+  expect(findings([9, 1, 1, 1], 3, { share: 0.01 })[0]?.text).toMatch(/^Skew cost .* the mean\.$/);
 });
 
 test.each([

@@ -73,7 +73,7 @@ function skew(job: Job, attempts: Attempt[]): Finding {
   if (!uneven.length) return { tone: "good", text: `Skew did not matter: at worst, ${load}.` };
   if (!matters(cost, job))
     return { tone: "good", text: `Skew did not matter: ${load}, but that cost little time.` };
-  const [hottest] = stage.hot_keys;
+  const hottest = tooHot(stage);
   const key = hottest
     ? ` The hottest key, ${hottest.key}, has ${percent(hottest.share)} of the sampled rows.`
     : "";
@@ -84,13 +84,18 @@ function skew(job: Job, attempts: Attempt[]): Finding {
   };
 }
 
+/** A key explains skew only if it alone is more than a task's fair share. */
+function tooHot({ hot_keys, tasks }: Stage) {
+  return hot_keys.find(({ share }) => share * tasks > 1);
+}
+
 function skewAdvice(job: Job, stage: Stage): string {
   if (stage.kind !== "reduce")
     return "Load the table in batches of more even size, or raise the partitions option.";
   const options = job.request?.options as { balance?: string } | undefined;
   if (options?.balance === "hash")
     return "Leave out the balance option, so that hot keys are split among tasks.";
-  return "If that key is a placeholder, filter it out. Otherwise raise the partitions option.";
+  return tooHot(stage) ? "If that key is a placeholder, filter it out." : "Raise the partitions option.";
 }
 
 /** The time during which at least one of the attempts was running. */
