@@ -50,7 +50,9 @@ class Installation:
     def pip(self, *arguments):
         self.set_writable(True)
         command = [sys.executable, "-m", "pip", "--python", self.bin / "python", "--quiet", *arguments]
-        subprocess.run(command, env={**os.environ, "PATH": self.path}, cwd=self.folder, check=True)
+        variables = {**os.environ, "PATH": self.path}
+        done = subprocess.run(command, env=variables, cwd=self.folder, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
         self.set_writable(False)
 
     def set_writable(self, writable):
@@ -114,8 +116,9 @@ def test_the_demo_asks_for_its_extra_and_then_works(installation):
     command = [installation.bin / "cubemill", "demo"]
     place = {"cwd": installation.work, "env": installation.environment, "user": USER}
     refusal = subprocess.run(command, **place, capture_output=True, text=True, timeout=120)
-    assert refusal.returncode == 1
-    installation.pip("install", re.fullmatch(r"Error: .* pip install '(.*)'\n", refusal.stderr)[1])
+    advice = re.fullmatch(r"Error: .* pip install '(.*)'\n", refusal.stderr)
+    assert refusal.returncode == 1 and advice, refusal.stderr
+    installation.pip("install", advice[1])
 
     with Command(installation, "demo", port=free_port()) as demo, Client(demo.port) as api:
         assert "Compiling" in demo.log.read_text()

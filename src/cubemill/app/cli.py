@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
+from cubemill.app.commands.demo_data import find_data
 from cubemill.engine.errors import CubemillError
 from cubemill.workers.forking import fork_server
 from cubemill.workers.kernel_cache import ensure_kernel_cache
@@ -105,11 +106,12 @@ def run(
 @cli.command()
 def demo(port: Port = None, home: Home = None) -> None:
     """Serve the API with the 2013 New York flights, and a cube of them, loaded."""
+    data = find_data()
     settings = _start(port=port, home=home, log_level=_quiet("warning"))
     from cubemill.app.commands.demo import demo
 
     with suppress(KeyboardInterrupt):
-        demo(settings)
+        demo(settings, data)
 
 
 @cli.command()
