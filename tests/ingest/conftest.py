@@ -1,10 +1,24 @@
+from pathlib import Path
+
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 from cubemill.engine import duck
 from cubemill.engine.errors import InvalidFile
-from cubemill.engine.ingest import load_batch
+from cubemill.engine.ingest import (
+    Expectations,
+    csv_bytes,
+    csv_file,
+    csv_records,
+    json_file,
+    json_values,
+    store_batch,
+    xlsx_file,
+)
+from cubemill.engine.ingest.errors import AmbiguousFile
+from cubemill.engine.ingest.limits import Limits
+from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.tables import Column
 
@@ -15,6 +29,8 @@ class Loader:
     def __init__(self, folder):
         self.source = folder / "source"
         self.store = DirectoryStore(folder / "store")
+        self.notations = self.reading = None
+        self.limits = Limits()
 
     def __call__(self, content, table=None, types=None, **writing):
         """Each stored column's type and values, read as the engine reads them."""
@@ -28,14 +44,31 @@ class Loader:
             for column, values in zip(batch.columns, file.read().columns, strict=True)
         }
 
-    def batch(self, content, table=None, types=None, **writing):
+    def batch(self, content, table=None, types=None, options=None, earlier=None, **writing):
+        """`earlier` is the notations that an earlier load left here."""
         self.store.delete(["t/batch"])
         if isinstance(content, pa.Table):
             pq.write_table(content, self.source, **writing)
-        else:
+        elif not isinstance(content, Path):
             self.source.write_bytes(content.encode() if isinstance(content, str) else content)
         columns = [Column(name=name, type=kind) for name, kind in (table or {}).items()]
-        return load_batch(self.source, self.store, "t/batch", columns, types)
+        expected = Expectations(columns, types, ReadingOptions(**options or {}), earlier, self.limits)
+        source = content if isinstance(content, Path) else self.source
+        batch, self.reading = store_batch(source, self.store, "t/batch", expected)
+        self.notations = batch.notations
+        return batch
+
+    def question(self, *arguments, **options):
+        """The option that a refusal asks for, and each of its choices with its meaning."""
+        with pytest.raises(AmbiguousFile) as raised:
+            self.batch(*arguments, **options)
+        assert list(self.store.objects("")) == []
+        question = raised.value.question
+        return question.option, {choice.value: choice.meaning for choice in question.choices}
+
+    @property
+    def notes(self):
+        return " ".join(self.reading.notes)
 
     def refusal(self, *arguments, **options):
         with pytest.raises(InvalidFile) as raised:
@@ -53,3 +86,13 @@ class Loader:
 @pytest.fixture
 def load(tmp_path):
     return Loader(tmp_path)
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(csv_file, "BLOCK_BYTES", 256)
+    monkeypatch.setattr(csv_records, "MAX_ROW_BYTES", 2000)
+    monkeypatch.setattr(csv_bytes, "SCAN_BYTES", 64)
+    monkeypatch.setattr(json_file, "BLOCK_CHARACTERS", 200)
+    monkeypatch.setattr(json_values, "CHUNK_CHARACTERS", 16)
+    monkeypatch.setattr(xlsx_file, "BLOCK_CELLS", 8)

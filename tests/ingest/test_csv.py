@@ -7,8 +7,6 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from cubemill.engine.ingest import csv_file
-
 ZONED = "TIMESTAMP WITH TIME ZONE"
 UNKNOWN = '"NULL"'
 TEN = datetime(2024, 1, 2, 10)
@@ -16,11 +14,6 @@ TEN = datetime(2024, 1, 2, 10)
 
 def column(*fields):
     return "row,x\n" + "".join(f"{row},{field}\n" for row, field in enumerate(fields))
-
-
-@pytest.fixture
-def small_blocks(monkeypatch):
-    monkeypatch.setattr(csv_file, "BLOCK_BYTES", 256)
 
 
 @pytest.mark.parametrize(
@@ -208,7 +201,7 @@ def test_unnamed_row_labels(load):
         ('a,b\n1,x\n2,"cut sho', "line 3 has a quote"),
         ('a,b\n1,"The "Big" One"\n', "line 2 has a quote"),
         ('a,b\n"Big" Joe,1\n', "line 2 has a quote"),
-        ("a,b\n" + "1,x\n" * 300 + "1," + "x" * (5 << 20), "line 302 is longer"),
+        ("a,b\n" + "1,x\n" * 300 + "1," + "x" * 3000, "line 302 is longer"),
         ("<!DOCTYPE html>\n<p>Not found", "HTML"),
         (bytes(range(256)), "binary"),
     ],

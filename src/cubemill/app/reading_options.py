@@ -19,6 +19,9 @@ async def reading_options(
     ] = None,
     sheet: Annotated[str | None, Query(description="The name of a workbook's sheet.")] = None,
     header_row: Annotated[int | None, Query(description="Counts from 1. 0 if there is no header.")] = None,
+    skip_rows: Annotated[
+        int | None, Query(description="How many rows below the header are not data.")
+    ] = None,
     skip_footer: Annotated[int | None, Query(description="How many rows at the end are not data.")] = None,
     decimal: Annotated[str | None, Query(description="The decimal mark, or point or comma.")] = None,
     date_order: Annotated[DateOrder | None, Query(description="Of a date such as 03/04/2025.")] = None,
@@ -33,6 +36,7 @@ async def reading_options(
         "delimiter": delimiter,
         "sheet": sheet,
         "header_row": header_row,
+        "skip_rows": skip_rows,
         "skip_footer": skip_footer,
         "decimal": decimal,
         "date_order": date_order,

@@ -34,6 +34,8 @@ _CODE_PAGES = {
     "big5hkscs": "big5hkscs",
     "cp949": "cp949",
 }
+# How Turkish and Czech look in Windows-1252.
+_HARDLY_WESTERN = re.compile(r"[ðþýÐÞÝ]|ø\w*[áíì]|[áíì]\w*ø|[ìù][a-z]")
 _WITHIN_WORDS = "\u2018\u2019\u201c\u201d\u00b4\u2013\u2014\u00b7\u00a0\u00ad\u2026\u00b0\u00d7\u00ae\u2122"
 _UNSPACED_SCRIPTS = {"CJK", "HIRAGANA", "KATAKANA", "KATAKANA-HIRAGANA", "HANGUL", "FULLWIDTH", "IDEOGRAPHIC"}
 
@@ -59,7 +61,7 @@ def choose_code_page(words: Sequence[bytes], earlier: str | None) -> str:
     def is_outdone(name: str) -> bool:
         return lead >= max(LEAST_CONFIDENCE, CLEAR_LEAD * choices[plausible[name]][1])
 
-    for presumed in (earlier, WESTERN):
+    for presumed in (earlier, None if _HARDLY_WESTERN.search(plausible.get(WESTERN, "")) else WESTERN):
         if presumed and presumed in plausible and not is_outdone(presumed):
             return presumed
     if plausible and (len(ranked) == 1 or lead >= max(LEAST_CONFIDENCE, CLEAR_LEAD * runner_up)):
@@ -99,7 +101,7 @@ def _is_odd(word: str) -> bool:
         "x" if script == "LATIN" and not each.isascii() else " "
         for each, script in zip(word, scripts, strict=True)
     )
-    if "xxxx" in foreign_latin or (len(word) > 2 and " " not in foreign_latin):
+    if "xxxx" in foreign_latin or (len(word) > 1 and "x" in foreign_latin and not re.search("[!-~«»]", word)):
         return True
     for (left, left_script), (right, right_script) in pairwise(zip(word, scripts, strict=True)):
         if left.isascii() and right.isascii():

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -33,9 +34,11 @@ class Span:
 @dataclass(frozen=True)
 class Quotes:
     present: bool
+    around_line_ends: bool
     regular: bool
     """Whether each quoted field ends at its closing quote. If not, Arrow would misread it without a word."""
     has_bare_na: bool
+    end_in_delimiter: bool
 
 
 def head_lines(path: Path, most: int) -> list[str]:
@@ -64,21 +67,23 @@ def data_span(path: Path, lines_above: Sequence[str], delimiter: str, footer_lin
 
 
 def scan_quotes(span: Span, delimiter: str, *, find_na: bool) -> Quotes:
-    mark = f"\\x{ord(delimiter):02x}"
-    end, bare = rf"[{mark}\r\n]", rf'[^" {mark}\r\n][^{mark}\r\n]*'
-    padding = "" if delimiter == " " else " *"
-    field = rf'(?:"(?:[^"]|"")*"|{padding}(?:{bare})?)'
-    whole, unfinished = rf"\A(?:{field}{end})*{field}\z", rf'\A(?:{field}{end})*"(?:[^"]|"")*\z'
-    present = inside = has_bare_na = False
+    # Imported late: binding a query uses this package's types, and should not wait for numba.
+    from cubemill.engine.kernels.quotes import follow_quotes
+
+    border = rf"[\x{ord(delimiter):02x}\r\n]"
+    present = inside = around_line_ends = has_bare_na = False
     regular = True
     for piece in _whole_lines(span):
         if find_na and not has_bare_na and b"NA" in piece:
-            has_bare_na = _matches(piece, rf"(\A|{end}){padding}NA(\z|{end})")
-        if regular and b'"' in piece:
-            present, piece = True, b'"' * inside + piece
-            inside = not _matches(piece, whole)
-            regular = not inside or _matches(piece, unfinished)
-    return Quotes(present, regular and not inside, has_bare_na)
+            found = pc.match_substring_regex(pa.array([piece]), rf"(\A|{border}) *NA(\z|{border})")
+            has_bare_na = bool(found.true_count)
+        if regular and (inside or b'"' in piece):
+            regular, holds_line_end, inside = follow_quotes(
+                np.frombuffer(piece, np.uint8), ord(delimiter), inside
+            )
+            present, around_line_ends = True, around_line_ends or holds_line_end
+    open_ended = present and piece.endswith(delimiter.encode())
+    return Quotes(present, around_line_ends, regular and not inside, has_bare_na, open_ended)
 
 
 def _whole_lines(span: Span) -> Iterator[bytes]:
@@ -92,7 +97,3 @@ def _whole_lines(span: Span) -> Iterator[bytes]:
                 rest = b""
             rest += piece[cut:]
     yield rest
-
-
-def _matches(piece: bytes, pattern: str) -> bool:
-    return bool(pc.match_substring_regex(pa.array([piece]), pattern).true_count)

@@ -40,7 +40,7 @@ def find_dialect(lines: Sequence[str], expected: Expectations) -> Dialect:
     delimiter = expected.options.delimiter or (hint[1] if hint else _find_delimiter(body, expected))
     records, fault = _leading_records(body, delimiter, skipped + 1)
     if fault and not records:
-        raise fault
+        raise InvalidFile(f"{fault} If that line is a title, set `header_row`.")
     rows = [Row(line, [(field or "").strip() for field in fields]) for line, fields in records]
     if expected.options.header_row and not rows:
         raise InvalidFile(
@@ -48,8 +48,9 @@ def find_dialect(lines: Sequence[str], expected: Expectations) -> Dialect:
         )
     header = find_header(rows, expected, "line")
     names = next((fields for line, fields in records if line == header.row), [])
-    header_lines = 1 + sum(len(re.findall(r"\r\n?|\n", name or "")) for name in names)
-    data = [fields for line, fields in records if line > header.row and not is_blank(fields)]
+    last_above = next((fields for line, fields in records if line == header.last_skipped), [])
+    breaks_within = sum(len(re.findall(r"\r\n?|\n", field or "")) for field in last_above)
+    data = [fields for line, fields in records if line > header.last_skipped and not is_blank(fields)]
     fields = [field for record in data for field in record]
     bare = [field for field in fields if not isinstance(field, Quoted)]
     quoted_header = bool(names) and all(isinstance(name, Quoted) for name in names)
@@ -59,7 +60,7 @@ def find_dialect(lines: Sequence[str], expected: Expectations) -> Dialect:
     return Dialect(
         delimiter,
         header,
-        lines_above_data=header.row + header_lines - 1 if header.row else skipped,
+        lines_above_data=max(header.last_skipped + breaks_within, skipped),
         padded=_is_padded([names, *data]),
         quotes_all=quotes_all,
         quotes_text=quoted_header

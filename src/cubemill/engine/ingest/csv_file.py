@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 
 import pyarrow as pa
@@ -93,7 +94,7 @@ class CsvFile:
         reading = arrow_csv.ReadOptions(column_names=names, block_size=BLOCK_BYTES)
         parsing = arrow_csv.ParseOptions(
             delimiter=dialect.delimiter,
-            newlines_in_values=self._quotes.present,
+            newlines_in_values=self._quotes.around_line_ends,
             # With one column, an empty line is how a NULL is written.
             ignore_empty_lines=self._width > 1,
         )
@@ -103,8 +104,17 @@ class CsvFile:
             strings_can_be_null=True,
             quoted_strings_can_be_null=dialect.quotes_all,
         )
-        with self._span.open() as file, arrow_csv.open_csv(file, reading, parsing, converting) as reader:
-            for block in reader:
+        with (
+            self._span.open() as file,
+            arrow_csv.open_csv(file, reading, parsing, converting) as reader,
+            ThreadPoolExecutor(1) as thread,
+        ):
+            # One block is split into fields while the last is given its types.
+            coming = thread.submit(next, reader, None)
+            while (block := coming.result()) is not None:
+                coming = thread.submit(next, reader, None)
+                if self._quotes.end_in_delimiter and coming.result() is None:
+                    block = _with_last_null(block)
                 if dialect.padded:
                     block = pa.record_batch([_trimmed(values) for values in block.columns], names)
                 yield self._without_empty_rows(block)
@@ -178,6 +188,12 @@ class CsvFile:
 def _trimmed(values: pa.Array) -> pa.Array:
     values = pc.ascii_trim(values, " ")
     return pc.if_else(pc.equal(values, ""), None, values)
+
+
+def _with_last_null(block: pa.RecordBatch) -> pa.RecordBatch:
+    """Arrow takes the empty field that ends `"a",` for a quoted one, if the file ends there too."""
+    last = block.num_columns - 1
+    return block.set_column(last, str(last), pa.concat_arrays([block[last][:-1], pa.nulls(1, pa.string())]))
 
 
 def _as_block(records: Sequence[Record]) -> pa.RecordBatch:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.errors import AmbiguousFile
-from cubemill.engine.ingest.null_words import NULL_WORDS
+from cubemill.engine.ingest.null_words import NULL_WORDS, NULL_WORDS_AMONG_VALUES
 from cubemill.engine.ingest.wording import counted, shown
 
 HEAD_ROWS = 200
@@ -46,6 +46,8 @@ class Row:
 class Header:
     row: int
     """0 if there is none."""
+    last_skipped: int
+    """The number of the last row above the data."""
     width: int
     names: dict[int, str]
     """By position. The columns at other positions must be empty."""
@@ -63,9 +65,7 @@ def find_header(head: Sequence[Row], expected: Expectations, unit: str) -> Heade
     if not rows:
         raise InvalidFile("The file has no header and no rows.")
     if chosen == 0:
-        return _without_names(
-            max(len(row.cells) for row in rows) if unit == "row" else len(rows[0].cells), expected
-        )
+        return _without_names(rows, expected, unit)
     if chosen is None:
         index = _header_index(rows, expected, unit)
     elif (index := next((at for at, row in enumerate(rows) if row.number == chosen), -1)) < 0:
@@ -79,7 +79,10 @@ def find_header(head: Sequence[Row], expected: Expectations, unit: str) -> Heade
         f"The header is {unit} {header.number}. Above it, {counted(index, unit)} with text "
         f"{'is' if index == 1 else 'are'} not loaded, starting {rows[0]}. Set `header_row` to overrule that."
     )
-    return Header(header.number, len(header.cells), names, (note,) if index and chosen is None else ())
+    last_skipped = _last_skipped(header.number, rows[index + 1 :], expected, unit)
+    return Header(
+        header.number, last_skipped, len(header.cells), names, (note,) if index and chosen is None else ()
+    )
 
 
 def check_for_totals(last: Sequence[str], above: Sequence[Sequence[str]]) -> None:
@@ -104,11 +107,43 @@ def unnamed_column(position: int, place: str, value: str) -> InvalidFile:
     )
 
 
-def _without_names(width: int, expected: Expectations) -> Header:
+def _without_names(rows: Sequence[Row], expected: Expectations, unit: str) -> Header:
+    skipped = rows[: expected.options.skip_rows or 0]
+    data = rows[len(skipped) :] or rows
+    # A sheet's rows end at their last value, whereas lines must be alike.
+    width = max(len(row.cells) for row in data) if unit == "row" else len(data[0].cells)
     expected.limits.check_columns(width)
     known = width == len(expected.names)
     names = expected.names if known else [f"column{position}" for position in range(width)]
-    return Header(0, width, dict(enumerate(names)))
+    return Header(0, skipped[-1].number if skipped else 0, width, dict(enumerate(names)))
+
+
+def _last_skipped(header: int, below: Sequence[Row], expected: Expectations, unit: str) -> int:
+    count = expected.options.skip_rows
+    if count is None and len(below) > 2 and _is_of_units(below[0], below[1:]):
+        raise AmbiguousFile(
+            f"The {unit} below the header has {below[0]}, which may be units or descriptions.",
+            "skip_rows",
+            {"1": "leaving it out", "0": "loading it as data"},
+            sample=str(below[0]),
+        )
+    skipped = below[: count or 0]
+    return skipped[-1].number if skipped else header
+
+
+def _is_of_units(row: Row, below: Sequence[Row]) -> bool:
+    """Whether it has words where the others have values: in several columns, or in the only one it fills."""
+    if any(character.isdigit() for cell in row.cells for character in cell) or not _is_all_names(row):
+        return False
+    among_values = [row.cells[position] for position in row.filled if _holds_values(below, position)]
+    words = [
+        cell
+        for cell in among_values
+        if cell not in NULL_WORDS_AMONG_VALUES and cell.lower() not in ("nan", "inf", "-inf")
+    ]
+    return len(words) > 1 or (
+        bool(words) and len(among_values) == len(row.filled) and len(below[0].filled) > 1
+    )
 
 
 def _header_index(rows: Sequence[Row], expected: Expectations, unit: str) -> int:
@@ -147,12 +182,24 @@ def _can_be_header(row: Row, below: Sequence[Row]) -> bool:
     names = [cell for cell in row.cells if cell]
     if any((is_value(name) and not _PERIOD.fullmatch(name)) or name in NULL_WORDS for name in names):
         return False
-    if row.is_comment and len(names) == 1 and any(len(other.filled) > 1 for other in below):
+    if (
+        row.is_comment
+        and not all(other.is_comment for other in below)
+        and (below[0].is_comment or (len(names) == 1 and any(len(other.filled) > 1 for other in below)))
+    ):
         return False
     named = row.filled | {0}
-    return 2 * sum(other.filled <= named for other in below) >= len(below) and all(
-        len(other.filled) <= len(named) or not _is_all_names(other) for other in below[:MAX_TITLE_ROWS]
+    wider = (
+        at
+        for at, other in enumerate(below[:MAX_TITLE_ROWS])
+        if len(other.filled) > len(named) and _is_all_names(other)
     )
+    # Among many lines of details, a short table shows by a wider header with rows to match.
+    return _covers(named, below) and all(below[at + 1 :] and _covers(named, below[at + 1 :]) for at in wider)
+
+
+def _covers(positions: set[int], rows: Sequence[Row]) -> bool:
+    return 2 * sum(row.filled <= positions for row in rows) >= len(rows)
 
 
 def _is_all_names(row: Row) -> bool:

@@ -90,6 +90,14 @@ class JsonFile:
         self._expected.limits.check_columns(len(names))
         if not names:
             raise InvalidFile("The rows have no keys, so there are no columns to load.")
+        spellings: dict[str, str] = {}
+        if any(spellings.setdefault(name.lower(), name) != name for name in names):
+            # Rows may differ in a key's case. One row that has it both ways is left to be refused.
+            alike = [
+                {spellings.setdefault(key.lower(), key): value for key, value in row.items()} for row in rows
+            ]
+            if list(map(len, alike)) == list(map(len, rows)):
+                rows, names = alike, list(spellings.values())
         return Block(
             len(rows), names, [self._fields(name, [row.get(name) for row in rows]) for name in names]
         )

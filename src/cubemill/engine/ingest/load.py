@@ -103,7 +103,7 @@ def prepare_loading() -> None:
     """Load some tiny files, so that a user's first load does not wait for what libraries set up lazily."""
     with TemporaryDirectory() as folder:
         store = DirectoryStore(Path(folder))
-        (store.root / "csv").write_text("number,label\n1,a\n")
+        (store.root / "csv").write_text('number,label\n1,"a"\n')
         (store.root / "json").write_text('{"number": 1.5, "label": "a"}')
         for number, name in enumerate(("csv", "json", "0")):
             load_batch(store.root / name, store, str(number), [])

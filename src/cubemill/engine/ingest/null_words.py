@@ -41,7 +41,7 @@ class WordsInText:
         """`literal` says that the file has another way to write NULL."""
         if literal and not self._chosen:
             return text
-        if self._holds_codes is None:
+        if not self._chosen and self._holds_codes is None:
             others, _ = without_nulls(text[:1000], NULL_WORDS)
             if others.null_count < len(others):
                 self._holds_codes = all_match(others, "^[A-Z]{2,5}$")

@@ -20,6 +20,7 @@ _NUMBER = {
     mark: rf"^([+-]?((({grouped}|\d+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?)|{_NOT_FINITE})$"
     for mark, grouped in _GROUPED.items()
 }
+_FULL_WIDTH = 0xFEE0
 _OCTET = r"(1\d\d|2[0-4]\d|25[0-5])"
 _IP_ADDRESS = rf"^\d+(\.{_OCTET}){{3}}$"
 _PLAIN_SIGN = (
@@ -34,6 +35,9 @@ _PLAIN_SIGN = (
 def respell_numbers(text: pa.Array, mark: str) -> pa.Array | None:
     """None unless each value is a number whose decimal mark, if it has one, is `mark`."""
     if not all_match(text, _NUMBER[mark]):
+        if any_match(text, "[\\x{ff10}-\\x{ff19}]"):
+            for mark_or_digit in "0123456789.,-":
+                text = pc.replace_substring(text, chr(ord(mark_or_digit) + _FULL_WIDTH), mark_or_digit)
         for pattern, replacement in _PLAIN_SIGN:
             text = pc.replace_substring_regex(text, pattern, replacement)
         if not all_match(text, _NUMBER[mark]):

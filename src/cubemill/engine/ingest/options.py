@@ -80,6 +80,9 @@ class ReadingOptions(Notation):
     header_row: int | None = Field(
         default=None, ge=0, le=10_000, description="The line or row of the names, from 1. 0 if there is none."
     )
+    skip_rows: int | None = Field(
+        default=None, ge=0, le=100, description="How many rows below the header, such as units, are not data."
+    )
     skip_footer: int | None = Field(
         default=None, ge=0, le=10_000, description="How many rows at the end, such as totals, are not data."
     )

@@ -1,6 +1,6 @@
 """Copy a Parquet file into the store, and check the very bytes that are copied.
 
-Each row group is read into memory once. This thread writes it while others decode it.
+Each row group is read into memory once. This thread writes it while others check it.
 """
 
 import os
@@ -11,10 +11,12 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 import pyarrow as pa
 
+from cubemill.engine.ingest.parquet_codes import checked_dictionary
 from cubemill.engine.ingest.parquet_source import (
     MAGIC,
     ParquetSource,
     check_rows,
+    chunk_span,
     chunks_of,
     damage_reported,
     group_span,
@@ -25,31 +27,35 @@ from cubemill.engine.tables import Batch, Column
 
 THREADS = min(4, os.cpu_count() or 1)
 GAP_BYTES = 8 << 20
-SYNC_BYTES = 32 << 20
+SYNC_BYTES = 8 << 20
 
 
 def copy_checked(source: ParquetSource, columns: Sequence[Column], store: Store, key: str) -> Batch:
     """The row groups must lie in the file in order, and apart."""
     sample = Sample(source.footer.num_rows)
     checks: deque[Future[None]] = deque()
-    with store.create(key, durable=True) as file, ThreadPoolExecutor(THREADS) as pool:
+    with (
+        store.create(key, durable=True) as file,
+        ThreadPoolExecutor(THREADS) as pool,
+        ThreadPoolExecutor(1) as disk,
+    ):
         file.write(MAGIC)
-        synced = 0
+        synced, syncing = 0, None
         for index, group in enumerate(source.groups):
             start, end = group_span(group)
             _copy_up_to(start, source, file)
             data = source.read(start, end)
             checks.append(pool.submit(_check_group, source, index, data, columns, sample))
             file.write(data)
-            if end - synced > SYNC_BYTES:
-                synced = _sync_early(file)
+            if end - synced > SYNC_BYTES and (not syncing or syncing.done()):
+                _wait(syncing)
+                synced, syncing = end, disk.submit(_sync_early, file)
             if len(checks) > THREADS:
                 checks.popleft().result()
         _copy_up_to(source.footer_start, source, file)
         file.write(source.footer_bytes)
-        size = _sync_early(file) if synced else file.tell()
-        for check in checks:
-            check.result()
+        size = file.tell()
+        _wait(syncing, disk.submit(_sync_early, file) if syncing else None, *checks)
     return Batch(
         key=key,
         bytes=size,
@@ -66,11 +72,16 @@ def _copy_up_to(end: int, source: ParquetSource, file: pa.NativeFile) -> None:
         file.write(source.read(start, min(end, start + GAP_BYTES)))
 
 
-def _sync_early(file: pa.NativeFile) -> int:
-    """Wait for the disk while the checks run, so that little is left for the store's own sync."""
+def _wait(*steps: Future[None] | None) -> None:
+    """A disk's failure is reported to only one sync, so none may go unheard."""
+    for step in filter(None, steps):
+        step.result()
+
+
+def _sync_early(file: pa.NativeFile) -> None:
+    """Wait for the disk while the copy and the checks go on, so that little is left for the store's own sync."""
     if isinstance(file, pa.OSFile):
         os.fsync(file.fileno())
-    return int(file.tell())
 
 
 def _check_group(
@@ -84,16 +95,27 @@ def _check_group(
             for leaf, chunk in enumerate(chunks_of(group))
             if chunk.physical_type == "BYTE_ARRAY" and chunk.total_uncompressed_size < 4 * chunk.num_values
         ]
-        reader = source.excerpt_reader(group_span(group)[0], data, coded).reader
+        group_start = group_span(group)[0]
+        reader = source.excerpt_reader(group_start, data, coded).reader
     for position, column in enumerate(columns):
         with damage_reported(f"column {column.name!r} of row group {index + 1}"):
+            # Arrow's reader raises on a damaged codec, whereas asking pyarrow for its name aborts the process.
+            next(reader.iter_batches(1, [index], source.leaves[position], use_threads=False), None)
+            leaf, kind = source.leaves[position].start, source.schema.field(position).type
+            start, end = chunk_span(chunk := group.column(leaf))
+            pages = data.slice(start - group_start, max(end - start, 0))
+            if found := checked_dictionary(
+                pages, chunk, source.footer.schema.column(leaf), kind, group.num_rows
+            ):
+                sample.add_coded(column.name, *found, group.num_rows, index)
+                continue
             values = reader.read_row_group(index, source.leaves[position], use_threads=False).column(0)
             check_rows(len(values), group)
             if pa.types.is_string_view(values.type):
                 values = values.cast(pa.large_string())
-            for chunk in values.chunks:
-                _validate(chunk)
-                sample.add(column.name, chunk, index)
+            for part in values.chunks:
+                _validate(part)
+                sample.add(column.name, part, index)
 
 
 def _validate(values: pa.Array) -> None:

@@ -1,7 +1,9 @@
-"""Point out what may surprise in a column that is read as text. Its values stay as they are."""
+"""Point out what may surprise in a column. Its values stay as they are."""
 
+import re
 from collections.abc import Iterator
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from cubemill.engine.ingest.parts import Fields, Origin
@@ -11,6 +13,9 @@ from cubemill.engine.ingest.wording import shown
 SAMPLE_ROWS = 10_000
 
 _LIKE_A_VALUE = r"^[^\pL\pN]{0,2}\pN[\pN\pP\pS\pZ]*(\pL{0,3}|T[\d:.+Z-]+)$"
+_NAME_OF_DATES = re.compile(r"date|datum|day\b|_at$|_on$", re.IGNORECASE)
+_SERIAL_DAYS = (20_000, 60_000)
+"""1954 to 2064."""
 _ODDITIES = (
     (r"^\s|\s$", "spaces around them"),
     (r"\pL[\x{300}-\x{36f}]", "accents stored as separate characters"),
@@ -34,3 +39,13 @@ def remarks_on_text(
     for pattern, oddity in _ODDITIES:
         if len(odd := sample.filter(pc.match_substring_regex(sample, pattern))):
             yield f"Column {name!r} keeps values with {oddity}, such as {shown(odd[0].as_py())}."
+
+
+def remarks_on_numbers(name: str, values: pa.Array) -> Iterator[str]:
+    if _NAME_OF_DATES.search(name):
+        least, greatest = pc.min_max(values).as_py().values()
+        if least is not None and _SERIAL_DAYS[0] <= least <= greatest <= _SERIAL_DAYS[1]:
+            yield (
+                f"Column {name!r} is read as numbers, though {least} may be a spreadsheet's count of days. "
+                "If so, format the cells as dates and save the file again."
+            )

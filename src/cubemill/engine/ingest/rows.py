@@ -13,6 +13,7 @@ from typing import TypeVar
 import pyarrow as pa
 
 from cubemill.engine import duck
+from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.column_reader import ColumnReader
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.errors import naming
@@ -47,8 +48,8 @@ class RowReader:
                 blocks = self._one_pass()
                 # Asking for a second block settles a small file before anything is written.
                 head = list(islice(blocks, 2))
-                if not self._readers and self._expected.names:
-                    self._reader(self._expected.names[0])
+                if not self._readers:
+                    self._stand_in_for_names()
                 columns = [reader.column for reader in self._readers.values()]
                 self._expected.check(columns)
                 return consume(chain(head, blocks), columns)
@@ -84,6 +85,8 @@ class RowReader:
             first_row = 0
             with naming(part.reading.name if len(self._parts) > 1 else None):
                 for block in part.blocks():
+                    if part is not self._parts[0] and not first_row:
+                        self._check_belongs(block)
                     rows = self._read(block, first_row, part)
                     first_row += block.rows
                     if block.rows:
@@ -109,6 +112,23 @@ class RowReader:
                 for reader in self._readers.values()
             }
         )
+
+    def _stand_in_for_names(self) -> None:
+        """JSON without rows names no columns, and a batch must have one."""
+        if not self._expected.names:
+            raise InvalidFile(
+                "There are no rows and no columns. A table's first batch must name its columns."
+            )
+        for name in self._expected.names:
+            self._reader(name)
+
+    def _check_belongs(self, block: Block) -> None:
+        names = self._spell(tuple(block.names))
+        if self._readers and not any(name.lower() in self._readers for name in names):
+            raise InvalidFile(
+                f"It has no column in common with {self._parts[0].reading.name!r}. "
+                "Keep only the files of one table in the directory."
+            )
 
     def _spelled(self, found: tuple[str, ...]) -> list[str]:
         names = self._expected.spell(found)

@@ -1,4 +1,4 @@
-"""Learn about a batch's columns as their values go by: exact ranges, and estimates from a sample."""
+"""Learn about a batch's columns as their values go by: sure ranges, and estimates from a sample."""
 
 import threading
 from collections import defaultdict
@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from cubemill.engine.tables import ColumnStatistics
 
 SAMPLE_ROWS = 1 << 15
+KEPT_DICTIONARIES = 32
 
 
 @dataclass
@@ -20,6 +21,10 @@ class _ColumnSample:
     nulls: int = 0
     bytes: float = 0
     largest_dictionary: int = 0
+    coded_rows: int = 0
+    """Rows of which only the dictionaries were seen. `rows` and `nulls` leave them out."""
+    dictionaries: dict[int, pa.Array] = field(default_factory=dict)
+    coded_groups: int = 0
     picked: list[pa.Array] = field(default_factory=list)
     ranges: dict[int, tuple[int, int]] = field(default_factory=dict)
 
@@ -32,7 +37,7 @@ class Sample:
         self._columns: dict[str, _ColumnSample] = defaultdict(lambda: _ColumnSample(rate))
         self._lock = threading.Lock()
 
-    def add(self, name: str, values: pa.Array, row_group: int) -> None:
+    def add(self, name: str, values: pa.Array | pa.ChunkedArray, row_group: int) -> None:
         """Add a row group's values, whole or in parts."""
         extremes = _extremes(values)
         with self._lock:
@@ -40,6 +45,11 @@ class Sample:
             if extremes:
                 known = (*extremes, *column.ranges.get(row_group, ()))
                 column.ranges[row_group] = min(known), max(known)
+            while (column.rows + len(values)) * column.rate > 2 * SAMPLE_ROWS:
+                column.picked = [
+                    _pick(each, 0.5, column.rows + int(1 / column.rate)) for each in column.picked
+                ]
+                column.rate /= 2
             # With this seed, estimates and hence plans do not depend on the threads' timing.
             picked = _pick(values, column.rate, seed=row_group)
             if pa.types.is_dictionary(values.type):
@@ -51,17 +61,33 @@ class Sample:
             column.nulls += values.null_count
             column.bytes += picked.nbytes / column.rate
             column.picked.append(picked)
-            while column.rows * column.rate > 2 * SAMPLE_ROWS:
-                column.picked = [_pick(pa.concat_arrays(column.picked), 0.5, column.rows)]
-                column.rate /= 2
+            if len(column.picked) > 16:
+                column.picked = [pa.concat_arrays(column.picked)]
+
+    def add_coded(self, name: str, dictionary: pa.Array, present: int, rows: int, row_group: int) -> None:
+        """Add a whole row group by its dictionary, whose range covers that of its values."""
+        extremes = _extremes(dictionary) if present else None
+        with self._lock:
+            column = self._columns[name]
+            if extremes:
+                column.ranges[row_group] = extremes
+            column.coded_rows += rows
+            column.bytes += rows * dictionary.nbytes / len(dictionary)
+            if present:
+                column.coded_groups += 1
+                column.largest_dictionary = max(column.largest_dictionary, len(dictionary))
+                if row_group < KEPT_DICTIONARIES:
+                    column.dictionaries[row_group] = dictionary
 
     def statistics(self, name: str) -> ColumnStatistics:
         column = self._columns[name]
         present = column.rows - column.nulls
         distinct = _distinct(pa.concat_arrays(column.picked).drop_null(), present) if present else 0
+        if column.dictionaries:
+            distinct = max(distinct, _distinct_entries(column))
         return ColumnStatistics(
-            distinct=min(max(distinct, column.largest_dictionary), present),
-            width=round(column.bytes / max(column.rows, 1), 2),
+            distinct=min(max(distinct, column.largest_dictionary), present + column.coded_rows),
+            width=round(column.bytes / max(column.rows + column.coded_rows, 1), 2),
         )
 
     def ranges(self, row_groups: int) -> dict[str, tuple[tuple[int, int] | None, ...]]:
@@ -73,23 +99,25 @@ class Sample:
         }
 
 
-def _extremes(values: pa.Array) -> tuple[int, int] | None:
+def _extremes(values: pa.Array | pa.ChunkedArray) -> tuple[int, int] | None:
     """Of signed integers, dates as days, and timestamps in microseconds."""
     kind = values.type
     in_microseconds = pa.types.is_timestamp(kind) and kind.unit == "us"
     ranged = pa.types.is_signed_integer(kind) or pa.types.is_date32(kind) or in_microseconds
     if not ranged or values.null_count == len(values):
         return None
-    found = pc.min_max(values.view(pa.type_for_alias(f"int{kind.bit_width}"))).as_py()
+    found = pc.min_max(values.cast(pa.type_for_alias(f"int{kind.bit_width}"))).as_py()
     return found["min"], found["max"]
 
 
-def _pick(values: pa.Array, rate: float, seed: int) -> pa.Array:
-    if rate == 1:
-        return values
-    random = np.random.default_rng(seed)
-    count = random.binomial(len(values), rate)
-    return values.take(random.choice(len(values), count, replace=False, shuffle=False))
+def _pick(values: pa.Array | pa.ChunkedArray, rate: float, seed: int) -> pa.Array:
+    chunks = values.chunks if isinstance(values, pa.ChunkedArray) else [values]
+    if rate < 1:
+        random = np.random.default_rng(seed)
+        sizes = [(len(chunk), random.binomial(len(chunk), rate)) for chunk in chunks]
+        places = (random.choice(rows, count, replace=False, shuffle=False) for rows, count in sizes)
+        chunks = [chunk.take(picked) for chunk, picked in zip(chunks, places, strict=True)]
+    return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
 
 
 def _distinct(picked: pa.Array, rows: int) -> int:
@@ -101,3 +129,12 @@ def _distinct(picked: pa.Array, rows: int) -> int:
     if not once or share >= 1:
         return len(counts)
     return round(len(counts) + once**2 / (2 * twice + once * share / (1 - share)))
+
+
+def _distinct_entries(column: _ColumnSample) -> int:
+    """Past the dictionaries that were kept, each is taken to bring as many new entries as the last did."""
+    *earlier, last = (column.dictionaries[group] for group in sorted(column.dictionaries))
+    distinct: int = pc.count_distinct(pa.chunked_array([*earlier, last])).as_py()
+    if unseen := column.coded_groups - len(column.dictionaries):
+        distinct += unseen * (distinct - pc.count_distinct(pa.chunked_array(earlier, last.type)).as_py())
+    return distinct

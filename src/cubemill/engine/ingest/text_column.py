@@ -11,7 +11,7 @@ from cubemill.engine.ingest import dates, numbers
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.null_words import NULL_WORDS_AMONG_VALUES, WordsInText, without_nulls
 from cubemill.engine.ingest.parts import Fields, Origin
-from cubemill.engine.ingest.remarks import remarks_on_text
+from cubemill.engine.ingest.remarks import remarks_on_numbers, remarks_on_text
 from cubemill.engine.ingest.spellings import DATE_ORDER, DECIMAL, PROBE_ROWS, Spelling
 from cubemill.engine.ingest.text_values import any_match, candidate_types, first_misfit, is_number, parse
 from cubemill.engine.ingest.types import INTEGERS, UNKNOWN
@@ -37,8 +37,9 @@ class TextColumn:
         self._candidates = (declared,) if declared else candidate_types(expected.table_type(name))
         self._position = 0
         self._chosen_nulls = chosen.nulls or ()
-        self._has_plain_values = self._has_literal_words = False
+        self._has_plain_values = self._has_strings = self._has_literal_words = False
         self._remarks: list[str] | None = None
+        self._number_remarks: list[str] = []
         self.words = WordsInText(name, chosen.nulls, expected.notations.of(name))
         self.findings = Findings(
             Spelling(DECIMAL, (chosen.decimal,) if chosen.decimal else DECIMAL.ways),
@@ -62,6 +63,7 @@ class TextColumn:
     def read(self, fields: Fields, first_row: int, place: Callable[[int], str]) -> pa.Array:
         """Parse a block, moving on through the candidates until one fits."""
         self._has_plain_values |= fields.plain is not None
+        self._has_strings |= fields.origin == Origin.STRING and fields.text.null_count < len(fields)
         for position in range(self._position, len(self._candidates)):
             if self._candidates[position] == "VARCHAR":
                 return self._as_text(fields, position, first_row)
@@ -75,6 +77,8 @@ class TextColumn:
                 self._start_again()
                 return self.read(fields, first_row, place)
             self._has_literal_words |= fields.origin != Origin.BARE and bool(findings.null_words)
+            if not first_row and self._candidates[0] == UNKNOWN and is_number(values.type):
+                self._number_remarks = list(remarks_on_numbers(self.name, values))
             return values
         raise self._refusal(fields, first_row, place)
 
@@ -90,7 +94,9 @@ class TextColumn:
             self._start_again()
 
     def settle_words(self, among_values: set[str]) -> None:
-        if self.type == UNKNOWN and (words := set(self.findings.null_words)):
+        if self.type == UNKNOWN and self._has_strings and not self._chosen_nulls:
+            self._position = self._candidates.index("VARCHAR")
+        elif self.type == UNKNOWN and (words := set(self.findings.null_words)):
             if (
                 self._has_literal_words and not words <= self.words.nulls
             ) or self.words.are_text_by_themselves(words):
@@ -109,6 +115,7 @@ class TextColumn:
                 f"Column {self.name!r} has nothing but {some(sorted(found.null_words))}, "
                 "which is read as NULL. Set `nulls=` to keep it as text."
             )
+        yield from self._number_remarks
         if found.currencies:
             yield f"Column {self.name!r} is read without its {min(found.currencies)} sign."
         if found.short_year:
@@ -123,10 +130,10 @@ class TextColumn:
         self.revision += 1
 
     def _as_text(self, fields: Fields, position: int, first_row: int) -> pa.Array:
-        if self._remarks is None:
-            inferred = len(self._candidates) > 1
+        # What a table already holds as text has been remarked on before.
+        if self._remarks is None and len(self._candidates) > 1:
             earlier = self._candidates[self._position : position]
-            misfit = self._first_misfit(fields, earlier) if inferred and earlier else None
+            misfit = self._first_misfit(fields, earlier) if earlier else None
             self._remarks = list(remarks_on_text(self.name, fields, first_row, misfit, self.type))
         self._position = position
         text = self.words.read(fields.text, literal=fields.origin != Origin.BARE)

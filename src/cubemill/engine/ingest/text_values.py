@@ -3,7 +3,9 @@
 Arrow's casts do the parsing. The checks here stop what they would let through changed.
 """
 
+import re
 from collections.abc import Callable
+from decimal import Decimal
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -11,6 +13,7 @@ import pyarrow.compute as pc
 from cubemill.engine import duck
 from cubemill.engine.ingest.types import CHAINS, INTEGERS, MAX_DIGITS, UNKNOWN, decimal_digits
 
+_SCIENTIFIC = r"^-?\d{1,40}(\.\d{1,40})?[eE][+-]?\d\d?$"
 _LONG_INTEGER = f"DECIMAL({MAX_DIGITS},0)"
 _INFERRED = (
     UNKNOWN,
@@ -100,12 +103,18 @@ def _numbers(text: pa.Array, kind: pa.DataType, declared: bool) -> pa.Array | No
     if any_match(text.filter(pc.less(text, "1")), r"^-?0[xX]" if declared else r"^(\+|-?0[0-9xX])"):
         return None
     if pa.types.is_decimal(kind):
+        if any_match(text, _SCIENTIFIC):
+            text = pa.array([_positional(each) for each in text.to_pylist()], pa.string())
         # Arrow wraps around, with no error, on a number that 128 bits cannot hold.
         whole = kind.precision - kind.scale
         fits = all_match(text, rf"^-?0*\d{{0,{whole}}}(\.\d{{0,{kind.scale}}}0*)?$")
         return text.cast(pa.decimal256(76, kind.scale)).cast(kind) if fits else None
     values = text.cast(kind)
     return None if pa.types.is_floating(kind) and _distorted(text, values, declared) else values
+
+
+def _positional(number: str | None) -> str | None:
+    return format(Decimal(number), "f") if number and re.match(_SCIENTIFIC, number, re.ASCII) else number
 
 
 def _distorted(text: pa.Array, floats: pa.Array, declared: bool) -> bool:

@@ -18,7 +18,8 @@ GROUP_BYTES = 64 << 20
 def write_batch(blocks: Iterable[pa.RecordBatch], columns: Sequence[Column], store: Store, key: str) -> Batch:
     """The blocks must hold the columns' own Arrow types. If reading them raises, nothing is stored."""
     schema = pa.schema([(column.name, duck.arrow_type(column.type)) for column in columns])
-    sample, row_groups = Sample(), []
+    sample = Sample()
+    row_groups: list[int] = []
     with store.create(key, durable=True) as file:
         writer = pq.ParquetWriter(file, schema, store_decimal_as_integer=True, write_page_checksum=True)
         # One row group is encoded while the next is read.
@@ -26,7 +27,7 @@ def write_batch(blocks: Iterable[pa.RecordBatch], columns: Sequence[Column], sto
             writing: Future[None] | None = None
             for group in _row_groups(blocks):
                 for name, values in zip(schema.names, group.columns, strict=True):
-                    sample.add(name, values.combine_chunks(), len(row_groups))
+                    sample.add(name, values, len(row_groups))
                 row_groups.append(group.num_rows)
                 if writing:
                     writing.result()

@@ -65,7 +65,7 @@ class XlsxFile:
         waiting: deque[tuple[int, Cells]] = deque()
         with open_workbook(self._path) as book:
             for numbered in book.rows(self._sheet):
-                if numbered[0] > self._header.row:
+                if numbered[0] > self._header.last_skipped:
                     waiting.append(numbered)
                 if len(waiting) <= (self._footer or 0):
                     continue

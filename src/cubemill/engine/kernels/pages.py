@@ -1,0 +1,259 @@
+"""Check a Parquet column chunk of dictionary codes without decoding its values.
+
+This knows only the commonest form: a flat column, version 1 pages without checksums, and Snappy or no
+compression. It never says that a chunk is damaged. It vouches for one, or leaves it to Arrow's reader.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from cubemill.engine.kernels.compiler import FLAG, INT, Array, kernel, reads, writes
+
+DOUBT = -1
+
+# Thrift's compact protocol.
+_TRUE, _FALSE, _I32, _I64, _BINARY, _STRUCT = 1, 2, 5, 6, 8, 12
+# Parquet's page types and encodings.
+_DATA_PAGE, _DICTIONARY_PAGE = 0, 2
+_PLAIN, _PLAIN_DICTIONARY, _RLE, _RLE_DICTIONARY = 0, 2, 3, 8
+# Where `_read_header` puts a page's fields. The last four are those of its inner header.
+_TYPE, _SIZE, _STORED_SIZE, _VALUES, _ENCODING, _DEFINITION_ENCODING, _REPETITION_ENCODING = range(7)
+
+_MAX_PAGE_BYTES = 16 << 20
+_MAX_STATISTIC_BYTES = 1 << 14
+_MAX_CODE_BITS = 24
+
+_signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+"""In a kernel, `int` leaves a byte unsigned, and unsigned mixed with signed is a float.
+
+It also keeps a helper from being compiled again for each constant that it is called with.
+"""
+
+# Inlining these into one another would make compiling slow, and gain nothing.
+_helper = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+@_helper
+def _varint(data: Array, at: int, end: int) -> tuple[int, int]:
+    """A number below 2^31 and the position after it, or a position of `DOUBT`."""
+    value = shift = 0
+    while 0 <= at < end and shift <= 28:
+        byte = _signed(data[at])
+        value |= (byte & 0x7F) << shift
+        at, shift = at + 1, shift + 7
+        if byte < 0x80:
+            return value, at if value < 1 << 31 else DOUBT
+    return 0, DOUBT
+
+
+@_helper
+def _little_endian(data: Array, at: int, size: int) -> int:
+    value = 0
+    for place in range(size):
+        value |= _signed(data[at + place]) << (8 * place)
+    return value
+
+
+@_helper
+def _read_header(data: Array, at: int, fields: Array) -> int:
+    """The position after a page's header, which nests a data or dictionary header, and in that statistics."""
+    for field in range(len(fields)):
+        fields[field] = DOUBT
+    depth = inner = 0
+    ids = np.empty(3, np.int64)
+    ids[0] = 0
+    while 0 <= at < len(data):
+        step, kind, at = _signed(data[at]) >> 4, _signed(data[at]) & 15, at + 1
+        if not step:
+            if kind or (not depth and inner != (5 if fields[_TYPE] == _DATA_PAGE else 7)):
+                break
+            if not depth:
+                return at
+            depth -= 1
+            continue
+        ids[depth] += step
+        field = ids[depth]
+        if kind == _I32 and (field <= 3 if depth == 0 else depth == 1 and field <= (4 if inner == 5 else 2)):
+            value, at = _varint(data, at, len(data))
+            fields[3 * depth + field - 1] = DOUBT if value & 1 else value >> 1
+        elif kind == _STRUCT and (
+            (depth == 0 and not inner and field in (5, 7)) or (depth == 1 and inner == field == 5)
+        ):
+            inner, depth = field, depth + 1
+            ids[depth] = 0
+        elif kind == _I64 and depth == 2 and field in (3, 4, 9):
+            _, at = _varint(data, at, len(data))
+        elif kind == _BINARY and depth == 2 and field in (1, 2, 5, 6):
+            size, at = _varint(data, at, len(data))
+            at = DOUBT if at == DOUBT or size > _MAX_STATISTIC_BYTES else at + size
+        elif kind not in (_TRUE, _FALSE) or not (
+            field in (7, 8) if depth == 2 else inner == 7 and depth == 1 and field == 3
+        ):
+            break
+    return DOUBT
+
+
+@_helper
+def _unsnap(data: Array, out: Array) -> bool:
+    """Whether `data` is Snappy's form of just enough bytes to fill `out`."""
+    size = len(out)
+    stated, at = _varint(data, _signed(0), len(data))
+    done = 0
+    while 0 <= at < len(data):
+        tag, at = _signed(data[at]), at + 1
+        kind, length = tag & 3, (tag >> 2) + 1
+        extra = max(length - 60, 0) if kind == 0 else 4 if kind == 3 else kind
+        if at + extra > len(data):
+            return False
+        number, at = _little_endian(data, at, extra), at + extra
+        if kind == 0:
+            length = number + 1 if extra else length
+            if length > min(len(data) - at, size - done):
+                return False
+            source, at = data[at : at + length], at + length
+            for place in range(length):
+                out[np.uint64(done + place)] = source[np.uint64(place)]
+        else:
+            if kind == 1:
+                length, number = (tag >> 2 & 7) + 4, number | (tag >> 5) << 8
+            if not 0 < number <= done or length > size - done:
+                return False
+            for place in range(done, done + length):
+                out[np.uint64(place)] = out[np.uint64(place - number)]
+        done += length
+    return at == len(data) and stated == done == size
+
+
+@_helper
+def _page(stored: Array, size: int, snappy: bool) -> tuple[bool, Array]:
+    page = np.empty(size, np.uint8)
+    if snappy:
+        return _unsnap(stored, page), page
+    for at in range(min(size, len(stored))):
+        page[at] = stored[at]
+    return size == len(stored), page
+
+
+@_helper
+def _packed_below(page: Array, at: int, count: int, width: int, bound: int) -> bool:
+    """Whether `count` codes of `width` bits, packed from byte `at`, are all below `bound`.
+
+    Every second code of a word is tested at once: adding 2^width - bound carries into the gap above it.
+    """
+    if bound >= 1 << width:
+        return True
+    lanes = 56 // width
+    ones = 0
+    for lane in range(0, lanes, 2):
+        ones |= 1 << (lane * width)
+    mask, added, carried = ones * ((1 << width) - 1), ones * ((1 << width) - bound), 0
+    bit, end = 8 * at, 8 * at + count * width
+    while bit < end:
+        size = min(8, len(page) - (bit >> 3))
+        word = _word(page, bit >> 3) if size == 8 else _little_endian(page, bit >> 3, size)
+        word = word >> (bit & 7) & ((1 << min(lanes * width, end - bit)) - 1)
+        carried |= ((word & mask) + added) | ((word >> width & mask) + added)
+        bit += lanes * width
+    return not carried & ones << width
+
+
+@_helper
+def _word(page: Array, at: int) -> int:
+    """The compiler makes one load of this."""
+    word = 0
+    for place in range(8):
+        word |= _signed(page[np.uint64(at) + np.uint64(place)]) << (8 * place)
+    return word
+
+
+@_helper
+def _check_runs(page: Array, at: int, end: int, count: int, width: int, bound: int, tally: bool) -> int:
+    """`DOUBT` unless the runs hold `count` codes below `bound`. With `tally`, their sum, if they are bits."""
+    total = 0
+    while count:
+        header, at = _varint(page, at, end)
+        packed, length = header & 1, header >> 1
+        size = length * width if packed else (width + 7) // 8
+        if at == DOUBT or not 0 < length < 1 << 27 or size > end - at:
+            return DOUBT
+        used = min(count, 8 * length if packed else length)
+        if not packed:
+            code = _little_endian(page, at, size)
+            if code >= bound or used < length:
+                return DOUBT
+            total += used * code
+        elif not _packed_below(page, at, used, width, bound):
+            return DOUBT
+        elif tally:
+            for bit in range(used):
+                total += _signed(page[np.uint64(at + (bit >> 3))]) >> (bit & 7) & 1
+        at, count = at + size, count - used
+    return total
+
+
+@_helper
+def _check_page(page: Array, values: int, optional: bool, entries: int) -> int:
+    """How many of a data page's values are not NULL, or `DOUBT`."""
+    at, present = _signed(0), values
+    if optional:
+        at = 4 + _little_endian(page, _signed(0), _signed(4)) if len(page) >= 4 else DOUBT
+        present = (
+            _check_runs(page, _signed(4), at, values, _signed(1), _signed(2), optional)
+            if 0 < at <= len(page)
+            else DOUBT
+        )
+    if present == DOUBT or at >= len(page) or page[at] > _MAX_CODE_BITS:
+        return DOUBT
+    sound = (
+        _check_runs(page, at + 1, len(page), present, _signed(page[at]), entries, np.bool_(False)) != DOUBT
+    )
+    return present if sound else DOUBT
+
+
+@kernel((reads(np.uint8), INT, FLAG, FLAG))
+def check_coded_chunk(chunk: Array, rows: int, optional: bool, snappy: bool) -> tuple[int, int, Array]:
+    """How many values are not NULL, or `DOUBT`; and the dictionary's number of entries, and its bytes."""
+    fields, dictionary = np.empty(7, np.int64), np.empty(0, np.uint8)
+    at = present = entries = _signed(0)
+    while at < len(chunk):
+        is_first, at = at == 0, _read_header(chunk, at, fields)
+        size, stored, values = fields[_SIZE], fields[_STORED_SIZE], fields[_VALUES]
+        if at == DOUBT or not (0 < stored <= len(chunk) - at and 0 < size <= _MAX_PAGE_BYTES and values > 0):
+            break
+        if is_first:
+            known = fields[_TYPE] == _DICTIONARY_PAGE and fields[_ENCODING] in (_PLAIN, _PLAIN_DICTIONARY)
+        else:
+            known = fields[_TYPE] == _DATA_PAGE and fields[_ENCODING] in (_PLAIN_DICTIONARY, _RLE_DICTIONARY)
+            known &= fields[_DEFINITION_ENCODING] == _RLE and fields[_REPETITION_ENCODING] >= 0
+        if not known:
+            break
+        sound, page = _page(chunk[at : at + stored], size, snappy)
+        at += stored
+        if sound and is_first:
+            entries, dictionary = values, page
+            continue
+        found = _check_page(page, values, optional, entries) if sound and values <= rows else DOUBT
+        if found == DOUBT:
+            break
+        present, rows = present + found, rows - values
+        if not rows and at == len(chunk):
+            return present, entries, dictionary
+    return DOUBT, entries, dictionary
+
+
+@kernel((reads(np.uint8), writes(np.int32), writes(np.uint8)))
+def split_strings(plain: Array, offsets: Array, text: Array) -> bool:
+    """Lay out length-prefixed strings as Arrow does. False unless they take up exactly all of `plain`."""
+    at = offsets[0] = _signed(0)
+    for entry in range(1, len(offsets)):
+        size = _little_endian(plain, at, _signed(4)) if at + 4 <= len(plain) else 0
+        if at + 4 + size > len(plain):
+            return False
+        start = offsets[entry - 1]
+        for place in range(size):
+            text[start + place] = plain[at + 4 + place]
+        offsets[entry], at = start + size, at + 4 + size
+    return at == len(plain)

@@ -1,0 +1,45 @@
+"""Follow the quotes in CSV text."""
+
+import numpy as np
+
+from cubemill.engine.kernels.compiler import FLAG, INT, Array, inlined, kernel, reads
+
+_QUOTE, _SPACE, _LINE_FEED, _RETURN = b'" \n\r'
+
+
+@inlined
+def _is_border(text: Array, at: int, delimiter: int) -> bool:
+    if at < 0 or at >= len(text):
+        return True
+    return bool(text[at] == delimiter or text[at] == _LINE_FEED or text[at] == _RETURN)
+
+
+@kernel((reads(np.uint8), INT, FLAG))
+def follow_quotes(text: Array, delimiter: int, inside: bool) -> tuple[bool, bool, bool]:
+    """Whether all quoted fields are regular, whether one holds a line end, and whether the last is open.
+
+    `text` is whole lines. A regular field has its quotes right beside its delimiters.
+    """
+    holds_line_end = False
+    escaped = -1
+    for at in range(len(text)):
+        byte = text[np.uint64(at)]
+        if byte > _QUOTE or byte == _SPACE:
+            continue
+        if byte != _QUOTE:
+            holds_line_end |= inside and _is_border(text, at, _LINE_FEED)
+        elif not inside:
+            before = at - 1
+            while before >= 0 and text[before] == _SPACE and delimiter != _SPACE:
+                before -= 1
+            inside = _is_border(text, before, delimiter)
+            if inside and before < at - 1:
+                return False, holds_line_end, inside
+        elif at != escaped:
+            if _is_border(text, at + 1, delimiter):
+                inside = False
+            elif text[at + 1] == _QUOTE:
+                escaped = at + 1
+            else:
+                return False, holds_line_end, inside
+    return True, holds_line_end, inside

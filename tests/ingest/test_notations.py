@@ -1,0 +1,197 @@
+"""Numbers, dates and NULLs as locales write them."""
+
+from datetime import UTC, date, datetime, time
+from decimal import Decimal
+
+import pytest
+
+PI_DAY = date(2025, 3, 14)
+
+
+def column(*fields, delimiter=";", name="x"):
+    return f"row{delimiter}{name}\n" + "".join(
+        f"{row}{delimiter}{field}\n" for row, field in enumerate(fields)
+    )
+
+
+@pytest.mark.parametrize(
+    ("fields", "kind", "values"),
+    [
+        (["1,5", "-0,25", "3"], "DOUBLE", [1.5, -0.25, 3]),
+        (["1.234,5", "1.200"], "DOUBLE", [1234.5, 1200]),
+        (["1,234.5", "1,200"], "DOUBLE", [1234.5, 1200]),
+        (["1.200", "1.234.567"], "BIGINT", [1200, 1234567]),
+        (["1,200", "12,34,567"], "BIGINT", [1200, 1234567]),
+        (["1.200", "0.125"], "DOUBLE", [1.2, 0.125]),
+        (["1 234,5", "1\u00a0234,5", "1\u202f234"], "DOUBLE", [1234.5, 1234.5, 1234]),
+        (["1'234.5", "+2.5"], "DOUBLE", [1234.5, 2.5]),
+        (["1,5E+03"], "DOUBLE", [1500]),
+        (["(12)", "12-", "\u221212", "\uff11\uff12"], "BIGINT", [-12, -12, -12, 12]),
+        (["$1,200.50", "-$3.00", "($4.00)"], "DOUBLE", [1200.5, -3, -4]),
+        (["12,50 €", "-3 €"], "DOUBLE", [12.5, -3]),
+        (["1", "NA", "N/A", "NULL", "null", "#N/A", "\\N", "-", " "], "BIGINT", [1, *[None] * 8]),
+        (["12.345.678.901.234.567.891"], "DECIMAL(38,0)", [12345678901234567891]),
+        (
+            ["13.03.2025 9:30", "14.03.2025"],
+            "TIMESTAMP",
+            [datetime(2025, 3, 13, 9, 30), datetime(2025, 3, 14)],
+        ),
+        (
+            ["3/14/2025 12:05 AM", "3/14/2025, 12:05:07 pm", "3/4/2025 1:00PM"],
+            "TIMESTAMP",
+            [datetime(2025, 3, 14, 0, 5), datetime(2025, 3, 14, 12, 5, 7), datetime(2025, 3, 4, 13)],
+        ),
+        (
+            ["Fri, 14 Mar 2025 09:30:00 GMT", "2025-03-14 10:30:00 +0100", "2025-03-14 09:30:00 UTC"],
+            "TIMESTAMP WITH TIME ZONE",
+            [datetime(2025, 3, 14, 9, 30, tzinfo=UTC)] * 3,
+        ),
+        (["09:30", "1:05 PM", "7:00:01"], "TIME", [time(9, 30), time(13, 5), time(7, 0, 1)]),
+    ],
+)
+def test_values_are_read_as_their_writer_meant(load, fields, kind, values):
+    assert load(column(*fields))["x"] == (kind, values)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "14.03.2025",
+        "14.3.2025",
+        "14. 3. 2025",
+        "14.03.25",
+        "3/14/2025",
+        "03/14/25",
+        "14/03/2025",
+        "14-03-2025",
+        "2025/03/14",
+        "2025-3-14",
+        "14 Mar 2025",
+        "14-MAR-25",
+        "14MAR2025",
+        "March 14, 2025",
+        "Mar. 14th 2025",
+        "Friday, March 14, 2025",
+        "14. März 2025",
+        "14 mars 2025",
+        "14 de marzo de 2025",
+        "2025-Mar-14",
+        "2025年3月14日",
+    ],
+)
+def test_ways_to_write_a_day(load, text):
+    assert load(column(text, "N/A"))["x"] == ("DATE", [PI_DAY, None])
+
+
+@pytest.mark.parametrize(
+    ("field", "option", "readings"),
+    [
+        ("1.200", "decimal", {".": 1.2, ",": 1200}),
+        ("1,200", "decimal", {".": 1200, ",": 1.2}),
+        ("1.125", "decimal", {".": 1.125, ",": 1125}),
+        ("03/04/2025", "date_order", {"dmy": date(2025, 4, 3), "mdy": date(2025, 3, 4)}),
+    ],
+)
+def test_an_ambiguous_value_is_refused_until_an_option_or_a_batch_settles_it(load, field, option, readings):
+    refusal = load.refusal(column(field))
+    assert all(part in refusal for part in ("'x'", repr(field), f"`{option}="))
+    assert set(load.question(column(field))[1]) == set(readings)
+    for way, value in readings.items():
+        assert load(column(field), options={"columns": {"X": {option: way}}})["x"][1] == [value]
+        assert load(column(field), options={option: way})["x"][1] == [value]
+        assert load(column(field), earlier=load.notations)["x"][1] == [value]
+        assert "earlier batches" in load.notes
+
+
+def test_batches_that_disagree_settle_nothing(load):
+    load(column("14/03/2025"))
+    assert load(column("03/14/2025"), earlier=load.notations)["x"][1] == [PI_DAY]
+    assert load.question(column("03/04/2025"), earlier=load.notations)[0] == "date_order"
+
+
+def test_other_columns_settle_it_unless_they_disagree(load):
+    assert load("a;b\n1.200;0,5\n")["a"] == ("BIGINT", [1200])
+    assert load("a;b\n03/04/2025;3/14/2025\n")["a"][1] == [date(2025, 3, 4)]
+    assert load.question("a;b;c\n1.200;0,5;0.5\n")[0] == "decimal"
+
+
+def test_what_is_usual_is_taken_and_noted(load):
+    assert load(column("1.125", delimiter=","))["x"][1] == [1.125]
+    assert "`decimal`" in load.notes
+    assert load.question(column("1.125", "1.200", delimiter=","))[0] == "decimal"
+    assert load(column("03.04.2025"))["x"][1] == [date(2025, 4, 3)]
+    assert "`date_order`" in load.notes
+
+
+def test_a_value_that_both_orders_read_alike_needs_no_option(load):
+    assert load(column("05/05/2025"))["x"][1] == [date(2025, 5, 5)]
+
+
+def test_a_declared_type_can_leave_one_reading(load):
+    assert load(column("1.200", "950"), types={"x": "INTEGER"})["x"][1] == [1200, 950]
+    assert load(column("12.0"), types={"x": "INTEGER"})["x"][1] == [12]
+    assert load(column("1.200,50"), types={"x": "DECIMAL(6,2)"})["x"][1] == [Decimal("1200.50")]
+    assert load(column("123"), options={"columns": {"x": {"type": "text"}}})["x"] == ("VARCHAR", ["123"])
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "values"),
+    [
+        ("1.200", "1.234.567", (1200, 1234567)),
+        ("1.200", "0,5", (1200, 0.5)),
+        ("1,200", "0,5", (1.2, 0.5)),
+        ("7", "0,5", (7, 0.5)),
+        ("1.5", "0,5", ("1.5", "0,5")),
+        ("03/04/2025", "3/14/2025", (date(2025, 3, 4), PI_DAY)),
+        ("03/04/2025", "14/3/2025", (date(2025, 4, 3), PI_DAY)),
+    ],
+)
+def test_the_last_row_can_settle_the_first(load, small_blocks, first, last, values):
+    assert load(column(*[first] * 200, last))["x"][1] == [values[0]] * 200 + [values[1]]
+
+
+def test_a_value_against_the_option_is_placed(load):
+    refusal = load.refusal(column("01/02/2025", "3/14/2025"), {"x": "DATE"}, options={"date_order": "dmy"})
+    assert "with `date_order=dmy`, but line 3 has '3/14/2025'" in refusal
+
+
+def test_years_may_come_first(load):
+    assert load(column("25/03/14"), options={"date_order": "ymd"})["x"][1] == [PI_DAY]
+
+
+def test_a_stray_word_among_numbers_is_pointed_out(load):
+    text = column("1", "2", "#DIV/0!")
+    assert load(text)["x"] == ("VARCHAR", ["1", "2", "#DIV/0!"])
+    assert "row 3 of the data has '#DIV/0!'" in load.notes
+    assert load(text, options={"nulls": ["#DIV/0!"]})["x"] == ("BIGINT", [1, 2, None])
+
+
+def test_a_number_may_stand_for_null(load):
+    assert load(column("1", "-999"), options={"nulls": ["-999"]})["x"] == ("BIGINT", [1, None])
+
+
+def test_namibia_stays_while_a_missing_name_goes(load, small_blocks):
+    text = "land,plane,delay\n" + "DE,N14228,1\nNA,NA,2\n" * 50 + "FR,N24211,NA\n"
+    stored = load(text)
+    assert (stored["land"][1][1], stored["plane"][1][1], stored["delay"][1][-1]) == ("NA", None, None)
+    assert "'land', 'NA' is kept" in load.notes and "'plane', 'NA' is read as NULL" in load.notes
+    later = load(
+        "land,plane,delay\nNA,NA,1\n", {"land": "VARCHAR", "plane": "VARCHAR"}, earlier=load.notations
+    )
+    assert (later["land"][1], later["plane"][1]) == (["NA"], [None])
+    assert load(text, options={"nulls": ["NA"]})["land"][1][1] is None
+    assert load(text, options={"nulls": []})["plane"][1][1] == "NA"
+
+
+def test_a_column_of_nothing_but_na(load):
+    assert load(column("NA", name="country"))["country"] == ("VARCHAR", ["NA"])
+    assert load(column("NA"))["x"][1] == [None]
+    assert "`nulls=`" in load.notes
+    assert load(column("NA"), options={"nulls": []})["x"] == ("VARCHAR", ["NA"])
+
+
+def test_r_quotes_namibia(load):
+    assert load('"land","n"\n"NA",1\nNA,NA\n') == {
+        "land": ("VARCHAR", ["NA", None]),
+        "n": ("BIGINT", [1, None]),
+    }
