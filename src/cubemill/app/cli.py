@@ -17,6 +17,7 @@ from typer import Argument, Option
 from cubemill.app.commands.demo_data import find_data
 from cubemill.engine.errors import CubemillError
 from cubemill.workers.forking import fork_server
+from cubemill.workers.imports import lasting_imports
 from cubemill.workers.kernel_cache import ensure_kernel_cache
 from cubemill.workers.redaction import redact
 
@@ -52,7 +53,8 @@ def serve(
 ) -> None:
     """Serve the API, with local workers unless a broker is set."""
     settings = _start(host=host, port=port, home=home, workers=workers, import_from=import_from or None)
-    from cubemill.app.commands.serve import serve
+    with lasting_imports():
+        from cubemill.app.commands.serve import serve
 
     with suppress(KeyboardInterrupt):
         serve(settings)
@@ -66,7 +68,8 @@ def worker(
     name: Annotated[str | None, Option(help="Shown with its attempts.", show_default="the host's")] = None,
 ) -> None:
     """Run tasks for a cluster, as a Celery worker."""
-    from cubemill.app.commands.worker import work
+    with lasting_imports():
+        from cubemill.app.commands.worker import work
     from cubemill.app.settings import load_settings
 
     raise typer.Exit(work(load_settings(concurrency=concurrency, name=name)))
@@ -98,7 +101,8 @@ def run(
 ) -> None:
     """Run one job with no server. Prints a table on a terminal, and CSV to a pipe."""
     settings = _start(broker_url="", database_url="", store_url="", log_level=_quiet("error"))
-    from cubemill.app.commands.run import run
+    with lasting_imports():
+        from cubemill.app.commands.run import run
 
     run(settings, sql_or_file, table or [], out, read or [])
 
@@ -108,7 +112,8 @@ def demo(port: Port = None, home: Home = None) -> None:
     """Serve the API with the 2013 New York flights, and a cube of them, loaded."""
     data = find_data()
     settings = _start(port=port, home=home, log_level=_quiet("warning"))
-    from cubemill.app.commands.demo import demo
+    with lasting_imports():
+        from cubemill.app.commands.demo import demo
 
     with suppress(KeyboardInterrupt):
         demo(settings, data)
@@ -186,7 +191,8 @@ def main() -> None:
 
 def _start(**flags: object) -> "Settings":
     """Read the settings, and let any local workers load while this process does."""
-    from cubemill.app.settings import load_settings
+    with lasting_imports():
+        from cubemill.app.settings import load_settings
 
     settings = load_settings(**flags)
     if not settings.broker:

@@ -5,6 +5,8 @@ import signal
 import threading
 from importlib import import_module
 
+from cubemill.workers.imports import lasting_imports
+
 
 def _preload() -> None:
     # Until this returns, the fork server neither ignores Ctrl-C nor notices that its parent has gone.
@@ -19,8 +21,10 @@ def _preload() -> None:
     follower = threading.Thread(target=follow_parent, daemon=True)
     follower.start()
     try:
-        import_module("cubemill.workers.process")
-        import_module("cubemill.workers.warm").warm_up()
+        with lasting_imports():
+            import_module("cubemill.workers.process")
+            warm = import_module("cubemill.workers.warm")
+        warm.warm_up()
     finally:
         loaded.set()
         follower.join()

@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from scipy import special
+# scipy.special is then loaded at its first use, not at each start.
+import scipy
 
 Interval = tuple[float, float]
 
@@ -48,7 +49,7 @@ def compare(treated: Sample, control: Sample, confidence: float) -> Comparison:
     lift_interval = None
     if lift is not None and (scaled := _standard_error(treated, control, weight=treated.mean / control.mean)):
         lift_interval = _interval(lift, scaled[0] / abs(control.mean), scaled[1], confidence)
-    p_value = 2 * float(special.stdtr(error[1], -abs(difference) / error[0]))
+    p_value = 2 * float(scipy.special.stdtr(error[1], -abs(difference) / error[0]))
     return Comparison(difference, _interval(difference, *error, confidence), lift, lift_interval, p_value)
 
 
@@ -65,7 +66,7 @@ def _standard_error(treated: Sample, control: Sample, weight: float) -> tuple[fl
 
 
 def _interval(estimate: float, error: float, freedom: float, confidence: float) -> Interval:
-    margin = error * float(special.stdtrit(freedom, (1 + confidence) / 2))
+    margin = error * float(scipy.special.stdtrit(freedom, (1 + confidence) / 2))
     return estimate - margin, estimate + margin
 
 
@@ -78,4 +79,4 @@ def sample_ratio_p_value(sizes: Mapping[str, int], shares: Mapping[str, float]) 
         return None
     expected = {variant: members * share / whole for variant, share in shares.items()}
     statistic = sum((sizes.get(variant, 0) - count) ** 2 / count for variant, count in expected.items())
-    return float(special.chdtrc(len(shares) - 1, statistic))
+    return float(scipy.special.chdtrc(len(shares) - 1, statistic))
