@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.partition import partition
+from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.planner import plan_refresh
 from cubemill.engine.runs import SAVED_FORMAT
 from tests.exactness.mill import Setup, dicts, mill
 from tests.exactness.strategies import (
@@ -173,6 +175,46 @@ def test_an_emptied_group_goes_and_comes_back_and_the_total_stays(measure):
 
         engine.add_batch("t", rows(g=[7], v=[1]))
         assert_same_rows(kept.refresh(), [(7, 1), (None, 1)])
+
+
+def test_a_checkpoint_leaves_a_sum_of_nothing_null():
+    spec = cube_spec(
+        "t", ["g"], [("g",)], [Aggregate("sum", ("v",)), PerMember("u", Aggregate("sum", ("v",)), "avg")]
+    )
+    with mill(FORCED, t=rows(g=[1], u=[1], v=[None])) as engine:
+        nine = engine.add_batch("t", rows(g=[1], u=[1], v=[9]))
+        kept = engine.keep(spec, checkpoint_every=1)
+        engine.drop_batch("t", nine)
+        for _ in range(3):
+            assert kept.refresh() == [(1, None, None, 0)]
+        assert not any(run.negative for run in kept.result.saved.runs)
+        engine.add_batch("t", rows(g=[1], u=[1], v=[7]))
+
+        assert kept.refresh() == [(1, 7, 7, 0)]
+
+
+def test_a_change_that_cannot_be_planned_alone_is_rebuilt():
+    wide = pa.table({"k": range(300_000), "text": [f"{n:0100}" for n in range(300_000)]})
+    with mill(replace(FORCED, join="broadcast", task_memory=1 << 24), f=wide[:2]) as engine:
+        large = engine.add_batch("d", wide)
+        kept = engine.keep("SELECT count(f.text), count(d.text) FROM f JOIN d USING (k)")
+        engine.add_batch("f", wide[2:])
+        engine.drop_batch("d", large)
+        engine.add_batch("d", wide[:5])
+
+        assert kept.refresh() == [(5, 5)]
+        assert "cannot be planned" in kept.plan.reuse.reason
+
+
+def test_a_cube_cannot_go_on_growing_past_the_limit_on_cells():
+    with mill(FORCED, t=many(0)) as engine:
+        kept = engine.keep("SELECT v, count(*) FROM t GROUP BY v")
+        resources = engine.resources.model_copy(update={"max_cells": 900})
+
+        with pytest.raises(InvalidRequest, match="CUBEMILL_MAX_CELLS"):
+            plan_refresh(
+                kept.plan, kept.result.saved, kept.plan.query, engine.tables, engine.options, resources, 16
+            )
 
 
 def test_both_sides_gain_a_row_before_one_refresh():

@@ -31,6 +31,8 @@ class Saved(Record):
     runs: tuple[Run, ...]
     refreshes: int = 0
     """Since the last checkpoint."""
+    cells: int
+    """Of the version."""
     largest_bucket: int
     """In rows, when the cube was last built."""
 

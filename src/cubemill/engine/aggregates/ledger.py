@@ -31,16 +31,17 @@ class Ledger:
         self._rows = self.slots.index(_ROWS)
         self._values = {position: self.slots.index(count) for position, count in counts.items()}
 
-    def occupied(self, merged: Cells) -> Array:
-        """Which cells still have rows."""
-        return _nonzero(merged.states[self._rows])
-
-    def own_states(self, cells: Cells, *, subtracted: bool) -> Cells:
-        """Drop what only the ledger needs. Cells that have had rows subtracted must be merged."""
-        states = list(cells.states[: self._own])
-        for position, count in self._values.items() if subtracted else ():
-            states[position] = pc.if_else(_nonzero(cells.states[count]), states[position], None)
+    def settled(self, merged: Cells, keeping: Array | bool = False) -> Cells:
+        """The cells as if their removed rows had never been there. `keeping` marks any to keep when empty."""
+        cells = merged.where(_nonzero(merged.states[self._rows]) | keeping)
+        states = list(cells.states)
+        for position, count in self._values.items():
+            states[position] = pc.if_else(_nonzero(states[count]), states[position], None)
         return cells.with_states(states)
+
+    def own_states(self, cells: Cells) -> Cells:
+        """Drop what only the ledger needs."""
+        return cells.with_states(cells.states[: self._own])
 
 
 def subtracts(slots: Sequence[Slot]) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import reduce
 from operator import or_
 
+from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.options import Options, Resources
 from cubemill.engine.plan import Plan, Refresh, Stage
 from cubemill.engine.planner.blocks import BlockPlanner
@@ -47,10 +48,13 @@ def plan_refresh(
     """Plan the version of a cube that follows the one which `previous` made."""
     try:
         choice = choose_refresh(previous, saved, query, tables, options, resources, checkpoint_every)
+        read = {name: tables[name] for name in sorted(query.tables)} | dict(choice.tables)
+        return _plan(query, read, options, resources, True, {}, choice.refresh, choice.reuse)
     except Rebuild as reason:
         return plan_rebuild(query, tables, options, resources, str(reason))
-    read = {name: tables[name] for name in sorted(query.tables)} | dict(choice.tables)
-    return _plan(query, read, options, resources, True, {}, choice.refresh, choice.reuse)
+    except InvalidRequest as error:
+        # A term joins old and new tables, so a method that the options force may not suit it.
+        return plan_rebuild(query, tables, options, resources, f"The change alone cannot be planned. {error}")
 
 
 def plan_rebuild(

@@ -46,6 +46,8 @@ def choose_refresh(
     grouping = next(block for block in query.blocks if block.name == saved.block)
     flow = previous.blocks[saved.block].flow
     assert isinstance(grouping, Grouping) and flow is not None
+    if saved.cells > resources.max_cells:
+        raise Rebuild(f"It has grown to {saved.cells:,} cells, so its size is checked again.")
     old = {name: previous.tables[name] for name in query.tables}
     for source in grouping.inputs:
         if not source.splittable and has_changed(old[str(source.table)], tables[str(source.table)]):

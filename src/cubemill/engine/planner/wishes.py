@@ -14,11 +14,12 @@ from cubemill.engine.work import BlockPlan, Group
 
 
 def wanted_layouts(plan: Plan, outputs: Outputs) -> dict[str, LayoutSpec]:
+    if any(planned.saves for planned in plan.blocks.values()):
+        # The next refresh starts from runs, and would never read the layout.
+        return {}
     wishes = [
         wish
         for planned in plan.blocks.values()
-        # A cube that refreshes from its runs would never read the layout.
-        if not planned.saves
         for wish in (*_by_member(plan, planned, outputs), *_by_join_key(plan, planned))
     ]
     return {

@@ -84,11 +84,9 @@ class Buckets:
         refresh, ledger = self._exchange.attempt.plan.refresh, self._ledger
         if ledger is None:
             return cells
-        subtracted = refresh is not None and refresh.subtracts
-        if subtracted:
-            cells = merge(cells, self._stream.fields, ledger.mergers)
-            cells = cells.where(ledger.occupied(cells))
-        return ledger.own_states(cells, subtracted=subtracted)
+        if refresh and refresh.subtracts:
+            cells = ledger.settled(merge(cells, self._stream.fields, ledger.mergers))
+        return ledger.own_states(cells)
 
     def parts_as_saved(self, buckets: Sequence[int]) -> Iterator[Cells]:
         """A bucket that is far larger than was planned is read several times, each for some of its keys."""

@@ -26,7 +26,7 @@ def run_commit(attempt: Attempt) -> TaskOutput:
         cells=cells,
         pruned=plan.prunes_cube,
         cuboid_cells=cuboid_cells,
-        saved=_saved(plan, outputs),
+        saved=_saved(plan, outputs, cuboid_cells.total()),
         wanted_layouts=wanted_layouts(plan, outputs),
     )
     # A file lost since it was written is made again now, rather than missed by a reader later.
@@ -36,7 +36,7 @@ def run_commit(attempt: Attempt) -> TaskOutput:
     return TaskOutput(rows_out=rows.count, result=result)
 
 
-def _saved(plan: Plan, outputs: Outputs) -> Saved | None:
+def _saved(plan: Plan, outputs: Outputs, cells: int) -> Saved | None:
     runs = [run for stage in outputs.values() for output in stage for run in output.runs]
     if refresh := plan.refresh:
         kept = [
@@ -44,10 +44,10 @@ def _saved(plan: Plan, outputs: Outputs) -> Saved | None:
             for position, run in enumerate(refresh.saved.runs)
             if run.kind != "totals" and position not in refresh.compacted
         ]
-        return refresh.saved.model_copy(update={"runs": (*kept, *runs)})
+        return refresh.saved.model_copy(update={"runs": (*kept, *runs), "cells": cells})
     largest = max(cells_by_bucket([run.file for run in runs]).values(), default=0)
     saving = (
-        Saved(block=name, tracked=planned.tracked, runs=tuple(runs), largest_bucket=largest)
+        Saved(block=name, tracked=planned.tracked, runs=tuple(runs), cells=cells, largest_bucket=largest)
         for name, planned in plan.blocks.items()
         if planned.saves
     )

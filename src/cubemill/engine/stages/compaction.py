@@ -26,7 +26,7 @@ def run_compaction(attempt: Attempt, work: Compact) -> TaskOutput:
             mergers, ledger = exchange.mergers(stream), exchange.ledger(stream)
             for cells in (part for chunk in source.chunks(mine) for part in source.parts_as_saved(chunk)):
                 merged = cells if mergers is None else groups.merge(cells, stream.fields, mergers)
-                exchange.save(index, merged.where(ledger.occupied(merged)) if ledger and whole else merged)
+                exchange.save(index, ledger.settled(merged) if ledger and whole else merged)
     negative = not whole and any(run.negative for run in runs)
     batches = tuple(sorted({key for run in runs for key in run.batches}))
     return TaskOutput(

@@ -4,24 +4,16 @@ from collections import Counter
 from collections.abc import Iterable
 
 from cubemill.engine.plan import Plan
-from cubemill.engine.query.model import Input as Input
 from cubemill.engine.reading import Fused, Grid, Splits, Units
-from cubemill.engine.runs import Run as Run
 from cubemill.engine.shuffles import ShuffleFile
-from cubemill.engine.shuffles import cells_by_bucket as cells_by_bucket
 from cubemill.engine.stages.assignment.buckets import share_buckets, share_runs
 from cubemill.engine.stages.assignment.dealing import balanced, in_order, task_count
 from cubemill.engine.stages.assignment.splits import split_by_batch, split_files, split_input
-from cubemill.engine.stages.attempt import source_of as source_of
 from cubemill.engine.stages.buckets import files_for
-from cubemill.engine.stages.scan import all_splits as all_splits
 from cubemill.engine.stages.scan import whole_table
-from cubemill.engine.storage.parquet import SourceFile as SourceFile
-from cubemill.engine.storage.parquet import files_of as files_of
 from cubemill.engine.storage.rows import bucket_rows
 from cubemill.engine.storage.units import unit_files
 from cubemill.engine.task import Assignment, Outputs
-from cubemill.engine.task import Split as Split
 from cubemill.engine.work import BlockPlan, Compact, Group, LayOut, Partition, Select, Tune
 
 

@@ -12,11 +12,10 @@ def add_up(exchange: Exchange, stream: Stream, cells: Cells) -> None:
     ledger = exchange.ledger(stream)
     assert ledger is not None
     totals = groups.merge(cells, stream.fields, ledger.mergers)
-    refreshing = exchange.attempt.plan.refresh is not None
-    if refreshing:
+    if exchange.attempt.plan.refresh:
         # The grand total stays even when it has no rows.
         is_grand_total = totals.codes(CUBOID) == exchange.finishing.labels.get((), -1) + 1
-        totals = totals.where(ledger.occupied(totals) | is_grand_total)
+        totals = ledger.settled(totals, keeping=is_grand_total)
     if len(totals):
         exchange.save(exchange.flow.streams.index(stream), totals)
-        exchange.deliver(stream, ledger.own_states(totals, subtracted=refreshing))
+        exchange.deliver(stream, ledger.own_states(totals))
