@@ -95,7 +95,7 @@ def test_the_limits_on_files_are_settings(tmp_path):
 def test_text_stays_text_in_a_spreadsheet(embedded):
     api, table = embedded.api, unique("t")
     ok(put(api, table, "a", json.dumps([{"n": -n, "=s": text} for n, text in enumerate(FORMULAS, 1)])))
-    path = f"/v1/jobs/{api.run(f'SELECT * FROM {table} ORDER BY n DESC')['id']}/result"
+    path = f"/v1/jobs/{api.run(f'SELECT * FROM {table} ORDER BY n DESC')}/result"
     content = api.get(path, params={"format": "xlsx"}).content
     rows = CalamineWorkbook.from_filelike(io.BytesIO(content)).get_sheet_by_index(0).to_python()
     assert rows == [["n", "=s"], *([-n, text] for n, text in enumerate(FORMULAS, 1))]
@@ -121,7 +121,7 @@ def test_a_workbook_changes_no_value(embedded):
         "[1, 2]": "[1, 2]",
     }
     job = embedded.api.run("SELECT " + ", ".join(f"{sql} AS c{n}" for n, sql in enumerate(cells)))
-    content = embedded.api.get(f"/v1/jobs/{job['id']}/result", params={"format": "xlsx"}).content
+    content = embedded.api.get(f"/v1/jobs/{job}/result", params={"format": "xlsx"}).content
     rows = CalamineWorkbook.from_filelike(io.BytesIO(content)).get_sheet_by_index(0).to_python()
     assert rows[1] == list(cells.values())
 
@@ -130,7 +130,7 @@ def test_what_a_sheet_cannot_hold_is_refused(embedded):
     table = unique("t")
     ok(put(embedded.api, table, "a", "s\n" + "x" * 40_000))
     job = embedded.api.run(f"SELECT s FROM {table}")
-    assert "32,767" in detail(embedded.api.get(f"/v1/jobs/{job['id']}/result?format=xlsx"), 422)
+    assert "32,767" in detail(embedded.api.get(f"/v1/jobs/{job}/result?format=xlsx"), 422)
     with pytest.raises(InvalidRequest, match="1,048,575 rows"):
         file_reply([], [], MAX_ROWS + 1, "large", "xlsx")
 

@@ -6,12 +6,14 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from cubemill.engine.errors import InvalidFile
+from cubemill.engine.errors import InvalidFile, TooLarge
+from cubemill.engine.ingest.arrow_sizes import inflated_sizes
 from cubemill.engine.ingest.limits import Allowance
 from cubemill.engine.ingest.parts import Block, empty_block, typed_block
 from cubemill.engine.ingest.report import FileReading
 
 BLOCK_ROWS = 1 << 16
+MAX_INFLATED_BYTES = 2 << 30
 
 
 class ArrowFile:
@@ -19,6 +21,14 @@ class ArrowFile:
 
     def __init__(self, path: Path, allowance: Allowance) -> None:
         self._path, self._allowance = path, allowance
+        # Arrow allocates what a compressed batch says it needs, before any check of ours could run.
+        for size in inflated_sizes(path):
+            allowance.check(size)
+            if size > MAX_INFLATED_BYTES:
+                raise TooLarge(
+                    f"A record batch decompresses to more than the limit of {MAX_INFLATED_BYTES >> 30} GiB. "
+                    "Write the file in smaller batches."
+                )
 
     def blocks(self) -> Iterator[Block]:
         size = 0

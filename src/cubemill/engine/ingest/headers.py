@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
@@ -30,7 +31,7 @@ class Row:
     cells: Sequence[str]
     """Trimmed. An empty string for an empty cell."""
 
-    @property
+    @cached_property
     def filled(self) -> set[int]:
         return {position for position, cell in enumerate(self.cells) if cell}
 
@@ -71,10 +72,10 @@ def find_header(head: Sequence[Row], expected: Expectations, unit: str) -> Heade
     elif (index := next((at for at, row in enumerate(rows) if row.number == chosen), -1)) < 0:
         raise InvalidFile(f"`header_row` is {chosen}, but that {unit} has no names.")
     header = rows[index]
+    expected.limits.check_columns(len(header.filled))
     names = {position: cell for position, cell in enumerate(header.cells) if cell}
     if 0 not in names and any(row.cells[0] for row in rows[index + 1 :]):
         names = {0: ""} | names
-    expected.limits.check_columns(len(names))
     note = (
         f"The header is {unit} {header.number}. Above it, {counted(index, unit)} with text "
         f"{'is' if index == 1 else 'are'} not loaded, starting {rows[0]}. Set `header_row` to overrule that."

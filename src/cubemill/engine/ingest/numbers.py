@@ -58,3 +58,8 @@ def currencies(text: pa.Array) -> set[str]:
         return set()
     found = pc.extract_regex(text, f"(?P<sign>{_CURRENCY})").drop_null().field("sign")
     return set(found.unique().to_pylist())
+
+
+def first_restyled(text: pa.Array, respelled: pa.Array) -> tuple[str, str] | None:
+    row = pc.index(pc.match_substring_regex(text, rf"^\(|\d-$|^\d+({_GAP}\d+)+$"), True).as_py()
+    return None if row < 0 else (text[row].as_py(), respelled[row].as_py())

@@ -79,7 +79,7 @@ def _wait(*steps: Future[None] | None) -> None:
 
 
 def _sync_early(file: pa.NativeFile) -> None:
-    """Wait for the disk while the copy and the checks go on, so that little is left for the store's own sync."""
+    """Wait for the disk while the rest goes on, so that little is left for the store's own sync."""
     if isinstance(file, pa.OSFile):
         os.fsync(file.fileno())
 
@@ -99,7 +99,7 @@ def _check_group(
         reader = source.excerpt_reader(group_start, data, coded).reader
     for position, column in enumerate(columns):
         with damage_reported(f"column {column.name!r} of row group {index + 1}"):
-            # Arrow's reader raises on a damaged codec, whereas asking pyarrow for its name aborts the process.
+            # The reader raises on a damaged codec, whereas asking pyarrow for its name aborts the process.
             next(reader.iter_batches(1, [index], source.leaves[position], use_threads=False), None)
             leaf, kind = source.leaves[position].start, source.schema.field(position).type
             start, end = chunk_span(chunk := group.column(leaf))

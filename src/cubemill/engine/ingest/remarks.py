@@ -10,15 +10,16 @@ from cubemill.engine.ingest.parts import Fields, Origin
 from cubemill.engine.ingest.types import UNKNOWN
 from cubemill.engine.ingest.wording import shown
 
-SAMPLE_ROWS = 10_000
+SAMPLE_ROWS = 2000
 
-_LIKE_A_VALUE = r"^[^\pL\pN]{0,2}\pN[\pN\pP\pS\pZ]*(\pL{0,3}|T[\d:.+Z-]+)$"
+# Python's patterns, because Arrow takes milliseconds to compile one with Unicode classes at each call.
+_LIKE_A_VALUE = re.compile(r"\W{0,2}\d[\d\W]*(?:[^\W\d]{0,3}|T[\d:.+Z-]+)")
 _NAME_OF_DATES = re.compile(r"date|datum|day\b|_at$|_on$", re.IGNORECASE)
 _SERIAL_DAYS = (20_000, 60_000)
 """1954 to 2064."""
 _ODDITIES = (
-    (r"^\s|\s$", "spaces around them"),
-    (r"\pL[\x{300}-\x{36f}]", "accents stored as separate characters"),
+    (re.compile(r"\A\s|\s\Z"), "spaces around them"),
+    (re.compile("[a-zA-Z][\u0300-\u036f]"), "accents stored as separate characters"),
 )
 
 
@@ -27,8 +28,8 @@ def remarks_on_text(
 ) -> Iterator[str]:
     """`misfit` is the position in `fields` of the value that ruled out the other types, if any were tried."""
     text = fields.merged()
-    sample = text[:SAMPLE_ROWS].drop_null()
-    like_values = 2 * pc.match_substring_regex(sample, _LIKE_A_VALUE).true_count >= len(sample) > 0
+    sample = text[:SAMPLE_ROWS].drop_null().to_pylist()
+    like_values = 2 * sum(bool(_LIKE_A_VALUE.fullmatch(each[:100])) for each in sample) >= len(sample) > 0
     if misfit is not None and (like_values or type_so_far != UNKNOWN) and (value := text[misfit].as_py()):
         quotes = " in quotes" if fields.origin == Origin.STRING and fields.text[misfit].is_valid else ""
         yield (
@@ -37,8 +38,8 @@ def remarks_on_text(
             "or declare the column's type in the table's `types`."
         )
     for pattern, oddity in _ODDITIES:
-        if len(odd := sample.filter(pc.match_substring_regex(sample, pattern))):
-            yield f"Column {name!r} keeps values with {oddity}, such as {shown(odd[0].as_py())}."
+        if odd := next(filter(pattern.search, sample), None):
+            yield f"Column {name!r} keeps values with {oddity}, such as {shown(odd)}."
 
 
 def remarks_on_numbers(name: str, values: pa.Array) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """Read one column of fields as the first type, and in the one spelling, that fits all of them."""
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
@@ -17,6 +18,9 @@ from cubemill.engine.ingest.text_values import any_match, candidate_types, first
 from cubemill.engine.ingest.types import INTEGERS, UNKNOWN
 from cubemill.engine.ingest.wording import shown, some
 
+_LIKE_A_NUMBER = re.compile(r"[\W\deE]+|[+-]?(?i:nan|inf|infinity)")
+_LIKE_A_MOMENT = re.compile(r"\d\D+\d")
+
 
 @dataclass(frozen=True)
 class Findings:
@@ -27,6 +31,8 @@ class Findings:
     null_words: frozenset[str] = field(default=frozenset())
     currencies: frozenset[str] = field(default=frozenset())
     short_year: str | None = None
+    restyled: tuple[str, str] | None = None
+    """A number that might have been a code, such as `(12)` or `123 456`, and how it is read."""
 
 
 class TextColumn:
@@ -116,6 +122,11 @@ class TextColumn:
                 "which is read as NULL. Set `nulls=` to keep it as text."
             )
         yield from self._number_remarks
+        if found.restyled:
+            yield (
+                f"In column {self.name!r}, {shown(found.restyled[0])} is read as {found.restyled[1]}. "
+                "If it is a code, declare the column as VARCHAR."
+            )
         if found.currencies:
             yield f"Column {self.name!r} is read without its {min(found.currencies)} sign."
         if found.short_year:
@@ -144,15 +155,13 @@ class TextColumn:
         kind, found, text = duck.arrow_type(sql_type), self.findings, fields.text
         if fields.origin == Origin.STRING and not self._takes_strings(kind, sql_type):
             return None
+        if not _may_be_of(kind, fields, self._chosen_nulls):
+            return None
         # Arrow alone reads whole numbers and ISO dates, and decimal points once they are known to be such.
-        as_it_is = (
-            sql_type in INTEGERS or not is_number(kind) or found.decimal.is_plain or sql_type == UNKNOWN
-        )
-        if (
-            as_it_is
-            and not self._chosen_nulls
-            and (values := self._parse(text, fields, sql_type)) is not None
-        ):
+        as_it_is = sql_type in INTEGERS or not is_number(kind) or sql_type == UNKNOWN
+        as_it_is = as_it_is or found.decimal.is_plain or not any_match(text, "[.,]")
+        is_clean = as_it_is and not self._chosen_nulls and not found.null_words
+        if is_clean and (values := self._parse(text, fields, sql_type)) is not None:
             return values, found
         if len(text) > 16 * PROBE_ROWS and not self._attempt(fields[:PROBE_ROWS], sql_type):
             return None
@@ -185,7 +194,9 @@ class TextColumn:
             return read[0], replace(found, date_order=read[1], short_year=short_year)
         if is_number(kind) and (read := self._respell_numbers(text, sql_type, found.decimal)):
             signs = found.currencies | numbers.currencies(text)
-            return (read[0], replace(found, decimal=read[1], currencies=signs)) if len(signs) < 2 else None
+            restyled = found.restyled or numbers.first_restyled(text, read[0])
+            found = replace(found, decimal=read[1], currencies=signs, restyled=restyled)
+            return (read[0], found) if len(signs) < 2 else None
         return None
 
     def _respell_numbers(
@@ -213,6 +224,16 @@ class TextColumn:
             f"{shown(fields.merged()[row].as_py() or '')}. Correct it, list it in `nulls`, "
             f"or {'change' if self._declared else 'declare'} the column's type in the table's `types`."
         )
+
+
+def _may_be_of(kind: pa.DataType, fields: Fields, chosen_nulls: Sequence[str]) -> bool:
+    """A glance at the first value, which spares a new column most of the types that it would try."""
+    first = (fields.text[0].as_py() or "").strip() if len(fields) else ""
+    if not first or first in NULL_WORDS_AMONG_VALUES or first in chosen_nulls or pa.types.is_binary(kind):
+        return True
+    if is_number(kind):
+        return bool(_LIKE_A_NUMBER.fullmatch(first))
+    return bool(_LIKE_A_MOMENT.search(first)) if pa.types.is_temporal(kind) else len(first) <= len("false")
 
 
 def _is_dated(kind: pa.DataType) -> bool:
