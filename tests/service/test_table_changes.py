@@ -2,10 +2,20 @@
 
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, nullcontext
 from decimal import Decimal
+from unittest.mock import Mock
 
 import pyarrow as pa
+import pytest
 
+from cubemill.app.settings import Settings
+from cubemill.catalog import tables
+from cubemill.catalog.migrate import migrate
+from cubemill.catalog.table_settings import TableSettings
+from cubemill.engine.storage.parquet import files_of, read_file
+from cubemill.workers import loading, masking, table_changes
+from cubemill.workers.runtime import Runtime
 from tests.service.client import WAIT, Client, detail, ok, parquet, unique
 from tests.service.deployment import KEY
 from tests.service.faults import eventually
@@ -76,6 +86,38 @@ def test_upserts_that_race_through_two_servers_leave_one_row_for_each_key(cluste
     assert sorted(cluster.api.query(f"SELECT id, v FROM {table}")) == sorted(expected.items())
 
 
+@pytest.mark.parametrize("losses", [1, masking.UNLOCKED_TRIES])
+def test_a_change_that_is_overtaken_makes_its_masks_again(tmp_path, monkeypatch, losses):
+    runtime, write_masks = Runtime.open(Settings(home=tmp_path).config(), Mock()), masking.write_masks
+    rivals = list(range(losses))
+
+    def put(name, text):
+        (tmp_path / name).write_text(text)
+        loading.put_batch(runtime, "t", name, tmp_path / name)
+
+    def let_a_rival_commit(*arguments):
+        if rivals:
+            with monkeypatch.context() as inner:
+                inner.setattr(masking, "write_masks", write_masks)
+                put(f"rival-{rivals.pop()}", "id,v\n1,2\n2,2\n")
+        return write_masks(*arguments)
+
+    with closing(runtime.catalog):
+        migrate(runtime.catalog)
+        table_changes.configure_table(runtime, "t", TableSettings(key="id"))
+        put("first", "id,v\n1,1\n")
+        # The rivals stand for other servers, which do not share this one's queue.
+        monkeypatch.setattr(masking, "_turn", lambda _: nullcontext())
+        monkeypatch.setattr(masking, "write_masks", let_a_rival_commit)
+        put("slow", "id,v\n1,3\n")
+        with runtime.catalog.read() as session:
+            table = tables.snapshot(session, tables.get(session, "t"))
+    pieces = [piece for file in files_of(table) for piece in read_file(runtime.store, file, table.columns)]
+    assert [row for piece in pieces for row in piece.to_pylist()] == [{"id": 2, "v": 2}, {"id": 1, "v": 3}]
+    written = [found for found in runtime.store.objects("batches/") if found.key.endswith("masks")]
+    assert len(written) == losses + 1
+
+
 def test_a_layout_leaves_hidden_rows_out(api):
     table = keyed(api, partition_by="shop")
     api.put_batch(table, "a", pa.table({"id": [1, 2, 3], "shop": [7, 8, 9]}))
@@ -87,7 +129,8 @@ def test_a_layout_leaves_hidden_rows_out(api):
     assert api.rows(f"/v1/jobs/{job['id']}") == [(2,)]
 
 
-def test_a_job_keeps_the_masks_of_its_version_and_then_they_are_collected(deployment, api, faults):
+def test_a_job_keeps_the_masks_of_its_version_and_then_they_are_collected(cluster):
+    deployment, api, faults = cluster, cluster.api, cluster.faults
     table, earlier = keyed(api), deployment.keys("batches/")
 
     def masks():

@@ -27,7 +27,9 @@ from cubemill.app.settings import Settings
 from cubemill.workers.service import Service
 
 CONCURRENT_LOADS = 4
-CONCURRENT_SLICES = 64
+CONCURRENT_SLICES = 3
+"""More threads would only queue for the interpreter's lock, ahead of loads and webhooks."""
+SLICES_WAITING_FOR_JOBS = 64
 CONCURRENT_EVENTS = 8
 
 DESCRIPTION = """Exact cubes, rollups and join-aggregations.
@@ -52,6 +54,7 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
     api.state.keyring = Keyring(service.runtime.catalog, settings)
     api.state.loads = anyio.Semaphore(CONCURRENT_LOADS)
     api.state.slices = anyio.CapacityLimiter(CONCURRENT_SLICES)
+    api.state.waiting_slices = anyio.CapacityLimiter(SLICES_WAITING_FOR_JOBS)
     api.state.events = anyio.CapacityLimiter(CONCURRENT_EVENTS)
     api.state.probes = [health.Probe(part, check) for part, check in service.checks.items()]
     api.state.metrics = metrics.new_registry(service.runtime.catalog)

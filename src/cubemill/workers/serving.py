@@ -19,6 +19,10 @@ from cubemill.workers.dispatch import RECHECK_SECONDS
 from cubemill.workers.service import Service
 
 
+class NeedsJob(Exception):
+    """A slice would have to wait for a job, and was told not to."""
+
+
 @dataclass(frozen=True)
 class Served:
     job_id: str
@@ -41,14 +45,16 @@ def cube_result(service: Service, name: str) -> Served:
         return Served(job.id, _result(job), cube.id, cube.version)
 
 
-def slice_cube(service: Service, name: str, request: SliceRequest) -> tuple[Slice, int]:
+def slice_cube(
+    service: Service, name: str, request: SliceRequest, *, may_wait: bool = True
+) -> tuple[Slice, int]:
     """Return the slice, and the one version that all of it comes from."""
     with service.runtime.catalog.read() as session:
         cube = cubes.get(session, name)
         job = jobs.get(session, _version_job_id(cube))
         query, result = cache.plan_of(job).query, cache.result_of(job)
     with service.readers.reading(job.id):
-        run_query = partial(_run_on_version, service, job.id)
+        run_query = partial(_run_on_version, service, job.id) if may_wait else _decline
         return answer_slice(request, query, result, service.runtime.store, run_query), cube.version
 
 
@@ -61,6 +67,10 @@ def wait_for(service: Service, job_id: str) -> JobRow:
             news.clear()
     with service.runtime.catalog.read() as session:
         return jobs.get(session, job_id)
+
+
+def _decline(_: Query) -> pa.Table:
+    raise NeedsJob
 
 
 def _run_on_version(service: Service, version_job_id: str, query: Query) -> pa.Table:

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import suppress
 from typing import Annotated
 
 import anyio
@@ -91,16 +92,18 @@ async def slice_cube(
         rows = min(request.limit, most) if format == "json" else sys.maxsize
         request = request.model_copy(update={"limit": rows})
 
-    def answer() -> Response:
-        found, version = serving.slice_cube(service, cube, request)
+    def answer(may_wait: bool) -> Response:
+        found, version = serving.slice_cube(service, cube, request, may_wait=may_wait)
         if format == "json":
             return Response(slice_view(found, version).model_dump_json(), media_type="application/json")
         file = downloads.file_reply(found.rows.to_batches(), found.columns, len(found.rows), cube, format)
         file.headers["Cubemill-Version"] = str(version)
         return file
 
-    # A slice may wait for a job, so slices have threads of their own, and other routes never run out.
-    return await anyio.to_thread.run_sync(answer, limiter=http.app.state.slices)
+    # Slices have threads of their own, so that other routes never run out.
+    with suppress(serving.NeedsJob):
+        return await anyio.to_thread.run_sync(answer, False, limiter=http.app.state.slices)
+    return await anyio.to_thread.run_sync(answer, True, limiter=http.app.state.waiting_slices)
 
 
 @router.post("/{cube}/refresh")
