@@ -6,7 +6,7 @@ import statistics
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
@@ -122,7 +122,7 @@ class _Totals:
         )
 
 
-def _repeat_together(steps: list[Callable[[], None]], seconds: float) -> None:
+def _repeat_together(steps: Sequence[Callable[[], None]], seconds: float) -> None:
     stop = threading.Event()
 
     def repeat(step: Callable[[], None]) -> None:

@@ -22,7 +22,7 @@ class Program:
     def find(self) -> Path | None:
         # Debian keeps Postgres's programs off the PATH.
         debian = sorted(Path("/usr/lib/postgresql").glob("??/bin"), reverse=True)
-        for folder in (PREFIX / "bin", *os.get_exec_path(), *debian):
+        for folder in (PREFIX / "bin", *map(Path, os.get_exec_path()), *debian):
             if (found := shutil.which(self.name, path=folder)) and self._can_run(Path(found)):
                 return Path(found)
         return None

@@ -209,12 +209,17 @@ def test_a_change_that_cannot_be_planned_alone_is_rebuilt():
 def test_a_cube_cannot_go_on_growing_past_the_limit_on_cells():
     with mill(FORCED, t=many(0)) as engine:
         kept = engine.keep("SELECT v, count(*) FROM t GROUP BY v")
-        resources = engine.resources.model_copy(update={"max_cells": 900})
 
-        with pytest.raises(InvalidRequest, match="CUBEMILL_MAX_CELLS"):
-            plan_refresh(
+        def plan_within(max_cells):
+            resources = engine.resources.model_copy(update={"max_cells": max_cells})
+            return plan_refresh(
                 kept.plan, kept.result.saved, kept.plan.query, engine.tables, engine.options, resources, 16
             )
+
+        assert plan_within(1000).reuse.reason is None
+        assert "grown to 1,000 cells" in plan_within(999).reuse.reason
+        with pytest.raises(InvalidRequest, match="CUBEMILL_MAX_CELLS"):
+            plan_within(500)
 
 
 def test_both_sides_gain_a_row_before_one_refresh():

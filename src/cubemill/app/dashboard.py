@@ -66,7 +66,7 @@ def _policy(nonce: str) -> str:
 def _asset(name: str) -> Response:
     path = BUILT / "assets" / name
     if not _ASSET.fullmatch(f"/assets/{name}") or not path.is_file():
-        raise HTTPException(404, "The dashboard has no such file. Reload the page to get its current version.")
+        raise HTTPException(404, "The dashboard has no such file. Reload the page to get the current one.")
     # The build names each file by a hash of its content.
     headers = {"Cache-Control": "public, max-age=31536000, immutable", **_NO_SNIFFING}
     return FileResponse(path, headers=headers, media_type=_MEDIA_TYPES.get(path.suffix))

@@ -31,7 +31,7 @@ async def reading_options(
     ] = None,
     columns: Annotated[str | None, Query(description=_COLUMNS)] = None,
 ) -> ReadingOptions:
-    given = {
+    given: dict[str, object] = {
         "encoding": encoding,
         "delimiter": delimiter,
         "sheet": sheet,

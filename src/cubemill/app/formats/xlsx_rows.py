@@ -119,7 +119,7 @@ def _cells(values: pa.Array, sql_type: str) -> list[Any]:
     return [_moment(text, readers[sql_type]) for text in texts] if sql_type in readers else list(texts)
 
 
-def _number(value: float | Decimal | None) -> object:
+def _number(value: int | float | Decimal | None) -> object:
     match value:
         case int() if abs(value) >= 10**EXACT_DIGITS:
             return str(value)

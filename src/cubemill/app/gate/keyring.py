@@ -76,7 +76,8 @@ class Keyring:
     async def holder_of_cookie(self, cookie: str) -> Caller | None:
         await self._catch_up(TRUST_SECONDS)
         caller = self._claimed_by(cookie)
-        return caller if caller and await run_in_threadpool(self._is_signed_in, caller, cookie) else None
+        signed_in: bool = caller is not None and await run_in_threadpool(self._is_signed_in, caller, cookie)
+        return caller if signed_in else None
 
     def sign_in(self, caller: Caller) -> str:
         """Return a cookie that stands for the caller's key, and is worthless once that key is."""

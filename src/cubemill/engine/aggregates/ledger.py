@@ -72,4 +72,4 @@ def _negated(state: pa.Array) -> pa.Array:
 
 
 def _nonzero(count: pa.Array) -> Array:
-    return np.asarray(count.cast(pa.int64()).fill_null(0)) != 0
+    return np.asarray(count.cast(pa.int64()).fill_null(0), dtype=np.bool_)

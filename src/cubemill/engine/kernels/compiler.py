@@ -76,6 +76,13 @@ def inlined(function: Callable[Parameters, Returned]) -> Callable[Parameters, Re
     return helper
 
 
+def called(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+    """Mark a helper that is not worth inlining, which would only make compiling slow."""
+    declare = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    helper: Callable[Parameters, Returned] = declare(function)
+    return helper
+
+
 def compile_all() -> None:
     """Compile every imported kernel, or load it from the cache."""
     for declared in _KERNELS:

@@ -7,10 +7,9 @@ compression. It never says that a chunk is damaged. It vouches for one, or leave
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 
-from cubemill.engine.kernels.compiler import FLAG, INT, Array, kernel, reads, writes
+from cubemill.engine.kernels.compiler import FLAG, INT, Array, called, kernel, reads, writes
 
 DOUBT = -1
 
@@ -32,11 +31,8 @@ _signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 It also keeps a helper from being compiled again for each constant that it is called with.
 """
 
-# Inlining these into one another would make compiling slow, and gain nothing.
-_helper = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
-
-@_helper
+@called
 def _varint(data: Array, at: int, end: int) -> tuple[int, int]:
     """A number below 2^31 and the position after it, or a position of `DOUBT`."""
     value = shift = 0
@@ -49,7 +45,7 @@ def _varint(data: Array, at: int, end: int) -> tuple[int, int]:
     return 0, DOUBT
 
 
-@_helper
+@called
 def _little_endian(data: Array, at: int, size: int) -> int:
     value = 0
     for place in range(size):
@@ -57,7 +53,7 @@ def _little_endian(data: Array, at: int, size: int) -> int:
     return value
 
 
-@_helper
+@called
 def _read_header(data: Array, at: int, fields: Array) -> int:
     """The position after a page's header, which nests a data or dictionary header, and in that statistics."""
     for field in range(len(fields)):
@@ -96,7 +92,7 @@ def _read_header(data: Array, at: int, fields: Array) -> int:
     return DOUBT
 
 
-@_helper
+@called
 def _unsnap(data: Array, out: Array) -> bool:
     """Whether `data` is Snappy's form of just enough bytes to fill `out`."""
     size = len(out)
@@ -127,7 +123,7 @@ def _unsnap(data: Array, out: Array) -> bool:
     return at == len(data) and stated == done == size
 
 
-@_helper
+@called
 def _page(stored: Array, size: int, snappy: bool) -> tuple[bool, Array]:
     page = np.empty(size, np.uint8)
     if snappy:
@@ -137,7 +133,7 @@ def _page(stored: Array, size: int, snappy: bool) -> tuple[bool, Array]:
     return size == len(stored), page
 
 
-@_helper
+@called
 def _packed_below(page: Array, at: int, count: int, width: int, bound: int) -> bool:
     """Whether `count` codes of `width` bits, packed from byte `at`, are all below `bound`.
 
@@ -160,7 +156,7 @@ def _packed_below(page: Array, at: int, count: int, width: int, bound: int) -> b
     return not carried & ones << width
 
 
-@_helper
+@called
 def _word(page: Array, at: int) -> int:
     """The compiler makes one load of this."""
     word = 0
@@ -169,7 +165,7 @@ def _word(page: Array, at: int) -> int:
     return word
 
 
-@_helper
+@called
 def _check_runs(page: Array, at: int, end: int, count: int, width: int, bound: int, tally: bool) -> int:
     """`DOUBT` unless the runs hold `count` codes below `bound`. With `tally`, their sum, if they are bits."""
     total = 0
@@ -194,7 +190,7 @@ def _check_runs(page: Array, at: int, end: int, count: int, width: int, bound: i
     return total
 
 
-@_helper
+@called
 def _check_page(page: Array, values: int, optional: bool, entries: int) -> int:
     """How many of a data page's values are not NULL, or `DOUBT`."""
     at, present = _signed(0), values

@@ -50,7 +50,8 @@ def sample(attempt: Attempt, source: Input, fewest_places: int = 16) -> tuple[pa
     chosen, hits = np.unique(
         np.searchsorted(np.cumsum(sizes), (np.arange(places) + 0.5) * total / places), return_counts=True
     )
-    generator, pieces = np.random.default_rng(0), []
+    generator = np.random.default_rng(0)
+    pieces: list[pa.Table] = []
     for place, wanted in zip(chosen, hits * SAMPLE_ROWS // places, strict=True):
         attempt.checkpoint()
         file, index = groups[place]
