@@ -16,6 +16,7 @@ from pathlib import Path
 import psutil
 
 from bench import balancing, refresh, scaling, wide
+from bench.chart import save_chart
 from bench.compare import Method, attempt, compare
 from bench.load import under_load
 from bench.measures import Measure, cluster_costs, flights_slices, tiny_job
@@ -70,6 +71,8 @@ def main() -> int:
     saved = flags.data / time.strftime("report-%Y%m%d-%H%M%S.md")
     saved.write_text(report + "\n")
     print(f"\n{report}\n\nSaved as {saved}.")
+    if save_chart(comparisons, chart := saved.with_suffix(".svg")):
+        print(f"The chart is {chart}.")
     return 1 if problems else 0
 
 

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from bench.agreement import disagreement
 from bench.dialects import statements
+from bench.limit import Limit, measure_limit
 from bench.ours import OurTiming, time_cubemill
 from bench.peers import time_queries
 from bench.tables import Dataset
@@ -45,6 +46,7 @@ class Comparison:
     checked_against: str | None
     """The peer, or failing that the first run of ours, that every other result was compared with."""
     disagreements: dict[str, str]
+    limit: Limit | None = None
 
     @property
     def rival(self) -> tuple[str, Timing] | None:
@@ -68,8 +70,10 @@ def compare(workload: Workload, peers: Sequence[Peer], method: Method) -> Compar
             )
             theirs[peer] = attempt(f"{workload.name} on {peer}", run)
         reference, disagreements = check({**theirs, **ours})
+        cells = next((timing.result for timing in ours.values() if isinstance(timing, Timing)), None)
+        limit = measure_limit(workload, tables, cells, method.repeats) if cells else None
     rows = pq.read_metadata(tables[workload.tables[0]]).num_rows
-    return Comparison(workload, rows, ours, theirs, reference, disagreements)
+    return Comparison(workload, rows, ours, theirs, reference, disagreements, limit)
 
 
 def time_agreeing(runs: Mapping[str, tuple[Workload, Variant]], method: Method) -> dict[str, OurTiming]:

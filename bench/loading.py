@@ -49,7 +49,7 @@ def main() -> int:
     for name in flags.names:
         is_csv = name.endswith("csv")
         source = _csv(flags.data, name, flags.megabytes) if is_csv else Dataset(flags.data).path(name)
-        peer, label = (_pyarrow, "pyarrow") if is_csv else (_synced_copy, "a synced copy")
+        peer, label = (_pyarrow, "pyarrow") if is_csv else (synced_copy, "a synced copy")
         with tempfile.TemporaryDirectory(dir=flags.data) as folder:
             ours, theirs = Path(folder, "ours"), Path(folder, "theirs")
             runs = [
@@ -79,7 +79,7 @@ def _pyarrow(source: Path, target: Path) -> None:
     pq.write_table(pyarrow.csv.read_csv(source), target)
 
 
-def _synced_copy(source: Path, target: Path) -> None:
+def synced_copy(source: Path, target: Path) -> None:
     """The least that a durable load can cost."""
     shutil.copyfile(source, target)
     with target.open("rb") as file:

@@ -29,6 +29,11 @@ def tables(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[st
         (_stage_row(name, timing) for name, timing, _ in finished),
     )
     yield from _table(
+        "The limit: what each workload costs with no computing.",
+        ("Workload", "Copy", "Read", "Write", "Limit", "Cubemill over it"),
+        (row for comparison in comparisons for row in _limit_rows(comparison)),
+    )
+    yield from _table(
         "What reducers read from the shuffle, and peak resident memory. Shared pages count in each process.",
         (
             "Workload",
@@ -108,6 +113,13 @@ def _stage_row(name: str, timing: OurTiming) -> Row:
     run = timing.middle
     stages = ", ".join(f"{stage.name} {stage.seconds:.2f} s ({stage.tasks})" for stage in run.stages)
     return name, f"{run.load_seconds:.2f} s", f"{run.job_seconds:.2f} s", stages
+
+
+def _limit_rows(comparison: Comparison) -> Iterator[Row]:
+    limit, ours = comparison.limit, next(iter(comparison.ours.values()))
+    if limit and isinstance(ours, Timing):
+        parts = (f"{seconds:.2f} s" for seconds in (limit.copy, limit.read, limit.write, limit.seconds))
+        yield comparison.workload.name, *parts, _times(ours.seconds / limit.seconds)
 
 
 def _cost_row(name: str, timing: OurTiming, comparison: Comparison) -> Row:

@@ -90,17 +90,17 @@ _Q7 = _tpch("q7", 0.3, "lineitem", "orders", "customer", "supplier", "nation")
 _Q9 = _tpch("q9", 0.5, "lineitem", "orders", "part", "partsupp", "supplier", "nation")
 
 WORKLOADS = (
-    Workload("cube6", _EVENTS, 64, ("duckdb",), _NOT_DUCKDB, 1),
-    Workload("cube8", _EVENTS, 256, ("duckdb",), _NOT_DUCKDB, 3),
-    Workload("rollup6", ("calls",), 7, ("duckdb",), ("clickhouse",), 1),
-    Workload("sparse4", ("lineitem",), 16, ("duckdb",), _NOT_DUCKDB, 1),
-    Workload("distinct6", _EVENTS, 64, ("clickhouse",), ("by-hand", "duckdb"), 15, _LAID_OUT),
-    Workload("distinct8", _EVENTS, 256, ("by-hand",), ("clickhouse", "duckdb"), 15, _LAID_OUT),
-    Workload("median5", _EVENTS, 32, ("clickhouse",), ("duckdb", "by-hand"), 1.5, (Variant(), *_HOLISTIC)),
+    Workload("cube6", _EVENTS, 64, ("duckdb",), _NOT_DUCKDB, 1.2),
+    Workload("cube8", _EVENTS, 256, ("duckdb",), _NOT_DUCKDB, 4),
+    Workload("rollup6", ("calls",), 7, ("duckdb",), ("clickhouse",), 1.3),
+    Workload("sparse4", ("lineitem",), 16, ("duckdb",), _NOT_DUCKDB, 1.3),
+    Workload("distinct6", _EVENTS, 64, ("clickhouse",), ("by-hand", "duckdb"), 30, _LAID_OUT),
+    Workload("distinct8", _EVENTS, 256, ("by-hand",), ("clickhouse", "duckdb"), 30, _LAID_OUT),
+    Workload("median5", _EVENTS, 32, ("clickhouse",), ("duckdb", "by-hand"), 2.5, (Variant(), *_HOLISTIC)),
     Workload("sparse4-median", ("lineitem",), 16, (), ("by-hand", "duckdb"), None, _HOLISTIC),
-    Workload("joinsets", ("views", "members"), 8, ("clickhouse",), ("duckdb", "by-hand"), 3),
+    Workload("joinsets", ("views", "members"), 8, ("clickhouse",), ("duckdb", "by-hand"), 5),
     Workload(
-        "abtest", ("views", "assignments"), 1, ("duckdb", "by-hand"), ("clickhouse",), 3, rival="duckdb"
+        "abtest", ("views", "assignments"), 1, ("duckdb", "by-hand"), ("clickhouse",), 5, rival="duckdb"
     ),
     _tpch("q3", 0.3, "lineitem", "orders", "customer"),
     _tpch("q4", 0.3, "orders", "lineitem"),
