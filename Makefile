@@ -14,7 +14,7 @@ dashboard: $(DASHBOARD)
 
 test: lint dashboard servers
 	$(NPM) test
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
 
 quick: .venv/.dev
 	$(BIN)/pytest $(QUICK) $(ARGS)

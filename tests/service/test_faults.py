@@ -71,7 +71,7 @@ def test_lost_shuffle_files_are_made_again(deployment, api, faults):
     hold = faults.add(table, "reduce", "hold", times=2)
     name, job_id = start_cube(api, table)
     hold.wait_for_hit(2)
-    shuffles = sorted(key for key in deployment.keys(f"jobs/{job_id}/") if "/scratch/" in key)
+    shuffles = sorted(key for key in deployment.keys(f"jobs/{job_id}/") if key.endswith("/run"))
     deployment.store.delete(shuffles[1:])
     hold.lift()
     assert_built_once_and_right(api, name, job_id)

@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import json
+import re
 import zipfile
 from datetime import date, datetime
 
@@ -99,7 +100,7 @@ def test_text_stays_text_in_a_spreadsheet(embedded):
     content = api.get(path, params={"format": "xlsx"}).content
     rows = CalamineWorkbook.from_filelike(io.BytesIO(content)).get_sheet_by_index(0).to_python()
     assert rows == [["n", "=s"], *([-n, text] for n, text in enumerate(FORMULAS, 1))]
-    assert b"<f" not in zipfile.ZipFile(io.BytesIO(content)).read("xl/worksheets/sheet1.xml")
+    assert not re.search(rb"<f\b", zipfile.ZipFile(io.BytesIO(content)).read("xl/worksheets/sheet1.xml"))
     lines = list(csv.reader(io.StringIO(api.get(path, params={"format": "csv"}).text)))
     assert lines[:5] == [["n", "'=s"], ["-1", "'=1+1"], ["-2", "'+1"], ["-3", "'-1"], ["-4", "'@SUM(A1)"]]
 

@@ -98,7 +98,7 @@ def _hashes(columns: Sequence[pa.Array]) -> Array:
 
 def _column_hashes(values: pa.Array) -> Array:
     if pa.types.is_dictionary(values.type):
-        return _column_hashes(values.dictionary)[np.asarray(values.indices)]
+        return np.asarray(_column_hashes(values.dictionary)[values.indices.to_numpy()])
     if not arrays.is_bytes(values.type):
         return hashes(Cells.of({0: values}, (), len(values)), [0])
     # Cells would first build a dictionary, which is wasted on values that hardly repeat.

@@ -203,9 +203,7 @@ def _check_page(page: Array, values: int, optional: bool, entries: int) -> int:
         )
     if present == DOUBT or at >= len(page) or page[at] > _MAX_CODE_BITS:
         return DOUBT
-    sound = (
-        _check_runs(page, at + 1, len(page), present, _signed(page[at]), entries, np.bool_(False)) != DOUBT
-    )
+    sound = _check_runs(page, at + 1, len(page), present, _signed(page[at]), entries, False) != DOUBT
     return present if sound else DOUBT
 
 
