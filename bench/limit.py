@@ -1,4 +1,4 @@
-"""What a workload costs with no computing: copying its tables in, reading its columns and writing its cells."""
+"""What a workload costs with no computing: copying its tables, reading its columns and writing its cells."""
 
 import re
 import statistics
