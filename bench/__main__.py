@@ -19,7 +19,7 @@ from bench import balancing, refresh, scaling, wide
 from bench.chart import save_chart
 from bench.compare import Method, attempt, compare
 from bench.load import under_load
-from bench.measures import Measure, cluster_costs, flights_slices, tiny_job
+from bench.measures import Measure, cluster_costs, flights_slices, tiny_job, warm_start
 from bench.report import faults, missed_floors, tables
 from bench.tables import Dataset
 from bench.webhook import flights_webhook
@@ -27,6 +27,7 @@ from bench.workloads import BY_NAME, PEERS, WORKLOADS, Peer, Workload
 from stack.process import ServerFailed
 
 MEASURES: dict[str, Callable[[Method], list[Measure]]] = {
+    "start": warm_start,
     "tiny": tiny_job,
     "slices": flights_slices,
     "webhook": flights_webhook,

@@ -65,6 +65,16 @@ def flights_slices(method: Method) -> list[Measure]:
     ]
 
 
+def warm_start(method: Method) -> list[Measure]:
+    """The first start is left out, since it may compile the kernels."""
+    times = []
+    for _ in range(method.repeats + 1):
+        start = time.perf_counter()
+        with embedded({}):
+            times.append(time.perf_counter() - start)
+    return [Measure("Start of the server, until it is ready", statistics.median(times[1:]), "s", at_most=5)]
+
+
 def cluster_costs(method: Method) -> list[Measure]:
     workload = BY_NAME["cube8"]
     deployments = {

@@ -11,7 +11,6 @@ import signal
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import pytest
@@ -24,7 +23,6 @@ from tests.service.faults import eventually, have_ended
 
 ROOT = Path(__file__).parents[2]
 USER = "nobody" if os.geteuid() == 0 else None
-WARM_START_SECONDS = 5
 
 
 class Installation:
@@ -130,17 +128,11 @@ def test_the_demo_asks_for_its_extra_and_then_works(installation):
         demo.press_ctrl_c()
 
 
-def test_a_later_start_is_quick(installation):
-    seconds = []
-    # The best of a few, since a busy machine slows any one of them.
-    while len(seconds) < 5 and min(seconds, default=WARM_START_SECONDS) >= WARM_START_SECONDS:
-        started = time.monotonic()
+def test_a_later_start_compiles_nothing(installation):
+    for _ in range(2):
         with Command(installation, "serve", port=free_port()) as server:
-            seconds.append(time.monotonic() - started)
             server.press_ctrl_c()
-    print(f"Starts took {seconds} s.")
     assert "Compiling" not in server.log.read_text()
-    assert min(seconds) < WARM_START_SECONDS
 
 
 def test_a_worker_runs_a_job(installation):
