@@ -187,7 +187,12 @@ def test_whatever_is_accepted_of_a_damaged_file_can_be_read(load, table, compres
             assert list(load.store.objects("")) == []
             continue
         for dictionaries in (None, [2]):
-            stored = pq.ParquetFile(pa.BufferReader(load.stored()), read_dictionary=dictionaries).read()
+            file = pq.ParquetFile(pa.BufferReader(load.stored()), read_dictionary=dictionaries)
+            # As tasks read it. A read across row groups would also trip on a page that overstates its rows.
+            pieces = [
+                each for group in range(file.num_row_groups) for each in file.iter_batches(1 << 20, [group])
+            ]
+            stored = pa.Table.from_batches(pieces)
             stored.validate(full=True)
             assert stored.num_rows == batch.rows == 600
     assert refused > 30
@@ -253,12 +258,15 @@ def test_ranges_do_not_trust_the_footer(load):
 
 @pytest.mark.parametrize("compression", ["none", "snappy"])
 @pytest.mark.parametrize("entries", [1, 3, 4, 11, 100, 700])
-def test_the_quick_check_of_codes_vouches_only_for_what_arrow_reads_alike(compression, entries):
+@pytest.mark.parametrize("version", ["1.0", "2.0"])
+def test_the_quick_check_of_codes_vouches_only_for_what_arrow_reads_alike(compression, entries, version):
     draws = np.random.default_rng(entries)
     codes = np.concatenate([draws.integers(entries, size=1500), np.full(300, entries - 1)])
     values = pa.array(codes * 1000 - 5, mask=(draws.random(len(codes)) < 0.1) if entries % 2 else None)
     table = pa.table({"x": values.cast(pa.string()) if entries in (3, 100) else values})
-    good = encoded(table, compression=compression, data_page_size=300, write_batch_size=333)
+    good = encoded(
+        table, compression=compression, data_page_version=version, data_page_size=300, write_batch_size=333
+    )
     footer = pq.read_metadata(pa.BufferReader(good))
     chunk = footer.row_group(0).column(0)
     start, end = chunk_span(chunk)

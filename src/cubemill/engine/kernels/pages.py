@@ -1,6 +1,6 @@
 """Check a Parquet column chunk of dictionary codes without decoding its values.
 
-This knows only the commonest form: a flat column, version 1 pages without checksums, and Snappy or no
+This knows only the commonest form: a flat column, pages without checksums, and Snappy or no
 compression. It never says that a chunk is damaged. It vouches for one, or leaves it to Arrow's reader.
 """
 
@@ -16,10 +16,11 @@ DOUBT = -1
 # Thrift's compact protocol.
 _TRUE, _FALSE, _I32, _I64, _BINARY, _STRUCT = 1, 2, 5, 6, 8, 12
 # Parquet's page types and encodings.
-_DATA_PAGE, _DICTIONARY_PAGE = 0, 2
+_DATA_PAGE, _DICTIONARY_PAGE, _DATA_PAGE_V2 = 0, 2, 3
 _PLAIN, _PLAIN_DICTIONARY, _RLE, _RLE_DICTIONARY = 0, 2, 3, 8
-# Where `_read_header` puts a page's fields. The last four are those of its inner header.
+# Where `_read_header` puts a page's fields. From `_VALUES` on, they are those of its inner header.
 _TYPE, _SIZE, _STORED_SIZE, _VALUES, _ENCODING, _DEFINITION_ENCODING, _REPETITION_ENCODING = range(7)
+_NULLS, _ROWS, _V2_ENCODING, _DEFINITION_BYTES, _REPETITION_BYTES, _IS_COMPRESSED = range(4, 10)
 
 _MAX_PAGE_BYTES = 16 << 20
 _MAX_STATISTIC_BYTES = 1 << 14
@@ -64,7 +65,8 @@ def _read_header(data: Array, at: int, fields: Array) -> int:
     while 0 <= at < len(data):
         step, kind, at = _signed(data[at]) >> 4, _signed(data[at]) & 15, at + 1
         if not step:
-            if kind or (not depth and inner != (5 if fields[_TYPE] == _DATA_PAGE else 7)):
+            expected = 5 if fields[_TYPE] == _DATA_PAGE else 8 if fields[_TYPE] == _DATA_PAGE_V2 else 7
+            if kind or (not depth and inner != expected):
                 break
             if not depth:
                 return at
@@ -72,11 +74,12 @@ def _read_header(data: Array, at: int, fields: Array) -> int:
             continue
         ids[depth] += step
         field = ids[depth]
-        if kind == _I32 and (field <= 3 if depth == 0 else depth == 1 and field <= (4 if inner == 5 else 2)):
+        integers = 3 if depth == 0 else 0 if depth == 2 else 4 if inner == 5 else 6 if inner == 8 else 2
+        if kind == _I32 and field <= integers:
             value, at = _varint(data, at, len(data))
             fields[3 * depth + field - 1] = DOUBT if value & 1 else value >> 1
         elif kind == _STRUCT and (
-            (depth == 0 and not inner and field in (5, 7)) or (depth == 1 and inner == field == 5)
+            (depth == 0 and not inner and field in (5, 7, 8)) or (depth == 1 and inner == field != 7)
         ):
             inner, depth = field, depth + 1
             ids[depth] = 0
@@ -85,6 +88,8 @@ def _read_header(data: Array, at: int, fields: Array) -> int:
         elif kind == _BINARY and depth == 2 and field in (1, 2, 5, 6):
             size, at = _varint(data, at, len(data))
             at = DOUBT if at == DOUBT or size > _MAX_STATISTIC_BYTES else at + size
+        elif kind in (_TRUE, _FALSE) and depth == 1 and inner == 8 and field == 7:
+            fields[_IS_COMPRESSED] = kind == _TRUE
         elif kind not in (_TRUE, _FALSE) or not (
             field in (7, 8) if depth == 2 else inner == 7 and depth == 1 and field == 3
         ):
@@ -207,29 +212,54 @@ def _check_page(page: Array, values: int, optional: bool, entries: int) -> int:
     return present if sound else DOUBT
 
 
+@called
+def _check_page_v2(stored: Array, fields: Array, optional: bool, snappy: bool, entries: int) -> int:
+    """Like `_check_page`. Here the levels lie in front of what is compressed, and the header repeats them."""
+    values, level_bytes = fields[_VALUES], fields[_DEFINITION_BYTES]
+    if (
+        fields[_V2_ENCODING] not in (_PLAIN_DICTIONARY, _RLE_DICTIONARY)
+        or fields[_ROWS] != values
+        or fields[_REPETITION_BYTES] != 0
+        or not 0 <= level_bytes < min(len(stored), fields[_SIZE])
+        or optional != (level_bytes > 0)
+    ):
+        return DOUBT
+    present = values
+    if optional:
+        levels = _page(stored[:level_bytes], level_bytes, False)[1]
+        present = _check_runs(levels, _signed(0), level_bytes, values, _signed(1), _signed(2), optional)
+    sound, page = _page(
+        stored[level_bytes:], fields[_SIZE] - level_bytes, snappy and fields[_IS_COMPRESSED] != 0
+    )
+    if not sound or present == DOUBT or present != values - fields[_NULLS]:
+        return DOUBT
+    return _check_page(page, present, False, entries)
+
+
 @kernel((reads(np.uint8), INT, FLAG, FLAG))
 def check_coded_chunk(chunk: Array, rows: int, optional: bool, snappy: bool) -> tuple[int, int, Array]:
     """How many values are not NULL, or `DOUBT`; and the dictionary's number of entries, and its bytes."""
-    fields, dictionary = np.empty(7, np.int64), np.empty(0, np.uint8)
+    fields, dictionary = np.empty(10, np.int64), np.empty(0, np.uint8)
     at = present = entries = _signed(0)
     while at < len(chunk):
         is_first, at = at == 0, _read_header(chunk, at, fields)
         size, stored, values = fields[_SIZE], fields[_STORED_SIZE], fields[_VALUES]
         if at == DOUBT or not (0 < stored <= len(chunk) - at and 0 < size <= _MAX_PAGE_BYTES and values > 0):
             break
+        body, at, found = chunk[at : at + stored], at + stored, _signed(DOUBT)
         if is_first:
             known = fields[_TYPE] == _DICTIONARY_PAGE and fields[_ENCODING] in (_PLAIN, _PLAIN_DICTIONARY)
-        else:
-            known = fields[_TYPE] == _DATA_PAGE and fields[_ENCODING] in (_PLAIN_DICTIONARY, _RLE_DICTIONARY)
+            sound, page = _page(body, size, snappy)
+            if known and sound:
+                entries, dictionary = values, page
+                continue
+        elif values <= rows and fields[_TYPE] == _DATA_PAGE_V2:
+            found = _check_page_v2(body, fields, optional, snappy, entries)
+        elif values <= rows and fields[_TYPE] == _DATA_PAGE:
+            known = fields[_ENCODING] in (_PLAIN_DICTIONARY, _RLE_DICTIONARY)
             known &= fields[_DEFINITION_ENCODING] == _RLE and fields[_REPETITION_ENCODING] >= 0
-        if not known:
-            break
-        sound, page = _page(chunk[at : at + stored], size, snappy)
-        at += stored
-        if sound and is_first:
-            entries, dictionary = values, page
-            continue
-        found = _check_page(page, values, optional, entries) if sound and values <= rows else DOUBT
+            sound, page = _page(body, size, snappy)
+            found = _check_page(page, values, optional, entries) if known and sound else DOUBT
         if found == DOUBT:
             break
         present, rows = present + found, rows - values
