@@ -12,8 +12,7 @@ import pytest
 
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest import parquet_copy, parquet_file, writer
-from cubemill.engine.ingest.parquet_codes import checked_dictionary
-from cubemill.engine.ingest.parquet_source import chunk_span
+from cubemill.engine.storage.parquet_codes import CodedChunk, chunk_span
 
 MOMENT = datetime(2024, 1, 2, 10)
 ID = uuid.UUID(int=5)
@@ -259,7 +258,7 @@ def test_ranges_do_not_trust_the_footer(load):
 @pytest.mark.parametrize("compression", ["none", "snappy"])
 @pytest.mark.parametrize("entries", [1, 3, 4, 11, 100, 700])
 @pytest.mark.parametrize("version", ["1.0", "2.0"])
-def test_the_quick_check_of_codes_vouches_only_for_what_arrow_reads_alike(compression, entries, version):
+def test_our_reader_of_codes_vouches_only_for_what_arrow_reads_alike(compression, entries, version):
     draws = np.random.default_rng(entries)
     codes = np.concatenate([draws.integers(entries, size=1500), np.full(300, entries - 1)])
     values = pa.array(codes * 1000 - 5, mask=(draws.random(len(codes)) < 0.1) if entries % 2 else None)
@@ -270,14 +269,14 @@ def test_the_quick_check_of_codes_vouches_only_for_what_arrow_reads_alike(compre
     footer = pq.read_metadata(pa.BufferReader(good))
     chunk = footer.row_group(0).column(0)
     start, end = chunk_span(chunk)
-    doubted = 0
+    coded, doubted = CodedChunk.of(chunk, footer.schema.column(0), table["x"].type, len(codes)), 0
     for attempt in range(400):
         content = bytearray(good)
         if attempt:
             content[draws.integers(start, end)] = draws.integers(256)
         try:
             pages = pa.py_buffer(content[start:end])
-            found = checked_dictionary(pages, chunk, footer.schema.column(0), table["x"].type, len(codes))
+            found = coded.check(pages)
         except pa.ArrowInvalid:
             found = None
         assert found or attempt
@@ -286,4 +285,5 @@ def test_the_quick_check_of_codes_vouches_only_for_what_arrow_reads_alike(compre
             read = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)["x"]
             assert (len(read), len(read) - read.null_count) == (len(codes), found[1])
             assert set(read.drop_null().to_pylist()) <= set(found[0].to_pylist())
+            assert coded.read(pages).to_pylist() == read.to_pylist()
     assert doubted > 10

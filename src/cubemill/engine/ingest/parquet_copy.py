@@ -11,17 +11,16 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import numpy as np
 import pyarrow as pa
 
-from cubemill.engine.ingest.parquet_codes import checked_dictionary
 from cubemill.engine.ingest.parquet_source import (
     MAGIC,
     ParquetSource,
     check_rows,
-    chunk_span,
     chunks_of,
     damage_reported,
     group_span,
 )
 from cubemill.engine.ingest.statistics import Sample
+from cubemill.engine.storage.parquet_codes import CodedChunk, chunk_span
 from cubemill.engine.storage.store import Store
 from cubemill.engine.tables import Batch, Column
 
@@ -104,9 +103,8 @@ def _check_group(
             leaf, kind = source.leaves[position].start, source.schema.field(position).type
             start, end = chunk_span(chunk := group.column(leaf))
             pages = data.slice(start - group_start, max(end - start, 0))
-            if found := checked_dictionary(
-                pages, chunk, source.footer.schema.column(leaf), kind, group.num_rows
-            ):
+            quick = CodedChunk.of(chunk, source.footer.schema.column(leaf), kind, group.num_rows)
+            if quick and (found := quick.check(pages)):
                 sample.add_coded(column.name, *found, group.num_rows, index)
                 continue
             values = reader.read_row_group(index, source.leaves[position], use_threads=False).column(0)

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.storage.arrow_source import ArrowSource
+from cubemill.engine.storage.parquet_codes import chunk_span
 
 MAGIC = b"PAR1"
 _READ_BYTES = 1 << 20
@@ -70,14 +71,6 @@ class ParquetSource:
 
 def chunks_of(group: pq.RowGroupMetaData) -> list[pq.ColumnChunkMetaData]:
     return [group.column(leaf) for leaf in range(group.num_columns)]
-
-
-def chunk_span(chunk: pq.ColumnChunkMetaData) -> tuple[int, int]:
-    """Where a column chunk's pages start and end, by the rule that Arrow's reader follows."""
-    start = chunk.data_page_offset
-    if chunk.has_dictionary_page and 0 < chunk.dictionary_page_offset < start:
-        start = chunk.dictionary_page_offset
-    return start, start + chunk.total_compressed_size
 
 
 def group_span(group: pq.RowGroupMetaData) -> tuple[int, int]:

@@ -1,4 +1,4 @@
-"""Check a Parquet column chunk of dictionary codes without decoding its values.
+"""Check a Parquet column chunk of dictionary codes, and unpack the codes if they are wanted.
 
 This knows only the commonest form: a flat column, pages without checksums, and Snappy or no
 compression. It never says that a chunk is damaged. It vouches for one, or leaves it to Arrow's reader.
@@ -130,7 +130,8 @@ def _unsnap(data: Array, out: Array) -> bool:
 
 @called
 def _page(stored: Array, size: int, snappy: bool) -> tuple[bool, Array]:
-    page = np.empty(size, np.uint8)
+    # With room behind it, a word may be loaded from any of its bytes.
+    page = np.empty(size + 8, np.uint8)[:size]
     if snappy:
         return _unsnap(stored, page), page
     for at in range(min(size, len(stored))):
@@ -153,9 +154,7 @@ def _packed_below(page: Array, at: int, count: int, width: int, bound: int) -> b
     mask, added, carried = ones * ((1 << width) - 1), ones * ((1 << width) - bound), 0
     bit, end = 8 * at, 8 * at + count * width
     while bit < end:
-        size = min(8, len(page) - (bit >> 3))
-        word = _word(page, bit >> 3) if size == 8 else _little_endian(page, bit >> 3, size)
-        word = word >> (bit & 7) & ((1 << min(lanes * width, end - bit)) - 1)
+        word = _word(page, bit >> 3) >> (bit & 7) & ((1 << min(lanes * width, end - bit)) - 1)
         carried |= ((word & mask) + added) | ((word >> width & mask) + added)
         bit += lanes * width
     return not carried & ones << width
@@ -171,9 +170,24 @@ def _word(page: Array, at: int) -> int:
 
 
 @called
-def _check_runs(page: Array, at: int, end: int, count: int, width: int, bound: int, tally: bool) -> int:
-    """`DOUBT` unless the runs hold `count` codes below `bound`. With `tally`, their sum, if they are bits."""
-    total = 0
+def _unpack(page: Array, at: int, width: int, out: Array, start: int, count: int) -> None:
+    mask, whole = (1 << width) - 1, count >> 3 if width <= 8 else 0
+    for eight in range(whole):
+        word = _word(page, at + eight * width)
+        for lane in range(8):
+            out[np.uint64(start + 8 * eight + lane)] = word >> (lane * width) & mask
+    for place in range(8 * whole, count):
+        bit = place * width
+        out[np.uint64(start + place)] = _word(page, at + (bit >> 3)) >> (bit & 7) & mask
+
+
+@called
+def _read_runs(page: Array, at: int, count: int, width: int, bound: int, tally: bool, out: Array) -> int:
+    """`DOUBT` unless the runs hold `count` codes below `bound`. With `tally`, their sum, if they are bits.
+
+    The codes are written to `out`, unless that is empty.
+    """
+    total, done, end = 0, _signed(0), len(page)
     while count:
         header, at = _varint(page, at, end)
         packed, length = header & 1, header >> 1
@@ -191,54 +205,74 @@ def _check_runs(page: Array, at: int, end: int, count: int, width: int, bound: i
         elif tally:
             for bit in range(used):
                 total += _signed(page[np.uint64(at + (bit >> 3))]) >> (bit & 7) & 1
-        at, count = at + size, count - used
+        if len(out) and packed:
+            _unpack(page, at, width, out, done, used)
+        elif len(out):
+            for place in range(done, done + used):
+                out[np.uint64(place)] = code
+        at, count, done = at + size, count - used, done + used
     return total
 
 
 @called
-def _check_page(page: Array, values: int, optional: bool, entries: int) -> int:
-    """How many of a data page's values are not NULL, or `DOUBT`."""
-    at, present = _signed(0), values
-    if optional:
-        at = 4 + _little_endian(page, _signed(0), _signed(4)) if len(page) >= 4 else DOUBT
-        present = (
-            _check_runs(page, _signed(4), at, values, _signed(1), _signed(2), optional)
-            if 0 < at <= len(page)
-            else DOUBT
-        )
-    if present == DOUBT or at >= len(page) or page[at] > _MAX_CODE_BITS:
+def _read_values(levels: Array, page: Array, values: int, entries: int, codes: Array, valid: Array) -> int:
+    """How many of a page's values are not NULL, or `DOUBT`. A column that cannot be NULL has no `levels`."""
+    start, one, two, optional = _signed(0), _signed(1), _signed(2), len(levels) > 0
+    present = _read_runs(levels, start, values, one, two, optional, codes[:0]) if optional else values
+    if present == DOUBT or not len(page) or page[0] > _MAX_CODE_BITS:
         return DOUBT
-    sound = _check_runs(page, at + 1, len(page), present, _signed(page[at]), entries, False) != DOUBT
-    return present if sound else DOUBT
+    if _read_runs(page, one, present, _signed(page[0]), entries, False, codes) == DOUBT:
+        return DOUBT
+    if len(codes) and present < values:
+        defined = np.empty(values, np.int32)
+        _read_runs(levels, start, values, one, two, False, defined)
+        # From the back, so that no code is overwritten before it has moved.
+        left = present
+        for place in range(values - 1, -1, -1):
+            left -= defined[place]
+            codes[place], valid[place] = codes[left] * defined[place], defined[place] != 0
+    return present
 
 
 @called
-def _check_page_v2(stored: Array, fields: Array, optional: bool, snappy: bool, entries: int) -> int:
-    """Like `_check_page`. Here the levels lie in front of what is compressed, and the header repeats them."""
-    values, level_bytes = fields[_VALUES], fields[_DEFINITION_BYTES]
-    if (
-        fields[_V2_ENCODING] not in (_PLAIN_DICTIONARY, _RLE_DICTIONARY)
-        or fields[_ROWS] != values
-        or fields[_REPETITION_BYTES] != 0
-        or not 0 <= level_bytes < min(len(stored), fields[_SIZE])
-        or optional != (level_bytes > 0)
-    ):
-        return DOUBT
-    present = values
-    if optional:
-        levels = _page(stored[:level_bytes], level_bytes, False)[1]
-        present = _check_runs(levels, _signed(0), level_bytes, values, _signed(1), _signed(2), optional)
+def _parts(stored: Array, fields: Array, optional: bool, snappy: bool) -> tuple[bool, Array, Array]:
+    """Whether a data page is of a known form; its definition levels; and its codes."""
+    sound, page = _page(stored, fields[_SIZE], snappy)
+    sound &= fields[_ENCODING] in (_PLAIN_DICTIONARY, _RLE_DICTIONARY)
+    sound &= fields[_DEFINITION_ENCODING] == _RLE and fields[_REPETITION_ENCODING] >= 0
+    if not optional:
+        return sound, page[:0], page
+    end = 4 + _little_endian(page, _signed(0), _signed(4))
+    return sound and 4 < end <= len(page), page[4:end], page[end:]
+
+
+@called
+def _parts_v2(stored: Array, fields: Array, optional: bool, snappy: bool) -> tuple[bool, Array, Array]:
+    """Like `_parts`. Here the levels lie in front of what is compressed."""
+    level_bytes = fields[_DEFINITION_BYTES]
+    known = (
+        fields[_V2_ENCODING] in (_PLAIN_DICTIONARY, _RLE_DICTIONARY)
+        and fields[_ROWS] == fields[_VALUES]
+        and fields[_REPETITION_BYTES] == 0
+        and 0 <= level_bytes < min(len(stored), fields[_SIZE])
+        and optional == (level_bytes > 0)
+    )
+    level_bytes *= known
+    levels = _page(stored[:level_bytes], level_bytes, False)[1]
     sound, page = _page(
         stored[level_bytes:], fields[_SIZE] - level_bytes, snappy and fields[_IS_COMPRESSED] != 0
     )
-    if not sound or present == DOUBT or present != values - fields[_NULLS]:
-        return DOUBT
-    return _check_page(page, present, False, entries)
+    return known and sound, levels, page
 
 
-@kernel((reads(np.uint8), INT, FLAG, FLAG))
-def check_coded_chunk(chunk: Array, rows: int, optional: bool, snappy: bool) -> tuple[int, int, Array]:
-    """How many values are not NULL, or `DOUBT`; and the dictionary's number of entries, and its bytes."""
+@kernel((reads(np.uint8), INT, FLAG, FLAG, writes(np.int32), writes(np.bool_)))
+def read_coded_chunk(
+    chunk: Array, rows: int, optional: bool, snappy: bool, codes: Array, valid: Array
+) -> tuple[int, int, Array]:
+    """How many values are not NULL, or `DOUBT`; and the dictionary's number of entries, and its bytes.
+
+    Unless they are empty, `codes` is filled, and `valid` is cleared for each NULL.
+    """
     fields, dictionary = np.empty(10, np.int64), np.empty(0, np.uint8)
     at = present = entries = _signed(0)
     while at < len(chunk):
@@ -246,23 +280,25 @@ def check_coded_chunk(chunk: Array, rows: int, optional: bool, snappy: bool) -> 
         size, stored, values = fields[_SIZE], fields[_STORED_SIZE], fields[_VALUES]
         if at == DOUBT or not (0 < stored <= len(chunk) - at and 0 < size <= _MAX_PAGE_BYTES and values > 0):
             break
-        body, at, found = chunk[at : at + stored], at + stored, _signed(DOUBT)
+        body, at = chunk[at : at + stored], at + stored
         if is_first:
             known = fields[_TYPE] == _DICTIONARY_PAGE and fields[_ENCODING] in (_PLAIN, _PLAIN_DICTIONARY)
             sound, page = _page(body, size, snappy)
-            if known and sound:
-                entries, dictionary = values, page
-                continue
-        elif values <= rows and fields[_TYPE] == _DATA_PAGE_V2:
-            found = _check_page_v2(body, fields, optional, snappy, entries)
-        elif values <= rows and fields[_TYPE] == _DATA_PAGE:
-            known = fields[_ENCODING] in (_PLAIN_DICTIONARY, _RLE_DICTIONARY)
-            known &= fields[_DEFINITION_ENCODING] == _RLE and fields[_REPETITION_ENCODING] >= 0
-            sound, page = _page(body, size, snappy)
-            found = _check_page(page, values, optional, entries) if known and sound else DOUBT
-        if found == DOUBT:
+            if not (known and sound):
+                break
+            entries, dictionary = values, page
+            continue
+        if values > rows or fields[_TYPE] not in (_DATA_PAGE, _DATA_PAGE_V2):
             break
-        present, rows = present + found, rows - values
+        is_v2 = fields[_TYPE] == _DATA_PAGE_V2
+        if is_v2:
+            sound, levels, page = _parts_v2(body, fields, optional, snappy)
+        else:
+            sound, levels, page = _parts(body, fields, optional, snappy)
+        found = _read_values(levels, page, values, entries, codes, valid) if sound else DOUBT
+        if found == DOUBT or (is_v2 and found != values - fields[_NULLS]):
+            break
+        present, rows, codes, valid = present + found, rows - values, codes[values:], valid[values:]
         if not rows and at == len(chunk):
             return present, entries, dictionary
     return DOUBT, entries, dictionary

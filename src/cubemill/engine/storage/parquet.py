@@ -14,8 +14,11 @@ from cubemill.engine.cells import arrays
 from cubemill.engine.cells.ordinals import INTERVAL
 from cubemill.engine.results import SERVED, Rows
 from cubemill.engine.storage import masks
+from cubemill.engine.storage.parquet_codes import CodedChunk, chunk_span
 from cubemill.engine.storage.store import Store
 from cubemill.engine.tables import Batch, Column, Table
+
+_MOST_BATCHES_HELD = 8
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ def read_file(
         served = [SERVED] if file.stored_as is not None and SERVED in present else []
         wanted = list(dict.fromkeys(name for name in [*names, *served] if name in present))
         for group in range(parquet.num_row_groups) if row_groups is None else row_groups:
-            pieces = parquet.iter_batches(batch_rows, [group], wanted, use_threads=False)
+            pieces = _read_group(source, parquet, group, wanted, batch_rows)
             if file.masked and (shown := masks.shown_rows(store, file.masked, group)) is not None:
                 pieces = _only(shown, pieces)
             for stored in pieces:
@@ -77,6 +80,34 @@ def read_file(
                 yield batch_of(
                     [column.name for column in columns], list(map(conform, found, columns)), len(batch)
                 )
+
+
+def _read_group(
+    source: pa.NativeFile, parquet: pq.ParquetFile, index: int, names: Sequence[str], batch_rows: int
+) -> Iterator[pa.RecordBatch]:
+    """Our reader takes a column chunk whole, so it serves only a caller who has room for that."""
+    has_room = parquet.metadata.row_group(index).num_rows <= _MOST_BATCHES_HELD * batch_rows
+    coded = dict(_coded_columns(source, parquet, index, names)) if has_room else {}
+    others, start = [name for name in names if name not in coded], 0
+    for piece in parquet.iter_batches(batch_rows, [index], others, use_threads=False):
+        columns = [*piece.columns, *(column.slice(start, len(piece)) for column in coded.values())]
+        yield batch_of([*piece.schema.names, *coded], columns, len(piece))
+        start += len(piece)
+
+
+def _coded_columns(
+    source: pa.NativeFile, parquet: pq.ParquetFile, index: int, names: Collection[str]
+) -> Iterator[tuple[str, pa.Array]]:
+    group, schema = parquet.metadata.row_group(index), parquet.schema_arrow
+    for position, path in enumerate(parquet.reader.column_paths):
+        if len(path) > 1 or path[0] not in names:
+            continue
+        chunk, kind = group.column(position), schema.field(path[0]).type
+        if coded := CodedChunk.of(chunk, parquet.schema.column(position), kind, group.num_rows):
+            start, end = chunk_span(chunk)
+            source.seek(start)
+            if (values := coded.read(source.read_buffer(end - start))) is not None:
+                yield path[0], values
 
 
 def _only(shown: NDArray[np.bool_], pieces: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
