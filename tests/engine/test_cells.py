@@ -15,6 +15,7 @@ from cubemill.engine.cells.index import Index
 from cubemill.engine.cells.partition import hashes, partition
 from cubemill.engine.cells.union import union
 from cubemill.engine.errors import NewerFormat
+from cubemill.engine.kernels.members import number_members
 from cubemill.engine.storage.shuffle import ShuffleWriter, read_blocks
 
 
@@ -144,3 +145,19 @@ def test_an_index_finds_every_match_across_pauses(chance, step):
     assert found == [
         (i, j) for i, probe in enumerate(probes) for j, key in enumerate(keys) if probe == key is not None
     ]
+
+
+def test_an_index_of_unique_keys_finds_only_the_probes_that_it_has():
+    index = Index([pa.array([12, None, 10, 14])])
+    probes = pa.array([14, 9, 10, None, 11, 15, -(2**63), 12, 2**63 - 1, 14])
+    batches = [list(zip(*pair, strict=True)) for pair in index.matches([probes], 3)]
+    assert index.unique and batches == [[(0, 3), (2, 2), (7, 0)], [(9, 3)]]
+
+
+@pytest.mark.parametrize("step", [1, 2**40])
+def test_members_keep_their_numbers_as_the_table_grows(chance, step):
+    codes = chance.integers(20_000, size=100_000).astype(np.uint64) * np.uint64(step)
+    ids, count = number_members(codes << np.uint64(3) | np.uint64(5), 3, 2**61 - 1)
+    numbers = {0: 0}
+    assert ids.tolist() == [numbers.setdefault(code, len(numbers)) for code in codes.tolist()]
+    assert count == len(numbers)

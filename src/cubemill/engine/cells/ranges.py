@@ -24,14 +24,21 @@ def dense_ranks(columns: Sequence[pa.Array]) -> Array:
 
 def range_of(columns: Sequence[pa.Array], bounds: Sequence[pa.Array]) -> Array:
     """For each row, as int32, how many of the ascending bounds are at or below it."""
-    return place(columns, bounds)[0]
+    return _located(columns, bounds)[0]
 
 
 def place(columns: Sequence[pa.Array], bounds: Sequence[pa.Array]) -> tuple[Array, Array]:
     """`range_of`, and whether each row equals the bound that starts its range."""
-    rows, count = len(columns[0]), len(bounds[0])
+    ranges, own, limits = _located(columns, bounds)
+    return ranges, (ranges > 0) & (limits[ranges - 1] == own) if len(limits) else ranges > 0
+
+
+def _located(columns: Sequence[pa.Array], bounds: Sequence[pa.Array]) -> tuple[Array, Array, Array]:
+    """The ranges, and integers that stand for the rows and for the bounds."""
+    count = len(bounds[0])
     if count == 0:
-        return np.zeros(rows, np.int32), np.zeros(rows, np.bool_)
+        ranges = np.zeros(len(columns[0]), np.int32)
+        return ranges, ranges, ranges[:0]
     own = limits = None
     if len(columns) == 1 and not bounds[0].null_count and not pa.types.is_dictionary(columns[0].type):
         own, limits = ordinals.to_ordinals(columns[0]), ordinals.to_ordinals(bounds[0])
@@ -44,7 +51,7 @@ def place(columns: Sequence[pa.Array], bounds: Sequence[pa.Array]) -> tuple[Arra
     ranges = count_bounds_below(own, limits.astype(np.int64))
     if len(valid):
         ranges *= valid
-    return ranges, (ranges > 0) & (limits[ranges - 1] == own)
+    return ranges, own, limits
 
 
 def to_text(columns: Sequence[pa.Array]) -> str:

@@ -59,8 +59,6 @@ class Tally:
         fields = [rows.packing.fields[name] for name in self._names]
         places = [(field.word, field.shift, field.mask, not field.nullable) for field in fields]
         table = np.array(places, np.uint64).reshape(-1, 4)
-        context = rows.packing.only(self._names[self._fixed :]).masks
-        strides = self._strides[: self._fixed], self._strides[self._fixed :]
         members = len(member_starts) - 1
         step = -(-members // (len(rows) * len(self._roots) // _STEPS_PER_CALL + 1))
         for first in range(0, members, step):
@@ -69,10 +67,10 @@ class Tally:
             stamps.count_members(
                 self._counts,
                 rows.keys,
-                context,
                 starts,
                 table,
-                *strides,
+                self._fixed,
+                self._strides,
                 self._count_offsets,
                 self._stamp_offsets,
             )

@@ -60,3 +60,19 @@ def probe(
             found += shift == 0 or keys[row] == probes[i]
             link = following[row]
     return found, len(probes), 0
+
+
+@kernel((_KEYS, VALID, IDS, INT))
+def probe_unique(probes: Array, valid: Array, heads: Array, low: int) -> tuple[Array, Array]:
+    """`probe` where slots are distances and no key repeats. With no branch on a slot, loads overlap."""
+    kept, rows = np.empty(len(probes), np.int32), np.empty(len(probes), np.int32)
+    for i in range(len(probes)):
+        slot = np.uint64(probes[i]) - np.uint64(low)
+        inside = slot < np.uint64(len(heads))
+        rows[i] = heads[slot * np.uint64(inside)] * inside - 1
+    found = np.uint64(0)
+    for i in range(len(probes)):
+        row = rows[i]
+        kept[found], rows[found] = i, row
+        found += np.uint64((row >= 0) & (len(valid) == 0 or valid[i]))
+    return kept[:found], rows[:found]

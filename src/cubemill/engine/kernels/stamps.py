@@ -2,65 +2,67 @@
 
 import numpy as np
 
-from cubemill.engine.kernels.compiler import IDS, INT, KEYS, Array, kernel, reads, writes
+from cubemill.engine.kernels.compiler import IDS, INT, KEYS, Array, inlined, kernel, reads, writes
 
-_TABLE = reads(np.uint32, 2)
 _OFFSETS = reads(np.uint32)
+_BLOCK = 1024
 
 
-@kernel(
-    (writes(np.uint32), KEYS, reads(np.uint64), IDS, reads(np.uint64, 2), _TABLE, _TABLE, _OFFSETS, _OFFSETS)
-)
+@kernel((writes(np.uint32), KEYS, IDS, reads(np.uint64, 2), INT, reads(np.uint32, 2), _OFFSETS, _OFFSETS))
 def count_members(
     counts: Array,
     keys: Array,
-    context_masks: Array,
     member_starts: Array,
     fields: Array,
-    fixed_strides: Array,
-    context_strides: Array,
+    fixed: int,
+    strides: Array,
     count_offsets: Array,
     stamp_offsets: Array,
 ) -> None:
     """Add one to each cell that a member reaches. A stamp on the cell names the last member to reach it.
 
-    A member's rows are adjacent, and `member_starts` ends with the number of rows. `fields` has a row of
-    (word, shift, mask, lowest code) for each field that is fixed per member, then for each context field.
-    The stride tables have a row for each such field and a column for each cuboid. Stamps are indexed by the
-    context fields alone, so they stay in cache; `stamp_offsets` ends with their total.
+    A member's rows are adjacent, and `member_starts` ends with the end of the last one's. `fields` has a row
+    of (word, shift, mask, lowest code) for each field, of which the first `fixed` are fixed per member.
+    `strides` has a row for each field and a column for each cuboid. Stamps are indexed by the other fields
+    alone, so they stay in cache; `stamp_offsets` ends with their total.
     """
-    cuboids = context_strides.shape[1]
-    stamps = np.full(stamp_offsets[-1], -1, np.int32)
-    bases = np.empty(cuboids, np.uint32)
-    slots = np.empty(cuboids, np.uint32)
-    for member in range(len(member_starts) - 1):
-        first = member_starts[member]
-        for cuboid in range(cuboids):
-            bases[cuboid] = count_offsets[cuboid] - stamp_offsets[cuboid]
-        for field in range(len(fixed_strides)):
-            code = ((keys[fields[field, 0], first] >> fields[field, 1]) & fields[field, 2]) - fields[field, 3]
-            for cuboid in range(cuboids):
-                bases[cuboid] += np.uint32(code) * fixed_strides[field, cuboid]
+    first, rows = member_starts[0], member_starts[-1] - member_starts[0]
+    starts_member = np.zeros(rows + 1, np.uint8)
+    for start in member_starts:
+        starts_member[np.uint32(start - first)] = 1
+    stamps = np.zeros(stamp_offsets[-1], np.int32)
+    codes, members = np.empty((len(fields), _BLOCK), np.uint32), np.empty(_BLOCK, np.int32)
+    slots, cells = np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.uint32)
+    member = 0
+    # Cuboid by cuboid inside a block that stays in cache, so that all but the last loop are vectorised.
+    for begin in range(0, rows, _BLOCK):
+        size = min(_BLOCK, rows - begin)
+        for i in range(size):
+            member += starts_member[np.uint32(begin + i)]
+            members[i] = member
+        for field in range(len(fields)):
+            word, own = keys[fields[field, 0], first + begin :], codes[field]
+            shift, mask, lowest = fields[field, 1], fields[field, 2], fields[field, 3]
+            for i in range(size):
+                own[i] = ((word[i] >> shift) & mask) - lowest
+        for cuboid in range(strides.shape[1]):
+            _weigh(slots, stamp_offsets[cuboid], codes, strides, cuboid, fixed, len(fields))
+            _weigh(cells, count_offsets[cuboid] - stamp_offsets[cuboid], codes, strides, cuboid, 0, fixed)
+            for i in range(size):
+                slot, own_member = slots[i], members[i]
+                counts[np.uint32(cells[i] + slot)] += np.uint32(stamps[slot] != own_member)
+                stamps[slot] = own_member
 
-        for row in range(first, member_starts[member + 1]):
-            repeated = row > first
-            for word in range(len(context_masks)):
-                repeated &= (keys[word, row] ^ keys[word, row - 1]) & context_masks[word] == 0
-            if repeated:
-                continue
-            for cuboid in range(cuboids):
-                slots[cuboid] = stamp_offsets[cuboid]
-            for index in range(len(context_strides)):
-                field = len(fixed_strides) + index
-                code = ((keys[fields[field, 0], row] >> fields[field, 1]) & fields[field, 2]) - fields[
-                    field, 3
-                ]
-                for cuboid in range(cuboids):
-                    slots[cuboid] += np.uint32(code) * context_strides[index, cuboid]
-            for cuboid in range(cuboids):
-                slot = slots[cuboid]
-                counts[np.uint32(bases[cuboid] + slot)] += np.uint32(stamps[slot] != member)
-                stamps[slot] = member
+
+@inlined
+def _weigh(out: Array, start: int, codes: Array, strides: Array, cuboid: int, low: int, high: int) -> None:
+    for i in range(_BLOCK):
+        out[i] = start
+    for field in range(low, high):
+        own, stride = codes[field], strides[field, cuboid]
+        if stride:
+            for i in range(_BLOCK):
+                out[i] += own[i] * stride
 
 
 @kernel((_OFFSETS, reads(np.uint64, 2), INT))

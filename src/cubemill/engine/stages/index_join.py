@@ -88,9 +88,9 @@ class IndexJoin:
                 lookups, key=lambda each: len(next(self._matches(each, trial, 16 * _TRIAL_ROWS), ((), ()))[0])
             )
         for kept, partners in self._matches(lookup, rows, 2 * self._resources.chunk_rows):
-            yield from self._extend(
-                {**self._narrowed(rows, kept), lookup.name: partners}, exact and lookup.index.exact
-            )
+            keeps_all = lookup.index.unique and len(kept) == self._count(rows)
+            left = rows if keeps_all else self._narrowed(rows, kept)
+            yield from self._extend({**left, lookup.name: partners}, exact and lookup.index.exact)
 
     def _lookup(self, name: str, rows: Rows) -> _Lookup | None:
         shared = {

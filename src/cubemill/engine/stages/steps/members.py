@@ -22,6 +22,8 @@ from cubemill.engine.cells.lattice import Fields
 from cubemill.engine.cells.packing import VALUE
 from cubemill.engine.cells.tally import Tally
 from cubemill.engine.kernels.compiler import Array
+from cubemill.engine.kernels.hashing import order_by_bucket
+from cubemill.engine.kernels.members import number_members, varying_bits
 from cubemill.engine.query.model import Cuboid
 from cubemill.engine.stages.exchange import Exchange
 from cubemill.engine.stages.steps.mergeable import complete_cuboids
@@ -127,31 +129,21 @@ def _by_fixed_dimensions(rows: Cells) -> Iterator[tuple[Fields, Cells, Array | N
 
     Rows with no member come last, with no starts.
     """
-    order, is_first = groups.sort(rows, rows.packing.only([VALUE]))
-    rows, nobody = rows.take(order), None
     member = rows.packing.fields[VALUE]
-    if member.nullable:
-        count = int(
-            np.count_nonzero(
-                (rows.keys[member.word] >> np.uint64(member.shift)) & np.uint64(member.mask) == 0
-            )
-        )
-        rows, nobody, is_first = rows.slice(count, len(rows)), rows.slice(0, count), is_first[count:]
-    if len(rows):
-        starts = np.flatnonzero(is_first)
-        sizes = np.diff(starts, append=len(rows))
-        varying = np.bitwise_or.reduceat(rows.keys, starts, axis=1) ^ np.bitwise_and.reduceat(
-            rows.keys, starts, axis=1
-        )
-        fixed, moved = set(), np.zeros(len(starts), np.bool_)
-        for name, field in rows.packing.fields.items():
-            movers = moved | (varying[field.word] & np.uint64(field.mask << field.shift) != 0)
-            if name != VALUE and np.dot(sizes, movers) <= _MOST_MOVED * len(rows):
-                fixed.add(name)
-                moved = movers
-        for dimensions, members in ((fixed, ~moved), (set(), moved)):
-            if members.any():
-                bounds = np.append(0, np.cumsum(sizes[members])).astype(np.int32)
-                yield frozenset(dimensions), rows.where(np.repeat(members, sizes)), bounds
-    if nobody:
-        yield frozenset(rows.packing.fields.keys() - {VALUE}), nobody, None
+    ids, count = number_members(rows.keys[member.word], member.shift, member.mask)
+    order, starts = order_by_bucket(ids, count)
+    nobody, order, sizes = order[: starts[1]], order[starts[1] :], np.diff(starts[1:])
+    varying = varying_bits(rows.keys, ids, count)[:, 1:]
+    fixed, moved = set(), np.zeros(len(sizes), np.bool_)
+    for name, field in rows.packing.fields.items():
+        movers = moved | (varying[field.word] & np.uint64(field.mask << field.shift) != 0)
+        if name != VALUE and np.dot(sizes, movers) <= _MOST_MOVED * len(order):
+            fixed.add(name)
+            moved = movers
+    for dimensions, members in ((fixed, ~moved), (set(), moved)):
+        if members.any():
+            bounds = np.append(0, np.cumsum(sizes[members])).astype(np.int32)
+            theirs = order if members.all() else order[np.repeat(members, sizes)]
+            yield frozenset(dimensions), rows.take(theirs), bounds
+    if len(nobody):
+        yield frozenset(rows.packing.fields.keys() - {VALUE}), rows.take(nobody), None

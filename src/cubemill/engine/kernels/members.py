@@ -1,0 +1,54 @@
+"""Bring each member's rows together without sorting them."""
+
+import numpy as np
+
+from cubemill.engine.kernels.compiler import IDS, INT, KEYS, WORD, Array, inlined, kernel, reads
+
+_FIRST_BITS = 12
+_SLOTS_PER_MEMBER = 4
+
+
+@inlined
+def _slot(table: Array, codes: Array, code: int, bits: int) -> np.uint64:
+    """Where the code's id is, or else the empty slot for it. Mixing twice scatters evenly spaced codes."""
+    mixed = code * np.uint64(0x9E3779B97F4A7C15)
+    slot = ((mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xBF58476D1CE4E5B9)) >> np.uint64(64 - bits)
+    while table[slot] and codes[table[slot]] != code:
+        slot = (slot + np.uint64(1)) & np.uint64(len(table) - 1)
+    return slot
+
+
+@kernel((reads(np.uint64), WORD, WORD))
+def number_members(word: Array, shift: int, mask: int) -> tuple[Array, int]:
+    """Number a field's codes from 1 as they appear, and NULL as 0. Also returns one more than the last id."""
+    ids, codes = np.empty(len(word), np.int32), np.empty(len(word) + 1, np.uint64)
+    row, count, bits = 0, 1, _FIRST_BITS
+    while row < len(word):
+        table = np.zeros(1 << bits, np.uint32)
+        for known in range(1, count):
+            table[_slot(table, codes, codes[known], bits)] = known
+        while row < len(word) and count * _SLOTS_PER_MEMBER < len(table):
+            code = (word[np.uint64(row)] >> shift) & mask
+            slot = _slot(table, codes, code, bits)
+            if not table[slot] and code:
+                table[slot], codes[count] = count, code
+                count += 1
+            ids[np.uint64(row)] = table[slot]
+            row += 1
+        bits += 2
+    return ids, count
+
+
+@kernel((KEYS, IDS, INT))
+def varying_bits(keys: Array, ids: Array, members: int) -> Array:
+    """For each word and member, the bits in which the member's rows differ."""
+    varying = np.empty((len(keys), members), np.uint64)
+    for word in range(len(keys)):
+        own, seen = keys[word], np.zeros((members, 2), np.uint64)
+        for i in range(len(ids)):
+            member = np.uint32(ids[i])
+            seen[member, 0] |= own[i]
+            seen[member, 1] |= ~own[i]
+        for each in range(members):
+            varying[word, each] = seen[each, 0] & seen[each, 1]
+    return varying
