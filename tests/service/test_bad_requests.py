@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from tests.service.client import detail
@@ -62,3 +64,16 @@ def test_unknown_routes_and_parameters_are_problems_too(api):
     for wait in ("soon", "-1", "nan", "inf"):
         assert "wait" in detail(api.get("/v1/jobs/absent", params={"wait": wait}), 422)
     assert "parquet" in detail(api.get("/v1/jobs/absent/result", params={"format": "pdf"}), 422)
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "field"),
+    [
+        ("/v1/keys", {"name": "\ud800", "role": "read"}, "name"),
+        ("/v1/webhooks", {"table": "t", "bucket": "\ud800"}, "bucket"),
+        ("/v1/subscriptions", {"url": "http://127.0.0.1/", "cube": "\ud800"}, "cube"),
+    ],
+)
+def test_half_a_surrogate_pair_is_refused_by_its_field(api, path, body, field):
+    reply = api.post(path, content=json.dumps(body), headers={"Content-Type": "application/json"})
+    assert field in detail(reply, 422)

@@ -48,9 +48,11 @@ def test_another_kind_of_job_has_no_report(api, experiment):
     assert "experiment report" in detail(api.get(f"/v1/experiments/{job_id}"), 404)
 
 
-@pytest.mark.parametrize("field", ["control", "metrics"])
-def test_broken_unicode_is_refused(api, experiment, field):
-    body = json.dumps(experiment | {field: "\ud800"})
+@pytest.mark.parametrize(
+    ("field", "value"), [("control", "\ud800"), ("metrics", "\ud800"), ("options", {"phases": [["\ud800"]]})]
+)
+def test_broken_unicode_is_refused(api, experiment, field, value):
+    body = json.dumps(experiment | {field: value})
 
     assert field in detail(
         api.post("/v1/experiments", content=body, headers={"Content-Type": "application/json"}), 422

@@ -38,10 +38,11 @@ def _short_enough(name: str) -> str:
 
 def _valid_unicode(body: object) -> object:
     # JSON can escape half of a surrogate pair, which nothing downstream can store.
-    try:
-        json.dumps(body, ensure_ascii=False, default=repr).encode()
-    except UnicodeEncodeError:
-        raise ValueError("holds text that is not valid Unicode") from None
+    for name, value in body.items() if isinstance(body, dict) else ():
+        try:
+            json.dumps([name, value], ensure_ascii=False).encode()
+        except UnicodeEncodeError:
+            raise ValueError(f"{name[:100]!r} holds text that is not valid Unicode") from None
     return body
 
 
@@ -70,10 +71,11 @@ BatchName = Annotated[Printable, AfterValidator(_short_enough), Path(min_length=
 CubeName = Annotated[Printable, Path(max_length=MAX_NAME, examples=[examples.CUBE])]
 JobId = Annotated[Printable, Path()]
 
-_UNICODE = BeforeValidator(_valid_unicode)
-RequestBody = Annotated[requests.Request, _UNICODE, Body(openapi_examples=examples.REQUESTS)]
-SliceBody = Annotated[SliceRequest, _UNICODE, Body(openapi_examples=examples.SLICES)]
-TableSettingsBody = Annotated[TableSettings, _UNICODE, Body(openapi_examples=examples.TABLE_SETTINGS)]
+VALID_UNICODE = BeforeValidator(_valid_unicode)
+"""For every JSON body that has text in it."""
+RequestBody = Annotated[requests.Request, VALID_UNICODE, Body(openapi_examples=examples.REQUESTS)]
+SliceBody = Annotated[SliceRequest, VALID_UNICODE, Body(openapi_examples=examples.SLICES)]
+TableSettingsBody = Annotated[TableSettings, VALID_UNICODE, Body(openapi_examples=examples.TABLE_SETTINGS)]
 
 Wait = Annotated[
     float, Query(ge=0, le=MAX_WAIT_SECONDS, description="Seconds to hold the reply for, at most.")

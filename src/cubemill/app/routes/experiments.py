@@ -8,7 +8,7 @@ from fastapi.openapi.models import Example
 from pydantic import Field
 
 from cubemill.app import examples
-from cubemill.app.parameters import Cursor, JobId, Limit, Page, TheService, Wait, page_of
+from cubemill.app.parameters import VALID_UNICODE, Cursor, JobId, Limit, Page, TheService, Wait, page_of
 from cubemill.app.routes.jobs import get_job
 from cubemill.app.views.jobs import Job, job_view
 from cubemill.catalog.experiments import page
@@ -37,7 +37,7 @@ class ExperimentJob(Job):
 
 @router.post("")
 async def run_experiment(
-    request: Annotated[experiments.Experiment, Body(openapi_examples=_EXAMPLES)],
+    request: Annotated[experiments.Experiment, VALID_UNICODE, Body(openapi_examples=_EXAMPLES)],
     service: TheService,
     wait: Wait = 0,
 ) -> ExperimentJob:

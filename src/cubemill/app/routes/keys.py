@@ -8,6 +8,7 @@ from fastapi.openapi.models import Example
 from pydantic import BaseModel, Field
 
 from cubemill.app.parameters import (
+    VALID_UNICODE,
     Cursor,
     Limit,
     Page,
@@ -49,7 +50,9 @@ class NewKey(Key):
 
 @router.post("", openapi_extra=needs("admin"))
 def create_key(
-    request: Annotated[KeyRequest, Body(openapi_examples=_EXAMPLES)], service: TheService, keyring: TheKeyring
+    request: Annotated[KeyRequest, VALID_UNICODE, Body(openapi_examples=_EXAMPLES)],
+    service: TheService,
+    keyring: TheKeyring,
 ) -> NewKey:
     """Make a key. Once a server has had a key, it always asks for one."""
     if keyring.was_open and request.role != "admin":

@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Body, HTTPException, Path, Response
 from fastapi.openapi.models import Example
 
-from cubemill.app.parameters import Cursor, Limit, Page, Printable, TheService, page_of
+from cubemill.app.parameters import VALID_UNICODE, Cursor, Limit, Page, Printable, TheService, page_of
 from cubemill.app.roles import needs
 from cubemill.app.routes.webhooks import RotationBody
 from cubemill.app.views.subscriptions import (
@@ -43,7 +43,8 @@ _CHANGES = {"enable": Example(summary="Send events again after a 410", value={"e
 
 @router.post("", openapi_extra=_ADMIN)
 def create_subscription(
-    request: Annotated[SubscriptionRequest, Body(openapi_examples=_REQUESTS)], service: TheService
+    request: Annotated[SubscriptionRequest, VALID_UNICODE, Body(openapi_examples=_REQUESTS)],
+    service: TheService,
 ) -> SubscriptionWithSecret:
     """Have signed events posted to a URL from now on."""
     try:

@@ -7,7 +7,16 @@ from fastapi import APIRouter, Body, Path, Request, Response
 from fastapi.openapi.models import Example
 
 from cubemill.app import examples
-from cubemill.app.parameters import Cursor, Limit, Page, Printable, TheService, TheSettings, page_of
+from cubemill.app.parameters import (
+    VALID_UNICODE,
+    Cursor,
+    Limit,
+    Page,
+    Printable,
+    TheService,
+    TheSettings,
+    page_of,
+)
 from cubemill.app.roles import needs
 from cubemill.app.views.webhooks import (
     Delivery,
@@ -51,7 +60,9 @@ RotationBody = Annotated[Rotation | None, Body(openapi_examples=_ROTATIONS)]
 # A secret outlives the API key that made it, so only an admin makes one.
 @router.post("", openapi_extra=needs("admin"))
 def create_webhook(
-    request: Annotated[WebhookRequest, Body(openapi_examples=_REQUESTS)], service: TheService, http: Request
+    request: Annotated[WebhookRequest, VALID_UNICODE, Body(openapi_examples=_REQUESTS)],
+    service: TheService,
+    http: Request,
 ) -> WebhookWithSecret:
     """Make a URL and a secret, with which a sender can put and delete the batches of one table."""
     with service.runtime.catalog.write(durable=True) as session:
