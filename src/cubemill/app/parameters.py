@@ -61,15 +61,16 @@ async def _keyring(request: Request) -> Keyring:
     return keyring
 
 
+FITS_A_BATCH_NAME = AfterValidator(_short_enough)
 Printable = Annotated[str, AfterValidator(_printable)]
 TheService = Annotated[Service, Depends(_service)]
 TheKeyring = Annotated[Keyring, Depends(_keyring)]
 TheSettings = Annotated[Settings, Depends(_settings)]
 
 TableName = Annotated[Printable, Path(max_length=MAX_NAME, examples=[examples.TABLE])]
-BatchName = Annotated[Printable, AfterValidator(_short_enough), Path(min_length=1, examples=[examples.BATCH])]
+BatchName = Annotated[Printable, FITS_A_BATCH_NAME, Path(min_length=1, examples=[examples.BATCH])]
 CubeName = Annotated[Printable, Path(max_length=MAX_NAME, examples=[examples.CUBE])]
-JobId = Annotated[Printable, Path()]
+Id = Annotated[Printable, Path()]
 
 VALID_UNICODE = BeforeValidator(_valid_unicode)
 """For every JSON body that has text in it."""

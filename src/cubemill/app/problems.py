@@ -66,6 +66,10 @@ def problem(status: int, detail: str, headers: Mapping[str, str] | None = None, 
     return Response(json.dumps(body | extras), status, headers, MEDIA_TYPE)
 
 
+def unauthorized(detail: str) -> HTTPException:
+    return HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+
+
 def install(app: FastAPI) -> None:
     for kind in (CubemillError, RequestValidationError, HTTPException, ClientDisconnect, OSError, Exception):
         app.add_exception_handler(kind, explain)

@@ -63,8 +63,9 @@ class Gate:
         if rule.need == "public":
             return
         if caller is None:
-            detail = "The API key is missing, wrong or revoked. Send it as Authorization: Bearer KEY."
-            raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+            raise problems.unauthorized(
+                "The API key is missing, wrong or revoked. Send it as Authorization: Bearer KEY."
+            )
         if not allows(caller.role, rule.need):
             raise HTTPException(403, f"This needs the {rule.need} role, and the API key has {caller.role}.")
         request.state.caller = caller

@@ -8,7 +8,7 @@ from fastapi.openapi.models import Example
 from pydantic import Field
 
 from cubemill.app import examples
-from cubemill.app.parameters import VALID_UNICODE, Cursor, JobId, Limit, Page, TheService, Wait, page_of
+from cubemill.app.parameters import VALID_UNICODE, Cursor, Id, Limit, Page, TheService, Wait, page_of
 from cubemill.app.routes.jobs import get_job
 from cubemill.app.views.jobs import Job, job_view
 from cubemill.catalog.experiments import page
@@ -55,7 +55,7 @@ def list_experiments(service: TheService, limit: Limit = 100, cursor: Cursor = N
 
 
 @router.get("/{id}")
-async def get_experiment(id: JobId, service: TheService, wait: Wait = 0) -> ExperimentJob:
+async def get_experiment(id: Id, service: TheService, wait: Wait = 0) -> ExperimentJob:
     """The report is served for as long as its job's result is."""
     request = await run_in_threadpool(experiments.request_of, service, id)
     job = await get_job(id, service, wait)

@@ -13,7 +13,7 @@ from cubemill.app import downloads
 from cubemill.app.downloads import Format, ResultPage
 from cubemill.app.parameters import (
     Cursor,
-    JobId,
+    Id,
     Limit,
     Page,
     Printable,
@@ -57,15 +57,13 @@ def list_jobs(
 
 
 @router.get("/{id}")
-async def get_job(id: JobId, service: TheService, wait: Wait = 0) -> Job:
+async def get_job(id: Id, service: TheService, wait: Wait = 0) -> Job:
     await wait_for_job(service, id, wait)
     return await run_in_threadpool(read_job, service, id)
 
 
 @router.get("/{id}/tasks")
-def list_attempts(
-    id: JobId, service: TheService, limit: Limit = 1000, cursor: Cursor = None
-) -> Page[Attempt]:
+def list_attempts(id: Id, service: TheService, limit: Limit = 1000, cursor: Cursor = None) -> Page[Attempt]:
     """Every attempt of every task, in the order that they started."""
     with service.runtime.catalog.read() as session:
         rows = jobs.attempts_page(session, jobs.get(session, id).id, cursor, limit + 1)
@@ -75,7 +73,7 @@ def list_attempts(
 @router.get(
     "/{id}/events", response_class=StreamingResponse, responses={200: {"content": {"text/event-stream": {}}}}
 )
-async def follow_job(id: JobId, service: TheService) -> Response:
+async def follow_job(id: Id, service: TheService) -> Response:
     """Server-sent events, each holding the job as it is then. The stream ends when the job does."""
     await run_in_threadpool(service.has_ended, id)
     headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
@@ -84,14 +82,14 @@ async def follow_job(id: JobId, service: TheService) -> Response:
 
 @router.get("/{id}/result", response_model=ResultPage, responses=downloads.RESPONSES)
 def get_job_result(
-    id: JobId, service: TheService, format: Format = "json", limit: Limit = 1000, cursor: Cursor = None
+    id: Id, service: TheService, format: Format = "json", limit: Limit = 1000, cursor: Cursor = None
 ) -> Response:
     """Exactly the SELECT's columns, in ORDER BY order."""
     return downloads.reply(service, serving.job_result(service, id), id, format, limit, cursor)
 
 
 @router.post("/{id}/cancel")
-async def cancel_job(id: JobId, service: TheService, wait: Wait = 0) -> Job:
+async def cancel_job(id: Id, service: TheService, wait: Wait = 0) -> Job:
     """Stop a job. One that has already ended stays as it is."""
     await run_in_threadpool(submit.cancel, service.runtime, id)
     return await get_job(id, service, wait)

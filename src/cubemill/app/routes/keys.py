@@ -3,13 +3,14 @@
 from datetime import datetime
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Path, Response
+from fastapi import APIRouter, Body, Response
 from fastapi.openapi.models import Example
 from pydantic import BaseModel, Field
 
 from cubemill.app.parameters import (
     VALID_UNICODE,
     Cursor,
+    Id,
     Limit,
     Page,
     Printable,
@@ -73,7 +74,7 @@ def list_keys(service: TheService, limit: Limit = 100, cursor: Cursor = None) ->
 
 
 @router.delete("/{id}", status_code=204, response_class=Response, openapi_extra=needs("admin"))
-def revoke_key(id: Annotated[Printable, Path()], service: TheService, keyring: TheKeyring) -> None:
+def revoke_key(id: Id, service: TheService, keyring: TheKeyring) -> None:
     """Revoke a key: at once on this server, and within a second on the others."""
     with service.runtime.catalog.write(durable=True) as session:
         api_keys.revoke(session, id)

@@ -1,8 +1,9 @@
 """Signing in from a browser, which then holds a cookie in place of the key."""
 
-from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, Field
 
+from cubemill.app import problems
 from cubemill.app.gate.keyring import ANYONE, SIGN_IN_LIFE, Caller
 from cubemill.app.gate.middleware import COOKIE, bearer_key, identify, refuse_other_sites
 from cubemill.app.parameters import TheKeyring
@@ -29,8 +30,9 @@ def sign_in(request: Request, response: Response, keyring: TheKeyring) -> Sessio
     caller: Caller = request.state.caller
     if caller is not ANYONE:
         if not bearer_key(request.headers):
-            detail = "A cookie cannot renew itself. Send the API key as Authorization: Bearer KEY."
-            raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+            raise problems.unauthorized(
+                "A cookie cannot renew itself. Send the API key as Authorization: Bearer KEY."
+            )
         response.set_cookie(
             COOKIE,
             keyring.sign_in(caller),

@@ -3,10 +3,10 @@
 from datetime import timedelta
 from typing import Annotated
 
-from fastapi import APIRouter, Body, HTTPException, Path, Response
+from fastapi import APIRouter, Body, HTTPException, Response
 from fastapi.openapi.models import Example
 
-from cubemill.app.parameters import VALID_UNICODE, Cursor, Limit, Page, Printable, TheService, page_of
+from cubemill.app.parameters import VALID_UNICODE, Cursor, Id, Limit, Page, TheService, page_of
 from cubemill.app.roles import needs
 from cubemill.app.routes.webhooks import RotationBody
 from cubemill.app.views.subscriptions import (
@@ -28,7 +28,6 @@ from cubemill.workers.webhooks.signatures import new_secret
 
 router = APIRouter(prefix="/subscriptions", tags=["subscriptions"])
 
-Id = Annotated[Printable, Path()]
 
 # A receiver's URL often holds a token, so even reading it takes the highest role.
 _ADMIN = needs("admin")

@@ -3,16 +3,16 @@
 from datetime import timedelta
 from typing import Annotated
 
-from fastapi import APIRouter, Body, Path, Request, Response
+from fastapi import APIRouter, Body, Request, Response
 from fastapi.openapi.models import Example
 
 from cubemill.app import examples
 from cubemill.app.parameters import (
     VALID_UNICODE,
     Cursor,
+    Id,
     Limit,
     Page,
-    Printable,
     TheService,
     TheSettings,
     page_of,
@@ -53,7 +53,6 @@ _EVENT = {
     },
 }
 
-WebhookId = Annotated[Printable, Path()]
 RotationBody = Annotated[Rotation | None, Body(openapi_examples=_ROTATIONS)]
 
 
@@ -82,21 +81,19 @@ def list_webhooks(
 
 
 @router.get("/{webhook}")
-def get_webhook(webhook: WebhookId, service: TheService, http: Request) -> Webhook:
+def get_webhook(webhook: Id, service: TheService, http: Request) -> Webhook:
     with service.runtime.catalog.read() as session:
         return webhook_view(webhooks.get(session, webhook), http)
 
 
 @router.post("/{webhook}/events", openapi_extra=needs("public") | _EVENT)
-async def post_event(
-    webhook: WebhookId, service: TheService, settings: TheSettings, http: Request
-) -> Delivery:
+async def post_event(webhook: Id, service: TheService, settings: TheSettings, http: Request) -> Delivery:
     """Change the webhook's table. A 2xx means durable. A repeated `webhook-id` does nothing."""
     return delivery_view(await receive(service.runtime, settings, webhook, http))
 
 
 @router.head("/{webhook}/events", include_in_schema=False, openapi_extra=needs("public"))
-def probe_webhook(webhook: WebhookId, service: TheService) -> Response:
+def probe_webhook(webhook: Id, service: TheService) -> Response:
     """Some releases of MinIO send nothing to an endpoint until it has answered a HEAD."""
     with service.runtime.catalog.read() as session:
         webhooks.get(session, webhook)
@@ -105,7 +102,7 @@ def probe_webhook(webhook: WebhookId, service: TheService) -> Response:
 
 @router.get("/{webhook}/deliveries")
 def list_deliveries(
-    webhook: WebhookId, service: TheService, limit: Limit = 100, cursor: Cursor = None
+    webhook: Id, service: TheService, limit: Limit = 100, cursor: Cursor = None
 ) -> Page[Delivery]:
     """The requests that the webhook has had, newest first."""
     with service.runtime.catalog.read() as session:
@@ -115,7 +112,7 @@ def list_deliveries(
 
 @router.post("/{webhook}/rotate", openapi_extra=needs("admin"))
 def rotate_webhook_secret(
-    webhook: WebhookId, service: TheService, http: Request, rotation: RotationBody = None
+    webhook: Id, service: TheService, http: Request, rotation: RotationBody = None
 ) -> WebhookWithSecret:
     """Make a new secret. During the overlap, either is accepted."""
     with service.runtime.catalog.write(durable=True) as session:
@@ -125,7 +122,7 @@ def rotate_webhook_secret(
 
 
 @router.delete("/{webhook}", status_code=204, response_class=Response, openapi_extra=needs("admin"))
-def delete_webhook(webhook: WebhookId, service: TheService) -> None:
+def delete_webhook(webhook: Id, service: TheService) -> None:
     """Its log goes too. The table keeps its batches."""
     with service.runtime.catalog.write(durable=True) as session:
         session.delete(webhooks.get(session, webhook, lock=True))

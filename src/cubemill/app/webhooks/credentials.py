@@ -5,8 +5,7 @@ import re
 import time
 from collections.abc import Mapping
 
-from fastapi import HTTPException
-
+from cubemill.app.problems import unauthorized
 from cubemill.catalog.webhook_models import WebhookRow
 from cubemill.workers.webhooks import signatures
 from cubemill.workers.webhooks.signatures import HEADERS, ID, SIGNATURE, TIMESTAMP, TOLERANCE_SECONDS
@@ -25,16 +24,18 @@ def check_headers(webhook: WebhookRow, headers: Mapping[str, str]) -> None:
         scheme, _, token = headers["authorization"].partition(" ")
         known = (hmac.compare_digest(token.strip().encode(), each.encode()) for each in webhook.secrets)
         if scheme.lower() != "bearer" or not any(known):
-            raise refusal("The request has no signature, and its bearer token is not this webhook's secret.")
+            raise unauthorized(
+                "The request has no signature, and its bearer token is not this webhook's secret."
+            )
         return
     if missing := [name for name in HEADERS if not headers.get(name)]:
-        raise refusal(f"The request is not signed: it lacks {', '.join(missing)}.")
+        raise unauthorized(f"The request is not signed: it lacks {', '.join(missing)}.")
     if not message_id(headers):
-        raise refusal(f"{ID} must be at most 256 printable ASCII characters.")
+        raise unauthorized(f"{ID} must be at most 256 printable ASCII characters.")
     if not re.fullmatch(r"[0-9]{1,11}", headers[TIMESTAMP]):
-        raise refusal(f"{TIMESTAMP} must be whole seconds since 1970.")
+        raise unauthorized(f"{TIMESTAMP} must be whole seconds since 1970.")
     if abs(age := time.time() - int(headers[TIMESTAMP])) > TOLERANCE_SECONDS:
-        raise refusal(
+        raise unauthorized(
             f"{TIMESTAMP} is {abs(age):.0f} s {'old' if age > 0 else 'in the future'}, and the limit is "
             f"{TOLERANCE_SECONDS} s. Sign each attempt anew, and check the sender's clock."
         )
@@ -43,9 +44,7 @@ def check_headers(webhook: WebhookRow, headers: Mapping[str, str]) -> None:
 def check_body(webhook: WebhookRow, headers: Mapping[str, str], body: bytes) -> bool:
     """Follows `check_headers`. Return whether the body is signed, as against sent with a token."""
     if SIGNATURE in headers and not signatures.is_signed(webhook.secrets, headers, body):
-        raise refusal("No signature matches. Sign the exact bytes of the body with this webhook's secret.")
+        raise unauthorized(
+            "No signature matches. Sign the exact bytes of the body with this webhook's secret."
+        )
     return SIGNATURE in headers
-
-
-def refusal(detail: str) -> HTTPException:
-    return HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})

@@ -5,7 +5,6 @@ from urllib.parse import unquote_plus
 
 from fastapi import HTTPException
 from pydantic import (
-    AfterValidator,
     BaseModel,
     BeforeValidator,
     Field,
@@ -17,17 +16,11 @@ from pydantic import (
 )
 from typing_extensions import TypedDict
 
-from cubemill.app.parameters import MAX_BATCH_NAME, Printable
+from cubemill.app.parameters import FITS_A_BATCH_NAME, Printable
 from cubemill.app.problems import describe_faults
 from cubemill.engine.record import Record
 
 MAX_RECORDS = 1000
-
-
-def _short_enough(name: str) -> str:
-    if len(name.encode()) > MAX_BATCH_NAME:
-        raise ValueError(f"must be at most {MAX_BATCH_NAME} bytes long")
-    return name
 
 
 def _decoded(key: object) -> object:
@@ -35,7 +28,7 @@ def _decoded(key: object) -> object:
     return unquote_plus(key) if isinstance(key, str) else key
 
 
-BatchName = Annotated[Printable, Field(min_length=1), AfterValidator(_short_enough)]
+BatchName = Annotated[Printable, Field(min_length=1), FITS_A_BATCH_NAME]
 
 
 @with_config(extra="ignore")

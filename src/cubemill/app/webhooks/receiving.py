@@ -68,7 +68,7 @@ def _open(
         return arrival.log_repeat()
     event = events.parse(body)
     if not is_signed and isinstance(event, events.BatchEvent):
-        raise credentials.refusal("A bearer token is enough only for S3 events. Sign this one.")
+        raise problems.unauthorized("A bearer token is enough only for S3 events. Sign this one.")
     return event, body
 
 
