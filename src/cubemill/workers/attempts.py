@@ -13,6 +13,7 @@ from cubemill.catalog.models import ACTIVE, AttemptRow, JobRow, StageRow, State,
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.task import Assignment, Task, TaskOutput
 from cubemill.workers import cache, keys, lifecycle
+from cubemill.workers.causes import cause_of
 from cubemill.workers.runtime import Change, Runtime
 
 log = logging.getLogger(__name__)
@@ -82,7 +83,7 @@ def claim(runtime: Runtime, worker: Worker) -> Claim | None:
             # A plan that this release cannot read would otherwise block every job behind it.
             with runtime.change() as change:
                 if (job := jobs.lock_with_cube(change.session, waiting[0])).state in ACTIVE:
-                    lifecycle.fail(change, job, lifecycle.cause_of(error))
+                    lifecycle.fail(change, job, cause_of(error))
 
 
 def succeed(runtime: Runtime, claim: Claim, output: TaskOutput, usage: Usage) -> bool:

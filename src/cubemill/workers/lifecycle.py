@@ -8,12 +8,12 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from cubemill.catalog import cubes, jobs, tables, tasks
 from cubemill.catalog.models import AttemptRow, CubeRow, JobRow, StageRow, State, new_id, now
-from cubemill.engine.errors import CubemillError
 from cubemill.engine.plan import Plan, Stage
 from cubemill.engine.planner import revise
 from cubemill.engine.results import Result
 from cubemill.engine.stages import assign
 from cubemill.workers import affinity, cache, versions
+from cubemill.workers.causes import cause_of
 from cubemill.workers.outline import Outline
 from cubemill.workers.runtime import Change
 from cubemill.workers.webhooks import outbox
@@ -100,15 +100,6 @@ def failing_on_error(change: Change, job: JobRow) -> Iterator[None]:
         raise
     except Exception as error:
         fail(change, job, cause_of(error))
-
-
-def cause_of(error: BaseException) -> str:
-    """Words for a failure, which any catalog can store. One that we cannot explain is logged in full."""
-    text = str(error)
-    if not isinstance(error, CubemillError):
-        log.error("Unexpected failure", exc_info=error)
-        text = f"{type(error).__name__}: {text}"
-    return text[:4000].encode(errors="backslashreplace").decode().replace("\0", "\\0")
 
 
 def _store_plan(job: JobRow, plan: Plan) -> None:

@@ -15,8 +15,8 @@ from cubemill.engine.task import TaskOutput
 from cubemill.workers import attempts, keys, refresh
 from cubemill.workers.affinity import WorkerCache
 from cubemill.workers.attempts import Claim, Failure, Usage, Worker
+from cubemill.workers.causes import cause_of
 from cubemill.workers.layouts.upkeep import drop_damaged
-from cubemill.workers.lifecycle import cause_of
 from cubemill.workers.runtime import Runtime
 from cubemill.workers.watchdog import Unwanted, Watch, Watchdog
 

@@ -17,9 +17,9 @@ from cubemill.catalog import webhooks
 from cubemill.catalog.errors import CatalogUnavailable, NotFound
 from cubemill.catalog.models import BatchRow, TableRow, new_id, now
 from cubemill.catalog.webhook_models import DeliveryRow, ReceiptRow, WebhookRow
-from cubemill.engine.errors import CubemillError, DataError, InvalidFile, TooLarge
+from cubemill.engine.errors import DataError, InvalidFile, TooLarge
 from cubemill.workers import table_changes
-from cubemill.workers.lifecycle import cause_of
+from cubemill.workers.causes import storable
 from cubemill.workers.redaction import redact
 from cubemill.workers.runtime import Change, Runtime
 
@@ -77,7 +77,7 @@ class Arrival:
             self.runtime, self.settings, self.webhook.table_name, batch, content, on_commit=accept
         )
         if added.reading.notes:
-            self._logged[-1].detail = _storable(" ".join(added.reading.notes))
+            self._logged[-1].detail = storable(redact(" ".join(added.reading.notes)))
             # The batch is durable, so it must be acknowledged whether or not its notes can be kept.
             with suppress(CatalogUnavailable), self.runtime.catalog.write() as session:
                 webhooks.set_detail(session, self._logged[-1])
@@ -142,15 +142,10 @@ class Arrival:
             message_id=self.message_id,
             state=state,
             status=status,
-            detail=detail and _storable(detail),
+            detail=detail and storable(redact(detail)),
             changes=CHANGES.dump_json(list(changes)).decode(),
             received_at=self.received_at,
         )
         webhooks.log(session, row)
         self._logged.append(row)
         return row
-
-
-def _storable(text: str) -> str:
-    """Details quote what was sent, which may be long, or hold NUL or a secret."""
-    return cause_of(CubemillError(redact(text)))

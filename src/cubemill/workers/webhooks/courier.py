@@ -16,7 +16,7 @@ from cubemill.catalog import subscriptions
 from cubemill.catalog.models import now
 from cubemill.catalog.webhook_models import MessageRow, SubscriptionRow
 from cubemill.engine.errors import CubemillError
-from cubemill.workers.lifecycle import cause_of
+from cubemill.workers.causes import cause_of, storable
 from cubemill.workers.runtime import Runtime
 from cubemill.workers.webhooks.hosts import allowed_url, check_entries
 from cubemill.workers.webhooks.signatures import signed_headers
@@ -93,8 +93,8 @@ class Courier:
         except (TimeoutError, httpx.TimeoutException):
             return _Outcome(fault=f"The receiver did not answer within {ANSWER_SECONDS:g} s.")
         except (httpx.HTTPError, OSError) as error:
-            cause = CubemillError(f"The receiver could not be reached: {str(error) or type(error).__name__}")
-            return _Outcome(fault=cause_of(cause))
+            cause = f"The receiver could not be reached: {str(error) or type(error).__name__}"
+            return _Outcome(fault=storable(cause))
         except Exception as error:
             return _Outcome(fault=cause_of(error))
 
