@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Session, undefer
@@ -9,13 +10,18 @@ from sqlalchemy.orm import Session, undefer
 from cubemill.catalog import cubes
 from cubemill.catalog.database import locking
 from cubemill.catalog.errors import NotFound
-from cubemill.catalog.models import AttemptRow, JobRow, StageRow, State, now
+from cubemill.catalog.models import ACTIVE, AttemptRow, JobRow, StageRow, State, now
 
 _BY_ID = sa.select(JobRow).where(JobRow.id == sa.bindparam("id"))
 _WITH_OUTLINE = _BY_ID.options(undefer(JobRow.outline))
 _LOCKED = locking(_BY_ID)
 _STATE = sa.select(JobRow.state).where(JobRow.id == sa.bindparam("id"))
 _STAGES = sa.select(StageRow).where(StageRow.job_id == sa.bindparam("id"))
+_ONE_OFF = sa.select(sa.func.count()).where(
+    JobRow.state.in_(ACTIVE), JobRow.cube_id.is_(None), JobRow.table_id.is_(None)
+)
+# Inside a JSON string the quotes would be escaped, so no text of a user's can match.
+_IS_EXPERIMENT = JobRow.request.contains('"experiment":{"metrics":')
 
 
 @dataclass(frozen=True)
@@ -86,7 +92,13 @@ def lock_with_cube(session: Session, id: str) -> JobRow:
 
 
 def page(
-    session: Session, before: str | None, limit: int, states: Sequence[State] = (), cube_id: str | None = None
+    session: Session,
+    before: str | None,
+    limit: int,
+    states: Sequence[State] = (),
+    cube_id: str | None = None,
+    *,
+    only_experiments: bool = False,
 ) -> Sequence[JobRow]:
     """Newest first."""
     statement = sa.select(JobRow).options(undefer(JobRow.outline)).order_by(JobRow.id.desc()).limit(limit)
@@ -96,6 +108,8 @@ def page(
         statement = statement.where(JobRow.state.in_(states))
     if cube_id:
         statement = statement.where(JobRow.cube_id == cube_id)
+    if only_experiments:
+        statement = statement.where(_IS_EXPERIMENT)
     return session.scalars(statement).all()
 
 
@@ -117,6 +131,16 @@ def attempts_page(session: Session, job_id: str, after: str | None, limit: int) 
 def count_by_state(session: Session) -> dict[State, int]:
     rows = session.execute(sa.select(JobRow.state, sa.func.count()).group_by(JobRow.state))
     return dict(rows.all())
+
+
+def count_one_off(session: Session) -> int:
+    """The active jobs that build neither a cube nor a layout."""
+    return session.scalars(_ONE_OFF).one()
+
+
+def active_since(session: Session, before: datetime) -> Sequence[str]:
+    statement = sa.select(JobRow.id).where(JobRow.state.in_(ACTIVE), JobRow.started_at < before)
+    return session.scalars(statement).all()
 
 
 def collect_soon(session: Session, ids: Collection[str]) -> None:

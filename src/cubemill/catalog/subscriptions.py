@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 
 from cubemill.catalog.database import locking
 from cubemill.catalog.errors import NotFound
-from cubemill.catalog.models import now
+from cubemill.catalog.models import new_id, now
 from cubemill.catalog.webhook_models import MessageRow, SubscriptionRow
 
 
@@ -16,6 +16,22 @@ def get(session: Session, id: str, *, lock: bool = False) -> SubscriptionRow:
     if subscription := session.scalar(locking(statement) if lock else statement):
         return subscription
     raise NotFound("subscription", id)
+
+
+def create(
+    session: Session, url: str, events: Sequence[str], cube: str | None, secret: str
+) -> SubscriptionRow:
+    row = SubscriptionRow(
+        id=new_id(),
+        url=url,
+        events=" ".join(dict.fromkeys(events)),
+        cube=cube,
+        enabled=True,
+        secret=secret,
+        created_at=now(),
+    )
+    session.add(row)
+    return row
 
 
 def page(session: Session, after: str | None, limit: int) -> Sequence[SubscriptionRow]:

@@ -13,6 +13,7 @@ from cubemill.catalog.errors import NotFound
 from cubemill.catalog.models import BatchRow, SnapshotRow, TableRow, new_id, now
 from cubemill.catalog.records import parse
 from cubemill.catalog.table_settings import TableSettings
+from cubemill.engine.notations import Notations
 from cubemill.engine.tables import Batch, Column, Table
 
 _COLUMNS = TypeAdapter(tuple[Column, ...])
@@ -95,6 +96,15 @@ def snapshot(session: Session, table: TableRow) -> Table:
         batch = _parse_batch(row.record)
         records[row.name] = batch.model_copy(update={"mask": masked[row.id]}) if row.id in masked else batch
     return Table(name=table.name, version=table.version, columns=columns(table), batches=records)
+
+
+def notations(session: Session, table: TableRow, replaced: str) -> Notations | None:
+    """Each batch carries those before it. The one being replaced has no say: it may have been misread."""
+    others = sa.select(BatchRow.record).where(
+        BatchRow.table_id == table.id, BatchRow.removed_in.is_(None), BatchRow.name != replaced
+    )
+    record = session.scalar(others.order_by(BatchRow.added_in.desc()).limit(1))
+    return _parse_batch(record).notations if record else None
 
 
 def hold(session: Session, job_id: str, versions: Iterable[tuple[str, int]]) -> None:

@@ -2,23 +2,17 @@
 
 from datetime import datetime
 
-import sqlalchemy as sa
-
 from cubemill.catalog import jobs
-from cubemill.catalog.models import ACTIVE, JobRow, now
+from cubemill.catalog.models import ACTIVE, now
 from cubemill.engine.errors import TooBusy
 from cubemill.workers import lifecycle
 from cubemill.workers.runtime import Change, Runtime
-
-_ONE_OFF_JOBS = sa.select(sa.func.count()).where(
-    JobRow.state.in_(ACTIVE), JobRow.cube_id.is_(None), JobRow.table_id.is_(None)
-)
 
 
 def admit_job(change: Change) -> None:
     """Cubes and layouts are left out: each has at most two jobs, and no batch may be refused for them."""
     limit = change.config.max_queued_jobs
-    if change.session.scalars(_ONE_OFF_JOBS).one() >= limit:
+    if jobs.count_one_off(change.session) >= limit:
         raise TooBusy(
             f"{limit:,} jobs are queued or running, the limit that CUBEMILL_MAX_QUEUED_JOBS sets. "
             "Wait for some to end, or cancel them."
@@ -31,8 +25,7 @@ def fail_overdue_jobs(runtime: Runtime, watching_since: datetime) -> None:
     if now() - watching_since < limit:
         return
     with runtime.catalog.read() as session:
-        late = sa.select(JobRow.id).where(JobRow.state.in_(ACTIVE), JobRow.started_at < now() - limit)
-        ids = session.scalars(late).all()
+        ids = jobs.active_since(session, now() - limit)
     for id in ids:
         with runtime.change() as change:
             if (job := jobs.lock_with_cube(change.session, id)).state in ACTIVE:

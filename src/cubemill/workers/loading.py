@@ -4,21 +4,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from cubemill.catalog import garbage, tables
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import BatchRow, TableRow, UploadRow, new_id, now
-from cubemill.catalog.records import parse
 from cubemill.engine.errors import CubemillError
 from cubemill.engine.ingest import Expectations, store_batch, try_batch
 from cubemill.engine.ingest.limits import Limits
 from cubemill.engine.ingest.load import Input, Trial
 from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.engine.ingest.report import Reading
-from cubemill.engine.notations import Notations
-from cubemill.engine.tables import Batch
 from cubemill.workers import keys, table_changes
 from cubemill.workers.runtime import Runtime
 from cubemill.workers.table_changes import OnCommit
@@ -77,17 +73,8 @@ def _expectations(
         return Expectations(options=options, limits=limits)
     settings = tables.settings(table)
     options = options.over(settings.reading) if options else settings.reading
-    notations = _notations(session, table, name)
+    notations = tables.notations(session, table, name)
     return Expectations(tables.columns(table), settings.types, options, notations, limits)
-
-
-def _notations(session: Session, table: TableRow, replaced: str) -> Notations | None:
-    """Each batch carries those before it. The one being replaced has no say: it may have been misread."""
-    others = sa.select(BatchRow.record).where(
-        BatchRow.table_id == table.id, BatchRow.removed_in.is_(None), BatchRow.name != replaced
-    )
-    record = session.scalar(others.order_by(BatchRow.added_in.desc()).limit(1))
-    return parse(Batch, record).notations if record else None
 
 
 def _abandon(runtime: Runtime, batch_id: str) -> None:

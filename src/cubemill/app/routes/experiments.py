@@ -11,7 +11,7 @@ from cubemill.app import examples
 from cubemill.app.parameters import VALID_UNICODE, Cursor, Id, Limit, Page, TheService, Wait, page_of
 from cubemill.app.routes.jobs import get_job
 from cubemill.app.views.jobs import Job, job_view
-from cubemill.catalog.experiments import page
+from cubemill.catalog import jobs
 from cubemill.engine.experiments import Report
 from cubemill.workers import experiments
 
@@ -50,7 +50,7 @@ async def run_experiment(
 def list_experiments(service: TheService, limit: Limit = 100, cursor: Cursor = None) -> Page[Job]:
     """Their jobs, newest first, without the reports."""
     with service.runtime.catalog.read() as session:
-        rows = page(session, cursor, limit + 1)
+        rows = jobs.page(session, cursor, limit + 1, only_experiments=True)
         return page_of(rows, limit, lambda row: job_view(session, row), lambda row: row.id)
 
 

@@ -21,8 +21,7 @@ from cubemill.app.views.subscriptions import (
 from cubemill.app.views.webhooks import Rotation
 from cubemill.catalog import subscriptions
 from cubemill.catalog.errors import Conflict, NotFound
-from cubemill.catalog.models import new_id, now
-from cubemill.catalog.webhook_models import SubscriptionRow
+from cubemill.catalog.models import now
 from cubemill.workers.webhooks.hosts import HostNotAllowed, allowed_url
 from cubemill.workers.webhooks.signatures import new_secret
 
@@ -50,17 +49,8 @@ def create_subscription(
         allowed_url(request.url, service.runtime.config.webhook_hosts)
     except HostNotAllowed as error:
         raise HTTPException(403, str(error)) from None
-    row = SubscriptionRow(
-        id=new_id(),
-        url=request.url,
-        events=" ".join(dict.fromkeys(request.events)),
-        cube=request.cube,
-        enabled=True,
-        secret=new_secret(),
-        created_at=now(),
-    )
     with service.runtime.catalog.write(durable=True) as session:
-        session.add(row)
+        row = subscriptions.create(session, request.url, request.events, request.cube, new_secret())
     return SubscriptionWithSecret(**dict(subscription_view(row)), secret=row.secret)
 
 
