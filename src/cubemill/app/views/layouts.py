@@ -17,7 +17,7 @@ from cubemill.engine.layouts import UnitLimit
 from cubemill.engine.storage.units import key_ranges
 from cubemill.engine.tables import Column
 from cubemill.workers import cache
-from cubemill.workers.layouts.standing import Phase, Standing, standings_of
+from cubemill.workers.layouts.standing import Standing, Status, standings_of
 
 
 class Layout(BaseModel):
@@ -89,14 +89,14 @@ def _parse_cursor(cursor: str) -> tuple[str, int]:
 
 
 def _shown(session: Session, table: TableRow) -> list[Standing]:
-    unmade = (Phase.WISHED, Phase.STALE)
+    unmade = (Status.WISHED, Status.STALE)
     return [
-        each for each in standings_of(session, table) if not (each.layout.automatic and each.phase in unmade)
+        each for each in standings_of(session, table) if not (each.layout.automatic and each.status in unmade)
     ]
 
 
 def _layout_view(standing: Standing) -> Layout:
-    layout, spec, current = standing.layout, layouts.spec(standing.layout), standing.phase == Phase.CURRENT
+    layout, spec, current = standing.layout, layouts.spec(standing.layout), standing.status == Status.CURRENT
     return Layout(
         id=layout.id,
         automatic=layout.automatic,
@@ -115,7 +115,7 @@ def _layout_view(standing: Standing) -> Layout:
 
 def _error(standing: Standing) -> str | None:
     like = layouts.spec(standing.layout).partition_like
-    if standing.phase == Phase.FAILED:
+    if standing.status == Status.FAILED:
         return standing.layout.error
     if like and not standing.leader:
         return f"Table {like!r} has no layout to follow. Set its `partition_by`."

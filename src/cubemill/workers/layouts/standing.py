@@ -12,7 +12,7 @@ WISHES_NEEDED = 2
 LONGEST_CHAIN = 16
 
 
-class Phase(Enum):
+class Status(Enum):
     WISHED = auto()
     """One job has wanted it, which is not yet enough."""
     BLOCKED = auto()
@@ -31,11 +31,11 @@ class Standing:
     layout: LayoutRow
     table: TableRow
     leader: "Standing | None"
-    phase: Phase
+    status: Status
 
     @property
     def current_job_id(self) -> str | None:
-        return self.layout.job_id if self.phase == Phase.CURRENT else None
+        return self.layout.job_id if self.status == Status.CURRENT else None
 
 
 def standing_of(session: Session, layout: LayoutRow, table: TableRow, depth: int = 0) -> Standing:
@@ -47,21 +47,21 @@ def standing_of(session: Session, layout: LayoutRow, table: TableRow, depth: int
         (layout.automatic or layout.job_id or layout.error)
         and (layout.table_version, layout.leader_job_id) != (table.version, leader_job_id)
     ):
-        phase = Phase.STALE
+        status = Status.STALE
     elif layout.error:
-        phase = Phase.FAILED
+        status = Status.FAILED
     elif layout.units is not None:
-        phase = Phase.CURRENT
+        status = Status.CURRENT
     elif layout.job_id:
         is_building = jobs.find_state(session, layout.job_id) in UNFINISHED
-        phase = Phase.BUILDING if is_building else Phase.ENDED
+        status = Status.BUILDING if is_building else Status.ENDED
     elif layout.automatic and layout.wishes < WISHES_NEEDED:
-        phase = Phase.WISHED
+        status = Status.WISHED
     elif (like and not leader_job_id) or not tables.has_batches(session, table):
-        phase = Phase.BLOCKED
+        status = Status.BLOCKED
     else:
-        phase = Phase.DUE
-    return Standing(layout, table, leader, phase)
+        status = Status.DUE
+    return Standing(layout, table, leader, status)
 
 
 def standings_of(session: Session, table: TableRow) -> list[Standing]:

@@ -10,7 +10,7 @@ from cubemill.engine.planner import plan_layout
 from cubemill.workers import cache, keys, lifecycle
 from cubemill.workers.layouts import files
 from cubemill.workers.layouts.declared import declared_spec
-from cubemill.workers.layouts.standing import Phase, Standing, standing_of, standings_of
+from cubemill.workers.layouts.standing import Standing, Status, standing_of, standings_of
 from cubemill.workers.layouts.wishes import review_jobs
 from cubemill.workers.runtime import Change, Runtime
 
@@ -59,15 +59,15 @@ def _tend(runtime: Runtime, seen: Standing, *, at_once: bool) -> str | None:
     """Return the id of the layout's job, if it is running."""
     standing: Standing | None = seen
     while standing and _has_a_step(runtime, standing, at_once):
-        with runtime.change(durable=standing.phase == Phase.ENDED) as change:
+        with runtime.change(durable=standing.status == Status.ENDED) as change:
             standing = _read_again(change.session, standing, lock=True)
             if standing and _has_a_step(runtime, standing, at_once):
-                if standing.phase == Phase.DUE and _must_queue(change.session, standing, at_once):
+                if standing.status == Status.DUE and _must_queue(change.session, standing, at_once):
                     return None
                 _step(runtime, change, standing)
                 change.session.flush()
                 standing = _read_again(change.session, standing, lock=False)
-    return standing.layout.job_id if standing and standing.phase == Phase.BUILDING else None
+    return standing.layout.job_id if standing and standing.status == Status.BUILDING else None
 
 
 def _read_again(session: Session, seen: Standing, *, lock: bool) -> Standing | None:
@@ -77,15 +77,15 @@ def _read_again(session: Session, seen: Standing, *, lock: bool) -> Standing | N
 
 
 def _has_a_step(runtime: Runtime, standing: Standing, at_once: bool) -> bool:
-    if standing.phase == Phase.DUE:
+    if standing.status == Status.DUE:
         return at_once or now() - standing.table.updated_at >= QUIET
-    return standing.phase in (Phase.STALE, Phase.ENDED) or _is_unused(runtime, standing)
+    return standing.status in (Status.STALE, Status.ENDED) or _is_unused(runtime, standing)
 
 
 def _is_unused(runtime: Runtime, standing: Standing) -> bool:
     layout = standing.layout
     is_idle = now() - (layout.used_at or layout.wanted_at) > runtime.config.layout_life
-    return layout.automatic and is_idle and standing.phase in (Phase.WISHED, Phase.CURRENT, Phase.FAILED)
+    return layout.automatic and is_idle and standing.status in (Status.WISHED, Status.CURRENT, Status.FAILED)
 
 
 def _must_queue(session: Session, standing: Standing, at_once: bool) -> bool:
@@ -95,9 +95,9 @@ def _must_queue(session: Session, standing: Standing, at_once: bool) -> bool:
 
 def _step(runtime: Runtime, change: Change, standing: Standing) -> None:
     layout = standing.layout
-    if standing.phase == Phase.DUE:
+    if standing.status == Status.DUE:
         _build(runtime, change, standing)
-    elif standing.phase == Phase.ENDED and layout.job_id:
+    elif standing.status == Status.ENDED and layout.job_id:
         files.adopt(change, layout, layout.job_id)
         layout.wanted_at = now()
     else:

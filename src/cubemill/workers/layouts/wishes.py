@@ -12,7 +12,7 @@ from cubemill.engine.layouts import LayoutSpec
 from cubemill.engine.planner.layout import comparable
 from cubemill.engine.tables import Table
 from cubemill.workers import cache
-from cubemill.workers.layouts.standing import WISHES_NEEDED, Phase, standings_of
+from cubemill.workers.layouts.standing import WISHES_NEEDED, Status, standings_of
 from cubemill.workers.runtime import Runtime
 
 
@@ -50,10 +50,10 @@ def _review(session: Session, job_id: str) -> None:
 def _wish(session: Session, table: TableRow, snapshot: Table, spec: LayoutSpec, weight: int) -> None:
     for standing in standings_of(session, table):
         layout, known = standing.layout, layouts.spec(standing.layout)
-        is_useless = standing.phase == (Phase.STALE if layout.automatic else Phase.FAILED)
+        is_useless = standing.status == (Status.STALE if layout.automatic else Status.FAILED)
         if (known.key, known.partition_like) == (spec.key, spec.partition_like) and not is_useless:
             layout.wishes += weight
-            if standing.phase == Phase.WISHED and spec.member_dimensions > known.member_dimensions:
+            if standing.status == Status.WISHED and spec.member_dimensions > known.member_dimensions:
                 layout.spec = spec.model_dump_json()
             return
     leader_job_id = _job_to_follow(session, snapshot, spec)
