@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from cubemill.app import sources
+from cubemill.app import sources, uploads
 from cubemill.app.settings import Settings
 from cubemill.engine.ingest.load import Envelope, Input, Trial
 from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.workers import loading
-from cubemill.workers.loading import Added as Added
+from cubemill.workers.loading import Added
 from cubemill.workers.runtime import Runtime
 from cubemill.workers.table_changes import OnCommit
 
@@ -39,7 +39,7 @@ def load(
     on_commit: OnCommit = lambda *_: None,
 ) -> Added:
     """Add or replace a batch, durably. Blocks, so a route calls it in a thread."""
-    with sources.scratch(settings) as scratch:
+    with uploads.scratch(settings) as scratch:
         source = _on_disk(content, settings, scratch)
         return loading.put_batch(runtime, table, batch, source, on_commit, options, scratch)
 
@@ -48,7 +48,7 @@ def try_load(
     runtime: Runtime, settings: Settings, table: str, batch: str, content: Content, options: ReadingOptions
 ) -> Trial:
     """Read the content as `load` would, and change nothing."""
-    with sources.scratch(settings) as scratch:
+    with uploads.scratch(settings) as scratch:
         return loading.try_load(runtime, table, batch, _on_disk(content, settings, scratch), options, scratch)
 
 

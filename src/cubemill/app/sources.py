@@ -1,20 +1,15 @@
-"""Get a batch's files onto local disk: from a request's body, or from under an import root."""
+"""Get a batch's files onto local disk from under an import root."""
 
 import re
-import shutil
-import tempfile
-import time
-from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import IO
 from urllib.parse import unquote
 
 import httpx
 from fastapi import HTTPException
-from fastapi.concurrency import run_in_threadpool
 
-from cubemill.app.settings import DAY, Settings
+from cubemill.app.settings import Settings
 from cubemill.engine.errors import CubemillError, InvalidFile, MissingObject, TooLarge
 from cubemill.engine.ingest.folders import Folder, check_table_format, is_data, list_folder
 from cubemill.engine.storage.open import open_store
@@ -26,41 +21,10 @@ REMOTE_SCHEMES = ("s3", "http", "https")
 _AS_STORED = {"Accept-Encoding": "identity"}
 
 
-def prepare(settings: Settings) -> None:
-    """Check the import roots, and clear away the uploads that a killed server left."""
+def check_roots(settings: Settings) -> None:
     for root in settings.import_from:
         if _scheme(root) not in REMOTE_SCHEMES and not ((path := _local(root)) and path.is_dir()):
             raise CubemillError(f"The import root {root!r} is not a directory, or an s3, http or https URL.")
-    (settings.home / "uploads").mkdir(parents=True, exist_ok=True)
-    for path in (settings.home / "uploads").iterdir():
-        with suppress(OSError):
-            if time.time() - path.stat().st_mtime > DAY:
-                shutil.rmtree(path) if path.is_dir() else path.unlink()
-
-
-@contextmanager
-def scratch(settings: Settings) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(dir=settings.home / "uploads") as folder:
-        yield Path(folder)
-
-
-@contextmanager
-def spool(settings: Settings) -> Iterator[IO[bytes]]:
-    with tempfile.NamedTemporaryFile(dir=settings.home / "uploads") as file:
-        yield file
-
-
-async def receive(body: AsyncIterator[bytes], file: IO[bytes]) -> None:
-    chunks: list[bytes] = []
-    size = 0
-    async for chunk in body:
-        chunks.append(chunk)
-        size += len(chunk)
-        if size >= CHUNK_BYTES:
-            await run_in_threadpool(file.writelines, chunks)
-            chunks, size = [], 0
-    file.writelines(chunks)
-    file.flush()
 
 
 def fetch(source: str, settings: Settings, scratch: Path) -> Path | Folder:

@@ -8,7 +8,7 @@ from types import FrameType
 
 import uvicorn
 
-from cubemill.app import sources
+from cubemill.app import sources, uploads
 from cubemill.app.api import create_api
 from cubemill.app.gate.middleware import refuse_open_access
 from cubemill.app.settings import Settings
@@ -28,7 +28,8 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
     """Serve until told to stop. `prepare` gets the service and its address before any request does."""
     logs.configure(settings.log_level, settings.log_format)
     refuse_open_access(settings)
-    sources.prepare(settings)
+    sources.check_roots(settings)
+    uploads.prepare(settings)
     with (
         _bind(settings) as listener,
         run_service(settings.config(), settings.broker, settings.workers) as service,

@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from cubemill.app import examples, loads, sources
+from cubemill.app import examples, loads, uploads
 from cubemill.app.parameters import (
     BatchName,
     Cursor,
@@ -73,8 +73,8 @@ async def put_batch(
 
     Whatever the reading options leave unsaid is worked out from the content.
     """
-    with sources.spool(settings) as file:
-        await sources.receive(request.stream(), file)
+    with uploads.spool(settings) as file:
+        await uploads.receive(request.stream(), file)
         if bool(file.tell()) == bool(source):
             found = "both" if source else "neither: the body is empty"
             raise HTTPException(

@@ -10,7 +10,7 @@ import anyio
 from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
 
-from cubemill.app import problems
+from cubemill.app import problems, uploads
 from cubemill.app.settings import Settings
 from cubemill.app.webhooks import credentials, events
 from cubemill.app.webhooks.applying import Arrival
@@ -28,7 +28,7 @@ async def receive(runtime: Runtime, settings: Settings, webhook_id: str, request
     try:
         credentials.check_headers(webhook, request.headers)
         # Until the signature is checked the sender may be anyone, so a large body waits on disk.
-        with SpooledTemporaryFile(SMALL_BYTES, dir=str(settings.home / "uploads")) as file:
+        with SpooledTemporaryFile(SMALL_BYTES, dir=str(uploads.folder(settings))) as file:
             async for chunk in request.stream():
                 file.write(chunk)
             return await _take(arrival, request, file)
