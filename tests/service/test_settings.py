@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from cubemill.app.gate.middleware import refuse_open_access
+from cubemill.app.gate.open_access import refuse_open_access
 from cubemill.app.settings import Settings, load_settings
 from cubemill.engine.errors import CubemillError
 

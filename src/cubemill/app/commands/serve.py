@@ -10,7 +10,7 @@ import uvicorn
 
 from cubemill.app import sources, uploads
 from cubemill.app.api import create_api
-from cubemill.app.gate.middleware import refuse_open_access
+from cubemill.app.gate.open_access import refuse_open_access
 from cubemill.app.settings import Settings
 from cubemill.engine.errors import CubemillError
 from cubemill.engine.ingest import prepare_loading

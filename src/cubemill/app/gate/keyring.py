@@ -4,7 +4,6 @@ import hmac
 import math
 import secrets
 import time
-from contextlib import closing
 from dataclasses import dataclass, field
 from datetime import timedelta
 
@@ -15,7 +14,6 @@ from cubemill.app.roles import Role, as_role
 from cubemill.app.settings import Settings
 from cubemill.catalog import api_keys
 from cubemill.catalog.database import Catalog
-from cubemill.catalog.migrate import migrate
 from cubemill.catalog.models import now
 
 TRUST_SECONDS = 1.0
@@ -120,16 +118,6 @@ class Keyring:
             row.digest: Caller(row.id, row.name, as_role(row.role), row.digest) for row in live
         }
         self._read_at = started
-
-
-def has_keys(settings: Settings) -> bool:
-    if settings.api_key:
-        return True
-    if not settings.database_url and not settings.home.is_dir():
-        return False
-    with closing(Catalog(settings.config().database_url)) as catalog:
-        migrate(catalog)
-        return not Keyring(catalog, settings).was_open
 
 
 def _seal(caller: Caller, cookie: str) -> str:

@@ -8,7 +8,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from cubemill.app import problems
 from cubemill.app.gate import browsers
-from cubemill.app.gate.keyring import ANYONE, Caller, Keyring, has_keys
+from cubemill.app.gate.keyring import ANYONE, Caller, Keyring
 from cubemill.app.gate.rate import RateLimit
 from cubemill.app.gate.rules import Rule, Rules
 from cubemill.app.roles import allows
@@ -104,12 +104,3 @@ def bearer_key(headers: Headers) -> str:
     scheme, _, key = headers.get("authorization", "").partition(" ")
     text = key.encode("latin-1").strip().decode(errors="surrogateescape")
     return text if scheme.lower() == "bearer" else ""
-
-
-def refuse_open_access(settings: Settings) -> None:
-    """Call before the port is taken."""
-    if not browsers.is_loopback(settings.host) and not has_keys(settings):
-        raise CubemillError(
-            f"Anyone who can reach {settings.host!r} could read and change the data. "
-            "Set CUBEMILL_API_KEY, make a key with `cubemill keys create`, or listen on 127.0.0.1."
-        )
