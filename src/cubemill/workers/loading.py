@@ -53,7 +53,6 @@ def put_batch(
             _abandon(runtime, batch_id)
             raise
         else:
-            table_changes.start_refreshes(runtime)
             return Added(*added, reading)
 
 

@@ -30,7 +30,7 @@ class Respelled(Exception):
 def commit_batch(
     runtime: Runtime, table_name: str, name: str, batch_id: str, batch: Batch, on_commit: OnCommit
 ) -> tuple[TableRow, BatchRow]:
-    """Make a stored file part of its table. `start_refreshes` must follow."""
+    """Make a stored file part of its table."""
 
     def with_batch(table: Table) -> Table:
         batches = {**table.batches, name: batch}
@@ -50,6 +50,7 @@ def commit_batch(
 
     table, row = change_table(runtime, table_name, Edit(with_batch, creates=True), apply)
     log.info("Batch %r of %r stored with %d rows", name, table.name, batch.rows)
+    _start_refreshes(runtime)
     return table, row
 
 
@@ -70,7 +71,7 @@ def delete_batch(
         on_commit(change, table)
 
     change_table(runtime, table_name, Edit(without_batch), apply)
-    start_refreshes(runtime)
+    _start_refreshes(runtime)
 
 
 def configure_table(runtime: Runtime, name: str, settings: TableSettings) -> None:
@@ -86,7 +87,7 @@ def configure_table(runtime: Runtime, name: str, settings: TableSettings) -> Non
         declare(change, table)
 
     change_table(runtime, name, Edit(key=settings.key, creates=True), apply)
-    start_refreshes(runtime)
+    _start_refreshes(runtime)
     with suppress(CatalogUnavailable):
         tend_table(runtime, name, at_once=True)
 
@@ -100,7 +101,7 @@ def delete_table(runtime: Runtime, name: str) -> None:
         tables.delete(session, table)
 
 
-def start_refreshes(runtime: Runtime) -> None:
+def _start_refreshes(runtime: Runtime) -> None:
     # The change has been made, so it must be acknowledged. The sweeper starts what this does not.
     with suppress(CatalogUnavailable):
         refresh.start_due(runtime)
