@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from cubemill.workers.redaction import redact
 
 LABELS = ("job", "stage", "task", "attempt")
-CHATTY_LIBRARIES = ("alembic", "celery", "kombu", "numba", "httpx", "httpcore", "uvicorn.error", "sqlglot")
+CHATTY_LIBRARIES = ("alembic", "celery", "kombu", "numba", "httpx", "httpcore", "uvicorn.error")
 
 
 class _Formatter(logging.Formatter):
