@@ -33,6 +33,15 @@ def test_a_report_comes_with_its_job_and_can_be_read_again(api, experiment):
     assert api.job(job["id"])["state"] == "succeeded"
 
 
+def test_the_list_holds_only_experiments_and_the_newest_first(api, experiment):
+    first, second = (ok(api.post("/v1/experiments", params=WAIT, json=experiment))["id"] for _ in range(2))
+    api.run(f"SELECT count(*) AS experiment FROM {experiment['metrics']}")
+
+    page = ok(api.get("/v1/experiments", params={"limit": 1}))
+    following = ok(api.get("/v1/experiments", params={"limit": 1, "cursor": page["next"]}))
+    assert [job["id"] for job in page["items"] + following["items"]] == [second, first]
+
+
 def test_bad_requests_are_refused_at_once(api, experiment):
     backwards = {"ranges": [{"start": "2025-03-02", "end": "2025-03-01"}]}
 
