@@ -8,7 +8,7 @@ from cubemill.engine import duck
 from cubemill.engine.errors import DataError, InvalidFile
 from cubemill.engine.ingest.null_words import NULL_WORDS, without_nulls
 from cubemill.engine.ingest.text_values import first_misfit, parse
-from cubemill.engine.ingest.types import MAX_DIGITS
+from cubemill.engine.sql_types import MAX_DIGITS
 from cubemill.engine.tables import Column
 
 # Fewer types mean fewer ways for two batches to disagree.

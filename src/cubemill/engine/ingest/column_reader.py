@@ -10,8 +10,8 @@ from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.parts import Fields
 from cubemill.engine.ingest.report import ColumnReading
 from cubemill.engine.ingest.text_column import TextColumn
-from cubemill.engine.ingest.types import UNKNOWN, common_type
 from cubemill.engine.notations import ColumnNotations
+from cubemill.engine.sql_types import UNKNOWN, common_type
 from cubemill.engine.tables import Column
 
 

@@ -67,7 +67,7 @@ def data_span(path: Path, lines_above: Sequence[str], delimiter: str, footer_lin
 
 
 def scan_quotes(span: Span, delimiter: str, *, find_na: bool) -> Quotes:
-    # Imported late: binding a query uses this package's types, and should not wait for numba.
+    # Imported late, so that importing this package does not wait for numba.
     from cubemill.engine.kernels.quotes import follow_quotes
 
     border = rf"[\x{ord(delimiter):02x}\r\n]"

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cubemill.engine.ingest.parts import Fields, Origin
-from cubemill.engine.ingest.types import UNKNOWN
 from cubemill.engine.ingest.wording import shown
+from cubemill.engine.sql_types import UNKNOWN
 
 SAMPLE_ROWS = 2000
 

@@ -6,8 +6,8 @@ from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.report import FileReading
 from cubemill.engine.ingest.spellings import DECIMAL, Convention, Spelling, agreed
 from cubemill.engine.ingest.text_column import TextColumn
-from cubemill.engine.ingest.types import UNKNOWN
 from cubemill.engine.ingest.wording import shown
+from cubemill.engine.sql_types import UNKNOWN
 
 
 def settle(columns: Sequence[TextColumn], files: Sequence[FileReading], expected: Expectations) -> list[str]:

@@ -15,8 +15,8 @@ from cubemill.engine.ingest.parts import Fields, Origin
 from cubemill.engine.ingest.remarks import remarks_on_numbers, remarks_on_text
 from cubemill.engine.ingest.spellings import DATE_ORDER, DECIMAL, PROBE_ROWS, Spelling
 from cubemill.engine.ingest.text_values import any_match, candidate_types, first_misfit, is_number, parse
-from cubemill.engine.ingest.types import INTEGERS, UNKNOWN
 from cubemill.engine.ingest.wording import shown, some
+from cubemill.engine.sql_types import INTEGERS, UNKNOWN
 
 _LIKE_A_NUMBER = re.compile(r"[\W\deE]+|[+-]?(?i:nan|inf|infinity)")
 _LIKE_A_MOMENT = re.compile(r"\d\D+\d")

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cubemill.engine import duck
-from cubemill.engine.ingest.types import CHAINS, INTEGERS, MAX_DIGITS, UNKNOWN, decimal_digits
+from cubemill.engine.sql_types import CHAINS, INTEGERS, MAX_DIGITS, UNKNOWN, decimal_digits
 
 _SCIENTIFIC = r"^-?\d{1,40}(\.\d{1,40})?[eE][+-]?\d\d?$"
 _LONG_INTEGER = f"DECIMAL({MAX_DIGITS},0)"

@@ -41,10 +41,6 @@ def types(sql: str, relations: Schemas) -> list[str]:
             raise Fault(f"This form of SQL is not supported. {_first_line(error)}") from error
 
 
-def is_nested(kind: str) -> bool:
-    return kind.endswith("]") or kind.startswith(("STRUCT", "TUPLE", "MAP", "UNION"))
-
-
 def _empty(columns: Sequence[Column]) -> str:
     nulls = ", ".join(f"CAST(NULL AS {column.type}) AS {duck.quote(column.name)}" for column in columns)
     return f"SELECT {nulls or 'NULL'} WHERE false"

@@ -21,6 +21,7 @@ from cubemill.engine.query.model import (
 from cubemill.engine.query.statement import Mention
 from cubemill.engine.query.thresholds import find_thresholds
 from cubemill.engine.query.tree import Node
+from cubemill.engine.sql_types import is_nested
 from cubemill.engine.tables import Column
 
 
@@ -145,7 +146,7 @@ def _aggregate(call: Node, text: _Text, inputs: Sequence[Input]) -> Measure:
             update={"sql": f"CAST({kept.sql} AS BOOLEAN)", "type": "BOOLEAN", "origin": None}
         )
     keys = call["order_bys"]["orders"]
-    if call["function_name"] == "mode" and binder.is_nested(text.type(call)):
+    if call["function_name"] == "mode" and is_nested(text.type(call)):
         # DuckDB finds the mode of these, and gives a tie to the value that it met first.
         keys = [measures.ascending(*tree.arguments(call))]
     return Measure(

@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
-from cubemill.engine.ingest.types import FLOATS, INTEGERS, UNKNOWN, common_type, decimal_digits
-from cubemill.engine.query import binder, flatten, tree
+from cubemill.engine.query import flatten, tree
 from cubemill.engine.query.inputs import column_types, splittable_in, splittable_under
 from cubemill.engine.query.model import Input, Link, Origin
 from cubemill.engine.query.pushdown import cannot_raise
 from cubemill.engine.query.tree import Node, Reference
+from cubemill.engine.sql_types import FLOATS, INTEGERS, UNKNOWN, common_type, decimal_digits, is_nested
 
 _Kind = Literal["inner", "lookup", "not_in", "full"]
 _Found = tuple[Reference, Reference, _Kind]
@@ -140,6 +140,6 @@ def _is_membership(node: Node) -> bool:
 
 def _compared_as(left: str, right: str) -> str | None:
     if left == right:
-        return None if binder.is_nested(left) or left.startswith("ENUM") or left in _NOT_KEYS else left
+        return None if is_nested(left) or left.startswith("ENUM") or left in _NOT_KEYS else left
     both_exact = all(kind in INTEGERS or decimal_digits(kind) for kind in (left, right))
     return common_type(left, right) if both_exact or {left, right} == set(FLOATS) else None

@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 
-from cubemill.engine.ingest.types import FLOATS, INTEGERS, decimal_digits
 from cubemill.engine.query import syntax, tree
 from cubemill.engine.query.tree import Node, Reference
+from cubemill.engine.sql_types import FLOATS, INTEGERS, decimal_digits
 
 Types = Mapping[Reference, str]
 

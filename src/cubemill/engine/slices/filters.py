@@ -11,11 +11,11 @@ from cubemill.engine import duck
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.query.syntax import text_literal
 from cubemill.engine.slices.request import Except, Filter, Range, Search, Value
+from cubemill.engine.sql_types import MAX_DIGITS, UNKNOWN
 from cubemill.engine.tables import Column
 
 _COMPARISONS = {"gte": ">=", "gt": ">", "lte": "<=", "lt": "<"}
 _EXACT_NUMBER = re.compile(r"U?(?:TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)|DECIMAL\(\d+,(\d+)\)")
-_MAX_DIGITS = 38
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def _literals(dimension: Column, values: Sequence[Value]) -> list[str]:
         if text.encode(errors="ignore").decode() != text:
             raise InvalidRequest(f"where.{dimension.name}: A value is not valid Unicode.")
     # A column that has held only NULLs has no type yet, and no value matches it.
-    if dimension.type in ("VARCHAR", '"NULL"'):
+    if dimension.type in ("VARCHAR", UNKNOWN):
         return [text_literal(text) for text in texts]
     if exact := _EXACT_NUMBER.fullmatch(dimension.type):
         return [_number(dimension, text, scale=int(exact[1] or 0)) for text in texts]
@@ -97,12 +97,12 @@ def _number(dimension: Column, text: str, scale: int) -> str:
         number = Decimal(text)
     except InvalidOperation:
         raise _misfit(dimension, text) from None
-    if not number.is_finite() or (number and number.adjusted() + scale >= _MAX_DIGITS):
+    if not number.is_finite() or (number and number.adjusted() + scale >= MAX_DIGITS):
         raise _misfit(dimension, text)
     digits = f"{number:.{scale}f}"
     if Decimal(digits) != number:
         raise _misfit(dimension, text)
-    return f"CAST('{digits}' AS DECIMAL({_MAX_DIGITS},{scale}))" if scale else digits
+    return f"CAST('{digits}' AS DECIMAL({MAX_DIGITS},{scale}))" if scale else digits
 
 
 def _check_casts(dimension: Column, texts: Sequence[str]) -> None:
