@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 
-from cubemill.engine.query import binder, cells, flatten, functions, measures, syntax, tree
+from cubemill.engine.query import binder, cells, flatten, functions, syntax, tree
 from cubemill.engine.query.faults import Fault
 from cubemill.engine.query.grouping import build_grouping
 from cubemill.engine.query.inputs import name_inputs
@@ -66,8 +66,8 @@ def _top(query: Node, inputs: Sequence[Input]) -> Node | None:
                 for bound in (limit["limit"], limit["offset"])
                 if bound
             ]
-            if all(count.isdecimal() and len(count) < 18 for count in counts) and not any(
-                node.get("class") == "WINDOW" or functions.multiplies_rows(node) for node in tree.walk(query)
+            if all(count.isdecimal() and len(count) < 18 for count in counts) and not _has_window_or_unnest(
+                query
             ):
                 first = {**limit, "limit": tree.literal(sum(map(int, counts))), "offset": None}
                 return tree.select([syntax.template("*")], query["from_table"], modifiers=[order, first])
@@ -213,5 +213,8 @@ def _without_constant_keys(query: Node) -> Node:
 
 
 def _sorts_nothing(key: Node) -> bool:
-    varies = any(node.get("class") == "WINDOW" or functions.multiplies_rows(node) for node in tree.walk(key))
-    return measures.is_constant(key) and not varies
+    return tree.is_constant(key) and not _has_window_or_unnest(key)
+
+
+def _has_window_or_unnest(root: Node) -> bool:
+    return any(node.get("class") == "WINDOW" or functions.multiplies_rows(node) for node in tree.walk(root))

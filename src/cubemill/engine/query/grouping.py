@@ -120,7 +120,7 @@ class _Text:
             sql=self.sql(node),
             type=self.type(node),
             origin=Origin(input=found[0], column=found[1]) if found and is_input else None,
-            constant=measures.is_constant(node),
+            constant=tree.is_constant(node),
             inputs=named_inputs(node, inputs),
         )
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from cubemill.engine import duck
 from cubemill.engine.errors import DataError
-from cubemill.engine.query import measures, syntax, tree
+from cubemill.engine.query import syntax, tree
 from cubemill.engine.query.model import Limit
 from cubemill.engine.query.pushdown import Types
 from cubemill.engine.query.tree import Node, Reference
@@ -54,7 +54,7 @@ def _tests(condition: Node) -> Iterator[tuple[Reference, list[Node], tuple[int |
         case _:
             return
     for tested, constants, steps in sides:
-        if (column := tree.reference(tested)) and all(map(measures.is_constant, constants)):
+        if (column := tree.reference(tested)) and all(map(tree.is_constant, constants)):
             yield column, constants, steps
 
 

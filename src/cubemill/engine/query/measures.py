@@ -64,20 +64,16 @@ def is_descending(key: Node) -> bool:
     return bool(key["type"] == "DESCENDING")
 
 
-def is_constant(node: Node) -> bool:
-    return not any(tree.reference(part) or tree.is_query(part) for part in tree.walk(node))
-
-
 def _is_never_null(node: Node) -> bool:
     return bool(node["class"] == "CONSTANT" and node["literal"]["kind"] != "NULL_LITERAL")
 
 
 def _total_order(keys: list[Node], operands: tuple[Node, ...]) -> list[Node]:
     """Break ties by the arguments, so that the result does not depend on the order of rows."""
-    order = [key for key in keys if not is_constant(key["expression"])]
+    order = [key for key in keys if not tree.is_constant(key["expression"])]
     for operand in operands:
         sorted_by = [tree.identity(key["expression"]) for key in order]
-        if not is_constant(operand) and tree.identity(operand) not in sorted_by:
+        if not tree.is_constant(operand) and tree.identity(operand) not in sorted_by:
             order.append(ascending(operand))
     return order
 

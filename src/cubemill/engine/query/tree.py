@@ -115,6 +115,10 @@ def outer_references(*roots: Node | None) -> list[Node]:
     return [node for node in nodes if (found := reference(node)) and found[0] not in inside]
 
 
+def is_constant(node: Node) -> bool:
+    return not any(reference(part) or is_query(part) for part in walk(node))
+
+
 def modifier(query: Node, kind: str) -> Node | None:
     return next((found for found in query["modifiers"] if found["type"] == f"{kind}_MODIFIER"), None)
 
