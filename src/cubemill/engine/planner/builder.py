@@ -67,17 +67,12 @@ class FlowBuilder:
     def name(self, index: int) -> str:
         """A computed dimension goes by its name in the result, if it has one."""
         shown = (name for name, position in self.shown_as.items() if position == index)
-        written = dimension_name(self.grouping, index)
-        return written if self.grouping.dimensions[index].origin else next(shown, written)
+        dimension = self.grouping.dimensions[index]
+        return dimension.label if dimension.origin else next(shown, dimension.label)
 
     def names(self, fields: Collection[int]) -> str:
         special = {CUBOID: "cuboid", VALUE: "value", RANGE: "range"}
         return "(" + ", ".join(special.get(name) or self.name(name) for name in fields) + ")"
-
-
-def dimension_name(grouping: Grouping, index: int) -> str:
-    dimension = grouping.dimensions[index]
-    return dimension.origin.column if dimension.origin else dimension.sql
 
 
 def count(number: float) -> str:

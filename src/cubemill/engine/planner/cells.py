@@ -10,7 +10,7 @@ from cubemill.engine.plan import CuboidEstimate
 from cubemill.engine.planner.builder import FlowBuilder, count
 from cubemill.engine.planner.estimates import Estimates, implications
 from cubemill.engine.planner.iceberg import counts_rows
-from cubemill.engine.query.model import Cuboid, Threshold
+from cubemill.engine.query.model import Cuboid, Threshold, dimensions_of
 
 _DRAWS = 512
 _MEASURE_BYTES = 8
@@ -58,7 +58,7 @@ def _frequent_cells(estimates: Estimates, cuboids: Sequence[Cuboid], least: floa
     A row is drawn at random; its cell has probability p, so it stands for 1/p cells if that is large enough.
     """
     generator = np.random.default_rng(0)
-    names = sorted({name for cuboid in cuboids for name in cuboid})
+    names = dimensions_of(cuboids)
     logs = np.empty((len(names), _DRAWS))
     for row, name in enumerate(names):
         distinct = estimates.space([name])

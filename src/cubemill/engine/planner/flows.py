@@ -11,7 +11,7 @@ from cubemill.engine.planner.members import route_members
 from cubemill.engine.planner.saving import save_streams
 from cubemill.engine.planner.statistics import Statistics
 from cubemill.engine.profile import Profile
-from cubemill.engine.query.model import Cuboid, Threshold
+from cubemill.engine.query.model import Cuboid, Threshold, dimensions_of
 from cubemill.engine.work import Flow, Step, Stream
 
 _STEPS: Mapping[str, Step] = {
@@ -34,7 +34,7 @@ def plan_flow(
     """With `alone`, one task has all the rows, so each family needs just one stream."""
     grouping, families = builder.grouping, recipe_for(builder.grouping).families
     cuboids = list(dict.fromkeys(grouping.cuboids))
-    dimensions = sorted({name for cuboid in cuboids for name in cuboid})
+    dimensions = dimensions_of(cuboids)
     for index, family in enumerate(families):
         template = Stream(
             step=_STEPS[family.kind],

@@ -13,7 +13,7 @@ from cubemill.engine.planner.chains import chain_cost, fewest_chains, route_chai
 from cubemill.engine.planner.estimates import Estimates
 from cubemill.engine.planner.sharding import Sharding
 from cubemill.engine.profile import KeyProfile, Spread
-from cubemill.engine.query.model import Cuboid
+from cubemill.engine.query.model import Cuboid, dimensions_of
 from cubemill.engine.work import Stream
 
 _MOST_CHAINED_CUBOIDS = 4096
@@ -95,7 +95,7 @@ def _route_selection(
     parts: int,
 ) -> None:
     builder.bounds[template.family], parts = _bounds(profile, parts) if profile else (_NO_BOUNDS, 1)
-    dimensions = sorted({name for cuboid in cuboids for name in cuboid})
+    dimensions = dimensions_of(cuboids)
     by_range = estimates.with_field(RANGE, Spread(distinct=parts, top_share=1 / parts))
     shared = {"shard": (RANGE,), "buckets": parts}
     asking = {"step": "requests", "fields": (CUBOID, *dimensions, RANGE), "combine": False}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from cubemill.engine.aggregates import is_mergeable
 from cubemill.engine.planner.builder import FlowBuilder
-from cubemill.engine.query.model import Cuboid, Measure, Threshold
+from cubemill.engine.query.model import Cuboid, Measure, Threshold, dimensions_of
 from cubemill.engine.work import Stream
 
 _FEWEST_CUBOIDS = 8
@@ -60,7 +60,7 @@ def route_copies(builder: FlowBuilder, template: Stream, cuboids: Sequence[Cuboi
     for cuboid in cuboids:
         parts.setdefault(frozenset(dividers.intersection(cuboid)), []).append(cuboid)
     for part in parts.values():
-        fields = tuple(sorted({name for cuboid in part for name in cuboid}))
+        fields = dimensions_of(part)
         stream = {
             "fields": fields,
             "cuboids": tuple(part),

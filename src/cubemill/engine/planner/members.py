@@ -8,7 +8,7 @@ from cubemill.engine.planner.builder import FlowBuilder, count
 from cubemill.engine.planner.estimates import Estimates
 from cubemill.engine.planner.sharding import Sharding
 from cubemill.engine.profile import KeyProfile, Spread
-from cubemill.engine.query.model import Cuboid
+from cubemill.engine.query.model import Cuboid, dimensions_of
 from cubemill.engine.work import HotKeys, Stream
 
 # A member's rows cost more than a mergeable row, because each is looked at once for every cuboid.
@@ -30,7 +30,7 @@ def route_members(
     local = builder.locality.holds_members(recipe_for(builder.grouping).families[template.family].column)
     if local:
         hot = {member: size / max(rows, size) for member, size in builder.locality.split.items()}
-    fields = (*sorted({dimension for cuboid in cuboids for dimension in cuboid}), VALUE)
+    fields = (*dimensions_of(cuboids), VALUE)
     cold = {
         "fields": fields,
         "shard": (VALUE,),

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 from cubemill.engine.cells.packing import CUBOID
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.planner.builder import FlowBuilder, dimension_name
+from cubemill.engine.planner.builder import FlowBuilder
 from cubemill.engine.planner.estimates import hierarchies
-from cubemill.engine.query.model import Cuboid
+from cubemill.engine.query.model import Cuboid, dimensions_of
 from cubemill.engine.work import Phase, Stream
 
 _WIDE = 256
@@ -27,7 +27,7 @@ def wants_phases(builder: FlowBuilder, cuboids: Sequence[Cuboid]) -> bool:
 
 def route_phases(builder: FlowBuilder, template: Stream, cuboids: Sequence[Cuboid]) -> None:
     groups = _groups(builder, cuboids)
-    dimensions = sorted({name for cuboid in cuboids for name in cuboid})
+    dimensions = dimensions_of(cuboids)
     first, done, patterns = len(builder.streams), set[int](), [frozenset(dimensions)]
     for number, group in enumerate(groups, start=1):
         done |= set(group)
@@ -83,9 +83,8 @@ def _named_groups(
     builder: FlowBuilder, wanted: Sequence[Sequence[str]], cuboids: Sequence[Cuboid]
 ) -> list[list[int]]:
     """A dimension goes by its column or by its name in the result. Those left out form a last group."""
-    grouping = builder.grouping
     rolled = [name for part in hierarchies(cuboids) for name in part]
-    known = {dimension_name(grouping, index).lower(): index for index in range(len(grouping.dimensions))}
+    known = {each.label.lower(): index for index, each in enumerate(builder.grouping.dimensions)}
     known |= {name.lower(): index for name, index in builder.shown_as.items()}
     groups: list[list[int]] = []
     for names in wanted:

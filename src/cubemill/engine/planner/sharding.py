@@ -11,7 +11,7 @@ from itertools import islice
 
 from cubemill.engine.planner.builder import FlowBuilder
 from cubemill.engine.planner.estimates import Estimates
-from cubemill.engine.query.model import Cuboid
+from cubemill.engine.query.model import Cuboid, dimensions_of
 from cubemill.engine.work import Stream
 
 # In units of one row folded into a cell.
@@ -101,7 +101,7 @@ class Sharding:
         return list(roots.values()) if apart < joint else [list(cuboids)]
 
     def fields(self, cuboids: Collection[Cuboid]) -> tuple[int, ...]:
-        return (*sorted({name for cuboid in cuboids for name in cuboid}), *self.template.fields)
+        return (*dimensions_of(cuboids), *self.template.fields)
 
     def _cells(self, cuboids: Collection[Cuboid]) -> float:
         return sum(self.estimates.cells((*cuboid, *self.template.fields)) for cuboid in cuboids)

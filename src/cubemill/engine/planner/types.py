@@ -14,9 +14,8 @@ def check_types(block: Block) -> None:
         families = recipe_for(block).families
         for key in (*block.dimensions, *(family.value for family in families if family.value)):
             if not can_be_key(key):
-                name = key.origin.column if key.origin else key.sql
                 raise InvalidRequest(
-                    f"Cannot group by {name}, which has the type {key.type}. Cast it to VARCHAR."
+                    f"Cannot group by {key.label}, which has the type {key.type}. Cast it to VARCHAR."
                 )
         carried = [each for family in families for each in family.inputs]
         kinds += [each.type for each in (*block.dimensions, *block.measures, *carried)]

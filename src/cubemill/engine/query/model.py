@@ -4,6 +4,7 @@ A query is a list of blocks. Each reads tables or earlier blocks, and the last o
 All SQL here is DuckDB's dialect, already checked, and holds no grouping-set clause.
 """
 
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -23,6 +24,11 @@ GROUPING_ID = "g"
 def grouping_id(cuboid: Cuboid, dimensions: int) -> int:
     """Set a bit for each dimension that is rolled up; the first dimension has the highest bit."""
     return (1 << dimensions) - 1 - sum(1 << (dimensions - 1 - kept) for kept in cuboid)
+
+
+def dimensions_of(cuboids: Iterable[Cuboid]) -> tuple[int, ...]:
+    """Those that any of the cuboids keeps, in ascending order."""
+    return tuple(sorted(set().union(*cuboids)))
 
 
 class Limit(Record):
@@ -93,6 +99,11 @@ class Expression(Record):
     constant: bool = False
     inputs: tuple[str, ...] = ()
     """The inputs that it names."""
+
+    @property
+    def label(self) -> str:
+        """What a message calls it."""
+        return self.origin.column if self.origin else self.sql
 
 
 class SortKey(Record):

@@ -59,9 +59,9 @@ def as_cube(query: Query) -> Cube:
     first_names = {output.sql: name for name, output in reversed(selected)}
     for position, dimension in enumerate(grouping.dimensions):
         if f"d{position}" not in first_names:
-            key = dimension.origin.column if dimension.origin else dimension.sql
             raise InvalidRequest(
-                f"A cube must select each GROUP BY key as it is, so that slices can name it. Select {key}."
+                "A cube must select each GROUP BY key as it is, so that slices can name it. "
+                f"Select {dimension.label}."
             )
     *read, by_having = _aggregates_read([*(output.sql for _, output in selected), grouping.having or "true"])
     measures = {name: output for (name, output), aggregates in zip(selected, read, strict=True) if aggregates}

@@ -8,7 +8,15 @@ import pyarrow.compute as pc
 
 from cubemill.engine import duck
 from cubemill.engine.aggregates import is_mergeable
-from cubemill.engine.query.model import GROUPING_ID, Condition, Cuboid, Output, Query, grouping_id
+from cubemill.engine.query.model import (
+    GROUPING_ID,
+    Condition,
+    Cuboid,
+    Output,
+    Query,
+    dimensions_of,
+    grouping_id,
+)
 from cubemill.engine.results import Result
 from cubemill.engine.slices.question import Question
 from cubemill.engine.slices.request import Source
@@ -68,7 +76,7 @@ def from_rows(
 ) -> dict[Cuboid, pa.Table]:
     """Run one job for all of `cuboids`, on only the dimensions and aggregates that they need."""
     grouping = cube.grouping
-    kept = sorted(set().union(*cuboids))
+    kept = dimensions_of(cuboids)
     renumbered = {cuboid: tuple(map(kept.index, cuboid)) for cuboid in cuboids}
     outputs = [
         Output(name=f"d{old}", type=grouping.dimensions[old].type, sql=f"d{new}")
