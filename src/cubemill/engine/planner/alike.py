@@ -1,8 +1,8 @@
 """Find layouts that spare a block its shuffle."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
-from cubemill.engine.joins import JoinKey
+from cubemill.engine.joins import join_keys
 from cubemill.engine.layouts import Layout
 from cubemill.engine.query.model import Block, Input
 from cubemill.engine.reading import Units
@@ -15,11 +15,9 @@ def current_layouts(source: Input, tables: Mapping[str, Table]) -> Iterator[tupl
         yield from ((position, each) for position, each in enumerate(table.layouts) if table.is_current(each))
 
 
-def laid_out_alike(
-    block: Block, keys: Sequence[JoinKey], driver: Input, tables: Mapping[str, Table]
-) -> Units | None:
+def laid_out_alike(block: Block, driver: Input, tables: Mapping[str, Table]) -> Units | None:
     """The driver's layout that the most inputs share an index with, over their join columns."""
-    best = None
+    best, keys = None, join_keys(block)
     for position, layout in current_layouts(driver, tables):
         for key in keys:
             own = key.columns.get(driver.name, ())

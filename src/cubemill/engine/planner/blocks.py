@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from cubemill.engine.joins import join_keys
 from cubemill.engine.options import Options, Resources
 from cubemill.engine.plan import CuboidEstimate, Decision, HotKey, Refresh, Stage, Term
 from cubemill.engine.planner.builder import FlowBuilder, count
@@ -123,7 +122,7 @@ class BlockPlanner:
         self.blocks[block.name] = BlockPlan(
             block=block, reading=Whole(), flow=refresh.flow, top=top, writers=writers
         )
-        rows = JoinGraph.of(block, join_keys(block), self.statistics, Profile()).rows
+        rows = JoinGraph.of(block, self.statistics, Profile()).rows
         estimates = self.statistics.estimates(block, rows, Profile())
         builder = FlowBuilder(
             block, self.options, self.resources, estimates, Locality(), _shown_as(self.query, block)
@@ -156,7 +155,7 @@ class BlockPlanner:
         """Move joins out to earlier blocks for as long as that is the best method, then plan what is left."""
         chooser = JoinChooser(self.statistics, self.options, self.resources)
         for step in range(len(block.inputs) + 1):
-            graph = JoinGraph.of(block, join_keys(block), self.statistics, profile)
+            graph = JoinGraph.of(block, self.statistics, profile)
             methods = chooser.methods(block, graph) if len(block.inputs) > 1 else []
             if alone:
                 methods = [method for method in methods if method.name == "broadcast"]
@@ -167,8 +166,7 @@ class BlockPlanner:
             first, block = join_first(block, methods[0].first, f"{block.name}j{step}")
             self._add_joined(first, f"{label}{_letter(step)}", after, profile, alone=False)
 
-        stored = sum(size.stored for size in graph.sizes.values())
-        tasks = self.options.partitions or self.resources.tasks_for(stored)
+        tasks = self.options.partitions or self.resources.tasks_for(graph.stored)
         reading = reading_for(block, methods[0] if methods else None, label, tasks, profile)
         if isinstance(block, Grouping) and not alone and block.name != self.saving and not self._term(block):
             reading = prefer_units(block, reading, self.statistics.tables)

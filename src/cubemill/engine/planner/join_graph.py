@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 
-from cubemill.engine.joins import JoinKey, joins_by_index
+from cubemill.engine.joins import join_keys, joins_by_index
 from cubemill.engine.planner.statistics import Statistics
 from cubemill.engine.profile import InputProfile, Profile, key_name
 from cubemill.engine.query.model import Block, Input
@@ -35,9 +35,7 @@ class JoinGraph:
     """Whether our index join can do it, rather than DuckDB."""
 
     @classmethod
-    def of(
-        cls, block: Block, keys: Sequence[JoinKey], statistics: Statistics, profile: Profile
-    ) -> "JoinGraph":
+    def of(cls, block: Block, statistics: Statistics, profile: Profile) -> "JoinGraph":
         sizes = {}
         for source in block.inputs:
             stored, sampled = statistics.rows(source), profile.inputs.get(source.name)
@@ -50,9 +48,14 @@ class JoinGraph:
                 name: _distinct(block.input(name), columns, sizes[name], statistics, profile.inputs.get(name))
                 for name, columns in key.columns.items()
             }
-            for key in keys
+            for key in join_keys(block)
         ]
         return cls(sizes, counts, joins_by_index(block))
+
+    @property
+    def stored(self) -> float:
+        """The rows of all the inputs, before their filters."""
+        return sum(size.stored for size in self.sizes.values())
 
     @cached_property
     def rows(self) -> float:

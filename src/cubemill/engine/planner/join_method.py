@@ -45,7 +45,7 @@ class JoinChooser:
         """Those that apply, the chosen one first."""
         found = {method.name: method for method in self._direct(graph)}
         if driver := _largest(graph):
-            units = laid_out_alike(block, join_keys(block), block.input(driver), self.statistics.tables)
+            units = laid_out_alike(block, block.input(driver), self.statistics.tables)
             if units and costs.broadcast_fits(graph, units.layouts, self.resources):
                 rounds = math.ceil(graph.sizes[driver].stored / self.resources.chunk_rows)
                 cost = costs.hash_join(graph, {}, units.layouts, self._tasks(graph), rounds)
@@ -102,9 +102,7 @@ class JoinChooser:
         return Method("sequential", cost, first=pair)
 
     def _tasks(self, graph: JoinGraph) -> int:
-        return self.options.partitions or self.resources.tasks_for(
-            sum(size.stored for size in graph.sizes.values())
-        )
+        return self.options.partitions or self.resources.tasks_for(graph.stored)
 
 
 def can_mesh(block: Block) -> bool:

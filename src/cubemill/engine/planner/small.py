@@ -3,7 +3,6 @@
 import math
 
 from cubemill.engine.aggregates.recipe import recipe_for
-from cubemill.engine.joins import join_keys
 from cubemill.engine.options import Options, Resources
 from cubemill.engine.planner.join_graph import JoinGraph
 from cubemill.engine.planner.statistics import Statistics
@@ -15,8 +14,8 @@ _NEARLY_UNIQUE = 0.9
 
 def is_small(block: Block, statistics: Statistics, options: Options, resources: Resources) -> bool:
     """That task holds all that it aggregates, so a join is taken at its worst unless its keys are unique."""
-    graph = JoinGraph.of(block, join_keys(block), statistics, Profile())
-    rows = max(graph.rows, sum(size.stored for size in graph.sizes.values()))
+    graph = JoinGraph.of(block, statistics, Profile())
+    rows = max(graph.rows, graph.stored)
     if options.shapes_the_plan or rows > resources.chunk_rows / 2:
         return False
     if not isinstance(block, Grouping):
