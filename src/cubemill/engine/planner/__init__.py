@@ -6,19 +6,20 @@ from operator import or_
 
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.options import Options, Resources
-from cubemill.engine.plan import Plan, Refresh, Stage
+from cubemill.engine.plan import Plan, Refresh
 from cubemill.engine.planner.blocks import BlockPlanner
 from cubemill.engine.planner.layout import check_layout, plan_layout, with_ranges
 from cubemill.engine.planner.printing import explain
 from cubemill.engine.planner.refresh import Rebuild, choose_refresh, explain_reuse
 from cubemill.engine.planner.saving import saving_block
+from cubemill.engine.planner.staging import commit_stage
 from cubemill.engine.planner.statistics import Statistics
 from cubemill.engine.profile import Profile
 from cubemill.engine.query.model import Query
 from cubemill.engine.runs import Reuse, Saved
 from cubemill.engine.tables import Table
 from cubemill.engine.task import Outputs
-from cubemill.engine.work import BlockPlan, Commit, Compact, Group, LayOut, Tune
+from cubemill.engine.work import LayOut, Tune
 
 __all__ = ["check_layout", "explain", "plan_layout", "plan_query", "plan_rebuild", "plan_refresh", "revise"]
 
@@ -82,18 +83,13 @@ def _plan(
     planner = BlockPlanner(query, statistics, options, resources, profiles, cube, refresh, saving)
     for number, block in enumerate(query.blocks, start=1):
         planner.add(block, str(number))
-    # Besides the result's files and runs, the commit wants what the member steps proved.
-    writers = tuple(stage.name for stage in planner.stages if _matters_to_commit(stage, planner.blocks))
-    commit = Stage(
-        name="commit", kind="commit", after=writers, tasks=1, summary="publish the result", work=Commit()
-    )
     return Plan(
         query=query,
         tables=tables,
         options=options,
         resources=resources,
         cube=cube,
-        stages=(*planner.stages, commit),
+        stages=(*planner.stages, commit_stage(planner.stages, planner.blocks)),
         profiles=dict(planner.profiles),
         blocks=planner.blocks,
         decisions=(*explain_reuse(reuse), *planner.decisions),
@@ -116,13 +112,3 @@ def revise(plan: Plan, outputs: Outputs) -> Plan:
     return _plan(
         plan.query, plan.tables, plan.options, plan.resources, plan.cube, profiles, plan.refresh, plan.reuse
     )
-
-
-def _matters_to_commit(stage: Stage, blocks: Mapping[str, BlockPlan]) -> bool:
-    if any(stage.name in planned.writers for planned in blocks.values()):
-        return True
-    if isinstance(stage.work, Group | Compact) and blocks[stage.work.block].saves:
-        return True
-    flow = blocks[stage.work.block].flow if isinstance(stage.work, Group) else None
-    taken = stage.work.streams if isinstance(stage.work, Group) else ()
-    return flow is not None and any(flow.streams[index].step == "members" for index in taken)

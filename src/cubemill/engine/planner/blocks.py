@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from cubemill.engine.options import Options, Resources
-from cubemill.engine.plan import CuboidEstimate, Decision, HotKey, Refresh, Stage, Term
+from cubemill.engine.plan import CuboidEstimate, Decision, Refresh, Stage, Term
 from cubemill.engine.planner.builder import FlowBuilder, count
-from cubemill.engine.planner.cells import check_cell_limit, estimate_cuboids
+from cubemill.engine.planner.cells import check_cell_limit, estimate_cuboids, is_measured
 from cubemill.engine.planner.flows import plan_flow
 from cubemill.engine.planner.fusion import can_fuse, top_of
 from cubemill.engine.planner.hot_keys import common_keys, hottest
-from cubemill.engine.planner.iceberg import choose_threshold, counts_rows
+from cubemill.engine.planner.iceberg import choose_threshold
 from cubemill.engine.planner.inputs import explain_join, explain_layouts, names_of, reading_for
 from cubemill.engine.planner.join_graph import JoinGraph
 from cubemill.engine.planner.join_method import JoinChooser
@@ -18,41 +18,20 @@ from cubemill.engine.planner.locality import Locality, locality_of, prefer_units
 from cubemill.engine.planner.sampling import plan_sample
 from cubemill.engine.planner.saving import tracked_table
 from cubemill.engine.planner.small import is_small
-from cubemill.engine.planner.staging import reduce_stages, refresh_stages
+from cubemill.engine.planner.staging import (
+    Scan,
+    grouping_stages,
+    refresh_stages,
+    tune_stage,
+    writers_among,
+)
 from cubemill.engine.planner.statistics import Statistics
 from cubemill.engine.planner.types import check_types
 from cubemill.engine.profile import Profile
 from cubemill.engine.query.model import Block, Grouping, Input, Query, Selection
 from cubemill.engine.query.splitting import join_first
-from cubemill.engine.reading import Fused, Grid, Reading, Whole
-from cubemill.engine.work import BlockPlan, Flow, Group, Partition, Select
-
-
-@dataclass(frozen=True)
-class _Scan:
-    """How a block's rows will reach the stage that takes them in."""
-
-    label: str
-    reading: Reading
-    after: tuple[str, ...]
-    rows: float
-    tasks: int
-    reads: str
-    mesh: bool = False
-    shuffled: bool = False
-    alone: bool = False
-    hot_keys: tuple[HotKey, ...] = ()
-
-    def stage(self, verb: str, work: Group | Select) -> Stage:
-        return Stage(
-            name=f"{'join' if self.shuffled else 'map'}-{self.label}",
-            kind="reduce" if self.shuffled else "map",
-            after=self.after,
-            tasks=self.tasks,
-            summary=f"{verb} {self.reads}",
-            work=work,
-            hot_keys=self.hot_keys,
-        )
+from cubemill.engine.reading import Fused, Grid, Whole
+from cubemill.engine.work import BlockPlan, Group, Partition, Select
 
 
 @dataclass
@@ -70,7 +49,7 @@ class BlockPlanner:
     blocks: dict[str, BlockPlan] = field(default_factory=dict)
     decisions: list[Decision] = field(default_factory=list)
     cuboids: list[CuboidEstimate] = field(default_factory=list)
-    _fused: dict[str, _Scan] = field(default_factory=dict)
+    _fused: dict[str, Scan] = field(default_factory=dict)
 
     def add(self, block: Block, label: str) -> None:
         check_types(block)
@@ -96,15 +75,11 @@ class BlockPlanner:
             else plan_sample(block, self.statistics, self.options, self.resources, has_flow=has_flow)
         )
         # Even a stage that reads only tables waits for earlier blocks, whose samples may change its plan.
-        needs = after = self._writers(block.inputs)
+        after = self._writers(block.inputs)
         if tune:
-            after, tasks = (f"tune-{label}",), min(len(tune.inputs), self.resources.workers)
-            summary = (
-                f"sample {names_of([block.input(name) for name in tune.inputs])}; later stages may change"
-            )
-            self.stages.append(
-                Stage(name=after[0], kind="tune", after=needs, tasks=tasks, summary=summary, work=tune)
-            )
+            stage = tune_stage(block, tune, label, after, self.resources)
+            self.stages.append(stage)
+            after = (stage.name,)
         self._add_joined(block, label, after, profile, alone=alone)
 
     def _add_refreshed(self, block: Grouping, label: str, refresh: Refresh) -> None:
@@ -117,7 +92,7 @@ class BlockPlanner:
         ]
         stages = list(refresh_stages(refresh, label, scans))
         self.stages += stages
-        writers = _writing(stages, refresh.flow)
+        writers = writers_among(stages, refresh.flow)
         top = top_of(self.query, block)
         self.blocks[block.name] = BlockPlan(
             block=block, reading=Whole(), flow=refresh.flow, top=top, writers=writers
@@ -134,7 +109,7 @@ class BlockPlanner:
         terms = self.refresh.terms if self.refresh else ()
         return next((term for term in terms if term.block.name == block.name), None)
 
-    def _add_term(self, block: Block, scan: _Scan, term: Term) -> None:
+    def _add_term(self, block: Block, scan: Scan, term: Term) -> None:
         assert self.refresh is not None
         self.stages.append(
             scan.stage("scan", Group(block=block.name, scans=True, streams=(), alone=scan.alone))
@@ -182,7 +157,7 @@ class BlockPlanner:
                 Stage(name=stage, kind="map", after=needs, tasks=maps, summary=summary, work=work)
             )
         unshuffled = [source for source in block.inputs if source.name not in shuffles]
-        scan = _Scan(
+        scan = Scan(
             label=label,
             reading=reading,
             after=self._writers(unshuffled, tuple(shuffles.values()) or after),
@@ -196,7 +171,7 @@ class BlockPlanner:
         )
         self._add_block(block, scan, profile)
 
-    def _add_block(self, block: Block, scan: _Scan, profile: Profile) -> None:
+    def _add_block(self, block: Block, scan: Scan, profile: Profile) -> None:
         if term := self._term(block):
             self._add_term(block, scan, term)
             return
@@ -208,7 +183,7 @@ class BlockPlanner:
         self.blocks[block.name] = BlockPlan(block=block, reading=scan.reading, writers=(stage.name,))
         self.statistics.block_rows[block.name] = scan.rows
 
-    def _add_grouping(self, block: Grouping, scan: _Scan, profile: Profile) -> None:
+    def _add_grouping(self, block: Grouping, scan: Scan, profile: Profile) -> None:
         estimates = self.statistics.estimates(block, scan.rows, profile)
         saves = block.name == self.saving and not scan.alone
         # Runs are what the scan shuffles, so a grouping that saves them aggregates nothing in place.
@@ -226,25 +201,17 @@ class BlockPlanner:
         )
         threshold = choose_threshold(builder, list(dict.fromkeys(block.cuboids)), cube=is_cube)
         self.cuboids = estimate_cuboids(builder, threshold)
-        # A guess is no ground for a refusal, and neither is a lattice that a sum may yet prune.
-        measured = all(
-            index in profile.dimensions or self.statistics.distinct_values(each, block)
-            for index, each in enumerate(block.dimensions)
-        )
-        if measured and (threshold is None or counts_rows(block.measures[threshold.measure])):
+        if is_measured(block, threshold, self.statistics, profile):
             check_cell_limit(builder, self.cuboids)
         flow = plan_flow(builder, self.statistics, profile, threshold, alone=scan.alone, saves=saves)
-        stages = []
+        stages: list[Stage] = []
         if can_fuse(self.query, block, flow):
             self._fused[block.name] = scan
             builder.decide(
                 "Derived table", "aggregate its cells again at once", "each is complete in one round"
             )
         else:
-            taken = tuple(index for index, stream in enumerate(flow.streams) if stream.local or scan.alone)
-            work = Group(block=block.name, scans=True, streams=taken, alone=scan.alone)
-            stages.append(scan.stage("aggregate" if taken else "scan", work))
-            stages += () if scan.alone else reduce_stages(builder, flow, scan.label, stages[0].name)
+            stages = grouping_stages(builder, flow, scan)
         as_written = next((each for each in self.query.blocks if each.name == block.name), block)
         assert isinstance(as_written, Grouping)
         self.stages += stages
@@ -255,7 +222,7 @@ class BlockPlanner:
             mesh=scan.mesh,
             flow=flow,
             top=top_of(self.query, block),
-            writers=_writing(stages, flow),
+            writers=writers_among(stages, flow),
             tracked=tracked_table(as_written, self.statistics) if saves else None,
         )
         self.statistics.note_cells(block, estimates)
@@ -263,15 +230,6 @@ class BlockPlanner:
     def _writers(self, sources: Sequence[Input], beside: Sequence[str] = ()) -> tuple[str, ...]:
         earlier = (self.blocks[source.block].writers for source in sources if source.block is not None)
         return tuple(dict.fromkeys([*beside, *(stage for writers in earlier for stage in writers)]))
-
-
-def _writing(stages: Sequence[Stage], flow: Flow) -> tuple[str, ...]:
-    return tuple(
-        stage.name
-        for stage in stages
-        if isinstance(stage.work, Group)
-        and any(flow.streams[index].into is None for index in stage.work.streams)
-    )
 
 
 def _shown_as(query: Query, grouping: Grouping) -> dict[str, int]:

@@ -10,7 +10,9 @@ from cubemill.engine.plan import CuboidEstimate
 from cubemill.engine.planner.builder import FlowBuilder, count
 from cubemill.engine.planner.estimates import Estimates, implications
 from cubemill.engine.planner.iceberg import counts_rows
-from cubemill.engine.query.model import Cuboid, Threshold, dimensions_of
+from cubemill.engine.planner.statistics import Statistics
+from cubemill.engine.profile import Profile
+from cubemill.engine.query.model import Cuboid, Grouping, Threshold, dimensions_of
 
 _DRAWS = 512
 _MEASURE_BYTES = 8
@@ -41,6 +43,17 @@ def estimate_cuboids(builder: FlowBuilder, threshold: Threshold | None) -> list[
         )
         for cuboid, size in zip(cuboids, cells, strict=True)
     ]
+
+
+def is_measured(
+    grouping: Grouping, threshold: Threshold | None, statistics: Statistics, profile: Profile
+) -> bool:
+    """A guess is no ground for a refusal, and neither is a lattice that a sum may yet prune."""
+    known = all(
+        index in profile.dimensions or statistics.distinct_values(each, grouping)
+        for index, each in enumerate(grouping.dimensions)
+    )
+    return known and (threshold is None or counts_rows(grouping.measures[threshold.measure]))
 
 
 def check_cell_limit(builder: FlowBuilder, cuboids: Sequence[CuboidEstimate]) -> None:

@@ -1,4 +1,4 @@
-"""Turn a join method into a block's reading, the stages that shuffle for it, and the reasons."""
+"""Turn a join method into a block's reading, and give the reasons."""
 
 from collections.abc import Iterator, Mapping, Sequence
 

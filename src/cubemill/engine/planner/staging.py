@@ -1,13 +1,18 @@
-"""Put a flow's streams into stages: each is taken in as soon as all of its senders have finished."""
+"""Make a plan's stages from what has been decided."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 
-from cubemill.engine.plan import Refresh, Stage
+from cubemill.engine.options import Resources
+from cubemill.engine.plan import HotKey, Refresh, Stage
 from cubemill.engine.planner.builder import FlowBuilder
 from cubemill.engine.planner.hot_keys import hottest
-from cubemill.engine.work import Compact, Flow, Group, Stream
+from cubemill.engine.planner.inputs import names_of
+from cubemill.engine.query.model import Block
+from cubemill.engine.reading import Reading
+from cubemill.engine.work import BlockPlan, Commit, Compact, Flow, Group, Select, Stream, Tune
 
 _VERBS = {
     "roll_up": "roll up",
@@ -22,46 +27,50 @@ _VERBS = {
 _MOST_DESCRIBED = 3
 
 
-def reduce_stages(builder: FlowBuilder, flow: Flow, label: str, scan: str) -> Iterator[Stage]:
-    """The stages that follow the one named `scan`, in order."""
-    senders: dict[int, set[int | None]] = defaultdict(set)
-    for feed in flow.feeds:
-        senders[feed.stream].add(None)
-    for index, stream in enumerate(flow.streams):
-        for target in (*stream.then, stream.requests, stream.into):
-            if target is not None:
-                senders[target].add(index)
-    for index, stream in enumerate(flow.streams):
-        if stream.paired is not None:
-            senders[index] |= senders[stream.paired]
+@dataclass(frozen=True)
+class Scan:
+    """How a block's rows will reach the stage that takes them in."""
 
-    @cache
-    def depth(index: int | None) -> int:
-        return 0 if index is None or flow.streams[index].local else 1 + max(map(depth, senders[index]))
+    label: str
+    reading: Reading
+    after: tuple[str, ...]
+    rows: float
+    tasks: int
+    reads: str
+    mesh: bool = False
+    shuffled: bool = False
+    alone: bool = False
+    hot_keys: tuple[HotKey, ...] = ()
 
-    def name(level: int) -> str:
-        return scan if level == 0 else f"reduce-{label}" + (f".{level}" if level > 1 else "")
-
-    levels = defaultdict(list)
-    for index, stream in enumerate(flow.streams):
-        if stream.step != "requests" and not stream.local:
-            levels[depth(index)].append(index)
-    for level, indices in sorted(levels.items()):
-        described = [_describe(builder, flow.streams[index]) for index in indices[:_MOST_DESCRIBED]]
-        more = [f"and {len(indices) - len(described)} more"] if len(indices) > len(described) else []
-        work = sum(builder.sizes[index] * flow.streams[index].cost for index in indices)
-        yield Stage(
-            name=name(level),
-            kind="reduce",
-            after=tuple(map(name, sorted({depth(sender) for index in indices for sender in senders[index]}))),
-            tasks=min(
-                builder.tasks(sum(builder.sizes[index] for index in indices), work),
-                sum(flow.streams[index].buckets for index in indices),
-            ),
-            summary="; ".join(described + more),
-            work=Group(block=builder.grouping.name, scans=False, streams=tuple(indices)),
-            hot_keys=hottest(builder.common) if level == 1 else (),
+    def stage(self, verb: str, work: Group | Select) -> Stage:
+        return Stage(
+            name=f"{'join' if self.shuffled else 'map'}-{self.label}",
+            kind="reduce" if self.shuffled else "map",
+            after=self.after,
+            tasks=self.tasks,
+            summary=f"{verb} {self.reads}",
+            work=work,
+            hot_keys=self.hot_keys,
         )
+
+
+def tune_stage(block: Block, tune: Tune, label: str, after: tuple[str, ...], resources: Resources) -> Stage:
+    return Stage(
+        name=f"tune-{label}",
+        kind="tune",
+        after=after,
+        tasks=min(len(tune.inputs), resources.workers),
+        summary=f"sample {names_of([block.input(name) for name in tune.inputs])}; later stages may change",
+        work=tune,
+    )
+
+
+def grouping_stages(builder: FlowBuilder, flow: Flow, scan: Scan) -> list[Stage]:
+    """The scan's stage, and then the reducers of whatever it shuffles."""
+    taken = tuple(index for index, stream in enumerate(flow.streams) if stream.local or scan.alone)
+    work = Group(block=builder.grouping.name, scans=True, streams=taken, alone=scan.alone)
+    first = scan.stage("aggregate" if taken else "scan", work)
+    return [first] if scan.alone else [first, *_reduce_stages(builder, flow, scan.label, first.name)]
 
 
 def refresh_stages(refresh: Refresh, label: str, scans: Sequence[str]) -> Iterator[Stage]:
@@ -82,6 +91,77 @@ def refresh_stages(refresh: Refresh, label: str, scans: Sequence[str]) -> Iterat
             summary=f"merge {len(runs)} saved runs",
             work=Compact(block=refresh.saved.block, makes="base" if is_base else "delta"),
         )
+
+
+def commit_stage(stages: Sequence[Stage], blocks: Mapping[str, BlockPlan]) -> Stage:
+    """Besides the result's files and runs, the commit wants what the member steps proved."""
+    after = tuple(stage.name for stage in stages if _matters_to_commit(stage, blocks))
+    return Stage(
+        name="commit", kind="commit", after=after, tasks=1, summary="publish the result", work=Commit()
+    )
+
+
+def writers_among(stages: Sequence[Stage], flow: Flow) -> tuple[str, ...]:
+    return tuple(
+        stage.name
+        for stage in stages
+        if isinstance(stage.work, Group)
+        and any(flow.streams[index].into is None for index in stage.work.streams)
+    )
+
+
+def _reduce_stages(builder: FlowBuilder, flow: Flow, label: str, scan: str) -> Iterator[Stage]:
+    """The stages after the one named `scan`. A stream is taken in as soon as its senders have finished."""
+    senders: dict[int, set[int | None]] = defaultdict(set)
+    for feed in flow.feeds:
+        senders[feed.stream].add(None)
+    for index, stream in enumerate(flow.streams):
+        for target in (*stream.then, stream.requests, stream.into):
+            if target is not None:
+                senders[target].add(index)
+    for index, stream in enumerate(flow.streams):
+        if stream.paired is not None:
+            senders[index] |= senders[stream.paired]
+
+    @cache
+    def depth_of(index: int | None) -> int:
+        return 0 if index is None or flow.streams[index].local else 1 + max(map(depth_of, senders[index]))
+
+    def name(depth: int) -> str:
+        return scan if depth == 0 else f"reduce-{label}" + (f".{depth}" if depth > 1 else "")
+
+    by_depth = defaultdict(list)
+    for index, stream in enumerate(flow.streams):
+        if stream.step != "requests" and not stream.local:
+            by_depth[depth_of(index)].append(index)
+    for depth, indices in sorted(by_depth.items()):
+        described = [_describe(builder, flow.streams[index]) for index in indices[:_MOST_DESCRIBED]]
+        more = [f"and {len(indices) - len(described)} more"] if len(indices) > len(described) else []
+        work = sum(builder.sizes[index] * flow.streams[index].cost for index in indices)
+        yield Stage(
+            name=name(depth),
+            kind="reduce",
+            after=tuple(
+                map(name, sorted({depth_of(sender) for index in indices for sender in senders[index]}))
+            ),
+            tasks=min(
+                builder.tasks(sum(builder.sizes[index] for index in indices), work),
+                sum(flow.streams[index].buckets for index in indices),
+            ),
+            summary="; ".join(described + more),
+            work=Group(block=builder.grouping.name, scans=False, streams=tuple(indices)),
+            hot_keys=hottest(builder.common) if depth == 1 else (),
+        )
+
+
+def _matters_to_commit(stage: Stage, blocks: Mapping[str, BlockPlan]) -> bool:
+    if any(stage.name in planned.writers for planned in blocks.values()):
+        return True
+    if isinstance(stage.work, Group | Compact) and blocks[stage.work.block].saves:
+        return True
+    flow = blocks[stage.work.block].flow if isinstance(stage.work, Group) else None
+    taken = stage.work.streams if isinstance(stage.work, Group) else ()
+    return flow is not None and any(flow.streams[index].step == "members" for index in taken)
 
 
 def _describe(builder: FlowBuilder, stream: Stream) -> str:
