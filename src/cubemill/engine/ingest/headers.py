@@ -60,27 +60,27 @@ def is_value(cell: str) -> bool:
     return bool(_VALUE.fullmatch(cell))
 
 
-def find_header(head: Sequence[Row], expected: Expectations, unit: str) -> Header:
-    """`unit` is what the file's rows are called: "line" or "row"."""
+def find_header(head: Sequence[Row], expected: Expectations, noun: str) -> Header:
+    """`noun` is what the file's rows are called: "line" or "row"."""
     rows, chosen = [row for row in head if any(row.cells)], expected.options.header_row
     if not rows:
         raise InvalidFile("The file has no header and no rows.")
     if chosen == 0:
-        return _without_names(rows, expected, unit)
+        return _without_names(rows, expected, noun)
     if chosen is None:
-        index = _header_index(rows, expected, unit)
+        index = _header_index(rows, expected, noun)
     elif (index := next((at for at, row in enumerate(rows) if row.number == chosen), -1)) < 0:
-        raise InvalidFile(f"`header_row` is {chosen}, but that {unit} has no names.")
+        raise InvalidFile(f"`header_row` is {chosen}, but that {noun} has no names.")
     header = rows[index]
     expected.limits.check_columns(len(header.filled))
     names = {position: cell for position, cell in enumerate(header.cells) if cell}
     if 0 not in names and any(row.cells[0] for row in rows[index + 1 :]):
         names = {0: ""} | names
     note = (
-        f"The header is {unit} {header.number}. Above it, {counted(index, unit)} with text "
+        f"The header is {noun} {header.number}. Above it, {counted(index, noun)} with text "
         f"{'is' if index == 1 else 'are'} not loaded, starting {rows[0]}. Set `header_row` to overrule that."
     )
-    last_skipped = _last_skipped(header.number, rows[index + 1 :], expected, unit)
+    last_skipped = _last_skipped(header.number, rows[index + 1 :], expected, noun)
     return Header(
         header.number, last_skipped, len(header.cells), names, (note,) if index and chosen is None else ()
     )
@@ -108,22 +108,22 @@ def unnamed_column(position: int, place: str, value: str) -> InvalidFile:
     )
 
 
-def _without_names(rows: Sequence[Row], expected: Expectations, unit: str) -> Header:
+def _without_names(rows: Sequence[Row], expected: Expectations, noun: str) -> Header:
     skipped = rows[: expected.options.skip_rows or 0]
     data = rows[len(skipped) :] or rows
     # A sheet's rows end at their last value, whereas lines must be alike.
-    width = max(len(row.cells) for row in data) if unit == "row" else len(data[0].cells)
+    width = max(len(row.cells) for row in data) if noun == "row" else len(data[0].cells)
     expected.limits.check_columns(width)
     known = width == len(expected.names)
     names = expected.names if known else [f"column{position}" for position in range(width)]
     return Header(0, skipped[-1].number if skipped else 0, width, dict(enumerate(names)))
 
 
-def _last_skipped(header: int, below: Sequence[Row], expected: Expectations, unit: str) -> int:
+def _last_skipped(header: int, below: Sequence[Row], expected: Expectations, noun: str) -> int:
     count = expected.options.skip_rows
     if count is None and len(below) > 2 and _is_of_units(below[0], below[1:]):
         raise AmbiguousFile(
-            f"The {unit} below the header has {below[0]}, which may be units or descriptions.",
+            f"The {noun} below the header has {below[0]}, which may be units or descriptions.",
             "skip_rows",
             {"1": "leaving it out", "0": "loading it as data"},
             sample=str(below[0]),
@@ -147,7 +147,7 @@ def _is_of_units(row: Row, below: Sequence[Row]) -> bool:
     )
 
 
-def _header_index(rows: Sequence[Row], expected: Expectations, unit: str) -> int:
+def _header_index(rows: Sequence[Row], expected: Expectations, noun: str) -> int:
     matches = (
         [sum(map(expected.knows, filter(None, row.cells))) for row in rows[:MAX_TITLE_ROWS]]
         if expected.names
@@ -164,13 +164,13 @@ def _header_index(rows: Sequence[Row], expected: Expectations, unit: str) -> int
         if _stands_apart(rows, index):
             return index
         raise AmbiguousFile(
-            f"The header could be {unit} {first.number} or {unit} {header.number}.",
+            f"The header could be {noun} {first.number} or {noun} {header.number}.",
             "header_row",
             {str(first.number): str(first), str(header.number): str(header)},
         )
     if not matches[0] and (value := _value_among_names(first, rows[1:])):
         raise AmbiguousFile(
-            f"The first {unit} has {shown(value)}, which looks more like a value than a name.",
+            f"The first {noun} has {shown(value)}, which looks more like a value than a name.",
             "header_row",
             {"0": "a file without a header", str(first.number): "these names"},
             sample=value,

@@ -1,4 +1,4 @@
-"""Plan the job that cuts a table into data units."""
+"""Plan the job that cuts a table into units."""
 
 from collections.abc import Sequence
 from difflib import get_close_matches

@@ -38,7 +38,7 @@ def answer_slice(
     version = _digest(sorted(result.keys))
     asked = _digest([version, request.model_dump_json(exclude={"limit", "cursor"})])
     offset = _offset(request.cursor, asked)
-    cuboids = dict.fromkeys(map(question.cuboid, question.levels))
+    cuboids = dict.fromkeys(map(question.cuboid, question.subsets))
     routes = [choose_route(cuboid, question, cube, result) for cuboid in cuboids]
 
     def all_rows() -> pa.Table:

@@ -11,7 +11,7 @@ from cubemill.engine.slices.question import Question
 from cubemill.engine.slices.shape import Cube
 from cubemill.engine.tables import Column
 
-_LEVEL = "level"
+_SUBSET = "subset"
 """A row's grouping id over `by`, where `g` is the one over all the cube's dimensions."""
 _ZERO_WHEN_EMPTY = ("count", "count_star", "regr_count", "approx_count_distinct", "entropy")
 
@@ -27,12 +27,13 @@ def present(cells: Mapping[Cuboid, pa.Table], question: Question, cube: Cube) ->
     grouping = cube.grouping
     columns = [Column(name=f"d{i}", type=dimension.type) for i, dimension in enumerate(grouping.dimensions)]
     columns += [Column(name=f"m{i}", type=grouping.measures[i].type) for i in question.aggregates]
-    columns += [Column(name=name, type="BIGINT") for name in (GROUPING_ID, _LEVEL)]
+    columns += [Column(name=name, type="BIGINT") for name in (GROUPING_ID, _SUBSET)]
     parts = [
-        _level(level, cells[question.cuboid(level)], columns, question, cube) for level in question.levels
+        _widened(subset, cells[question.cuboid(subset)], columns, question, cube)
+        for subset in question.subsets
     ]
     rolled_up = {
-        i: f"({_LEVEL} >> {len(question.by) - 1 - place}) & 1" for place, i in enumerate(question.by)
+        i: f"({_SUBSET} >> {len(question.by) - 1 - place}) & 1" for place, i in enumerate(question.by)
     }
     # A dimension that a filter holds to one value is still in the cell of a total over it.
     selected = {cube.dimensions[i]: f"CASE WHEN {rolled_up[i]} = 0 THEN d{i} END" for i in question.by}
@@ -44,8 +45,8 @@ def present(cells: Mapping[Cuboid, pa.Table], question: Question, cube: Cube) ->
         if name in cube.dimensions:
             keys.append(rolled_up[cube.dimensions.index(name)])
         keys.append(f"{aliases[name]} {'DESC' if descending.get(name) else 'ASC'} NULLS LAST")
-    items = [f"{sql} AS {aliases[name]}" for name, sql in selected.items()] + [_LEVEL] * question.has_totals
-    order = ", ".join([*keys, _LEVEL])
+    items = [f"{sql} AS {aliases[name]}" for name, sql in selected.items()] + [_SUBSET] * question.has_totals
+    order = ", ".join([*keys, _SUBSET])
     shown = f"({grouping.having or 'true'})"
     if question.top:
         shown += f" AND ({rolled_up[question.by[0]]} = 1 OR {_among_the_top(question, cube)})"
@@ -59,23 +60,23 @@ def _among_the_top(question: Question, cube: Cube) -> str:
     first, direction = f"d{question.by[0]}", "DESC" if question.top.descending else "ASC"
     ranked = (
         f"SELECT {first} AS kept FROM cells "
-        f"WHERE {_LEVEL} = {grouping_id((0,), len(question.by))} AND ({cube.grouping.having or 'true'}) "
+        f"WHERE {_SUBSET} = {grouping_id((0,), len(question.by))} AND ({cube.grouping.having or 'true'}) "
         f"ORDER BY ({cube.measures[question.top.measure].sql}) {direction} NULLS LAST, {first} NULLS LAST "
         f"LIMIT {question.top.count}"
     )
     return f"EXISTS (SELECT 1 FROM ({ranked}) WHERE kept IS NOT DISTINCT FROM {first})"
 
 
-def _level(
-    level: Sequence[int], cells: pa.Table, columns: Sequence[Column], question: Question, cube: Cube
+def _widened(
+    subset: Sequence[int], cells: pa.Table, columns: Sequence[Column], question: Question, cube: Cube
 ) -> pa.Table:
-    """Give the cells of one level every column, in the types that all levels share."""
-    cuboid = question.cuboid(level)
-    if not level and not cells.num_rows:
+    """Give the cells of one subset every column, in the types that all subsets share."""
+    cuboid = question.cuboid(subset)
+    if not subset and not cells.num_rows:
         cells = _empty_total(question, cube)
     ids = {
         GROUPING_ID: grouping_id(cuboid, len(cube.dimensions)),
-        _LEVEL: grouping_id(tuple(map(question.by.index, level)), len(question.by)),
+        _SUBSET: grouping_id(tuple(map(question.by.index, subset)), len(question.by)),
     }
     filled = {*(f"d{i}" for i in cuboid), *(f"m{i}" for i in question.aggregates)}
     arrays = {}

@@ -23,16 +23,16 @@ class Question:
     measures: tuple[str, ...]
     aggregates: tuple[int, ...]
     """The grouping's measures that those, and HAVING, read."""
-    levels: tuple[tuple[int, ...], ...]
+    subsets: tuple[tuple[int, ...], ...]
     """The subsets of `by` to give rows for: all of it, then any totals."""
     has_totals: bool
     order: tuple[Order, ...]
     top: Top | None
 
-    def cuboid(self, level: Sequence[int]) -> Cuboid:
+    def cuboid(self, subset: Sequence[int]) -> Cuboid:
         """Keep any dimension that is held to one value: no aggregate changes, and a stored cell may match."""
         pinned = (position for position, held in self.conditions.items() if held.only)
-        return tuple(sorted({*level, *pinned}))
+        return tuple(sorted({*subset, *pinned}))
 
 
 def pose(request: SliceRequest, cube: Cube) -> Question:
@@ -53,15 +53,15 @@ def pose(request: SliceRequest, cube: Cube) -> Question:
         "order", "column in this slice called", [key.name for key in keys], by_names + measures
     )
     by = tuple(map(cube.dimensions.index, by_names))
-    levels = [tuple(map(cube.dimensions.index, names)) for names in _levels(by_names, request.totals)]
-    if request.top and by[:1] not in levels:
+    subsets = [tuple(map(cube.dimensions.index, names)) for names in _subsets(by_names, request.totals)]
+    if request.top and by[:1] not in subsets:
         raise InvalidRequest('top: This ranks the totals of the first of `by`. Add "totals": "rollup".')
     return Question(
         by=by,
         conditions=conditions,
         measures=measures,
         aggregates=tuple(sorted(cube.aggregates[None].union(*(cube.aggregates[name] for name in measures)))),
-        levels=tuple(dict.fromkeys(levels)),
+        subsets=tuple(dict.fromkeys(subsets)),
         has_totals=request.totals is not None,
         order=tuple(
             Order(name=name, descending=key.descending) for name, key in zip(sorted_by, keys, strict=True)
@@ -91,11 +91,11 @@ def _known(field: str, kind: str, names: Sequence[str], known: Sequence[str]) ->
     return tuple(found)
 
 
-def _levels(by: tuple[str, ...], totals: Totals | None) -> list[tuple[str, ...]]:
+def _subsets(by: tuple[str, ...], totals: Totals | None) -> list[tuple[str, ...]]:
     match totals:
         case list():
-            subsets = (_known("totals", "dimension in `by` called", names, by) for names in totals)
-            return [by, *(tuple(name for name in by if name in subset) for subset in subsets)]
+            listed = (_known("totals", "dimension in `by` called", names, by) for names in totals)
+            return [by, *(tuple(name for name in by if name in subset) for subset in listed)]
         case "grand":
             return [by, ()]
         case "rollup":
