@@ -205,3 +205,14 @@ def test_a_file_without_a_header_takes_the_tables_names(load):
 def test_empty_quotes_are_null_only_where_everything_is_quoted(load):
     assert load('"n","s"\n"1",""\n"2","a"\n')["s"][1] == [None, "a"]
     assert load('"n","s"\n1,""\n2,\n3,"a"\n')["s"][1] == ["", None, "a"]
+
+
+@pytest.mark.parametrize("blank", [" \t \n", " \t \n \t \n", "\u00a0\t\u00a0\n"])
+def test_a_file_of_spaces_and_tabs_has_no_rows(load, blank):
+    assert load.refusal(blank) == "The file has no header and no rows."
+
+
+def test_a_code_page_may_read_a_letter_that_has_no_name(load):
+    # In GB18030, the last four bytes are one Tangut ideograph.
+    name = "l\u20192\u00e02"
+    assert load(f"name\n{name}\n".encode("cp1252")) == {"name": ("VARCHAR", [name])}

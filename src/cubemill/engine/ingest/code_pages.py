@@ -129,9 +129,11 @@ def _script(character: str) -> str:
         return "COMMON"
     if category[0] == "C" or name.startswith(("BOX", "BLOCK")) or name.endswith(("SHADE", "BLOCK")):
         return "NONE"
-    if name.split()[0] in _UNSPACED_SCRIPTS or "\u3000" <= character <= "\u303f":
+    # Python has no names for some letters, such as the Tangut ideographs.
+    script = name.partition(" ")[0] or "IDEOGRAPHIC"
+    if script in _UNSPACED_SCRIPTS or "\u3000" <= character <= "\u303f":
         return "UNSPACED"
-    return name.split()[0] if category[0] in "LM" and category != "Lm" else "SYMBOL"
+    return script if category[0] in "LM" and category != "Lm" else "SYMBOL"
 
 
 def _question(words: Sequence[bytes], names: Sequence[str]) -> AmbiguousFile:

@@ -119,7 +119,7 @@ def _score(records: Sequence[Record], expected: Expectations) -> tuple[int, int,
 
 def _is_one_column(lines: Sequence[str], expected: Expectations) -> bool:
     """Whether the first line is one name, and any marks below it belong to the values."""
-    first, *rest = [text for line in lines if (text := line.strip())]
+    first, *rest = [text for line in lines if (text := line.strip())] or [""]
     if any(delimiter in first for delimiter in _NAMES):
         return False
     if len(expected.names) == 1 and expected.knows(first.strip('"')):
