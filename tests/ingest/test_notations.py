@@ -195,3 +195,7 @@ def test_r_quotes_namibia(load):
         "land": ("VARCHAR", ["NA", None]),
         "n": ("BIGINT", [1, None]),
     }
+
+
+def test_a_question_keeps_the_zeros_of_an_exponent(load):
+    assert load.question("a;b\n1.200e10;x\n") == ("decimal", {".": "1.2e10", ",": "1200e10"})

@@ -33,7 +33,8 @@ def _describe_day(iso: str) -> str:
 
 
 def _describe_number(plain: str) -> str:
-    return plain.rstrip("0").rstrip(".") if "." in plain else plain
+    digits, mark, exponent = plain.lower().partition("e")
+    return digits.rstrip("0").rstrip(".") + mark + exponent if "." in digits else plain
 
 
 DECIMAL = Convention("decimal", numbers.MARKS, numbers.respell_numbers, _describe_number)
