@@ -117,4 +117,5 @@ def test_an_object_outside_the_import_roots_is_refused(bucket):
     ok(bucket.notify("a.csv"))
     assert "import root" in detail(bucket.notify("a.csv", bucket="another"), 403)
     assert "import root" in detail(bucket.notify("../../private.csv"), 403)
+    assert "import root" in detail(bucket.notify("..\\private.csv", event="s3:ObjectRemoved:Delete"), 403)
     assert bucket.total() == 1

@@ -31,7 +31,7 @@ def fetch(source: str, settings: Settings, scratch: Path) -> Path | Folder:
     """Find a local source, or download a remote one into the directory `scratch`."""
     if _scheme(source) not in REMOTE_SCHEMES:
         return _find_local(source, settings.import_from)
-    root, rest = _find_remote(source, settings.import_from)
+    root, rest = find_remote(source, settings.import_from)
     downloads = _Downloads(scratch, settings.max_upload)
     if _scheme(root) == "s3":
         return _download_objects(source, open_store(root, settings.s3), rest, downloads)
@@ -103,7 +103,8 @@ def _list_within(source: str, directory: Path, roots: Sequence[Path]) -> Folder:
     return list_folder(directory, admit)
 
 
-def _find_remote(source: str, roots: Sequence[str]) -> tuple[str, str]:
+def find_remote(source: str, roots: Sequence[str]) -> tuple[str, str]:
+    """The import root that a URL lies under, and the rest of it. Refuses one that lies under none."""
     for root in (root.rstrip("/") + "/" for root in roots if _scheme(root) in REMOTE_SCHEMES):
         if source.startswith(root):
             rest = source.removeprefix(root)

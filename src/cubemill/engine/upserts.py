@@ -12,9 +12,9 @@ import pyarrow as pa
 
 from cubemill.engine.cells import arrays, ordinals
 from cubemill.engine.errors import DataError
-from cubemill.engine.ingest.types import FLOATS, UNKNOWN
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.key_search import KeySearch, stored_rows
+from cubemill.engine.sql_types import FLOATS, UNKNOWN
 from cubemill.engine.stages.scan import gathered
 from cubemill.engine.storage.masks import MaskEditor
 from cubemill.engine.storage.parquet import declared_type

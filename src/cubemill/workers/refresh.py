@@ -5,7 +5,10 @@ cubes a pending job, unless it has one. That job is planned only when its turn c
 so it covers every change that was folded into it.
 """
 
+from contextlib import suppress
+
 from cubemill.catalog import cubes, jobs, tables
+from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import CubeRow, JobRow, State, TableRow
 from cubemill.engine.options import Resources
 from cubemill.engine.plan import Plan
@@ -37,7 +40,7 @@ def define(runtime: Runtime, name: str, request: Request) -> str:
                 cube.shape = shape.model_dump_json()
             cubes.set_tables(change.session, cube, read)
             job_id = lifecycle.pending_job(change, cube).id
-    start_due(runtime)
+    start_after_commit(runtime)
     return job_id
 
 
@@ -49,7 +52,7 @@ def refresh(runtime: Runtime, name: str, *, full: bool) -> str:
             job_id = lifecycle.pending_job(change, cube, rebuild="A full refresh was asked for.").id
         else:
             job_id = _catch_up(change, cube)
-    start_due(runtime)
+    start_after_commit(runtime)
     return job_id
 
 
@@ -63,9 +66,15 @@ def delete(runtime: Runtime, name: str) -> None:
 
 
 def mark_stale(change: Change, table: TableRow) -> None:
-    """Call in the transaction that changes a locked table, and call `start_due` after it."""
+    """Call in the transaction that changes a locked table, and call `start_after_commit` after it."""
     for cube in cubes.lock_readers_of(change.session, table):
         lifecycle.pending_job(change, cube)
+
+
+def start_after_commit(runtime: Runtime) -> None:
+    """A change that has been made must be acknowledged. The sweeper starts what this cannot."""
+    with suppress(CatalogUnavailable):
+        start_due(runtime)
 
 
 def start_due(runtime: Runtime) -> None:

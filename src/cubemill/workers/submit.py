@@ -41,7 +41,7 @@ def cancel(runtime: Runtime, job_id: str) -> None:
         if job.state in UNFINISHED:
             lifecycle.cancel(change, job)
     if job.cube_id:
-        refresh.start_due(runtime)
+        refresh.start_after_commit(runtime)
 
 
 def _start(runtime: Runtime, request: str | None, plan: Plan, versions: list[tuple[str, int]]) -> str:

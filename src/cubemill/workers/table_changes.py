@@ -50,7 +50,7 @@ def commit_batch(
 
     table, row = change_table(runtime, table_name, Edit(with_batch, creates=True), apply)
     log.info("Batch %r of %r stored with %d rows", name, table.name, batch.rows)
-    _start_refreshes(runtime)
+    refresh.start_after_commit(runtime)
     return table, row
 
 
@@ -71,7 +71,7 @@ def delete_batch(
         on_commit(change, table)
 
     change_table(runtime, table_name, Edit(without_batch), apply)
-    _start_refreshes(runtime)
+    refresh.start_after_commit(runtime)
 
 
 def configure_table(runtime: Runtime, name: str, settings: TableSettings) -> None:
@@ -87,7 +87,7 @@ def configure_table(runtime: Runtime, name: str, settings: TableSettings) -> Non
         declare(change, table)
 
     change_table(runtime, name, Edit(key=settings.key, creates=True), apply)
-    _start_refreshes(runtime)
+    refresh.start_after_commit(runtime)
     with suppress(CatalogUnavailable):
         tend_table(runtime, name, at_once=True)
 
@@ -99,12 +99,6 @@ def delete_table(runtime: Runtime, name: str) -> None:
             names = ", ".join(sorted(repr(cube.name) for cube in readers))
             raise Conflict(f"Table {table.name!r} is in use. First delete or redefine these cubes: {names}.")
         tables.delete(session, table)
-
-
-def _start_refreshes(runtime: Runtime) -> None:
-    # The change has been made, so it must be acknowledged. The sweeper starts what this does not.
-    with suppress(CatalogUnavailable):
-        refresh.start_due(runtime)
 
 
 def _merged(columns: tuple[Column, ...], batch: Batch) -> tuple[Column, ...]:

@@ -6,7 +6,6 @@ import pyarrow as pa
 from numba.core import event
 from sqlalchemy.orm import configure_mappers
 
-import cubemill.engine.kernels.pages
 import cubemill.engine.kernels.quotes
 import cubemill.engine.stages  # noqa: F401  (importing a kernel is what declares it)
 from cubemill.engine.kernels.compiler import compile_all

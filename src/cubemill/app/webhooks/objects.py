@@ -6,9 +6,7 @@ batch looks again afterwards, so of several who race, the last to commit mends w
 
 from contextlib import suppress
 
-from fastapi import HTTPException
-
-from cubemill.app import loads
+from cubemill.app import loads, sources
 from cubemill.app.settings import Settings
 from cubemill.app.views.webhooks import BatchChange
 from cubemill.app.webhooks.events import ObjectRecord
@@ -39,13 +37,7 @@ class Mirror:
     def __init__(self, runtime: Runtime, settings: Settings, table: str, bucket: str, key: str) -> None:
         self._runtime, self._settings, self._table, self._key = runtime, settings, table, key
         self._location = f"s3://{bucket}/{key}"
-        roots = (root.rstrip("/") + "/" for root in settings.import_from)
-        if not any(map(self._location.startswith, roots)) or ".." in key.split("/"):
-            raise HTTPException(
-                403,
-                f"The object {self._location!r} is not under an import root. "
-                "The operator sets those with --import-from.",
-            )
+        sources.find_remote(self._location, settings.import_from)
         self._bucket = S3Store(bucket, "", settings.s3)
         self.notes: tuple[str, ...] = ()
         """On how the object was last read."""

@@ -19,8 +19,8 @@ from cubemill.engine.ingest.parquet_source import (
 )
 from cubemill.engine.ingest.parts import Block, empty_block, typed_block
 from cubemill.engine.ingest.report import FileReading
-from cubemill.engine.ingest.types import UNKNOWN
 from cubemill.engine.ingest.writer import GROUP_BYTES, GROUP_ROWS
+from cubemill.engine.sql_types import UNKNOWN
 from cubemill.engine.storage.store import Store
 from cubemill.engine.tables import Batch, Column
 

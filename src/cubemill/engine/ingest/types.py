@@ -6,9 +6,7 @@ import duckdb
 
 from cubemill.engine import duck
 from cubemill.engine.errors import InvalidFile
-from cubemill.engine.sql_types import CHAINS, FLOATS, INTEGERS, UNKNOWN, decimal_digits
-
-__all__ = ["FLOATS", "UNKNOWN", "canonical_type"]
+from cubemill.engine.sql_types import CHAINS, INTEGERS, decimal_digits
 
 _DECLARABLE = {"BOOLEAN", "VARCHAR", "BLOB", *INTEGERS, *(name for chain in CHAINS for name in chain)}
 

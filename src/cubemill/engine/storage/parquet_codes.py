@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from numpy.typing import NDArray
+
+from cubemill.engine.cells import arrays
+from cubemill.engine.kernels.compiler import Array
+from cubemill.engine.kernels.pages import DOUBT, read_coded_chunk, split_strings
 
 # Types whose dictionary entries are their Arrow values as they stand, with no invalid ones.
 _FIXED = {
@@ -65,21 +67,15 @@ class CodedChunk:
         codes, valid = np.empty(self.rows, np.int32), np.ones(self.rows, np.bool_)
         if not (found := self._walk(pages, codes, valid)):
             return None
-        dictionary, nulls = found[0], self.rows - found[1]
-        bitmap = pa.py_buffer(np.packbits(valid, bitorder="little")) if nulls else None
+        dictionary, present = found
+        valid = valid if present < self.rows else arrays.ALL_VALID
         if self.kind == pa.string():
-            indices = pa.Array.from_buffers(pa.int32(), self.rows, [bitmap, pa.py_buffer(codes)], nulls)
+            indices = arrays.from_raw(pa.int32(), codes, valid)
             return pa.DictionaryArray.from_arrays(indices, dictionary, safe=False)
-        every = pa.Array.from_buffers(pa.int32(), self.rows, [None, pa.py_buffer(codes)])
-        values = pc.take(dictionary, every, boundscheck=False)
-        return pa.Array.from_buffers(self.kind, self.rows, [bitmap, values.buffers()[1]], nulls)
+        values = arrays.raw(arrays.gather(dictionary, codes), f"i{self.kind.byte_width}")
+        return arrays.from_raw(self.kind, values, valid)
 
-    def _walk(
-        self, pages: pa.Buffer, codes: NDArray[np.int32], valid: NDArray[np.bool_]
-    ) -> tuple[pa.Array, int] | None:
-        # Imported late: binding a query uses the loader's types, and should not wait for numba.
-        from cubemill.engine.kernels.pages import DOUBT, read_coded_chunk, split_strings
-
+    def _walk(self, pages: pa.Buffer, codes: Array, valid: Array) -> tuple[pa.Array, int] | None:
         present, entries, plain = read_coded_chunk(
             np.frombuffer(pages, np.uint8), self.rows, self.optional, self.snappy, codes, valid
         )
