@@ -1,5 +1,6 @@
 import io
 import random
+import re
 import uuid
 from datetime import UTC, date, datetime, time, timedelta
 from decimal import Decimal
@@ -195,6 +196,15 @@ def test_whatever_is_accepted_of_a_damaged_file_can_be_read(load, table, compres
             stored.validate(full=True)
             assert stored.num_rows == batch.rows == 600
     assert refused > 30
+
+
+@pytest.mark.parametrize("place", range(4))
+@pytest.mark.parametrize("codec", [3, 9, 50], ids=["LZO", "next", "far"])
+def test_an_unknown_codec_is_refused_in_any_column_and_row_group(load, place, codec):
+    content = bytearray(encoded(pa.table({"aa": [1, 2], "bb": [3, 4]}), row_group_size=1))
+    # In a chunk's record, the codec follows the column's name.
+    content[list(re.finditer(rb"(aa|bb)\x15\x02", content))[place].end() - 1] = 2 * codec
+    assert "damaged" in load.refusal(bytes(content))
 
 
 def test_a_footer_that_contradicts_itself_is_refused(load):

@@ -38,7 +38,7 @@ class Cells:
     def nbytes(self) -> int:
         """With each state at least a word wide, as it will be once merged."""
         books = [field.codebook for field in self.packing.fields.values()]
-        dictionaries = sum(book.values.nbytes for book in books if isinstance(book, Dictionary))
+        dictionaries = sum(book.nbytes for book in books if isinstance(book, Dictionary))
         states = sum(max(state.nbytes, 8 * len(self)) for state in self.states)
         return int(self.keys.nbytes + states + dictionaries)
 

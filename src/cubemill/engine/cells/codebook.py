@@ -4,7 +4,7 @@ A codebook is local to some cells, and travels with them. No two tasks need agre
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +19,7 @@ SMALL_DICTIONARY = 4096
 
 _SPARSE_SPAN = 1024
 _SAMPLE = 2048
+_CACHED_BYTES = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,10 @@ class Dictionary:
     @cached_property
     def size(self) -> int:
         return len(self.values)
+
+    @cached_property
+    def nbytes(self) -> int:
+        return int(self.values.nbytes)
 
     def __eq__(self, other: object) -> bool:
         # Arrow's equality says that NaN is not NaN, which costs only a needless translation.
@@ -125,10 +130,21 @@ def distinct_values(values: pa.Array) -> tuple[Dictionary, Array]:
 def _encode_dictionary(array: pa.DictionaryArray) -> Encoded:
     if len(array.dictionary) > max(2 * len(array), SMALL_DICTIONARY):
         array = array.dictionary_decode().dictionary_encode()
-    codebook, codes = distinct_values(array.dictionary)
+    entries = array.dictionary
+    if entries.get_total_buffer_size() <= _CACHED_BYTES:
+        serialized = pa.record_batch([entries], [""]).serialize().to_pybytes()
+        codebook, codes = _distinct_entries(serialized, entries.type)
+    else:
+        codebook, codes = distinct_values(entries)
     indices = array.indices.cast(pa.int32())
     nullable = bool(indices.null_count or array.dictionary.null_count)
     return Encoded(codebook, arrays.raw(indices, np.int32), arrays.validity(indices), codes, nullable)
+
+
+@lru_cache(maxsize=256)
+def _distinct_entries(serialized: bytes, kind: pa.DataType) -> tuple[Dictionary, Array]:
+    """One chunk of a column after another brings the same small dictionary."""
+    return distinct_values(pa.ipc.read_record_batch(pa.py_buffer(serialized), pa.schema([("", kind)]))[0])
 
 
 def _few_and_far_apart(values: Array, span: int) -> bool:

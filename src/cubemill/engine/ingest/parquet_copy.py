@@ -98,8 +98,6 @@ def _check_group(
         reader = source.excerpt_reader(group_start, data, coded).reader
     for position, column in enumerate(columns):
         with damage_reported(f"column {column.name!r} of row group {index + 1}"):
-            # The reader raises on a damaged codec, whereas asking pyarrow for its name aborts the process.
-            next(reader.iter_batches(1, [index], source.leaves[position], use_threads=False), None)
             leaf, kind = source.leaves[position].start, source.schema.field(position).type
             start, end = chunk_span(chunk := group.column(leaf))
             pages = data.slice(start - group_start, max(end - start, 0))

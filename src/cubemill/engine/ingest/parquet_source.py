@@ -62,6 +62,11 @@ class ParquetSource:
         nothing = pa.PythonFile(_Excerpt(0, pa.py_buffer(b""), file_size), mode="r")
         with suppress(_OutsideExcerpt):
             pq.ParquetFile(nothing, metadata=self.footer, pre_buffer=True).read(use_threads=False)
+        # The same holds for a codec's name. A buffered reader sets up a row group's codecs before it reads.
+        buffered = self._open(nothing, buffer_size=64)
+        for index in range(len(self.groups)):
+            with suppress(_OutsideExcerpt):
+                next(buffered.iter_batches(1, [index], use_threads=False), None)
 
     def _open(self, file: pa.NativeFile, **options: object) -> pq.ParquetFile:
         return pq.ParquetFile(

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cubemill.engine.cells import arrays
 from cubemill.engine.tables import ColumnStatistics
 
 SAMPLE_ROWS = 1 << 15
@@ -134,7 +135,15 @@ def _distinct(picked: pa.Array, rows: int) -> int:
 def _distinct_entries(column: _ColumnSample) -> int:
     """Past the dictionaries that were kept, each is taken to bring as many new entries as the last did."""
     *earlier, last = (column.dictionaries[group] for group in sorted(column.dictionaries))
-    distinct: int = pc.count_distinct(pa.chunked_array([*earlier, last])).as_py()
+    distinct = _count_distinct(pa.concat_arrays([*earlier, last]))
     if unseen := column.coded_groups - len(column.dictionaries):
-        distinct += unseen * (distinct - pc.count_distinct(pa.chunked_array(earlier, last.type)).as_py())
+        distinct += unseen * (distinct - _count_distinct(pa.concat_arrays([*earlier, last[:0]])))
     return distinct
+
+
+def _count_distinct(entries: pa.Array) -> int:
+    if arrays.is_bytes(entries.type):
+        return int(pc.count_distinct(entries).as_py())
+    # Sorting numbers is several times as fast as Arrow's hashing.
+    ordered = np.sort(arrays.raw(entries, f"i{entries.type.byte_width}"))
+    return len(ordered) - int(np.count_nonzero(ordered[1:] == ordered[:-1]))

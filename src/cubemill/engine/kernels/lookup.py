@@ -70,6 +70,10 @@ def probe_unique(probes: Array, valid: Array, heads: Array, low: int) -> tuple[A
         slot = np.uint64(probes[i]) - np.uint64(low)
         inside = slot < np.uint64(len(heads))
         rows[i] = heads[slot * np.uint64(inside)] * inside - 1
+    if len(valid) == 0 and np.count_nonzero(rows < 0) == 0:
+        for i in range(len(probes)):
+            kept[i] = i
+        return kept, rows
     found = np.uint64(0)
     for i in range(len(probes)):
         row = rows[i]
