@@ -5,6 +5,9 @@ DASHBOARD := src/cubemill/app/static/index.html
 WEB_SOURCES := $(shell find web/src -type f ! -name schema.d.ts)
 QUICK := tests/query tests/guards tests/contract tests/engine
 
+# Tests start many servers, and without bytecode each of their processes compiles the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo dashboard test quick lint test-install openapi servers bench cluster
 
 demo: .venv/.demo dashboard
@@ -12,12 +15,13 @@ demo: .venv/.demo dashboard
 
 dashboard: $(DASHBOARD)
 
+# A third process fills the time that the others spend waiting for servers.
 test: lint dashboard servers
 	$(NPM) test
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
 
 quick: .venv/.dev
-	$(BIN)/pytest $(QUICK) $(ARGS)
+	$(BIN)/pytest --numprocesses 2 $(QUICK) $(ARGS)
 
 # Installs the last commit in new environments, which takes minutes and needs the package registries.
 test-install: .venv/.dev servers
