@@ -61,10 +61,16 @@ def main() -> int:
     flags.data.mkdir(parents=True, exist_ok=True)
     names = flags.names or DEFAULTS
     workloads = [BY_NAME[name] for name in names if name in BY_NAME]
-    comparisons = [compare(workload, _peers(workload, flags.peers), method) for workload in workloads]
-    measured = {name: attempt(name, partial(MEASURES[name], method)) for name in names if name in MEASURES}
+    comparisons, measured, problems = [], {}, []
+    try:
+        for workload in workloads:
+            comparisons.append(compare(workload, _peers(workload, flags.peers), method))
+        for name in filter(MEASURES.__contains__, names):
+            measured[name] = attempt(name, partial(MEASURES[name], method))
+    except KeyboardInterrupt:
+        problems.append("The run was stopped. The report has what had finished.")
 
-    problems = list(faults(comparisons, measured))
+    problems += faults(comparisons, measured)
     if flags.scale == 1:
         problems += missed_floors(comparisons, measured)
     failures = (f"FAILED {problem}" for problem in problems)
