@@ -15,10 +15,9 @@ demo: .venv/.demo dashboard
 
 dashboard: $(DASHBOARD)
 
-# A third process fills the time that the others spend waiting for servers.
 test: lint dashboard servers
 	$(NPM) test
-	$(BIN)/pytest --numprocesses 3 --dist loadgroup $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup $(ARGS)
 
 quick: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 $(QUICK) $(ARGS)
