@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cubemill.engine.ingest import csv_records
+from cubemill.engine.kernels.quotes import follow_quotes
 
 HEAD_CHARACTERS = 1 << 20
 TAIL_BYTES = 1 << 20
@@ -67,9 +68,6 @@ def data_span(path: Path, lines_above: Sequence[str], delimiter: str, footer_lin
 
 
 def scan_quotes(span: Span, delimiter: str, *, find_na: bool) -> Quotes:
-    # Imported late, so that importing this package does not wait for numba.
-    from cubemill.engine.kernels.quotes import follow_quotes
-
     border = rf"[\x{ord(delimiter):02x}\r\n]"
     present = inside = around_line_ends = has_bare_na = False
     regular = True
