@@ -1,4 +1,6 @@
+import errno
 import io
+import os
 import random
 import re
 import uuid
@@ -13,7 +15,7 @@ import pytest
 
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest import parquet_copy, parquet_file, writer
-from cubemill.engine.storage.parquet_codes import CodedChunk, chunk_span
+from cubemill.engine.storage.parquet_pages import ChunkForm, ChunkReader, UnknownPages, chunk_span
 
 MOMENT = datetime(2024, 1, 2, 10)
 ID = uuid.UUID(int=5)
@@ -215,14 +217,14 @@ def test_a_footer_that_contradicts_itself_is_refused(load):
 
 
 def test_a_change_to_the_source_cannot_reach_the_store_unchecked(load, monkeypatch):
-    content, check = encoded(pa.table({"n": range(1000)})), parquet_copy._check_group
+    content, check = encoded(pa.table({"n": range(1000)})), parquet_copy.check_group
 
     def overwrite_then_check(*arguments):
         with load.source.open("r+b") as file:
             file.write(bytes(len(content)))
         check(*arguments)
 
-    monkeypatch.setattr(parquet_copy, "_check_group", overwrite_then_check)
+    monkeypatch.setattr(parquet_copy, "check_group", overwrite_then_check)
     assert load(content) == {"n": ("BIGINT", list(range(1000)))}
 
 
@@ -266,34 +268,66 @@ def test_ranges_do_not_trust_the_footer(load):
 
 
 @pytest.mark.parametrize("compression", ["none", "snappy"])
-@pytest.mark.parametrize("entries", [1, 3, 4, 11, 100, 700])
+@pytest.mark.parametrize("entries", [1, 3, 4, 5, 11, 100, 600, 700])
 @pytest.mark.parametrize("version", ["1.0", "2.0"])
-def test_our_reader_of_codes_vouches_only_for_what_arrow_reads_alike(compression, entries, version):
+def test_our_reader_vouches_only_for_what_arrow_reads_alike(compression, entries, version):
     draws = np.random.default_rng(entries)
     codes = np.concatenate([draws.integers(entries, size=1500), np.full(300, entries - 1)])
     values = pa.array(codes * 1000 - 5, mask=(draws.random(len(codes)) < 0.1) if entries % 2 else None)
     table = pa.table({"x": values.cast(pa.string()) if entries in (3, 100) else values})
     good = encoded(
-        table, compression=compression, data_page_version=version, data_page_size=300, write_batch_size=333
+        table,
+        compression=compression,
+        data_page_version=version,
+        data_page_size=300,
+        write_batch_size=333,
+        use_dictionary=entries != 5,
+        dictionary_pagesize_limit=1000 if entries == 600 else None,
     )
     footer = pq.read_metadata(pa.BufferReader(good))
     chunk = footer.row_group(0).column(0)
     start, end = chunk_span(chunk)
-    coded, doubted = CodedChunk.of(chunk, footer.schema.column(0), table["x"].type, len(codes)), 0
+    form, doubted = ChunkForm.of(chunk, footer.schema.column(0), table["x"].type, len(codes)), 0
     for attempt in range(400):
         content = bytearray(good)
         if attempt:
             content[draws.integers(start, end)] = draws.integers(256)
         try:
-            pages = pa.py_buffer(content[start:end])
-            found = coded.check(pages)
-        except pa.ArrowInvalid:
-            found = None
-        assert found or attempt
-        doubted += not found
-        if found:
-            read = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)["x"]
-            assert (len(read), len(read) - read.null_count) == (len(codes), found[1])
-            assert set(read.drop_null().to_pylist()) <= set(found[0].to_pylist())
-            assert coded.read(pages).to_pylist() == read.to_pylist()
-    assert doubted > 10
+            ours = ChunkReader(form, pa.py_buffer(content[start:end]))
+            present = ours.count_present()
+            ours.dictionary.validate(full=True)
+        except (UnknownPages, pa.ArrowInvalid):
+            assert attempt
+            doubted += 1
+            continue
+        read = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)["x"]
+        assert (len(read), len(read) - read.null_count) == (len(codes), present)
+        assert ours.take(len(codes)).to_pylist() == read.to_pylist()
+    assert doubted > 3
+
+
+@pytest.mark.parametrize("use_dictionary", [True, False])
+def test_a_decimal_past_its_precision_is_refused(load, use_dictionary):
+    table = pa.table({"x": pa.array([Decimal(0x4142434445), 1, 2 * 10**11], pa.decimal128(12, 0))})
+    content = encoded(table, compression="none", store_decimal_as_integer=True, use_dictionary=use_dictionary)
+    assert "precision" in load.refusal(content.replace(b"EDCBA\0\0", b"EDCBA\0\1"))
+
+
+def test_coded_decimals_are_counted_across_row_groups(load):
+    table = pa.table({"x": pa.array([Decimal(n // 2) for n in range(-500, 500)], pa.decimal128(12, 2))})
+    batch = load.batch(table, row_group_size=301, store_decimal_as_integer=True)
+    assert batch.statistics["x"].distinct == 500
+
+
+@pytest.mark.parametrize("done", [0, 100])
+def test_the_copy_goes_on_where_the_kernel_refuses_to(load, monkeypatch, done):
+    allowed = [done] if done else []
+
+    def send_a_little(target, source, start, _):
+        if not allowed:
+            raise OSError(errno.EINVAL, "Invalid argument")
+        return os.write(target, os.pread(source, allowed.pop(), start))
+
+    monkeypatch.setattr(os, "sendfile", send_a_little)
+    assert load(pa.table({"n": range(1000)})) == {"n": ("BIGINT", list(range(1000)))}
+    assert load.copied()

@@ -1,5 +1,7 @@
 """Whichever reader takes a column chunk, a batch gives back the values that were written."""
 
+from decimal import Decimal
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -7,7 +9,7 @@ import pytest
 
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.parquet import SourceFile, plain_batch, read_file
-from cubemill.engine.storage.parquet_codes import CodedChunk, chunk_span
+from cubemill.engine.storage.parquet_pages import ChunkForm, ChunkReader, UnknownPages, chunk_span
 from cubemill.engine.tables import Column
 
 TYPES = {
@@ -58,5 +60,61 @@ def test_codes_of_every_width_are_unpacked(bits):
     pq.write_table(pa.table({"x": values}), sink := pa.BufferOutputStream())
     footer = pq.read_metadata(pa.BufferReader(content := sink.getvalue()))
     start, end = chunk_span(footer.row_group(0).column(0))
-    coded = CodedChunk(len(values), pa.int32(), optional=True, snappy=True)
-    assert coded.read(content[start:end]).equals(values)
+    form = ChunkForm(len(values), pa.int32(), width=4, optional=True, snappy=True)
+    assert ChunkReader(form, content[start:end]).take(len(values)).equals(values)
+
+
+def only_chunk(values, **options):
+    pq.write_table(pa.table({"x": values}), sink := pa.BufferOutputStream(), **options)
+    footer = pq.read_metadata(pa.BufferReader(content := sink.getvalue()))
+    start, end = chunk_span(chunk := footer.row_group(0).column(0))
+    return ChunkForm.of(chunk, footer.schema.column(0), values.type, len(values)), content[start:end]
+
+
+DRAWS = np.random.default_rng(0)
+PATTERNS = {
+    "small numbers": DRAWS.integers(1 << 20, size=200_000),
+    "one number": np.full(200_000, -1),
+    "ascending": np.arange(200_000) // 3,
+    "noise": DRAWS.integers(-(1 << 63), 1 << 63, size=200_000),
+    **{
+        f"period of {size} bytes": np.resize(DRAWS.integers(256, size=size, dtype=np.uint8), 80_000).view(
+            "i8"
+        )
+        for size in (3, 7, 8, 9, 15, 17, 100, 3000)
+    },
+}
+
+
+@pytest.mark.parametrize("pattern", PATTERNS)
+@pytest.mark.parametrize("width", ["i4", "i8"])
+def test_whatever_snappy_makes_of_numbers_is_undone(pattern, width):
+    values = pa.array(PATTERNS[pattern].view(width))
+    reader = ChunkReader(*only_chunk(values, use_dictionary=False, write_page_checksum=True))
+    sizes = [1, 4999, 1000, len(values) - 6000]
+    assert pa.concat_arrays([reader.take(size) for size in sizes]).equals(values)
+
+
+@pytest.mark.parametrize("digits", [9, 18])
+@pytest.mark.parametrize("use_dictionary", [True, False])
+def test_decimals_stored_as_integers_keep_their_sign_and_scale(digits, use_dictionary):
+    most = Decimal(10**digits - 1).scaleb(-2)
+    values = pa.array([most, None, -most, Decimal("-0.01"), 0], pa.decimal128(digits, 2))
+    reader = ChunkReader(*only_chunk(values, store_decimal_as_integer=True, use_dictionary=use_dictionary))
+    assert reader.take(5).equals(values)
+
+
+def test_arrow_takes_over_from_the_row_at_which_our_reader_gives_up(tmp_path, monkeypatch):
+    pq.write_table(pa.table({"x": range(1000)}), tmp_path / "batch")
+    take, answers = ChunkReader.take, iter(range(2))
+
+    def take_twice(reader, rows):
+        if next(answers, None) is None:
+            raise UnknownPages
+        return take(reader, rows)
+
+    monkeypatch.setattr(ChunkReader, "take", take_twice)
+    file, columns = SourceFile("batch", 0, (1000,)), [Column(name="x", type="BIGINT")]
+    pieces = read_file(DirectoryStore(tmp_path), file, columns, None, 300)
+    assert [value for piece in pieces for value in piece["x"].to_pylist()] == list(range(1000))
+    assert next(answers, None) is None

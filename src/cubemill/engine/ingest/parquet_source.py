@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.storage.arrow_source import ArrowSource
-from cubemill.engine.storage.parquet_codes import chunk_span
+from cubemill.engine.storage.parquet_pages import chunk_span
 
 MAGIC = b"PAR1"
 _READ_BYTES = 1 << 20

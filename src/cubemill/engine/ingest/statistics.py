@@ -144,6 +144,7 @@ def _distinct_entries(column: _ColumnSample) -> int:
 def _count_distinct(entries: pa.Array) -> int:
     if arrays.is_bytes(entries.type):
         return int(pc.count_distinct(entries).as_py())
-    # Sorting numbers is several times as fast as Arrow's hashing.
-    ordered = np.sort(arrays.raw(entries, f"i{entries.type.byte_width}"))
+    # Sorting numbers is several times as fast as Arrow's hashing. These decimals were stored in one word.
+    width = entries.type.byte_width
+    ordered = np.sort(arrays.limbs(entries)[:, 0] if width > 8 else arrays.raw(entries, f"i{width}"))
     return len(ordered) - int(np.count_nonzero(ordered[1:] == ordered[:-1]))

@@ -1,7 +1,7 @@
 """Compile each kernel for the argument types that it declares, and for no others.
 
 Nothing compiles on import, so commands that run no task start quickly. numba's cache watches only the file
-that defines a kernel, so a kernel calls no helper from another file.
+that defines a kernel, so a kernel calls no helper from another file but `words.py`.
 """
 
 import threading
@@ -10,7 +10,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 Parameters = ParamSpec("Parameters")
@@ -24,7 +24,7 @@ _KERNELS: list["Kernel[..., Any]"] = []
 _COMPILING = threading.Lock()
 
 
-def reads(dtype: type, dimensions: int = 1) -> Any:
+def reads(dtype: DTypeLike, dimensions: int = 1) -> Any:
     """A contiguous array that a kernel only reads. Arrow's read-only buffers and writable arrays both fit."""
     return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C", readonly=True)
 

@@ -77,11 +77,12 @@ class DirectoryStore:
 
     @staticmethod
     def _open_draft(draft: Path) -> pa.NativeFile:
+        """Open for reading too, so that what has been written can be mapped."""
         # `delete` prunes empty folders, and may take this one between the two steps.
         for _ in range(3):
             with suppress(FileNotFoundError):
                 draft.parent.mkdir(parents=True, exist_ok=True)
-                return pa.OSFile(str(draft), "wb")
+                return pa.OSFile(os.open(draft, os.O_RDWR | os.O_CREAT, 0o666), "wb")
         raise StoreUnavailable("The store's directory keeps disappearing.")
 
 

@@ -1,6 +1,7 @@
 """Read batches and cell files, which are both Parquet, as the types that their table declares."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -14,11 +15,15 @@ from cubemill.engine.cells import arrays
 from cubemill.engine.cells.ordinals import INTERVAL
 from cubemill.engine.results import SERVED, Rows
 from cubemill.engine.storage import masks
-from cubemill.engine.storage.parquet_codes import CodedChunk, chunk_span
+from cubemill.engine.storage.parquet_pages import (
+    ChunkForm,
+    ChunkReader,
+    UnknownPages,
+    chunk_span,
+    is_coded_text,
+)
 from cubemill.engine.storage.store import Store
 from cubemill.engine.tables import Batch, Column, Table
-
-_MOST_BATCHES_HELD = 8
 
 
 @dataclass(frozen=True)
@@ -85,29 +90,33 @@ def read_file(
 def _read_group(
     source: pa.NativeFile, parquet: pq.ParquetFile, index: int, names: Sequence[str], batch_rows: int
 ) -> Iterator[pa.RecordBatch]:
-    """Our reader takes a column chunk whole, so it serves only a caller who has room for that."""
-    has_room = parquet.metadata.row_group(index).num_rows <= _MOST_BATCHES_HELD * batch_rows
-    coded = dict(_coded_columns(source, parquet, index, names)) if has_room else {}
-    others, start = [name for name in names if name not in coded], 0
-    for piece in parquet.iter_batches(batch_rows, [index], others, use_threads=False):
-        columns = [*piece.columns, *(column.slice(start, len(piece)) for column in coded.values())]
-        yield batch_of([*piece.schema.names, *coded], columns, len(piece))
-        start += len(piece)
+    readers = dict(_own_readers(source, parquet, index, names))
+    others, start = [name for name in names if name not in readers], 0
+    try:
+        for piece in parquet.iter_batches(batch_rows, [index], others, use_threads=False):
+            columns = [*piece.columns, *(reader.take(len(piece)) for reader in readers.values())]
+            yield batch_of([*piece.schema.names, *readers], columns, len(piece))
+            start += len(piece)
+    except UnknownPages:
+        for piece in parquet.iter_batches(batch_rows, [index], names, use_threads=False):
+            if start < len(piece):
+                yield piece.slice(start)
+            start = max(0, start - len(piece))
 
 
-def _coded_columns(
+def _own_readers(
     source: pa.NativeFile, parquet: pq.ParquetFile, index: int, names: Collection[str]
-) -> Iterator[tuple[str, pa.Array]]:
+) -> Iterator[tuple[str, ChunkReader]]:
     group, schema = parquet.metadata.row_group(index), parquet.schema_arrow
     for position, path in enumerate(parquet.reader.column_paths):
         if len(path) > 1 or path[0] not in names:
             continue
         chunk, kind = group.column(position), schema.field(path[0]).type
-        if coded := CodedChunk.of(chunk, parquet.schema.column(position), kind, group.num_rows):
+        if form := ChunkForm.of(chunk, parquet.schema.column(position), kind, group.num_rows):
             start, end = chunk_span(chunk)
             source.seek(start)
-            if (values := coded.read(source.read_buffer(end - start))) is not None:
-                yield path[0], values
+            with suppress(UnknownPages):
+                yield path[0], ChunkReader(form, source.read_buffer(end - start))
 
 
 def _only(shown: NDArray[np.bool_], pieces: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -125,9 +134,7 @@ def open_parquet(source: pa.NativeFile, names: Collection[str]) -> pq.ParquetFil
     coded = []
     for index in range(metadata.num_columns if metadata.num_row_groups else 0):
         chunk = metadata.row_group(0).column(index)
-        # Past a few bytes a row, the writer gave up on its dictionary, and reading would build one anew.
-        compact = chunk.has_dictionary_page and chunk.total_uncompressed_size < 4 * chunk.num_values + 65536
-        if chunk.physical_type == "BYTE_ARRAY" and chunk.path_in_schema in names and compact:
+        if chunk.path_in_schema in names and is_coded_text(chunk):
             coded.append(chunk.path_in_schema)
     return pq.ParquetFile(source, metadata=metadata, read_dictionary=coded, pre_buffer=False)
 

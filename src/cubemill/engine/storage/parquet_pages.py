@@ -1,0 +1,160 @@
+"""Check or read a column chunk of numbers or of coded text, as most are. Arrow is slower at these."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from cubemill.engine.cells import arrays
+from cubemill.engine.kernels.compiler import Array
+from cubemill.engine.kernels.page_headers import CODES, DICTIONARY, list_pages
+from cubemill.engine.kernels.page_values import read_pages, split_strings
+from cubemill.engine.kernels.snappy import expand_pages
+from cubemill.engine.kernels.words import DOUBT
+
+# Types whose stored values are their Arrow values as they stand, with no invalid ones.
+_FIXED = {
+    "INT32": (pa.int32(), pa.date32()),
+    "INT64": (pa.int64(), pa.timestamp("us"), pa.timestamp("us", "UTC")),
+    "FLOAT": (pa.float32(),),
+    "DOUBLE": (pa.float64(),),
+}
+_TEXT = (pa.string(), pa.large_string(), pa.string_view(), pa.dictionary(pa.int32(), pa.string()))
+_ENCODINGS = {"PLAIN", "PLAIN_DICTIONARY", "RLE_DICTIONARY", "RLE", "BIT_PACKED"}
+_DICTIONARY_BYTES = 1 << 16
+# Pages are expanded this much at a time, to be read while they are still in the processor's cache.
+_RUN_BYTES = 1 << 19
+_SPARE_BYTES = 8
+
+
+class UnknownPages(Exception):
+    """The pages are damaged or of another form. Arrow's reader will tell which."""
+
+
+def chunk_span(chunk: pq.ColumnChunkMetaData) -> tuple[int, int]:
+    """Where a column chunk's pages start and end, by the rule that Arrow's reader follows."""
+    start = chunk.data_page_offset
+    if chunk.has_dictionary_page and 0 < chunk.dictionary_page_offset < start:
+        start = chunk.dictionary_page_offset
+    return start, start + chunk.total_compressed_size
+
+
+def is_coded_text(chunk: pq.ColumnChunkMetaData) -> bool:
+    """Past a few bytes a row, the writer gave up on its dictionary, and reading would build one anew."""
+    compact = chunk.total_uncompressed_size < 4 * chunk.num_values + _DICTIONARY_BYTES
+    return bool(chunk.physical_type == "BYTE_ARRAY" and chunk.has_dictionary_page and compact)
+
+
+@dataclass(frozen=True)
+class ChunkForm:
+    rows: int
+    kind: pa.DataType
+    width: int
+    """The bytes of a stored number, or of a text's code."""
+    optional: bool
+    snappy: bool
+
+    @classmethod
+    def of(
+        cls, chunk: pq.ColumnChunkMetaData, leaf: pq.ColumnSchema, kind: pa.DataType, rows: int
+    ) -> "ChunkForm | None":
+        """None if the footer already shows that the chunk is Arrow's to read."""
+        stored = leaf.physical_type
+        is_text = kind in _TEXT and is_coded_text(chunk)
+        is_decimal = (
+            stored in ("INT32", "INT64") and pa.types.is_decimal128(kind) and kind.scale == leaf.scale
+        )
+        if not (
+            (is_text or is_decimal or kind in _FIXED.get(stored, ()))
+            and chunk.physical_type == stored
+            and (not pa.types.is_timestamp(kind) or "timeUnit=microseconds" in str(leaf.logical_type))
+            and chunk.compression in ("SNAPPY", "UNCOMPRESSED")
+            and _ENCODINGS.issuperset(chunk.encodings)
+            and chunk.num_values == rows
+        ):
+            return None
+        width = 8 if stored in ("INT64", "DOUBLE") else 4
+        optional, snappy = leaf.max_definition_level > 0, chunk.compression == "SNAPPY"
+        return cls(rows, pa.string() if is_text else kind, width, optional, snappy)
+
+
+class ChunkReader:
+    """Reads a chunk's rows in order. Making one, and each method, may raise `UnknownPages`."""
+
+    def __init__(self, form: ChunkForm, chunk: pa.Buffer) -> None:
+        self._form, self._chunk = form, np.frombuffer(chunk, np.uint8)
+        self._is_text, self._number = form.kind == pa.string(), np.dtype(f"i{form.width}")
+        pages = list_pages(self._chunk, form.rows, form.optional, form.snappy)
+        has_dictionary = len(pages) and pages["form"][0] == DICTIONARY
+        self._pages = pages[1:] if has_dictionary else pages
+        self.has_checksums = bool(pages["has_checksum"].any())
+        """They are not verified here."""
+        self.is_coded = bool((self._pages["form"] == CODES).all())
+        if not len(self._pages) or (self._is_text and not self.is_coded):
+            raise UnknownPages
+        self._numbers = np.empty(0, self._number)
+        self.dictionary = self._read_dictionary(pages[:1]) if has_dictionary else pa.array([], form.kind)
+        # A page is read whole, so some of its rows may be left for the next call.
+        self._left, self._left_valid = self._numbers[:0], arrays.ALL_VALID
+
+    def count_present(self) -> int:
+        """Check every page, in place of reading it, and count the values that are not NULL."""
+        return self._read(self._pages, np.empty(0, self._number), np.empty(0, np.bool_))
+
+    def take(self, rows: int) -> pa.Array:
+        """The next rows. Text stays a dictionary."""
+        values, valid = self._left, self._left_valid
+        if (held := len(values)) < rows:
+            ends = np.cumsum(self._pages["values"]) + held
+            count = int(np.searchsorted(ends, rows)) + 1
+            values, valid = np.empty(ends[count - 1], self._number), np.ones(ends[count - 1], np.bool_)
+            values[:held], valid[:held] = self._left, self._left_valid
+            self._read(self._pages[:count], values[held:], valid[held:])
+            self._pages = self._pages[count:]
+        self._left, self._left_valid = values[rows:], valid[rows:]
+        if self._is_text:
+            codes = arrays.from_raw(pa.int32(), values[:rows], valid[:rows])
+            return pa.DictionaryArray.from_arrays(codes, self.dictionary, safe=False)
+        return self._typed(values[:rows], valid[:rows])
+
+    def _read(self, pages: Array, out: Array, valid: Array) -> int:
+        sizes, present = pages["expanded"], 0
+        room = np.empty(max(sizes.max(), min(sizes.sum(), _RUN_BYTES)) + _SPARE_BYTES, np.uint8)
+        codes = np.empty(pages["values"].max() if len(out) and not self._is_text else 0, np.int32)
+        while len(pages):
+            run = pages[: _sure(expand_pages(self._chunk, pages, room[:-_SPARE_BYTES]))]
+            targets = (out[:0], out) if self._is_text else (out, codes)
+            present += _sure(
+                read_pages(
+                    room, run, self._form.optional, len(self.dictionary), self._numbers, *targets, valid
+                )
+            )
+            rows = run["values"].sum()
+            pages, out, valid = pages[len(run) :], out[rows:], valid[rows:]
+        return present
+
+    def _read_dictionary(self, page: Array) -> pa.Array:
+        entries, size = int(page["values"][0]), int(page["expanded"][0])
+        if entries * self._form.width > size or not (self._is_text or entries * self._form.width == size):
+            raise UnknownPages
+        plain = np.empty(size + _SPARE_BYTES, np.uint8)[:size]
+        _sure(expand_pages(self._chunk, page, plain))
+        if not self._is_text:
+            self._numbers = plain.view(self._number)
+            return self._typed(self._numbers, arrays.ALL_VALID)
+        offsets, text = np.empty(entries + 1, np.int32), np.empty_like(plain)
+        if not split_strings(plain, offsets, text):
+            raise UnknownPages
+        return pa.Array.from_buffers(pa.string(), entries, [None, pa.py_buffer(offsets), pa.py_buffer(text)])
+
+    def _typed(self, numbers: Array, valid: Array) -> pa.Array:
+        if pa.types.is_decimal(self._form.kind):
+            numbers = arrays.widened(numbers.astype(np.int64, copy=False), 2)
+        return arrays.from_raw(self._form.kind, numbers, valid)
+
+
+def _sure(count: int) -> int:
+    if count == DOUBT:
+        raise UnknownPages
+    return count
