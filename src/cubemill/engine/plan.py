@@ -113,8 +113,7 @@ class Plan(Record):
     @property
     def cube_block(self) -> str | None:
         """The grouping whose merge state is kept."""
-        groupings = [block.name for block in self.query.blocks if block.kind == "grouping"]
-        return groupings[-1] if self.cube and groupings else None
+        return self.query.last_grouping if self.cube else None
 
     @property
     def prunes_cube(self) -> bool:

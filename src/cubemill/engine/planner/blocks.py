@@ -195,10 +195,7 @@ class BlockPlanner:
             builder.decide(
                 "Size", "one task, with no shuffle", f"it reads only about {count(scan.rows)} rows"
             )
-        is_cube = (
-            self.cube
-            and block.name == [each.name for each in self.query.blocks if each.kind == "grouping"][-1]
-        )
+        is_cube = self.cube and block.name == self.query.last_grouping
         threshold = choose_threshold(builder, list(dict.fromkeys(block.cuboids)), cube=is_cube)
         self.cuboids = estimate_cuboids(builder, threshold)
         if is_measured(block, threshold, self.statistics, profile):

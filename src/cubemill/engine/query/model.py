@@ -221,3 +221,8 @@ class Query(Record):
     @property
     def tables(self) -> set[str]:
         return {source.table for block in self.blocks for source in block.inputs if source.table is not None}
+
+    @property
+    def last_grouping(self) -> str | None:
+        """The name of the block whose cells a cube of this query keeps."""
+        return next((block.name for block in reversed(self.blocks) if block.kind == "grouping"), None)
