@@ -1,9 +1,10 @@
-"""The keys that a block's inputs can be partitioned on, as its join graph gives them."""
+"""The keys that a block's inputs can be partitioned on, as its links give them."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
-from cubemill.engine.query.model import Block, Expression, Grouping, Link, Origin
+from cubemill.engine.query.equal_columns import EqualColumns
+from cubemill.engine.query.model import Block, Expression, Grouping, Origin
 from cubemill.engine.record import Record
 
 
@@ -19,24 +20,12 @@ class JoinKey(Record):
 def join_keys(block: Block) -> list[JoinKey]:
     """Classes of equal columns. Those that span the same inputs form one composite key."""
     spine = {source.name for source in block.inputs if source.splittable}
-    classes: list[tuple[str, list[Origin]]] = []
-
-    def find(origin: Origin, link: Link) -> list[Origin]:
-        if not any(kind == link.type and origin in members for kind, members in classes):
-            classes.append((link.type, [origin]))
-        return next(members for kind, members in classes if kind == link.type and origin in members)
-
-    for link in block.links:
-        if link.kind in ("inner", "full"):
-            left, right = find(link.left, link), find(link.right, link)
-            if left is not right:
-                left += right
-                right.clear()
+    classes = EqualColumns(link for link in block.links if link.kind in ("inner", "full"))
     # A looked-up row must be wherever the row that looks for it is, but says nothing about other rows.
     # NOT IN depends on all of its subquery's rows, so that input is never cut by it.
     for link in block.links:
         if link.kind == "lookup" and link.left.input in spine:
-            find(link.left, link).append(link.right)
+            classes.class_of(link.left, link.type).append(link.right)
 
     by_inputs: dict[frozenset[str], list[tuple[str, Sequence[Origin]]]] = defaultdict(list)
     for kind, members in classes:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import reduce
 
 from cubemill.engine.query import syntax, tree
+from cubemill.engine.query.equal_columns import EqualColumns
 from cubemill.engine.query.inputs import column_types
 from cubemill.engine.query.join_graph import join_graph, named_inputs
 from cubemill.engine.query.links import find_links
@@ -119,27 +120,13 @@ def _reading(inputs: Sequence[Input], query: Node) -> tuple[Input, ...]:
 
 def _implied_equalities(links: Sequence[Link], inputs: Collection[str]) -> Iterator[Node]:
     """With `a = c AND b = c`, joining just a and b must not be a cross product."""
-    inside = [link for link in links if link.left.input in inputs and link.right.input in inputs]
-    already = _classes(inside)
-    for members in {id(members): members for members in _classes(links).values()}.values():
-        chosen = sorted((member for member in members if member[0].input in inputs), key=lambda m: m[0].input)
-        for member in chosen[1:]:
-            if member not in already.get(chosen[0], ()):
-                left, right = (tree.column(origin.input, origin.column) for origin, _ in (chosen[0], member))
+    already = EqualColumns(link for link in links if link.left.input in inputs and link.right.input in inputs)
+    for kind, columns in EqualColumns(links):
+        chosen = sorted((each for each in columns if each.input in inputs), key=lambda each: each.input)
+        for other in chosen[1:]:
+            if other not in already.class_of(chosen[0], kind):
+                left, right = (tree.column(each.input, each.column) for each in (chosen[0], other))
                 yield tree.comparison("EQUAL", left, right)
-
-
-def _classes(links: Sequence[Link]) -> dict[tuple[Origin, str], list[tuple[Origin, str]]]:
-    """Map each column, with the type that it is compared as, to all that equal it."""
-    classes: dict[tuple[Origin, str], list[tuple[Origin, str]]] = {}
-    for link in links:
-        left, right = (
-            classes.setdefault((end, link.type), [(end, link.type)]) for end in (link.left, link.right)
-        )
-        if left is not right:
-            left += right
-            classes |= dict.fromkeys(right, left)
-    return classes
 
 
 def _expressions(measure: Measure | MemberMeasure) -> list[Expression]:
