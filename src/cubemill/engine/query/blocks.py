@@ -6,7 +6,7 @@ from cubemill.engine.query import binder, cells, flatten, functions, syntax, tre
 from cubemill.engine.query.faults import Fault
 from cubemill.engine.query.grouping import build_grouping
 from cubemill.engine.query.inputs import name_inputs
-from cubemill.engine.query.join_graph import join_graph
+from cubemill.engine.query.join_facts import join_facts
 from cubemill.engine.query.model import Block, Grouping, Input, Query, Selection
 from cubemill.engine.query.statement import Mention, Statement
 from cubemill.engine.query.tree import Node
@@ -37,14 +37,14 @@ def build_query(query: Node, names: Sequence[str], statement: Statement) -> Quer
 def _selection(name: str, query: Node, inputs: Sequence[Input], passes_on: bool) -> Selection:
     sql, *top = syntax.render([query, *filter(None, [_top(query, inputs)])])
     types = binder.types(sql, {each.name: each.columns for each in inputs})
-    graph = join_graph(query, inputs)
+    facts = join_facts(query, inputs)
     return Selection(
         name=name,
-        inputs=graph.inputs,
+        inputs=facts.inputs,
         sql=sql,
         columns=tuple(Column(name=tree.output_name(i), type=kind) for i, kind in enumerate(types)),
         only_sorts=passes_on and [modifier["type"] for modifier in query["modifiers"]] == ["ORDER_MODIFIER"],
-        links=graph.links,
+        links=facts.links,
         top=top[0] if top else None,
     )
 

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from cubemill.engine.query import binder, cells, flatten, measures, syntax, tree
 from cubemill.engine.query.faults import Fault
 from cubemill.engine.query.inputs import name_inputs
-from cubemill.engine.query.join_graph import join_graph, named_inputs
+from cubemill.engine.query.join_facts import join_facts, named_inputs
 from cubemill.engine.query.model import (
     GROUPING_ID,
     MAX_DIMENSIONS,
@@ -57,13 +57,13 @@ def build_grouping(
     cell = [Column(name=f"d{i}", type=dimension.type) for i, dimension in enumerate(dimensions)]
     cell += [Column(name=f"m{i}", type=measure.type) for i, measure in enumerate(typed)]
     text.bind(over_cell, cells.CELL, {cells.CELL: [*cell, Column(name=GROUPING_ID, type="BIGINT")]})
-    graph = join_graph(rows, inputs)
+    facts = join_facts(rows, inputs)
     return Grouping(
         name="",
-        inputs=graph.inputs,
+        inputs=facts.inputs,
         thresholds=find_thresholds(over_cell[-1] if having else None, typed),
-        links=graph.links,
-        conditions=graph.conditions,
+        links=facts.links,
+        conditions=facts.conditions,
         source=source,
         bare=rows["from_table"]["type"] == "BASE_TABLE" and len(inputs) == 1,
         where=text.sql(where[0]) if where else None,

@@ -6,7 +6,7 @@ from functools import reduce
 from cubemill.engine.query import syntax, tree
 from cubemill.engine.query.equal_columns import EqualColumns
 from cubemill.engine.query.inputs import column_types
-from cubemill.engine.query.join_graph import join_graph, named_inputs
+from cubemill.engine.query.join_facts import join_facts, named_inputs
 from cubemill.engine.query.links import find_links
 from cubemill.engine.query.model import (
     Expression,
@@ -52,7 +52,7 @@ def join_first(block: Grouping, inputs: Collection[str], name: str) -> tuple[Sel
     remaining = [made, *(each for each in block.inputs if each.name not in inputs)]
     trees = {each.sql: move(trees[each.sql]) for each in expressions}
     rows = _product(list(trees.values()), remaining, list(map(move, late)))
-    graph = join_graph(rows, _reading(remaining, rows))
+    facts = join_facts(rows, _reading(remaining, rows))
     source, *printed = syntax.render([rows["from_table"], *trees.values()])
     sql = dict(zip(trees, printed, strict=True))
 
@@ -63,12 +63,12 @@ def join_first(block: Grouping, inputs: Collection[str], name: str) -> tuple[Sel
         return expression.model_copy(update=changes)
 
     changes = {
-        "inputs": graph.inputs,
+        "inputs": facts.inputs,
         "source": source,
         "bare": len(remaining) == 1,
         "where": rows["where_clause"] and syntax.render([syntax.as_boolean(rows["where_clause"])])[0],
-        "links": graph.links,
-        "conditions": graph.conditions,
+        "links": facts.links,
+        "conditions": facts.conditions,
         "dimensions": tuple(map(restate, block.dimensions)),
         "measures": tuple(_restated(measure, restate) for measure in block.measures),
     }

@@ -13,14 +13,14 @@ from cubemill.engine.query.tree import Node
 
 
 @dataclass(frozen=True)
-class JoinGraph:
+class JoinFacts:
     inputs: tuple[Input, ...]
     """With their filters and limits."""
     links: tuple[Link, ...]
     conditions: tuple[Condition, ...] | None
 
 
-def join_graph(query: Node, inputs: Sequence[Input]) -> JoinGraph:
+def join_facts(query: Node, inputs: Sequence[Input]) -> JoinFacts:
     """`query` has been through `name_inputs`."""
     types, pushed, links = column_types(inputs), pushed_down(query), find_links(query, inputs)
     filters = {name: tree.all_of(guarded(part, types) for part in parts) for name, parts in pushed.items()}
@@ -32,7 +32,7 @@ def join_graph(query: Node, inputs: Sequence[Input]) -> JoinGraph:
         Condition(sql=sql, inputs=named_inputs(part, inputs), link=frozenset(equated(part) or ()) in linked)
         for part, sql in zip(conjuncts or (), printed[len(filters) :], strict=True)
     )
-    return JoinGraph(
+    return JoinFacts(
         inputs=tuple(
             each.model_copy(
                 update={
