@@ -16,7 +16,7 @@ from starlette.types import Receive, Scope, Send
 
 from cubemill.app.formats.files import MEDIA_TYPES, FileFormat, encoded, file_chunks
 from cubemill.app.formats.json_rows import json_rows
-from cubemill.engine.storage.results import read_rows, result_schema
+from cubemill.engine.storage.results import result_table
 from cubemill.engine.tables import Column
 from cubemill.workers import serving
 from cubemill.workers.service import Service
@@ -83,9 +83,7 @@ def _page(service: Service, served: Served, limit: int, cursor: str | None) -> R
     served, offset = _resume(service, served, cursor) if cursor else (served, 0)
     rows = served.result.rows
     with service.readers.reading(served.job_id):
-        table = pa.Table.from_batches(
-            read_rows(rows, service.runtime.store, offset, limit), result_schema(rows)
-        )
+        table = result_table(rows, service.runtime.store, offset, limit)
     following = f"{served.job_id}.{served.version or 0}.{offset + limit}"
     page = ResultPage(
         columns=rows.columns,

@@ -13,7 +13,7 @@ from cubemill.engine.errors import DataError, InvalidRequest
 from cubemill.engine.query.model import Query
 from cubemill.engine.results import Result
 from cubemill.engine.slices import Slice, SliceRequest, answer_slice
-from cubemill.engine.storage.results import read_rows, result_schema
+from cubemill.engine.storage.results import result_table
 from cubemill.workers import cache, submit
 from cubemill.workers.dispatch import RECHECK_SECONDS
 from cubemill.workers.service import Service
@@ -84,7 +84,7 @@ def _run_on_version(service: Service, version_job_id: str, query: Query) -> pa.T
             "Filter it, or run it as a job and download the result."
         )
     with service.readers.reading(job.id):
-        return pa.Table.from_batches(read_rows(rows, service.runtime.store), result_schema(rows))
+        return result_table(rows, service.runtime.store)
 
 
 def _version_job_id(cube: CubeRow) -> str:

@@ -10,7 +10,6 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
 from pydantic import ValidationError
 
 from cubemill.app.commands import terminal
@@ -22,7 +21,7 @@ from cubemill.app.settings import Settings
 from cubemill.engine.errors import CubemillError, InvalidFile
 from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.engine.results import Rows
-from cubemill.engine.storage.results import read_rows, result_schema
+from cubemill.engine.storage.results import result_table
 from cubemill.engine.storage.store import Store
 from cubemill.workers import loading, logs, requests, serving, submit
 from cubemill.workers.requests import Request, SqlRequest
@@ -130,7 +129,7 @@ def _deliver(rows: Rows, store: Store, out: Path | None) -> None:
     if out:
         _write_whole(out, file_chunks(rows, store, _FORMATS[out.suffix.lower()]))
     elif sys.stdout.isatty():
-        shown = pa.Table.from_batches(read_rows(rows, store, 0, ROWS_SHOWN), result_schema(rows))
+        shown = result_table(rows, store, 0, ROWS_SHOWN)
         terminal.print_rows(rows.columns, json_rows(shown, rows.columns))
         if rows.count > ROWS_SHOWN:
             print(f"The first {ROWS_SHOWN} of {rows.count:,} rows. Use --out or a pipe for all of them.")

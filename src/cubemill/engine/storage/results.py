@@ -16,6 +16,11 @@ def result_schema(rows: Rows) -> pa.Schema:
     return pa.schema([(column.name, declared_type(column)) for column in rows.columns])
 
 
+def result_table(rows: Rows, store: Store, offset: int = 0, limit: int | None = None) -> pa.Table:
+    """It has the result's columns even if it has no rows."""
+    return pa.Table.from_batches(read_rows(rows, store, offset, limit), result_schema(rows))
+
+
 def read_rows(
     rows: Rows, store: Store, offset: int = 0, limit: int | None = None
 ) -> Iterator[pa.RecordBatch]:
