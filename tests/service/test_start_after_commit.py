@@ -1,0 +1,139 @@
+"""A change succeeds even if the catalog drops right after its commit, and its refresh still happens."""
+
+from collections import Counter
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from unittest.mock import Mock
+
+import pytest
+
+from cubemill.app.settings import Settings
+from cubemill.catalog import cubes, jobs
+from cubemill.catalog.errors import CatalogUnavailable
+from cubemill.catalog.migrate import migrate
+from cubemill.catalog.table_settings import TableSettings
+from cubemill.engine.storage.results import result_table
+from cubemill.workers import cache, loading, refresh, submit, table_changes
+from cubemill.workers.attempts import Worker
+from cubemill.workers.requests import SqlRequest
+from cubemill.workers.runner import Runner
+from cubemill.workers.runtime import Runtime
+from cubemill.workers.sweeper import Sweeper
+
+SUMS = "SELECT id, sum(v) AS v FROM t GROUP BY ROLLUP (id)"
+
+
+class DroppingCatalog:
+    """Stops answering after the commit that leaves a cube's job ready to start."""
+
+    def __init__(self, catalog):
+        self._catalog, self._down, self.refusals = catalog, False, 0
+
+    def read(self):
+        self._refuse_if_down()
+        return self._catalog.read()
+
+    @contextmanager
+    def write(self, *, durable=False):
+        self._refuse_if_down()
+        with self._catalog.write(durable=durable) as session:
+            yield session
+        with self._catalog.read() as session:
+            self._down = bool(cubes.due(session))
+
+    def _refuse_if_down(self):
+        if self._down:
+            self.refusals += 1
+            raise CatalogUnavailable("The catalog does not answer.")
+
+
+@pytest.fixture
+def runtime(tmp_path):
+    runtime = Runtime.open(Settings(home=tmp_path / "home").config(), Mock())
+    with closing(runtime.catalog):
+        migrate(runtime.catalog)
+        put(runtime, tmp_path / "a", "1,1")
+        put(runtime, tmp_path / "b", "1,2")
+        refresh.define(runtime, "c", SqlRequest(sql=SUMS))
+        work(runtime)
+        yield runtime
+
+
+def put(runtime, path, row):
+    path.write_text(f"id,v\n{row}\n")
+    loading.put_batch(runtime, "t", path.name, path)
+
+
+def work(runtime):
+    runner = Runner(runtime, Worker("worker", "worker"))
+    while runner.run_next():
+        pass
+
+
+def fresh_cells(runtime):
+    """None if the cube is stale."""
+    with runtime.catalog.read() as session:
+        cube = cubes.get(session, "c")
+        rows = cache.result_of(jobs.get(session, cube.version_job_id)).rows
+    cells = Counter((row["id"], row["v"]) for row in result_table(rows, runtime.store).to_pylist())
+    return cells if cubes.is_fresh(cube) else None
+
+
+@contextmanager
+def dropping(runtime):
+    catalog = DroppingCatalog(runtime.catalog)
+    yield replace(runtime, catalog=catalog)
+    assert catalog.refusals
+
+
+def cells_after_a_sweep(runtime):
+    """Workers alone must have found nothing to do."""
+    work(runtime)
+    assert fresh_cells(runtime) is None
+    Sweeper(runtime, remind=lambda: None).sweep()
+    work(runtime)
+    return fresh_cells(runtime)
+
+
+def redefine(runtime, _):
+    refresh.define(runtime, "c", SqlRequest(sql=SUMS.replace("sum(v)", "sum(10 * v)")))
+
+
+def rebuild(runtime, _):
+    refresh.refresh(runtime, "c", full=True)
+
+
+def put_a_batch(runtime, folder):
+    put(runtime, folder / "c", "1,4")
+
+
+def delete_a_batch(runtime, _):
+    table_changes.delete_batch(runtime, "t", "b")
+
+
+def set_a_key(runtime, _):
+    table_changes.configure_table(runtime, "t", TableSettings(key="id"))
+
+
+@pytest.mark.parametrize(
+    ("change", "total"),
+    [
+        (redefine, 30),
+        (rebuild, 3),
+        (put_a_batch, 7),
+        (delete_a_batch, 1),
+        (set_a_key, 2),
+    ],
+)
+def test_a_change_succeeds_and_the_sweeper_starts_its_refresh(runtime, tmp_path, change, total):
+    with dropping(runtime) as server:
+        change(server, tmp_path)
+    assert cells_after_a_sweep(runtime) == Counter([(1, total), (None, total)])
+
+
+def test_a_cancellation_succeeds_and_the_sweeper_starts_the_job_behind(runtime, tmp_path):
+    ahead = refresh.refresh(runtime, "c", full=True)
+    put_a_batch(runtime, tmp_path)
+    with dropping(runtime) as server:
+        submit.cancel(server, ahead)
+    assert cells_after_a_sweep(runtime) == Counter([(1, 7), (None, 7)])
