@@ -5,7 +5,6 @@ Exits with 1 if a result is wrong or missing or, at scale 1, if a floor is misse
 
 import argparse
 import platform
-import signal
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -24,7 +23,7 @@ from bench.report import faults, missed_floors, tables
 from bench.tables import Dataset
 from bench.webhook import flights_webhook
 from bench.workloads import BY_NAME, PEERS, WORKLOADS, Peer, Workload
-from stack.process import ServerFailed
+from stack.process import ServerFailed, interrupt_on_signals
 
 MEASURES: dict[str, Callable[[Method], list[Measure]]] = {
     "start": warm_start,
@@ -53,8 +52,7 @@ DEFAULTS = (
 
 def main() -> int:
     flags = _parse_flags()
-    # Servers are stopped on the way out of their `with` blocks.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupt_on_signals()
     method = Method(
         Dataset(flags.data, flags.scale, flags.seed, flags.rough), flags.repeats, flags.time_limit
     )

@@ -1,14 +1,13 @@
 """Run the services of compose.yaml as plain processes on loopback, until Ctrl-C."""
 
 import argparse
-import signal
 import sys
 import time
 from contextlib import suppress
 from pathlib import Path
 
 from stack.cluster import run_cluster
-from stack.process import ServerFailed
+from stack.process import ServerFailed, interrupt_on_signals
 
 
 def main() -> None:
@@ -21,9 +20,7 @@ def main() -> None:
     parser.add_argument("--import-from", type=Path, metavar="DIR", help="let ?source= read from here")
     flags = parser.parse_args()
     settings = {"CUBEMILL_IMPORT_FROM": str(flags.import_from.resolve())} if flags.import_from else {}
-    # The servers have sessions of their own, so only this process can pass an interruption on.
-    for interruption in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(interruption, signal.default_int_handler)
+    interrupt_on_signals()
     print("Starting Postgres, Redis, SeaweedFS, the API and the workers.", flush=True)
     folder = flags.data.resolve() if flags.data else None
     with run_cluster(flags.workers, settings=settings, folder=folder, port=flags.port) as cluster:

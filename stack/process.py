@@ -63,9 +63,11 @@ class Server:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.stop()
-        if self._temporary:
-            shutil.rmtree(self.folder, ignore_errors=True)
+        try:
+            self.stop()
+        finally:
+            if self._temporary:
+                shutil.rmtree(self.folder, ignore_errors=True)
 
     @property
     def pid(self) -> int:
@@ -102,10 +104,12 @@ class Server:
     def stop(self) -> None:
         if self._process is not None:
             family = self.processes()
-            self._process.send_signal(self.stop_signal)
-            with suppress(subprocess.TimeoutExpired):
-                self._process.wait(STOP_SECONDS)
-            self._end(family)
+            try:
+                self._process.send_signal(self.stop_signal)
+                with suppress(subprocess.TimeoutExpired):
+                    self._process.wait(STOP_SECONDS)
+            finally:
+                self._end(family)
 
     def kill(self) -> None:
         """End the server and its children at once, as a crash of its machine would."""
@@ -138,7 +142,20 @@ class Server:
                 process.kill()
         if self._process is not None:
             self._process.wait()
+            # A server that died has no descendants to list, but its orphans are still in its group.
+            # While they are, no new process can have its id.
+            if not psutil.pid_exists(self.pid):
+                with suppress(ProcessLookupError, PermissionError):
+                    os.killpg(self.pid, signal.SIGKILL)
             self._process = None
+
+
+def interrupt_on_signals() -> None:
+    """Take SIGTERM and SIGHUP as Ctrl-C. Servers have sessions of their own, so only `with` stops them."""
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        # Under nohup, a hangup stays ignored.
+        if signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, signal.default_int_handler)
 
 
 def free_port(offsets: Sequence[int] = (0,)) -> int:

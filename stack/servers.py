@@ -31,13 +31,13 @@ class Postgres(Server):
     stop_signal = signal.SIGINT
 
     def __init__(self, folder: Path | None = None, password: str | None = None) -> None:
+        # The other programs lie beside the real initdb, not beside a link to it.
+        self.programs = INITDB.path().resolve().parent
         super().__init__(folder)
         self.port = free_port()
         self.password = password or _kept_secret(self.folder)
         # Postgres refuses to run as root.
         self.user = "nobody" if os.geteuid() == 0 else None
-        # The other programs lie beside the real initdb, not beside a link to it.
-        self.programs = INITDB.path().resolve().parent
 
     def url(self, database: str = "postgres") -> str:
         return f"postgresql://cubemill:{self.password}@{HOST}:{self.port}/{database}"
