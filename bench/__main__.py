@@ -16,16 +16,20 @@ import psutil
 
 from bench import balancing, refresh, scaling, wide
 from bench.chart import save_chart
-from bench.compare import Method, attempt, compare
-from bench.load import under_load
-from bench.measures import Measure, cluster_costs, flights_slices, tiny_job, warm_start
-from bench.report import faults, missed_floors, tables
+from bench.cluster import cluster_costs
+from bench.compare import attempt, compare
+from bench.figures import Figure
+from bench.latency import flights_slices, tiny_job, warm_start
+from bench.method import Method
+from bench.report import tables
+from bench.shortfalls import faults, missed_floors
 from bench.tables import Dataset
+from bench.traffic import under_load
 from bench.webhook import flights_webhook
 from bench.workloads import BY_NAME, PEERS, WORKLOADS, Peer, Workload
 from stack.process import ServerFailed, interrupt_on_signals
 
-MEASURES: dict[str, Callable[[Method], list[Measure]]] = {
+FIGURES: dict[str, Callable[[Method], list[Figure]]] = {
     "start": warm_start,
     "tiny": tiny_job,
     "slices": flights_slices,
@@ -63,8 +67,8 @@ def main() -> int:
     try:
         for workload in workloads:
             comparisons.append(compare(workload, _peers(workload, flags.peers), method))
-        for name in filter(MEASURES.__contains__, names):
-            measured[name] = attempt(name, partial(MEASURES[name], method))
+        for name in filter(FIGURES.__contains__, names):
+            measured[name] = attempt(name, partial(FIGURES[name], method))
     except KeyboardInterrupt:
         problems.append("The run was stopped. The report has what had finished.")
 
@@ -82,7 +86,7 @@ def main() -> int:
 
 
 def _parse_flags() -> argparse.Namespace:
-    known = [*BY_NAME, *MEASURES]
+    known = [*BY_NAME, *FIGURES]
     extra = ", ".join(name for name in known if name not in DEFAULTS)
     parser = argparse.ArgumentParser(prog="python -m bench", description=__doc__)
     add = parser.add_argument

@@ -17,7 +17,7 @@ def save_chart(comparisons: Sequence[Comparison], path: Path) -> bool:
     rows = {
         each.workload.name: (each.limit.seconds, each.rival[1].seconds, ours.seconds)
         for each in comparisons
-        if each.rival and each.limit and isinstance(ours := next(iter(each.ours.values())), Timing)
+        if each.rival and each.limit and isinstance(ours := each.first, Timing)
     }
     if not rows:
         return False

@@ -1,22 +1,21 @@
 """Run one workload on Cubemill and on its peers, one at a time, and check every result."""
 
 import sys
-import tempfile
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import TypeVar
 
 import httpx
 import pyarrow.parquet as pq
 
 from bench.agreement import disagreement
+from bench.deployments import Deployment, embedded
 from bench.dialects import statements
 from bench.limit import Limit, measure_limit
+from bench.method import Method
 from bench.ours import OurTiming, time_cubemill
 from bench.peers import time_queries
-from bench.tables import Dataset
 from bench.timing import Timing, Unfinished
 from bench.workloads import Peer, Variant, Workload
 
@@ -24,16 +23,12 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class Method:
-    dataset: Dataset
-    repeats: int
-    time_limit: float
+class Contender:
+    """One way to have Cubemill compute a result."""
 
-    def tables(self, names: Sequence[str]) -> dict[str, Path]:
-        return {name.partition("-")[0]: self.dataset.path(name) for name in names}
-
-    def scratch(self) -> tempfile.TemporaryDirectory[str]:
-        return tempfile.TemporaryDirectory(prefix="results-", dir=self.dataset.root)
+    workload: Workload
+    variant: Variant = field(default_factory=Variant)
+    deployment: Deployment = embedded
 
 
 @dataclass(frozen=True)
@@ -49,6 +44,14 @@ class Comparison:
     limit: Limit | None = None
 
     @property
+    def first(self) -> OurTiming | Unfinished:
+        """The variant that the workload's bounds apply to."""
+        return next(iter(self.ours.values()))
+
+    def ratio(self, ours: Timing | Unfinished) -> float | None:
+        return self.rival[1].seconds / ours.seconds if self.rival and isinstance(ours, Timing) else None
+
+    @property
     def rival(self) -> tuple[str, Timing] | None:
         """The peer that ratios refer to."""
         finished = [(name, timing) for name, timing in self.peers.items() if isinstance(timing, Timing)]
@@ -62,35 +65,32 @@ def compare(workload: Workload, peers: Sequence[Peer], method: Method) -> Compar
     theirs: dict[str, Timing | Unfinished] = {}
     with method.scratch() as scratch:
         for number, variant in enumerate(workload.variants):
-            name, result = " ".join([workload.name, *variant.words]), Path(scratch, f"{number}.parquet")
-            ours[name] = attempt(name, partial(time_cubemill, workload, variant, tables, result, *limits))
+            name, result = " ".join([workload.name, *variant.words]), scratch / f"{number}.parquet"
+            ours[name] = attempt(name, partial(time_cubemill, workload, variant, method, result))
         for peer in peers:
-            run = partial(
-                time_queries, peer, statements(workload, peer), tables, Path(scratch, peer), *limits
-            )
+            run = partial(time_queries, peer, statements(workload, peer), tables, scratch / peer, *limits)
             theirs[peer] = attempt(f"{workload.name} on {peer}", run)
-        reference, disagreements = check({**theirs, **ours})
+        reference, disagreements = _check({**theirs, **ours})
         cells = next((timing.result for timing in ours.values() if isinstance(timing, Timing)), None)
         limit = measure_limit(workload, tables, cells, method.repeats) if cells else None
     rows = pq.read_metadata(tables[workload.tables[0]]).num_rows
     return Comparison(workload, rows, ours, theirs, reference, disagreements, limit)
 
 
-def time_agreeing(runs: Mapping[str, tuple[Workload, Variant]], method: Method) -> dict[str, OurTiming]:
-    """Time Cubemill on several requests that must give the same result."""
+def time_agreeing(contenders: Mapping[str, Contender], method: Method) -> dict[str, OurTiming]:
+    """Time Cubemill in several ways that must give the same result."""
     timings: dict[str, OurTiming] = {}
-    limits = (method.repeats, method.time_limit)
     with method.scratch() as scratch:
-        for name, (workload, variant) in runs.items():
-            tables, result = method.tables(workload.tables), Path(scratch, f"{len(timings)}.parquet")
-            timings[name] = time_cubemill(workload, variant, tables, result, *limits)
-        reference, differences = check(timings)
+        for name, each in contenders.items():
+            result = scratch / f"{len(timings)}.parquet"
+            timings[name] = time_cubemill(each.workload, each.variant, method, result, each.deployment)
+        reference, differences = _check(timings)
     if differences:
         raise Unfinished(f"results differ from {reference!r}: {differences}")
     return timings
 
 
-def check(timings: Mapping[str, Timing | Unfinished]) -> tuple[str | None, dict[str, str]]:
+def _check(timings: Mapping[str, Timing | Unfinished]) -> tuple[str | None, dict[str, str]]:
     """Compare each result with the first. Return its name, if there were two or more, and the differences."""
     results = {name: timing.result for name, timing in timings.items() if isinstance(timing, Timing)}
     if len(results) < 2:

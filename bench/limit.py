@@ -12,8 +12,8 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from bench.deployments import WORKERS
 from bench.loading import synced_copy
-from bench.ours import WORKERS
 from bench.workloads import Workload
 
 

@@ -17,19 +17,17 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
-import duckdb
-import numpy as np
-import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+from bench.agreement import disagreement
+from bench.csv_files import csv_file
 from bench.tables import Dataset
 from cubemill.engine.ingest import load_batch, prepare_loading
 from cubemill.engine.storage.directory import DirectoryStore
 
 MOST_SLOWDOWN = 2
 PARQUET_TABLES = ("events", "views", "calls")
-PART_ROWS = 200_000
 
 Loader = Callable[[Path, Path], None]
 
@@ -48,7 +46,7 @@ def main() -> int:
     failed = False
     for name in flags.names:
         is_csv = name.endswith("csv")
-        source = _csv(flags.data, name, flags.megabytes) if is_csv else Dataset(flags.data).path(name)
+        source = csv_file(flags.data, name, flags.megabytes) if is_csv else Dataset(flags.data).path(name)
         peer, label = (_pyarrow, "pyarrow") if is_csv else (synced_copy, "a synced copy")
         with tempfile.TemporaryDirectory(dir=flags.data) as folder:
             ours, theirs = Path(folder, "ours"), Path(folder, "theirs")
@@ -56,7 +54,7 @@ def main() -> int:
                 (_isolated(_cubemill, source, ours), _isolated(peer, source, theirs))
                 for _ in range(flags.repeats)
             ]
-            agree = _digest(ours) == _digest(theirs)
+            agree = disagreement(ours, theirs) is None
         (seconds, peak), (peer_seconds, peer_peak) = (
             (statistics.median(run[0] for run in side), max(run[1] for run in side))
             for side in zip(*runs, strict=True)
@@ -99,45 +97,6 @@ def _timed(loader: Loader, source: Path, target: Path) -> tuple[float, int]:
     loader(source, target)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return time.perf_counter() - start, peak
-
-
-def _digest(path: Path) -> object:
-    return (
-        duckdb.read_parquet(str(path))
-        .aggregate("count(*), sum(hash(CAST(COLUMNS(*) AS VARCHAR)))")
-        .fetchall()
-    )
-
-
-def _csv(folder: Path, name: str, megabytes: int) -> Path:
-    """Orders, with ids, dates, labels, free text, prices and some empty fields."""
-    path = folder / f"{name}-{megabytes}.csv"
-    if path.exists():
-        return path
-    random, draft = np.random.default_rng(1), path.with_suffix(".part")
-    options = {"quoting_style": "needed" if name == "quoted-csv" else "none", "quoting_header": "none"}
-
-    def labels(prefix: str, distinct: int) -> pa.Array:
-        names = pa.array([f"{prefix} {number}" for number in range(distinct)])
-        return names.take(random.integers(distinct, size=PART_ROWS))
-
-    with draft.open("wb") as file:
-        while file.tell() < megabytes * 10**6:
-            seconds = random.integers(1_600_000_000, 1_700_000_000, PART_ROWS)
-            part = {
-                "order_id": random.integers(10**10, size=PART_ROWS),
-                "day": pa.array((seconds // 86_400).astype(np.int32), pa.date32()),
-                "placed_at": pa.array(seconds, pa.timestamp("s")),
-                "country": labels("Country", 40),
-                "channel": labels("channel", 5),
-                "product": labels("Standard product", 50_000),
-                "units": pa.array(random.integers(1, 20, PART_ROWS), mask=random.random(PART_ROWS) < 0.03),
-                "price": random.integers(100_000, size=PART_ROWS) / 100,
-                "returned": random.random(PART_ROWS) < 0.1,
-            }
-            writing = pyarrow.csv.WriteOptions(include_header=not file.tell(), **options)
-            pyarrow.csv.write_csv(pa.table(part), file, writing)
-    return draft.replace(path)
 
 
 if __name__ == "__main__":

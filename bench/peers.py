@@ -16,7 +16,7 @@ MEMORY_CAP = 6 * 10**9
 # Peers are told the cap, but count only some of their memory against it. Past this margin they are killed.
 KILL_MARGIN = 1.25
 
-Run = Callable[[Sequence[str], Path], None]
+Execute = Callable[[Sequence[str], Path], None]
 """Runs queries, and writes their rows as Parquet to a path."""
 
 
@@ -90,7 +90,7 @@ def _serve(
         sender.send(str(error))
 
 
-def _duckdb(tables: Mapping[str, Path], spill: Path, memory_cap: int) -> Run:
+def _duckdb(tables: Mapping[str, Path], spill: Path, memory_cap: int) -> Execute:
     import duckdb
 
     connection = duckdb.connect(
@@ -118,7 +118,7 @@ def _duckdb(tables: Mapping[str, Path], spill: Path, memory_cap: int) -> Run:
     return run
 
 
-def _clickhouse(tables: Mapping[str, Path], spill: Path, memory_cap: int) -> Run:
+def _clickhouse(tables: Mapping[str, Path], spill: Path, memory_cap: int) -> Execute:
     from chdb.session import Session
 
     session = Session(str(spill))

@@ -1,13 +1,12 @@
-"""Set out what was measured as Markdown tables, and list what fell short."""
+"""Set out what was measured as Markdown tables."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from bench.compare import Comparison
-from bench.measures import Measure
-from bench.ours import OurTiming, Refused
+from bench.figures import Measured, figures_of
+from bench.ours import OurTiming
 from bench.timing import Timing, Unfinished
 
-Measured = Mapping[str, Sequence[Measure] | Unfinished]
 Row = Sequence[str]
 
 
@@ -48,53 +47,16 @@ def tables(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[st
         (_cost_row(*each) for each in finished),
     )
     yield from _table(
-        "Other measures.",
-        ("Measure", "Value", "Bound"),
-        (
-            (measure.name, f"{measure.value:.2f} {measure.unit}", _bound(measure))
-            for measure in _all(measured)
-        ),
+        "Other figures.",
+        ("Figure", "Value", "Bound"),
+        ((figure.name, figure.amount, figure.bounds) for figure in figures_of(measured)),
     )
-
-
-def faults(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[str]:
-    """Results that are wrong, missing, or left with no peer to check them."""
-    for comparison in comparisons:
-        for name, difference in comparison.disagreements.items():
-            reference = comparison.checked_against
-            yield f"{comparison.workload.name}: {name} differs from {reference}: {difference}"
-        if comparison.peers and all(isinstance(peer, Unfinished) for peer in comparison.peers.values()):
-            yield f"{comparison.workload.name}: no peer finished, so the result and the floor are unchecked"
-        for (name, why), variant in zip(comparison.ours.items(), comparison.workload.variants, strict=True):
-            # Not every join method applies to every query.
-            excused = isinstance(why, Refused) and "join" in variant.options
-            if isinstance(why, Unfinished) and not excused:
-                yield f"{name}: {why}"
-    yield from (f"{name}: {why}" for name, why in measured.items() if isinstance(why, Unfinished))
-
-
-def missed_floors(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[str]:
-    for comparison in comparisons:
-        workload, ours = comparison.workload, next(iter(comparison.ours.values()))
-        if not isinstance(ours, OurTiming):
-            continue
-        ratio = _ratio(comparison, ours)
-        best = min(timing.seconds for timing in comparison.ours.values() if isinstance(timing, Timing))
-        if workload.floor and ratio and ratio < workload.floor:
-            yield f"{workload.name}: {ratio:.2f}× is under the floor of {workload.floor:g}×"
-        if workload.within_best and ours.seconds > best * workload.within_best:
-            yield f"{workload.name}: the planner's pick takes {ours.seconds / best:.2f}× the best time"
-        if workload.task_memory and ours.task_peak > workload.task_memory:
-            yield f"{workload.name}: a task took {_gigabytes(ours.task_peak)}, which is over its limit"
-    for measure in _all(measured):
-        if not measure.holds:
-            yield f"{measure.name}: {measure.value:.2f} {measure.unit} should be {_bound(measure)}"
 
 
 def _time_rows(comparison: Comparison) -> Iterator[Row]:
     peers = ", ".join(f"{name} {_seconds(timing)}" for name, timing in comparison.peers.items())
     for position, (name, timing) in enumerate(comparison.ours.items()):
-        ratio, floor = _ratio(comparison, timing), comparison.workload.floor if position == 0 else None
+        ratio, floor = comparison.ratio(timing), comparison.workload.floor if position == 0 else None
         if not isinstance(timing, OurTiming):
             yield name, "", _seconds(timing), peers, "", _times(floor), ""
             continue
@@ -116,7 +78,7 @@ def _stage_row(name: str, timing: OurTiming) -> Row:
 
 
 def _limit_rows(comparison: Comparison) -> Iterator[Row]:
-    limit, ours = comparison.limit, next(iter(comparison.ours.values()))
+    limit, ours = comparison.limit, comparison.first
     if limit and isinstance(ours, Timing):
         parts = (f"{seconds:.2f} s" for seconds in (limit.copy, limit.read, limit.write, limit.seconds))
         yield comparison.workload.name, *parts, _times(ours.seconds / limit.seconds)
@@ -132,20 +94,6 @@ def _cost_row(name: str, timing: OurTiming, comparison: Comparison) -> Row:
     fewer = f"{naive / shuffled:,.1f}×" if shuffled else ""
     shuffle = f"{timing.middle.shuffled_bytes / 1e6:,.1f} MB", f"{shuffled:,}", f"{naive:,}", fewer
     return name, *shuffle, _gigabytes(timing.task_peak), _gigabytes(timing.peak_memory), peers
-
-
-def _ratio(comparison: Comparison, ours: Timing | Unfinished) -> float | None:
-    rival = comparison.rival
-    return rival[1].seconds / ours.seconds if rival and isinstance(ours, Timing) else None
-
-
-def _all(measured: Measured) -> list[Measure]:
-    return [measure for found in measured.values() if not isinstance(found, Unfinished) for measure in found]
-
-
-def _bound(measure: Measure) -> str:
-    limits = (("at least", measure.at_least), ("at most", measure.at_most))
-    return " and ".join(f"{words} {limit:g} {measure.unit}" for words, limit in limits if limit)
 
 
 def _seconds(timing: Timing | Unfinished) -> str:

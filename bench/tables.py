@@ -1,7 +1,6 @@
 """Generate the benchmark's tables from a seed, once, as Parquet with pyarrow's default settings."""
 
 import subprocess
-import sys
 import tempfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -15,10 +14,12 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from stack.process import installed
+
 GROUP_ROWS = 1 << 20
 NULL_SHARE = 0.03
 DAYS = 1095
-TPCH = ("customer", "lineitem", "nation", "orders", "part", "partsupp", "region", "supplier")
+TPCH = ("customer", "lineitem", "nation", "orders", "part", "partsupp", "supplier")
 
 Integers = NDArray[np.int64]
 
@@ -172,10 +173,23 @@ def _ads(dataset: Dataset, rows: int) -> pa.Table:
     )
 
 
+def _part_of_events(dataset: Dataset, from_percent: int, to_percent: int) -> Iterator[pa.Table]:
+    """The rows are in random order, so any part is like any other."""
+    with pq.ParquetFile(dataset.path("events")) as file:
+        start, stop = (file.metadata.num_rows * percent // 100 for percent in (from_percent, to_percent))
+        for group in range(file.num_row_groups):
+            rows = file.metadata.row_group(group).num_rows
+            if start < rows and stop > 0:
+                yield file.read_row_group(group)[max(start, 0) : stop]
+            start, stop = start - rows, stop - rows
+
+
 _GENERATORS: dict[str, Callable[[Dataset], Iterable[pa.Table]]] = {
     "members": lambda dataset: [_members(dataset)],
     "views": _views,
     "events": lambda dataset: _views(dataset, joined=True),
+    "events-most": lambda dataset: _part_of_events(dataset, 0, 99),
+    "events-rest": lambda dataset: _part_of_events(dataset, 99, 100),
     "tiny": lambda dataset: _views(dataset, rows=1000, joined=True),
     "assignments": _assignments,
     "assignments-10x": lambda dataset: (
@@ -205,7 +219,7 @@ def _write(parts: Iterable[pa.Table], path: Path) -> None:
 
 
 def _write_tpch(dataset: Dataset, name: str, path: Path) -> None:
-    program = Path(sys.executable).with_name("tpchgen-cli")
+    program = installed("tpchgen-cli")
     options = [f"--scale-factor={dataset.scale}", f"--tables={name}", f"--output-dir={path.parent}"]
     subprocess.run([program, "parquet", *options], check=True, capture_output=True)
     if dataset.rough:

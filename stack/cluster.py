@@ -25,9 +25,10 @@ def run_cluster(
     s3: bool = True,
     settings: Mapping[str, str] | None = None,
     folder: Path | None = None,
+    store: Path | None = None,
     port: int | None = None,
 ) -> Iterator[Cluster]:
-    """Each worker runs one task at a time. Without `s3`, the store is a directory that they share.
+    """Each worker runs one task at a time. Without `s3`, they share a directory: `store`, if given.
 
     Data and logs are kept in `folder`, or thrown away if there is none.
     """
@@ -49,7 +50,8 @@ def run_cluster(
             servers.append(seaweed)
             shared |= seaweed.settings()
         else:
-            shared["CUBEMILL_STORE_URL"] = str(place("store") or running.enter_context(TemporaryDirectory()))
+            directory = store or place("store") or running.enter_context(TemporaryDirectory())
+            shared["CUBEMILL_STORE_URL"] = str(directory)
         api = running.enter_context(Api(shared, folder=place("api"), port=port))
         for name in (f"worker-{number + 1}" for number in range(workers)):
             servers.append(running.enter_context(Worker(api, name, shared, folder=place(name))))

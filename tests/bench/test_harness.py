@@ -4,10 +4,12 @@ import duckdb
 import pytest
 
 from bench.agreement import disagreement
-from bench.compare import Method, compare
+from bench.compare import compare
 from bench.dialects import statements
+from bench.method import Method
 from bench.peers import time_queries
-from bench.report import faults, missed_floors, tables
+from bench.report import tables
+from bench.shortfalls import faults, missed_floors
 from bench.tables import Dataset
 from bench.timing import Unfinished
 from bench.workloads import BY_NAME

@@ -1,4 +1,4 @@
-from bench.load import EVENT_ROWS, Observed, mixed_answer
+from bench.traffic import EVENT_ROWS, Observed, mixed_answer
 
 
 def batch(region, buyer):

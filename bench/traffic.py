@@ -1,6 +1,5 @@
 """Many clients slicing one cube, while webhooks change it and another cube is built over and over."""
 
-import json
 import random
 import statistics
 import threading
@@ -8,18 +7,19 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import httpx
 
-from bench.compare import Method
-from bench.measures import Measure
-from bench.ours import checked, embedded, import_settings, load, settle
+from bench.calls import checked, fresh_cube, load, signed_event, slice_cube, succeeded, waiting
+from bench.deployments import deploy
+from bench.figures import Figure
+from bench.method import Method
 from bench.timing import Unfinished
 from bench.workloads import BY_NAME
-from cubemill.workers.webhooks.signatures import signed_headers
 
 CLIENTS = 32
 SECONDS = 60
@@ -49,36 +49,35 @@ class Observed:
     builds: int = 0
 
 
-def under_load(method: Method, clients: int = CLIENTS, seconds: float = SECONDS) -> list[Measure]:
+def under_load(method: Method, clients: int = CLIENTS, seconds: float = SECONDS) -> list[Figure]:
     """Any reply but a 2xx, and any answer that is not exactly one version's, leaves it unfinished."""
     workload = BY_NAME["cube8"]
-    tables = {name: method.dataset.path(name) for name in workload.tables}
+    tables = method.tables(workload.tables)
     seen, chance = Observed(), random.Random(method.dataset.seed)
-    with embedded(import_settings(tables)) as cluster, cluster.api.client(method.time_limit) as client:
+    with deploy(method, tables.values()) as service, ExitStack() as opened:
+        client = service.client
         load(client, tables)
         webhook = checked(client.post("/v1/webhooks", json={"table": "orders"})).json()
         send = partial(_send, client, webhook, chance, seen)
         send()
-        checked(client.put("/v1/cubes/orders", params={"wait": method.time_limit}, json=CUBE))
-        settle(cluster)
+        checked(client.put("/v1/cubes/orders", json=CUBE))
+        fresh_cube(client, "orders", method.time_limit)
+        service.settle()
         checked(client.put("/v1/cubes/large", json={"sql": workload.sql}))
         steps = [send, partial(_build, client, method.time_limit, seen)]
-        slicers = [cluster.api.client(method.time_limit) for _ in range(clients)]
-        steps += [partial(_slice, each, random.Random(n), seen, [0]) for n, each in enumerate(slicers)]
-        try:
-            _repeat_together(steps, seconds)
-        finally:
-            for each in slicers:
-                each.close()
+        for number in range(clients):
+            own = opened.enter_context(service.cluster.api.client(method.time_limit))
+            steps.append(partial(_slice, own, random.Random(number), seen, [0]))
+        _repeat_together(steps, seconds)
     if fault := mixed_answer(seen):
         raise Unfinished(fault)
     versions = len({version for version, _, _ in seen.answers})
     name = f"{clients} clients slicing for {seconds:g} s, beside {seen.builds} builds of cube8"
     counts = f"{len(seen.slice_ms):,} slices of {versions} versions"
     return [
-        Measure(f"{name}: {counts}, p50", statistics.median(seen.slice_ms), "ms"),
-        Measure(f"{name}: {counts}, p99", statistics.quantiles(seen.slice_ms, n=100)[-1], "ms"),
-        Measure(f"{name}: {len(seen.event_ms)} webhooks, p50", statistics.median(seen.event_ms), "ms"),
+        Figure(f"{name}: {counts}, p50", statistics.median(seen.slice_ms), "ms"),
+        Figure(f"{name}: {counts}, p99", statistics.quantiles(seen.slice_ms, n=100)[-1], "ms"),
+        Figure(f"{name}: {len(seen.event_ms)} webhooks, p50", statistics.median(seen.event_ms), "ms"),
     ]
 
 
@@ -148,30 +147,25 @@ def _send(client: httpx.Client, webhook: dict[str, str], chance: random.Random, 
     ranges = DIMENSIONS | {"amount": 1000, "buyer": 20_000}
     rows = [{name: chance.randrange(size) for name, size in ranges.items()} for _ in range(EVENT_ROWS)]
     seen.batches.append(rows)
-    name = f"event-{len(seen.batches)}"
-    body = json.dumps({"batch": name, "rows": rows}).encode()
+    send = signed_event(client, webhook, f"event-{len(seen.batches)}", rows)
     start = time.perf_counter()
-    checked(
-        client.post(webhook["url"], content=body, headers=signed_headers([webhook["secret"]], name, body))
-    )
+    send()
     taken = time.perf_counter() - start
     seen.event_ms.append(1000 * taken)
     time.sleep(max(0, 1 / EVENTS_A_SECOND - taken))
 
 
 def _build(client: httpx.Client, time_limit: float, seen: Observed) -> None:
-    reply = client.post("/v1/cubes/large/refresh", params={"wait": time_limit}, json={"full": True})
-    if (job := checked(reply).json())["state"] != "succeeded":
-        raise Unfinished(f"a build ended as {job['state']}: {job['error']}")
+    reply = client.post("/v1/cubes/large/refresh", params=waiting(time_limit), json={"full": True})
+    succeeded(reply, time_limit)
     seen.builds += 1
 
 
 def _slice(client: httpx.Client, chance: random.Random, seen: Observed, versions: list[int]) -> None:
     by = chance.choice(SLICES)
     start = time.perf_counter()
-    reply = client.post("/v1/cubes/orders/slice", json={"by": by, "totals": "grand"})
+    answer = slice_cube(client, "orders", {"by": by, "totals": "grand"})
     seen.slice_ms.append(1000 * (time.perf_counter() - start))
-    answer = checked(reply).json()
     if answer["version"] < versions[-1]:
         raise Unfinished(f"a client got version {answer['version']} after version {versions[-1]}")
     versions.append(answer["version"])

@@ -1,0 +1,85 @@
+"""Start Cubemill afresh, with an empty home."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+import psutil
+
+from bench.method import Method
+from stack.cluster import Cluster, run_cluster
+from stack.service import Api
+
+WORKERS = 2
+# A reply that is held for the whole time limit must still arrive.
+_GRACE_SECONDS = 30
+
+Deployment = Callable[[Mapping[str, str], Path], AbstractContextManager[Cluster]]
+"""Starts Cubemill with some settings, and a folder for its data."""
+
+
+@contextmanager
+def embedded(settings: Mapping[str, str], home: Path, command: str = "serve") -> Iterator[Cluster]:
+    own = {"CUBEMILL_HOME": str(home), "CUBEMILL_WORKERS": str(WORKERS)}
+    with Api({**settings, **own}, (command,)) as api:
+        yield Cluster(api, (api,))
+
+
+def demo(settings: Mapping[str, str], home: Path) -> AbstractContextManager[Cluster]:
+    return embedded(settings, home, "demo")
+
+
+def celery(workers: int = WORKERS, *, s3: bool = False) -> Deployment:
+    def start(settings: Mapping[str, str], home: Path) -> AbstractContextManager[Cluster]:
+        return run_cluster(workers, s3=s3, settings=settings, store=home)
+
+    return start
+
+
+@dataclass(frozen=True)
+class Deployed:
+    cluster: Cluster
+    client: httpx.Client
+    home: Path
+
+    def settle(self) -> list[psutil.Process]:
+        """Wait until the processes have finished starting, which a Celery worker's do after it is listed."""
+        used = -1.0
+        for _ in range(100):
+            processes = [process for server in self.cluster.servers for process in server.processes()]
+            before, used = used, sum(map(_cpu_seconds, processes))
+            if 0 <= used - before < 0.05:
+                break
+            time.sleep(0.25)
+        return processes
+
+
+@contextmanager
+def deploy(
+    method: Method,
+    sources: Iterable[Path] = (),
+    deployment: Deployment = embedded,
+    task_memory: int | None = None,
+) -> Iterator[Deployed]:
+    """It may load the files beside `sources`.
+
+    Its data goes on the disk that the peers write to. The system's temporary folder may be in memory.
+    """
+    settings = {"CUBEMILL_TASK_MEMORY": str(task_memory)} if task_memory else {}
+    if folders := {str(path.parent.resolve()) for path in sources}:
+        settings["CUBEMILL_IMPORT_FROM"] = ",".join(folders)
+    with (
+        method.scratch() as home,
+        deployment(settings, home) as cluster,
+        cluster.api.client(method.time_limit + _GRACE_SECONDS) as client,
+    ):
+        yield Deployed(cluster, client, home)
+
+
+def _cpu_seconds(process: psutil.Process) -> float:
+    with suppress(psutil.NoSuchProcess):
+        return float(sum(process.cpu_times()[:2]))
+    return 0

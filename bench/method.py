@@ -1,0 +1,25 @@
+"""The conditions that every timing of one benchmark shares."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from bench.tables import Dataset
+
+
+@dataclass(frozen=True)
+class Method:
+    dataset: Dataset
+    repeats: int
+    time_limit: float
+
+    def tables(self, names: Sequence[str]) -> dict[str, Path]:
+        return {name.partition("-")[0]: self.dataset.path(name) for name in names}
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """A folder on the tables' disk. Its path is absolute, since servers run in other directories."""
+        with tempfile.TemporaryDirectory(prefix="results-", dir=self.dataset.root.resolve()) as folder:
+            yield Path(folder)

@@ -1,0 +1,43 @@
+"""List what fell short: faults at any scale, and floors and bounds that were missed."""
+
+from collections.abc import Iterator, Sequence
+
+from bench.calls import Refused
+from bench.compare import Comparison
+from bench.figures import Measured, figures_of
+from bench.ours import OurTiming
+from bench.timing import Timing, Unfinished
+
+
+def faults(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[str]:
+    """Results that are wrong, missing, or left with no peer to check them."""
+    for comparison in comparisons:
+        for name, difference in comparison.disagreements.items():
+            reference = comparison.checked_against
+            yield f"{comparison.workload.name}: {name} differs from {reference}: {difference}"
+        if comparison.peers and all(isinstance(peer, Unfinished) for peer in comparison.peers.values()):
+            yield f"{comparison.workload.name}: no peer finished, so the result and the floor are unchecked"
+        for (name, why), variant in zip(comparison.ours.items(), comparison.workload.variants, strict=True):
+            # Not every join method applies to every query.
+            excused = isinstance(why, Refused) and "join" in variant.options
+            if isinstance(why, Unfinished) and not excused:
+                yield f"{name}: {why}"
+    yield from (f"{name}: {why}" for name, why in measured.items() if isinstance(why, Unfinished))
+
+
+def missed_floors(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[str]:
+    for comparison in comparisons:
+        workload, ours = comparison.workload, comparison.first
+        if not isinstance(ours, OurTiming):
+            continue
+        ratio = comparison.ratio(ours)
+        best = min(timing.seconds for timing in comparison.ours.values() if isinstance(timing, Timing))
+        if workload.floor and ratio and ratio < workload.floor:
+            yield f"{workload.name}: {ratio:.2f}× is under the floor of {workload.floor:g}×"
+        if workload.within_best and ours.seconds > best * workload.within_best:
+            yield f"{workload.name}: the planner's pick takes {ours.seconds / best:.2f}× the best time"
+        if workload.task_memory and ours.task_peak > workload.task_memory:
+            yield f"{workload.name}: a task took {ours.task_peak / 1e9:.2f} GB, which is over its limit"
+    for figure in figures_of(measured):
+        if not figure.holds:
+            yield f"{figure.name}: {figure.amount} should be {figure.bounds}"
