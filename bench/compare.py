@@ -53,10 +53,15 @@ class Comparison:
 
     @property
     def rival(self) -> tuple[str, Timing] | None:
-        """The peer that ratios refer to."""
-        finished = [(name, timing) for name, timing in self.peers.items() if isinstance(timing, Timing)]
-        finished = [pair for pair in finished if self.workload.rival in (None, pair[0])]
-        return min(finished, key=lambda pair: pair[1].seconds, default=None)
+        """The peer that ratios refer to: the floor's, or else the fastest that finished."""
+        finished = {name: timing for name, timing in self.peers.items() if isinstance(timing, Timing)}
+        ranked = sorted(finished, key=lambda name: (name != self.workload.floor_peer, finished[name].seconds))
+        return (ranked[0], finished[ranked[0]]) if ranked else None
+
+    @property
+    def floor(self) -> float | None:
+        """None without a time from the peer that it refers to."""
+        return self.workload.floor if self.rival and self.rival[0] == self.workload.floor_peer else None
 
 
 def compare(workload: Workload, peers: Sequence[Peer], method: Method) -> Comparison:

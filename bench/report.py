@@ -56,7 +56,7 @@ def tables(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[st
 def _time_rows(comparison: Comparison) -> Iterator[Row]:
     peers = ", ".join(f"{name} {_seconds(timing)}" for name, timing in comparison.peers.items())
     for position, (name, timing) in enumerate(comparison.ours.items()):
-        ratio, floor = comparison.ratio(timing), comparison.workload.floor if position == 0 else None
+        ratio, floor = comparison.ratio(timing), comparison.floor if position == 0 else None
         if not isinstance(timing, OurTiming):
             yield name, "", _seconds(timing), peers, "", _times(floor), ""
             continue

@@ -32,8 +32,11 @@ def missed_floors(comparisons: Sequence[Comparison], measured: Measured) -> Iter
             continue
         ratio = comparison.ratio(ours)
         best = min(timing.seconds for timing in comparison.ours.values() if isinstance(timing, Timing))
-        if workload.floor and ratio and ratio < workload.floor:
-            yield f"{workload.name}: {ratio:.2f}× is under the floor of {workload.floor:g}×"
+        if comparison.floor and ratio and ratio < comparison.floor:
+            yield f"{workload.name}: {ratio:.2f}× is under the floor of {comparison.floor:g}×"
+        # If no peer at all finished, that is a fault.
+        if comparison.rival and not comparison.floor and workload.floor_peer in comparison.peers:
+            yield f"{workload.name}: {workload.floor_peer} did not finish, so the floor is unchecked"
         if workload.within_best and ours.seconds > best * workload.within_best:
             yield f"{workload.name}: the planner's pick takes {ours.seconds / best:.2f}× the best time"
         if workload.task_memory and ours.task_peak > workload.task_memory:

@@ -36,13 +36,11 @@ class Workload:
     """The table whose rows are aggregated comes first. `name-suffix` is loaded as `name`."""
     cuboids: int
     peers: tuple[Peer, ...]
-    """The fastest peer, and any that come close."""
+    """Those that run by default. The floor refers to the first."""
     slow_peers: tuple[Peer, ...]
     floor: float | None
-    """The least that the fastest peer's time over ours may be."""
+    """The least that the first peer's time over ours may be."""
     variants: tuple[Variant, ...] = (Variant(),)
-    rival: Peer | None = None
-    """The peer that the floor refers to, if not the fastest."""
     query: str | None = None
     """The name of the SQL file, if it is not the workload's."""
     times_load: bool = True
@@ -51,6 +49,10 @@ class Workload:
     """The most that the time may be, over that of the fastest variant."""
     task_memory: int | None = None
     """The limit to set, and to hold each task's peak to."""
+
+    @property
+    def floor_peer(self) -> Peer | None:
+        return self.peers[0] if self.floor else None
 
     @property
     def file_name(self) -> str:
@@ -99,9 +101,7 @@ WORKLOADS = (
     Workload("median5", _EVENTS, 32, ("clickhouse",), ("duckdb", "by-hand"), 2.5, (Variant(), *_HOLISTIC)),
     Workload("sparse4-median", ("lineitem",), 16, (), ("by-hand", "duckdb"), None, _HOLISTIC),
     Workload("joinsets", ("views", "members"), 8, ("clickhouse",), ("duckdb", "by-hand"), 5),
-    Workload(
-        "abtest", ("views", "assignments"), 1, ("duckdb", "by-hand"), ("clickhouse",), 5, rival="duckdb"
-    ),
+    Workload("abtest", ("views", "assignments"), 1, ("duckdb", "by-hand"), ("clickhouse",), 5),
     _tpch("q3", 0.3, "lineitem", "orders", "customer"),
     _tpch("q4", 0.3, "orders", "lineitem"),
     _Q7,
