@@ -69,6 +69,8 @@ def under_load(method: Method, clients: int = CLIENTS, seconds: float = SECONDS)
             own = opened.enter_context(service.cluster.api.client(method.time_limit))
             steps.append(partial(_slice, own, random.Random(number), seen, [0]))
         _repeat_together(steps, seconds)
+        fresh_cube(client, "orders", method.time_limit)
+        _ask(client, SLICES[0], seen)
     if fault := mixed_answer(seen):
         raise Unfinished(fault)
     versions = len({version for version, _, _ in seen.answers})
@@ -92,6 +94,9 @@ def mixed_answer(seen: Observed) -> str | None:
             totals.add(seen.batches[totals.batches])
         if rows != totals.answer(by):
             return f"a slice of version {version} by {', '.join(by)} is not that of {totals.batches} batches"
+    # A cube that is never refreshed mixes nothing.
+    if totals.batches < len(seen.batches):
+        return f"the last version has {totals.batches} of {len(seen.batches)} batches"
     return None
 
 
@@ -162,12 +167,18 @@ def _build(client: httpx.Client, time_limit: float, seen: Observed) -> None:
 
 
 def _slice(client: httpx.Client, chance: random.Random, seen: Observed, versions: list[int]) -> None:
-    by = chance.choice(SLICES)
+    version, milliseconds = _ask(client, chance.choice(SLICES), seen)
+    seen.slice_ms.append(milliseconds)
+    if version < versions[-1]:
+        raise Unfinished(f"a client got version {version} after version {versions[-1]}")
+    versions.append(version)
+
+
+def _ask(client: httpx.Client, by: tuple[str, ...], seen: Observed) -> tuple[int, float]:
+    """Note a slice's answer, and return its version and its milliseconds."""
     start = time.perf_counter()
     answer = slice_cube(client, "orders", {"by": by, "totals": "grand"})
-    seen.slice_ms.append(1000 * (time.perf_counter() - start))
-    if answer["version"] < versions[-1]:
-        raise Unfinished(f"a client got version {answer['version']} after version {versions[-1]}")
-    versions.append(answer["version"])
+    taken = time.perf_counter() - start
     rows = (tuple(None if value is None else int(value) for value in row) for row in answer["rows"])
     seen.answers.add((answer["version"], by, frozenset(rows)))
+    return answer["version"], 1000 * taken

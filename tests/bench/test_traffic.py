@@ -16,4 +16,5 @@ def test_an_answer_that_mixes_versions_is_caught():
     assert judge((1, first), (2, second)) is None
     assert "version 2" in judge((1, first), (2, [first[0], second[1]]))
     assert "version 1" in judge((1, first), (1, second))
+    assert "1 of 2 batches" in judge((1, first))
     assert "fewer rows" in judge((1, second), (2, first))
