@@ -33,17 +33,19 @@ class Limit:
 def measure_limit(workload: Workload, tables: Mapping[str, Path], cells: Path, repeats: int) -> Limit:
     target, words = cells.with_name("limit.parquet"), set(re.findall(r"\w+", workload.sql))
 
-    def median(step: Callable[[Path], None]) -> float:
-        runs = [sum(_timed(partial(step, path)) for path in tables.values()) for _ in range(repeats)]
-        return statistics.median(runs)
+    def median(step: Callable[[], float]) -> float:
+        return statistics.median(step() for _ in range(repeats))
+
+    def on_each_table(step: Callable[[Path], None]) -> float:
+        return sum(_timed(partial(step, path)) for path in tables.values())
 
     def copy(path: Path) -> None:
         synced_copy(path, target.with_stem(f"limit-{time.time_ns()}"))
 
     return Limit(
-        copy=median(copy) if workload.times_load else 0,
-        read=median(partial(_read, words)),
-        write=_writing_seconds(cells, target) / WORKERS,
+        copy=median(lambda: on_each_table(copy)) if workload.times_load else 0,
+        read=median(lambda: on_each_table(partial(_read, words))),
+        write=median(lambda: _writing_seconds(cells, target)) / WORKERS,
     )
 
 
