@@ -18,6 +18,7 @@ from bench import balancing, refresh, scaling, wide
 from bench.chart import save_chart
 from bench.cluster import cluster_costs
 from bench.compare import attempt, compare
+from bench.deployments import WORKERS
 from bench.figures import Figure
 from bench.latency import flights_slices, tiny_job, warm_start
 from bench.method import Method
@@ -71,6 +72,8 @@ def main() -> int:
             measured[name] = attempt(name, partial(FIGURES[name], method))
     except KeyboardInterrupt:
         problems.append("The run was stopped. The report has what had finished.")
+    except ServerFailed as error:
+        problems.append(f"The run ended early. The report has what had finished. {error}")
 
     problems += faults(comparisons, measured)
     if flags.scale == 1:
@@ -124,18 +127,16 @@ def _peers(workload: Workload, chosen: Sequence[Peer] | str | None) -> Sequence[
 
 
 def _conditions(method: Method) -> str:
-    dataset = method.dataset
+    dataset, cores = method.dataset, psutil.cpu_count()
     return (
         f"Scale {dataset.scale:g}, seed {dataset.seed}, {'rough' if dataset.rough else 'clean'} tables, "
-        f"repeats {method.repeats}. {psutil.cpu_count()} cores ({platform.machine()}), "
+        f"repeats {method.repeats}. {cores} cores ({platform.machine()}), "
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB, Python {platform.python_version()}, "
         f"DuckDB {version('duckdb')}, ClickHouse {version('chdb-core')}."
         + ("" if dataset.scale == 1 else " Floors and bounds apply at scale 1 only.")
+        + ("" if cores == WORKERS else f" The peers use every core, and Cubemill has {WORKERS} workers.")
     )
 
 
 if __name__ == "__main__":
-    try:
-        sys.exit(main())
-    except ServerFailed as error:
-        sys.exit(f"Error: {error}")
+    sys.exit(main())
