@@ -1,6 +1,8 @@
 from dataclasses import replace
+from pathlib import Path
 
 import duckdb
+import pyarrow.parquet as pq
 import pytest
 
 from bench.agreement import disagreement
@@ -48,6 +50,19 @@ def test_the_tables_have_their_shapes(tmp_path):
         "SELECT count(*), max(n) / sum(n) FROM (SELECT count(*) n FROM calls GROUP BY y, mo, d)", **files
     )
     assert (days, round(top, 2)) == (1095, 0.13)
+
+
+def test_the_events_are_cut_after_99_rows_in_100(tmp_path, monkeypatch):
+    monkeypatch.setattr("bench.tables.GROUP_ROWS", 64)
+    dataset = Dataset(tmp_path, 0.001)
+    most, rest, whole = (pq.read_table(dataset.path(f"events{part}")) for part in ("-most", "-rest", ""))
+    assert (most, rest) == (whole[:9900], whole[9900:])
+
+
+def test_a_scratch_folder_is_the_same_from_any_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with Method(Dataset(Path()), 1, 60).scratch() as scratch:
+        assert scratch.parent == tmp_path.resolve()
 
 
 def test_rough_tables_have_nulls_and_scattered_ids(method):
