@@ -23,8 +23,10 @@ def balance(method: Method) -> list[Figure]:
         timings = time_agreeing(contenders, replace(method, repeats=1))
         for (name, timing), bound in zip(timings.items(), (1.15, None), strict=True):
             stage = timing.middle.largest_reduce
-            label = f"rollup6, {spread}, {name}: largest of {stage.tasks} reducers over the mean"
-            figures.append(Figure(label, stage.skew, "×", at_most=bound))
+            # A reducer with nothing to read gets no task, but it counts in the mean.
+            reducers = max(stage.tasks, REDUCERS)
+            label = f"rollup6, {spread}, {name}: largest of {reducers} reducers over the mean"
+            figures.append(Figure(label, stage.skew * reducers / stage.tasks, "×", at_most=bound))
     return figures
 
 
