@@ -4,6 +4,14 @@ import type { Problem } from "./types";
 
 export const api = createClient<paths>();
 
+// A browser resolves such a name however it is escaped, so a batch's address would become its table's.
+api.use({
+  onRequest({ params }) {
+    const name = Object.values(params.path ?? {}).find((each) => each === "." || each === "..");
+    if (name) throw new Error(`A browser cannot send the name “${name}” in an address.`);
+  },
+});
+
 export class ApiError extends Error {
   constructor(readonly problem: Problem) {
     super(problem.detail);
