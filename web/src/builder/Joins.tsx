@@ -1,4 +1,5 @@
 import { Plus, X } from "lucide-react";
+import { columnNames, tableNamed } from "../api/tables";
 import type { Table } from "../api/types";
 import { Button, IconButton } from "../ui/Button";
 import { Select } from "../ui/Inputs";
@@ -21,8 +22,7 @@ export function Joins({ draft, tables, onChange }: Props) {
         const earlier = sourcesOf({ from: draft.from, joins: joins.slice(0, position) }, tables).map(
           ({ label }) => label,
         );
-        const own =
-          tables.find((table) => table.name === join.table)?.columns.map((column) => column.name) ?? [];
+        const own = columnNames(tableNamed(tables, join.table));
         const pairs = Object.entries(join.on);
         const set = (changes: Partial<Join>) => onChange(joins.with(position, { ...join, ...changes }));
         const setPairs = (next: [string, string][]) => set({ on: Object.fromEntries(next) });

@@ -1,4 +1,5 @@
 import { Plus } from "lucide-react";
+import { tableNamed } from "../api/tables";
 import type { Table } from "../api/types";
 import { typeInWords } from "../format/values";
 import { Button } from "../ui/Button";
@@ -8,6 +9,7 @@ import { Card } from "../ui/Page";
 import {
   type Dimension,
   type Draft,
+  dimensionName,
   dimensionOf,
   levelsOf,
   nameOf,
@@ -39,10 +41,9 @@ export function SpecForm({ draft, tables, onChange }: Props) {
   const sources = sourcesOf(draft, tables);
   const dimensions = draft.dimensions ?? [];
   const unused = sources.filter(
-    ({ label }) => !dimensions.some((each) => nameOf(each) === label.replace(".", "_")),
+    (source) => !dimensions.some((each) => nameOf(each) === dimensionName(source)),
   );
-  const start = (name: string) =>
-    onChange(startingDraft(tables.find((table) => table.name === name) as Table));
+  const start = (name: string) => onChange(startingDraft(tableNamed(tables, name) as Table));
   const isCustom = draft.grouping_sets || draft.mandatory?.length || draft.joint?.length;
   const cuboids = isCustom
     ? "As the definition lists them"

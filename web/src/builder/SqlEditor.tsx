@@ -7,6 +7,7 @@ import { Compartment, type EditorState } from "@codemirror/state";
 import { EditorView, keymap, lineNumbers } from "@codemirror/view";
 import { tags } from "@lezer/highlight";
 import { useEffect, useEffectEvent, useRef } from "react";
+import { columnNames } from "../api/tables";
 import type { Problem, Table } from "../api/types";
 
 const language = new Compartment();
@@ -66,10 +67,11 @@ export function SqlEditor({ initial, tables, problem, onChange }: Props) {
 
 /** Any table's columns complete anywhere, since a SELECT list is typed before its FROM. */
 function dialect(tables: Table[]) {
-  const names = (table: Table) => table.columns.map(({ name }) => name);
+  // A bare dot in a key would be read as a schema's.
+  const key = (name: string) => name.replaceAll(".", "\\.");
   const schema = Object.fromEntries([
-    ...tables.flatMap(names).map((name) => [name, []]),
-    ...tables.map((table) => [table.name, names(table)]),
+    ...tables.flatMap(columnNames).map((name) => [key(name), []]),
+    ...tables.map((table) => [key(table.name), columnNames(table)]),
   ]);
   return sql({ dialect: SELECT_ONLY, schema, upperCaseKeywords: true });
 }

@@ -1,5 +1,6 @@
 /** A spec as the form holds it. Whatever the form has no control for is carried along untouched. */
 
+import { tableNamed } from "../api/tables";
 import type { Column, Schemas, Spec, Table } from "../api/types";
 import { sqlName, unusedName } from "../format/quoting";
 import { isNumeric, isTemporal } from "../format/values";
@@ -63,7 +64,7 @@ export function sourcesOf(draft: Pick<Draft, "from" | "joins">, tables: Table[])
   const parts = [{ table: draft.from, as: null }, ...(draft.joins ?? [])];
   return parts.flatMap((part, position) => {
     const alias = part.as ?? part.table;
-    return (tables.find(({ name }) => name === part.table)?.columns ?? []).map((column) => ({
+    return (tableNamed(tables, part.table)?.columns ?? []).map((column) => ({
       ...column,
       isJoined: position > 0,
       label: position ? `${alias}.${column.name}` : column.name,
@@ -72,9 +73,11 @@ export function sourcesOf(draft: Pick<Draft, "from" | "joins">, tables: Table[])
   });
 }
 
+export const dimensionName = ({ label, isJoined }: Source) => (isJoined ? label.replace(".", "_") : label);
+
 /** A date becomes a hierarchy of year, month and day. */
 export function dimensionOf(source: Source, taken: string[]): Dimension {
-  const wanted = source.label.replace(".", "_");
+  const wanted = dimensionName(source);
   const name = unusedName(wanted, taken);
   if (!isTemporal(source.type)) return source.isJoined || name !== wanted ? { name, sql: source.sql } : name;
   const levels = [

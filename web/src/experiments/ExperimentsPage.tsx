@@ -5,6 +5,7 @@ import { navigate } from "wouter/use-browser-location";
 import { api, bodyOf } from "../api/client";
 import { tablesQuery } from "../api/queries";
 import { useMay } from "../api/roles";
+import { columnNames, tableNamed } from "../api/tables";
 import type { Table } from "../api/types";
 import { links } from "../app/links";
 import { capitalised } from "../format/units";
@@ -77,8 +78,7 @@ function NewReport({ tables }: { tables: Table[] }) {
         {(["metrics", "assignments"] as const).map((role) => {
           const source = sources[role];
           const set = (next: Source) => setSources({ ...sources, [role]: next });
-          const find = (name: string) => tables.find((table) => table.name === name);
-          const columns = find(source.table)?.columns.map(({ name }) => name) ?? [];
+          const columns = columnNames(tableNamed(tables, source.table));
           return (
             <fieldset key={role} className="fields" aria-label={capitalised(role)}>
               <Field label={`Table of ${role}`}>
@@ -86,7 +86,7 @@ function NewReport({ tables }: { tables: Table[] }) {
                   required
                   value={source.table}
                   options={tables.map(({ name }) => name)}
-                  onChange={(name) => set(guess(find(name), PARTS[role]))}
+                  onChange={(name) => set(guess(tableNamed(tables, name), PARTS[role]))}
                 />
               </Field>
               {PARTS[role].map((part) => (

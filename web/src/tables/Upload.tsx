@@ -5,6 +5,7 @@ import { type DragEvent, useId, useState } from "react";
 import { navigate } from "wouter/use-browser-location";
 import { ApiError } from "../api/client";
 import { tablesQuery } from "../api/queries";
+import { tableNamed } from "../api/tables";
 import { links } from "../app/links";
 import { bytes, percent, plural } from "../format/units";
 import { ErrorNotice, Notice } from "../ui/Badge";
@@ -93,9 +94,7 @@ function Preview({ file, fixed, suggested, waiting, onDone }: PreviewProps) {
     mutationFn: (_builds: boolean) => sendFile({ table, file, options, dryRun: false, onProgress }),
     onSuccess: (batch, builds) => onDone(batch.table, builds),
   });
-  const existing = useQuery(tablesQuery).data?.find(
-    (each) => each.name.toLowerCase() === table.toLowerCase(),
-  );
+  const existing = tableNamed(useQuery(tablesQuery).data ?? [], table);
   const replaces = existing?.batches.some((batch) => batch.name === file.name);
   const isBusy = trial.isFetching || load.isPending;
   const isReady = trial.isSuccess && !trial.isPlaceholderData && wanted === settled && !isBusy;

@@ -3,6 +3,7 @@ import { Plus, RotateCw } from "lucide-react";
 import { allItems, api, bodyOf } from "../api/client";
 import { POLL_MS } from "../api/queries";
 import { useMay } from "../api/roles";
+import { isSameTable } from "../api/tables";
 import type { Schemas } from "../api/types";
 import { shellWord } from "../format/quoting";
 import { capitalised, plural } from "../format/units";
@@ -29,7 +30,7 @@ export function Webhooks({ table }: { table: string }) {
   const webhooks = useQuery({
     queryKey: ["webhooks"],
     queryFn: () => allItems((cursor) => bodyOf(api.GET("/v1/webhooks", { params: { query: { cursor } } }))),
-    select: (all) => all.filter((webhook) => webhook.table.toLowerCase() === table.toLowerCase()),
+    select: (all) => all.filter((webhook) => isSameTable(webhook.table, table)),
   });
   const secret = useMutation({
     mutationFn: (webhook?: string) =>
