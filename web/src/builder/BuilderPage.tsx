@@ -1,11 +1,12 @@
 import "./builder.css";
-import { keepPreviousData, useMutation, useQuery } from "@tanstack/react-query";
+import { keepPreviousData, type UseQueryResult, useMutation, useQuery } from "@tanstack/react-query";
 import { Box, Code, ListChecks, Play, Table2 } from "lucide-react";
 import { useState } from "react";
 import { navigate } from "wouter/use-browser-location";
 import { ApiError, api, bodyOf } from "../api/client";
 import { cubeQuery, cubesQuery, jobQuery, tablesQuery } from "../api/queries";
 import { useMay } from "../api/roles";
+import { tableNamed } from "../api/tables";
 import type { Request, Table } from "../api/types";
 import { links, useParameters } from "../app/links";
 import { sqlName, unusedName } from "../format/quoting";
@@ -32,19 +33,16 @@ export default function BuilderPage() {
   const [cube, job] = [parameters.get("cube") ?? "", parameters.get("job") ?? ""];
   const fromCube = useQuery({ ...cubeQuery(cube), enabled: !!cube, refetchInterval: false });
   const fromJob = useQuery({ ...jobQuery(job), enabled: !!job });
-  // The form reads its definition once, so an old one from the cache will not do.
-  const current = { ...fromCube, data: fromCube.isFetchedAfterMount ? fromCube.data : undefined };
-  const origin = cube ? current : job ? fromJob : undefined;
+  const origin = cube ? uncached(fromCube) : job ? fromJob : undefined;
   const builder = (tables: Table[], request?: unknown) => {
     const table =
-      tables.find(({ name }) => name === parameters.get("table")) ??
-      tables.toSorted((a, b) => b.rows - a.rows)[0];
+      tableNamed(tables, parameters.get("table") ?? "") ?? tables.toSorted((a, b) => b.rows - a.rows)[0];
     if (!table) return <NoTables />;
     const start = { table, cube, request: request as Request | undefined, sql: parameters.has("sql") };
     return <Builder key={String(parameters)} tables={tables} start={start} />;
   };
   return (
-    <Loaded query={useQuery(tablesQuery)}>
+    <Loaded query={uncached(useQuery(tablesQuery))}>
       {(tables) =>
         origin ? (
           <Loaded<{ request: unknown }> query={origin}>{({ request }) => builder(tables, request)}</Loaded>
@@ -54,6 +52,11 @@ export default function BuilderPage() {
       }
     </Loaded>
   );
+}
+
+/** The form reads its starting point once, so what an earlier page left in the cache will not do. */
+function uncached<T>({ data, error, refetch, isFetchedAfterMount }: UseQueryResult<T>) {
+  return { data: isFetchedAfterMount ? data : undefined, error, refetch };
 }
 
 type Start = { table: Table; cube: string; request?: Request; sql: boolean };
