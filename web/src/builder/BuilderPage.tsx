@@ -70,7 +70,8 @@ function Builder({ tables, start }: { tables: Table[]; start: Start }) {
   const [sql, setSql] = useState(given && "sql" in given ? given.sql : startingSql(start.table));
   const [options, setOptions] = useState<Options>(given?.options ?? {});
   const [typedName, setName] = useState(start.cube || undefined);
-  const cubes = useQuery({ ...cubesQuery, refetchInterval: false }).data?.map((cube) => cube.name);
+  const existing = useQuery({ ...cubesQuery, refetchInterval: false });
+  const cubes = existing.data?.map((cube) => cube.name);
   const name = typedName ?? unusedName(draft.from, cubes ?? []);
 
   const request: Request = { ...(mode === "sql" ? { sql } : specOf(draft)), options };
@@ -95,7 +96,8 @@ function Builder({ tables, start }: { tables: Table[]; start: Start }) {
   const error =
     repeated === undefined ? plan.error : new Error(`Two measures are called “${repeated}”. Rename one.`);
   const isBlocked = !useMay("write") || repeated !== undefined || run.isPending;
-  const replaces = cubes?.includes(name.trim()) && run.isIdle;
+  // While a build is being started, the cube of this name may be the new one.
+  const replaces = cubes?.includes(name.trim()) && (run.isIdle || run.isError);
   const actions = (
     <>
       <Button icon={Play} disabled={isBlocked} onClick={() => run.mutate(undefined)}>
@@ -120,6 +122,7 @@ function Builder({ tables, start }: { tables: Table[]; start: Start }) {
       actions={actions}
     >
       {run.error?.message !== error?.message && <ErrorNotice error={run.error} />}
+      {!cubes && <ErrorNotice error={existing.error} />}
       {replaces && name.trim() !== start.cube && (
         <Notice tone="warn">There is already a cube of this name. Building replaces its definition.</Notice>
       )}

@@ -20,7 +20,7 @@ export function Tuning({ options, onChange }: { options: Options; onChange: (opt
             <TextInput
               type="number"
               min={0}
-              placeholder="Automatic"
+              placeholder={Array.isArray(options[name]) ? "As listed" : "Automatic"}
               value={typeof options[name] === "number" ? String(options[name]) : ""}
               onChange={(text) => onChange({ ...options, [name]: text ? Number(text) : undefined })}
             />
