@@ -111,19 +111,13 @@ function FirstSteps() {
       Build a cube
     </LinkButton>
   );
-  return (
-    <Loaded query={tables}>
-      {({ length }) =>
-        length || !mayWrite ? (
-          <Card>
-            <Empty icon={Box} title="No cubes yet" action={mayWrite && start}>
-              A cube holds a table's totals for every combination of the dimensions that you choose.
-            </Empty>
-          </Card>
-        ) : (
-          <Upload first />
-        )
-      }
-    </Loaded>
+  const noCubes = (
+    <Card>
+      <Empty icon={Box} title="No cubes yet" action={mayWrite && start}>
+        A cube holds a table's totals for every combination of the dimensions that you choose.
+      </Empty>
+    </Card>
   );
+  if (!mayWrite) return noCubes;
+  return <Loaded query={tables}>{({ length }) => <Upload first instead={length > 0 && noCubes} />}</Loaded>;
 }

@@ -1,9 +1,9 @@
 import "./tables.css";
 import { keepPreviousData, useMutation, useQuery } from "@tanstack/react-query";
 import { FileUp } from "lucide-react";
-import { type DragEvent, useId, useState } from "react";
+import { type DragEvent, type ReactNode, useId, useState } from "react";
 import { navigate } from "wouter/use-browser-location";
-import { ApiError } from "../api/client";
+import { ApiError, hasStatus } from "../api/client";
 import { tablesQuery } from "../api/queries";
 import { tableNamed } from "../api/tables";
 import { links } from "../app/links";
@@ -17,8 +17,16 @@ import { useSettled } from "../ui/useSettled";
 import { ColumnCorrections, FileCorrections } from "./Corrections";
 import { type Options, sendFile, tableNameFor } from "./send";
 
-/** With a `table`, files become its batches. Several files are previewed one after another. */
-export function Upload({ table, first }: { table?: string; first?: boolean }) {
+type Props = {
+  /** The table whose batches the files become. By default the user names one. */
+  table?: string;
+  first?: boolean;
+  /** Takes the place of the drop area, once no file is waiting. */
+  instead?: ReactNode;
+};
+
+/** Several files are previewed one after another. */
+export function Upload({ table, first, instead }: Props) {
   const [files, setFiles] = useState<File[]>([]);
   const [isOver, setIsOver] = useState(false);
   const [lastTable, setLastTable] = useState<string>();
@@ -26,7 +34,7 @@ export function Upload({ table, first }: { table?: string; first?: boolean }) {
   if (file) {
     const done = (name?: string, builds?: boolean) => {
       setFiles(rest);
-      setLastTable(rest.length ? name : undefined);
+      setLastTable(rest.length ? (name ?? lastTable) : undefined);
       if (name && !table && !rest.length)
         navigate(builds ? links.builder({ table: name }) : links.table(name));
     };
@@ -41,6 +49,7 @@ export function Upload({ table, first }: { table?: string; first?: boolean }) {
       />
     );
   }
+  if (instead) return instead;
   const drag = (over: boolean) => (event: DragEvent) => {
     event.preventDefault();
     setIsOver(over);
@@ -142,7 +151,9 @@ function Preview({ file, fixed, suggested, waiting, onDone }: PreviewProps) {
         </div>
       )}
       <ErrorNotice error={load.error} />
-      {trial.error && <Refusal error={trial.error} options={options} onChange={setOptions} />}
+      {trial.error && (
+        <Refusal error={trial.error} retry={trial.refetch} options={options} onChange={setOptions} />
+      )}
       {existing && !load.isSuccess && (replaces || !fixed) && (
         <Notice tone={replaces ? "warn" : "plain"}>
           {replaces
@@ -181,20 +192,26 @@ function Preview({ file, fixed, suggested, waiting, onDone }: PreviewProps) {
 /** A file that could be read in two ways comes back with a question, which a click answers. */
 function Refusal({
   error,
+  retry,
   options,
   onChange,
 }: {
   error: Error;
+  retry: () => void;
   options: Options;
   onChange: (options: Options) => void;
 }) {
   const question = error instanceof ApiError ? error.problem.question : undefined;
   if (!question) {
-    const undo = options.columns && (
-      <Button onClick={() => onChange({ ...options, columns: undefined })}>Reset the columns</Button>
+    const action = !hasStatus(error, 422) ? (
+      <Button onClick={() => retry()}>Try again</Button>
+    ) : (
+      options.columns && (
+        <Button onClick={() => onChange({ ...options, columns: undefined })}>Reset the columns</Button>
+      )
     );
     return (
-      <Notice tone="bad" action={undo}>
+      <Notice tone="bad" action={action}>
         {error.message}
       </Notice>
     );
