@@ -1,6 +1,6 @@
 /** The rows and columns of the grid, with their sizes and shading. */
 
-import { label, magnitude } from "../format/values";
+import { isNumeric, label, magnitude } from "../format/values";
 import { figure, figureText, type Heading, type Measure, type Pivot, rowOrder, unfolded } from "./pivot";
 import type { View } from "./view";
 
@@ -63,7 +63,7 @@ function shading(pivot: Pivot, rows: Heading[], columns: GridColumn[], share: Vi
   const peers = (row: Heading, { heading, measure }: GridColumn) =>
     (measure.position * 64 + row.path.length) * 64 + heading.path.length;
   const size = (row: Heading, { heading, measure }: GridColumn) =>
-    magnitude(figure(pivot, row, heading, measure, share));
+    isNumeric(measure.type) ? magnitude(figure(pivot, row, heading, measure, share)) : undefined;
   const columnsUnder = new Map<Heading, GridColumn[]>();
   for (const column of columns)
     columnsUnder.set(column.heading, [...(columnsUnder.get(column.heading) ?? []), column]);

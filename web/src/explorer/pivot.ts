@@ -1,7 +1,7 @@
 /** Arrange a slice's rows along two axes. Nothing is computed: each figure is one that the server sent. */
 
 import type { Scalar } from "../api/types";
-import { compareValues, formatValue, magnitude, placesFor } from "../format/values";
+import { compareValues, formatValue, isNumeric, magnitude, placesFor } from "../format/values";
 import type { Answer } from "./question";
 import { type Axis, isOpen, keyOf, type Path, type Sort, type View } from "./view";
 
@@ -84,11 +84,13 @@ export function rowOrder(pivot: Pivot, sort: Sort | undefined, share: View["shar
   const column = sort && pivot.columns.find(sort.column);
   if (!sort || !measure || !column) return undefined;
   // Only a row's share of its own total can rank differently from its value.
-  const key = (row: Heading) => figure(pivot, row, column, measure, share === "row" ? share : "none");
+  // Under the total itself, every such share is 100%.
+  const byShare = share === "row" && column !== pivot.columns && isNumeric(measure.type);
+  const key = (row: Heading) => figure(pivot, row, column, measure, byShare ? share : "none");
   return (a, b) => {
     const [x, y] = [key(a), key(b)];
     if (x == null || y == null) return Number(x == null) - Number(y == null);
-    return compareValues(x, y, share === "row" ? "DOUBLE" : measure.type) * (sort.descending ? -1 : 1);
+    return compareValues(x, y, byShare ? "DOUBLE" : measure.type) * (sort.descending ? -1 : 1);
   };
 }
 
@@ -101,11 +103,12 @@ export function figure(
   share: View["share"],
 ): unknown {
   const value = row.cells.get(column)?.[measure.position];
-  const part = magnitude(value);
-  if (share === "none" || part === undefined) return value;
+  const part = share !== "none" && isNumeric(measure.type) ? magnitude(value) : undefined;
+  if (part === undefined) return value;
   const total = (share === "row" ? row : pivot.rows).cells.get(share === "column" ? column : pivot.columns);
   const whole = magnitude(total?.[measure.position]);
-  return whole ? part / whole : null;
+  // Zero over a negative total would be a negative zero.
+  return whole ? part / whole || 0 : null;
 }
 
 export function figureText(value: unknown, measure: Measure, share: View["share"]): string {

@@ -27,3 +27,8 @@ test("integers that are one float still sort by every digit", () => {
 test("a figure that rounds up moves to the next unit", () => {
   expect([bytes(999_999), duration(0.9999), duration(59.99)]).toEqual(["1 MB", "1 s", "1 min 0 s"]);
 });
+
+test("intervals sort by their length", () => {
+  const sorted = ["-1 day", "-00:00:01.5", "09:00:00", "2 days", "100:00:00", "10 days", "1 month", "1 year"];
+  expect(sorted.toReversed().sort((a, b) => compareValues(a, b, "INTERVAL"))).toEqual(sorted);
+});

@@ -73,12 +73,21 @@ export function magnitude(value: unknown): number | undefined {
 
 /** Orders two values that are not NULL. NaN is the largest, as in SQL. */
 export function compareValues(a: unknown, b: unknown, type: string): number {
+  if (type === "INTERVAL") return order(intervalSeconds(String(a)), intervalSeconds(String(b)));
   if (!isNumeric(type)) return order(plainText(a), plainText(b));
   const [x, y] = [Number(a), Number(b)];
   if (Number.isNaN(x) || Number.isNaN(y)) return Number(Number.isNaN(x)) - Number(Number.isNaN(y));
   if (x !== y || !DIGITS.test(String(a)) || !DIGITS.test(String(b))) return order(x, y);
   // The values of a column share a scale, so their digits compare as integers.
   return order(BigInt(String(a).replace(".", "")), BigInt(String(b).replace(".", "")));
+}
+
+/** Reads a text such as `1 year 2 days -03:00:00`. As in SQL, a month has 30 days. */
+function intervalSeconds(text: string): number {
+  const whole = (word: string) => Number(new RegExp(`(-?\\d+) ${word}`).exec(text)?.[1] ?? 0);
+  const [, sign, hours = 0, minutes = 0, seconds = 0] = /(-?)(\d+):(\d+):([\d.]+)/.exec(text) ?? [];
+  const days = (whole("year") * 12 + whole("month")) * 30 + whole("day");
+  return days * 86_400 + (sign ? -1 : 1) * (Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds));
 }
 
 function order<T>(a: T, b: T): number {

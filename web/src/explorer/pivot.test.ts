@@ -1,0 +1,51 @@
+import { expect, test } from "vitest";
+import { gridLayout } from "./gridLayout";
+import { figure, figureText, pivotOf } from "./pivot";
+import { questionOf } from "./question";
+import { readView } from "./view";
+
+/** A grid of one measure by one dimension, whose values are a, b and so on. The total is its first row. */
+function grid(type: string, total: unknown, values: unknown[], search = "") {
+  const [dimension, measure] = [
+    { name: "k", type: "VARCHAR" },
+    { name: "m", type },
+  ];
+  const view = readView(new URLSearchParams(search), { dimensions: [dimension], measures: [measure] });
+  const pivot = pivotOf({
+    columns: [dimension, measure, { name: "grouping_id", type: "BIGINT" }],
+    rows: [...values.map((value, n) => ["abcd"[n], value, 0]), [null, total, 1]],
+    version: 1,
+    answered_from: "cells",
+    question: questionOf(view),
+    seconds: 0,
+  });
+  const { rows, columns, shade } = gridLayout(pivot, view);
+  const [column] = columns;
+  if (!column) throw new Error("The grid has no column.");
+  const figures = rows.map((row) => figure(pivot, row, column.heading, column.measure, view.share));
+  return {
+    labels: rows.map(({ path }) => path.join()).slice(1),
+    texts: figures.map((value) => figureText(value, column.measure, view.share)),
+    shades: rows.map((row) => shade?.(row, column)),
+    width: column.width,
+  };
+}
+
+test("text that looks like a number has no share and no heat", () => {
+  const { texts, shades } = grid("VARCHAR", "94110", ["02134", "94110"], "share=total&heat=1");
+  expect([texts, shades]).toEqual([
+    ["94110", "02134", "94110"],
+    [0, 0, 0],
+  ]);
+});
+
+test("nothing is 0% of a loss", () => {
+  expect(grid("BIGINT", -5, [0, -5], "share=total").texts).toEqual(["100.0%", "0.0%", "100.0%"]);
+});
+
+test.each([
+  ["BIGINT", [1, 3, 2]],
+  ["DATE", ["2025-01-01", "2025-03-01", "2025-02-01"]],
+])("rows sort by their total %s while shown as shares of it", (type, values) => {
+  expect(grid(type, values[1], values, "share=row&sort=m").labels).toEqual(["b", "c", "a"]);
+});
