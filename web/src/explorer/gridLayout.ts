@@ -1,13 +1,23 @@
 /** The rows and columns of the grid, with their sizes and shading. */
 
-import { isNumeric, label, magnitude } from "../format/values";
-import { figure, figureText, type Heading, type Measure, type Pivot, rowOrder, unfolded } from "./pivot";
+import { isNumeric, label, magnitude, plainText } from "../format/values";
+import {
+  figure,
+  figureText,
+  type Heading,
+  hasExponent,
+  type Measure,
+  type Pivot,
+  rowOrder,
+  unfolded,
+} from "./pivot";
 import type { View } from "./view";
 
 export const ROW_HEIGHT = 30;
 export const INDENT = 18;
 
 const LETTER_WIDTH = 7.6;
+const EXPONENT_LETTERS = "-1.234E-100".length;
 
 export type GridColumn = { heading: Heading; measure: Measure; width: number; isTotal: boolean };
 export type GridLayout = ReturnType<typeof gridLayout>;
@@ -15,7 +25,7 @@ export type GridLayout = ReturnType<typeof gridLayout>;
 export function gridLayout(pivot: Pivot, view: View) {
   const rows = unfolded(pivot.rows, view.rows, rowOrder(pivot, view.sort, view.share));
   const headings = unfolded(pivot.columns, view.columns);
-  const letters = pivot.measures.map((measure) => longestFigure(pivot, measure, view.share));
+  const letters = pivot.measures.map((measure) => longestFigure(pivot, rows, measure, view.share));
   const columns = headings.flatMap((heading, position) => {
     const isTotal = headings[position + 1]?.parent === heading;
     const titleWidth = (lastLabel(heading).length * LETTER_WIDTH + 44) / pivot.measures.length;
@@ -46,16 +56,20 @@ function lastLabel({ path }: Heading): string {
   return path.length ? label(path.at(-1)) : "";
 }
 
-/** No figure is ever cut short. Among numbers, the longest text is that of the largest or the smallest. */
-function longestFigure({ answer }: Pivot, measure: Measure, share: View["share"]): number {
-  let [low, high, longest] = [0, 0, ""];
-  for (const row of answer.rows) {
-    const value = row[measure.position];
-    if (typeof value === "number") [low, high] = [Math.min(low, value), Math.max(high, value)];
-    else if (String(value).length > longest.length) longest = String(value);
+/** No figure is ever cut short. Among plain numbers, the longest text is that of the largest or the smallest. */
+function longestFigure(pivot: Pivot, rows: Heading[], measure: Measure, share: View["share"]): number {
+  let [low, high, longest, least] = [0, 0, "", share === "none" ? 0 : 8];
+  for (const row of rows) {
+    for (const column of row.cells.keys()) {
+      const value = figure(pivot, row, column, measure, share);
+      if (typeof value !== "number") {
+        if (plainText(value).length > longest.length) longest = plainText(value);
+      } else if (hasExponent(value, measure, share)) least = EXPONENT_LETTERS;
+      else [low, high] = [Math.min(low, value), Math.max(high, value)];
+    }
   }
-  const lengths = [low, high, longest].map((value) => figureText(value, measure, "none").length);
-  return Math.min(60, Math.max(share === "none" ? 0 : 8, ...lengths));
+  const lengths = [low, high, longest].map((value) => figureText(value, measure, share).length);
+  return Math.min(60, Math.max(least, ...lengths));
 }
 
 /** Gives a figure's place from -1 to 1 among those of its own measure and levels, so totals do not drown cells. */

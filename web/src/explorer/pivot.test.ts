@@ -49,3 +49,13 @@ test.each([
 ])("rows sort by their total %s while shown as shares of it", (type, values) => {
   expect(grid(type, values[1], values, "share=row&sort=m").labels).toEqual(["b", "c", "a"]);
 });
+
+test.each<[string, string, unknown, unknown[], string]>([
+  ["shares of a total near zero", "BIGINT", 1, [1_000_001, -1_000_000], "share=total"],
+  ["a tiny float", "DOUBLE", 1, [1, -1.234e-12], ""],
+  ["the float under one with an exponent", "DOUBLE", 1e15, [999_999_999_999_999, 1], ""],
+  ["a struct", "STRUCT(a VARCHAR)", null, [{ a: "rather more than fifteen letters" }], ""],
+])("a column is wide enough for %s", (_, type, total, values, search) => {
+  const { texts, width } = grid(type, total, values, search);
+  for (const text of texts) expect(width - 24).toBeGreaterThan(text.length * 8);
+});

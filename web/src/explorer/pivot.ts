@@ -1,9 +1,19 @@
 /** Arrange a slice's rows along two axes. Nothing is computed: each figure is one that the server sent. */
 
 import type { Scalar } from "../api/types";
-import { compareValues, formatValue, isNumeric, magnitude, placesFor } from "../format/values";
+import {
+  compareValues,
+  formatValue,
+  isNumeric,
+  isWhole,
+  magnitude,
+  needsExponent,
+  placesFor,
+} from "../format/values";
 import type { Answer } from "./question";
 import { type Axis, isOpen, keyOf, type Path, type Sort, type View } from "./view";
+
+const SHARE_PLACES = 1;
 
 export class Heading {
   readonly children = new Map<string, Heading>();
@@ -112,6 +122,12 @@ export function figure(
 }
 
 export function figureText(value: unknown, measure: Measure, share: View["share"]): string {
-  if (share !== "none" && typeof value === "number") return `${formatValue(value * 100, "DOUBLE", 1)}%`;
+  if (share !== "none" && typeof value === "number")
+    return `${formatValue(value * 100, "DOUBLE", SHARE_PLACES)}%`;
   return formatValue(value, measure.type, measure.places);
+}
+
+export function hasExponent(value: number, measure: Measure, share: View["share"]): boolean {
+  if (share !== "none") return needsExponent(value * 100, SHARE_PLACES);
+  return !isWhole(measure.type) && needsExponent(value, measure.places);
 }

@@ -46,10 +46,14 @@ export function formatValue(value: unknown, type: string, places?: number): stri
     : plainText(value);
 }
 
-function formatFloat(value: number, places: number): string {
+/** Whether so many places would show a float with false digits, or as zero. */
+export function needsExponent(value: number, places: number): boolean {
   const size = Math.abs(value);
-  const wouldMislead = size >= 1e15 || (size > 0 && size < 0.5 / 10 ** places);
-  return (wouldMislead ? scientific : (fixed[places] ?? grouped)).format(value);
+  return size >= 1e15 || (size > 0 && size < 0.5 / 10 ** places);
+}
+
+function formatFloat(value: number, places: number): string {
+  return (needsExponent(value, places) ? scientific : (fixed[places] ?? grouped)).format(value);
 }
 
 /** The fewest decimals that show all the floats exactly, up to two, or more if all of them are small. */
