@@ -1,5 +1,5 @@
 import "./explorer.css";
-import { keepPreviousData, useMutation, useQuery } from "@tanstack/react-query";
+import { hashKey, useMutation, useQuery } from "@tanstack/react-query";
 import { Activity, Box, Pencil, RefreshCw, SearchX } from "lucide-react";
 import { type ReactNode, useMemo } from "react";
 import { Link } from "wouter";
@@ -24,6 +24,7 @@ import { type Pivot, pivotOf } from "./pivot";
 import { type Answer, ask, questionOf, TooManyCells } from "./question";
 import { Shelves } from "./Shelves";
 import { Toolbar } from "./Toolbar";
+import { useSlice } from "./useSlice";
 import { readView, type View, type ViewProps, writeView } from "./view";
 
 const SOURCES = { cells: "stored cells", state: "merged cells", rows: "the tables' rows" };
@@ -48,17 +49,9 @@ function Explorer({ cube }: { cube: Cube }) {
     if (next !== location.search) navigate(next);
   };
   const question = questionOf(view);
-  const slice = useQuery({
-    // The time tells apart two cubes that have had the same name and version.
-    queryKey: ["slices", cube.name, cube.version, cube.built_at, question],
-    queryFn: ({ signal }) => ask(cube.name, question, signal),
-    placeholderData: keepPreviousData,
-    staleTime: "static",
-    gcTime: 30_000,
-    structuralSharing: false,
-  });
+  const slice = useSlice(cube, question, (signal) => ask(cube.name, question, signal));
   const pivot = useMemo(() => slice.data && pivotOf(slice.data), [slice.data]);
-  const isStale = slice.isPlaceholderData;
+  const isStale = hashKey([slice.data?.question]) !== hashKey([question]);
   return (
     <Frame
       cube={cube}

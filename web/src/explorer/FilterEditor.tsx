@@ -1,4 +1,3 @@
-import { keepPreviousData, useQuery } from "@tanstack/react-query";
 import { type FormEvent, useState } from "react";
 import type { Column, Cube, Filter, Scalar } from "../api/types";
 import { isNumeric, isTemporal, plainText } from "../format/values";
@@ -9,6 +8,7 @@ import { useSettled } from "../ui/useSettled";
 import { Value } from "../ui/Value";
 import { asListing, asRange, fromListing } from "./filters";
 import { sliceOf } from "./question";
+import { useSlice } from "./useSlice";
 import { keyOf } from "./view";
 
 const LISTED = 200;
@@ -52,16 +52,9 @@ export function FilterEditor(props: Props) {
 function ValueList({ cube, dimension, filter, onChange, excluded }: Props & { excluded: boolean }) {
   const [search, setSearch] = useState("");
   const contains = useSettled(search, 150);
-  const found = useQuery({
-    queryKey: ["values", cube.name, cube.built_at, dimension.name, contains],
-    queryFn: ({ signal }) => {
-      const where = contains ? { [dimension.name]: { contains } } : {};
-      const body = { by: [dimension.name], measures: [], where, limit: LISTED };
-      return sliceOf(cube.name, body, signal);
-    },
-    placeholderData: keepPreviousData,
-    staleTime: "static",
-  });
+  const where = contains ? { [dimension.name]: { contains } } : {};
+  const request = { by: [dimension.name], measures: [], where, limit: LISTED };
+  const found = useSlice(cube, request, (signal) => sliceOf(cube.name, request, signal));
   const chosen = asListing(filter)?.values ?? [];
   const among = (values: Scalar[], value: Scalar) => values.some((each) => keyOf([each]) === keyOf([value]));
   const flip = (value: Scalar) => {
