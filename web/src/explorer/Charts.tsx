@@ -3,7 +3,7 @@
 import { extent } from "d3-array";
 import { scaleLinear } from "d3-scale";
 import { compact, count, percent, shortened } from "../format/units";
-import { isNumeric, isTemporal, label, magnitude } from "../format/values";
+import { isNumeric, label, magnitude } from "../format/values";
 import { Hover, LeftAxis, Legend, SERIES, Swatch, seriesColour, useSize } from "../ui/Chart";
 import { Empty } from "../ui/States";
 import { Value } from "../ui/Value";
@@ -17,6 +17,7 @@ import {
   rowOrder,
   unfolded,
 } from "./pivot";
+import { positions } from "./positions";
 import { narrowed, type ViewProps } from "./view";
 
 const MOST = { bars: 60, lines: 5000 };
@@ -138,24 +139,15 @@ function Bars(props: PanelProps) {
   );
 }
 
-/** Numbers and dates keep their true distances. Anything else is spaced evenly. */
-function positions({ pivot, rows }: PanelProps): number[] {
-  const type = pivot.answer.columns[0]?.type ?? "";
-  const measured = rows.map(({ path }) => {
-    if (path.length !== 1) return undefined;
-    return magnitude(
-      isTemporal(type) ? Date.parse(String(path[0]).replace(" ", "T")) : isNumeric(type) && path[0],
-    );
-  });
-  return measured.every((each) => each !== undefined) ? measured : rows.map((_, position) => position);
-}
-
 function Lines(props: PanelProps) {
-  const { view, change, measure, rows, series } = props;
+  const { pivot, view, change, measure, rows, series } = props;
   const [ref, { width, height }] = useSize();
   const { scale, sizeAt, textAt } = scaleOf(props);
   const y = scale.nice(4).range([height - 26, 8]);
-  const places = positions(props);
+  const places = positions(
+    rows.map(({ path }) => path),
+    pivot.answer.columns[0]?.type ?? "",
+  );
   const x = scaleLinear([places[0] ?? 0, places.at(-1) ?? 0], [64, width - 28]);
   const xs = places.map(x);
   const nearest = (at: number) => {
