@@ -15,13 +15,7 @@ import { Button } from "../ui/Button";
 import { Field, Select, TextInput } from "../ui/Inputs";
 import { Card, Page } from "../ui/Page";
 import { Loaded } from "../ui/States";
-
-const PARTS = {
-  metrics: ["member", "date", "metric", "value"],
-  assignments: ["member", "date", "experiment", "variant"],
-};
-
-type Source = { table: string } & Record<string, string>;
+import { guess, PARTS, type Source } from "./columns";
 
 export function ExperimentsPage() {
   const tables = useQuery(tablesQuery);
@@ -31,21 +25,6 @@ export function ExperimentsPage() {
       <JobList path="/v1/experiments" linkTo={links.experiment} noun="reports" />
     </Page>
   );
-}
-
-/** Each part takes the column whose name holds the part's, if there is one. */
-function guess(table: Table | undefined, parts: string[]): Source {
-  const aliases: Record<string, RegExp> = {
-    member: /member|user|customer/i,
-    date: /date|day|time/i,
-    value: /value|amount/i,
-  };
-  const column = (part: string) =>
-    table?.columns.find(({ name }) => (aliases[part] ?? new RegExp(part, "i")).test(name));
-  return {
-    table: table?.name ?? "",
-    ...Object.fromEntries(parts.map((part) => [part, column(part)?.name ?? ""])),
-  };
 }
 
 function NewReport({ tables }: { tables: Table[] }) {
@@ -75,21 +54,21 @@ function NewReport({ tables }: { tables: Table[] }) {
   return (
     <Card title="New report">
       <form className="stack" onSubmit={submit}>
-        {(["metrics", "assignments"] as const).map((role) => {
-          const source = sources[role];
-          const set = (next: Source) => setSources({ ...sources, [role]: next });
+        {(["metrics", "assignments"] as const).map((side) => {
+          const source = sources[side];
+          const set = (next: Source) => setSources({ ...sources, [side]: next });
           const columns = columnNames(tableNamed(tables, source.table));
           return (
-            <fieldset key={role} className="fields" aria-label={capitalised(role)}>
-              <Field label={`Table of ${role}`}>
+            <fieldset key={side} className="fields" aria-label={capitalised(side)}>
+              <Field label={`Table of ${side}`}>
                 <Select
                   required
                   value={source.table}
                   options={tables.map(({ name }) => name)}
-                  onChange={(name) => set(guess(tableNamed(tables, name), PARTS[role]))}
+                  onChange={(name) => set(guess(tableNamed(tables, name), PARTS[side]))}
                 />
               </Field>
-              {PARTS[role].map((part) => (
+              {PARTS[side].map((part) => (
                 <Field key={part} label={`${capitalised(part)} column`}>
                   <Select
                     required

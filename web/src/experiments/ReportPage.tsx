@@ -6,7 +6,7 @@ import { navigate } from "wouter/use-browser-location";
 import { api, bodyOf } from "../api/client";
 import type { Schemas } from "../api/types";
 import { links, useParameters } from "../app/links";
-import { count, percent, plural } from "../format/units";
+import { count, exactPercent, percent, plural } from "../format/units";
 import { formatValue, label, placesFor } from "../format/values";
 import { Badge, Notice, StateBadge } from "../ui/Badge";
 import { LinkButton } from "../ui/Button";
@@ -99,7 +99,7 @@ function Report({ report, request }: { report: Schemas["Report"]; request: Reque
         {experiments}
         {ranges}
         {splits}
-        <p className="muted">{`Bars are ${percent(request.confidence ?? 0.95)} confidence intervals, with no correction for testing many metrics. A coloured one excludes zero.`}</p>
+        <p className="muted">{`Bars are ${exactPercent(request.confidence ?? 0.95)} confidence intervals, with no correction for testing many metrics. A coloured one excludes zero.`}</p>
       </div>
       {report.checks.filter(isShown).map((check) => (
         <Segment
@@ -204,8 +204,12 @@ function Scale({ reach }: { reach: number }) {
   );
 }
 
-function Interval({ result: { lift, lift_interval }, reach }: { result: Result; reach: number }) {
-  if (lift === null || !lift_interval) return <span className="muted">Too little data</span>;
+function Interval({ result: { lift, lift_interval, p_value }, reach }: { result: Result; reach: number }) {
+  if (lift === null || !lift_interval) {
+    return (
+      <span className="muted">{p_value === null ? "Too little data" : "The control's mean is zero"}</span>
+    );
+  }
   const [low, high] = lift_interval;
   const at = (share: number) => 50 + (50 * share) / reach;
   return (

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { bytes, duration } from "./units";
+import { bytes, duration, exactPercent } from "./units";
 import { compareValues, formatValue, placesFor } from "./values";
 
 test.each([
@@ -31,4 +31,8 @@ test("a figure that rounds up moves to the next unit", () => {
 test("intervals sort by their length", () => {
   const sorted = ["-1 day", "-00:00:01.5", "09:00:00", "2 days", "100:00:00", "10 days", "1 month", "1 year"];
   expect(sorted.toReversed().sort((a, b) => compareValues(a, b, "INTERVAL"))).toEqual(sorted);
+});
+
+test("a confidence level is not rounded", () => {
+  expect([0.95, 0.975, 0.999, 0.58].map(exactPercent)).toEqual(["95%", "97.5%", "99.9%", "58%"]);
 });
