@@ -52,7 +52,12 @@ export function Webhooks({ table }: { table: string }) {
         {(all) =>
           all.length ? (
             all.map((webhook) => (
-              <Webhook key={webhook.id} webhook={webhook} rotate={() => secret.mutate(webhook.id)} />
+              <Webhook
+                key={webhook.id}
+                webhook={webhook}
+                busy={secret.isPending}
+                rotate={() => secret.mutate(webhook.id)}
+              />
             ))
           ) : (
             <p className="muted">None.</p>
@@ -76,9 +81,11 @@ export function Webhooks({ table }: { table: string }) {
 
 function Webhook({
   webhook: { id, url, old_secret_expires_at },
+  busy,
   rotate,
 }: {
   webhook: Schemas["Webhook"];
+  busy: boolean;
   rotate: () => void;
 }) {
   const path = { webhook: id };
@@ -99,7 +106,7 @@ function Webhook({
         </div>
         {useMay("admin") && (
           <>
-            <Button icon={RotateCw} kind="quiet" onClick={rotate}>
+            <Button icon={RotateCw} kind="quiet" disabled={busy} onClick={rotate}>
               New secret
             </Button>
             <DeleteButton
