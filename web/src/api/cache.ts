@@ -1,8 +1,9 @@
 import { MutationCache, QueryCache, QueryClient } from "@tanstack/react-query";
 import { ApiError, hasStatus } from "./client";
+import { sessionQuery } from "./queries";
 
 function signOutIfRefused(error: Error) {
-  if (hasStatus(error, 401)) queryClient.invalidateQueries({ queryKey: ["session"] });
+  if (hasStatus(error, 401)) queryClient.invalidateQueries({ queryKey: sessionQuery.queryKey });
 }
 
 function mayPass(error: Error): boolean {
@@ -10,7 +11,10 @@ function mayPass(error: Error): boolean {
 }
 
 export const queryClient: QueryClient = new QueryClient({
-  queryCache: new QueryCache({ onError: signOutIfRefused }),
+  queryCache: new QueryCache({
+    // A proxy may refuse the session too, and asking again would never end.
+    onError: (error, { queryKey }) => queryKey[0] !== sessionQuery.queryKey[0] && signOutIfRefused(error),
+  }),
   mutationCache: new MutationCache({
     onError: signOutIfRefused,
     // Any change may show on any page. Answers that can never change opt out with `staleTime: "static"`.
