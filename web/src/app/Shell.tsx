@@ -19,6 +19,7 @@ import { usePathname } from "wouter/use-browser-location";
 import { api, bodyOf } from "../api/client";
 import type { Schemas } from "../api/types";
 import { IconButton } from "../ui/Button";
+import { FailureDialog } from "../ui/Dialog";
 import { Menu, MenuItem } from "../ui/Menu";
 import logo from "./logo.svg";
 import { applyTheme, savedTheme, THEMES, type Theme } from "./theme";
@@ -97,10 +98,13 @@ function SignOut({ session }: Pick<Props, "session">) {
     onSuccess: () => location.reload(),
   });
   return (
-    <IconButton
-      icon={LogOut}
-      label={`Sign out (${session.name ?? session.role})`}
-      onClick={() => signOut.mutate()}
-    />
+    <>
+      <IconButton
+        icon={LogOut}
+        label={`Sign out (${session.name ?? session.role})`}
+        onClick={() => signOut.mutate()}
+      />
+      <FailureDialog title="You are still signed in" action={signOut} />
+    </>
   );
 }

@@ -5,9 +5,8 @@ import { api, bodyOf } from "../api/client";
 import { sessionQuery } from "../api/queries";
 import type { Scalar, SliceRequest } from "../api/types";
 import { shellWord } from "../format/quoting";
-import { ErrorNotice } from "../ui/Badge";
 import { Button, Snippet } from "../ui/Button";
-import { Dialog } from "../ui/Dialog";
+import { Dialog, FailureDialog } from "../ui/Dialog";
 import { Menu, MenuItem } from "../ui/Menu";
 import type { Pivot } from "./pivot";
 import type { Sort } from "./view";
@@ -71,11 +70,7 @@ export function Export({ cube, pivot, sort }: Props) {
           />
         </Dialog>
       )}
-      {download.error && (
-        <Dialog title="The export failed" onClose={download.reset}>
-          <ErrorNotice error={download.error} />
-        </Dialog>
-      )}
+      <FailureDialog title="The export failed" action={download} />
     </>
   );
 }

@@ -3,7 +3,7 @@ import { KeyRound, Plus } from "lucide-react";
 import { type FormEvent, useState } from "react";
 import { allItems, api, bodyOf } from "../api/client";
 import { sessionQuery } from "../api/queries";
-import type { Role } from "../api/roles";
+import { type Role, useMay } from "../api/roles";
 import type { Schemas } from "../api/types";
 import { Badge, ErrorNotice, Notice } from "../ui/Badge";
 import { Button, Snippet } from "../ui/Button";
@@ -27,7 +27,7 @@ export function KeysPage() {
   });
   return (
     <Page title="Keys" about="A key signs in here, and goes in the Authorization header of API calls.">
-      <NewKey />
+      {useMay("admin") && <NewKey />}
       <Card flush>
         <Loaded query={keys}>
           {(all) =>

@@ -24,6 +24,23 @@ export function Dialog({ title, onClose, action, children }: DialogProps) {
   );
 }
 
+/** For an action that has no place on the page to say that it failed. */
+export function FailureDialog({
+  title,
+  action,
+}: {
+  title: string;
+  action: { error: Error | null; reset: () => void };
+}) {
+  return (
+    action.error && (
+      <Dialog title={title} onClose={action.reset}>
+        <ErrorNotice error={action.error} />
+      </Dialog>
+    )
+  );
+}
+
 type DeleteProps = { verb?: string; what: string; remove: () => Promise<unknown>; children: ReactNode };
 
 /** Asks first. `children` says what would be lost. */
