@@ -34,8 +34,9 @@ export function Menu({ label, trigger, align = "start", open, onOpenChange, chil
 
 function moveFocus(event: KeyboardEvent<HTMLElement>) {
   const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
-  if (!step || event.target instanceof HTMLSelectElement) return;
-  const stops = [...event.currentTarget.querySelectorAll<HTMLElement>("button:enabled, input, a")];
+  // These step through their own values with the arrows.
+  if (!step || (event.target as Element).matches("select, input[type=date]")) return;
+  const stops = [...event.currentTarget.querySelectorAll<HTMLElement>("button:enabled, input")];
   stops.at((stops.indexOf(event.target as HTMLElement) + step) % stops.length)?.focus();
   event.preventDefault();
 }
