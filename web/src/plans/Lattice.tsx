@@ -51,9 +51,9 @@ function Drawing({ cuboids }: { cuboids: Cuboid[] }) {
   const [picked, setPicked] = useState<string>();
   const layers = [...group(cuboids, ({ dimensions }) => dimensions.length)].sort(([a], [b]) => a - b);
   const most = max(cuboids, ({ cells }) => cells) || 1;
-  const rows = layers.map(([, members], layer) =>
-    members.map((cuboid, position): Dot => {
-      const room = (width - MARGIN) / members.length;
+  const rows = layers.map(([, peers], layer) =>
+    peers.map((cuboid, position): Dot => {
+      const room = (width - MARGIN) / peers.length;
       const radius = 3 + 11 * Math.sqrt(cuboid.cells / most);
       return { ...cuboid, room, radius, x: MARGIN + (position + 0.5) * room, y: 14 + layer * LAYER };
     }),
@@ -85,8 +85,8 @@ function Drawing({ cuboids }: { cuboids: Cuboid[] }) {
             {size ? plural(size, "level") : "Total"}
           </text>
         ))}
-        {dots.map((dot) => (
-          <g key={nameOf(dot)} transform={`translate(${dot.x} ${dot.y})`}>
+        {dots.map((dot, position) => (
+          <g key={position} transform={`translate(${dot.x} ${dot.y})`}>
             <circle r={dot.radius} />
             {dot.room > 38 && (
               <text className="halo" y={dot.radius + 13} textAnchor="middle">
