@@ -2,6 +2,7 @@
 
 import { queryOptions } from "@tanstack/react-query";
 import { allItems, api, bodyOf } from "./client";
+import type { Job } from "./types";
 
 export const POLL_MS = 2000;
 
@@ -29,9 +30,11 @@ export const tablesQuery = queryOptions({
 });
 
 /** However many tasks a job has, following it costs the server two reads a second. */
+export const jobPollMs = (job?: Job) => (job && !job.finished_at ? 500 : false);
+
 export const jobQuery = (id: string) =>
   queryOptions({
     queryKey: ["jobs", id],
     queryFn: () => bodyOf(api.GET("/v1/jobs/{id}", { params: { path: { id } } })),
-    refetchInterval: ({ state }) => (state.data && !state.data.finished_at ? 500 : false),
+    refetchInterval: ({ state }) => jobPollMs(state.data),
   });

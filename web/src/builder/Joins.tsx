@@ -1,7 +1,7 @@
 import { Plus, X } from "lucide-react";
 import { columnNames, tableNamed } from "../api/tables";
 import type { Table } from "../api/types";
-import { Button, IconButton } from "../ui/Button";
+import { IconButton } from "../ui/Button";
 import { Select } from "../ui/Inputs";
 import { AddMenu } from "../ui/Menu";
 import { type Draft, type Join, sourcesOf, startingJoin } from "./draft";
@@ -82,11 +82,7 @@ export function Joins({ draft, tables, onChange }: Props) {
       <div>
         <AddMenu
           label="Join a table"
-          trigger={
-            <Button icon={Plus} kind="quiet">
-              Join a table
-            </Button>
-          }
+          labelled
           choices={tables.map((table) => ({
             name: table.name,
             choose: () => onChange([...joins, startingJoin(draft, table, tables)]),

@@ -1,8 +1,6 @@
-import { Plus } from "lucide-react";
 import { tableNamed } from "../api/tables";
 import type { Table } from "../api/types";
 import { typeInWords } from "../format/values";
-import { Button } from "../ui/Button";
 import { Chip, Field, Select, TextInput } from "../ui/Inputs";
 import { AddMenu } from "../ui/Menu";
 import { Card } from "../ui/Page";
@@ -89,11 +87,7 @@ export function SpecForm({ draft, tables, onChange }: Props) {
           ))}
           <AddMenu
             label="Add a dimension"
-            trigger={
-              <Button icon={Plus} kind="quiet">
-                Add a dimension
-              </Button>
-            }
+            labelled
             choices={unused.map((source) => ({
               name: source.label,
               note: typeInWords(source.type),

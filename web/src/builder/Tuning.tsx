@@ -1,5 +1,5 @@
 import type { Schemas } from "../api/types";
-import { Field, Select, TextInput } from "../ui/Inputs";
+import { CountInput, Field, Select } from "../ui/Inputs";
 
 export type Options = Schemas["Options"];
 
@@ -17,12 +17,10 @@ export function Tuning({ options, onChange }: { options: Options; onChange: (opt
       <div className="fields">
         {(["partitions", "pivot", "phases"] as const).map((name) => (
           <Field key={name} label={name}>
-            <TextInput
-              type="number"
-              min={0}
+            <CountInput
               placeholder={Array.isArray(options[name]) ? "As listed" : "Automatic"}
-              value={typeof options[name] === "number" ? String(options[name]) : ""}
-              onChange={(text) => onChange({ ...options, [name]: text ? Number(text) : undefined })}
+              value={typeof options[name] === "number" ? options[name] : undefined}
+              onChange={(count) => onChange({ ...options, [name]: count })}
             />
           </Field>
         ))}

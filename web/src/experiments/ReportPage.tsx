@@ -4,6 +4,7 @@ import { group, max } from "d3-array";
 import { Activity } from "lucide-react";
 import { navigate } from "wouter/use-browser-location";
 import { api, bodyOf } from "../api/client";
+import { jobPollMs } from "../api/queries";
 import type { Schemas } from "../api/types";
 import { links, useParameters } from "../app/links";
 import { count, exactPercent, percent, plural } from "../format/units";
@@ -25,7 +26,7 @@ export function ReportPage({ id }: { id: string }) {
   const job = useQuery({
     queryKey: ["experiments", id],
     queryFn: () => bodyOf(api.GET("/v1/experiments/{id}", { params: { path: { id } } })),
-    refetchInterval: ({ state }) => (state.data && !state.data.finished_at ? 500 : false),
+    refetchInterval: ({ state }) => jobPollMs(state.data),
     refetchOnWindowFocus: false,
   });
   const actions = (

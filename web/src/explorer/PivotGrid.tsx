@@ -9,7 +9,7 @@ import { type KeyboardEvent, type MouseEvent, memo, useCallback, useMemo, useRef
 import { label, plainText } from "../format/values";
 import { Value } from "../ui/Value";
 import { type GridColumn, type GridLayout, gridLayout, INDENT, ROW_HEIGHT } from "./gridLayout";
-import { figure, figureText, type Heading, type Pivot } from "./pivot";
+import { figure, figureText, type Heading, isBrokenDown, type Pivot } from "./pivot";
 import { type Axis, isOpen, keyOf, narrowed, toggle, type View, type ViewProps } from "./view";
 
 /** Row -1 names the measures, and the rows above it are the column levels. Column -1 holds the labels. */
@@ -269,7 +269,7 @@ const BodyRow = memo(function BodyRow(props: Parts & { position: number; top: nu
   const { pivot, view, layout, items, position, top, focus } = props;
   const row = layout.rows[position] as Heading;
   const depth = row.path.length;
-  const isTotal = layout.rows[position + 1]?.parent === row;
+  const isTotal = isBrokenDown(layout.rows, position);
   const indent = Math.max(depth - 1, 0) * INDENT + (depth > 1 && !canFold(view.rows, row) ? 8 : 0);
   return (
     <div

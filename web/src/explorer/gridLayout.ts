@@ -6,6 +6,7 @@ import {
   figureText,
   type Heading,
   hasExponent,
+  isBrokenDown,
   type Measure,
   type Pivot,
   rowOrder,
@@ -27,7 +28,7 @@ export function gridLayout(pivot: Pivot, view: View) {
   const headings = unfolded(pivot.columns, view.columns);
   const letters = pivot.measures.map((measure) => longestFigure(pivot, rows, measure, view.share));
   const columns = headings.flatMap((heading, position) => {
-    const isTotal = headings[position + 1]?.parent === heading;
+    const isTotal = isBrokenDown(headings, position);
     const titleWidth = (lastLabel(heading).length * LETTER_WIDTH + 44) / pivot.measures.length;
     return pivot.measures.map((measure, which): GridColumn => {
       const fitting = Math.max((letters[which] ?? 0) * 8.2 + 24, measure.name.length * LETTER_WIDTH + 30);

@@ -83,9 +83,13 @@ export function unfolded(root: Heading, axis: Axis, order?: Order): Heading[] {
   return all;
 }
 
-/** Those of `unfolded` that are not broken down further. */
+/** Whether one of `unfolded` is followed by its parts. */
+export function isBrokenDown(headings: Heading[], position: number): boolean {
+  return headings[position + 1]?.parent === headings[position];
+}
+
 export function innermost(headings: Heading[]): Heading[] {
-  return headings.filter((heading, position) => headings[position + 1]?.parent !== heading);
+  return headings.filter((_, position) => !isBrokenDown(headings, position));
 }
 
 /** Rows with no figure come last, in either direction. */

@@ -20,6 +20,8 @@ export function percent(share: number, places = 0): string {
 /** For a share that someone chose, such as a confidence of 99.9%. */
 export const exactPercent = (share: number) => `${Number((share * 100).toPrecision(12))}%`;
 
+export const times = (ratio: number) => `${ratio.toFixed(2)}×`;
+
 export function bytes(size: number): string {
   const power = Math.min(4, Math.floor(Math.log10(Math.max(size, 1) * 1.0005) / 3));
   return `${brief.format(size / 1000 ** power)} ${["B", "kB", "MB", "GB", "TB"][power]}`;

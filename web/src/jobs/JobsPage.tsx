@@ -8,7 +8,7 @@ import { POLL_MS } from "../api/queries";
 import { useMay } from "../api/roles";
 import type { Job } from "../api/types";
 import { links } from "../app/links";
-import { duration, plural } from "../format/units";
+import { duration, plural, times } from "../format/units";
 import { StateBadge } from "../ui/Badge";
 import { Button, LinkButton } from "../ui/Button";
 import { DataTable } from "../ui/DataTable";
@@ -100,10 +100,10 @@ export function JobList({ path, state, linkTo, noun }: ListProps) {
 function JobTable({ jobs, linkTo }: { jobs: Job[]; linkTo: ListProps["linkTo"] }) {
   const sizeOf = ({ kind, rows }: Job) =>
     rows !== null && (kind === "cube" || kind === "query") && plural(rows, kind === "cube" ? "cell" : "row");
-  const worstSkew = (job: Job) =>
-    max(job.stages, ({ skew }) => skew)
-      ?.toFixed(2)
-      .concat("×");
+  const worstSkew = (job: Job) => {
+    const worst = max(job.stages, ({ skew }) => skew);
+    return worst && times(worst);
+  };
   return (
     <DataTable
       label="Jobs"

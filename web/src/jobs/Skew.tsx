@@ -2,10 +2,11 @@ import { max, mean } from "d3-array";
 import { scaleLinear } from "d3-scale";
 import { memo } from "react";
 import type { Attempt, Stage } from "../api/types";
-import { compact, count, duration, percent, plural } from "../format/units";
+import { compact, count, duration, percent, plural, times } from "../format/units";
 import { Badge } from "../ui/Badge";
 import { box, Hover, LeftAxis, Legend, useSize } from "../ui/Chart";
 import { succeededIn } from "./attempts";
+import { UNEVEN } from "./verdict";
 
 const HEIGHT = 150;
 const LEFT = 44;
@@ -47,7 +48,7 @@ export const Skew = memo(function Skew({ stage, attempts, colour }: Props) {
         <h3>{stage.name}</h3>
         <span className="muted">{plural(stage.tasks, "task")}</span>
         {stage.skew !== null && (
-          <Badge tone={stage.skew >= 1.5 ? "warn" : "plain"}>{`Skew ${stage.skew.toFixed(2)}×`}</Badge>
+          <Badge tone={stage.skew >= UNEVEN ? "warn" : "plain"}>{`Skew ${times(stage.skew)}`}</Badge>
         )}
       </div>
       <div className="chart" ref={ref}>

@@ -1,7 +1,7 @@
 import { quantileSorted } from "d3-array";
 import { useMemo } from "react";
 import type { Attempt, Job, Stage } from "../api/types";
-import { bytes, count, duration, percent } from "../format/units";
+import { bytes, count, duration, percent, times } from "../format/units";
 import { StateBadge } from "../ui/Badge";
 import { Swatch } from "../ui/Chart";
 import { DataTable, type TableColumn } from "../ui/DataTable";
@@ -14,7 +14,7 @@ const QUANTILES = { Fastest: 0, "25%": 0.25, Median: 0.5, "75%": 0.75, Slowest: 
 type Props = { job: Job; attempts: Attempt[] };
 
 export function StageTables({ job: { stages }, attempts }: Props) {
-  const times = useMemo(() => {
+  const taskSeconds = useMemo(() => {
     const sorted = (name: string) =>
       succeededIn(attempts, name)
         .map(({ seconds }) => seconds)
@@ -47,13 +47,13 @@ export function StageTables({ job: { stages }, attempts }: Props) {
             figure("Tasks", ({ tasks }) => count(tasks)),
             ...Object.entries(QUANTILES).map(([title, share]) =>
               figure(title, ({ name }) => {
-                const seconds = quantileSorted(times.get(name) ?? [], share);
+                const seconds = quantileSorted(taskSeconds.get(name) ?? [], share);
                 return seconds === undefined ? null : duration(seconds);
               }),
             ),
             figure("Rows in", (stage) => count(stage.rows_in)),
             figure("Rows out", (stage) => count(stage.rows_out)),
-            figure("Skew", ({ skew }) => skew && `${skew.toFixed(2)}×`),
+            figure("Skew", ({ skew }) => skew && times(skew)),
             figure("Peak memory", (stage) => (stage.peak_memory ? bytes(stage.peak_memory) : null)),
           ]}
         />
@@ -65,7 +65,7 @@ export function StageTables({ job: { stages }, attempts }: Props) {
             rows={phases}
             columns={[
               named,
-              figure("Blow-up", ({ phase }) => phase && `${phase.blow_up.toFixed(2)}×`),
+              figure("Blow-up", ({ phase }) => phase && times(phase.blow_up)),
               figure("Local messages", ({ phase }) => phase && count(phase.local_messages)),
               figure("Remote messages", ({ phase }) => phase && count(phase.remote_messages)),
               figure("Largest key", ({ phase }) => phase && percent(phase.largest_key_share, 1)),

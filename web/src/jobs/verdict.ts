@@ -2,15 +2,15 @@
 
 import { greatest, max, sum } from "d3-array";
 import type { Attempt, Job, Stage } from "../api/types";
-import { compact, count, duration, percent, plural, secondsBetween } from "../format/units";
+import { compact, count, duration, percent, plural, secondsBetween, times } from "../format/units";
 import type { Tone } from "../ui/Badge";
 import { succeededIn, wentWrong } from "./attempts";
 import { jobSeconds } from "./describe";
 
-export type Finding = { tone: Tone; text: string; advice?: string };
-export type Verdict = { headline: string; findings: Finding[] };
+type Finding = { tone: Tone; text: string; advice?: string };
+type Verdict = { headline: string; findings: Finding[] };
 
-const UNEVEN = 1.5;
+export const UNEVEN = 1.5;
 const NOTICEABLE_SECONDS = 0.25;
 const NOTICEABLE_SHARE = 0.15;
 
@@ -22,8 +22,8 @@ const WORK = {
 };
 
 export function verdictOf(job: Job, attempts: Attempt[]): Verdict {
-  const hasEnded = job.state === "succeeded";
-  const findings = hasEnded ? [skew(job, attempts), waiting(job, attempts), crowding(job, attempts)] : [];
+  const hasSucceeded = job.state === "succeeded";
+  const findings = hasSucceeded ? [skew(job, attempts), waiting(job, attempts), crowding(job, attempts)] : [];
   return { headline: headline(job), findings: [...findings, retries(attempts)].filter((each) => !!each) };
 }
 
@@ -68,7 +68,7 @@ function skew(job: Job, attempts: Attempt[]): Finding {
   const stage =
     greatest(uneven, (each) => imbalance(each, attempts)) ?? greatest(parallel, (each) => each.skew);
   if (!stage) return { tone: "good", text: "Skew played no part: each stage was a single task." };
-  const load = `the largest task of ${stage.name} read ${stage.skew?.toFixed(2)}× the mean`;
+  const load = `the largest task of ${stage.name} read ${times(stage.skew ?? 1)} the mean`;
   const cost = imbalance(stage, attempts);
   if (!uneven.length) return { tone: "good", text: `Skew did not matter: at worst, ${load}.` };
   if (!matters(cost, job))

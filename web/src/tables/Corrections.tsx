@@ -3,7 +3,7 @@
 import { ChevronDown } from "lucide-react";
 import type { Schemas } from "../api/types";
 import { typeInWords } from "../format/values";
-import { Field, Select, TextInput } from "../ui/Inputs";
+import { CountInput, Field, Select, TextInput } from "../ui/Inputs";
 import { Menu } from "../ui/Menu";
 import type { Options } from "./send";
 
@@ -50,7 +50,6 @@ export function FileCorrections({
   const format = reading?.format;
   if (format === "parquet" || format === "arrow") return null;
   const isText = !format || format === "csv";
-  const number = (text: string) => (text ? Number(text) : undefined);
   return (
     <div className="fields">
       {isText && (
@@ -83,29 +82,17 @@ export function FileCorrections({
       {format !== "json" && (
         <>
           <Field label="Header row (0 for none)">
-            <TextInput
-              type="number"
-              min={0}
+            <CountInput
               placeholder={String(reading?.header_row ?? "")}
-              value={String(options.header_row ?? "")}
-              onChange={(text) => set({ header_row: number(text) })}
+              value={options.header_row}
+              onChange={(header_row) => set({ header_row })}
             />
           </Field>
           <Field label="Rows to skip below it">
-            <TextInput
-              type="number"
-              min={0}
-              value={String(options.skip_rows ?? "")}
-              onChange={(text) => set({ skip_rows: number(text) })}
-            />
+            <CountInput value={options.skip_rows} onChange={(skip_rows) => set({ skip_rows })} />
           </Field>
           <Field label="Rows to skip at the end">
-            <TextInput
-              type="number"
-              min={0}
-              value={String(options.skip_footer ?? "")}
-              onChange={(text) => set({ skip_footer: number(text) })}
-            />
+            <CountInput value={options.skip_footer} onChange={(skip_footer) => set({ skip_footer })} />
           </Field>
         </>
       )}

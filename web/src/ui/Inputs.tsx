@@ -20,6 +20,26 @@ export function TextInput({ onChange, ...rest }: Controlled<"input", string>) {
   return <input autoComplete="off" spellCheck={false} onChange={(e) => onChange(e.target.value)} {...rest} />;
 }
 
+type CountProps = {
+  id?: string;
+  placeholder?: string;
+  value?: number | null;
+  onChange: (value?: number) => void;
+};
+
+/** Empty stands for no choice. */
+export function CountInput({ value, onChange, ...rest }: CountProps) {
+  return (
+    <TextInput
+      type="number"
+      min={0}
+      value={String(value ?? "")}
+      onChange={(text) => onChange(text ? Number(text) : undefined)}
+      {...rest}
+    />
+  );
+}
+
 /** A value, or a value with its label. */
 export type Option<T> = T | readonly [T, string];
 

@@ -1,7 +1,8 @@
 import * as Popover from "@radix-ui/react-popover";
 import { type LucideIcon, Plus } from "lucide-react";
 import { type KeyboardEvent, type ReactElement, type ReactNode, useState } from "react";
-import { IconButton } from "./Button";
+import { Button, IconButton } from "./Button";
+import { TextInput } from "./Inputs";
 
 type MenuProps = {
   label: string;
@@ -57,34 +58,29 @@ export function MenuItem({ icon: Icon, note, onSelect, children }: ItemProps) {
   );
 }
 
-export type Choice = { name: string; note?: string; choose: () => void };
+type AddProps = {
+  label: string;
+  choices: { name: string; note?: string; choose: () => void }[];
+  /** Show the label beside the plus sign. */
+  labelled?: boolean;
+};
 
 /** A button that lists what can be added, with a search box if the list is long. */
-export function AddMenu({
-  label,
-  choices,
-  trigger,
-}: {
-  label: string;
-  choices: Choice[];
-  trigger?: ReactElement;
-}) {
+export function AddMenu({ label, choices, labelled }: AddProps) {
   const [search, setSearch] = useState("");
   const found = choices.filter(({ name }) => name.toLowerCase().includes(search.toLowerCase()));
+  const trigger = labelled ? (
+    <Button icon={Plus} kind="quiet">
+      {label}
+    </Button>
+  ) : (
+    <IconButton icon={Plus} label={label} disabled={!choices.length} />
+  );
   return (
-    <Menu
-      label={label}
-      onOpenChange={() => setSearch("")}
-      trigger={trigger ?? <IconButton icon={Plus} label={label} disabled={!choices.length} />}
-    >
+    <Menu label={label} onOpenChange={() => setSearch("")} trigger={trigger}>
       {choices.length > 8 && (
         <div className="stack">
-          <input
-            aria-label="Search"
-            placeholder="Search"
-            value={search}
-            onChange={(e) => setSearch(e.target.value)}
-          />
+          <TextInput aria-label="Search" placeholder="Search" value={search} onChange={setSearch} />
         </div>
       )}
       {found.map(({ name, note, choose }) => (
