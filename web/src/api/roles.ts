@@ -1,7 +1,7 @@
 import { useQuery } from "@tanstack/react-query";
 import { sessionQuery } from "./queries";
 
-export const ROLES = ["read", "write", "admin"] as const;
+const ROLES = ["read", "write", "admin"] as const;
 export type Role = (typeof ROLES)[number];
 
 /** Only decides what is offered. The server decides what is allowed. */

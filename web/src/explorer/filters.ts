@@ -3,7 +3,7 @@
 import type { Filter, Scalar, Schemas } from "../api/types";
 import { label } from "../format/values";
 
-export type Listing = { values: Scalar[]; excluded: boolean };
+type Listing = { values: Scalar[]; excluded: boolean };
 
 const SIGNS = { gte: "≥", gt: ">", lte: "≤", lt: "<" };
 

@@ -7,7 +7,7 @@ import type { Axis, View } from "./view";
 
 const MOST_ROWS = 250_000;
 
-export type Question = { rows: string[]; columns: string[]; request: SliceRequest };
+type Question = { rows: string[]; columns: string[]; request: SliceRequest };
 export type Answer = Omit<Slice, "next"> & { question: Question; seconds: number };
 
 export class TooManyCells extends Error {

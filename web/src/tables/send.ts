@@ -1,10 +1,8 @@
 import { createQuerySerializer } from "openapi-fetch";
 import { ApiError } from "../api/client";
-import type { operations } from "../api/schema";
 import type { Schemas } from "../api/types";
 
 export type Options = Schemas["ReadingOptions"];
-export type Loaded = operations["put_batch"]["responses"][200]["content"]["application/json"];
 
 type Sending = {
   table: string;
@@ -16,7 +14,14 @@ type Sending = {
 };
 
 /** `fetch` cannot report an upload's progress. The batch takes the file's name. */
-export function sendFile({ table, file, options, dryRun, onProgress, signal }: Sending): Promise<Loaded> {
+export function sendFile({
+  table,
+  file,
+  options,
+  dryRun,
+  onProgress,
+  signal,
+}: Sending): Promise<Schemas["StoredBatch"]> {
   const query = createQuerySerializer()({
     ...options,
     columns: options.columns && JSON.stringify(options.columns),

@@ -95,7 +95,7 @@ export function Swatch({ colour, line }: { colour: string; line?: boolean }) {
   return <span className={line ? "swatch line" : "swatch"} style={{ background: colour }} />;
 }
 
-export type LegendItem = { name: ReactNode; colour: string; line?: boolean };
+type LegendItem = { name: ReactNode; colour: string; line?: boolean };
 
 export function Legend({ items }: { items: LegendItem[] }) {
   return (

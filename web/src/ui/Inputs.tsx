@@ -41,7 +41,7 @@ export function CountInput({ value, onChange, ...rest }: CountProps) {
 }
 
 /** A value, or a value with its label. */
-export type Option<T> = T | readonly [T, string];
+type Option<T> = T | readonly [T, string];
 
 export function Select<T extends string>(props: Controlled<"select", T> & { options: readonly Option<T>[] }) {
   const { options, onChange, ...rest } = props;
@@ -80,12 +80,12 @@ export function Segmented<T extends string>({ label, value, options, onChange }:
   );
 }
 
-type ChipProps = { name: string; kind?: "measure" | "filter"; onRemove?: () => void; children?: ReactNode };
+type ChipProps = { name: string; kind?: "measure" | "filter"; onRemove?: () => void; children: ReactNode };
 
 export function Chip({ name, kind, onRemove, children }: ChipProps) {
   return (
     <span className={`chip ${kind ?? ""}`}>
-      {children ?? <span className="clip">{name}</span>}
+      {children}
       {onRemove && (
         <button type="button" className="remove" aria-label={`Remove ${name}`} onClick={onRemove}>
           <X />
