@@ -1,9 +1,9 @@
 import { useMutation } from "@tanstack/react-query";
 import { type FormEvent, useState } from "react";
 import { api, bodyOf, hasStatus } from "../api/client";
-import { ErrorNotice } from "../ui/Badge";
 import { Button } from "../ui/Button";
 import { Field, TextInput } from "../ui/Inputs";
+import { ErrorNotice } from "../ui/Notice";
 import logo from "./logo.svg";
 
 const REFUSED = new Error("That key is not known here, or has been revoked.");

@@ -9,11 +9,11 @@ import { links } from "../app/links";
 import { bytes, count, duration, plural, sentenceList } from "../format/units";
 import { jobSeconds } from "../jobs/describe";
 import { Upload } from "../tables/Upload";
-import { Notice } from "../ui/Badge";
+import { Ago } from "../ui/Ago";
 import { LinkButton } from "../ui/Button";
+import { Notice } from "../ui/Notice";
 import { Card, Facts, Page } from "../ui/Page";
 import { Empty, Loaded } from "../ui/States";
-import { Ago } from "../ui/Value";
 import { Freshness } from "./Freshness";
 
 export function CubesPage() {

@@ -5,9 +5,10 @@ import { api, bodyOf } from "../api/client";
 import { sessionQuery } from "../api/queries";
 import type { Scalar, SliceRequest } from "../api/types";
 import { shellWord } from "../format/quoting";
-import { Button, Snippet } from "../ui/Button";
+import { Button } from "../ui/Button";
 import { Dialog, FailureDialog } from "../ui/Dialog";
 import { Menu, MenuItem } from "../ui/Menu";
+import { Snippet } from "../ui/Snippet";
 import type { Pivot } from "./pivot";
 import type { Sort } from "./view";
 

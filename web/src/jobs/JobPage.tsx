@@ -1,28 +1,30 @@
 import "./jobs.css";
 import { keepPreviousData, useMutation, useQuery } from "@tanstack/react-query";
-import { Box, Check, FlaskConical, Info, Pencil, RotateCw, Square, TriangleAlert } from "lucide-react";
+import { Box, FlaskConical, Pencil, RotateCw, Square } from "lucide-react";
 import { navigate } from "wouter/use-browser-location";
 import { api, bodyOf } from "../api/client";
 import { jobQuery } from "../api/queries";
 import { useMay } from "../api/roles";
 import type { Attempt, Job, Request, Schemas } from "../api/types";
 import { links } from "../app/links";
-import { duration } from "../format/units";
 import { PlanDetails } from "../plans/PlanDetails";
 import { StageGraph } from "../plans/StageGraph";
-import { ErrorNotice, Notice, StateBadge } from "../ui/Badge";
-import { Button, LinkButton, Snippet } from "../ui/Button";
+import { Ago } from "../ui/Ago";
+import { StateBadge } from "../ui/Badge";
+import { Button, LinkButton } from "../ui/Button";
+import { ErrorNotice } from "../ui/Notice";
 import { Card, Page } from "../ui/Page";
+import { Snippet } from "../ui/Snippet";
 import { Loaded } from "../ui/States";
-import { Ago } from "../ui/Value";
 import { attemptsQuery, wentWrong } from "./attempts";
 import { jobTitle, stageColour } from "./describe";
+import { Errors } from "./Errors";
 import { Result } from "./Result";
 import { Reuse } from "./Reuse";
 import { Skew } from "./Skew";
-import { Errors, StageTables } from "./StageTables";
+import { StageTables } from "./StageTables";
 import { Timeline } from "./Timeline";
-import { verdictOf } from "./verdict";
+import { VerdictCard } from "./VerdictCard";
 
 const NO_ATTEMPTS: Attempt[] = [];
 
@@ -89,7 +91,7 @@ function JobDetails({ job }: { job: Job }) {
       actions={actions}
     >
       <ErrorNotice error={cancel.error ?? again.error ?? read.error} />
-      <Verdict job={job} attempts={read.isPlaceholderData ? undefined : read.data} />
+      <VerdictCard job={job} attempts={read.isPlaceholderData ? undefined : read.data} />
       <Reuse job={job} />
       {hasSucceeded && job.kind === "query" && <Result job={job} />}
       {errors.length > 0 && <Errors attempts={errors} />}
@@ -132,47 +134,6 @@ function JobDetails({ job }: { job: Job }) {
         </Card>
       )}
     </Page>
-  );
-}
-
-/** The findings wait for the attempts, so that none is made on half the facts. */
-function Verdict({ job, attempts }: { job: Job; attempts?: Attempt[] }) {
-  const { headline, findings } = verdictOf(job, attempts ?? []);
-  return (
-    <section className="card stack verdict" aria-label="Verdict">
-      <h2>{headline}</h2>
-      {!job.finished_at && <progress aria-label="Progress" value={job.progress} />}
-      {job.state === "succeeded" && job.stages.length > 2 && <TimeSpent job={job} />}
-      {job.error && <Notice tone="bad">{job.error}</Notice>}
-      {attempts && findings.length > 0 && (
-        <ul>
-          {findings.map(({ tone, text, advice }) => (
-            <li key={text} data-tone={tone}>
-              {tone === "good" ? <Check /> : tone === "warn" ? <TriangleAlert /> : <Info />}
-              <span>
-                {text} {advice && <strong>{advice}</strong>}
-              </span>
-            </li>
-          ))}
-        </ul>
-      )}
-    </section>
-  );
-}
-
-function TimeSpent({ job: { stages } }: { job: Job }) {
-  return (
-    <div className="time-spent" aria-hidden>
-      {stages.map(({ name, seconds }) => (
-        <span
-          key={name}
-          title={`${name}: ${duration(seconds ?? 0)}`}
-          style={{ flexGrow: 1000 * (seconds ?? 0), borderColor: stageColour(stages, name) }}
-        >
-          <span>{name}</span>
-        </span>
-      ))}
-    </div>
   );
 }
 

@@ -2,7 +2,6 @@ import { quantileSorted } from "d3-array";
 import { useMemo } from "react";
 import type { Attempt, Job, Stage } from "../api/types";
 import { bytes, count, duration, percent, times } from "../format/units";
-import { StateBadge } from "../ui/Badge";
 import { Swatch } from "../ui/Chart";
 import { DataTable, type TableColumn } from "../ui/DataTable";
 import { Card } from "../ui/Page";
@@ -74,24 +73,5 @@ export function StageTables({ job: { stages }, attempts }: Props) {
         </Card>
       )}
     </>
-  );
-}
-
-export function Errors({ attempts }: Pick<Props, "attempts">) {
-  return (
-    <Card title="Errors" flush>
-      <DataTable
-        short
-        label="Errors"
-        rows={attempts}
-        columns={[
-          { title: "Task", cell: ({ stage, task }) => `${stage}, task ${task}` },
-          { title: "Attempt", kind: "number", cell: ({ attempt }) => attempt },
-          { title: "State", cell: ({ state }) => <StateBadge state={state} /> },
-          { title: "Worker", cell: ({ worker }) => worker },
-          { title: "Error", kind: "prose", cell: ({ error }) => error },
-        ]}
-      />
-    </Card>
   );
 }

@@ -5,14 +5,16 @@ import { allItems, api, bodyOf } from "../api/client";
 import { sessionQuery } from "../api/queries";
 import { type Role, useMay } from "../api/roles";
 import type { Schemas } from "../api/types";
-import { Badge, ErrorNotice, Notice } from "../ui/Badge";
-import { Button, Snippet } from "../ui/Button";
+import { Ago } from "../ui/Ago";
+import { Badge } from "../ui/Badge";
+import { Button } from "../ui/Button";
 import { actionsColumn, DataTable } from "../ui/DataTable";
 import { DeleteButton, Dialog } from "../ui/Dialog";
 import { Select, TextInput } from "../ui/Inputs";
+import { ErrorNotice, Notice } from "../ui/Notice";
 import { Card, Page } from "../ui/Page";
+import { Snippet } from "../ui/Snippet";
 import { Empty, Loaded } from "../ui/States";
-import { Ago } from "../ui/Value";
 
 const ROLES = [
   ["read", "Read: explore and export"],

@@ -2,8 +2,8 @@ import "./plans.css";
 import { sum } from "d3-array";
 import type { Outline } from "../api/types";
 import { bytes, capitalised, compact, count } from "../format/units";
-import { Snippet } from "../ui/Button";
 import { Facts } from "../ui/Page";
+import { Snippet } from "../ui/Snippet";
 import { Lattice } from "./Lattice";
 
 export function PlanDetails({ plan }: { plan: Outline }) {

@@ -7,9 +7,10 @@ import type { Schemas, Table } from "../api/types";
 import { links } from "../app/links";
 import { bytes, count, plural, sentenceList } from "../format/units";
 import { label } from "../format/values";
-import { Badge, Notice } from "../ui/Badge";
+import { Badge } from "../ui/Badge";
 import { box, Hover, LeftAxis, useSize } from "../ui/Chart";
 import { DataTable } from "../ui/DataTable";
+import { Notice } from "../ui/Notice";
 import { Card } from "../ui/Page";
 import { Loaded } from "../ui/States";
 

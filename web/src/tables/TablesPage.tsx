@@ -5,10 +5,10 @@ import { POLL_MS, tablesQuery } from "../api/queries";
 import { useMay } from "../api/roles";
 import { links } from "../app/links";
 import { bytes, count } from "../format/units";
+import { Ago } from "../ui/Ago";
 import { DataTable } from "../ui/DataTable";
 import { Card, Page } from "../ui/Page";
 import { Empty, Loaded } from "../ui/States";
-import { Ago } from "../ui/Value";
 import { Upload } from "./Upload";
 
 export function TablesPage() {

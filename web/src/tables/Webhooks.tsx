@@ -7,13 +7,15 @@ import { isSameTable } from "../api/tables";
 import type { Schemas } from "../api/types";
 import { shellWord } from "../format/quoting";
 import { capitalised, plural } from "../format/units";
-import { Badge, ErrorNotice, type Tone } from "../ui/Badge";
-import { Button, Snippet } from "../ui/Button";
+import { Ago } from "../ui/Ago";
+import { Badge, type Tone } from "../ui/Badge";
+import { Button } from "../ui/Button";
 import { DataTable } from "../ui/DataTable";
 import { DeleteButton, Dialog } from "../ui/Dialog";
+import { ErrorNotice } from "../ui/Notice";
 import { Card } from "../ui/Page";
+import { Snippet } from "../ui/Snippet";
 import { Loaded } from "../ui/States";
-import { Ago } from "../ui/Value";
 
 type Delivery = Schemas["Delivery"];
 

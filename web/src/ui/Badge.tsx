@@ -4,7 +4,7 @@ import { capitalised } from "../format/units";
 
 export type Tone = "good" | "warn" | "bad" | "busy" | "plain";
 
-const ICONS = {
+export const TONE_ICONS = {
   good: <Check />,
   warn: <TriangleAlert />,
   bad: <CircleAlert />,
@@ -17,7 +17,7 @@ const STATE_TONES: Record<string, Tone> = { running: "busy", succeeded: "good", 
 export function Badge({ tone = "plain", children }: { tone?: Tone; children: ReactNode }) {
   return (
     <span className="badge" data-tone={tone}>
-      {ICONS[tone]}
+      {TONE_ICONS[tone]}
       {children}
     </span>
   );
@@ -26,18 +26,4 @@ export function Badge({ tone = "plain", children }: { tone?: Tone; children: Rea
 /** Of a job, a stage or an attempt. */
 export function StateBadge({ state }: { state: string }) {
   return <Badge tone={STATE_TONES[state]}>{capitalised(state)}</Badge>;
-}
-
-export function Notice({ tone, children, action }: { tone: Tone; children: ReactNode; action?: ReactNode }) {
-  return (
-    <div className="notice" data-tone={tone} role={tone === "bad" ? "alert" : "status"}>
-      {ICONS[tone]}
-      <div className="grow">{children}</div>
-      {action}
-    </div>
-  );
-}
-
-export function ErrorNotice({ error }: { error: Error | null | undefined }) {
-  return error ? <Notice tone="bad">{error.message}</Notice> : null;
 }

@@ -1,5 +1,5 @@
-import { Check, Copy, LoaderCircle, type LucideIcon } from "lucide-react";
-import { type ComponentProps, type ReactNode, useRef, useState } from "react";
+import { LoaderCircle, type LucideIcon } from "lucide-react";
+import type { ComponentProps, ReactNode } from "react";
 import { Link } from "wouter";
 
 type Look = { icon?: LucideIcon; kind?: "primary" | "quiet" | "danger" };
@@ -34,23 +34,5 @@ export function LinkButton({
       {Icon && <Icon />}
       {children}
     </Link>
-  );
-}
-
-/** Text that can be selected as well, since browsers give a page on plain HTTP no clipboard. */
-export function Snippet({ text, what }: { text: string; what: string }) {
-  const [copied, setCopied] = useState<string>();
-  const shown = useRef<HTMLPreElement>(null);
-  const select = () => shown.current && getSelection()?.selectAllChildren(shown.current);
-  const copy = () => navigator.clipboard.writeText(text).then(() => setCopied(text), select);
-  return (
-    <div className="snippet">
-      <pre ref={shown} className="grow">
-        {text}
-      </pre>
-      {navigator.clipboard && (
-        <IconButton icon={copied === text ? Check : Copy} label={`Copy ${what}`} onClick={copy} />
-      )}
-    </div>
   );
 }

@@ -1,8 +1,8 @@
 import { useMutation } from "@tanstack/react-query";
 import { Trash2 } from "lucide-react";
 import { type ReactNode, useEffect, useId, useRef, useState } from "react";
-import { ErrorNotice } from "./Badge";
 import { Button, IconButton } from "./Button";
+import { ErrorNotice } from "./Notice";
 
 type DialogProps = { title: string; onClose: () => void; action?: ReactNode; children: ReactNode };
 

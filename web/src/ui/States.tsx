@@ -1,8 +1,8 @@
 import { CircleAlert, LoaderCircle, type LucideIcon } from "lucide-react";
 import type { ReactNode } from "react";
 import { hasStatus } from "../api/client";
-import { Notice } from "./Badge";
 import { Button } from "./Button";
+import { Notice } from "./Notice";
 
 export function Loading({ children = "Loading…" }: { children?: ReactNode }) {
   return (

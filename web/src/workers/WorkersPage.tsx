@@ -2,11 +2,11 @@ import { useQuery } from "@tanstack/react-query";
 import { Server } from "lucide-react";
 import { allItems, api, bodyOf } from "../api/client";
 import { POLL_MS } from "../api/queries";
+import { Ago } from "../ui/Ago";
 import { Badge } from "../ui/Badge";
 import { DataTable } from "../ui/DataTable";
 import { Card, Page } from "../ui/Page";
 import { Empty, Loaded } from "../ui/States";
-import { Ago } from "../ui/Value";
 
 export function WorkersPage() {
   const workers = useQuery({

@@ -1,0 +1,102 @@
+import { keepPreviousData, useQuery } from "@tanstack/react-query";
+import { max } from "d3-array";
+import { Activity } from "lucide-react";
+import { useState } from "react";
+import { Link } from "wouter";
+import { api, bodyOf } from "../api/client";
+import { POLL_MS } from "../api/queries";
+import type { Job } from "../api/types";
+import { duration, plural, times } from "../format/units";
+import { Ago } from "../ui/Ago";
+import { StateBadge } from "../ui/Badge";
+import { Button } from "../ui/Button";
+import { DataTable } from "../ui/DataTable";
+import { Card } from "../ui/Page";
+import { Empty, Loaded } from "../ui/States";
+import { jobSeconds, jobTitle } from "./describe";
+
+type ListProps = {
+  path: "/v1/jobs" | "/v1/experiments";
+  state?: Job["state"];
+  linkTo: (id: string) => string;
+  noun: string;
+};
+
+export function JobList({ path, state, linkTo, noun }: ListProps) {
+  const [cursors, setCursors] = useState<string[]>([]);
+  const query = { state, cursor: cursors.at(-1), limit: 25 };
+  const jobs = useQuery({
+    queryKey: [path, query],
+    queryFn: () => bodyOf(api.GET(path, { params: { query } })),
+    refetchInterval: POLL_MS,
+    placeholderData: keepPreviousData,
+  });
+  const next = jobs.data?.next;
+  return (
+    <>
+      <Card flush>
+        <Loaded query={jobs}>
+          {({ items }) =>
+            items.length ? (
+              <JobTable jobs={items} linkTo={linkTo} />
+            ) : (
+              <Empty icon={Activity} title={state ? `No ${state} ${noun}` : `No ${noun} yet`} />
+            )
+          }
+        </Loaded>
+      </Card>
+      {(next || cursors.length > 0) && (
+        <div className="row push">
+          <Button disabled={!cursors.length} onClick={() => setCursors(cursors.slice(0, -1))}>
+            Newer
+          </Button>
+          <Button
+            disabled={!next || jobs.isPlaceholderData}
+            onClick={() => setCursors([...cursors, next ?? ""])}
+          >
+            Older
+          </Button>
+        </div>
+      )}
+    </>
+  );
+}
+
+function JobTable({ jobs, linkTo }: { jobs: Job[]; linkTo: ListProps["linkTo"] }) {
+  const sizeOf = ({ kind, rows }: Job) =>
+    rows !== null && (kind === "cube" || kind === "query") && plural(rows, kind === "cube" ? "cell" : "row");
+  const worstSkew = (job: Job) => {
+    const worst = max(job.stages, ({ skew }) => skew);
+    return worst && times(worst);
+  };
+  return (
+    <DataTable
+      label="Jobs"
+      rows={jobs}
+      keyOf={({ id }) => id}
+      columns={[
+        {
+          title: "Job",
+          cell: (job) => (
+            <Link className="clip" href={linkTo(job.id)}>
+              {jobTitle(job)}
+            </Link>
+          ),
+        },
+        { title: "State", cell: ({ state }) => <StateBadge state={state} /> },
+        {
+          title: "Outcome",
+          cell: (job) =>
+            job.finished_at ? (
+              <span className="clip muted">{job.error ?? sizeOf(job)}</span>
+            ) : (
+              <progress aria-label="Progress" value={job.progress} />
+            ),
+        },
+        { title: "Time", kind: "number", cell: (job) => duration(jobSeconds(job)) },
+        { title: "Worst skew", kind: "number", cell: worstSkew },
+        { title: "Started", kind: "number", cell: (job) => <Ago time={job.created_at} /> },
+      ]}
+    />
+  );
+}

@@ -1,0 +1,47 @@
+import { Check, Info, TriangleAlert } from "lucide-react";
+import type { Attempt, Job } from "../api/types";
+import { duration } from "../format/units";
+import { Notice } from "../ui/Notice";
+import { stageColour } from "./describe";
+import { verdictOf } from "./verdict";
+
+/** The findings wait for the attempts, so that none is made on half the facts. */
+export function VerdictCard({ job, attempts }: { job: Job; attempts?: Attempt[] }) {
+  const { headline, findings } = verdictOf(job, attempts ?? []);
+  return (
+    <section className="card stack verdict" aria-label="Verdict">
+      <h2>{headline}</h2>
+      {!job.finished_at && <progress aria-label="Progress" value={job.progress} />}
+      {job.state === "succeeded" && job.stages.length > 2 && <TimeSpent job={job} />}
+      {job.error && <Notice tone="bad">{job.error}</Notice>}
+      {attempts && findings.length > 0 && (
+        <ul>
+          {findings.map(({ tone, text, advice }) => (
+            <li key={text} data-tone={tone}>
+              {tone === "good" ? <Check /> : tone === "warn" ? <TriangleAlert /> : <Info />}
+              <span>
+                {text} {advice && <strong>{advice}</strong>}
+              </span>
+            </li>
+          ))}
+        </ul>
+      )}
+    </section>
+  );
+}
+
+function TimeSpent({ job: { stages } }: { job: Job }) {
+  return (
+    <div className="time-spent" aria-hidden>
+      {stages.map(({ name, seconds }) => (
+        <span
+          key={name}
+          title={`${name}: ${duration(seconds ?? 0)}`}
+          style={{ flexGrow: 1000 * (seconds ?? 0), borderColor: stageColour(stages, name) }}
+        >
+          <span>{name}</span>
+        </span>
+      ))}
+    </div>
+  );
+}
