@@ -16,10 +16,10 @@ async function signIn(key: string) {
 
 export function SignIn() {
   const [key, setKey] = useState("");
-  const attempt = useMutation({ mutationFn: signIn });
+  const entry = useMutation({ mutationFn: signIn });
   const submit = (event: FormEvent) => {
     event.preventDefault();
-    attempt.mutate(key.trim());
+    entry.mutate(key.trim());
   };
   return (
     <main>
@@ -38,8 +38,8 @@ export function SignIn() {
             onChange={setKey}
           />
         </Field>
-        <ErrorNotice error={hasStatus(attempt.error, 401) ? REFUSED : attempt.error} />
-        <Button kind="primary" type="submit" busy={attempt.isPending}>
+        <ErrorNotice error={hasStatus(entry.error, 401) ? REFUSED : entry.error} />
+        <Button kind="primary" type="submit" busy={entry.isPending}>
           Sign in
         </Button>
       </form>

@@ -64,7 +64,7 @@ function CubeCard({ cube }: { cube: Cube }) {
         </span>
       </div>
       <dl className="contents">
-        <dt>By</dt>
+        <dt>Dimensions</dt>
         <dd className="clip">{names(cube.dimensions)}</dd>
         <dt>Measures</dt>
         <dd className="clip">{names(cube.measures)}</dd>

@@ -19,7 +19,7 @@ import { Empty, Loaded, Loading } from "../ui/States";
 import { Value } from "../ui/Value";
 
 type Result = Schemas["MetricResult"];
-type Request = Schemas["Experiment"];
+type Experiment = Schemas["Experiment"];
 
 const signed = (share: number) => `${share < 0 ? "−" : "+"}${percent(Math.abs(share), 1)}`;
 
@@ -45,7 +45,7 @@ export function ReportPage({ id }: { id: string }) {
       <Loaded query={job}>
         {({ report, request, error, finished_at }) =>
           report ? (
-            <Report report={report as Schemas["Report"]} request={request as Request} />
+            <Report report={report as Schemas["Report"]} request={request as Experiment} />
           ) : finished_at ? (
             <Notice tone="bad">{error ?? "The job was cancelled."}</Notice>
           ) : (
@@ -57,7 +57,7 @@ export function ReportPage({ id }: { id: string }) {
   );
 }
 
-function Report({ report, request }: { report: Schemas["Report"]; request: Request }) {
+function Report({ report, request }: { report: Schemas["Report"]; request: Experiment }) {
   const parameters = useParameters();
   const pick = (name: string, all: string[], first = "") => {
     const options = [...new Set(all)];

@@ -5,14 +5,16 @@ import type { Slice, SliceRequest } from "../api/types";
 import { count } from "../format/units";
 import type { Axis, View } from "./view";
 
-const MOST_ROWS = 250_000;
+const MOST_CELLS = 250_000;
 
 type Question = { rows: string[]; columns: string[]; request: SliceRequest };
 export type Answer = Omit<Slice, "next"> & { question: Question; seconds: number };
 
 export class TooManyCells extends Error {
   constructor() {
-    super(`This view has over ${count(MOST_ROWS)} cells. Filter it, keep the top rows, or collapse a level.`);
+    super(
+      `This view has over ${count(MOST_CELLS)} cells. Filter it, keep the top rows, or collapse a level.`,
+    );
   }
 }
 
@@ -43,7 +45,7 @@ export async function ask(cube: string, question: Question, signal: AbortSignal)
   const page = (cursor?: string) => sliceOf(cube, { ...question.request, cursor }, signal);
   let { next, ...answer } = await page();
   while (next) {
-    if (answer.rows.length >= MOST_ROWS) throw new TooManyCells();
+    if (answer.rows.length >= MOST_CELLS) throw new TooManyCells();
     const more = await page(next);
     answer.rows = answer.rows.concat(more.rows);
     next = more.next;

@@ -5,7 +5,7 @@ import type { Schemas } from "../api/types";
 import { typeInWords } from "../format/values";
 import { CountInput, Field, Select, TextInput } from "../ui/Inputs";
 import { Menu } from "../ui/Menu";
-import type { Options } from "./send";
+import type { ReadingOptions } from "./send";
 
 const AUTOMATIC = ["", "Automatic"] as const;
 const DELIMITERS = [
@@ -38,15 +38,15 @@ const TYPES = [
   ["BOOLEAN", "True or false"],
 ] as const;
 
-type Notation = NonNullable<Options["columns"]>[string];
+type Notation = NonNullable<ReadingOptions["columns"]>[string];
 type Props<T> = { options: T; onChange: (options: T) => void };
 
 export function FileCorrections({
   reading,
   options,
   onChange,
-}: Props<Options> & { reading?: Schemas["Reading"] }) {
-  const set = (changes: Options) => onChange({ ...options, ...changes });
+}: Props<ReadingOptions> & { reading?: Schemas["Reading"] }) {
+  const set = (changes: ReadingOptions) => onChange({ ...options, ...changes });
   const format = reading?.format;
   if (format === "parquet" || format === "arrow") return null;
   const isText = !format || format === "csv";
@@ -105,7 +105,7 @@ export function ColumnCorrections({
   column,
   options,
   onChange,
-}: Props<Options> & { column: Schemas["ColumnReading"] }) {
+}: Props<ReadingOptions> & { column: Schemas["ColumnReading"] }) {
   const own = options.columns?.[column.name] ?? {};
   const set = (changes: Notation) =>
     onChange({ ...options, columns: { ...options.columns, [column.name]: { ...own, ...changes } } });
@@ -157,7 +157,7 @@ function wordsIn(text: string): string[] | undefined {
   return words.length ? words : undefined;
 }
 
-function NotationFields({ options, onChange }: Props<Pick<Options, "decimal" | "date_order">>) {
+function NotationFields({ options, onChange }: Props<Pick<ReadingOptions, "decimal" | "date_order">>) {
   return (
     <>
       <Field label="Numbers">

@@ -25,15 +25,15 @@ const keysOf = ({ low, high }: Unit) =>
 export function Layouts({ table }: { table: Table }) {
   return (
     <Card
-      title="Data units"
-      note="A copy of the table, cut by a key so that jobs on that key need no shuffle"
+      title="Layouts"
+      note="Copies of the table, cut by a key into units, so that jobs on that key need no shuffle"
     >
       {table.layouts.map((layout) => (
         <Layout key={layout.id} table={table} layout={layout} />
       ))}
       {!table.layouts.length && (
         <p className="muted">
-          None. Set <code>partition_by</code> in the table's settings to have them made.
+          None. Set <code>partition_by</code> in the table's settings to have one made.
         </p>
       )}
     </Card>

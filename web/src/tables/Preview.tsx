@@ -11,7 +11,7 @@ import { ErrorNotice, Notice } from "../ui/Notice";
 import { Card } from "../ui/Page";
 import { useSettled } from "../ui/useSettled";
 import { ColumnCorrections, FileCorrections } from "./Corrections";
-import { type Options, sendFile, tableNameFor } from "./send";
+import { type ReadingOptions, sendFile, tableNameFor } from "./send";
 
 type Props = {
   file: File;
@@ -23,7 +23,7 @@ type Props = {
 
 export function Preview({ file, fixed, suggested, waiting, onDone }: Props) {
   const [name, setName] = useState(fixed ?? suggested ?? tableNameFor(file.name));
-  const [options, setOptions] = useState<Options>({});
+  const [options, setOptions] = useState<ReadingOptions>({});
   const [progress, onProgress] = useState(0);
   const table = name.trim();
   const wanted = JSON.stringify({ table, options });
@@ -135,8 +135,8 @@ function Refusal({
 }: {
   error: Error;
   retry: () => void;
-  options: Options;
-  onChange: (options: Options) => void;
+  options: ReadingOptions;
+  onChange: (options: ReadingOptions) => void;
 }) {
   const question = error instanceof ApiError ? error.problem.question : undefined;
   if (!question) {

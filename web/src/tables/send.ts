@@ -2,12 +2,12 @@ import { createQuerySerializer } from "openapi-fetch";
 import { ApiError } from "../api/client";
 import type { Schemas } from "../api/types";
 
-export type Options = Schemas["ReadingOptions"];
+export type ReadingOptions = Schemas["ReadingOptions"];
 
 type Sending = {
   table: string;
   file: File;
-  options: Options;
+  options: ReadingOptions;
   dryRun: boolean;
   onProgress: (share: number) => void;
   signal?: AbortSignal;
