@@ -6,12 +6,14 @@ SQLite has one writer at a time. On Postgres, writers lock rows in one order: ta
 import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import cache
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
+from sqlalchemy.util import LRUCache
 
 from cubemill.catalog.errors import CatalogFull, CatalogUnavailable
 from cubemill.catalog.models import Base
@@ -20,6 +22,9 @@ BUSY_SECONDS = 30
 CONNECT_SECONDS = 3
 POSTGRES_DISK_FULL = "53100"
 POSTGRES_IDLE_TIMEOUT = "25P03"
+
+_EAGER_MILLISECONDS, _EAGER_TRIES = 1, 100
+_SQLITE_STATEMENTS: LRUCache[Any, Any] = LRUCache(500)
 
 Selection = TypeVar("Selection", bound=sa.Select[Any])
 
@@ -81,7 +86,14 @@ def _session(engine: sa.Engine) -> Iterator[Session]:
 
 
 def _sqlite_engine(url: str) -> sa.Engine:
-    engine = sa.create_engine(url, connect_args={"timeout": BUSY_SECONDS}, pool_size=8, max_overflow=-1)
+    engine = sa.create_engine(
+        url,
+        connect_args={"timeout": BUSY_SECONDS},
+        pool_size=8,
+        max_overflow=-1,
+        execution_options={"compiled_cache": _SQLITE_STATEMENTS},
+    )
+    engine.dialect = _sqlite_dialect()
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _: object) -> None:
@@ -93,10 +105,31 @@ def _sqlite_engine(url: str) -> sa.Engine:
         options = connection.get_execution_options()
         if not options.get("reading") and (driver := connection.connection.driver_connection):
             driver.execute(f"PRAGMA synchronous = {'FULL' if options.get('durable') else 'NORMAL'}")
-            # A transaction that reads first cannot wait for the write lock later: it fails at once.
-            connection.exec_driver_sql("BEGIN IMMEDIATE")
+            _begin_writing(connection, driver)
 
     return engine
+
+
+@cache
+def _sqlite_dialect() -> sa.Dialect:
+    """Statements are cached by dialect. With one for all, a rehearsal compiles the real catalog's."""
+    engine = sa.create_engine("sqlite://", poolclass=sa.NullPool)
+    engine.connect().close()
+    return engine.dialect
+
+
+def _begin_writing(connection: sa.Connection, driver: sqlite3.Connection) -> None:
+    """Take the write lock now: a transaction that has read cannot wait for it, and fails at once."""
+    # Left to wait by itself, SQLite sleeps longer each time, and often well past the lock's release.
+    driver.execute(f"PRAGMA busy_timeout = {_EAGER_MILLISECONDS}")
+    try:
+        for _ in range(_EAGER_TRIES):
+            with suppress(sqlite3.OperationalError):
+                driver.execute("BEGIN IMMEDIATE")
+                return
+    finally:
+        driver.execute(f"PRAGMA busy_timeout = {round(BUSY_SECONDS * 1000)}")
+    connection.exec_driver_sql("BEGIN IMMEDIATE")
 
 
 def _enter_wal_mode(connection: sqlite3.Connection) -> None:

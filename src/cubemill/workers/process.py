@@ -11,6 +11,7 @@ from cubemill.engine.stages import prepare_worker
 from cubemill.workers import logs
 from cubemill.workers.attempts import Worker
 from cubemill.workers.config import Config
+from cubemill.workers.rehearsal import rehearse
 from cubemill.workers.runner import Runner
 from cubemill.workers.runtime import Runtime
 
@@ -40,11 +41,15 @@ def write_offers(pipe: Connection, count: int) -> None:
         os.write(pipe.fileno(), bytes(count))
 
 
-def work(config: Config, worker: Worker, offers: tuple[Connection, Connection], news: Connection) -> None:
+def work(
+    config: Config, worker: Worker, offers: tuple[Connection, Connection], news: Connection, rehearses: bool
+) -> None:
     """Run tasks for a local pool, until killed."""
     _follow_parent()
     logs.configure(config.log_level, config.log_format)
     prepare_worker(config.task_memory)
+    if rehearses:
+        rehearse(config, tasks=True)
     incoming, outgoing = offers
     runner = Runner(Runtime.open(config, PipeDispatch(outgoing, news)), worker)
     news.send(READY)

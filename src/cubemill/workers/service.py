@@ -60,9 +60,12 @@ class Service:
 
 
 @contextmanager
-def run_service(config: Config, broker_url: str | None, local_workers: int) -> Iterator[Service]:
+def run_service(
+    config: Config, broker_url: str | None, local_workers: int, *, rehearses: bool = False
+) -> Iterator[Service]:
+    """Rehearsing moves a first job's extra costs to the start, which only a server gains by."""
     watchers = Watchers()
-    transport = _transport(broker_url, local_workers, watchers)
+    transport = _transport(broker_url, local_workers, watchers, rehearses)
     runtime = Runtime.open(config, transport)
     migrate(runtime.catalog)
     checks = {
@@ -93,9 +96,9 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         runtime.catalog.close()
 
 
-def _transport(broker_url: str | None, local_workers: int, watchers: Watchers) -> Transport:
+def _transport(broker_url: str | None, local_workers: int, watchers: Watchers, rehearses: bool) -> Transport:
     if not broker_url:
-        return LocalPool(local_workers, watchers)
+        return LocalPool(local_workers, watchers, rehearses=rehearses)
     # Importing Celery and Redis would slow every embedded start.
     from cubemill.workers.broker import Broker
 

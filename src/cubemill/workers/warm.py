@@ -9,15 +9,16 @@ from sqlalchemy.orm import configure_mappers
 import cubemill.engine.kernels.quotes
 import cubemill.engine.stages  # noqa: F401  (importing a kernel is what declares it)
 from cubemill.engine.kernels.compiler import compile_all
+from cubemill.workers.imports import hidden
 
 
 def warm_up(*, announce: bool = True) -> None:
     """Opens no connection, and leaves DuckDB alone: neither survives a fork."""
-    with event.install_listener("numba:compile", _Notice(announce)):
+    # numba looks for BLAS once, and Arrow for pandas. We use neither, and they take half a second to import.
+    with hidden("scipy.linalg", "pandas"), event.install_listener("numba:compile", _Notice(announce)):
         compile_all()
+        pa.array([0])
     configure_mappers()
-    # Arrow imports pandas, if it is installed, at its first conversion.
-    pa.array([0])
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

@@ -14,8 +14,8 @@ from cubemill.app.gate.open_access import refuse_open_access
 from cubemill.app.settings import Settings
 from cubemill.engine.errors import CubemillError
 from cubemill.engine.ingest import prepare_loading
-from cubemill.engine.query import bind_sql
 from cubemill.workers import logs
+from cubemill.workers.rehearsal import rehearse
 from cubemill.workers.service import Service, run_service
 from cubemill.workers.warm import warm_up
 
@@ -32,7 +32,7 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
     uploads.prepare(settings)
     with (
         _bind(settings) as listener,
-        run_service(settings.config(), settings.broker, settings.workers) as service,
+        run_service(settings.config(), settings.broker, settings.workers, rehearses=True) as service,
         service.runtime.binder.isolated(),
     ):
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
@@ -47,8 +47,7 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
         )
         # Slices run kernels in this process. A local pool gives notice of compiling by itself.
         warm_up(announce=settings.broker is not None)
-        # The first binding opens DuckDB and reads its list of functions.
-        bind_sql("SELECT count(*)", {})
+        rehearse(service.runtime.config, tasks=False)
         prepare_loading()
         # Wait for the binder's process, so that the first request does not.
         service.runtime.binder("SELECT 1", {})
