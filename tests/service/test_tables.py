@@ -34,6 +34,12 @@ def test_a_replaced_batch_keeps_its_position_and_a_deleted_one_goes(api):
     assert "no batch '1'" in detail(api.delete(f"/v1/tables/{table}/batches/1"), 404)
 
 
+def test_deleting_a_batch_whose_name_the_client_resolves_away_keeps_the_table(api):
+    table = api.new_table(b"x\n1\n")
+    assert "Nothing was deleted" in detail(api.delete(f"/v1/tables/{table}/", follow_redirects=True), 404)
+    assert batch_rows(api, table) == [("0", 1)]
+
+
 def test_a_batch_can_add_a_column_and_widen_another(api):
     table = api.new_table(b"x\n1\n", b"x,note\n1.5,late\n")
     assert api.query(f"SELECT sum(x), count(note) FROM {table}") == [(2.5, 1)]

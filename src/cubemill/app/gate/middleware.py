@@ -68,6 +68,11 @@ class Gate:
             )
         if not allows(caller.role, rule.need):
             raise HTTPException(403, f"This needs the {rule.need} role, and the API key has {caller.role}.")
+        if request.method == "DELETE" and request.scope["path"].endswith("/"):
+            # Clients turn `/tables/t/batches/..` into `/tables/t/`, which the router redirects to the table.
+            raise HTTPException(
+                404, "Nothing was deleted: the path ends in a slash, so a name may be missing."
+            )
         request.state.caller = caller
 
     def _count(self, request: Request, caller: Caller | None) -> None:
