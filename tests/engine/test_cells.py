@@ -1,6 +1,7 @@
 """Codes, keys, grouping and the shuffle format, against plain Python."""
 
 import datetime
+from collections import defaultdict
 from contextlib import ExitStack
 from decimal import Decimal
 
@@ -8,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from cubemill.engine.cells import groups, lattice
+from cubemill.engine.cells import arrays, groups, lattice
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.codebook import Dictionary, Offsets
 from cubemill.engine.cells.index import Index
@@ -152,6 +153,30 @@ def test_an_index_of_unique_keys_finds_only_the_probes_that_it_has():
     probes = pa.array([14, 9, 10, None, 11, 15, -(2**63), 12, 2**63 - 1, 14])
     batches = [list(zip(*pair, strict=True)) for pair in index.matches([probes], 3)]
     assert index.unique and batches == [[(0, 3), (2, 2), (7, 0)], [(9, 3)]]
+
+
+@pytest.mark.parametrize("size", [0, 1, 3000])
+@pytest.mark.parametrize("repeats", [False, True])
+def test_a_hashed_index_tells_keys_that_share_a_slot_from_keys_that_repeat(chance, size, repeats):
+    known = chance.integers(-(2**62), 2**62, 2 * size + 2).tolist()
+    keys = [*known[:size], None, *known[: size * repeats][:1]]
+    rows_of_key = defaultdict(list)
+    for row, key in enumerate(keys):
+        rows_of_key[key].append(row)
+    index = Index([pa.array(keys, pa.int64())])
+    found = [
+        pair for each in index.matches([pa.array([*known, None])], 999) for pair in zip(*each, strict=True)
+    ]
+    assert index.unique == (len(rows_of_key) == len(keys))
+    assert sorted(found) == [(at, row) for at, key in enumerate(known) for row in rows_of_key[key]]
+
+
+@pytest.mark.parametrize("kind", [pa.bool_(), pa.int8(), pa.float64(), pa.string()])
+def test_gathering_from_a_slice_keeps_its_nulls(chance, kind):
+    values = pa.array(chance.integers(3, size=100), mask=chance.random(100) < 0.3).cast(kind)[13:]
+    rows = chance.integers(len(values), size=200, dtype=np.int32)
+    assert arrays.gather(values, rows).to_pylist() == [values[row].as_py() for row in rows]
+    assert arrays.gather(values, rows[:0]).to_pylist() == []
 
 
 @pytest.mark.parametrize("step", [1, 2**40])

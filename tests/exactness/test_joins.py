@@ -1,10 +1,11 @@
 """A join gives each pair of rows once, whichever table is cut up."""
 
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.exactness.mill import dicts, mill
+from tests.exactness.mill import Setup, dicts, mill
 from tests.exactness.strategies import KEY_TYPES, NUMBERS, SMALL_KEY, cuboids, examples, setups, tables
 from tests.reference.compare import assert_same_rows
 from tests.reference.cube import Aggregate, cube, cube_sql, join
@@ -52,3 +53,14 @@ def test_a_table_crossed_with_itself(table, setup):
         )
 
     assert_same_rows(cells, cube(dicts(table) * table.num_rows, ["a"], [("a",), ()], MEASURES[:1]))
+
+
+@pytest.mark.parametrize("dense_from", [0, 3000, 6000], ids=["all join", "later rows join", "few join"])
+def test_rows_that_join_nothing_can_be_dropped_early_or_not(dense_from):
+    left = pa.table({"k": [n % 2 if n >= dense_from else n % 50 for n in range(6000)], "x": range(6000)})
+    right = pa.table({"j": [0, 1, 1, 77], "b": ["p", "q", "r", "s"]})
+    with mill(Setup(task_memory=1 << 22, partitions=1, join="broadcast"), l=left, r=right) as engine:
+        cells = engine.rows(cube_sql("l JOIN r ON k = j AND x % 7 > j", ["b"], [("b",), ()], MEASURES[:2]))
+
+    rows = [row for row in join(dicts(left), dicts(right), ("k", "j"), "INNER") if row["x"] % 7 > row["j"]]
+    assert_same_rows(cells, cube(rows, ["b"], [("b",), ()], MEASURES[:2]))

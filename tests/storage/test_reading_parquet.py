@@ -95,12 +95,15 @@ def test_whatever_snappy_makes_of_numbers_is_undone(pattern, width):
     assert pa.concat_arrays([reader.take(size) for size in sizes]).equals(values)
 
 
-@pytest.mark.parametrize("digits", [9, 18])
+@pytest.mark.parametrize("digits", [2, 4, 9, 15, 18])
+@pytest.mark.parametrize("as_integer", [True, False])
 @pytest.mark.parametrize("use_dictionary", [True, False])
-def test_decimals_stored_as_integers_keep_their_sign_and_scale(digits, use_dictionary):
+def test_decimals_keep_their_sign_and_scale(digits, as_integer, use_dictionary):
     most = Decimal(10**digits - 1).scaleb(-2)
     values = pa.array([most, None, -most, Decimal("-0.01"), 0], pa.decimal128(digits, 2))
-    reader = ChunkReader(*only_chunk(values, store_decimal_as_integer=True, use_dictionary=use_dictionary))
+    reader = ChunkReader(
+        *only_chunk(values, store_decimal_as_integer=as_integer, use_dictionary=use_dictionary)
+    )
     assert reader.take(5).equals(values)
 
 

@@ -7,7 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cubemill.engine.kernels.compiler import Array
-from cubemill.engine.kernels.packing import fits_one_word
+from cubemill.engine.kernels.grouping import gather_bits
+from cubemill.engine.kernels.packing import fits_one_word, to_two_limbs
 
 ALL_VALID: Array = np.empty(0, np.bool_)
 
@@ -66,6 +67,8 @@ def narrowed(array: pa.Array) -> Array | None:
 
 def widened(values: Array, width: int) -> Array:
     """Sign-extend rows of limbs, or plain int64 values, to `width` limbs."""
+    if values.ndim == 1 and width == 2:
+        return to_two_limbs(np.ascontiguousarray(values, np.int64)).reshape(-1, 2)
     rows = values[:, None] if values.ndim == 1 else values
     out = np.empty((len(rows), width), np.int64)
     out[:, : rows.shape[1]] = rows
@@ -86,6 +89,13 @@ def gather(array: pa.Array, rows: Array) -> pa.Array:
     # Arrow's kernel is slow on dictionaries, and checks bounds that we know to hold.
     if pa.types.is_dictionary(array.type):
         return pa.DictionaryArray.from_arrays(gather(array.indices, rows), array.dictionary, safe=False)
+    if array.null_count and pa.types.is_primitive(array.type):
+        # Nor does it overlap its loads where there are NULLs.
+        bitmap, data = array.buffers()
+        values = gather(pa.Array.from_buffers(array.type, len(array), [None, data], 0, array.offset), rows)
+        valid = gather_bits(np.frombuffer(bitmap, np.uint8), array.offset, np.ascontiguousarray(rows))
+        packed = pa.py_buffer(np.packbits(valid, bitorder="little"))
+        return pa.Array.from_buffers(array.type, len(rows), [packed, values.buffers()[1]])
     return pc.take(array, from_raw(pa.int32(), rows), boundscheck=False)
 
 

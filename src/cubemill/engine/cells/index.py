@@ -28,14 +28,15 @@ class Index:
         self._chains = lookup.build_chains(
             self._keys, valid, low, self._shift, slots if direct else 1 << bits
         )
-        self.unique = direct and np.count_nonzero(self._chains[0]) == len(present)
-        """Whether it is known that no key repeats."""
+        collides = np.count_nonzero(self._chains[0]) < len(present)
+        self.unique = not collides or not (direct or lookup.has_repeats(self._keys, *self._chains))
+        """Whether no key repeats."""
 
     def matches(self, columns: Sequence[pa.Array], most: int) -> Iterator[tuple[Array, Array]]:
         """Yield positions in `columns` and the indexed rows that they match, at `most` so many at a time."""
         probes, valid = self._words(columns)
         if self.unique:
-            kept, rows = lookup.probe_unique(probes, valid, self._chains[0], self._low)
+            kept, rows = lookup.probe_unique(probes, valid, self._keys, *self._chains, self._low, self._shift)
             yield from ((kept[at : at + most], rows[at : at + most]) for at in range(0, len(kept), most))
             return
         start = link = 0

@@ -135,3 +135,12 @@ def gather_keys(out: Array, keys: Array, rows: Array, masks: Array) -> None:
         source, target, mask = keys[word], out[word], masks[word]
         for i in range(len(rows)):
             target[i] = source[np.uint32(rows[i])] & mask
+
+
+@kernel((reads(np.uint8), INT, IDS))
+def gather_bits(bitmap: Array, offset: int, rows: Array) -> Array:
+    out = np.empty(len(rows), np.bool_)
+    for i in range(len(rows)):
+        bit = np.uint64(offset + rows[i])
+        out[i] = bitmap[bit >> np.uint64(3)] >> (bit & np.uint64(7)) & np.uint64(1)
+    return out

@@ -62,14 +62,52 @@ def probe(
     return found, len(probes), 0
 
 
-@kernel((_KEYS, VALID, IDS, INT))
-def probe_unique(probes: Array, valid: Array, heads: Array, low: int) -> tuple[Array, Array]:
-    """`probe` where slots are distances and no key repeats. With no branch on a slot, loads overlap."""
+@kernel((_KEYS, IDS, IDS))
+def has_repeats(keys: Array, heads: Array, following: Array) -> bool:
+    for head in heads:
+        link = head
+        while link:
+            later = following[link - 1]
+            while later:
+                if keys[later - 1] == keys[link - 1]:
+                    return True
+                later = following[later - 1]
+            link = following[link - 1]
+    return False
+
+
+@inlined
+def _follow_chains(probes: Array, keys: Array, following: Array, rows: Array) -> None:
+    """Move each probe from the head of its chain to the row with its key, or to -1, all a step at a time."""
+    pending, count = np.empty(len(probes), np.uint32), len(probes)
+    for at in range(count):
+        pending[at] = at
+    differs = np.empty(len(probes), np.bool_)
+    while count:
+        for at in range(count):
+            row = rows[pending[at]]
+            differs[at] = (keys[np.uint32(max(row, 0))] != probes[pending[at]]) & (row >= 0)
+        left = 0
+        for at in range(count):
+            pending[np.uint64(left)] = pending[at]
+            left += differs[at]
+        count = left
+        for at in range(count):
+            rows[pending[at]] = following[np.uint32(rows[pending[at]])] - 1
+
+
+@kernel((_KEYS, VALID, _KEYS, IDS, IDS, INT, WORD))
+def probe_unique(
+    probes: Array, valid: Array, keys: Array, heads: Array, following: Array, low: int, shift: int
+) -> tuple[Array, Array]:
+    """`probe` where no key repeats. With no branch on what is loaded, the loads overlap."""
     kept, rows = np.empty(len(probes), np.int32), np.empty(len(probes), np.int32)
     for i in range(len(probes)):
-        slot = np.uint64(probes[i]) - np.uint64(low)
+        slot = _slot(probes[i], low, shift)
         inside = slot < np.uint64(len(heads))
         rows[i] = heads[slot * np.uint64(inside)] * inside - 1
+    if shift and len(keys):
+        _follow_chains(probes, keys, following, rows)
     if len(valid) == 0 and np.count_nonzero(rows < 0) == 0:
         for i in range(len(probes)):
             kept[i] = i

@@ -76,6 +76,14 @@ def weigh_fields(keys: Array, fields: Array, start: int, add_position: bool) -> 
     return out
 
 
+@kernel((reads(np.int64),))
+def to_two_limbs(values: Array) -> Array:
+    limbs = np.empty(2 * len(values), np.int64)
+    for i in range(len(values)):
+        limbs[2 * i], limbs[2 * i + 1] = values[i], values[i] >> 63
+    return limbs
+
+
 @kernel((reads(np.int64, 2),))
 def fits_one_word(limbs: Array) -> bool:
     """Whether every two's-complement integer, lowest limb first, fits in 64 bits."""

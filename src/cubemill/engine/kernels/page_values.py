@@ -5,14 +5,14 @@ The pages must have eight spare bytes behind them, so that a word can be loaded 
 
 import numpy as np
 
-from cubemill.engine.kernels.compiler import FLAG, INT, Array, called, kernel, reads, writes
+from cubemill.engine.kernels.compiler import FLAG, INT, Array, called, inlined, kernel, reads, writes
 from cubemill.engine.kernels.page_headers import PAGE, PLAIN_VALUES
 from cubemill.engine.kernels.words import DOUBT, load_word, signed, varint
 
 _MAX_CODE_BITS = 24
 
 
-@called
+@inlined
 def _packed_below(page: Array, at: int, count: int, width: int, bound: int) -> bool:
     """Whether `count` codes of `width` bits, packed from byte `at`, are all below `bound`.
 
@@ -33,7 +33,7 @@ def _packed_below(page: Array, at: int, count: int, width: int, bound: int) -> b
     return not carried & ones << width
 
 
-@called
+@inlined
 def _unpack(page: Array, at: int, width: int, out: Array, start: int, count: int) -> None:
     mask, whole = (1 << width) - 1, count >> 3 if width <= 8 else 0
     for eight in range(whole):
@@ -46,48 +46,69 @@ def _unpack(page: Array, at: int, width: int, out: Array, start: int, count: int
 
 
 @called
-def _read_runs(page: Array, at: int, count: int, width: int, bound: int, tally: bool, out: Array) -> int:
-    """`DOUBT` unless the runs hold `count` codes below `bound`. With `tally`, their sum, if they are bits.
-
-    The codes are written to `out`, unless that is empty.
-    """
-    total, done, end = 0, signed(0), len(page)
+def _read_runs(page: Array, at: int, count: int, width: int, bound: int, out: Array) -> bool:
+    """Whether the runs hold `count` codes below `bound`. They are written to `out`, unless that is empty."""
+    done, end = signed(0), len(page)
     while count:
         header, at = varint(page, at, end)
         packed, length = header & 1, header >> 1
         size = length * width if packed else (width + 7) // 8
         if at == DOUBT or not 0 < length < 1 << 27 or size > end - at:
-            return DOUBT
+            return False
         used = min(count, 8 * length if packed else length)
         if not packed:
             code = load_word(page, at) & ((1 << 8 * size) - 1)
             if code >= bound or used < length:
-                return DOUBT
-            total += used * code
+                return False
         elif not _packed_below(page, at, used, width, bound):
-            return DOUBT
-        elif tally:
-            for bit in range(used):
-                total += signed(page[np.uint64(at + (bit >> 3))]) >> (bit & 7) & 1
+            return False
         if len(out) and packed:
             _unpack(page, at, width, out, done, used)
         elif len(out):
             for place in range(done, done + used):
                 out[np.uint64(place)] = code
         at, count, done = at + size, count - used, done + used
-    return total
+    return True
 
 
 @called
-def _spread(levels: Array, present: int, values: Array, valid: Array) -> None:
+def _read_levels(levels: Array, rows: int) -> tuple[int, Array]:
+    """How many rows have a value, or `DOUBT`; and if not all do, a 1 for each that does."""
+    header, at = varint(levels, signed(0), len(levels))
+    if header == 2 * rows and 0 < at < len(levels) and levels[at] == 1:
+        return rows, np.empty(0, np.int32)
+    defined, present = np.empty(rows, np.int32), 0
+    if not _read_runs(levels, signed(0), rows, signed(1), signed(2), defined):
+        return DOUBT, defined
+    for row in range(rows):
+        present += defined[row]
+    return present, defined
+
+
+@called
+def _read_plain(page: Array, big_endian: int, out: Array) -> None:
+    if not big_endian:
+        for place in range(len(out)):
+            out[place] = load_word(page, place * out.itemsize)
+        return
+    for place in range(len(out)):
+        word, swapped = load_word(page, place * big_endian), 0
+        for byte in range(8):
+            swapped = swapped << 8 | word >> (8 * byte) & 0xFF
+        out[place] = swapped >> (64 - 8 * big_endian)
+
+
+@called
+def _spread(defined: Array, present: int, values: Array, valid: Array) -> None:
     """Move the values from the front to their rows, and put zero under each NULL."""
-    defined = np.empty(len(values), np.int32)
-    _read_runs(levels, signed(0), len(values), signed(1), signed(2), len(values) < 0, defined)
-    # From the back, so that no value is overwritten before it has moved.
-    for place in range(len(values) - 1, -1, -1):
-        row = np.uint64(place)
-        present -= defined[row]
-        values[row], valid[row] = values[np.uint64(present)] * defined[row], defined[row] != 0
+    dense, taken = np.zeros(present + 1, values.dtype), np.uint64(0)
+    for place in range(present):
+        dense[place] = values[place]
+    for row in range(len(defined)):
+        valid[row] = defined[row] != 0
+    for row in range(len(defined)):
+        values[row] = dense[taken] * defined[row]
+        taken += np.uint64(defined[row])
 
 
 @kernel(
@@ -96,6 +117,7 @@ def _spread(levels: Array, present: int, values: Array, valid: Array) -> None:
             writes(np.uint8),
             reads(PAGE),
             FLAG,
+            INT,
             INT,
             reads(kind),
             writes(kind),
@@ -109,6 +131,7 @@ def read_pages(
     expanded: Array,
     pages: Array,
     optional: bool,
+    big_endian: int,
     entries: int,
     dictionary: Array,
     out: Array,
@@ -120,8 +143,7 @@ def read_pages(
     Numbers go to `out`, and `codes` is then room for any one page's. With no `out`, `codes` gets them all.
     `valid` is written only for pages that have a NULL.
     """
-    zero, one, two = signed(0), signed(1), signed(2)
-    at = row = total = zero
+    at = row = total = signed(0)
     for number in range(len(pages)):
         page = pages[number]
         rows, start, end = page["values"], at, at + page["expanded"]
@@ -131,27 +153,26 @@ def read_pages(
         if at > end:
             return DOUBT
         levels, body = expanded[start:at], expanded[at:end]
-        present = _read_runs(levels, zero, rows, one, two, optional, codes[:0]) if optional else rows
+        present, defined = _read_levels(levels, rows) if optional else (rows, codes[:0])
         if present == DOUBT or page["nulls"] not in (DOUBT, rows - present):
             return DOUBT
 
         values, own = out[row : row + rows], codes[:rows] if len(out) else codes[row : row + rows]
         if page["form"] == PLAIN_VALUES:
-            if len(body) != present * out.itemsize:
+            if len(body) != present * (big_endian or out.itemsize):
                 return DOUBT
-            for place in range(present if len(out) else 0):
-                values[np.uint64(place)] = load_word(body, place * out.itemsize)
+            _read_plain(body, big_endian, values[:present])
         else:
             if not len(body) or body[0] > _MAX_CODE_BITS:
                 return DOUBT
-            if _read_runs(body, one, present, signed(body[0]), entries, rows < 0, own) == DOUBT:
+            if not _read_runs(body, signed(1), present, signed(body[0]), entries, own):
                 return DOUBT
             for place in range(present if len(out) else 0):
                 values[np.uint64(place)] = dictionary[np.uint32(own[np.uint64(place)])]
         if present < rows and len(out):
-            _spread(levels, present, values, valid[row : row + rows])
+            _spread(defined, present, values, valid[row : row + rows])
         elif present < rows and len(codes):
-            _spread(levels, present, own, valid[row : row + rows])
+            _spread(defined, present, own, valid[row : row + rows])
         at, row, total = end, row + rows, total + present
     return total
 
@@ -169,3 +190,8 @@ def split_strings(plain: Array, offsets: Array, text: Array) -> bool:
             text[start + place] = plain[at + 4 + place]
         offsets[entry], at = start + size, at + 4 + size
     return at == len(plain)
+
+
+@kernel((writes(np.uint8), INT, writes(np.int64)))
+def read_big_endian(plain: Array, size: int, out: Array) -> None:
+    _read_plain(plain, size, out)

@@ -1,6 +1,6 @@
 """Run a block's row-wise SQL on a round: its joins, its WHERE and its expressions."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 
 import duckdb
@@ -16,6 +16,7 @@ from cubemill.engine.stages.rounds import Round
 from cubemill.engine.stages.scan import (
     all_splits,
     filtered,
+    gathered,
     input_files,
     joined,
     keep_where,
@@ -27,6 +28,9 @@ from cubemill.engine.stages.scan import (
 from cubemill.engine.storage.parquet import plain_batch
 
 Columns = Mapping[Expression, pa.Array]
+
+# The rows that are kept are looked up twice, so this pays only if at most one in so many is.
+_WORTH_CONDENSING = 4
 
 
 class Evaluator(ExitStack):
@@ -50,10 +54,7 @@ class Evaluator(ExitStack):
                 yield values_over(wanted, source, rows, memory), len(rows)
             return
         if self._by_index and pieces:
-            if self._index_join is None:
-                whole = {each.name: self._held(each) for each in block.inputs if each.name not in pieces}
-                self._index_join = IndexJoin(block, whole, self._attempt.resources)
-            for joined_rows in self._index_join.values(wanted, pieces):
+            for joined_rows in self._join(pieces).values(wanted, pieces):
                 self._attempt.checkpoint()
                 yield joined_rows
             return
@@ -61,6 +62,16 @@ class Evaluator(ExitStack):
         sql = f"SELECT {selected} FROM {block.source}" + (f" WHERE {block.where}" if block.where else "")
         for batch in self.run(sql, pieces):
             yield dict(zip(wanted, map(typed, batch.columns, wanted), strict=False)), len(batch)
+
+    def condensed(self, driver: str, rounds: Iterable[Round]) -> Iterable[Round]:
+        """Make fewer rounds of one input's pieces, by first dropping the rows that join nothing.
+
+        Each round costs some calls to DuckDB, however few of its rows are left by then.
+        """
+        if not self._by_index:
+            return rounds
+        batches = self._joinable(driver, (pieces[driver] for pieces in rounds))
+        return ({driver: batch} for batch in gathered(batches, self._attempt.resources.chunk_rows // 2))
 
     def run(self, sql: str, pieces: Round) -> Iterator[pa.RecordBatch]:
         resources = self._attempt.resources
@@ -82,6 +93,22 @@ class Evaluator(ExitStack):
             if self._failure:
                 raise self._failure from None
             raise
+
+    def _joinable(self, driver: str, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in batches:
+            kept = self._join({driver}).joinable(driver, batch, len(batch) // _WORTH_CONDENSING)
+            if kept is None:
+                yield batch
+                yield from batches
+            elif len(kept):
+                yield kept
+
+    def _join(self, cut: Container[str]) -> IndexJoin:
+        if self._index_join is None:
+            assert isinstance(self._block, Grouping)
+            whole = {each.name: self._held(each) for each in self._block.inputs if each.name not in cut}
+            self._index_join = IndexJoin(self._block, whole, self._attempt.resources)
+        return self._index_join
 
     def _whole(self, source: Input) -> duck.Relation:
         if self._once and source.columns:

@@ -12,7 +12,7 @@ from cubemill.engine.cells.packing import RANGE, VALUE
 from cubemill.engine.cells.partition import hashes
 from cubemill.engine.joins import join_keys
 from cubemill.engine.query.model import Expression, Grouping
-from cubemill.engine.reading import Whole
+from cubemill.engine.reading import Splits, Whole
 from cubemill.engine.stages.evaluation import Evaluator
 from cubemill.engine.stages.exchange import Exchange
 from cubemill.engine.stages.mesh import Mesh
@@ -55,6 +55,8 @@ def feed(exchange: Exchange, grouping: Grouping, rounds: Iterable[Round]) -> Ite
         *(each for family in families for each in family.inputs),
     ]
     with Evaluator(exchange.attempt, grouping, once=isinstance(planned.reading, Whole)) as evaluator:
+        if isinstance(planned.reading, Splits):
+            rounds = evaluator.condensed(planned.reading.driver, rounds)
         for pieces in rounds:
             for columns, rows in evaluator.values(expressions, pieces):
                 for position, family in enumerate(families):

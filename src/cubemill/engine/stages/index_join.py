@@ -45,13 +45,7 @@ class IndexJoin:
     def values(
         self, wanted: Sequence[Expression], pieces: Mapping[str, pa.RecordBatch]
     ) -> Iterator[tuple[Mapping[Expression, pa.Array], int]]:
-        self._tables |= pieces
-        self._indexes = {key: index for key, index in self._indexes.items() if key[0] not in pieces}
-        if not all(map(len, self._tables.values())):
-            return
-        first = max(pieces, key=lambda name: len(pieces[name]))
-        start = {first: _within_limits(self._grouping.input(first), pieces[first])}
-        for found, exact in self._extend(start, self._links_in_keys) if self._count(start) else ():
+        for found, exact in self._join(pieces):
             rows = found
             if left := [each for each in self._grouping.conditions or () if not (each.link and exact)]:
                 sql, named = (
@@ -73,6 +67,26 @@ class IndexJoin:
                     values = self._select([each.sql for each in computed], named, rows)
                     columns |= zip(computed, map(typed, values, computed), strict=True)
                 yield columns, count
+
+    def joinable(self, name: str, piece: pa.RecordBatch, most: int) -> pa.RecordBatch | None:
+        """The rows of a piece that may join, or None if they would give more than `most` joined rows."""
+        joins = np.zeros(len(piece), np.bool_)
+        for rows, _ in self._join({name: piece}):
+            most -= self._count(rows)
+            if most < 0 or (own := rows[name]) is None:
+                return None
+            joins[own] = True
+        kept = np.flatnonzero(joins).astype(np.int32)
+        return batch_of(piece.schema.names, [arrays.gather(each, kept) for each in piece.columns], len(kept))
+
+    def _join(self, pieces: Mapping[str, pa.RecordBatch]) -> Iterator[tuple[Rows, bool]]:
+        """Yield joined rows, and whether their keys are sure to be equal."""
+        self._tables |= pieces
+        self._indexes = {key: index for key, index in self._indexes.items() if key[0] not in pieces}
+        first = max(pieces, key=lambda name: len(pieces[name]))
+        start = {first: _within_limits(self._grouping.input(first), pieces[first])}
+        if all(map(len, self._tables.values())) and self._count(start):
+            yield from self._extend(start, self._links_in_keys)
 
     def _extend(self, rows: Rows, exact: bool) -> Iterator[tuple[Rows, bool]]:
         """Join the remaining inputs, next the one that leaves the fewest rows in a trial."""

@@ -39,7 +39,7 @@ def _split_rounds(attempt: Attempt, block: Block, reading: Splits) -> Iterator[R
         return ({driver.name: batch} for batch in gathered(batches, rows // 4))
     if joins_by_index(block):
         # A lookup costs less than a filter, and that join checks every condition on the rows that are left.
-        return ({driver.name: batch} for batch in gathered(batches, rows // 2))
+        return ({driver.name: batch} for batch in gathered(batches, rows // 8))
     rows = attempt.resources.round_rows(len(driver.columns))
     return ({driver.name: batch} for batch in gathered(filtered(attempt, driver, batches), rows))
 

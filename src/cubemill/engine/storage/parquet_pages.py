@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 from cubemill.engine.cells import arrays
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.kernels.page_headers import CODES, DICTIONARY, list_pages
-from cubemill.engine.kernels.page_values import read_pages, split_strings
+from cubemill.engine.kernels.page_values import read_big_endian, read_pages, split_strings
 from cubemill.engine.kernels.snappy import expand_pages
 from cubemill.engine.kernels.words import DOUBT
 
@@ -51,9 +51,11 @@ class ChunkForm:
     rows: int
     kind: pa.DataType
     width: int
-    """The bytes of a stored number, or of a text's code."""
+    """The bytes of a number, or of a text's code."""
     optional: bool
     snappy: bool
+    big_endian: int = 0
+    """For decimals that are stored as byte strings, their length."""
 
     @classmethod
     def of(
@@ -62,9 +64,9 @@ class ChunkForm:
         """None if the footer already shows that the chunk is Arrow's to read."""
         stored = leaf.physical_type
         is_text = kind in _TEXT and is_coded_text(chunk)
-        is_decimal = (
-            stored in ("INT32", "INT64") and pa.types.is_decimal128(kind) and kind.scale == leaf.scale
-        )
+        big_endian = leaf.length if stored == "FIXED_LEN_BYTE_ARRAY" else 0
+        in_a_word = stored in ("INT32", "INT64") or 0 < big_endian <= 8
+        is_decimal = in_a_word and pa.types.is_decimal128(kind) and kind.scale == leaf.scale
         if not (
             (is_text or is_decimal or kind in _FIXED.get(stored, ()))
             and chunk.physical_type == stored
@@ -74,9 +76,9 @@ class ChunkForm:
             and chunk.num_values == rows
         ):
             return None
-        width = 8 if stored in ("INT64", "DOUBLE") else 4
+        width = 8 if big_endian or stored in ("INT64", "DOUBLE") else 4
         optional, snappy = leaf.max_definition_level > 0, chunk.compression == "SNAPPY"
-        return cls(rows, pa.string() if is_text else kind, width, optional, snappy)
+        return cls(rows, pa.string() if is_text else kind, width, optional, snappy, big_endian)
 
 
 class ChunkReader:
@@ -119,15 +121,15 @@ class ChunkReader:
         return self._typed(values[:rows], valid[:rows])
 
     def _read(self, pages: Array, out: Array, valid: Array) -> int:
-        sizes, present = pages["expanded"], 0
+        sizes, form, entries, present = pages["expanded"], self._form, len(self.dictionary), 0
         room = np.empty(max(sizes.max(), min(sizes.sum(), _RUN_BYTES)) + _SPARE_BYTES, np.uint8)
         codes = np.empty(pages["values"].max() if len(out) and not self._is_text else 0, np.int32)
         while len(pages):
             run = pages[: _sure(expand_pages(self._chunk, pages, room[:-_SPARE_BYTES]))]
-            targets = (out[:0], out) if self._is_text else (out, codes)
+            numbers, own = (out[:0], out) if self._is_text else (out, codes)
             present += _sure(
                 read_pages(
-                    room, run, self._form.optional, len(self.dictionary), self._numbers, *targets, valid
+                    room, run, form.optional, form.big_endian, entries, self._numbers, numbers, own, valid
                 )
             )
             rows = run["values"].sum()
@@ -136,12 +138,17 @@ class ChunkReader:
 
     def _read_dictionary(self, page: Array) -> pa.Array:
         entries, size = int(page["values"][0]), int(page["expanded"][0])
-        if entries * self._form.width > size or not (self._is_text or entries * self._form.width == size):
+        least = entries * (self._form.big_endian or self._form.width)
+        if size < least or (size > least and not self._is_text):
             raise UnknownPages
         plain = np.empty(size + _SPARE_BYTES, np.uint8)[:size]
         _sure(expand_pages(self._chunk, page, plain))
-        if not self._is_text:
+        if self._form.big_endian:
+            self._numbers = np.empty(entries, np.int64)
+            read_big_endian(plain, self._form.big_endian, self._numbers)
+        elif not self._is_text:
             self._numbers = plain.view(self._number)
+        if not self._is_text:
             return self._typed(self._numbers, arrays.ALL_VALID)
         offsets, text = np.empty(entries + 1, np.int32), np.empty_like(plain)
         if not split_strings(plain, offsets, text):
@@ -150,7 +157,7 @@ class ChunkReader:
 
     def _typed(self, numbers: Array, valid: Array) -> pa.Array:
         if pa.types.is_decimal(self._form.kind):
-            numbers = arrays.widened(numbers.astype(np.int64, copy=False), 2)
+            numbers = arrays.widened(numbers, 2)
         return arrays.from_raw(self._form.kind, numbers, valid)
 
 
