@@ -10,6 +10,10 @@ class Column(Record):
     type: str
     """DuckDB's name for the type, such as `BIGINT` or `DECIMAL(15,2)`."""
 
+    def may_be_named_in(self, sql: str) -> bool:
+        """Of SQL that the binder has written, which spells each name as its column does."""
+        return self.name.replace('"', '""') in sql
+
 
 class ColumnStatistics(Record):
     """Estimates for the planner. No result may depend on them."""

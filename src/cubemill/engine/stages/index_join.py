@@ -131,11 +131,7 @@ class IndexJoin:
         """Evaluate SQL over the joined rows, fetching only columns whose names occur in it."""
         selected, relations = ", ".join(expressions), {}
         for name in sorted(named) or [next(iter(rows))]:
-            columns = [
-                each
-                for each in self._grouping.input(name).columns
-                if each.name.replace('"', '""') in selected
-            ]
+            columns = [each for each in self._grouping.input(name).columns if each.may_be_named_in(selected)]
             fetched = [self._column(name, each.name, rows) for each in columns]
             batch = batch_of([each.name for each in columns], fetched, self._count(rows))
             relations[name] = duck.Relation(pa.Table.from_batches([batch]), columns)

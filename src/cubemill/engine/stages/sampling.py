@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import groupby, islice
 
 import numpy as np
 import pyarrow as pa
@@ -15,12 +15,13 @@ from cubemill.engine.profile import Common, KeyProfile, Spread
 from cubemill.engine.query.model import Input
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.scan import all_splits, gathered, input_files, joined, no_rows
-from cubemill.engine.storage.parquet import read_file
+from cubemill.engine.storage.parquet import group_reader
 
 SAMPLE_ROWS = 1 << 15
 _FEWEST_PLACES = 8
 _MOST_PLACES = 256
 _ROWS_PER_PLACE = 1 << 20
+_THINNED_ROWS = 1 << 20
 _MARKS = 4096
 _OFTEN = 8
 _NAMED = 5
@@ -52,18 +53,20 @@ def sample(attempt: Attempt, source: Input, fewest_places: int = 16) -> tuple[pa
     )
     generator = np.random.default_rng(0)
     pieces: list[pa.Table] = []
-    for place, wanted in zip(chosen, hits * SAMPLE_ROWS // places, strict=True):
-        attempt.checkpoint()
-        file, index = groups[place]
-        if len(groups) >= _FEWEST_PLACES:
-            # Hidden rows are dropped after they are read, so one read may give too few.
-            batches = read_file(attempt.store, files[file], source.columns, [index], int(wanted))
-            pieces += (run.slice(0, wanted) for run in islice(gathered(batches, wanted), 1))
-            continue
-        for batch in read_file(attempt.store, files[file], source.columns, [index]):
-            size = min(len(batch), -(-wanted * len(batch) // sizes[place]))
-            rows = generator.choice(len(batch), size, replace=False)
-            pieces.append(batch.take(rows) if batch.num_columns else batch.slice(0, size))
+    draws = zip(chosen, hits * SAMPLE_ROWS // places, strict=True)
+    for file, of_file in groupby(draws, key=lambda draw: groups[draw[0]][0]):
+        with group_reader(attempt.store, files[file], source.columns) as read_group:
+            for place, wanted in of_file:
+                attempt.checkpoint()
+                if len(groups) >= _FEWEST_PLACES:
+                    # Hidden rows are dropped after they are read, so one read may give too few.
+                    runs = gathered(read_group(groups[place][1], int(wanted)), wanted)
+                    pieces += (run.slice(0, wanted) for run in islice(runs, 1))
+                    continue
+                for batch in read_group(groups[place][1], _THINNED_ROWS):
+                    size = min(len(batch), -(-wanted * len(batch) // sizes[place]))
+                    rows = generator.choice(len(batch), size, replace=False)
+                    pieces.append(batch.take(rows) if batch.num_columns else batch.slice(0, size))
     if not pieces:
         return no_rows(source), Scale(1)
     drawn = joined(pieces)

@@ -27,7 +27,8 @@ def run_tuning(attempt: Attempt, work: Tune) -> TaskOutput:
     # The query's own block: the plan's may have had some of its joins moved out.
     block = attempt.plan.as_written(work.block)
     profile = Profile()
-    for source in map(block.input, attempt.task.assignment.sampled):
+    for name in attempt.task.assignment.sampled:
+        source = block.input(name) if name == work.joined else _profiled_part(block, block.input(name))
         rows, scale = sample(attempt, source, 16 if len(block.inputs) == 1 else 8)
         if len(block.inputs) > 1:
             profile |= _profile_input(attempt, block, source, rows, scale)
@@ -36,6 +37,16 @@ def run_tuning(attempt: Attempt, work: Tune) -> TaskOutput:
             with suppress(DataError):
                 profile |= _profile_joined(attempt, block, source, rows, scale)
     return TaskOutput(profile=profile)
+
+
+def _profiled_part(block: Block, source: Input) -> Input:
+    """The input with only the columns that its filter, its join keys and the block's keys may name."""
+    keys = _keys(block) if isinstance(block, Grouping) else []
+    sql = " ".join([source.filter or "", *(each.sql for each in keys)])
+    named = {name for key in join_keys(block) for name in key.columns.get(source.name, ())}
+    named |= {each.origin.column for each in keys if each.origin}
+    columns = tuple(each for each in source.columns if each.name in named or each.may_be_named_in(sql))
+    return source.model_copy(update={"columns": columns})
 
 
 def _profile_input(

@@ -1,7 +1,7 @@
 """Read batches and cell files, which are both Parquet, as the types that their table declares."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -69,13 +69,24 @@ def read_file(
     batch_rows: int = 1 << 20,
 ) -> Iterator[pa.RecordBatch]:
     """Stream some columns. Text stored as a dictionary stays one, and a missing column is NULL."""
+    with group_reader(store, file, columns) as read_group:
+        for group in range(len(file.row_groups)) if row_groups is None else row_groups:
+            yield from read_group(group, batch_rows)
+
+
+@contextmanager
+def group_reader(
+    store: Store, file: SourceFile, columns: Sequence[Column]
+) -> Iterator[Callable[[int, int], Iterator[pa.RecordBatch]]]:
+    """Open a file once, for a function that streams one row group in batches of so many rows."""
     names = [file.stored_as[column.name] if file.stored_as else column.name for column in columns]
     with store.open(file.key) as source:
         parquet = open_parquet(source, names)
         present = set(parquet.schema_arrow.names)
         served = [SERVED] if file.stored_as is not None and SERVED in present else []
         wanted = list(dict.fromkeys(name for name in [*names, *served] if name in present))
-        for group in range(parquet.num_row_groups) if row_groups is None else row_groups:
+
+        def read_group(group: int, batch_rows: int) -> Iterator[pa.RecordBatch]:
             pieces = _read_group(source, parquet, group, wanted, batch_rows)
             if file.masked and (shown := masks.shown_rows(store, file.masked, group)) is not None:
                 pieces = _only(shown, pieces)
@@ -85,6 +96,8 @@ def read_file(
                 yield batch_of(
                     [column.name for column in columns], list(map(conform, found, columns)), len(batch)
                 )
+
+        yield read_group
 
 
 def _read_group(
