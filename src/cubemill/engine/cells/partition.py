@@ -30,6 +30,11 @@ def partition(cells: Cells, names: Sequence[int], buckets: int) -> Iterator[tupl
         bucket_of = cells.codes(RANGE) - np.int32(1)
     else:
         bucket_of = hashing.buckets_of(hashes(cells, names), buckets)
+    if len(cells.keys) == 1 and not cells.states:
+        words, starts = hashing.words_by_bucket(cells.keys[0], bucket_of, buckets)
+        for bucket in np.flatnonzero(np.diff(starts)):
+            yield int(bucket), Cells(cells.packing, words[None, starts[bucket] : starts[bucket + 1]], ())
+        return
     order, starts = hashing.order_by_bucket(bucket_of, buckets)
     for bucket in np.flatnonzero(np.diff(starts)):
         yield int(bucket), cells.take(order[starts[bucket] : starts[bucket + 1]])

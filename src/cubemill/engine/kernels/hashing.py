@@ -65,17 +65,33 @@ def buckets_of(hashes: Array, buckets: int) -> Array:
     return out
 
 
+@inlined
+def _starts(bucket_of: Array, buckets: int) -> Array:
+    sizes = np.zeros(buckets + 1, np.int64)
+    for i in range(len(bucket_of)):
+        sizes[np.uint32(bucket_of[i] + 1)] += 1
+    return np.cumsum(sizes)
+
+
 @kernel((reads(np.int32), INT))
 def order_by_bucket(bucket_of: Array, buckets: int) -> tuple[Array, Array]:
     """A stable counting sort: return the rows in order, and where each bucket starts, with the end last."""
-    starts = np.zeros(buckets + 1, np.int64)
-    for i in range(len(bucket_of)):
-        starts[np.uint32(bucket_of[i] + 1)] += 1
-    starts = np.cumsum(starts)
-    cursors = starts.astype(np.uint32)
-    order = np.empty(len(bucket_of), np.int32)
+    starts = _starts(bucket_of, buckets)
+    cursors, order = starts.astype(np.uint32), np.empty(len(bucket_of), np.int32)
     for i in range(len(bucket_of)):
         bucket = np.uint32(bucket_of[i])
         order[cursors[bucket]] = i
         cursors[bucket] += np.uint32(1)
     return order, starts
+
+
+@kernel((_WORDS_IN, reads(np.int32), INT))
+def words_by_bucket(words: Array, bucket_of: Array, buckets: int) -> tuple[Array, Array]:
+    """Like `order_by_bucket`, but it moves the words themselves, in half the time of gathering them."""
+    starts = _starts(bucket_of, buckets)
+    cursors, moved = starts.astype(np.uint32), np.empty(len(words), np.uint64)
+    for i in range(len(words)):
+        bucket = np.uint32(bucket_of[i])
+        moved[cursors[bucket]] = words[i]
+        cursors[bucket] += np.uint32(1)
+    return moved, starts
