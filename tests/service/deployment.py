@@ -1,22 +1,22 @@
 """Cubemill as real processes: embedded, or as a cluster."""
 
-import sys
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from http.client import HTTPConnection
-from pathlib import Path
 
 from cubemill.engine.storage.open import open_store
-from stack.process import HOST, Server, free_port
+from stack.process import HOST, free_port
 from tests.servers import FlakyProxy
 from tests.service.client import Client
 from tests.service.faults import Faults
+from tests.service.template import ForkedServer, Template
 
-LAUNCHER = Path(__file__).with_name("launcher.py")
 KEY = "a-key-for-tests"
 LEASE_SECONDS = 3
 MAX_CELLS = 5_000_000
+# Forks share Python's hash seed, on which no result may depend. So one worker of a cluster has another.
+TEMPLATE, OTHER_TEMPLATE = Template(), Template()
 
 
 def is_healthy(port):
@@ -26,39 +26,25 @@ def is_healthy(port):
     return False
 
 
-class Api(Server):
+class Api(ForkedServer):
     name = "api"
-    # The first start compiles the kernels.
-    start_seconds = 300.0
 
     def __init__(self, folder, settings, arguments=()):
-        super().__init__(folder)
-        self.port = free_port()
-        self._settings, self._arguments = settings, arguments
+        super().__init__(folder, settings, TEMPLATE)
+        self.port, self._arguments = free_port(), arguments
 
     def command(self):
-        return [sys.executable, LAUNCHER, "serve", "--host", HOST, "--port", str(self.port), *self._arguments]
-
-    def environment(self):
-        return self._settings
+        return ["serve", "--host", HOST, "--port", str(self.port), *self._arguments]
 
     def is_ready(self):
         return is_healthy(self.port)
 
 
-class Worker(Server):
+class Worker(ForkedServer):
     name = "worker"
-    start_seconds = 300.0
-
-    def __init__(self, folder, settings):
-        super().__init__(folder)
-        self._settings = settings
 
     def command(self):
-        return [sys.executable, LAUNCHER, "worker", "--concurrency", "1", "--name", self.folder.name]
-
-    def environment(self):
-        return self._settings
+        return ["worker", "--concurrency", "1", "--name", self.folder.name]
 
     def start(self):
         self._log_start = self.log.stat().st_size if self.log.exists() else 0
@@ -102,8 +88,8 @@ class Deployment(ExitStack):
         arguments = ["--workers=2", *(f"--import-from={root}" for root in roots)]
         return Api(self.folder / name, self.settings, arguments)
 
-    def new_worker(self, name):
-        return Worker(self.folder / name, self.settings)
+    def new_worker(self, name, template):
+        return Worker(self.folder / name, self.settings, template)
 
     def mend(self):
         """Undo what a test did, so that the next one finds a whole deployment."""
@@ -130,7 +116,7 @@ class Deployment(ExitStack):
             self.settings |= s3.settings(prefix, self.proxy.endpoint)
             self.settings["CUBEMILL_DATABASE_URL"] = self.backing.postgres.create_database()
             self.settings["CUBEMILL_BROKER_URL"] = self.backing.redis.url(next(self.backing.redis_databases))
-            self.workers = [self.new_worker("alpha"), self.new_worker("beta")]
+            self.workers = [self.new_worker("alpha", TEMPLATE), self.new_worker("beta", OTHER_TEMPLATE)]
         self.server = self.new_api("api")
         servers = [self.server, *self.workers]
         for server in servers:

@@ -1,13 +1,18 @@
 """The `cubemill` command, with tasks that misbehave as the rules in the folder $FAULTS tell them to.
 
-Worker processes import their parent's main module, so they are patched too. `faults.py` writes the rules.
+It forks for each request that `template.py` sends. `faults.py` writes the rules.
 """
 
 import json
 import os
 import signal
+import sys
 import time
+import traceback
 from contextlib import suppress
+from importlib import import_module
+from itertools import pairwise
+from multiprocessing import util
 from pathlib import Path
 
 import pyarrow as pa
@@ -15,11 +20,23 @@ import pyarrow as pa
 from cubemill.app.cli import main
 from cubemill.engine import stages
 from cubemill.engine.storage.directory import DirectoryStore
+from cubemill.workers.imports import lasting_imports
+from cubemill.workers.warm import warm_up
 
-FOLDER = Path(os.environ["FAULTS"])
+PRELOADED = (
+    "cubemill.app.commands.serve",
+    "cubemill.app.commands.worker",
+    "sqlalchemy.dialects.sqlite",
+    "psycopg",
+)
 
 run_task = stages.run_task
 open_draft = DirectoryStore._open_draft
+spawn = util.spawnv_passfds
+
+
+def rules_folder():
+    return Path(os.environ["FAULTS"])
 
 
 def run_faulty_task(task, store, checkpoint):
@@ -31,7 +48,7 @@ def run_faulty_task(task, store, checkpoint):
 
 def obey_rules(task, moment, checkpoint):
     kind = ("" if task.plan.query.blocks else "layout ") + task.plan.stage(task.stage).kind
-    for path in FOLDER.glob("*.rule"):
+    for path in rules_folder().glob("*.rule"):
         with suppress(FileNotFoundError):
             rule = json.loads(path.read_text())
             applies = rule["table"] in task.plan.tables and (rule["kind"], rule["moment"]) == (kind, moment)
@@ -65,11 +82,58 @@ def act(rule, path, checkpoint):
 
 
 def open_draft_on_a_disk_that_may_be_full(draft):
-    return pa.OSFile("/dev/full", "wb") if (FOLDER / "disk-full").exists() else open_draft(draft)
+    return pa.OSFile("/dev/full", "wb") if (rules_folder() / "disk-full").exists() else open_draft(draft)
+
+
+def wait_to_be_forked():
+    """Returns only in a fork, with its request."""
+    # The kernel then reaps the forks.
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    for line in sys.stdin:
+        if not (pid := os.fork()):
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+            return json.loads(line)
+        print(pid, flush=True)
+    os._exit(0)
+
+
+def become(arguments, folder, settings, log):
+    os.setsid()
+    os.chdir(folder)
+    os.environ.update(settings)
+    sys.argv[1:] = arguments
+    with Path(os.devnull).open() as nothing, Path(log).open("ab") as output:
+        for file, descriptor in ((nothing, 0), (output, 1), (output, 2)):
+            os.dup2(file.fileno(), descriptor)
+
+
+def fork_the_fork_server(program, arguments, kept):
+    """A new interpreter would load everything again. The server has no threads yet, so it can fork."""
+    if "multiprocessing.forkserver" not in arguments[-1]:
+        return spawn(program, arguments, kept)
+    util.spawnv_passfds = spawn
+    if pid := os.fork():
+        return pid
+    try:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        # It learns of the server's end from a pipe, whose other end it must not hold.
+        for low, high in pairwise([2, *sorted(kept), os.sysconf("SC_OPEN_MAX")]):
+            os.closerange(low + 1, high)
+        exec(arguments[-1], {})
+    except Exception:
+        traceback.print_exc()
+    finally:
+        os._exit(0)
 
 
 stages.run_task = run_faulty_task
 DirectoryStore._open_draft = staticmethod(open_draft_on_a_disk_that_may_be_full)
 
 if __name__ == "__main__":
+    with lasting_imports():
+        for module in PRELOADED:
+            import_module(module)
+        warm_up()
+    become(**wait_to_be_forked())
+    util.spawnv_passfds = fork_the_fork_server
     main()
