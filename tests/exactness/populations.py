@@ -1,8 +1,12 @@
 """Tables of visits whose members are spread in the ways that make distinct counts hard."""
 
 import random
+from functools import cache
 
 import pyarrow as pa
+
+from tests.exactness.mill import dicts
+from tests.reference.cube import cube, subsets
 
 
 def visits(member_of, movers=0):
@@ -28,4 +32,15 @@ POPULATIONS = {
     "three members": lambda: visits(lambda chance: chance.randrange(3)),
     "a member for each row": lambda: visits(lambda chance: chance.randrange(2**50)),
 }
-VISITED = ["country", "plan", "page"]
+VISITED = ("country", "plan", "page")
+
+
+@cache
+def visits_of(population):
+    return POPULATIONS[population]()
+
+
+@cache
+def cube_of(population, dimensions, measures):
+    """The reference takes longer than the engine, and its cells are the same for every setup."""
+    return tuple(cube(dicts(visits_of(population)), dimensions, subsets(dimensions), measures))

@@ -126,9 +126,20 @@ def cuboids(dimensions):
     return st.just(subsets(dimensions)) | st.permutations(dimensions).map(prefixes) | chosen
 
 
+class KnownCube:
+    """A cube and its cells by the reference, which on thousands of rows takes longer than the engine."""
+
+    def __init__(self, table, dimensions, sets, measures):
+        self._table, self._sql = table, cube_sql("t", dimensions, sets, measures)
+        self._expected = cube(dicts(table), dimensions, sets, measures)
+
+    def check(self, setup):
+        """Assert that the engine and the reference agree, and give the engine's cells."""
+        with mill(setup, t=self._table) as engine:
+            cells = engine.rows(self._sql)
+        assert_same_rows(cells, self._expected)
+        return cells
+
+
 def check_cube(table, dimensions, sets, measures, setup):
-    """Assert that the engine and the reference agree, and give the engine's cells."""
-    with mill(setup, t=table) as engine:
-        cells = engine.rows(cube_sql("t", dimensions, sets, measures))
-    assert_same_rows(cells, cube(dicts(table), dimensions, sets, measures))
-    return cells
+    return KnownCube(table, dimensions, sets, measures).check(setup)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from cubemill.engine.errors import InvalidRequest
 from tests.exactness.mill import PLAIN, SCATTERED, Setup, dicts, mill
-from tests.exactness.populations import POPULATIONS, VISITED
+from tests.exactness.populations import POPULATIONS, VISITED, cube_of, visits_of
 from tests.exactness.strategies import (
     FLAG,
     KEY_TYPES,
@@ -22,7 +22,7 @@ from tests.exactness.strategies import (
     tables,
 )
 from tests.reference.compare import assert_same_rows
-from tests.reference.cube import Aggregate, PerMember, cube, cube_spec, group, subsets
+from tests.reference.cube import Aggregate, PerMember, cube, cube_spec, cube_sql, group, subsets
 
 KEYS = ["a", "b", "c"]
 AROUND = {"a": SMALL_KEY, "b": KEY_TYPES["text"], "c": any_key, "kept": FLAG}
@@ -91,20 +91,26 @@ def check_spec(table, dimensions, sets, measures, setup):
 @SETUPS
 @pytest.mark.parametrize("population", POPULATIONS)
 def test_counts_of_members(population, setup):
-    measures = [distinct("count", "u"), Aggregate("count"), distinct("sum", "x")]
+    measures = (distinct("count", "u"), Aggregate("count"), distinct("sum", "x"))
 
-    check_cube(POPULATIONS[population](), VISITED, subsets(VISITED), measures, setup)
+    with mill(setup, t=visits_of(population)) as engine:
+        cells = engine.rows(cube_sql("t", VISITED, subsets(VISITED), measures))
+
+    assert_same_rows(cells, cube_of(population, VISITED, measures))
 
 
 @SETUPS
 @pytest.mark.parametrize("population", POPULATIONS)
 def test_aggregates_over_members(population, setup):
-    measures = [
+    measures = (
         PerMember("u", Aggregate("sum", ("x",)), "var_samp"),
         PerMember("u", Aggregate("count"), "max"),
-    ]
+    )
 
-    check_spec(POPULATIONS[population](), VISITED, subsets(VISITED), measures, setup)
+    with mill(setup, t=visits_of(population)) as engine:
+        cells = engine.rows(cube_spec("t", VISITED, subsets(VISITED), measures))
+
+    assert_same_rows(cells, cube_of(population, VISITED, measures))
 
 
 INNER = [

@@ -2,6 +2,7 @@
 
 import random
 from dataclasses import replace
+from functools import cache
 
 import pyarrow as pa
 import pytest
@@ -14,6 +15,7 @@ from tests.exactness.strategies import (
     KEY_TYPES,
     NUMBERS,
     SMALL_KEY,
+    KnownCube,
     any_key,
     any_number,
     check_cube,
@@ -78,6 +80,20 @@ def test_discrete_quantiles_and_modes_of_every_type(method, kind, data, setup):
     check_cube(table, KEYS[:2], subsets(KEYS[:2]), measures, replace(setup, holistic=method))
 
 
+@cache
+def cube_of_many(value):
+    chance = random.Random(8)
+    rows = [
+        {"a": min(chance.randrange(9), 3), "b": chance.randrange(40), "x": value(chance)} for _ in range(4000)
+    ]
+    measures = [
+        Aggregate("median", ("x",)),
+        Aggregate("quantile_disc", ("x",), fraction="0.9"),
+        Aggregate("mode", ("x",)),
+    ]
+    return KnownCube(pa.Table.from_pylist(rows), KEYS[:2], subsets(KEYS[:2]), measures)
+
+
 @pytest.mark.parametrize(
     "setup", [PLAIN, Setup(task_memory=1 << 17, batches=2, row_groups=4)], ids=["plain", "tiny"]
 )
@@ -93,19 +109,7 @@ def test_discrete_quantiles_and_modes_of_every_type(method, kind, data, setup):
     ],
 )
 def test_a_grand_total_with_more_values_than_a_task_gathers(method, value, setup):
-    chance = random.Random(8)
-    rows = [
-        {"a": min(chance.randrange(9), 3), "b": chance.randrange(40), "x": value(chance)} for _ in range(4000)
-    ]
-    measures = [
-        Aggregate("median", ("x",)),
-        Aggregate("quantile_disc", ("x",), fraction="0.9"),
-        Aggregate("mode", ("x",)),
-    ]
-
-    check_cube(
-        pa.Table.from_pylist(rows), KEYS[:2], subsets(KEYS[:2]), measures, replace(setup, holistic=method)
-    )
+    cube_of_many(value).check(replace(setup, holistic=method))
 
 
 @examples(12)

@@ -3,6 +3,7 @@
 import math
 import random
 from decimal import Decimal
+from functools import cache
 
 import pyarrow as pa
 import pytest
@@ -13,6 +14,7 @@ from tests.exactness.mill import PLAIN, SCATTERED, Setup, mill
 from tests.exactness.strategies import (
     KEY_TYPES,
     NUMBERS,
+    KnownCube,
     any_key,
     check_cube,
     cuboids,
@@ -58,6 +60,20 @@ def test_keys_wider_than_a_word(data, width, setup):
     check_cube(table, names, sets, MEASURES, setup)
 
 
+@cache
+def spread_cube(spreads, sets):
+    chance = random.Random(5)
+    columns = {
+        name: [chance.randrange(spread) - 1 for _ in range(1500)]
+        for name, spread in zip("abcd", spreads, strict=True)
+    }
+    columns["c"] = [None if value == 0 else f"text {value}" for value in columns["c"]]
+    table = pa.table(columns | {"v": range(1500)}).cast(
+        pa.schema(dict.fromkeys("abcdv", pa.int64()) | {"c": pa.string()})
+    )
+    return KnownCube(table, list("abcd"), sets(list("abcd")), MEASURES)
+
+
 @pytest.mark.parametrize(
     "setup", [PLAIN, SCATTERED, Setup(task_memory=1 << 16, row_groups=9)], ids=["plain", "scattered", "tiny"]
 )
@@ -71,17 +87,7 @@ def test_keys_wider_than_a_word(data, width, setup):
     ],
 )
 def test_dense_and_sparse_keys(spreads, sets, setup):
-    chance = random.Random(5)
-    columns = {
-        name: [chance.randrange(spread) - 1 for _ in range(1500)]
-        for name, spread in zip("abcd", spreads, strict=True)
-    }
-    columns["c"] = [None if value == 0 else f"text {value}" for value in columns["c"]]
-    table = pa.table(columns | {"v": range(1500)}).cast(
-        pa.schema(dict.fromkeys("abcdv", pa.int64()) | {"c": pa.string()})
-    )
-
-    check_cube(table, list("abcd"), sets(list("abcd")), MEASURES, setup)
+    spread_cube(spreads, sets).check(setup)
 
 
 @pytest.mark.parametrize("setup", [PLAIN, SCATTERED], ids=["plain", "scattered"])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from cubemill.engine.layouts import LayoutSpec, UnitLimit
 from tests.exactness.mill import PLAIN, SCATTERED, dicts, mill
-from tests.exactness.populations import POPULATIONS, VISITED
+from tests.exactness.populations import VISITED, cube_of, visits_of
 from tests.exactness.strategies import (
     KEY_TYPES,
     NUMBERS,
@@ -65,17 +65,17 @@ def test_any_layout_under_any_cube(table, layout, sets, others, setup):
     ("setup", "limit"), [(PLAIN, UnitLimit()), (SCATTERED, UnitLimit(rows=150))], ids=["plain", "small units"]
 )
 def test_the_layout_that_a_job_asks_for(population, setup, limit):
-    table, measures = POPULATIONS[population](), [MEMBERS, SPREAD]
+    table, measures = visits_of(population), (MEMBERS, SPREAD)
     spec = cube_spec("t", VISITED, subsets(VISITED), measures)
     with mill(setup, t=table) as engine:
         wanted = engine.build(engine.bind(spec)).wanted_layouts.get("t", LayoutSpec(partition_by=("u",)))
         engine.lay_out("t", wanted.model_copy(update={"unit_limit": limit}))
 
-        assert_same_rows(engine.rows(spec), cube(dicts(table), VISITED, subsets(VISITED), measures))
+        assert_same_rows(engine.rows(spec), cube_of(population, VISITED, measures))
         # The layout also serves a cube that leaves out a dimension that it was cut by.
         fewer = VISITED[1:]
         cells = engine.rows(cube_spec("t", fewer, subsets(fewer), measures))
-        assert_same_rows(cells, cube(dicts(table), fewer, subsets(fewer), measures))
+        assert_same_rows(cells, cube_of(population, fewer, measures))
 
 
 def test_a_batch_that_came_after_the_layout_counts():

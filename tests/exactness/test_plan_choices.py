@@ -3,6 +3,7 @@
 import operator
 import random
 from dataclasses import replace
+from functools import cache
 
 import pyarrow as pa
 import pytest
@@ -18,6 +19,7 @@ from tests.exactness.strategies import (
     KEY_TYPES,
     NUMBERS,
     SMALL_KEY,
+    KnownCube,
     any_key,
     check_cube,
     cuboids,
@@ -63,11 +65,8 @@ def test_any_phases(table, sets, others, setup, phases):
     check_cube(table, KEYS, sets, [COUNT, TOTAL, *others], replace(setup, phases=phases))
 
 
-@pytest.mark.parametrize("order", ["sorted", "shuffled"])
-@pytest.mark.parametrize(
-    ("pivot", "balance"), [(None, "greedy"), (None, "hash"), (1, "greedy"), (3, "greedy")]
-)
-def test_a_rollup_with_one_heavy_key(pivot, balance, order):
+@cache
+def heavy_rollup():
     chance = random.Random(9)
     heavy = [(1, 2, None if chance.random() < 0.7 else chance.randrange(50)) for _ in range(4000)]
     light = [(chance.randrange(3), chance.randrange(12), chance.randrange(50)) for _ in range(2500)]
@@ -75,6 +74,14 @@ def test_a_rollup_with_one_heavy_key(pivot, balance, order):
     rows = [
         {"a": a, "b": b, "c": c, "d": chance.randrange(900), "x": chance.randrange(9)} for a, b, c in keys
     ]
+    return KnownCube(pa.Table.from_pylist(rows), KEYS, prefixes(KEYS), [COUNT, TOTAL])
+
+
+@pytest.mark.parametrize("order", ["sorted", "shuffled"])
+@pytest.mark.parametrize(
+    ("pivot", "balance"), [(None, "greedy"), (None, "hash"), (1, "greedy"), (3, "greedy")]
+)
+def test_a_rollup_with_one_heavy_key(pivot, balance, order):
     setup = Setup(
         partitions=5,
         task_memory=1 << 20,
@@ -84,7 +91,7 @@ def test_a_rollup_with_one_heavy_key(pivot, balance, order):
         seed=order == "shuffled",
     )
 
-    check_cube(pa.Table.from_pylist(rows), KEYS, prefixes(KEYS), [COUNT, TOTAL], setup)
+    heavy_rollup().check(setup)
 
 
 SUMMED = {

@@ -90,7 +90,7 @@ def cube_spec(table, dimensions, cuboids, measures):
     """The spec for `cube`, if no cuboid is repeated."""
     return {
         "from": table,
-        "dimensions": dimensions,
+        "dimensions": list(dimensions),
         "grouping_sets": [list(kept) for kept in cuboids],
         "measures": {f"measure {i}": measure.spec for i, measure in enumerate(measures)},
     }
