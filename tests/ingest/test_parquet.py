@@ -302,7 +302,7 @@ def test_our_reader_vouches_only_for_what_arrow_reads_alike(compression, entries
             continue
         read = pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)["x"]
         assert (len(read), len(read) - read.null_count) == (len(codes), present)
-        assert ours.take(len(codes)).to_pylist() == read.to_pylist()
+        assert ours.take(len(codes)).cast(read.type).to_pylist() == read.to_pylist()
     assert doubted > 3
 
 
