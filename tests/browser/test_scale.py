@@ -52,12 +52,13 @@ def test_a_job_of_many_tasks_is_followed_with_few_requests(page, api):
         pa.table({"k": [n % 20_000 for n in range(60_000)], "v": [n % 19_997 for n in range(60_000)]})
     )
     sql = f"SELECT k, count(DISTINCT v) FROM {table} GROUP BY k"
-    started = time.monotonic()
-    alone = api.start(sql, partitions=partitions)
-    while not ok(api.get(f"/v1/jobs/{alone}", params=WAIT))["finished_at"]:
-        pass
-    unwatched, requests = time.monotonic() - started, []
+    if "TASKS" in os.environ:
+        started, alone = time.monotonic(), api.start(sql, partitions=partitions)
+        while not ok(api.get(f"/v1/jobs/{alone}", params=WAIT))["finished_at"]:
+            pass
+        print(f"Unwatched: {time.monotonic() - started:.1f} s")
 
+    requests = []
     page.on("request", lambda request: "/v1/jobs/" in request.url and requests.append(request.url))
     started, job = time.monotonic(), api.start(sql, partitions=partitions)
     page.goto(f"/jobs/{job}")
@@ -67,7 +68,7 @@ def test_a_job_of_many_tasks_is_followed_with_few_requests(page, api):
 
     expect(page.get_by_role("img", name=f"{tasks:,} attempts over time")).to_be_visible()
     stall = page.evaluate("longest")
-    print(f"{tasks:,} tasks: {unwatched:.1f} s alone, {watched:.1f} s watched; longest stall {stall} ms")
+    print(f"{tasks:,} tasks: {watched:.1f} s watched; longest stall {stall} ms")
     assert tasks > partitions
     assert len(requests) < 10 + 4 * watched
     assert page.locator("main svg *").count() < 500
