@@ -9,10 +9,10 @@ from typer.main import get_command
 
 from cubemill.app.cli import cli
 from stack.process import HOST
-from stack.service import Api
 from tests.manual import markdown, pages
 from tests.manual.reader import Reader
 from tests.service.client import Client
+from tests.service.deployment import Api
 from tests.service.hooks import Receiver
 
 LANGUAGES = ("sh", "python", "json", "sql")
@@ -48,9 +48,10 @@ def run(reader, block, page):
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     imports = tmp_path_factory.mktemp("imports")
-    arguments = ["serve", "--workers=1", f"--import-from={imports}"]
+    arguments = ["--workers=1", f"--import-from={imports}"]
+    settings = {"CUBEMILL_WEBHOOK_HOSTS": HOST, "FAULTS": tmp_path_factory.mktemp("no-faults")}
     with (
-        Api({"CUBEMILL_WEBHOOK_HOSTS": HOST}, arguments, tmp_path_factory.mktemp("manual")) as api,
+        Api(tmp_path_factory.mktemp("manual"), settings, arguments) as api,
         Client(api.port) as client,
         Receiver() as receiver,
     ):

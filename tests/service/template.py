@@ -1,7 +1,7 @@
 """Servers that are forked from a template: a process that has done their imports and loaded their kernels.
 
 That is most of what a start costs. All the rest happens in the fork, which has its own session, settings and
-log. The tests of the commands, the demo, the manual and the Compose file start from nothing.
+log. The tests of the commands, the demo and the Compose file start from nothing.
 """
 
 import atexit
