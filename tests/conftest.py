@@ -1,24 +1,60 @@
 """Under `pytest -n`, tests that share servers stay in one process, so that each set starts once."""
 
+import gc
 from pathlib import Path
 
 import pytest
 
+from tests.servers import SeaweedFS
+
 TESTS = Path(__file__).parent
+# Groups are handed out in this order. The rest are short, so neither process ends long before the other.
+LONGEST_FIRST = [
+    "cluster",
+    "embedded",
+    "browser",
+    "service",
+    "manual",
+    "stack",
+    "bench",
+    "exactness",
+    "ingest",
+]
+
+
+@pytest.fixture(scope="session")
+def seaweedfs():
+    """Shared, because a new one holds up writes for its first 15 s."""
+    with SeaweedFS() as running:
+        yield running
 
 
 # xdist reads the marks in a hook of its own.
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     for item in items:
         item.add_marker(pytest.mark.xdist_group(_group(item)))
+    if hasattr(config, "workerinput"):
+        items.sort(key=_turn)
+
+
+def pytest_collection_finish():
+    # What has been imported and collected lives for good, so the collector need not scan it again.
+    gc.freeze()
+
+
+def _turn(item):
+    kind = _group(item).partition("-")[0]
+    return LONGEST_FIRST.index(kind) if kind in LONGEST_FIRST else len(LONGEST_FIRST)
 
 
 def _group(item):
     folder = item.path.relative_to(TESTS).parts[0]
+    chosen = item.callspec.params.values() if hasattr(item, "callspec") else ()
+    names = {*item.fixturenames, *(value for value in chosen if isinstance(value, str))}
+    if folder == "storage" and names & {"seaweedfs", "s3"}:
+        return "cluster"
     if folder == "service":
-        chosen = item.callspec.params.values() if hasattr(item, "callspec") else ()
-        names = {*item.fixturenames, *(value for value in chosen if isinstance(value, str))}
         if names & {"cluster", "backing", "postgres"}:
             return "cluster"
         if "embedded" in names:

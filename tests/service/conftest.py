@@ -5,14 +5,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from tests.servers import Postgres, Redis, SeaweedFS
+from tests.servers import Postgres, Redis
 from tests.service.deployment import Deployment
 
 
 @pytest.fixture(scope="package")
-def backing():
-    with Postgres() as postgres, Redis() as redis, SeaweedFS() as s3:
-        yield SimpleNamespace(postgres=postgres, redis=redis, s3=s3, redis_databases=itertools.count())
+def backing(seaweedfs):
+    with Postgres() as postgres, Redis() as redis:
+        yield SimpleNamespace(postgres=postgres, redis=redis, s3=seaweedfs, redis_databases=itertools.count())
 
 
 @pytest.fixture(scope="package")

@@ -13,13 +13,12 @@ from cubemill.engine.errors import MissingObject, StoreUnavailable
 from cubemill.engine.ingest import load_batch
 from cubemill.engine.storage.open import open_store
 from cubemill.engine.storage.s3 import PART_BYTES, S3Access, S3Store, client_config
-from tests.servers import FlakyProxy, SeaweedFS
+from tests.servers import FlakyProxy
 
 
 @pytest.fixture(scope="module")
-def server():
-    with SeaweedFS() as running:
-        yield running
+def server(seaweedfs):
+    return seaweedfs
 
 
 @pytest.fixture(params=["directory", "s3"])
