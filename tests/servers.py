@@ -18,10 +18,17 @@ import time
 from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from stack import servers
 from stack.process import HOST, free_port
-from stack.servers import Postgres, Redis, SeaweedFS
+from stack.servers import Redis, SeaweedFS
 
 __all__ = ["FlakyProxy", "Postgres", "Redis", "SeaweedFS", "free_port"]
+
+
+class Postgres(servers.Postgres):
+    def command(self):
+        # Tests kill processes, never the machine, so what has been written is safe without a sync.
+        return [*super().command(), "-c", "fsync=off"]
 
 
 class FlakyProxy(ThreadingHTTPServer):

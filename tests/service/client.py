@@ -39,7 +39,10 @@ class Client(httpx.Client):
         # A fresh connection for each request, since tests kill the server between two of them.
         limits = httpx.Limits(max_keepalive_connections=0)
         url = f"http://127.0.0.1:{port}"
-        super().__init__(base_url=url, headers=headers, timeout=120, trust_env=False, limits=limits)
+        # This is plain HTTP, and loading certificates is most of what a new client costs.
+        super().__init__(
+            base_url=url, headers=headers, timeout=120, trust_env=False, limits=limits, verify=False
+        )
 
     def operations(self):
         paths = ok(self.get("/openapi.json"))["paths"]

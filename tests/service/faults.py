@@ -10,10 +10,12 @@ import psutil
 
 def eventually(condition, seconds=40):
     """The condition's first true value."""
-    deadline = time.monotonic() + seconds
+    started = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, "The condition never came true."
-        time.sleep(0.02)
+        waited = time.monotonic() - started
+        assert waited < seconds, "The condition never came true."
+        # Asking costs CPU that the server could use, so a long wait asks less often.
+        time.sleep(min(0.02 + waited / 20, 0.1))
     return value
 
 
