@@ -48,9 +48,9 @@ def test_a_pivot_of_100_000_cells_draws_only_what_is_in_sight(page, api):
 
 def test_a_job_of_many_tasks_is_followed_with_few_requests(page, api):
     partitions = int(os.environ.get("TASKS", "100")) // 2
-    table = api.new_table(
-        pa.table({"k": [n % 20_000 for n in range(60_000)], "v": [n % 19_997 for n in range(60_000)]})
-    )
+    keys = min(40 * partitions, 20_000)
+    rows = range(3 * keys)
+    table = api.new_table(pa.table({"k": [n % keys for n in rows], "v": [n % (keys - 3) for n in rows]}))
     sql = f"SELECT k, count(DISTINCT v) FROM {table} GROUP BY k"
     if "TASKS" in os.environ:
         started, alone = time.monotonic(), api.start(sql, partitions=partitions)
