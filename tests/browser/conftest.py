@@ -48,8 +48,17 @@ def faults(deployment):
     deployment.faults.lift_all()
 
 
+@pytest.fixture(scope="package")
+def window(browser, api):
+    """Opening one costs Chromium over a second of CPU, so each test gets a tab. A blank one keeps it open."""
+    origin = f"http://127.0.0.1:{api.base_url.port}"
+    with browser.new_context(base_url=origin, viewport={"width": 1280, "height": 800}) as context:
+        context.new_page()
+        yield context
+
+
 @pytest.fixture
-def visitor(browser, api):
+def visitor(window, api):
     """A page with no key. Any script error, breach of the policy or call to another host fails the test."""
     origin, faults = f"http://127.0.0.1:{api.base_url.port}", []
 
@@ -57,8 +66,10 @@ def visitor(browser, api):
         if message.type == "error" and not message.text.startswith("Failed to load resource"):
             faults.append(message.text)
 
-    with browser.new_context(base_url=origin, viewport={"width": 1280, "height": 800}) as context:
-        page = context.new_page()
+    with window.new_page() as page:
+        forget = {"origin": origin, "storageTypes": "all"}
+        window.new_cdp_session(page).send("Storage.clearDataForOrigin", forget)
+        window.clear_cookies()
         page.on("console", on_message)
         page.on("pageerror", faults.append)
         page.on("request", lambda request: origin in request.url or faults.append(request.url))
