@@ -8,13 +8,15 @@ import pyarrow as pa
 from tests.exactness.mill import dicts
 from tests.reference.cube import cube, subsets
 
+ROWS = 4000
+
 
 def visits(member_of, movers=0):
     """Country and plan follow from the member, except in the last `movers` rows."""
     chance, rows = random.Random(3), []
-    for number in range(4000):
+    for number in range(ROWS):
         member = member_of(chance)
-        country = "moved" if number >= 4000 - movers else [None, "de", "fr", "in"][member % 4]
+        country = "moved" if number >= ROWS - movers else [None, "de", "fr", "in"][member % 4]
         page = chance.choice([None, *range(6)])
         rows.append(
             {"u": member, "country": country, "plan": member % 3, "page": page, "x": chance.randrange(50)}
@@ -36,11 +38,12 @@ VISITED = ("country", "plan", "page")
 
 
 @cache
-def visits_of(population):
-    return POPULATIONS[population]()
+def visits_of(population, rows=ROWS):
+    """The last rows, since those hold the members that move."""
+    return POPULATIONS[population]()[-rows:]
 
 
 @cache
-def cube_of(population, dimensions, measures):
+def cube_of(population, dimensions, measures, rows=ROWS):
     """The reference takes longer than the engine, and its cells are the same for every setup."""
-    return tuple(cube(dicts(visits_of(population)), dimensions, subsets(dimensions), measures))
+    return tuple(cube(dicts(visits_of(population, rows)), dimensions, subsets(dimensions), measures))

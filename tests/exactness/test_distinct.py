@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from cubemill.engine.errors import InvalidRequest
 from tests.exactness.mill import PLAIN, SCATTERED, Setup, dicts, mill
-from tests.exactness.populations import POPULATIONS, VISITED, cube_of, visits_of
+from tests.exactness.populations import POPULATIONS, ROWS, VISITED, cube_of, visits_of
 from tests.exactness.strategies import (
     FLAG,
     KEY_TYPES,
@@ -28,7 +28,10 @@ KEYS = ["a", "b", "c"]
 AROUND = {"a": SMALL_KEY, "b": KEY_TYPES["text"], "c": any_key, "kept": FLAG}
 MEMBER = (pa.int64(), st.integers(-5, 2**40))
 SETUPS = pytest.mark.parametrize(
-    "setup", [PLAIN, SCATTERED, Setup(task_memory=1 << 16, row_groups=9)], ids=["plain", "scattered", "tiny"]
+    ("setup", "rows"),
+    # A tiny task's chunk is a few dozen cells, so fewer rows already make many chunks.
+    [(PLAIN, ROWS), (SCATTERED, ROWS), (Setup(task_memory=1 << 16, row_groups=9), 1500)],
+    ids=["plain", "scattered", "tiny"],
 )
 
 
@@ -90,27 +93,30 @@ def check_spec(table, dimensions, sets, measures, setup):
 
 @SETUPS
 @pytest.mark.parametrize("population", POPULATIONS)
-def test_counts_of_members(population, setup):
+def test_counts_of_members(population, setup, rows):
     measures = (distinct("count", "u"), Aggregate("count"), distinct("sum", "x"))
+    if population == "one hot member":
+        # It takes all the rows for a bucket to be read in so many passes that one of them finds nothing.
+        rows = ROWS
 
-    with mill(setup, t=visits_of(population)) as engine:
+    with mill(setup, t=visits_of(population, rows)) as engine:
         cells = engine.rows(cube_sql("t", VISITED, subsets(VISITED), measures))
 
-    assert_same_rows(cells, cube_of(population, VISITED, measures))
+    assert_same_rows(cells, cube_of(population, VISITED, measures, rows))
 
 
 @SETUPS
 @pytest.mark.parametrize("population", POPULATIONS)
-def test_aggregates_over_members(population, setup):
+def test_aggregates_over_members(population, setup, rows):
     measures = (
         PerMember("u", Aggregate("sum", ("x",)), "var_samp"),
         PerMember("u", Aggregate("count"), "max"),
     )
 
-    with mill(setup, t=visits_of(population)) as engine:
+    with mill(setup, t=visits_of(population, rows)) as engine:
         cells = engine.rows(cube_spec("t", VISITED, subsets(VISITED), measures))
 
-    assert_same_rows(cells, cube_of(population, VISITED, measures))
+    assert_same_rows(cells, cube_of(population, VISITED, measures, rows))
 
 
 INNER = [
