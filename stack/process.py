@@ -5,6 +5,7 @@ import random
 import shutil
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import tempfile
@@ -19,6 +20,8 @@ import psutil
 
 HOST = "127.0.0.1"
 STOP_SECONDS = 15
+NO_AUTHORITIES = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+"""For clients of plain HTTP. Each would load the certificates, which takes a starting server's CPU."""
 
 _handed_out: set[int] = set()
 
@@ -178,7 +181,7 @@ def installed(program: str) -> Path:
 
 def answers(url: str) -> bool:
     try:
-        return httpx.get(url, timeout=5, trust_env=False).is_success
+        return httpx.get(url, timeout=5, trust_env=False, verify=NO_AUTHORITIES).is_success
     except httpx.TransportError:
         return False
 

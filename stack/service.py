@@ -5,7 +5,7 @@ from pathlib import Path
 
 import httpx
 
-from stack.process import HOST, Server, answers, free_port, installed
+from stack.process import HOST, NO_AUTHORITIES, Server, answers, free_port, installed
 
 # The first start on a machine compiles the kernels.
 _COMPILE_SECONDS = 600.0
@@ -30,7 +30,9 @@ class Api(Server):
     def client(self, timeout: float = 60) -> httpx.Client:
         key = self._settings.get("CUBEMILL_API_KEY")
         headers = {"Authorization": f"Bearer {key}"} if key else {}
-        return httpx.Client(base_url=self.url, headers=headers, timeout=timeout, trust_env=False)
+        return httpx.Client(
+            base_url=self.url, headers=headers, timeout=timeout, trust_env=False, verify=NO_AUTHORITIES
+        )
 
     def command(self) -> Sequence[str | Path]:
         return [installed("cubemill"), *self._arguments]
