@@ -17,7 +17,7 @@ dashboard: $(DASHBOARD)
 
 test: lint dashboard servers
 	$(NPM) test
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 quick: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 $(QUICK) $(ARGS)
