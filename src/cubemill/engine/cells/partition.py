@@ -30,11 +30,24 @@ def partition(cells: Cells, names: Sequence[int], buckets: int) -> Iterator[tupl
         bucket_of = cells.codes(RANGE) - np.int32(1)
     else:
         bucket_of = hashing.buckets_of(hashes(cells, names), buckets)
-    if len(cells.keys) == 1 and not cells.states:
-        words, starts = hashing.words_by_bucket(cells.keys[0], bucket_of, buckets)
+    if _is_one_word(cells):
+        ordered, starts = in_bucket_order(cells, bucket_of, buckets)
         for bucket in np.flatnonzero(np.diff(starts)):
-            yield int(bucket), Cells(cells.packing, words[None, starts[bucket] : starts[bucket + 1]], ())
+            yield int(bucket), ordered.slice(starts[bucket], starts[bucket + 1])
         return
     order, starts = hashing.order_by_bucket(bucket_of, buckets)
     for bucket in np.flatnonzero(np.diff(starts)):
         yield int(bucket), cells.take(order[starts[bucket] : starts[bucket + 1]])
+
+
+def in_bucket_order(cells: Cells, bucket_of: Array, buckets: int) -> tuple[Cells, Array]:
+    """Also returns where each bucket starts, with the end last."""
+    if _is_one_word(cells):
+        words, starts = hashing.words_by_bucket(cells.keys[0], bucket_of, buckets)
+        return Cells(cells.packing, words[None, :], ()), starts
+    order, starts = hashing.order_by_bucket(bucket_of, buckets)
+    return cells.take(order), starts
+
+
+def _is_one_word(cells: Cells) -> bool:
+    return len(cells.keys) == 1 and not cells.states

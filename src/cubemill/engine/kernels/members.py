@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cubemill.engine.kernels.compiler import IDS, INT, KEYS, WORD, Array, inlined, kernel, reads
+from cubemill.engine.kernels.compiler import KEYS, WORD, Array, inlined, kernel, reads
 
 _FIRST_BITS = 12
 _SLOTS_PER_MEMBER = 4
@@ -39,16 +39,15 @@ def number_members(word: Array, shift: int, mask: int) -> tuple[Array, int]:
     return ids, count
 
 
-@kernel((KEYS, IDS, INT))
-def varying_bits(keys: Array, ids: Array, members: int) -> Array:
-    """For each word and member, the bits in which the member's rows differ."""
-    varying = np.empty((len(keys), members), np.uint64)
+@kernel((KEYS, reads(np.int64)))
+def varying_bits(keys: Array, starts: Array) -> Array:
+    """For each word and member, the bits in which the member's rows differ. Each member's rows are a run."""
+    varying = np.empty((len(keys), len(starts) - 1), np.uint64)
     for word in range(len(keys)):
-        own, seen = keys[word], np.zeros((members, 2), np.uint64)
-        for i in range(len(ids)):
-            member = np.uint32(ids[i])
-            seen[member, 0] |= own[i]
-            seen[member, 1] |= ~own[i]
-        for each in range(members):
-            varying[word, each] = seen[each, 0] & seen[each, 1]
+        own = keys[word]
+        for member in range(len(starts) - 1):
+            first, bits = own[np.uint64(starts[member])], np.uint64(0)
+            for row in range(starts[member] + 1, starts[member + 1]):
+                bits |= own[np.uint64(row)] ^ first
+            varying[word, member] = bits
     return varying

@@ -20,9 +20,9 @@ from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.combiner import Combiner
 from cubemill.engine.cells.lattice import Fields
 from cubemill.engine.cells.packing import VALUE
+from cubemill.engine.cells.partition import in_bucket_order
 from cubemill.engine.cells.tally import Tally
 from cubemill.engine.kernels.compiler import Array
-from cubemill.engine.kernels.hashing import order_by_bucket
 from cubemill.engine.kernels.members import number_members, varying_bits
 from cubemill.engine.query.model import Cuboid
 from cubemill.engine.stages.exchange import Exchange
@@ -131,19 +131,22 @@ def _by_fixed_dimensions(rows: Cells) -> Iterator[tuple[Fields, Cells, Array | N
     """
     member = rows.packing.fields[VALUE]
     ids, count = number_members(rows.keys[member.word], member.shift, member.mask)
-    order, starts = order_by_bucket(ids, count)
-    nobody, order, sizes = order[: starts[1]], order[starts[1] :], np.diff(starts[1:])
-    varying = varying_bits(rows.keys, ids, count)[:, 1:]
+    ordered, starts = in_bucket_order(rows, ids, count)
+    sizes, varying = np.diff(starts[1:]), varying_bits(ordered.keys, starts[1:])
+    with_member = len(rows) - starts[1]
     fixed, moved = set(), np.zeros(len(sizes), np.bool_)
     for name, field in rows.packing.fields.items():
         movers = moved | (varying[field.word] & np.uint64(field.mask << field.shift) != 0)
-        if name != VALUE and np.dot(sizes, movers) <= _MOST_MOVED * len(order):
+        if name != VALUE and np.dot(sizes, movers) <= _MOST_MOVED * with_member:
             fixed.add(name)
             moved = movers
     for dimensions, members in ((fixed, ~moved), (set(), moved)):
         if members.any():
             bounds = np.append(0, np.cumsum(sizes[members])).astype(np.int32)
-            theirs = order if members.all() else order[np.repeat(members, sizes)]
-            yield frozenset(dimensions), rows.take(theirs), bounds
-    if len(nobody):
-        yield frozenset(rows.packing.fields.keys() - {VALUE}), rows.take(nobody), None
+            if members.all():
+                theirs = ordered.slice(starts[1], len(rows))
+            else:
+                theirs = ordered.where(np.repeat(np.append(False, members), np.diff(starts)))
+            yield frozenset(dimensions), theirs, bounds
+    if starts[1]:
+        yield frozenset(rows.packing.fields.keys() - {VALUE}), ordered.slice(0, starts[1]), None
