@@ -141,13 +141,14 @@ def test_too_many_cells(strict):
     ids=["slow constant", "doubling macro", "large constant"],
 )
 def test_sql_that_is_costly_to_check_is_stopped(strict, sql):
-    started = time.monotonic()
+    server = psutil.Process(strict.server.pid)
+    started, resident = time.monotonic(), server.memory_info().rss
     with ThreadPoolExecutor() as threads:
         refusal = threads.submit(plan, strict.api, sql)
         assert strict.api.query("SELECT 1") == [(1,)]
     assert "Checking the request took over" in detail(refusal.result(), 422)
     assert time.monotonic() - started < 30
-    assert psutil.Process(strict.server.pid).memory_info().rss < 600 << 20
+    assert server.memory_info().rss - resident < 150 << 20
 
 
 def test_a_binder_that_was_killed_is_replaced(strict):
