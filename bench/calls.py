@@ -8,7 +8,7 @@ from typing import Any
 import httpx
 
 from bench.timing import Unfinished
-from cubemill.workers.webhooks.signatures import signed_headers
+from cubemill.service.webhooks.signatures import signed_headers
 
 _LONGEST_WAIT = 86_400
 

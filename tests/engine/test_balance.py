@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from cubemill.engine.errors import DataError, InvalidRequest
-from cubemill.engine.options import Resources
-from cubemill.engine.planner.chains import fewest_chains
+from cubemill.engine.plan.options import Resources
+from cubemill.engine.planner.aggregation.chains import fewest_chains
 from tests.engine.workshop import Workshop
 
 ROWS = 120_000

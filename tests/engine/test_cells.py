@@ -12,7 +12,7 @@ import pytest
 from cubemill.engine.cells import arrays, groups, lattice
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.codebook import Dictionary, Offsets
-from cubemill.engine.cells.index import Index
+from cubemill.engine.cells.hash_table import Index
 from cubemill.engine.cells.partition import hashes, partition
 from cubemill.engine.cells.union import union
 from cubemill.engine.errors import NewerFormat

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pytest
 
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.layouts import UnitLimit
-from cubemill.engine.options import Resources
-from cubemill.engine.stages.steps.quantiles import Pick
+from cubemill.engine.metadata.layouts import UnitLimit
+from cubemill.engine.plan.options import Resources
+from cubemill.engine.stages.aggregate.operators.quantiles import Pick
 from tests.engine.workshop import Workshop
 
 

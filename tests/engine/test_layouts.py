@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.layouts import UnitLimit
+from cubemill.engine.metadata.layouts import UnitLimit
 from cubemill.engine.storage.units import key_ranges
 
 ROWS = 30_000

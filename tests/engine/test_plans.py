@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.options import Options, Resources
-from cubemill.engine.plan import Plan
+from cubemill.engine.metadata.tables import Batch, Column, ColumnStatistics, Table
+from cubemill.engine.plan.options import Options, Resources
+from cubemill.engine.plan.plan import Plan
 from cubemill.engine.planner import explain, plan_query
 from cubemill.engine.query import bind_sql
-from cubemill.engine.tables import Batch, Column, ColumnStatistics, Table
 
 SNAPSHOTS = Path(__file__).with_name("plans")
 QUERIES = Path(__file__).parents[2] / "bench" / "queries"

@@ -13,14 +13,15 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from cubemill.engine import duck, key_search, upserts
-from cubemill.engine.changes import difference
+from cubemill.engine import duck
 from cubemill.engine.errors import DataError
 from cubemill.engine.ingest import merge_columns, writer
+from cubemill.engine.metadata.table_diff import difference
+from cubemill.engine.metadata.tables import Column, Table
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.masks import write_masks
 from cubemill.engine.storage.parquet import files_of, read_file
-from cubemill.engine.tables import Column, Table
+from cubemill.engine.upserts import key_search, masking
 
 
 class Keyed:
@@ -42,7 +43,7 @@ class Keyed:
 
     def become(self, key, **changes):
         new = self.table.model_copy(update=changes)
-        editors = upserts.edit_masks(self.store, self.table, self.key, new, key)
+        editors = masking.edit_masks(self.store, self.table, self.key, new, key)
         masks = write_masks(self.store, str(next(self._numbers)), editors)
         masked = {name: new.batches[name].model_copy(update={"mask": mask}) for name, mask in masks.items()}
         self.table, self.key = new.model_copy(update={"batches": new.batches | masked}), key
@@ -84,7 +85,7 @@ SCHEMA = pa.schema({"a": pa.int64(), "b": pa.string(), "_deleted": pa.bool_(), "
 def test_any_history_shows_the_last_row_of_each_key(tmp_path_factory, key, steps, keys_at_once):
     keyed, batches, serial, history = Keyed(tmp_path_factory.mktemp("keyed"), key), {}, itertools.count(), []
     for step in steps:
-        with patch.object(upserts, "KEYS_AT_ONCE", keys_at_once), patch.object(key_search, "PIECE_ROWS", 2):
+        with patch.object(masking, "KEYS_AT_ONCE", keys_at_once), patch.object(key_search, "PIECE_ROWS", 2):
             match step:
                 case "put", name, rows:
                     batches[name] = [

@@ -9,16 +9,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cubemill.engine.ingest import load_batch, merge_columns
-from cubemill.engine.layouts import LayoutSpec
-from cubemill.engine.options import Options, Resources
-from cubemill.engine.plan import Plan
+from cubemill.engine.metadata.layouts import LayoutSpec
+from cubemill.engine.metadata.results import Result
+from cubemill.engine.metadata.tables import Table
+from cubemill.engine.plan.options import Options, Resources
+from cubemill.engine.plan.plan import Plan
 from cubemill.engine.planner import plan_layout, plan_query
 from cubemill.engine.query import bind_sql
-from cubemill.engine.results import Result
 from cubemill.engine.stages import run_plan, run_task
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.results import read_rows
-from cubemill.engine.tables import Table
 
 SMALL = Resources(workers=4, task_memory=8 << 20)
 

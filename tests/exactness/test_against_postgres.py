@@ -8,7 +8,7 @@ from pathlib import Path
 import pyarrow as pa
 import pytest
 
-from cubemill.engine.query import syntax, tree
+from cubemill.engine.query.parsing import syntax, tree
 from tests.exactness.mill import PLAIN, SCATTERED, mill
 from tests.reference.compare import assert_same_rows
 

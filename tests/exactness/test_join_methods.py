@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.layouts import LayoutSpec, UnitLimit
+from cubemill.engine.metadata.layouts import LayoutSpec, UnitLimit
 from cubemill.engine.planner import explain
 from tests.exactness.mill import Setup, mill
 from tests.exactness.strategies import cuboids, examples, setups

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cubemill.engine.layouts import LayoutSpec, UnitLimit
+from cubemill.engine.metadata.layouts import LayoutSpec, UnitLimit
 from tests.exactness.mill import PLAIN, SCATTERED, dicts, mill
 from tests.exactness.populations import VISITED, cube_of, visits_of
 from tests.exactness.strategies import (

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.partition import partition
 from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.metadata.saved_state import SAVED_FORMAT
 from cubemill.engine.planner import plan_refresh
-from cubemill.engine.runs import SAVED_FORMAT
 from tests.exactness.mill import Setup, dicts, mill
 from tests.exactness.strategies import (
     FLAG,

@@ -6,21 +6,18 @@ import pytest
 
 from cubemill.engine import duck
 from cubemill.engine.errors import InvalidFile
-from cubemill.engine.ingest import (
-    Expectations,
-    csv_bytes,
-    csv_file,
-    csv_records,
-    json_file,
-    json_values,
-    store_batch,
-    xlsx_file,
-)
+from cubemill.engine.ingest import Expectations, store_batch
+from cubemill.engine.ingest.csv import reader as csv_reader
+from cubemill.engine.ingest.csv import records as csv_records
+from cubemill.engine.ingest.csv import scanning as csv_scanning
 from cubemill.engine.ingest.errors import AmbiguousFile
+from cubemill.engine.ingest.json import reader as json_reader
+from cubemill.engine.ingest.json import values as json_values
 from cubemill.engine.ingest.limits import Limits
 from cubemill.engine.ingest.options import ReadingOptions
+from cubemill.engine.ingest.xlsx import reader as xlsx_reader
+from cubemill.engine.metadata.tables import Column
 from cubemill.engine.storage.directory import DirectoryStore
-from cubemill.engine.tables import Column
 
 
 class Loader:
@@ -90,9 +87,9 @@ def load(tmp_path):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(csv_file, "BLOCK_BYTES", 256)
+    monkeypatch.setattr(csv_reader, "BLOCK_BYTES", 256)
     monkeypatch.setattr(csv_records, "MAX_ROW_BYTES", 2000)
-    monkeypatch.setattr(csv_bytes, "SCAN_BYTES", 64)
-    monkeypatch.setattr(json_file, "BLOCK_CHARACTERS", 200)
+    monkeypatch.setattr(csv_scanning, "SCAN_BYTES", 64)
+    monkeypatch.setattr(json_reader, "BLOCK_CHARACTERS", 200)
     monkeypatch.setattr(json_values, "CHUNK_CHARACTERS", 16)
-    monkeypatch.setattr(xlsx_file, "BLOCK_CELLS", 8)
+    monkeypatch.setattr(xlsx_reader, "BLOCK_CELLS", 8)

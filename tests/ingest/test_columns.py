@@ -2,7 +2,7 @@ import pytest
 
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest import merge_columns
-from cubemill.engine.tables import Column
+from cubemill.engine.metadata.tables import Column
 
 
 def columns(**types):

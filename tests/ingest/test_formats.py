@@ -16,7 +16,7 @@ import pytest
 import xlsxwriter
 
 from cubemill.engine.errors import InvalidFile, TooLarge
-from cubemill.engine.ingest import arrow_file
+from cubemill.engine.ingest.arrow import reader as arrow_reader
 from cubemill.engine.ingest.limits import Limits
 
 EXPECTED = {"n": ("BIGINT", [1, None]), "s": ("VARCHAR", ["é", "007"])}
@@ -115,7 +115,7 @@ def test_a_bomb_stops_at_the_limit(load, compression):
 @pytest.mark.parametrize("open_writer", [pa.ipc.new_file, pa.ipc.new_stream])
 def test_an_arrow_batch_is_measured_before_it_is_inflated(load, monkeypatch, open_writer):
     zeros = pa.table({"n": pa.repeat(0, 1_000_000)})
-    monkeypatch.setattr(arrow_file, "MAX_INFLATED_BYTES", 7_999_999)
+    monkeypatch.setattr(arrow_reader, "MAX_INFLATED_BYTES", 7_999_999)
     with pytest.raises(TooLarge, match="record batch"):
         load(written(open_writer, zeros, options=pa.ipc.IpcWriteOptions(compression="zstd")))
 

@@ -14,7 +14,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from cubemill.engine.errors import InvalidFile
-from cubemill.engine.ingest import parquet_copy, parquet_file, writer
+from cubemill.engine.ingest import writer
+from cubemill.engine.ingest.parquet import copy, loader
+from cubemill.engine.ingest.parquet import copy as parquet_copy
 from cubemill.engine.storage.parquet_pages import ChunkForm, ChunkReader, UnknownPages, chunk_span
 
 MOMENT = datetime(2024, 1, 2, 10)
@@ -140,8 +142,8 @@ def test_a_conversion_that_would_change_a_value_is_refused(load, value, kind, de
 
 
 def test_huge_and_tiny_row_groups_are_recut(load, monkeypatch):
-    monkeypatch.setattr(parquet_file, "MAX_GROUP_ROWS", 1000)
-    monkeypatch.setattr(parquet_file, "REWRITE_ROWS", 100)
+    monkeypatch.setattr(loader, "MAX_GROUP_ROWS", 1000)
+    monkeypatch.setattr(loader, "REWRITE_ROWS", 100)
     monkeypatch.setattr(writer, "GROUP_ROWS", 500)
     table = pa.table({"n": range(1200)})
     for rows in (1200, 10):
@@ -217,7 +219,7 @@ def test_a_footer_that_contradicts_itself_is_refused(load):
 
 
 def test_a_change_to_the_source_cannot_reach_the_store_unchecked(load, monkeypatch):
-    content, check = encoded(pa.table({"n": range(1000)})), parquet_copy.check_group
+    content, check = encoded(pa.table({"n": range(1000)})), copy.check_group
 
     def overwrite_then_check(*arguments):
         with load.source.open("r+b") as file:

@@ -11,7 +11,8 @@ from hypothesis import HealthCheck, event, given, settings
 from hypothesis import strategies as st
 
 from cubemill.engine.errors import InvalidFile
-from cubemill.engine.ingest import Expectations, csv_file, try_batch
+from cubemill.engine.ingest import Expectations, try_batch
+from cubemill.engine.ingest.csv import reader
 from cubemill.engine.ingest.errors import AmbiguousFile
 from cubemill.engine.ingest.options import ReadingOptions
 
@@ -99,7 +100,7 @@ def test_arrow_and_python_agree_on_any_body(load, small_blocks, monkeypatch, pie
 
     usual = outcome()
     with monkeypatch.context() as patch:
-        patch.setattr(csv_file.CsvFile, "_text_blocks", python_alone)
+        patch.setattr(reader.CsvFile, "_text_blocks", python_alone)
         assert outcome() == usual
 
 

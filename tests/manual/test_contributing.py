@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from cubemill.engine.aggregates import recipe, registry
-from cubemill.engine.planner import explain, flows
+from cubemill.engine.aggregates import aggregation_plan, registry
+from cubemill.engine.planner import explain
+from cubemill.engine.planner.aggregation import pipeline
 from tests.engine.workshop import Workshop
 from tests.exactness.mill import PLAIN, SCATTERED, mill
 from tests.manual.markdown import ROOT, blocks
@@ -55,7 +56,7 @@ def with_product(monkeypatch):
     add_file(monkeypatch, "aggregates/product.py")
     monkeypatch.setattr(registry, "DEFINITIONS", edited("aggregates/registry.py").DEFINITIONS)
     yield
-    recipe.recipe_for.cache_clear()
+    aggregation_plan.recipe_for.cache_clear()
 
 
 @pytest.mark.parametrize("setup", [PLAIN, SCATTERED])
@@ -91,8 +92,8 @@ def test_the_new_decision_saves_a_stage_and_changes_no_result(monkeypatch, tmp_p
     sql = "SELECT a, b, sum(v) FROM t GROUP BY ROLLUP (a, b)"
     before = shop.run(sql)
 
-    add_file(monkeypatch, "planner/direct.py")
-    monkeypatch.setattr(flows, "route_lattice", edited("planner/lattice.py").route_lattice)
+    add_file(monkeypatch, "planner/aggregation/direct.py")
+    monkeypatch.setattr(pipeline, "route_lattice", edited("planner/aggregation/lattice.py").route_lattice)
     after = shop.run(sql)
 
     [shown] = [block.code for block in blocks(PAGE) if block.language == "text"]

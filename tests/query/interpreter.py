@@ -1,8 +1,8 @@
 """Run a bound Query with DuckDB alone, by the letter of its model, to test binding without the engine."""
 
 from cubemill.engine import duck
+from cubemill.engine.metadata.tables import Column, Table
 from cubemill.engine.query.model import Grouping, MemberMeasure, grouping_id
-from cubemill.engine.tables import Column, Table
 
 
 def catalog(connection):

@@ -3,7 +3,8 @@
 import pytest
 
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.query import bind_sql, functions
+from cubemill.engine.query import bind_sql
+from cubemill.engine.query.parsing import functions
 from cubemill.engine.slices import describe_cube
 
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from cubemill.engine.duck import quote
 from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query import Spec, bind_spec, bind_sql
-from cubemill.engine.query.syntax import text_literal
-from cubemill.engine.tables import Column
+from cubemill.engine.query.parsing.syntax import text_literal
 from tests.query.interpreter import interpret
 from tests.reference.compare import assert_same_rows
 

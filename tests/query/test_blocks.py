@@ -4,9 +4,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from cubemill.engine.metadata.tables import Column, Table
 from cubemill.engine.query import bind_sql
 from cubemill.engine.query.model import Origin
-from cubemill.engine.tables import Column, Table
 from tests.query.interpreter import interpret
 
 

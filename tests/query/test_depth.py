@@ -4,7 +4,7 @@ import pytest
 
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.query import bind_sql
-from cubemill.engine.query.bounds import CEILINGS
+from cubemill.engine.query.parsing.bounds import CEILINGS
 from tests.query.interpreter import interpret
 from tests.reference.compare import assert_same_rows
 

@@ -4,12 +4,12 @@ import json
 import re
 from pathlib import Path
 
+from cubemill.engine.cubes.bound_slice import pose
+from cubemill.engine.cubes.shape import as_cube
 from cubemill.engine.experiments import ExperimentRequest
+from cubemill.engine.metadata.tables import Column, Table
 from cubemill.engine.query import Spec, bind_spec, bind_sql
 from cubemill.engine.slices import SliceRequest, describe_cube
-from cubemill.engine.slices.question import pose
-from cubemill.engine.slices.shape import as_cube
-from cubemill.engine.tables import Column, Table
 
 
 def table(name, texts, numbers=""):

@@ -5,8 +5,8 @@ from datetime import date
 import pytest
 
 from cubemill.engine.query import bind_sql
+from cubemill.engine.query.lowering.splitting import join_first
 from cubemill.engine.query.model import Limit
-from cubemill.engine.query.splitting import join_first
 
 
 def block(source, tables):

@@ -5,9 +5,10 @@ from pathlib import Path
 import pytest
 
 from cubemill.engine.duck import quote
-from cubemill.engine.query import bind_sql, functions, syntax, tree
+from cubemill.engine.query import bind_sql
+from cubemill.engine.query.lowering.splitting import join_first
 from cubemill.engine.query.model import Grouping
-from cubemill.engine.query.splitting import join_first
+from cubemill.engine.query.parsing import functions, syntax, tree
 from tests.query.interpreter import interpret, stored
 from tests.reference.compare import assert_same_rows
 from tests.reference.cube import subsets

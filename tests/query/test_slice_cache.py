@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from cubemill.engine.slices.cache import TableCache
+from cubemill.engine.storage.table_cache import TableCache
 
 
 def test_the_least_recently_used_table_goes_and_one_too_big_never_enters():

@@ -5,7 +5,7 @@ import uuid
 
 import schemathesis
 
-from cubemill.workers.webhooks.signatures import signed_headers
+from cubemill.service.webhooks.signatures import signed_headers
 
 
 def sign(request):

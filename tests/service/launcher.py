@@ -20,8 +20,8 @@ import pyarrow as pa
 from cubemill.app.cli import main
 from cubemill.engine import stages
 from cubemill.engine.storage.directory import DirectoryStore
-from cubemill.workers.imports import lasting_imports
-from cubemill.workers.warm import warm_up
+from cubemill.workers.transport.imports import lasting_imports
+from cubemill.workers.transport.warm import warm_up
 
 PRELOADED = (
     "cubemill.app.commands.serve",

@@ -15,7 +15,7 @@ from cubemill.catalog.migrate import migrate
 from cubemill.catalog.models import Base, CubeRow, JobRow, State, new_id, now
 from cubemill.catalog.records import parse
 from cubemill.engine.errors import CubemillError, NewerFormat
-from cubemill.engine.tables import Batch
+from cubemill.engine.metadata.tables import Batch
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

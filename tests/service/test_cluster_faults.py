@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 import pytest
 import redis
 
-from cubemill.workers.broker import QUEUE
+from cubemill.workers.transport.broker import QUEUE
 from tests.service.builds import BATCHES, KINDS, assert_built_once_and_right, start_cube
 from tests.service.client import WAIT, Client, detail, ok
 from tests.service.deployment import KEY, LEASE_SECONDS

@@ -152,7 +152,9 @@ def test_sql_that_is_costly_to_check_is_stopped(strict, sql):
 
 
 def test_a_binder_that_was_killed_is_replaced(strict):
-    binders = [p for p in strict.server.processes() if "cubemill.workers.binder_process" in p.cmdline()]
+    binders = [
+        p for p in strict.server.processes() if "cubemill.service.sandbox.binder_process" in p.cmdline()
+    ]
     assert binders
     for process in binders:
         process.kill()

@@ -5,7 +5,7 @@ import re
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from cubemill.workers.webhooks.signatures import signed_headers
+from cubemill.service.webhooks.signatures import signed_headers
 from tests.service.client import WAIT, ok
 from tests.service.deployment import KEY
 from tests.service.faults import eventually

@@ -13,12 +13,15 @@ from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.migrate import migrate
 from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.storage.results import result_table
-from cubemill.workers import cache, loading, refresh, submit, table_changes
-from cubemill.workers.attempts import Worker
-from cubemill.workers.requests import SqlRequest
-from cubemill.workers.runner import Runner
-from cubemill.workers.runtime import Runtime
-from cubemill.workers.sweeper import Sweeper
+from cubemill.runtime import cache
+from cubemill.runtime.connections import Runtime
+from cubemill.service import submit
+from cubemill.service.cubes import refresh
+from cubemill.service.tables import loading, table_changes
+from cubemill.workers.scheduler.attempts import Worker
+from cubemill.workers.scheduler.requests import SqlRequest
+from cubemill.workers.scheduler.sweeper import Sweeper
+from cubemill.workers.worker.runner import Runner
 
 SUMS = "SELECT id, sum(v) AS v FROM t GROUP BY ROLLUP (id)"
 

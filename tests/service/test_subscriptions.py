@@ -15,9 +15,9 @@ from cubemill.catalog.migrate import migrate
 from cubemill.catalog.models import now
 from cubemill.catalog.webhook_models import DeliveryRow, MessageRow, ReceiptRow, SubscriptionRow, WebhookRow
 from cubemill.engine.errors import CubemillError, InvalidRequest
-from cubemill.workers.webhooks import courier
-from cubemill.workers.webhooks.hosts import HostNotAllowed, allowed_url, check_entries
-from cubemill.workers.webhooks.signatures import new_secret
+from cubemill.service.webhooks.outbound import sender
+from cubemill.service.webhooks.outbound.hosts import HostNotAllowed, allowed_url, check_entries
+from cubemill.service.webhooks.signatures import new_secret
 from stack.process import HOST
 from tests.service.client import WAIT, detail, ok, unique
 from tests.service.faults import eventually
@@ -161,7 +161,7 @@ def outbox(tmp_path, receiver):
 
 
 def send_until_finished(runtime):
-    couriers = [courier.Courier(runtime, threading.Event()) for _ in range(2)]
+    couriers = [sender.Courier(runtime, threading.Event()) for _ in range(2)]
 
     def finished():
         for each in couriers:
@@ -173,7 +173,7 @@ def send_until_finished(runtime):
 
 
 def test_couriers_share_the_attempts_and_give_up_after_the_last(outbox, receiver, monkeypatch):
-    monkeypatch.setattr(courier, "PAUSES", (0.05, 0.3))
+    monkeypatch.setattr(sender, "PAUSES", (0.05, 0.3))
     receiver.replies = [(500, {})] * 9
     message = send_until_finished(outbox)
     assert (message.state, message.attempts, message.status) == ("failed", 3, 500)
@@ -182,21 +182,21 @@ def test_couriers_share_the_attempts_and_give_up_after_the_last(outbox, receiver
 
 
 def test_a_receiver_that_never_answers_is_given_up(outbox, receiver, monkeypatch):
-    monkeypatch.setattr(courier, "PAUSES", ())
-    monkeypatch.setattr(courier, "ANSWER_SECONDS", 0.2)
+    monkeypatch.setattr(sender, "PAUSES", ())
+    monkeypatch.setattr(sender, "ANSWER_SECONDS", 0.2)
     receiver.open.clear()
     assert "did not answer" in send_until_finished(outbox).detail
 
 
 def test_a_message_whose_courier_died_is_sent_by_another(outbox, receiver, monkeypatch):
-    monkeypatch.setattr(courier, "ANSWER_SECONDS", 1)
-    assert courier.Courier(outbox, threading.Event())._claim("s")
+    monkeypatch.setattr(sender, "ANSWER_SECONDS", 1)
+    assert sender.Courier(outbox, threading.Event())._claim("s")
     message = send_until_finished(outbox)
     assert (message.state, message.attempts, receiver.requests.qsize()) == ("delivered", 2, 1)
 
 
 def test_a_host_taken_off_the_list_is_sent_nothing(outbox, receiver, monkeypatch):
-    monkeypatch.setattr(courier, "PAUSES", ())
+    monkeypatch.setattr(sender, "PAUSES", ())
     outbox.config = replace(outbox.config, webhook_hosts=())
     assert "CUBEMILL_WEBHOOK_HOSTS" in send_until_finished(outbox).detail
     assert receiver.requests.empty()

@@ -14,8 +14,8 @@ from cubemill.catalog import tables
 from cubemill.catalog.migrate import migrate
 from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.storage.parquet import files_of, read_file
-from cubemill.workers import loading, masking, table_changes
-from cubemill.workers.runtime import Runtime
+from cubemill.runtime.connections import Runtime
+from cubemill.service.tables import loading, masking, table_changes
 from tests.service.client import WAIT, Client, detail, ok, parquet, unique
 from tests.service.deployment import KEY
 from tests.service.faults import eventually

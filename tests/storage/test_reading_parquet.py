@@ -7,10 +7,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from cubemill.engine.metadata.tables import Column
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.parquet import SourceFile, plain_batch, read_file
 from cubemill.engine.storage.parquet_pages import ChunkForm, ChunkReader, UnknownPages, chunk_span
-from cubemill.engine.tables import Column
 
 TYPES = {
     "VARCHAR": pa.string(),

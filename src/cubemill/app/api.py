@@ -24,7 +24,7 @@ from cubemill.app.routes import (
     workers,
 )
 from cubemill.app.settings import Settings
-from cubemill.workers.service import Service
+from cubemill.service.service import Service
 
 CONCURRENT_LOADS = 4
 CONCURRENT_SLICES = 3

@@ -16,10 +16,10 @@ from typer import Argument, Option
 
 from cubemill.app.commands.demo_data import find_data
 from cubemill.engine.errors import CubemillError
-from cubemill.workers.forking import fork_server
-from cubemill.workers.imports import lasting_imports
-from cubemill.workers.kernel_cache import ensure_kernel_cache
-from cubemill.workers.redaction import redact
+from cubemill.runtime.redaction import redact
+from cubemill.workers.transport.forking import fork_server
+from cubemill.workers.transport.imports import lasting_imports
+from cubemill.workers.transport.kernel_cache import ensure_kernel_cache
 
 if TYPE_CHECKING:
     from cubemill.app.settings import Settings

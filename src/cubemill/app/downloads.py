@@ -16,11 +16,11 @@ from starlette.types import Receive, Scope, Send
 
 from cubemill.app.formats.files import MEDIA_TYPES, FileFormat, encoded, file_chunks
 from cubemill.app.formats.json_rows import json_rows
+from cubemill.engine.metadata.tables import Column
 from cubemill.engine.storage.results import result_table
-from cubemill.engine.tables import Column
-from cubemill.workers import serving
-from cubemill.workers.service import Service
-from cubemill.workers.serving import Served
+from cubemill.service.cubes import serving
+from cubemill.service.cubes.serving import Served
+from cubemill.service.service import Service
 
 Format = Annotated[
     Literal["json", FileFormat], Query(description="`json` is paged. The others are streamed.")

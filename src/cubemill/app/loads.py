@@ -7,10 +7,10 @@ from cubemill.app import sources, uploads
 from cubemill.app.settings import Settings
 from cubemill.engine.ingest.load import Envelope, Input, Trial
 from cubemill.engine.ingest.options import ReadingOptions
-from cubemill.workers import loading
-from cubemill.workers.loading import Added
-from cubemill.workers.runtime import Runtime
-from cubemill.workers.table_changes import OnCommit
+from cubemill.runtime.connections import Runtime
+from cubemill.service.tables import loading
+from cubemill.service.tables.loading import Added
+from cubemill.service.tables.table_changes import OnCommit
 
 
 @dataclass(frozen=True)

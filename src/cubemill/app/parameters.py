@@ -12,8 +12,8 @@ from cubemill.app.gate.keyring import Keyring
 from cubemill.app.settings import Settings
 from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.slices import SliceRequest
-from cubemill.workers import requests
-from cubemill.workers.service import Service
+from cubemill.service.service import Service
+from cubemill.workers.scheduler import requests
 
 MAX_PAGE = 10_000
 MAX_NAME = 128

@@ -26,7 +26,7 @@ from cubemill.engine.errors import (
     TooLarge,
 )
 from cubemill.engine.ingest.errors import AmbiguousFile, Question
-from cubemill.workers.redaction import redact
+from cubemill.runtime.redaction import redact
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ from pydantic import BeforeValidator, ByteSize, Field, SecretStr, ValidationErro
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from cubemill.engine.errors import CubemillError
-from cubemill.engine.query.bounds import CEILINGS, DEFAULTS, Bounds
+from cubemill.engine.query.parsing.bounds import CEILINGS, DEFAULTS, Bounds
 from cubemill.engine.storage.s3 import S3Access
-from cubemill.workers.config import Config
+from cubemill.runtime.config import Config
 
 DAY = 86_400
 CENTURY = 36_500 * DAY

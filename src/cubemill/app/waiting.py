@@ -8,9 +8,9 @@ from contextlib import aclosing, suppress
 from fastapi.concurrency import run_in_threadpool
 
 from cubemill.catalog.errors import CatalogUnavailable
-from cubemill.workers.dispatch import RECHECK_SECONDS
-from cubemill.workers.layouts.upkeep import tend_table
-from cubemill.workers.service import Service
+from cubemill.runtime.dispatch import RECHECK_SECONDS
+from cubemill.service.layouts.reconcile import tend_table
+from cubemill.service.service import Service
 
 
 async def news_of(service: Service, job_id: str, seconds: float) -> AsyncGenerator[None, None]:

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from cubemill.catalog.models import ACTIVE, JobRow, LayoutRow, SnapshotRow, TableRow
-from cubemill.engine.layouts import LayoutSpec
+from cubemill.engine.metadata.layouts import LayoutSpec
 
 _IN_ORDER = (LayoutRow.automatic, LayoutRow.id)
 _BUILT = (

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Mapped, Session, mapped_column
 
 from cubemill.catalog.models import Base, TableRow, now
 from cubemill.catalog.records import parse
-from cubemill.engine.tables import Mask
+from cubemill.engine.metadata.tables import Mask
 
 
 class MaskRow(Base):

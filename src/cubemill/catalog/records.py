@@ -6,9 +6,9 @@ from typing import TypeVar
 from pydantic import ValidationError
 
 from cubemill.engine.errors import NewerFormat
-from cubemill.engine.plan import Plan
-from cubemill.engine.results import Result
-from cubemill.engine.tables import Batch, Mask
+from cubemill.engine.metadata.results import Result
+from cubemill.engine.metadata.tables import Batch, Mask
+from cubemill.engine.plan.plan import Plan
 
 Versioned = TypeVar("Versioned", Batch, Mask, Plan, Result)
 

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from cubemill.engine.ingest.options import ReadingOptions
-from cubemill.engine.layouts import UnitLimit
+from cubemill.engine.metadata.layouts import UnitLimit
 from cubemill.engine.record import Record
 
 

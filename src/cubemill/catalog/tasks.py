@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from cubemill.catalog.models import ACTIVE, AttemptRow, JobRow, StageRow, State, TaskRow, now
-from cubemill.engine.task import Assignment, TaskOutput
+from cubemill.engine.plan.task import Assignment, TaskOutput
 
 _IS_AVAILABLE = sa.and_(
     TaskRow.available_at <= sa.bindparam("now"),

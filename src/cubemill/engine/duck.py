@@ -15,7 +15,7 @@ import duckdb
 import pyarrow as pa
 
 from cubemill.engine.errors import DataError
-from cubemill.engine.tables import Column
+from cubemill.engine.metadata.tables import Column
 
 DEFAULT_MEMORY = 1 << 30
 BATCH_ROWS = 1 << 19

@@ -19,10 +19,11 @@ from cubemill.app.views.cubes import slice_view
 from cubemill.catalog import tables, webhooks
 from cubemill.catalog.errors import NotFound
 from cubemill.engine.slices import SliceRequest
-from cubemill.workers import loading, refresh, serving
-from cubemill.workers.requests import SpecRequest
-from cubemill.workers.service import Service
-from cubemill.workers.webhooks.signatures import new_secret
+from cubemill.service.cubes import refresh, serving
+from cubemill.service.service import Service
+from cubemill.service.tables import loading
+from cubemill.service.webhooks.signatures import new_secret
+from cubemill.workers.scheduler.requests import SpecRequest
 
 CUBE = "flights"
 HELD_BACK = "2013-12"

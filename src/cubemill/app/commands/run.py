@@ -20,13 +20,17 @@ from cubemill.app.reading_options import parse_options
 from cubemill.app.settings import Settings
 from cubemill.engine.errors import CubemillError, InvalidFile
 from cubemill.engine.ingest.options import ReadingOptions
-from cubemill.engine.results import Rows
+from cubemill.engine.metadata.results import Rows
 from cubemill.engine.storage.results import result_table
 from cubemill.engine.storage.store import Store
-from cubemill.workers import loading, logs, requests, serving, submit
-from cubemill.workers.requests import Request, SqlRequest
-from cubemill.workers.runtime import Runtime
-from cubemill.workers.service import run_service
+from cubemill.runtime import logs
+from cubemill.runtime.connections import Runtime
+from cubemill.service import submit
+from cubemill.service.cubes import serving
+from cubemill.service.service import run_service
+from cubemill.service.tables import loading
+from cubemill.workers.scheduler import requests
+from cubemill.workers.scheduler.requests import Request, SqlRequest
 
 ROWS_SHOWN = 100
 _FORMATS: dict[str, FileFormat] = {

@@ -12,7 +12,7 @@ from pathlib import Path
 import httpx
 
 from cubemill.engine.errors import CubemillError
-from cubemill.workers.webhooks.signatures import signed_headers
+from cubemill.service.webhooks.signatures import signed_headers
 
 SECRET_VARIABLE = "CUBEMILL_WEBHOOK_SECRET"
 PAUSES = (0.5, 2.0)

@@ -14,10 +14,10 @@ from cubemill.app.gate.open_access import refuse_open_access
 from cubemill.app.settings import Settings
 from cubemill.engine.errors import CubemillError
 from cubemill.engine.ingest import prepare_loading
-from cubemill.workers import logs
-from cubemill.workers.rehearsal import rehearse
-from cubemill.workers.service import Service, run_service
-from cubemill.workers.warm import warm_up
+from cubemill.runtime import logs
+from cubemill.service.rehearsal import rehearse
+from cubemill.service.service import Service, run_service
+from cubemill.workers.transport.warm import warm_up
 
 log = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ from rich.text import Text
 
 from cubemill.app.views.jobs import Job, read_job
 from cubemill.engine.errors import CubemillError
-from cubemill.engine.tables import Column
-from cubemill.workers.service import Service
+from cubemill.engine.metadata.tables import Column
+from cubemill.service.service import Service
 
 REDRAW_SECONDS = 0.1
 _NUMBERS = ("INT", "DECIMAL", "DOUBLE", "FLOAT")

@@ -2,8 +2,8 @@
 
 from cubemill.app.settings import Settings
 from cubemill.engine.errors import CubemillError
-from cubemill.workers import logs
-from cubemill.workers.celery_worker import run_worker
+from cubemill.runtime import logs
+from cubemill.workers.transport.celery_worker import run_worker
 
 
 def work(settings: Settings) -> int:

@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from cubemill.app.formats.text import as_text, is_text
-from cubemill.engine.tables import Column
+from cubemill.engine.metadata.tables import Column
 
 _FORMULA_START = r"^([=+\-@\t\r])"
 _PLAIN_SCALE = 6

@@ -10,10 +10,10 @@ import pyarrow.parquet as pq
 from cubemill.app.formats.csv_rows import csv_chunks
 from cubemill.app.formats.xlsx_rows import xlsx_chunks
 from cubemill.engine import duck
-from cubemill.engine.results import Rows
+from cubemill.engine.metadata.results import Rows
+from cubemill.engine.metadata.tables import Column
 from cubemill.engine.storage.results import read_rows, result_schema
 from cubemill.engine.storage.store import Store
-from cubemill.engine.tables import Column
 
 FileFormat = Literal["csv", "parquet", "arrow", "xlsx"]
 

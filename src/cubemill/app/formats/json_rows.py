@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from cubemill.app.formats.text import as_text, is_text
-from cubemill.engine.tables import Column
+from cubemill.engine.metadata.tables import Column
 
 LARGEST_EXACT = 2**53
 WIDE_INTEGERS = ("HUGEINT", "UHUGEINT")

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cubemill.engine import duck
-from cubemill.engine.tables import Column
+from cubemill.engine.metadata.tables import Column
 
 
 def is_text(kind: pa.DataType) -> bool:

@@ -13,8 +13,8 @@ import pyarrow as pa
 
 from cubemill.app.formats.text import as_text, is_text
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.ingest.text_values import is_number
-from cubemill.engine.tables import Column
+from cubemill.engine.ingest.inference.text_values import is_number
+from cubemill.engine.metadata.tables import Column
 
 MAX_ROWS = (1 << 20) - 1
 MAX_COLUMNS = 1 << 14

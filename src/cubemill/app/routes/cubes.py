@@ -30,7 +30,7 @@ from cubemill.app.views.jobs import Job
 from cubemill.catalog import cubes
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.record import Record
-from cubemill.workers import refresh, serving
+from cubemill.service.cubes import refresh, serving
 
 router = APIRouter(prefix="/cubes", tags=["cubes"])
 

@@ -13,7 +13,7 @@ from cubemill.app.routes.jobs import get_job
 from cubemill.app.views.jobs import Job, job_view
 from cubemill.catalog import jobs
 from cubemill.engine.experiments import Report
-from cubemill.workers import experiments
+from cubemill.service.cubes import experiments
 
 router = APIRouter(prefix="/experiments", tags=["experiments"])
 

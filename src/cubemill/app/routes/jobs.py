@@ -27,8 +27,9 @@ from cubemill.app.waiting import news_of, wait_for_job
 from cubemill.catalog import cubes, jobs
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import State
-from cubemill.workers import serving, submit
-from cubemill.workers.service import Service
+from cubemill.service import submit
+from cubemill.service.cubes import serving
+from cubemill.service.service import Service
 
 router = APIRouter(prefix="/jobs", tags=["jobs"])
 

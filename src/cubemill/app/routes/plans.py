@@ -4,8 +4,8 @@ from fastapi import APIRouter
 
 from cubemill.app.parameters import RequestBody, TheService
 from cubemill.app.roles import needs
-from cubemill.workers import submit
-from cubemill.workers.outline import Outline
+from cubemill.service import submit
+from cubemill.workers.scheduler.outline import Outline
 
 router = APIRouter(prefix="/plans", tags=["plans"])
 

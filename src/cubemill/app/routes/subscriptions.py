@@ -22,8 +22,8 @@ from cubemill.app.views.webhooks import Rotation
 from cubemill.catalog import subscriptions
 from cubemill.catalog.errors import Conflict, NotFound
 from cubemill.catalog.models import now
-from cubemill.workers.webhooks.hosts import HostNotAllowed, allowed_url
-from cubemill.workers.webhooks.signatures import new_secret
+from cubemill.service.webhooks.outbound.hosts import HostNotAllowed, allowed_url
+from cubemill.service.webhooks.signatures import new_secret
 
 router = APIRouter(prefix="/subscriptions", tags=["subscriptions"])
 

@@ -33,7 +33,7 @@ from cubemill.app.views.tables import (
 from cubemill.app.waiting import wait_for_layouts
 from cubemill.catalog import tables
 from cubemill.engine.ingest.options import ReadingOptions
-from cubemill.workers import table_changes
+from cubemill.service.tables import table_changes
 
 router = APIRouter(prefix="/tables", tags=["tables"])
 

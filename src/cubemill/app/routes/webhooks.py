@@ -30,7 +30,7 @@ from cubemill.app.views.webhooks import (
 from cubemill.app.webhooks.events import BatchEvent
 from cubemill.app.webhooks.receiving import receive
 from cubemill.catalog import webhooks
-from cubemill.workers.webhooks.signatures import HEADERS, new_secret
+from cubemill.service.webhooks.signatures import HEADERS, new_secret
 
 router = APIRouter(prefix="/webhooks", tags=["webhooks"])
 

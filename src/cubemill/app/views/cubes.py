@@ -12,11 +12,11 @@ from cubemill.app.views.jobs import parse_outline
 from cubemill.catalog import cubes, jobs
 from cubemill.catalog.models import CubeRow
 from cubemill.engine import slices
-from cubemill.engine.results import Result
+from cubemill.engine.metadata.results import Result
+from cubemill.engine.metadata.tables import Column
 from cubemill.engine.slices import CubeShape
-from cubemill.engine.tables import Column
-from cubemill.workers import cache
-from cubemill.workers.service import Service
+from cubemill.runtime import cache
+from cubemill.service.service import Service
 
 
 class Cube(CubeShape):

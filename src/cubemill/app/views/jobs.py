@@ -11,8 +11,8 @@ from sqlalchemy.orm import Session
 from cubemill.catalog import jobs
 from cubemill.catalog.jobs import StageTotals
 from cubemill.catalog.models import AttemptRow, CubeRow, JobRow, StageRow, State, TableRow, now
-from cubemill.workers.outline import HotKey, Outline, PlannedStage, Reuse, StageKind
-from cubemill.workers.service import Service
+from cubemill.service.service import Service
+from cubemill.workers.scheduler.outline import HotKey, Outline, PlannedStage, Reuse, StageKind
 
 JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 JobKind = Literal["query", "cube", "experiment", "slice", "layout"]

@@ -13,11 +13,11 @@ from cubemill.app.parameters import Page
 from cubemill.catalog import jobs, layouts
 from cubemill.catalog.errors import Expired, NotFound
 from cubemill.catalog.models import TableRow
-from cubemill.engine.layouts import UnitLimit
+from cubemill.engine.metadata.layouts import UnitLimit
+from cubemill.engine.metadata.tables import Column
 from cubemill.engine.storage.units import key_ranges
-from cubemill.engine.tables import Column
-from cubemill.workers import cache
-from cubemill.workers.layouts.standing import Standing, Status, standings_of
+from cubemill.runtime import cache
+from cubemill.service.layouts.status import Standing, Status, standings_of
 
 
 class Layout(BaseModel):

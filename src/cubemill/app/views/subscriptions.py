@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 from cubemill.app.parameters import MAX_NAME, Printable
 from cubemill.catalog.webhook_models import MessageRow, SubscriptionRow
 from cubemill.engine.record import Record
-from cubemill.workers.webhooks.outbox import EventType, MessageState
+from cubemill.workers.scheduler.outbox import EventType, MessageState
 
 
 class SubscriptionRequest(Record):

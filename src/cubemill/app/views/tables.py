@@ -13,9 +13,9 @@ from cubemill.catalog.models import TableRow
 from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.ingest.load import Trial
 from cubemill.engine.ingest.report import Reading
-from cubemill.engine.tables import Column
-from cubemill.workers.loading import Added
-from cubemill.workers.service import Service
+from cubemill.engine.metadata.tables import Column
+from cubemill.service.service import Service
+from cubemill.service.tables.loading import Added
 
 
 class Batch(BaseModel):

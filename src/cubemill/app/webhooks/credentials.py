@@ -7,8 +7,8 @@ from collections.abc import Mapping
 
 from cubemill.app.problems import unauthorized
 from cubemill.catalog.webhook_models import WebhookRow
-from cubemill.workers.webhooks import signatures
-from cubemill.workers.webhooks.signatures import HEADERS, ID, SIGNATURE, TIMESTAMP, TOLERANCE_SECONDS
+from cubemill.service.webhooks import signatures
+from cubemill.service.webhooks.signatures import HEADERS, ID, SIGNATURE, TIMESTAMP, TOLERANCE_SECONDS
 
 _MESSAGE_ID = re.compile(r"[ -~]{1,256}")
 

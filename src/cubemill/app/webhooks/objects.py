@@ -16,8 +16,8 @@ from cubemill.catalog.models import BatchRow, TableRow
 from cubemill.catalog.webhook_models import MirroredRow, WebhookRow
 from cubemill.engine.errors import InvalidFile, MissingObject, TooBusy
 from cubemill.engine.storage.s3 import S3Store
-from cubemill.workers import table_changes
-from cubemill.workers.runtime import Change, Runtime
+from cubemill.runtime.connections import Change, Runtime
+from cubemill.service.tables import table_changes
 
 MOST_ROUNDS = 8
 

@@ -17,7 +17,7 @@ from cubemill.app.webhooks.applying import Arrival
 from cubemill.catalog import webhooks
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.webhook_models import DeliveryRow, WebhookRow
-from cubemill.workers.runtime import Runtime
+from cubemill.runtime.connections import Runtime
 
 SMALL_BYTES = 1 << 20
 

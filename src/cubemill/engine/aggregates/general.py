@@ -6,8 +6,8 @@ import pyarrow as pa
 
 from cubemill.engine import duck
 from cubemill.engine.cells import arrays
+from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.model import Expression, Measure
-from cubemill.engine.tables import Column
 
 
 def inputs_of(measure: Measure) -> list[Expression]:

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from cubemill.engine.query.spec import Name
+from cubemill.engine.query.spec.model import Name
 from cubemill.engine.record import Record
 
 Share = Annotated[float, Field(gt=0, le=1e9)]

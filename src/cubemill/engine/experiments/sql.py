@@ -9,13 +9,13 @@ from collections.abc import Mapping, Sequence
 from cubemill.engine.duck import quote
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.experiments.request import Assignments, DateRange, ExperimentRequest, Metrics
-from cubemill.engine.query import syntax
-from cubemill.engine.query.faults import unknown
-from cubemill.engine.query.scope import fold
-from cubemill.engine.query.spec_text import blaming
-from cubemill.engine.query.statement import Statement
+from cubemill.engine.metadata.tables import Column, Table
+from cubemill.engine.query.binding.scope import fold
+from cubemill.engine.query.binding.statement import Statement
+from cubemill.engine.query.parsing import syntax
+from cubemill.engine.query.parsing.faults import unknown
+from cubemill.engine.query.spec.text import blaming
 from cubemill.engine.sql_types import FLOATS, INTEGERS, UNKNOWN, common_type, decimal_digits
-from cubemill.engine.tables import Column, Table
 
 # These steps come first and read the user's tables. No table's name has a tab in it, so they hide none.
 _ASSIGNMENTS, _METRICS, _MEMBERS = (quote(f"\t{name}") for name in ("assignments", "metrics", "members"))

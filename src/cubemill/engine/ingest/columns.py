@@ -9,9 +9,9 @@ from cubemill.engine.ingest.limits import Limits
 from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.engine.ingest.types import canonical_type
 from cubemill.engine.ingest.wording import shown, some
-from cubemill.engine.notations import Notations
+from cubemill.engine.metadata.notations import Notations
+from cubemill.engine.metadata.tables import Column
 from cubemill.engine.sql_types import UNKNOWN, common_type
-from cubemill.engine.tables import Column
 
 _UNFIT_FOR_A_NAME = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]")
 

@@ -8,7 +8,7 @@ from enum import Enum
 from pathlib import Path
 
 from cubemill.engine.errors import InvalidFile
-from cubemill.engine.ingest.encodings import wide_encoding
+from cubemill.engine.ingest.text.encodings import wide_encoding
 
 HEAD_BYTES = 4096
 

@@ -10,26 +10,26 @@ import pyarrow as pa
 
 from cubemill.engine import duck
 from cubemill.engine.errors import InvalidFile
-from cubemill.engine.ingest.arrow_file import ArrowFile
+from cubemill.engine.ingest.arrow.reader import ArrowFile
 from cubemill.engine.ingest.columns import Expectations
-from cubemill.engine.ingest.csv_file import CsvFile
-from cubemill.engine.ingest.encodings import Text, as_utf8
+from cubemill.engine.ingest.csv.reader import CsvFile
 from cubemill.engine.ingest.errors import naming
 from cubemill.engine.ingest.folders import Folder, NamedPart, list_folder
 from cubemill.engine.ingest.formats import Format
-from cubemill.engine.ingest.json_file import JsonFile
+from cubemill.engine.ingest.json.reader import JsonFile
 from cubemill.engine.ingest.limits import Allowance
-from cubemill.engine.ingest.parquet_file import ParquetFile
+from cubemill.engine.ingest.parquet.loader import ParquetFile
 from cubemill.engine.ingest.parts import Part
 from cubemill.engine.ingest.report import ColumnReading, Reading
 from cubemill.engine.ingest.rows import RowReader
+from cubemill.engine.ingest.text.encodings import Text, as_utf8
 from cubemill.engine.ingest.unpacking import Scratch, Unpacked, unpack
 from cubemill.engine.ingest.wording import some
 from cubemill.engine.ingest.writer import write_batch
-from cubemill.engine.ingest.xlsx_file import XlsxFile
+from cubemill.engine.ingest.xlsx.reader import XlsxFile
+from cubemill.engine.metadata.tables import Batch, Column
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.store import Store
-from cubemill.engine.tables import Batch, Column
 
 PREVIEW_ROWS = 20
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cubemill.engine.cells import arrays
-from cubemill.engine.tables import ColumnStatistics
+from cubemill.engine.metadata.tables import ColumnStatistics
 
 SAMPLE_ROWS = 1 << 15
 KEPT_DICTIONARIES = 32

@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 
 from cubemill.engine import duck
 from cubemill.engine.ingest.statistics import Sample
+from cubemill.engine.metadata.tables import Batch, Column
 from cubemill.engine.storage.store import Store
-from cubemill.engine.tables import Batch, Column
 
 GROUP_ROWS = 1 << 20
 GROUP_BYTES = 64 << 20

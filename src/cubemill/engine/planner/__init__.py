@@ -5,21 +5,21 @@ from functools import reduce
 from operator import or_
 
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.options import Options, Resources
-from cubemill.engine.plan import Plan, Refresh
+from cubemill.engine.metadata.saved_state import Reuse, Saved
+from cubemill.engine.metadata.tables import Table
+from cubemill.engine.plan.operators import LayOut, Tune
+from cubemill.engine.plan.options import Options, Resources
+from cubemill.engine.plan.plan import Plan, Refresh
+from cubemill.engine.plan.profile import Profile
+from cubemill.engine.plan.task import Outputs
+from cubemill.engine.planner.aggregation.saved_state import saving_block
 from cubemill.engine.planner.blocks import BlockPlanner
-from cubemill.engine.planner.layout import check_layout, plan_layout, with_ranges
-from cubemill.engine.planner.printing import explain
-from cubemill.engine.planner.refresh import Rebuild, choose_refresh, explain_reuse
-from cubemill.engine.planner.saving import saving_block
+from cubemill.engine.planner.estimation.statistics import Statistics
+from cubemill.engine.planner.explain import explain
+from cubemill.engine.planner.layouts.stages import check_layout, plan_layout, with_ranges
+from cubemill.engine.planner.refresh.choice import Rebuild, choose_refresh, explain_reuse
 from cubemill.engine.planner.staging import commit_stage
-from cubemill.engine.planner.statistics import Statistics
-from cubemill.engine.profile import Profile
 from cubemill.engine.query.model import Query
-from cubemill.engine.runs import Reuse, Saved
-from cubemill.engine.tables import Table
-from cubemill.engine.task import Outputs
-from cubemill.engine.work import LayOut, Tune
 
 __all__ = ["check_layout", "explain", "plan_layout", "plan_query", "plan_rebuild", "plan_refresh", "revise"]
 

@@ -3,21 +3,25 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from cubemill.engine.options import Options, Resources
-from cubemill.engine.plan import CuboidEstimate, Decision, Refresh, Stage, Term
-from cubemill.engine.planner.builder import FlowBuilder, count
-from cubemill.engine.planner.cells import check_cell_limit, estimate_cuboids, is_measured
-from cubemill.engine.planner.flows import plan_flow
+from cubemill.engine.plan.distribution import Fused, Grid, Whole
+from cubemill.engine.plan.operators import BlockPlan, Group, Partition, Select
+from cubemill.engine.plan.options import Options, Resources
+from cubemill.engine.plan.plan import CuboidEstimate, Decision, Refresh, Stage, Term
+from cubemill.engine.plan.profile import Profile
+from cubemill.engine.planner.aggregation.builder import FlowBuilder, count
+from cubemill.engine.planner.aggregation.cuboid_sizes import check_cell_limit, estimate_cuboids, is_measured
+from cubemill.engine.planner.aggregation.iceberg import choose_threshold
+from cubemill.engine.planner.aggregation.pipeline import plan_flow
+from cubemill.engine.planner.aggregation.saved_state import tracked_table
+from cubemill.engine.planner.estimation.join_graph import JoinGraph
+from cubemill.engine.planner.estimation.statistics import Statistics
 from cubemill.engine.planner.fusion import can_fuse, top_of
-from cubemill.engine.planner.hot_keys import common_keys, hottest
-from cubemill.engine.planner.iceberg import choose_threshold
-from cubemill.engine.planner.inputs import explain_join, explain_layouts, names_of, reading_for
-from cubemill.engine.planner.join_graph import JoinGraph
-from cubemill.engine.planner.join_method import JoinChooser
-from cubemill.engine.planner.locality import Locality, locality_of, prefer_units
+from cubemill.engine.planner.joins.distribution import explain_join, explain_layouts, names_of, reading_for
+from cubemill.engine.planner.joins.hot_keys import common_keys, hottest
+from cubemill.engine.planner.joins.locality import Locality, locality_of, prefer_units
+from cubemill.engine.planner.joins.method import JoinChooser
 from cubemill.engine.planner.sampling import plan_sample
-from cubemill.engine.planner.saving import tracked_table
-from cubemill.engine.planner.small import is_small
+from cubemill.engine.planner.single_task import is_small
 from cubemill.engine.planner.staging import (
     Scan,
     grouping_stages,
@@ -25,13 +29,9 @@ from cubemill.engine.planner.staging import (
     tune_stage,
     writers_among,
 )
-from cubemill.engine.planner.statistics import Statistics
 from cubemill.engine.planner.types import check_types
-from cubemill.engine.profile import Profile
+from cubemill.engine.query.lowering.splitting import join_first
 from cubemill.engine.query.model import Block, Grouping, Input, Query, Selection
-from cubemill.engine.query.splitting import join_first
-from cubemill.engine.reading import Fused, Grid, Whole
-from cubemill.engine.work import BlockPlan, Group, Partition, Select
 
 
 @dataclass

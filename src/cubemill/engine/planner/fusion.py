@@ -1,8 +1,8 @@
 """Decide whether a grouping's cells can go straight to the grouping that reads them, and never be stored."""
 
-from cubemill.engine.aggregates.recipe import recipe_for
+from cubemill.engine.aggregates.aggregation_plan import recipe_for
+from cubemill.engine.plan.operators import Flow
 from cubemill.engine.query.model import Block, Grouping, Query, Selection
-from cubemill.engine.work import Flow
 
 
 def can_fuse(query: Query, grouping: Grouping, flow: Flow) -> bool:

@@ -1,11 +1,11 @@
 """Decide what a block needs sampled before the rest of it is planned."""
 
-from cubemill.engine.aggregates.recipe import recipe_for
-from cubemill.engine.joins import sole_input
-from cubemill.engine.options import Options, Resources
-from cubemill.engine.planner.statistics import Statistics
+from cubemill.engine.aggregates.aggregation_plan import recipe_for
+from cubemill.engine.plan.operators import Tune
+from cubemill.engine.plan.options import Options, Resources
+from cubemill.engine.planner.estimation.statistics import Statistics
+from cubemill.engine.query.analysis.join_keys import sole_input
 from cubemill.engine.query.model import Block, Grouping
-from cubemill.engine.work import Tune
 
 _SMALL_SPACE = 1 << 22
 _SMALL_SHARE = 1 / 64

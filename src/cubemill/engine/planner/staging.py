@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from cubemill.engine.options import Resources
-from cubemill.engine.plan import HotKey, Refresh, Stage
-from cubemill.engine.planner.builder import FlowBuilder
-from cubemill.engine.planner.hot_keys import hottest
-from cubemill.engine.planner.inputs import names_of
+from cubemill.engine.plan.distribution import Reading
+from cubemill.engine.plan.operators import BlockPlan, Commit, Compact, Flow, Group, Select, Stream, Tune
+from cubemill.engine.plan.options import Resources
+from cubemill.engine.plan.plan import HotKey, Refresh, Stage
+from cubemill.engine.planner.aggregation.builder import FlowBuilder
+from cubemill.engine.planner.joins.distribution import names_of
+from cubemill.engine.planner.joins.hot_keys import hottest
 from cubemill.engine.query.model import Block
-from cubemill.engine.reading import Reading
-from cubemill.engine.work import BlockPlan, Commit, Compact, Flow, Group, Select, Stream, Tune
 
 _VERBS = {
     "roll_up": "roll up",

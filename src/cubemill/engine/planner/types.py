@@ -1,6 +1,6 @@
 """Refuse the few types that would not come through a block unchanged."""
 
-from cubemill.engine.aggregates.recipe import recipe_for
+from cubemill.engine.aggregates.aggregation_plan import recipe_for
 from cubemill.engine.aggregates.registry import can_be_key
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.query.model import Block, Grouping

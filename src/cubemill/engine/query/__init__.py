@@ -9,12 +9,12 @@ is cut so that every aggregate runs in our engine.
 
 from collections.abc import Mapping
 
-from cubemill.engine.query.bounds import CEILINGS, Bounds
+from cubemill.engine.metadata.tables import Table
 from cubemill.engine.query.model import Query
-from cubemill.engine.query.spec import Spec
-from cubemill.engine.query.spec_binding import bind_spec
+from cubemill.engine.query.parsing.bounds import CEILINGS, Bounds
+from cubemill.engine.query.spec.binding import bind_spec
+from cubemill.engine.query.spec.model import Spec
 from cubemill.engine.query.sql import bind_sql
-from cubemill.engine.tables import Table
 
 __all__ = ["Spec", "bind", "bind_spec", "bind_sql"]
 

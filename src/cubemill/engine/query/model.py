@@ -9,8 +9,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from cubemill.engine.metadata.tables import Column
 from cubemill.engine.record import Record
-from cubemill.engine.tables import Column
 
 Cuboid = tuple[int, ...]
 """The positions of the dimensions that a grouping set keeps, in ascending order."""

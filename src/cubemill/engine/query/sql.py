@@ -4,15 +4,16 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.query import binder, guard, syntax
-from cubemill.engine.query.blocks import build_query
-from cubemill.engine.query.bounds import DEFAULTS, Bounds
-from cubemill.engine.query.faults import Fault, position_in
+from cubemill.engine.metadata.tables import Column, Table
+from cubemill.engine.query.binding import duckdb_binder
+from cubemill.engine.query.binding.resolve import Resolver
+from cubemill.engine.query.binding.statement import Statement
+from cubemill.engine.query.lowering.blocks import build_query
 from cubemill.engine.query.model import Query
-from cubemill.engine.query.resolve import Resolver
-from cubemill.engine.query.statement import Statement
-from cubemill.engine.query.tree import Node
-from cubemill.engine.tables import Column, Table
+from cubemill.engine.query.parsing import guard, syntax
+from cubemill.engine.query.parsing.bounds import DEFAULTS, Bounds
+from cubemill.engine.query.parsing.faults import Fault, position_in
+from cubemill.engine.query.parsing.tree import Node
 
 
 def bind_sql(sql: str, tables: Mapping[str, Table], bounds: Bounds = DEFAULTS) -> Query:
@@ -32,7 +33,7 @@ def checked(sql: str, statement: Statement) -> tuple[Node, tuple[Column, ...]]:
     guard.check(parsed, statement.bounds.sql_depth)
     query = Resolver(statement).query(parsed).query
     schemas = {mention.table: mention.columns for mention in statement.mentions.values() if mention.table}
-    return query, binder.describe(sql, schemas)
+    return query, duckdb_binder.describe(sql, schemas)
 
 
 @contextmanager

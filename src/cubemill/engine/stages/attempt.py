@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from cubemill.engine.options import Resources
-from cubemill.engine.plan import Plan
+from cubemill.engine.metadata.results import Rows
+from cubemill.engine.metadata.tables import Table
+from cubemill.engine.plan.options import Resources
+from cubemill.engine.plan.plan import Plan
+from cubemill.engine.plan.task import Outputs, Task
 from cubemill.engine.query.model import Block, Input, Output
-from cubemill.engine.results import Rows
 from cubemill.engine.storage.cells import CellWriter
 from cubemill.engine.storage.store import Store
-from cubemill.engine.tables import Table
-from cubemill.engine.task import Outputs, Task
 
 
 @dataclass

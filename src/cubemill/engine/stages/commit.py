@@ -2,13 +2,13 @@
 
 from collections import Counter
 
-from cubemill.engine.plan import Plan
-from cubemill.engine.planner.wishes import wanted_layouts
-from cubemill.engine.results import Result
-from cubemill.engine.runs import Saved
-from cubemill.engine.shuffles import cells_by_bucket
+from cubemill.engine.metadata.results import Result
+from cubemill.engine.metadata.saved_state import Saved
+from cubemill.engine.metadata.shuffles import cells_by_bucket
+from cubemill.engine.plan.plan import Plan
+from cubemill.engine.plan.task import Outputs, TaskOutput
+from cubemill.engine.planner.layouts.advice import wanted_layouts
 from cubemill.engine.stages.attempt import Attempt, rows_of
-from cubemill.engine.task import Outputs, TaskOutput
 
 
 def run_commit(attempt: Attempt) -> TaskOutput:

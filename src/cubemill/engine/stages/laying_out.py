@@ -13,19 +13,26 @@ from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.partition import hashes
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.kernels.units import cut_units
-from cubemill.engine.layouts import Layout, LayoutSpec
-from cubemill.engine.profile import Profile
+from cubemill.engine.metadata.layouts import Layout, LayoutSpec
+from cubemill.engine.metadata.results import Result, Rows
+from cubemill.engine.plan.operators import LayOut
+from cubemill.engine.plan.profile import Profile
+from cubemill.engine.plan.task import TaskOutput
 from cubemill.engine.query.model import Input
-from cubemill.engine.results import Result, Rows
 from cubemill.engine.stages.attempt import Attempt
-from cubemill.engine.stages.sampling import profile_key, sample
-from cubemill.engine.stages.scan import gathered, input_files, joined, no_rows, read_splits, whole_table
+from cubemill.engine.stages.sampling.samples import profile_key, sample
+from cubemill.engine.stages.scan.inputs import (
+    gathered,
+    input_files,
+    joined,
+    no_rows,
+    read_splits,
+    whole_table,
+)
 from cubemill.engine.storage.cells import CellWriter
 from cubemill.engine.storage.rows import bucket_rows, read_rows, write_rows
 from cubemill.engine.storage.shuffle import ShuffleWriter
 from cubemill.engine.storage.units import UnitWriter
-from cubemill.engine.task import TaskOutput
-from cubemill.engine.work import LayOut
 
 _UNLIMITED = 2**62
 

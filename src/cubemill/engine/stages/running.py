@@ -10,22 +10,22 @@ import pyarrow as pa
 from cubemill.engine import duck
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.kernels.compiler import compile_all
-from cubemill.engine.options import Resources
-from cubemill.engine.plan import PLAN_FORMAT, Plan
+from cubemill.engine.metadata.results import Result
+from cubemill.engine.plan.operators import Commit, Compact, Group, LayOut, Partition, Select, Tune
+from cubemill.engine.plan.options import Resources
+from cubemill.engine.plan.plan import PLAN_FORMAT, Plan
+from cubemill.engine.plan.task import Task, TaskOutput
 from cubemill.engine.planner import revise
-from cubemill.engine.results import Result
+from cubemill.engine.stages.aggregate.grouping import run_grouping
+from cubemill.engine.stages.aggregate.state_merge import run_compaction
 from cubemill.engine.stages.assignment import assign
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.commit import run_commit
-from cubemill.engine.stages.compaction import run_compaction
-from cubemill.engine.stages.grouping import run_grouping
+from cubemill.engine.stages.joins.partitioning import run_partition
 from cubemill.engine.stages.laying_out import run_lay_out
-from cubemill.engine.stages.partitioning import run_partition
+from cubemill.engine.stages.sampling.tuning import run_tuning
 from cubemill.engine.stages.selection import run_selection
-from cubemill.engine.stages.tuning import run_tuning
 from cubemill.engine.storage.store import Store
-from cubemill.engine.task import Task, TaskOutput
-from cubemill.engine.work import Commit, Compact, Group, LayOut, Partition, Select, Tune
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 _BLOCK_BYTES = 16 << 20

@@ -1,13 +1,13 @@
 """A task of a block that does not aggregate."""
 
+from cubemill.engine.plan.distribution import Whole
+from cubemill.engine.plan.operators import Select
+from cubemill.engine.plan.task import TaskOutput
 from cubemill.engine.query.model import Selection
-from cubemill.engine.reading import Whole
 from cubemill.engine.stages.attempt import Attempt
-from cubemill.engine.stages.evaluation import Evaluator
-from cubemill.engine.stages.rounds import rounds
+from cubemill.engine.stages.joins.evaluation import Evaluator
+from cubemill.engine.stages.scan.morsels import rounds
 from cubemill.engine.storage.parquet import plain_batch
-from cubemill.engine.task import TaskOutput
-from cubemill.engine.work import Select
 
 
 def run_selection(attempt: Attempt, work: Select) -> TaskOutput:

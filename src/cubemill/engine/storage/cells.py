@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from cubemill.engine.aggregates.recipe import recipe_for
+from cubemill.engine.aggregates.aggregation_plan import recipe_for
 from cubemill.engine.cells import arrays
+from cubemill.engine.metadata.results import SERVED, CellFile, Result
+from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.model import GROUPING_ID, Cuboid, Grouping, grouping_id
-from cubemill.engine.results import SERVED, CellFile, Result
 from cubemill.engine.storage.parquet import conform, open_parquet, stored_type
 from cubemill.engine.storage.store import Store
-from cubemill.engine.tables import Column
 
 _FILE_BYTES = 1 << 30
 

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from cubemill.engine.metadata.tables import Batch, Mask
 from cubemill.engine.storage.store import Store
-from cubemill.engine.tables import Batch, Mask
 
 Flags = NDArray[np.bool_]
 

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from cubemill.engine import duck
 from cubemill.engine.cells import arrays
 from cubemill.engine.cells.ordinals import INTERVAL
-from cubemill.engine.results import SERVED, Rows
+from cubemill.engine.metadata.results import SERVED, Rows
+from cubemill.engine.metadata.tables import Batch, Column, Table
 from cubemill.engine.storage import masks
 from cubemill.engine.storage.parquet_pages import (
     ChunkForm,
@@ -23,7 +24,6 @@ from cubemill.engine.storage.parquet_pages import (
     is_coded_text,
 )
 from cubemill.engine.storage.store import Store
-from cubemill.engine.tables import Batch, Column, Table
 
 
 @dataclass(frozen=True)

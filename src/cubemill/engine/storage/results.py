@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import pyarrow as pa
 
-from cubemill.engine.results import Rows
+from cubemill.engine.metadata.results import Rows
+from cubemill.engine.metadata.tables import Column
 from cubemill.engine.storage.parquet import SourceFile, declared_type, plain_batch, read_file
 from cubemill.engine.storage.store import Store
-from cubemill.engine.tables import Column
 
 _BATCH_ROWS = 1 << 16
 

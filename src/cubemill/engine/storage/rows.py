@@ -12,7 +12,7 @@ from cubemill.engine.cells.codebook import SMALL_DICTIONARY
 from cubemill.engine.cells.packing import Packing
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.kernels.hashing import order_by_bucket
-from cubemill.engine.shuffles import ShuffleFile
+from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.storage.parquet import batch_of
 from cubemill.engine.storage.shuffle import ShuffleWriter, read_blocks
 from cubemill.engine.storage.store import Store

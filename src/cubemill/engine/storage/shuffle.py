@@ -17,7 +17,7 @@ from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.codebook import Codebook, Dictionary, Offsets
 from cubemill.engine.cells.packing import Field, Packing
 from cubemill.engine.errors import NewerFormat
-from cubemill.engine.shuffles import SHUFFLE_FORMAT, ShuffleFile
+from cubemill.engine.metadata.shuffles import SHUFFLE_FORMAT, ShuffleFile
 from cubemill.engine.storage.parquet import batch_of
 from cubemill.engine.storage.store import Store
 

@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 
 from cubemill.engine.cells import arrays, ranges
 from cubemill.engine.errors import NewerFormat
-from cubemill.engine.layouts import LAYOUT_FORMAT, Layout, Unit, UnitFile
+from cubemill.engine.metadata.layouts import LAYOUT_FORMAT, Layout, Unit, UnitFile
 from cubemill.engine.storage.cells import CellWriter
 from cubemill.engine.storage.parquet import SourceFile
 from cubemill.engine.storage.store import Store

@@ -3,18 +3,18 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from cubemill.engine.plan import Plan
-from cubemill.engine.reading import Fused, Grid, Splits, Units
-from cubemill.engine.shuffles import ShuffleFile
+from cubemill.engine.metadata.shuffles import ShuffleFile
+from cubemill.engine.plan.distribution import Fused, Grid, Splits, Units
+from cubemill.engine.plan.operators import BlockPlan, Compact, Group, LayOut, Partition, Select, Tune
+from cubemill.engine.plan.plan import Plan
+from cubemill.engine.plan.task import Assignment, Outputs
+from cubemill.engine.stages.aggregate.buckets import files_for
+from cubemill.engine.stages.assignment.bin_packing import balanced, in_order, task_count
 from cubemill.engine.stages.assignment.buckets import share_buckets, share_runs
-from cubemill.engine.stages.assignment.dealing import balanced, in_order, task_count
 from cubemill.engine.stages.assignment.splits import split_by_batch, split_files, split_input
-from cubemill.engine.stages.buckets import files_for
-from cubemill.engine.stages.scan import whole_table
+from cubemill.engine.stages.scan.inputs import whole_table
 from cubemill.engine.storage.rows import bucket_rows
 from cubemill.engine.storage.units import unit_files
-from cubemill.engine.task import Assignment, Outputs
-from cubemill.engine.work import BlockPlan, Compact, Group, LayOut, Partition, Select, Tune
 
 
 def assign(plan: Plan, stage_name: str, outputs: Outputs) -> list[Assignment]:

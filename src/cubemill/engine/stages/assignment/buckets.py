@@ -4,12 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 
-from cubemill.engine.plan import Plan
-from cubemill.engine.runs import Run
-from cubemill.engine.shuffles import ShuffleFile, cells_by_bucket
-from cubemill.engine.stages.assignment.dealing import balanced, in_order, task_count
-from cubemill.engine.task import Assignment
-from cubemill.engine.work import Group
+from cubemill.engine.metadata.saved_state import Run
+from cubemill.engine.metadata.shuffles import ShuffleFile, cells_by_bucket
+from cubemill.engine.plan.operators import Group
+from cubemill.engine.plan.plan import Plan
+from cubemill.engine.plan.task import Assignment
+from cubemill.engine.stages.assignment.bin_packing import balanced, in_order, task_count
 
 
 def share_buckets(plan: Plan, work: Group, files: Sequence[ShuffleFile]) -> list[Assignment]:

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from itertools import groupby
 
-from cubemill.engine.plan import Plan
+from cubemill.engine.plan.plan import Plan
+from cubemill.engine.plan.task import Assignment, Outputs, Split
 from cubemill.engine.query.model import Input
-from cubemill.engine.stages.assignment.dealing import in_order, task_count
+from cubemill.engine.stages.assignment.bin_packing import in_order, task_count
 from cubemill.engine.stages.attempt import source_of
-from cubemill.engine.stages.scan import all_splits
+from cubemill.engine.stages.scan.inputs import all_splits
 from cubemill.engine.storage.parquet import SourceFile, files_of
-from cubemill.engine.task import Assignment, Outputs, Split
 
 _RUNS_BY_BATCH = 16
 

@@ -1,0 +1,1 @@
+"""Answer slices of a built cube."""

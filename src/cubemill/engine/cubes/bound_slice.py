@@ -1,0 +1,109 @@
+"""A slice request, checked against its cube and put in the grouping's terms."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from cubemill.engine.cubes.filters import Condition, condition
+from cubemill.engine.cubes.request import Order, SliceRequest, Top, Totals
+from cubemill.engine.cubes.shape import Cube
+from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.model import Cuboid
+from cubemill.engine.query.parsing.faults import unknown
+
+MAX_CUBED = 6
+"""Dimensions under `"totals": "cube"`. Each subset of them is a cuboid to read."""
+
+
+@dataclass(frozen=True)
+class Question:
+    by: tuple[int, ...]
+    conditions: Mapping[int, Condition]
+    measures: tuple[str, ...]
+    aggregates: tuple[int, ...]
+    """The grouping's measures that those, and HAVING, read."""
+    subsets: tuple[tuple[int, ...], ...]
+    """The subsets of `by` to give rows for: all of it, then any totals."""
+    has_totals: bool
+    order: tuple[Order, ...]
+    top: Top | None
+
+    def cuboid(self, subset: Sequence[int]) -> Cuboid:
+        """Keep any dimension that is held to one value: no aggregate changes, and a stored cell may match."""
+        pinned = (position for position, held in self.conditions.items() if held.only)
+        return tuple(sorted({*subset, *pinned}))
+
+
+def pose(request: SliceRequest, cube: Cube) -> Question:
+    by_names = _known("by", "dimension", request.by, cube.dimensions)
+    wanted = list(cube.measures) if request.measures is None else request.measures
+    measures = _known("measures", "measure", wanted, list(cube.measures))
+    if not by_names and not measures:
+        raise InvalidRequest("A slice needs at least one dimension in `by` or one measure.")
+    conditions = {}
+    filtered = _known("where", "dimension", list(request.where), cube.dimensions)
+    for name, passing in zip(filtered, request.where.values(), strict=True):
+        position = cube.dimensions.index(name)
+        conditions[position] = condition(
+            Column(name=name, type=cube.grouping.dimensions[position].type), passing
+        )
+    keys = [Order(name=key) if isinstance(key, str) else key for key in request.order]
+    sorted_by = _known(
+        "order", "column in this slice called", [key.name for key in keys], by_names + measures
+    )
+    by = tuple(map(cube.dimensions.index, by_names))
+    subsets = [tuple(map(cube.dimensions.index, names)) for names in _subsets(by_names, request.totals)]
+    if request.top and by[:1] not in subsets:
+        raise InvalidRequest('top: This ranks the totals of the first of `by`. Add "totals": "rollup".')
+    return Question(
+        by=by,
+        conditions=conditions,
+        measures=measures,
+        aggregates=tuple(sorted(cube.aggregates[None].union(*(cube.aggregates[name] for name in measures)))),
+        subsets=tuple(dict.fromkeys(subsets)),
+        has_totals=request.totals is not None,
+        order=tuple(
+            Order(name=name, descending=key.descending) for name, key in zip(sorted_by, keys, strict=True)
+        ),
+        top=request.top and _top(request.top, by_names, measures),
+    )
+
+
+def _top(top: Top, by: Sequence[str], measures: Sequence[str]) -> Top:
+    if not by:
+        raise InvalidRequest("top: This needs a dimension in `by`, whose values it ranks.")
+    (measure,) = _known("top", "measure in this slice called", [top.measure], measures)
+    return top.model_copy(update={"measure": measure})
+
+
+def _known(field: str, kind: str, names: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
+    """Give the cube's spelling of each name."""
+    spellings = {name.lower(): name for name in known} | {name: name for name in known}
+    found: list[str] = []
+    for name in names:
+        spelling = spellings.get(name) or spellings.get(name.lower())
+        if spelling is None:
+            raise InvalidRequest(f"{field}: {unknown(kind, name, known)}")
+        if spelling in found:
+            raise InvalidRequest(f'{field}: "{name}" is listed twice.')
+        found.append(spelling)
+    return tuple(found)
+
+
+def _subsets(by: tuple[str, ...], totals: Totals | None) -> list[tuple[str, ...]]:
+    match totals:
+        case list():
+            listed = (_known("totals", "dimension in `by` called", names, by) for names in totals)
+            return [by, *(tuple(name for name in by if name in subset) for subset in listed)]
+        case "grand":
+            return [by, ()]
+        case "rollup":
+            return [by[:depth] for depth in range(len(by), -1, -1)]
+        case "cube" if len(by) > MAX_CUBED:
+            raise InvalidRequest(
+                f'totals: "cube" takes at most {MAX_CUBED} dimensions in `by`. Use "rollup".'
+            )
+        case "cube":
+            return [kept for count in range(len(by), -1, -1) for kept in itertools.combinations(by, count)]
+    return [by]

@@ -1,0 +1,111 @@
+"""Turn finished cells into a slice's rows: the measures' expressions, HAVING, totals and order."""
+
+from collections.abc import Mapping, Sequence
+
+import pyarrow as pa
+
+from cubemill.engine import duck
+from cubemill.engine.cubes.bound_slice import Question
+from cubemill.engine.cubes.shape import Cube
+from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.model import GROUPING_ID, Cuboid, Measure, MemberMeasure, grouping_id
+from cubemill.engine.query.spec.binding import GROUPING_ID_COLUMN
+
+_SUBSET = "subset"
+"""A row's grouping id over `by`, where `g` is the one over all the cube's dimensions."""
+_ZERO_WHEN_EMPTY = ("count", "count_star", "regr_count", "approx_count_distinct", "entropy")
+
+
+def slice_columns(question: Question, cube: Cube) -> tuple[Column, ...]:
+    columns = [Column(name=cube.dimensions[i], type=cube.grouping.dimensions[i].type) for i in question.by]
+    columns += [Column(name=name, type=cube.measures[name].type) for name in question.measures]
+    return (*columns, *[Column(name=GROUPING_ID_COLUMN, type="BIGINT")] * question.has_totals)
+
+
+def present(cells: Mapping[Cuboid, pa.Table], question: Question, cube: Cube) -> pa.Table:
+    """Give all the rows, in an order that has no ties, so that pages neither overlap nor leave gaps."""
+    grouping = cube.grouping
+    columns = [Column(name=f"d{i}", type=dimension.type) for i, dimension in enumerate(grouping.dimensions)]
+    columns += [Column(name=f"m{i}", type=grouping.measures[i].type) for i in question.aggregates]
+    columns += [Column(name=name, type="BIGINT") for name in (GROUPING_ID, _SUBSET)]
+    parts = [
+        _widened(subset, cells[question.cuboid(subset)], columns, question, cube)
+        for subset in question.subsets
+    ]
+    rolled_up = {
+        i: f"({_SUBSET} >> {len(question.by) - 1 - place}) & 1" for place, i in enumerate(question.by)
+    }
+    # A dimension that a filter holds to one value is still in the cell of a total over it.
+    selected = {cube.dimensions[i]: f"CASE WHEN {rolled_up[i]} = 0 THEN d{i} END" for i in question.by}
+    selected |= {name: cube.measures[name].sql for name in question.measures}
+    aliases = {name: f"c{position}" for position, name in enumerate(selected)}
+    descending = {key.name: key.descending for key in question.order}
+    keys = []
+    for name in dict.fromkeys([*descending, *(cube.dimensions[i] for i in question.by)]):
+        if name in cube.dimensions:
+            keys.append(rolled_up[cube.dimensions.index(name)])
+        keys.append(f"{aliases[name]} {'DESC' if descending.get(name) else 'ASC'} NULLS LAST")
+    items = [f"{sql} AS {aliases[name]}" for name, sql in selected.items()] + [_SUBSET] * question.has_totals
+    order = ", ".join([*keys, _SUBSET])
+    shown = f"({grouping.having or 'true'})"
+    if question.top:
+        shown += f" AND ({rolled_up[question.by[0]]} = 1 OR {_among_the_top(question, cube)})"
+    sql = f"SELECT {', '.join(items)} FROM cells WHERE {shown} ORDER BY {order}"
+    rows = duck.run(sql, {"cells": duck.Relation(pa.concat_tables(parts), columns)})
+    return rows.rename_columns([column.name for column in slice_columns(question, cube)])
+
+
+def _among_the_top(question: Question, cube: Cube) -> str:
+    assert question.top
+    first, direction = f"d{question.by[0]}", "DESC" if question.top.descending else "ASC"
+    ranked = (
+        f"SELECT {first} AS kept FROM cells "
+        f"WHERE {_SUBSET} = {grouping_id((0,), len(question.by))} AND ({cube.grouping.having or 'true'}) "
+        f"ORDER BY ({cube.measures[question.top.measure].sql}) {direction} NULLS LAST, {first} NULLS LAST "
+        f"LIMIT {question.top.count}"
+    )
+    return f"EXISTS (SELECT 1 FROM ({ranked}) WHERE kept IS NOT DISTINCT FROM {first})"
+
+
+def _widened(
+    subset: Sequence[int], cells: pa.Table, columns: Sequence[Column], question: Question, cube: Cube
+) -> pa.Table:
+    """Give the cells of one subset every column, in the types that all subsets share."""
+    cuboid = question.cuboid(subset)
+    if not subset and not cells.num_rows:
+        cells = _empty_total(question, cube)
+    ids = {
+        GROUPING_ID: grouping_id(cuboid, len(cube.dimensions)),
+        _SUBSET: grouping_id(tuple(map(question.by.index, subset)), len(question.by)),
+    }
+    filled = {*(f"d{i}" for i in cuboid), *(f"m{i}" for i in question.aggregates)}
+    arrays = {}
+    for column in columns:
+        kind = duck.arrow_type(column.type)
+        if column.name in ids:
+            arrays[column.name] = pa.repeat(pa.scalar(ids[column.name], kind), cells.num_rows)
+        elif column.name in filled and not pa.types.is_null(kind):
+            arrays[column.name] = cells[column.name].cast(kind)
+        else:
+            arrays[column.name] = pa.nulls(cells.num_rows, kind)
+    return pa.table(arrays)
+
+
+def _empty_total(question: Question, cube: Cube) -> pa.Table:
+    """As in SQL, a total over no rows is still a row."""
+    grouping = cube.grouping
+    values = [
+        f"TRY_CAST({held.only} AS {grouping.dimensions[i].type}) AS d{i}"
+        for i, held in question.conditions.items()
+        if held.only
+    ]
+    values += [
+        f"CAST({_when_empty(grouping.measures[i])} AS {grouping.measures[i].type}) AS m{i}"
+        for i in question.aggregates
+    ]
+    return duck.run(f"SELECT {', '.join(values) or 'NULL'}", {})
+
+
+def _when_empty(measure: Measure | MemberMeasure) -> str:
+    function = measure.outer.function if isinstance(measure, MemberMeasure) else measure.function
+    return "0" if function in _ZERO_WHEN_EMPTY else "NULL"

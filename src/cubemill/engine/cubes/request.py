@@ -1,0 +1,90 @@
+"""What a slice asks for, and what it gets."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+import pyarrow as pa
+from pydantic import ConfigDict, Field, StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
+
+from cubemill.engine.metadata.tables import Column
+from cubemill.engine.record import Record
+
+MAX_ROWS = 10_000
+MAX_TOTALS = 64
+
+Value = StrictBool | StrictInt | StrictFloat | StrictStr
+Source = Literal["cells", "state", "rows"]
+Totals = Literal["grand", "rollup", "cube"] | Annotated[list[list[str]], Field(max_length=MAX_TOTALS)]
+
+
+class Range(Record):
+    """Bounds on a dimension. NULL is in no range."""
+
+    gte: Value | None = None
+    gt: Value | None = None
+    lte: Value | None = None
+    lt: Value | None = None
+
+    @model_validator(mode="after")
+    def _has_a_bound(self) -> Self:
+        if all(bound is None for bound in (self.gte, self.gt, self.lte, self.lt)):
+            raise ValueError("a range needs at least one of gte, gt, lte and lt")
+        return self
+
+
+Values = Annotated[list[Value | None], Field(max_length=MAX_ROWS)]
+
+
+class Except(Record):
+    """Every value but these. NULL passes unless it is listed."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    values: Values = Field(alias="not")
+
+
+class Search(Record):
+    contains: str = Field(max_length=1000, description="A part of the value as text, in either case.")
+
+
+Filter = Value | Values | Range | Except | Search | None
+
+
+class Order(Record):
+    name: str = Field(description="A dimension in `by`, or a measure of the slice.")
+    descending: bool = False
+
+
+class Top(Record):
+    """Keep the values of the first dimension in `by` that rank highest. Totals still count the others."""
+
+    count: int = Field(ge=1, le=MAX_ROWS)
+    measure: str = Field(description="A measure of the slice. Each value ranks by its own total of it.")
+    descending: bool = Field(default=True, description="False keeps the lowest.")
+
+
+class SliceRequest(Record):
+    by: list[str] = Field(default=[], description="The dimensions to keep. The others are rolled up.")
+    where: dict[str, Filter] = Field(
+        default={},
+        description="For each dimension: a value, null, a list of these, a range, `not` or `contains`.",
+    )
+    measures: list[str] | None = Field(default=None, description="By default, all of the cube's.")
+    totals: Totals | None = Field(
+        default=None,
+        description="Add the grand total; subtotals for each prefix of `by` too; or for each subset. "
+        "Or list the subsets. A last column, `grouping_id`, then tells a total from a NULL.",
+    )
+    top: Top | None = None
+    order: list[str | Order] = Field(default=[], description="Ties, and the default, follow `by`.")
+    limit: int = Field(default=MAX_ROWS, ge=1, description="Rows in a page, up to the server's limit.")
+    cursor: str | None = Field(default=None, description="`next` from the page before.")
+
+
+@dataclass(frozen=True)
+class Slice:
+    columns: tuple[Column, ...]
+    rows: pa.Table
+    answered_from: Source
+    """The costliest source that any row needed."""
+    next: str | None

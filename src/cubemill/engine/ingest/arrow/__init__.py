@@ -1,0 +1,1 @@
+"""Read Arrow IPC files and streams."""

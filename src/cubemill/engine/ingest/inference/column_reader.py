@@ -1,0 +1,72 @@
+"""Give one column of a batch a single type, whichever files and forms its values come in."""
+
+from collections.abc import Callable
+
+import pyarrow as pa
+
+from cubemill.engine.errors import InvalidFile
+from cubemill.engine.ingest.columns import Expectations
+from cubemill.engine.ingest.inference.arrow_values import column_type, convert
+from cubemill.engine.ingest.inference.text_column import TextColumn
+from cubemill.engine.ingest.parts import Fields
+from cubemill.engine.ingest.report import ColumnReading
+from cubemill.engine.metadata.notations import ColumnNotations
+from cubemill.engine.metadata.tables import Column
+from cubemill.engine.sql_types import UNKNOWN, common_type
+
+
+class ColumnReader:
+    def __init__(self, name: str, expected: Expectations) -> None:
+        self.name = name
+        self.text: TextColumn | None = None
+        self._expected = expected
+        self._typed = self._typed_without_values = UNKNOWN
+
+    @property
+    def column(self) -> Column:
+        if declared := self._expected.declared_type(self.name):
+            return Column(name=self.name, type=declared)
+        found = self._common(self._typed, self.text.type if self.text else UNKNOWN)
+        # Writers give a column without values an arbitrary type, which must not clash with the table's.
+        fallbacks = (found, self._expected.table_type(self.name), self._typed_without_values)
+        return Column(name=self.name, type=next((kind for kind in fallbacks if kind != UNKNOWN), UNKNOWN))
+
+    @property
+    def state(self) -> tuple[Column, int]:
+        """While this stays the same, the rows read so far stand."""
+        return self.column, self.text.revision if self.text else 0
+
+    def read(self, values: Fields | pa.Array, first_row: int, place: Callable[[int], str]) -> pa.Array:
+        if isinstance(values, Fields):
+            self.text = self.text or TextColumn(self.name, self._expected)
+            values = self.text.read(values, first_row, place)
+        elif not self._expected.declared_type(self.name):
+            kind = column_type(self.name, values.type)
+            if values.null_count < len(values):
+                self._typed = self._common(self._typed, kind)
+            elif self._typed_without_values == UNKNOWN:
+                self._typed_without_values = kind
+        return convert(values, self.column, first_row)
+
+    def notations(self) -> ColumnNotations:
+        if not (text := self.text):
+            return ColumnNotations()
+        if text.type == "VARCHAR":
+            found, nulls = text.words.found, text.words.nulls
+            return ColumnNotations(nulls=tuple(sorted(found & nulls)), kept=tuple(sorted(found - nulls)))
+        spelling = text.spelling
+        shown = {spelling.convention.option: (spelling.shown,)} if spelling and spelling.shown else {}
+        return ColumnNotations(nulls=tuple(sorted(text.findings.null_words)), **shown)
+
+    def reading(self) -> ColumnReading:
+        seen = self.notations()
+        ways = {"decimal": next(iter(seen.decimal), None), "date_order": next(iter(seen.date_order), None)}
+        return ColumnReading.model_validate(self.column.model_dump() | ways | {"nulls": seen.nulls})
+
+    def _common(self, first: str, second: str) -> str:
+        if common := common_type(first, second):
+            return common
+        raise InvalidFile(
+            f"Column {self.name!r} is {first} in one file and {second} in another, and no type holds both. "
+            "Declare one in the table's `types` to convert it."
+        )

@@ -1,0 +1,65 @@
+"""Respell numbers as Arrow reads them: `1.234,50 €` is `1234.50`, and `(12)` is `-12`."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cubemill.engine.ingest.inference.text_values import all_match, any_match
+
+MARKS = (".", ",")
+
+_CURRENCY = "[$€£¥₹₩₽₺₪]"
+_SPACE = "[ \u00a0\u202f\u2009]"
+_GAP = "[ \u00a0\u202f\u2009'\u2019]"
+_GROUPED = {
+    # India groups by two digits, above the last three.
+    ".": rf"[1-9]\d{{0,2}}((,\d{{3}})+|({_GAP}\d{{3}})+)|[1-9]\d?(,\d\d)+,\d{{3}}",
+    ",": rf"[1-9]\d{{0,2}}((\.\d{{3}})+|({_GAP}\d{{3}})+)",
+}
+_NOT_FINITE = "-?(nan|NaN|inf|Inf|Infinity)"
+_NUMBER = {
+    mark: rf"^([+-]?((({grouped}|\d+)([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?)|{_NOT_FINITE})$"
+    for mark, grouped in _GROUPED.items()
+}
+_FULL_WIDTH = 0xFEE0
+_OCTET = r"(1\d\d|2[0-4]\d|25[0-5])"
+_IP_ADDRESS = rf"^\d+(\.{_OCTET}){{3}}$"
+_PLAIN_SIGN = (
+    ("\u2212", "-"),
+    (rf"^([(+-]?){_CURRENCY}{_SPACE}?([^$€£¥₹₩₽₺₪]+)$", r"\1\2"),
+    (rf"(\d){_SPACE}?{_CURRENCY}([)-]?)$", r"\1\2"),
+    (r"^\(([\d.,].*)\)$", r"-\1"),
+    (r"^([\d.,].*)-$", r"-\1"),
+)
+
+
+def respell_numbers(text: pa.Array, mark: str) -> pa.Array | None:
+    """None unless each value is a number whose decimal mark, if it has one, is `mark`."""
+    if not all_match(text, _NUMBER[mark]):
+        if any_match(text, "[\\x{ff10}-\\x{ff19}]"):
+            for mark_or_digit in "0123456789.,-":
+                text = pc.replace_substring(text, chr(ord(mark_or_digit) + _FULL_WIDTH), mark_or_digit)
+        for pattern, replacement in _PLAIN_SIGN:
+            text = pc.replace_substring_regex(text, pattern, replacement)
+        if not all_match(text, _NUMBER[mark]):
+            return None
+    if mark == "," and all_match(text, _IP_ADDRESS) and text.null_count < len(text):
+        return None
+    text = pc.replace_substring(text, "," if mark == "." else ".", "")
+    if mark == ",":
+        text = pc.replace_substring(text, ",", ".")
+    if any_match(text, rf"{_GAP}|^\+"):
+        # A plus before bare digits is as likely to start a telephone number.
+        text = pc.replace_substring_regex(text, rf"{_GAP}|^\+(.*\.)", r"\1")
+    return text
+
+
+def currencies(text: pa.Array) -> set[str]:
+    if not any_match(text, _CURRENCY):
+        return set()
+    found = pc.extract_regex(text, f"(?P<sign>{_CURRENCY})").drop_null().field("sign")
+    return set(found.unique().to_pylist())
+
+
+def first_restyled(text: pa.Array, respelled: pa.Array) -> tuple[str, str] | None:
+    row = pc.index(pc.match_substring_regex(text, rf"^\(|\d-$|^\d+({_GAP}\d+)+$"), True).as_py()
+    return None if row < 0 else (text[row].as_py(), respelled[row].as_py())

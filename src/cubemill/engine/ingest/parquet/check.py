@@ -1,0 +1,85 @@
+"""Check that every value of a Parquet row group can be read, and learn about its columns on the way."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from cubemill.engine.ingest.parquet.source import (
+    ParquetSource,
+    check_rows,
+    chunks_of,
+    damage_reported,
+    group_span,
+)
+from cubemill.engine.ingest.statistics import Sample
+from cubemill.engine.metadata.tables import Column
+from cubemill.engine.storage.parquet_pages import ChunkForm, ChunkReader, UnknownPages, chunk_span
+
+# The sample holds on to dictionaries, so a larger one is sampled by its values.
+_KEPT_DICTIONARY_BYTES = 1 << 19
+
+
+def check_group(
+    source: ParquetSource, index: int, data: pa.Buffer, columns: Sequence[Column], sample: Sample
+) -> None:
+    """`data` is the row group's bytes."""
+    group = source.groups[index]
+    group_start = group_span(group)[0]
+
+    @cache
+    def arrow_reader() -> pq.ParquetReader:
+        # A string outside a dictionary takes four bytes for its length alone.
+        coded = [
+            leaf
+            for leaf, chunk in enumerate(chunks_of(group))
+            if chunk.physical_type == "BYTE_ARRAY" and chunk.total_uncompressed_size < 4 * chunk.num_values
+        ]
+        return source.excerpt_reader(group_start, data, coded).reader
+
+    for position, column in enumerate(columns):
+        with damage_reported(f"column {column.name!r} of row group {index + 1}"):
+            leaf, kind = source.leaves[position].start, source.schema.field(position).type
+            start, end = chunk_span(chunk := group.column(leaf))
+            if form := ChunkForm.of(chunk, source.footer.schema.column(leaf), kind, group.num_rows):
+                with suppress(UnknownPages):
+                    reader = ChunkReader(form, data.slice(start - group_start, max(end - start, 0)))
+                    if not reader.has_checksums:
+                        _check_chunk(reader, form.rows, column.name, index, sample)
+                        continue
+            values = (
+                arrow_reader().read_row_group(index, source.leaves[position], use_threads=False).column(0)
+            )
+            check_rows(len(values), group)
+            if pa.types.is_string_view(values.type):
+                values = values.cast(pa.large_string())
+            for part in values.chunks:
+                _validate(part)
+                sample.add(column.name, part, index)
+
+
+def _check_chunk(reader: ChunkReader, rows: int, name: str, index: int, sample: Sample) -> None:
+    if reader.is_coded and reader.dictionary.nbytes <= _KEPT_DICTIONARY_BYTES:
+        _validate(reader.dictionary)
+        sample.add_coded(name, reader.dictionary, reader.count_present(), rows, index)
+    else:
+        _validate(values := reader.take(rows))
+        sample.add(name, values, index)
+
+
+def _validate(values: pa.Array) -> None:
+    """Arrow's reader checks neither UTF-8 nor codes. Its validator does, but a maximum often settles it."""
+    if not len(values):
+        return
+    if pa.types.is_dictionary(values.type):
+        _validate(values.dictionary)
+        codes = np.frombuffer(values.indices.buffers()[1], f"u{values.indices.type.byte_width}", len(values))
+        sound = codes.max() < len(values.dictionary)
+    else:
+        is_text = values.type in (pa.string(), pa.large_string())
+        sound = is_text and np.frombuffer(values.buffers()[2], np.uint8).max(initial=0) < 0x80
+    if not sound:
+        values.validate(full=True)

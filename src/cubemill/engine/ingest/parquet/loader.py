@@ -1,0 +1,122 @@
+"""Load Parquet: as a checked copy where readers can take the file as it is, and else rewritten."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import pyarrow as pa
+
+from cubemill.engine.ingest.columns import Expectations
+from cubemill.engine.ingest.inference.arrow_values import casts_plainly, column_type
+from cubemill.engine.ingest.limits import Allowance
+from cubemill.engine.ingest.parquet.copy import copy_checked
+from cubemill.engine.ingest.parquet.source import (
+    MAGIC,
+    ParquetSource,
+    check_rows,
+    damage_reported,
+    group_span,
+)
+from cubemill.engine.ingest.parts import Block, empty_block, typed_block
+from cubemill.engine.ingest.report import FileReading
+from cubemill.engine.ingest.writer import GROUP_BYTES, GROUP_ROWS
+from cubemill.engine.metadata.tables import Batch, Column
+from cubemill.engine.sql_types import UNKNOWN
+from cubemill.engine.storage.store import Store
+
+# A row group is the least that a task can read, so a larger one would not fit its memory.
+MAX_GROUP_ROWS = 2 * GROUP_ROWS
+MAX_GROUP_BYTES = 4 * GROUP_BYTES
+# Below this mean, opening row groups costs every later job more than decoding them.
+MIN_GROUP_ROWS = 1 << 13
+REWRITE_ROWS = 1 << 15
+
+
+class ParquetFile:
+    reading = FileReading(format="parquet")
+
+    def __init__(self, path: Path, allowance: Allowance) -> None:
+        self._path, self._allowance = path, allowance
+        self._counted = False
+
+    def copy(self, store: Store, key: str, expected: Expectations) -> Batch | None:
+        """Store the file as it is, unless readers could not take it so."""
+        with self._open() as source:
+            with damage_reported("its footer"):
+                names, kinds = source.schema.names, source.schema.types
+                if not _is_well_laid_out(source):
+                    return None
+            columns = [
+                Column(name=name, type=_stored_type(source, position, name, expected))
+                for position, name in enumerate(expected.spell(names))
+            ]
+            expected.check(columns)
+            fits = all(
+                name == column.name and casts_plainly(kind, column.type)
+                for name, kind, column in zip(names, kinds, columns, strict=True)
+            )
+            return copy_checked(source, columns, store, key) if fits else None
+
+    def blocks(self) -> Iterator[Block]:
+        with self._open() as source:
+            with damage_reported("its footer"):
+                yield empty_block(source.schema)
+            yield from map(typed_block, _checked_blocks(source))
+
+    def place(self, row: int) -> str:
+        return f"row {row + 1}"
+
+    def notes(self) -> Sequence[str]:
+        return ()
+
+    @contextmanager
+    def _open(self) -> Iterator[ParquetSource]:
+        with pa.OSFile(str(self._path)) as file:
+            source = ParquetSource(file)
+            if not self._counted:
+                self._allowance.spend(sum(max(group.total_byte_size, 0) for group in source.groups))
+                self._counted = True
+            yield source
+
+
+def _stored_type(source: ParquetSource, position: int, name: str, expected: Expectations) -> str:
+    if declared := expected.declared_type(name):
+        return declared
+    found, known = column_type(name, source.schema.field(position).type), expected.table_type(name)
+    # Writers give a column without values an arbitrary type, which must not clash with the table's.
+    if known not in (UNKNOWN, found) and _holds_no_value(source, position):
+        return known
+    return found
+
+
+def _holds_no_value(source: ParquetSource, position: int) -> bool:
+    # The footer's statistics would say, but asking pyarrow for damaged ones aborts the process.
+    with damage_reported(f"column {source.schema.names[position]!r}"):
+        blocks = source.reader().iter_batches(REWRITE_ROWS, columns=[source.schema.names[position]])
+        return all(block.column(0).null_count == block.num_rows for block in blocks)
+
+
+def _is_well_laid_out(source: ParquetSource) -> bool:
+    if not source.leaves or len(source.groups) > 16 + source.footer.num_rows // MIN_GROUP_ROWS:
+        return False
+    reached = len(MAGIC)
+    for group in source.groups:
+        start, end = group_span(group)
+        size = max(end - start, group.total_byte_size)
+        if not (reached <= start < end and 0 < group.num_rows <= MAX_GROUP_ROWS and size <= MAX_GROUP_BYTES):
+            return False
+        reached = end
+    return reached <= source.footer_start
+
+
+def _checked_blocks(source: ParquetSource) -> Iterator[pa.RecordBatch]:
+    file = source.reader()
+    for index, group in enumerate(source.groups):
+        with damage_reported(f"row group {index + 1}"):
+            rows, row_bytes = 0, 1 + max(group.total_byte_size, 0) // max(group.num_rows, 1)
+            block_rows = max(1, min(REWRITE_ROWS, GROUP_BYTES // 4 // row_bytes))
+            for block in file.iter_batches(block_rows, row_groups=[index]):
+                block.validate(full=True)
+                rows += block.num_rows
+                yield block
+            check_rows(rows, group)

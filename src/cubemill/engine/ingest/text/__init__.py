@@ -1,0 +1,1 @@
+"""What text formats share: character encodings, and finding the header row."""

@@ -1,0 +1,1 @@
+"""Records that describe stored data: tables, layouts, shuffle files and results."""

@@ -1,0 +1,1 @@
+"""Plans: the stages that answer a query, their operators, and the tasks that run them."""

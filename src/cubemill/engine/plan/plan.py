@@ -1,0 +1,146 @@
+"""A plan: the stages that answer a query, with the reason for each choice."""
+
+from typing import Literal
+
+from cubemill.engine.metadata.layouts import Layout
+from cubemill.engine.metadata.saved_state import Reuse, Run, Saved
+from cubemill.engine.metadata.tables import Table
+from cubemill.engine.plan.distribution import Units
+from cubemill.engine.plan.operators import BlockPlan, Flow, Work
+from cubemill.engine.plan.options import Options, Resources
+from cubemill.engine.plan.profile import Profile
+from cubemill.engine.query.model import Block, Grouping, Query
+from cubemill.engine.record import Record
+
+PLAN_FORMAT = 1
+
+
+class HotKey(Record):
+    key: str
+    share: float
+
+
+class Stage(Record):
+    name: str
+    kind: Literal["tune", "map", "reduce", "commit"]
+    after: tuple[str, ...]
+    """The stages whose outputs this one reads. It is released when all of them have succeeded."""
+    tasks: int
+    """An estimate. The true number is settled at release, from the sizes of the inputs."""
+    summary: str
+    work: Work
+    hot_keys: tuple[HotKey, ...] = ()
+    """The commonest keys of the shuffle that it reads, by the sample."""
+
+
+class Decision(Record):
+    topic: str
+    choice: str
+    reason: str
+
+
+class CuboidEstimate(Record):
+    dimensions: tuple[str, ...]
+    cells: int
+    bytes: int
+
+
+class Term(Record):
+    """A grouping with one input narrowed to the rows that were added to it, or removed."""
+
+    block: Grouping
+    negative: bool
+    tracked: str | None
+
+
+class Refresh(Record):
+    """How a grouping is made from the last version's runs. Its flow is that version's, which cut them."""
+
+    saved: Saved
+    """With only the runs that still hold."""
+    flow: Flow
+    reducers: tuple[Stage, ...]
+    terms: tuple[Term, ...]
+    compacted: tuple[int, ...]
+    """The positions of the runs that a checkpoint merges."""
+
+    @property
+    def compacted_runs(self) -> list[Run]:
+        return [self.saved.runs[position] for position in self.compacted]
+
+    @property
+    def subtracts(self) -> bool:
+        return any(run.negative for run in self.saved.runs) or any(term.negative for term in self.terms)
+
+    @property
+    def has_totals(self) -> bool:
+        return any(run.kind == "totals" for run in self.saved.runs)
+
+
+class Plan(Record):
+    """Holds the batches that it reads, so that later changes to a table do not affect a running job."""
+
+    format: int = PLAN_FORMAT
+    query: Query
+    tables: dict[str, Table]
+    options: Options
+    resources: Resources
+    cube: bool
+    """Whether merge state is kept beside the finished values."""
+    stages: tuple[Stage, ...]
+    """Each follows those that it reads, and the last is the commit."""
+    profiles: dict[str, Profile] = {}
+    """By block, what its tune stage found."""
+    blocks: dict[str, BlockPlan]
+    decisions: tuple[Decision, ...]
+    cuboids: tuple[CuboidEstimate, ...]
+    """Of the query's last grouping."""
+    refresh: Refresh | None = None
+    reuse: Reuse | None = None
+    """Set for every version of a cube but the first."""
+
+    def stage(self, name: str) -> Stage:
+        return next(stage for stage in self.stages if stage.name == name)
+
+    def block(self, name: str) -> Block:
+        return self.blocks[name].block
+
+    def as_written(self, name: str) -> Block:
+        """A block before any of its joins were moved to earlier blocks."""
+        terms = [term.block for term in self.refresh.terms] if self.refresh else []
+        return next(block for block in (*self.query.blocks, *terms) if block.name == name)
+
+    @property
+    def cube_block(self) -> str | None:
+        """The grouping whose merge state is kept."""
+        return self.query.last_grouping if self.cube else None
+
+    @property
+    def prunes_cube(self) -> bool:
+        flow = self.blocks[self.cube_block].flow if self.cube_block else None
+        return flow is not None and any(stream.threshold for stream in flow.streams)
+
+    @property
+    def layouts_read(self) -> list[tuple[str, Layout]]:
+        """Each with its table's name."""
+        return [
+            (str(planned.block.input(source).table), layout)
+            for name, planned in self.blocks.items()
+            for source, layout in self.layouts_of(name).items()
+        ]
+
+    @property
+    def lasting_keys(self) -> set[str]:
+        """The objects that it reads and later jobs are likely to read too, besides tables' batches."""
+        runs = self.refresh.saved.runs if self.refresh else ()
+        units = (layout.keys for _, layout in self.layouts_read)
+        return {run.file.key for run in runs if run.kind != "totals"}.union(*units)
+
+    def layouts_of(self, name: str) -> dict[str, Layout]:
+        """The layouts that a block reads, by input."""
+        planned = self.blocks[name]
+        positions = planned.reading.layouts if isinstance(planned.reading, Units) else {}
+        return {
+            source: self.tables[str(planned.block.input(source).table)].layouts[position]
+            for source, position in positions.items()
+        }

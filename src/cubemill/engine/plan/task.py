@@ -1,0 +1,92 @@
+"""The task protocol: what a worker is given, and what it hands back.
+
+A task is a pure function from objects in the store to objects under its attempt's own prefixes.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from cubemill.engine.metadata.layouts import UnitFile
+from cubemill.engine.metadata.results import CellFile, Result
+from cubemill.engine.metadata.saved_state import Run
+from cubemill.engine.metadata.shuffles import ShuffleFile
+from cubemill.engine.plan.plan import Plan
+from cubemill.engine.plan.profile import Profile
+from cubemill.engine.record import Record
+
+
+class Split(Record):
+    """Some row groups of one Parquet file of an input. Files go by position, since a rerun changes keys."""
+
+    file: int
+    row_groups: tuple[int, ...]
+
+
+class Assignment(Record):
+    """One task's share of its stage. It stays valid when a task upstream runs again."""
+
+    splits: tuple[Split, ...] = ()
+    buckets: dict[int, tuple[int, ...]] = {}
+    """By stream, the shuffle buckets to read."""
+    points: tuple[int, ...] = ()
+    """The points of a join's grid, or the ranges of a layout."""
+    sampled: tuple[str, ...] = ()
+    """The inputs that a tune task samples."""
+    rows: int | None = None
+    """The rows that it is expected to read."""
+
+
+class PhaseFigures(Record):
+    local_messages: int
+    remote_messages: int
+    cells_out: int
+    largest_key: int
+    """The messages, of both kinds, under one value of the shard."""
+
+    def __add__(self, other: "PhaseFigures") -> "PhaseFigures":
+        return PhaseFigures(
+            local_messages=self.local_messages + other.local_messages,
+            remote_messages=self.remote_messages + other.remote_messages,
+            cells_out=self.cells_out + other.cells_out,
+            largest_key=max(self.largest_key, other.largest_key),
+        )
+
+
+class TaskOutput(Record):
+    rows_in: int = 0
+    rows_out: int = 0
+    bytes_in: int = 0
+    bytes_out: int = 0
+    shuffles: tuple[ShuffleFile, ...] = ()
+    runs: tuple[Run, ...] = ()
+    files: tuple[CellFile, ...] = ()
+    cuboid_cells: dict[int, int] = {}
+    unit_files: tuple[UnitFile, ...] = ()
+    fixed: dict[int, tuple[int, ...]] = {}
+    """By family, the dimensions in which none of this task's members varied."""
+    phase: PhaseFigures | None = None
+    profile: Profile | None = None
+    """From a tune task."""
+    result: Result | None = None
+    """From the commit task."""
+
+    @property
+    def keys(self) -> set[str]:
+        """Every object that the task wrote."""
+        written = {file.key for files in (self.shuffles, self.files, self.unit_files) for file in files}
+        return written | {run.file.key for run in self.runs}
+
+
+Outputs = Mapping[str, Sequence[TaskOutput]]
+"""By stage name, the output of each task's successful attempt, in task order."""
+
+
+class Task(Record):
+    plan: Plan
+    stage: str
+    assignment: Assignment
+    inputs: dict[str, tuple[TaskOutput, ...]]
+    """The outputs of the stages that this one comes after."""
+    scratch: str
+    """This attempt's prefix, ending in a slash, for objects that only later stages read."""
+    keep: str
+    """This attempt's prefix for objects that may become part of the result."""

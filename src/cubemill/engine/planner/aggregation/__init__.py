@@ -1,0 +1,1 @@
+"""Choose the operators that turn a grouping's rows into cells."""

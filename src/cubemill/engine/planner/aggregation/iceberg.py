@@ -1,0 +1,69 @@
+"""Decide whether a threshold in HAVING may prune the lattice, and route a small iceberg cube."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from cubemill.engine.aggregates import is_mergeable
+from cubemill.engine.plan.operators import Stream
+from cubemill.engine.planner.aggregation.builder import FlowBuilder
+from cubemill.engine.query.model import Cuboid, Measure, Threshold, dimensions_of
+
+_FEWEST_CUBOIDS = 8
+_CUBE_KEEPS_CELLS = 20_000_000
+_PARTS_PER_TASK = 4
+_COST_PER_CUBOID = 0.1
+
+
+def choose_threshold(builder: FlowBuilder, cuboids: Sequence[Cuboid], *, cube: bool) -> Threshold | None:
+    """A count is preferred, since a sum prunes only where its values turn out not to be negative.
+
+    A cube is pruned only when it must be, because its slices can then no longer merge cells.
+    """
+    measures = builder.grouping.measures
+    usable = [each for each in builder.grouping.thresholds if is_mergeable(measures[each.measure])]
+    if not usable or len(cuboids) < _FEWEST_CUBOIDS or builder.options.phases is not None:
+        return None
+    if cube and sum(map(builder.estimates.cells, cuboids)) <= min(
+        _CUBE_KEEPS_CELLS, 40 * builder.resources.chunk_rows
+    ):
+        return None
+    threshold = max(usable, key=lambda each: (counts_rows(measures[each.measure]), each.least))
+    builder.decide(
+        "Iceberg",
+        f"prune cells under {threshold.least:g}, from coarse to fine",
+        "no finer cell can reach the threshold"
+        + (
+            ""
+            if counts_rows(measures[threshold.measure])
+            else ", wherever the summed values prove not to be negative"
+        ),
+    )
+    return threshold
+
+
+def counts_rows(measure: object) -> bool:
+    return isinstance(measure, Measure) and measure.function in ("count", "count_star")
+
+
+def route_copies(builder: FlowBuilder, template: Stream, cuboids: Sequence[Cuboid]) -> None:
+    """Few finest cells and many cuboids: give every reducer all the cells, and a part of the lattice."""
+    dimensions = {name for cuboid in cuboids for name in cuboid}
+    entering = builder.estimates.cells(dimensions)
+    tasks = builder.tasks(entering, entering * len(cuboids) * _COST_PER_CUBOID)
+    uses = Counter(name for cuboid in cuboids for name in cuboid)
+    # The parts are most alike when they differ in small dimensions that half of the cuboids have.
+    ranked = sorted(
+        dimensions, key=lambda name: (abs(2 * uses[name] - len(cuboids)), builder.estimates.space([name]))
+    )
+    dividers = set(ranked[: (_PARTS_PER_TASK * tasks - 1).bit_length() if tasks > 1 else 0])
+    parts: dict[frozenset[int], list[Cuboid]] = {}
+    for cuboid in cuboids:
+        parts.setdefault(frozenset(dividers.intersection(cuboid)), []).append(cuboid)
+    for part in parts.values():
+        fields = dimensions_of(part)
+        stream = {
+            "fields": fields,
+            "cuboids": tuple(part),
+            "cost": round(1 + len(part) * _COST_PER_CUBOID, 2),
+        }
+        builder.feed(builder.add(template.model_copy(update=stream), entering))

@@ -1,0 +1,101 @@
+"""The batched cube, for lattices too wide to shard by a few dimensions.
+
+The dimensions are cut into groups. A phase rolls up one group inside each reducer, and is sharded by all the
+other columns, so its keys are many and light, and most additions are local.
+"""
+
+import math
+from collections.abc import Sequence
+
+from cubemill.engine.cells.packing import CUBOID
+from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.plan.operators import Phase, Stream
+from cubemill.engine.planner.aggregation.builder import FlowBuilder
+from cubemill.engine.planner.estimation.estimates import hierarchies
+from cubemill.engine.query.model import Cuboid, dimensions_of
+
+_WIDE = 256
+_CUBOIDS_PER_PHASE = 24
+
+
+def wants_phases(builder: FlowBuilder, cuboids: Sequence[Cuboid]) -> bool:
+    if builder.options.phases is not None:
+        return True
+    large = sum(map(builder.estimates.cells, cuboids)) > builder.resources.chunk_rows
+    return len(cuboids) > _WIDE and large and builder.options.pivot is None
+
+
+def route_phases(builder: FlowBuilder, template: Stream, cuboids: Sequence[Cuboid]) -> None:
+    groups = _groups(builder, cuboids)
+    dimensions = dimensions_of(cuboids)
+    first, done, patterns = len(builder.streams), set[int](), [frozenset(dimensions)]
+    for number, group in enumerate(groups, start=1):
+        done |= set(group)
+        last = number == len(groups)
+        # A pattern is a cuboid as far as the phases have got: it still has all of the later groups.
+        later = frozenset() if last else frozenset(dimensions) - done
+        reached = {
+            each: label
+            for label, each in enumerate(dict.fromkeys(frozenset(each) | later for each in cuboids))
+        }
+        kept = list(dict.fromkeys(tuple(name for name in cuboid if name in group) for cuboid in cuboids))
+        labels = [[reached.get(before - set(group) | set(each), -1) for before in patterns] for each in kept]
+        shard = (CUBOID, *(name for name in dimensions if name not in group))
+        entering = sum(map(builder.estimates.cells, patterns))
+        stream = {
+            "step": "phase",
+            "fields": (*shard, *group),
+            "shard": shard,
+            "buckets": builder.buckets(entering * 4),
+            "combine": number == 1 and builder.worth_combining(builder.estimates, dimensions),
+            "cuboids": tuple(cuboids) if last else (),
+            "then": () if last else (first + number,),
+            "phase": Phase(kept=tuple(kept), labels=tuple(map(tuple, labels))),
+            "cost": len(kept),
+        }
+        builder.add(template.model_copy(update=stream), entering)
+        patterns = list(reached)
+    builder.feed(first)
+    reason = (
+        f"{len(cuboids):,} cuboids are too many for one; small groups go first, so that cells multiply late"
+    )
+    choice = " then ".join(map(builder.names, groups))
+    builder.decide("Phases", choice, reason if builder.options.phases is None else "the request says so")
+
+
+def _groups(builder: FlowBuilder, cuboids: Sequence[Cuboid]) -> list[list[int]]:
+    """Each hierarchy stays in one group, and the groups multiply the cuboids about equally."""
+    wanted = builder.options.phases
+    if isinstance(wanted, tuple):
+        return _named_groups(builder, wanted, cuboids)
+    parts = sorted(hierarchies(cuboids), key=builder.estimates.space)
+    weights = [math.log(len({frozenset(part).intersection(cuboid) for cuboid in cuboids})) for part in parts]
+    phases = wanted or math.ceil(sum(weights) / math.log(_CUBOIDS_PER_PHASE))
+    groups: dict[int, list[int]] = {}
+    before = 0.0
+    for part, weight in zip(parts, weights, strict=True):
+        groups.setdefault(int((before + weight / 2) * phases / sum(weights)), []).extend(part)
+        before += weight
+    return list(groups.values()) or [[]]
+
+
+def _named_groups(
+    builder: FlowBuilder, wanted: Sequence[Sequence[str]], cuboids: Sequence[Cuboid]
+) -> list[list[int]]:
+    """A dimension goes by its column or by its name in the result. Those left out form a last group."""
+    rolled = [name for part in hierarchies(cuboids) for name in part]
+    known = {each.label.lower(): index for index, each in enumerate(builder.grouping.dimensions)}
+    known |= {name.lower(): index for name, index in builder.shown_as.items()}
+    groups: list[list[int]] = []
+    for names in wanted:
+        groups.append([])
+        for name in names:
+            if name.lower() not in known:
+                raise InvalidRequest(
+                    f"`options.phases` names {name!r}, which is none of: {', '.join(known)}."
+                )
+            if any(known[name.lower()] in group for group in groups):
+                raise InvalidRequest(f"`options.phases` names {name!r} twice.")
+            groups[-1] += [known[name.lower()]] if known[name.lower()] in rolled else []
+    groups.append([name for name in rolled if not any(name in group for group in groups)])
+    return [group for group in groups if group] or [[]]

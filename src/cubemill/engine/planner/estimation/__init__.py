@@ -1,0 +1,1 @@
+"""Cardinality estimates, from tables' statistics and from samples."""

@@ -1,0 +1,94 @@
+"""What the planner knows of inputs: the statistics of tables' batches, and its own estimates for blocks."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from cubemill.engine.metadata.tables import Table
+from cubemill.engine.plan.profile import Profile, Spread
+from cubemill.engine.planner.estimation.estimates import Estimates
+from cubemill.engine.planner.estimation.expressions import sole_column, values_over_time
+from cubemill.engine.query.model import Expression, Grouping, Input
+
+_DEFAULT_WIDTH = 8.0
+_SURELY_KNOWN = 4096
+
+
+@dataclass
+class Statistics:
+    tables: Mapping[str, Table]
+    block_rows: dict[str, float] = field(default_factory=dict)
+    block_distinct: dict[tuple[str, str], int] = field(default_factory=dict)
+    """By block and column."""
+
+    def rows(self, source: Input) -> float:
+        return self.block_rows[str(source.block)] if source.table is None else self.tables[source.table].rows
+
+    def width(self, source: Input) -> float:
+        """The bytes of a row, in the columns that are read."""
+        batches = self.tables[source.table].batches.values() if source.table is not None else ()
+        return sum(
+            max(
+                (batch.statistics[each.name].width for batch in batches if each.name in batch.statistics),
+                default=_DEFAULT_WIDTH,
+            )
+            for each in source.columns
+        )
+
+    def distinct(self, source: Input, column: str) -> int | None:
+        if source.table is None:
+            return self.block_distinct.get((str(source.block), column))
+        batches = self.tables[source.table].batches.values()
+        seen = [
+            (batch.statistics[column].distinct, batch.rows) for batch in batches if column in batch.statistics
+        ]
+        # Batches tend to repeat their labels, but to differ in their ids, and in whatever they were cut by.
+        apart = sum(distinct for distinct, rows in seen if distinct == 1 or distinct * 2 > rows)
+        return max([apart, 1, *(distinct for distinct, _ in seen)])
+
+    def distinct_values(self, expression: Expression, grouping: Grouping) -> int | None:
+        if expression.constant or expression.type == "BOOLEAN":
+            return 1 if expression.constant else 3
+        origin = expression.origin
+        return self.distinct(grouping.input(origin.input), origin.column) if origin else None
+
+    def spread(
+        self, expression: Expression, grouping: Grouping, rows: float, sampled: Spread | None
+    ) -> Spread:
+        known = self.distinct_values(expression, grouping)
+        if sampled is None:
+            known = known or self._guess(expression, grouping)
+            distinct = max(1, round(rows if known is None else min(known, rows)))
+            # Without a sample, assume Zipf's law.
+            return Spread(distinct=distinct, top_share=1 / (1 + math.log(distinct)))
+        # Statistics are nearly exact for small dimensions, but know nothing of filters.
+        if known is not None and not any(source.filter for source in grouping.inputs):
+            return Spread(
+                distinct=known if known <= _SURELY_KNOWN else max(known, sampled.distinct),
+                top_share=sampled.top_share,
+            )
+        return sampled
+
+    def _guess(self, expression: Expression, grouping: Grouping) -> int | None:
+        """A function of one column has no more values than the column."""
+        if not (found := sole_column(expression, grouping)):
+            return None
+        source, column = found
+        over_time = source.table and values_over_time(expression, source, column, self.tables[source.table])
+        return min(filter(None, [over_time or None, self.distinct(source, column.name)]), default=None)
+
+    def estimates(self, grouping: Grouping, rows: float, profile: Profile) -> Estimates:
+        rows = rows if profile.rows is None else profile.rows
+        spreads = {
+            index: self.spread(dimension, grouping, rows, profile.dimensions.get(index))
+            for index, dimension in enumerate(grouping.dimensions)
+        }
+        return Estimates(rows, spreads)
+
+    def note_cells(self, grouping: Grouping, estimates: Estimates) -> None:
+        """Keep a grouping's estimates for the blocks that read it."""
+        self.block_rows[grouping.name] = sum(map(estimates.cells, grouping.cuboids))
+        distinct = {f"d{index}": spread.distinct for index, spread in estimates.spreads.items()}
+        for output in grouping.outputs:
+            if output.sql in distinct:
+                self.block_distinct[grouping.name, output.name] = distinct[output.sql]

@@ -1,0 +1,89 @@
+"""Work out which keys have all their rows in one round, so that aggregating by them needs no shuffle."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+from cubemill.engine.aggregates.aggregation_plan import recipe_for
+from cubemill.engine.metadata.tables import Table
+from cubemill.engine.plan.distribution import Grid, Reading, Splits, Units
+from cubemill.engine.planner.joins.co_partitioning import current_layouts
+from cubemill.engine.query.analysis.join_keys import join_keys
+from cubemill.engine.query.model import Cuboid, Grouping, Origin
+
+
+@dataclass(frozen=True)
+class Locality:
+    key: tuple[frozenset[Origin], ...] = ()
+    """The columns that decide a row's round. Each is a set of columns that the join makes equal."""
+    split: Mapping[int, int] = field(default_factory=dict)
+    """The partition hash and rows of each key that is too big for one round."""
+    members_only: bool = False
+    """Whether NULL, which is no member, may be in many rounds."""
+
+    def holds_members(self, column: Origin | None) -> bool:
+        return self._decided_by([column])
+
+    def holds_cells(self, grouping: Grouping, cuboids: Collection[Cuboid]) -> bool:
+        """Whether every cell of these cuboids lies in one round."""
+        kept = ([grouping.dimensions[index].origin for index in cuboid] for cuboid in cuboids)
+        return not self.split and not self.members_only and all(map(self._decided_by, kept))
+
+    def _decided_by(self, columns: Collection[Origin | None]) -> bool:
+        return bool(self.key) and all(not equal.isdisjoint(columns) for equal in self.key)
+
+
+def locality_of(grouping: Grouping, reading: Reading, tables: Mapping[str, Table]) -> Locality:
+    if isinstance(reading, Grid) and not any(axis.hot for axis in reading.axes):
+        columns = [
+            [Origin(input=name, column=own[place]) for name, own in axis.key.columns.items()]
+            for axis in reading.axes
+            for place in range(len(axis.key.types))
+        ]
+        return Locality(tuple(_never_padded(grouping, equal) for equal in columns))
+    if not isinstance(reading, Units):
+        return Locality()
+
+    layout = tables[str(grouping.input(reading.driver).table)].layouts[reading.layouts[reading.driver]]
+    key = []
+    for column in layout.spec.key:
+        equal = [Origin(input=reading.driver, column=column)]
+        for joined in join_keys(grouping):
+            if column in (own := joined.columns.get(reading.driver, ())):
+                place = own.index(column)
+                # A split key is known by its hash, which is equal only within one type.
+                origins = (Origin(input=name, column=each[place]) for name, each in joined.columns.items())
+                kind = dict(layout.columns)[column]
+                equal += [each for each in origins if joined.types[place] == kind == _type_of(grouping, each)]
+        key.append(_never_padded(grouping, equal))
+    split: dict[int, int] = {}
+    for unit in layout.units:
+        if unit.split is not None:
+            split[unit.split] = split.get(unit.split, 0) + unit.rows
+    return Locality(tuple(key), split, members_only=layout.spec.member_dimensions > 0)
+
+
+def prefer_units(grouping: Grouping, reading: Reading, tables: Mapping[str, Table]) -> Reading:
+    """Read the driver from a layout instead of its batches, if that spares some family its shuffle."""
+    if not isinstance(reading, Splits):
+        return reading
+    families = recipe_for(grouping).families
+    layouts = current_layouts(grouping.input(reading.driver), tables)
+    for position, _ in sorted(layouts, key=lambda found: -found[1].spec.member_dimensions):
+        units = Units(driver=reading.driver, layouts={reading.driver: position})
+        locality = locality_of(grouping, units, tables)
+        if any(
+            locality.holds_members(family.column)
+            if family.kind == "members"
+            else family.kind == "mergeable" and locality.holds_cells(grouping, grouping.cuboids)
+            for family in families
+        ):
+            return units
+    return reading
+
+
+def _never_padded(grouping: Grouping, columns: Collection[Origin]) -> frozenset[Origin]:
+    return frozenset(column for column in columns if grouping.input(column.input).splittable)
+
+
+def _type_of(grouping: Grouping, origin: Origin) -> str:
+    return next(each.type for each in grouping.input(origin.input).columns if each.name == origin.column)

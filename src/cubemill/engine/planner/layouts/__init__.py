@@ -1,0 +1,1 @@
+"""Plan the jobs that build layouts, and advise on which would help."""

@@ -1,0 +1,1 @@
+"""Plan a cube's next version from its saved state and its tables' changes."""

@@ -1,0 +1,83 @@
+"""Read bounds on integer, date and timestamp columns out of an input's conditions."""
+
+from collections.abc import Iterator, Sequence
+
+from cubemill.engine import duck
+from cubemill.engine.errors import DataError
+from cubemill.engine.query.analysis.pushdown import Types
+from cubemill.engine.query.model import Limit
+from cubemill.engine.query.parsing import syntax, tree
+from cubemill.engine.query.parsing.tree import Node, Reference
+
+_SIGNED = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT")
+_MICROSECONDS_IN = {"DATE": 86_400_000_000, "TIMESTAMP": 1, "TIMESTAMP WITH TIME ZONE": 1}
+# What to add to the constant for a lower and for an upper bound, with the column on the left.
+_STEPS: dict[str, tuple[int | None, int | None]] = {
+    "COMPARE_EQUAL": (0, 0),
+    "COMPARE_GREATERTHAN": (1, None),
+    "COMPARE_GREATERTHANOREQUALTO": (0, None),
+    "COMPARE_LESSTHAN": (None, -1),
+    "COMPARE_LESSTHANOREQUALTO": (None, 0),
+}
+_MAX_LISTED = 100
+
+
+def find_limits(conditions: Sequence[Node], types: Types) -> tuple[Limit, ...]:
+    lows: dict[str, list[int]] = {}
+    highs: dict[str, list[int]] = {}
+    for column, constants, (up, down) in (test for condition in conditions for test in _tests(condition)):
+        if values := _values(constants, types[column]):
+            unit = _MICROSECONDS_IN.get(types[column], 1)
+            if up is not None:
+                lows.setdefault(column[1], []).append(-(-(min(values) + up) // unit))
+            if down is not None:
+                highs.setdefault(column[1], []).append((max(values) + down) // unit)
+    return tuple(
+        Limit(
+            column=name,
+            low=max(lows.get(name, ()), default=None),
+            high=min(highs.get(name, ()), default=None),
+        )
+        for name in lows | highs
+    )
+
+
+def _tests(condition: Node) -> Iterator[tuple[Reference, list[Node], tuple[int | None, int | None]]]:
+    match condition:
+        case {"class": "COMPARISON", "type": kind, "left": left, "right": right} if kind in _STEPS:
+            up, down = _STEPS[kind]
+            sides = [(left, [right], (up, down)), (right, [left], (down and -down, up and -up))]
+        case {"type": "COMPARE_BETWEEN", "input": tested, "lower": lower, "upper": upper}:
+            sides = [(tested, [lower, upper], (0, 0))]
+        case {"type": "COMPARE_IN", "children": [tested, *listed]} if len(listed) <= _MAX_LISTED:
+            sides = [(tested, listed, (0, 0))]
+        case _:
+            return
+    for tested, constants, steps in sides:
+        if (column := tree.reference(tested)) and all(map(tree.is_constant, constants)):
+            yield column, constants, steps
+
+
+def _values(constants: Sequence[Node], kind: str) -> list[int] | None:
+    """Give integers, or moments in microseconds; None unless that is certainly how they will be compared."""
+    literals: list[Node] = [
+        node["literal"] if node["class"] == "CONSTANT" else {"kind": None} for node in constants
+    ]
+    kinds = {literal["kind"] for literal in literals}
+    if kind in _SIGNED and kinds == {"INTEGER"}:
+        texts = [literal["text"] for literal in literals]
+        fit = all(text.removeprefix("-").isdecimal() and len(text) <= 18 for text in texts)
+        return list(map(int, texts)) if fit else None
+    if kind not in _MICROSECONDS_IN or kinds not in ({"STRING"}, {None}):
+        return None
+    moments = [f"CAST({sql} AS {kind})" if kinds == {"STRING"} else sql for sql in syntax.render(constants)]
+    selected = " UNION ALL ".join(
+        f"SELECT typeof({sql}) AS kind, epoch_us({sql}) AS value" for sql in moments
+    )
+    try:
+        rows = duck.run(selected, {}).to_pylist()
+    except DataError:
+        # The block's own SQL will report a bad constant, if any row gets as far as it.
+        return None
+    known = all(row["kind"] in _MICROSECONDS_IN and row["value"] is not None for row in rows)
+    return [row["value"] for row in rows] if known else None

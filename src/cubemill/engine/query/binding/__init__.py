@@ -1,0 +1,1 @@
+"""Resolve a statement's names, and get its types from DuckDB."""

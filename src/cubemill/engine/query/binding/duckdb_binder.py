@@ -1,0 +1,70 @@
+"""Ask DuckDB's binder for names and types. It sees empty relations, and runs nothing."""
+
+import json
+from collections.abc import Mapping, Sequence
+
+import duckdb
+
+from cubemill.engine import duck
+from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.parsing.faults import Fault
+
+Schemas = Mapping[str, Sequence[Column]]
+
+_DESCRIBE = "DESCRIBE "
+
+
+def describe(sql: str, tables: Schemas) -> tuple[Column, ...]:
+    """Check a user's statement, which the guard has passed, and give its columns."""
+    with duck.session() as connection:
+        for name, columns in tables.items():
+            connection.execute(
+                f"CREATE OR REPLACE TEMP VIEW {duck.quote(name)} AS {_empty(columns)}"
+            ).fetchall()
+        try:
+            relation = connection.sql(sql)
+        except duckdb.Error as error:
+            raise _placed(connection, sql, error) from None
+        typed = zip(relation.columns, relation.types, strict=True)
+        return tuple(Column(name=name, type=str(kind)) for name, kind in typed)
+
+
+def types(sql: str, relations: Schemas) -> list[str]:
+    """Give the column types of a statement that we printed."""
+    stand_ins = ", ".join(f"{name} AS ({_empty(columns)})" for name, columns in relations.items())
+    with duck.session() as connection:
+        try:
+            return [
+                str(kind) for kind in connection.sql(f"WITH {stand_ins} {sql}" if relations else sql).types
+            ]
+        except duckdb.Error as error:
+            raise Fault(f"This form of SQL is not supported. {_first_line(error)}") from error
+
+
+def _empty(columns: Sequence[Column]) -> str:
+    nulls = ", ".join(f"CAST(NULL AS {column.type}) AS {duck.quote(column.name)}" for column in columns)
+    return f"SELECT {nulls or 'NULL'} WHERE false"
+
+
+def _placed(connection: duckdb.DuckDBPyConnection, sql: str, error: duckdb.Error) -> Fault:
+    """Bind again in the one way that makes DuckDB tell the position."""
+    connection.execute("SET errors_as_json = true").fetchall()
+    try:
+        connection.execute(_DESCRIBE + sql).fetchall()
+    except duckdb.Error as described:
+        try:
+            report = json.loads(str(described).partition(": ")[2])
+        except ValueError:
+            return Fault(_first_line(error))
+        offset = int(report["position"]) - len(_DESCRIBE) if "position" in report else None
+        message = report["exception_message"].partition("\n\tCandidate")[0].partition("\n* SET")[0]
+        return Fault(_sentence(" ".join(message.split())), offset)
+    return Fault(_first_line(error))
+
+
+def _first_line(error: duckdb.Error) -> str:
+    return _sentence(str(error).partition(" Error: ")[2].partition("\n")[0] or str(error))
+
+
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:] + ("" if text.endswith((".", "!", "?")) else ".")

@@ -1,0 +1,1 @@
+"""Turn a resolved syntax tree into the blocks of a `Query`."""

@@ -1,0 +1,223 @@
+"""Cut a resolved query into blocks, so that every GROUP BY, aggregate and DISTINCT is ours to run."""
+
+from collections.abc import Hashable, Sequence
+
+from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.analysis import flatten
+from cubemill.engine.query.analysis.inputs import name_inputs
+from cubemill.engine.query.analysis.join_facts import join_facts
+from cubemill.engine.query.binding import duckdb_binder
+from cubemill.engine.query.binding.statement import Mention, Statement
+from cubemill.engine.query.lowering import cell_expressions
+from cubemill.engine.query.lowering.grouping import build_grouping
+from cubemill.engine.query.model import Block, Grouping, Input, Query, Selection
+from cubemill.engine.query.parsing import functions, syntax, tree
+from cubemill.engine.query.parsing.faults import Fault
+from cubemill.engine.query.parsing.tree import Node
+
+MAX_BLOCKS = 64
+
+
+def build_query(query: Node, names: Sequence[str], statement: Statement) -> Query:
+    """`query` is resolved, and DuckDB has found it valid."""
+    cutter = _Cutter(statement)
+    rest, inputs = name_inputs(flatten.prune(cutter.lift(query)), statement.mentions)
+    blocks: list[Block] = list(cutter.groupings.values())
+    passes_on = bool(blocks) and _passes_on(rest, inputs, blocks[-1])
+    if not passes_on or rest["modifiers"] or len(rest["select_list"]) < len(blocks[-1].columns):
+        blocks.append(_selection(f"b{len(blocks)}", rest, inputs, passes_on))
+    if len(names) != len(blocks[-1].columns):
+        raise Fault("This form of SQL is not supported. List the columns to select one by one.")
+    return Query(
+        blocks=_needed(blocks),
+        columns=tuple(
+            Column(name=name, type=c.type) for name, c in zip(names, blocks[-1].columns, strict=True)
+        ),
+        reads_clock=statement.now is not None,
+    )
+
+
+def _selection(name: str, query: Node, inputs: Sequence[Input], passes_on: bool) -> Selection:
+    sql, *top = syntax.render([query, *filter(None, [_top(query, inputs)])])
+    types = duckdb_binder.types(sql, {each.name: each.columns for each in inputs})
+    facts = join_facts(query, inputs)
+    return Selection(
+        name=name,
+        inputs=facts.inputs,
+        sql=sql,
+        columns=tuple(Column(name=tree.output_name(i), type=kind) for i, kind in enumerate(types)),
+        only_sorts=passes_on and [modifier["type"] for modifier in query["modifiers"]] == ["ORDER_MODIFIER"],
+        links=facts.links,
+        top=top[0] if top else None,
+    )
+
+
+def _top(query: Node, inputs: Sequence[Input]) -> Node | None:
+    """The first n of all the cells are among the first n of each part of them."""
+    match query, inputs:
+        case {
+            "from_table": {"type": "BASE_TABLE"},
+            "where_clause": None,
+            "qualify": None,
+            "modifiers": [
+                {"type": "ORDER_MODIFIER"} as order,
+                {"limit_type": "ROW_COUNT", "limit": dict()} as limit,
+            ],
+        }, [Input(block=str())]:
+            counts = [
+                bound.get("literal", {}).get("text", "")
+                for bound in (limit["limit"], limit["offset"])
+                if bound
+            ]
+            if all(count.isdecimal() and len(count) < 18 for count in counts) and not _has_window_or_unnest(
+                query
+            ):
+                first = {**limit, "limit": tree.literal(sum(map(int, counts))), "offset": None}
+                return tree.select([syntax.template("*")], query["from_table"], modifiers=[order, first])
+    return None
+
+
+def _needed(blocks: Sequence[Block]) -> tuple[Block, ...]:
+    """Drop the groupings of subqueries in columns that nothing reads."""
+    needed: set[str | None] = {blocks[-1].name}
+    for block in reversed(blocks):
+        if block.name in needed:
+            needed.update(each.block for each in block.inputs)
+    return tuple(block for block in blocks if block.name in needed)
+
+
+def _passes_on(query: Node, inputs: Sequence[Input], block: Block) -> bool:
+    """Whether a SELECT gives just the first columns of `block`, before its ORDER BY and LIMIT."""
+    unsorted = {**query, "modifiers": []}
+    if [each.block for each in inputs] != [block.name] or not flatten.is_row_by_row(unsorted):
+        return False
+    if query["from_table"]["type"] != "BASE_TABLE" or query["where_clause"]:
+        return False
+    selected = [tree.reference(item) for item in query["select_list"]]
+    return selected == [(inputs[0].name, column.name) for column in block.columns[: len(selected)]]
+
+
+class _Cutter:
+    def __init__(self, statement: Statement) -> None:
+        self._statement = statement
+        self.groupings: dict[Grouping, Grouping] = {}
+        """By their nameless selves: a CTE that is read twice is computed once."""
+
+    def lift(self, query: Node) -> Node:
+        """Move each grouping in `query` to a block, and give the query that is left to read those blocks."""
+        query = tree.rewrite_children(query, self._lift_nested)
+        return self._lift_select(query) if query["type"] == "SELECT_NODE" else query
+
+    def _lift_select(self, query: Node) -> Node:
+        if tree.modifier(query, "DISTINCT"):
+            query = self._distinct_as_grouping(query)
+        if query["group_sets"]:
+            query = self._lift_grouping(query)
+        return _without_constant_keys(flatten.flatten(query))
+
+    def _lift_nested(self, node: Node) -> Node | None:
+        if node.get("subquery_type") in ("EXISTS", "ANY") and tree.outer_references(node["subquery"]):
+            inner = node["subquery"]["node"]
+            # Duplicates cannot change these tests, and a correlated DISTINCT cannot be a block.
+            kinds = [modifier["type"] for modifier in inner["modifiers"]]
+            if kinds == ["DISTINCT_MODIFIER"]:
+                without = {**node, "subquery": {"node": {**inner, "modifiers": []}}}
+                return tree.rewrite_children(without, self._lift_nested)
+        return self.lift(node) if tree.is_query(node) else None
+
+    def _lift_grouping(self, query: Node) -> Node:
+        cell = cell_expressions.Cell(query["group_expressions"], query["from_table"])
+        items = [cell.restate(item) for item in query["select_list"]]
+        having = query["having"] and cell.restate(query["having"])
+        qualify = query["qualify"] and cell.restate(query["qualify"])
+        keys = [cell.restate(key["expression"]) for key in tree.sort_keys(query)]
+        # No expression may be evaluated for a cell that HAVING drops: it might divide by zero there.
+        filters_early = having is None or cell_expressions.needs_one_cell(having)
+        relation = self._statement.new_relation()
+        outputs: list[Node] = []
+        positions: dict[Hashable, int] = {}
+
+        def output(value: Node, shared: bool = True) -> Node:
+            position = positions.setdefault(tree.identity(value), len(outputs)) if shared else len(outputs)
+            if position == len(outputs):
+                outputs.append(value)
+                positions.setdefault(tree.identity(value), position)
+            return tree.column(relation, tree.output_name(position))
+
+        def read(value: Node, shared: bool = True) -> Node:
+            if filters_early and cell_expressions.needs_one_cell(value):
+                return output(value, shared)
+            return tree.rewrite(value, lambda node: output(node) if _is_cell_column(node) else None)
+
+        rest = tree.select(
+            tree.outputs([read(item, shared=False) for item in items]),
+            tree.table(relation),
+            where_clause=None if filters_early else read(having),
+            qualify=qualify and read(qualify),
+            modifiers=_with_sort_keys(query, [read(key) for key in keys]),
+        )
+        grouping = build_grouping(
+            query,
+            cell.measures,
+            outputs or [tree.literal(1)],
+            having if filters_early else None,
+            self._statement.mentions,
+        )
+        named = self.groupings.setdefault(
+            grouping, grouping.model_copy(update={"name": f"b{len(self.groupings)}"})
+        )
+        if len(self.groupings) > MAX_BLOCKS:
+            raise Fault(f"A statement can hold at most {MAX_BLOCKS} different SELECTs that aggregate.")
+        self._statement.mentions[relation] = Mention(named.columns, block=named.name)
+        return rest
+
+    def _distinct_as_grouping(self, query: Node) -> Node:
+        relation = self._statement.new_relation()
+        columns = [tree.column(relation, item["alias"]) for item in query["select_list"]]
+        selected = {
+            tree.identity(item): column for item, column in zip(query["select_list"], columns, strict=True)
+        }
+
+        def selected_column(node: Node) -> Node | None:
+            found = selected.get(tree.identity(node)) if "class" in node else None
+            reads_rows = tree.reference(node) or functions.is_aggregate(node) or node.get("class") == "WINDOW"
+            if found is None and reads_rows:
+                raise Fault("With SELECT DISTINCT, ORDER BY can use only what is selected.", node)
+            return found
+
+        keys = [tree.rewrite(key["expression"], selected_column) for key in tree.sort_keys(query)]
+        return tree.select(
+            tree.outputs(columns),
+            tree.derived_table(self._lift_select({**query, "modifiers": []}), relation),
+            group_expressions=columns,
+            group_sets=[list(range(len(columns)))],
+            modifiers=[m for m in _with_sort_keys(query, keys) if m["type"] != "DISTINCT_MODIFIER"],
+        )
+
+
+def _is_cell_column(node: Node) -> bool:
+    return (found := tree.reference(node)) is not None and found[0] == cell_expressions.CELL
+
+
+def _with_sort_keys(query: Node, values: Sequence[Node]) -> list[Node]:
+    keys = [{**key, "expression": value} for key, value in zip(tree.sort_keys(query), values, strict=True)]
+    return [{**m, "orders": keys} if m["type"] == "ORDER_MODIFIER" else m for m in query["modifiers"]]
+
+
+def _without_constant_keys(query: Node) -> Node:
+    """A constant sorts nothing, and once printed it could be taken for a position."""
+    modifiers = []
+    for modifier in query["modifiers"]:
+        if modifier["type"] != "ORDER_MODIFIER":
+            modifiers.append(modifier)
+        elif keys := [key for key in modifier["orders"] if not _sorts_nothing(key["expression"])]:
+            modifiers.append({**modifier, "orders": keys})
+    return {**query, "modifiers": modifiers}
+
+
+def _sorts_nothing(key: Node) -> bool:
+    return tree.is_constant(key) and not _has_window_or_unnest(key)
+
+
+def _has_window_or_unnest(root: Node) -> bool:
+    return any(node.get("class") == "WINDOW" or functions.multiplies_rows(node) for node in tree.walk(root))

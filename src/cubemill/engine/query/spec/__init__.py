@@ -1,0 +1,1 @@
+"""The JSON spec, which describes a cube by its dimensions and measures."""

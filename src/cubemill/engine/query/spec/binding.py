@@ -1,0 +1,193 @@
+"""Bind a spec by way of the SQL that it stands for."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from cubemill.engine.duck import quote
+from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.metadata.tables import Column, Table
+from cubemill.engine.query.binding.scope import fold
+from cubemill.engine.query.binding.statement import Statement
+from cubemill.engine.query.lowering import cell_expressions, measures
+from cubemill.engine.query.lowering.blocks import build_query
+from cubemill.engine.query.model import MAX_DIMENSIONS, Grouping, Measure, Query
+from cubemill.engine.query.parsing import functions, tree
+from cubemill.engine.query.parsing.bounds import CEILINGS, DEFAULTS, Bounds
+from cubemill.engine.query.parsing.faults import Fault, unknown
+from cubemill.engine.query.parsing.tree import Node
+from cubemill.engine.query.spec.cuboids import Hierarchy, spec_cuboids
+from cubemill.engine.query.spec.model import Dimension, Level, PerMember, Spec
+from cubemill.engine.query.spec.text import Piece, Source, Text, blaming, expression
+from cubemill.engine.query.sql import bounded_depth, checked
+
+GROUPING_ID_COLUMN = "grouping_id"
+
+# INNER is a keyword, so the bare word needs quotes, except inside a string.
+_BARE_INNER = re.compile(r"""('[^']*'|"[^"]*")|\binner\b""", re.IGNORECASE)
+
+
+def bind_spec(spec: Spec, tables: Mapping[str, Table], bounds: Bounds = DEFAULTS) -> Query:
+    """Give a column for each level and each measure, then `grouping_id`. Errors name the field at fault."""
+    try:
+        with bounded_depth():
+            return bounds.check_cuboids(_Binding(spec, Statement(tables, bounds)).query())
+    except Fault as fault:
+        raise InvalidRequest(fault.detail) from fault
+
+
+class _Binding:
+    def __init__(self, spec: Spec, statement: Statement) -> None:
+        self._spec = spec
+        self._statement = statement
+        self._source = Source(spec, self._statement)
+        self._names: list[str] = []
+        self._levels: dict[str, Piece] = {}
+        self._cuboids = spec_cuboids(spec, self._read_dimensions())
+        self._measures: dict[str, Piece] = {}
+        self._members: dict[str, tuple[Piece, Piece, str]] = {}
+        self._read_measures()
+        self._where = expression("where", spec.where) if spec.where else None
+        self._having = expression("having", spec.having) if spec.having else None
+
+    def query(self) -> Query:
+        text = self._text([*self._levels.items(), *self._measures.items()], list(self._members), self._having)
+        try:
+            query, columns = checked(text.sql, self._statement)
+            arranged = self._arranged(query, columns)
+            return build_query(arranged, [*self._names, GROUPING_ID_COLUMN], self._statement)
+        except Fault as fault:
+            raise text.blame(fault) or self._blame_by_trial(fault) from fault
+
+    def _claim(self, name: str, field: str) -> None:
+        if fold(name) in (*map(fold, self._names), GROUPING_ID_COLUMN):
+            raise InvalidRequest(f'{field}: The result already has a column "{name}". Choose another name.')
+        self._names.append(name)
+
+    def _read_dimensions(self) -> dict[str, Hierarchy]:
+        dimensions: dict[str, Hierarchy] = {}
+        for position, written in enumerate(self._spec.dimensions):
+            field = f"dimensions[{position}]"
+            dimension = Dimension(name=written) if isinstance(written, str) else written
+            if dimension.levels and dimension.sql:
+                raise InvalidRequest(f"{field}: Give either sql or levels.")
+            if dimension.name in dimensions:
+                raise InvalidRequest(f'{field}: There is already a dimension "{dimension.name}".')
+            places = {f"{field}.levels[{i}]": level for i, level in enumerate(dimension.levels or ())}
+            dimensions[dimension.name] = dict(
+                self._read_level(*pair) for pair in (places or {field: dimension}).items()
+            )
+        if len(self._levels) > MAX_DIMENSIONS:
+            raise InvalidRequest(f"dimensions: A spec can have at most {MAX_DIMENSIONS} levels in all.")
+        return dimensions
+
+    def _read_level(self, field: str, written: str | Level) -> tuple[str, int]:
+        level = Level(name=written) if isinstance(written, str) else written
+        self._claim(level.name, field)
+        with blaming(field):
+            piece = (
+                expression(f"{field}.sql", level.sql)
+                if level.sql
+                else Piece(field, self._source.require(level.name))
+            )
+        self._levels[level.name] = piece
+        return level.name, len(self._levels) - 1
+
+    def _read_measures(self) -> None:
+        for name, measure in self._spec.measures.items():
+            field = f"measures.{name}"
+            self._claim(name, field)
+            if isinstance(measure, PerMember):
+                column = self._source.column(measure.per)
+                per = Piece(f"{field}.per", column) if column else expression(f"{field}.per", measure.per)
+                self._members[name] = per, expression(f"{field}.inner", measure.inner), measure.outer
+            else:
+                self._measures[name] = expression(field, measure)
+        if not self._names:
+            raise InvalidRequest("A spec needs at least one dimension or measure.")
+
+    def _text(self, named: Sequence[tuple[str, Piece]], members: Sequence[str], having: Piece | None) -> Text:
+        """Select levels and plain measures by name, then each member measure's `per` and `inner`."""
+        parts: list[str | Piece] = ["SELECT "]
+        for name, piece in named:
+            parts += [piece, " AS ", Piece(piece.field, quote(name)), ", "]
+        for name in members:
+            per, inner, _ = self._members[name]
+            parts += ["count(", per, "), ", inner, ", "]
+        parts += ["NULL", *self._source.parts]
+        if self._where:
+            parts += [" WHERE ", self._where]
+        keys = [str(position + 1) for position, (name, _) in enumerate(named) if name in self._levels]
+        parts.append(f" GROUP BY {', '.join(keys) or '()'}")
+        return Text(*parts, *((" HAVING ", having) if having else ()))
+
+    def _arranged(self, query: Node, columns: Sequence[Column]) -> Node:
+        """Put the spec's own cuboids, member measures and column order into the checked statement."""
+        selected = dict(zip([*self._levels, *self._measures], query["select_list"], strict=False))
+        for number, name in enumerate(self._members):
+            position = len(self._levels) + len(self._measures) + 2 * number
+            counted, inner = query["select_list"][position : position + 2]
+            selected[name] = self._member_measure(
+                name, tree.arguments(counted)[0], inner, columns[position + 1].type
+            )
+        items = [*(selected[name] for name in self._names), tree.operator("GROUPING_FUNCTION")]
+        return {
+            **query,
+            "select_list": tree.outputs(items),
+            "group_sets": [list(kept) for kept in self._cuboids],
+        }
+
+    def _member_measure(self, name: str, per: Node, inner: Node, inner_type: str) -> Node:
+        _, piece, outer = self._members[name]
+        standard = measures.standardise(inner, lambda call: call) if functions.is_aggregate(inner) else inner
+        if not functions.is_aggregate(standard):
+            raise InvalidRequest(f"{piece.field}: This must be one aggregate call, such as sum(amount).")
+        typed = _outer_measure(f"measures.{name}.outer", outer, inner_type)
+        return {
+            "class": cell_expressions.MEMBER_MEASURE,
+            "type": cell_expressions.MEMBER_MEASURE,
+            "per": per,
+            "inner": standard,
+            "outer": typed,
+        }
+
+    def _blame_by_trial(self, fault: Fault) -> InvalidRequest:
+        """DuckDB gave no position, so add the fields one by one until the statement fails."""
+        named = [*self._levels.items(), *self._measures.items()]
+        trials = [("where" if self._where else "joins", self._text([], [], None))]
+        trials += [(piece.field, self._text(named[: i + 1], [], None)) for i, (_, piece) in enumerate(named)]
+        trials += [(f"measures.{name}", self._text(named, [name], None)) for name in self._members]
+        trials.append(("having", self._text(named, [], self._having)))
+        for field, text in trials:
+            try:
+                checked(text.sql, Statement(self._statement.tables, self._statement.bounds))
+            except Fault as found:
+                return InvalidRequest(f"{field}: {found.detail}")
+        return InvalidRequest(fault.detail)
+
+
+def _outer_measure(field: str, written: str, inner_type: str) -> Measure:
+    if written.strip().isidentifier():
+        if written.strip().lower() not in functions.aggregates():
+            raise InvalidRequest(f"{field}: {unknown('aggregate', written, sorted(functions.aggregates()))}")
+        written = f"{written}(inner)"
+    call = expression(field, _BARE_INNER.sub(lambda found: found[1] or '"inner"', written))
+    members = Table(name="members", version=0, columns=(Column(name="inner", type=inner_type),), batches={})
+    statement = Statement({members.name: members}, CEILINGS)
+    with blaming(field):
+        query, _ = checked(f"SELECT {call.sql} FROM members", statement)
+        blocks = build_query(query, ["outer"], statement).blocks
+    match blocks:
+        case [
+            Grouping(measures=[Measure(filter=None, arguments=[value, *rest]) as outer], outputs=[output])
+        ] if (
+            output.sql == "m0"
+            and value.origin
+            and all(argument.constant for argument in rest)
+            and all(key.expression == value for key in outer.order_by)
+        ):
+            inner = value.model_copy(update={"sql": '"inner"', "origin": None, "inputs": ()})
+            order = tuple(key.model_copy(update={"expression": inner}) for key in outer.order_by)
+            return outer.model_copy(update={"arguments": (inner, *rest), "order_by": order})
+    raise InvalidRequest(
+        f"{field}: This must be an aggregate's name, or one call such as quantile_cont(inner, 0.9)."
+    )

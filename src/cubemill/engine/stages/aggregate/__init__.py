@@ -1,0 +1,1 @@
+"""The tasks of a grouping: partial aggregation, exchanges, operators and final aggregation."""

@@ -1,0 +1,170 @@
+"""The reduce side of a shuffle: read a task's buckets, a chunk at a time."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from cubemill.engine.cells import arrays
+from cubemill.engine.cells.cells import Cells
+from cubemill.engine.cells.groups import merge, sorted_by_value
+from cubemill.engine.cells.packing import VALUE
+from cubemill.engine.cells.partition import hashes
+from cubemill.engine.cells.ranges import range_of
+from cubemill.engine.cells.union import union
+from cubemill.engine.errors import DataError
+from cubemill.engine.metadata.saved_state import Run
+from cubemill.engine.metadata.shuffles import ShuffleFile
+from cubemill.engine.plan.plan import Plan
+from cubemill.engine.plan.task import Outputs
+from cubemill.engine.stages.aggregate.exchange import Exchange
+from cubemill.engine.storage.shuffle import read_blocks
+
+_READ_BYTES = 1 << 26
+_CHUNKS_PER_PART = 4
+_MOST_PARTS = 64
+_MARKS_PER_PART = 256
+
+
+def fresh_files(outputs: Outputs) -> list[ShuffleFile]:
+    """What earlier stages of this job have sent."""
+    done = [output for stage in outputs.values() for output in stage]
+    return [file for output in done for file in (*output.shuffles, *(run.file for run in output.runs))]
+
+
+def earlier_runs(plan: Plan, block: str) -> Sequence[Run]:
+    return plan.refresh.saved.runs if plan.refresh and plan.refresh.saved.block == block else ()
+
+
+def files_for(plan: Plan, block: str, outputs: Outputs) -> list[ShuffleFile]:
+    return [*(run.file for run in earlier_runs(plan, block)), *fresh_files(outputs)]
+
+
+class Buckets:
+    """One stream's blocks: by default, all that earlier stages and the cube's last version have for it."""
+
+    def __init__(self, exchange: Exchange, index: int, files: Sequence[ShuffleFile] | None = None) -> None:
+        self._exchange, self._stream = exchange, exchange.flow.streams[index]
+        plan, inputs = exchange.attempt.plan, exchange.attempt.task.inputs
+        self._files = files_for(plan, exchange.block, inputs) if files is None else files
+        self._ledger = exchange.ledger(self._stream) if self._stream.saved else None
+        self._blocks: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
+        self.rows: dict[int, int] = defaultdict(int)
+        for position, file in enumerate(self._files):
+            for bucket, rows, offset, length in file.blocks.get(index, ()):
+                self._blocks[bucket].append((position, offset, length))
+                self.rows[bucket] += rows
+
+    def chunks(self, buckets: Sequence[int]) -> Iterator[list[int]]:
+        """Group whole buckets into chunks, leaving out the empty ones."""
+        chunk: list[int] = []
+        rows = 0
+        for bucket in filter(self.rows.get, buckets):
+            if chunk and rows + self.rows[bucket] > self._exchange.attempt.resources.chunk_rows:
+                yield chunk
+                chunk, rows = [], 0
+            chunk.append(bucket)
+            rows += self.rows[bucket]
+        if chunk:
+            yield chunk
+
+    def read_in_parts(self, buckets: Sequence[int]) -> Iterator[Cells]:
+        return filter(len, map(self.settle, self.parts_as_saved(buckets)))
+
+    def read_by_value(self, buckets: Sequence[int]) -> Iterator[Cells]:
+        """Like `read_in_parts`, but the parts are ranges of the VALUE field, in order."""
+        return filter(len, map(self.settle, self._ranges_as_saved(buckets)))
+
+    def read(self, buckets: Sequence[int]) -> Cells:
+        return self.settle(self.read_as_saved(buckets))
+
+    def settle(self, cells: Cells) -> Cells:
+        """Let removed rows cancel, and leave only the states that a step knows."""
+        refresh, ledger = self._exchange.attempt.plan.refresh, self._ledger
+        if ledger is None:
+            return cells
+        if refresh and refresh.subtracts:
+            cells = ledger.settled(merge(cells, self._stream.fields, ledger.mergers))
+        return ledger.own_states(cells)
+
+    def parts_as_saved(self, buckets: Sequence[int]) -> Iterator[Cells]:
+        """A bucket that is far larger than was planned is read several times, each for some of its keys."""
+        shard = self._stream.shard
+        parts = self._parts(buckets) if shard else 1
+        if parts == 1:
+            yield self.read_as_saved(buckets)
+            return
+        self._count(buckets)
+        for part in range(parts):
+            blocks = (
+                cells.where(hashes(cells, shard) % np.uint64(parts) == part)
+                for cells in self._read_blocks(buckets)
+            )
+            if len(cells := self._gather(blocks)):
+                yield cells
+
+    def _ranges_as_saved(self, buckets: Sequence[int]) -> Iterator[Cells]:
+        parts = self._parts(buckets)
+        if parts == 1:
+            yield self.read_as_saved(buckets)
+            return
+        self._count(buckets)
+        step = max(1, sum(self.rows[bucket] for bucket in buckets) // (parts * _MARKS_PER_PART))
+        thinned = (
+            cells.take(np.arange(0, len(cells), step, dtype=np.int32)) for cells in self._read_blocks(buckets)
+        )
+        marks = sorted_by_value(union(list(thinned), self._stream.fields), VALUE).column(VALUE)
+        bounds = [arrays.plain(marks).take(np.arange(1, parts) * len(marks) // parts).drop_null()]
+        for part in range(parts):
+            blocks = (
+                cells.where(range_of([cells.column(VALUE)], bounds) == part)
+                for cells in self._read_blocks(buckets)
+            )
+            if len(cells := self._gather(blocks)):
+                yield cells
+
+    def _parts(self, buckets: Sequence[int]) -> int:
+        rows = sum(self.rows[bucket] for bucket in buckets)
+        return min(rows // (_CHUNKS_PER_PART * self._exchange.attempt.resources.chunk_rows) + 1, _MOST_PARTS)
+
+    def read_as_saved(self, buckets: Sequence[int], keep: Callable[[Cells], Cells] | None = None) -> Cells:
+        self._count(buckets)
+        blocks = self._read_blocks(buckets)
+        return self._gather(map(keep, blocks) if keep else blocks)
+
+    def _count(self, buckets: Sequence[int]) -> None:
+        attempt = self._exchange.attempt
+        attempt.rows_in += sum(self.rows[bucket] for bucket in buckets)
+        attempt.bytes_in += sum(length for bucket in buckets for _, _, length in self._blocks[bucket])
+
+    def _gather(self, blocks: Iterator[Cells]) -> Cells:
+        """Where there are very many cells, they are merged as they come."""
+        resources, fields = self._exchange.attempt.resources, self._stream.fields
+        mergers = self._exchange.mergers(self._stream)
+        parts: list[Cells] = []
+        size, limit = 0, resources.buffer_bytes
+        for cells in blocks:
+            parts.append(cells)
+            size += cells.nbytes
+            if size > limit and mergers is not None:
+                parts = [merge(union(parts, fields), fields, mergers)]
+                size = parts[0].nbytes
+                limit = max(limit, 2 * size)
+            elif size > resources.sql_memory // 2 and self._stream.step == "general":
+                names = ", ".join(
+                    measure.function for measure in self._exchange.family(self._stream).measures
+                )
+                raise DataError(
+                    f"A cell has too many rows for {names}, which needs all of them in one task. "
+                    "Leave out the coarsest grouping sets, filter the rows, or raise CUBEMILL_TASK_MEMORY."
+                )
+        return union(parts, fields)
+
+    def _read_blocks(self, buckets: Sequence[int]) -> Iterator[Cells]:
+        attempt = self._exchange.attempt
+        blocks = sorted(block for bucket in buckets for block in self._blocks[bucket])
+        for (position, _), nearby in groupby(blocks, lambda block: (block[0], block[1] // _READ_BYTES)):
+            attempt.checkpoint()
+            ranges = [(offset, length) for _, offset, length in nearby]
+            yield from read_blocks(attempt.store, self._files[position], ranges)

@@ -1,0 +1,1 @@
+"""Join a block's inputs, and evaluate its row-wise SQL."""

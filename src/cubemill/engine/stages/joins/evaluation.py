@@ -1,0 +1,152 @@
+"""Run a block's row-wise SQL on a round: its joins, its WHERE and its expressions."""
+
+from collections.abc import Container, Iterable, Iterator, Mapping
+from contextlib import ExitStack
+
+import duckdb
+import pyarrow as pa
+
+from cubemill.engine import duck
+from cubemill.engine.errors import DataError
+from cubemill.engine.query.analysis.join_keys import joins_by_index
+from cubemill.engine.query.model import Block, Expression, Grouping, Input
+from cubemill.engine.stages.attempt import Attempt
+from cubemill.engine.stages.joins.hash_join import IndexJoin
+from cubemill.engine.stages.scan.inputs import (
+    all_splits,
+    filtered,
+    gathered,
+    input_files,
+    joined,
+    keep_where,
+    no_rows,
+    read_splits,
+    select,
+    typed,
+)
+from cubemill.engine.stages.scan.morsels import Round
+from cubemill.engine.storage.parquet import plain_batch
+
+Columns = Mapping[Expression, pa.Array]
+
+# The rows that are kept are looked up twice, so this pays only if at most one in so many is.
+_WORTH_CONDENSING = 4
+
+
+class Evaluator(ExitStack):
+    """Holds the inputs that are not cut from one round to the next. With `once`, it streams them instead."""
+
+    def __init__(self, attempt: Attempt, block: Block, *, once: bool) -> None:
+        super().__init__()
+        self._attempt, self._block, self._once = attempt, block, once
+        self._connection: duckdb.DuckDBPyConnection | None = None
+        self._by_index = joins_by_index(block) and not once
+        self._index_join: IndexJoin | None = None
+        self._failure: Exception | None = None
+
+    def values(self, expressions: Iterable[Expression], pieces: Round) -> Iterator[tuple[Columns, int]]:
+        """Yield the expressions' values, and the number of rows, for what FROM and WHERE make of a round."""
+        block, wanted = self._block, list(dict.fromkeys(expressions))
+        assert isinstance(block, Grouping)
+        if block.bare and pieces:
+            source, memory = block.inputs[0], self._attempt.resources.sql_memory
+            if len(rows := keep_where(block.where, source, pieces[source.name], memory)):
+                yield values_over(wanted, source, rows, memory), len(rows)
+            return
+        if self._by_index and pieces:
+            for joined_rows in self._join(pieces).values(wanted, pieces):
+                self._attempt.checkpoint()
+                yield joined_rows
+            return
+        selected = ", ".join(expression.sql for expression in wanted) or "NULL"
+        sql = f"SELECT {selected} FROM {block.source}" + (f" WHERE {block.where}" if block.where else "")
+        for batch in self.run(sql, pieces):
+            yield dict(zip(wanted, map(typed, batch.columns, wanted), strict=False)), len(batch)
+
+    def condensed(self, driver: str, rounds: Iterable[Round]) -> Iterable[Round]:
+        """Make fewer rounds of one input's pieces, by first dropping the rows that join nothing.
+
+        Each round costs some calls to DuckDB, however few of its rows are left by then.
+        """
+        if not self._by_index:
+            return rounds
+        batches = self._joinable(driver, (pieces[driver] for pieces in rounds))
+        return ({driver: batch} for batch in gathered(batches, self._attempt.resources.chunk_rows // 2))
+
+    def run(self, sql: str, pieces: Round) -> Iterator[pa.RecordBatch]:
+        resources = self._attempt.resources
+        try:
+            with duck.data_errors():
+                if self._connection is None:
+                    others = {
+                        each.name: self._whole(each) for each in self._block.inputs if each.name not in pieces
+                    }
+                    self._connection = self.enter_context(duck.session(others, resources.sql_memory))
+                for name, rows in pieces.items():
+                    relation = duck.Relation(pa.Table.from_batches([rows]), self._block.input(name).columns)
+                    duck.expose(self._connection, name, relation)
+                for batch in self._connection.sql(sql).to_arrow_reader(resources.chunk_rows):
+                    self._attempt.checkpoint()
+                    yield batch
+        except DataError:
+            # DuckDB reports a failure of ours, met while it pulled rows, as one of its own.
+            if self._failure:
+                raise self._failure from None
+            raise
+
+    def _joinable(self, driver: str, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in batches:
+            kept = self._join({driver}).joinable(driver, batch, len(batch) // _WORTH_CONDENSING)
+            if kept is None:
+                yield batch
+                yield from batches
+            elif len(kept):
+                yield kept
+
+    def _join(self, cut: Container[str]) -> IndexJoin:
+        if self._index_join is None:
+            assert isinstance(self._block, Grouping)
+            whole = {each.name: self._held(each) for each in self._block.inputs if each.name not in cut}
+            self._index_join = IndexJoin(self._block, whole, self._attempt.resources)
+        return self._index_join
+
+    def _whole(self, source: Input) -> duck.Relation:
+        if self._once and source.columns:
+            stream = pa.RecordBatchReader.from_batches(no_rows(source).schema, self._watched(source))
+            return duck.Relation(stream, source.columns)
+        return duck.Relation(pa.Table.from_batches([self._held(source)]), source.columns)
+
+    def _read(self, source: Input) -> Iterator[pa.RecordBatch]:
+        files = input_files(self._attempt, source)
+        return read_splits(self._attempt, source, files, all_splits(source, files))
+
+    def _held(self, source: Input) -> pa.RecordBatch:
+        attempt, held, size = self._attempt, [], 0
+        for batch in filtered(attempt, source, self._read(source)):
+            held.append(batch)
+            size += batch.nbytes
+            if size > attempt.resources.sql_memory:
+                raise DataError(
+                    f"{f'Table {source.table!r}' if source.table else 'A derived table'} is too large to "
+                    'broadcast. Set `options.join` to "one_phase", or raise CUBEMILL_TASK_MEMORY.'
+                )
+        return joined(held or [no_rows(source)])
+
+    def _watched(self, source: Input) -> Iterator[pa.RecordBatch]:
+        try:
+            yield from map(plain_batch, self._read(source))
+        except Exception as error:
+            self._failure = error
+            raise
+
+
+def values_over(
+    expressions: Iterable[Expression], source: Input, rows: pa.RecordBatch, memory: int
+) -> Columns:
+    """Expressions over one input. Plain columns bypass DuckDB, which would undo their dictionaries."""
+    wanted = list(dict.fromkeys(expressions))
+    columns = {each: rows[each.origin.column] for each in wanted if each.origin}
+    if computed := [each for each in wanted if each.origin is None]:
+        values = select([each.sql for each in computed], source, rows, memory)
+        columns |= zip(computed, map(typed, values, computed), strict=True)
+    return columns

@@ -1,0 +1,54 @@
+"""Profile each possible pivot of a lattice, and time the steps whose work depends on the choice."""
+
+import time
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pyarrow as pa
+
+from cubemill.engine.aggregates.sums import Count
+from cubemill.engine.cells.cells import Cells
+from cubemill.engine.cells.groups import merge
+from cubemill.engine.cells.partition import partition
+from cubemill.engine.plan.profile import Line, Pivots, Spread
+from cubemill.engine.planner.aggregation.sharding import shard_order
+from cubemill.engine.planner.estimation.estimates import Estimates
+from cubemill.engine.query.model import Grouping
+from cubemill.engine.stages.sampling.samples import Scale, profile_key
+
+_MOST_PIVOTS = 8
+_BUCKETS = 4
+
+
+def profile_pivots(
+    grouping: Grouping, columns: Mapping[int, pa.Array], spreads: Mapping[int, Spread], scale: Scale
+) -> Pivots | None:
+    """`columns` holds the sample of every dimension."""
+    size = len(columns[0])
+    order = tuple(shard_order(Estimates(size * scale.weight, spreads), list(dict.fromkeys(grouping.cuboids))))
+    if not order:
+        return None
+    cells, count = Cells.of(columns, [Count().start([], size)], size), [Count()]
+    return Pivots(
+        order=order,
+        keys=tuple(
+            profile_key([columns[name] for name in order[:pivot]], scale)
+            for pivot in range(1, min(len(order), _MOST_PIVOTS) + 1)
+        ),
+        shuffle=_fit(cells, lambda chunk: list(partition(chunk, order, _BUCKETS))),
+        merge=_fit(cells, lambda chunk: merge(chunk, columns, count)),
+    )
+
+
+def _fit(cells: Cells, step: Callable[[Cells], object]) -> Line:
+    """A least-squares line through the step's times on chunks of four sizes, the better of two runs each."""
+
+    def seconds(chunk: Cells) -> float:
+        started = time.perf_counter()
+        step(chunk)
+        return time.perf_counter() - started
+
+    chunks = [cells.slice(0, max(1, len(cells) >> halvings)) for halvings in range(4)]
+    times = [min(seconds(chunk), seconds(chunk)) for chunk in chunks]
+    (start, slope), *_ = np.linalg.lstsq([[1, len(chunk)] for chunk in chunks], times)
+    return Line(start=max(start, 0), slope=max(slope, 1e-9))

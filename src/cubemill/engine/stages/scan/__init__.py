@@ -1,0 +1,1 @@
+"""Read a block's inputs from the store, a morsel at a time."""

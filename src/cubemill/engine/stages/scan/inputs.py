@@ -1,0 +1,127 @@
+"""Read an input's rows from the store."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import pyarrow as pa
+
+from cubemill.engine import duck
+from cubemill.engine.cells import arrays
+from cubemill.engine.metadata.tables import Column, Table
+from cubemill.engine.plan.task import Split
+from cubemill.engine.query.model import Expression, Input
+from cubemill.engine.stages.attempt import Attempt, source_of
+from cubemill.engine.storage.parquet import SourceFile, batch_of, conform, declared_type, files_of, read_file
+
+
+def input_files(attempt: Attempt, source: Input) -> list[SourceFile]:
+    return files_of(source_of(attempt.plan, source, attempt.task.inputs))
+
+
+def read_splits(
+    attempt: Attempt, source: Input, files: Sequence[SourceFile], splits: Iterable[Split], batch_rows: int = 0
+) -> Iterator[pa.RecordBatch]:
+    batch_rows = batch_rows or attempt.resources.chunk_rows // 2
+    for split in splits:
+        for batch in read_file(
+            attempt.store, files[split.file], source.columns, split.row_groups, batch_rows
+        ):
+            attempt.checkpoint()
+            attempt.rows_in += len(batch)
+            attempt.bytes_in += batch.nbytes
+            yield batch
+
+
+def all_splits(source: Input, files: Sequence[SourceFile]) -> list[Split]:
+    """Every row group that has rows, less those whose values all lie outside the input's limits."""
+
+    def may_pass(file: SourceFile, index: int) -> bool:
+        for limit in source.limits:
+            known = file.ranges[limit.column][index] if limit.column in file.ranges else None
+            if known and not (
+                (limit.low is None or known[1] >= limit.low)
+                and (limit.high is None or known[0] <= limit.high)
+            ):
+                return False
+        return file.row_groups[index] > 0
+
+    splits = (
+        Split(file=position, row_groups=tuple(i for i in range(len(file.row_groups)) if may_pass(file, i)))
+        for position, file in enumerate(files)
+    )
+    return [split for split in splits if split.row_groups]
+
+
+def select(
+    expressions: Sequence[str], source: Input, rows: pa.RecordBatch | pa.Table, memory: int
+) -> list[pa.Array]:
+    """Evaluate SQL over one input's rows, keeping their order."""
+    table = rows if isinstance(rows, pa.Table) else pa.Table.from_batches([rows])
+    sql = f"SELECT {', '.join(expressions)} FROM {source.name}"
+    values = duck.run(sql, {source.name: duck.Relation(table, source.columns)}, memory)
+    return [arrays.contiguous(column) for column in values.columns]
+
+
+def keep_where(condition: str | None, source: Input, rows: pa.RecordBatch, memory: int) -> pa.RecordBatch:
+    if condition is None or len(rows) == 0:
+        return rows
+    return _kept(rows, select([condition], source, rows, memory)[0])
+
+
+def filtered(attempt: Attempt, source: Input, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Drop the rows that cannot matter to a join, as early as can be."""
+    if source.filter is None:
+        yield from batches
+        return
+    # One call to DuckDB serves several batches, which need not be copied together for it.
+    for run in _runs(batches, attempt.resources.chunk_rows):
+        parts = run if all(batch.schema == run[0].schema for batch in run) else [joined(run)]
+        passes = select([source.filter], source, pa.Table.from_batches(parts), attempt.resources.sql_memory)[
+            0
+        ]
+        for batch in parts:
+            yield _kept(batch, passes[: len(batch)])
+            passes = passes[len(batch) :]
+
+
+def _kept(rows: pa.RecordBatch, passes: pa.Array) -> pa.RecordBatch:
+    if passes.true_count == len(rows):
+        return rows
+    return rows.filter(passes) if rows.num_columns else rows.slice(0, passes.true_count)
+
+
+def gathered(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[pa.RecordBatch]:
+    """Put batches together until they have so many rows."""
+    return map(joined, _runs(batches, rows))
+
+
+def _runs(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[list[pa.RecordBatch]]:
+    held: list[pa.RecordBatch] = []
+    count = 0
+    for batch in batches:
+        held.append(batch)
+        count += len(batch)
+        if count >= rows:
+            yield held
+            held, count = [], 0
+    if count:
+        yield held
+
+
+def joined(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
+    if len(batches) == 1:
+        return batches[0]
+    columns = [arrays.concat(parts) for parts in zip(*(batch.columns for batch in batches), strict=True)]
+    return batch_of(batches[0].schema.names, columns, sum(map(len, batches)))
+
+
+def no_rows(source: Input) -> pa.RecordBatch:
+    names = [column.name for column in source.columns]
+    return batch_of(names, [pa.nulls(0, declared_type(column)) for column in source.columns], 0)
+
+
+def whole_table(table: Table) -> Input:
+    return Input(name="i0", table=table.name, columns=table.columns, splittable=True)
+
+
+def typed(values: pa.Array, expression: Expression) -> pa.Array:
+    return conform(values, Column(name="", type=expression.type))

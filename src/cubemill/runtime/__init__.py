@@ -1,0 +1,1 @@
+"""What servers and workers share: configuration, connections, logging and object keys."""

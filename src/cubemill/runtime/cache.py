@@ -1,0 +1,66 @@
+"""Parsed plans, results and outputs, kept between the tasks and slices that read them."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Generic, TypeVar
+
+from sqlalchemy.orm import Session
+
+from cubemill.catalog import tasks
+from cubemill.catalog.errors import Expired
+from cubemill.catalog.models import JobRow, StageRow
+from cubemill.catalog.records import parse
+from cubemill.engine.metadata.results import Result
+from cubemill.engine.plan.plan import Plan
+from cubemill.engine.plan.task import TaskOutput
+
+Value = TypeVar("Value")
+
+
+class Recent(Generic[Value]):
+    """Like `lru_cache`, for loaders that need a session, which must stay out of the key."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._values: OrderedDict[Hashable, Value] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, load: Callable[[], Value]) -> Value:
+        with self._lock:
+            if key in self._values:
+                self._values.move_to_end(key)
+                return self._values[key]
+        value = load()
+        with self._lock:
+            self._values[key] = value
+            if len(self._values) > self._size:
+                self._values.popitem(last=False)
+        return value
+
+
+_plans = Recent[Plan](64)
+_results = Recent[Result](64)
+_outputs = Recent[tuple[TaskOutput, ...]](16)
+
+
+def plan_of(job: JobRow) -> Plan:
+    """Of a job that has been planned, and whose session is still open."""
+    return _plans.get((job.id, job.plan_revision), lambda: parse(Plan, _stored(job.plan)))
+
+
+def result_of(job: JobRow) -> Result:
+    """Of a job that has succeeded, and whose session is still open."""
+    return _results.get(job.id, lambda: parse(Result, _stored(job.result)))
+
+
+def outputs_of(session: Session, stage: StageRow) -> tuple[TaskOutput, ...]:
+    """Of a stage whose last task's success has been committed."""
+    key = (stage.job_id, stage.name, stage.completions)
+    return _outputs.get(key, lambda: tasks.outputs(session, stage.job_id, stage.name))
+
+
+def _stored(text: str | None) -> str:
+    if text is None:
+        raise Expired("The job's result has expired. Run the request again.")
+    return text

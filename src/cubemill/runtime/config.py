@@ -1,0 +1,45 @@
+"""What every process of one service must agree on."""
+
+from dataclasses import dataclass, field
+from datetime import timedelta
+from pathlib import Path
+
+from cubemill.engine.query.parsing.bounds import Bounds
+from cubemill.engine.storage.s3 import S3Access
+
+
+@dataclass(frozen=True)
+class Config:
+    database_url: str = field(repr=False)
+    store_url: str
+    s3: S3Access
+    task_memory: int
+    max_cells: int
+    lease: timedelta
+    max_attempts: int
+    result_life: timedelta
+    history: timedelta
+    layout_life: timedelta
+    checkpoint_every: int
+    worker_cache: int
+    cache_folder: Path
+    webhook_hosts: tuple[str, ...]
+    max_decompressed: int
+    max_columns: int
+    bounds: Bounds
+    max_bind_seconds: float
+    max_slice_cells: int
+    max_queued_jobs: int
+    max_job_time: timedelta
+    log_level: str
+    log_format: str
+
+    @property
+    def heartbeat(self) -> timedelta:
+        """How often leases are renewed: three renewals can fail before one runs out."""
+        return self.lease / 4
+
+    @property
+    def grace(self) -> timedelta:
+        """How long an object outlives its last use, which gives its readers time to make themselves known."""
+        return self.lease * 2

@@ -1,0 +1,57 @@
+"""One process's connections to the catalog, the store and the other processes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Self
+
+from sqlalchemy.orm import Session
+
+from cubemill.catalog import workers
+from cubemill.catalog.database import Catalog
+from cubemill.engine.plan.options import Resources
+from cubemill.engine.storage.open import open_store
+from cubemill.engine.storage.store import Store
+from cubemill.runtime.config import Config
+from cubemill.runtime.dispatch import MAX_OFFERS, Dispatch
+from cubemill.service.sandbox.binder import Binder
+
+
+@dataclass
+class Change:
+    """A transaction, and the hints to send once it has committed."""
+
+    session: Session
+    config: Config
+    offers: int = 0
+    changed_jobs: set[str] = field(default_factory=set)
+
+
+@dataclass(frozen=True)
+class Runtime:
+    config: Config
+    catalog: Catalog
+    store: Store
+    dispatch: Dispatch
+    binder: Binder
+
+    @classmethod
+    def open(cls, config: Config, dispatch: Dispatch) -> Self:
+        catalog = Catalog(config.database_url, config.lease.total_seconds())
+        return cls(config, catalog, open_store(config.store_url, config.s3), dispatch, Binder(config))
+
+    @contextmanager
+    def change(self, *, durable: bool = False) -> Iterator[Change]:
+        with self.catalog.write(durable=durable) as session:
+            change = Change(session, self.config)
+            yield change
+        if change.offers:
+            self.dispatch.offer(min(change.offers, MAX_OFFERS))
+        for job_id in change.changed_jobs:
+            self.dispatch.announce(job_id)
+
+    def resources(self, session: Session) -> Resources:
+        slots = sum(worker.concurrency for worker in workers.live(session))
+        return Resources(
+            workers=max(slots, 1), task_memory=self.config.task_memory, max_cells=self.config.max_cells
+        )

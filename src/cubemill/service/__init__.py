@@ -1,0 +1,1 @@
+"""What the server does besides HTTP: it changes tables, keeps cubes and layouts, and handles webhooks."""

@@ -1,0 +1,1 @@
+"""Define, refresh and serve cubes."""

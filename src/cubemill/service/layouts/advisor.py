@@ -1,0 +1,84 @@
+"""Learn from finished jobs which layouts they read, and which they lacked."""
+
+from contextlib import suppress
+
+from sqlalchemy.orm import Session
+
+from cubemill.catalog import jobs, layouts, tables
+from cubemill.catalog.errors import Expired, NotFound
+from cubemill.catalog.models import LayoutRow, TableRow, new_id, now
+from cubemill.engine.errors import NewerFormat
+from cubemill.engine.metadata.layouts import LayoutSpec
+from cubemill.engine.metadata.tables import Table
+from cubemill.engine.planner.layouts.stages import comparable
+from cubemill.runtime import cache
+from cubemill.runtime.connections import Runtime
+from cubemill.service.layouts.status import WISHES_NEEDED, Status, standings_of
+
+
+def review_jobs(runtime: Runtime) -> None:
+    with runtime.catalog.read() as session:
+        job_ids = layouts.jobs_to_review(session)
+    for job_id in job_ids:
+        with suppress(NotFound), runtime.catalog.write() as session:
+            _review(session, job_id)
+
+
+def _review(session: Session, job_id: str) -> None:
+    try:
+        job = jobs.get(session, job_id)
+        plan, wanted = cache.plan_of(job), cache.result_of(job).wanted_layouts
+    except (Expired, NewerFormat):
+        jobs.lock(session, job_id).awaits_review = False
+        return
+    names = sorted({*wanted, *(name for name, _ in plan.layouts_read)}, key=str.lower)
+    found = {name: tables.find(session, name, lock=True) for name in names}
+    job = jobs.lock(session, job_id)
+    if not job.awaits_review:
+        return
+    job.awaits_review = False
+    for name, used in plan.layouts_read:
+        for layout in layouts.of_table(session, table) if (table := found[name]) else ():
+            if layouts.spec(layout) == used.spec:
+                layout.used_at = now()
+    for name, spec in wanted.items():
+        # What a job has learnt holds only for the batches that it read.
+        if (table := found[name]) and tables.snapshot(session, table).batches == plan.tables[name].batches:
+            _wish(session, table, plan.tables[name], spec, WISHES_NEEDED if plan.cube else 1)
+
+
+def _wish(session: Session, table: TableRow, snapshot: Table, spec: LayoutSpec, weight: int) -> None:
+    for standing in standings_of(session, table):
+        layout, known = standing.layout, layouts.spec(standing.layout)
+        is_useless = standing.status == (Status.STALE if layout.automatic else Status.FAILED)
+        if (known.key, known.partition_like) == (spec.key, spec.partition_like) and not is_useless:
+            layout.wishes += weight
+            if standing.status == Status.WISHED and spec.member_dimensions > known.member_dimensions:
+                layout.spec = spec.model_dump_json()
+            return
+    leader_job_id = _job_to_follow(session, snapshot, spec)
+    if leader_job_id or not spec.partition_like:
+        session.add(
+            LayoutRow(
+                id=new_id(),
+                table_id=table.id,
+                automatic=True,
+                spec=spec.model_dump_json(),
+                wishes=weight,
+                table_version=table.version,
+                leader_job_id=leader_job_id,
+                wanted_at=now(),
+            )
+        )
+
+
+def _job_to_follow(session: Session, snapshot: Table, spec: LayoutSpec) -> str | None:
+    """A wish names only the other table. Of its layouts, take one cut by the same names, else the newest."""
+    if not spec.partition_like or not (leader := tables.find(session, spec.partition_like)):
+        return None
+    candidates = [
+        (built.spec.partition_by == spec.partition_by, job.id)
+        for job in layouts.built_by(session, leader.id, leader.version)
+        if (built := cache.result_of(job).layout) and comparable(snapshot, spec.partition_by, built)
+    ]
+    return max(candidates)[1] if candidates else None

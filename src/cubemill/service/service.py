@@ -1,0 +1,120 @@
+"""Everything that a server runs besides its routes."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Protocol
+
+from cubemill.catalog import jobs
+from cubemill.catalog.migrate import migrate
+from cubemill.catalog.models import UNFINISHED
+from cubemill.engine.errors import CubemillError
+from cubemill.runtime.config import Config
+from cubemill.runtime.connections import Runtime
+from cubemill.runtime.dispatch import Dispatch, Watchers
+from cubemill.service.layouts.reconcile import tend_all
+from cubemill.service.webhooks.outbound.retention import forget_old_deliveries
+from cubemill.service.webhooks.outbound.sender import Courier
+from cubemill.workers.scheduler.collector import collect
+from cubemill.workers.scheduler.read_leases import Readers
+from cubemill.workers.scheduler.sweeper import Sweeper
+from cubemill.workers.transport.pool import LocalPool
+
+log = logging.getLogger(__name__)
+
+SWEEP_SECONDS = 0.5
+COLLECT_SECONDS = 1.0
+LAYOUT_SECONDS = 0.5
+OUTBOX_SECONDS = 0.25
+FORGET_SECONDS = 10.0
+
+
+class Transport(Dispatch, Protocol):
+    """How a server reaches its workers: a local pool, or a broker."""
+
+    def start(self, runtime: Runtime) -> None: ...
+
+    def stop(self) -> None: ...
+
+    def remind(self) -> None:
+        """Make an offer in place of one that may have been lost."""
+
+    def check(self) -> None:
+        """Raise unless offers can reach workers."""
+
+
+@dataclass(frozen=True)
+class Service:
+    runtime: Runtime
+    watchers: Watchers
+    readers: Readers
+    checks: dict[str, Callable[[], None]]
+    """By part of the service, a function that raises if the part is down."""
+    stopping: threading.Event
+
+    def has_ended(self, job_id: str) -> bool:
+        with self.runtime.catalog.read() as session:
+            return jobs.state(session, job_id) not in UNFINISHED
+
+
+@contextmanager
+def run_service(
+    config: Config, broker_url: str | None, local_workers: int, *, rehearses: bool = False
+) -> Iterator[Service]:
+    """Rehearsing moves a first job's extra costs to the start, which only a server gains by."""
+    watchers = Watchers()
+    transport = _transport(broker_url, local_workers, watchers, rehearses)
+    runtime = Runtime.open(config, transport)
+    migrate(runtime.catalog)
+    checks = {
+        "catalog": runtime.catalog.check,
+        "store": runtime.store.check,
+        "broker" if broker_url else "workers": transport.check,
+    }
+    service = Service(runtime, watchers, Readers(runtime), checks, threading.Event())
+    courier = Courier(runtime, service.stopping)
+    heartbeat = config.heartbeat.total_seconds()
+    # A thread each, so that a slow store cannot hold up leases.
+    chores = [
+        _repeat(Sweeper(runtime, transport.remind).sweep, min(SWEEP_SECONDS, heartbeat), service.stopping),
+        _repeat(service.readers.renew, heartbeat, service.stopping),
+        _repeat(lambda: collect(runtime), COLLECT_SECONDS, service.stopping),
+        _repeat(lambda: tend_all(runtime), LAYOUT_SECONDS, service.stopping),
+        _repeat(courier.send_due, OUTBOX_SECONDS, service.stopping),
+        _repeat(lambda: forget_old_deliveries(runtime), FORGET_SECONDS, service.stopping),
+    ]
+    try:
+        transport.start(runtime)
+        yield service
+    finally:
+        service.stopping.set()
+        transport.stop()
+        for chore in chores:
+            chore.join(COLLECT_SECONDS)
+        runtime.catalog.close()
+
+
+def _transport(broker_url: str | None, local_workers: int, watchers: Watchers, rehearses: bool) -> Transport:
+    if not broker_url:
+        return LocalPool(local_workers, watchers, rehearses=rehearses)
+    # Importing Celery and Redis would slow every embedded start.
+    from cubemill.workers.transport.broker import Broker
+
+    return Broker(broker_url, watchers)
+
+
+def _repeat(chore: Callable[[], None], seconds: float, stopping: threading.Event) -> threading.Thread:
+    def run() -> None:
+        while not stopping.wait(seconds):
+            try:
+                chore()
+            except CubemillError as error:
+                log.warning("%s", error)
+            except Exception:
+                log.exception("A background chore failed, and will be tried again")
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    return thread

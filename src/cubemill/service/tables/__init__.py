@@ -1,0 +1,1 @@
+"""Load batches, and change tables."""

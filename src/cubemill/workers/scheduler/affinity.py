@@ -1,0 +1,47 @@
+"""Workers keep the runs and units that they have read, and tasks go back to the worker that has them.
+
+Stages that read such objects share them out in order, so giving each worker the same stretch of the tasks
+every time gives it the same data. This is only a preference: an idle worker takes any task.
+"""
+
+import hashlib
+import shutil
+from pathlib import Path
+
+from sqlalchemy.orm import Session
+
+from cubemill.catalog import workers
+from cubemill.engine.plan.plan import Plan
+from cubemill.engine.storage.cached import CachedStore, RangeCache
+from cubemill.engine.storage.store import Store
+from cubemill.runtime.config import Config
+
+
+def matters(config: Config, plan: Plan) -> bool:
+    return _caches(config) and bool(plan.refresh or plan.layouts_read)
+
+
+def preferred_workers(session: Session, tasks: int) -> list[str]:
+    """A worker's id for each task; none if there is no choice."""
+    live = sorted(workers.live(session), key=lambda worker: (worker.host, worker.name))
+    slots = [worker.id for worker in live for _ in range(worker.concurrency)]
+    return [slots[task * len(slots) // tasks] for task in range(tasks)] if len(live) > 1 else []
+
+
+class WorkerCache:
+    def __init__(self, config: Config, worker_name: str) -> None:
+        self._config = config
+        self._folder: Path = config.cache_folder / hashlib.sha256(worker_name.encode()).hexdigest()[:16]
+        self._ranges = RangeCache(self._folder, config.worker_cache)
+
+    def around(self, store: Store, plan: Plan) -> Store:
+        return CachedStore(store, self._ranges, plan.lasting_keys) if matters(self._config, plan) else store
+
+    def clear(self) -> None:
+        """Nothing in it was synced, so it is not trusted after the worker has stopped."""
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+
+def _caches(config: Config) -> bool:
+    """A directory is on local disk already, or has the kernel's cache in front of it."""
+    return config.worker_cache > 0 and config.store_url.startswith("s3://")

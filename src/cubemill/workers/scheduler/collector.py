@@ -1,0 +1,93 @@
+"""Delete what nothing needs any more. Any number of collectors may run at once.
+
+Only prefixes that the catalog names are cleared, so a catalog pointed at the wrong store harms nothing.
+Objects go before the rows that name them, so a collector that dies leaves nothing that cannot be found.
+"""
+
+from contextlib import suppress
+from datetime import timedelta
+
+from cubemill.catalog import garbage, jobs, layouts, tables
+from cubemill.catalog.errors import NotFound
+from cubemill.catalog.models import BatchRow, TableRow, UploadRow, WorkerRow, now
+from cubemill.catalog.records import parse
+from cubemill.engine.errors import NewerFormat
+from cubemill.engine.metadata.results import Result
+from cubemill.runtime import keys
+from cubemill.runtime.connections import Runtime
+from cubemill.workers.scheduler import versions
+
+LONGEST_LOAD = timedelta(days=1)
+_RECHECK_RUNS = timedelta(hours=1)
+
+
+def collect(runtime: Runtime) -> None:
+    before = now() - runtime.config.grace
+    with runtime.catalog.read() as session:
+        job_ids = garbage.jobs_due(session)
+        batches = [(BatchRow, id) for id in garbage.unheld_batches(session, before)]
+        masks = garbage.unheld_masks(session, before)
+        uploads = garbage.abandoned_uploads(session, now() - LONGEST_LOAD)
+        rows: list[tuple[type[TableRow | WorkerRow], str]] = [
+            *((TableRow, id) for id in garbage.unused_tables(session, before)),
+            *((WorkerRow, id) for id in garbage.silent_workers(session, before)),
+        ]
+    for job_id in job_ids:
+        # Another collector, or one of a later release, sees to these.
+        with suppress(NotFound, NewerFormat):
+            _collect_job(runtime, job_id)
+    for id in uploads:
+        # The row goes first here: that is what stops a very slow load from committing.
+        with runtime.catalog.write(durable=True) as session:
+            abandoned = garbage.delete(session, UploadRow, id)
+        if abandoned:
+            keys.clear(runtime.store, keys.batch_prefix(id))
+    for id in masks:
+        keys.clear(runtime.store, keys.batch_prefix(id))
+        with runtime.catalog.write() as session:
+            garbage.delete_masks(session, id)
+    for _, id in batches:
+        keys.clear(runtime.store, keys.batch_prefix(id))
+    for model, id in (*batches, *rows):
+        with runtime.catalog.write() as session:
+            garbage.delete(session, model, id)
+
+
+def _collect_job(runtime: Runtime, job_id: str) -> None:
+    """A job is visited when it ends, when its result has expired, and when it leaves the history."""
+    with runtime.catalog.read() as session:
+        job = jobs.get(session, job_id)
+        result, expires_at = job.result, job.expires_at
+        in_use = versions.runs_in_use(session, job)
+    if result and expires_at and expires_at + runtime.config.grace <= now():
+        with runtime.catalog.write(durable=True) as session:
+            job = jobs.lock(session, job_id)
+            if job.expires_at != expires_at:
+                return
+            if job.table_id and layouts.may_be_read(session, job.table_id, until=expires_at):
+                job.collect_at = now() + runtime.config.heartbeat
+                return
+            job.result = result = None
+            tables.let_go(session, job_id)
+    keys.clear(
+        runtime.store, keys.job_prefix(job_id), sparing=parse(Result, result).keys if result else in_use
+    )
+    with runtime.catalog.write() as session:
+        job = jobs.lock(session, job_id)
+        garbage.delete_tasks(session, job_id)
+        if result:
+            job.collect_at = job.expires_at and job.expires_at + runtime.config.grace
+            return
+        job.plan = None
+        leaves_at = (job.finished_at or now()) + runtime.config.history
+        if in_use:
+            # The version that drops one of these runs brings this forward.
+            job.collect_at = now() + (
+                _RECHECK_RUNS if versions.runs_in_use(session, job) == in_use else timedelta()
+            )
+        elif leaves_at > now():
+            job.collect_at = leaves_at
+        elif garbage.is_last_job_of_a_cube(session, job_id):
+            job.collect_at = now() + runtime.config.history
+        else:
+            session.delete(job)

@@ -1,0 +1,34 @@
+"""A layout's files are its job's result. These functions need the lock of the layout's table."""
+
+from contextlib import suppress
+
+from cubemill.catalog import jobs
+from cubemill.catalog.errors import NotFound
+from cubemill.catalog.models import UNFINISHED, LayoutRow, State, now
+from cubemill.runtime import cache
+from cubemill.runtime.connections import Change
+from cubemill.workers.scheduler import lifecycle
+
+
+def adopt(change: Change, layout: LayoutRow, job_id: str) -> None:
+    """Record how the layout's job ended, and keep what it made from expiring."""
+    job = jobs.lock(change.session, job_id) if jobs.find_state(change.session, job_id) else None
+    if job and job.state != State.SUCCEEDED:
+        layout.error = job.error or f"Job {job.id} was cancelled."
+    elif job and job.result and (built := cache.result_of(job).layout):
+        job.expires_at = None
+        layout.units, layout.bytes = len(built.units), sum(file.bytes for file in built.files)
+    else:
+        # No server ran for so long that the result was collected first.
+        layout.job_id = None
+
+
+def release(change: Change, layout: LayoutRow) -> None:
+    """Stop the layout's job, or let its files go once no running job can be reading them."""
+    with suppress(NotFound):
+        job = jobs.lock(change.session, layout.job_id or "")
+        if job.state in UNFINISHED:
+            lifecycle.cancel(change, job)
+        else:
+            job.expires_at, job.collect_at = now() + change.config.grace, now()
+    layout.job_id = layout.units = layout.bytes = layout.error = None

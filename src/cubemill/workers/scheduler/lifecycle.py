@@ -1,0 +1,162 @@
+"""A job from its plan to its end. Every function here needs the job's lock."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from cubemill.catalog import cubes, jobs, tables, tasks
+from cubemill.catalog.models import AttemptRow, CubeRow, JobRow, StageRow, State, new_id, now
+from cubemill.engine.metadata.results import Result
+from cubemill.engine.plan.plan import Plan, Stage
+from cubemill.engine.planner import revise
+from cubemill.engine.stages import assign
+from cubemill.runtime import cache
+from cubemill.runtime.causes import cause_of
+from cubemill.runtime.connections import Change
+from cubemill.workers.scheduler import affinity, outbox, versions
+from cubemill.workers.scheduler.outline import Outline
+
+log = logging.getLogger(__name__)
+
+
+def create(change: Change, request: str | None, cube: CubeRow | None = None) -> JobRow:
+    job = JobRow(id=new_id(), state=State.PENDING, request=request, created_at=now(), turn=now())
+    if cube:
+        job.cube_id, job.refresh = cube.id, "full"
+        cube.last_job_id = job.id
+    change.session.add(job)
+    change.session.flush()
+    return job
+
+
+def pending_job(change: Change, cube: CubeRow, *, rebuild: str | None = None) -> JobRow:
+    """The next job of a locked cube. `rebuild` is a reason for it not to start from the last version."""
+    waiting = (job for job in cubes.unfinished_jobs(change.session, cube) if job.state == State.PENDING)
+    job = next(waiting, None) or create(change, cube.request, cube)
+    job.rebuild_reason = job.rebuild_reason or rebuild
+    return job
+
+
+def start(change: Change, job: JobRow, plan: Plan, table_versions: Iterable[tuple[str, int]]) -> None:
+    log.info("Job queued", extra={"job": job.id})
+    with failing_on_error(change, job):
+        _store_plan(job, plan)
+        job.state, job.turn = State.QUEUED, now()
+        tables.hold(change.session, job.id, table_versions)
+        _release_ready_stages(change, job, plan, {})
+
+
+def finish_stage(change: Change, job: JobRow, finished: StageRow) -> None:
+    """Release what was waiting for a stage, in the transaction in which its last task succeeded."""
+    finished.completions += 1
+    finished.finished_at = now()
+    plan, released = cache.plan_of(job), jobs.stages(change.session, job.id)
+    with failing_on_error(change, job):
+        if plan.stage(finished.name).kind == "tune" and finished.completions == 1:
+            tuned = [s.name for s in plan.stages if s.kind == "tune" and _is_done(released, s.name)]
+            plan = revise(plan, {name: tasks.outputs(change.session, job.id, name) for name in tuned})
+            job.plan_revision += 1
+            _store_plan(job, plan)
+        _release_ready_stages(change, job, plan, released)
+
+
+def reopen_stage(change: Change, job: JobRow, name: str) -> None:
+    """Wait again for one task of a stage, and hold back the stages that read it."""
+    released = jobs.stages(change.session, job.id)
+    released[name].remaining += 1
+    released[name].finished_at = None
+    for stage in cache.plan_of(job).stages:
+        if name in stage.after and stage.name in released:
+            released[stage.name].blocked = True
+
+
+def succeed(change: Change, job: JobRow, result: Result) -> None:
+    job.result, job.rows = result.model_dump_json(), result.rows.count
+    job.awaits_review = bool(result.wanted_layouts or cache.plan_of(job).layouts_read)
+    _end(change, job, State.SUCCEEDED)
+
+
+def fail(change: Change, job: JobRow, cause: str) -> None:
+    job.error = cause
+    _end(change, job, State.FAILED)
+    if job.cube_id and job.refresh == "incremental":
+        # A lost run, or an error in a pair of rows that neither version has, would not stop a rebuild.
+        cube = change.session.get_one(CubeRow, job.cube_id)
+        pending_job(change, cube, rebuild=f"The refresh in job {job.id} failed.")
+
+
+def cancel(change: Change, job: JobRow) -> None:
+    _end(change, job, State.CANCELLED)
+
+
+@contextmanager
+def failing_on_error(change: Change, job: JobRow) -> Iterator[None]:
+    """Planning is pure, so what it raises it would raise again. End the job, and keep the transaction."""
+    try:
+        yield
+    except SQLAlchemyError:
+        raise
+    except Exception as error:
+        fail(change, job, cause_of(error))
+
+
+def _store_plan(job: JobRow, plan: Plan) -> None:
+    job.plan, job.outline = plan.model_dump_json(), Outline.of(plan).model_dump_json()
+
+
+def _is_done(released: dict[str, StageRow], name: str) -> bool:
+    return name in released and released[name].remaining == 0
+
+
+def _release_ready_stages(change: Change, job: JobRow, plan: Plan, released: dict[str, StageRow]) -> None:
+    change.changed_jobs.add(job.id)
+    for stage in plan.stages:
+        if not all(_is_done(released, name) for name in stage.after):
+            continue
+        if stage.name not in released:
+            _release(change, job, plan, stage)
+        elif released[stage.name].blocked:
+            released[stage.name].blocked = False
+            change.offers += released[stage.name].remaining
+
+
+def _release(change: Change, job: JobRow, plan: Plan, stage: Stage) -> None:
+    outputs = {name: tasks.outputs(change.session, job.id, name) for name in stage.after}
+    assignments = assign(plan, stage.name, outputs)
+    count = len(assignments)
+    change.session.add(
+        StageRow(
+            job_id=job.id,
+            name=stage.name,
+            tasks=count,
+            remaining=count,
+            blocked=False,
+            completions=0,
+            released_at=now(),
+        )
+    )
+    preferred = (
+        affinity.preferred_workers(change.session, count) if affinity.matters(change.config, plan) else ()
+    )
+    tasks.add(change.session, job.id, stage.name, assignments, preferred)
+    change.offers += count
+
+
+def _end(change: Change, job: JobRow, state: State) -> None:
+    job.state = state
+    job.finished_at = job.collect_at = now()
+    for attempt in tasks.running(change.session, AttemptRow.job_id == job.id):
+        attempt.state = State.CANCELLED
+        attempt.seconds = (job.finished_at - attempt.started_at).total_seconds()
+    if job.cube_id and state == State.SUCCEEDED:
+        versions.publish(change, job)
+    else:
+        job.expires_at = job.finished_at + change.config.result_life
+        tables.let_go(change.session, job.id)
+        if job.cube_id:
+            change.session.get_one(CubeRow, job.cube_id).error = job.error or f"Job {job.id} was cancelled."
+    outbox.job_ended(change, job)
+    change.changed_jobs.add(job.id)
+    log.info("Job %s%s", state, f": {job.error}" if job.error else "", extra={"job": job.id})

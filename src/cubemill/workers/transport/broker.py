@@ -1,0 +1,112 @@
+"""The clustered mode's hints: offers are Celery messages, and news goes through Redis's publish/subscribe."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import redis
+from celery import Celery
+from kombu.exceptions import KombuError
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from cubemill.engine.errors import CubemillError
+from cubemill.runtime.connections import Runtime
+from cubemill.runtime.dispatch import Watchers
+
+log = logging.getLogger(__name__)
+
+QUEUE = "cubemill"
+OFFER = "cubemill.offer"
+TIMEOUT_SECONDS = 2.0
+PAUSE_SECONDS = 0.5
+
+
+def celery_app(url: str) -> Celery:
+    app = Celery("cubemill", broker=url, set_as_current=False, fixups=[])
+    timeouts = {"socket_timeout": TIMEOUT_SECONDS, "socket_connect_timeout": TIMEOUT_SECONDS}
+    app.conf.update(
+        task_default_queue=QUEUE,
+        task_ignore_result=True,
+        task_publish_retry=False,
+        broker_transport_options={**timeouts, "max_retries": 0},
+        broker_connection_max_retries=None,
+        broker_connection_retry_on_startup=True,
+    )
+    return app
+
+
+class BrokerDispatch:
+    def __init__(self, url: str) -> None:
+        self._app = celery_app(url)
+        self._redis = redis.Redis.from_url(
+            url,
+            socket_timeout=TIMEOUT_SECONDS,
+            socket_connect_timeout=TIMEOUT_SECONDS,
+            retry=Retry(NoBackoff(), 1),
+        )
+        # Channels are shared by all the databases of a Redis server.
+        self._channel = f"cubemill.news.{self._redis.get_connection_kwargs().get('db', 0)}"
+        self._down_until = 0.0
+
+    def offer(self, tasks: int) -> None:
+        if time.monotonic() >= self._down_until:
+            with self._hinting():
+                for _ in range(tasks):
+                    self._app.send_task(OFFER, ignore_result=True)
+
+    def announce(self, job_id: str) -> None:
+        if time.monotonic() >= self._down_until:
+            with self._hinting():
+                self._redis.publish(self._channel, job_id)
+
+    @contextmanager
+    def _hinting(self) -> Iterator[None]:
+        try:
+            yield
+        except (redis.RedisError, KombuError, OSError) as error:
+            log.warning("The broker does not answer: %s", error)
+            self._down_until = time.monotonic() + PAUSE_SECONDS
+
+
+class Broker(BrokerDispatch):
+    """The server's side, which also listens for news."""
+
+    def __init__(self, url: str, watchers: Watchers) -> None:
+        super().__init__(url)
+        self._watchers = watchers
+        self._stopping = threading.Event()
+
+    def announce(self, job_id: str) -> None:
+        self._watchers.notify(job_id)
+        super().announce(job_id)
+
+    def remind(self) -> None:
+        with self._hinting():
+            if not self._redis.llen(QUEUE):
+                self.offer(1)
+
+    def check(self) -> None:
+        try:
+            self._redis.ping()
+        except redis.RedisError as error:
+            raise CubemillError(f"The broker does not answer: {error}") from error
+
+    def start(self, runtime: Runtime) -> None:
+        # The first message opens connections and imports the transport, which no request should wait for.
+        self.remind()
+        threading.Thread(target=self._listen, name="news", daemon=True).start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def _listen(self) -> None:
+        while not self._stopping.is_set():
+            with self._hinting(), self._redis.pubsub(ignore_subscribe_messages=True) as news:
+                news.subscribe(self._channel)
+                while not self._stopping.is_set():
+                    if message := news.get_message(timeout=1.0):
+                        self._watchers.notify(message["data"].decode(errors="replace"))
+            self._stopping.wait(PAUSE_SECONDS)

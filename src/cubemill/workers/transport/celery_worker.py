@@ -1,0 +1,93 @@
+"""`cubemill worker`: a Celery worker whose one task is to take up an offer."""
+
+import logging
+from functools import cache
+from typing import Any
+
+from celery import bootsteps, signals
+
+from cubemill.catalog.migrate import migrate
+from cubemill.catalog.models import new_id
+from cubemill.engine.stages import prepare_worker
+from cubemill.runtime import logs
+from cubemill.runtime.config import Config
+from cubemill.runtime.connections import Runtime
+from cubemill.workers.scheduler.attempts import Worker
+from cubemill.workers.transport.broker import OFFER, BrokerDispatch, celery_app
+from cubemill.workers.transport.warm import warm_up
+from cubemill.workers.worker.heartbeat import Presence
+from cubemill.workers.worker.runner import Runner
+
+log = logging.getLogger(__name__)
+
+TICK_SECONDS = 0.25
+START_SECONDS = 60
+
+
+def run_worker(config: Config, broker_url: str, name: str, concurrency: int) -> int:
+    """Work until told to stop, and return the exit code."""
+    parent = Runtime.open(config, BrokerDispatch(broker_url))
+    migrate(parent.catalog)
+    warm_up()
+    worker = Worker(new_id(), name)
+
+    @cache
+    def runner() -> Runner:
+        # Called only in the children: connections, threads and DuckDB do not survive a fork.
+        prepare_worker(config.task_memory)
+        return Runner(Runtime.open(config, BrokerDispatch(broker_url)), worker)
+
+    def take_offer() -> None:
+        runner().run_next()
+
+    app = celery_app(broker_url)
+    app.task(name=OFFER, shared=False)(take_offer)
+    app.conf.update(
+        # Together, these stop a busy worker from sitting on an offer that an idle one could take.
+        task_acks_late=True,
+        worker_prefetch_multiplier=1,
+        worker_enable_remote_control=False,
+        worker_cancel_long_running_tasks_on_connection_loss=False,
+        worker_enable_prefetch_count_reduction=False,
+        worker_proc_alive_timeout=START_SECONDS,
+        worker_lost_wait=0.1,
+    )
+    app.steps["worker"].add(_presence_step(parent, Presence(parent, worker, concurrency)))
+    signals.setup_logging.connect(lambda **_: logs.configure(config.log_level, config.log_format), weak=False)
+    signals.worker_process_init.connect(lambda **_: runner(), weak=False)
+    celery = app.Worker(
+        hostname=f"{name}@{worker.id}",
+        concurrency=concurrency,
+        pool_cls="prefork",
+        quiet=True,
+        redirect_stdouts=False,
+        without_gossip=True,
+        without_mingle=True,
+        without_heartbeat=True,
+    )
+    celery.start()
+    return int(celery.exitcode or 0)
+
+
+def _presence_step(parent: Runtime, presence: Presence) -> type:
+    """Tend the worker's entry from Celery's own loop, since a thread would make forking unsafe."""
+
+    def tick(pool: Any) -> None:
+        # Celery can miss a child's exit, and would then take five seconds to replace it.
+        pool.maintain_pool()
+        presence.tick(set(pool.info["processes"]))
+        # A child forked later must inherit no connection.
+        parent.catalog.close()
+
+    class PresenceStep(bootsteps.StartStopStep):  # type: ignore[misc]
+        requires = ("celery.worker.components:Timer", "celery.worker.components:Pool")
+
+        def start(self, celery: Any) -> None:
+            presence.enter()
+            parent.catalog.close()
+            celery.timer.call_repeatedly(TICK_SECONDS, tick, (celery.pool,))
+            log.info("Worker ready")
+
+    signals.worker_shutdown.connect(lambda **_: presence.leave(), weak=False)
+    parent.catalog.close()
+    return PresenceStep

@@ -1,0 +1,117 @@
+"""The embedded mode's workers: child processes of the server."""
+
+import logging
+import os
+import threading
+import time
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+
+from cubemill.catalog.models import new_id
+from cubemill.engine.errors import CubemillError
+from cubemill.runtime.connections import Runtime
+from cubemill.runtime.dispatch import Watchers
+from cubemill.workers.scheduler.attempts import Worker
+from cubemill.workers.transport import process
+from cubemill.workers.transport.forking import fork_server
+from cubemill.workers.worker.heartbeat import Presence
+
+log = logging.getLogger(__name__)
+
+TICK_SECONDS = 0.1
+RESTART_PAUSE_SECONDS = 1.0
+STOP_SECONDS = 1.0
+
+
+class LocalPool:
+    def __init__(self, size: int, watchers: Watchers, *, rehearses: bool) -> None:
+        self._rehearses = rehearses
+        self._size = size
+        self._watchers = watchers
+        self._worker = Worker(new_id(), "local")
+        self._context = fork_server()
+        self._offers = self._context.Pipe(duplex=False)
+        os.set_blocking(self._offers[1].fileno(), False)
+        self._children: dict[Connection, BaseProcess] = {}
+        self._ready: set[Connection] = set()
+        self._start_after = 0.0
+        self._warm = threading.Event()
+        self._stopping = threading.Event()
+        self._supervisor: threading.Thread | None = None
+
+    def offer(self, tasks: int) -> None:
+        process.write_offers(self._offers[1], min(tasks, self._size))
+
+    def announce(self, job_id: str) -> None:
+        self._watchers.notify(job_id)
+
+    def remind(self) -> None:
+        self.offer(1)
+
+    def check(self) -> None:
+        if not self._warm.is_set():
+            raise CubemillError("The local workers are starting. The first start compiles their kernels.")
+
+    def start(self, runtime: Runtime) -> None:
+        presence = Presence(runtime, self._worker, self._size)
+        presence.enter()
+        self._supervisor = threading.Thread(
+            target=self._supervise, args=(runtime, presence), name="pool", daemon=True
+        )
+        self._supervisor.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        if self._supervisor:
+            # Until the kernels are compiled, the supervisor is stuck waiting for its first process.
+            self._supervisor.join(None if self._children else STOP_SECONDS)
+
+    def _supervise(self, runtime: Runtime, presence: Presence) -> None:
+        while not self._stopping.is_set():
+            try:
+                self._fill(runtime)
+                self._listen()
+                presence.tick({child.pid for child in self._children.values() if child.pid})
+            except Exception:
+                log.exception("The local pool could not be tended")
+                self._stopping.wait(RESTART_PAUSE_SECONDS)
+        for child in self._children.values():
+            child.kill()
+        for child in self._children.values():
+            child.join()
+        presence.leave()
+
+    def _fill(self, runtime: Runtime) -> None:
+        while len(self._children) < self._size and time.monotonic() >= self._start_after:
+            incoming, outgoing = self._context.Pipe(duplex=False)
+            # A process that replaces another may have tasks waiting for it.
+            rehearses = self._rehearses and not self._warm.is_set()
+            arguments = (runtime.config, self._worker, self._offers, outgoing, rehearses)
+            child = self._context.Process(target=process.work, args=arguments, daemon=True)
+            with outgoing:
+                child.start()
+            self._children[incoming] = child
+
+    def _listen(self) -> None:
+        readable = wait(list(self._children), TICK_SECONDS)
+        for pipe in [pipe for pipe in self._children if pipe in readable]:
+            try:
+                news = pipe.recv()
+            except (EOFError, OSError):
+                self._bury(pipe)
+                continue
+            if news is not process.READY:
+                self._watchers.notify(news)
+                continue
+            self._ready.add(pipe)
+            if len(self._ready) == self._size:
+                self._warm.set()
+
+    def _bury(self, pipe: Connection) -> None:
+        child = self._children.pop(pipe)
+        child.join()
+        log.warning("Worker process %s ended with code %s", child.pid, child.exitcode)
+        if pipe not in self._ready:
+            self._start_after = time.monotonic() + RESTART_PAUSE_SECONDS
+        self._ready.discard(pipe)
+        pipe.close()

@@ -1,0 +1,70 @@
+"""The life of one process of the local pool."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+from cubemill.engine.stages import prepare_worker
+from cubemill.runtime import logs
+from cubemill.runtime.config import Config
+from cubemill.runtime.connections import Runtime
+from cubemill.service.rehearsal import rehearse
+from cubemill.workers.scheduler.attempts import Worker
+from cubemill.workers.worker.runner import Runner
+
+READY = None
+
+
+class PipeDispatch:
+    """Offers go straight to the siblings, a byte each. News goes to the parent, as a job's id.
+
+    Pipes take no locks, so a process that is killed or frozen cannot block the others.
+    """
+
+    def __init__(self, offers: Connection, news: Connection) -> None:
+        self._offers = offers
+        self._news = news
+
+    def offer(self, tasks: int) -> None:
+        write_offers(self._offers, tasks)
+
+    def announce(self, job_id: str) -> None:
+        self._news.send(job_id)
+
+
+def write_offers(pipe: Connection, count: int) -> None:
+    # A full pipe already holds more offers than there are processes to take them.
+    with suppress(BlockingIOError):
+        os.write(pipe.fileno(), bytes(count))
+
+
+def work(
+    config: Config, worker: Worker, offers: tuple[Connection, Connection], news: Connection, rehearses: bool
+) -> None:
+    """Run tasks for a local pool, until killed."""
+    _follow_parent()
+    logs.configure(config.log_level, config.log_format)
+    prepare_worker(config.task_memory)
+    if rehearses:
+        rehearse(config, tasks=True)
+    incoming, outgoing = offers
+    runner = Runner(Runtime.open(config, PipeDispatch(outgoing, news)), worker)
+    news.send(READY)
+    while True:
+        if not runner.run_next():
+            os.read(incoming.fileno(), 1)
+
+
+def _follow_parent() -> None:
+    """Leave Ctrl-C to the parent, and end when it does, even if it was killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(0)
+
+    threading.Thread(target=wait, name="follow-parent", daemon=True).start()

@@ -1,0 +1,1 @@
+"""What a worker does: it claims a task, runs it under a lease, and reports."""

@@ -1,0 +1,93 @@
+"""A worker's entry in the catalog, kept by the parent of its processes."""
+
+import logging
+import os
+import socket
+import time
+from collections.abc import Set
+from contextlib import suppress
+
+import psutil
+
+from cubemill.catalog import tasks, workers
+from cubemill.catalog.errors import CatalogUnavailable
+from cubemill.catalog.models import AttemptRow, State, WorkerRow, now
+from cubemill.runtime.connections import Runtime
+from cubemill.workers.scheduler import attempts
+from cubemill.workers.scheduler.affinity import WorkerCache
+from cubemill.workers.scheduler.attempts import Failure, Worker
+
+log = logging.getLogger(__name__)
+
+RETRY_SECONDS = 1.0
+
+
+class Presence:
+    """The parent sees a death at once, so the task need not wait for its lease to run out."""
+
+    def __init__(self, runtime: Runtime, worker: Worker, concurrency: int) -> None:
+        self._runtime = runtime
+        self._worker = worker
+        self._concurrency = concurrency
+        self._started_at = now()
+        self._renew_at = self._retry_at = 0.0
+        self._processes: Set[int] = set()
+
+    def enter(self) -> None:
+        """Report in, and clear up after a worker of the same name that was killed on this machine."""
+        with self._runtime.catalog.read() as session:
+            namesakes = workers.named(session, socket.gethostname(), self._worker.name)
+        for earlier in namesakes:
+            if earlier.process == os.getpid() or not psutil.pid_exists(earlier.process):
+                self._remove(earlier.id, Failure("Its worker was killed.", State.LOST))
+        WorkerCache(self._runtime.config, self._worker.name).clear()
+        self._renew()
+
+    def tick(self, processes: Set[int]) -> None:
+        """Call often with the ids of the live processes. It goes to the catalog only when it must."""
+        if time.monotonic() < self._retry_at:
+            return
+        try:
+            if processes != self._processes or time.monotonic() >= self._renew_at:
+                self._lose_attempts_of_the_dead(processes)
+                self._renew()
+                self._processes = processes
+        except CatalogUnavailable as error:
+            log.warning("%s", error)
+            self._retry_at = time.monotonic() + RETRY_SECONDS
+
+    def leave(self) -> None:
+        WorkerCache(self._runtime.config, self._worker.name).clear()
+        with suppress(CatalogUnavailable):
+            self._remove(self._worker.id, Failure("Its worker was shut down.", State.LOST, blameless=True))
+
+    def _renew(self) -> None:
+        config = self._runtime.config
+        row = WorkerRow(
+            id=self._worker.id,
+            name=self._worker.name,
+            host=socket.gethostname(),
+            process=os.getpid(),
+            concurrency=self._concurrency,
+            started_at=self._started_at,
+            leased_until=now() + config.lease,
+        )
+        with self._runtime.catalog.write() as session:
+            session.merge(row)
+        self._renew_at = time.monotonic() + config.heartbeat.total_seconds()
+
+    def _lose_attempts_of_the_dead(self, processes: Set[int]) -> None:
+        cause = "Its process died. If the machine ran out of memory, lower CUBEMILL_TASK_MEMORY."
+        self._lose(self._worker.id, Failure(cause, State.LOST), sparing=processes)
+
+    def _remove(self, worker_id: str, failure: Failure) -> None:
+        self._lose(worker_id, failure)
+        with self._runtime.catalog.write() as session:
+            workers.remove(session, worker_id)
+
+    def _lose(self, worker_id: str, failure: Failure, sparing: Set[int] = frozenset()) -> None:
+        with self._runtime.catalog.read() as session:
+            running = tasks.running(session, AttemptRow.worker_id == worker_id)
+        for attempt in running:
+            if attempt.process not in sparing:
+                attempts.fail(self._runtime, attempt.job_id, attempt.id, failure)

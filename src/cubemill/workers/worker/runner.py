@@ -1,0 +1,132 @@
+"""What a worker process does with an offer, in both modes: claim a task, run it, and report."""
+
+import errno
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import TypeVar
+
+from cubemill.catalog.errors import CatalogUnavailable
+from cubemill.engine import stages
+from cubemill.engine.errors import CubemillError, MissingObject, StoreUnavailable
+from cubemill.engine.plan.task import TaskOutput
+from cubemill.runtime import keys
+from cubemill.runtime.causes import cause_of
+from cubemill.runtime.connections import Runtime
+from cubemill.service.cubes import refresh
+from cubemill.service.layouts.reconcile import drop_damaged
+from cubemill.workers.scheduler import attempts
+from cubemill.workers.scheduler.affinity import WorkerCache
+from cubemill.workers.scheduler.attempts import Claim, Failure, Usage, Worker
+from cubemill.workers.worker.watchdog import Unwanted, Watch, Watchdog
+
+log = logging.getLogger(__name__)
+
+Value = TypeVar("Value")
+
+REPORT_PAUSE_SECONDS = 0.5
+
+
+class Runner:
+    def __init__(self, runtime: Runtime, worker: Worker) -> None:
+        self._runtime = runtime
+        self._worker = worker
+        self._cache = WorkerCache(runtime.config, worker.name)
+        self._watchdog = Watchdog(runtime)
+
+    def run_next(self) -> bool:
+        """Run one attempt, and return whether there was one to run."""
+        try:
+            claim = attempts.claim(self._runtime, self._worker)
+            if claim:
+                self._run(claim)
+        except CatalogUnavailable as error:
+            log.warning("%s", error)
+            return False
+        return claim is not None
+
+    def _run(self, claim: Claim) -> None:
+        with self._watchdog.watching(claim) as watch:
+            outcome = self._execute(claim, watch)
+            usage = Usage(time.monotonic() - watch.started, watch.memory.read())
+            if isinstance(outcome, Failure) and not outcome.outage:
+                # On a full disk, this may be what makes room for the report.
+                self._discard(claim)
+            counts = self._persist(lambda: self._report(claim, outcome, usage))
+        if counts:
+            log.info("Attempt succeeded in %.3f s", usage.seconds, extra=claim.labels)
+        elif not isinstance(outcome, Failure):
+            # The collector may have been through already, if this process was frozen.
+            self._discard(claim)
+        if claim.cube_id and (claim.commits or not counts):
+            refresh.start_due(self._runtime)
+
+    def _execute(self, claim: Claim, watch: Watch) -> TaskOutput | Failure | None:
+        try:
+            store = self._cache.around(self._runtime.store, claim.task.plan)
+            return stages.run_task(claim.task, store, watch.checkpoint)
+        except Unwanted:
+            log.info("Attempt stopped", extra=claim.labels)
+            return None
+        except Exception as error:
+            return self._diagnose(claim, error)
+        finally:
+            watch.in_task = False
+
+    def _report(self, claim: Claim, outcome: TaskOutput | Failure | None, usage: Usage) -> bool:
+        if isinstance(outcome, TaskOutput):
+            return attempts.succeed(self._runtime, claim, outcome, usage)
+        if outcome:
+            attempts.fail(self._runtime, claim.job_id, claim.attempt_id, outcome, usage)
+        return False
+
+    def _discard(self, claim: Claim) -> None:
+        with suppress(CubemillError, OSError):
+            keys.clear(self._runtime.store, keys.attempt_prefix(claim.job_id, claim.attempt_id))
+
+    def _diagnose(self, claim: Claim, error: Exception) -> Failure:
+        match error:
+            case MissingObject():
+                return self._find_missing(claim, error)
+            case StoreUnavailable():
+                return Failure(cause_of(error), outage=True)
+            case CubemillError():
+                return Failure(cause_of(error), final=True)
+            case OSError(errno=errno.ENOSPC | errno.EDQUOT):
+                return Failure(f"The disk of worker {self._worker.name} is full. Free some space and retry.")
+            case _:
+                return Failure(cause_of(error))
+
+    def _find_missing(self, claim: Claim, error: MissingObject) -> Failure:
+        """Look for all the lost inputs at once, so that they are made again side by side."""
+        inputs = {key for outputs in claim.task.inputs.values() for output in outputs for key in output.keys}
+        for table, layout in claim.task.plan.layouts_read:
+            if error.key in layout.keys:
+                self._persist(partial(drop_damaged, self._runtime, table, error.key))
+                return Failure(
+                    f"{error} It was part of a layout, now dropped. Run the request again.", final=True
+                )
+        if claim.task.plan.refresh and error.key in claim.task.plan.refresh.saved.keys:
+            return Failure(
+                f"{error} It was one of the cube's saved runs, so the cube is rebuilt.", final=True
+            )
+        if error.key not in inputs:
+            return Failure(f"{error} If it held a batch, put that batch again.")
+        missing = {error.key}
+        with suppress(StoreUnavailable):
+            missing |= inputs - {
+                found.key for found in self._runtime.store.objects(keys.job_prefix(claim.job_id))
+            }
+        return Failure(cause_of(error), missing=missing)
+
+    @staticmethod
+    def _persist(report: Callable[[], Value]) -> Value:
+        """Hold on to finished work until the catalog is back. Nothing else could be claimed meanwhile."""
+        while True:
+            try:
+                return report()
+            except CatalogUnavailable as error:
+                log.warning("%s", error)
+                time.sleep(REPORT_PAUSE_SECONDS)

@@ -1,0 +1,80 @@
+"""A thread beside each running task, which renews its lease and stops it when it is no longer wanted."""
+
+import logging
+import os
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+
+from cubemill.catalog import tasks
+from cubemill.catalog.errors import CatalogUnavailable
+from cubemill.catalog.models import now
+from cubemill.runtime.connections import Runtime
+from cubemill.workers.scheduler.attempts import Claim
+from cubemill.workers.worker.memory import PeakMemory
+
+log = logging.getLogger(__name__)
+
+POLL_SECONDS = 0.2
+PATIENCE_SECONDS = 0.35
+"""How long an unwanted task has to reach a checkpoint, before its process ends and is replaced."""
+EXIT_UNWANTED = 75
+
+
+class Unwanted(BaseException):
+    """The attempt was cancelled, lost or superseded. No `except Exception` in a task can swallow this."""
+
+
+@dataclass
+class Watch:
+    claim: Claim
+    memory: PeakMemory = field(default_factory=PeakMemory)
+    started: float = field(default_factory=time.monotonic)
+    renewed: float = field(default_factory=time.monotonic)
+    unwanted_since: float | None = None
+    in_task: bool = True
+
+    def checkpoint(self) -> None:
+        if self.unwanted_since is not None:
+            raise Unwanted
+
+
+class Watchdog:
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._watch: Watch | None = None
+        threading.Thread(target=self._patrol, name="watchdog", daemon=True).start()
+
+    @contextmanager
+    def watching(self, claim: Claim) -> Iterator[Watch]:
+        self._watch = Watch(claim)
+        try:
+            yield self._watch
+        finally:
+            self._watch = None
+
+    def _patrol(self) -> None:
+        while True:
+            time.sleep(POLL_SECONDS)
+            if watch := self._watch:
+                with suppress(CatalogUnavailable):
+                    self._inspect(watch)
+
+    def _inspect(self, watch: Watch) -> None:
+        watch.memory.sample()
+        if watch.unwanted_since is not None:
+            if watch.in_task and time.monotonic() - watch.unwanted_since >= PATIENCE_SECONDS:
+                log.warning("Ending the process, to stop an unwanted task", extra=watch.claim.labels)
+                os._exit(EXIT_UNWANTED)
+            return
+        config, catalog = self._runtime.config, self._runtime.catalog
+        with catalog.read() as session:
+            wanted = tasks.is_running(session, watch.claim.attempt_id)
+        if not wanted:
+            watch.unwanted_since = time.monotonic()
+        elif time.monotonic() - watch.renewed >= config.heartbeat.total_seconds():
+            with catalog.write() as session:
+                tasks.renew(session, watch.claim.attempt_id, now() + config.lease)
+            watch.renewed = time.monotonic()
