@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from cubemill.app.gate.bodies import Nesting
 from cubemill.app.gate.rate import RateLimit
-from cubemill.runtime.redaction import redact
+from cubemill.runtime.safe_text import redact
 
 TEXT = st.text('[]{}"\\é,', max_size=6)
 VALUES = st.recursive(TEXT | st.integers(), lambda inner: st.lists(inner) | st.dictionaries(TEXT, inner))

@@ -16,7 +16,7 @@ from typer import Argument, Option
 
 from cubemill.app.commands.demo_data import find_data
 from cubemill.engine.errors import CubemillError
-from cubemill.runtime.redaction import redact
+from cubemill.runtime.safe_text import redact
 from cubemill.workers.transport.forking import fork_server
 from cubemill.workers.transport.imports import lasting_imports
 from cubemill.workers.transport.kernel_cache import ensure_kernel_cache

@@ -26,7 +26,7 @@ from cubemill.engine.errors import (
     TooLarge,
 )
 from cubemill.engine.ingest.errors import AmbiguousFile, Question
-from cubemill.runtime.redaction import redact
+from cubemill.runtime.safe_text import redact
 
 log = logging.getLogger(__name__)
 

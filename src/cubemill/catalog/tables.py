@@ -13,8 +13,7 @@ from cubemill.catalog.errors import NotFound
 from cubemill.catalog.models import BatchRow, SnapshotRow, TableRow, new_id, now
 from cubemill.catalog.records import parse
 from cubemill.catalog.table_settings import TableSettings
-from cubemill.engine.metadata.notations import Notations
-from cubemill.engine.metadata.tables import Batch, Column, Table
+from cubemill.engine.metadata.tables import Batch, Column, Notations, Table
 
 _COLUMNS = TypeAdapter(tuple[Column, ...])
 _LIVE = sa.select(TableRow).where(TableRow.deleted_at.is_(None))

@@ -5,7 +5,7 @@ import logging
 import sys
 from datetime import UTC, datetime
 
-from cubemill.runtime.redaction import redact
+from cubemill.runtime.safe_text import redact
 
 LABELS = ("job", "stage", "task", "attempt")
 CHATTY_LIBRARIES = ("alembic", "celery", "kombu", "numba", "httpx", "httpcore", "uvicorn.error")

@@ -10,8 +10,7 @@ from cubemill.runtime import cache
 from cubemill.runtime.connections import Runtime
 from cubemill.service.cubes import refresh
 from cubemill.workers.scheduler import admission, lifecycle, requests
-from cubemill.workers.scheduler.requests import Request
-from cubemill.workers.scheduler.snapshots import with_layouts
+from cubemill.workers.scheduler.requests import Request, with_layouts
 
 
 def plan(runtime: Runtime, request: Request) -> tuple[Plan, list[tuple[str, int]]]:

@@ -18,9 +18,8 @@ from cubemill.catalog.errors import CatalogUnavailable, NotFound
 from cubemill.catalog.models import BatchRow, TableRow, new_id, now
 from cubemill.catalog.webhook_models import DeliveryRow, ReceiptRow, WebhookRow
 from cubemill.engine.errors import DataError, InvalidFile, TooLarge
-from cubemill.runtime.causes import storable
 from cubemill.runtime.connections import Change, Runtime
-from cubemill.runtime.redaction import redact
+from cubemill.runtime.safe_text import redact, storable
 from cubemill.service.tables import table_changes
 
 _REASONS_SHOWN = 5

@@ -1,8 +1,7 @@
 """Turn a user's file into a batch: one checked Parquet file in the store."""
 
-from cubemill.engine.ingest.columns import Expectations, merge_columns
+from cubemill.engine.ingest.columns import Expectations, canonical_type, merge_columns
 from cubemill.engine.ingest.load import load_batch, prepare_loading, store_batch, try_batch
-from cubemill.engine.ingest.types import canonical_type
 
 __all__ = [
     "Expectations",

@@ -3,15 +3,17 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
+import duckdb
+
+from cubemill.engine import duck
 from cubemill.engine.errors import InvalidFile
+from cubemill.engine.ingest.errors import shown, some
 from cubemill.engine.ingest.limits import Limits
 from cubemill.engine.ingest.options import ReadingOptions
-from cubemill.engine.ingest.types import canonical_type
-from cubemill.engine.ingest.wording import shown, some
-from cubemill.engine.metadata.notations import Notations
-from cubemill.engine.metadata.tables import Column
-from cubemill.engine.sql_types import UNKNOWN, common_type
+from cubemill.engine.metadata.tables import Column, Notations
+from cubemill.engine.sql_types import CHAINS, INTEGERS, UNKNOWN, common_type, decimal_digits
 
 _UNFIT_FOR_A_NAME = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]")
 
@@ -120,3 +122,22 @@ class Expectations:
 def _loose(name: str) -> str:
     """`Unit Price` is `unit_price`. A leading underscore counts, since it marks names such as `_deleted`."""
     return re.sub(r"(?<=[^\W_])[\s_-]+(?=[^\W_])", "", unicodedata.normalize("NFKC", name).strip().lower())
+
+
+_DECLARABLE = {"BOOLEAN", "VARCHAR", "BLOB", *INTEGERS, *(name for chain in CHAINS for name in chain)}
+
+
+@lru_cache(maxsize=256)
+def canonical_type(declared: str) -> str:
+    """DuckDB's own spelling of a type that a user declared: `text` is `VARCHAR`."""
+    try:
+        with duck.session() as connection:
+            name = str(connection.sqltype(declared))
+    except (duckdb.Error, ValueError):
+        name = ""
+    if name not in _DECLARABLE and not decimal_digits(name):
+        raise InvalidFile(
+            f"{declared!r} is not a type that a column can be declared as. "
+            f"Use DECIMAL(p,s) or one of {', '.join(sorted(_DECLARABLE))}."
+        )
+    return name

@@ -1,6 +1,6 @@
-"""The refusal of a file that can be read in more than one way."""
+"""Refuse a file that can be read in more than one way, and quote its content briefly in messages."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 from pydantic import Field
@@ -45,3 +45,15 @@ def naming(file: str | None) -> Iterator[None]:
         if file:
             error.args = (f"{file}: {error}",)
         raise
+
+
+def shown(value: str, most: int = 60) -> str:
+    return repr(value if len(value) <= most else value[:most] + "…")
+
+
+def some(values: Sequence[str]) -> str:
+    return ", ".join(shown(value, 40) for value in values[:4]) + (", …" if len(values) > 4 else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -13,7 +13,7 @@ from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.arrow.reader import ArrowFile
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.csv.reader import CsvFile
-from cubemill.engine.ingest.errors import naming
+from cubemill.engine.ingest.errors import naming, some
 from cubemill.engine.ingest.folders import Folder, NamedPart, list_folder
 from cubemill.engine.ingest.formats import Format
 from cubemill.engine.ingest.json.reader import JsonFile
@@ -24,7 +24,6 @@ from cubemill.engine.ingest.report import ColumnReading, Reading
 from cubemill.engine.ingest.rows import RowReader
 from cubemill.engine.ingest.text.encodings import Text, as_utf8
 from cubemill.engine.ingest.unpacking import Scratch, Unpacked, unpack
-from cubemill.engine.ingest.wording import some
 from cubemill.engine.ingest.writer import write_batch
 from cubemill.engine.ingest.xlsx.reader import XlsxFile
 from cubemill.engine.metadata.tables import Batch, Column

@@ -15,14 +15,12 @@ import pyarrow as pa
 from cubemill.engine import duck
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
-from cubemill.engine.ingest.errors import naming
+from cubemill.engine.ingest.errors import naming, shown
 from cubemill.engine.ingest.inference.ambiguity import settle
 from cubemill.engine.ingest.inference.column_reader import ColumnReader
 from cubemill.engine.ingest.parts import Block, Part
 from cubemill.engine.ingest.report import Reading
-from cubemill.engine.ingest.wording import shown
-from cubemill.engine.metadata.notations import ColumnNotations, Notations
-from cubemill.engine.metadata.tables import Column
+from cubemill.engine.metadata.tables import Column, ColumnNotations, Notations
 
 MAX_NOTES = 100
 MAX_FILES_REPORTED = 100

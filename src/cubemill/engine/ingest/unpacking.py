@@ -17,9 +17,9 @@ from typing import IO
 import pyarrow as pa
 
 from cubemill.engine.errors import InvalidFile
+from cubemill.engine.ingest.errors import some
 from cubemill.engine.ingest.formats import Format, detect_format
 from cubemill.engine.ingest.limits import Allowance
-from cubemill.engine.ingest.wording import some
 
 CHUNK_BYTES = 1 << 20
 MAX_LAYERS = 3

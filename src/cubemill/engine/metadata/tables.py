@@ -1,7 +1,6 @@
 """What the engine knows of a table: a snapshot of its columns and batches."""
 
 from cubemill.engine.metadata.layouts import Layout
-from cubemill.engine.metadata.notations import Notations
 from cubemill.engine.record import Record
 
 
@@ -40,6 +39,29 @@ class Mask(Record):
 
     With `hidden`, this bounds how any two of those masks differ.
     """
+
+
+class ColumnNotations(Record):
+    """Each field lists every way that has been seen. Two ways settle nothing."""
+
+    decimal: tuple[str, ...] = ()
+    date_order: tuple[str, ...] = ()
+    nulls: tuple[str, ...] = ()
+    """Words such as `NA` that were read as NULL."""
+    kept: tuple[str, ...] = ()
+    """Such words that were kept as text."""
+
+    def plus(self, other: "ColumnNotations") -> "ColumnNotations":
+        return ColumnNotations(**{name: tuple(sorted({*seen, *getattr(other, name)})) for name, seen in self})
+
+
+class Notations(Record):
+    code_page: str | None = None
+    """Of the last file that was not in Unicode."""
+    columns: dict[str, ColumnNotations] = {}
+
+    def of(self, column: str) -> ColumnNotations:
+        return self.columns.get(column) or ColumnNotations()
 
 
 class Batch(Record):

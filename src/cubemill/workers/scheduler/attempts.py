@@ -13,8 +13,8 @@ from cubemill.catalog.models import ACTIVE, AttemptRow, JobRow, StageRow, State,
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.plan.task import Assignment, Task, TaskOutput
 from cubemill.runtime import cache, keys
-from cubemill.runtime.causes import cause_of
 from cubemill.runtime.connections import Change, Runtime
+from cubemill.runtime.safe_text import cause_of
 from cubemill.workers.scheduler import lifecycle
 
 log = logging.getLogger(__name__)

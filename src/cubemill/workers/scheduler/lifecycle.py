@@ -13,8 +13,8 @@ from cubemill.engine.plan.plan import Plan, Stage
 from cubemill.engine.planner import revise
 from cubemill.engine.stages import assign
 from cubemill.runtime import cache
-from cubemill.runtime.causes import cause_of
 from cubemill.runtime.connections import Change
+from cubemill.runtime.safe_text import cause_of
 from cubemill.workers.scheduler import affinity, outbox, versions
 from cubemill.workers.scheduler.outline import Outline
 

@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import Discriminator, Field, Tag, TypeAdapter
 from sqlalchemy.orm import Session
 
-from cubemill.catalog import tables
+from cubemill.catalog import layouts, tables
 from cubemill.catalog.models import TableRow
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.options import Options, Resources
@@ -17,7 +17,7 @@ from cubemill.engine.query import Spec
 from cubemill.engine.query import bind as bind_admitted
 from cubemill.engine.query.model import Query
 from cubemill.engine.record import Record
-from cubemill.workers.scheduler.snapshots import with_layouts
+from cubemill.runtime import cache
 
 
 class SqlRequest(Record):
@@ -87,3 +87,9 @@ def snapshots(session: Session, bound: Bound) -> dict[str, Table]:
 
 def plan(session: Session, bound: Bound, resources: Resources, *, cube: bool) -> Plan:
     return plan_query(bound.query, snapshots(session, bound), bound.options, resources, cube=cube)
+
+
+def with_layouts(session: Session, table_id: str, snapshot: Table) -> Table:
+    """Give a snapshot the layouts of its version that exist now, in place of any that it had."""
+    built = (cache.result_of(job).layout for job in layouts.built_by(session, table_id, snapshot.version))
+    return snapshot.model_copy(update={"layouts": tuple(layout for layout in built if layout)})

@@ -13,8 +13,8 @@ from cubemill.engine import stages
 from cubemill.engine.errors import CubemillError, MissingObject, StoreUnavailable
 from cubemill.engine.plan.task import TaskOutput
 from cubemill.runtime import keys
-from cubemill.runtime.causes import cause_of
 from cubemill.runtime.connections import Runtime
+from cubemill.runtime.safe_text import cause_of
 from cubemill.service.cubes import refresh
 from cubemill.service.layouts.reconcile import drop_damaged
 from cubemill.workers.scheduler import attempts

@@ -2,18 +2,21 @@
 
 import logging
 import os
+import re
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
+
+import psutil
 
 from cubemill.catalog import tasks
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import now
 from cubemill.runtime.connections import Runtime
 from cubemill.workers.scheduler.attempts import Claim
-from cubemill.workers.worker.memory import PeakMemory
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +28,27 @@ EXIT_UNWANTED = 75
 
 class Unwanted(BaseException):
     """The attempt was cancelled, lost or superseded. No `except Exception` in a task can swallow this."""
+
+
+class PeakMemory:
+    """Exact on Linux, whose high-water mark can be reset. Elsewhere, the largest of the samples."""
+
+    def __init__(self) -> None:
+        self._process = psutil.Process()
+        self._sampled = 0
+        self._exact = False
+        with suppress(OSError):
+            Path("/proc/self/clear_refs").write_text(_RESET_HIGH_WATER_MARK)
+            self._exact = True
+
+    def sample(self) -> None:
+        if not self._exact:
+            self._sampled = max(self._sampled, self._process.memory_info().rss)
+
+    def read(self) -> int:
+        if self._exact and (mark := re.search(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())):
+            return int(mark[1]) * 1024
+        return max(self._sampled, int(self._process.memory_info().rss))
 
 
 @dataclass
@@ -78,3 +102,6 @@ class Watchdog:
             with catalog.write() as session:
                 tasks.renew(session, watch.claim.attempt_id, now() + config.lease)
             watch.renewed = time.monotonic()
+
+
+_RESET_HIGH_WATER_MARK = "5"

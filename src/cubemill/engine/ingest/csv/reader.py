@@ -15,11 +15,11 @@ from cubemill.engine.ingest.csv import records
 from cubemill.engine.ingest.csv.dialect import NO_DELIMITER, find_dialect
 from cubemill.engine.ingest.csv.records import Quoted, Record, is_blank, split_records
 from cubemill.engine.ingest.csv.scanning import data_span, head_lines, scan_quotes
+from cubemill.engine.ingest.errors import counted, shown
 from cubemill.engine.ingest.parts import Block, Fields, Origin
 from cubemill.engine.ingest.report import FileReading
 from cubemill.engine.ingest.text.encodings import Text
 from cubemill.engine.ingest.text.headers import HEAD_ROWS, check_for_totals, unnamed_column
-from cubemill.engine.ingest.wording import counted, shown
 
 BLOCK_BYTES = 4 << 20
 

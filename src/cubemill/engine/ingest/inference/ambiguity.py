@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from cubemill.engine.ingest.columns import Expectations
+from cubemill.engine.ingest.errors import shown
 from cubemill.engine.ingest.inference.text_column import TextColumn
 from cubemill.engine.ingest.inference.value_formats import DECIMAL, Convention, Spelling, agreed
 from cubemill.engine.ingest.report import FileReading
-from cubemill.engine.ingest.wording import shown
 from cubemill.engine.sql_types import UNKNOWN
 
 

@@ -10,8 +10,7 @@ from cubemill.engine.ingest.inference.arrow_values import column_type, convert
 from cubemill.engine.ingest.inference.text_column import TextColumn
 from cubemill.engine.ingest.parts import Fields
 from cubemill.engine.ingest.report import ColumnReading
-from cubemill.engine.metadata.notations import ColumnNotations
-from cubemill.engine.metadata.tables import Column
+from cubemill.engine.metadata.tables import Column, ColumnNotations
 from cubemill.engine.sql_types import UNKNOWN, common_type
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cubemill.engine.ingest.errors import some
 from cubemill.engine.ingest.inference.text_values import all_match
-from cubemill.engine.ingest.wording import some
-from cubemill.engine.metadata.notations import ColumnNotations
+from cubemill.engine.metadata.tables import ColumnNotations
 
 NULL_WORDS = ("NA", "N/A", "n/a", "#N/A", "NULL", "null", "Null", "\\N")
 # Too common as ordinary text to be doubted there.

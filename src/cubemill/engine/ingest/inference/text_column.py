@@ -9,6 +9,7 @@ import pyarrow as pa
 from cubemill.engine import duck
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
+from cubemill.engine.ingest.errors import shown, some
 from cubemill.engine.ingest.inference import dates, numbers
 from cubemill.engine.ingest.inference.null_words import NULL_WORDS_AMONG_VALUES, WordsInText, without_nulls
 from cubemill.engine.ingest.inference.text_values import (
@@ -21,7 +22,6 @@ from cubemill.engine.ingest.inference.text_values import (
 from cubemill.engine.ingest.inference.value_formats import DATE_ORDER, DECIMAL, PROBE_ROWS, Spelling
 from cubemill.engine.ingest.inference.warnings import remarks_on_numbers, remarks_on_text
 from cubemill.engine.ingest.parts import Fields, Origin
-from cubemill.engine.ingest.wording import shown, some
 from cubemill.engine.sql_types import INTEGERS, UNKNOWN
 
 _LIKE_A_NUMBER = re.compile(r"[\W\deE]+|[+-]?(?i:nan|inf|infinity)")

@@ -8,10 +8,9 @@ from datetime import date
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cubemill.engine.ingest.errors import AmbiguousFile
+from cubemill.engine.ingest.errors import AmbiguousFile, shown
 from cubemill.engine.ingest.inference import dates, numbers
 from cubemill.engine.ingest.inference.text_values import any_match
-from cubemill.engine.ingest.wording import shown
 
 PROBE_ROWS = 64
 

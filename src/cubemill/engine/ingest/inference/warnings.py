@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from cubemill.engine.ingest.errors import shown
 from cubemill.engine.ingest.parts import Fields, Origin
-from cubemill.engine.ingest.wording import shown
 from cubemill.engine.sql_types import UNKNOWN
 
 SAMPLE_ROWS = 2000

@@ -9,11 +9,11 @@ import pyarrow as pa
 
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
+from cubemill.engine.ingest.errors import shown, some
 from cubemill.engine.ingest.json.values import MAX_ROW_CHARACTERS, JsonStream, as_json
 from cubemill.engine.ingest.parts import Block, Fields, Origin
 from cubemill.engine.ingest.report import FileReading
 from cubemill.engine.ingest.text.encodings import Text
-from cubemill.engine.ingest.wording import shown, some
 
 BLOCK_CHARACTERS = 2 << 20
 BLOCK_CELLS = 1 << 20

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from cubemill.engine.errors import InvalidFile
-from cubemill.engine.ingest.wording import shown
+from cubemill.engine.ingest.errors import shown
 
 CHUNK_CHARACTERS = 1 << 20
 MAX_ROW_CHARACTERS = 64 << 20

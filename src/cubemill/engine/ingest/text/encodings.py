@@ -8,8 +8,8 @@ from pathlib import Path
 
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
+from cubemill.engine.ingest.errors import shown
 from cubemill.engine.ingest.text.code_pages import choose_code_page
-from cubemill.engine.ingest.wording import shown
 
 CHUNK_BYTES = 1 << 20
 SAMPLE_WORDS = 2000

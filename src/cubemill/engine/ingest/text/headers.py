@@ -7,9 +7,8 @@ from functools import cached_property
 
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
-from cubemill.engine.ingest.errors import AmbiguousFile
+from cubemill.engine.ingest.errors import AmbiguousFile, counted, shown
 from cubemill.engine.ingest.inference.null_words import NULL_WORDS, NULL_WORDS_AMONG_VALUES
-from cubemill.engine.ingest.wording import counted, shown
 
 HEAD_ROWS = 200
 """How many rows are looked at, beyond any that `header_row` passes over."""

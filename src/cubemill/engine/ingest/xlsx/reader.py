@@ -10,12 +10,11 @@ import pyarrow as pa
 
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
-from cubemill.engine.ingest.errors import AmbiguousFile
+from cubemill.engine.ingest.errors import AmbiguousFile, counted, shown, some
 from cubemill.engine.ingest.limits import Allowance
 from cubemill.engine.ingest.parts import Block, Fields
 from cubemill.engine.ingest.report import FileReading
 from cubemill.engine.ingest.text.headers import HEAD_ROWS, Row, check_for_totals, find_header, unnamed_column
-from cubemill.engine.ingest.wording import counted, shown, some
 from cubemill.engine.ingest.xlsx.workbook import Cells, Workbook, open_workbook
 
 BLOCK_CELLS = 1 << 19

@@ -1,10 +1,9 @@
 """The keys that a block's inputs can be partitioned on, as its links give them."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
-from cubemill.engine.query.analysis.equal_columns import EqualColumns
-from cubemill.engine.query.model import Block, Expression, Grouping, Origin
+from cubemill.engine.query.model import Block, Expression, Grouping, Link, Origin
 from cubemill.engine.record import Record
 
 
@@ -73,3 +72,30 @@ def keys_hold_all_links(block: Block) -> bool:
         any(kind == link.type and {link.left, link.right} <= same for kind, same in equal)
         for link in block.links
     )
+
+
+class EqualColumns:
+    """Equality carries over only between links that compare as the same type, so each class has one.
+
+    The order of the classes is that of the join keys, which a stored plan refers to by position.
+    """
+
+    def __init__(self, links: Iterable[Link]) -> None:
+        self._classes: list[tuple[str, list[Origin]]] = []
+        for link in links:
+            left, right = self.class_of(link.left, link.type), self.class_of(link.right, link.type)
+            if left is not right:
+                left += right
+                right.clear()
+
+    def __iter__(self) -> Iterator[tuple[str, list[Origin]]]:
+        """Each class, after its type."""
+        return ((kind, columns) for kind, columns in self._classes if columns)
+
+    def class_of(self, column: Origin, compared_as: str) -> list[Origin]:
+        """The class itself, not a copy. A column that is in none starts one."""
+        for kind, columns in self._classes:
+            if kind == compared_as and column in columns:
+                return columns
+        self._classes.append((compared_as, started := [column]))
+        return started

@@ -4,10 +4,10 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import reduce
 
 from cubemill.engine.metadata.tables import Column
-from cubemill.engine.query.analysis.equal_columns import EqualColumns
 from cubemill.engine.query.analysis.equi_joins import find_links
 from cubemill.engine.query.analysis.inputs import column_types
 from cubemill.engine.query.analysis.join_facts import join_facts, named_inputs
+from cubemill.engine.query.analysis.join_keys import EqualColumns
 from cubemill.engine.query.model import (
     Expression,
     Grouping,

@@ -16,8 +16,8 @@ from cubemill.catalog import subscriptions
 from cubemill.catalog.models import now
 from cubemill.catalog.webhook_models import MessageRow, SubscriptionRow
 from cubemill.engine.errors import CubemillError
-from cubemill.runtime.causes import cause_of, storable
 from cubemill.runtime.connections import Runtime
+from cubemill.runtime.safe_text import cause_of, storable
 from cubemill.service.webhooks.outbound.hosts import allowed_url, check_entries
 from cubemill.service.webhooks.signatures import signed_headers
 
