@@ -3,7 +3,7 @@ BIN := .venv/bin
 NPM := npm --prefix web --silent
 DASHBOARD := src/cubemill/app/static/index.html
 WEB_SOURCES := $(shell find web/src -type f ! -name schema.d.ts)
-QUICK := tests/query tests/guards tests/contract tests/engine
+QUICK := tests/app/test_gate.py tests/contract $(addprefix tests/engine/,cells planner query stages upserts)
 
 # Tests start many servers, and without bytecode each of their processes compiles the source again.
 unexport PYTHONDONTWRITEBYTECODE

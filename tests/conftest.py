@@ -5,7 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.servers import SeaweedFS
+from tests.support.servers import SeaweedFS
+
+pytest_plugins = ["tests.support.fixtures"]
 
 TESTS = Path(__file__).parent
 # Groups are handed out in this order. The rest are short, so neither process ends long before the other.
@@ -18,7 +20,7 @@ LONGEST_FIRST = [
     "stack",
     "bench",
     "exactness",
-    "ingest",
+    "engine",
 ]
 
 
@@ -52,9 +54,10 @@ def _group(item):
     folder = item.path.relative_to(TESTS).parts[0]
     chosen = item.callspec.params.values() if hasattr(item, "callspec") else ()
     names = {*item.fixturenames, *(value for value in chosen if isinstance(value, str))}
-    if folder == "storage" and names & {"seaweedfs", "s3"}:
+    if item.path.parent.name == "storage" and names & {"seaweedfs", "s3"}:
         return "cluster"
-    if folder == "service":
+    if folder in ("app", "catalog", "service", "workers"):
+        folder = "service"
         if names & {"cluster", "backing", "postgres"}:
             return "cluster"
         if "embedded" in names:

@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from cubemill.app.dashboard import BUILT
-from tests.service.deployment import KEY, Deployment
+from tests.support.deployment import KEY, Deployment
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 OFFLINE = [

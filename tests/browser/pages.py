@@ -6,7 +6,7 @@ from urllib.parse import quote, urlencode
 
 from playwright.sync_api import expect
 
-from tests.service.client import WAIT, ok, unique
+from tests.support.client import WAIT, ok, unique
 
 AXE = Path(__file__).parents[2] / "web/node_modules/axe-core/axe.min.js"
 

@@ -5,8 +5,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.pages import button, explorer, new_cube, serious_violations
-from tests.service.client import WAIT, ok
-from tests.service.hooks import Sender
+from tests.support.client import WAIT, ok
+from tests.support.hooks import Sender
 
 MEMBERS = range(40)
 EVENTS = pa.table(

@@ -8,8 +8,8 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.pages import button, choose, expect_rows, explorer, new_cube
-from tests.service.client import ok
-from tests.service.hooks import Sender
+from tests.support.client import ok
+from tests.support.hooks import Sender
 
 ORDERS = pa.table(
     {

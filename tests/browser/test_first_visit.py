@@ -7,8 +7,8 @@ import openpyxl
 from playwright.sync_api import expect
 
 from tests.browser.pages import button, choose, expect_rows, serious_violations, upload
-from tests.service.client import ok, unique
-from tests.service.deployment import KEY
+from tests.support.client import ok, unique
+from tests.support.deployment import KEY
 
 SALES = """region;product;customer;amount
 North;tea;ann;1,50

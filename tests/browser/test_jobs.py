@@ -5,7 +5,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.pages import button, choose, expect_rows, new_cube
-from tests.service.client import WAIT, ok, unique
+from tests.support.client import WAIT, ok, unique
 
 ROWS = pa.table({"colour": ["red", "red", "blue"], "weight": [1, 2, 4]})
 

@@ -6,8 +6,8 @@ import pyarrow as pa
 from playwright.sync_api import expect
 
 from tests.browser.pages import button, choose, expect_rows, new_cube, upload
-from tests.service.client import ok, unique
-from tests.service.hooks import Sender
+from tests.support.client import ok, unique
+from tests.support.hooks import Sender
 
 ROWS = pa.table({"colour": ["red", "blue"], "weight": [1, 2]})
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 from playwright.sync_api import expect
 
 from tests.browser.pages import explorer, new_cube
-from tests.service.client import WAIT, ok
+from tests.support.client import WAIT, ok
 
 SCROLL = """async grid => {
     const times = [];

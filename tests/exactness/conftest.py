@@ -4,7 +4,7 @@ import pytest
 from psycopg.rows import dict_row
 
 from tests.exactness.mill import tuples
-from tests.servers import Postgres
+from tests.support.servers import Postgres
 
 
 class Oracle:

@@ -12,10 +12,10 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from tests.service.client import WAIT, ok
-from tests.service.deployment import Deployment
-from tests.service.hooks import Sender
-from tests.service.sales import cube_sql, distinct_sql, sales
+from tests.support.client import WAIT, ok
+from tests.support.deployment import Deployment
+from tests.support.hooks import Sender
+from tests.support.sales import cube_sql, distinct_sql, sales
 
 HOMES = Path(__file__).with_name("homes")
 ZONES = "SELECT zone, max(amount), median(amount) FROM sales JOIN shops USING (shop) GROUP BY zone"

@@ -8,10 +8,10 @@ import pyarrow as pa
 import pytest
 
 from tests.formats.contents import CUBES, HOMES, SALES, zone_of
-from tests.service.client import WAIT, ok
-from tests.service.deployment import Deployment
-from tests.service.hooks import Sender
-from tests.service.sales import cells, distinct_sql, expected_cells, expected_distinct, sales
+from tests.support.client import WAIT, ok
+from tests.support.deployment import Deployment
+from tests.support.hooks import Sender
+from tests.support.sales import cells, distinct_sql, expected_cells, expected_distinct, sales
 
 
 class StoredSender(Sender):

@@ -18,8 +18,8 @@ import pytest
 from stack.process import HOST, Server, answers, free_port
 from stack.programs import is_public
 from stack.servers import Postgres, Redis
-from tests.service.client import Client, ok
-from tests.service.faults import eventually, have_ended
+from tests.support.client import Client, ok
+from tests.support.faults import eventually, have_ended
 
 ROOT = Path(__file__).parents[2]
 USER = "nobody" if os.geteuid() == 0 else None

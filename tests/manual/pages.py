@@ -14,7 +14,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from tests.manual.markdown import ROOT, blocks
-from tests.service.client import WAIT, ok
+from tests.support.client import WAIT, ok
 
 QUICKSTART = [each for each in blocks((ROOT / "docs/quickstart.md").read_text()) if each.language == "sh"]
 SALES = next(each.code for each in QUICKSTART if "<<END" in each.code).split("END\n")[1]
@@ -90,7 +90,7 @@ PAGES = {
         (flights,),
         not_run={
             "make demo": "tests/install runs the demo",
-            ".cubemill/demo/": "tests/service/test_demo.py sends December",
+            ".cubemill/demo/": "tests/app/test_demo.py sends December",
         },
     ),
     "CONTRIBUTING.md": Page(not_run={"# src/cubemill/": "test_contributing.py applies it"}),
@@ -115,8 +115,8 @@ PAGES = {
     "docs/webhooks.md": Page(
         (orders,),
         not_run={
-            ".cubemill/demo/": "tests/service/test_demo.py sends December",
-            '"bucket"': "it needs an S3 server, as tests/service/test_s3_events.py has",
+            ".cubemill/demo/": "tests/app/test_demo.py sends December",
+            '"bucket"': "it needs an S3 server, as tests/service/webhooks/test_s3_events.py has",
             "MINIO_": "these are MinIO's settings",
             '"cube.refreshed", "timestamp"': "it is a message that Cubemill sends",
         },

@@ -13,7 +13,7 @@ from unittest.mock import patch
 
 import httpx
 
-from tests.service.client import WAIT, ok
+from tests.support.client import WAIT, ok
 
 # Where a reader would see a refusal in the reply, the test needs an exit code. Whatever host an example
 # names, curl connects to the test's server.

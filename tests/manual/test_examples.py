@@ -11,9 +11,9 @@ from cubemill.app.cli import cli
 from stack.process import HOST
 from tests.manual import markdown, pages
 from tests.manual.reader import Reader
-from tests.service.client import Client
-from tests.service.deployment import Api
-from tests.service.hooks import Receiver
+from tests.support.client import Client
+from tests.support.deployment import Api
+from tests.support.hooks import Receiver
 
 LANGUAGES = ("sh", "python", "json", "sql")
 

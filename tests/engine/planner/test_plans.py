@@ -1,0 +1,95 @@
+"""Printed plans as snapshots, so that a change to the planner shows as a readable diff.
+
+To accept a change, run with UPDATE_SNAPSHOTS=1.
+"""
+
+import os
+from pathlib import Path
+
+import pytest
+
+from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.metadata.tables import Batch, Column, ColumnStatistics, Table
+from cubemill.engine.plan.options import Options, Resources
+from cubemill.engine.plan.plan import Plan
+from cubemill.engine.planner import explain, plan_query
+from cubemill.engine.query import bind_sql
+
+SNAPSHOTS = Path(__file__).with_name("plans")
+QUERIES = Path(__file__).parents[3] / "bench" / "queries"
+MEMBER = {"country": 20, "industry": 10, "seniority": 5, "plan": 3}
+VIEW = {"day": 30, "page": 12, "device": 3, "browser": 4, "channel": 4}
+AD = {"country": 10, "state": 100, "city": 1000, "category": 10, "topic": 100, "site": 200, "advertiser": 100}
+AD |= {"language": 10, "os": 5, "format": 4, "slot": 3, "gender": 3, "age": 6, "network": 2}
+
+
+def described(name, rows, labels, **numbers):
+    """A table that has statistics and no data."""
+    columns = tuple(
+        Column(name=each, type="VARCHAR" if each in labels else "BIGINT") for each in labels | numbers
+    )
+    statistics = {
+        each: ColumnStatistics(distinct=count, width=8) for each, count in (labels | numbers).items()
+    }
+    batch = Batch(key=name, bytes=rows, columns=columns, row_groups=(rows,), statistics=statistics)
+    return Table(name=name, version=1, columns=columns, batches={"all": batch})
+
+
+TABLES = {
+    table.name: table
+    for table in (
+        described("events", 10**7, MEMBER | VIEW, member_id=10**6, dwell=50_000),
+        described("views", 10**7, VIEW, member_id=10**6, dwell=50_000),
+        described("members", 10**6, MEMBER, member_id=10**6),
+        described("assignments", 10**7, {"experiment": 50, "variant": 3}, member_id=10**6),
+        described("calls", 2 * 10**7, {}, y=3, mo=12, d=31, h=24, mi=60, s=60, v=999),
+        described("ads", 200_000, AD, clicks=20),
+        described("tiny", 1000, {"a": 5, "b": 5}, v=100),
+    )
+}
+
+
+def workload(name):
+    return (QUERIES / f"{name}.sql").read_text()
+
+
+REQUESTS = {
+    **{
+        name: (workload(name), {})
+        for name in ("cube8", "rollup6", "distinct8", "median5", "abtest", "wide11")
+    },
+    "median5-chains": (workload("median5"), {"holistic": "chains"}),
+    "wide11-unpruned": (workload("wide11").split("HAVING")[0], {}),
+    "tiny": ("SELECT a, count(DISTINCT v), median(v), list(b) FROM tiny GROUP BY CUBE (a, b) ORDER BY 1", {}),
+}
+
+
+def plan(sql, **options):
+    resources = Resources(workers=2, task_memory=1 << 30)
+    return plan_query(bind_sql(sql, TABLES), TABLES, Options(**options), resources, cube=False)
+
+
+@pytest.mark.parametrize("name", REQUESTS)
+def test_printed_plan(name):
+    sql, options = REQUESTS[name]
+    planned, snapshot = plan(sql, **options), SNAPSHOTS / f"{name}.txt"
+    if os.environ.get("UPDATE_SNAPSHOTS"):
+        snapshot.write_text(explain(planned) + "\n")
+    assert explain(planned) + "\n" == snapshot.read_text()
+    assert Plan.model_validate_json(planned.model_dump_json()) == planned
+
+
+@pytest.mark.parametrize(
+    ("sql", "options", "message"),
+    [
+        ("SELECT count(*) FROM tiny GROUP BY [a, b]", {}, r"type VARCHAR\[\]. Cast it"),
+        (workload("rollup6"), {"pivot": 7}, "only 6 levels"),
+        (workload("cube8"), {"phases": [["contry"]]}, "'contry', which is none of: country"),
+        (workload("cube8"), {"phases": [["page"], ["Page"]]}, "'Page' twice"),
+        ("SELECT count(*) FROM tiny x, tiny y WHERE x.v < y.v", {"join": "one_phase"}, "needs an equality"),
+        ("SELECT count(*) FROM views LEFT JOIN members USING (member_id)", {"join": "mesh"}, "an inner join"),
+    ],
+)
+def test_what_cannot_be_planned_is_refused(sql, options, message):
+    with pytest.raises(InvalidRequest, match=message):
+        plan(sql, **options)

@@ -1,1 +1,0 @@
-"""The service, tested through real processes, embedded and as a cluster."""
