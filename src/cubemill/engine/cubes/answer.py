@@ -12,10 +12,10 @@ from cubemill.engine.cubes.presentation import present, slice_columns
 from cubemill.engine.cubes.request import Slice, SliceRequest, Source
 from cubemill.engine.cubes.routes import choose_route, from_rows, from_stored
 from cubemill.engine.cubes.shape import as_cube
+from cubemill.engine.cubes.stored_cells import read_cuboid
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.results import Result
 from cubemill.engine.query.model import Query
-from cubemill.engine.storage.cells import read_cuboid
 from cubemill.engine.storage.store import Store
 from cubemill.engine.storage.table_cache import TableCache
 

@@ -3,13 +3,17 @@
 from collections.abc import Sequence
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cubemill.engine.aggregates.aggregation_plan import recipe_for
 from cubemill.engine.cells import arrays, groups
 from cubemill.engine.cells.cells import Cells
-from cubemill.engine.query.model import Cuboid, Grouping
+from cubemill.engine.metadata.results import Result
+from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.model import GROUPING_ID, Cuboid, Grouping, grouping_id
 from cubemill.engine.stages.aggregate.final import cell_columns
-from cubemill.engine.storage.parquet import batch_of, conform
+from cubemill.engine.storage.parquet import batch_of, conform, open_parquet, stored_type
+from cubemill.engine.storage.store import Store
 
 
 def finish_cells(grouping: Grouping, cells: pa.Table, keep: Cuboid, measures: Sequence[int]) -> pa.Table:
@@ -33,3 +37,37 @@ def finish_cells(grouping: Grouping, cells: pa.Table, keep: Cuboid, measures: Se
     declared = {column.name: column for column in cell_columns(grouping)}
     typed = [conform(column, declared[name]) for name, column in values.items()]
     return pa.Table.from_batches([batch_of(list(values), typed, len(merged))])
+
+
+def read_cuboid(result: Result, grouping: Grouping, cuboid: Cuboid, store: Store) -> pa.Table:
+    """Every stored cell of a cube's cuboid, whatever HAVING says, with keys as d<i> and states as s<j>."""
+    assert result.cells is not None, "only a cube keeps its states"
+    wanted = grouping_id(cuboid, len(grouping.dimensions))
+    keys = [Column(name=f"d{index}", type=grouping.dimensions[index].type) for index in cuboid]
+    slots = {f"s{index}": slot for index, slot in enumerate(recipe_for(grouping).slots)}
+    names = [*(key.name for key in keys), *slots]
+    parts: list[pa.Table] = []
+    for file in result.cells.files:
+        if wanted in file.cuboids:
+            with store.open(file.key) as source:
+                cells = open_parquet(source, ()).read_row_groups(
+                    file.cuboids[wanted], [*names, GROUPING_ID], use_threads=False
+                )
+            parts.append(cells.filter(pc.equal(cells[GROUPING_ID], wanted)))
+
+    def pieces(name: str) -> list[pa.Array]:
+        return [arrays.contiguous(part[name]) for part in parts] or [pa.nulls(0)]
+
+    columns = {key.name: arrays.concat([conform(piece, key) for piece in pieces(key.name)]) for key in keys}
+    for name, slot in slots.items():
+        kind = slot.blank(0).type
+        columns[name] = arrays.concat([_restored(piece, kind) for piece in pieces(name)])
+    count = sum(map(len, parts))
+    return pa.table({**columns, GROUPING_ID: pa.nulls(count)}).select(names)
+
+
+def _restored(state: pa.Array, kind: pa.DataType) -> pa.Array:
+    """Undo what Parquet does to a type. Sums and counts are left at whatever width they had reached."""
+    if pa.types.is_integer(kind) or state.type == pa.null():
+        return state
+    return state.cast(stored_type(kind)).view(kind) if stored_type(kind) != kind else state.cast(kind)

@@ -21,15 +21,9 @@ from cubemill.engine.plan.task import TaskOutput
 from cubemill.engine.query.model import Input
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.sampling.samples import profile_key, sample
-from cubemill.engine.stages.scan.inputs import (
-    gathered,
-    input_files,
-    joined,
-    no_rows,
-    read_splits,
-    whole_table,
-)
+from cubemill.engine.stages.scan.inputs import input_files, no_rows, read_splits, whole_table
 from cubemill.engine.storage.cells import CellWriter
+from cubemill.engine.storage.record_batches import coalesce_batches, concat_batches
 from cubemill.engine.storage.rows import bucket_rows, read_rows, write_rows
 from cubemill.engine.storage.shuffle import ShuffleWriter
 from cubemill.engine.storage.units import UnitWriter
@@ -57,7 +51,7 @@ def _shuffle(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
     batches = read_splits(attempt, source, input_files(attempt, source), attempt.task.assignment.splits)
     with ExitStack() as files:
         shuffle = ShuffleWriter(attempt.store, f"{attempt.task.scratch}shuffle", files)
-        for rows in gathered(batches, attempt.resources.chunk_rows):
+        for rows in coalesce_batches(batches, attempt.resources.chunk_rows):
             within, at_start = ranges.place(_key(work.spec, rows), bounds)
             write_rows(shuffle, rows, 2 * within - at_start, 2 * len(bounds[0]) + 1)
     return TaskOutput(rows_out=shuffle.rows, bytes_out=shuffle.bytes, shuffles=shuffle.index())
@@ -73,9 +67,9 @@ def _cut(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
         """Yield a range's rows, and whether they are only a part of one key's."""
         first_key = read_rows(attempt.store, files, 2 * within - 1, names)
         if sizes[2 * within - 1] > chunk:
-            yield from ((part, True) for part in gathered(first_key, chunk // 2))
+            yield from ((part, True) for part in coalesce_batches(first_key, chunk // 2))
         if rest := [*first_key, *read_rows(attempt.store, files, 2 * within, names)]:
-            yield joined(rest), False
+            yield concat_batches(rest), False
 
     with CellWriter(attempt.store, attempt.task.keep, durable=True) as cells:
         writer = UnitWriter(cells, attempt.store)

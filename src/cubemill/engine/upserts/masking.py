@@ -15,9 +15,9 @@ from cubemill.engine.errors import DataError
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.metadata.tables import Batch, Column, Table
 from cubemill.engine.sql_types import FLOATS, UNKNOWN
-from cubemill.engine.stages.scan.inputs import gathered
 from cubemill.engine.storage.masks import MaskEditor
 from cubemill.engine.storage.parquet import declared_type
+from cubemill.engine.storage.record_batches import coalesce_batches
 from cubemill.engine.storage.store import Store
 from cubemill.engine.upserts.key_search import KeySearch, stored_rows
 
@@ -59,7 +59,9 @@ def _hide_replaced(
     places = [
         (name, number) for name, batch in table.batches.items() for number in range(len(batch.row_groups))
     ]
-    for some in gathered(chain(_keys_in(store, gone, key), _keys_in(store, fresh, key)), KEYS_AT_ONCE):
+    for some in coalesce_batches(
+        chain(_keys_in(store, gone, key), _keys_in(store, fresh, key)), KEYS_AT_ONCE
+    ):
         search = KeySearch(store, some, key)
         # A key is settled once it is found in a batch that was there before: its earlier rows stay hidden.
         seen, unsettled = np.zeros(len(search), bool), np.ones(len(search), bool)

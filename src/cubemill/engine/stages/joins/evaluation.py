@@ -15,9 +15,7 @@ from cubemill.engine.stages.joins.hash_join import IndexJoin
 from cubemill.engine.stages.scan.inputs import (
     all_splits,
     filtered,
-    gathered,
     input_files,
-    joined,
     keep_where,
     no_rows,
     read_splits,
@@ -26,6 +24,7 @@ from cubemill.engine.stages.scan.inputs import (
 )
 from cubemill.engine.stages.scan.morsels import Round
 from cubemill.engine.storage.parquet import plain_batch
+from cubemill.engine.storage.record_batches import coalesce_batches, concat_batches
 
 Columns = Mapping[Expression, pa.Array]
 
@@ -71,7 +70,9 @@ class Evaluator(ExitStack):
         if not self._by_index:
             return rounds
         batches = self._joinable(driver, (pieces[driver] for pieces in rounds))
-        return ({driver: batch} for batch in gathered(batches, self._attempt.resources.chunk_rows // 2))
+        return (
+            {driver: batch} for batch in coalesce_batches(batches, self._attempt.resources.chunk_rows // 2)
+        )
 
     def run(self, sql: str, pieces: Round) -> Iterator[pa.RecordBatch]:
         resources = self._attempt.resources
@@ -130,7 +131,7 @@ class Evaluator(ExitStack):
                     f"{f'Table {source.table!r}' if source.table else 'A derived table'} is too large to "
                     'broadcast. Set `options.join` to "one_phase", or raise CUBEMILL_TASK_MEMORY.'
                 )
-        return joined(held or [no_rows(source)])
+        return concat_batches(held or [no_rows(source)])
 
     def _watched(self, source: Input) -> Iterator[pa.RecordBatch]:
         try:

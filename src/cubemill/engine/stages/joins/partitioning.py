@@ -17,7 +17,8 @@ from cubemill.engine.plan.task import TaskOutput
 from cubemill.engine.query.analysis.join_keys import JoinKey
 from cubemill.engine.query.model import Input
 from cubemill.engine.stages.attempt import Attempt
-from cubemill.engine.stages.scan.inputs import filtered, gathered, input_files, read_splits, select
+from cubemill.engine.stages.scan.inputs import filtered, input_files, read_splits, select
+from cubemill.engine.storage.record_batches import coalesce_batches
 from cubemill.engine.storage.rows import write_rows
 from cubemill.engine.storage.shuffle import ShuffleWriter
 
@@ -34,7 +35,7 @@ def run_partition(attempt: Attempt, work: Partition) -> TaskOutput:
     at_once = min(max(buckets * _BLOCK_ROWS, resources.chunk_rows), 4 * resources.chunk_rows)
     with ExitStack() as files:
         shuffle = ShuffleWriter(attempt.store, f"{attempt.task.scratch}shuffle", files)
-        for rows in gathered(filtered(attempt, source, batches), at_once):
+        for rows in coalesce_batches(filtered(attempt, source, batches), at_once):
             keys = [key_cells(axis.key, source, rows, resources.sql_memory) for axis in axes]
             bucket_of, picks = _coordinates(
                 axes, source, [hashes(key, list(key.packing.fields)) for key in keys]

@@ -14,8 +14,9 @@ from cubemill.engine.cells.partition import hashes
 from cubemill.engine.plan.profile import Common, KeyProfile, Spread
 from cubemill.engine.query.model import Input
 from cubemill.engine.stages.attempt import Attempt
-from cubemill.engine.stages.scan.inputs import all_splits, gathered, input_files, joined, no_rows
+from cubemill.engine.stages.scan.inputs import all_splits, input_files, no_rows
 from cubemill.engine.storage.parquet import group_reader
+from cubemill.engine.storage.record_batches import coalesce_batches, concat_batches
 
 SAMPLE_ROWS = 1 << 15
 _FEWEST_PLACES = 8
@@ -60,7 +61,7 @@ def sample(attempt: Attempt, source: Input, fewest_places: int = 16) -> tuple[pa
                 attempt.checkpoint()
                 if len(groups) >= _FEWEST_PLACES:
                     # Hidden rows are dropped after they are read, so one read may give too few.
-                    runs = gathered(read_group(groups[place][1], int(wanted)), wanted)
+                    runs = coalesce_batches(read_group(groups[place][1], int(wanted)), wanted)
                     pieces += (run.slice(0, wanted) for run in islice(runs, 1))
                     continue
                 for batch in read_group(groups[place][1], _THINNED_ROWS):
@@ -69,7 +70,7 @@ def sample(attempt: Attempt, source: Input, fewest_places: int = 16) -> tuple[pa
                     pieces.append(batch.take(rows) if batch.num_columns else batch.slice(0, size))
     if not pieces:
         return no_rows(source), Scale(1)
-    drawn = joined(pieces)
+    drawn = concat_batches(pieces)
     attempt.rows_in += len(drawn)
     return drawn, Scale(total / len(drawn), len(chosen) if len(groups) >= _FEWEST_PLACES else None)
 

@@ -11,6 +11,7 @@ from cubemill.engine.plan.task import Split
 from cubemill.engine.query.model import Expression, Input
 from cubemill.engine.stages.attempt import Attempt, source_of
 from cubemill.engine.storage.parquet import SourceFile, batch_of, conform, declared_type, files_of, read_file
+from cubemill.engine.storage.record_batches import concat_batches, group_batches
 
 
 def input_files(attempt: Attempt, source: Input) -> list[SourceFile]:
@@ -73,8 +74,8 @@ def filtered(attempt: Attempt, source: Input, batches: Iterable[pa.RecordBatch])
         yield from batches
         return
     # One call to DuckDB serves several batches, which need not be copied together for it.
-    for run in _runs(batches, attempt.resources.chunk_rows):
-        parts = run if all(batch.schema == run[0].schema for batch in run) else [joined(run)]
+    for run in group_batches(batches, attempt.resources.chunk_rows):
+        parts = run if all(batch.schema == run[0].schema for batch in run) else [concat_batches(run)]
         passes = select([source.filter], source, pa.Table.from_batches(parts), attempt.resources.sql_memory)[
             0
         ]
@@ -87,31 +88,6 @@ def _kept(rows: pa.RecordBatch, passes: pa.Array) -> pa.RecordBatch:
     if passes.true_count == len(rows):
         return rows
     return rows.filter(passes) if rows.num_columns else rows.slice(0, passes.true_count)
-
-
-def gathered(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[pa.RecordBatch]:
-    """Put batches together until they have so many rows."""
-    return map(joined, _runs(batches, rows))
-
-
-def _runs(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[list[pa.RecordBatch]]:
-    held: list[pa.RecordBatch] = []
-    count = 0
-    for batch in batches:
-        held.append(batch)
-        count += len(batch)
-        if count >= rows:
-            yield held
-            held, count = [], 0
-    if count:
-        yield held
-
-
-def joined(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:
-    if len(batches) == 1:
-        return batches[0]
-    columns = [arrays.concat(parts) for parts in zip(*(batch.columns for batch in batches), strict=True)]
-    return batch_of(batches[0].schema.names, columns, sum(map(len, batches)))
 
 
 def no_rows(source: Input) -> pa.RecordBatch:

@@ -12,7 +12,8 @@ from cubemill.engine.plan.task import Split
 from cubemill.engine.query.analysis.join_keys import joins_by_index
 from cubemill.engine.query.model import Block, Input
 from cubemill.engine.stages.attempt import Attempt
-from cubemill.engine.stages.scan.inputs import filtered, gathered, input_files, joined, no_rows, read_splits
+from cubemill.engine.stages.scan.inputs import filtered, input_files, no_rows, read_splits
+from cubemill.engine.storage.record_batches import coalesce_batches, concat_batches
 from cubemill.engine.storage.rows import read_rows
 from cubemill.engine.storage.units import unit_files
 
@@ -36,12 +37,12 @@ def _split_rounds(attempt: Attempt, block: Block, reading: Splits) -> Iterator[R
     driver, rows = block.input(reading.driver), attempt.resources.chunk_rows
     batches = read_splits(attempt, driver, input_files(attempt, driver), attempt.task.assignment.splits)
     if len(block.inputs) == 1:
-        return ({driver.name: batch} for batch in gathered(batches, rows // 4))
+        return ({driver.name: batch} for batch in coalesce_batches(batches, rows // 4))
     if joins_by_index(block):
         # A lookup costs less than a filter, and that join checks every condition on the rows that are left.
-        return ({driver.name: batch} for batch in gathered(batches, rows // 8))
+        return ({driver.name: batch} for batch in coalesce_batches(batches, rows // 8))
     rows = attempt.resources.round_rows(len(driver.columns))
-    return ({driver.name: batch} for batch in gathered(filtered(attempt, driver, batches), rows))
+    return ({driver.name: batch} for batch in coalesce_batches(filtered(attempt, driver, batches), rows))
 
 
 def _unit_rounds(attempt: Attempt, block: Block, reading: Units) -> Iterator[Round]:
@@ -52,7 +53,9 @@ def _unit_rounds(attempt: Attempt, block: Block, reading: Units) -> Iterator[Rou
     def read(name: str, places: list[tuple[int, int]]) -> pa.RecordBatch:
         source, splits = block.input(name), [Split(file=file, row_groups=(unit,)) for file, unit in places]
         batches = read_splits(attempt, source, unit_files(layouts[name]), splits, _WHOLE_UNIT)
-        return joined(list(filtered(attempt, source, batches) if partners else batches) or [no_rows(source)])
+        return concat_batches(
+            list(filtered(attempt, source, batches) if partners else batches) or [no_rows(source)]
+        )
 
     def round_of(places: list[tuple[int, int]]) -> Round:
         cuts = dict.fromkeys(driver.files[file].units[unit].cut for file, unit in places)
@@ -77,7 +80,7 @@ def _grid_rounds(attempt: Attempt, block: Block, grid: Grid) -> Iterator[Round]:
     def read(source: Input, point: int) -> pa.RecordBatch:
         files = [file for output in attempt.task.inputs[grid.stages[source.name]] for file in output.shuffles]
         names = [column.name for column in source.columns]
-        rows = joined(
+        rows = concat_batches(
             list(read_rows(attempt.store, files, grid.bucket(source.name, point), names)) or [no_rows(source)]
         )
         attempt.rows_in += len(rows)
