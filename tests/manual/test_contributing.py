@@ -56,7 +56,7 @@ def with_product(monkeypatch):
     add_file(monkeypatch, "aggregates/product.py")
     monkeypatch.setattr(registry, "DEFINITIONS", edited("aggregates/registry.py").DEFINITIONS)
     yield
-    aggregation_plan.recipe_for.cache_clear()
+    aggregation_plan.plan_aggregation.cache_clear()
 
 
 @pytest.mark.parametrize("setup", [PLAIN, SCATTERED])

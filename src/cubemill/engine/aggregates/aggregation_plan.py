@@ -20,17 +20,17 @@ from cubemill.engine.aggregates.registry import (
     is_ordered,
 )
 from cubemill.engine.aggregates.sums import Count, finish_count
-from cubemill.engine.aggregates.whole_cell import Commonest, Settled, finish_mode
+from cubemill.engine.aggregates.whole_cell import Mode, SingleValue, finish_mode
 from cubemill.engine.cells import arrays, ordinals
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.query.model import Expression, Grouping, Measure, MemberMeasure, Origin
 
-Kind = Literal["mergeable", "members", "quantiles", "general"]
+Kind = Literal["mergeable", "distinct", "quantiles", "general"]
 Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
-class Slot:
+class StateColumn:
     """A column of state, and the expressions that start it."""
 
     accumulator: Accumulator
@@ -46,29 +46,29 @@ class Slot:
 
 
 @dataclass(frozen=True)
-class Finisher:
-    slots: tuple[int, ...]
+class Finalizer:
+    positions: tuple[int, ...]
     finish: Callable[..., pa.Array]
 
-    def __call__(self, slots: Sequence[Slot], states: Sequence[pa.Array]) -> pa.Array:
-        own = [(slots[index], states[index]) for index in self.slots]
+    def __call__(self, state_columns: Sequence[StateColumn], states: Sequence[pa.Array]) -> pa.Array:
+        own = [(state_columns[index], states[index]) for index in self.positions]
         return self.finish(
-            *(slot.blank(len(state)) if state.type == pa.null() else state for slot, state in own)
+            *(column.blank(len(state)) if state.type == pa.null() else state for column, state in own)
         )
 
 
 @dataclass
-class Family:
+class AggregateClass:
     kind: Kind
     value: Expression | None
     """The member, or the value whose quantiles are wanted."""
     column: Origin | None = None
     """The column that `value` is, but for the rows that a FILTER blanks."""
-    carried: list[Slot] = field(default_factory=list)
+    partial_states: list[StateColumn] = field(default_factory=list)
     """The states that travel with this family's rows."""
-    slots: list[int] = field(default_factory=list)
+    state_positions: list[int] = field(default_factory=list)
     """The cell states that it fills."""
-    inner: dict[Expression, Finisher] = field(default_factory=dict)
+    inner: dict[Expression, Finalizer] = field(default_factory=dict)
     """For members: values finished from `carried` for each member in a cell, which then start `slots`."""
     positions: list[quantiles.Position] = field(default_factory=list)
     """For quantiles: what each of `slots` holds, after the first, which is the count."""
@@ -77,38 +77,41 @@ class Family:
 
     @property
     def mergers(self) -> list[Accumulator]:
-        return [slot.accumulator for slot in self.carried]
+        return [column.accumulator for column in self.partial_states]
 
     @property
     def inputs(self) -> list[Expression]:
         """What it needs of each row, besides the dimensions."""
-        return [*filter(None, [self.value]), *(each for slot in self.carried for each in slot.arguments)]
+        return [
+            *filter(None, [self.value]),
+            *(each for column in self.partial_states for each in column.arguments),
+        ]
 
 
-class Recipe:
+class AggregationPlan:
     def __init__(self, grouping: Grouping) -> None:
-        self.families: list[Family] = []
-        self.slots: list[Slot] = []
-        self.finishers = [self._add(measure) for measure in grouping.measures]
-        if not self.families:
-            self._family("mergeable")
+        self.classes: list[AggregateClass] = []
+        self.state_columns: list[StateColumn] = []
+        self.finalizers = [self._add(measure) for measure in grouping.measures]
+        if not self.classes:
+            self._class("mergeable")
 
     @property
     def mergers(self) -> list[Accumulator]:
-        return [slot.accumulator for slot in self.slots]
+        return [column.accumulator for column in self.state_columns]
 
-    def _add(self, measure: Measure | MemberMeasure) -> Finisher:
+    def _add(self, measure: Measure | MemberMeasure) -> Finalizer:
         if isinstance(measure, MemberMeasure):
             return self._add_two_level(measure)
         aggregate, arguments = aggregate_for(measure), _filtered(measure)
         if aggregate and is_mergeable(measure):
-            family = self._family("mergeable")
-            _place(aggregate, arguments, family.carried)
-            return self._fill(family, _slots_of(aggregate, arguments), aggregate.finish)
+            aggregate_class = self._class("mergeable")
+            _place(aggregate, arguments, aggregate_class.partial_states)
+            return self._fill(aggregate_class, _columns_of(aggregate, arguments), aggregate.finish)
         if aggregate and len(arguments) == 1 and can_be_key(arguments[0]):
-            family = self._family("members", arguments[0])
-            family.column = measure.arguments[0].origin
-            return self._fill(family, _slots_of(aggregate, arguments), aggregate.finish)
+            aggregate_class = self._class("distinct", arguments[0])
+            aggregate_class.column = measure.arguments[0].origin
+            return self._fill(aggregate_class, _columns_of(aggregate, arguments), aggregate.finish)
         if not measure.distinct and not measure.order_by and arguments and is_ordered(arguments[0]):
             if measure.function == "mode":
                 return self._add_mode(arguments[0])
@@ -116,7 +119,7 @@ class Recipe:
                 return self._add_quantiles(quantiles.Quantile.of(measure), arguments[0])
         return self._add_general(measure)
 
-    def _add_two_level(self, measure: MemberMeasure) -> Finisher:
+    def _add_two_level(self, measure: MemberMeasure) -> Finalizer:
         inner, outer = aggregate_for(measure.inner), aggregate_for(measure.outer)
         for level, aggregate in ((measure.inner, inner), (measure.outer, outer)):
             if aggregate is None or not is_mergeable(level):
@@ -125,58 +128,68 @@ class Recipe:
                     "with `per`. Use one that merges, such as sum, count or max, or a derived table in SQL."
                 )
         assert inner and outer
-        family = self._family("members", measure.per)
+        aggregate_class = self._class("distinct", measure.per)
         total = Expression(sql=measure.inner.model_dump_json(), type=measure.inner.type)
-        family.inner[total] = _place(inner, _filtered(measure.inner), family.carried)
+        aggregate_class.inner[total] = _place(inner, _filtered(measure.inner), aggregate_class.partial_states)
         if not measure.outer.arguments:
-            return self._fill(family, [Slot(Count(), (measure.per,))], finish_count)
-        return self._fill(family, _slots_of(outer, [total]), outer.finish)
+            return self._fill(aggregate_class, [StateColumn(Count(), (measure.per,))], finish_count)
+        return self._fill(aggregate_class, _columns_of(outer, [total]), outer.finish)
 
-    def _add_mode(self, value: Expression) -> Finisher:
+    def _add_mode(self, value: Expression) -> Finalizer:
         """The mode is a two-level measure: the value is the member, and its count the inner aggregate."""
-        family = self._family("members", value)
+        aggregate_class = self._class("distinct", value)
         count = Expression(sql="count(*)", type="BIGINT")
-        family.inner[count] = Finisher((_index(family.carried, Slot(Count(), ())),), finish_count)
-        return self._fill(family, [Slot(Commonest(), (value, count))], finish_mode)
+        aggregate_class.inner[count] = Finalizer(
+            (_index(aggregate_class.partial_states, StateColumn(Count(), ())),), finish_count
+        )
+        return self._fill(aggregate_class, [StateColumn(Mode(), (value, count))], finish_mode)
 
-    def _add_quantiles(self, wanted: quantiles.Quantile, value: Expression) -> Finisher:
-        family = self._family("quantiles", value)
-        family.carried[:] = [Slot(Count(), (value,))]
+    def _add_quantiles(self, wanted: quantiles.Quantile, value: Expression) -> Finalizer:
+        aggregate_class = self._class("quantiles", value)
+        aggregate_class.partial_states[:] = [StateColumn(Count(), (value,))]
         for position in wanted.positions:
-            _index(family.positions, position)
-        picks = [Slot(Settled(position), (value,)) for position in wanted.positions]
-        return self._fill(family, [*family.carried, *picks], wanted.finish)
+            _index(aggregate_class.positions, position)
+        picks = [StateColumn(SingleValue(position), (value,)) for position in wanted.positions]
+        return self._fill(aggregate_class, [*aggregate_class.partial_states, *picks], wanted.finish)
 
-    def _add_general(self, measure: Measure) -> Finisher:
-        family = self._family("general")
+    def _add_general(self, measure: Measure) -> Finalizer:
+        aggregate_class = self._class("general")
         for expression in general.inputs_of(measure):
-            _index(family.carried, Slot(Settled(), (expression,)))
-        _index(family.measures, measure)
+            _index(aggregate_class.partial_states, StateColumn(SingleValue(), (expression,)))
+        _index(aggregate_class.measures, measure)
         result = Expression(sql=measure.model_dump_json(), type=measure.type)
-        return self._fill(family, [Slot(Settled(), (result,))], lambda state: state)
+        return self._fill(aggregate_class, [StateColumn(SingleValue(), (result,))], lambda state: state)
 
-    def _family(self, kind: Kind, value: Expression | None = None) -> Family:
-        for family in self.families:
-            if (family.kind, family.value) == (kind, value):
-                return family
-        self.families.append(Family(kind, value, value.origin if value else None))
-        return self.families[-1]
+    def _class(self, kind: Kind, value: Expression | None = None) -> AggregateClass:
+        for aggregate_class in self.classes:
+            if (aggregate_class.kind, aggregate_class.value) == (kind, value):
+                return aggregate_class
+        self.classes.append(AggregateClass(kind, value, value.origin if value else None))
+        return self.classes[-1]
 
-    def _fill(self, family: Family, slots: Sequence[Slot], finish: Callable[..., pa.Array]) -> Finisher:
+    def _fill(
+        self,
+        aggregate_class: AggregateClass,
+        state_columns: Sequence[StateColumn],
+        finish: Callable[..., pa.Array],
+    ) -> Finalizer:
         """Give a family the cell states that it does not have yet. Families never share one."""
         positions = []
-        for slot in slots:
-            position = next((index for index in family.slots if self.slots[index] == slot), len(self.slots))
-            if position == len(self.slots):
-                self.slots.append(slot)
-                family.slots.append(position)
+        for column in state_columns:
+            position = next(
+                (index for index in aggregate_class.state_positions if self.state_columns[index] == column),
+                len(self.state_columns),
+            )
+            if position == len(self.state_columns):
+                self.state_columns.append(column)
+                aggregate_class.state_positions.append(position)
             positions.append(position)
-        return Finisher(tuple(positions), finish)
+        return Finalizer(tuple(positions), finish)
 
 
 @lru_cache(maxsize=64)
-def recipe_for(grouping: Grouping) -> Recipe:
-    return Recipe(grouping)
+def plan_aggregation(grouping: Grouping) -> AggregationPlan:
+    return AggregationPlan(grouping)
 
 
 def _as_argument(values: pa.Array, expression: Expression) -> pa.Array:
@@ -200,16 +213,20 @@ def _filtered(measure: Measure) -> list[Expression]:
     ]
 
 
-def _slots_of(aggregate: Aggregate, arguments: Sequence[Expression]) -> list[Slot]:
+def _columns_of(aggregate: Aggregate, arguments: Sequence[Expression]) -> list[StateColumn]:
     # A state that names no argument takes any that there is: the one that FILTER gives to count(*).
     return [
-        Slot(state.accumulator, tuple(arguments[i] for i in state.arguments) or tuple(arguments))
+        StateColumn(state.accumulator, tuple(arguments[i] for i in state.arguments) or tuple(arguments))
         for state in aggregate.states
     ]
 
 
-def _place(aggregate: Aggregate, arguments: Sequence[Expression], slots: list[Slot]) -> Finisher:
-    return Finisher(tuple(_index(slots, slot) for slot in _slots_of(aggregate, arguments)), aggregate.finish)
+def _place(
+    aggregate: Aggregate, arguments: Sequence[Expression], state_columns: list[StateColumn]
+) -> Finalizer:
+    return Finalizer(
+        tuple(_index(state_columns, column) for column in _columns_of(aggregate, arguments)), aggregate.finish
+    )
 
 
 def _index(items: list[Item], item: Item) -> int:

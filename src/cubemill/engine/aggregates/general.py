@@ -12,8 +12,8 @@ from cubemill.engine.query.model import Expression, Measure
 
 def inputs_of(measure: Measure) -> list[Expression]:
     """What each row must carry."""
-    carried = [argument for argument in measure.arguments if not argument.constant]
-    return [*carried, *(key.expression for key in measure.order_by), *filter(None, [measure.filter])]
+    partial_states = [argument for argument in measure.arguments if not argument.constant]
+    return [*partial_states, *(key.expression for key in measure.order_by), *filter(None, [measure.filter])]
 
 
 def compute(

@@ -10,28 +10,31 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cubemill.engine.aggregates.aggregation_plan import Family, Recipe, Slot
+from cubemill.engine.aggregates.aggregation_plan import AggregateClass, AggregationPlan, StateColumn
 from cubemill.engine.aggregates.sums import WIDE, Count, ExactSum
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.kernels.compiler import Array
 
-_ROWS = Slot(Count(), ())
+_ROWS = StateColumn(Count(), ())
 
 
-class Ledger:
-    def __init__(self, own: Sequence[Slot]) -> None:
+class RetractableStates:
+    def __init__(self, own: Sequence[StateColumn]) -> None:
         self._own = len(own)
         counts = {
-            position: Slot(Count(), slot.arguments)
-            for position, slot in enumerate(own)
-            if slot.accumulator == ExactSum()
+            position: StateColumn(Count(), column.arguments)
+            for position, column in enumerate(own)
+            if column.accumulator == ExactSum()
         }
-        self.slots = [*own, *(slot for slot in dict.fromkeys([_ROWS, *counts.values()]) if slot not in own)]
-        self.mergers = [slot.accumulator for slot in self.slots]
-        self._rows = self.slots.index(_ROWS)
-        self._values = {position: self.slots.index(count) for position, count in counts.items()}
+        self.state_columns = [
+            *own,
+            *(column for column in dict.fromkeys([_ROWS, *counts.values()]) if column not in own),
+        ]
+        self.mergers = [column.accumulator for column in self.state_columns]
+        self._rows = self.state_columns.index(_ROWS)
+        self._values = {position: self.state_columns.index(count) for position, count in counts.items()}
 
-    def settled(self, merged: Cells, keeping: Array | bool = False) -> Cells:
+    def without_retracted(self, merged: Cells, keeping: Array | bool = False) -> Cells:
         """The cells as if their removed rows had never been there. `keeping` marks any to keep when empty."""
         cells = merged.where(_nonzero(merged.states[self._rows]) | keeping)
         states = list(cells.states)
@@ -44,17 +47,20 @@ class Ledger:
         return cells.with_states(cells.states[: self._own])
 
 
-def subtracts(slots: Sequence[Slot]) -> bool:
-    return all(slot.accumulator in (Count(), ExactSum()) for slot in slots)
+def subtracts(state_columns: Sequence[StateColumn]) -> bool:
+    return all(column.accumulator in (Count(), ExactSum()) for column in state_columns)
 
 
-def is_reversible(recipe: Recipe) -> bool:
+def is_retractable(aggregation: AggregationPlan) -> bool:
     """Whether a removed row can be subtracted from all that the scan sends."""
-    return all(family.kind != "general" and subtracts(family.carried) for family in recipe.families)
+    return all(
+        aggregate_class.kind != "general" and subtracts(aggregate_class.partial_states)
+        for aggregate_class in aggregation.classes
+    )
 
 
-def outer_slots(recipe: Recipe, family: Family) -> list[Slot]:
-    return [recipe.slots[slot] for slot in family.slots]
+def outer_columns(aggregation: AggregationPlan, aggregate_class: AggregateClass) -> list[StateColumn]:
+    return [aggregation.state_columns[position] for position in aggregate_class.state_positions]
 
 
 def negated(cells: Cells) -> Cells:

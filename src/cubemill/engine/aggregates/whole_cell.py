@@ -13,7 +13,7 @@ from cubemill.engine.kernels.compiler import Array
 
 
 @dataclass(frozen=True)
-class Settled:
+class SingleValue:
     """At most one of the states being merged is not NULL. `label` keeps apart those of one argument."""
 
     label: object = None
@@ -27,7 +27,7 @@ class Settled:
 
 
 @dataclass(frozen=True)
-class Commonest:
+class Mode:
     """From each value and its full count in the cell, the mode. A tie goes to the smallest value."""
 
     def start(self, arguments: Sequence[pa.Array], rows: int) -> pa.Array:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cubemill.engine.aggregates.aggregation_plan import recipe_for
+from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.cells import arrays, groups
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.metadata.results import Result
@@ -22,18 +22,21 @@ def finish_cells(grouping: Grouping, cells: pa.Table, keep: Cuboid, measures: Se
     A measure that is not mergeable is right only if no two of `cells` agree on those dimensions.
     With none kept there is one row, even for no cells.
     """
-    recipe = recipe_for(grouping)
-    used = {slot for measure in measures for slot in recipe.finishers[measure].slots}
+    aggregation = plan_aggregation(grouping)
+    used = {position for measure in measures for position in aggregation.finalizers[measure].positions}
     count = len(cells) if keep else max(len(cells), 1)
     states = [
-        arrays.contiguous(cells[f"s{slot}"]) if slot in used and len(cells) else pa.nulls(count)
-        for slot in range(len(recipe.slots))
+        arrays.contiguous(cells[f"s{position}"]) if position in used and len(cells) else pa.nulls(count)
+        for position in range(len(aggregation.state_columns))
     ]
     keys = {index: arrays.contiguous(cells[f"d{index}"]) for index in keep}
-    merged = groups.merge(Cells.of(keys, states, count), keep, recipe.mergers)
+    merged = groups.merge(Cells.of(keys, states, count), keep, aggregation.mergers)
 
     values = {f"d{index}": arrays.plain(merged.column(index)) for index in keep}
-    values |= {f"m{index}": recipe.finishers[index](recipe.slots, merged.states) for index in measures}
+    values |= {
+        f"m{index}": aggregation.finalizers[index](aggregation.state_columns, merged.states)
+        for index in measures
+    }
     declared = {column.name: column for column in cell_columns(grouping)}
     typed = [conform(column, declared[name]) for name, column in values.items()]
     return pa.Table.from_batches([batch_of(list(values), typed, len(merged))])
@@ -44,8 +47,10 @@ def read_cuboid(result: Result, grouping: Grouping, cuboid: Cuboid, store: Store
     assert result.cells is not None, "only a cube keeps its states"
     wanted = grouping_id(cuboid, len(grouping.dimensions))
     keys = [Column(name=f"d{index}", type=grouping.dimensions[index].type) for index in cuboid]
-    slots = {f"s{index}": slot for index, slot in enumerate(recipe_for(grouping).slots)}
-    names = [*(key.name for key in keys), *slots]
+    state_columns = {
+        f"s{index}": column for index, column in enumerate(plan_aggregation(grouping).state_columns)
+    }
+    names = [*(key.name for key in keys), *state_columns]
     parts: list[pa.Table] = []
     for file in result.cells.files:
         if wanted in file.cuboids:
@@ -59,8 +64,8 @@ def read_cuboid(result: Result, grouping: Grouping, cuboid: Cuboid, store: Store
         return [arrays.contiguous(part[name]) for part in parts] or [pa.nulls(0)]
 
     columns = {key.name: arrays.concat([conform(piece, key) for piece in pieces(key.name)]) for key in keys}
-    for name, slot in slots.items():
-        kind = slot.blank(0).type
+    for name, column in state_columns.items():
+        kind = column.blank(0).type
         columns[name] = arrays.concat([_restored(piece, kind) for piece in pieces(name)])
     count = sum(map(len, parts))
     return pa.table({**columns, GROUPING_ID: pa.nulls(count)}).select(names)

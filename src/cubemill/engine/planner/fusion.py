@@ -1,6 +1,6 @@
 """Decide whether a grouping's cells can go straight to the grouping that reads them, and never be stored."""
 
-from cubemill.engine.aggregates.aggregation_plan import recipe_for
+from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.plan.operators import Flow
 from cubemill.engine.query.model import Block, Grouping, Query, Selection
 
@@ -12,7 +12,7 @@ def can_fuse(query: Query, grouping: Grouping, flow: Flow) -> bool:
         all(stream.local and stream.into is None for stream in flow.streams)
         and isinstance(reader, Grouping)
         and reader.bare
-        and [family.kind for family in recipe_for(reader).families] == ["mergeable"]
+        and [aggregate_class.kind for aggregate_class in plan_aggregation(reader).classes] == ["mergeable"]
     )
 
 

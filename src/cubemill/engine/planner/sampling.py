@@ -1,6 +1,6 @@
 """Decide what a block needs sampled before the rest of it is planned."""
 
-from cubemill.engine.aggregates.aggregation_plan import recipe_for
+from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.plan.operators import Tune
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.planner.estimation.statistics import Statistics
@@ -25,7 +25,11 @@ def plan_sample(
 
     joined = None
     if isinstance(block, Grouping) and not has_flow and _keys_matter(block, statistics):
-        values = [family.value for family in recipe_for(block).families if family.value]
+        values = [
+            aggregate_class.value
+            for aggregate_class in plan_aggregation(block).classes
+            if aggregate_class.value
+        ]
         wanted |= {name for each in (*block.dimensions, *values) if (name := sole_input(each, block))}
         # Dimensions can do with a guess, but a quantile's ranges cannot.
         if not weighs_joins or any(sole_input(value, block) is None for value in values):
@@ -40,4 +44,6 @@ def _keys_matter(grouping: Grouping, statistics: Statistics) -> bool:
     space = 1
     for dimension in grouping.dimensions:
         space *= statistics.distinct_values(dimension, grouping) or _SMALL_SPACE + 1
-    return space > _SMALL_SPACE or any(family.value for family in recipe_for(grouping).families)
+    return space > _SMALL_SPACE or any(
+        aggregate_class.value for aggregate_class in plan_aggregation(grouping).classes
+    )

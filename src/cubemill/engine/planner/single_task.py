@@ -2,7 +2,7 @@
 
 import math
 
-from cubemill.engine.aggregates.aggregation_plan import recipe_for
+from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.profile import Profile
 from cubemill.engine.planner.estimation.join_graph import JoinGraph
@@ -21,7 +21,9 @@ def is_small(block: Block, statistics: Statistics, options: Options, resources: 
     if not isinstance(block, Grouping):
         return True
     most = max(rows, _most_rows(graph))
-    keeps_rows = any(family.kind != "mergeable" for family in recipe_for(block).families)
+    keeps_rows = any(
+        aggregate_class.kind != "mergeable" for aggregate_class in plan_aggregation(block).classes
+    )
     cells = sum(map(statistics.estimates(block, most, Profile()).cells, block.cuboids))
     return max(cells, most if keeps_rows else 0) <= resources.chunk_rows
 

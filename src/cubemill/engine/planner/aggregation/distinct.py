@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from cubemill.engine.aggregates.aggregation_plan import recipe_for
+from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.cells.packing import VALUE
 from cubemill.engine.plan.operators import HotKeys, Stream
 from cubemill.engine.plan.profile import KeyProfile, Spread
@@ -27,7 +27,7 @@ def route_members(
     common = profile.common if profile else ()
     builder.common += common
     hot = {each.hash: each.share for each in common if each.share > builder.hot_share(rows)}
-    local = builder.locality.holds_members(recipe_for(builder.grouping).families[template.family].column)
+    local = builder.locality.holds_members(plan_aggregation(builder.grouping).classes[template.family].column)
     if local:
         hot = {member: size / max(rows, size) for member, size in builder.locality.split.items()}
     fields = (*dimensions_of(cuboids), VALUE)

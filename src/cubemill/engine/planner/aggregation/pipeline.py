@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from cubemill.engine.aggregates.aggregation_plan import Family, recipe_for
+from cubemill.engine.aggregates.aggregation_plan import AggregateClass, plan_aggregation
 from cubemill.engine.cells.packing import CUBOID, VALUE
 from cubemill.engine.plan.operators import Flow, Step, Stream
 from cubemill.engine.plan.profile import Profile
@@ -16,7 +16,7 @@ from cubemill.engine.query.model import Cuboid, Threshold, dimensions_of
 
 _STEPS: Mapping[str, Step] = {
     "mergeable": "roll_up",
-    "members": "members",
+    "distinct": "members",
     "quantiles": "chain",
     "general": "general",
 }
@@ -32,35 +32,35 @@ def plan_flow(
     saves: bool,
 ) -> Flow:
     """With `alone`, one task has all the rows, so each family needs just one stream."""
-    grouping, families = builder.grouping, recipe_for(builder.grouping).families
+    grouping, classes = builder.grouping, plan_aggregation(builder.grouping).classes
     cuboids = list(dict.fromkeys(grouping.cuboids))
     dimensions = dimensions_of(cuboids)
-    for index, family in enumerate(families):
+    for index, aggregate_class in enumerate(classes):
         template = Stream(
-            step=_STEPS[family.kind],
+            step=_STEPS[aggregate_class.kind],
             family=index,
             fields=(),
-            threshold=threshold if family.kind == "mergeable" else None,
+            threshold=threshold if aggregate_class.kind == "mergeable" else None,
         )
-        if family.kind == "general":
+        if aggregate_class.kind == "general":
             builder.decide(
-                _functions(family),
+                _functions(aggregate_class),
                 "the slow path: DuckDB aggregates each cuboid in turn",
                 "there is no kernel for this, so every cell's rows must meet in one task",
             )
         if alone:
-            fields = (*dimensions, *([VALUE] if family.value else []))
+            fields = (*dimensions, *([VALUE] if aggregate_class.value else []))
             builder.feed(
                 builder.add(template.model_copy(update={"fields": fields, "cuboids": tuple(cuboids)}), 0)
             )
         else:
-            _route(builder, template, family, cuboids, statistics, profile)
+            _route(builder, template, aggregate_class, cuboids, statistics, profile)
 
     # Members and rank selection always give partial cells. Beside a second family, so does every step.
     partial = [
         index
         for index, stream in enumerate(builder.streams)
-        if len(families) > 1 or stream.partial or stream.step in ("members", "rank", "pick")
+        if len(classes) > 1 or stream.partial or stream.step in ("members", "rank", "pick")
     ]
     if partial:
         merged = {cuboid for index in partial for cuboid in builder.streams[index].cuboids}
@@ -98,24 +98,24 @@ def plan_flow(
 def _route(
     builder: FlowBuilder,
     template: Stream,
-    family: Family,
+    aggregate_class: AggregateClass,
     cuboids: Sequence[Cuboid],
     statistics: Statistics,
     profile: Profile,
 ) -> None:
     estimates = builder.estimates
-    if family.kind == "general":
-        route_general(builder, template, cuboids, _functions(family))
-    elif family.value is not None:
+    if aggregate_class.kind == "general":
+        route_general(builder, template, cuboids, _functions(aggregate_class))
+    elif aggregate_class.value is not None:
         sampled = profile.values.get(template.family)
         spread = statistics.spread(
-            family.value, builder.grouping, estimates.rows, sampled.spread if sampled else None
+            aggregate_class.value, builder.grouping, estimates.rows, sampled.spread if sampled else None
         )
-        route = route_members if family.kind == "members" else route_quantiles
+        route = route_members if aggregate_class.kind == "distinct" else route_quantiles
         route(builder, template, cuboids, estimates.with_field(VALUE, spread), sampled)
     else:
         route_lattice(builder, template, cuboids, profile.pivots)
 
 
-def _functions(family: Family) -> str:
-    return ", ".join(dict.fromkeys(measure.function for measure in family.measures))
+def _functions(aggregate_class: AggregateClass) -> str:
+    return ", ".join(dict.fromkeys(measure.function for measure in aggregate_class.measures))

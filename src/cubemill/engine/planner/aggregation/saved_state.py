@@ -1,7 +1,7 @@
 """Decide which grouping of a cube saves its runs, and what that adds to its flow."""
 
-from cubemill.engine.aggregates.aggregation_plan import recipe_for
-from cubemill.engine.aggregates.retraction import is_reversible, outer_slots, subtracts
+from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
+from cubemill.engine.aggregates.retraction import is_retractable, outer_columns, subtracts
 from cubemill.engine.plan.options import Options
 from cubemill.engine.planner.aggregation.builder import FlowBuilder
 from cubemill.engine.planner.estimation.statistics import Statistics
@@ -24,17 +24,17 @@ def tracked_table(grouping: Grouping, statistics: Statistics) -> str | None:
     """Where states cannot be subtracted, runs name the batches of the largest table that they came from."""
     tables = [source.table for source in grouping.inputs]
     once = [source for source in grouping.inputs if source.splittable and tables.count(source.table) == 1]
-    if is_reversible(recipe_for(grouping)) or not once:
+    if is_retractable(plan_aggregation(grouping)) or not once:
         return None
     return max(once, key=statistics.rows).table
 
 
 def save_streams(builder: FlowBuilder) -> None:
     """Save what the scan sends, and the totals of each member family whose cells can be subtracted from."""
-    streams, recipe = builder.streams, recipe_for(builder.grouping)
+    streams, aggregation = builder.streams, plan_aggregation(builder.grouping)
     for feed in builder.feeds:
         stream = streams[feed.stream] = streams[feed.stream].model_copy(update={"saved": True})
-        outer = outer_slots(recipe, recipe.families[stream.family])
+        outer = outer_columns(aggregation, aggregation.classes[stream.family])
         if stream.step != "members" or feed.keys == "hot" or not subtracts(outer):
             continue
         assert stream.into is not None
@@ -49,6 +49,6 @@ def save_streams(builder: FlowBuilder) -> None:
         "Refresh",
         "save what the scan sends",
         "a refresh then scans only the rows that changed"
-        if is_reversible(recipe)
+        if is_retractable(aggregation)
         else "a refresh then scans only new batches, and those that were aggregated with a changed one",
     )

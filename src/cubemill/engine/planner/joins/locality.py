@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
-from cubemill.engine.aggregates.aggregation_plan import recipe_for
+from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.distribution import Grid, Reading, Splits, Units
 from cubemill.engine.planner.joins.co_partitioning import current_layouts
@@ -66,16 +66,16 @@ def prefer_units(grouping: Grouping, reading: Reading, tables: Mapping[str, Tabl
     """Read the driver from a layout instead of its batches, if that spares some family its shuffle."""
     if not isinstance(reading, Splits):
         return reading
-    families = recipe_for(grouping).families
+    classes = plan_aggregation(grouping).classes
     layouts = current_layouts(grouping.input(reading.driver), tables)
     for position, _ in sorted(layouts, key=lambda found: -found[1].spec.member_dimensions):
         units = Units(driver=reading.driver, layouts={reading.driver: position})
         locality = locality_of(grouping, units, tables)
         if any(
-            locality.holds_members(family.column)
-            if family.kind == "members"
-            else family.kind == "mergeable" and locality.holds_cells(grouping, grouping.cuboids)
-            for family in families
+            locality.holds_members(aggregate_class.column)
+            if aggregate_class.kind == "distinct"
+            else aggregate_class.kind == "mergeable" and locality.holds_cells(grouping, grouping.cuboids)
+            for aggregate_class in classes
         ):
             return units
     return reading

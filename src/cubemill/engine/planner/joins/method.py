@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from cubemill.engine.aggregates.aggregation_plan import recipe_for
+from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.plan.distribution import Units
 from cubemill.engine.plan.options import Options, Resources
@@ -108,14 +108,18 @@ class JoinChooser:
 def can_mesh(block: Block) -> bool:
     if not isinstance(block, Grouping) or block.conditions is None or len(block.inputs) != 2:
         return False
-    families = recipe_for(block).families
+    classes = plan_aggregation(block).classes
     named = [
-        each.inputs for each in (*block.dimensions, *(family.value for family in families if family.value))
+        each.inputs
+        for each in (
+            *block.dimensions,
+            *(aggregate_class.value for aggregate_class in classes if aggregate_class.value),
+        )
     ]
     named += [
-        tuple({name for each in slot.arguments for name in each.inputs})
-        for family in families
-        for slot in family.carried
+        tuple({name for each in column.arguments for name in each.inputs})
+        for aggregate_class in classes
+        for column in aggregate_class.partial_states
     ]
     return (
         len(join_keys(block)) == 1
@@ -130,7 +134,11 @@ def _aggregates_by_join_key(block: Block) -> bool:
         return False
     linked = {origin for link in block.links for origin in (link.left, link.right)}
     in_every_cuboid = set.intersection(*map(set, block.cuboids))
-    members = [family.column for family in recipe_for(block).families if family.kind == "members"]
+    members = [
+        aggregate_class.column
+        for aggregate_class in plan_aggregation(block).classes
+        if aggregate_class.kind == "distinct"
+    ]
     return not linked.isdisjoint([*members, *(block.dimensions[index].origin for index in in_every_cuboid)])
 
 

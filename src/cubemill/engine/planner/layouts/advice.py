@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from cubemill.engine.aggregates.aggregation_plan import recipe_for
+from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.metadata.layouts import LayoutSpec
 from cubemill.engine.plan.distribution import Grid, Splits
 from cubemill.engine.plan.operators import BlockPlan, Group
@@ -34,17 +34,22 @@ def _by_member(plan: Plan, planned: BlockPlan, outputs: Outputs) -> Iterator[tup
     if not isinstance(grouping, Grouping) or flow is None or not isinstance(planned.reading, Splits):
         return
     driver = grouping.input(planned.reading.driver)
-    for index, family in enumerate(recipe_for(grouping).families):
-        column = family.column
-        if family.kind != "members" or column is None or column.input != driver.name or driver.table is None:
+    for index, aggregate_class in enumerate(plan_aggregation(grouping).classes):
+        column = aggregate_class.column
+        if (
+            aggregate_class.kind != "distinct"
+            or column is None
+            or column.input != driver.name
+            or driver.table is None
+        ):
             continue
         # The proof must cover every row of the table, and a hot member's rows were seen apart.
         proves = (
             grouping.bare
             and not grouping.where
             and index not in flow.hot
-            and family.value
-            and family.value.origin
+            and aggregate_class.value
+            and aggregate_class.value.origin
         )
         fixed = _proved_fixed(plan, grouping, index, column, outputs) if proves else []
         batches = plan.tables[driver.table].identities
@@ -58,16 +63,18 @@ def _by_member(plan: Plan, planned: BlockPlan, outputs: Outputs) -> Iterator[tup
         )
 
 
-def _proved_fixed(plan: Plan, grouping: Grouping, family: int, member: Origin, outputs: Outputs) -> list[str]:
+def _proved_fixed(
+    plan: Plan, grouping: Grouping, aggregate_class: int, member: Origin, outputs: Outputs
+) -> list[str]:
     """The columns in which no member varied. Units cut by them first give each task fewer partial cells."""
     stages = [
         stage for stage in plan.stages if isinstance(stage.work, Group) and stage.work.block == grouping.name
     ]
     found = [
-        set(each.fixed[family])
+        set(each.fixed[aggregate_class])
         for stage in stages
         for each in outputs.get(stage.name, ())
-        if family in each.fixed
+        if aggregate_class in each.fixed
     ]
     origins = (
         [grouping.dimensions[index].origin for index in sorted(set.intersection(*found))] if found else []

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from cubemill.engine.aggregates.aggregation_plan import recipe_for
-from cubemill.engine.aggregates.retraction import is_reversible
+from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
+from cubemill.engine.aggregates.retraction import is_retractable
 from cubemill.engine.metadata.saved_state import SAVED_FORMAT, Reuse, Run, Saved
 from cubemill.engine.metadata.shuffles import cells_by_bucket
 from cubemill.engine.metadata.table_diff import difference
@@ -56,7 +56,7 @@ def choose_refresh(
                 "join, or is in a subquery."
             )
     runs = saved.runs
-    if not is_reversible(recipe_for(grouping)):
+    if not is_retractable(plan_aggregation(grouping)):
         runs, old = _without_removals(grouping, saved, old, tables)
     deltas = deltas_of(grouping, old, tables, saved.tracked)
     if options.refresh != "incremental":

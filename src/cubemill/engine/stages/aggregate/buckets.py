@@ -48,7 +48,7 @@ class Buckets:
         self._exchange, self._stream = exchange, exchange.flow.streams[index]
         plan, inputs = exchange.attempt.plan, exchange.attempt.task.inputs
         self._files = files_for(plan, exchange.block, inputs) if files is None else files
-        self._ledger = exchange.ledger(self._stream) if self._stream.saved else None
+        self._retractable = exchange.retractable(self._stream) if self._stream.saved else None
         self._blocks: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
         self.rows: dict[int, int] = defaultdict(int)
         for position, file in enumerate(self._files):
@@ -81,12 +81,12 @@ class Buckets:
 
     def settle(self, cells: Cells) -> Cells:
         """Let removed rows cancel, and leave only the states that a step knows."""
-        refresh, ledger = self._exchange.attempt.plan.refresh, self._ledger
-        if ledger is None:
+        refresh, retractable = self._exchange.attempt.plan.refresh, self._retractable
+        if retractable is None:
             return cells
         if refresh and refresh.subtracts:
-            cells = ledger.settled(merge(cells, self._stream.fields, ledger.mergers))
-        return ledger.own_states(cells)
+            cells = retractable.without_retracted(merge(cells, self._stream.fields, retractable.mergers))
+        return retractable.own_states(cells)
 
     def parts_as_saved(self, buckets: Sequence[int]) -> Iterator[Cells]:
         """A bucket that is far larger than was planned is read several times, each for some of its keys."""
@@ -153,7 +153,7 @@ class Buckets:
                 limit = max(limit, 2 * size)
             elif size > resources.sql_memory // 2 and self._stream.step == "general":
                 names = ", ".join(
-                    measure.function for measure in self._exchange.family(self._stream).measures
+                    measure.function for measure in self._exchange.aggregate_class(self._stream).measures
                 )
                 raise DataError(
                     f"A cell has too many rows for {names}, which needs all of them in one task. "

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from cubemill.engine.aggregates.aggregation_plan import Family, recipe_for
-from cubemill.engine.aggregates.retraction import Ledger, is_reversible, outer_slots
+from cubemill.engine.aggregates.aggregation_plan import AggregateClass, plan_aggregation
+from cubemill.engine.aggregates.retraction import RetractableStates, is_retractable, outer_columns
 from cubemill.engine.cells import arrays
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.combiner import Combiner
@@ -33,7 +33,7 @@ class Exchange:
         planned = attempt.plan.blocks[work.block]
         grouping, flow = planned.block, planned.flow
         assert isinstance(grouping, Grouping) and flow is not None
-        self.attempt, self.flow, self.recipe = attempt, flow, recipe_for(grouping)
+        self.attempt, self.flow, self.aggregation = attempt, flow, plan_aggregation(grouping)
         self.block, self._work = work.block, work
         cube = attempt.plan.cube_block == work.block
         self.finishing = Finishing(
@@ -56,14 +56,18 @@ class Exchange:
         }
         self._share = attempt.resources.buffer_bytes // max(1, len(targets))
 
-    def family(self, stream: Stream) -> Family:
-        return self.recipe.families[stream.family]
+    def aggregate_class(self, stream: Stream) -> AggregateClass:
+        return self.aggregation.classes[stream.family]
 
-    def ledger(self, stream: Stream) -> Ledger | None:
+    def retractable(self, stream: Stream) -> RetractableStates | None:
         """Set where a stream's cells have further states, so that rows can be subtracted from them."""
         if stream.step == "totals":
-            return Ledger(outer_slots(self.recipe, self.family(stream)))
-        return Ledger(self.family(stream).carried) if stream.saved and is_reversible(self.recipe) else None
+            return RetractableStates(outer_columns(self.aggregation, self.aggregate_class(stream)))
+        return (
+            RetractableStates(self.aggregate_class(stream).partial_states)
+            if stream.saved and is_retractable(self.aggregation)
+            else None
+        )
 
     def totals_of(self, stream: Stream) -> Stream | None:
         into = None if stream.into is None else self.flow.streams[stream.into]
@@ -73,9 +77,9 @@ class Exchange:
         """How a stream's cells merge; None for those that must stay apart."""
         if stream.step in ("general", "requests"):
             return None
-        if ledger := self.ledger(stream):
-            return ledger.mergers
-        return self.recipe.mergers if stream.step == "merge" else self.family(stream).mergers
+        if retractable := self.retractable(stream):
+            return retractable.mergers
+        return self.aggregation.mergers if stream.step == "merge" else self.aggregate_class(stream).mergers
 
     def send(self, index: int, cells: Cells) -> None:
         stream = self.flow.streams[index]
@@ -125,17 +129,17 @@ class Exchange:
 
     def deliver(self, stream: Stream, cells: Cells) -> None:
         """Take labelled cells that hold the states which the stream's family fills."""
-        full = cells if self.totals_of(stream) else self.in_all_slots(stream, cells)
+        full = cells if self.totals_of(stream) else self.with_all_states(stream, cells)
         if stream.into is None:
             self.finishing.add(full)
         else:
             self.send(stream.into, full)
 
-    def in_all_slots(self, stream: Stream, cells: Cells) -> Cells:
+    def with_all_states(self, stream: Stream, cells: Cells) -> Cells:
         """Put a family's states in their places among the recipe's."""
-        own = dict(zip(self.family(stream).slots, cells.states, strict=True))
+        own = dict(zip(self.aggregate_class(stream).state_positions, cells.states, strict=True))
         return cells.with_states(
-            [own.get(slot, pa.nulls(len(cells))) for slot in range(len(self.recipe.slots))]
+            [own.get(column, pa.nulls(len(cells))) for column in range(len(self.aggregation.state_columns))]
         )
 
     def save(self, index: int, cells: Cells) -> None:

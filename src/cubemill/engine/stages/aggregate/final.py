@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from cubemill.engine import duck
 from cubemill.engine.aggregates import general
-from cubemill.engine.aggregates.aggregation_plan import recipe_for
+from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.aggregates.registry import argument_type
 from cubemill.engine.cells import arrays
 from cubemill.engine.cells.cells import Cells
@@ -34,7 +34,7 @@ class Finishing:
         self, grouping: Grouping, sink: Sink, *, cube: bool, memory: int, top: Selection | None
     ) -> None:
         self._grouping, self._sink, self._cube, self._memory, self._top = grouping, sink, cube, memory, top
-        self._recipe = recipe_for(grouping)
+        self._aggregation = plan_aggregation(grouping)
         copies = Counter(grouping.cuboids)
         self.labels = {cuboid: label for label, cuboid in enumerate(copies)}
         """What stands for each cuboid in the CUBOID field."""
@@ -51,17 +51,19 @@ class Finishing:
             self._write_all(cells)
 
     def add_empty_total(self) -> None:
-        states = [pa.nulls(1) for _ in self._recipe.slots]
-        for family in self._recipe.families:
-            if family.kind == "general":
+        states = [pa.nulls(1) for _ in self._aggregation.state_columns]
+        for aggregate_class in self._aggregation.classes:
+            if aggregate_class.kind == "general":
                 nothing = {
-                    slot.arguments[0]: pa.nulls(0, argument_type(slot.arguments[0]))
-                    for slot in family.carried
+                    column.arguments[0]: pa.nulls(0, argument_type(column.arguments[0]))
+                    for column in aggregate_class.partial_states
                 }
-                for slot, value in zip(
-                    family.slots, general.compute(family.measures, nothing, None, self._memory), strict=True
+                for position, value in zip(
+                    aggregate_class.state_positions,
+                    general.compute(aggregate_class.measures, nothing, None, self._memory),
+                    strict=True,
                 ):
-                    states[slot] = value
+                    states[position] = value
         self.add(Cells.of({}, states, 1).labelled(CUBOID, self.labels[()], len(self.labels)))
 
     def close(self) -> None:
@@ -80,8 +82,8 @@ class Finishing:
     def _write(self, cells: Cells, *, first_copy: bool) -> None:
         grouping, count = self._grouping, len(cells)
         values = {f"d{index}": self._dimension(cells, index) for index in range(len(grouping.dimensions))}
-        for index, finisher in enumerate(self._recipe.finishers):
-            values[f"m{index}"] = finisher(self._recipe.slots, cells.states)
+        for index, finalizer in enumerate(self._aggregation.finalizers):
+            values[f"m{index}"] = finalizer(self._aggregation.state_columns, cells.states)
         computed = [output for output in grouping.outputs if not is_bare(output)]
         if self._cube or computed or grouping.having:
             values[GROUPING_ID] = arrays.from_raw(pa.int64(), self._ids[cells.codes(CUBOID)])

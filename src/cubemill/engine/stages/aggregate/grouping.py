@@ -40,7 +40,7 @@ def run_grouping(attempt: Attempt, work: Group) -> TaskOutput:
         files=tuple(writer.files),
         cuboid_cells=exchange.finishing.cuboid_cells,
         phase=exchange.phase,
-        fixed={family: tuple(sorted(fixed)) for family, fixed in exchange.fixed.items()},
+        fixed={aggregate_class: tuple(sorted(fixed)) for aggregate_class, fixed in exchange.fixed.items()},
     )
 
 

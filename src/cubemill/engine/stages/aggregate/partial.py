@@ -23,17 +23,22 @@ from cubemill.engine.stages.scan.morsels import Round
 def feed(exchange: Exchange, grouping: Grouping, rounds: Iterable[Round]) -> Iterator[None]:
     """Yields whenever every key that has been sent is complete, so that local streams can be taken in."""
     flow = exchange.flow
-    ledgers = {
-        flow.streams[each.stream].family: exchange.ledger(flow.streams[each.stream]) for each in flow.feeds
+    retractables = {
+        flow.streams[each.stream].family: exchange.retractable(flow.streams[each.stream])
+        for each in flow.feeds
     }
-    families = [
-        replace(family, carried=ledger.slots) if (ledger := ledgers.get(position)) else family
-        for position, family in enumerate(exchange.recipe.families)
+    classes = [
+        replace(aggregate_class, partial_states=retractable.state_columns)
+        if (retractable := retractables.get(position))
+        else aggregate_class
+        for position, aggregate_class in enumerate(exchange.aggregation.classes)
     ]
     planned = exchange.attempt.plan.blocks[grouping.name]
     used = sorted({name for each in flow.feeds for name in flow.streams[each.stream].fields if name >= 0})
     if planned.mesh:
-        meshes = [Mesh(grouping, family, used, exchange.attempt.resources) for family in families]
+        meshes = [
+            Mesh(grouping, aggregate_class, used, exchange.attempt.resources) for aggregate_class in classes
+        ]
         # A layout may be cut by only a part of the join key, and then only a whole round completes that part.
         by_join_key = all(
             len(each.spec.key) == len(join_keys(grouping)[0].types)
@@ -52,31 +57,35 @@ def feed(exchange: Exchange, grouping: Grouping, rounds: Iterable[Round]) -> Ite
     dimensions = {index: grouping.dimensions[index] for index in used}
     expressions: list[Expression] = [
         *dimensions.values(),
-        *(each for family in families for each in family.inputs),
+        *(each for aggregate_class in classes for each in aggregate_class.inputs),
     ]
     with Evaluator(exchange.attempt, grouping, once=isinstance(planned.reading, Whole)) as evaluator:
         if isinstance(planned.reading, Splits):
             rounds = evaluator.condensed(planned.reading.driver, rounds)
         for pieces in rounds:
             for columns, rows in evaluator.values(expressions, pieces):
-                for position, family in enumerate(families):
-                    fields = dimensions | ({VALUE: family.value} if family.value else {})
+                for position, aggregate_class in enumerate(classes):
+                    fields = dimensions | ({VALUE: aggregate_class.value} if aggregate_class.value else {})
                     keys = {name: typed(columns[each], each) for name, each in fields.items()}
                     _send(
                         exchange,
                         position,
-                        Cells.of(keys, [slot.start(columns, rows) for slot in family.carried], rows),
+                        Cells.of(
+                            keys,
+                            [column.start(columns, rows) for column in aggregate_class.partial_states],
+                            rows,
+                        ),
                     )
             yield
 
 
 def _send(exchange: Exchange, position: int, cells: Cells) -> None:
-    flow, families = exchange.flow, exchange.recipe.families
+    flow, classes = exchange.flow, exchange.aggregation.classes
     # Rows with no value matter only in that their cells exist, which another family may see to.
     if (
-        families[position].value
+        classes[position].value
         and cells.packing.fields[VALUE].nullable
-        and not all(each.value for each in families)
+        and not all(each.value for each in classes)
     ):
         cells = cells.where(arrays.present(cells.column(VALUE)))
     if exchange.attempt.plan.blocks[exchange.block].negative:

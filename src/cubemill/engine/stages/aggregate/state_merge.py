@@ -23,10 +23,12 @@ def run_compaction(attempt: Attempt, work: Compact) -> TaskOutput:
                 exchange.flow.streams[index],
                 Buckets(exchange, index, [run.file for run in runs]),
             )
-            mergers, ledger = exchange.mergers(stream), exchange.ledger(stream)
+            mergers, retractable = exchange.mergers(stream), exchange.retractable(stream)
             for cells in (part for chunk in source.chunks(mine) for part in source.parts_as_saved(chunk)):
                 merged = cells if mergers is None else groups.merge(cells, stream.fields, mergers)
-                exchange.save(index, ledger.settled(merged) if ledger and whole else merged)
+                exchange.save(
+                    index, retractable.without_retracted(merged) if retractable and whole else merged
+                )
     negative = not whole and any(run.negative for run in runs)
     batches = tuple(sorted({key for run in runs for key in run.batches}))
     return TaskOutput(

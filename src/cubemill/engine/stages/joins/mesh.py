@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from cubemill.engine.aggregates.aggregation_plan import Family
+from cubemill.engine.aggregates.aggregation_plan import AggregateClass
 from cubemill.engine.cells import arrays, groups, ranges
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.packing import JOIN_KEY, VALUE, Packing
@@ -31,12 +31,16 @@ class Mesh:
     """One family's join."""
 
     def __init__(
-        self, grouping: Grouping, family: Family, dimensions: Sequence[int], resources: Resources
+        self,
+        grouping: Grouping,
+        aggregate_class: AggregateClass,
+        dimensions: Sequence[int],
+        resources: Resources,
     ) -> None:
-        self._grouping, self._family, self._resources = grouping, family, resources
+        self._grouping, self._class, self._resources = grouping, aggregate_class, resources
         (self._key,) = join_keys(grouping)
         fields = {index: grouping.dimensions[index] for index in dimensions}
-        fields |= {VALUE: family.value} if family.value else {}
+        fields |= {VALUE: aggregate_class.value} if aggregate_class.value else {}
         self._wanted = list(fields)
 
         # A field that is a join column doubles as it, so that its bits are not packed twice.
@@ -48,10 +52,16 @@ class Mesh:
             fields.pop(self._key_fields[-1], None)
 
         # The right side takes whatever names no input, such as count(*), and is the one to be aggregated.
-        measured = {name for slot in family.carried for each in slot.arguments for name in each.inputs}
+        measured = {
+            name
+            for column in aggregate_class.partial_states
+            for each in column.arguments
+            for name in each.inputs
+        }
         self._left, self._right = sorted(grouping.inputs, key=lambda source: source.name in measured)
         self._on_left = [
-            any(self._left.name in each.inputs for each in slot.arguments) for slot in family.carried
+            any(self._left.name in each.inputs for each in column.arguments)
+            for column in aggregate_class.partial_states
         ]
         self._left_fields = {name: each for name, each in fields.items() if self._left.name in each.inputs}
         self._right_fields = {name: each for name, each in fields.items() if name not in self._left_fields}
@@ -67,10 +77,10 @@ class Mesh:
             return
         left, right, packing = self._under_one_packing(*sides)
         left = left.take(groups.sort(left, left.packing)[0])
-        if any(self._on_left) or self._family.kind == "general":
+        if any(self._on_left) or self._class.kind == "general":
             right = right.take(groups.sort(right, right.packing)[0])
         else:
-            right = groups.merge(right, right.packing.fields, self._family.mergers)
+            right = groups.merge(right, right.packing.fields, self._class.mergers)
 
         firsts, counts, starts = mesh.match_keys(left.keys, right.keys, packing.only(self._key_fields).masks)
         out = packing.only(self._wanted)
@@ -117,15 +127,17 @@ class Mesh:
             if keys[position].null_count:
                 present = keys[position].is_valid()
                 rows, keys = rows.filter(present), [column.filter(present) for column in keys]
-        slots = [
-            slot for slot, side in zip(self._family.carried, self._on_left, strict=True) if side == on_left
+        state_columns = [
+            column
+            for column, side in zip(self._class.partial_states, self._on_left, strict=True)
+            if side == on_left
         ]
-        needed = [*fields.values(), *(each for slot in slots for each in slot.arguments)]
+        needed = [*fields.values(), *(each for column in state_columns for each in column.arguments)]
         values = values_over(needed, source, rows, memory)
         columns = dict(zip(self._key_fields, keys, strict=True)) | {
             name: values[each] for name, each in fields.items()
         }
-        return Cells.of(columns, [slot.start(values, len(rows)) for slot in slots], len(rows))
+        return Cells.of(columns, [column.start(values, len(rows)) for column in state_columns], len(rows))
 
     def _under_one_packing(self, left: Cells, right: Cells) -> tuple[Cells, Cells, Packing]:
         """Key first, then left, then right, so that the pairs come out in key order."""

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from cubemill.engine.aggregates.aggregation_plan import recipe_for
+from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.cells import arrays
 from cubemill.engine.errors import DataError
 from cubemill.engine.plan.operators import Tune
@@ -101,12 +101,12 @@ def _profile_keys(block: Grouping, columns: Mapping[Expression, pa.Array], scale
         if each in columns
     }
     values = {
-        index: profile_key([columns[family.value]], scale, marks=family.kind == "quantiles")
-        for index, family in enumerate(recipe_for(block).families)
-        if family.value and family.value in columns
+        index: profile_key([columns[aggregate_class.value]], scale, marks=aggregate_class.kind == "quantiles")
+        for index, aggregate_class in enumerate(plan_aggregation(block).classes)
+        if aggregate_class.value and aggregate_class.value in columns
     }
     pivots = None
-    merges = any(family.kind == "mergeable" for family in recipe_for(block).families)
+    merges = any(aggregate_class.kind == "mergeable" for aggregate_class in plan_aggregation(block).classes)
     if merges and dimensions and len(dimensions) == len(block.dimensions):
         by_position = {index: columns[each] for index, each in enumerate(block.dimensions)}
         pivots = profile_pivots(block, by_position, dimensions, scale)
@@ -114,4 +114,11 @@ def _profile_keys(block: Grouping, columns: Mapping[Expression, pa.Array], scale
 
 
 def _keys(block: Grouping) -> list[Expression]:
-    return [*block.dimensions, *(family.value for family in recipe_for(block).families if family.value)]
+    return [
+        *block.dimensions,
+        *(
+            aggregate_class.value
+            for aggregate_class in plan_aggregation(block).classes
+            if aggregate_class.value
+        ),
+    ]

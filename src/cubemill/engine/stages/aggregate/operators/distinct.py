@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cubemill.engine.aggregates.contract import Accumulator
-from cubemill.engine.aggregates.retraction import Ledger, negated, outer_slots
+from cubemill.engine.aggregates.retraction import RetractableStates, negated, outer_columns
 from cubemill.engine.aggregates.sums import Count
 from cubemill.engine.cells import arrays, groups, lattice
 from cubemill.engine.cells.cells import Cells
@@ -36,24 +36,24 @@ _MOST_MOVED = 0.2
 class MemberCube:
     def __init__(self, exchange: Exchange, stream: Stream, *, negative: bool = False) -> None:
         """A negative one takes its members away from the stream's totals."""
-        self._exchange, self._stream, self._family = exchange, stream, exchange.family(stream)
+        self._exchange, self._stream, self._class = exchange, stream, exchange.aggregate_class(stream)
         self._negative = negative
-        own = outer_slots(exchange.recipe, self._family)
-        self._outer = Ledger(own).slots if exchange.totals_of(stream) else own
-        self._mergers: list[Accumulator] = [slot.accumulator for slot in self._outer]
-        self._only_counts = not self._family.inner and [slot.accumulator for slot in own] == [Count()]
+        own = outer_columns(exchange.aggregation, self._class)
+        self._outer = RetractableStates(own).state_columns if exchange.totals_of(stream) else own
+        self._mergers: list[Accumulator] = [column.accumulator for column in self._outer]
+        self._only_counts = not self._class.inner and [column.accumulator for column in own] == [Count()]
         self._budget = exchange.attempt.resources.buffer_bytes
         self._staged: dict[Fields, dict[Fields, Combiner]] = {}
         self._tallies: dict[Fields, Tally] = {}
 
     def add(self, *chunk: Cells) -> None:
         (rows,) = chunk
-        exchange, family = self._exchange, self._stream.family
+        exchange, aggregate_class = self._exchange, self._stream.family
         if self._stream.then:
             list(complete_cuboids(exchange, self._stream, rows, ()))
         for fixed, part, starts in _by_fixed_dimensions(rows):
             if starts is not None:
-                exchange.fixed[family] = exchange.fixed.get(family, fixed) & fixed
+                exchange.fixed[aggregate_class] = exchange.fixed.get(aggregate_class, fixed) & fixed
             self._add_members(fixed, part, starts)
 
     def _add_members(self, fixed: Fields, rows: Cells, starts: Array | None) -> None:
@@ -68,7 +68,7 @@ class MemberCube:
                 tally.count(rows, starts, self._exchange.attempt.checkpoint)
                 return
         per_member = {root | {VALUE}: root for root in staged}
-        for fields, members in lattice.roll_up(rows, per_member, self._family.mergers):
+        for fields, members in lattice.roll_up(rows, per_member, self._class.mergers):
             self._exchange.attempt.checkpoint()
             staged[per_member[fields]].add(self._across_members(members, per_member[fields]))
 
@@ -77,14 +77,14 @@ class MemberCube:
             self._unstage(fixed)
 
     def _across_members(self, members: Cells, root: Fields) -> Cells:
-        family = self._family
-        assert family.value is not None
+        aggregate_class = self._class
+        assert aggregate_class.value is not None
         member = arrays.plain(members.column(VALUE))
-        columns = {family.value: member}
-        for expression, finisher in family.inner.items():
-            inner = finisher(family.carried, members.states)
+        columns = {aggregate_class.value: member}
+        for expression, finalizer in aggregate_class.inner.items():
+            inner = finalizer(aggregate_class.partial_states, members.states)
             columns[expression] = pc.if_else(member.is_valid(), inner, None) if member.null_count else inner
-        states = [slot.start(columns, len(members)) for slot in self._outer]
+        states = [column.start(columns, len(members)) for column in self._outer]
         return groups.merge(members.with_states(states), root, self._mergers)
 
     def _stage(self, fixed: Fields) -> Mapping[Fields, Combiner]:

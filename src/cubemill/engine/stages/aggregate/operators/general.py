@@ -14,14 +14,19 @@ from cubemill.engine.stages.aggregate.exchange import Exchange
 
 
 def aggregate(exchange: Exchange, stream: Stream, rows: Cells) -> None:
-    family = exchange.family(stream)
+    aggregate_class = exchange.aggregate_class(stream)
 
     def cuboids(rows: Cells) -> Iterator[tuple[Cuboid, Cells]]:
-        inputs = {slot.arguments[0]: state for slot, state in zip(family.carried, rows.states, strict=True)}
+        inputs = {
+            column.arguments[0]: state
+            for column, state in zip(aggregate_class.partial_states, rows.states, strict=True)
+        }
         for cuboid in stream.cuboids:
             cells = group(rows, cuboid)
             ids = arrays.from_raw(pa.int32(), cells.ids)
-            values = general.compute(family.measures, inputs, ids, exchange.attempt.resources.sql_memory)
+            values = general.compute(
+                aggregate_class.measures, inputs, ids, exchange.attempt.resources.sql_memory
+            )
             yield cuboid, cells.cells.with_states(values)
 
     exchange.deliver_cuboids(stream, rows.packing, cuboids(rows))

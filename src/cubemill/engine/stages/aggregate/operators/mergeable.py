@@ -21,7 +21,7 @@ def roll_up(exchange: Exchange, stream: Stream, cells: Cells) -> None:
 
 def merge(exchange: Exchange, stream: Stream, cells: Cells) -> None:
     """Put together what several families, or several tasks, found for the same cells."""
-    exchange.finishing.add(groups.merge(cells, stream.fields, exchange.recipe.mergers))
+    exchange.finishing.add(groups.merge(cells, stream.fields, exchange.aggregation.mergers))
 
 
 def complete_cuboids(
@@ -38,7 +38,7 @@ def complete_cuboids(
     wanted = {frozenset((*cuboid, *beside)): cuboid for cuboid in cuboids}
     onward = {index: frozenset(exchange.flow.streams[index].fields) for index in stream.then}
     for fields, merged in lattice.roll_up(
-        cells, {*wanted, *onward.values()}, exchange.family(stream).mergers
+        cells, {*wanted, *onward.values()}, exchange.aggregate_class(stream).mergers
     ):
         for index in (index for index, root in onward.items() if root == fields):
             exchange.send(index, merged)
@@ -52,14 +52,14 @@ def _over_threshold(
     """None unless there is a threshold, and these cells prove that a coarser cell never weighs less."""
     if stream.threshold is None:
         return None
-    family, recipe = exchange.family(stream), exchange.recipe
-    finest = groups.merge(cells, stream.fields, family.mergers)
-    measure = recipe.finishers[stream.threshold.measure](
-        recipe.slots, exchange.in_all_slots(stream, finest).states
+    aggregate_class, aggregation = exchange.aggregate_class(stream), exchange.aggregation
+    finest = groups.merge(cells, stream.fields, aggregate_class.mergers)
+    measure = aggregation.finalizers[stream.threshold.measure](
+        aggregation.state_columns, exchange.with_all_states(stream, finest).states
     )
     weights = measure.cast(pa.float64(), safe=False).fill_null(0).to_numpy()
     if not (weights >= 0).all():
         return None
     # The cells that go on are only parts, so none of them is dropped.
     list(complete_cuboids(exchange, stream, finest, ()))
-    return frequent_cells(finest, stream.cuboids, family.mergers, weights, stream.threshold.least)
+    return frequent_cells(finest, stream.cuboids, aggregate_class.mergers, weights, stream.threshold.least)

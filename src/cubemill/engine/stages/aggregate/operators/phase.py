@@ -25,7 +25,7 @@ def roll_up_group(exchange: Exchange, stream: Stream, cells: Cells) -> None:
     patterns = 1 + max(map(max, stream.phase.labels))
     by_key = np.bincount(group(cells, stream.shard).ids)
     local = made = 0
-    for fields, merged in lattice.roll_up(cells, tables, exchange.family(stream).mergers):
+    for fields, merged in lattice.roll_up(cells, tables, exchange.aggregate_class(stream).mergers):
         exchange.attempt.checkpoint()
         if uses := len(children.get(fields, ())):
             local += uses * len(merged)

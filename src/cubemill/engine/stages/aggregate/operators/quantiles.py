@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from cubemill.engine.aggregates.aggregation_plan import Family
+from cubemill.engine.aggregates.aggregation_plan import AggregateClass
 from cubemill.engine.aggregates.registry import argument_type
 from cubemill.engine.aggregates.sums import Count
 from cubemill.engine.cells import arrays, lattice
@@ -27,14 +27,14 @@ from cubemill.engine.stages.aggregate.operators.mergeable import complete_cuboid
 
 def chain(exchange: Exchange, stream: Stream, rows: Cells) -> None:
     """Rows are sorted by value once and grouped once; a coarser cuboid only folds its parent's runs."""
-    family = exchange.family(stream)
+    aggregate_class = exchange.aggregate_class(stream)
 
     def cuboids(rows: Cells) -> Iterator[tuple[Cuboid, Cells]]:
         finest = group(rows, [name for name in stream.fields if name != VALUE])
-        weights, values = _weights(rows), _values(family, rows)
-        counted = finest.merge(rows.states, family.mergers)
-        for cuboid, ids, cells in lattice.groups_of(counted, stream.cuboids, family.mergers):
-            found, _ = locate(finest.ids, ids, weights, _wanted_ranks(family, cells))
+        weights, values = _weights(rows), _values(aggregate_class, rows)
+        counted = finest.merge(rows.states, aggregate_class.mergers)
+        for cuboid, ids, cells in lattice.groups_of(counted, stream.cuboids, aggregate_class.mergers):
+            found, _ = locate(finest.ids, ids, weights, _wanted_ranks(aggregate_class, cells))
             yield cuboid, cells.with_states([*cells.states, *_picked(values, found)])
 
     exchange.deliver_cuboids(stream, rows.packing, cuboids(sorted_by_value(rows, VALUE)))
@@ -42,7 +42,7 @@ def chain(exchange: Exchange, stream: Stream, rows: Cells) -> None:
 
 def rank(exchange: Exchange, stream: Stream, counts: Cells) -> None:
     """From counts by cell and range, deliver each cell's count, and request its ranks of the right ranges."""
-    family = exchange.family(stream)
+    aggregate_class = exchange.aggregate_class(stream)
     assert stream.requests is not None
     requests = stream.requests
 
@@ -50,15 +50,19 @@ def rank(exchange: Exchange, stream: Stream, counts: Cells) -> None:
         for cuboid, by_range in complete_cuboids(exchange, stream, counts, stream.cuboids, [RANGE]):
             # Merged cells are in key order and RANGE is the last field, so each cell's ranges ascend.
             cells = group(by_range, cuboid)
-            totals = cells.merge(by_range.states, family.mergers)
+            totals = cells.merge(by_range.states, aggregate_class.mergers)
             each = np.arange(len(totals), dtype=np.int32)
-            found, within = locate(cells.ids, each, _weights(by_range), _wanted_ranks(family, totals))
+            found, within = locate(
+                cells.ids, each, _weights(by_range), _wanted_ranks(aggregate_class, totals)
+            )
             exchange.send(
                 requests, exchange.label(counts.packing, [(cuboid, _requests(by_range, found, within))])
             )
             yield (
                 cuboid,
-                totals.with_states([*totals.states, *(pa.nulls(len(totals)) for _ in family.positions)]),
+                totals.with_states(
+                    [*totals.states, *(pa.nulls(len(totals)) for _ in aggregate_class.positions)]
+                ),
             )
 
     exchange.deliver_cuboids(stream, counts.packing, cuboids(counts))
@@ -68,7 +72,7 @@ class Pick:
     """An overfull range comes as several chunks in value order, all with the same requests."""
 
     def __init__(self, exchange: Exchange, stream: Stream) -> None:
-        self._exchange, self._stream, self._family = exchange, stream, exchange.family(stream)
+        self._exchange, self._stream, self._class = exchange, stream, exchange.aggregate_class(stream)
         self._requests: Cells | None = None
         self._ranks: Array = np.empty((0, 0), np.int64)
         """For each request and position, the values still to pass; negative once there is nothing to find."""
@@ -77,7 +81,7 @@ class Pick:
         rows, requests = sorted_by_value(chunk[0], VALUE), chunk[1]
         if requests is not self._requests:
             self._requests, self._ranks = requests, np.stack(list(map(_integers, requests.states)), axis=1)
-        picked = _picked(_values(self._family, rows), self._walk(rows, requests))
+        picked = _picked(_values(self._class, rows), self._walk(rows, requests))
         answers = requests.only([name for name in requests.packing.fields if name != RANGE])
         self._exchange.deliver(self._stream, answers.with_states([pa.nulls(len(answers)), *picked]))
 
@@ -89,7 +93,7 @@ class Pick:
         cuboids, ranks = list(self._exchange.finishing.labels), self._ranks
         fields = [name for name in self._stream.fields if name != VALUE]
         finest, weights = group(rows, fields), _weights(rows)
-        known, counts = len(finest.cells), finest.merge(rows.states, self._family.mergers).states[0]
+        known, counts = len(finest.cells), finest.merge(rows.states, self._class.mergers).states[0]
         both = union([finest.cells, requests.with_states(()).only(fields)], fields)
         labels, found = requests.codes(CUBOID), np.empty(ranks.shape, np.int32)
         by_cuboid = np.argsort(labels, kind="stable").astype(np.int32)
@@ -116,18 +120,18 @@ def _requests(by_range: Cells, found: Array, within: Array) -> Cells:
     return by_range.with_states(()).take(asked).with_states([pa.array(row[asked]) for row in ranks])
 
 
-def _wanted_ranks(family: Family, cells: Cells) -> Array:
+def _wanted_ranks(aggregate_class: AggregateClass, cells: Cells) -> Array:
     counts = _weights(cells)
-    return np.stack([position.ranks(counts) for position in family.positions], axis=1)
+    return np.stack([position.ranks(counts) for position in aggregate_class.positions], axis=1)
 
 
 def _picked(values: pa.Array, found: Array) -> Sequence[pa.Array]:
     return [arrays.take(values, np.ascontiguousarray(rows)) for rows in found.T]
 
 
-def _values(family: Family, rows: Cells) -> pa.Array:
-    assert family.value is not None
-    return arrays.plain(rows.column(VALUE)).cast(argument_type(family.value))
+def _values(aggregate_class: AggregateClass, rows: Cells) -> pa.Array:
+    assert aggregate_class.value is not None
+    return arrays.plain(rows.column(VALUE)).cast(argument_type(aggregate_class.value))
 
 
 def _weights(cells: Cells) -> Array:
