@@ -11,12 +11,12 @@ import pytest
 
 from cubemill.engine.cells import arrays, groups, lattice
 from cubemill.engine.cells.cells import Cells
-from cubemill.engine.cells.codebook import Dictionary, Offsets
+from cubemill.engine.cells.encoding import Dictionary, Offsets
 from cubemill.engine.cells.hash_table import Index
 from cubemill.engine.cells.partition import hashes, partition
 from cubemill.engine.cells.union import union
 from cubemill.engine.errors import NewerFormat
-from cubemill.engine.kernels.members import number_members
+from cubemill.engine.kernels.entities import number_members
 from cubemill.engine.storage.shuffle import ShuffleWriter, read_blocks
 
 

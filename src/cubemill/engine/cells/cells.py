@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from cubemill.engine.cells import arrays
-from cubemill.engine.cells.codebook import SMALL_DICTIONARY, WORD_MASK, Dictionary, Offsets, encode
+from cubemill.engine.cells.encoding import SMALL_DICTIONARY, WORD_MASK, Dictionary, Offsets, encode
 from cubemill.engine.cells.packing import Field, Packing
 from cubemill.engine.kernels import grouping, packing
 from cubemill.engine.kernels.compiler import Array

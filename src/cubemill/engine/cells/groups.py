@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from cubemill.engine.cells import ordinals
 from cubemill.engine.cells.cells import Cells
-from cubemill.engine.cells.codebook import WORD_MASK, Dictionary
+from cubemill.engine.cells.encoding import WORD_MASK, Dictionary
 from cubemill.engine.cells.packing import Packing
 from cubemill.engine.kernels import grouping, packing
 from cubemill.engine.kernels.compiler import Array

@@ -8,7 +8,7 @@ import pyarrow as pa
 from cubemill.engine.cells import arrays, ordinals
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.partition import hashes
-from cubemill.engine.kernels import lookup
+from cubemill.engine.kernels import hash_table
 from cubemill.engine.kernels.compiler import Array
 
 _SLOTS_PER_ROW = 16
@@ -25,24 +25,26 @@ class Index:
         slots, bits = high - low + 1, len(present).bit_length() + 1
         direct = slots <= max(len(present) * _SLOTS_PER_ROW, min(_FREE_SLOTS, 1024 * len(present)))
         self._low, self._shift = low, 0 if direct else 64 - bits
-        self._chains = lookup.build_chains(
+        self._chains = hash_table.build_chains(
             self._keys, valid, low, self._shift, slots if direct else 1 << bits
         )
         collides = np.count_nonzero(self._chains[0]) < len(present)
-        self.unique = not collides or not (direct or lookup.has_repeats(self._keys, *self._chains))
+        self.unique = not collides or not (direct or hash_table.has_repeats(self._keys, *self._chains))
         """Whether no key repeats."""
 
     def matches(self, columns: Sequence[pa.Array], most: int) -> Iterator[tuple[Array, Array]]:
         """Yield positions in `columns` and the indexed rows that they match, at `most` so many at a time."""
         probes, valid = self._words(columns)
         if self.unique:
-            kept, rows = lookup.probe_unique(probes, valid, self._keys, *self._chains, self._low, self._shift)
+            kept, rows = hash_table.probe_unique(
+                probes, valid, self._keys, *self._chains, self._low, self._shift
+            )
             yield from ((kept[at : at + most], rows[at : at + most]) for at in range(0, len(kept), most))
             return
         start = link = 0
         while start < len(probes):
             pairs = np.empty((2, most), np.int32)
-            found, start, link = lookup.probe(
+            found, start, link = hash_table.probe(
                 probes, valid, self._keys, *self._chains, self._low, self._shift, start, link, pairs
             )
             if found:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cubemill.engine.cells.codebook import Codebook
+from cubemill.engine.cells.encoding import Codebook
 from cubemill.engine.kernels.compiler import Array
 
 # A field is a dimension's position, or one of these.

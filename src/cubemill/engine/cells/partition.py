@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cubemill.engine.cells.cells import Cells
-from cubemill.engine.cells.codebook import WORD_MASK
+from cubemill.engine.cells.encoding import WORD_MASK
 from cubemill.engine.cells.packing import RANGE
 from cubemill.engine.kernels import hashing
 from cubemill.engine.kernels.compiler import Array

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from cubemill.engine.cells import arrays
 from cubemill.engine.cells.cells import Cells
-from cubemill.engine.cells.codebook import WORD_MASK, Codebook, Dictionary, Offsets, distinct_values, encode
+from cubemill.engine.cells.encoding import WORD_MASK, Codebook, Dictionary, Offsets, distinct_values, encode
 from cubemill.engine.cells.packing import Field, Packing
 from cubemill.engine.kernels import packing
 from cubemill.engine.kernels.compiler import Array

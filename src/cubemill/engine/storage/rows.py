@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from cubemill.engine.cells import arrays
 from cubemill.engine.cells.cells import Cells
-from cubemill.engine.cells.codebook import SMALL_DICTIONARY
+from cubemill.engine.cells.encoding import SMALL_DICTIONARY
 from cubemill.engine.cells.packing import Packing
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.kernels.hashing import order_by_bucket

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from cubemill.engine.cells import arrays
 from cubemill.engine.cells.cells import Cells
-from cubemill.engine.cells.codebook import Codebook, Dictionary, Offsets
+from cubemill.engine.cells.encoding import Codebook, Dictionary, Offsets
 from cubemill.engine.cells.packing import Field, Packing
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.metadata.shuffles import SHUFFLE_FORMAT, ShuffleFile

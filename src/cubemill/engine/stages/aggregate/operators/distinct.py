@@ -18,12 +18,12 @@ from cubemill.engine.aggregates.sums import Count
 from cubemill.engine.cells import arrays, groups, lattice
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.combiner import Combiner
+from cubemill.engine.cells.dense_distinct import Tally
 from cubemill.engine.cells.lattice import Fields
 from cubemill.engine.cells.packing import VALUE
 from cubemill.engine.cells.partition import in_bucket_order
-from cubemill.engine.cells.tally import Tally
 from cubemill.engine.kernels.compiler import Array
-from cubemill.engine.kernels.members import number_members, varying_bits
+from cubemill.engine.kernels.entities import number_members, varying_bits
 from cubemill.engine.plan.operators import Stream
 from cubemill.engine.query.model import Cuboid
 from cubemill.engine.stages.aggregate.exchange import Exchange

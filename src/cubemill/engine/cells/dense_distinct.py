@@ -9,7 +9,7 @@ from cubemill.engine.cells import arrays
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.lattice import Fields
 from cubemill.engine.cells.packing import VALUE, Packing
-from cubemill.engine.kernels import stamps
+from cubemill.engine.kernels import dense_distinct
 from cubemill.engine.kernels.compiler import Array
 
 _SLOTS_PER_STEP = 16
@@ -64,7 +64,7 @@ class Tally:
         for first in range(0, members, step):
             checkpoint()
             starts = member_starts[first : first + step + 1]
-            stamps.count_members(
+            dense_distinct.count_members(
                 self._counts,
                 rows.keys,
                 starts,
@@ -82,7 +82,7 @@ class Tally:
             counts = self._counts[self._count_offsets[column] : self._count_offsets[column + 1]]
             fields = [self._packing.fields[name] for name in self._names if name in root]
             places = [(field.word, field.shift, field.radix, not field.nullable) for field in fields]
-            keys, found = stamps.list_counted(
+            keys, found = dense_distinct.list_counted(
                 counts, np.array(places, np.uint64).reshape(-1, 4), self._packing.words
             )
             yield root, Cells(self._packing.only(root), keys, (arrays.from_raw(pa.int64(), found),))
