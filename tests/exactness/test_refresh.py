@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.partition import partition
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.metadata.saved_state import SAVED_FORMAT
+from cubemill.engine.metadata.saved_state import SAVED_STATE_FORMAT
 from cubemill.engine.planner import plan_refresh
 from tests.exactness.mill import Setup, dicts, mill
 from tests.exactness.strategies import (
@@ -380,4 +380,4 @@ def test_values_fall_in_the_buckets_that_saved_runs_have_them_in():
         for column in columns
     ]
 
-    assert (SAVED_FORMAT, found) == (1, [[582, 4079, 0], [3534, 3188, 1867], [882, 1154, 3593]])
+    assert (SAVED_STATE_FORMAT, found) == (1, [[582, 4079, 0], [3534, 3188, 1867], [882, 1154, 3593]])

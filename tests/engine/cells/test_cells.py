@@ -11,12 +11,12 @@ import pytest
 
 from cubemill.engine.cells import arrays, groups, lattice
 from cubemill.engine.cells.cells import Cells
-from cubemill.engine.cells.encoding import Dictionary, Offsets
-from cubemill.engine.cells.hash_table import Index
+from cubemill.engine.cells.encoding import Dictionary, FrameOfReference
+from cubemill.engine.cells.hash_table import HashTable
 from cubemill.engine.cells.partition import hashes, partition
 from cubemill.engine.cells.union import union
 from cubemill.engine.errors import NewerFormat
-from cubemill.engine.kernels.entities import number_members
+from cubemill.engine.kernels.entities import number_entities
 from cubemill.engine.storage.shuffle import ShuffleWriter, read_blocks
 
 
@@ -58,7 +58,7 @@ def test_long_runs_of_tied_leading_bits_are_sorted(chance, tied):
     assert rows_of(found.cells) == sorted(zip(leading.tolist(), trailing.tolist(), strict=True))
 
 
-def test_union_joins_every_kind_of_codebook(chance):
+def test_union_joins_every_kind_of_encoding(chance):
     parts = [
         ([10**12, 5] * 50, ["a", None] * 50),
         (chance.integers(-50, 50, 100).tolist(), [f"w{i}" for i in range(100)]),
@@ -68,12 +68,12 @@ def test_union_joins_every_kind_of_codebook(chance):
     encoded = [
         cells_of(pa.array(numbers, pa.int64()), pa.array(words, pa.string())) for numbers, words in parts
     ]
-    assert {type(each.packing.fields[0].codebook) for each in encoded} == {Dictionary, Offsets}
+    assert {type(each.packing.fields[0].encoding) for each in encoded} == {Dictionary, FrameOfReference}
     for order in ([0, 1], [1, 0]):
         assert rows_of(union(encoded, order)) == [row for part in parts for row in zip(*part, strict=True)]
 
 
-def test_an_integer_hashes_alike_at_every_width_and_in_every_codebook():
+def test_an_integer_hashes_alike_at_every_width_and_in_every_encoding():
     expected = hashes_of([0, 1, 100, None], pa.int64())
     for kind in (
         pa.int8(),
@@ -128,7 +128,7 @@ def test_a_shuffle_file_gives_each_bucket_back_with_only_its_own_text(shop):
         writer.write(3, partition(cells_of(words, days), [0], 16))
     (file,) = writer.index()
     blocks = list(read_blocks(shop.store, file, [(offset, size) for _, _, offset, size in file.blocks[3]]))
-    assert [block.packing.fields[0].codebook.size for block in blocks] == list(map(len, blocks))
+    assert [block.packing.fields[0].encoding.size for block in blocks] == list(map(len, blocks))
     assert sorted(row for block in blocks for row in rows_of(block)) == sorted(rows_of(cells_of(words, days)))
     with pytest.raises(NewerFormat, match="shuffle file has format version 2"):
         list(read_blocks(shop.store, file.model_copy(update={"format": 2}), []))
@@ -139,7 +139,7 @@ def test_an_index_finds_every_match_across_pauses(chance, step):
     keys, probes = (
         [None if each == 0 else int(each) * step for each in chance.integers(-9, 9, 60)] for _ in "ab"
     )
-    batches = Index([pa.array(keys)]).matches([pa.array(probes)], 7)
+    batches = HashTable([pa.array(keys)]).matches([pa.array(probes)], 7)
     found = sorted(
         pair for lefts, rights in batches for pair in zip(lefts.tolist(), rights.tolist(), strict=True)
     )
@@ -149,7 +149,7 @@ def test_an_index_finds_every_match_across_pauses(chance, step):
 
 
 def test_an_index_of_unique_keys_finds_only_the_probes_that_it_has():
-    index = Index([pa.array([12, None, 10, 14])])
+    index = HashTable([pa.array([12, None, 10, 14])])
     probes = pa.array([14, 9, 10, None, 11, 15, -(2**63), 12, 2**63 - 1, 14])
     batches = [list(zip(*pair, strict=True)) for pair in index.matches([probes], 3)]
     assert index.unique and batches == [[(0, 3), (2, 2), (7, 0)], [(9, 3)]]
@@ -163,7 +163,7 @@ def test_a_hashed_index_tells_keys_that_share_a_slot_from_keys_that_repeat(chanc
     rows_of_key = defaultdict(list)
     for row, key in enumerate(keys):
         rows_of_key[key].append(row)
-    index = Index([pa.array(keys, pa.int64())])
+    index = HashTable([pa.array(keys, pa.int64())])
     found = [
         pair for each in index.matches([pa.array([*known, None])], 999) for pair in zip(*each, strict=True)
     ]
@@ -182,7 +182,7 @@ def test_gathering_from_a_slice_keeps_its_nulls(chance, kind):
 @pytest.mark.parametrize("step", [1, 2**40])
 def test_members_keep_their_numbers_as_the_table_grows(chance, step):
     codes = chance.integers(20_000, size=100_000).astype(np.uint64) * np.uint64(step)
-    ids, count = number_members(codes << np.uint64(3) | np.uint64(5), 3, 2**61 - 1)
+    ids, count = number_entities(codes << np.uint64(3) | np.uint64(5), 3, 2**61 - 1)
     numbers = {0: 0}
     assert ids.tolist() == [numbers.setdefault(code, len(numbers)) for code in codes.tolist()]
     assert count == len(numbers)

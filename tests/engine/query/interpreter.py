@@ -2,7 +2,7 @@
 
 from cubemill.engine import duck
 from cubemill.engine.metadata.tables import Column, Table
-from cubemill.engine.query.model import Grouping, MemberMeasure, grouping_id
+from cubemill.engine.query.model import Grouping, TwoLevelMeasure, grouping_id
 
 
 def catalog(connection):
@@ -78,7 +78,7 @@ def _cells(block, cursor, pieces):
         return f"{measure.function}({inside}{order}){kept}"
 
     def measured(measure, cuboid):
-        if not isinstance(measure, MemberMeasure):
+        if not isinstance(measure, TwoLevelMeasure):
             return call(measure)
         same_cell = "".join(f" AND k{i} IS NOT DISTINCT FROM here.k{i}" for i in cuboid)
         per = column(measure.per)

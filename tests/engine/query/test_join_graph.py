@@ -6,7 +6,7 @@ import pytest
 
 from cubemill.engine.query import bind_sql
 from cubemill.engine.query.lowering.splitting import join_first
-from cubemill.engine.query.model import Limit
+from cubemill.engine.query.model import RangePredicate
 
 
 def block(source, tables):
@@ -60,8 +60,8 @@ def test_limits_are_inclusive(tables):
 
     last_day = (date(2024, 1, 31) - date(1970, 1, 1)).days
     assert grouping.inputs[0].limits == (
-        Limit(column="id", low=4, high=8),
-        Limit(column="day", high=last_day),
+        RangePredicate(column="id", low=4, high=8),
+        RangePredicate(column="day", high=last_day),
     )
 
 

@@ -23,7 +23,7 @@ from cubemill.engine.aggregates.sums import Count, finish_count
 from cubemill.engine.aggregates.whole_cell import Mode, SingleValue, finish_mode
 from cubemill.engine.cells import arrays, ordinals
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.query.model import Expression, Grouping, Measure, MemberMeasure, Origin
+from cubemill.engine.query.model import Expression, Grouping, Measure, Origin, TwoLevelMeasure
 
 Kind = Literal["mergeable", "distinct", "quantiles", "general"]
 Item = TypeVar("Item")
@@ -100,8 +100,8 @@ class AggregationPlan:
     def mergers(self) -> list[Accumulator]:
         return [column.accumulator for column in self.state_columns]
 
-    def _add(self, measure: Measure | MemberMeasure) -> Finalizer:
-        if isinstance(measure, MemberMeasure):
+    def _add(self, measure: Measure | TwoLevelMeasure) -> Finalizer:
+        if isinstance(measure, TwoLevelMeasure):
             return self._add_two_level(measure)
         aggregate, arguments = aggregate_for(measure), _filtered(measure)
         if aggregate and is_mergeable(measure):
@@ -119,7 +119,7 @@ class AggregationPlan:
                 return self._add_quantiles(quantiles.Quantile.of(measure), arguments[0])
         return self._add_general(measure)
 
-    def _add_two_level(self, measure: MemberMeasure) -> Finalizer:
+    def _add_two_level(self, measure: TwoLevelMeasure) -> Finalizer:
         inner, outer = aggregate_for(measure.inner), aggregate_for(measure.outer)
         for level, aggregate in ((measure.inner, inner), (measure.outer, outer)):
             if aggregate is None or not is_mergeable(level):

@@ -7,7 +7,7 @@ import pyarrow as pa
 from cubemill.engine import duck
 from cubemill.engine.aggregates import bits, extremes, moments, sums
 from cubemill.engine.aggregates.contract import Aggregate, Definition
-from cubemill.engine.query.model import Expression, Measure, MemberMeasure
+from cubemill.engine.query.model import Expression, Measure, TwoLevelMeasure
 
 DEFINITIONS: tuple[Definition, ...] = (sums.define, extremes.define, bits.define, moments.define)
 
@@ -23,7 +23,7 @@ def aggregate_for(measure: Measure) -> Aggregate | None:
     return next(filter(None, (define(measure.function, types) for define in DEFINITIONS)), None)
 
 
-def is_mergeable(measure: Measure | MemberMeasure) -> bool:
+def is_mergeable(measure: Measure | TwoLevelMeasure) -> bool:
     """Whether a coarser cell's value follows from the states of the finer cells under it."""
     return isinstance(measure, Measure) and not measure.distinct and aggregate_for(measure) is not None
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from cubemill.engine.cells import arrays
-from cubemill.engine.cells.encoding import SMALL_DICTIONARY, WORD_MASK, Dictionary, Offsets, encode
+from cubemill.engine.cells.encoding import SMALL_DICTIONARY, WORD_MASK, Dictionary, FrameOfReference, encode
 from cubemill.engine.cells.packing import Field, Packing
 from cubemill.engine.kernels import grouping, packing
 from cubemill.engine.kernels.compiler import Array
@@ -25,7 +25,7 @@ class Cells:
     def of(cls, columns: Mapping[int, pa.Array], states: Sequence[pa.Array], rows: int) -> "Cells":
         """Encode and pack a column for each field, most significant first."""
         encoded = {name: encode(column) for name, column in columns.items()}
-        places = Packing.of({name: Field(each.codebook, each.nullable) for name, each in encoded.items()})
+        places = Packing.of({name: Field(each.encoding, each.nullable) for name, each in encoded.items()})
         keys = np.zeros((places.words, rows), np.uint64)
         for name, field in places.fields.items():
             encoded[name].pack(keys[field.word], field.shift)
@@ -37,7 +37,7 @@ class Cells:
     @property
     def nbytes(self) -> int:
         """With each state at least a word wide, as it will be once merged."""
-        books = [field.codebook for field in self.packing.fields.values()]
+        books = [field.encoding for field in self.packing.fields.values()]
         dictionaries = sum(book.nbytes for book in books if isinstance(book, Dictionary))
         states = sum(max(state.nbytes, 8 * len(self)) for state in self.states)
         return int(self.keys.nbytes + states + dictionaries)
@@ -45,7 +45,7 @@ class Cells:
     def column(self, name: int) -> pa.Array:
         """A field's values. Text is a dictionary array."""
         field = self.packing.fields[name]
-        return field.codebook.decode(self.keys[field.word], field.shift, field.mask)
+        return field.encoding.decode(self.keys[field.word], field.shift, field.mask)
 
     def codes(self, name: int) -> Array:
         """A small field's codes, as int32."""
@@ -82,7 +82,7 @@ class Cells:
 
     def labelled(self, name: int, labels: Array | int, count: int) -> "Cells":
         """Add a leading field that holds int32 labels from 0 to `count - 1`. Its codes are one higher."""
-        places = self.packing.under(name, Field(Offsets(pa.int32(), -1, count), nullable=False))
+        places = self.packing.under(name, Field(FrameOfReference(pa.int32(), -1, count), nullable=False))
         keys = np.zeros((places.words, len(self)), np.uint64)
         keys[places.words - self.packing.words :] = self.keys
         shift = places.fields[name].shift
@@ -96,11 +96,11 @@ class Cells:
         """Cut large dictionaries down to the values that these cells use."""
         cells = self
         for name, field in self.packing.fields.items():
-            if isinstance(field.codebook, Dictionary) and field.codebook.size > SMALL_DICTIONARY:
+            if isinstance(field.encoding, Dictionary) and field.encoding.size > SMALL_DICTIONARY:
                 used, codes = np.unique(np.append(cells.codes(name), 0), return_inverse=True)
                 keys = cells.keys.copy()
                 keys[field.word] &= ~np.uint64(field.mask << field.shift)
                 keys[field.word] |= codes[:-1].astype(np.uint64) << np.uint64(field.shift)
-                smaller = replace(field, codebook=Dictionary(field.codebook.values.take(used[1:] - 1)))
+                smaller = replace(field, encoding=Dictionary(field.encoding.values.take(used[1:] - 1)))
                 cells = Cells(Packing({**cells.packing.fields, name: smaller}, len(keys)), keys, self.states)
         return cells

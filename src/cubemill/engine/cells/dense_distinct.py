@@ -16,11 +16,11 @@ _SLOTS_PER_STEP = 16
 _STEPS_PER_CALL = 1 << 26
 
 
-class Tally:
+class DenseDistinctCounter:
     @classmethod
     def if_worthwhile(
         cls, rows: Cells, fixed: Fields, roots: Sequence[Fields], memory: int
-    ) -> "Tally | None":
+    ) -> "DenseDistinctCounter | None":
         """None when the counts and stamps would not fit in `memory`, or would stay nearly empty."""
         slots = sum(rows.packing.only(root).space for root in roots)
         fits = slots * 8 <= memory and slots <= min(_SLOTS_PER_STEP * len(rows) * len(roots) + 4096, 2**31)
@@ -50,7 +50,7 @@ class Tally:
         """Whether these rows have the same codes as the earlier ones, and cannot make a count overflow."""
         old, new = self._packing.fields, rows.packing.fields
         same = all(
-            (old[name].codebook, old[name].nullable) == (new[name].codebook, new[name].nullable)
+            (old[name].encoding, old[name].nullable) == (new[name].encoding, new[name].nullable)
             for name in self._names
         )
         return same and self._members + len(rows) < 2**32
@@ -64,7 +64,7 @@ class Tally:
         for first in range(0, members, step):
             checkpoint()
             starts = member_starts[first : first + step + 1]
-            dense_distinct.count_members(
+            dense_distinct.count_entities(
                 self._counts,
                 rows.keys,
                 starts,

@@ -23,7 +23,7 @@ _CACHED_BYTES = 1 << 14
 
 
 @dataclass(frozen=True)
-class Offsets:
+class FrameOfReference:
     """A value's code is its ordinal less `origin`."""
 
     type: pa.DataType
@@ -79,14 +79,14 @@ class Dictionary:
         return np.concatenate([np.zeros(1, np.uint64), _hash_values(self.values)])
 
 
-Codebook = Offsets | Dictionary
+Encoding = FrameOfReference | Dictionary
 
 
 @dataclass(frozen=True)
 class Encoded:
     """A column with its codebook chosen, ready to be packed."""
 
-    codebook: Codebook
+    encoding: Encoding
     source: Array
     valid: Array
     codes: Array | None = None
@@ -94,8 +94,8 @@ class Encoded:
     nullable: bool = False
 
     def pack(self, word: Array, shift: int) -> None:
-        if isinstance(self.codebook, Offsets):
-            packing.pack_offsets(word, self.source, self.valid, self.codebook.origin & WORD_MASK, shift)
+        if isinstance(self.encoding, FrameOfReference):
+            packing.pack_offsets(word, self.source, self.valid, self.encoding.origin & WORD_MASK, shift)
         elif self.codes is not None:
             packing.pack_lookups(word, self.source, self.valid, self.codes, shift)
 
@@ -110,7 +110,9 @@ def encode(array: pa.Array) -> Encoded:
         if high - low < WORD_MASK and not _few_and_far_apart(present, high - low):
             # Starting at zero where that is cheap lets the chunks of a column share their codes.
             origin = -1 if 0 <= low <= high // 16 else low - 1
-            return Encoded(Offsets(array.type, origin, high - origin), values, valid, nullable=len(valid) > 0)
+            return Encoded(
+                FrameOfReference(array.type, origin, high - origin), values, valid, nullable=len(valid) > 0
+            )
     return _encode_dictionary(ordinals.canonical(array).dictionary_encode())
 
 
@@ -133,12 +135,12 @@ def _encode_dictionary(array: pa.DictionaryArray) -> Encoded:
     entries = array.dictionary
     if entries.get_total_buffer_size() <= _CACHED_BYTES:
         serialized = pa.record_batch([entries], [""]).serialize().to_pybytes()
-        codebook, codes = _distinct_entries(serialized, entries.type)
+        encoding, codes = _distinct_entries(serialized, entries.type)
     else:
-        codebook, codes = distinct_values(entries)
+        encoding, codes = distinct_values(entries)
     indices = array.indices.cast(pa.int32())
     nullable = bool(indices.null_count or array.dictionary.null_count)
-    return Encoded(codebook, arrays.raw(indices, np.int32), arrays.validity(indices), codes, nullable)
+    return Encoded(encoding, arrays.raw(indices, np.int32), arrays.validity(indices), codes, nullable)
 
 
 @lru_cache(maxsize=256)

@@ -120,11 +120,11 @@ def _many_ties(tagged: Array, row_bits: int) -> bool:
 
 def sorted_by_value(cells: Cells, name: int) -> Cells:
     """In SQL's order of one field's values, with NULLs first."""
-    codebook = cells.packing.fields[name].codebook
+    encoding = cells.packing.fields[name].encoding
     ordering = cells
-    if isinstance(codebook, Dictionary):
-        ranks = np.zeros(codebook.size + 1, np.int32)
-        ranks[np.argsort(ordinals.ranks(codebook.values)) + 1] = np.arange(1, len(ranks))
+    if isinstance(encoding, Dictionary):
+        ranks = np.zeros(encoding.size + 1, np.int32)
+        ranks[np.argsort(ordinals.ranks(encoding.values)) + 1] = np.arange(1, len(ranks))
         ordering = Cells.of({name: pa.array(ranks[cells.codes(name)])}, (), len(cells))
     return cells.take(sort(ordering, ordering.packing.only([name]))[0])
 

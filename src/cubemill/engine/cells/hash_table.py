@@ -15,7 +15,7 @@ _SLOTS_PER_ROW = 16
 _FREE_SLOTS = 1 << 23
 
 
-class Index:
+class HashTable:
     def __init__(self, columns: Sequence[pa.Array]) -> None:
         self.exact = len(columns) == 1 and _is_word(columns[0].type)
         """If not, it compares hashes, and its matches must be checked."""

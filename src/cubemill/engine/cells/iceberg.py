@@ -40,7 +40,7 @@ def frequent_cells(
         parent: Cuboid | None, rows: Array, ids: Array, groups: int
     ) -> Iterator[tuple[Cuboid, Cells]]:
         for cuboid, added in children.get(parent, ()):
-            radix = fields[added].codebook.size + 1 if added is not None else 0
+            radix = fields[added].encoding.size + 1 if added is not None else 0
             if added is not None and groups * radix <= _SLOTS_PER_ROW * len(rows) + 4096:
                 kept, own, examples = refine(rows, ids, groups, codes(added), radix, weights, least)
             else:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cubemill.engine.cells.encoding import Codebook
+from cubemill.engine.cells.encoding import Encoding
 from cubemill.engine.kernels.compiler import Array
 
 # A field is a dimension's position, or one of these.
@@ -23,14 +23,14 @@ JOIN_KEY = -4
 
 @dataclass(frozen=True)
 class Field:
-    codebook: Codebook
+    encoding: Encoding
     nullable: bool
     word: int = 0
     shift: int = 0
 
     @property
     def bits(self) -> int:
-        return self.codebook.size.bit_length()
+        return self.encoding.size.bit_length()
 
     @property
     def mask(self) -> int:
@@ -39,7 +39,7 @@ class Field:
     @property
     def radix(self) -> int:
         """How many codes may occur."""
-        return max(1, self.codebook.size + self.nullable)
+        return max(1, self.encoding.size + self.nullable)
 
 
 @dataclass(frozen=True)

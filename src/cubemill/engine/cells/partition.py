@@ -17,7 +17,7 @@ def hashes(cells: Cells, names: Sequence[int]) -> Array:
     for position, name in enumerate(names):
         if field := cells.packing.fields.get(name):
             weight = pow(0xD1342543DE82EF95, position, WORD_MASK + 1)
-            field.codebook.add_hashes(total, cells.keys[field.word], field.shift, field.mask, weight)
+            field.encoding.add_hashes(total, cells.keys[field.word], field.shift, field.mask, weight)
     return total
 
 

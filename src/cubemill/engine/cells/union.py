@@ -7,7 +7,14 @@ import pyarrow as pa
 
 from cubemill.engine.cells import arrays
 from cubemill.engine.cells.cells import Cells
-from cubemill.engine.cells.encoding import WORD_MASK, Codebook, Dictionary, Offsets, distinct_values, encode
+from cubemill.engine.cells.encoding import (
+    WORD_MASK,
+    Dictionary,
+    Encoding,
+    FrameOfReference,
+    distinct_values,
+    encode,
+)
 from cubemill.engine.cells.packing import Field, Packing
 from cubemill.engine.kernels import packing
 from cubemill.engine.kernels.compiler import Array
@@ -28,13 +35,13 @@ def union(parts: Sequence[Cells], order: Sequence[int]) -> Cells:
     fields, translations, encoded = {}, {}, {}
     for name in names:
         found = [part.packing.fields.get(name) for part in parts]
-        shared = _shared_codebook([field.codebook if field else None for field in found])
+        shared = _shared_encoding([field.encoding if field else None for field in found])
         if shared is None:
             encoded[name] = encode(_values(parts, name))
-            codebook = encoded[name].codebook
+            encoding = encoded[name].encoding
         else:
-            codebook, translations[name] = shared
-        fields[name] = Field(codebook, nullable=any(field is None or field.nullable for field in found))
+            encoding, translations[name] = shared
+        fields[name] = Field(encoding, nullable=any(field is None or field.nullable for field in found))
 
     places = Packing.of(fields)
     keys = np.zeros((places.words, sum(map(len, parts))), np.uint64)
@@ -48,7 +55,7 @@ def union(parts: Sequence[Cells], order: Sequence[int]) -> Cells:
     return Cells(places, keys, states)
 
 
-def _shared_codebook(books: Sequence[Codebook | None]) -> tuple[Codebook, list[Translation]] | None:
+def _shared_encoding(books: Sequence[Encoding | None]) -> tuple[Encoding, list[Translation]] | None:
     """None when the codebooks are of both kinds, or span more than a word."""
     used = [book for book in books if book and book.size] or [book for book in books if book]
     if all(book == used[0] for book in used):
@@ -59,13 +66,15 @@ def _shared_codebook(books: Sequence[Codebook | None]) -> tuple[Codebook, list[T
         pieces = np.split(codes, np.cumsum([len(values) for values in distinct.values()])[:-1])
         tables = {key: np.insert(piece, 0, 0) for key, piece in zip(distinct, pieces, strict=True)}
         return shared, [tables.get(id(book), 0) for book in books]
-    offsets = [book for book in used if isinstance(book, Offsets)]
+    offsets = [book for book in used if isinstance(book, FrameOfReference)]
     origin = min(book.origin for book in offsets)
     size = max(book.origin + book.size for book in offsets) - origin
     if len(offsets) < len(used) or size > WORD_MASK:
         return None
-    steps: list[Translation] = [book.origin - origin if isinstance(book, Offsets) else 0 for book in books]
-    return Offsets(used[0].type, origin, size), steps
+    steps: list[Translation] = [
+        book.origin - origin if isinstance(book, FrameOfReference) else 0 for book in books
+    ]
+    return FrameOfReference(used[0].type, origin, size), steps
 
 
 def _values(parts: Sequence[Cells], name: int) -> pa.Array:

@@ -8,7 +8,7 @@ from cubemill.engine import duck
 from cubemill.engine.cubes.bound_slice import Question
 from cubemill.engine.cubes.shape import Cube
 from cubemill.engine.metadata.tables import Column
-from cubemill.engine.query.model import GROUPING_ID, Cuboid, Measure, MemberMeasure, grouping_id
+from cubemill.engine.query.model import GROUPING_ID, Cuboid, Measure, TwoLevelMeasure, grouping_id
 from cubemill.engine.query.spec.binding import GROUPING_ID_COLUMN
 
 _SUBSET = "subset"
@@ -106,6 +106,6 @@ def _empty_total(question: Question, cube: Cube) -> pa.Table:
     return duck.run(f"SELECT {', '.join(values) or 'NULL'}", {})
 
 
-def _when_empty(measure: Measure | MemberMeasure) -> str:
-    function = measure.outer.function if isinstance(measure, MemberMeasure) else measure.function
+def _when_empty(measure: Measure | TwoLevelMeasure) -> str:
+    function = measure.outer.function if isinstance(measure, TwoLevelMeasure) else measure.function
     return "0" if function in _ZERO_WHEN_EMPTY else "NULL"

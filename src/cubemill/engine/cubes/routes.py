@@ -16,7 +16,7 @@ from cubemill.engine.metadata.results import Result
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.model import (
     GROUPING_ID,
-    Condition,
+    Conjunct,
     Cuboid,
     Output,
     Query,
@@ -86,7 +86,7 @@ def from_rows(
         outputs.append(Output(name=f"m{old}", type=grouping.measures[old].type, sql=f"m{new}"))
     outputs.append(Output(name=GROUPING_ID, type="BIGINT", sql=GROUPING_ID))
     added = [
-        Condition(sql=held.sql(grouping.dimensions[i].sql), inputs=grouping.dimensions[i].inputs, link=False)
+        Conjunct(sql=held.sql(grouping.dimensions[i].sql), inputs=grouping.dimensions[i].inputs, link=False)
         for i, held in question.conditions.items()
     ]
     where = [f"({grouping.where})"] * bool(grouping.where) + [condition.sql for condition in added]

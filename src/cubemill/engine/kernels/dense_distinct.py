@@ -9,7 +9,7 @@ _BLOCK = 1024
 
 
 @kernel((writes(np.uint32), KEYS, IDS, reads(np.uint64, 2), INT, reads(np.uint32, 2), _OFFSETS, _OFFSETS))
-def count_members(
+def count_entities(
     counts: Array,
     keys: Array,
     member_starts: Array,

@@ -19,7 +19,7 @@ def _slot(table: Array, codes: Array, code: int, bits: int) -> np.uint64:
 
 
 @kernel((reads(np.uint64), WORD, WORD))
-def number_members(word: Array, shift: int, mask: int) -> tuple[Array, int]:
+def number_entities(word: Array, shift: int, mask: int) -> tuple[Array, int]:
     """Number a field's codes from 1 as they appear, and NULL as 0. Also returns one more than the last id."""
     ids, codes = np.empty(len(word), np.int32), np.empty(len(word) + 1, np.uint64)
     row, count, bits = 0, 1, _FIRST_BITS

@@ -6,7 +6,7 @@ from cubemill.engine.kernels.compiler import IDS, INT, Array, kernel, reads
 
 
 @kernel((reads(np.bool_), reads(np.int64), IDS, INT, INT, INT))
-def cut_units(
+def unit_boundaries(
     starts_key: Array, sizes: Array, group_ids: Array, most_rows: int, most_bytes: int, most_groups: int
 ) -> Array:
     """Where each unit starts, with the number of rows last.

@@ -1,7 +1,7 @@
 """What a finished job leaves in the store."""
 
 from cubemill.engine.metadata.layouts import Layout, LayoutSpec
-from cubemill.engine.metadata.saved_state import Saved
+from cubemill.engine.metadata.saved_state import SavedState
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.record import Record
 
@@ -46,7 +46,7 @@ class Result(Record):
     """For a cube, the number of cells under each grouping id."""
     pruned: bool = False
     """For a cube, whether cells that fail HAVING may be missing."""
-    saved: Saved | None = None
+    saved: SavedState | None = None
     """For a cube, what its next refresh starts from. Some of the runs may be earlier jobs'."""
     layout: Layout | None = None
     """What a job that lays out a table made. Such a job has no rows."""

@@ -5,11 +5,11 @@ from typing import Literal
 from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.record import Record
 
-SAVED_FORMAT = 1
+SAVED_STATE_FORMAT = 1
 """Covers the runs' states and the hash that cut them into buckets. A cube with another is rebuilt."""
 
 
-class Run(Record):
+class StateFile(Record):
     file: ShuffleFile
     kind: Literal["base", "delta", "totals"]
     """Totals are what a distinct or two-level measure found across members, and are replaced every time."""
@@ -23,12 +23,12 @@ class Run(Record):
         return sum(rows for blocks in self.file.blocks.values() for _, rows, _, _ in blocks)
 
 
-class Saved(Record):
-    format: int = SAVED_FORMAT
+class SavedState(Record):
+    format: int = SAVED_STATE_FORMAT
     block: str
     tracked: str | None
     """The table whose batches the runs name, if they do."""
-    runs: tuple[Run, ...]
+    runs: tuple[StateFile, ...]
     refreshes: int = 0
     """Since the last checkpoint."""
     cells: int

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from cubemill.engine.metadata.layouts import Layout
-from cubemill.engine.metadata.saved_state import Reuse, Run, Saved
+from cubemill.engine.metadata.saved_state import Reuse, SavedState, StateFile
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.distribution import Units
 from cubemill.engine.plan.operators import BlockPlan, Flow, Work
@@ -56,7 +56,7 @@ class Term(Record):
 class Refresh(Record):
     """How a grouping is made from the last version's runs. Its flow is that version's, which cut them."""
 
-    saved: Saved
+    saved: SavedState
     """With only the runs that still hold."""
     flow: Flow
     reducers: tuple[Stage, ...]
@@ -65,7 +65,7 @@ class Refresh(Record):
     """The positions of the runs that a checkpoint merges."""
 
     @property
-    def compacted_runs(self) -> list[Run]:
+    def compacted_runs(self) -> list[StateFile]:
         return [self.saved.runs[position] for position in self.compacted]
 
     @property

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from cubemill.engine.metadata.layouts import UnitFile
 from cubemill.engine.metadata.results import CellFile, Result
-from cubemill.engine.metadata.saved_state import Run
+from cubemill.engine.metadata.saved_state import StateFile
 from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.profile import Profile
@@ -57,7 +57,7 @@ class TaskOutput(Record):
     bytes_in: int = 0
     bytes_out: int = 0
     shuffles: tuple[ShuffleFile, ...] = ()
-    runs: tuple[Run, ...] = ()
+    runs: tuple[StateFile, ...] = ()
     files: tuple[CellFile, ...] = ()
     cuboid_cells: dict[int, int] = {}
     unit_files: tuple[UnitFile, ...] = ()

@@ -5,7 +5,7 @@ from functools import reduce
 from operator import or_
 
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.metadata.saved_state import Reuse, Saved
+from cubemill.engine.metadata.saved_state import Reuse, SavedState
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.operators import LayOut, Tune
 from cubemill.engine.plan.options import Options, Resources
@@ -39,7 +39,7 @@ def plan_query(
 
 def plan_refresh(
     previous: Plan,
-    saved: Saved | None,
+    saved: SavedState | None,
     query: Query,
     tables: Mapping[str, Table],
     options: Options,

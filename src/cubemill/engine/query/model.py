@@ -31,7 +31,7 @@ def dimensions_of(cuboids: Iterable[Cuboid]) -> tuple[int, ...]:
     return tuple(sorted(set().union(*cuboids)))
 
 
-class Limit(Record):
+class RangePredicate(Record):
     """Inclusive bounds on a signed integer, a DATE in days, or a timestamp in microseconds since 1970."""
 
     column: str
@@ -55,7 +55,7 @@ class Input(Record):
     """
     filter: str | None = None
     """A condition on this input alone, which cannot raise. Dropping the rows that fail it changes nothing."""
-    limits: tuple[Limit, ...] = ()
+    limits: tuple[RangePredicate, ...] = ()
     """Bounds that every row that passes `filter` is within."""
 
 
@@ -64,7 +64,7 @@ class Origin(Record):
     column: str
 
 
-class Link(Record):
+class EquiJoin(Record):
     """An equality of two inputs' columns, by which both can be cut into parts that are joined one by one."""
 
     left: Origin
@@ -80,7 +80,7 @@ class Link(Record):
     """
 
 
-class Condition(Record):
+class Conjunct(Record):
     """One conjunct of a block's ON and WHERE clauses."""
 
     sql: str
@@ -126,7 +126,7 @@ class Measure(Record):
     """Only where order matters, and then it ends with the arguments, so that no tie is left to chance."""
 
 
-class MemberMeasure(Record):
+class TwoLevelMeasure(Record):
     """An aggregate of per-member aggregates. `inner` is taken afresh in every cell for each member in it.
 
     Rows whose member is NULL belong to no member.
@@ -158,7 +158,7 @@ class Threshold(Record):
     least: float
 
 
-class Reader(Record):
+class _BlockBase(Record):
     """What every block has."""
 
     name: str
@@ -168,7 +168,7 @@ class Reader(Record):
         return next(source for source in self.inputs if source.name == name)
 
 
-class Grouping(Reader):
+class Grouping(_BlockBase):
     """A SELECT that aggregates, up to and including HAVING. SELECT DISTINCT is one with no measures."""
 
     kind: Literal["grouping"] = "grouping"
@@ -180,13 +180,13 @@ class Grouping(Reader):
     dimensions: tuple[Expression, ...]
     cuboids: tuple[Cuboid, ...]
     """A cuboid that is listed twice gives its cells twice."""
-    measures: tuple[Measure | MemberMeasure, ...]
+    measures: tuple[Measure | TwoLevelMeasure, ...]
     outputs: tuple[Output, ...]
     having: str | None
     """Over one cell, like an output."""
     thresholds: tuple[Threshold, ...] = ()
-    links: tuple[Link, ...] = ()
-    conditions: tuple[Condition, ...] | None = None
+    links: tuple[EquiJoin, ...] = ()
+    conditions: tuple[Conjunct, ...] | None = None
     """Given only when the rows are exactly those of the inputs' cross product that meet all of these."""
 
     @property
@@ -194,7 +194,7 @@ class Grouping(Reader):
         return tuple(Column(name=output.name, type=output.type) for output in self.outputs)
 
 
-class Selection(Reader):
+class Selection(_BlockBase):
     """A statement that does not aggregate: ORDER BY, LIMIT, windows, UNION ALL, or a plain SELECT."""
 
     kind: Literal["selection"] = "selection"
@@ -203,7 +203,7 @@ class Selection(Reader):
     """The statement's columns by position. Their names are unique in a block, as a grouping's are."""
     only_sorts: bool = False
     """Whether this is just an ORDER BY that gives the first columns of the grouping before it."""
-    links: tuple[Link, ...] = ()
+    links: tuple[EquiJoin, ...] = ()
     top: str | None = None
     """For ORDER BY with LIMIT over a grouping: SQL that may first be applied to any part of its cells."""
 

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from cubemill.engine.metadata.results import Result
-from cubemill.engine.metadata.saved_state import Saved
+from cubemill.engine.metadata.saved_state import SavedState
 from cubemill.engine.metadata.shuffles import cells_by_bucket
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.task import Outputs, TaskOutput
@@ -36,7 +36,7 @@ def run_commit(attempt: Attempt) -> TaskOutput:
     return TaskOutput(rows_out=rows.count, result=result)
 
 
-def _saved(plan: Plan, outputs: Outputs, cells: int) -> Saved | None:
+def _saved(plan: Plan, outputs: Outputs, cells: int) -> SavedState | None:
     runs = [run for stage in outputs.values() for output in stage for run in output.runs]
     if refresh := plan.refresh:
         kept = [
@@ -47,7 +47,7 @@ def _saved(plan: Plan, outputs: Outputs, cells: int) -> Saved | None:
         return refresh.saved.model_copy(update={"runs": (*kept, *runs), "cells": cells})
     largest = max(cells_by_bucket([run.file for run in runs]).values(), default=0)
     saving = (
-        Saved(block=name, tracked=planned.tracked, runs=tuple(runs), cells=cells, largest_bucket=largest)
+        SavedState(block=name, tracked=planned.tracked, runs=tuple(runs), cells=cells, largest_bucket=largest)
         for name, planned in plan.blocks.items()
         if planned.saves
     )

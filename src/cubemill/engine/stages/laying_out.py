@@ -12,7 +12,7 @@ from cubemill.engine.cells import arrays, groups, ranges
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.partition import hashes
 from cubemill.engine.kernels.compiler import Array
-from cubemill.engine.kernels.units import cut_units
+from cubemill.engine.kernels.units import unit_boundaries
 from cubemill.engine.metadata.layouts import Layout, LayoutSpec
 from cubemill.engine.metadata.results import Result, Rows
 from cubemill.engine.plan.operators import LayOut
@@ -121,7 +121,7 @@ def _units(spec: LayoutSpec, rows: pa.RecordBatch, most_rows: int) -> Iterator[t
     keys, limit = ranges.ordered_keys(_key(spec, rows)), spec.unit_limit
     order, starts = groups.sort(keys, keys.packing)
     rows = rows.take(order)
-    bounds = cut_units(
+    bounds = unit_boundaries(
         starts,
         _row_bytes(rows) if limit.bytes else np.zeros(len(rows), np.int64),
         ranges.dense_ranks([rows[name] for name in spec.sort_by])

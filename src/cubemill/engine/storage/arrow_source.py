@@ -5,7 +5,7 @@ import io
 import pyarrow as pa
 
 
-class ArrowSource(io.RawIOBase):
+class VirtualFile(io.RawIOBase):
     """Wrap it in `pa.PythonFile`. What `fetch` raises reaches Arrow's caller unchanged."""
 
     def __init__(self, size: int) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from cubemill.engine.storage.arrow_source import ArrowSource
+from cubemill.engine.storage.arrow_source import VirtualFile
 from cubemill.engine.storage.store import Store, StoredObject
 
 _SWEEPS_PER_LIMIT = 32
@@ -104,7 +104,7 @@ class CachedStore:
         self._store.check()
 
 
-class _Object(ArrowSource):
+class _Object(VirtualFile):
     def __init__(self, store: Store, key: str, size: int) -> None:
         super().__init__(size)
         self._store, self._key = store, key

@@ -14,7 +14,7 @@ import pyarrow as pa
 from obstore.exceptions import BaseError
 
 from cubemill.engine.errors import MissingObject, StoreFull, StoreUnavailable
-from cubemill.engine.storage.arrow_source import ArrowSource
+from cubemill.engine.storage.arrow_source import VirtualFile
 from cubemill.engine.storage.store import StoredObject
 
 if TYPE_CHECKING:
@@ -180,7 +180,7 @@ class _Draft(io.RawIOBase):
         return self._file.tell()
 
 
-class _Object(ArrowSource):
+class _Object(VirtualFile):
     def __init__(self, store: S3Store, key: str, size: int, tail: pa.Buffer) -> None:
         super().__init__(size)
         self._store, self._key, self._tail = store, key, tail

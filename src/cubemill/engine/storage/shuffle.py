@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from cubemill.engine.cells import arrays
 from cubemill.engine.cells.cells import Cells
-from cubemill.engine.cells.encoding import Codebook, Dictionary, Offsets
+from cubemill.engine.cells.encoding import Dictionary, Encoding, FrameOfReference
 from cubemill.engine.cells.packing import Field, Packing
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.metadata.shuffles import SHUFFLE_FORMAT, ShuffleFile
@@ -80,10 +80,10 @@ def _write(sink: pa.NativeFile, batch: pa.RecordBatch) -> None:
 def _header(packing: Packing) -> bytes:
     lists, described = [], []
     for name, field in packing.fields.items():
-        book = field.codebook
+        book = field.encoding
         values = book.values if isinstance(book, Dictionary) else pa.nulls(0, book.type)
         lists.append(pa.ListArray.from_arrays(pa.array([0, len(values)], pa.int32()), values))
-        offsets = [book.origin, book.size] if isinstance(book, Offsets) else None
+        offsets = [book.origin, book.size] if isinstance(book, FrameOfReference) else None
         described.append(json.dumps([name, field.nullable, field.word, field.shift, offsets]))
     sink = pa.BufferOutputStream()
     _write(sink, pa.record_batch([pa.array([packing.words]), *lists], names=["words", *described]))
@@ -95,7 +95,9 @@ def _packing(header: bytes) -> Packing:
     fields = {}
     for described, listed in zip(batch.schema.names[1:], batch.columns[1:], strict=True):
         name, nullable, word, shift, offsets = json.loads(described)
-        book: Codebook = Offsets(listed.values.type, *offsets) if offsets else Dictionary(listed.values)
+        book: Encoding = (
+            FrameOfReference(listed.values.type, *offsets) if offsets else Dictionary(listed.values)
+        )
         fields[name] = Field(book, nullable, word, shift)
     return Packing(fields, batch[0][0].as_py())
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from cubemill.engine.cells import arrays, ordinals
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.groups import group
-from cubemill.engine.cells.hash_table import Index
+from cubemill.engine.cells.hash_table import HashTable
 from cubemill.engine.cells.partition import hashes
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.kernels.hashing import hash_bytes
@@ -42,7 +42,7 @@ class KeySearch:
         self._values = [arrays.plain(distinct.column(field)) for field in fields]
         self._exact = len(columns) == 1 and pa.types.is_primitive(self._values[0].type)
         self._hashes = _hashes(self._values)
-        self._index = Index(self._values if self._exact else [pa.array(self._hashes)])
+        self._index = HashTable(self._values if self._exact else [pa.array(self._hashes)])
         self._sorted: dict[int, Array] = {}
 
     def __len__(self) -> int:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cubemill.engine.errors import InvalidFile
-from cubemill.engine.storage.arrow_source import ArrowSource
+from cubemill.engine.storage.arrow_source import VirtualFile
 from cubemill.engine.storage.parquet_pages import chunk_span
 
 MAGIC = b"PAR1"
@@ -115,7 +115,7 @@ class _OutsideExcerpt(ValueError):
     pass
 
 
-class _Excerpt(ArrowSource):
+class _Excerpt(VirtualFile):
     def __init__(self, start: int, data: pa.Buffer, file_size: int) -> None:
         super().__init__(file_size)
         self._start, self._data = start, data

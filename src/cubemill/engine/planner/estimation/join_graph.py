@@ -8,7 +8,7 @@ from itertools import combinations
 
 from cubemill.engine.plan.profile import InputProfile, Profile, key_name
 from cubemill.engine.planner.estimation.statistics import Statistics
-from cubemill.engine.query.analysis.join_keys import join_keys, joins_by_index
+from cubemill.engine.query.analysis.join_keys import can_hash_join, join_keys
 from cubemill.engine.query.model import Block, Input
 
 
@@ -50,7 +50,7 @@ class JoinGraph:
             }
             for key in join_keys(block)
         ]
-        return cls(sizes, counts, joins_by_index(block))
+        return cls(sizes, counts, can_hash_join(block))
 
     @property
     def stored(self) -> float:

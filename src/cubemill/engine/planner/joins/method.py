@@ -12,7 +12,7 @@ from cubemill.engine.planner.estimation.statistics import Statistics
 from cubemill.engine.planner.joins import costs
 from cubemill.engine.planner.joins.co_partitioning import laid_out_alike
 from cubemill.engine.planner.joins.shares import Shares, choose_shares, copies_of
-from cubemill.engine.query.analysis.join_keys import join_keys, keys_hold_all_links
+from cubemill.engine.query.analysis.join_keys import join_keys, keys_cover_equi_joins
 from cubemill.engine.query.model import Block, Grouping
 
 _NEEDS = {
@@ -123,7 +123,7 @@ def can_mesh(block: Block) -> bool:
     ]
     return (
         len(join_keys(block)) == 1
-        and keys_hold_all_links(block)
+        and keys_cover_equi_joins(block)
         and all(condition.link or len(condition.inputs) < 2 for condition in block.conditions)
         and all(len(inputs) < 2 for inputs in named)
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.aggregates.retraction import is_retractable
-from cubemill.engine.metadata.saved_state import SAVED_FORMAT, Reuse, Run, Saved
+from cubemill.engine.metadata.saved_state import SAVED_STATE_FORMAT, Reuse, SavedState, StateFile
 from cubemill.engine.metadata.shuffles import cells_by_bucket
 from cubemill.engine.metadata.table_diff import difference
 from cubemill.engine.metadata.tables import Table
@@ -34,7 +34,7 @@ class Choice:
 
 def choose_refresh(
     previous: Plan,
-    saved: Saved | None,
+    saved: SavedState | None,
     query: Query,
     tables: Mapping[str, Table],
     options: Options,
@@ -101,7 +101,7 @@ def explain_reuse(reuse: Reuse | None) -> list[Decision]:
     return [Decision(topic="Version", choice="merge the change into the saved runs", reason=changes)]
 
 
-def _usable(previous: Plan, saved: Saved | None, query: Query, options: Options) -> Saved:
+def _usable(previous: Plan, saved: SavedState | None, query: Query, options: Options) -> SavedState:
     if options.refresh == "full":
         raise Rebuild("The cube's options ask for full refreshes.")
     if (previous.query, previous.options) != (query, options):
@@ -113,14 +113,14 @@ def _usable(previous: Plan, saved: Saved | None, query: Query, options: Options)
             if small
             else "No grouping of the query reads a table that can be taken in parts."
         )
-    if saved.format != SAVED_FORMAT:
+    if saved.format != SAVED_STATE_FORMAT:
         raise Rebuild("Another release saved the last version's runs.")
     return saved
 
 
 def _without_removals(
-    grouping: Grouping, saved: Saved, old: Mapping[str, Table], new: Mapping[str, Table]
-) -> tuple[tuple[Run, ...], dict[str, Table]]:
+    grouping: Grouping, saved: SavedState, old: Mapping[str, Table], new: Mapping[str, Table]
+) -> tuple[tuple[StateFile, ...], dict[str, Table]]:
     """Drop the runs that hold a removed row, and return the rest with the snapshots that they stand for."""
     lost = [
         name
@@ -144,7 +144,7 @@ def _without_removals(
     return tuple(runs), {**old, name: old[name].model_copy(update={"batches": rest})}
 
 
-def _check_worthwhile(deltas: Deltas, saved: Saved, resources: Resources) -> None:
+def _check_worthwhile(deltas: Deltas, saved: SavedState, resources: Resources) -> None:
     if deltas.cost > _MOST_COST:
         raise Rebuild(f"It is cheaper: a refresh would do about {deltas.cost:.0%} of a rebuild's scanning.")
     largest = max(cells_by_bucket([run.file for run in saved.runs]).values(), default=0)
@@ -152,7 +152,7 @@ def _check_worthwhile(deltas: Deltas, saved: Saved, resources: Resources) -> Non
         raise Rebuild(f"A bucket of the saved runs has grown to {largest:,} cells, so they are cut afresh.")
 
 
-def _to_compact(runs: tuple[Run, ...], *, tracked: bool) -> tuple[int, ...]:
+def _to_compact(runs: tuple[StateFile, ...], *, tracked: bool) -> tuple[int, ...]:
     """The deltas; and the base too once they rival it, unless that would tie all batches into one run."""
     rows = {kind: sum(run.rows for run in runs if run.kind == kind) for kind in ("base", "delta")}
     kinds = ("base", "delta") if 2 * rows["delta"] > rows["base"] and not tracked else ("delta",)

@@ -10,7 +10,7 @@ from typing import Literal
 from cubemill.engine.query.analysis import flatten
 from cubemill.engine.query.analysis.inputs import column_types, splittable_in, splittable_under
 from cubemill.engine.query.analysis.pushdown import cannot_raise
-from cubemill.engine.query.model import Input, Link, Origin
+from cubemill.engine.query.model import EquiJoin, Input, Origin
 from cubemill.engine.query.parsing import tree
 from cubemill.engine.query.parsing.tree import Node, Reference
 from cubemill.engine.sql_types import FLOATS, INTEGERS, UNKNOWN, common_type, decimal_digits, is_nested
@@ -22,12 +22,12 @@ _Found = tuple[Reference, Reference, _Kind]
 _NOT_KEYS = (UNKNOWN, "INTERVAL", "TIME WITH TIME ZONE", "BIT", "BIGNUM", "JSON", "VARIANT", "GEOMETRY")
 
 
-def find_links(query: Node, inputs: Sequence[Input]) -> tuple[Link, ...]:
+def find_equi_joins(query: Node, inputs: Sequence[Input]) -> tuple[EquiJoin, ...]:
     if len(inputs) < 2:
         return ()
     graph = _Graph(query, inputs)
     links = (
-        Link(
+        EquiJoin(
             left=Origin(input=left[0], column=left[1]),
             right=Origin(input=right[0], column=right[1]),
             type=compared_as,

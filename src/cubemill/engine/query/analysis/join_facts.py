@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cubemill.engine.query.analysis.equi_joins import equated, find_links
+from cubemill.engine.query.analysis.equi_joins import equated, find_equi_joins
 from cubemill.engine.query.analysis.inputs import column_types
 from cubemill.engine.query.analysis.pushdown import guarded, pushed_down
-from cubemill.engine.query.analysis.range_predicates import find_limits
-from cubemill.engine.query.model import Condition, Input, Link
+from cubemill.engine.query.analysis.range_predicates import find_range_predicates
+from cubemill.engine.query.model import Conjunct, EquiJoin, Input
 from cubemill.engine.query.parsing import syntax, tree
 from cubemill.engine.query.parsing.tree import Node
 
@@ -16,20 +16,20 @@ from cubemill.engine.query.parsing.tree import Node
 class JoinFacts:
     inputs: tuple[Input, ...]
     """With their filters and limits."""
-    links: tuple[Link, ...]
-    conditions: tuple[Condition, ...] | None
+    links: tuple[EquiJoin, ...]
+    conditions: tuple[Conjunct, ...] | None
 
 
 def join_facts(query: Node, inputs: Sequence[Input]) -> JoinFacts:
     """`query` has been through `name_inputs`."""
-    types, pushed, links = column_types(inputs), pushed_down(query), find_links(query, inputs)
+    types, pushed, links = column_types(inputs), pushed_down(query), find_equi_joins(query, inputs)
     filters = {name: tree.all_of(guarded(part, types) for part in parts) for name, parts in pushed.items()}
     conjuncts = _conjuncts_of_product(query, inputs)
     printed = syntax.render([*filter(None, filters.values()), *(conjuncts or ())])
     filter_sql = dict(zip(filters, printed, strict=False))
     linked = {frozenset((end.input, end.column) for end in (link.left, link.right)) for link in links}
     conditions = tuple(
-        Condition(sql=sql, inputs=named_inputs(part, inputs), link=frozenset(equated(part) or ()) in linked)
+        Conjunct(sql=sql, inputs=named_inputs(part, inputs), link=frozenset(equated(part) or ()) in linked)
         for part, sql in zip(conjuncts or (), printed[len(filters) :], strict=True)
     )
     return JoinFacts(
@@ -37,7 +37,7 @@ def join_facts(query: Node, inputs: Sequence[Input]) -> JoinFacts:
             each.model_copy(
                 update={
                     "filter": filter_sql.get(each.name),
-                    "limits": find_limits(pushed.get(each.name, ()), types),
+                    "limits": find_range_predicates(pushed.get(each.name, ()), types),
                 }
             )
             for each in inputs

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-from cubemill.engine.query.model import Block, Expression, Grouping, Link, Origin
+from cubemill.engine.query.model import Block, EquiJoin, Expression, Grouping, Origin
 from cubemill.engine.record import Record
 
 
@@ -51,7 +51,7 @@ def sole_input(expression: Expression, grouping: Grouping) -> str | None:
     return expression.inputs[0] if grouping.conditions is not None and len(expression.inputs) == 1 else None
 
 
-def joins_by_index(block: Block) -> bool:
+def can_hash_join(block: Block) -> bool:
     """Whether the block is a grouping over inner joins in which equalities connect every input."""
     if not isinstance(block, Grouping) or block.conditions is None or len(block.inputs) < 2:
         return False
@@ -61,7 +61,7 @@ def joins_by_index(block: Block) -> bool:
     return len(reached) == len(block.inputs)
 
 
-def keys_hold_all_links(block: Block) -> bool:
+def keys_cover_equi_joins(block: Block) -> bool:
     """Not when an input is linked twice to one class of columns, of which a key takes only the first."""
     equal = [
         (kind, {Origin(input=name, column=own[place]) for name, own in key.columns.items()})
@@ -80,7 +80,7 @@ class EqualColumns:
     The order of the classes is that of the join keys, which a stored plan refers to by position.
     """
 
-    def __init__(self, links: Iterable[Link]) -> None:
+    def __init__(self, links: Iterable[EquiJoin]) -> None:
         self._classes: list[tuple[str, list[Origin]]] = []
         for link in links:
             left, right = self.class_of(link.left, link.type), self.class_of(link.right, link.type)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from cubemill.engine import duck
 from cubemill.engine.errors import DataError
 from cubemill.engine.query.analysis.pushdown import Types
-from cubemill.engine.query.model import Limit
+from cubemill.engine.query.model import RangePredicate
 from cubemill.engine.query.parsing import syntax, tree
 from cubemill.engine.query.parsing.tree import Node, Reference
 
@@ -22,7 +22,7 @@ _STEPS: dict[str, tuple[int | None, int | None]] = {
 _MAX_LISTED = 100
 
 
-def find_limits(conditions: Sequence[Node], types: Types) -> tuple[Limit, ...]:
+def find_range_predicates(conditions: Sequence[Node], types: Types) -> tuple[RangePredicate, ...]:
     lows: dict[str, list[int]] = {}
     highs: dict[str, list[int]] = {}
     for column, constants, (up, down) in (test for condition in conditions for test in _tests(condition)):
@@ -33,7 +33,7 @@ def find_limits(conditions: Sequence[Node], types: Types) -> tuple[Limit, ...]:
             if down is not None:
                 highs.setdefault(column[1], []).append((max(values) + down) // unit)
     return tuple(
-        Limit(
+        RangePredicate(
             column=name,
             low=max(lows.get(name, ()), default=None),
             high=min(highs.get(name, ()), default=None),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from decimal import Decimal, InvalidOperation
 
-from cubemill.engine.query.model import Measure, MemberMeasure, Threshold
+from cubemill.engine.query.model import Measure, Threshold, TwoLevelMeasure
 from cubemill.engine.query.parsing import tree
 from cubemill.engine.query.parsing.tree import Node
 
@@ -13,7 +13,7 @@ _AT_MOST = ("COMPARE_LESSTHAN", "COMPARE_LESSTHANOREQUALTO", "COMPARE_EQUAL")
 
 
 def find_thresholds(
-    having: Node | None, measures: Sequence[Measure | MemberMeasure]
+    having: Node | None, measures: Sequence[Measure | TwoLevelMeasure]
 ) -> tuple[Threshold, ...]:
     """`having` is over one cell. Whether a sum's values are never negative is for the data to show."""
     growing = {

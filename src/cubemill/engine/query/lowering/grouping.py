@@ -17,10 +17,10 @@ from cubemill.engine.query.model import (
     Grouping,
     Input,
     Measure,
-    MemberMeasure,
     Origin,
     Output,
     SortKey,
+    TwoLevelMeasure,
 )
 from cubemill.engine.query.parsing import syntax, tree
 from cubemill.engine.query.parsing.faults import Fault
@@ -139,11 +139,11 @@ def _operands(call: Node) -> list[Node]:
     return [*tree.arguments(call), *keys, *([call["filter"]] if call["filter"] else [])]
 
 
-def _measure(call: Node, text: _Text, inputs: Sequence[Input]) -> Measure | MemberMeasure:
+def _measure(call: Node, text: _Text, inputs: Sequence[Input]) -> Measure | TwoLevelMeasure:
     if call["class"] != cell_expressions.MEMBER_MEASURE:
         return _aggregate(call, text, inputs)
     per, inner = text.expression(call["per"], inputs), _aggregate(call["inner"], text, inputs)
-    return MemberMeasure(per=per, inner=inner, outer=call["outer"])
+    return TwoLevelMeasure(per=per, inner=inner, outer=call["outer"])
 
 
 def _aggregate(call: Node, text: _Text, inputs: Sequence[Input]) -> Measure:

@@ -4,19 +4,19 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import reduce
 
 from cubemill.engine.metadata.tables import Column
-from cubemill.engine.query.analysis.equi_joins import find_links
+from cubemill.engine.query.analysis.equi_joins import find_equi_joins
 from cubemill.engine.query.analysis.inputs import column_types
 from cubemill.engine.query.analysis.join_facts import join_facts, named_inputs
 from cubemill.engine.query.analysis.join_keys import EqualColumns
 from cubemill.engine.query.model import (
+    EquiJoin,
     Expression,
     Grouping,
     Input,
-    Link,
     Measure,
-    MemberMeasure,
     Origin,
     Selection,
+    TwoLevelMeasure,
 )
 from cubemill.engine.query.parsing import syntax, tree
 from cubemill.engine.query.parsing.tree import Node, Reference
@@ -90,7 +90,7 @@ def _selection(
         inputs=read,
         sql=syntax.render([query])[0],
         columns=tuple(Column(name=tree.output_name(i), type=kind) for i, kind in enumerate(types)),
-        links=find_links(query, read),
+        links=find_equi_joins(query, read),
     )
 
 
@@ -118,7 +118,7 @@ def _reading(inputs: Sequence[Input], query: Node) -> tuple[Input, ...]:
     )
 
 
-def _implied_equalities(links: Sequence[Link], inputs: Collection[str]) -> Iterator[Node]:
+def _implied_equalities(links: Sequence[EquiJoin], inputs: Collection[str]) -> Iterator[Node]:
     """With `a = c AND b = c`, joining just a and b must not be a cross product."""
     already = EqualColumns(link for link in links if link.left.input in inputs and link.right.input in inputs)
     for kind, columns in EqualColumns(links):
@@ -129,8 +129,8 @@ def _implied_equalities(links: Sequence[Link], inputs: Collection[str]) -> Itera
                 yield tree.comparison("EQUAL", left, right)
 
 
-def _expressions(measure: Measure | MemberMeasure) -> list[Expression]:
-    if isinstance(measure, MemberMeasure):
+def _expressions(measure: Measure | TwoLevelMeasure) -> list[Expression]:
+    if isinstance(measure, TwoLevelMeasure):
         return [measure.per, *_expressions(measure.inner)]
     return [
         *measure.arguments,
@@ -140,9 +140,9 @@ def _expressions(measure: Measure | MemberMeasure) -> list[Expression]:
 
 
 def _restated(
-    measure: Measure | MemberMeasure, restate: Callable[[Expression], Expression]
-) -> Measure | MemberMeasure:
-    if isinstance(measure, MemberMeasure):
+    measure: Measure | TwoLevelMeasure, restate: Callable[[Expression], Expression]
+) -> Measure | TwoLevelMeasure:
+    if isinstance(measure, TwoLevelMeasure):
         return measure.model_copy(
             update={"per": restate(measure.per), "inner": _restated(measure.inner, restate)}
         )

@@ -14,7 +14,7 @@ from cubemill.engine.cells.partition import hashes
 from cubemill.engine.cells.ranges import range_of
 from cubemill.engine.cells.union import union
 from cubemill.engine.errors import DataError
-from cubemill.engine.metadata.saved_state import Run
+from cubemill.engine.metadata.saved_state import StateFile
 from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.task import Outputs
@@ -33,7 +33,7 @@ def fresh_files(outputs: Outputs) -> list[ShuffleFile]:
     return [file for output in done for file in (*output.shuffles, *(run.file for run in output.runs))]
 
 
-def earlier_runs(plan: Plan, block: str) -> Sequence[Run]:
+def earlier_runs(plan: Plan, block: str) -> Sequence[StateFile]:
     return plan.refresh.saved.runs if plan.refresh and plan.refresh.saved.block == block else ()
 
 

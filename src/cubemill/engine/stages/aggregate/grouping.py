@@ -7,7 +7,7 @@ from typing import Literal
 import pyarrow as pa
 
 from cubemill.engine.cells.union import union
-from cubemill.engine.metadata.saved_state import Run
+from cubemill.engine.metadata.saved_state import StateFile
 from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.plan.distribution import Fused
 from cubemill.engine.plan.operators import Group
@@ -44,9 +44,9 @@ def run_grouping(attempt: Attempt, work: Group) -> TaskOutput:
     )
 
 
-def _as_run(attempt: Attempt, work: Group, file: ShuffleFile) -> Run:
+def _as_run(attempt: Attempt, work: Group, file: ShuffleFile) -> StateFile:
     if not work.scans:
-        return Run(file=file, kind="totals")
+        return StateFile(file=file, kind="totals")
     planned = attempt.plan.blocks[work.block]
     batches = (
         [each.key for each in attempt.plan.tables[planned.tracked].batches.values()]
@@ -56,7 +56,7 @@ def _as_run(attempt: Attempt, work: Group, file: ShuffleFile) -> Run:
     if planned.splits_tracked_table:
         batches = [batches[split.file] for split in attempt.task.assignment.splits]
     kind: Literal["base", "delta"] = "delta" if attempt.plan.refresh else "base"
-    return Run(file=file, kind=kind, negative=planned.negative, batches=tuple(batches))
+    return StateFile(file=file, kind=kind, negative=planned.negative, batches=tuple(batches))
 
 
 def _scan(exchange: Exchange, work: Group) -> Iterator[None]:

@@ -3,7 +3,7 @@
 from contextlib import ExitStack
 
 from cubemill.engine.cells import groups
-from cubemill.engine.metadata.saved_state import Run
+from cubemill.engine.metadata.saved_state import StateFile
 from cubemill.engine.plan.operators import Compact, Group
 from cubemill.engine.plan.task import TaskOutput
 from cubemill.engine.stages.aggregate.buckets import Buckets
@@ -35,7 +35,7 @@ def run_compaction(attempt: Attempt, work: Compact) -> TaskOutput:
         rows_out=exchange.runs.rows,
         bytes_out=exchange.runs.bytes,
         runs=tuple(
-            Run(file=file, kind=work.makes, negative=negative, batches=batches)
+            StateFile(file=file, kind=work.makes, negative=negative, batches=batches)
             for file in exchange.runs.index()
         ),
     )

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 
-from cubemill.engine.metadata.saved_state import Run
+from cubemill.engine.metadata.saved_state import StateFile
 from cubemill.engine.metadata.shuffles import ShuffleFile, cells_by_bucket
 from cubemill.engine.plan.operators import Group
 from cubemill.engine.plan.plan import Plan
@@ -37,7 +37,7 @@ def share_buckets(plan: Plan, work: Group, files: Sequence[ShuffleFile]) -> list
     return _of_buckets(balanced(plan, loads, tasks, sum), sizes)
 
 
-def share_runs(plan: Plan, runs: Sequence[Run]) -> list[Assignment]:
+def share_runs(plan: Plan, runs: Sequence[StateFile]) -> list[Assignment]:
     rows = cells_by_bucket(run.file for run in runs)
     return _of_buckets(balanced(plan, rows, task_count(plan, sum(rows.values())), sum), rows)
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from cubemill.engine import duck
 from cubemill.engine.errors import DataError
-from cubemill.engine.query.analysis.join_keys import joins_by_index
+from cubemill.engine.query.analysis.join_keys import can_hash_join
 from cubemill.engine.query.model import Block, Expression, Grouping, Input
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.joins.hash_join import IndexJoin
@@ -39,7 +39,7 @@ class Evaluator(ExitStack):
         super().__init__()
         self._attempt, self._block, self._once = attempt, block, once
         self._connection: duckdb.DuckDBPyConnection | None = None
-        self._by_index = joins_by_index(block) and not once
+        self._by_index = can_hash_join(block) and not once
         self._index_join: IndexJoin | None = None
         self._failure: Exception | None = None
 

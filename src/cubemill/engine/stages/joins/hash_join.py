@@ -12,10 +12,10 @@ import pyarrow as pa
 
 from cubemill.engine import duck
 from cubemill.engine.cells import arrays, ordinals
-from cubemill.engine.cells.hash_table import Index
+from cubemill.engine.cells.hash_table import HashTable
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.plan.options import Resources
-from cubemill.engine.query.analysis.join_keys import JoinKey, join_keys, keys_hold_all_links
+from cubemill.engine.query.analysis.join_keys import JoinKey, join_keys, keys_cover_equi_joins
 from cubemill.engine.query.model import Expression, Grouping, Input
 from cubemill.engine.stages.joins.partitioning import key_columns
 from cubemill.engine.stages.scan.inputs import typed
@@ -30,7 +30,7 @@ _TRIAL_ROWS = 1024
 @dataclass(frozen=True)
 class _Lookup:
     name: str
-    index: Index
+    index: HashTable
     probes: tuple[tuple[str, JoinKey], ...]
     """For each key, an input already joined that has it."""
 
@@ -39,8 +39,8 @@ class IndexJoin:
     def __init__(self, grouping: Grouping, whole: Mapping[str, pa.RecordBatch], resources: Resources) -> None:
         self._grouping, self._resources, self._keys = grouping, resources, join_keys(grouping)
         self._tables = dict(whole)
-        self._indexes: dict[tuple[str, tuple[int, ...]], Index] = {}
-        self._links_in_keys = keys_hold_all_links(grouping)
+        self._indexes: dict[tuple[str, tuple[int, ...]], HashTable] = {}
+        self._links_in_keys = keys_cover_equi_joins(grouping)
 
     def values(
         self, wanted: Sequence[Expression], pieces: Mapping[str, pa.RecordBatch]
@@ -116,7 +116,7 @@ class IndexJoin:
             return None
         if (name, tuple(shared)) not in self._indexes:
             own = [column for position in shared for column in self._key(self._keys[position], name)]
-            self._indexes[name, tuple(shared)] = Index(own)
+            self._indexes[name, tuple(shared)] = HashTable(own)
         probes = tuple((other, self._keys[position]) for position, other in shared.items())
         return _Lookup(name, self._indexes[name, tuple(shared)], probes)
 

@@ -9,7 +9,7 @@ from cubemill.engine.metadata.layouts import Layout
 from cubemill.engine.plan.distribution import Grid, Splits, Units
 from cubemill.engine.plan.operators import BlockPlan
 from cubemill.engine.plan.task import Split
-from cubemill.engine.query.analysis.join_keys import joins_by_index
+from cubemill.engine.query.analysis.join_keys import can_hash_join
 from cubemill.engine.query.model import Block, Input
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.scan.inputs import filtered, input_files, no_rows, read_splits
@@ -38,7 +38,7 @@ def _split_rounds(attempt: Attempt, block: Block, reading: Splits) -> Iterator[R
     batches = read_splits(attempt, driver, input_files(attempt, driver), attempt.task.assignment.splits)
     if len(block.inputs) == 1:
         return ({driver.name: batch} for batch in coalesce_batches(batches, rows // 4))
-    if joins_by_index(block):
+    if can_hash_join(block):
         # A lookup costs less than a filter, and that join checks every condition on the rows that are left.
         return ({driver.name: batch} for batch in coalesce_batches(batches, rows // 8))
     rows = attempt.resources.round_rows(len(driver.columns))

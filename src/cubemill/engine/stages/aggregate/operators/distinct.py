@@ -18,12 +18,12 @@ from cubemill.engine.aggregates.sums import Count
 from cubemill.engine.cells import arrays, groups, lattice
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.combiner import Combiner
-from cubemill.engine.cells.dense_distinct import Tally
+from cubemill.engine.cells.dense_distinct import DenseDistinctCounter
 from cubemill.engine.cells.lattice import Fields
 from cubemill.engine.cells.packing import VALUE
 from cubemill.engine.cells.partition import in_bucket_order
 from cubemill.engine.kernels.compiler import Array
-from cubemill.engine.kernels.entities import number_members, varying_bits
+from cubemill.engine.kernels.entities import number_entities, varying_bits
 from cubemill.engine.plan.operators import Stream
 from cubemill.engine.query.model import Cuboid
 from cubemill.engine.stages.aggregate.exchange import Exchange
@@ -44,7 +44,7 @@ class MemberCube:
         self._only_counts = not self._class.inner and [column.accumulator for column in own] == [Count()]
         self._budget = exchange.attempt.resources.buffer_bytes
         self._staged: dict[Fields, dict[Fields, Combiner]] = {}
-        self._tallies: dict[Fields, Tally] = {}
+        self._tallies: dict[Fields, DenseDistinctCounter] = {}
 
     def add(self, *chunk: Cells) -> None:
         (rows,) = chunk
@@ -62,7 +62,7 @@ class MemberCube:
             tally = self._tallies.get(fixed)
             if tally is None or not tally.takes(rows):
                 self._empty_tally(fixed)
-                tally = Tally.if_worthwhile(rows, fixed, list(staged), self._budget)
+                tally = DenseDistinctCounter.if_worthwhile(rows, fixed, list(staged), self._budget)
             if tally:
                 self._tallies[fixed] = tally
                 tally.count(rows, starts, self._exchange.attempt.checkpoint)
@@ -130,7 +130,7 @@ def _by_fixed_dimensions(rows: Cells) -> Iterator[tuple[Fields, Cells, Array | N
     Rows with no member come last, with no starts.
     """
     member = rows.packing.fields[VALUE]
-    ids, count = number_members(rows.keys[member.word], member.shift, member.mask)
+    ids, count = number_entities(rows.keys[member.word], member.shift, member.mask)
     ordered, starts = in_bucket_order(rows, ids, count)
     sizes, varying = np.diff(starts[1:]), varying_bits(ordered.keys, starts[1:])
     with_member = len(rows) - starts[1]
