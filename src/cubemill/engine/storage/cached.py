@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from cubemill.engine.storage.arrow_source import VirtualFile
 from cubemill.engine.storage.store import Store, StoredObject
+from cubemill.engine.storage.virtual_file import VirtualFile
 
 _SWEEPS_PER_LIMIT = 32
 

@@ -14,8 +14,8 @@ import pyarrow as pa
 from obstore.exceptions import BaseError
 
 from cubemill.engine.errors import MissingObject, StoreFull, StoreUnavailable
-from cubemill.engine.storage.arrow_source import VirtualFile
 from cubemill.engine.storage.store import StoredObject
+from cubemill.engine.storage.virtual_file import VirtualFile
 
 if TYPE_CHECKING:
     from obstore.store import S3Config

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cubemill.engine.errors import InvalidFile
-from cubemill.engine.storage.arrow_source import VirtualFile
 from cubemill.engine.storage.parquet_pages import chunk_span
+from cubemill.engine.storage.virtual_file import VirtualFile
 
 MAGIC = b"PAR1"
 _READ_BYTES = 1 << 20
