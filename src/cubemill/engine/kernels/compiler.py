@@ -25,11 +25,12 @@ _COMPILING = threading.Lock()
 
 
 def reads(dtype: DTypeLike, dimensions: int = 1) -> Any:
-    """A contiguous array that a kernel only reads. Arrow's read-only buffers and writable arrays both fit."""
+    """The type of a contiguous array that a kernel only reads. A read-only Arrow buffer fits it."""
     return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C", readonly=True)
 
 
 def writes(dtype: type, dimensions: int = 1) -> Any:
+    """The type of a contiguous array that a kernel writes to."""
     return numba.types.Array(numba.from_dtype(np.dtype(dtype)), dimensions, "C")
 
 
@@ -41,6 +42,8 @@ KEYS = reads(np.uint64, 2)
 
 
 class Kernel(Generic[Parameters, Returned]):
+    """A function that numba compiles on its first call, or loads from its cache on disk."""
+
     def __init__(self, function: Callable[Parameters, Returned], signatures: tuple[Any, ...]) -> None:
         self._dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
         self._signatures = signatures
@@ -62,6 +65,8 @@ class Kernel(Generic[Parameters, Returned]):
 
 
 def kernel(*signatures: Any) -> Callable[[Callable[Parameters, Returned]], Kernel[Parameters, Returned]]:
+    """Declare a kernel, with a tuple of argument types for each signature, such as `(VALID, IDS, INT)`."""
+
     def declare(function: Callable[Parameters, Returned]) -> Kernel[Parameters, Returned]:
         declared = Kernel(function, signatures)
         _KERNELS.append(declared)

@@ -1,11 +1,11 @@
-"""Bring each member's rows together without sorting them."""
+"""Group rows by entity without sorting. An entity is what a distinct count counts, such as a user."""
 
 import numpy as np
 
 from cubemill.engine.kernels.compiler import KEYS, WORD, Array, inlined, kernel, reads
 
 _FIRST_BITS = 12
-_SLOTS_PER_MEMBER = 4
+_SLOTS_PER_ENTITY = 4
 
 
 @inlined
@@ -20,14 +20,18 @@ def _slot(table: Array, codes: Array, code: int, bits: int) -> np.uint64:
 
 @kernel((reads(np.uint64), WORD, WORD))
 def number_entities(word: Array, shift: int, mask: int) -> tuple[Array, int]:
-    """Number a field's codes from 1 as they appear, and NULL as 0. Also returns one more than the last id."""
+    """Give a field's codes dense int32 ids in order of appearance, using an open-addressing hash table.
+
+    NULL is 0 and the others count from 1, so codes [9, 0, 4, 9] get [1, 0, 2, 1]. Also returns one more than
+    the last id.
+    """
     ids, codes = np.empty(len(word), np.int32), np.empty(len(word) + 1, np.uint64)
     row, count, bits = 0, 1, _FIRST_BITS
     while row < len(word):
         table = np.zeros(1 << bits, np.uint32)
         for known in range(1, count):
             table[_slot(table, codes, codes[known], bits)] = known
-        while row < len(word) and count * _SLOTS_PER_MEMBER < len(table):
+        while row < len(word) and count * _SLOTS_PER_ENTITY < len(table):
             code = (word[np.uint64(row)] >> shift) & mask
             slot = _slot(table, codes, code, bits)
             if not table[slot] and code:
@@ -41,13 +45,16 @@ def number_entities(word: Array, shift: int, mask: int) -> tuple[Array, int]:
 
 @kernel((KEYS, reads(np.int64)))
 def varying_bits(keys: Array, starts: Array) -> Array:
-    """For each word and member, the bits in which the member's rows differ. Each member's rows are a run."""
+    """For each key word and entity, a uint64 with the bits set in which the entity's rows differ.
+
+    An entity's rows are adjacent. `starts` has each entity's first row, and ends with the number of rows.
+    """
     varying = np.empty((len(keys), len(starts) - 1), np.uint64)
     for word in range(len(keys)):
         own = keys[word]
-        for member in range(len(starts) - 1):
-            first, bits = own[np.uint64(starts[member])], np.uint64(0)
-            for row in range(starts[member] + 1, starts[member + 1]):
+        for entity in range(len(starts) - 1):
+            first, bits = own[np.uint64(starts[entity])], np.uint64(0)
+            for row in range(starts[entity] + 1, starts[entity + 1]):
                 bits |= own[np.uint64(row)] ^ first
-            varying[word, member] = bits
+            varying[word, entity] = bits
     return varying

@@ -1,4 +1,8 @@
-"""Fold values into groups. All pass over NULLs; `seen` marks the groups that met a value."""
+"""Grouped reductions: fold each row's value into the accumulator of its group.
+
+With `ids` [0, 1, 0] and values [5, 7, 1], the sums are [6, 7]. NULLs are skipped, so a group that has only
+NULLs keeps its starting value. `seen` tells such groups from the others.
+"""
 
 import numpy as np
 
@@ -9,7 +13,7 @@ AND, OR, XOR = range(3)
 
 @kernel(*[(reads(dtype), VALID, IDS, INT) for dtype in (np.int8, np.int32, np.int64)])
 def sum_integers(values: Array, valid: Array, ids: Array, groups: int) -> tuple[Array, bool]:
-    """Also returns whether any sum wrapped on the way, which makes the sums worthless."""
+    """Sum int8, int32 or int64 values as int64. Also return whether a sum overflowed, and so is wrong."""
     sums = np.zeros(groups, np.int64)
     wrapped = 0
     nullable = len(valid) > 0
@@ -26,7 +30,7 @@ def sum_integers(values: Array, valid: Array, ids: Array, groups: int) -> tuple[
 
 @kernel((reads(np.uint64, 2), VALID, IDS, INT))
 def sum_limbs(values: Array, valid: Array, ids: Array, groups: int) -> Array:
-    """Sum two's-complement integers of several limbs, lowest first."""
+    """Sum wide integers, each a row of uint64 limbs, into rows of the same width."""
     sums = np.zeros((groups, values.shape[1]), np.uint64)
     for i in range(len(ids)):
         if len(valid) == 0 or valid[i]:
@@ -41,6 +45,7 @@ def sum_limbs(values: Array, valid: Array, ids: Array, groups: int) -> Array:
 
 @kernel((reads(np.float64), VALID, IDS, INT))
 def sum_floats(values: Array, valid: Array, ids: Array, groups: int) -> Array:
+    """Sum float64 values as float64, in row order."""
     sums = np.zeros(groups, np.float64)
     for i in range(len(ids)):
         if len(valid) == 0 or valid[i]:
@@ -50,7 +55,10 @@ def sum_floats(values: Array, valid: Array, ids: Array, groups: int) -> Array:
 
 @kernel((VALID, IDS, INT))
 def seen(valid: Array, ids: Array, groups: int) -> Array:
-    """Every group has a row, so with no NULLs the answer is "all" too."""
+    """Return the validity of a fold's result: a bool for each group, true if it has a value that is not NULL.
+
+    An empty `valid` gives an empty result. Both mean "no NULLs", since every group has a row.
+    """
     met = np.zeros(groups if len(valid) else 0, np.bool_)
     for i in range(len(valid)):
         met[np.uint32(ids[i])] |= valid[i]
@@ -59,7 +67,7 @@ def seen(valid: Array, ids: Array, groups: int) -> Array:
 
 @kernel((reads(np.int64), VALID, IDS, INT, FLAG))
 def extreme_rows(ranks: Array, valid: Array, ids: Array, groups: int, largest: bool) -> Array:
-    """The row with each group's smallest or largest rank, or -1."""
+    """Arg-min or arg-max: each group's int32 row with the least or greatest int64 rank. All NULL gives -1."""
     flip = -np.int64(largest)
     best = np.empty(groups, np.int64)
     rows = np.full(groups, -1, np.int32)
@@ -73,6 +81,7 @@ def extreme_rows(ranks: Array, valid: Array, ids: Array, groups: int, largest: b
 
 @kernel((reads(np.int64, 2), VALID, IDS, INT, INT))
 def fold_bits(values: Array, valid: Array, ids: Array, groups: int, operation: int) -> Array:
+    """Combine integers, each a row of int64 limbs, with the bitwise AND, OR or XOR that `operation` names."""
     bits = np.full((groups, values.shape[1]), -1 if operation == AND else 0, np.int64)
     for i in range(len(ids)):
         if len(valid) == 0 or valid[i]:
@@ -88,9 +97,10 @@ def fold_bits(values: Array, valid: Array, ids: Array, groups: int, operation: i
 
 @kernel((reads(np.float64, 2), IDS, INT))
 def merge_moments(states: Array, ids: Array, groups: int) -> Array:
-    """Merge rows of (count, mean, squared deviations) by Chan's formula.
+    """Merge float64 rows of (count, mean, sum of squared deviations) by Chan's parallel variance formula.
 
-    With two variables, the second's mean and squared deviations follow, and then the co-moment.
+    With two variables, the second's mean and squared deviations follow, and then the co-moment. A row with a
+    count of 0 stands for NULL, and is skipped.
     """
     paired = states.shape[1] > 3
     merged = np.zeros((groups, states.shape[1]), np.float64)

@@ -1,4 +1,9 @@
-"""Give equal keys equal ids. Each method returns the ids, which ascend with the key, and a row of each id."""
+"""Assign dense group ids to packed keys, in three ways: by runs, by direct addressing and by sorting.
+
+Each `group_` kernel returns two int32 arrays: every row's id, and one row of each group. Ids ascend with the
+key, so keys [7, 3, 7] get ids [1, 0, 1]. Only the bits under `masks` are compared. NULL is a code like any
+other, so NULLs form a group.
+"""
 
 import numpy as np
 
@@ -19,7 +24,7 @@ def _compare(keys: Array, masks: Array, left: int, right: int) -> int:
 
 @kernel((KEYS, _MASKS))
 def group_runs(keys: Array, masks: Array) -> tuple[Array, Array]:
-    """For keys that are in order under the masks. Returns no ids as soon as it meets one that is not."""
+    """Group keys that are already sorted. Return empty arrays as soon as one is found out of order."""
     count = keys.shape[1]
     for i in range(1, min(count, 256)):
         if _compare(keys, masks, i - 1, i) > 0:
@@ -44,7 +49,7 @@ def group_runs(keys: Array, masks: Array) -> tuple[Array, Array]:
 
 @kernel((reads(np.uint64), INT))
 def group_slots(slots: Array, space: int) -> tuple[Array, Array]:
-    """For keys that index an array of `space` slots."""
+    """Group by direct addressing. Each key is given as a uint64 slot number below `space`."""
     table = np.zeros(space, np.int32)
     for i in range(len(slots)):
         table[slots[i]] = i + 1
@@ -89,9 +94,12 @@ def _sort_rows(rows: Array, keys: Array, masks: Array) -> None:
 
 @kernel((reads(np.uint64), WORD, FLAG, KEYS, _MASKS))
 def finish_sort(tagged: Array, row_bits: int, whole: bool, keys: Array, masks: Array) -> tuple[Array, Array]:
-    """Take sorted words, each a key's leading bits above its row. Return the rows, and where keys change.
+    """Complete a sort by key prefix.
 
-    Unless those bits are the `whole` key, ties are put in order by the rest of it.
+    Return the int32 rows in key order, and a bool for each that starts a key.
+
+    `tagged` is sorted, and each of its uint64 words has a key's leading bits above a row position of
+    `row_bits` bits. Unless those leading bits are the `whole` key, ties are sorted here by the rest of it.
     """
     row_mask = (np.uint64(1) << row_bits) - np.uint64(1)
     order = np.empty(len(tagged), np.int32)
@@ -119,6 +127,7 @@ def finish_sort(tagged: Array, row_bits: int, whole: bool, keys: Array, masks: A
 
 @kernel((IDS, reads(np.bool_)))
 def group_sorted(order: Array, starts: Array) -> tuple[Array, Array]:
+    """Turn the result of `finish_sort` into group ids."""
     ids = np.empty(len(order), np.int32)
     rows = np.empty(len(order), np.int32)
     group = -1
@@ -131,6 +140,7 @@ def group_sorted(order: Array, starts: Array) -> tuple[Array, Array]:
 
 @kernel((writes(np.uint64, 2), KEYS, IDS, _MASKS))
 def gather_keys(out: Array, keys: Array, rows: Array, masks: Array) -> None:
+    """Copy the keys at `rows` into `out`, keeping only the bits under `masks`."""
     for word in range(len(masks)):
         source, target, mask = keys[word], out[word], masks[word]
         for i in range(len(rows)):
@@ -139,6 +149,7 @@ def gather_keys(out: Array, keys: Array, rows: Array, masks: Array) -> None:
 
 @kernel((reads(np.uint8), INT, IDS))
 def gather_bits(bitmap: Array, offset: int, rows: Array) -> Array:
+    """Read an Arrow validity bitmap, which starts at bit `offset`, as a bool for each of `rows`."""
     out = np.empty(len(rows), np.bool_)
     for i in range(len(rows)):
         bit = np.uint64(offset + rows[i])

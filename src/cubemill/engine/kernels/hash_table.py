@@ -1,6 +1,7 @@
-"""An index from int64 keys to the rows that have them: a table of chains. A NULL key matches nothing.
+"""A chained hash table from int64 keys to int32 rows: the build and probe of a hash join.
 
-With `shift` 0, a key's slot is its distance from `low`. Otherwise it is the top bits of a hash.
+A NULL key matches nothing. With `shift` 0 the table is addressed directly: a key's slot is `key - low`, and
+different keys never collide. Otherwise the slot is the top bits of a multiplicative hash.
 """
 
 import numpy as np
@@ -18,7 +19,10 @@ def _slot(key: int, low: int, shift: int) -> np.uint64:
 
 @kernel((_KEYS, VALID, INT, WORD, INT))
 def build_chains(keys: Array, valid: Array, low: int, shift: int, slots: int) -> tuple[Array, Array]:
-    """Each slot's first row and each row's next, as one more than the position; 0 ends a chain."""
+    """Build the table: `heads` has each slot's first row, and `following` each row's next in its chain.
+
+    Both hold a row's position plus one, so that 0 can end a chain.
+    """
     heads = np.zeros(slots, np.int32)
     following = np.empty(len(keys), np.int32)
     for row in range(len(keys)):
@@ -42,9 +46,10 @@ def probe(
     link: int,
     pairs: Array,
 ) -> tuple[int, int, int]:
-    """Fill `pairs` with (probe, row), from probe `start` on, resuming its chain at `link` unless that is 0.
+    """Fill the two rows of `pairs` with the positions of probes and of the keys that they match.
 
-    Returns the number of pairs, and the `start` and `link` to go on from.
+    It stops when `pairs` is full, and returns the number of pairs with the `start` and `link` to resume from:
+    the next probe, and the place in its chain. The first call passes 0 for both.
     """
     found = 0
     for i in range(start, len(probes)):
@@ -64,6 +69,7 @@ def probe(
 
 @kernel((_KEYS, IDS, IDS))
 def has_repeats(keys: Array, heads: Array, following: Array) -> bool:
+    """Whether any key is in the table twice."""
     for head in heads:
         link = head
         while link:
@@ -100,7 +106,10 @@ def _follow_chains(probes: Array, keys: Array, following: Array, rows: Array) ->
 def probe_unique(
     probes: Array, valid: Array, keys: Array, heads: Array, following: Array, low: int, shift: int
 ) -> tuple[Array, Array]:
-    """`probe` where no key repeats. With no branch on what is loaded, the loads overlap."""
+    """Probe a table with no repeated key. Return the positions of the probes that match, and of their keys.
+
+    No branch depends on a loaded value, so the processor can overlap the cache misses.
+    """
     kept, rows = np.empty(len(probes), np.int32), np.empty(len(probes), np.int32)
     for i in range(len(probes)):
         slot = _slot(probes[i], low, shift)

@@ -1,4 +1,4 @@
-"""Split cells by one more dimension, keeping only the parts that reach a threshold."""
+"""The partition-and-prune step of an iceberg cube, as in the BUC algorithm."""
 
 import numba
 import numpy as np
@@ -10,9 +10,11 @@ from cubemill.engine.kernels.compiler import IDS, INT, Array, kernel, reads
 def refine(
     rows: Array, ids: Array, groups: int, codes: Array, radix: int, weights: Array, least: float
 ) -> tuple[Array, Array, Array]:
-    """`rows` index `codes` and `weights`, and `ids` are their groups. No weight is negative.
+    """Split groups by one more dimension, and drop the new groups whose total weight is below `least`.
 
-    Returns the rows that are left, their new groups, and a row of each new group.
+    `rows` are positions in `codes` and `weights`, and `ids` are those rows' present groups. The dimension's
+    int32 `codes` are below `radix`, and NULL is a code like any other. The float64 `weights` are never
+    negative. Returns, as int32, the rows that are left, their new groups, and one row of each new group.
     """
     slots = np.empty(len(rows), np.uint32)
     totals = np.zeros(groups * radix, np.float64)

@@ -1,4 +1,7 @@
-"""The mesh join: pair up two sides' cells, which are sorted by their join keys and share one packing."""
+"""The merge join inside a mesh join. Both sides' cells are sorted by join key, and have the same packing.
+
+Join keys are the bits under `masks`. Equal NULL codes would match, so the caller drops NULL keys first.
+"""
 
 import numpy as np
 
@@ -16,7 +19,10 @@ def _compare(left: Array, i: int, right: Array, j: int, masks: Array) -> int:
 
 @kernel((KEYS, KEYS, reads(np.uint64)))
 def match_keys(left: Array, right: Array, masks: Array) -> tuple[Array, Array, Array]:
-    """For each left cell: its first partner, how many it has, and whether it starts a join key."""
+    """For each left cell: its first match on the right, its number of matches, and whether its key is new.
+
+    The first two are int32, and the last is bool.
+    """
     firsts = np.empty(left.shape[1], np.int32)
     counts = np.empty(left.shape[1], np.int32)
     starts = np.empty(left.shape[1], np.bool_)
@@ -36,7 +42,7 @@ def match_keys(left: Array, right: Array, masks: Array) -> tuple[Array, Array, A
 
 @kernel((IDS, IDS))
 def list_pairs(firsts: Array, counts: Array) -> tuple[Array, Array]:
-    """The left and right position of each pair."""
+    """Expand the result of `match_keys` into the int32 left and right positions of every matching pair."""
     total = counts.astype(np.int64).sum()
     lefts, rights = np.empty(total + 8, np.int32), np.empty(total + 8, np.int32)
     pair = 0
@@ -52,7 +58,7 @@ def list_pairs(firsts: Array, counts: Array) -> tuple[Array, Array]:
 
 @kernel((KEYS, IDS, KEYS, IDS, reads(np.uint64)))
 def pair_keys(left: Array, lefts: Array, right: Array, rights: Array, masks: Array) -> Array:
-    """Each side has zeros in the other's fields, so a pair's key is the two keys ORed."""
+    """Return the packed key of each pair. Each side has zeros in the other's fields, so the two are ORed."""
     keys = np.empty((len(masks), len(lefts)), np.uint64)
     for word in range(len(masks)):
         out, a, b, mask = keys[word], left[word], right[word], masks[word]

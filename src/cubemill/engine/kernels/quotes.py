@@ -1,4 +1,4 @@
-"""Follow the quotes in CSV text."""
+"""Scan the quotes of CSV text, to learn whether a fast parser may read it and where it may be split."""
 
 import numpy as np
 
@@ -16,9 +16,11 @@ def _is_border(text: Array, at: int, delimiter: int) -> bool:
 
 @kernel((reads(np.uint8), INT, FLAG))
 def follow_quotes(text: Array, delimiter: int, inside: bool) -> tuple[bool, bool, bool]:
-    """Whether all quoted fields are regular, whether one holds a line end, and whether the last is open.
+    """Scan whole lines of uint8 `text`, which starts `inside` a quoted field or not. Return three flags:
 
-    `text` is whole lines. A regular field has its quotes right beside its delimiters.
+    - whether every quoted field is regular: its quotes touch its delimiters, and inner quotes are doubled;
+    - whether a quoted field holds a line end;
+    - whether the text ends inside a quoted field.
     """
     holds_line_end = False
     escaped = -1

@@ -1,4 +1,4 @@
-"""Find values by their rank."""
+"""Order statistics: select values by rank, and binary-search values among boundaries. Neither knows NULL."""
 
 import numpy as np
 
@@ -18,10 +18,12 @@ def _next_rank(wanted: Array, group: int | np.uint32, seen: int) -> int:
 
 @kernel((IDS, IDS, reads(np.int64), reads(np.int64, 2)))
 def locate(finest: Array, groups: Array, weights: Array, wanted: Array) -> tuple[Array, Array]:
-    """Walk rows that are in value order within each group, and note where each wanted rank falls.
+    """Select by rank within groups of weighted rows, which are sorted by value within each group.
 
-    Row i belongs to `groups[finest[i]]` and stands for `weights[i]` values. `wanted` has a row of ranks for
-    each group, with -1 for none. Returns in that shape the row found, or -1, and the rank within that row.
+    Row i belongs to group `groups[finest[i]]`, and stands for `weights[i]` equal values. `wanted` has a row
+    of int64 ranks for each group, counted from 0, with -1 for none. Returns in that shape the int32 row that
+    holds each rank, or -1, and the int64 rank within that row. With weights [2, 3], rank 3 is rank 1 of row
+    1.
     """
     rows = np.full(wanted.shape, -1, np.int32)
     within = np.zeros(wanted.shape, np.int64)
@@ -46,7 +48,7 @@ def locate(finest: Array, groups: Array, weights: Array, wanted: Array) -> tuple
 
 @kernel(*[(reads(dtype), reads(np.int64)) for dtype in (np.int32, np.int64)])
 def count_bounds_below(values: Array, bounds: Array) -> Array:
-    """For each value, how many of the sorted bounds are at or below it."""
+    """For each int32 or int64 value, count as int32 the sorted int64 `bounds` that are at or below it."""
     size = 1
     while size <= len(bounds):
         size *= 2

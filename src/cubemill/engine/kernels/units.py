@@ -1,4 +1,4 @@
-"""Cut sorted rows into data units."""
+"""Divide a layout's sorted rows into data units."""
 
 import numpy as np
 
@@ -9,9 +9,11 @@ from cubemill.engine.kernels.compiler import IDS, INT, Array, kernel, reads
 def unit_boundaries(
     starts_key: Array, sizes: Array, group_ids: Array, most_rows: int, most_bytes: int, most_groups: int
 ) -> Array:
-    """Where each unit starts, with the number of rows last.
+    """Return the int64 row at which each unit starts, and then the number of rows.
 
-    A unit ends between two keys. Only a key that passes a limit by itself is cut, into units of its own.
+    For each row, `starts_key` says whether its partition key is new, `sizes` gives its bytes, and `group_ids`
+    numbers its `sort_by` values. A unit ends between two keys, before it would pass a limit. Only a key that
+    passes a limit by itself is split, into units of its own.
     """
     stamps = np.full(group_ids.max() + 1, -1, np.int64)
     bounds = [0]
