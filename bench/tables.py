@@ -1,8 +1,7 @@
-"""Generate the benchmark's tables from a seed, once, as Parquet with pyarrow's default settings."""
+"""Generate the benchmark's tables from a seed, once, as Parquet. All but `clicks` have pyarrow's defaults."""
 
 import subprocess
 import tempfile
-import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -14,14 +13,13 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from bench.clicks import write_clicks
+from bench.draws import NULL_SHARE, Draws
 from stack.process import installed
 
 GROUP_ROWS = 1 << 20
-NULL_SHARE = 0.03
 DAYS = 1095
 TPCH = ("customer", "lineitem", "nation", "orders", "part", "partsupp", "supplier")
-
-Integers = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -42,44 +40,15 @@ class Dataset:
                 draft = Path(drafts, path.name)
                 if table in TPCH:
                     _write_tpch(self, table, draft)
+                elif table == "clicks":
+                    write_clicks(self.draws(table, _scaled(self, 10_000_000)), draft)
                 else:
                     _write(_GENERATORS[table](self), draft)
                 draft.replace(path)
         return path
 
-
-class _Draws:
-    """Columns for one table. Each table has its own stream, so the order of generation does not matter."""
-
-    def __init__(self, dataset: Dataset, table: str, rows: int) -> None:
-        self.random = np.random.default_rng([dataset.seed, zlib.crc32(table.encode())])
-        self.rows = rows
-        self._rough = dataset.rough
-
-    def weighted(self, weights: NDArray[np.float64]) -> Integers:
-        counts = self.random.multinomial(self.rows, weights / weights.sum())
-        return self.random.permutation(np.repeat(np.arange(len(weights)), counts))
-
-    def zipf(self, distinct: int) -> Integers:
-        return self.weighted(1 / np.arange(1.0, distinct + 1))
-
-    def labels(self, name: str, distinct: int, codes: Integers | None = None, nulls: bool = True) -> pa.Array:
-        names = [
-            f"{name}_{code}" + (" région" * (code % 4) if self._rough else "") for code in range(distinct)
-        ]
-        codes = self.zipf(distinct) if codes is None else codes
-        indices = codes.astype(np.int32)
-        return pa.DictionaryArray.from_arrays(self.values(indices) if nulls else indices, names)
-
-    def dimensions(self, **distinct: int) -> dict[str, pa.Array]:
-        return {name: self.labels(name, count) for name, count in distinct.items()}
-
-    def values(self, values: NDArray[np.generic]) -> pa.Array:
-        return pa.array(values, mask=self.random.random(len(values)) < NULL_SHARE if self._rough else None)
-
-    def ids(self, numbers: Integers) -> Integers:
-        # An odd multiplier permutes the 64-bit integers, so distinct ids stay distinct.
-        return numbers * -0x61C8864680B583EB if self._rough else numbers
+    def draws(self, table: str, rows: int) -> Draws:
+        return Draws(self.seed, self.rough, table, rows)
 
 
 def _scaled(dataset: Dataset, rows: int) -> int:
@@ -87,23 +56,23 @@ def _scaled(dataset: Dataset, rows: int) -> int:
 
 
 def _members(dataset: Dataset) -> pa.Table:
-    draws = _Draws(dataset, "members", _scaled(dataset, 1_000_000))
+    draws = dataset.draws("members", _scaled(dataset, 1_000_000))
     ids = draws.ids(draws.random.permutation(draws.rows))
     return pa.table({"member_id": ids, **draws.dimensions(country=20, industry=10, seniority=5, plan=3)})
 
 
-def _parts(first: _Draws, dataset: Dataset, table: str, most_rows: int) -> Iterator[_Draws]:
+def _parts(first: Draws, dataset: Dataset, table: str, most_rows: int) -> Iterator[Draws]:
     """Cut a table's rows into parts that are drawn one at a time, so that any scale fits in memory."""
     rows = first.rows
     for start in range(0, rows, most_rows):
-        draws = _Draws(dataset, f"{table}@{start}", 0) if start else first
+        draws = dataset.draws(f"{table}@{start}", 0) if start else first
         draws.rows = min(most_rows, rows - start)
         yield draws
 
 
 def _views(dataset: Dataset, rows: int | None = None, joined: bool = False) -> Iterator[pa.Table]:
     members = _members(dataset)
-    whole = _Draws(dataset, "views", rows or _scaled(dataset, 10_000_000))
+    whole = dataset.draws("views", rows or _scaled(dataset, 10_000_000))
     activity = whole.random.lognormal(0, 1.2, members.num_rows)
     for draws in _parts(whole, dataset, "views", 10_000_000):
         viewers = members.take(draws.weighted(activity))
@@ -119,7 +88,7 @@ def _views(dataset: Dataset, rows: int | None = None, joined: bool = False) -> I
 def _assignments(dataset: Dataset, series: str = "") -> Iterator[pa.Table]:
     """Each series has 50 experiments of its own."""
     members, each, step = _scaled(dataset, 1_000_000), 10, 1_000_000
-    whole = _Draws(dataset, f"assignments{series}", members * each)
+    whole = dataset.draws(f"assignments{series}", members * each)
     experiments = np.empty((members, each), np.int8)
     for start in range(0, members, step):
         # The least of exponential draws over their weights are a weighted sample without replacement.
@@ -141,7 +110,7 @@ def _assignments(dataset: Dataset, series: str = "") -> Iterator[pa.Table]:
 
 
 def _calls(dataset: Dataset, day_weights: NDArray[np.float64]) -> Iterator[pa.Table]:
-    whole = _Draws(dataset, "calls", _scaled(dataset, 20_000_000))
+    whole = dataset.draws("calls", _scaled(dataset, 20_000_000))
     calendar = pa.array(np.datetime64("2021-01-01") + whole.random.permutation(DAYS))
     least = -999 if dataset.rough else 1
     for draws in _parts(whole, dataset, "calls", 20_000_000):
@@ -156,7 +125,7 @@ def _calls(dataset: Dataset, day_weights: NDArray[np.float64]) -> Iterator[pa.Ta
 
 
 def _ads(dataset: Dataset, rows: int) -> pa.Table:
-    draws = _Draws(dataset, "ads", _scaled(dataset, rows))
+    draws = dataset.draws("ads", _scaled(dataset, rows))
     country, category = draws.zipf(10), draws.zipf(10)
     state = country * 10 + draws.zipf(10)
     return pa.table(
@@ -224,7 +193,7 @@ def _write_tpch(dataset: Dataset, name: str, path: Path) -> None:
     subprocess.run([program, "parquet", *options], check=True, capture_output=True)
     if dataset.rough:
         table = pq.read_table(path)
-        draws = _Draws(dataset, name, table.num_rows)
+        draws = dataset.draws(name, table.num_rows)
         columns = {column: table[column] for column in table.column_names}
         for column, values in columns.items():
             if column.endswith("key"):
