@@ -7,13 +7,11 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from functools import cache
 from typing import Any, TypeVar
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
-from sqlalchemy.util import LRUCache
 
 from cubemill.catalog.errors import CatalogFull, CatalogUnavailable
 from cubemill.catalog.models import Base
@@ -24,7 +22,6 @@ POSTGRES_DISK_FULL = "53100"
 POSTGRES_IDLE_TIMEOUT = "25P03"
 
 _EAGER_MILLISECONDS, _EAGER_TRIES = 1, 100
-_SQLITE_STATEMENTS: LRUCache[Any, Any] = LRUCache(500)
 
 Selection = TypeVar("Selection", bound=sa.Select[Any])
 
@@ -86,14 +83,7 @@ def _session(engine: sa.Engine) -> Iterator[Session]:
 
 
 def _sqlite_engine(url: str) -> sa.Engine:
-    engine = sa.create_engine(
-        url,
-        connect_args={"timeout": BUSY_SECONDS},
-        pool_size=8,
-        max_overflow=-1,
-        execution_options={"compiled_cache": _SQLITE_STATEMENTS},
-    )
-    engine.dialect = _sqlite_dialect()
+    engine = sa.create_engine(url, connect_args={"timeout": BUSY_SECONDS}, pool_size=8, max_overflow=-1)
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _: object) -> None:
@@ -108,14 +98,6 @@ def _sqlite_engine(url: str) -> sa.Engine:
             _begin_writing(connection, driver)
 
     return engine
-
-
-@cache
-def _sqlite_dialect() -> sa.Dialect:
-    """Statements are cached by dialect. With one for all, a rehearsal compiles the real catalog's."""
-    engine = sa.create_engine("sqlite://", poolclass=sa.NullPool)
-    engine.connect().close()
-    return engine.dialect
 
 
 def _begin_writing(connection: sa.Connection, driver: sqlite3.Connection) -> None:

@@ -60,12 +60,10 @@ class Service:
 
 
 @contextmanager
-def run_service(
-    config: Config, broker_url: str | None, local_workers: int, *, rehearses: bool = False
-) -> Iterator[Service]:
-    """Rehearsing moves a first job's extra costs to the start, which only a server gains by."""
+def run_service(config: Config, broker_url: str | None, local_workers: int) -> Iterator[Service]:
+    """Start the transport and the background loops, and stop them on leaving."""
     watchers = Watchers()
-    transport = _transport(broker_url, local_workers, watchers, rehearses)
+    transport = _transport(broker_url, local_workers, watchers)
     runtime = Runtime.open(config, transport)
     migrate(runtime.catalog)
     checks = {
@@ -96,9 +94,9 @@ def run_service(
         runtime.catalog.close()
 
 
-def _transport(broker_url: str | None, local_workers: int, watchers: Watchers, rehearses: bool) -> Transport:
+def _transport(broker_url: str | None, local_workers: int, watchers: Watchers) -> Transport:
     if not broker_url:
-        return LocalPool(local_workers, watchers, rehearses=rehearses)
+        return LocalPool(local_workers, watchers)
     # Importing Celery and Redis would slow every embedded start.
     from cubemill.workers.transport.broker import Broker
 

@@ -15,7 +15,6 @@ from cubemill.app.settings import Settings
 from cubemill.engine.errors import CubemillError
 from cubemill.engine.ingest import prepare_loading
 from cubemill.runtime import logs
-from cubemill.service.rehearsal import rehearse
 from cubemill.service.service import Service, run_service
 from cubemill.workers.transport.warm import warm_up
 
@@ -32,7 +31,7 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
     uploads.prepare(settings)
     with (
         _bind(settings) as listener,
-        run_service(settings.config(), settings.broker, settings.workers, rehearses=True) as service,
+        run_service(settings.config(), settings.broker, settings.workers) as service,
         service.runtime.binder.isolated(),
     ):
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
@@ -47,7 +46,6 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
         )
         # Slices run kernels in this process. A local pool gives notice of compiling by itself.
         warm_up(announce=settings.broker is not None)
-        rehearse(service.runtime.config, tasks=False)
         prepare_loading()
         # Wait for the binder's process, so that the first request does not.
         service.runtime.binder("SELECT 1", {})

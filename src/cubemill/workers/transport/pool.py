@@ -24,8 +24,7 @@ STOP_SECONDS = 1.0
 
 
 class LocalPool:
-    def __init__(self, size: int, watchers: Watchers, *, rehearses: bool) -> None:
-        self._rehearses = rehearses
+    def __init__(self, size: int, watchers: Watchers) -> None:
         self._size = size
         self._watchers = watchers
         self._worker = Worker(new_id(), "local")
@@ -84,9 +83,7 @@ class LocalPool:
     def _fill(self, runtime: Runtime) -> None:
         while len(self._children) < self._size and time.monotonic() >= self._start_after:
             incoming, outgoing = self._context.Pipe(duplex=False)
-            # A process that replaces another may have tasks waiting for it.
-            rehearses = self._rehearses and not self._warm.is_set()
-            arguments = (runtime.config, self._worker, self._offers, outgoing, rehearses)
+            arguments = (runtime.config, self._worker, self._offers, outgoing)
             child = self._context.Process(target=process.work, args=arguments, daemon=True)
             with outgoing:
                 child.start()

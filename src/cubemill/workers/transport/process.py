@@ -11,7 +11,6 @@ from cubemill.engine.stages import prepare_worker
 from cubemill.runtime import logs
 from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
-from cubemill.service.rehearsal import rehearse
 from cubemill.workers.scheduler.attempts import Worker
 from cubemill.workers.worker.runner import Runner
 
@@ -41,15 +40,11 @@ def write_offers(pipe: Connection, count: int) -> None:
         os.write(pipe.fileno(), bytes(count))
 
 
-def work(
-    config: Config, worker: Worker, offers: tuple[Connection, Connection], news: Connection, rehearses: bool
-) -> None:
+def work(config: Config, worker: Worker, offers: tuple[Connection, Connection], news: Connection) -> None:
     """Run tasks for a local pool, until killed."""
     _follow_parent()
     logs.configure(config.log_level, config.log_format)
     prepare_worker(config.task_memory)
-    if rehearses:
-        rehearse(config, tasks=True)
     incoming, outgoing = offers
     runner = Runner(Runtime.open(config, PipeDispatch(outgoing, news)), worker)
     news.send(READY)
