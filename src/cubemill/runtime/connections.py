@@ -14,7 +14,6 @@ from cubemill.engine.storage.open import open_store
 from cubemill.engine.storage.store import Store
 from cubemill.runtime.config import Config
 from cubemill.runtime.dispatch import MAX_OFFERS, Dispatch
-from cubemill.service.sandbox.binder import Binder
 
 
 @dataclass
@@ -33,12 +32,11 @@ class Runtime:
     catalog: Catalog
     store: Store
     dispatch: Dispatch
-    binder: Binder
 
     @classmethod
     def open(cls, config: Config, dispatch: Dispatch) -> Self:
         catalog = Catalog(config.database_url, config.lease.total_seconds())
-        return cls(config, catalog, open_store(config.store_url, config.s3), dispatch, Binder(config))
+        return cls(config, catalog, open_store(config.store_url, config.s3), dispatch)
 
     @contextmanager
     def change(self, *, durable: bool = False) -> Iterator[Change]:

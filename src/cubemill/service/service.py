@@ -15,6 +15,7 @@ from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
 from cubemill.runtime.dispatch import Dispatch, Watchers
 from cubemill.service.layouts.reconcile import tend_all
+from cubemill.service.sandbox.binder import SandboxedBinder
 from cubemill.service.webhooks.outbound.retention import forget_old_deliveries
 from cubemill.service.webhooks.outbound.sender import Courier
 from cubemill.workers.scheduler.collector import collect
@@ -48,6 +49,7 @@ class Transport(Dispatch, Protocol):
 @dataclass(frozen=True)
 class Service:
     runtime: Runtime
+    binder: SandboxedBinder
     watchers: Watchers
     readers: Readers
     checks: dict[str, Callable[[], None]]
@@ -71,7 +73,7 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         "store": runtime.store.check,
         "broker" if broker_url else "workers": transport.check,
     }
-    service = Service(runtime, watchers, Readers(runtime), checks, threading.Event())
+    service = Service(runtime, SandboxedBinder(config), watchers, Readers(runtime), checks, threading.Event())
     courier = Courier(runtime, service.stopping)
     heartbeat = config.heartbeat.total_seconds()
     # A thread each, so that a slow store cannot hold up leases.

@@ -8,21 +8,20 @@ from cubemill.engine.planner import plan_query
 from cubemill.engine.query.model import Query
 from cubemill.runtime import cache
 from cubemill.runtime.connections import Runtime
-from cubemill.service.cubes import refresh
-from cubemill.workers.scheduler import admission, lifecycle, requests
-from cubemill.workers.scheduler.requests import Request, with_layouts
+from cubemill.workers.scheduler import admission, cube_jobs, lifecycle, requests
+from cubemill.workers.scheduler.requests import Binder, Request, with_layouts
 
 
-def plan(runtime: Runtime, request: Request) -> tuple[Plan, list[tuple[str, int]]]:
+def plan(runtime: Runtime, request: Request, binder: Binder) -> tuple[Plan, list[tuple[str, int]]]:
     """Return the plan, and the (table id, version) of each snapshot in it."""
     with runtime.catalog.read() as session:
-        bound = requests.bind(session, request, runtime.binder)
+        bound = requests.bind(session, request, binder)
         return requests.plan(session, bound, runtime.resources(session), cube=False), bound.versions
 
 
-def submit(runtime: Runtime, request: Request) -> str:
+def submit(runtime: Runtime, request: Request, binder: Binder) -> str:
     """Return the id of a new job."""
-    return _start(runtime, requests.dump(request), *plan(runtime, request))
+    return _start(runtime, requests.dump(request), *plan(runtime, request, binder))
 
 
 def submit_on_version(runtime: Runtime, query: Query, version_job_id: str) -> str:
@@ -42,7 +41,7 @@ def cancel(runtime: Runtime, job_id: str) -> None:
         if job.state in UNFINISHED:
             lifecycle.cancel(change, job)
     if job.cube_id:
-        refresh.start_after_commit(runtime)
+        cube_jobs.start_after_commit(runtime)
 
 
 def _start(runtime: Runtime, request: str | None, plan: Plan, versions: list[tuple[str, int]]) -> str:

@@ -12,6 +12,7 @@ from cubemill.catalog import cubes, jobs
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.migrate import migrate
 from cubemill.catalog.table_settings import TableSettings
+from cubemill.engine.query import bind
 from cubemill.engine.storage.results import result_table
 from cubemill.runtime import cache
 from cubemill.runtime.connections import Runtime
@@ -57,7 +58,7 @@ def runtime(tmp_path):
         migrate(runtime.catalog)
         put(runtime, tmp_path / "a", "1,1")
         put(runtime, tmp_path / "b", "1,2")
-        refresh.define(runtime, "c", SqlRequest(sql=SUMS))
+        refresh.define(runtime, "c", SqlRequest(sql=SUMS), bind)
         work(runtime)
         yield runtime
 
@@ -99,7 +100,7 @@ def cells_after_a_sweep(runtime):
 
 
 def redefine(runtime, _):
-    refresh.define(runtime, "c", SqlRequest(sql=SUMS.replace("sum(v)", "sum(10 * v)")))
+    refresh.define(runtime, "c", SqlRequest(sql=SUMS.replace("sum(v)", "sum(10 * v)")), bind)
 
 
 def rebuild(runtime, _):

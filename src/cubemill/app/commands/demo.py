@@ -70,7 +70,7 @@ def _prepare(service: Service, address: str, data: Path, settings: Settings) -> 
             elif not _is_loaded(service, table, batch):
                 loading.put_batch(service.runtime, table, batch, path)
     _write_webhook(service, address, webhook)
-    job_id = refresh.define(service.runtime, CUBE, SpecRequest.model_validate(SPEC))
+    job_id = refresh.define(service.runtime, CUBE, SpecRequest.model_validate(SPEC), service.binder)
     job = terminal.follow(service, job_id, "Building the cube")
     print(f"The cube {CUBE!r} has {job.rows:,} cells. Here it is by origin:")
     answer = slice_view(*serving.slice_cube(service, CUBE, SliceRequest.model_validate(SLICE)))

@@ -58,7 +58,7 @@ def run(
         with run_service(private.config(), None, settings.workers) as service:
             for number, (name, path) in enumerate(files):
                 _load(service.runtime, name, str(number), path, options[name])
-            job = terminal.follow(service, submit.submit(service.runtime, request), "Running")
+            job = terminal.follow(service, submit.submit(service.runtime, request, service.binder), "Running")
             with service.readers.reading(job.id):
                 _deliver(serving.job_result(service, job.id).result.rows, service.runtime.store, out)
 

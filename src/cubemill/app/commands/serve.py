@@ -32,7 +32,7 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
     with (
         _bind(settings) as listener,
         run_service(settings.config(), settings.broker, settings.workers) as service,
-        service.runtime.binder.isolated(),
+        service.binder.isolated(),
     ):
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         address = f"http://{host}:{listener.getsockname()[1]}"
@@ -48,7 +48,7 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
         warm_up(announce=settings.broker is not None)
         prepare_loading()
         # Wait for the binder's process, so that the first request does not.
-        service.runtime.binder("SELECT 1", {})
+        service.binder("SELECT 1", {})
         if prepare:
             prepare(service, address)
         # What has been imported lives for good, and scanning it would add a pause to some unlucky request.

@@ -42,9 +42,8 @@ class Refresh(Record):
 @router.put("/{cube}")
 async def define_cube(cube: CubeName, request: RequestBody, service: TheService, wait: Wait = 0) -> Job:
     """Define a cube that is kept fresh. An earlier definition serves until this one is built."""
-    return await get_job(
-        await run_in_threadpool(refresh.define, service.runtime, cube, request), service, wait
-    )
+    job_id = await run_in_threadpool(refresh.define, service.runtime, cube, request, service.binder)
+    return await get_job(job_id, service, wait)
 
 
 @router.get("")

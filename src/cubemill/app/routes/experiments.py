@@ -42,7 +42,7 @@ async def run_experiment(
     wait: Wait = 0,
 ) -> ExperimentJob:
     """Compare each variant with the control, with the member as the unit of analysis."""
-    job_id = await run_in_threadpool(experiments.start, service.runtime, request)
+    job_id = await run_in_threadpool(experiments.start, service, request)
     return await get_experiment(job_id, service, wait)
 
 

@@ -39,7 +39,8 @@ EVENT_GAP_SECONDS = 0.1
 @router.post("")
 async def run_job(request: RequestBody, service: TheService, wait: Wait = 0) -> Job:
     """Run a request once."""
-    return await get_job(await run_in_threadpool(submit.submit, service.runtime, request), service, wait)
+    job_id = await run_in_threadpool(submit.submit, service.runtime, request, service.binder)
+    return await get_job(job_id, service, wait)
 
 
 @router.get("")

@@ -13,5 +13,5 @@ router = APIRouter(prefix="/plans", tags=["plans"])
 @router.post("", openapi_extra=needs("read"))
 def plan_request(request: RequestBody, service: TheService) -> Outline:
     """Show the plan and its estimates, without running it."""
-    plan, _ = submit.plan(service.runtime, request)
+    plan, _ = submit.plan(service.runtime, request, service.binder)
     return Outline.of(plan)

@@ -7,7 +7,6 @@ from cubemill.catalog.errors import NotFound
 from cubemill.engine.experiments import ExperimentRequest, Report, build_report, experiment_sql
 from cubemill.engine.plan.options import Options
 from cubemill.engine.storage.results import read_rows
-from cubemill.runtime.connections import Runtime
 from cubemill.service import submit
 from cubemill.service.cubes import serving
 from cubemill.service.service import Service
@@ -24,12 +23,13 @@ class _ExperimentJob(SqlRequest):
     experiment: Experiment
 
 
-def start(runtime: Runtime, request: Experiment) -> str:
+def start(service: Service, request: Experiment) -> str:
     """Return the id of a new job."""
-    with runtime.catalog.read() as session:
+    with service.runtime.catalog.read() as session:
         headings = {table.name: tables.heading(table) for table in tables.everything(session)}
     sql = experiment_sql(request, headings)
-    return submit.submit(runtime, _ExperimentJob(sql=sql, options=request.options, experiment=request))
+    job = _ExperimentJob(sql=sql, options=request.options, experiment=request)
+    return submit.submit(service.runtime, job, service.binder)
 
 
 def request_of(service: Service, job_id: str) -> Experiment:

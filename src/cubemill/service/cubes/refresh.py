@@ -5,25 +5,18 @@ cubes a pending job, unless it has one. That job is planned only when its turn c
 so it covers every change that was folded into it.
 """
 
-from contextlib import suppress
-
 from cubemill.catalog import cubes, jobs, tables
-from cubemill.catalog.errors import CatalogUnavailable
-from cubemill.catalog.models import CubeRow, JobRow, State, TableRow
-from cubemill.engine.plan.options import Resources
-from cubemill.engine.plan.plan import Plan
-from cubemill.engine.planner import plan_rebuild, plan_refresh
+from cubemill.catalog.models import CubeRow, State, TableRow
 from cubemill.engine.slices import describe_cube
-from cubemill.runtime import cache
 from cubemill.runtime.connections import Change, Runtime
-from cubemill.workers.scheduler import lifecycle, requests, versions
-from cubemill.workers.scheduler.requests import Bound, Request
+from cubemill.workers.scheduler import cube_jobs, lifecycle, requests, versions
+from cubemill.workers.scheduler.requests import Binder, Request
 
 
-def define(runtime: Runtime, name: str, request: Request) -> str:
+def define(runtime: Runtime, name: str, request: Request, binder: Binder) -> str:
     """Create or redefine a cube, and return the id of the job that builds it."""
     with runtime.catalog.read() as session:
-        bound = requests.bind(session, request, runtime.binder)
+        bound = requests.bind(session, request, binder)
         shape = describe_cube(bound.query)
         # A request that cannot be planned is refused now, while nothing has changed.
         requests.plan(session, bound, runtime.resources(session), cube=True)
@@ -41,7 +34,7 @@ def define(runtime: Runtime, name: str, request: Request) -> str:
                 cube.shape = shape.model_dump_json()
             cubes.set_tables(change.session, cube, read)
             job_id = lifecycle.pending_job(change, cube).id
-    start_after_commit(runtime)
+    cube_jobs.start_after_commit(runtime)
     return job_id
 
 
@@ -53,7 +46,7 @@ def refresh(runtime: Runtime, name: str, *, full: bool) -> str:
             job_id = lifecycle.pending_job(change, cube, rebuild="A full refresh was asked for.").id
         else:
             job_id = _catch_up(change, cube)
-    start_after_commit(runtime)
+    cube_jobs.start_after_commit(runtime)
     return job_id
 
 
@@ -70,47 +63,6 @@ def mark_stale(change: Change, table: TableRow) -> None:
     """Call in the transaction that changes a locked table, and call `start_after_commit` after it."""
     for cube in cubes.lock_readers_of(change.session, table):
         lifecycle.pending_job(change, cube)
-
-
-def start_after_commit(runtime: Runtime) -> None:
-    """A change that has been made must be acknowledged. The sweeper starts what this cannot."""
-    with suppress(CatalogUnavailable):
-        start_due(runtime)
-
-
-def start_due(runtime: Runtime) -> None:
-    """Plan and start each pending job whose cube is idle."""
-    with runtime.catalog.read() as session:
-        due = cubes.due(session)
-    for cube_id in due:
-        with runtime.change() as change:
-            cube = cubes.lock_by_id(change.session, cube_id)
-            unfinished = cubes.unfinished_jobs(change.session, cube) if cube else ()
-            if cube and unfinished and unfinished[0].state == State.PENDING:
-                _start(runtime, change, cube, jobs.lock(change.session, unfinished[0].id))
-
-
-def _start(runtime: Runtime, change: Change, cube: CubeRow, job: JobRow) -> None:
-    with lifecycle.failing_on_error(change, job):
-        bound = requests.bind(change.session, requests.load(cube.request))
-        describe_cube(bound.query)
-        plan = _plan_version(change, cube, job, bound, runtime.resources(change.session))
-        job.refresh = "incremental" if plan.refresh else "full"
-        lifecycle.start(change, job, plan, bound.versions)
-
-
-def _plan_version(change: Change, cube: CubeRow, job: JobRow, bound: Bound, resources: Resources) -> Plan:
-    """The current version's job still holds its batches, so the rows that have left since can be read."""
-    if not cube.version_job_id:
-        return requests.plan(change.session, bound, resources, cube=True)
-    read = requests.snapshots(change.session, bound)
-    if job.rebuild_reason:
-        return plan_rebuild(bound.query, read, bound.options, resources, job.rebuild_reason)
-    current = jobs.get(change.session, cube.version_job_id)
-    previous, saved = cache.plan_of(current), cache.result_of(current).saved
-    return plan_refresh(
-        previous, saved, bound.query, read, bound.options, resources, change.config.checkpoint_every
-    )
 
 
 def _catch_up(change: Change, cube: CubeRow) -> str:

@@ -7,7 +7,7 @@ from sqlalchemy.orm import Session
 from cubemill.catalog import jobs, layouts, tables
 from cubemill.catalog.models import LayoutRow, now
 from cubemill.engine.planner import plan_layout
-from cubemill.runtime import cache, keys
+from cubemill.runtime import cache
 from cubemill.runtime.connections import Change, Runtime
 from cubemill.service.layouts.advisor import review_jobs
 from cubemill.service.layouts.declared import declared_spec
@@ -35,15 +35,6 @@ def tend_table(runtime: Runtime, name: str, *, at_once: bool) -> str | None:
         standings = standings_of(session, tables.get(session, name))
     awaited = [_tend_chain(runtime, standing, at_once) for standing in standings]
     return next(filter(None, awaited), None)
-
-
-def drop_damaged(runtime: Runtime, table_name: str, key: str) -> None:
-    """Give up the layout that has lost this file. A declared one is then made again."""
-    with runtime.change() as change:
-        table = tables.find(change.session, table_name, lock=True)
-        for layout in layouts.of_table(change.session, table) if table else ():
-            if layout.job_id and key.startswith(keys.job_prefix(layout.job_id)):
-                _drop(change, layout, for_good=layout.automatic)
 
 
 def _tend_chain(runtime: Runtime, standing: Standing, at_once: bool) -> str | None:
@@ -101,13 +92,7 @@ def _step(runtime: Runtime, change: Change, standing: Standing) -> None:
         layout_files.adopt(change, layout, layout.job_id)
         layout.wanted_at = now()
     else:
-        _drop(change, layout, for_good=layout.automatic or standing.table.deleted_at is not None)
-
-
-def _drop(change: Change, layout: LayoutRow, *, for_good: bool) -> None:
-    layout_files.release(change, layout)
-    if for_good:
-        change.session.delete(layout)
+        layout_files.drop(change, layout, for_good=layout.automatic or standing.table.deleted_at is not None)
 
 
 def _build(runtime: Runtime, change: Change, standing: Standing) -> None:

@@ -32,7 +32,7 @@ QUEUE_SECONDS = 30
 _FIX = "Write costly constants as their values, and nest fewer calls."
 
 
-class Binder:
+class SandboxedBinder:
     def __init__(self, config: Config) -> None:
         self._config = config
         self._idle: LifoQueue[_Process] = LifoQueue()

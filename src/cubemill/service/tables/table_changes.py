@@ -16,6 +16,7 @@ from cubemill.service.cubes import refresh
 from cubemill.service.layouts.declared import declare
 from cubemill.service.layouts.reconcile import tend_table
 from cubemill.service.tables.masking import Edit, change_table
+from cubemill.workers.scheduler import cube_jobs
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +51,7 @@ def commit_batch(
 
     table, row = change_table(runtime, table_name, Edit(with_batch, creates=True), apply)
     log.info("Batch %r of %r stored with %d rows", name, table.name, batch.rows)
-    refresh.start_after_commit(runtime)
+    cube_jobs.start_after_commit(runtime)
     return table, row
 
 
@@ -71,7 +72,7 @@ def delete_batch(
         on_commit(change, table)
 
     change_table(runtime, table_name, Edit(without_batch), apply)
-    refresh.start_after_commit(runtime)
+    cube_jobs.start_after_commit(runtime)
 
 
 def configure_table(runtime: Runtime, name: str, settings: TableSettings) -> None:
@@ -87,7 +88,7 @@ def configure_table(runtime: Runtime, name: str, settings: TableSettings) -> Non
         declare(change, table)
 
     change_table(runtime, name, Edit(key=settings.key, creates=True), apply)
-    refresh.start_after_commit(runtime)
+    cube_jobs.start_after_commit(runtime)
     with suppress(CatalogUnavailable):
         tend_table(runtime, name, at_once=True)
 

@@ -4,16 +4,10 @@ Stages that read such objects share them out in order, so giving each worker the
 every time gives it the same data. This is only a preference: an idle worker takes any task.
 """
 
-import hashlib
-import shutil
-from pathlib import Path
-
 from sqlalchemy.orm import Session
 
 from cubemill.catalog import workers
 from cubemill.engine.plan.plan import Plan
-from cubemill.engine.storage.cached import CachedStore, RangeCache
-from cubemill.engine.storage.store import Store
 from cubemill.runtime.config import Config
 
 
@@ -26,20 +20,6 @@ def preferred_workers(session: Session, tasks: int) -> list[str]:
     live = sorted(workers.live(session), key=lambda worker: (worker.host, worker.name))
     slots = [worker.id for worker in live for _ in range(worker.concurrency)]
     return [slots[task * len(slots) // tasks] for task in range(tasks)] if len(live) > 1 else []
-
-
-class WorkerCache:
-    def __init__(self, config: Config, worker_name: str) -> None:
-        self._config = config
-        self._folder: Path = config.cache_folder / hashlib.sha256(worker_name.encode()).hexdigest()[:16]
-        self._ranges = RangeCache(self._folder, config.worker_cache)
-
-    def around(self, store: Store, plan: Plan) -> Store:
-        return CachedStore(store, self._ranges, plan.lasting_keys) if matters(self._config, plan) else store
-
-    def clear(self) -> None:
-        """Nothing in it was synced, so it is not trusted after the worker has stopped."""
-        shutil.rmtree(self._folder, ignore_errors=True)
 
 
 def _caches(config: Config) -> bool:

@@ -2,11 +2,11 @@
 
 from contextlib import suppress
 
-from cubemill.catalog import jobs
+from cubemill.catalog import jobs, layouts, tables
 from cubemill.catalog.errors import NotFound
 from cubemill.catalog.models import UNFINISHED, LayoutRow, State, now
-from cubemill.runtime import cache
-from cubemill.runtime.connections import Change
+from cubemill.runtime import cache, keys
+from cubemill.runtime.connections import Change, Runtime
 from cubemill.workers.scheduler import lifecycle
 
 
@@ -32,3 +32,18 @@ def release(change: Change, layout: LayoutRow) -> None:
         else:
             job.expires_at, job.collect_at = now() + change.config.grace, now()
     layout.job_id = layout.units = layout.bytes = layout.error = None
+
+
+def drop(change: Change, layout: LayoutRow, *, for_good: bool) -> None:
+    release(change, layout)
+    if for_good:
+        change.session.delete(layout)
+
+
+def drop_damaged(runtime: Runtime, table_name: str, key: str) -> None:
+    """Give up the layout that has lost this file. A declared one is then made again."""
+    with runtime.change() as change:
+        table = tables.find(change.session, table_name, lock=True)
+        for layout in layouts.of_table(change.session, table) if table else ():
+            if layout.job_id and key.startswith(keys.job_prefix(layout.job_id)):
+                drop(change, layout, for_good=layout.automatic)

@@ -14,7 +14,6 @@ from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.planner import plan_query
 from cubemill.engine.query import Spec
-from cubemill.engine.query import bind as bind_admitted
 from cubemill.engine.query.model import Query
 from cubemill.engine.record import Record
 from cubemill.runtime import cache
@@ -45,6 +44,9 @@ Request = Annotated[
 ]
 _REQUEST: TypeAdapter[Request] = TypeAdapter(Request)
 
+Binder = Callable[[str | Spec, Mapping[str, Table]], Query]
+"""Resolves the names and types of a request against some tables."""
+
 
 @dataclass(frozen=True)
 class Bound:
@@ -66,12 +68,8 @@ def load(text: str) -> Request:
     return _REQUEST.validate_json(text)
 
 
-def bind(
-    session: Session,
-    request: Request,
-    binder: Callable[[str | Spec, Mapping[str, Table]], Query] = bind_admitted,
-) -> Bound:
-    """A new request must go through the runtime's `binder`, which holds it to the limits."""
+def bind(session: Session, request: Request, binder: Binder) -> Bound:
+    """Bind against the live tables. A new request needs the service's sandboxed binder, for its limits."""
     known = tables.everything(session)
     headings = {table.name: tables.heading(table) for table in known}
     query = binder(request.sql if isinstance(request, SqlRequest) else request, headings)

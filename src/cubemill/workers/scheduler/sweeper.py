@@ -10,8 +10,7 @@ from cubemill.catalog import jobs, tasks, workers
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import AttemptRow, State, now
 from cubemill.runtime.connections import Runtime
-from cubemill.service.cubes import refresh
-from cubemill.workers.scheduler import admission, attempts
+from cubemill.workers.scheduler import admission, attempts, cube_jobs
 from cubemill.workers.scheduler.attempts import Failure
 
 log = logging.getLogger(__name__)
@@ -34,7 +33,7 @@ class Sweeper:
             if now() >= self._trust_leases_from:
                 self._expire_leases(running)
             admission.fail_overdue_jobs(self._runtime, self._started_at)
-            refresh.start_due(self._runtime)
+            cube_jobs.start_due(self._runtime)
             if has_waiting_tasks:
                 self._remind()
             else:

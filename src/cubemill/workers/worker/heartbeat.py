@@ -14,8 +14,8 @@ from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import AttemptRow, State, WorkerRow, now
 from cubemill.runtime.connections import Runtime
 from cubemill.workers.scheduler import attempts
-from cubemill.workers.scheduler.affinity import WorkerCache
 from cubemill.workers.scheduler.attempts import Failure, Worker
+from cubemill.workers.worker.disk_cache import DiskCache
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class Presence:
         for earlier in namesakes:
             if earlier.process == os.getpid() or not psutil.pid_exists(earlier.process):
                 self._remove(earlier.id, Failure("Its worker was killed.", State.LOST))
-        WorkerCache(self._runtime.config, self._worker.name).clear()
+        DiskCache(self._runtime.config, self._worker.name).clear()
         self._renew()
 
     def tick(self, processes: Set[int]) -> None:
@@ -57,7 +57,7 @@ class Presence:
             self._retry_at = time.monotonic() + RETRY_SECONDS
 
     def leave(self) -> None:
-        WorkerCache(self._runtime.config, self._worker.name).clear()
+        DiskCache(self._runtime.config, self._worker.name).clear()
         with suppress(CatalogUnavailable):
             self._remove(self._worker.id, Failure("Its worker was shut down.", State.LOST, blameless=True))
 

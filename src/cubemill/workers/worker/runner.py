@@ -15,11 +15,9 @@ from cubemill.engine.plan.task import TaskOutput
 from cubemill.runtime import keys
 from cubemill.runtime.connections import Runtime
 from cubemill.runtime.safe_text import cause_of
-from cubemill.service.cubes import refresh
-from cubemill.service.layouts.reconcile import drop_damaged
-from cubemill.workers.scheduler import attempts
-from cubemill.workers.scheduler.affinity import WorkerCache
+from cubemill.workers.scheduler import attempts, cube_jobs, layout_files
 from cubemill.workers.scheduler.attempts import Claim, Failure, Usage, Worker
+from cubemill.workers.worker.disk_cache import DiskCache
 from cubemill.workers.worker.watchdog import Unwanted, Watch, Watchdog
 
 log = logging.getLogger(__name__)
@@ -33,7 +31,7 @@ class Runner:
     def __init__(self, runtime: Runtime, worker: Worker) -> None:
         self._runtime = runtime
         self._worker = worker
-        self._cache = WorkerCache(runtime.config, worker.name)
+        self._cache = DiskCache(runtime.config, worker.name)
         self._watchdog = Watchdog(runtime)
 
     def run_next(self) -> bool:
@@ -61,7 +59,7 @@ class Runner:
             # The collector may have been through already, if this process was frozen.
             self._discard(claim)
         if claim.cube_id and (claim.commits or not counts):
-            refresh.start_due(self._runtime)
+            cube_jobs.start_due(self._runtime)
 
     def _execute(self, claim: Claim, watch: Watch) -> TaskOutput | Failure | None:
         try:
@@ -104,7 +102,7 @@ class Runner:
         inputs = {key for outputs in claim.task.inputs.values() for output in outputs for key in output.keys}
         for table, layout in claim.task.plan.layouts_read:
             if error.key in layout.keys:
-                self._persist(partial(drop_damaged, self._runtime, table, error.key))
+                self._persist(partial(layout_files.drop_damaged, self._runtime, table, error.key))
                 return Failure(
                     f"{error} It was part of a layout, now dropped. Run the request again.", final=True
                 )

@@ -1,0 +1,27 @@
+"""A worker's cache, on local disk, of the layouts and saved state that it has read from S3."""
+
+import hashlib
+import shutil
+from pathlib import Path
+
+from cubemill.engine.plan.plan import Plan
+from cubemill.engine.storage.cached import CachedStore, RangeCache
+from cubemill.engine.storage.store import Store
+from cubemill.runtime.config import Config
+from cubemill.workers.scheduler import affinity
+
+
+class DiskCache:
+    def __init__(self, config: Config, worker_name: str) -> None:
+        self._config = config
+        self._folder: Path = config.cache_folder / hashlib.sha256(worker_name.encode()).hexdigest()[:16]
+        self._ranges = RangeCache(self._folder, config.worker_cache)
+
+    def around(self, store: Store, plan: Plan) -> Store:
+        if affinity.matters(self._config, plan):
+            return CachedStore(store, self._ranges, plan.lasting_keys)
+        return store
+
+    def clear(self) -> None:
+        """Nothing in it was synced, so it is not trusted after the worker has stopped."""
+        shutil.rmtree(self._folder, ignore_errors=True)
