@@ -12,7 +12,7 @@ from cubemill.catalog import api_keys, tables, webhook_models  # noqa: F401
 from cubemill.catalog.database import Catalog
 from cubemill.catalog.errors import CatalogFull
 from cubemill.catalog.migrate import migrate
-from cubemill.catalog.models import Base, CubeRow, JobRow, State, new_id, now
+from cubemill.catalog.models import Base, CubeRow, ExecutionState, JobRow, new_id, now
 from cubemill.catalog.records import parse
 from cubemill.engine.errors import CubemillError, NewerFormat
 from cubemill.engine.metadata.tables import Batch
@@ -68,7 +68,10 @@ def test_a_record_of_a_later_format_is_refused(extra):
         parse(Batch, json.dumps(record))
 
 
-@pytest.mark.parametrize("states", [(State.QUEUED, State.RUNNING), (State.PENDING, State.PENDING)])
+@pytest.mark.parametrize(
+    "states",
+    [(ExecutionState.QUEUED, ExecutionState.RUNNING), (ExecutionState.PENDING, ExecutionState.PENDING)],
+)
 def test_the_database_allows_a_cube_one_active_and_one_pending_job(catalog, states):
     def add_job(state):
         with catalog.write() as session:
@@ -76,7 +79,7 @@ def test_the_database_allows_a_cube_one_active_and_one_pending_job(catalog, stat
 
     with catalog.write() as session:
         session.add(CubeRow(id="c", name="c", request="", shape="", version=0))
-    for state in (State.FAILED, State.FAILED, states[0]):
+    for state in (ExecutionState.FAILED, ExecutionState.FAILED, states[0]):
         add_job(state)
     with pytest.raises(sa.exc.IntegrityError):
         add_job(states[1])

@@ -39,21 +39,21 @@ def rules_folder():
     return Path(os.environ["FAULTS"])
 
 
-def run_faulty_task(task, store, checkpoint):
-    obey_rules(task, "before", checkpoint)
-    output = run_task(task, store, checkpoint)
-    obey_rules(task, "after", checkpoint)
+def run_faulty_task(task, store, check_cancelled):
+    obey_rules(task, "before", check_cancelled)
+    output = run_task(task, store, check_cancelled)
+    obey_rules(task, "after", check_cancelled)
     return output
 
 
-def obey_rules(task, moment, checkpoint):
+def obey_rules(task, moment, check_cancelled):
     kind = ("" if task.plan.query.blocks else "layout ") + task.plan.stage(task.stage).kind
     for path in rules_folder().glob("*.rule"):
         with suppress(FileNotFoundError):
             rule = json.loads(path.read_text())
             applies = rule["table"] in task.plan.tables and (rule["kind"], rule["moment"]) == (kind, moment)
             if applies and take_a_turn(path, rule["skip"], rule["times"]):
-                act(rule, path, checkpoint)
+                act(rule, path, check_cancelled)
 
 
 def take_a_turn(path, skip, times):
@@ -64,12 +64,12 @@ def take_a_turn(path, skip, times):
     return False
 
 
-def act(rule, path, checkpoint):
+def act(rule, path, check_cancelled):
     match rule["action"]:
         case "hold" | "hang":
             while path.exists():
                 if rule["action"] == "hold":
-                    checkpoint()
+                    check_cancelled()
                 time.sleep(0.01)
         case "dawdle":
             time.sleep(0.2)

@@ -41,14 +41,14 @@ def reply(
 ) -> Response:
     if format == "json":
         return _page(service, served, limit, cursor)
-    with ExitStack() as reading:
-        reading.enter_context(service.readers.reading(served.job_id))
+    with ExitStack() as lease:
+        lease.enter_context(service.read_leases.hold(served.job_id))
         chunks = file_chunks(served.result.rows, service.runtime.store, format)
         headers = _attachment(name, format)
         if served.version is not None:
             headers["Cubemill-Version"] = str(served.version)
         response = _Download(chain([next(chunks)], chunks), headers=headers, media_type=MEDIA_TYPES[format])
-        response.reading = reading.pop_all()
+        response.lease = lease.pop_all()
         return response
 
 
@@ -72,17 +72,17 @@ def _attachment(name: str, format: FileFormat) -> dict[str, str]:
 
 
 class _Download(StreamingResponse):
-    reading: ExitStack
+    lease: ExitStack
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        with self.reading:
+        with self.lease:
             await super().__call__(scope, receive, send)
 
 
 def _page(service: Service, served: Served, limit: int, cursor: str | None) -> Response:
     served, offset = _resume(service, served, cursor) if cursor else (served, 0)
     rows = served.result.rows
-    with service.readers.reading(served.job_id):
+    with service.read_leases.hold(served.job_id):
         table = result_table(rows, service.runtime.store, offset, limit)
     following = f"{served.job_id}.{served.version or 0}.{offset + limit}"
     page = ResultPage(

@@ -9,7 +9,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.runtime.dispatch import RECHECK_SECONDS
-from cubemill.service.layouts.reconcile import tend_table
+from cubemill.service.layouts.reconcile import reconcile_table
 from cubemill.service.service import Service
 
 
@@ -28,7 +28,7 @@ async def news_of(service: Service, job_id: str, seconds: float) -> AsyncGenerat
 async def wait_for_layouts(service: Service, table: str, seconds: float) -> None:
     """Even with no time to wait, take note of a layout's job that has just ended."""
     deadline = time.monotonic() + seconds
-    while job_id := await run_in_threadpool(tend_table, service.runtime, table, at_once=seconds > 0):
+    while job_id := await run_in_threadpool(reconcile_table, service.runtime, table, at_once=seconds > 0):
         if time.monotonic() >= deadline or service.stopping.is_set():
             return
         await wait_for_job(service, job_id, deadline - time.monotonic())

@@ -7,7 +7,16 @@ from sqlalchemy.orm import Session
 
 from cubemill.catalog.database import insert_if_absent, locking
 from cubemill.catalog.errors import NotFound
-from cubemill.catalog.models import ACTIVE, UNFINISHED, CubeRow, CubeTableRow, JobRow, State, TableRow, new_id
+from cubemill.catalog.models import (
+    ACTIVE,
+    UNFINISHED,
+    CubeRow,
+    CubeTableRow,
+    ExecutionState,
+    JobRow,
+    TableRow,
+    new_id,
+)
 
 
 def find(session: Session, name: str, *, lock: bool = False) -> CubeRow | None:
@@ -37,9 +46,9 @@ def page(session: Session, after: str | None, limit: int) -> Sequence[CubeRow]:
     return session.scalars(statement.order_by(CubeRow.name).limit(limit)).all()
 
 
-def lock_readers_of(session: Session, table: TableRow) -> Sequence[CubeRow]:
-    readers = sa.select(CubeTableRow.cube_id).where(CubeTableRow.table_id == table.id)
-    statement = sa.select(CubeRow).where(CubeRow.id.in_(readers)).order_by(CubeRow.id)
+def lock_dependents_of(session: Session, table: TableRow) -> Sequence[CubeRow]:
+    dependents = sa.select(CubeTableRow.cube_id).where(CubeTableRow.table_id == table.id)
+    statement = sa.select(CubeRow).where(CubeRow.id.in_(dependents)).order_by(CubeRow.id)
     return session.scalars(locking(statement)).all()
 
 
@@ -51,13 +60,15 @@ def set_tables(session: Session, cube: CubeRow, tables: Iterable[TableRow]) -> N
 def unfinished_jobs(session: Session, cube: CubeRow) -> Sequence[JobRow]:
     """At most two, oldest first: the one that is active, and the one that is pending."""
     statement = sa.select(JobRow).where(JobRow.cube_id == cube.id, JobRow.state.in_(UNFINISHED))
-    return session.scalars(statement.order_by(JobRow.state == State.PENDING)).all()
+    return session.scalars(statement.order_by(JobRow.state == ExecutionState.PENDING)).all()
 
 
 def due(session: Session) -> Sequence[str]:
     """The ids of the cubes whose pending job has nothing to wait for."""
     busy = sa.select(JobRow.cube_id).where(JobRow.state.in_(ACTIVE), JobRow.cube_id.is_not(None))
-    pending = sa.select(JobRow.cube_id).where(JobRow.state == State.PENDING, JobRow.cube_id.not_in(busy))
+    pending = sa.select(JobRow.cube_id).where(
+        JobRow.state == ExecutionState.PENDING, JobRow.cube_id.not_in(busy)
+    )
     return [id for id in session.scalars(pending) if id]
 
 

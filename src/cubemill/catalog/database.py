@@ -33,7 +33,7 @@ class Catalog:
         """A process that freezes in a Postgres transaction loses its locks after `lock_seconds`."""
         is_sqlite = sa.make_url(url).get_backend_name() == "sqlite"
         self.engine = _sqlite_engine(url) if is_sqlite else _postgres_engine(url, lock_seconds)
-        self._reader = self.engine.execution_options(isolation_level="AUTOCOMMIT", reading=True)
+        self._reader = self.engine.execution_options(isolation_level="AUTOCOMMIT", read_only=True)
         self._durable_writer = self.engine.execution_options(durable=True)
 
     def read(self) -> AbstractContextManager[Session]:
@@ -93,7 +93,7 @@ def _sqlite_engine(url: str) -> sa.Engine:
     @sa.event.listens_for(engine, "begin")
     def begin(connection: sa.Connection) -> None:
         options = connection.get_execution_options()
-        if not options.get("reading") and (driver := connection.connection.driver_connection):
+        if not options.get("read_only") and (driver := connection.connection.driver_connection):
             driver.execute(f"PRAGMA synchronous = {'FULL' if options.get('durable') else 'NORMAL'}")
             _begin_writing(connection, driver)
 

@@ -32,7 +32,7 @@ def is_last_job_of_a_cube(session: Session, job_id: str) -> bool:
     return session.scalar(sa.select(CubeRow.id).where(CubeRow.last_job_id == job_id)) is not None
 
 
-def unheld_batches(session: Session, removed_before: datetime) -> Sequence[str]:
+def unpinned_batches(session: Session, removed_before: datetime) -> Sequence[str]:
     held = sa.exists().where(
         SnapshotRow.table_id == BatchRow.table_id,
         SnapshotRow.version >= BatchRow.added_in,
@@ -42,7 +42,7 @@ def unheld_batches(session: Session, removed_before: datetime) -> Sequence[str]:
     return session.scalars(statement.limit(AT_ONCE)).all()
 
 
-def unheld_masks(session: Session, removed_before: datetime) -> Sequence[str]:
+def unpinned_masks(session: Session, removed_before: datetime) -> Sequence[str]:
     """The objects in which no mask is needed any more."""
     held = sa.exists().where(
         SnapshotRow.table_id == MaskRow.table_id,

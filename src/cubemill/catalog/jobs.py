@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session, undefer
 from cubemill.catalog import cubes
 from cubemill.catalog.database import locking
 from cubemill.catalog.errors import NotFound
-from cubemill.catalog.models import ACTIVE, AttemptRow, JobRow, StageRow, State, now
+from cubemill.catalog.models import ACTIVE, AttemptRow, ExecutionState, JobRow, StageRow, now
 
 _BY_ID = sa.select(JobRow).where(JobRow.id == sa.bindparam("id"))
 _WITH_OUTLINE = _BY_ID.options(undefer(JobRow.outline))
@@ -54,7 +54,7 @@ _TOTALS = (
         sa.func.sum(AttemptRow.cells_out),
         sa.func.max(AttemptRow.largest_key),
     )
-    .where(AttemptRow.job_id == sa.bindparam("id"), AttemptRow.state == State.SUCCEEDED)
+    .where(AttemptRow.job_id == sa.bindparam("id"), AttemptRow.state == ExecutionState.SUCCEEDED)
     .group_by(AttemptRow.stage)
 )
 
@@ -65,11 +65,11 @@ def get(session: Session, id: str) -> JobRow:
     raise NotFound("job", id)
 
 
-def find_state(session: Session, id: str) -> State | None:
+def find_state(session: Session, id: str) -> ExecutionState | None:
     return session.scalar(_STATE, {"id": id})
 
 
-def state(session: Session, id: str) -> State:
+def state(session: Session, id: str) -> ExecutionState:
     if found := find_state(session, id):
         return found
     raise NotFound("job", id)
@@ -95,7 +95,7 @@ def page(
     session: Session,
     before: str | None,
     limit: int,
-    states: Sequence[State] = (),
+    states: Sequence[ExecutionState] = (),
     cube_id: str | None = None,
     *,
     only_experiments: bool = False,
@@ -128,7 +128,7 @@ def attempts_page(session: Session, job_id: str, after: str | None, limit: int) 
     return session.scalars(statement.order_by(AttemptRow.id).limit(limit)).all()
 
 
-def count_by_state(session: Session) -> dict[State, int]:
+def count_by_state(session: Session) -> dict[ExecutionState, int]:
     rows = session.execute(sa.select(JobRow.state, sa.func.count()).group_by(JobRow.state))
     return dict(rows.all())
 

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 
-class State(StrEnum):
+class ExecutionState(StrEnum):
     PENDING = "pending"
     """A cube's next job, which is planned once the one before it has ended."""
     QUEUED = "queued"
@@ -24,8 +24,8 @@ class State(StrEnum):
     """An attempt that another attempt of its task beat."""
 
 
-ACTIVE = (State.QUEUED, State.RUNNING)
-UNFINISHED = (State.PENDING, *ACTIVE)
+ACTIVE = (ExecutionState.QUEUED, ExecutionState.RUNNING)
+UNFINISHED = (ExecutionState.PENDING, *ACTIVE)
 
 
 def now() -> datetime:
@@ -66,7 +66,13 @@ class Base(DeclarativeBase):
         int: sa.BigInteger,
         float: sa.Double,
         datetime: UtcTime,
-        State: sa.Enum(State, native_enum=False, length=16, values_callable=lambda _: list(map(str, State))),
+        ExecutionState: sa.Enum(
+            ExecutionState,
+            name="state",
+            native_enum=False,
+            length=16,
+            values_callable=lambda _: list(map(str, ExecutionState)),
+        ),
     }
 
 
@@ -175,7 +181,7 @@ class JobRow(Base):
     )
 
     id: Mapped[str] = mapped_column(primary_key=True)
-    state: Mapped[State] = mapped_column(index=True)
+    state: Mapped[ExecutionState] = mapped_column(index=True)
     cube_id: Mapped[str | None] = mapped_column(sa.ForeignKey("cubes.id", ondelete="SET NULL"), index=True)
     refresh: Mapped[str | None]
     rebuild_reason: Mapped[str | None]
@@ -264,7 +270,7 @@ class AttemptRow(Base):
     stage: Mapped[str]
     task: Mapped[int]
     number: Mapped[int]
-    state: Mapped[State]
+    state: Mapped[ExecutionState]
     worker_id: Mapped[str]
     worker_name: Mapped[str]
     process: Mapped[int]

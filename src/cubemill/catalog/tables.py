@@ -106,17 +106,17 @@ def notations(session: Session, table: TableRow, replaced: str) -> Notations | N
     return _parse_batch(record).notations if record else None
 
 
-def hold(session: Session, job_id: str, versions: Iterable[tuple[str, int]]) -> None:
+def pin(session: Session, job_id: str, versions: Iterable[tuple[str, int]]) -> None:
     """Keep the batches of each (table id, version) for as long as the job needs them."""
     session.add_all(SnapshotRow(job_id=job_id, table_id=id, version=version) for id, version in versions)
 
 
-def held_by(session: Session, job_id: str) -> list[tuple[str, int]]:
+def pinned_by(session: Session, job_id: str) -> list[tuple[str, int]]:
     rows = session.scalars(sa.select(SnapshotRow).where(SnapshotRow.job_id == job_id))
     return [(row.table_id, row.version) for row in rows]
 
 
-def let_go(session: Session, job_id: str) -> None:
+def unpin(session: Session, job_id: str) -> None:
     session.execute(sa.delete(SnapshotRow).where(SnapshotRow.job_id == job_id))
 
 

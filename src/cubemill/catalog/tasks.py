@@ -7,7 +7,7 @@ from itertools import zip_longest
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from cubemill.catalog.models import ACTIVE, AttemptRow, JobRow, StageRow, State, TaskRow, now
+from cubemill.catalog.models import ACTIVE, AttemptRow, ExecutionState, JobRow, StageRow, TaskRow, now
 from cubemill.engine.plan.task import Assignment, TaskOutput
 
 _IS_AVAILABLE = sa.and_(
@@ -15,13 +15,13 @@ _IS_AVAILABLE = sa.and_(
     TaskRow.avoid_worker_id.is_distinct_from(sa.bindparam("worker_id")),
     sa.exists().where(StageRow.job_id == TaskRow.job_id, StageRow.name == TaskRow.stage, ~StageRow.blocked),
 )
-_RUNNING = sa.select(AttemptRow).where(AttemptRow.state == State.RUNNING)
+_RUNNING = sa.select(AttemptRow).where(AttemptRow.state == ExecutionState.RUNNING)
 _RUNNING_FOR_JOB = (
     sa.select(sa.func.count())
-    .where(AttemptRow.state == State.RUNNING, AttemptRow.job_id == JobRow.id)
+    .where(AttemptRow.state == ExecutionState.RUNNING, AttemptRow.job_id == JobRow.id)
     .scalar_subquery()
 )
-_JOBS_IN_TURN = (
+_RUNNABLE_JOBS = (
     sa.select(JobRow.id)
     .where(JobRow.state.in_(ACTIVE), sa.exists().where(TaskRow.job_id == JobRow.id, _IS_AVAILABLE))
     .where(JobRow.background_slots.is_(None) | (JobRow.background_slots > _RUNNING_FOR_JOB))
@@ -65,9 +65,9 @@ def add(
     session.execute(sa.insert(TaskRow), rows)
 
 
-def jobs_in_turn(session: Session, worker_id: str = "") -> Sequence[str]:
+def runnable_jobs(session: Session, worker_id: str = "") -> Sequence[str]:
     """The first two jobs that have a task for this worker: the one to serve, and a sign of more work."""
-    return session.scalars(_JOBS_IN_TURN, {"now": now(), "worker_id": worker_id}).all()
+    return session.scalars(_RUNNABLE_JOBS, {"now": now(), "worker_id": worker_id}).all()
 
 
 def available(session: Session, job_id: str, worker_id: str) -> Sequence[TaskRow]:
@@ -103,7 +103,7 @@ def attempt_and_task(session: Session, attempt_id: str) -> tuple[AttemptRow, Tas
     return (row[0], row[1]) if row else None
 
 
-def attempts_of(session: Session, task: TaskRow, state: State) -> Sequence[AttemptRow]:
+def attempts_of(session: Session, task: TaskRow, state: ExecutionState) -> Sequence[AttemptRow]:
     statement = sa.select(AttemptRow).where(
         AttemptRow.job_id == task.job_id,
         AttemptRow.stage == task.stage,
@@ -118,7 +118,10 @@ def running(session: Session, *conditions: sa.ColumnElement[bool]) -> Sequence[A
 
 
 def is_running(session: Session, attempt_id: str) -> bool:
-    return session.scalar(sa.select(AttemptRow.state).where(AttemptRow.id == attempt_id)) == State.RUNNING
+    return (
+        session.scalar(sa.select(AttemptRow.state).where(AttemptRow.id == attempt_id))
+        == ExecutionState.RUNNING
+    )
 
 
 def renew(session: Session, attempt_id: str, until: datetime) -> None:
@@ -127,11 +130,11 @@ def renew(session: Session, attempt_id: str, until: datetime) -> None:
 
 def seconds_taken(session: Session, job_id: str, stage: str) -> list[float]:
     statement = sa.select(AttemptRow.seconds).where(
-        AttemptRow.job_id == job_id, AttemptRow.stage == stage, AttemptRow.state == State.SUCCEEDED
+        AttemptRow.job_id == job_id, AttemptRow.stage == stage, AttemptRow.state == ExecutionState.SUCCEEDED
     )
     return [seconds or 0.0 for seconds in session.scalars(statement)]
 
 
-def count_attempts_by_state(session: Session) -> dict[State, int]:
+def count_attempts_by_state(session: Session) -> dict[ExecutionState, int]:
     rows = session.execute(sa.select(AttemptRow.state, sa.func.count()).group_by(AttemptRow.state))
     return dict(rows.all())

@@ -13,7 +13,7 @@ from cubemill.catalog.garbage import AT_ONCE
 from cubemill.catalog.models import BatchRow, TableRow, new_id, now
 from cubemill.catalog.webhook_models import DeliveryRow, MessageRow, MirroredRow, ReceiptRow, WebhookRow
 
-STRANGERS_KEPT = 100
+UNAUTHORIZED_KEPT = 100
 """Anyone can cause a 401, so a webhook's log keeps only the latest of them."""
 
 
@@ -53,7 +53,9 @@ def log(session: Session, delivery: DeliveryRow) -> None:
     session.add(delivery)
     if delivery.status == HTTPStatus.UNAUTHORIZED:
         alike = (DeliveryRow.webhook_id == delivery.webhook_id, DeliveryRow.status == delivery.status)
-        older = sa.select(DeliveryRow.id).where(*alike).order_by(DeliveryRow.id.desc()).offset(STRANGERS_KEPT)
+        older = (
+            sa.select(DeliveryRow.id).where(*alike).order_by(DeliveryRow.id.desc()).offset(UNAUTHORIZED_KEPT)
+        )
         session.execute(sa.delete(DeliveryRow).where(DeliveryRow.id.in_(older)))
 
 

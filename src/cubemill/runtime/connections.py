@@ -13,7 +13,7 @@ from cubemill.engine.plan.options import Resources
 from cubemill.engine.storage.open import open_store
 from cubemill.engine.storage.store import Store
 from cubemill.runtime.config import Config
-from cubemill.runtime.dispatch import MAX_OFFERS, Dispatch
+from cubemill.runtime.dispatch import MAX_WAKE_UPS, Dispatch
 
 
 @dataclass
@@ -22,7 +22,7 @@ class Change:
 
     session: Session
     config: Config
-    offers: int = 0
+    wake_ups: int = 0
     changed_jobs: set[str] = field(default_factory=set)
 
 
@@ -43,8 +43,8 @@ class Runtime:
         with self.catalog.write(durable=durable) as session:
             change = Change(session, self.config)
             yield change
-        if change.offers:
-            self.dispatch.offer(min(change.offers, MAX_OFFERS))
+        if change.wake_ups:
+            self.dispatch.wake(min(change.wake_ups, MAX_WAKE_UPS))
         for job_id in change.changed_jobs:
             self.dispatch.announce(job_id)
 

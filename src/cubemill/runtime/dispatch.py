@@ -7,14 +7,14 @@ from typing import Protocol
 
 RECHECK_SECONDS = 1.0
 """How often a waiter reads the catalog when it has had no news."""
-MAX_OFFERS = 16
+MAX_WAKE_UPS = 16
 """A worker that sees more tasks waiting makes another offer, so a large stage needs only a few."""
 
 
 class Dispatch(Protocol):
     """Neither method raises: the sweeper repeats lost offers, and waiters look again every second."""
 
-    def offer(self, tasks: int) -> None:
+    def wake(self, tasks: int) -> None:
         """Wake up to this many idle workers. An offer names no task: the worker asks the catalog for one."""
 
     def announce(self, job_id: str) -> None:

@@ -14,12 +14,12 @@ from cubemill.engine.errors import CubemillError
 from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
 from cubemill.runtime.dispatch import Dispatch, Watchers
-from cubemill.service.layouts.reconcile import tend_all
+from cubemill.service.layouts.reconcile import reconcile_all
 from cubemill.service.sandbox.binder import SandboxedBinder
 from cubemill.service.webhooks.outbound.retention import forget_old_deliveries
-from cubemill.service.webhooks.outbound.sender import Courier
+from cubemill.service.webhooks.outbound.sender import Sender
 from cubemill.workers.scheduler.collector import collect
-from cubemill.workers.scheduler.read_leases import Readers
+from cubemill.workers.scheduler.read_leases import ReadLeases
 from cubemill.workers.scheduler.sweeper import Sweeper
 from cubemill.workers.transport.pool import LocalPool
 
@@ -39,7 +39,7 @@ class Transport(Dispatch, Protocol):
 
     def stop(self) -> None: ...
 
-    def remind(self) -> None:
+    def repeat_wake_up(self) -> None:
         """Make an offer in place of one that may have been lost."""
 
     def check(self) -> None:
@@ -51,7 +51,7 @@ class Service:
     runtime: Runtime
     binder: SandboxedBinder
     watchers: Watchers
-    readers: Readers
+    read_leases: ReadLeases
     checks: dict[str, Callable[[], None]]
     """By part of the service, a function that raises if the part is down."""
     stopping: threading.Event
@@ -73,16 +73,20 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         "store": runtime.store.check,
         "broker" if broker_url else "workers": transport.check,
     }
-    service = Service(runtime, SandboxedBinder(config), watchers, Readers(runtime), checks, threading.Event())
-    courier = Courier(runtime, service.stopping)
+    service = Service(
+        runtime, SandboxedBinder(config), watchers, ReadLeases(runtime), checks, threading.Event()
+    )
+    sender = Sender(runtime, service.stopping)
     heartbeat = config.heartbeat.total_seconds()
     # A thread each, so that a slow store cannot hold up leases.
-    chores = [
-        _repeat(Sweeper(runtime, transport.remind).sweep, min(SWEEP_SECONDS, heartbeat), service.stopping),
-        _repeat(service.readers.renew, heartbeat, service.stopping),
+    loops = [
+        _repeat(
+            Sweeper(runtime, transport.repeat_wake_up).sweep, min(SWEEP_SECONDS, heartbeat), service.stopping
+        ),
+        _repeat(service.read_leases.renew, heartbeat, service.stopping),
         _repeat(lambda: collect(runtime), COLLECT_SECONDS, service.stopping),
-        _repeat(lambda: tend_all(runtime), LAYOUT_SECONDS, service.stopping),
-        _repeat(courier.send_due, OUTBOX_SECONDS, service.stopping),
+        _repeat(lambda: reconcile_all(runtime), LAYOUT_SECONDS, service.stopping),
+        _repeat(sender.send_due, OUTBOX_SECONDS, service.stopping),
         _repeat(lambda: forget_old_deliveries(runtime), FORGET_SECONDS, service.stopping),
     ]
     try:
@@ -91,8 +95,8 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
     finally:
         service.stopping.set()
         transport.stop()
-        for chore in chores:
-            chore.join(COLLECT_SECONDS)
+        for loop in loops:
+            loop.join(COLLECT_SECONDS)
         runtime.catalog.close()
 
 
@@ -105,15 +109,15 @@ def _transport(broker_url: str | None, local_workers: int, watchers: Watchers) -
     return Broker(broker_url, watchers)
 
 
-def _repeat(chore: Callable[[], None], seconds: float, stopping: threading.Event) -> threading.Thread:
+def _repeat(step: Callable[[], None], seconds: float, stopping: threading.Event) -> threading.Thread:
     def run() -> None:
         while not stopping.wait(seconds):
             try:
-                chore()
+                step()
             except CubemillError as error:
                 log.warning("%s", error)
             except Exception:
-                log.exception("A background chore failed, and will be tried again")
+                log.exception("A background step failed, and will be tried again")
 
     thread = threading.Thread(target=run, daemon=True)
     thread.start()

@@ -28,7 +28,7 @@ def submit_on_version(runtime: Runtime, query: Query, version_job_id: str) -> st
     """Run a query on the very batches that a version of a cube was built from."""
     with runtime.catalog.read() as session:
         snapshots = cache.plan_of(jobs.get(session, version_job_id)).tables
-        resources, versions = runtime.resources(session), tables.held_by(session, version_job_id)
+        resources, versions = runtime.resources(session), tables.pinned_by(session, version_job_id)
         ids = {session.get_one(TableRow, id).name: id for id, _ in versions}
         read = {name: with_layouts(session, ids[name], snapshots[name]) for name in query.tables}
     return _start(runtime, None, plan_query(query, read, Options(), resources, cube=False), versions)

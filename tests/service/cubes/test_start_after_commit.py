@@ -94,7 +94,7 @@ def cells_after_a_sweep(runtime):
     """Workers alone must have found nothing to do."""
     work(runtime)
     assert fresh_cells(runtime) is None
-    Sweeper(runtime, remind=lambda: None).sweep()
+    Sweeper(runtime, repeat_wake_up=lambda: None).sweep()
     work(runtime)
     return fresh_cells(runtime)
 

@@ -146,7 +146,7 @@ def test_hosts_are_matched_whole():
 
 @pytest.fixture
 def outbox(tmp_path, receiver):
-    """A catalog that holds one message, for couriers in this process."""
+    """A catalog that holds one message, for senders in this process."""
     config = Settings(home=tmp_path, webhook_hosts=[HOST], lease_seconds=1).config()
     with closing(Catalog(config.database_url)) as catalog:
         migrate(catalog)
@@ -161,10 +161,10 @@ def outbox(tmp_path, receiver):
 
 
 def send_until_finished(runtime):
-    couriers = [sender.Courier(runtime, threading.Event()) for _ in range(2)]
+    senders = [sender.Sender(runtime, threading.Event()) for _ in range(2)]
 
     def finished():
-        for each in couriers:
+        for each in senders:
             each.send_due()
         with runtime.catalog.read() as session:
             return session.scalar(sa.select(MessageRow).where(MessageRow.state != "pending"))
@@ -172,7 +172,7 @@ def send_until_finished(runtime):
     return eventually(finished)
 
 
-def test_couriers_share_the_attempts_and_give_up_after_the_last(outbox, receiver, monkeypatch):
+def test_senders_share_the_attempts_and_give_up_after_the_last(outbox, receiver, monkeypatch):
     monkeypatch.setattr(sender, "PAUSES", (0.05, 0.3))
     receiver.replies = [(500, {})] * 9
     message = send_until_finished(outbox)
@@ -188,9 +188,9 @@ def test_a_receiver_that_never_answers_is_given_up(outbox, receiver, monkeypatch
     assert "did not answer" in send_until_finished(outbox).detail
 
 
-def test_a_message_whose_courier_died_is_sent_by_another(outbox, receiver, monkeypatch):
+def test_a_message_whose_sender_died_is_sent_by_another(outbox, receiver, monkeypatch):
     monkeypatch.setattr(sender, "ANSWER_SECONDS", 1)
-    assert sender.Courier(outbox, threading.Event())._claim("s")
+    assert sender.Sender(outbox, threading.Event())._claim("s")
     message = send_until_finished(outbox)
     assert (message.state, message.attempts, receiver.requests.qsize()) == ("delivered", 2, 1)
 

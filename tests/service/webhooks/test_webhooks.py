@@ -5,7 +5,7 @@ from decimal import Decimal
 
 import pytest
 
-from cubemill.catalog.webhooks import STRANGERS_KEPT
+from cubemill.catalog.webhooks import UNAUTHORIZED_KEPT
 from tests.support.client import WAIT, detail, ok, unique
 from tests.support.hooks import Sender, signature
 from tests.support.sales import cells, cube_sql, expected_cells, sales
@@ -105,9 +105,9 @@ def test_a_request_that_is_not_properly_signed_is_a_401(embedded):
 def test_strangers_cannot_fill_the_log(embedded):
     sender = Sender(embedded.api)
     sender.put("b", ONE)
-    for _ in range(STRANGERS_KEPT + 3):
+    for _ in range(UNAUTHORIZED_KEPT + 3):
         embedded.api.post(sender.url)
-    assert [each["status"] for each in sender.log()] == [401] * STRANGERS_KEPT + [200]
+    assert [each["status"] for each in sender.log()] == [401] * UNAUTHORIZED_KEPT + [200]
 
 
 def test_any_of_several_signatures_may_match(embedded):

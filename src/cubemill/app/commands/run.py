@@ -59,7 +59,7 @@ def run(
             for number, (name, path) in enumerate(files):
                 _load(service.runtime, name, str(number), path, options[name])
             job = terminal.follow(service, submit.submit(service.runtime, request, service.binder), "Running")
-            with service.readers.reading(job.id):
+            with service.read_leases.hold(job.id):
                 _deliver(serving.job_result(service, job.id).result.rows, service.runtime.store, out)
 
 

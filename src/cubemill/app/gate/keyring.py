@@ -43,7 +43,7 @@ class Keyring:
         self._has_had_keys = self._configured is not None
         self._by_digest: dict[str, Caller] = {}
         self._read_at = self._changed_at = -math.inf
-        self._reading = anyio.Lock()
+        self._reload_lock = anyio.Lock()
         self._read()
 
     @property
@@ -104,7 +104,7 @@ class Keyring:
         """Requests that wait together share one read, so wrong keys cannot flood the catalog."""
         since = max(time.monotonic() - seconds, self._changed_at)
         if self._read_at <= since:
-            async with self._reading:
+            async with self._reload_lock:
                 if self._read_at <= since:
                     await run_in_threadpool(self._read)
 

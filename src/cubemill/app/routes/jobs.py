@@ -26,7 +26,7 @@ from cubemill.app.views.jobs import Attempt, Job, JobState, attempt_view, job_vi
 from cubemill.app.waiting import news_of, wait_for_job
 from cubemill.catalog import cubes, jobs
 from cubemill.catalog.errors import CatalogUnavailable
-from cubemill.catalog.models import State
+from cubemill.catalog.models import ExecutionState
 from cubemill.service import submit
 from cubemill.service.cubes import serving
 from cubemill.service.service import Service
@@ -52,7 +52,13 @@ def list_jobs(
     cursor: Cursor = None,
 ) -> Page[Job]:
     """Newest first."""
-    states = [State.PENDING, State.QUEUED] if state == "queued" else [State(state)] if state else []
+    states = (
+        [ExecutionState.PENDING, ExecutionState.QUEUED]
+        if state == "queued"
+        else [ExecutionState(state)]
+        if state
+        else []
+    )
     with service.runtime.catalog.read() as session:
         rows = jobs.page(session, cursor, limit + 1, states, cubes.get(session, cube).id if cube else None)
         return page_of(rows, limit, lambda row: job_view(session, row), lambda row: row.id)

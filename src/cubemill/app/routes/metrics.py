@@ -20,12 +20,12 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from cubemill.catalog import cubes, jobs, tasks, workers
 from cubemill.catalog.database import Catalog
 from cubemill.catalog.errors import CatalogUnavailable
-from cubemill.catalog.models import ACTIVE, State
+from cubemill.catalog.models import ACTIVE, ExecutionState
 
 router = APIRouter(tags=["operations"])
 
-_JOB_STATES = (*ACTIVE, State.SUCCEEDED, State.FAILED, State.CANCELLED)
-_ATTEMPT_STATES = (*_JOB_STATES[1:], State.LOST, State.SUPERSEDED)
+_JOB_STATES = (*ACTIVE, ExecutionState.SUCCEEDED, ExecutionState.FAILED, ExecutionState.CANCELLED)
+_ATTEMPT_STATES = (*_JOB_STATES[1:], ExecutionState.LOST, ExecutionState.SUPERSEDED)
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
@@ -82,7 +82,9 @@ class _CatalogGauges(Collector):
             by_state, live = jobs.count_by_state(session), workers.live(session)
             attempts, waiting = tasks.count_attempts_by_state(session), tasks.count_available(session)
             stale = cubes.count_stale(session)
-        by_state[State.QUEUED] = by_state.get(State.QUEUED, 0) + by_state.get(State.PENDING, 0)
+        by_state[ExecutionState.QUEUED] = by_state.get(ExecutionState.QUEUED, 0) + by_state.get(
+            ExecutionState.PENDING, 0
+        )
         yield _by_state("cubemill_jobs", "Jobs in the history.", by_state, _JOB_STATES)
         yield _by_state("cubemill_attempts", "Attempts in the history.", attempts, _ATTEMPT_STATES)
         yield GaugeMetricFamily("cubemill_tasks_waiting", "Tasks that only lack a free worker.", waiting)
@@ -92,7 +94,9 @@ class _CatalogGauges(Collector):
         yield GaugeMetricFamily("cubemill_worker_slots", "Tasks that can run at once.", slots)
 
 
-def _by_state(name: str, text: str, counts: dict[State, int], states: tuple[State, ...]) -> GaugeMetricFamily:
+def _by_state(
+    name: str, text: str, counts: dict[ExecutionState, int], states: tuple[ExecutionState, ...]
+) -> GaugeMetricFamily:
     gauge = GaugeMetricFamily(name, text, labels=["state"])
     for state in states:
         gauge.add_metric([state.value], counts.get(state, 0))

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from cubemill.catalog import jobs
 from cubemill.catalog.jobs import StageTotals
-from cubemill.catalog.models import AttemptRow, CubeRow, JobRow, StageRow, State, TableRow, now
+from cubemill.catalog.models import AttemptRow, CubeRow, ExecutionState, JobRow, StageRow, TableRow, now
 from cubemill.service.service import Service
 from cubemill.workers.scheduler.outline import HotKey, Outline, PlannedStage, Reuse, StageKind
 
@@ -107,8 +107,8 @@ def job_view(session: Session, job: JobRow) -> Job:
         id=job.id,
         kind=kind,
         request=request,
-        state=State.QUEUED.value if job.state == State.PENDING else job.state.value,
-        progress=1.0 if job.state == State.SUCCEEDED else done / max(tasks, 1),
+        state=ExecutionState.QUEUED.value if job.state == ExecutionState.PENDING else job.state.value,
+        progress=1.0 if job.state == ExecutionState.SUCCEEDED else done / max(tasks, 1),
         error=job.error,
         rows=job.rows,
         cube=cube and cube.name,

@@ -17,7 +17,7 @@ from cubemill.engine.metadata.layouts import UnitLimit
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.storage.units import key_ranges
 from cubemill.runtime import cache
-from cubemill.service.layouts.status import Standing, Status, standings_of
+from cubemill.service.layouts.status import LayoutStatus, Progress, statuses_of
 
 
 class Layout(BaseModel):
@@ -47,7 +47,7 @@ class Unit(BaseModel):
 
 
 def layout_views(session: Session, table: TableRow) -> list[Layout]:
-    return [_layout_view(standing) for standing in _shown(session, table)]
+    return [_layout_view(status) for status in _shown(session, table)]
 
 
 def units_page(
@@ -88,15 +88,17 @@ def _parse_cursor(cursor: str) -> tuple[str, int]:
     raise HTTPException(422, "The cursor is not one that this list gave. Leave it out to start again.")
 
 
-def _shown(session: Session, table: TableRow) -> list[Standing]:
-    unmade = (Status.WISHED, Status.STALE)
+def _shown(session: Session, table: TableRow) -> list[LayoutStatus]:
+    unmade = (Progress.ADVISED, Progress.STALE)
     return [
-        each for each in standings_of(session, table) if not (each.layout.automatic and each.status in unmade)
+        each
+        for each in statuses_of(session, table)
+        if not (each.layout.automatic and each.progress in unmade)
     ]
 
 
-def _layout_view(standing: Standing) -> Layout:
-    layout, spec, current = standing.layout, layouts.spec(standing.layout), standing.status == Status.CURRENT
+def _layout_view(status: LayoutStatus) -> Layout:
+    layout, spec, current = status.layout, layouts.spec(status.layout), status.progress == Progress.CURRENT
     return Layout(
         id=layout.id,
         automatic=layout.automatic,
@@ -109,16 +111,16 @@ def _layout_view(standing: Standing) -> Layout:
         bytes=layout.bytes if current else None,
         last_job=layout.job_id,
         used_at=layout.used_at,
-        error=_error(standing),
+        error=_error(status),
     )
 
 
-def _error(standing: Standing) -> str | None:
-    like = layouts.spec(standing.layout).partition_like
-    if standing.status == Status.FAILED:
-        return standing.layout.error
-    if like and not standing.leader:
+def _error(status: LayoutStatus) -> str | None:
+    like = layouts.spec(status.layout).partition_like
+    if status.progress == Progress.FAILED:
+        return status.layout.error
+    if like and not status.leader:
         return f"Table {like!r} has no layout to follow. Set its `partition_by`."
-    if standing.leader and _error(standing.leader):
+    if status.leader and _error(status.leader):
         return f"The layout of {like!r}, which this one follows, could not be built."
     return None

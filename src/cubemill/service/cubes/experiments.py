@@ -43,5 +43,5 @@ def request_of(service: Service, job_id: str) -> Experiment:
 
 def report(service: Service, job_id: str, request: Experiment) -> Report:
     rows = serving.job_result(service, job_id).result.rows
-    with service.readers.reading(job_id):
+    with service.read_leases.hold(job_id):
         return build_report(request, read_rows(rows, service.runtime.store))

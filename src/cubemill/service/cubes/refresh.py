@@ -6,7 +6,7 @@ so it covers every change that was folded into it.
 """
 
 from cubemill.catalog import cubes, jobs, tables
-from cubemill.catalog.models import CubeRow, State, TableRow
+from cubemill.catalog.models import CubeRow, ExecutionState, TableRow
 from cubemill.engine.slices import describe_cube
 from cubemill.runtime.connections import Change, Runtime
 from cubemill.workers.scheduler import cube_jobs, lifecycle, requests, versions
@@ -61,14 +61,14 @@ def delete(runtime: Runtime, name: str) -> None:
 
 def mark_stale(change: Change, table: TableRow) -> None:
     """Call in the transaction that changes a locked table, and call `start_after_commit` after it."""
-    for cube in cubes.lock_readers_of(change.session, table):
+    for cube in cubes.lock_dependents_of(change.session, table):
         lifecycle.pending_job(change, cube)
 
 
 def _catch_up(change: Change, cube: CubeRow) -> str:
     if cube.last_job_id and jobs.state(change.session, cube.last_job_id) not in (
-        State.FAILED,
-        State.CANCELLED,
+        ExecutionState.FAILED,
+        ExecutionState.CANCELLED,
     ):
         return cube.last_job_id
     return lifecycle.pending_job(change, cube).id

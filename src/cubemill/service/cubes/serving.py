@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from cubemill.catalog import cubes, jobs
 from cubemill.catalog.errors import Conflict, Expired
-from cubemill.catalog.models import UNFINISHED, CubeRow, JobRow, State, now
+from cubemill.catalog.models import UNFINISHED, CubeRow, ExecutionState, JobRow, now
 from cubemill.engine.errors import DataError, InvalidRequest
 from cubemill.engine.metadata.results import Result
 from cubemill.engine.query.model import Query
@@ -54,7 +54,7 @@ def slice_cube(
         cube = cubes.get(session, name)
         job = jobs.get(session, _version_job_id(cube))
         query, result = cache.plan_of(job).query, cache.result_of(job)
-    with service.readers.reading(job.id):
+    with service.read_leases.hold(job.id):
         run_query = partial(_run_on_version, service, job.id) if may_wait else _decline
         return answer_slice(request, query, result, service.runtime.store, run_query), cube.version
 
@@ -76,7 +76,7 @@ def _decline(_: Query) -> pa.Table:
 
 def _run_on_version(service: Service, version_job_id: str, query: Query) -> pa.Table:
     job = wait_for(service, submit.submit_on_version(service.runtime, query, version_job_id))
-    if job.state == State.FAILED:
+    if job.state == ExecutionState.FAILED:
         raise DataError(f"The slice needed job {job.id}, which failed. {job.error}")
     rows = job_result(service, job.id).result.rows
     if rows.count > (limit := service.runtime.config.max_slice_cells):
@@ -84,7 +84,7 @@ def _run_on_version(service: Service, version_job_id: str, query: Query) -> pa.T
             f"The slice has {rows.count:,} cells, and the limit is {limit:,} (CUBEMILL_MAX_SLICE_CELLS). "
             "Filter it, or run it as a job and download the result."
         )
-    with service.readers.reading(job.id):
+    with service.read_leases.hold(job.id):
         return result_table(rows, service.runtime.store)
 
 
@@ -98,7 +98,7 @@ def _version_job_id(cube: CubeRow) -> str:
 def _result(job: JobRow) -> Result:
     if job.state in UNFINISHED:
         raise Conflict("The job has not ended. Add ?wait= to a GET of the job to wait for it.")
-    if job.state != State.SUCCEEDED:
+    if job.state != ExecutionState.SUCCEEDED:
         ending = f"it failed. {job.error}" if job.error else "it was cancelled."
         raise Conflict(f"The job has no result, since {ending}")
     if job.table_id:

@@ -13,7 +13,7 @@ from cubemill.engine.metadata.tables import Table
 from cubemill.engine.planner.layouts.stages import comparable
 from cubemill.runtime import cache
 from cubemill.runtime.connections import Runtime
-from cubemill.service.layouts.status import WISHES_NEEDED, Status, standings_of
+from cubemill.service.layouts.status import VOTES_NEEDED, Progress, statuses_of
 
 
 def review_jobs(runtime: Runtime) -> None:
@@ -44,16 +44,16 @@ def _review(session: Session, job_id: str) -> None:
     for name, spec in wanted.items():
         # What a job has learnt holds only for the batches that it read.
         if (table := found[name]) and tables.snapshot(session, table).batches == plan.tables[name].batches:
-            _wish(session, table, plan.tables[name], spec, WISHES_NEEDED if plan.cube else 1)
+            _record_advice(session, table, plan.tables[name], spec, VOTES_NEEDED if plan.cube else 1)
 
 
-def _wish(session: Session, table: TableRow, snapshot: Table, spec: LayoutSpec, weight: int) -> None:
-    for standing in standings_of(session, table):
-        layout, known = standing.layout, layouts.spec(standing.layout)
-        is_useless = standing.status == (Status.STALE if layout.automatic else Status.FAILED)
+def _record_advice(session: Session, table: TableRow, snapshot: Table, spec: LayoutSpec, weight: int) -> None:
+    for status in statuses_of(session, table):
+        layout, known = status.layout, layouts.spec(status.layout)
+        is_useless = status.progress == (Progress.STALE if layout.automatic else Progress.FAILED)
         if (known.key, known.partition_like) == (spec.key, spec.partition_like) and not is_useless:
             layout.wishes += weight
-            if standing.status == Status.WISHED and spec.member_dimensions > known.member_dimensions:
+            if status.progress == Progress.ADVISED and spec.member_dimensions > known.member_dimensions:
                 layout.spec = spec.model_dump_json()
             return
     leader_job_id = _job_to_follow(session, snapshot, spec)

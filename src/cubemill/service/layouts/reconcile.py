@@ -11,7 +11,7 @@ from cubemill.runtime import cache
 from cubemill.runtime.connections import Change, Runtime
 from cubemill.service.layouts.advisor import review_jobs
 from cubemill.service.layouts.declared import declared_spec
-from cubemill.service.layouts.status import Standing, Status, standing_of, standings_of
+from cubemill.service.layouts.status import LayoutStatus, Progress, status_of, statuses_of
 from cubemill.workers.scheduler import layout_files, lifecycle
 
 QUIET = timedelta(seconds=1)
@@ -20,86 +20,90 @@ BACKGROUND_TASK_ROWS = 1 << 20
 """No task is interrupted for another, so background tasks are kept short."""
 
 
-def tend_all(runtime: Runtime) -> None:
+def reconcile_all(runtime: Runtime) -> None:
     review_jobs(runtime)
     with runtime.catalog.read() as session:
-        standings = [standing_of(session, layout, table) for layout, table in layouts.everything(session)]
-    for standing in standings:
-        _tend(runtime, standing, at_once=False)
+        statuses = [status_of(session, layout, table) for layout, table in layouts.everything(session)]
+    for status in statuses:
+        _reconcile(runtime, status, at_once=False)
 
 
-def tend_table(runtime: Runtime, name: str, *, at_once: bool) -> str | None:
+def reconcile_table(runtime: Runtime, name: str, *, at_once: bool) -> str | None:
     """Tend a table's layouts, and those they follow. Return the id of a job that one of them waits for."""
     review_jobs(runtime)
     with runtime.catalog.read() as session:
-        standings = standings_of(session, tables.get(session, name))
-    awaited = [_tend_chain(runtime, standing, at_once) for standing in standings]
+        statuses = statuses_of(session, tables.get(session, name))
+    awaited = [_reconcile_chain(runtime, status, at_once) for status in statuses]
     return next(filter(None, awaited), None)
 
 
-def _tend_chain(runtime: Runtime, standing: Standing, at_once: bool) -> str | None:
+def _reconcile_chain(runtime: Runtime, status: LayoutStatus, at_once: bool) -> str | None:
     awaited = None
-    if standing.leader:
-        awaited = _tend_chain(runtime, standing.leader, at_once)
+    if status.leader:
+        awaited = _reconcile_chain(runtime, status.leader, at_once)
         with runtime.catalog.read() as session:
-            standing = _read_again(session, standing, lock=False) or standing
-    return _tend(runtime, standing, at_once=at_once) or awaited
+            status = _read_again(session, status, lock=False) or status
+    return _reconcile(runtime, status, at_once=at_once) or awaited
 
 
-def _tend(runtime: Runtime, seen: Standing, *, at_once: bool) -> str | None:
+def _reconcile(runtime: Runtime, seen: LayoutStatus, *, at_once: bool) -> str | None:
     """Return the id of the layout's job, if it is running."""
-    standing: Standing | None = seen
-    while standing and _has_a_step(runtime, standing, at_once):
-        with runtime.change(durable=standing.status == Status.ENDED) as change:
-            standing = _read_again(change.session, standing, lock=True)
-            if standing and _has_a_step(runtime, standing, at_once):
-                if standing.status == Status.DUE and _must_queue(change.session, standing, at_once):
+    status: LayoutStatus | None = seen
+    while status and _has_a_step(runtime, status, at_once):
+        with runtime.change(durable=status.progress == Progress.ENDED) as change:
+            status = _read_again(change.session, status, lock=True)
+            if status and _has_a_step(runtime, status, at_once):
+                if status.progress == Progress.DUE and _must_queue(change.session, status, at_once):
                     return None
-                _step(runtime, change, standing)
+                _step(runtime, change, status)
                 change.session.flush()
-                standing = _read_again(change.session, standing, lock=False)
-    return standing.layout.job_id if standing and standing.status == Status.BUILDING else None
+                status = _read_again(change.session, status, lock=False)
+    return status.layout.job_id if status and status.progress == Progress.BUILDING else None
 
 
-def _read_again(session: Session, seen: Standing, *, lock: bool) -> Standing | None:
+def _read_again(session: Session, seen: LayoutStatus, *, lock: bool) -> LayoutStatus | None:
     table = tables.by_id(session, seen.table.id, lock=lock)
     layout = session.get(LayoutRow, seen.layout.id)
-    return standing_of(session, layout, table) if layout and table else None
+    return status_of(session, layout, table) if layout and table else None
 
 
-def _has_a_step(runtime: Runtime, standing: Standing, at_once: bool) -> bool:
-    if standing.status == Status.DUE:
-        return at_once or now() - standing.table.updated_at >= QUIET
-    return standing.status in (Status.STALE, Status.ENDED) or _is_unused(runtime, standing)
+def _has_a_step(runtime: Runtime, status: LayoutStatus, at_once: bool) -> bool:
+    if status.progress == Progress.DUE:
+        return at_once or now() - status.table.updated_at >= QUIET
+    return status.progress in (Progress.STALE, Progress.ENDED) or _is_unused(runtime, status)
 
 
-def _is_unused(runtime: Runtime, standing: Standing) -> bool:
-    layout = standing.layout
+def _is_unused(runtime: Runtime, status: LayoutStatus) -> bool:
+    layout = status.layout
     is_idle = now() - (layout.used_at or layout.wanted_at) > runtime.config.layout_life
-    return layout.automatic and is_idle and standing.status in (Status.WISHED, Status.CURRENT, Status.FAILED)
+    return (
+        layout.automatic
+        and is_idle
+        and status.progress in (Progress.ADVISED, Progress.CURRENT, Progress.FAILED)
+    )
 
 
-def _must_queue(session: Session, standing: Standing, at_once: bool) -> bool:
+def _must_queue(session: Session, status: LayoutStatus, at_once: bool) -> bool:
     """Automatic layouts are built one at a time."""
-    return standing.layout.automatic and not at_once and layouts.is_building_in_background(session)
+    return status.layout.automatic and not at_once and layouts.is_building_in_background(session)
 
 
-def _step(runtime: Runtime, change: Change, standing: Standing) -> None:
-    layout = standing.layout
-    if standing.status == Status.DUE:
-        _build(runtime, change, standing)
-    elif standing.status == Status.ENDED and layout.job_id:
+def _step(runtime: Runtime, change: Change, status: LayoutStatus) -> None:
+    layout = status.layout
+    if status.progress == Progress.DUE:
+        _build(runtime, change, status)
+    elif status.progress == Progress.ENDED and layout.job_id:
         layout_files.adopt(change, layout, layout.job_id)
         layout.wanted_at = now()
     else:
-        layout_files.drop(change, layout, for_good=layout.automatic or standing.table.deleted_at is not None)
+        layout_files.drop(change, layout, for_good=layout.automatic or status.table.deleted_at is not None)
 
 
-def _build(runtime: Runtime, change: Change, standing: Standing) -> None:
-    session, layout, table = change.session, standing.layout, standing.table
+def _build(runtime: Runtime, change: Change, status: LayoutStatus) -> None:
+    session, layout, table = change.session, status.layout, status.table
     job = lifecycle.create(change, None)
     job.table_id, layout.job_id, layout.table_version = table.id, job.id, table.version
-    layout.leader_job_id = standing.leader.current_job_id if standing.leader else None
+    layout.leader_job_id = status.leader.current_job_id if status.leader else None
     with lifecycle.failing_on_error(change, job):
         snapshot, resources = tables.snapshot(session, table), runtime.resources(session)
         if layout.automatic:

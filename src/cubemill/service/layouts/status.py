@@ -8,12 +8,12 @@ from sqlalchemy.orm import Session
 from cubemill.catalog import jobs, layouts, tables
 from cubemill.catalog.models import UNFINISHED, LayoutRow, TableRow
 
-WISHES_NEEDED = 2
+VOTES_NEEDED = 2
 LONGEST_CHAIN = 16
 
 
-class Status(Enum):
-    WISHED = auto()
+class Progress(Enum):
+    ADVISED = auto()
     """One job has wanted it, which is not yet enough."""
     BLOCKED = auto()
     """Its table has no batches, or the layout that it follows is not there."""
@@ -27,45 +27,45 @@ class Status(Enum):
 
 
 @dataclass(frozen=True)
-class Standing:
+class LayoutStatus:
     layout: LayoutRow
     table: TableRow
-    leader: "Standing | None"
-    status: Status
+    leader: "LayoutStatus | None"
+    progress: Progress
 
     @property
     def current_job_id(self) -> str | None:
-        return self.layout.job_id if self.status == Status.CURRENT else None
+        return self.layout.job_id if self.progress == Progress.CURRENT else None
 
 
-def standing_of(session: Session, layout: LayoutRow, table: TableRow, depth: int = 0) -> Standing:
+def status_of(session: Session, layout: LayoutRow, table: TableRow, depth: int = 0) -> LayoutStatus:
     like = layouts.spec(layout).partition_like
     followed = _followed(session, layout, like) if like and depth < LONGEST_CHAIN else None
-    leader = standing_of(session, *followed, depth + 1) if followed else None
+    leader = status_of(session, *followed, depth + 1) if followed else None
     leader_job_id = leader.current_job_id if leader else None
     if table.deleted_at or (
         (layout.automatic or layout.job_id or layout.error)
         and (layout.table_version, layout.leader_job_id) != (table.version, leader_job_id)
     ):
-        status = Status.STALE
+        progress = Progress.STALE
     elif layout.error:
-        status = Status.FAILED
+        progress = Progress.FAILED
     elif layout.units is not None:
-        status = Status.CURRENT
+        progress = Progress.CURRENT
     elif layout.job_id:
         is_building = jobs.find_state(session, layout.job_id) in UNFINISHED
-        status = Status.BUILDING if is_building else Status.ENDED
-    elif layout.automatic and layout.wishes < WISHES_NEEDED:
-        status = Status.WISHED
+        progress = Progress.BUILDING if is_building else Progress.ENDED
+    elif layout.automatic and layout.wishes < VOTES_NEEDED:
+        progress = Progress.ADVISED
     elif (like and not leader_job_id) or not tables.has_batches(session, table):
-        status = Status.BLOCKED
+        progress = Progress.BLOCKED
     else:
-        status = Status.DUE
-    return Standing(layout, table, leader, status)
+        progress = Progress.DUE
+    return LayoutStatus(layout, table, leader, progress)
 
 
-def standings_of(session: Session, table: TableRow) -> list[Standing]:
-    return [standing_of(session, layout, table) for layout in layouts.of_table(session, table)]
+def statuses_of(session: Session, table: TableRow) -> list[LayoutStatus]:
+    return [status_of(session, layout, table) for layout in layouts.of_table(session, table)]
 
 
 def _followed(session: Session, layout: LayoutRow, like: str) -> tuple[LayoutRow, TableRow] | None:

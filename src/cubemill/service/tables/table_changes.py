@@ -14,7 +14,7 @@ from cubemill.engine.metadata.tables import Batch, Column, Table
 from cubemill.runtime.connections import Change, Runtime
 from cubemill.service.cubes import refresh
 from cubemill.service.layouts.declared import declare
-from cubemill.service.layouts.reconcile import tend_table
+from cubemill.service.layouts.reconcile import reconcile_table
 from cubemill.service.tables.masking import Edit, change_table
 from cubemill.workers.scheduler import cube_jobs
 
@@ -90,14 +90,14 @@ def configure_table(runtime: Runtime, name: str, settings: TableSettings) -> Non
     change_table(runtime, name, Edit(key=settings.key, creates=True), apply)
     cube_jobs.start_after_commit(runtime)
     with suppress(CatalogUnavailable):
-        tend_table(runtime, name, at_once=True)
+        reconcile_table(runtime, name, at_once=True)
 
 
 def delete_table(runtime: Runtime, name: str) -> None:
     with runtime.catalog.write(durable=True) as session:
         table = tables.get(session, name, lock=True)
-        if readers := cubes.lock_readers_of(session, table):
-            names = ", ".join(sorted(repr(cube.name) for cube in readers))
+        if dependents := cubes.lock_dependents_of(session, table):
+            names = ", ".join(sorted(repr(cube.name) for cube in dependents))
             raise Conflict(f"Table {table.name!r} is in use. First delete or redefine these cubes: {names}.")
         tables.delete(session, table)
 

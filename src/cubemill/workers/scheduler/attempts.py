@@ -9,7 +9,7 @@ from datetime import timedelta
 from pydantic import ValidationError
 
 from cubemill.catalog import jobs, tasks
-from cubemill.catalog.models import ACTIVE, AttemptRow, JobRow, StageRow, State, TaskRow, new_id, now
+from cubemill.catalog.models import ACTIVE, AttemptRow, ExecutionState, JobRow, StageRow, TaskRow, new_id, now
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.plan.task import Assignment, Task, TaskOutput
 from cubemill.runtime import cache, keys
@@ -52,7 +52,7 @@ class Usage:
 @dataclass(frozen=True)
 class Failure:
     cause: str
-    state: State = State.FAILED
+    state: ExecutionState = ExecutionState.FAILED
     final: bool = False
     """Whether another attempt would fail alike."""
     outage: bool = False
@@ -68,7 +68,7 @@ def claim(runtime: Runtime, worker: Worker) -> Claim | None:
     while True:
         # Looking needs no lock, so a needless offer never holds up a writer.
         with runtime.catalog.read() as session:
-            waiting = tasks.jobs_in_turn(session, worker.id)
+            waiting = tasks.runnable_jobs(session, worker.id)
         if not waiting:
             return None
         try:
@@ -76,7 +76,7 @@ def claim(runtime: Runtime, worker: Worker) -> Claim | None:
                 job = jobs.lock(change.session, waiting[0])
                 found = tasks.available(change.session, job.id, worker.id) if _has_room(change, job) else ()
                 if found:
-                    change.offers += len(found) > 1 or len(waiting) > 1
+                    change.wake_ups += len(found) > 1 or len(waiting) > 1
                     has_choice = len(found) > 1 and found[0].preferred_worker_id not in (None, worker.id)
                     own = tasks.preferred(change.session, job.id, worker.id) if has_choice else None
                     return _start(change, job, own or found[0], worker)
@@ -92,15 +92,15 @@ def succeed(runtime: Runtime, claim: Claim, output: TaskOutput, usage: Usage) ->
     with runtime.change(durable=claim.commits and claim.cube_id is not None) as change:
         job = jobs.lock(change.session, claim.job_id, claim.cube_id)
         found = tasks.attempt_and_task(change.session, claim.attempt_id)
-        if not found or found[0].state != State.RUNNING:
-            return change.session.get_one(AttemptRow, claim.attempt_id).state == State.SUCCEEDED
+        if not found or found[0].state != ExecutionState.RUNNING:
+            return change.session.get_one(AttemptRow, claim.attempt_id).state == ExecutionState.SUCCEEDED
         attempt, task = found
-        _close(job, attempt, State.SUCCEEDED, usage)
+        _close(job, attempt, ExecutionState.SUCCEEDED, usage)
         _record_figures(attempt, output)
         task.output, task.available_at = output.model_dump_json(), None
         if task.attempts > 1:
-            for rival in tasks.attempts_of(change.session, task, State.RUNNING):
-                _close(job, rival, State.SUPERSEDED)
+            for rival in tasks.attempts_of(change.session, task, ExecutionState.RUNNING):
+                _close(job, rival, ExecutionState.SUPERSEDED)
         stage = change.session.get_one(StageRow, (job.id, task.stage))
         stage.remaining -= 1
         change.changed_jobs.add(job.id)
@@ -111,7 +111,7 @@ def succeed(runtime: Runtime, claim: Claim, output: TaskOutput, usage: Usage) ->
             lifecycle.finish_stage(change, job, stage)
         elif job.background_slots:
             # The offers for its other tasks were spent while it had no room.
-            change.offers += 1
+            change.wake_ups += 1
         return True
 
 
@@ -122,7 +122,7 @@ def fail(
     with runtime.change() as change:
         job = jobs.lock_with_cube(change.session, job_id)
         found = tasks.attempt_and_task(change.session, attempt_id)
-        if not found or found[0].state != State.RUNNING:
+        if not found or found[0].state != ExecutionState.RUNNING:
             return
         attempt, task = found
         _close(job, attempt, failure.state, usage)
@@ -132,10 +132,10 @@ def fail(
         if failure.final:
             lifecycle.fail(change, job, failure.cause)
         elif failure.blameless:
-            _offer_again(change, task, timedelta())
+            _requeue(change, task, timedelta())
         elif failure.missing:
             # The fault lies with the tasks that wrote the inputs, and counts against them.
-            _offer_again(change, task, timedelta())
+            _requeue(change, task, timedelta())
             _remake(change, job, failure.missing)
         else:
             _retry(change, job, task, failure)
@@ -152,14 +152,14 @@ def _start(change: Change, job: JobRow, task: TaskRow, worker: Worker) -> Claim:
     assignment = Assignment.model_validate_json(task.assignment)
     task.attempts += 1
     task.available_at = task.avoid_worker_id = None
-    job.state, job.started_at = State.RUNNING, job.started_at or started
+    job.state, job.started_at = ExecutionState.RUNNING, job.started_at or started
     attempt = AttemptRow(
         id=new_id(),
         job_id=job.id,
         stage=task.stage,
         task=task.number,
         number=task.attempts,
-        state=State.RUNNING,
+        state=ExecutionState.RUNNING,
         worker_id=worker.id,
         worker_name=worker.name,
         process=os.getpid(),
@@ -186,7 +186,7 @@ def labels(attempt: AttemptRow) -> dict[str, object]:
     return {"job": attempt.job_id, "stage": attempt.stage, "task": attempt.task, "attempt": attempt.number}
 
 
-def _close(job: JobRow, attempt: AttemptRow, state: State, usage: Usage | None = None) -> None:
+def _close(job: JobRow, attempt: AttemptRow, state: ExecutionState, usage: Usage | None = None) -> None:
     usage = usage or Usage((now() - attempt.started_at).total_seconds())
     attempt.state, attempt.seconds, attempt.peak_memory = state, usage.seconds, usage.peak_memory
     job.busy_seconds += usage.seconds
@@ -208,13 +208,13 @@ def _retry(change: Change, job: JobRow, task: TaskRow, failure: Failure) -> None
         lifecycle.fail(change, job, f"Task {task.number} of {task.stage} failed {times}. {failure.cause}")
     else:
         pause = change.config.heartbeat * 2 ** min(task.failures - 1, 4) if failure.outage else timedelta()
-        _offer_again(change, task, pause)
+        _requeue(change, task, pause)
 
 
-def _offer_again(change: Change, task: TaskRow, pause: timedelta) -> None:
-    if not tasks.attempts_of(change.session, task, State.RUNNING):
+def _requeue(change: Change, task: TaskRow, pause: timedelta) -> None:
+    if not tasks.attempts_of(change.session, task, ExecutionState.RUNNING):
         task.available_at, task.avoid_worker_id = now() + pause, None
-        change.offers += 1
+        change.wake_ups += 1
 
 
 def _remake(change: Change, job: JobRow, missing: Collection[str]) -> None:
@@ -223,8 +223,8 @@ def _remake(change: Change, job: JobRow, missing: Collection[str]) -> None:
         lost = TaskOutput.model_validate_json(task.output or "").keys.intersection(missing)
         if lost and job.state in ACTIVE:
             failure = Failure(f"Its output {min(lost)!r} went missing from the store.")
-            for attempt in tasks.attempts_of(change.session, task, State.SUCCEEDED):
-                attempt.state, attempt.error = State.LOST, failure.cause
+            for attempt in tasks.attempts_of(change.session, task, ExecutionState.SUCCEEDED):
+                attempt.state, attempt.error = ExecutionState.LOST, failure.cause
             task.output = None
             lifecycle.reopen_stage(change, job, task.stage)
             _retry(change, job, task, failure)

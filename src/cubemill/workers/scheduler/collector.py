@@ -18,15 +18,15 @@ from cubemill.runtime.connections import Runtime
 from cubemill.workers.scheduler import versions
 
 LONGEST_LOAD = timedelta(days=1)
-_RECHECK_RUNS = timedelta(hours=1)
+_RECHECK_SAVED_STATE = timedelta(hours=1)
 
 
 def collect(runtime: Runtime) -> None:
     before = now() - runtime.config.grace
     with runtime.catalog.read() as session:
         job_ids = garbage.jobs_due(session)
-        batches = [(BatchRow, id) for id in garbage.unheld_batches(session, before)]
-        masks = garbage.unheld_masks(session, before)
+        batches = [(BatchRow, id) for id in garbage.unpinned_batches(session, before)]
+        masks = garbage.unpinned_masks(session, before)
         uploads = garbage.abandoned_uploads(session, now() - LONGEST_LOAD)
         rows: list[tuple[type[TableRow | WorkerRow], str]] = [
             *((TableRow, id) for id in garbage.unused_tables(session, before)),
@@ -58,7 +58,7 @@ def _collect_job(runtime: Runtime, job_id: str) -> None:
     with runtime.catalog.read() as session:
         job = jobs.get(session, job_id)
         result, expires_at = job.result, job.expires_at
-        in_use = versions.runs_in_use(session, job)
+        in_use = versions.saved_state_in_use(session, job)
     if result and expires_at and expires_at + runtime.config.grace <= now():
         with runtime.catalog.write(durable=True) as session:
             job = jobs.lock(session, job_id)
@@ -68,7 +68,7 @@ def _collect_job(runtime: Runtime, job_id: str) -> None:
                 job.collect_at = now() + runtime.config.heartbeat
                 return
             job.result = result = None
-            tables.let_go(session, job_id)
+            tables.unpin(session, job_id)
     keys.clear(
         runtime.store, keys.job_prefix(job_id), sparing=parse(Result, result).keys if result else in_use
     )
@@ -83,7 +83,7 @@ def _collect_job(runtime: Runtime, job_id: str) -> None:
         if in_use:
             # The version that drops one of these runs brings this forward.
             job.collect_at = now() + (
-                _RECHECK_RUNS if versions.runs_in_use(session, job) == in_use else timedelta()
+                _RECHECK_SAVED_STATE if versions.saved_state_in_use(session, job) == in_use else timedelta()
             )
         elif leaves_at > now():
             job.collect_at = leaves_at

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from cubemill.catalog import cubes, jobs
 from cubemill.catalog.errors import CatalogUnavailable
-from cubemill.catalog.models import CubeRow, JobRow, State
+from cubemill.catalog.models import CubeRow, ExecutionState, JobRow
 from cubemill.engine.plan.options import Resources
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.planner import plan_rebuild, plan_refresh
@@ -35,7 +35,7 @@ def start_due(runtime: Runtime) -> None:
         with runtime.change() as change:
             cube = cubes.lock_by_id(change.session, cube_id)
             unfinished = cubes.unfinished_jobs(change.session, cube) if cube else ()
-            if cube and unfinished and unfinished[0].state == State.PENDING:
+            if cube and unfinished and unfinished[0].state == ExecutionState.PENDING:
                 _start(runtime, change, cube, jobs.lock(change.session, unfinished[0].id))
 
 

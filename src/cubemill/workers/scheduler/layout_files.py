@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from cubemill.catalog import jobs, layouts, tables
 from cubemill.catalog.errors import NotFound
-from cubemill.catalog.models import UNFINISHED, LayoutRow, State, now
+from cubemill.catalog.models import UNFINISHED, ExecutionState, LayoutRow, now
 from cubemill.runtime import cache, keys
 from cubemill.runtime.connections import Change, Runtime
 from cubemill.workers.scheduler import lifecycle
@@ -13,7 +13,7 @@ from cubemill.workers.scheduler import lifecycle
 def adopt(change: Change, layout: LayoutRow, job_id: str) -> None:
     """Record how the layout's job ended, and keep what it made from expiring."""
     job = jobs.lock(change.session, job_id) if jobs.find_state(change.session, job_id) else None
-    if job and job.state != State.SUCCEEDED:
+    if job and job.state != ExecutionState.SUCCEEDED:
         layout.error = job.error or f"Job {job.id} was cancelled."
     elif job and job.result and (built := cache.result_of(job).layout):
         job.expires_at = None

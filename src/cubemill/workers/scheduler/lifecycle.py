@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from sqlalchemy.exc import SQLAlchemyError
 
 from cubemill.catalog import cubes, jobs, tables, tasks
-from cubemill.catalog.models import AttemptRow, CubeRow, JobRow, StageRow, State, new_id, now
+from cubemill.catalog.models import AttemptRow, CubeRow, ExecutionState, JobRow, StageRow, new_id, now
 from cubemill.engine.metadata.results import Result
 from cubemill.engine.plan.plan import Plan, Stage
 from cubemill.engine.planner import revise
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 def create(change: Change, request: str | None, cube: CubeRow | None = None) -> JobRow:
-    job = JobRow(id=new_id(), state=State.PENDING, request=request, created_at=now(), turn=now())
+    job = JobRow(id=new_id(), state=ExecutionState.PENDING, request=request, created_at=now(), turn=now())
     if cube:
         job.cube_id, job.refresh = cube.id, "full"
         cube.last_job_id = job.id
@@ -33,7 +33,9 @@ def create(change: Change, request: str | None, cube: CubeRow | None = None) -> 
 
 def pending_job(change: Change, cube: CubeRow, *, rebuild: str | None = None) -> JobRow:
     """The next job of a locked cube. `rebuild` is a reason for it not to start from the last version."""
-    waiting = (job for job in cubes.unfinished_jobs(change.session, cube) if job.state == State.PENDING)
+    waiting = (
+        job for job in cubes.unfinished_jobs(change.session, cube) if job.state == ExecutionState.PENDING
+    )
     job = next(waiting, None) or create(change, cube.request, cube)
     job.rebuild_reason = job.rebuild_reason or rebuild
     return job
@@ -43,8 +45,8 @@ def start(change: Change, job: JobRow, plan: Plan, table_versions: Iterable[tupl
     log.info("Job queued", extra={"job": job.id})
     with failing_on_error(change, job):
         _store_plan(job, plan)
-        job.state, job.turn = State.QUEUED, now()
-        tables.hold(change.session, job.id, table_versions)
+        job.state, job.turn = ExecutionState.QUEUED, now()
+        tables.pin(change.session, job.id, table_versions)
         _release_ready_stages(change, job, plan, {})
 
 
@@ -75,12 +77,12 @@ def reopen_stage(change: Change, job: JobRow, name: str) -> None:
 def succeed(change: Change, job: JobRow, result: Result) -> None:
     job.result, job.rows = result.model_dump_json(), result.rows.count
     job.awaits_review = bool(result.wanted_layouts or cache.plan_of(job).layouts_read)
-    _end(change, job, State.SUCCEEDED)
+    _end(change, job, ExecutionState.SUCCEEDED)
 
 
 def fail(change: Change, job: JobRow, cause: str) -> None:
     job.error = cause
-    _end(change, job, State.FAILED)
+    _end(change, job, ExecutionState.FAILED)
     if job.cube_id and job.refresh == "incremental":
         # A lost run, or an error in a pair of rows that neither version has, would not stop a rebuild.
         cube = change.session.get_one(CubeRow, job.cube_id)
@@ -88,7 +90,7 @@ def fail(change: Change, job: JobRow, cause: str) -> None:
 
 
 def cancel(change: Change, job: JobRow) -> None:
-    _end(change, job, State.CANCELLED)
+    _end(change, job, ExecutionState.CANCELLED)
 
 
 @contextmanager
@@ -119,7 +121,7 @@ def _release_ready_stages(change: Change, job: JobRow, plan: Plan, released: dic
             _release(change, job, plan, stage)
         elif released[stage.name].blocked:
             released[stage.name].blocked = False
-            change.offers += released[stage.name].remaining
+            change.wake_ups += released[stage.name].remaining
 
 
 def _release(change: Change, job: JobRow, plan: Plan, stage: Stage) -> None:
@@ -141,20 +143,20 @@ def _release(change: Change, job: JobRow, plan: Plan, stage: Stage) -> None:
         affinity.preferred_workers(change.session, count) if affinity.matters(change.config, plan) else ()
     )
     tasks.add(change.session, job.id, stage.name, assignments, preferred)
-    change.offers += count
+    change.wake_ups += count
 
 
-def _end(change: Change, job: JobRow, state: State) -> None:
+def _end(change: Change, job: JobRow, state: ExecutionState) -> None:
     job.state = state
     job.finished_at = job.collect_at = now()
     for attempt in tasks.running(change.session, AttemptRow.job_id == job.id):
-        attempt.state = State.CANCELLED
+        attempt.state = ExecutionState.CANCELLED
         attempt.seconds = (job.finished_at - attempt.started_at).total_seconds()
-    if job.cube_id and state == State.SUCCEEDED:
+    if job.cube_id and state == ExecutionState.SUCCEEDED:
         versions.publish(change, job)
     else:
         job.expires_at = job.finished_at + change.config.result_life
-        tables.let_go(change.session, job.id)
+        tables.unpin(change.session, job.id)
         if job.cube_id:
             change.session.get_one(CubeRow, job.cube_id).error = job.error or f"Job {job.id} was cancelled."
     outbox.job_ended(change, job)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Literal
 
 from cubemill.catalog import subscriptions
-from cubemill.catalog.models import CubeRow, JobRow, State, new_id, now
+from cubemill.catalog.models import CubeRow, ExecutionState, JobRow, new_id, now
 from cubemill.catalog.webhook_models import MessageRow
 from cubemill.runtime.connections import Change
 
@@ -38,9 +38,9 @@ def job_ended(change: Change, job: JobRow) -> None:
 
 def _events(job: JobRow, cube: CubeRow | None) -> Iterator[tuple[EventType, dict[str, object]]]:
     names = {"job": job.id, "cube": cube.name if cube else None}
-    if job.state == State.FAILED:
+    if job.state == ExecutionState.FAILED:
         yield "job.failed", {**names, "error": job.error}
-    elif job.state == State.SUCCEEDED:
+    elif job.state == ExecutionState.SUCCEEDED:
         yield "job.succeeded", {**names, "rows": job.rows}
         if cube:
             yield (

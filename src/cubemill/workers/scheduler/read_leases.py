@@ -10,7 +10,7 @@ from cubemill.catalog.models import now
 from cubemill.runtime.connections import Runtime
 
 
-class Readers:
+class ReadLeases:
     """A short read ends within the collector's grace, so only a long one ever costs a write."""
 
     def __init__(self, runtime: Runtime) -> None:
@@ -19,7 +19,7 @@ class Readers:
         self._jobs: Counter[str] = Counter()
 
     @contextmanager
-    def reading(self, job_id: str) -> Iterator[None]:
+    def hold(self, job_id: str) -> Iterator[None]:
         with self._lock:
             self._jobs[job_id] += 1
         try:

@@ -8,7 +8,7 @@ from statistics import median
 
 from cubemill.catalog import jobs, tasks, workers
 from cubemill.catalog.errors import CatalogUnavailable
-from cubemill.catalog.models import AttemptRow, State, now
+from cubemill.catalog.models import AttemptRow, ExecutionState, now
 from cubemill.runtime.connections import Runtime
 from cubemill.workers.scheduler import admission, attempts, cube_jobs
 from cubemill.workers.scheduler.attempts import Failure
@@ -20,24 +20,24 @@ STRAGGLER_FACTOR = 3
 
 
 class Sweeper:
-    def __init__(self, runtime: Runtime, remind: Callable[[], None]) -> None:
-        """`remind` makes an offer, unless one is already waiting to be taken."""
+    def __init__(self, runtime: Runtime, repeat_wake_up: Callable[[], None]) -> None:
+        """`repeat_wake_up` makes an offer, unless one is already waiting to be taken."""
         self._runtime = runtime
-        self._remind = remind
+        self._repeat_wake_up = repeat_wake_up
         self._started_at = self._trust_leases_from = now()
 
     def sweep(self) -> None:
         try:
             with self._runtime.catalog.read() as session:
-                running, has_waiting_tasks = tasks.running(session), bool(tasks.jobs_in_turn(session))
+                running, has_waiting_tasks = tasks.running(session), bool(tasks.runnable_jobs(session))
             if now() >= self._trust_leases_from:
                 self._expire_leases(running)
             admission.fail_overdue_jobs(self._runtime, self._started_at)
             cube_jobs.start_due(self._runtime)
             if has_waiting_tasks:
-                self._remind()
+                self._repeat_wake_up()
             else:
-                self._chase_stragglers(running)
+                self._retry_stragglers(running)
         except CatalogUnavailable:
             # No worker could renew its lease either, so all get time to do so.
             self._trust_leases_from = now() + self._runtime.config.lease
@@ -47,9 +47,9 @@ class Sweeper:
         for attempt in running:
             if attempt.leased_until < now():
                 cause = f"Worker {attempt.worker_name} stopped renewing its lease."
-                attempts.fail(self._runtime, attempt.job_id, attempt.id, Failure(cause, State.LOST))
+                attempts.fail(self._runtime, attempt.job_id, attempt.id, Failure(cause, ExecutionState.LOST))
 
-    def _chase_stragglers(self, running: Sequence[AttemptRow]) -> None:
+    def _retry_stragglers(self, running: Sequence[AttemptRow]) -> None:
         """Spend idle workers on second attempts, in stages of which at least half is done."""
         by_stage = defaultdict(list)
         for attempt in running:
@@ -65,21 +65,21 @@ class Sweeper:
             for attempt in slow:
                 if now() - attempt.started_at > limit:
                     others = [worker for worker in live if worker.id != attempt.worker_id]
-                    self._offer_second_attempt(attempt, on_another_worker=bool(others))
+                    self._speculate(attempt, on_another_worker=bool(others))
 
-    def _offer_second_attempt(self, straggler: AttemptRow, *, on_another_worker: bool) -> None:
+    def _speculate(self, straggler: AttemptRow, *, on_another_worker: bool) -> None:
         with self._runtime.change() as change:
             jobs.lock(change.session, straggler.job_id)
             found = tasks.attempt_and_task(change.session, straggler.id)
-            if not found or found[0].state != State.RUNNING:
+            if not found or found[0].state != ExecutionState.RUNNING:
                 return
             attempt, task = found
             if (
-                len(tasks.attempts_of(change.session, task, State.RUNNING)) == 1
+                len(tasks.attempts_of(change.session, task, ExecutionState.RUNNING)) == 1
                 and attempt.number == task.attempts
             ):
                 if task.available_at is None:
                     log.info("Offering a straggler's task again", extra=attempts.labels(attempt))
                 task.available_at = now()
                 task.avoid_worker_id = attempt.worker_id if on_another_worker else None
-                change.offers += 1
+                change.wake_ups += 1

@@ -19,7 +19,7 @@ from cubemill.runtime.dispatch import Watchers
 log = logging.getLogger(__name__)
 
 QUEUE = "cubemill"
-OFFER = "cubemill.offer"
+WAKE_UP_TASK = "cubemill.offer"
 TIMEOUT_SECONDS = 2.0
 PAUSE_SECONDS = 0.5
 
@@ -51,11 +51,11 @@ class BrokerDispatch:
         self._channel = f"cubemill.news.{self._redis.get_connection_kwargs().get('db', 0)}"
         self._down_until = 0.0
 
-    def offer(self, tasks: int) -> None:
+    def wake(self, tasks: int) -> None:
         if time.monotonic() >= self._down_until:
             with self._hinting():
                 for _ in range(tasks):
-                    self._app.send_task(OFFER, ignore_result=True)
+                    self._app.send_task(WAKE_UP_TASK, ignore_result=True)
 
     def announce(self, job_id: str) -> None:
         if time.monotonic() >= self._down_until:
@@ -83,10 +83,10 @@ class Broker(BrokerDispatch):
         self._watchers.notify(job_id)
         super().announce(job_id)
 
-    def remind(self) -> None:
+    def repeat_wake_up(self) -> None:
         with self._hinting():
             if not self._redis.llen(QUEUE):
-                self.offer(1)
+                self.wake(1)
 
     def check(self) -> None:
         try:
@@ -96,7 +96,7 @@ class Broker(BrokerDispatch):
 
     def start(self, runtime: Runtime) -> None:
         # The first message opens connections and imports the transport, which no request should wait for.
-        self.remind()
+        self.repeat_wake_up()
         threading.Thread(target=self._listen, name="news", daemon=True).start()
 
     def stop(self) -> None:

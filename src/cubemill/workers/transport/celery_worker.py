@@ -13,9 +13,9 @@ from cubemill.runtime import logs
 from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
 from cubemill.workers.scheduler.attempts import Worker
-from cubemill.workers.transport.broker import OFFER, BrokerDispatch, celery_app
+from cubemill.workers.transport.broker import WAKE_UP_TASK, BrokerDispatch, celery_app
 from cubemill.workers.transport.warm import warm_up
-from cubemill.workers.worker.heartbeat import Presence
+from cubemill.workers.worker.heartbeat import Heartbeat
 from cubemill.workers.worker.runner import Runner
 
 log = logging.getLogger(__name__)
@@ -37,11 +37,11 @@ def run_worker(config: Config, broker_url: str, name: str, concurrency: int) -> 
         prepare_worker(config.task_memory)
         return Runner(Runtime.open(config, BrokerDispatch(broker_url)), worker)
 
-    def take_offer() -> None:
+    def wake_up() -> None:
         runner().run_next()
 
     app = celery_app(broker_url)
-    app.task(name=OFFER, shared=False)(take_offer)
+    app.task(name=WAKE_UP_TASK, shared=False)(wake_up)
     app.conf.update(
         # Together, these stop a busy worker from sitting on an offer that an idle one could take.
         task_acks_late=True,
@@ -52,7 +52,7 @@ def run_worker(config: Config, broker_url: str, name: str, concurrency: int) -> 
         worker_proc_alive_timeout=START_SECONDS,
         worker_lost_wait=0.1,
     )
-    app.steps["worker"].add(_presence_step(parent, Presence(parent, worker, concurrency)))
+    app.steps["worker"].add(_heartbeat_step(parent, Heartbeat(parent, worker, concurrency)))
     signals.setup_logging.connect(lambda **_: logs.configure(config.log_level, config.log_format), weak=False)
     signals.worker_process_init.connect(lambda **_: runner(), weak=False)
     celery = app.Worker(
@@ -69,25 +69,25 @@ def run_worker(config: Config, broker_url: str, name: str, concurrency: int) -> 
     return int(celery.exitcode or 0)
 
 
-def _presence_step(parent: Runtime, presence: Presence) -> type:
+def _heartbeat_step(parent: Runtime, heartbeat: Heartbeat) -> type:
     """Tend the worker's entry from Celery's own loop, since a thread would make forking unsafe."""
 
     def tick(pool: Any) -> None:
         # Celery can miss a child's exit, and would then take five seconds to replace it.
         pool.maintain_pool()
-        presence.tick(set(pool.info["processes"]))
+        heartbeat.tick(set(pool.info["processes"]))
         # A child forked later must inherit no connection.
         parent.catalog.close()
 
-    class PresenceStep(bootsteps.StartStopStep):  # type: ignore[misc]
+    class HeartbeatStep(bootsteps.StartStopStep):  # type: ignore[misc]
         requires = ("celery.worker.components:Timer", "celery.worker.components:Pool")
 
         def start(self, celery: Any) -> None:
-            presence.enter()
+            heartbeat.start()
             parent.catalog.close()
             celery.timer.call_repeatedly(TICK_SECONDS, tick, (celery.pool,))
             log.info("Worker ready")
 
-    signals.worker_shutdown.connect(lambda **_: presence.leave(), weak=False)
+    signals.worker_shutdown.connect(lambda **_: heartbeat.stop(), weak=False)
     parent.catalog.close()
-    return PresenceStep
+    return HeartbeatStep

@@ -14,7 +14,7 @@ from cubemill.runtime.dispatch import Watchers
 from cubemill.workers.scheduler.attempts import Worker
 from cubemill.workers.transport import process
 from cubemill.workers.transport.forking import fork_server
-from cubemill.workers.worker.heartbeat import Presence
+from cubemill.workers.worker.heartbeat import Heartbeat
 
 log = logging.getLogger(__name__)
 
@@ -29,8 +29,8 @@ class LocalPool:
         self._watchers = watchers
         self._worker = Worker(new_id(), "local")
         self._context = fork_server()
-        self._offers = self._context.Pipe(duplex=False)
-        os.set_blocking(self._offers[1].fileno(), False)
+        self._wake_ups = self._context.Pipe(duplex=False)
+        os.set_blocking(self._wake_ups[1].fileno(), False)
         self._children: dict[Connection, BaseProcess] = {}
         self._ready: set[Connection] = set()
         self._start_after = 0.0
@@ -38,24 +38,24 @@ class LocalPool:
         self._stopping = threading.Event()
         self._supervisor: threading.Thread | None = None
 
-    def offer(self, tasks: int) -> None:
-        process.write_offers(self._offers[1], min(tasks, self._size))
+    def wake(self, tasks: int) -> None:
+        process.write_wake_ups(self._wake_ups[1], min(tasks, self._size))
 
     def announce(self, job_id: str) -> None:
         self._watchers.notify(job_id)
 
-    def remind(self) -> None:
-        self.offer(1)
+    def repeat_wake_up(self) -> None:
+        self.wake(1)
 
     def check(self) -> None:
         if not self._warm.is_set():
             raise CubemillError("The local workers are starting. The first start compiles their kernels.")
 
     def start(self, runtime: Runtime) -> None:
-        presence = Presence(runtime, self._worker, self._size)
-        presence.enter()
+        heartbeat = Heartbeat(runtime, self._worker, self._size)
+        heartbeat.start()
         self._supervisor = threading.Thread(
-            target=self._supervise, args=(runtime, presence), name="pool", daemon=True
+            target=self._supervise, args=(runtime, heartbeat), name="pool", daemon=True
         )
         self._supervisor.start()
 
@@ -65,12 +65,12 @@ class LocalPool:
             # Until the kernels are compiled, the supervisor is stuck waiting for its first process.
             self._supervisor.join(None if self._children else STOP_SECONDS)
 
-    def _supervise(self, runtime: Runtime, presence: Presence) -> None:
+    def _supervise(self, runtime: Runtime, heartbeat: Heartbeat) -> None:
         while not self._stopping.is_set():
             try:
                 self._fill(runtime)
                 self._listen()
-                presence.tick({child.pid for child in self._children.values() if child.pid})
+                heartbeat.tick({child.pid for child in self._children.values() if child.pid})
             except Exception:
                 log.exception("The local pool could not be tended")
                 self._stopping.wait(RESTART_PAUSE_SECONDS)
@@ -78,12 +78,12 @@ class LocalPool:
             child.kill()
         for child in self._children.values():
             child.join()
-        presence.leave()
+        heartbeat.stop()
 
     def _fill(self, runtime: Runtime) -> None:
         while len(self._children) < self._size and time.monotonic() >= self._start_after:
             incoming, outgoing = self._context.Pipe(duplex=False)
-            arguments = (runtime.config, self._worker, self._offers, outgoing)
+            arguments = (runtime.config, self._worker, self._wake_ups, outgoing)
             child = self._context.Process(target=process.work, args=arguments, daemon=True)
             with outgoing:
                 child.start()

@@ -23,29 +23,29 @@ class PipeDispatch:
     Pipes take no locks, so a process that is killed or frozen cannot block the others.
     """
 
-    def __init__(self, offers: Connection, news: Connection) -> None:
-        self._offers = offers
+    def __init__(self, wake_ups: Connection, news: Connection) -> None:
+        self._wake_ups = wake_ups
         self._news = news
 
-    def offer(self, tasks: int) -> None:
-        write_offers(self._offers, tasks)
+    def wake(self, tasks: int) -> None:
+        write_wake_ups(self._wake_ups, tasks)
 
     def announce(self, job_id: str) -> None:
         self._news.send(job_id)
 
 
-def write_offers(pipe: Connection, count: int) -> None:
+def write_wake_ups(pipe: Connection, count: int) -> None:
     # A full pipe already holds more offers than there are processes to take them.
     with suppress(BlockingIOError):
         os.write(pipe.fileno(), bytes(count))
 
 
-def work(config: Config, worker: Worker, offers: tuple[Connection, Connection], news: Connection) -> None:
+def work(config: Config, worker: Worker, wake_ups: tuple[Connection, Connection], news: Connection) -> None:
     """Run tasks for a local pool, until killed."""
     _follow_parent()
     logs.configure(config.log_level, config.log_format)
     prepare_worker(config.task_memory)
-    incoming, outgoing = offers
+    incoming, outgoing = wake_ups
     runner = Runner(Runtime.open(config, PipeDispatch(outgoing, news)), worker)
     news.send(READY)
     while True:

@@ -11,7 +11,7 @@ import psutil
 
 from cubemill.catalog import tasks, workers
 from cubemill.catalog.errors import CatalogUnavailable
-from cubemill.catalog.models import AttemptRow, State, WorkerRow, now
+from cubemill.catalog.models import AttemptRow, ExecutionState, WorkerRow, now
 from cubemill.runtime.connections import Runtime
 from cubemill.workers.scheduler import attempts
 from cubemill.workers.scheduler.attempts import Failure, Worker
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 RETRY_SECONDS = 1.0
 
 
-class Presence:
+class Heartbeat:
     """The parent sees a death at once, so the task need not wait for its lease to run out."""
 
     def __init__(self, runtime: Runtime, worker: Worker, concurrency: int) -> None:
@@ -33,13 +33,13 @@ class Presence:
         self._renew_at = self._retry_at = 0.0
         self._processes: Set[int] = set()
 
-    def enter(self) -> None:
+    def start(self) -> None:
         """Report in, and clear up after a worker of the same name that was killed on this machine."""
         with self._runtime.catalog.read() as session:
             namesakes = workers.named(session, socket.gethostname(), self._worker.name)
         for earlier in namesakes:
             if earlier.process == os.getpid() or not psutil.pid_exists(earlier.process):
-                self._remove(earlier.id, Failure("Its worker was killed.", State.LOST))
+                self._remove(earlier.id, Failure("Its worker was killed.", ExecutionState.LOST))
         DiskCache(self._runtime.config, self._worker.name).clear()
         self._renew()
 
@@ -56,10 +56,12 @@ class Presence:
             log.warning("%s", error)
             self._retry_at = time.monotonic() + RETRY_SECONDS
 
-    def leave(self) -> None:
+    def stop(self) -> None:
         DiskCache(self._runtime.config, self._worker.name).clear()
         with suppress(CatalogUnavailable):
-            self._remove(self._worker.id, Failure("Its worker was shut down.", State.LOST, blameless=True))
+            self._remove(
+                self._worker.id, Failure("Its worker was shut down.", ExecutionState.LOST, blameless=True)
+            )
 
     def _renew(self) -> None:
         config = self._runtime.config
@@ -78,7 +80,7 @@ class Presence:
 
     def _lose_attempts_of_the_dead(self, processes: Set[int]) -> None:
         cause = "Its process died. If the machine ran out of memory, lower CUBEMILL_TASK_MEMORY."
-        self._lose(self._worker.id, Failure(cause, State.LOST), sparing=processes)
+        self._lose(self._worker.id, Failure(cause, ExecutionState.LOST), sparing=processes)
 
     def _remove(self, worker_id: str, failure: Failure) -> None:
         self._lose(worker_id, failure)

@@ -18,7 +18,7 @@ from cubemill.runtime.safe_text import cause_of
 from cubemill.workers.scheduler import attempts, cube_jobs, layout_files
 from cubemill.workers.scheduler.attempts import Claim, Failure, Usage, Worker
 from cubemill.workers.worker.disk_cache import DiskCache
-from cubemill.workers.worker.watchdog import Unwanted, Watch, Watchdog
+from cubemill.workers.worker.watchdog import AttemptStopped, Watch, Watchdog
 
 log = logging.getLogger(__name__)
 
@@ -64,8 +64,8 @@ class Runner:
     def _execute(self, claim: Claim, watch: Watch) -> TaskOutput | Failure | None:
         try:
             store = self._cache.around(self._runtime.store, claim.task.plan)
-            return stages.run_task(claim.task, store, watch.checkpoint)
-        except Unwanted:
+            return stages.run_task(claim.task, store, watch.check_cancelled)
+        except AttemptStopped:
             log.info("Attempt stopped", extra=claim.labels)
             return None
         except Exception as error:

@@ -23,10 +23,10 @@ log = logging.getLogger(__name__)
 POLL_SECONDS = 0.2
 PATIENCE_SECONDS = 0.35
 """How long an unwanted task has to reach a checkpoint, before its process ends and is replaced."""
-EXIT_UNWANTED = 75
+EXIT_STOPPED = 75
 
 
-class Unwanted(BaseException):
+class AttemptStopped(BaseException):
     """The attempt was cancelled, lost or superseded. No `except Exception` in a task can swallow this."""
 
 
@@ -57,12 +57,12 @@ class Watch:
     memory: PeakMemory = field(default_factory=PeakMemory)
     started: float = field(default_factory=time.monotonic)
     renewed: float = field(default_factory=time.monotonic)
-    unwanted_since: float | None = None
+    stop_requested_at: float | None = None
     in_task: bool = True
 
-    def checkpoint(self) -> None:
-        if self.unwanted_since is not None:
-            raise Unwanted
+    def check_cancelled(self) -> None:
+        if self.stop_requested_at is not None:
+            raise AttemptStopped
 
 
 class Watchdog:
@@ -88,16 +88,16 @@ class Watchdog:
 
     def _inspect(self, watch: Watch) -> None:
         watch.memory.sample()
-        if watch.unwanted_since is not None:
-            if watch.in_task and time.monotonic() - watch.unwanted_since >= PATIENCE_SECONDS:
+        if watch.stop_requested_at is not None:
+            if watch.in_task and time.monotonic() - watch.stop_requested_at >= PATIENCE_SECONDS:
                 log.warning("Ending the process, to stop an unwanted task", extra=watch.claim.labels)
-                os._exit(EXIT_UNWANTED)
+                os._exit(EXIT_STOPPED)
             return
         config, catalog = self._runtime.config, self._runtime.catalog
         with catalog.read() as session:
             wanted = tasks.is_running(session, watch.claim.attempt_id)
         if not wanted:
-            watch.unwanted_since = time.monotonic()
+            watch.stop_requested_at = time.monotonic()
         elif time.monotonic() - watch.renewed >= config.heartbeat.total_seconds():
             with catalog.write() as session:
                 tasks.renew(session, watch.claim.attempt_id, now() + config.lease)

@@ -1,4 +1,4 @@
-"""Send the outbox's messages. Any number of couriers may run at once, since each attempt takes a lease."""
+"""Send the outbox's messages. Any number of senders may run at once, since each attempt takes a lease."""
 
 import asyncio
 import logging
@@ -39,7 +39,7 @@ class _Outcome:
     retry_after: int = 0
 
 
-class Courier:
+class Sender:
     """Each subscription gets a thread of its own, so a slow receiver holds up only itself."""
 
     def __init__(self, runtime: Runtime, stopping: threading.Event) -> None:
