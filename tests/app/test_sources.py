@@ -5,10 +5,10 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from fastapi import HTTPException
 
-from cubemill.app import sources
 from cubemill.app.settings import Settings
 from cubemill.engine.errors import InvalidFile, TooLarge
 from cubemill.engine.storage.open import open_store
+from cubemill.service.tables import sources
 from tests.support.client import detail, ok, unique
 
 

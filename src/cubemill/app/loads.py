@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from cubemill.app import sources, uploads
+from cubemill.app import uploads
 from cubemill.app.settings import Settings
 from cubemill.engine.ingest.load import Envelope, Input, Trial
 from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.runtime.connections import Runtime
-from cubemill.service.tables import loading
+from cubemill.service.tables import loading, sources
 from cubemill.service.tables.loading import Added
 from cubemill.service.tables.table_changes import OnCommit
 

@@ -8,7 +8,7 @@ from types import FrameType
 
 import uvicorn
 
-from cubemill.app import sources, uploads
+from cubemill.app import uploads
 from cubemill.app.api import create_api
 from cubemill.app.gate.open_access import refuse_open_access
 from cubemill.app.settings import Settings
@@ -16,6 +16,7 @@ from cubemill.engine.errors import CubemillError
 from cubemill.engine.ingest import prepare_loading
 from cubemill.runtime import logs
 from cubemill.service.service import Service, run_service
+from cubemill.service.tables import sources
 from cubemill.workers.transport.warm import warm_up
 
 log = logging.getLogger(__name__)

@@ -27,9 +27,9 @@ from cubemill.app.views.webhooks import (
     delivery_view,
     webhook_view,
 )
-from cubemill.app.webhooks.events import BatchEvent
-from cubemill.app.webhooks.receiving import receive
+from cubemill.app.webhook_requests import receive
 from cubemill.catalog import webhooks
+from cubemill.service.webhooks.inbound.events import BatchEvent
 from cubemill.service.webhooks.signatures import HEADERS, new_secret
 
 router = APIRouter(prefix="/webhooks", tags=["webhooks"])

@@ -11,8 +11,6 @@ from sqlalchemy.orm import Session
 from cubemill.app import loads
 from cubemill.app.settings import Settings
 from cubemill.app.views.webhooks import CHANGES, BatchChange, DeliveryState
-from cubemill.app.webhooks.events import BatchEvent, S3Event
-from cubemill.app.webhooks.objects import Mirror, why_ignored
 from cubemill.catalog import webhooks
 from cubemill.catalog.errors import CatalogUnavailable, NotFound
 from cubemill.catalog.models import BatchRow, TableRow, new_id, now
@@ -21,6 +19,8 @@ from cubemill.engine.errors import DataError, InvalidFile, TooLarge
 from cubemill.runtime.connections import Change, Runtime
 from cubemill.runtime.safe_text import redact, storable
 from cubemill.service.tables import table_changes
+from cubemill.service.webhooks.inbound.events import BatchEvent, S3Event
+from cubemill.service.webhooks.inbound.s3_mirror import Mirror, why_ignored
 
 _REASONS_SHOWN = 5
 

@@ -12,21 +12,21 @@ from fastapi.concurrency import run_in_threadpool
 
 from cubemill.app import problems, uploads
 from cubemill.app.settings import Settings
-from cubemill.app.webhooks import credentials, events
-from cubemill.app.webhooks.applying import Arrival
 from cubemill.catalog import webhooks
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.webhook_models import DeliveryRow, WebhookRow
 from cubemill.runtime.connections import Runtime
+from cubemill.service.webhooks.inbound import authentication, events
+from cubemill.service.webhooks.inbound.apply import Arrival
 
 SMALL_BYTES = 1 << 20
 
 
 async def receive(runtime: Runtime, settings: Settings, webhook_id: str, request: Request) -> DeliveryRow:
     webhook = await run_in_threadpool(_find, runtime, webhook_id)
-    arrival = Arrival(runtime, settings, webhook, credentials.message_id(request.headers))
+    arrival = Arrival(runtime, settings, webhook, authentication.message_id(request.headers))
     try:
-        credentials.check_headers(webhook, request.headers)
+        authentication.check_headers(webhook, request.headers)
         # Until the signature is checked the sender may be anyone, so a large body waits on disk.
         with SpooledTemporaryFile(SMALL_BYTES, dir=str(uploads.folder(settings))) as file:
             async for chunk in request.stream():
@@ -63,7 +63,7 @@ def _open(
     """The event and its body, or, if it is a repeat, its entry in the log."""
     file.seek(0)
     body = file.read()
-    is_signed = credentials.check_body(arrival.webhook, headers, body)
+    is_signed = authentication.check_body(arrival.webhook, headers, body)
     if is_signed and arrival.is_repeat():
         return arrival.log_repeat()
     event = events.parse(body)

@@ -6,10 +6,9 @@ batch looks again afterwards, so of several who race, the last to commit mends w
 
 from contextlib import suppress
 
-from cubemill.app import loads, sources
+from cubemill.app import loads
 from cubemill.app.settings import Settings
 from cubemill.app.views.webhooks import BatchChange
-from cubemill.app.webhooks.events import ObjectRecord
 from cubemill.catalog import tables, webhooks
 from cubemill.catalog.errors import NotFound
 from cubemill.catalog.models import BatchRow, TableRow
@@ -17,7 +16,8 @@ from cubemill.catalog.webhook_models import MirroredRow, WebhookRow
 from cubemill.engine.errors import InvalidFile, MissingObject, TooBusy
 from cubemill.engine.storage.s3 import S3Store
 from cubemill.runtime.connections import Change, Runtime
-from cubemill.service.tables import table_changes
+from cubemill.service.tables import sources, table_changes
+from cubemill.service.webhooks.inbound.events import ObjectRecord
 
 MOST_ROUNDS = 8
 

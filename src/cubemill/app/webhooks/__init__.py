@@ -1,1 +1,0 @@
-"""What happens to an event that reaches a webhook."""
