@@ -3,11 +3,11 @@ from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from fastapi import HTTPException
 
 from cubemill.app.settings import Settings
 from cubemill.engine.errors import InvalidFile, TooLarge
 from cubemill.engine.storage.open import open_store
+from cubemill.service.errors import Forbidden
 from cubemill.service.tables import sources
 from tests.support.client import detail, ok, unique
 
@@ -96,12 +96,12 @@ def test_a_source_over_http(tmp_path):
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         root = f"http://127.0.0.1:{server.server_port}/open"
         fetch = partial(
-            sources.fetch, settings=Settings(import_from=[root], max_upload=100), scratch=tmp_path
+            sources.fetch, config=Settings(import_from=[root], max_upload=100).config(), scratch=tmp_path
         )
         try:
             assert fetch(f"{root}/in.csv").read_text() == "x\n1\n"
             for rest in ("/../out.csv", "/%2e%2e/out.csv", "/..%2Fout.csv", "ing/in.csv"):
-                with pytest.raises(HTTPException, match="import root"):
+                with pytest.raises(Forbidden, match="import root"):
                     fetch(root + rest)
             (tmp_path / "open/large.csv").write_text("x\n" * 51)
             with pytest.raises(TooLarge, match="CUBEMILL_MAX_UPLOAD"):

@@ -5,35 +5,22 @@ from collections.abc import Callable, Sequence
 from typing import Annotated, Generic, TypeVar
 
 from fastapi import Body, Depends, Path, Query, Request
-from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
+from pydantic import BaseModel, BeforeValidator, Field
 
 from cubemill.app import examples
 from cubemill.app.gate.keyring import Keyring
 from cubemill.app.settings import Settings
 from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.slices import SliceRequest
+from cubemill.service.names import FITS_A_BATCH_NAME, MAX_NAME, Printable
 from cubemill.service.service import Service
 from cubemill.workers.scheduler import requests
 
 MAX_PAGE = 10_000
-MAX_NAME = 128
-MAX_BATCH_NAME = 1024
 MAX_WAIT_SECONDS = 86_400
 
 Row = TypeVar("Row")
 Item = TypeVar("Item")
-
-
-def _printable(text: str) -> str:
-    if any(character < " " or "\x7f" <= character <= "\x9f" for character in text):
-        raise ValueError("must hold no control characters")
-    return text
-
-
-def _short_enough(name: str) -> str:
-    if len(name.encode()) > MAX_BATCH_NAME:
-        raise ValueError(f"must be at most {MAX_BATCH_NAME} bytes long")
-    return name
 
 
 def _valid_unicode(body: object) -> object:
@@ -61,8 +48,6 @@ async def _keyring(request: Request) -> Keyring:
     return keyring
 
 
-FITS_A_BATCH_NAME = AfterValidator(_short_enough)
-Printable = Annotated[str, AfterValidator(_printable)]
 TheService = Annotated[Service, Depends(_service)]
 TheKeyring = Annotated[Keyring, Depends(_keyring)]
 TheSettings = Annotated[Settings, Depends(_settings)]

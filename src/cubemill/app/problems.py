@@ -27,12 +27,14 @@ from cubemill.engine.errors import (
 )
 from cubemill.engine.ingest.errors import AmbiguousFile, Question
 from cubemill.runtime.safe_text import redact
+from cubemill.service.errors import Forbidden, Unauthenticated
 
 log = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
 
 _STATUSES: dict[type, int] = {
+    Forbidden: 403,
     NotFound: 404,
     Conflict: 409,
     Expired: 410,
@@ -81,6 +83,8 @@ async def explain(request: Request, error: Exception) -> Response:
             return problem(422, str(error), position={"line": line, "column": column})
         case AmbiguousFile():
             return problem(422, str(error), question=error.question.model_dump())
+        case Unauthenticated():
+            return await explain(request, unauthorized(str(error)))
         case CubemillError():
             status = next(_STATUSES[kind] for kind in type(error).__mro__ if kind in _STATUSES)
             return problem(status, str(error), {"Retry-After": "1"} if status in (429, 503) else None)

@@ -134,6 +134,10 @@ class Settings(BaseSettings):
             instance_credentials=self.s3_instance_credentials,
         )
 
+    @property
+    def upload_folder(self) -> Path:
+        return self.home / "uploads"
+
     def config(self) -> Config:
         embedded = sa.URL.create("sqlite", database=str(self.home / "catalog.sqlite"))
         return Config(
@@ -150,6 +154,9 @@ class Settings(BaseSettings):
             checkpoint_every=self.checkpoint_every,
             worker_cache=int(self.worker_cache),
             cache_folder=self.home / "cache",
+            upload_folder=self.upload_folder,
+            import_roots=tuple(self.import_from),
+            max_upload=int(self.max_upload),
             webhook_hosts=tuple(self.webhook_hosts),
             max_decompressed=int(self.max_decompressed),
             max_columns=self.max_columns,

@@ -5,7 +5,6 @@ import tempfile
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import IO
 
 from fastapi.concurrency import run_in_threadpool
@@ -15,28 +14,18 @@ from cubemill.app.settings import DAY, Settings
 WRITE_BYTES = 8 << 20
 
 
-def folder(settings: Settings) -> Path:
-    return settings.home / "uploads"
-
-
 def prepare(settings: Settings) -> None:
     """Make the folder, and clear away what a killed server left."""
-    folder(settings).mkdir(parents=True, exist_ok=True)
-    for path in folder(settings).iterdir():
+    settings.upload_folder.mkdir(parents=True, exist_ok=True)
+    for path in settings.upload_folder.iterdir():
         with suppress(OSError):
             if time.time() - path.stat().st_mtime > DAY:
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
 @contextmanager
-def scratch(settings: Settings) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(dir=folder(settings)) as name:
-        yield Path(name)
-
-
-@contextmanager
 def spool(settings: Settings) -> Iterator[IO[bytes]]:
-    with tempfile.NamedTemporaryFile(dir=folder(settings)) as file:
+    with tempfile.NamedTemporaryFile(dir=settings.upload_folder) as file:
         yield file
 
 

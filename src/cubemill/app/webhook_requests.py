@@ -1,74 +1,85 @@
-"""Take an event from its first header to its entry in the log."""
+"""The HTTP side of an inbound webhook: read the body, choose a thread to apply it on, and log any error."""
 
 import json
 from collections.abc import Mapping
 from contextlib import nullcontext
+from functools import partial
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
 import anyio
-from fastapi import Request
+from fastapi import HTTPException, Request
 from fastapi.concurrency import run_in_threadpool
+from pydantic import ValidationError
 
-from cubemill.app import problems, uploads
-from cubemill.app.settings import Settings
+from cubemill.app import problems
 from cubemill.catalog import webhooks
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.webhook_models import DeliveryRow, WebhookRow
 from cubemill.runtime.connections import Runtime
-from cubemill.service.webhooks.inbound import authentication, events
-from cubemill.service.webhooks.inbound.apply import Arrival
+from cubemill.service.webhooks.inbound import authentication, delivery_log, events
+from cubemill.service.webhooks.inbound.apply import apply_event
+from cubemill.service.webhooks.inbound.delivery_log import WebhookCall
 
 SMALL_BYTES = 1 << 20
 
 
-async def receive(runtime: Runtime, settings: Settings, webhook_id: str, request: Request) -> DeliveryRow:
+async def receive(runtime: Runtime, webhook_id: str, request: Request) -> DeliveryRow:
+    """Handle one POST to a webhook, and return its entry in the log."""
     webhook = await run_in_threadpool(_find, runtime, webhook_id)
-    arrival = Arrival(runtime, settings, webhook, authentication.message_id(request.headers))
+    call = WebhookCall(webhook, authentication.message_id(request.headers))
     try:
         authentication.check_headers(webhook, request.headers)
         # Until the signature is checked the sender may be anyone, so a large body waits on disk.
-        with SpooledTemporaryFile(SMALL_BYTES, dir=str(uploads.folder(settings))) as file:
+        with SpooledTemporaryFile(SMALL_BYTES, dir=str(runtime.config.upload_folder)) as file:
             async for chunk in request.stream():
                 file.write(chunk)
-            return await _take(arrival, request, file)
+            return await _apply_in_thread(runtime, call, request, file)
     except CatalogUnavailable:
         raise
     except Exception as error:
         reply = await problems.explain(request, error)
         detail = json.loads(bytes(reply.body))["detail"]
-        await run_in_threadpool(arrival.log_error, reply.status_code, detail)
+        await run_in_threadpool(delivery_log.log_error, runtime, call, reply.status_code, detail)
         raise
 
 
-async def _take(arrival: Arrival, request: Request, file: IO[bytes]) -> DeliveryRow:
-    """A few rows have threads of their own. All else takes its turn among the loads, which may be long."""
+async def _apply_in_thread(
+    runtime: Runtime, call: WebhookCall, request: Request, file: IO[bytes]
+) -> DeliveryRow:
+    """Small inline events have threads of their own. The rest queue with uploads, which may be slow."""
     state, is_small = request.app.state, file.tell() <= SMALL_BYTES
     async with nullcontext() if is_small else state.loads:
-        found = await anyio.to_thread.run_sync(_open, arrival, request.headers, file, limiter=state.events)
-        if isinstance(found, DeliveryRow):
-            return found
-        event, body = found
+        parsed = await anyio.to_thread.run_sync(
+            _authenticate_and_parse, runtime, call, request.headers, file, limiter=state.events
+        )
+        if isinstance(parsed, DeliveryRow):
+            return parsed
+        event, body = parsed
+        apply = partial(apply_event, runtime, call, event, body)
         if not is_small:
-            return await run_in_threadpool(arrival.apply, event, body)
+            return await run_in_threadpool(apply)
     if isinstance(event, events.BatchEvent) and not event.source:
-        return await anyio.to_thread.run_sync(arrival.apply, event, body, limiter=state.events)
+        return await anyio.to_thread.run_sync(apply, limiter=state.events)
     async with state.loads:
-        return await run_in_threadpool(arrival.apply, event, body)
+        return await run_in_threadpool(apply)
 
 
-def _open(
-    arrival: Arrival, headers: Mapping[str, str], file: IO[bytes]
+def _authenticate_and_parse(
+    runtime: Runtime, call: WebhookCall, headers: Mapping[str, str], file: IO[bytes]
 ) -> tuple[events.BatchEvent | events.S3Event, bytes] | DeliveryRow:
-    """The event and its body, or, if it is a repeat, its entry in the log."""
+    """Return the event and its body or, for a duplicate, its entry in the log."""
     file.seek(0)
     body = file.read()
-    is_signed = authentication.check_body(arrival.webhook, headers, body)
-    if is_signed and arrival.is_repeat():
-        return arrival.log_repeat()
-    event = events.parse(body)
-    if not is_signed and isinstance(event, events.BatchEvent):
-        raise problems.unauthorized("A bearer token is enough only for S3 events. Sign this one.")
+    is_signed = authentication.check_body(call.webhook, headers, body)
+    if is_signed and delivery_log.is_duplicate(runtime, call):
+        return delivery_log.log_duplicate(runtime, call)
+    try:
+        event = events.parse(body)
+    except ValidationError as error:
+        raise HTTPException(422, problems.describe_faults(error.errors())) from None
+    if not is_signed:
+        authentication.check_unsigned_event(event)
     return event, body
 
 

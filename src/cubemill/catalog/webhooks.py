@@ -45,7 +45,7 @@ def page(session: Session, after: str | None, limit: int) -> Sequence[WebhookRow
     return session.scalars(statement.order_by(WebhookRow.id).limit(limit)).all()
 
 
-def has_taken(session: Session, webhook_id: str, message_id: str) -> bool:
+def has_receipt(session: Session, webhook_id: str, message_id: str) -> bool:
     return session.get(ReceiptRow, (webhook_id, message_id)) is not None
 
 
@@ -57,12 +57,6 @@ def log(session: Session, delivery: DeliveryRow) -> None:
             sa.select(DeliveryRow.id).where(*alike).order_by(DeliveryRow.id.desc()).offset(UNAUTHORIZED_KEPT)
         )
         session.execute(sa.delete(DeliveryRow).where(DeliveryRow.id.in_(older)))
-
-
-def set_detail(session: Session, delivery: DeliveryRow) -> None:
-    session.execute(
-        sa.update(DeliveryRow).where(DeliveryRow.id == delivery.id).values(detail=delivery.detail)
-    )
 
 
 def deliveries(session: Session, webhook_id: str, before: str | None, limit: int) -> Sequence[DeliveryRow]:

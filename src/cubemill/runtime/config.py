@@ -23,6 +23,9 @@ class Config:
     checkpoint_every: int
     worker_cache: int
     cache_folder: Path
+    upload_folder: Path
+    import_roots: tuple[str, ...] = field(repr=False)
+    max_upload: int
     webhook_hosts: tuple[str, ...]
     max_decompressed: int
     max_columns: int

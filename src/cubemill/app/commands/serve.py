@@ -28,7 +28,7 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
     """Serve until told to stop. `prepare` gets the service and its address before any request does."""
     logs.configure(settings.log_level, settings.log_format)
     refuse_open_access(settings)
-    sources.check_roots(settings)
+    sources.check_roots(settings.config())
     uploads.prepare(settings)
     with (
         _bind(settings) as listener,

@@ -11,17 +11,7 @@ from fastapi.responses import StreamingResponse
 
 from cubemill.app import downloads
 from cubemill.app.downloads import Format, ResultPage
-from cubemill.app.parameters import (
-    Cursor,
-    Id,
-    Limit,
-    Page,
-    Printable,
-    RequestBody,
-    TheService,
-    Wait,
-    page_of,
-)
+from cubemill.app.parameters import Cursor, Id, Limit, Page, RequestBody, TheService, Wait, page_of
 from cubemill.app.views.jobs import Attempt, Job, JobState, attempt_view, job_view, read_job
 from cubemill.app.waiting import news_of, wait_for_job
 from cubemill.catalog import cubes, jobs
@@ -29,6 +19,7 @@ from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import ExecutionState
 from cubemill.service import submit
 from cubemill.service.cubes import serving
+from cubemill.service.names import Printable
 from cubemill.service.service import Service
 
 router = APIRouter(prefix="/jobs", tags=["jobs"])

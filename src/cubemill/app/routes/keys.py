@@ -7,22 +7,13 @@ from fastapi import APIRouter, Body, Response
 from fastapi.openapi.models import Example
 from pydantic import BaseModel, Field
 
-from cubemill.app.parameters import (
-    VALID_UNICODE,
-    Cursor,
-    Id,
-    Limit,
-    Page,
-    Printable,
-    TheKeyring,
-    TheService,
-    page_of,
-)
+from cubemill.app.parameters import VALID_UNICODE, Cursor, Id, Limit, Page, TheKeyring, TheService, page_of
 from cubemill.app.roles import Role, as_role, needs
 from cubemill.catalog import api_keys
 from cubemill.catalog.api_keys import ApiKeyRow
 from cubemill.catalog.errors import Conflict
 from cubemill.engine.record import Record
+from cubemill.service.names import Printable
 
 router = APIRouter(prefix="/keys", tags=["access"])
 

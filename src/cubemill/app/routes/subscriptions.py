@@ -3,7 +3,7 @@
 from datetime import timedelta
 from typing import Annotated
 
-from fastapi import APIRouter, Body, HTTPException, Response
+from fastapi import APIRouter, Body, Response
 from fastapi.openapi.models import Example
 
 from cubemill.app.parameters import VALID_UNICODE, Cursor, Id, Limit, Page, TheService, page_of
@@ -22,7 +22,7 @@ from cubemill.app.views.webhooks import Rotation
 from cubemill.catalog import subscriptions
 from cubemill.catalog.errors import Conflict, NotFound
 from cubemill.catalog.models import now
-from cubemill.service.webhooks.outbound.hosts import HostNotAllowed, allowed_url
+from cubemill.service.webhooks.outbound.hosts import allowed_url
 from cubemill.service.webhooks.signatures import new_secret
 
 router = APIRouter(prefix="/subscriptions", tags=["subscriptions"])
@@ -45,10 +45,7 @@ def create_subscription(
     service: TheService,
 ) -> SubscriptionWithSecret:
     """Have signed events posted to a URL from now on."""
-    try:
-        allowed_url(request.url, service.runtime.config.webhook_hosts)
-    except HostNotAllowed as error:
-        raise HTTPException(403, str(error)) from None
+    allowed_url(request.url, service.runtime.config.webhook_hosts)
     with service.runtime.catalog.write(durable=True) as session:
         row = subscriptions.create(session, request.url, request.events, request.cube, new_secret())
     return SubscriptionWithSecret(**dict(subscription_view(row)), secret=row.secret)

@@ -6,13 +6,12 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
-from cubemill.app import examples, loads, uploads
+from cubemill.app import examples, uploads
 from cubemill.app.parameters import (
     BatchName,
     Cursor,
     Limit,
     Page,
-    Printable,
     TableName,
     TableSettingsBody,
     TheService,
@@ -33,7 +32,8 @@ from cubemill.app.views.tables import (
 from cubemill.app.waiting import wait_for_layouts
 from cubemill.catalog import tables
 from cubemill.engine.ingest.options import ReadingOptions
-from cubemill.service.tables import table_changes
+from cubemill.service.names import Printable
+from cubemill.service.tables import loading, table_changes
 
 router = APIRouter(prefix="/tables", tags=["tables"])
 
@@ -80,15 +80,13 @@ async def put_batch(
             raise HTTPException(
                 422, f"Send the file as the body, or name it with ?source=. This has {found}."
             )
-        content = loads.Source(source) if source else Path(file.name)
+        content = loading.ImportSource(source) if source else Path(file.name)
 
         def load() -> StoredBatch:
             if dry_run:
-                trial = loads.try_load(service.runtime, settings, table, batch, content, options)
+                trial = loading.dry_run(service.runtime, table, batch, content, options)
                 return trial_view(table, batch, trial)
-            return stored_batch_view(
-                loads.load(service.runtime, settings, table, batch, content, options=options)
-            )
+            return stored_batch_view(loading.put_batch(service.runtime, table, batch, content, options))
 
         # A burst of loads must not take all the threads, or all the memory.
         async with request.app.state.loads:

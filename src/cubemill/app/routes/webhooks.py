@@ -14,7 +14,6 @@ from cubemill.app.parameters import (
     Limit,
     Page,
     TheService,
-    TheSettings,
     page_of,
 )
 from cubemill.app.roles import needs
@@ -87,9 +86,9 @@ def get_webhook(webhook: Id, service: TheService, http: Request) -> Webhook:
 
 
 @router.post("/{webhook}/events", openapi_extra=needs("public") | _EVENT)
-async def post_event(webhook: Id, service: TheService, settings: TheSettings, http: Request) -> Delivery:
+async def post_event(webhook: Id, service: TheService, http: Request) -> Delivery:
     """Change the webhook's table. A 2xx means durable. A repeated `webhook-id` does nothing."""
-    return delivery_view(await receive(service.runtime, settings, webhook, http))
+    return delivery_view(await receive(service.runtime, webhook, http))
 
 
 @router.head("/{webhook}/events", include_in_schema=False, openapi_extra=needs("public"))

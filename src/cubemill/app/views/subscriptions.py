@@ -6,9 +6,9 @@ from typing import Any, get_args
 
 from pydantic import BaseModel, Field
 
-from cubemill.app.parameters import MAX_NAME, Printable
 from cubemill.catalog.webhook_models import MessageRow, SubscriptionRow
 from cubemill.engine.record import Record
+from cubemill.service.names import MAX_NAME, Printable
 from cubemill.workers.scheduler.outbox import EventType, MessageState
 
 

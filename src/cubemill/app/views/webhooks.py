@@ -1,17 +1,15 @@
 """Webhooks, and the log of what they were sent."""
 
 from datetime import datetime
-from typing import Literal
 
 from fastapi import Request
-from pydantic import BaseModel, Field, TypeAdapter
+from pydantic import BaseModel, Field
 
-from cubemill.app.parameters import MAX_BATCH_NAME, MAX_NAME, Printable
 from cubemill.app.settings import DAY
 from cubemill.catalog.webhook_models import DeliveryRow, WebhookRow
 from cubemill.engine.record import Record
-
-DeliveryState = Literal["applied", "duplicate", "ignored", "refused", "failed"]
+from cubemill.service.names import MAX_BATCH_NAME, MAX_NAME, Printable
+from cubemill.service.webhooks.inbound.delivery_log import CHANGES, BatchChange, DeliveryState
 
 
 class WebhookRequest(Record):
@@ -50,13 +48,6 @@ class WebhookWithSecret(Webhook):
     secret: str = Field(description="Shown only this once.")
 
 
-class BatchChange(BaseModel):
-    batch: str
-    action: Literal["put", "delete"]
-    rows: int | None = Field(description="In a batch that was put, less any that the table's key hides.")
-    version: int = Field(description="The version of the table that this made.")
-
-
 class Delivery(BaseModel):
     id: str
     message_id: str | None = Field(description="The request's `webhook-id`.")
@@ -65,9 +56,6 @@ class Delivery(BaseModel):
     detail: str | None = Field(description="Why something was not applied, or what to check in a reading.")
     changes: list[BatchChange]
     received_at: datetime
-
-
-CHANGES = TypeAdapter(list[BatchChange])
 
 
 def webhook_view(row: WebhookRow, request: Request) -> Webhook:

@@ -1,8 +1,10 @@
 """Read a file into the store, and add it to its table."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from sqlalchemy.orm import Session
 
@@ -12,57 +14,105 @@ from cubemill.catalog.models import BatchRow, TableRow, UploadRow, new_id, now
 from cubemill.engine.errors import CubemillError
 from cubemill.engine.ingest import Expectations, store_batch, try_batch
 from cubemill.engine.ingest.limits import Limits
-from cubemill.engine.ingest.load import Input, Trial
+from cubemill.engine.ingest.load import Envelope, Input, Trial
 from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.engine.ingest.report import Reading
 from cubemill.runtime import keys
+from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
-from cubemill.service.tables import table_changes
-from cubemill.service.tables.table_changes import OnCommit
+from cubemill.service.tables import sources
+from cubemill.service.tables.table_changes import ColumnCaseConflict, adding_batch
+
+
+@dataclass(frozen=True)
+class ImportSource:
+    """A path or URL under an import root."""
+
+    location: str
+
+
+@dataclass(frozen=True)
+class InlineRows:
+    """A JSON array of objects, or an object whose `rows` is one. It stays text, to keep every digit."""
+
+    json: bytes
+
+
+Content = Path | ImportSource | InlineRows
 
 
 @dataclass(frozen=True)
 class Added:
+    """A new batch, its table at the version that the batch made, and a report of how it was read."""
+
     table: TableRow
     batch: BatchRow
     reading: Reading
 
 
 def put_batch(
-    runtime: Runtime,
-    table_name: str,
-    name: str,
-    source: Input,
-    on_commit: OnCommit = lambda *_: None,
-    options: ReadingOptions | None = None,
-    scratch: Path | None = None,
+    runtime: Runtime, table_name: str, name: str, content: Content, options: ReadingOptions | None = None
 ) -> Added:
-    while True:
-        batch_id = new_id()
-        with runtime.catalog.write() as session:
-            session.add(UploadRow(id=batch_id, started_at=now()))
+    """Add or replace a batch, durably. This blocks, so a route calls it in a thread."""
+    with putting_batch(runtime, table_name, name, content, options) as (_, added):
+        return added
+
+
+@contextmanager
+def putting_batch(
+    runtime: Runtime, table_name: str, name: str, content: Content, options: ReadingOptions | None = None
+) -> Iterator[tuple[Session, Added]]:
+    """Like `put_batch`, but the block runs inside the transaction, with the table locked.
+
+    What the block writes commits together with the batch. If it raises, the batch is not added.
+    """
+    with _on_disk(runtime.config, content) as (files, scratch):
+        while True:
+            batch_id = new_id()
+            with runtime.catalog.write() as session:
+                session.add(UploadRow(id=batch_id, started_at=now()))
+                expected = _expectations(runtime, session, table_name, name, options)
+            try:
+                batch, reading = store_batch(
+                    files, runtime.store, keys.batch_key(batch_id), expected, scratch
+                )
+                with adding_batch(runtime, table_name, name, batch_id, batch) as (session, table, row):
+                    yield session, Added(table, row, reading)
+            except ColumnCaseConflict:
+                # This comes before the block. Reading again gives the columns the table's spelling.
+                _abandon(runtime, batch_id)
+            except CatalogUnavailable:
+                # The commit may have gone through, so only the collector can tell whether the file is in use.
+                raise
+            except Exception:
+                _abandon(runtime, batch_id)
+                raise
+            else:
+                return
+
+
+def dry_run(runtime: Runtime, table_name: str, name: str, content: Content, options: ReadingOptions) -> Trial:
+    """Read the content as `put_batch` would, and change nothing."""
+    with _on_disk(runtime.config, content) as (files, scratch):
+        with runtime.catalog.read() as session:
             expected = _expectations(runtime, session, table_name, name, options)
-        try:
-            batch, reading = store_batch(source, runtime.store, keys.batch_key(batch_id), expected, scratch)
-            added = table_changes.commit_batch(runtime, table_name, name, batch_id, batch, on_commit)
-        except table_changes.Respelled:
-            _abandon(runtime, batch_id)
-        except CatalogUnavailable:
-            # The commit may have gone through, so only the collector can tell whether the file is in use.
-            raise
-        except Exception:
-            _abandon(runtime, batch_id)
-            raise
-        else:
-            return Added(*added, reading)
+        return try_batch(files, expected, scratch)
 
 
-def try_load(
-    runtime: Runtime, table_name: str, name: str, source: Input, options: ReadingOptions, scratch: Path
-) -> Trial:
-    with runtime.catalog.read() as session:
-        expected = _expectations(runtime, session, table_name, name, options)
-    return try_batch(source, expected, scratch)
+@contextmanager
+def _on_disk(config: Config, content: Content) -> Iterator[tuple[Input, Path]]:
+    """Yield the content as local files, and a scratch directory that lasts as long as the block."""
+    config.upload_folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(dir=config.upload_folder) as folder:
+        scratch = Path(folder)
+        match content:
+            case ImportSource():
+                yield sources.fetch(content.location, config, scratch), scratch
+            case InlineRows():
+                (scratch / "rows").write_bytes(content.json)
+                yield Envelope(scratch / "rows", "rows"), scratch
+            case _:
+                yield content, scratch
 
 
 def _expectations(

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
-from typing import TypeVar
+from itertools import count
 from weakref import WeakValueDictionary
 
 from cubemill.catalog import garbage, tables
@@ -18,7 +18,8 @@ from cubemill.engine.upserts.masking import edit_masks
 from cubemill.runtime import keys
 from cubemill.runtime.connections import Change, Runtime
 
-Value = TypeVar("Value")
+_Basis = tuple[str, int, tuple[str, ...]]
+"""The id, version and key of the table that some masks were made for."""
 
 UNLOCKED_TRIES = 3
 """After losing this often to other servers, a change makes its masks with the table locked."""
@@ -42,54 +43,44 @@ class _Overtaken(Exception):
     """The table is no longer as the masks assumed."""
 
 
-def change_table(
-    runtime: Runtime,
-    name: str,
-    edit: Edit,
-    apply: Callable[[Change, TableRow, NewMasks], Value],
-) -> Value:
-    """Run `apply` in a durable transaction, with the table locked.
+@contextmanager
+def changing_table(runtime: Runtime, name: str, edit: Edit) -> Iterator[tuple[Change, TableRow, NewMasks]]:
+    """Open a durable transaction with the table locked, and yield the masks that `edit` calls for.
 
-    `apply` must do what `edit` says, and put the masks that it is given in the version that it makes.
+    The block must do what `edit` says, and put the masks in the version that it makes. It runs once: any
+    retries come before it.
     """
-    tries = 0
-    while True:
+    for tries in count():
         with runtime.catalog.read() as session:
             needed = _needs_masks(tables.find(session, name), edit)
+        optimistic = tries < UNLOCKED_TRIES
         with suppress(_Overtaken), _upload(runtime, name) if needed else nullcontext() as object_id:
-            return _try(runtime, name, edit, apply, object_id, ahead=tries < UNLOCKED_TRIES)
-        tries += 1
+            basis, masks = None, dict[str, Mask]()
+            if object_id and optimistic:
+                basis, masks = _make_unlocked(runtime, name, edit, object_id)
+            with runtime.change(durable=True) as change:
+                if edit.creates:
+                    table = tables.lock_or_create(change.session, name)
+                else:
+                    table = tables.get(change.session, name, lock=True)
+                if object_id and not optimistic:
+                    masks = _make(runtime, table, tables.snapshot(change.session, table), edit, object_id)
+                elif _basis(table) != basis and (basis or _needs_masks(table, edit)):
+                    raise _Overtaken
+                if object_id and not garbage.delete(change.session, UploadRow, object_id):
+                    raise Conflict("The change took so long that its masks were collected. Try again.")
+                yield change, table, NewMasks(object_id or "", masks)
+            return
 
 
-def _try(
-    runtime: Runtime,
-    name: str,
-    edit: Edit,
-    apply: Callable[[Change, TableRow, NewMasks], Value],
-    object_id: str | None,
-    *,
-    ahead: bool,
-) -> Value:
-    basis, masks = None, dict[str, Mask]()
-    if object_id and ahead:
-        with runtime.catalog.read() as session:
-            found = tables.find(session, name)
-            snapshot = found and tables.snapshot(session, found)
-        if found and snapshot:
-            basis, masks = _basis(found), _make(runtime, found, snapshot, edit, object_id)
-    with runtime.change(durable=True) as change:
-        table = (
-            tables.lock_or_create(change.session, name)
-            if edit.creates
-            else tables.get(change.session, name, lock=True)
-        )
-        if object_id and not ahead:
-            masks = _make(runtime, table, tables.snapshot(change.session, table), edit, object_id)
-        elif _basis(table) != basis and (basis or _needs_masks(table, edit)):
-            raise _Overtaken
-        if object_id and not garbage.delete(change.session, UploadRow, object_id):
-            raise Conflict("The change took so long that its masks were collected. Try again.")
-        return apply(change, table, NewMasks(object_id or "", masks))
+def _make_unlocked(
+    runtime: Runtime, name: str, edit: Edit, object_id: str
+) -> tuple[_Basis | None, dict[str, Mask]]:
+    with runtime.catalog.read() as session:
+        if not (table := tables.find(session, name)):
+            return None, {}
+        snapshot = tables.snapshot(session, table)
+    return _basis(table), _make(runtime, table, snapshot, edit, object_id)
 
 
 def _needs_masks(table: TableRow | None, edit: Edit) -> bool:
@@ -99,7 +90,7 @@ def _needs_masks(table: TableRow | None, edit: Edit) -> bool:
     return bool(key) if edit.key is None else table.version > 0 and tuple(edit.key) != key
 
 
-def _basis(table: TableRow) -> tuple[str, int, tuple[str, ...]]:
+def _basis(table: TableRow) -> _Basis:
     return table.id, table.version, tables.settings(table).key
 
 

@@ -7,13 +7,13 @@ from pathlib import Path
 from urllib.parse import unquote
 
 import httpx
-from fastapi import HTTPException
 
-from cubemill.app.settings import Settings
 from cubemill.engine.errors import CubemillError, InvalidFile, MissingObject, TooLarge
 from cubemill.engine.ingest.folders import Folder, check_table_format, is_data, list_folder
 from cubemill.engine.storage.open import open_store
 from cubemill.engine.storage.store import Store
+from cubemill.runtime.config import Config
+from cubemill.service.errors import Forbidden
 
 CHUNK_BYTES = 8 << 20
 REMOTE_SCHEMES = ("s3", "http", "https")
@@ -21,20 +21,20 @@ REMOTE_SCHEMES = ("s3", "http", "https")
 _AS_STORED = {"Accept-Encoding": "identity"}
 
 
-def check_roots(settings: Settings) -> None:
-    for root in settings.import_from:
+def check_roots(config: Config) -> None:
+    for root in config.import_roots:
         if _scheme(root) not in REMOTE_SCHEMES and not ((path := _local(root)) and path.is_dir()):
             raise CubemillError(f"The import root {root!r} is not a directory, or an s3, http or https URL.")
 
 
-def fetch(source: str, settings: Settings, scratch: Path) -> Path | Folder:
+def fetch(source: str, config: Config, scratch: Path) -> Path | Folder:
     """Find a local source, or download a remote one into the directory `scratch`."""
     if _scheme(source) not in REMOTE_SCHEMES:
-        return _find_local(source, settings.import_from)
-    root, rest = find_remote(source, settings.import_from)
-    downloads = _Downloads(scratch, settings.max_upload)
+        return _find_local(source, config.import_roots)
+    root, rest = find_remote(source, config.import_roots)
+    downloads = _Downloads(scratch, config.max_upload)
     if _scheme(root) == "s3":
-        return _download_objects(source, open_store(root, settings.s3), rest, downloads)
+        return _download_objects(source, open_store(root, config.s3), rest, downloads)
     return _download_url(source, root + rest, downloads)
 
 
@@ -153,7 +153,7 @@ def _download_url(source: str, url: str, downloads: _Downloads) -> Path:
         raise InvalidFile(f"The source {source!r} could not be fetched: {error}") from error
 
 
-def _outside(source: str) -> HTTPException:
-    return HTTPException(
-        403, f"The source {source!r} is not under an import root. The operator sets those with --import-from."
+def _outside(source: str) -> Forbidden:
+    return Forbidden(
+        f"The source {source!r} is not under an import root. The operator sets those with --import-from."
     )

@@ -5,9 +5,10 @@ import re
 import time
 from collections.abc import Mapping
 
-from cubemill.app.problems import unauthorized
 from cubemill.catalog.webhook_models import WebhookRow
+from cubemill.service.errors import Unauthenticated
 from cubemill.service.webhooks import signatures
+from cubemill.service.webhooks.inbound.events import BatchEvent, S3Event
 from cubemill.service.webhooks.signatures import HEADERS, ID, SIGNATURE, TIMESTAMP, TOLERANCE_SECONDS
 
 _MESSAGE_ID = re.compile(r"[ -~]{1,256}")
@@ -24,18 +25,18 @@ def check_headers(webhook: WebhookRow, headers: Mapping[str, str]) -> None:
         scheme, _, token = headers["authorization"].partition(" ")
         known = (hmac.compare_digest(token.strip().encode(), each.encode()) for each in webhook.secrets)
         if scheme.lower() != "bearer" or not any(known):
-            raise unauthorized(
+            raise Unauthenticated(
                 "The request has no signature, and its bearer token is not this webhook's secret."
             )
         return
     if missing := [name for name in HEADERS if not headers.get(name)]:
-        raise unauthorized(f"The request is not signed: it lacks {', '.join(missing)}.")
+        raise Unauthenticated(f"The request is not signed: it lacks {', '.join(missing)}.")
     if not message_id(headers):
-        raise unauthorized(f"{ID} must be at most 256 printable ASCII characters.")
+        raise Unauthenticated(f"{ID} must be at most 256 printable ASCII characters.")
     if not re.fullmatch(r"[0-9]{1,11}", headers[TIMESTAMP]):
-        raise unauthorized(f"{TIMESTAMP} must be whole seconds since 1970.")
+        raise Unauthenticated(f"{TIMESTAMP} must be whole seconds since 1970.")
     if abs(age := time.time() - int(headers[TIMESTAMP])) > TOLERANCE_SECONDS:
-        raise unauthorized(
+        raise Unauthenticated(
             f"{TIMESTAMP} is {abs(age):.0f} s {'old' if age > 0 else 'in the future'}, and the limit is "
             f"{TOLERANCE_SECONDS} s. Sign each attempt anew, and check the sender's clock."
         )
@@ -44,7 +45,13 @@ def check_headers(webhook: WebhookRow, headers: Mapping[str, str]) -> None:
 def check_body(webhook: WebhookRow, headers: Mapping[str, str], body: bytes) -> bool:
     """Follows `check_headers`. Return whether the body is signed, as against sent with a token."""
     if SIGNATURE in headers and not signatures.is_signed(webhook.secrets, headers, body):
-        raise unauthorized(
+        raise Unauthenticated(
             "No signature matches. Sign the exact bytes of the body with this webhook's secret."
         )
     return SIGNATURE in headers
+
+
+def check_unsigned_event(event: BatchEvent | S3Event) -> None:
+    """A token does not vouch for a body. That is enough for an S3 event, which only says where to look."""
+    if isinstance(event, BatchEvent):
+        raise Unauthenticated("A bearer token is enough only for S3 events. Sign this one.")

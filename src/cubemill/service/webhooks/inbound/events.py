@@ -3,22 +3,19 @@
 from typing import Annotated, Any, Self
 from urllib.parse import unquote_plus
 
-from fastapi import HTTPException
 from pydantic import (
     BaseModel,
     BeforeValidator,
     Field,
     StrictBool,
-    ValidationError,
     WithJsonSchema,
     model_validator,
     with_config,
 )
 from typing_extensions import TypedDict
 
-from cubemill.app.parameters import FITS_A_BATCH_NAME, Printable
-from cubemill.app.problems import describe_faults
 from cubemill.engine.record import Record
+from cubemill.service.names import FITS_A_BATCH_NAME, Printable
 
 MAX_RECORDS = 1000
 
@@ -44,7 +41,7 @@ class BatchEvent(Record):
 
     @model_validator(mode="after")
     def _does_one_thing(self) -> Self:
-        if (self.rows is not None) + (self.source is not None) + self.delete != 1:
+        if [self.rows is not None, self.source is not None, self.delete].count(True) != 1:
             raise ValueError('An event needs exactly one of `rows`, `source` and `"delete": true`')
         return self
 
@@ -89,9 +86,7 @@ class _Kind(BaseModel):
 
 
 def parse(body: bytes) -> BatchEvent | S3Event:
-    try:
-        if _Kind.model_validate_json(body).is_from_s3:
-            return S3Event.model_validate_json(body)
-        return BatchEvent.model_validate_json(body)
-    except ValidationError as error:
-        raise HTTPException(422, describe_faults(error.errors())) from None
+    """Parse a body as the kind of event that its fields suggest, or raise pydantic's `ValidationError`."""
+    if _Kind.model_validate_json(body).is_from_s3:
+        return S3Event.model_validate_json(body)
+    return BatchEvent.model_validate_json(body)

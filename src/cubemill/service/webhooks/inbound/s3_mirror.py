@@ -4,22 +4,18 @@ Events come late, twice and out of order, so an event says only which object to 
 batch looks again afterwards, so of several who race, the last to commit mends what any of them got wrong.
 """
 
-from contextlib import suppress
-
-from cubemill.app import loads
-from cubemill.app.settings import Settings
-from cubemill.app.views.webhooks import BatchChange
 from cubemill.catalog import tables, webhooks
 from cubemill.catalog.errors import NotFound
-from cubemill.catalog.models import BatchRow, TableRow
 from cubemill.catalog.webhook_models import MirroredRow, WebhookRow
 from cubemill.engine.errors import InvalidFile, MissingObject, TooBusy
 from cubemill.engine.storage.s3 import S3Store
-from cubemill.runtime.connections import Change, Runtime
+from cubemill.runtime.connections import Runtime
 from cubemill.service.tables import sources, table_changes
+from cubemill.service.tables.loading import ImportSource, putting_batch
+from cubemill.service.webhooks.inbound.delivery_log import BatchChange
 from cubemill.service.webhooks.inbound.events import ObjectRecord
 
-MOST_ROUNDS = 8
+MAX_TRIES = 8
 
 
 def why_ignored(webhook: WebhookRow, record: ObjectRecord) -> str | None:
@@ -34,17 +30,17 @@ def why_ignored(webhook: WebhookRow, record: ObjectRecord) -> str | None:
 
 
 class Mirror:
-    def __init__(self, runtime: Runtime, settings: Settings, table: str, bucket: str, key: str) -> None:
-        self._runtime, self._settings, self._table, self._key = runtime, settings, table, key
+    def __init__(self, runtime: Runtime, table: str, bucket: str, key: str) -> None:
+        self._runtime, self._table, self._key = runtime, table, key
         self._location = f"s3://{bucket}/{key}"
-        sources.find_remote(self._location, settings.import_from)
-        self._bucket = S3Store(bucket, "", settings.s3)
+        sources.find_remote(self._location, runtime.config.import_roots)
+        self._bucket = S3Store(bucket, "", runtime.config.s3)
         self.notes: tuple[str, ...] = ()
         """On how the object was last read."""
 
-    def catch_up(self, changes: list[BatchChange]) -> None:
+    def reconcile(self, changes: list[BatchChange]) -> None:
         """Add each change to `changes` as it is made, since a later one may fail."""
-        for _ in range(MOST_ROUNDS):
+        for _ in range(MAX_TRIES):
             stamp = self._stamp()
             if stamp == self._loaded_stamp():
                 return
@@ -72,23 +68,18 @@ class Mirror:
             return webhooks.mirrored_stamp(session, table, self._key) if table else None
 
     def _put(self, stamp: str) -> list[BatchChange]:
-        def note(change: Change, _: TableRow, batch: BatchRow) -> None:
-            change.session.flush()
-            change.session.add(MirroredRow(batch_id=batch.id, stamp=stamp))
-
-        source = loads.Source(self._location)
-        added = loads.load(self._runtime, self._settings, self._table, self._key, source, on_commit=note)
+        content = ImportSource(self._location)
+        with putting_batch(self._runtime, self._table, self._key, content) as (session, added):
+            session.flush()
+            session.add(MirroredRow(batch_id=added.batch.id, stamp=stamp))
         self.notes = added.reading.notes
         return [
             BatchChange(batch=self._key, action="put", rows=added.batch.rows, version=added.table.version)
         ]
 
     def _delete(self) -> list[BatchChange]:
-        made = []
-
-        def note(_: Change, table: TableRow) -> None:
-            made.append(BatchChange(batch=self._key, action="delete", rows=None, version=table.version))
-
-        with suppress(NotFound):
-            table_changes.delete_batch(self._runtime, self._table, self._key, note)
-        return made
+        try:
+            table = table_changes.delete_batch(self._runtime, self._table, self._key)
+        except NotFound:
+            return []
+        return [BatchChange(batch=self._key, action="delete", rows=None, version=table.version)]

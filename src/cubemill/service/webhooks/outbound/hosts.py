@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import httpx
 
 from cubemill.engine.errors import CubemillError, InvalidRequest
+from cubemill.service.errors import Forbidden
 
 _DEFAULT_PORTS = {"http": 80, "https": 443}
 _ENTRY = re.compile(
@@ -13,8 +14,8 @@ _ENTRY = re.compile(
 )
 
 
-class HostNotAllowed(CubemillError):
-    pass
+class HostNotAllowed(Forbidden):
+    """The URL's host is not in CUBEMILL_WEBHOOK_HOSTS."""
 
 
 def check_entries(allowed: Sequence[str]) -> None:
