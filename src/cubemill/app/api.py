@@ -1,12 +1,12 @@
 """Put the routes together."""
 
 from importlib.metadata import version
+from typing import Any
 
 import anyio
 from fastapi import FastAPI
 
-from cubemill.app import dashboard, problems
-from cubemill.app.description import describe
+from cubemill.app import dashboard, problems, roles
 from cubemill.app.gate.keyring import Keyring
 from cubemill.app.gate.middleware import Gate
 from cubemill.app.routes import (
@@ -81,3 +81,21 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
     api.add_middleware(Gate, api=api, settings=settings)
     api.add_middleware(metrics.TimeRequests, registry=api.state.metrics)
     return api
+
+
+_SCHEME = {"type": "http", "scheme": "bearer", "description": "An API key, if the server has any."}
+
+
+def describe(api: FastAPI) -> dict[str, Any]:
+    if api.openapi_schema:
+        return api.openapi_schema
+    document = FastAPI.openapi(api)
+    document["components"]["securitySchemes"] = {"key": _SCHEME}
+    for operations in document["paths"].values():
+        for method, operation in operations.items():
+            need = operation[roles.EXTENSION] = roles.need_of(method.upper(), operation)
+            if need != "public":
+                operation["security"] = [{"key": []}]
+            errors = operation["responses"]["default"]
+            errors["content"] = {problems.MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    return document

@@ -75,7 +75,7 @@ def mirrored_stamp(session: Session, table: TableRow, batch: str) -> str | None:
     return session.scalar(statement.where(*live))
 
 
-def forget(session: Session, logs_before: datetime, receipts_before: datetime) -> None:
+def delete_old(session: Session, logs_before: datetime, receipts_before: datetime) -> None:
     """Delete some of the oldest entries, in both directions."""
     finished = MessageRow.next_attempt_at.is_(None) & (MessageRow.created_at < logs_before)
     for model, old in (

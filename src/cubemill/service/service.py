@@ -16,9 +16,8 @@ from cubemill.runtime.connections import Runtime
 from cubemill.runtime.dispatch import Dispatch, Watchers
 from cubemill.service.layouts.reconcile import reconcile_all
 from cubemill.service.sandbox.binder import SandboxedBinder
-from cubemill.service.webhooks.outbound.retention import forget_old_deliveries
 from cubemill.service.webhooks.outbound.sender import Sender
-from cubemill.workers.scheduler.collector import collect
+from cubemill.workers.scheduler.collector import collect, collect_webhook_logs
 from cubemill.workers.scheduler.read_leases import ReadLeases
 from cubemill.workers.scheduler.sweeper import Sweeper
 from cubemill.workers.transport.pool import LocalPool
@@ -29,7 +28,7 @@ SWEEP_SECONDS = 0.5
 COLLECT_SECONDS = 1.0
 LAYOUT_SECONDS = 0.5
 OUTBOX_SECONDS = 0.25
-FORGET_SECONDS = 10.0
+WEBHOOK_LOG_SECONDS = 10.0
 
 
 class Transport(Dispatch, Protocol):
@@ -87,7 +86,7 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         _repeat(lambda: collect(runtime), COLLECT_SECONDS, service.stopping),
         _repeat(lambda: reconcile_all(runtime), LAYOUT_SECONDS, service.stopping),
         _repeat(sender.send_due, OUTBOX_SECONDS, service.stopping),
-        _repeat(lambda: forget_old_deliveries(runtime), FORGET_SECONDS, service.stopping),
+        _repeat(lambda: collect_webhook_logs(runtime), WEBHOOK_LOG_SECONDS, service.stopping),
     ]
     try:
         transport.start(runtime)

@@ -205,7 +205,7 @@ def test_a_host_taken_off_the_list_is_sent_nothing(outbox, receiver, monkeypatch
 def test_old_logs_are_forgotten_but_not_ids_or_messages_still_to_send(outbox):
     def counts_after(*limits):
         with outbox.catalog.write() as session:
-            webhooks.forget(session, *limits)
+            webhooks.delete_old(session, *limits)
             return [session.query(model).count() for model in (DeliveryRow, ReceiptRow, MessageRow)]
 
     past = now() - timedelta(hours=1)

@@ -7,7 +7,7 @@ Objects go before the rows that name them, so a collector that dies leaves nothi
 from contextlib import suppress
 from datetime import timedelta
 
-from cubemill.catalog import garbage, jobs, layouts, tables
+from cubemill.catalog import garbage, jobs, layouts, tables, webhooks
 from cubemill.catalog.errors import NotFound
 from cubemill.catalog.models import BatchRow, TableRow, UploadRow, WorkerRow, now
 from cubemill.catalog.records import parse
@@ -91,3 +91,13 @@ def _collect_job(runtime: Runtime, job_id: str) -> None:
             job.collect_at = now() + runtime.config.history
         else:
             session.delete(job)
+
+
+MIN_RECEIPT_LIFE = timedelta(days=30)
+"""A `webhook-id` is remembered for longer than any sender retries, however briefly logs are kept."""
+
+
+def collect_webhook_logs(runtime: Runtime) -> None:
+    history = runtime.config.history
+    with runtime.catalog.write() as session:
+        webhooks.delete_old(session, now() - history, now() - max(history, MIN_RECEIPT_LIFE))
