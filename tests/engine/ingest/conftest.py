@@ -87,9 +87,9 @@ def load(tmp_path):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(csv_reader, "BLOCK_BYTES", 256)
+    monkeypatch.setattr(csv_reader, "CHUNK_BYTES", 256)
     monkeypatch.setattr(csv_records, "MAX_ROW_BYTES", 2000)
     monkeypatch.setattr(csv_scanning, "SCAN_BYTES", 64)
-    monkeypatch.setattr(json_reader, "BLOCK_CHARACTERS", 200)
+    monkeypatch.setattr(json_reader, "CHUNK_CHARACTERS", 200)
     monkeypatch.setattr(json_values, "CHUNK_CHARACTERS", 16)
-    monkeypatch.setattr(xlsx_reader, "BLOCK_CELLS", 8)
+    monkeypatch.setattr(xlsx_reader, "CHUNK_CELLS", 8)

@@ -96,7 +96,7 @@ def test_arrow_and_python_agree_on_any_body(load, small_blocks, monkeypatch, pie
             return str(error)
 
     def python_alone(self):
-        return self._python_blocks(0)
+        return self._python_chunks(0)
 
     usual = outcome()
     with monkeypatch.context() as patch:

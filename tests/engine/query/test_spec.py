@@ -1,10 +1,14 @@
 """A spec means the SQL that the docs say it does."""
 
+import statistics
+
+import pyarrow as pa
 import pytest
 
 from cubemill.engine.errors import InvalidRequest, Position
 from cubemill.engine.query import Spec, bind_spec
 from tests.engine.query.interpreter import interpret
+from tests.exactness.mill import mill
 from tests.reference.compare import assert_same_rows
 
 DATE = {"name": "date", "levels": [{"name": "month", "sql": "month(day)"}, "day"]}
@@ -82,7 +86,7 @@ def test_a_join_key_with_one_name_needs_no_table(tables):
         ("count(DISTINCT inner)", "count(DISTINCT x)"),
     ],
 )
-def test_a_member_measure_takes_its_inner_aggregate_afresh_in_each_cell(outer, call, database, tables):
+def test_a_two_level_measure_takes_its_inner_aggregate_afresh_in_each_cell(outer, call, database, tables):
     measures = {"spread": {"per": "shop", "inner": "sum(units)", "outer": outer}, "n": "count(*)"}
     query = bind(tables, dimensions=["paid"], measures=measures, where="shop IS NOT NULL")
 
@@ -123,7 +127,7 @@ def test_a_spec_comes_back_from_its_json():
     assert spec.model_dump()["from"] == "sales"
 
 
-def member(**fields):
+def two_level(**fields):
     return {"measures": {"m": {"per": "shop", "inner": "sum(units)", "outer": "max"} | fields}}
 
 
@@ -157,11 +161,11 @@ def member(**fields):
         ({"mandatory": ["moth"]}, "mandatory", 'Did you mean "month"?'),
         ({"mandatory": ["day"], "joint": [["region", "date"]]}, "joint[0]", "already mandatory or joint"),
         ({"joint": [["region", "day"]]}, "joint[0]", 'no dimension "day"'),
-        (member(per="shpo"), "measures.m.per", 'Did you mean "shop"?'),
-        (member(inner="sum(units) + 1"), "measures.m.inner", "one aggregate call"),
-        (member(outer="varience"), "measures.m.outer", 'Did you mean "variance"?'),
-        (member(outer="max(inner) + 1"), "measures.m.outer", "one call"),
-        (member(inner="max(region)", outer="sum"), "measures.m.outer", "sum(VARCHAR)"),
+        (two_level(per="shpo"), "measures.m.per", 'Did you mean "shop"?'),
+        (two_level(inner="sum(units) + 1"), "measures.m.inner", "one aggregate call"),
+        (two_level(outer="varience"), "measures.m.outer", 'Did you mean "variance"?'),
+        (two_level(outer="max(inner) + 1"), "measures.m.outer", "one call"),
+        (two_level(inner="max(region)", outer="sum"), "measures.m.outer", "sum(VARCHAR)"),
     ],
 )
 def test_an_error_names_the_field(fields, field, message, tables):
@@ -182,3 +186,16 @@ def test_a_position_counts_from_the_start_of_the_field(tables):
 def test_ways_to_choose_cuboids_do_not_mix(tables):
     with pytest.raises(InvalidRequest, match="only one of"):
         bind(tables, kind="rollup", max_dimensions=1)
+
+
+def test_the_call_that_an_error_recommends_for_outer_runs():
+    def spec(outer):
+        return {"from": "t", "measures": {"m": {"per": "shop", "inner": "sum(units)", "outer": outer}}}
+
+    rows = pa.table({"shop": [1, 1, 2, 3], "units": [1, 2, 5, 10]})
+    with mill(t=rows) as engine:
+        with pytest.raises(InvalidRequest, match="one call") as caught:
+            engine.rows(spec("max(inner) + 1"))
+        advised = str(caught.value).partition("such as ")[2].removesuffix(".")
+
+        assert_same_rows(engine.rows(spec(advised)), [(statistics.variance([3, 5, 10]), 0)])

@@ -1,4 +1,4 @@
-"""Experiment reports: one ordinary job finds each group's size and moments, and the tests follow."""
+"""A/B test reports. One ordinary job computes each variant's size, mean and variance; the tests use those."""
 
 from cubemill.engine.experiments.report import Report, build_report
 from cubemill.engine.experiments.request import ExperimentRequest

@@ -83,6 +83,8 @@ def build_report(request: ExperimentRequest, result: Iterable[pa.RecordBatch]) -
 
 
 class _Figures:
+    """The job's rows, indexed by group, metric and variant."""
+
     def __init__(self, request: ExperimentRequest) -> None:
         self.sizes: dict[_Group, dict[str, _Row]] = defaultdict(dict)
         self.metrics: dict[str, set[str]] = defaultdict(set)
@@ -158,5 +160,5 @@ class _Figures:
                     )
 
     def _variants(self, group: _Group) -> list[tuple[str, _Row]]:
-        """The control first."""
+        """A group's variants with their `size` rows, the control first."""
         return sorted(self.sizes[group].items(), key=lambda item: (item[0] != self._request.control, item[0]))

@@ -1,4 +1,4 @@
-"""What an experiment report is asked for with."""
+"""The request for an experiment report."""
 
 from datetime import date
 from typing import Annotated, Self
@@ -11,27 +11,27 @@ from cubemill.engine.record import Record
 Share = Annotated[float, Field(gt=0, le=1e9)]
 
 
-class _Source(Record):
+class _TableColumns(Record):
     """A table, and what its columns are called."""
 
     table: Name
     member: Name = "member"
 
 
-class Metrics(_Source):
+class Metrics(_TableColumns):
     date: Name = "date"
     metric: Name = "metric"
     value: Name = "value"
 
 
-class Assignments(_Source):
+class Assignments(_TableColumns):
     experiment: Name = "experiment"
     variant: Name = "variant"
     segment: Name | None = Field(default=None, description="By default `segment`, if there is such a column.")
     date: Name = "date"
 
 
-class Members(_Source):
+class Members(_TableColumns):
     dimensions: list[Name] = Field(min_length=1, max_length=8, description="Each splits the results in turn.")
 
 

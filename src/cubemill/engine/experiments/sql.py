@@ -1,7 +1,8 @@
-"""Write the SQL behind an experiment report.
+"""Write the SQL behind an experiment report. A member is a unit of the experiment, such as a user.
 
-Members without events never meet the metrics table: the report adds them as zeros, from the group sizes.
-Ranges are filtered aggregates side by side, so the tables are joined once however many there are.
+A member with no events counts as zero. The SQL leaves such members out of the means and variances, and the
+report adds them from the group sizes. Each date range is a filtered aggregate, so the tables are joined once
+however many ranges there are.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,11 +18,11 @@ from cubemill.engine.query.parsing.faults import unknown
 from cubemill.engine.query.spec.text import blaming
 from cubemill.engine.sql_types import FLOATS, INTEGERS, UNKNOWN, common_type, decimal_digits
 
-# These steps come first and read the user's tables. No table's name has a tab in it, so they hide none.
+# The CTEs that read the user's tables. Each name has a tab, as no table's does, so it shadows no table.
 _ASSIGNMENTS, _METRICS, _MEMBERS = (quote(f"\t{name}") for name in ("assignments", "metrics", "members"))
 
 
-class _Source:
+class _RequestTable:
     """One of the request's tables. Each error names the field that is at fault."""
 
     def __init__(self, field: str, name: str, tables: Mapping[str, Table]) -> None:
@@ -65,13 +66,18 @@ class _Source:
 
 
 def experiment_sql(request: ExperimentRequest, tables: Mapping[str, Table]) -> str:
-    """Give a SELECT whose rows are of three kinds: `size`, `moments` and `crossed`. See `build_report`."""
+    """Write a SELECT whose `kind` column tells three kinds of row apart, which `build_report` reads.
+
+    - `size`: a variant's number of members.
+    - `moments`: for a variant and a metric, the count, mean and variance of the active members' totals.
+    - `crossed`: the number of members who were assigned to two variants.
+    """
     named = request.assignments
     assignments = Assignments(table=named) if isinstance(named, str) else named
     metrics = Metrics(table=request.metrics) if isinstance(request.metrics, str) else request.metrics
     assigned, events = (
-        _Source("assignments", assignments.table, tables),
-        _Source("metrics", metrics.table, tables),
+        _RequestTable("assignments", assignments.table, tables),
+        _RequestTable("metrics", metrics.table, tables),
     )
     member = assigned.column("member", assignments.member)
     since, moment = assigned.date(assignments.date), events.date(metrics.date)
@@ -95,7 +101,7 @@ def experiment_sql(request: ExperimentRequest, tables: Mapping[str, Table]) -> s
     }
     traits = [f"trait{i}" for i in range(len(request.members.dimensions) if request.members else 0)]
     if request.members:
-        members = _Source("members", request.members.table, tables)
+        members = _RequestTable("members", request.members.table, tables)
         columns = [members.column("dimensions", name) for name in request.members.dimensions]
         key = members.member(request.members.member, member)
         sources[_MEMBERS] = _projection(members, member=key, **dict(zip(traits, columns, strict=True)))
@@ -105,12 +111,13 @@ def experiment_sql(request: ExperimentRequest, tables: Mapping[str, Table]) -> s
     return f"WITH {named_steps}{_result(request.ranges, traits)}"
 
 
-def _projection(source: _Source, **columns: Column | None) -> str:
+def _projection(source: _RequestTable, **columns: Column | None) -> str:
     selected = (f"{quote(c.name) if c else 'CAST(NULL AS VARCHAR)'} AS {role}" for role, c in columns.items())
     return f"SELECT {', '.join(selected)} FROM {quote(source.name)}"
 
 
 def _steps(request: ExperimentRequest, traits: Sequence[str], start: str) -> dict[str, str]:
+    """The CTEs that lead from the user's tables to each member's total of each metric."""
     chosen = ", ".join(map(syntax.text_literal, request.experiments or ()))
     starts, ends = ([getattr(period, end) for period in request.ranges] for end in ("start", "end"))
     span = DateRange(start=min(starts) if all(starts) else None, end=max(ends) if all(ends) else None)

@@ -1,4 +1,7 @@
-"""Tests and intervals from sizes, means and variances. What cannot be estimated is None."""
+"""Hypothesis tests and confidence intervals from sizes, means and variances.
+
+What cannot be estimated is None.
+"""
 
 import math
 from collections.abc import Mapping
@@ -54,7 +57,7 @@ def compare(treated: Sample, control: Sample, confidence: float) -> Comparison:
 
 
 def _standard_error(treated: Sample, control: Sample, weight: float) -> tuple[float, float] | None:
-    """Of `treated.mean - weight * control.mean`, with its Welch–Satterthwaite degrees of freedom."""
+    """The standard error of `treated.mean - weight * control.mean`, and Welch's degrees of freedom."""
     if treated.variance is None or control.variance is None:
         return None
     ours, theirs = treated.variance / treated.size, weight * weight * control.variance / control.size

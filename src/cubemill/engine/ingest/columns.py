@@ -35,7 +35,7 @@ def merge_columns(existing: Sequence[Column], new: Sequence[Column]) -> tuple[Co
 
 
 class Expectations:
-    """What is known before a file is read: its table's columns and habits, and what the user has said."""
+    """What is known before a file is read: its table's columns and formats, and the user's options."""
 
     def __init__(
         self,
@@ -56,10 +56,11 @@ class Expectations:
         self._declared = {name.strip().lower(): canonical_type(kind) for name, kind in types}
 
     def knows(self, name: str) -> bool:
+        """Whether the table has a column of about this name."""
         return _loose(name) in self._loosely
 
     def spell(self, found: Sequence[str]) -> list[str]:
-        """A file's column names, trimmed, in the table's spelling."""
+        """Match a file's column names to the table's: `Unit Price` may become `unit_price`."""
         self.limits.check_columns(len(found))
         names: dict[str, str] = {}
         for position, given in enumerate(found, 1):
@@ -89,7 +90,7 @@ class Expectations:
         return known.type if known else UNKNOWN
 
     def check(self, columns: Sequence[Column]) -> tuple[Column, ...]:
-        """The table's columns once it has a batch with these. Raises unless it can take one."""
+        """Return the table's columns after a batch with these, or raise if they do not fit it."""
         names = [column.name for column in columns]
         if not names:
             raise InvalidFile("The file has no columns.")
@@ -120,7 +121,10 @@ class Expectations:
 
 
 def _loose(name: str) -> str:
-    """`Unit Price` is `unit_price`. A leading underscore counts, since it marks names such as `_deleted`."""
+    """A name without case or separators, so that `Unit Price` matches `unit_price`.
+
+    A leading underscore is kept, since it marks names such as `_deleted`.
+    """
     return re.sub(r"(?<=[^\W_])[\s_-]+(?=[^\W_])", "", unicodedata.normalize("NFKC", name).strip().lower())
 
 

@@ -1,4 +1,4 @@
-"""Refuse a file that can be read in more than one way, and quote its content briefly in messages."""
+"""The error for an ambiguous file, and helpers that quote a file's content briefly in messages."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -22,6 +22,8 @@ class Question(Record):
 
 
 class AmbiguousFile(InvalidFile):
+    """A file that can be read in more than one way. `question` gives the option to set, and its choices."""
+
     def __init__(
         self,
         doubt: str,
@@ -38,7 +40,7 @@ class AmbiguousFile(InvalidFile):
 
 @contextmanager
 def naming(file: str | None) -> Iterator[None]:
-    """Say which of several files a refusal is about."""
+    """Put a file's name before the message of any `InvalidFile`, when a load has several files."""
     try:
         yield
     except InvalidFile as error:
@@ -48,10 +50,12 @@ def naming(file: str | None) -> Iterator[None]:
 
 
 def shown(value: str, most: int = 60) -> str:
+    """Quote a value for a message, shortened to `most` characters."""
     return repr(value if len(value) <= most else value[:most] + "…")
 
 
 def some(values: Sequence[str]) -> str:
+    """Quote the first four values for a message."""
     return ", ".join(shown(value, 40) for value in values[:4]) + (", …" if len(values) > 4 else "")
 
 

@@ -1,4 +1,4 @@
-"""The files of a directory or prefix, whose `key=value` folders are columns."""
+"""List the files of a directory or prefix. As in Hive, a folder such as `year=2025` becomes a column."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -9,7 +9,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from cubemill.engine.errors import InvalidFile
-from cubemill.engine.ingest.parts import Block, Fields, Origin, Part
+from cubemill.engine.ingest.parts import Part, Quoting, RawColumn, RowChunk
 
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
@@ -21,7 +21,7 @@ class Folder:
 
 
 def is_data(name: str) -> bool:
-    """Writers leave markers, checksums and drafts under names that start with a dot or an underscore."""
+    """Whether a path may hold rows. Markers, checksums and drafts start with a dot or an underscore."""
     *folders, file = name.split("/")
     hidden = any(folder.startswith((".", "_")) and "=" not in folder for folder in folders)
     return not hidden and bool(file) and not file.startswith((".", "_", "~$"))
@@ -72,15 +72,15 @@ class NamedPart:
         }
         self.reading = part.reading.model_copy(update={"name": name, "compression": compression})
 
-    def blocks(self) -> Iterator[Block]:
-        for block in self._part.blocks():
-            own = {name.strip().lower() for name in block.names}
+    def chunks(self) -> Iterator[RowChunk]:
+        for chunk in self._part.chunks():
+            own = {name.strip().lower() for name in chunk.names}
             added = {key: value for key, value in self._values.items() if key.lower() not in own}
             columns = [
-                Fields(pa.repeat(pa.scalar(value, pa.string()), block.rows), origin=Origin.QUOTED)
+                RawColumn(pa.repeat(pa.scalar(value, pa.string()), chunk.rows), quoting=Quoting.QUOTED)
                 for value in added.values()
             ]
-            yield replace(block, names=[*block.names, *added], columns=[*block.columns, *columns])
+            yield replace(chunk, names=[*chunk.names, *added], columns=[*chunk.columns, *columns])
 
     def place(self, row: int) -> str:
         return self._part.place(row)

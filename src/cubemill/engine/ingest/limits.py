@@ -1,4 +1,4 @@
-"""How much one load may bring."""
+"""Limits on one load: its decompressed bytes, and its number of columns."""
 
 from dataclasses import dataclass
 

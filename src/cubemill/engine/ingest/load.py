@@ -46,9 +46,11 @@ Input = Path | Folder | Envelope
 
 @dataclass(frozen=True)
 class Trial:
+    """The outcome of a dry run."""
+
     rows: int
     columns: tuple[Column, ...]
-    """The table's, were the batch added."""
+    """The columns that the table would have with this batch."""
     reading: Reading
     preview: pa.Table
 
@@ -67,7 +69,7 @@ def store_batch(
             reading = Reading(**dict(opened.parts[0].reading), columns=columns, notes=notes)
             return batch.model_copy(update={"notations": expected.notations}), reading
         reader = RowReader(opened.parts, expected, opened.notes)
-        batch = reader.feed(lambda blocks, columns: write_batch(blocks, columns, store, key))
+        batch = reader.feed(lambda chunks, columns: write_batch(chunks, columns, store, key))
         return batch.model_copy(update={"notations": reader.notations()}), reader.report()
 
 
@@ -75,13 +77,13 @@ def try_batch(source: Input, expected: Expectations, scratch: Path | None = None
     """Read every row as `store_batch` would, and store nothing."""
 
     def count(
-        blocks: Iterator[pa.RecordBatch], columns: Sequence[Column]
+        chunks: Iterator[pa.RecordBatch], columns: Sequence[Column]
     ) -> tuple[int, Sequence[Column], pa.Table]:
         rows, first = 0, []
-        for block in blocks:
+        for chunk in chunks:
             if rows < PREVIEW_ROWS:
-                first.append(block[: PREVIEW_ROWS - rows])
-            rows += block.num_rows
+                first.append(chunk[: PREVIEW_ROWS - rows])
+            rows += chunk.num_rows
         schema = pa.schema([(column.name, duck.arrow_type(column.type)) for column in columns])
         return rows, columns, pa.Table.from_batches(first, schema)
 
@@ -113,7 +115,7 @@ class _Opened:
     parts: Sequence[Part]
     notes: Sequence[str] = ()
     parquet: ParquetFile | None = None
-    """The only part, if it may be copied as it is."""
+    """The only part, if it is a Parquet file, which may be copied without being rewritten."""
 
 
 @contextmanager

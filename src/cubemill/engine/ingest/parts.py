@@ -1,4 +1,4 @@
-"""What every format's reader gives: named columns, a block of rows at a time."""
+"""The interface of every format's reader: a file, read as chunks of named columns."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,44 +11,47 @@ import pyarrow.compute as pc
 from cubemill.engine.ingest.report import FileReading
 
 
-class Origin(Enum):
-    """How much a file's syntax says about its text."""
+class Quoting(Enum):
+    """How much a file's quoting tells about the type of its text."""
 
     BARE = auto()
-    """Nothing: any field may be a value of any type."""
+    """Nothing, as in most CSV: any field may be a value of any type."""
     QUOTED = auto()
     """The file has its own way to write NULL, so a word such as `NA` in a text column is meant as text."""
     STRING = auto()
-    """It has its own way to write numbers too, so `"12"` is text unless its column holds numbers."""
+    """As in JSON, it has its own way to write numbers too, so `"12"` is text unless its column holds numbers.
+    """
 
 
 @dataclass(frozen=True)
-class Fields:
-    """Values whose type is yet to be found. A row has a value in at most one of the two arrays."""
+class RawColumn:
+    """A column's values before its type is inferred. A row has a value in at most one of the two arrays."""
 
     text: pa.Array
-    """As a person or a locale spelled them."""
+    """Text as it was written, perhaps in a locale's format, such as `1.234,5`."""
     plain: pa.Array | None = None
-    """Numbers, dates and booleans that the file stores as such, in Arrow's own spelling."""
-    origin: Origin = Origin.BARE
+    """Numbers, dates and booleans that the file stores as such, as text that Arrow parses."""
+    quoting: Quoting = Quoting.BARE
 
-    def merged(self, respelled: pa.Array | None = None) -> pa.Array:
-        """Both arrays as one, with `respelled` in place of `text` if it is given."""
-        text = self.text if respelled is None else respelled
+    def merged(self, normalized: pa.Array | None = None) -> pa.Array:
+        """Both arrays as one, with `normalized` in place of `text` if it is given."""
+        text = self.text if normalized is None else normalized
         return text if self.plain is None else pc.coalesce(text, self.plain)
 
     def __len__(self) -> int:
         return len(self.text)
 
-    def __getitem__(self, rows: slice) -> "Fields":
-        return Fields(self.text[rows], None if self.plain is None else self.plain[rows], self.origin)
+    def __getitem__(self, rows: slice) -> "RawColumn":
+        return RawColumn(self.text[rows], None if self.plain is None else self.plain[rows], self.quoting)
 
 
 @dataclass(frozen=True)
-class Block:
+class RowChunk:
+    """Some consecutive rows of a file. A column is an Arrow array if the format gives it a type."""
+
     rows: int
     names: Sequence[str]
-    columns: Sequence[Fields | pa.Array]
+    columns: Sequence[RawColumn | pa.Array]
 
 
 class Part(Protocol):
@@ -57,19 +60,19 @@ class Part(Protocol):
     @property
     def reading(self) -> FileReading: ...
 
-    def blocks(self) -> Iterator[Block]:
-        """All the rows from the start. A file that has names but no rows gives one empty block."""
+    def chunks(self) -> Iterator[RowChunk]:
+        """Read all the rows from the start. A file that has names but no rows gives one empty chunk."""
 
     def place(self, row: int) -> str:
         """Where a user finds the row with this index, such as `line 12`."""
 
     def notes(self) -> Sequence[str]:
-        """The choices that the last reading made."""
+        """Tell the user what was assumed in the last pass over the file."""
 
 
-def typed_block(rows: pa.RecordBatch) -> Block:
-    return Block(rows.num_rows, rows.schema.names, rows.columns)
+def typed_chunk(rows: pa.RecordBatch) -> RowChunk:
+    return RowChunk(rows.num_rows, rows.schema.names, rows.columns)
 
 
-def empty_block(schema: pa.Schema) -> Block:
-    return Block(0, schema.names, [pa.nulls(0, kind) for kind in schema.types])
+def empty_chunk(schema: pa.Schema) -> RowChunk:
+    return RowChunk(0, schema.names, [pa.nulls(0, kind) for kind in schema.types])

@@ -1,4 +1,4 @@
-"""How a file was read, for its sender to check."""
+"""The report of how a file was read, which its sender gets back to check."""
 
 from typing import Literal
 

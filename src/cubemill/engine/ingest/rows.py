@@ -1,7 +1,8 @@
-"""Read the parts of a batch as rows of one schema.
+"""Read the files of a batch as rows of one schema.
 
-Most batches take one pass, on the types and spellings of their first block. If a later block overturns
-those, the rest of that pass only settles them, and the reading starts again.
+Most batches take one pass, with the types and formats inferred from their first chunk. If a later chunk
+changes those, as `2.5` does in a column of integers, the rest of that pass only infers, and a new pass
+starts.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -16,9 +17,9 @@ from cubemill.engine import duck
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.errors import naming, shown
-from cubemill.engine.ingest.inference.ambiguity import settle
+from cubemill.engine.ingest.inference.ambiguity import resolve_ambiguities
 from cubemill.engine.ingest.inference.column_reader import ColumnReader
-from cubemill.engine.ingest.parts import Block, Part
+from cubemill.engine.ingest.parts import Part, RowChunk
 from cubemill.engine.ingest.report import Reading
 from cubemill.engine.metadata.tables import Column, ColumnNotations, Notations
 
@@ -28,8 +29,8 @@ MAX_FILES_REPORTED = 100
 Result = TypeVar("Result")
 
 
-class _Overturned(Exception):
-    pass
+class _InferenceChanged(Exception):
+    """Rows that were already handed on would now be read differently."""
 
 
 class RowReader:
@@ -40,17 +41,21 @@ class RowReader:
         self._spell = lru_cache(maxsize=64)(self._spelled)
 
     def feed(self, consume: Callable[[Iterator[pa.RecordBatch], Sequence[Column]], Result]) -> Result:
-        """Hand all the rows to `consume`, which must leave nothing behind if they raise."""
+        """Pass all the rows to `consume`, and return its result.
+
+        If the inference changes, the iterator raises and `consume` is called again, so it must leave nothing
+        behind.
+        """
         while True:
-            with suppress(_Overturned):
-                blocks = self._one_pass()
-                # Asking for a second block settles a small file before anything is written.
-                head = list(islice(blocks, 2))
+            with suppress(_InferenceChanged):
+                chunks = self._one_pass()
+                # Asking for a second chunk finishes a small file's inference before anything is written.
+                head = list(islice(chunks, 2))
                 if not self._readers:
                     self._stand_in_for_names()
                 columns = [reader.column for reader in self._readers.values()]
                 self._expected.check(columns)
-                return consume(chain(head, blocks), columns)
+                return consume(chain(head, chunks), columns)
 
     def report(self) -> Reading:
         readers = self._readers.values()
@@ -69,7 +74,7 @@ class RowReader:
         )
 
     def notations(self) -> Notations:
-        """The table's, with what this batch has added."""
+        """The formats that the table has seen, with those of this batch added."""
         earlier, nothing = self._expected.notations, ColumnNotations()
         seen = {reader.name: reader.notations() for reader in self._readers.values()}
         added = {name: earlier.of(name).plus(own) for name, own in seen.items() if own != nothing}
@@ -78,41 +83,41 @@ class RowReader:
         return Notations(code_page=code_page, columns=earlier.columns | added)
 
     def _one_pass(self) -> Iterator[pa.RecordBatch]:
-        state, overturned = None, False
+        signature, changed = None, False
         for part in self._parts:
             first_row = 0
             with naming(part.reading.name if len(self._parts) > 1 else None):
-                for block in part.blocks():
+                for chunk in part.chunks():
                     if part is not self._parts[0] and not first_row:
-                        self._check_belongs(block)
-                    rows = self._read(block, first_row, part)
-                    first_row += block.rows
-                    if block.rows:
-                        state = state or self._state()
-                        overturned = overturned or state != self._state()
-                        if not overturned:
+                        self._check_belongs(chunk)
+                    rows = self._read(chunk, first_row, part)
+                    first_row += chunk.rows
+                    if chunk.rows:
+                        signature = signature or self._signature()
+                        changed = changed or signature != self._signature()
+                        if not changed:
                             yield rows
         texts = [reader.text for reader in self._readers.values() if reader.text]
-        self._notes += settle(texts, [part.reading for part in self._parts], self._expected)
-        if state and state != self._state():
-            raise _Overturned
+        self._notes += resolve_ambiguities(texts, [part.reading for part in self._parts], self._expected)
+        if signature and signature != self._signature():
+            raise _InferenceChanged
 
-    def _read(self, block: Block, first_row: int, part: Part) -> pa.RecordBatch:
+    def _read(self, chunk: RowChunk, first_row: int, part: Part) -> pa.RecordBatch:
         read = {}
-        for name, values in zip(self._spell(tuple(block.names)), block.columns, strict=True):
+        for name, values in zip(self._spell(tuple(chunk.names)), chunk.columns, strict=True):
             reader = self._reader(name)
             read[reader.name] = reader.read(values, first_row, part.place)
         return pa.record_batch(
             {
                 reader.name: read[reader.name]
                 if reader.name in read
-                else pa.nulls(block.rows, duck.arrow_type(reader.column.type))
+                else pa.nulls(chunk.rows, duck.arrow_type(reader.column.type))
                 for reader in self._readers.values()
             }
         )
 
     def _stand_in_for_names(self) -> None:
-        """JSON without rows names no columns, and a batch must have one."""
+        """Use the table's columns, because JSON without rows names none and a batch must have one."""
         if not self._expected.names:
             raise InvalidFile(
                 "There are no rows and no columns. A table's first batch must name its columns."
@@ -120,8 +125,8 @@ class RowReader:
         for name in self._expected.names:
             self._reader(name)
 
-    def _check_belongs(self, block: Block) -> None:
-        names = self._spell(tuple(block.names))
+    def _check_belongs(self, chunk: RowChunk) -> None:
+        names = self._spell(tuple(chunk.names))
         if self._readers and not any(name.lower() in self._readers for name in names):
             raise InvalidFile(
                 f"It has no column in common with {self._parts[0].reading.name!r}. "
@@ -141,5 +146,5 @@ class RowReader:
             self._readers[name.lower()] = ColumnReader(name, self._expected)
         return self._readers[name.lower()]
 
-    def _state(self) -> list[tuple[Column, int]]:
-        return [reader.state for reader in self._readers.values()]
+    def _signature(self) -> list[tuple[Column, int]]:
+        return [reader.signature for reader in self._readers.values()]

@@ -1,4 +1,8 @@
-"""Learn about a batch's columns as their values go by: sure ranges, and estimates from a sample."""
+"""Collect a batch's statistics while it is written: exact zone maps, and estimates from a sample.
+
+A zone map is each row group's least and greatest value in a column. The estimates are each column's number of
+distinct values (NDV) and mean width.
+"""
 
 import threading
 from collections import defaultdict
@@ -66,7 +70,7 @@ class Sample:
                 column.picked = [pa.concat_arrays(column.picked)]
 
     def add_coded(self, name: str, dictionary: pa.Array, present: int, rows: int, row_group: int) -> None:
-        """Add a whole row group by its dictionary, whose range covers that of its values."""
+        """Add a whole row group from its dictionary alone, whose extremes bound its values."""
         extremes = _extremes(dictionary) if present else None
         with self._lock:
             column = self._columns[name]
@@ -92,7 +96,7 @@ class Sample:
         )
 
     def ranges(self, row_groups: int) -> dict[str, tuple[tuple[int, int] | None, ...]]:
-        """Results depend on these, so they come from the values and never from a file's footer."""
+        """The zone maps. Results depend on them, so they come from the values, never from a footer."""
         return {
             name: tuple(map(column.ranges.get, range(row_groups)))
             for name, column in self._columns.items()
@@ -101,7 +105,7 @@ class Sample:
 
 
 def _extremes(values: pa.Array | pa.ChunkedArray) -> tuple[int, int] | None:
-    """Of signed integers, dates as days, and timestamps in microseconds."""
+    """The least and greatest value of signed integers, of dates as days, or of timestamps in microseconds."""
     kind = values.type
     in_microseconds = pa.types.is_timestamp(kind) and kind.unit == "us"
     ranged = pa.types.is_signed_integer(kind) or pa.types.is_date32(kind) or in_microseconds
@@ -133,7 +137,7 @@ def _distinct(picked: pa.Array, rows: int) -> int:
 
 
 def _distinct_entries(column: _ColumnSample) -> int:
-    """Past the dictionaries that were kept, each is taken to bring as many new entries as the last did."""
+    """Estimate the NDV from dictionaries. Each one not kept is assumed to add as many as the last did."""
     *earlier, last = (column.dictionaries[group] for group in sorted(column.dictionaries))
     distinct = _count_distinct(pa.concat_arrays([*earlier, last]))
     if unseen := column.coded_groups - len(column.dictionaries):

@@ -1,4 +1,4 @@
-"""Write rows to the store as a batch."""
+"""Write rows to the store as a batch: one Parquet file, with its statistics and zone maps."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,8 +15,8 @@ GROUP_ROWS = 1 << 20
 GROUP_BYTES = 64 << 20
 
 
-def write_batch(blocks: Iterable[pa.RecordBatch], columns: Sequence[Column], store: Store, key: str) -> Batch:
-    """The blocks must hold the columns' own Arrow types. If reading them raises, nothing is stored."""
+def write_batch(chunks: Iterable[pa.RecordBatch], columns: Sequence[Column], store: Store, key: str) -> Batch:
+    """The chunks must hold the columns' own Arrow types. If reading them raises, nothing is stored."""
     schema = pa.schema([(column.name, duck.arrow_type(column.type)) for column in columns])
     sample = Sample()
     row_groups: list[int] = []
@@ -25,7 +25,7 @@ def write_batch(blocks: Iterable[pa.RecordBatch], columns: Sequence[Column], sto
         # One row group is encoded while the next is read.
         with writer, ThreadPoolExecutor(1) as thread:
             writing: Future[None] | None = None
-            for group in _row_groups(blocks):
+            for group in _row_groups(chunks):
                 for name, values in zip(schema.names, group.columns, strict=True):
                     sample.add(name, values, len(row_groups))
                 row_groups.append(group.num_rows)
@@ -45,14 +45,14 @@ def write_batch(blocks: Iterable[pa.RecordBatch], columns: Sequence[Column], sto
     )
 
 
-def _row_groups(blocks: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
+def _row_groups(chunks: Iterable[pa.RecordBatch]) -> Iterator[pa.Table]:
     held: list[pa.RecordBatch] = []
     rows = size = 0
-    for block in blocks:
-        if rows and (rows + block.num_rows > GROUP_ROWS or size > GROUP_BYTES):
+    for chunk in chunks:
+        if rows and (rows + chunk.num_rows > GROUP_ROWS or size > GROUP_BYTES):
             yield pa.Table.from_batches(held)
             held, rows, size = [], 0, 0
-        held.append(block)
-        rows, size = rows + block.num_rows, size + block.nbytes
+        held.append(chunk)
+        rows, size = rows + chunk.num_rows, size + chunk.nbytes
     if rows:
         yield pa.Table.from_batches(held)

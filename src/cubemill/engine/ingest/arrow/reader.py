@@ -9,10 +9,10 @@ import pyarrow as pa
 from cubemill.engine.errors import InvalidFile, TooLarge
 from cubemill.engine.ingest.arrow.sizes import inflated_sizes
 from cubemill.engine.ingest.limits import Allowance
-from cubemill.engine.ingest.parts import Block, empty_block, typed_block
+from cubemill.engine.ingest.parts import RowChunk, empty_chunk, typed_chunk
 from cubemill.engine.ingest.report import FileReading
 
-BLOCK_ROWS = 1 << 16
+CHUNK_ROWS = 1 << 16
 MAX_INFLATED_BYTES = 2 << 30
 
 
@@ -30,20 +30,20 @@ class ArrowFile:
                     "Write the file in smaller batches."
                 )
 
-    def blocks(self) -> Iterator[Block]:
+    def chunks(self) -> Iterator[RowChunk]:
         size = 0
         with pa.OSFile(str(self._path)) as file, _damage_reported():
             is_stream = file.read(6) != b"ARROW1"
             file.seek(0)
             reader = pa.ipc.open_stream(file) if is_stream else pa.ipc.open_file(file)
-            yield empty_block(reader.schema)
+            yield empty_chunk(reader.schema)
             for rows in reader if is_stream else map(reader.get_batch, range(reader.num_record_batches)):
                 rows.validate(full=True)
                 # A column of NULLs takes no bytes, however long it claims to be.
                 size += max(rows.nbytes, rows.num_rows)
                 self._allowance.check(size)
-                for start in range(0, rows.num_rows, BLOCK_ROWS):
-                    yield typed_block(rows.slice(start, BLOCK_ROWS))
+                for start in range(0, rows.num_rows, CHUNK_ROWS):
+                    yield typed_chunk(rows.slice(start, CHUNK_ROWS))
             if is_stream and file.tell() < file.size():
                 raise ValueError("more bytes follow the end of the stream")
 

@@ -1,4 +1,4 @@
-"""Learn how large an Arrow file's compressed batches are without inflating them, which pyarrow cannot."""
+"""Read the decompressed sizes of an Arrow file's batches from its metadata, which pyarrow does not expose."""
 
 import struct
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ _HEADER, _DICTIONARY_DATA, _BUFFERS, _COMPRESSION = 2, 1, 2, 3
 
 
 def inflated_sizes(path: Path) -> Iterator[int]:
-    """Ends quietly at any damage, which reading the rows then reports."""
+    """Yield each batch's decompressed size. Stop at any damage, which reading the rows reports."""
     with pa.OSFile(str(path)) as file, suppress(pa.ArrowException, OSError, struct.error):
         # A file is a stream between a padded signature and a footer.
         head = file.read(72)

@@ -1,4 +1,4 @@
-"""Work out from a CSV file's first lines how it is written."""
+"""Sniff a CSV file's dialect from its first lines: the delimiter, the header and the style of quoting."""
 
 import re
 from collections import Counter
@@ -82,7 +82,7 @@ def _leading_records(
 
 
 def _find_delimiter(lines: Sequence[str], expected: Expectations) -> str:
-    """The one that cuts the most records into the same number of fields."""
+    """Choose the delimiter that splits the most records into the same number of fields."""
     tables = {
         delimiter: [fields for _, fields in _leading_records(lines, delimiter)[0] if not is_blank(fields)]
         for delimiter in _NAMES
@@ -105,6 +105,7 @@ def _find_delimiter(lines: Sequence[str], expected: Expectations) -> str:
 
 
 def _score(records: Sequence[Record], expected: Expectations) -> tuple[int, int, float] | None:
+    """Rank a delimiter by known names in the header, then records of equal width, then clean fields."""
     widths = Counter(len(fields) for fields in records if len(fields) > 1)
     if not widths:
         return None

@@ -1,4 +1,4 @@
-"""Read CSV. Arrow reads the rows while they are regular, and Python takes over where they are not."""
+"""Read CSV, with Arrow's fast parser while the rows are regular, and with ours in Python from there on."""
 
 import io
 from collections.abc import Iterator, Sequence
@@ -16,12 +16,12 @@ from cubemill.engine.ingest.csv.dialect import NO_DELIMITER, find_dialect
 from cubemill.engine.ingest.csv.records import Quoted, Record, is_blank, split_records
 from cubemill.engine.ingest.csv.scanning import data_span, head_lines, scan_quotes
 from cubemill.engine.ingest.errors import counted, shown
-from cubemill.engine.ingest.parts import Block, Fields, Origin
+from cubemill.engine.ingest.parts import Quoting, RawColumn, RowChunk
 from cubemill.engine.ingest.report import FileReading
 from cubemill.engine.ingest.text.encodings import Text
 from cubemill.engine.ingest.text.headers import HEAD_ROWS, check_for_totals, unnamed_column
 
-BLOCK_BYTES = 4 << 20
+CHUNK_BYTES = 4 << 20
 
 
 class CsvFile:
@@ -45,18 +45,18 @@ class CsvFile:
             header_row=dialect.header.row,
         )
 
-    def blocks(self) -> Iterator[Block]:
+    def chunks(self) -> Iterator[RowChunk]:
         names = self._dialect.header.names
-        origin = Origin.QUOTED if self._dialect.quotes_text else Origin.BARE
+        quoting = Quoting.QUOTED if self._dialect.quotes_text else Quoting.BARE
         rows, last = 0, None
-        for block in self._text_blocks():
-            self._check_unnamed(block, rows)
-            yield Block(
-                block.num_rows, list(names.values()), [Fields(block[at], origin=origin) for at in names]
+        for chunk in self._text_chunks():
+            self._check_unnamed(chunk, rows)
+            yield RowChunk(
+                chunk.num_rows, list(names.values()), [RawColumn(chunk[at], quoting=quoting) for at in names]
             )
-            rows, last = rows + block.num_rows, block if block.num_rows else last
+            rows, last = rows + chunk.num_rows, chunk if chunk.num_rows else last
         if last is None:
-            yield Block(0, list(names.values()), [Fields(pa.array([], pa.string()))] * len(names))
+            yield RowChunk(0, list(names.values()), [RawColumn(pa.array([], pa.string()))] * len(names))
         elif self._options.skip_footer is None and rows > 1:
             columns = [values[-HEAD_ROWS:].to_pylist() for values in last.columns]
             *above, final = ([(cell or "").strip() for cell in row] for row in zip(*columns, strict=True))
@@ -76,22 +76,22 @@ class CsvFile:
             )
         return notes
 
-    def _text_blocks(self) -> Iterator[pa.RecordBatch]:
+    def _text_chunks(self) -> Iterator[pa.RecordBatch]:
         rows = self._empty_rows = 0
         # Arrow does not say which fields had quotes, so it can trim only a file without any.
         if self._quotes.regular and self._span.size and not (self._dialect.padded and self._quotes.present):
             try:
-                for block in self._arrow_blocks():
-                    yield block
-                    rows += block.num_rows
+                for chunk in self._arrow_chunks():
+                    yield chunk
+                    rows += chunk.num_rows
                 return
             except pa.ArrowInvalid:
                 self._empty_rows = 0
-        yield from self._python_blocks(rows)
+        yield from self._python_chunks(rows)
 
-    def _arrow_blocks(self) -> Iterator[pa.RecordBatch]:
+    def _arrow_chunks(self) -> Iterator[pa.RecordBatch]:
         names, dialect = [str(position) for position in range(self._width)], self._dialect
-        reading = arrow_csv.ReadOptions(column_names=names, block_size=BLOCK_BYTES)
+        reading = arrow_csv.ReadOptions(column_names=names, block_size=CHUNK_BYTES)
         parsing = arrow_csv.ParseOptions(
             delimiter=dialect.delimiter,
             newlines_in_values=self._quotes.around_line_ends,
@@ -109,27 +109,27 @@ class CsvFile:
             arrow_csv.open_csv(file, reading, parsing, converting) as reader,
             ThreadPoolExecutor(1) as thread,
         ):
-            # One block is split into fields while the last is given its types.
+            # The next chunk is split into fields while this one is given its types.
             coming = thread.submit(next, reader, None)
-            while (block := coming.result()) is not None:
+            while (chunk := coming.result()) is not None:
                 coming = thread.submit(next, reader, None)
                 if self._quotes.end_in_delimiter and coming.result() is None:
-                    block = _with_last_null(block)
+                    chunk = _with_last_null(chunk)
                 if dialect.padded:
-                    block = pa.record_batch([_trimmed(values) for values in block.columns], names)
-                yield self._without_empty_rows(block)
+                    chunk = pa.record_batch([_trimmed(values) for values in chunk.columns], names)
+                yield self._without_empty_rows(chunk)
 
-    def _without_empty_rows(self, block: pa.RecordBatch) -> pa.RecordBatch:
+    def _without_empty_rows(self, chunk: pa.RecordBatch) -> pa.RecordBatch:
         # A row of R's `NA`s has been read as NULLs, and is not an empty one.
         empty = pa.scalar(self._width > 1 and not self._quotes.has_bare_na)
-        for values in block.columns:
+        for values in chunk.columns:
             empty = pc.and_(empty, pc.equal(values, "").fill_null(True))
             if not empty.true_count:
-                return block
+                return chunk
         self._empty_rows += empty.true_count
-        return block.filter(pc.invert(empty))
+        return chunk.filter(pc.invert(empty))
 
-    def _python_blocks(self, skipped: int) -> Iterator[pa.RecordBatch]:
+    def _python_chunks(self, skipped: int) -> Iterator[pa.RecordBatch]:
         held: list[Record] = []
         size = 0
         for line, fields in islice(self._records(count_empty=True), skipped, None):
@@ -137,11 +137,11 @@ class CsvFile:
                 raise self._ragged(line, fields)
             held.append(fields[: self._width])
             size += sum(map(len, filter(None, fields))) + 8 * self._width
-            if size > BLOCK_BYTES:
-                yield _as_block(held)
+            if size > CHUNK_BYTES:
+                yield _as_chunk(held)
                 held, size = [], 0
         if held:
-            yield _as_block(held)
+            yield _as_chunk(held)
 
     def _records(self, *, count_empty: bool = False) -> Iterator[tuple[int, Record]]:
         """The rows as Arrow would give them, each with its line."""
@@ -169,12 +169,12 @@ class CsvFile:
                     ]
                 yield line, fields
 
-    def _check_unnamed(self, block: pa.RecordBatch, first_row: int) -> None:
+    def _check_unnamed(self, chunk: pa.RecordBatch, first_row: int) -> None:
         for position in set(range(self._width)) - self._dialect.header.names.keys():
-            filled = pc.not_equal(pc.utf8_trim_whitespace(block[position]), "")
+            filled = pc.not_equal(pc.utf8_trim_whitespace(chunk[position]), "")
             if filled.true_count:
                 row = pc.index(filled, True).as_py()
-                raise unnamed_column(position, self.place(first_row + row), block[position][row].as_py())
+                raise unnamed_column(position, self.place(first_row + row), chunk[position][row].as_py())
 
     def _ragged(self, line: int, fields: Record) -> InvalidFile:
         text = self._dialect.delimiter.join(field or "" for field in fields)
@@ -190,12 +190,12 @@ def _trimmed(values: pa.Array) -> pa.Array:
     return pc.if_else(pc.equal(values, ""), None, values)
 
 
-def _with_last_null(block: pa.RecordBatch) -> pa.RecordBatch:
+def _with_last_null(chunk: pa.RecordBatch) -> pa.RecordBatch:
     """Arrow takes the empty field that ends `"a",` for a quoted one, if the file ends there too."""
-    last = block.num_columns - 1
-    return block.set_column(last, str(last), pa.concat_arrays([block[last][:-1], pa.nulls(1, pa.string())]))
+    last = chunk.num_columns - 1
+    return chunk.set_column(last, str(last), pa.concat_arrays([chunk[last][:-1], pa.nulls(1, pa.string())]))
 
 
-def _as_block(records: Sequence[Record]) -> pa.RecordBatch:
+def _as_chunk(records: Sequence[Record]) -> pa.RecordBatch:
     columns = [pa.array(values, pa.string()) for values in zip(*records, strict=True)]
     return pa.record_batch(columns, [""] * len(columns))

@@ -1,4 +1,4 @@
-"""Split CSV into records in Python. Unlike Arrow this is slow, strict about quotes, and knows lines."""
+"""A CSV parser in Python. It is slower than Arrow's, but strict about quotes, and it knows line numbers."""
 
 import re
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,4 @@
-"""Go over a CSV file's bytes without splitting them into fields."""
+"""Scan a CSV file's bytes without parsing fields, to find where its rows lie and how it uses quotes."""
 
 import codecs
 from collections.abc import Iterator, Sequence
@@ -34,10 +34,12 @@ class Span:
 
 @dataclass(frozen=True)
 class Quotes:
+    """What a scan found out about a file's quotes."""
+
     present: bool
     around_line_ends: bool
     regular: bool
-    """Whether each quoted field ends at its closing quote. If not, Arrow would misread it without a word."""
+    """Whether each quoted field ends at its closing quote. If not, Arrow would silently misread it."""
     has_bare_na: bool
     end_in_delimiter: bool
 
@@ -56,7 +58,7 @@ def head_lines(path: Path, most: int) -> list[str]:
 
 
 def data_span(path: Path, lines_above: Sequence[str], delimiter: str, footer_lines: int) -> Span:
-    """What lies between the header and the footer, whose lines count only if they have text."""
+    """Find the bytes between the header and the footer. Blank lines do not count towards `footer_lines`."""
     with path.open("rb") as file:
         start = len(codecs.BOM_UTF8) * (file.read(3) == codecs.BOM_UTF8) + len("".join(lines_above).encode())
         tail_start = file.seek(max(start, path.stat().st_size - TAIL_BYTES - 1024 * footer_lines))

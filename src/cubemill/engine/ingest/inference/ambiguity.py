@@ -1,52 +1,73 @@
-"""Once a whole batch has been seen, settle what single columns left open, or ask."""
+"""Resolve what a column's own values left ambiguous, once the whole batch has been read.
+
+`03/04/2025` may be in March or in April. The file's other columns or the table's earlier batches may tell
+which. If nothing does, `AmbiguousFile` asks the user.
+"""
 
 from collections.abc import Sequence
 
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.errors import shown
 from cubemill.engine.ingest.inference.text_column import TextColumn
-from cubemill.engine.ingest.inference.value_formats import DECIMAL, Convention, Spelling, agreed
+from cubemill.engine.ingest.inference.value_formats import DECIMAL, FormatCandidates, FormatOption, agreed
 from cubemill.engine.ingest.report import FileReading
 from cubemill.engine.sql_types import UNKNOWN
 
 
-def settle(columns: Sequence[TextColumn], files: Sequence[FileReading], expected: Expectations) -> list[str]:
-    """Return a note for each choice of spelling."""
-    spellings = [(column, spelling) for column in columns if (spelling := column.spelling)]
+def resolve_ambiguities(
+    columns: Sequence[TextColumn], files: Sequence[FileReading], expected: Expectations
+) -> list[str]:
+    """Choose each column's format and null words. Return a note for each format that was chosen."""
+    column_formats = [(column, formats) for column in columns if (formats := column.formats)]
     notes = []
-    for column, spelling in spellings:
-        if spelling.is_open:
-            others = [other.shown for _, other in spellings if other.convention is spelling.convention]
-            way, reason = _choose(column.name, spelling, set(filter(None, others)), files, expected)
-            column.choose(way)
+    for column, formats in column_formats:
+        if formats.is_ambiguous:
+            others = [
+                other.shown for _, other in column_formats if other.format_option is formats.format_option
+            ]
+            candidate, reason = _choose(column.name, formats, set(filter(None, others)), files, expected)
+            column.choose(candidate)
             notes.append(
-                f"In column {column.name!r}, {shown(spelling.doubt or '')} is read as "
-                f"{spelling.meaning(way)}, as {reason}. Set `{spelling.convention.option}` to overrule that."
+                f"In column {column.name!r}, {shown(formats.ambiguous_value or '')} is read as "
+                f"{formats.meaning(candidate)}, as {reason}. "
+                f"Set `{formats.format_option.option}` to overrule that."
             )
     typed = [column for column in columns if column.type not in ("VARCHAR", UNKNOWN)]
     among_values = {word for column in typed for word in column.findings.null_words}
     for column in columns:
-        column.settle_words(among_values)
+        column.resolve_null_words(among_values)
     return notes
 
 
 def _choose(
-    name: str, spelling: Spelling, in_file: set[str], files: Sequence[FileReading], expected: Expectations
+    name: str,
+    formats: FormatCandidates,
+    in_file: set[str],
+    files: Sequence[FileReading],
+    expected: Expectations,
 ) -> tuple[str, str]:
-    earlier = _earlier_ways(name, spelling.convention, expected)
-    if (way := agreed([*in_file, *earlier])) and way in spelling.ways:
-        return way, "in the table's earlier batches" if earlier else "in the file's other columns"
+    """Return the format and the reason for it, or raise `AmbiguousFile`."""
+    earlier = _earlier_formats(name, formats.format_option, expected)
+    if (candidate := agreed([*in_file, *earlier])) and candidate in formats.candidates:
+        return candidate, "in the table's earlier batches" if earlier else "in the file's other columns"
     in_json = all(file.format == "json" for file in files)
-    if in_json and spelling.convention is DECIMAL and not earlier and "." in (spelling.doubt or ""):
+    if (
+        in_json
+        and formats.format_option is DECIMAL
+        and not earlier
+        and "." in (formats.ambiguous_value or "")
+    ):
         return ".", "is usual in JSON"
     among_commas = all(file.format == "csv" and file.delimiter in (",", None) for file in files)
-    if not in_file and not earlier and (way := spelling.usual_way(among_commas=among_commas)):
-        return way, "is usual"
-    raise spelling.question(name)
+    if not in_file and not earlier and (candidate := formats.usual_format(among_commas=among_commas)):
+        return candidate, "is usual"
+    raise formats.question(name)
 
 
-def _earlier_ways(name: str, convention: Convention, expected: Expectations) -> list[str]:
-    """Those of the same column, or else of any."""
-    own = getattr(expected.notations.of(name), convention.option)
+def _earlier_formats(name: str, format_option: FormatOption, expected: Expectations) -> list[str]:
+    """The formats that earlier batches had in this column, or else in any column."""
+    own = getattr(expected.notations.of(name), format_option.option)
     everywhere = expected.notations.columns.values()
-    return list(own or [way for seen in everywhere for way in getattr(seen, convention.option)])
+    return list(
+        own or [candidate for seen in everywhere for candidate in getattr(seen, format_option.option)]
+    )

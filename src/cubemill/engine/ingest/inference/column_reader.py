@@ -8,13 +8,15 @@ from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.inference.arrow_values import column_type, convert
 from cubemill.engine.ingest.inference.text_column import TextColumn
-from cubemill.engine.ingest.parts import Fields
+from cubemill.engine.ingest.parts import RawColumn
 from cubemill.engine.ingest.report import ColumnReading
 from cubemill.engine.metadata.tables import Column, ColumnNotations
 from cubemill.engine.sql_types import UNKNOWN, common_type
 
 
 class ColumnReader:
+    """Converts one column's chunks, text or typed, to a type that holds all of them so far."""
+
     def __init__(self, name: str, expected: Expectations) -> None:
         self.name = name
         self.text: TextColumn | None = None
@@ -31,12 +33,12 @@ class ColumnReader:
         return Column(name=self.name, type=next((kind for kind in fallbacks if kind != UNKNOWN), UNKNOWN))
 
     @property
-    def state(self) -> tuple[Column, int]:
-        """While this stays the same, the rows read so far stand."""
+    def signature(self) -> tuple[Column, int]:
+        """The column's type and revision. If it changes, the rows read so far must be read again."""
         return self.column, self.text.revision if self.text else 0
 
-    def read(self, values: Fields | pa.Array, first_row: int, place: Callable[[int], str]) -> pa.Array:
-        if isinstance(values, Fields):
+    def read(self, values: RawColumn | pa.Array, first_row: int, place: Callable[[int], str]) -> pa.Array:
+        if isinstance(values, RawColumn):
             self.text = self.text or TextColumn(self.name, self._expected)
             values = self.text.read(values, first_row, place)
         elif not self._expected.declared_type(self.name):
@@ -48,19 +50,23 @@ class ColumnReader:
         return convert(values, self.column, first_row)
 
     def notations(self) -> ColumnNotations:
+        """The formats and null words that this batch had in the column, for later batches to follow."""
         if not (text := self.text):
             return ColumnNotations()
         if text.type == "VARCHAR":
             found, nulls = text.words.found, text.words.nulls
             return ColumnNotations(nulls=tuple(sorted(found & nulls)), kept=tuple(sorted(found - nulls)))
-        spelling = text.spelling
-        shown = {spelling.convention.option: (spelling.shown,)} if spelling and spelling.shown else {}
+        formats = text.formats
+        shown = {formats.format_option.option: (formats.shown,)} if formats and formats.shown else {}
         return ColumnNotations(nulls=tuple(sorted(text.findings.null_words)), **shown)
 
     def reading(self) -> ColumnReading:
         seen = self.notations()
-        ways = {"decimal": next(iter(seen.decimal), None), "date_order": next(iter(seen.date_order), None)}
-        return ColumnReading.model_validate(self.column.model_dump() | ways | {"nulls": seen.nulls})
+        candidates = {
+            "decimal": next(iter(seen.decimal), None),
+            "date_order": next(iter(seen.date_order), None),
+        }
+        return ColumnReading.model_validate(self.column.model_dump() | candidates | {"nulls": seen.nulls})
 
     def _common(self, first: str, second: str) -> str:
         if common := common_type(first, second):

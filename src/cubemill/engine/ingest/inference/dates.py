@@ -1,4 +1,4 @@
-"""Respell dates and times in ISO 8601: `14.03.2025 9:30` is `2025-03-14 09:30:00`."""
+"""Normalize dates and times to ISO 8601: `14.03.2025 9:30` becomes `2025-03-14 09:30:00`."""
 
 import re
 from datetime import date
@@ -46,8 +46,11 @@ _NAMED = (
 )
 
 
-def respell_dates(text: pa.Array, order: str) -> pa.Array | None:
-    """None unless each value is a date, with or without a time. `order` is for those that are all numbers."""
+def normalize_dates(text: pa.Array, order: str) -> pa.Array | None:
+    """Return ISO text, or None unless every value is a date, with or without a time.
+
+    `order` decides only for dates that are all numbers and end in the year.
+    """
     if text.null_count == len(text):
         return text
     parts = pc.extract_regex(text, _DAY_AND_CLOCK)
@@ -55,21 +58,22 @@ def respell_dates(text: pa.Array, order: str) -> pa.Array | None:
         return None
     # A column has few distinct days, so Python can afford to read each of them.
     days = pc.struct_field(parts, "day").dictionary_encode()
-    respelled = []
+    normalized = []
     for day in days.dictionary.to_pylist():
         if len(day) > 40 or not (found := _iso_day(day, order)):
             return None
-        respelled.append(found)
-    iso = pa.array(respelled, pa.string()).take(days.indices)
+        normalized.append(found)
+    iso = pa.array(normalized, pa.string()).take(days.indices)
     clocks = pc.struct_field(parts, "clock")
     timed = pc.not_equal(clocks, "")
     if not timed.true_count:
         return iso
-    clocks = respell_times(pc.if_else(timed, clocks, "00:00"))
+    clocks = normalize_times(pc.if_else(timed, clocks, "00:00"))
     return None if clocks is None else pc.binary_join_element_wise(iso, clocks, " ")
 
 
-def respell_times(text: pa.Array) -> pa.Array | None:
+def normalize_times(text: pa.Array) -> pa.Array | None:
+    """Return 24-hour ISO text, or None unless every value is a time: `3:05 pm` becomes `15:05:00`."""
     parts = pc.extract_regex(text, _CLOCK_PARTS)
     if parts.null_count > text.null_count:
         return None

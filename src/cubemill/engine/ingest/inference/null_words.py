@@ -1,4 +1,4 @@
-"""Words such as `NA`. Among numbers they mean NULL. Among text they may mean NULL, or Namibia."""
+"""Decide which words, such as `NA`, mean NULL. Among numbers they all do. Among text `NA` may be Namibia."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -20,7 +20,7 @@ _NAME_OF_CODES = re.compile(r"country|region|continent|iso|code", re.IGNORECASE)
 
 
 def without_nulls(text: pa.Array, words: Collection[str]) -> tuple[pa.Array, set[str]]:
-    """The text trimmed, with NULL for blanks and for `words`; and which of the words it had."""
+    """Trim the text, and make blanks and `words` NULL. Also return which of the words it had."""
     text = pc.utf8_trim_whitespace(text)
     absent = pc.is_in(text, pa.array(["", *words]))
     if not absent.true_count:
@@ -28,7 +28,7 @@ def without_nulls(text: pa.Array, words: Collection[str]) -> tuple[pa.Array, set
     return pc.if_else(absent, None, text), set(text.filter(absent).unique().to_pylist()) - {""}
 
 
-class WordsInText:
+class NullWordsInText:
     """Decides, for one column of text, which null words are NULL."""
 
     def __init__(self, name: str, chosen: Collection[str] | None, earlier: ColumnNotations) -> None:
@@ -38,7 +38,7 @@ class WordsInText:
         self._holds_codes: bool | None = None
 
     def read(self, text: pa.Array, *, literal: bool) -> pa.Array:
-        """`literal` says that the file has another way to write NULL."""
+        """Replace the null words by NULL. With `literal`, the file has its own NULL, and words stay text."""
         if literal and not self._chosen:
             return text
         if not self._chosen and self._holds_codes is None:
@@ -54,8 +54,8 @@ class WordsInText:
             return pc.if_else(pc.is_in(text, pa.array(self.nulls)), None, text)
         return text
 
-    def settle(self, among_values: set[str]) -> bool:
-        """Follow the words that the file's other columns have in place of values. Say if that changes any."""
+    def resolve(self, among_values: set[str]) -> bool:
+        """Treat as NULL the words that are NULL in the file's typed columns. Return whether any was added."""
         if self._chosen:
             return False
         more = (self.found & among_values) - self.nulls - self._kept_earlier

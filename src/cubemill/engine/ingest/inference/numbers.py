@@ -1,4 +1,4 @@
-"""Respell numbers as Arrow reads them: `1.234,50 €` is `1234.50`, and `(12)` is `-12`."""
+"""Normalize numbers to text that Arrow parses: `1.234,50 €` becomes `1234.50`, and `(12)` becomes `-12`."""
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -32,8 +32,8 @@ _PLAIN_SIGN = (
 )
 
 
-def respell_numbers(text: pa.Array, mark: str) -> pa.Array | None:
-    """None unless each value is a number whose decimal mark, if it has one, is `mark`."""
+def normalize_numbers(text: pa.Array, mark: str) -> pa.Array | None:
+    """Return plain numbers as text, or None unless every value is a number with this decimal `mark`."""
     if not all_match(text, _NUMBER[mark]):
         if any_match(text, "[\\x{ff10}-\\x{ff19}]"):
             for mark_or_digit in "0123456789.,-":
@@ -60,6 +60,7 @@ def currencies(text: pa.Array) -> set[str]:
     return set(found.unique().to_pylist())
 
 
-def first_restyled(text: pa.Array, respelled: pa.Array) -> tuple[str, str] | None:
+def first_restyled(text: pa.Array, normalized: pa.Array) -> tuple[str, str] | None:
+    """The first number that might be a code, such as `(12)` or `123 456`, and its normalized form."""
     row = pc.index(pc.match_substring_regex(text, rf"^\(|\d-$|^\d+({_GAP}\d+)+$"), True).as_py()
-    return None if row < 0 else (text[row].as_py(), respelled[row].as_py())
+    return None if row < 0 else (text[row].as_py(), normalized[row].as_py())

@@ -64,7 +64,7 @@ def parse(text: pa.Array, sql_type: str, *, declared: bool) -> pa.Array | None:
 
 
 def first_misfit(rows: int, fits: Callable[[slice], bool]) -> int:
-    """The position of the value at which the rows up to it stop fitting."""
+    """Find the first value that does not fit, by a binary search over prefixes of the rows."""
     low, high = 0, rows
     while high - low > 1:
         middle = (low + high) // 2

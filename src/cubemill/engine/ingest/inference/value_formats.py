@@ -1,4 +1,7 @@
-"""Find the one way in which a column spells its numbers or dates, by striking out those that fail."""
+"""Infer a column's decimal mark or date order, by ruling out the formats that fail on some value.
+
+`03/04/2025` fits both `dmy` and `mdy`. Once `25/04/2025` is seen, only `dmy` is left.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -16,14 +19,14 @@ PROBE_ROWS = 64
 
 
 @dataclass(frozen=True)
-class Convention:
-    """Something that locales do differently."""
+class FormatOption:
+    """A reading option whose value differs by locale, such as `decimal`, and the values that it may take."""
 
     option: str
-    ways: tuple[str, ...]
-    respell: Callable[[pa.Array, str], pa.Array | None]
+    candidates: tuple[str, ...]
+    normalize: Callable[[pa.Array, str], pa.Array | None]
     describe: Callable[[str], str]
-    """A respelled value, for a user to choose by."""
+    """Writes a normalized value for a user to choose by, such as "3 April 2025"."""
 
 
 def _describe_day(iso: str) -> str:
@@ -36,91 +39,96 @@ def _describe_number(plain: str) -> str:
     return digits.rstrip("0").rstrip(".") + mark + exponent if "." in digits else plain
 
 
-DECIMAL = Convention("decimal", numbers.MARKS, numbers.respell_numbers, _describe_number)
-DATE_ORDER = Convention("date_order", dates.ORDERS, dates.respell_dates, _describe_day)
+DECIMAL = FormatOption("decimal", numbers.MARKS, numbers.normalize_numbers, _describe_number)
+DATE_ORDER = FormatOption("date_order", dates.ORDERS, dates.normalize_dates, _describe_day)
 
 
 @dataclass(frozen=True)
-class Spelling:
-    """What a column's values have shown so far. Until it is settled, they are read in the first way."""
+class FormatCandidates:
+    """The formats that fit all of a column's values so far. While several do, the first is used."""
 
-    convention: Convention
-    ways: tuple[str, ...]
+    format_option: FormatOption
+    candidates: tuple[str, ...]
     matters: bool = False
-    """Whether any value has depended on the way."""
-    doubt: str | None = None
-    """A value that the ways read differently."""
+    """Whether any value has depended on the format."""
+    ambiguous_value: str | None = None
+    """A value that the candidates read differently."""
 
     @property
     def shown(self) -> str | None:
-        return self.ways[0] if self.matters and len(self.ways) == 1 else None
+        """The format, if the values have proved it."""
+        return self.candidates[0] if self.matters and len(self.candidates) == 1 else None
 
     @property
-    def is_open(self) -> bool:
-        return len(self.ways) > 1 and self.doubt is not None
+    def is_ambiguous(self) -> bool:
+        return len(self.candidates) > 1 and self.ambiguous_value is not None
 
     @property
     def is_plain(self) -> bool:
-        """Whether text that Arrow can read as it is has nothing more to show."""
+        """Whether the decimal mark is known to be a point, so that Arrow can parse the text as it is."""
         return self.shown == "."
 
-    def read(self, text: pa.Array) -> tuple[pa.Array, "Spelling"] | None:
-        """The text respelled, and what is known with it. None if no way reads all of it."""
-        respell = self.convention.respell
-        readings = {
-            way: respelled
-            for way in self.ways
-            if (len(text) <= PROBE_ROWS or respell(text[:PROBE_ROWS], way) is not None)
-            and (respelled := respell(text, way)) is not None
+    def read(self, text: pa.Array) -> tuple[pa.Array, "FormatCandidates"] | None:
+        """Return the normalized text and the remaining candidates, or None if no format fits it all."""
+        normalize = self.format_option.normalize
+        normalized_by = {
+            candidate: normalized
+            for candidate in self.candidates
+            if (len(text) <= PROBE_ROWS or normalize(text[:PROBE_ROWS], candidate) is not None)
+            and (normalized := normalize(text, candidate)) is not None
         }
-        if not readings:
+        if not normalized_by:
             return None
-        first, *rivals = readings.values()
-        doubt = self.doubt
+        first, *rivals = normalized_by.values()
+        ambiguous_value = self.ambiguous_value
         if (
             rivals
-            and not _is_telling(doubt)
+            and not _needs_asking(ambiguous_value)
             and len(differing := text.filter(pc.not_equal(first, rivals[0])))
         ):
-            telling = differing.filter(pc.match_substring_regex(differing, _TELLING))
-            doubt = (telling if len(telling) else differing)[0].as_py()
-        matters = self.matters or doubt is not None or self._depends(text)
-        return first, Spelling(self.convention, tuple(readings), matters, doubt)
+            worth_asking = differing.filter(pc.match_substring_regex(differing, _NEEDS_ASKING))
+            ambiguous_value = (worth_asking if len(worth_asking) else differing)[0].as_py()
+        matters = self.matters or ambiguous_value is not None or self._depends(text)
+        return first, FormatCandidates(self.format_option, tuple(normalized_by), matters, ambiguous_value)
 
-    def settled(self, way: str) -> "Spelling":
-        return Spelling(self.convention, (way,), self.matters, self.doubt)
+    def narrowed_to(self, candidate: str) -> "FormatCandidates":
+        return FormatCandidates(self.format_option, (candidate,), self.matters, self.ambiguous_value)
 
-    def usual_way(self, *, among_commas: bool) -> str | None:
-        """The way to take where the other is hardly ever meant."""
-        if self.convention is DATE_ORDER:
-            return "dmy" if re.match(r"\d+\.", self.doubt or "") else None
-        return "." if among_commas and not _is_telling(self.doubt) else None
+    def usual_format(self, *, among_commas: bool) -> str | None:
+        """The format to assume where the other is hardly ever meant, as `dmy` is for `03.04.2025`."""
+        if self.format_option is DATE_ORDER:
+            return "dmy" if re.match(r"\d+\.", self.ambiguous_value or "") else None
+        return "." if among_commas and not _needs_asking(self.ambiguous_value) else None
 
-    def meaning(self, way: str) -> str:
-        respelled = self.convention.respell(pa.array([self.doubt]), way)
-        assert respelled is not None
-        return self.convention.describe(respelled[0].as_py())
+    def meaning(self, candidate: str) -> str:
+        normalized = self.format_option.normalize(pa.array([self.ambiguous_value]), candidate)
+        assert normalized is not None
+        return self.format_option.describe(normalized[0].as_py())
 
     def question(self, column: str) -> AmbiguousFile:
-        doubt = f"Column {column!r} has {shown(self.doubt or '')}, which can be read in two ways."
-        meanings = {way: self.meaning(way) for way in self.ways}
-        return AmbiguousFile(doubt, self.convention.option, meanings, column, self.doubt)
+        ambiguous_value = (
+            f"Column {column!r} has {shown(self.ambiguous_value or '')}, which can be read in two ways."
+        )
+        meanings = {candidate: self.meaning(candidate) for candidate in self.candidates}
+        return AmbiguousFile(
+            ambiguous_value, self.format_option.option, meanings, column, self.ambiguous_value
+        )
 
     def _depends(self, text: pa.Array) -> bool:
-        if self.convention is DECIMAL:
+        if self.format_option is DECIMAL:
             return any_match(text, "[.,]")
         return any_match(text, r"^(\pL+\.?,? +)?\d\d?[/.-] ?\d\d?[/.-]")
 
 
 # Programs write 1.125 all the time. Anything else, such as 1.200 or 1,125, must be asked about.
-_TELLING = r"[^\d.+-]|0$"
+_NEEDS_ASKING = r"[^\d.+-]|0$"
 
 
-def _is_telling(doubt: str | None) -> bool:
-    return doubt is not None and bool(re.search(_TELLING, doubt))
+def _needs_asking(ambiguous_value: str | None) -> bool:
+    return ambiguous_value is not None and bool(re.search(_NEEDS_ASKING, ambiguous_value))
 
 
-def agreed(ways: Sequence[str | None]) -> str | None:
-    """The way, if there is one and no other."""
-    distinct = set(ways) - {None}
+def agreed(candidates: Sequence[str | None]) -> str | None:
+    """The one format that all of these are, ignoring None. None if they differ."""
+    distinct = set(candidates) - {None}
     return distinct.pop() if len(distinct) == 1 else None

@@ -1,4 +1,4 @@
-"""Point out what may surprise in a column. Its values stay as they are."""
+"""Warnings about a column that loaded but may surprise, such as numbers that one stray word made text."""
 
 import re
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cubemill.engine.ingest.errors import shown
-from cubemill.engine.ingest.parts import Fields, Origin
+from cubemill.engine.ingest.parts import Quoting, RawColumn
 from cubemill.engine.sql_types import UNKNOWN
 
 SAMPLE_ROWS = 2000
@@ -23,15 +23,15 @@ _ODDITIES = (
 )
 
 
-def remarks_on_text(
-    name: str, fields: Fields, first_row: int, misfit: int | None, type_so_far: str
+def text_warnings(
+    name: str, fields: RawColumn, first_row: int, misfit: int | None, type_so_far: str
 ) -> Iterator[str]:
-    """`misfit` is the position in `fields` of the value that ruled out the other types, if any were tried."""
+    """Warn about a text column. `misfit` is the position of the value that ruled out the other types."""
     text = fields.merged()
     sample = text[:SAMPLE_ROWS].drop_null().to_pylist()
     like_values = 2 * sum(bool(_LIKE_A_VALUE.fullmatch(each[:100])) for each in sample) >= len(sample) > 0
     if misfit is not None and (like_values or type_so_far != UNKNOWN) and (value := text[misfit].as_py()):
-        quotes = " in quotes" if fields.origin == Origin.STRING and fields.text[misfit].is_valid else ""
+        quotes = " in quotes" if fields.quoting == Quoting.STRING and fields.text[misfit].is_valid else ""
         yield (
             f"Column {name!r} is text, because row {first_row + misfit + 1:,} of the data has "
             f"{shown(value)}{quotes}. If it should not be, correct that, list it in `nulls`, "
@@ -42,7 +42,8 @@ def remarks_on_text(
             yield f"Column {name!r} keeps values with {oddity}, such as {shown(odd)}."
 
 
-def remarks_on_numbers(name: str, values: pa.Array) -> Iterator[str]:
+def number_warnings(name: str, values: pa.Array) -> Iterator[str]:
+    """Warn about a column of numbers whose name and range suggest a spreadsheet's serial dates."""
     if _NAME_OF_DATES.search(name):
         least, greatest = pc.min_max(values).as_py().values()
         if least is not None and _SERIAL_DAYS[0] <= least <= greatest <= _SERIAL_DAYS[1]:

@@ -11,12 +11,12 @@ from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.errors import shown, some
 from cubemill.engine.ingest.json.values import MAX_ROW_CHARACTERS, JsonStream, as_json
-from cubemill.engine.ingest.parts import Block, Fields, Origin
+from cubemill.engine.ingest.parts import Quoting, RawColumn, RowChunk
 from cubemill.engine.ingest.report import FileReading
 from cubemill.engine.ingest.text.encodings import Text
 
-BLOCK_CHARACTERS = 2 << 20
-BLOCK_CELLS = 1 << 20
+CHUNK_CHARACTERS = 2 << 20
+CHUNK_CELLS = 1 << 20
 
 _ENVELOPE_KEYS = ("rows", "data", "records", "results", "value")
 
@@ -29,10 +29,10 @@ class JsonFile:
         self._nested: dict[str, None] = {}
         self.reading = FileReading(format="json", encoding=text.encoding)
 
-    def blocks(self) -> Iterator[Block]:
+    def chunks(self) -> Iterator[RowChunk]:
         held: list[dict[str, Any]] = []
         names: dict[str, Any] = {}
-        limit = BLOCK_CHARACTERS
+        limit = CHUNK_CHARACTERS
         for number, (stream, row) in enumerate(self._rows(), 1):
             if type(row) is not dict:
                 raise InvalidFile(
@@ -41,11 +41,11 @@ class JsonFile:
                 )
             held.append(row)
             names.update(row)
-            if stream.characters > limit or len(held) * len(names) > BLOCK_CELLS:
-                yield self._block(held, list(names))
-                held, names, limit = [], {}, stream.characters + BLOCK_CHARACTERS
+            if stream.characters > limit or len(held) * len(names) > CHUNK_CELLS:
+                yield self._chunk(held, list(names))
+                held, names, limit = [], {}, stream.characters + CHUNK_CHARACTERS
         if held:
-            yield self._block(held, list(names))
+            yield self._chunk(held, list(names))
 
     def place(self, row: int) -> str:
         stream, _ = next(islice(self._rows(), row, None))
@@ -86,37 +86,37 @@ class JsonFile:
         keys = arrays if len(value) == 1 else [key for key in arrays if key in _ENVELOPE_KEYS]
         return keys[0] if len(keys) == 1 and not any(map(self._expected.knows, value)) else None
 
-    def _block(self, rows: Sequence[dict[str, Any]], names: Sequence[str]) -> Block:
+    def _chunk(self, rows: Sequence[dict[str, Any]], names: Sequence[str]) -> RowChunk:
         self._expected.limits.check_columns(len(names))
         if not names:
             raise InvalidFile("The rows have no keys, so there are no columns to load.")
-        spellings: dict[str, str] = {}
-        if any(spellings.setdefault(name.lower(), name) != name for name in names):
+        first_case: dict[str, str] = {}
+        if any(first_case.setdefault(name.lower(), name) != name for name in names):
             # Rows may differ in a key's case. One row that has it both ways is left to be refused.
             alike = [
-                {spellings.setdefault(key.lower(), key): value for key, value in row.items()} for row in rows
+                {first_case.setdefault(key.lower(), key): value for key, value in row.items()} for row in rows
             ]
             if list(map(len, alike)) == list(map(len, rows)):
-                rows, names = alike, list(spellings.values())
-        return Block(
+                rows, names = alike, list(first_case.values())
+        return RowChunk(
             len(rows), names, [self._fields(name, [row.get(name) for row in rows]) for name in names]
         )
 
-    def _fields(self, name: str, values: list[Any]) -> Fields:
+    def _fields(self, name: str, values: list[Any]) -> RawColumn:
         kinds = set(map(type, values)) - {NoneType}
         try:
             if kinds <= {str}:
-                return Fields(pa.array(values, pa.string()), origin=Origin.STRING)
+                return RawColumn(pa.array(values, pa.string()), quoting=Quoting.STRING)
             if kinds == {bytes}:
-                return Fields(
-                    pa.nulls(len(values), pa.string()), pa.array(values, pa.string()), Origin.STRING
+                return RawColumn(
+                    pa.nulls(len(values), pa.string()), pa.array(values, pa.string()), Quoting.STRING
                 )
             if kinds & {list, dict}:
                 self._nested[name] = None
                 values = [as_json(value) if type(value) in (list, dict) else value for value in values]
             text = [value if type(value) is str else None for value in values]
             plain = [None if type(value) in (str, NoneType) else as_json(value) for value in values]
-            return Fields(pa.array(text, pa.string()), pa.array(plain, pa.string()), Origin.STRING)
+            return RawColumn(pa.array(text, pa.string()), pa.array(plain, pa.string()), Quoting.STRING)
         except UnicodeEncodeError:
             raise InvalidFile(
                 f"Column {shown(name)} has half of a surrogate pair, which is not Unicode."

@@ -1,4 +1,7 @@
-"""Load Parquet: as a checked copy where readers can take the file as it is, and else rewritten."""
+"""Load Parquet.
+
+A file whose types and row groups suit the engine is checked and copied; others are rewritten.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,7 +20,7 @@ from cubemill.engine.ingest.parquet.source import (
     damage_reported,
     group_span,
 )
-from cubemill.engine.ingest.parts import Block, empty_block, typed_block
+from cubemill.engine.ingest.parts import RowChunk, empty_chunk, typed_chunk
 from cubemill.engine.ingest.report import FileReading
 from cubemill.engine.ingest.writer import GROUP_BYTES, GROUP_ROWS
 from cubemill.engine.metadata.tables import Batch, Column
@@ -40,7 +43,7 @@ class ParquetFile:
         self._counted = False
 
     def copy(self, store: Store, key: str, expected: Expectations) -> Batch | None:
-        """Store the file as it is, unless readers could not take it so."""
+        """Store the file byte for byte, or return None if it must be rewritten."""
         with self._open() as source:
             with damage_reported("its footer"):
                 names, kinds = source.schema.names, source.schema.types
@@ -57,11 +60,11 @@ class ParquetFile:
             )
             return copy_checked(source, columns, store, key) if fits else None
 
-    def blocks(self) -> Iterator[Block]:
+    def chunks(self) -> Iterator[RowChunk]:
         with self._open() as source:
             with damage_reported("its footer"):
-                yield empty_block(source.schema)
-            yield from map(typed_block, _checked_blocks(source))
+                yield empty_chunk(source.schema)
+            yield from map(typed_chunk, _checked_chunks(source))
 
     def place(self, row: int) -> str:
         return f"row {row + 1}"
@@ -92,8 +95,8 @@ def _stored_type(source: ParquetSource, position: int, name: str, expected: Expe
 def _holds_no_value(source: ParquetSource, position: int) -> bool:
     # The footer's statistics would say, but asking pyarrow for damaged ones aborts the process.
     with damage_reported(f"column {source.schema.names[position]!r}"):
-        blocks = source.reader().iter_batches(REWRITE_ROWS, columns=[source.schema.names[position]])
-        return all(block.column(0).null_count == block.num_rows for block in blocks)
+        chunks = source.reader().iter_batches(REWRITE_ROWS, columns=[source.schema.names[position]])
+        return all(chunk.column(0).null_count == chunk.num_rows for chunk in chunks)
 
 
 def _is_well_laid_out(source: ParquetSource) -> bool:
@@ -109,14 +112,14 @@ def _is_well_laid_out(source: ParquetSource) -> bool:
     return reached <= source.footer_start
 
 
-def _checked_blocks(source: ParquetSource) -> Iterator[pa.RecordBatch]:
+def _checked_chunks(source: ParquetSource) -> Iterator[pa.RecordBatch]:
     file = source.reader()
     for index, group in enumerate(source.groups):
         with damage_reported(f"row group {index + 1}"):
             rows, row_bytes = 0, 1 + max(group.total_byte_size, 0) // max(group.num_rows, 1)
-            block_rows = max(1, min(REWRITE_ROWS, GROUP_BYTES // 4 // row_bytes))
-            for block in file.iter_batches(block_rows, row_groups=[index]):
-                block.validate(full=True)
-                rows += block.num_rows
-                yield block
+            chunk_rows = max(1, min(REWRITE_ROWS, GROUP_BYTES // 4 // row_bytes))
+            for chunk in file.iter_batches(chunk_rows, row_groups=[index]):
+                chunk.validate(full=True)
+                rows += chunk.num_rows
+                yield chunk
             check_rows(rows, group)

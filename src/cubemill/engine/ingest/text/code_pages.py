@@ -1,7 +1,7 @@
 """Choose the code page of text that is not Unicode.
 
 chardet ranks them by letter statistics, which say little about a few names. So those that give impossible
-words are struck out first, and a close call between the rest is put to the user.
+words are ruled out first, and a close call between the rest is put to the user.
 """
 
 import re
@@ -43,16 +43,16 @@ _UNSPACED_SCRIPTS = {"CJK", "HIRAGANA", "KATAKANA", "KATAKANA-HIRAGANA", "HANGUL
 def choose_code_page(words: Sequence[bytes], earlier: str | None) -> str:
     """`words` are not ASCII. `earlier` is the code page of the table's last such file."""
     sample = b" ".join(words)
-    readings = {name: text for name in _CODE_PAGES if (text := _decoded(sample, name))}
-    if not readings:
+    decodings = {name: text for name in _CODE_PAGES if (text := _decoded(sample, name))}
+    if not decodings:
         raise InvalidFile(
             "The text is in no encoding that Cubemill can tell. Set `encoding`, or save it as UTF-8."
         )
-    plausible = {name: text for name, text in readings.items() if _is_plausible(text)}
+    plausible = {name: text for name, text in decodings.items() if _is_plausible(text)}
     confidence = _confidences(sample)
     # Code pages that give the same text are one choice, under the first one's name.
     choices: dict[str, tuple[str, float]] = {}
-    for name, text in (plausible or readings).items():
+    for name, text in (plausible or decodings).items():
         first, best = choices.get(text, (name, 0.0))
         choices[text] = first, max(best, confidence.get(name, 0.0))
     ranked = sorted(choices.values(), key=lambda choice: -choice[1])

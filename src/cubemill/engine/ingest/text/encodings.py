@@ -1,4 +1,4 @@
-"""Bring text in any encoding to UTF-8."""
+"""Detect a text file's character encoding, and transcode it to UTF-8."""
 
 import codecs
 import re
@@ -26,6 +26,8 @@ _PHRASE = re.compile(rb"(?:[^\0-\x2f;|\x80-\xff]|[\x80-\xff]\|?)+")
 
 @dataclass(frozen=True)
 class Text:
+    """A text file in UTF-8, with the encoding that it came in."""
+
     path: Path
     """In UTF-8, perhaps with a byte-order mark."""
     encoding: str

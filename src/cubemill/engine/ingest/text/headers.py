@@ -26,7 +26,7 @@ _TOTAL = re.compile(
 @dataclass(frozen=True)
 class Row:
     number: int
-    """Of its line, or in its sheet."""
+    """Its line number in a CSV file, or its row number in a sheet."""
     cells: Sequence[str]
     """Trimmed. An empty string for an empty cell."""
 
@@ -132,7 +132,7 @@ def _last_skipped(header: int, below: Sequence[Row], expected: Expectations, nou
 
 
 def _is_of_units(row: Row, below: Sequence[Row]) -> bool:
-    """Whether it has words where the others have values: in several columns, or in the only one it fills."""
+    """Whether a row looks like units, such as `kg` and `EUR`: words in columns that otherwise hold values."""
     if any(character.isdigit() for cell in row.cells for character in cell) or not _is_all_names(row):
         return False
     among_values = [row.cells[position] for position in row.filled if _holds_values(below, position)]
@@ -211,7 +211,7 @@ def _are_titles(above: Sequence[Row], header: Row) -> bool:
 
 
 def _stands_apart(rows: Sequence[Row], index: int) -> bool:
-    """Whether more than its width marks a row as the header."""
+    """Whether a row has a sign of being the header besides its width, such as a blank line above it."""
     header, above, below = rows[index], rows[:index], rows[index + 1 :]
     return (
         header.number > above[-1].number + 1

@@ -1,4 +1,4 @@
-"""Read one sheet of an Excel workbook, as a stream of the values that its cells last had."""
+"""Stream one sheet of an Excel workbook. A formula gives the result that was saved with it."""
 
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -12,12 +12,12 @@ from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.errors import AmbiguousFile, counted, shown, some
 from cubemill.engine.ingest.limits import Allowance
-from cubemill.engine.ingest.parts import Block, Fields
+from cubemill.engine.ingest.parts import RawColumn, RowChunk
 from cubemill.engine.ingest.report import FileReading
 from cubemill.engine.ingest.text.headers import HEAD_ROWS, Row, check_for_totals, find_header, unnamed_column
 from cubemill.engine.ingest.xlsx.workbook import Cells, Workbook, open_workbook
 
-BLOCK_CELLS = 1 << 19
+CHUNK_CELLS = 1 << 19
 
 
 class XlsxFile:
@@ -31,19 +31,19 @@ class XlsxFile:
         self._chosen = expected.options.sheet is not None
         self.reading = FileReading(format="xlsx", sheet=self._sheet, header_row=self._header.row)
 
-    def blocks(self) -> Iterator[Block]:
+    def chunks(self) -> Iterator[RowChunk]:
         held: list[Cells] = []
         last: deque[Cells] = deque(maxlen=HEAD_ROWS)
         for _, cells in self._rows():
-            if len(held) * len(self._header.names) >= BLOCK_CELLS:
-                yield self._block(held)
+            if len(held) * len(self._header.names) >= CHUNK_CELLS:
+                yield self._chunk(held)
                 held = []
             held.append(cells)
             last.append(cells)
         if self._footer is None and len(last) > 1:
             *above, final = map(_as_text, last)
             check_for_totals(final, above)
-        yield self._block(held)
+        yield self._chunk(held)
 
     def place(self, row: int) -> str:
         number, _ = next(islice(self._rows(), row, None))
@@ -74,9 +74,9 @@ class XlsxFile:
                         raise unnamed_column(position, f"row {number}", str(cell))
                 yield number, [cells[position] if position < len(cells) else None for position in names]
 
-    def _block(self, rows: Sequence[Cells]) -> Block:
+    def _chunk(self, rows: Sequence[Cells]) -> RowChunk:
         names = list(self._header.names.values())
-        return Block(len(rows), names, [_fields([row[at] for row in rows]) for at in range(len(names))])
+        return RowChunk(len(rows), names, [_fields([row[at] for row in rows]) for at in range(len(names))])
 
 
 def _choose_sheet(book: Workbook, expected: Expectations) -> str:
@@ -113,10 +113,10 @@ def _as_text(cells: Cells) -> list[str]:
     return [cell.strip() if isinstance(cell, str) else _plain(cell) or "" for cell in cells]
 
 
-def _fields(cells: Cells) -> Fields:
+def _fields(cells: Cells) -> RawColumn:
     text = pa.array([cell or None if isinstance(cell, str) else None for cell in cells], pa.string())
     plain = pa.array([_plain(cell) for cell in cells], pa.string())
-    return Fields(text, plain if plain.null_count < len(plain) else None)
+    return RawColumn(text, plain if plain.null_count < len(plain) else None)
 
 
 def _plain(cell: object) -> str | None:

@@ -1,4 +1,4 @@
-"""Open an xlsx file with openpyxl, within bounds, and report its damage as such."""
+"""Open an xlsx file with openpyxl, check its size, and turn openpyxl's errors into `InvalidFile`."""
 
 import re
 import warnings
@@ -47,7 +47,7 @@ class Workbook:
                     yield number, [_unescaped(cell) if type(cell) is str else cell for cell in cells]
 
     def check_formulas(self, name: str) -> None:
-        """A formula that was never calculated would be read as an empty cell."""
+        """Refuse a sheet with a formula that was never calculated, which would be read as an empty cell."""
         overlap = b""
         with _damage_reported(), self._book[name]._get_source() as source:
             while piece := source.read(SCAN_BYTES):

@@ -20,9 +20,9 @@ MAX_BLOCKS = 64
 
 def build_query(query: Node, names: Sequence[str], statement: Statement) -> Query:
     """`query` is resolved, and DuckDB has found it valid."""
-    cutter = _Cutter(statement)
-    rest, inputs = name_inputs(flatten.prune(cutter.lift(query)), statement.mentions)
-    blocks: list[Block] = list(cutter.groupings.values())
+    splitter = _BlockSplitter(statement)
+    rest, inputs = name_inputs(flatten.prune(splitter.lift(query)), statement.mentions)
+    blocks: list[Block] = list(splitter.groupings.values())
     passes_on = bool(blocks) and _passes_on(rest, inputs, blocks[-1])
     if not passes_on or rest["modifiers"] or len(rest["select_list"]) < len(blocks[-1].columns):
         blocks.append(_selection(f"b{len(blocks)}", rest, inputs, passes_on))
@@ -97,7 +97,7 @@ def _passes_on(query: Node, inputs: Sequence[Input], block: Block) -> bool:
     return selected == [(inputs[0].name, column.name) for column in block.columns[: len(selected)]]
 
 
-class _Cutter:
+class _BlockSplitter:
     def __init__(self, statement: Statement) -> None:
         self._statement = statement
         self.groupings: dict[Grouping, Grouping] = {}

@@ -10,7 +10,7 @@ from cubemill.engine.query.parsing.tree import Node
 
 CELL = "cell"
 """The relation that a cell's columns belong to, until they are printed."""
-MEMBER_MEASURE = "MEMBER_MEASURE"
+TWO_LEVEL_MEASURE = "TWO_LEVEL_MEASURE"
 """The class of a node that only a spec makes, with `per`, `inner` and `outer`."""
 
 
@@ -37,7 +37,7 @@ class Cell:
             return tree.column(CELL, f"d{position}")
         if functions.is_aggregate(node):
             return measures.standardise(node, self._measure)
-        if node.get("class") == MEMBER_MEASURE:
+        if node.get("class") == TWO_LEVEL_MEASURE:
             return self._measure(node)
         if node.get("type") == "GROUPING_FUNCTION":
             return self._grouping(node)

@@ -133,14 +133,14 @@ class _Text:
 
 
 def _operands(call: Node) -> list[Node]:
-    if call["class"] == cell_expressions.MEMBER_MEASURE:
+    if call["class"] == cell_expressions.TWO_LEVEL_MEASURE:
         return [call["per"], *_operands(call["inner"])]
     keys = [key["expression"] for key in call["order_bys"]["orders"]]
     return [*tree.arguments(call), *keys, *([call["filter"]] if call["filter"] else [])]
 
 
 def _measure(call: Node, text: _Text, inputs: Sequence[Input]) -> Measure | TwoLevelMeasure:
-    if call["class"] != cell_expressions.MEMBER_MEASURE:
+    if call["class"] != cell_expressions.TWO_LEVEL_MEASURE:
         return _aggregate(call, text, inputs)
     per, inner = text.expression(call["per"], inputs), _aggregate(call["inner"], text, inputs)
     return TwoLevelMeasure(per=per, inner=inner, outer=call["outer"])

@@ -52,7 +52,7 @@ def join_first(block: Grouping, inputs: Collection[str], name: str) -> tuple[Sel
     remaining = [made, *(each for each in block.inputs if each.name not in inputs)]
     trees = {each.sql: move(trees[each.sql]) for each in expressions}
     rows = _product(list(trees.values()), remaining, list(map(move, late)))
-    facts = join_facts(rows, _reading(remaining, rows))
+    facts = join_facts(rows, _with_columns_read(remaining, rows))
     source, *printed = syntax.render([rows["from_table"], *trees.values()])
     sql = dict(zip(trees, printed, strict=True))
 
@@ -84,7 +84,7 @@ def _selection(
     query = _product(tree.outputs(items), inputs, conditions)
     # The inputs keep their filters, which may follow from conditions that are left to the grouping.
     filters = syntax.parse_expressions([each.filter for each in inputs if each.filter])
-    read = _reading(inputs, tree.select([query, *filters]))
+    read = _with_columns_read(inputs, tree.select([query, *filters]))
     return Selection(
         name=name,
         inputs=read,
@@ -109,7 +109,7 @@ def _product(items: Sequence[Node], inputs: Sequence[Input], conditions: Sequenc
     return tree.select(items, source, where_clause=tree.all_of(conditions))
 
 
-def _reading(inputs: Sequence[Input], query: Node) -> tuple[Input, ...]:
+def _with_columns_read(inputs: Sequence[Input], query: Node) -> tuple[Input, ...]:
     """Keep only the columns that `query` reads."""
     read = tree.references(query)
     return tuple(

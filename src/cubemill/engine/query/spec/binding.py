@@ -17,7 +17,7 @@ from cubemill.engine.query.parsing.faults import Fault, unknown
 from cubemill.engine.query.parsing.tree import Node
 from cubemill.engine.query.spec.cuboids import Hierarchy, spec_cuboids
 from cubemill.engine.query.spec.model import Dimension, Level, PerMember, Spec
-from cubemill.engine.query.spec.text import Piece, Source, Text, blaming, expression
+from cubemill.engine.query.spec.text import FromClause, Piece, Text, blaming, expression
 from cubemill.engine.query.sql import bounded_depth, checked
 
 GROUPING_ID_COLUMN = "grouping_id"
@@ -39,18 +39,20 @@ class _Binding:
     def __init__(self, spec: Spec, statement: Statement) -> None:
         self._spec = spec
         self._statement = statement
-        self._source = Source(spec, self._statement)
+        self._source = FromClause(spec, self._statement)
         self._names: list[str] = []
         self._levels: dict[str, Piece] = {}
         self._cuboids = spec_cuboids(spec, self._read_dimensions())
         self._measures: dict[str, Piece] = {}
-        self._members: dict[str, tuple[Piece, Piece, str]] = {}
+        self._two_level: dict[str, tuple[Piece, Piece, str]] = {}
         self._read_measures()
         self._where = expression("where", spec.where) if spec.where else None
         self._having = expression("having", spec.having) if spec.having else None
 
     def query(self) -> Query:
-        text = self._text([*self._levels.items(), *self._measures.items()], list(self._members), self._having)
+        text = self._text(
+            [*self._levels.items(), *self._measures.items()], list(self._two_level), self._having
+        )
         try:
             query, columns = checked(text.sql, self._statement)
             arranged = self._arranged(query, columns)
@@ -99,7 +101,7 @@ class _Binding:
             if isinstance(measure, PerMember):
                 column = self._source.column(measure.per)
                 per = Piece(f"{field}.per", column) if column else expression(f"{field}.per", measure.per)
-                self._members[name] = per, expression(f"{field}.inner", measure.inner), measure.outer
+                self._two_level[name] = per, expression(f"{field}.inner", measure.inner), measure.outer
             else:
                 self._measures[name] = expression(field, measure)
         if not self._names:
@@ -111,7 +113,7 @@ class _Binding:
         for name, piece in named:
             parts += [piece, " AS ", Piece(piece.field, quote(name)), ", "]
         for name in members:
-            per, inner, _ = self._members[name]
+            per, inner, _ = self._two_level[name]
             parts += ["count(", per, "), ", inner, ", "]
         parts += ["NULL", *self._source.parts]
         if self._where:
@@ -123,10 +125,10 @@ class _Binding:
     def _arranged(self, query: Node, columns: Sequence[Column]) -> Node:
         """Put the spec's own cuboids, member measures and column order into the checked statement."""
         selected = dict(zip([*self._levels, *self._measures], query["select_list"], strict=False))
-        for number, name in enumerate(self._members):
+        for number, name in enumerate(self._two_level):
             position = len(self._levels) + len(self._measures) + 2 * number
             counted, inner = query["select_list"][position : position + 2]
-            selected[name] = self._member_measure(
+            selected[name] = self._two_level_measure(
                 name, tree.arguments(counted)[0], inner, columns[position + 1].type
             )
         items = [*(selected[name] for name in self._names), tree.operator("GROUPING_FUNCTION")]
@@ -136,15 +138,15 @@ class _Binding:
             "group_sets": [list(kept) for kept in self._cuboids],
         }
 
-    def _member_measure(self, name: str, per: Node, inner: Node, inner_type: str) -> Node:
-        _, piece, outer = self._members[name]
+    def _two_level_measure(self, name: str, per: Node, inner: Node, inner_type: str) -> Node:
+        _, piece, outer = self._two_level[name]
         standard = measures.standardise(inner, lambda call: call) if functions.is_aggregate(inner) else inner
         if not functions.is_aggregate(standard):
             raise InvalidRequest(f"{piece.field}: This must be one aggregate call, such as sum(amount).")
         typed = _outer_measure(f"measures.{name}.outer", outer, inner_type)
         return {
-            "class": cell_expressions.MEMBER_MEASURE,
-            "type": cell_expressions.MEMBER_MEASURE,
+            "class": cell_expressions.TWO_LEVEL_MEASURE,
+            "type": cell_expressions.TWO_LEVEL_MEASURE,
             "per": per,
             "inner": standard,
             "outer": typed,
@@ -155,7 +157,7 @@ class _Binding:
         named = [*self._levels.items(), *self._measures.items()]
         trials = [("where" if self._where else "joins", self._text([], [], None))]
         trials += [(piece.field, self._text(named[: i + 1], [], None)) for i, (_, piece) in enumerate(named)]
-        trials += [(f"measures.{name}", self._text(named, [name], None)) for name in self._members]
+        trials += [(f"measures.{name}", self._text(named, [name], None)) for name in self._two_level]
         trials.append(("having", self._text(named, [], self._having)))
         for field, text in trials:
             try:
@@ -188,6 +190,4 @@ def _outer_measure(field: str, written: str, inner_type: str) -> Measure:
             inner = value.model_copy(update={"sql": '"inner"', "origin": None, "inputs": ()})
             order = tuple(key.model_copy(update={"expression": inner}) for key in outer.order_by)
             return outer.model_copy(update={"arguments": (inner, *rest), "order_by": order})
-    raise InvalidRequest(
-        f"{field}: This must be an aggregate's name, or one call such as quantile_cont(inner, 0.9)."
-    )
+    raise InvalidRequest(f"{field}: This must be an aggregate's name, or one call such as var_samp(inner).")

@@ -73,7 +73,7 @@ def expression(field: str, sql: str) -> Piece:
     return Piece(field, f"({sql}\n)", written=sql)
 
 
-class Source:
+class FromClause:
     """A spec's tables, joined."""
 
     def __init__(self, spec: Spec, statement: Statement) -> None:
