@@ -1,0 +1,99 @@
+"""The public Python names keep their parameters, and stored records keep their fields."""
+
+import json
+import subprocess
+import sys
+from unittest.mock import patch
+
+import pytest
+from celery import Celery
+
+from cubemill import engine
+from cubemill.workers.transport.broker import BrokerDispatch, celery_app
+from tests.contract import python_names
+from tests.contract.python_names import fields_at, find, parameters
+
+PROMISED = json.loads(python_names.PATH.read_text())
+# A later plan format may describe its operators anew. tests/formats shows that the first is still read.
+VERSIONED = ("Plan.blocks.flow", "Plan.refresh.flow")
+
+
+def breaks(before, after):
+    """Why a call that fitted the parameters `before` might not fit those `after`."""
+    earlier, now = ({name: (kind, required) for name, kind, required in each} for each in (before, after))
+    for position, (name, kind, required) in enumerate(before):
+        if name not in now:
+            yield f"{name} is gone"
+        elif kind == "positional_or_keyword" and [name, kind] not in [
+            each[:2] for each in after[position:][:1]
+        ]:
+            yield f"{name} is no longer argument {position + 1}"
+        elif now[name][1] and not required:
+            yield f"{name} is now required"
+    for name, (kind, required) in now.items():
+        if name not in earlier and required and not kind.startswith("var_"):
+            yield f"{name} is new and required"
+
+
+@pytest.mark.parametrize("name", PROMISED["names"])
+def test_a_public_name_is_importable_and_takes_the_same_arguments(name):
+    target, before = find(name), PROMISED["names"][name]
+    if before is not None:
+        assert list(breaks(before, parameters(target))) == []
+
+
+@pytest.mark.parametrize(
+    ("changed", "complaints"),
+    [
+        (lambda a, b=1, new=2, *, c, other=3: 0, []),
+        (lambda a, b=1: 0, ["c is gone"]),
+        (lambda a, new=2, b=1, *, c: 0, ["b is no longer argument 2"]),
+        (lambda a, *, b=1, c: 0, ["b is no longer argument 2"]),
+        (lambda a, b, *, c: 0, ["b is now required"]),
+        (lambda a, b=1, *, c, new: 0, ["new is new and required"]),
+    ],
+)
+def test_only_optional_arguments_may_be_added(changed, complaints):
+    def released(a, b=1, *, c): ...
+
+    assert list(breaks(parameters(released), parameters(changed))) == complaints
+
+
+def test_all_that_the_engine_offers_is_promised():
+    assert {f"cubemill.engine:{name}" for name in engine.__all__} <= PROMISED["names"].keys()
+
+
+def test_importing_the_engine_imports_none_of_its_libraries():
+    code = "import sys, cubemill.engine.plan; print({'duckdb', 'numba', 'pyarrow'} & sys.modules.keys())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_records_keep_their_fields():
+    schemas = python_names.record_schemas()
+    later_plan = schemas["Plan"]["properties"]["format"]["default"] > 1
+    gone = [
+        f"{path}.{field}"
+        for path, fields in PROMISED["records"].items()
+        for field in set(fields).difference(fields_at(path, schemas))
+        if not (later_plan and path.startswith(VERSIONED))
+    ]
+    assert gone == []
+
+
+def test_the_catalog_keeps_its_columns():
+    now = python_names.catalog_columns()
+    gone = [
+        f"{table}.{column}"
+        for table, columns in PROMISED["catalog"].items()
+        for column in set(columns).difference(now.get(table, ()))
+    ]
+    assert gone == []
+
+
+def test_the_celery_task_keeps_its_name_and_queue():
+    # Nothing connects: the one call that would is replaced.
+    url = "redis://127.0.0.1/0"
+    with patch.object(Celery, "send_task") as send:
+        BrokerDispatch(url).wake(1)
+    assert send.call_args.args == ("cubemill.offer",)
+    assert celery_app(url).conf.task_default_queue == "cubemill"
