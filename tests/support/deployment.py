@@ -91,6 +91,9 @@ class Deployment(ExitStack):
     def new_worker(self, name, template):
         return Worker(self.folder / name, self.settings, template)
 
+    def before_start(self):
+        """A subclass may fill the catalog and the store here, before any of Cubemill's processes starts."""
+
     def mend(self):
         """Undo what a test did, so that the next one finds a whole deployment."""
         self.faults.lift_all()
@@ -117,6 +120,7 @@ class Deployment(ExitStack):
             self.settings["CUBEMILL_DATABASE_URL"] = self.backing.postgres.create_database()
             self.settings["CUBEMILL_BROKER_URL"] = self.backing.redis.url(next(self.backing.redis_databases))
             self.workers = [self.new_worker("alpha", TEMPLATE), self.new_worker("beta", OTHER_TEMPLATE)]
+        self.before_start()
         self.server = self.new_api("api")
         servers = [self.server, *self.workers]
         for server in servers:
