@@ -49,7 +49,7 @@ def test_a_dry_run_shows_the_reading_and_stores_nothing(embedded):
     assert not list((embedded.folder / "home/uploads").iterdir())
 
 
-def test_a_table_remembers_what_its_batches_settled(api):
+def test_a_table_remembers_the_formats_of_its_batches(api):
     table, vague = unique("t"), "day\n03/04/2025\n"
     refused = put(api, table, "a", vague)
     assert "`date_order=mdy` for 4 March 2025" in detail(refused, 422)

@@ -55,7 +55,7 @@ class Faults:
     def add(self, table, kind, action, *, moment="before", times=1, skip=0):
         """Let `skip` tasks of a kind pass, then make the next `times` act.
 
-        `hold` waits for the rule to be lifted, and `hang` does so without reaching a checkpoint.
+        `hold` waits for the rule to be lifted, and `hang` does so without reaching a cancellation check.
         """
         draft = self.folder / uuid.uuid4().hex
         rule = {

@@ -39,7 +39,7 @@ def cells(api, path):
 
 
 def large_sales(rows=300_000):
-    """Just large enough for jobs to wish for a layout."""
+    """Just large enough for jobs to advise a layout."""
     chance = np.random.default_rng(0)
     regions = pa.array(["r0", "r1", "r2", "r3"]).take(chance.integers(4, size=rows))
     return pa.table({"region": regions, "shop": chance.integers(100_000, size=rows)})

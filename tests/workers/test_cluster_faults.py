@@ -80,7 +80,7 @@ def test_messages_are_delivered_twice_or_not_at_all(cluster, api, faults):
             name, job_id = start_cube(api, table)
             messages = broker.lrange(QUEUE, 0, -1)
             assert messages
-            # A cancelled job makes no more offers, which would stand in for those that are lost.
+            # A cancelled job sends no more wake-ups, which would stand in for those that are lost.
             ok(api.post(f"/v1/jobs/{blocking}/cancel"))
             disturb(messages)
             assert_built_once_and_right(api, name, job_id)

@@ -122,7 +122,7 @@ def test_cancelling_frees_the_workers(api, faults, action):
     both.lift()
     api.finish(next_job)
     assert {attempt["state"] for attempt in api.attempts(job_id)} == {"cancelled"}
-    # A task that reaches a checkpoint is stopped without the loss of its process.
+    # A task that reaches a cancellation check is stopped without the loss of its process.
     assert (set(both.hits()) == set(stuck.hits())) == (action == "hold")
 
 

@@ -1,4 +1,4 @@
-"""Put the routes together."""
+"""Build the FastAPI application: its routes, middleware, concurrency limits and OpenAPI document."""
 
 from importlib.metadata import version
 from typing import Any
@@ -87,6 +87,7 @@ _SCHEME = {"type": "http", "scheme": "bearer", "description": "An API key, if th
 
 
 def describe(api: FastAPI) -> dict[str, Any]:
+    """The OpenAPI document, with each operation's role, security scheme and error type added."""
     if api.openapi_schema:
         return api.openapi_schema
     document = FastAPI.openapi(api)

@@ -32,7 +32,9 @@ RESPONSES: dict[int | str, dict[str, Any]] = {200: {"content": {kind: {} for kin
 class ResultPage(BaseModel):
     columns: tuple[Column, ...]
     rows: list[list[Any]]
-    version: int | None = Field(description="Of the cube. All the pages of one reading have the same.")
+    version: int | None = Field(
+        description="Of the cube. It is the same on every page that a cursor leads to."
+    )
     next: str | None
 
 

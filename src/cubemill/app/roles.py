@@ -1,4 +1,4 @@
-"""What a route asks of its caller. Unless it says otherwise, GET needs `read` and the rest need `write`."""
+"""Roles, and the one that each route needs. By default, GET needs `read` and the rest need `write`."""
 
 from typing import Any, Literal
 
@@ -20,7 +20,7 @@ def need_of(method: str, openapi_extra: dict[str, Any] | None) -> Need:
 
 
 def as_role(stored: str) -> Role:
-    """A role that a later release has added counts for the least."""
+    """Parse a stored role. One that a later release has added is treated as `read`."""
     return "admin" if stored == "admin" else "write" if stored == "write" else "read"
 
 

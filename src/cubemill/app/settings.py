@@ -171,7 +171,7 @@ class Settings(BaseSettings):
 
 
 def load_settings(**flags: object) -> Settings:
-    """A flag that was given overrules its variable. No complaint repeats a value, which may be secret."""
+    """Read the settings. A flag overrides its variable. Errors omit values, which may be secret."""
     try:
         return Settings(**{name: value for name, value in flags.items() if value is not None})  # type: ignore[arg-type]
     except ValidationError as error:

@@ -1,4 +1,4 @@
-"""The folder in the home where files wait while they are loaded."""
+"""Spool uploaded bodies to the home's `uploads/` folder, where they wait to be loaded."""
 
 import shutil
 import tempfile

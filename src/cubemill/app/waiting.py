@@ -1,4 +1,4 @@
-"""Hold a reply until there is news of a job, without holding a thread."""
+"""Long polling for `?wait=`: hold a reply until a job or a layout is done, without holding a thread."""
 
 import asyncio
 import time
@@ -13,20 +13,20 @@ from cubemill.service.layouts.reconcile import reconcile_table
 from cubemill.service.service import Service
 
 
-async def news_of(service: Service, job_id: str, seconds: float) -> AsyncGenerator[None, None]:
+async def changes_of(service: Service, job_id: str, seconds: float) -> AsyncGenerator[None, None]:
     """Yield at once, and then whenever the job may have changed, until time is up or the server stops."""
-    loop, news, deadline = asyncio.get_running_loop(), asyncio.Event(), time.monotonic() + seconds
-    with service.watchers.watch(job_id, lambda: loop.call_soon_threadsafe(news.set)):
+    loop, changed, deadline = asyncio.get_running_loop(), asyncio.Event(), time.monotonic() + seconds
+    with service.watchers.watch(job_id, lambda: loop.call_soon_threadsafe(changed.set)):
         while (left := deadline - time.monotonic()) > 0 and not service.stopping.is_set():
-            news.clear()
+            changed.clear()
             yield
             with suppress(TimeoutError):
                 async with asyncio.timeout(min(left, RECHECK_SECONDS)):
-                    await news.wait()
+                    await changed.wait()
 
 
 async def wait_for_layouts(service: Service, table: str, seconds: float) -> None:
-    """Even with no time to wait, take note of a layout's job that has just ended."""
+    """Wait for a table's layouts. Even with no time to wait, record a build that has just ended."""
     deadline = time.monotonic() + seconds
     while job_id := await run_in_threadpool(reconcile_table, service.runtime, table, at_once=seconds > 0):
         if time.monotonic() >= deadline or service.stopping.is_set():
@@ -35,8 +35,8 @@ async def wait_for_layouts(service: Service, table: str, seconds: float) -> None
 
 
 async def wait_for_job(service: Service, job_id: str, seconds: float) -> None:
-    async with aclosing(news_of(service, job_id, seconds)) as news:
-        async for _ in news:
+    async with aclosing(changes_of(service, job_id, seconds)) as changed:
+        async for _ in changed:
             # The job outlasts a restart of the catalog, and so does the wait.
             with suppress(CatalogUnavailable):
                 if await run_in_threadpool(service.has_ended, job_id):

@@ -47,6 +47,7 @@ def page(session: Session, after: str | None, limit: int) -> Sequence[CubeRow]:
 
 
 def lock_dependents_of(session: Session, table: TableRow) -> Sequence[CubeRow]:
+    """Lock and return the cubes that read this table."""
     dependents = sa.select(CubeTableRow.cube_id).where(CubeTableRow.table_id == table.id)
     statement = sa.select(CubeRow).where(CubeRow.id.in_(dependents)).order_by(CubeRow.id)
     return session.scalars(locking(statement)).all()
@@ -64,7 +65,7 @@ def unfinished_jobs(session: Session, cube: CubeRow) -> Sequence[JobRow]:
 
 
 def due(session: Session) -> Sequence[str]:
-    """The ids of the cubes whose pending job has nothing to wait for."""
+    """The ids of the cubes that have a pending job and no active one."""
     busy = sa.select(JobRow.cube_id).where(JobRow.state.in_(ACTIVE), JobRow.cube_id.is_not(None))
     pending = sa.select(JobRow.cube_id).where(
         JobRow.state == ExecutionState.PENDING, JobRow.cube_id.not_in(busy)
@@ -73,7 +74,7 @@ def due(session: Session) -> Sequence[str]:
 
 
 def is_fresh(cube: CubeRow) -> bool:
-    """Every change to a cube's tables gives it a job, so it is fresh when the last of them is its version."""
+    """Whether the cube's last job built its current version. Every change to its tables adds a job."""
     return cube.version_job_id is not None and cube.version_job_id == cube.last_job_id
 
 

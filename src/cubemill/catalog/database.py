@@ -27,7 +27,7 @@ Selection = TypeVar("Selection", bound=sa.Select[Any])
 
 
 class Catalog:
-    """Open one in each process, after forking."""
+    """A pool of connections. Open one in each process, after forking."""
 
     def __init__(self, url: str, lock_seconds: float = 30) -> None:
         """A process that freezes in a Postgres transaction loses its locks after `lock_seconds`."""
@@ -41,7 +41,7 @@ class Catalog:
         return _session(self._reader)
 
     def write(self, *, durable: bool = False) -> AbstractContextManager[Session]:
-        """A transaction. Every commit outlasts a crash of the process; a durable one, a power cut too."""
+        """A transaction. Every commit survives a crash of the process, and a durable one a power cut too."""
         return _session(self._durable_writer if durable else self.engine)
 
     def check(self) -> None:
@@ -101,7 +101,7 @@ def _sqlite_engine(url: str) -> sa.Engine:
 
 
 def _begin_writing(connection: sa.Connection, driver: sqlite3.Connection) -> None:
-    """Take the write lock now: a transaction that has read cannot wait for it, and fails at once."""
+    """Take SQLite's write lock up front. A transaction that reads first cannot wait for it later."""
     # Left to wait by itself, SQLite sleeps longer each time, and often well past the lock's release.
     driver.execute(f"PRAGMA busy_timeout = {_EAGER_MILLISECONDS}")
     try:

@@ -1,4 +1,4 @@
-"""Find what nothing needs any more."""
+"""The garbage collector's queries."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -33,6 +33,7 @@ def is_last_job_of_a_cube(session: Session, job_id: str) -> bool:
 
 
 def unpinned_batches(session: Session, removed_before: datetime) -> Sequence[str]:
+    """The ids of removed batches that are in no table version that a job has pinned."""
     held = sa.exists().where(
         SnapshotRow.table_id == BatchRow.table_id,
         SnapshotRow.version >= BatchRow.added_in,
@@ -43,7 +44,7 @@ def unpinned_batches(session: Session, removed_before: datetime) -> Sequence[str
 
 
 def unpinned_masks(session: Session, removed_before: datetime) -> Sequence[str]:
-    """The objects in which no mask is needed any more."""
+    """The ids of the objects whose masks are all removed, and in no pinned table version."""
     held = sa.exists().where(
         SnapshotRow.table_id == MaskRow.table_id,
         SnapshotRow.version >= MaskRow.added_in,

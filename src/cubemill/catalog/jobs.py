@@ -1,4 +1,4 @@
-"""Jobs, and what has become of their stages."""
+"""Queries on jobs and their stages."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ _IS_EXPERIMENT = JobRow.request.contains('"experiment":{"metrics":')
 
 @dataclass(frozen=True)
 class StageTotals:
-    """Over the attempts that count."""
+    """A stage's metrics, summed over its successful attempts."""
 
     rows_in: int = 0
     rows_out: int = 0
@@ -88,6 +88,7 @@ def lock(session: Session, id: str, cube_id: str | None = None) -> JobRow:
 
 
 def lock_with_cube(session: Session, id: str) -> JobRow:
+    """Lock a job that the caller may end, and first its cube if it has one."""
     return lock(session, id, session.scalar(sa.select(JobRow.cube_id).where(JobRow.id == id)))
 
 
@@ -114,6 +115,7 @@ def page(
 
 
 def stages(session: Session, job_id: str) -> dict[str, StageRow]:
+    """The job's released stages, by name."""
     return {stage.name: stage for stage in session.scalars(_STAGES, {"id": job_id})}
 
 
@@ -139,9 +141,11 @@ def count_one_off(session: Session) -> int:
 
 
 def active_since(session: Session, before: datetime) -> Sequence[str]:
+    """The ids of the active jobs that started before this time."""
     statement = sa.select(JobRow.id).where(JobRow.state.in_(ACTIVE), JobRow.started_at < before)
     return session.scalars(statement).all()
 
 
 def collect_soon(session: Session, ids: Collection[str]) -> None:
+    """Ask the collector to visit these jobs on its next pass."""
     session.execute(sa.update(JobRow).where(JobRow.id.in_(ids)).values(collect_at=now()))

@@ -1,4 +1,4 @@
-"""Layouts: those that a table's settings declare, and those that jobs have wished for."""
+"""Queries on layouts, both those that a table's settings declare and the automatic ones."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -32,7 +32,7 @@ def everything(session: Session) -> list[tuple[LayoutRow, TableRow]]:
 
 
 def of_table(session: Session, table: TableRow) -> Sequence[LayoutRow]:
-    """The declared one first."""
+    """A table's layouts, the declared one first."""
     return session.scalars(
         sa.select(LayoutRow).where(LayoutRow.table_id == table.id).order_by(*_IN_ORDER)
     ).all()
@@ -59,7 +59,7 @@ def is_building_in_background(session: Session) -> bool:
 
 
 def may_be_read(session: Session, table_id: str, until: datetime) -> bool:
-    """Whether a job that is still running could have been given a layout that was on offer until then."""
+    """Whether an active job on this table was created before `until`, and so may read its old layout."""
     reader = sa.exists().where(
         JobRow.state.in_(ACTIVE),
         JobRow.created_at < until,

@@ -1,4 +1,7 @@
-"""The masks of batches. A batch has at most one in each version of its table."""
+"""Masks: bitmaps that hide a batch's replaced and deleted rows, in a table with a key.
+
+A batch has at most one in each version of its table.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -22,7 +25,7 @@ class MaskRow(Base):
     object_id: Mapped[str] = mapped_column(primary_key=True)
     """The masks that one change makes share an object in the store."""
     batch_id: Mapped[str] = mapped_column(primary_key=True)
-    """No foreign key: the row names its object until the last mask in that can go."""
+    """Not a foreign key: the row must outlive its batch, until every mask in its object can be deleted."""
     table_id: Mapped[str] = mapped_column(sa.ForeignKey("tables.id"))
     record: Mapped[str]
     added_in: Mapped[int]
@@ -37,7 +40,7 @@ class NewMasks:
 
 
 def of_table(session: Session, table: TableRow) -> dict[str, Mask]:
-    """By batch id, those of the version that `table` was read at."""
+    """The masks of the version that `table` was read at, by batch id."""
     statement = sa.select(MaskRow.batch_id, MaskRow.record).where(
         MaskRow.table_id == table.id,
         MaskRow.added_in <= table.version,

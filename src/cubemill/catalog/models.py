@@ -1,4 +1,4 @@
-"""The catalog's schema. Where a constraint can hold a rule of scheduling, the database holds it."""
+"""The catalog's schema. Constraints enforce scheduling rules, such as one active job for each cube."""
 
 import secrets
 import time
@@ -11,6 +11,8 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 
 class ExecutionState(StrEnum):
+    """The state of a job or of an attempt."""
+
     PENDING = "pending"
     """A cube's next job, which is planned once the one before it has ended."""
     QUEUED = "queued"
@@ -21,7 +23,7 @@ class ExecutionState(StrEnum):
     LOST = "lost"
     """An attempt whose process, lease or output is gone."""
     SUPERSEDED = "superseded"
-    """An attempt that another attempt of its task beat."""
+    """An attempt that was stopped because another attempt of its task succeeded first."""
 
 
 ACTIVE = (ExecutionState.QUEUED, ExecutionState.RUNNING)
@@ -126,7 +128,7 @@ class UploadRow(Base):
 
 
 class LayoutRow(Base):
-    """A layout that is wanted. Once it is built, its unit index is its job's result."""
+    """A declared or automatic layout. Once it is built, its unit index is its job's result."""
 
     __tablename__ = "layouts"
     __table_args__ = (_unique_where("one_declared_layout_of_a_table", "NOT automatic", "table_id"),)
@@ -136,6 +138,7 @@ class LayoutRow(Base):
     automatic: Mapped[bool]
     spec: Mapped[str]
     wishes: Mapped[int] = mapped_column(default=0)
+    """The votes that finished jobs have given this layout."""
     table_version: Mapped[int | None]
     """The version that it is made from."""
     leader_job_id: Mapped[str | None]
@@ -191,7 +194,7 @@ class JobRow(Base):
     background_slots: Mapped[int | None]
     """Set on a job that nobody asked for. It gives way to all others, and runs at most this many attempts."""
     awaits_review: Mapped[bool] = mapped_column(default=False, index=True)
-    """Whether the job read or wished for a layout, and that has yet to be noted."""
+    """Whether the job read or lacked a layout, and the advisor has yet to look at it."""
     request: Mapped[str | None]
     """Null on a job that a slice or a layout started."""
     plan: Mapped[str | None] = mapped_column(deferred=True)
@@ -214,7 +217,7 @@ class JobRow(Base):
 
 
 class SnapshotRow(Base):
-    """Keeps the batches of one version of a table for a job."""
+    """A job's pin on one version of a table, which keeps its batches from being collected."""
 
     __tablename__ = "snapshots"
 
@@ -224,7 +227,7 @@ class SnapshotRow(Base):
 
 
 class StageRow(Base):
-    """A stage that has been released."""
+    """A stage that has been released, which means that its tasks exist."""
 
     __tablename__ = "stages"
 

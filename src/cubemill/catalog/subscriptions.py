@@ -56,7 +56,7 @@ def messages(session: Session, subscription_id: str, before: str | None, limit: 
 
 
 def with_messages_due(session: Session, apart_from: Collection[str]) -> Sequence[str]:
-    """The one that has waited longest comes first."""
+    """The ids of the subscriptions that have a message due, the longest waiting first."""
     due = (MessageRow.next_attempt_at <= now(), MessageRow.subscription_id.not_in(apart_from))
     statement = sa.select(MessageRow.subscription_id).where(*due).group_by(MessageRow.subscription_id)
     return session.scalars(statement.order_by(sa.func.min(MessageRow.next_attempt_at))).all()

@@ -18,7 +18,9 @@ def _as_rows(value: object) -> object:
 
 
 Columns = Annotated[tuple[str, ...], BeforeValidator(_listed, json_schema_input_type=str | list[str])]
-Limit = Annotated[UnitLimit | None, BeforeValidator(_as_rows, json_schema_input_type=int | UnitLimit | None)]
+RowsOrUnitLimit = Annotated[
+    UnitLimit | None, BeforeValidator(_as_rows, json_schema_input_type=int | UnitLimit | None)
+]
 
 
 class TableSettings(Record):
@@ -35,9 +37,11 @@ class TableSettings(Record):
     partition_by: Columns = Field(default=(), description="Keep all rows of one such key in one data unit.")
     sort_by: Columns = Field(default=(), description="The order of the rows in a unit.")
     partition_like: str | None = Field(
-        default=None, pattern=r"^[^\x00]+$", description="A table by whose index this one is cut."
+        default=None,
+        pattern=r"^[^\x00]+$",
+        description="A table whose key ranges this one is partitioned by.",
     )
-    unit_limit: Limit = Field(default=None, description="A bare number limits rows.")
+    unit_limit: RowsOrUnitLimit = Field(default=None, description="A bare number limits rows.")
 
     @model_validator(mode="after")
     def _describes_a_layout(self) -> Self:

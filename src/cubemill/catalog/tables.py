@@ -1,4 +1,8 @@
-"""Tables and their batches."""
+"""Queries on tables and their batches.
+
+Tables are multi-versioned. Each change raises the table's version, and a batch's row records the versions
+that it belongs to. So a job reads a consistent snapshot while later batches arrive.
+"""
 
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
@@ -31,7 +35,7 @@ def get(session: Session, name: str, *, lock: bool = False) -> TableRow:
 
 
 def by_id(session: Session, id: str, *, lock: bool = False) -> TableRow | None:
-    """Finds a deleted table too."""
+    """Find a table by id, even a deleted one."""
     statement = sa.select(TableRow).where(TableRow.id == id)
     return session.scalar(locking(statement) if lock else statement)
 
@@ -90,6 +94,7 @@ def has_batches(session: Session, table: TableRow) -> bool:
 
 
 def snapshot(session: Session, table: TableRow) -> Table:
+    """The table as the engine sees it: the batches and masks of the version that `table` was read at."""
     records, masked = {}, masks.of_table(session, table)
     for row in batches(session, table):
         batch = _parse_batch(row.record)
@@ -98,7 +103,10 @@ def snapshot(session: Session, table: TableRow) -> Table:
 
 
 def notations(session: Session, table: TableRow, replaced: str) -> Notations | None:
-    """Each batch carries those before it. The one being replaced has no say: it may have been misread."""
+    """The date and number formats that earlier batches used, from the newest, which carries them all.
+
+    The batch being replaced is left out, because it may have been misread.
+    """
     others = sa.select(BatchRow.record).where(
         BatchRow.table_id == table.id, BatchRow.removed_in.is_(None), BatchRow.name != replaced
     )
@@ -112,6 +120,7 @@ def pin(session: Session, job_id: str, versions: Iterable[tuple[str, int]]) -> N
 
 
 def pinned_by(session: Session, job_id: str) -> list[tuple[str, int]]:
+    """The (table id, version) pairs that a job has pinned."""
     rows = session.scalars(sa.select(SnapshotRow).where(SnapshotRow.job_id == job_id))
     return [(row.table_id, row.version) for row in rows]
 

@@ -66,7 +66,7 @@ def add(
 
 
 def runnable_jobs(session: Session, worker_id: str = "") -> Sequence[str]:
-    """The first two jobs that have a task for this worker: the one to serve, and a sign of more work."""
+    """The ids of the first two jobs with a task for this worker. A second means that more work waits."""
     return session.scalars(_RUNNABLE_JOBS, {"now": now(), "worker_id": worker_id}).all()
 
 
@@ -76,6 +76,7 @@ def available(session: Session, job_id: str, worker_id: str) -> Sequence[TaskRow
 
 
 def preferred(session: Session, job_id: str, worker_id: str) -> TaskRow | None:
+    """A runnable task of the job that prefers this worker, for its cache."""
     return session.scalar(_PREFERRED, {"job_id": job_id, "now": now(), "worker_id": worker_id})
 
 
@@ -87,7 +88,7 @@ def count_available(session: Session) -> int:
 
 
 def outputs(session: Session, job_id: str, stage: str) -> tuple[TaskOutput, ...]:
-    """Of a stage whose tasks have all succeeded."""
+    """The outputs of a stage whose tasks have all succeeded, in task order."""
     texts = session.scalars(_OUTPUTS, {"job_id": job_id, "stage": stage})
     return tuple(TaskOutput.model_validate_json(text or "") for text in texts)
 
@@ -98,7 +99,7 @@ def succeeded(session: Session, job_id: str) -> Sequence[TaskRow]:
 
 
 def attempt_and_task(session: Session, attempt_id: str) -> tuple[AttemptRow, TaskRow] | None:
-    """None once the job has ended and its tasks are deleted."""
+    """An attempt and its task, or None once the job has ended and its tasks are deleted."""
     row = session.execute(_ATTEMPT_AND_TASK, {"id": attempt_id}).first()
     return (row[0], row[1]) if row else None
 

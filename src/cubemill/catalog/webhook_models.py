@@ -9,7 +9,10 @@ from cubemill.catalog.models import Base, now
 
 
 class HasSecrets:
-    """A signature is checked by making it again, so a secret cannot be kept as a hash."""
+    """A signing secret and, during a rotation, the one before it.
+
+    A signature is checked by computing it again, so a secret cannot be stored as a hash.
+    """
 
     secret: Mapped[str]
     old_secret: Mapped[str | None]
@@ -22,7 +25,7 @@ class HasSecrets:
 
     @property
     def secrets(self) -> list[str]:
-        """Those that count now."""
+        """The secrets that are valid now."""
         return [self.secret, self.old_secret] if self.old_secret and self.overlap_ends_at else [self.secret]
 
     def rotate(self, secret: str, overlap: timedelta) -> None:
@@ -43,7 +46,7 @@ class WebhookRow(HasSecrets, Base):
 
 
 class ReceiptRow(Base):
-    """A `webhook-id` that has had its effect. It is written in the transaction that has the effect."""
+    """A `webhook-id` that has been applied. It commits together with the event's change."""
 
     __tablename__ = "webhook_receipts"
 
@@ -71,7 +74,7 @@ class DeliveryRow(Base):
 
 
 class MirroredRow(Base):
-    """Which state of an S3 object a batch was loaded from."""
+    """The stamp of the S3 object that a batch was loaded from."""
 
     __tablename__ = "mirrored_objects"
 

@@ -1,4 +1,4 @@
-"""Webhooks, the messages that they have taken, and their logs."""
+"""Queries on inbound webhooks, their receipts and their logs."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -67,7 +67,7 @@ def deliveries(session: Session, webhook_id: str, before: str | None, limit: int
 
 
 def mirrored_stamp(session: Session, table: TableRow, batch: str) -> str | None:
-    """None if the table has no such batch, and empty if no S3 event loaded it."""
+    """The stamp that a batch was loaded from: None with no such batch, and empty if not from S3."""
     statement = (
         sa.select(sa.func.coalesce(MirroredRow.stamp, "")).select_from(BatchRow).outerjoin(MirroredRow)
     )
@@ -76,7 +76,7 @@ def mirrored_stamp(session: Session, table: TableRow, batch: str) -> str | None:
 
 
 def delete_old(session: Session, logs_before: datetime, receipts_before: datetime) -> None:
-    """Delete some of the oldest entries, in both directions."""
+    """Delete a limited number of old log entries, receipts and outbox messages."""
     finished = MessageRow.next_attempt_at.is_(None) & (MessageRow.created_at < logs_before)
     for model, old in (
         (DeliveryRow, DeliveryRow.received_at < logs_before),

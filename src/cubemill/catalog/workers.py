@@ -1,4 +1,4 @@
-"""The workers that have reported in."""
+"""Queries on workers. A worker is live while its heartbeat renews its lease."""
 
 from collections.abc import Sequence
 

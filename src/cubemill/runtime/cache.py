@@ -1,4 +1,7 @@
-"""Parsed plans, results and outputs, kept between the tasks and slices that read them."""
+"""In-memory caches of parsed plans, results and stage outputs.
+
+The catalog holds these as JSON. Each task and slice needs them, so a process parses each only once.
+"""
 
 import threading
 from collections import OrderedDict
@@ -19,7 +22,7 @@ Value = TypeVar("Value")
 
 
 class Recent(Generic[Value]):
-    """Like `lru_cache`, for loaders that need a session, which must stay out of the key."""
+    """A thread-safe LRU cache. Unlike `lru_cache`, it keeps the loader's session out of the key."""
 
     def __init__(self, size: int) -> None:
         self._size = size
@@ -45,17 +48,17 @@ _outputs = Recent[tuple[TaskOutput, ...]](16)
 
 
 def plan_of(job: JobRow) -> Plan:
-    """Of a job that has been planned, and whose session is still open."""
+    """The plan of a job that has been planned. The job's session must still be open."""
     return _plans.get((job.id, job.plan_revision), lambda: parse(Plan, _stored(job.plan)))
 
 
 def result_of(job: JobRow) -> Result:
-    """Of a job that has succeeded, and whose session is still open."""
+    """The result of a job that has succeeded. The job's session must still be open."""
     return _results.get(job.id, lambda: parse(Result, _stored(job.result)))
 
 
 def outputs_of(session: Session, stage: StageRow) -> tuple[TaskOutput, ...]:
-    """Of a stage whose last task's success has been committed."""
+    """The task outputs of a stage whose last task's success has been committed."""
     key = (stage.job_id, stage.name, stage.completions)
     return _outputs.get(key, lambda: tasks.outputs(session, stage.job_id, stage.name))
 

@@ -1,4 +1,4 @@
-"""What every process of one service must agree on."""
+"""The configuration that servers and workers run with. `app/settings.py` builds it from the settings."""
 
 from dataclasses import dataclass, field
 from datetime import timedelta
@@ -44,5 +44,5 @@ class Config:
 
     @property
     def grace(self) -> timedelta:
-        """How long an object outlives its last use, which gives its readers time to make themselves known."""
+        """How long an object is kept after its last use, so that a reader has time to take a lease."""
         return self.lease * 2

@@ -18,7 +18,10 @@ from cubemill.runtime.dispatch import MAX_WAKE_UPS, Dispatch
 
 @dataclass
 class Change:
-    """A transaction, and the hints to send once it has committed."""
+    """A write transaction, and the notifications to send once it has committed.
+
+    Code that makes tasks runnable adds to `wake_ups`. Code that changes a job adds it to `changed_jobs`.
+    """
 
     session: Session
     config: Config
@@ -28,6 +31,8 @@ class Change:
 
 @dataclass(frozen=True)
 class Runtime:
+    """What nearly every function above the catalog needs. Each process opens one."""
+
     config: Config
     catalog: Catalog
     store: Store
@@ -40,6 +45,7 @@ class Runtime:
 
     @contextmanager
     def change(self, *, durable: bool = False) -> Iterator[Change]:
+        """Open a write transaction. After it commits, wake workers and notify the jobs' watchers."""
         with self.catalog.write(durable=durable) as session:
             change = Change(session, self.config)
             yield change
@@ -49,6 +55,7 @@ class Runtime:
             self.dispatch.announce(job_id)
 
     def resources(self, session: Session) -> Resources:
+        """What the planner may count on: the live workers' slots, and the configured limits."""
         slots = sum(worker.concurrency for worker in workers.live(session))
         return Resources(
             workers=max(slots, 1), task_memory=self.config.task_memory, max_cells=self.config.max_cells

@@ -1,4 +1,7 @@
-"""Hints between processes. The catalog is the truth, so a hint may be lost or repeated without harm."""
+"""Notifications between processes: wake-ups for workers, and job changes for those who wait on them.
+
+A notification only tells its receiver to look at the catalog, so one that is lost or repeated does no harm.
+"""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -6,23 +9,23 @@ from contextlib import contextmanager
 from typing import Protocol
 
 RECHECK_SECONDS = 1.0
-"""How often a waiter reads the catalog when it has had no news."""
+"""How often a waiter reads the catalog when it has had no notification."""
 MAX_WAKE_UPS = 16
-"""A worker that sees more tasks waiting makes another offer, so a large stage needs only a few."""
+"""A worker that sees more tasks waiting sends another wake-up, so a large stage needs only a few."""
 
 
 class Dispatch(Protocol):
-    """Neither method raises: the sweeper repeats lost offers, and waiters look again every second."""
+    """Sends notifications. It never raises: the sweeper repeats lost wake-ups, and waiters also poll."""
 
     def wake(self, tasks: int) -> None:
-        """Wake up to this many idle workers. An offer names no task: the worker asks the catalog for one."""
+        """Wake up to this many idle workers. A wake-up names no task: the worker asks the catalog."""
 
     def announce(self, job_id: str) -> None:
-        """Wake whoever waits for news of a job."""
+        """Notify whoever is waiting for this job to change."""
 
 
 class Watchers:
-    """Those in this process who wait for news of a job."""
+    """This process's callbacks for job changes, such as those of requests with `?wait=`."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -30,7 +33,7 @@ class Watchers:
 
     @contextmanager
     def watch(self, job_id: str, callback: Callable[[], object]) -> Iterator[None]:
-        """The callback may be called from any thread, and must not block."""
+        """Call `callback` whenever the job changes. It is called from any thread, and must not block."""
         with self._lock:
             self._callbacks.setdefault(job_id, []).append(callback)
         try:

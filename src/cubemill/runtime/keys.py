@@ -1,4 +1,10 @@
-"""Where things lie in the store. Each owner has a prefix, so it can be cleared without a list of its keys."""
+"""The keys of objects in the store.
+
+Each batch, job and attempt has its own prefix, so its objects can be deleted without a list of them:
+
+    batches/BATCH/rows.parquet
+    jobs/JOB/ATTEMPT/...
+"""
 
 from collections.abc import Collection
 
@@ -26,9 +32,11 @@ def attempt_prefix(job_id: str, attempt_id: str) -> str:
 
 
 def clear(store: Store, prefix: str, sparing: Collection[str] = ()) -> None:
+    """Delete every object under a prefix, except those in `sparing`."""
     if doomed := [found.key for found in store.objects(prefix) if found.key not in sparing]:
         store.delete(doomed)
 
 
 def job_of(key: str) -> str:
+    """The id of the job that wrote this key."""
     return key.split("/")[1]

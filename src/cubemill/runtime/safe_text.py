@@ -9,7 +9,7 @@ log = logging.getLogger(__name__)
 
 
 def cause_of(error: BaseException) -> str:
-    """A failure that we cannot explain is also logged in full."""
+    """The message to store for an error. An unexpected error is also logged with its traceback."""
     if isinstance(error, CubemillError):
         return storable(str(error))
     log.error("Unexpected failure", exc_info=error)
@@ -17,7 +17,7 @@ def cause_of(error: BaseException) -> str:
 
 
 def storable(text: str) -> str:
-    """The text may quote what was sent, which can be long, or hold NUL or broken Unicode."""
+    """Shorten text, and escape NUL and broken Unicode. It may quote anything that a user sent."""
     return text[:4000].encode(errors="backslashreplace").decode().replace("\0", "\\0")
 
 
@@ -33,4 +33,5 @@ _SECRET = re.compile("|".join(_SECRETS), re.IGNORECASE)
 
 
 def redact(text: str) -> str:
+    """Replace passwords, tokens and keys with `***`."""
     return _SECRET.sub(lambda found: f"{found[found.lastindex or 0]}***", text)

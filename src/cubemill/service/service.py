@@ -1,4 +1,4 @@
-"""Everything that a server runs besides its routes."""
+"""Start and stop everything that a server runs besides its routes: the transport and background loops."""
 
 import logging
 import threading
@@ -39,14 +39,16 @@ class Transport(Dispatch, Protocol):
     def stop(self) -> None: ...
 
     def repeat_wake_up(self) -> None:
-        """Make an offer in place of one that may have been lost."""
+        """Send a wake-up in place of one that may have been lost."""
 
     def check(self) -> None:
-        """Raise unless offers can reach workers."""
+        """Raise unless wake-ups can reach workers."""
 
 
 @dataclass(frozen=True)
 class Service:
+    """A running service, as routes and commands see it."""
+
     runtime: Runtime
     binder: SandboxedBinder
     watchers: Watchers

@@ -20,7 +20,7 @@ def plan(runtime: Runtime, request: Request, binder: Binder) -> tuple[Plan, list
 
 
 def submit(runtime: Runtime, request: Request, binder: Binder) -> str:
-    """Return the id of a new job."""
+    """Bind, plan and queue a request, and return its job's id."""
     return _start(runtime, requests.dump(request), *plan(runtime, request, binder))
 
 
@@ -35,7 +35,7 @@ def submit_on_version(runtime: Runtime, query: Query, version_job_id: str) -> st
 
 
 def cancel(runtime: Runtime, job_id: str) -> None:
-    """A job that has already ended stays as it is."""
+    """Cancel a job. One that has already ended stays as it is."""
     with runtime.change() as change:
         job = jobs.lock_with_cube(change.session, job_id)
         if job.state in UNFINISHED:

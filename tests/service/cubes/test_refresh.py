@@ -18,7 +18,7 @@ def last_job(api, cube):
     return api.job(state["last_job"])
 
 
-def run_keys(deployment, job_id):
+def saved_state_keys(deployment, job_id):
     return {key for key in deployment.keys(f"jobs/{job_id}/") if key.endswith("/run")}
 
 
@@ -41,7 +41,7 @@ def test_a_job_says_what_it_reused_and_a_full_refresh_reuses_nothing(api):
 def test_a_lost_run_costs_a_rebuild(deployment, api):
     table = api.new_table(sales(1))
     cube = api.new_cube(cube_sql(table), partitions=2)
-    deployment.store.delete(list(run_keys(deployment, last_job(api, cube)["id"])))
+    deployment.store.delete(list(saved_state_keys(deployment, last_job(api, cube)["id"])))
 
     api.put_batch(table, "late", sales(2, rows=7))
     eventually(lambda: api.cube(cube)["fresh"])
@@ -75,12 +75,12 @@ def test_runs_outlive_their_job_until_no_version_needs_them(tmp_path):
         table = api.new_table(sales(1))
         cube = api.new_cube(cube_sql(table), partitions=2)
         first = last_job(api, cube)["id"]
-        runs = run_keys(deployment, first)
+        saved = saved_state_keys(deployment, first)
 
         api.put_batch(table, "late", sales(2, rows=7))
-        eventually(lambda: deployment.keys(f"jobs/{first}/") == runs)
+        eventually(lambda: deployment.keys(f"jobs/{first}/") == saved)
         api.put_batch(table, "later", sales(3, rows=7))
-        assert runs and last_job(api, cube)["refresh"] == "incremental"
+        assert saved and last_job(api, cube)["refresh"] == "incremental"
 
         ok(api.delete(f"/v1/cubes/{cube}"))
         eventually(lambda: not deployment.keys("jobs/"))

@@ -1,4 +1,4 @@
-"""Layouts that jobs wish for."""
+"""Layouts that are built on the advice of finished jobs."""
 
 from collections import Counter
 
@@ -56,7 +56,7 @@ def test_a_cubes_layout_is_made_in_the_background_and_serves_its_slices(api, fau
     assert f"Layout of {table}" in ok(api.get("/v1/jobs", params={"limit": 1}))["items"][0]["plan"]["text"]
 
 
-def test_a_wish_for_a_table_that_has_changed_since_is_ignored(api, faults):
+def test_advice_for_a_table_that_has_changed_since_is_ignored(api, faults):
     table = api.new_table(LARGE)
     api.run(distinct_sql(table))
     hold = faults.add(table, "commit", "hold", times=2)
@@ -73,7 +73,7 @@ def test_repeated_joins_get_both_tables_cut_alike(api):
     facts = api.new_table(pa.table({"k": numbers % 1000, "x": numbers, "pad": numbers}), pa.table({"k": [0]}))
     other = api.new_table(pa.table({"k": numbers, "g": numbers % 2}))
     sql = f"SELECT g, sum(x) FROM {facts} JOIN {other} USING (k) GROUP BY g"
-    # Two jobs wish for the larger table's layout, and two more for the other's to follow it.
+    # Two jobs vote for the larger table's layout, and two more for the other's to follow it.
     for _ in range(4):
         api.run(sql, join="mesh")
         layouts = {table: api.layouts(table, **WAIT) for table in (facts, other)}

@@ -43,11 +43,15 @@ _FORMATS: dict[str, FileFormat] = {
 
 
 def run(
-    settings: Settings, sql_or_file: str, tables: Sequence[str], out: Path | None, reading: Sequence[str] = ()
+    settings: Settings,
+    sql_or_file: str,
+    tables: Sequence[str],
+    out: Path | None,
+    read_flags: Sequence[str] = (),
 ) -> None:
     """`settings` must name no catalog or store."""
     request, files = _read_request(sql_or_file), [_parse_table(table) for table in tables]
-    options = _parse_reading(reading, [name for name, _ in files])
+    options = _parse_read_flags(read_flags, [name for name, _ in files])
     if out and out.suffix.lower() not in _FORMATS:
         raise CubemillError("The name given to --out must end in .csv, .parquet, .arrow or .xlsx.")
     if out and not out.parent.is_dir():
@@ -88,7 +92,7 @@ def _parse_table(argument: str) -> tuple[str, Path]:
     return name, Path(path).expanduser()
 
 
-def _parse_reading(arguments: Sequence[str], tables: Sequence[str]) -> dict[str, ReadingOptions]:
+def _parse_read_flags(arguments: Sequence[str], tables: Sequence[str]) -> dict[str, ReadingOptions]:
     """Each table's options, from `OPTION=VALUE` for all of them and `TABLE.OPTION=VALUE` for one."""
     given: dict[str, dict[str, Any]] = {table: {} for table in ("", *tables)}
     for argument in arguments:

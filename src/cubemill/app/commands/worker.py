@@ -1,4 +1,4 @@
-"""`cubemill worker`."""
+"""`cubemill worker`. Like each command, it has its own module so that `cli.py` can import it late."""
 
 from cubemill.app.settings import Settings
 from cubemill.engine.errors import CubemillError

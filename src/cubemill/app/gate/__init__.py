@@ -1,1 +1,1 @@
-"""What a request passes before its route sees it: who sent it, from where, how often, and how large it is."""
+"""The gate: middleware that checks a request's key, origin, rate and size before its route sees it."""

@@ -1,4 +1,4 @@
-"""Hold a body to its limits while it arrives, before anything parses it."""
+"""Limit a body's size and JSON depth while it arrives, before anything parses it."""
 
 from dataclasses import dataclass
 
@@ -45,7 +45,7 @@ class BodyLimit:
 
 
 class Nesting:
-    """Follows the depth of a JSON text that is cut anywhere."""
+    """Tracks the nesting depth of JSON that arrives in chunks, which may end anywhere."""
 
     def __init__(self) -> None:
         self._depth = 0

@@ -1,4 +1,4 @@
-"""Keep other sites' pages from acting through a browser that can reach the server."""
+"""Defences against cross-site requests and DNS rebinding, by which another site's page could use the API."""
 
 import ipaddress
 from urllib.parse import urlsplit
@@ -14,7 +14,7 @@ def is_loopback(host: str) -> bool:
 
 
 def names_loopback(headers: Headers) -> bool:
-    """A site can point its own name at 127.0.0.1, but its pages then send that name as the Host."""
+    """Whether the Host header is a loopback name. After DNS rebinding it is the attacker's own name."""
     host = headers.get("host", "localhost")
     try:
         parts = urlsplit(f"//{host}")
@@ -24,7 +24,7 @@ def names_loopback(headers: Headers) -> bool:
 
 
 def is_from_another_site(method: str, headers: Headers) -> bool:
-    """Following a link is harmless: the page that holds the link never sees the reply."""
+    """Whether another site's page sent this. Following a link is allowed: the page sees no reply."""
     site = headers.get("sec-fetch-site")
     if site in ("same-origin", "none"):
         return False

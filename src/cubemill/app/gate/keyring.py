@@ -1,4 +1,4 @@
-"""Tell who holds a key or a cookie. Keys are kept in memory, so most requests cost the catalog nothing."""
+"""Authenticate API keys and sign-in cookies. Keys are cached, so most requests skip the catalog."""
 
 import hmac
 import math
@@ -48,16 +48,16 @@ class Keyring:
 
     @property
     def was_open(self) -> bool:
-        """As of the last look at the catalog."""
+        """Whether the server had never had a key, when the catalog was last read."""
         return not self._has_had_keys
 
     async def is_open(self) -> bool:
         if not self._has_had_keys:
-            await self._catch_up(TRUST_SECONDS)
+            await self._reload(TRUST_SECONDS)
         return not self._has_had_keys
 
     def recall(self, key: str) -> Caller | None:
-        """As of the last look at the catalog."""
+        """The key's holder according to the cache, without reading the catalog."""
         digest = api_keys.digest(key)
         if self._configured and hmac.compare_digest(digest, self._configured.digest):
             return self._configured
@@ -68,11 +68,11 @@ class Keyring:
         if (known and known is self._configured) or not key.startswith(api_keys.PREFIX):
             return known
         # A key that another server has just made works at once.
-        await self._catch_up(TRUST_SECONDS if known else 0)
+        await self._reload(TRUST_SECONDS if known else 0)
         return self.recall(key)
 
     async def holder_of_cookie(self, cookie: str) -> Caller | None:
-        await self._catch_up(TRUST_SECONDS)
+        await self._reload(TRUST_SECONDS)
         caller = self._claimed_by(cookie)
         signed_in: bool = caller is not None and await run_in_threadpool(self._is_signed_in, caller, cookie)
         return caller if signed_in else None
@@ -81,13 +81,13 @@ class Keyring:
         """Return a cookie that stands for the caller's key, and is worthless once that key is."""
         cookie = f"{caller.id}.{secrets.token_urlsafe(32)}"
         with self._catalog.write() as session:
-            api_keys.sign_in(session, _seal(caller, cookie), now() + SIGN_IN_LIFE)
+            api_keys.sign_in(session, _cookie_digest(caller, cookie), now() + SIGN_IN_LIFE)
         return cookie
 
     def sign_out(self, cookie: str) -> None:
         if caller := self._claimed_by(cookie):
             with self._catalog.write(durable=True) as session:
-                api_keys.sign_out(session, _seal(caller, cookie))
+                api_keys.sign_out(session, _cookie_digest(caller, cookie))
 
     def note_change(self) -> None:
         self._changed_at = time.monotonic()
@@ -98,10 +98,10 @@ class Keyring:
 
     def _is_signed_in(self, caller: Caller, cookie: str) -> bool:
         with self._catalog.read() as session:
-            return api_keys.is_signed_in(session, _seal(caller, cookie))
+            return api_keys.is_signed_in(session, _cookie_digest(caller, cookie))
 
-    async def _catch_up(self, seconds: float) -> None:
-        """Requests that wait together share one read, so wrong keys cannot flood the catalog."""
+    async def _reload(self, seconds: float) -> None:
+        """Reload keys older than `seconds`. Requests share one read, so wrong keys cannot flood it."""
         since = max(time.monotonic() - seconds, self._changed_at)
         if self._read_at <= since:
             async with self._reload_lock:
@@ -120,5 +120,6 @@ class Keyring:
         self._read_at = started
 
 
-def _seal(caller: Caller, cookie: str) -> str:
+def _cookie_digest(caller: Caller, cookie: str) -> str:
+    """The digest stored for a cookie. It covers the key too, so a changed key ends its sign-ins."""
     return api_keys.digest(f"{cookie} {caller.digest}")

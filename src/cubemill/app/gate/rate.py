@@ -20,7 +20,9 @@ class RateLimit:
         tokens, then = self._buckets.pop(caller, (self._burst, now))
         tokens = min(self._burst, tokens + (now - then) * self._rate)
         allowed = tokens >= 1
-        self._buckets[caller] = (tokens - allowed, now)
+        if allowed:
+            tokens -= 1
+        self._buckets[caller] = (tokens, now)
         if len(self._buckets) > MAX_CALLERS:
             self._buckets.popitem(last=False)
         return 0 if allowed else (1 - tokens) / self._rate

@@ -1,4 +1,4 @@
-"""What each route asks of a request, read from the routes themselves."""
+"""The role, body limit and rate limit of each route, derived from the routes themselves."""
 
 import re
 from collections.abc import Iterator
@@ -28,7 +28,7 @@ class Rules:
         self._settings = settings
         self._json = BodyLimit("max_body", settings.max_body, settings.max_json_depth)
         self._page = Rule("public", self._json, is_counted=False)
-        # A stranger is not even told which routes exist.
+        # An unknown path needs a key too, so a caller without one cannot learn which routes exist.
         self._unknown = Rule("read", self._json)
         self._by_method: dict[str, list[tuple[re.Pattern[str], Rule]]] = {}
         for route in iter_route_contexts(api.routes):

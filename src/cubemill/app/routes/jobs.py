@@ -13,7 +13,7 @@ from cubemill.app import downloads
 from cubemill.app.downloads import Format, ResultPage
 from cubemill.app.parameters import Cursor, Id, Limit, Page, RequestBody, TheService, Wait, page_of
 from cubemill.app.views.jobs import Attempt, Job, JobState, attempt_view, job_view, read_job
-from cubemill.app.waiting import news_of, wait_for_job
+from cubemill.app.waiting import changes_of, wait_for_job
 from cubemill.catalog import cubes, jobs
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import ExecutionState
@@ -43,13 +43,10 @@ def list_jobs(
     cursor: Cursor = None,
 ) -> Page[Job]:
     """Newest first."""
-    states = (
-        [ExecutionState.PENDING, ExecutionState.QUEUED]
-        if state == "queued"
-        else [ExecutionState(state)]
-        if state
-        else []
-    )
+    states = [ExecutionState(state)] if state else []
+    if state == "queued":
+        # The API shows a cube's pending job as queued.
+        states.append(ExecutionState.PENDING)
     with service.runtime.catalog.read() as session:
         rows = jobs.page(session, cursor, limit + 1, states, cubes.get(session, cube).id if cube else None)
         return page_of(rows, limit, lambda row: job_view(session, row), lambda row: row.id)
@@ -95,8 +92,8 @@ async def cancel_job(id: Id, service: TheService, wait: Wait = 0) -> Job:
 
 
 async def _events(service: Service, job_id: str) -> AsyncIterator[str]:
-    async with aclosing(news_of(service, job_id, math.inf)) as news:
-        async for _ in news:
+    async with aclosing(changes_of(service, job_id, math.inf)) as changes:
+        async for _ in changes:
             with suppress(CatalogUnavailable):
                 job = await run_in_threadpool(read_job, service, job_id)
                 yield f"data: {job.model_dump_json()}\n\n"

@@ -1,4 +1,4 @@
-"""Plans."""
+"""The route that explains a request without running it."""
 
 from fastapi import APIRouter
 

@@ -53,7 +53,7 @@ class Delivery(BaseModel):
     message_id: str | None = Field(description="The request's `webhook-id`.")
     state: DeliveryState = Field(description="`refused` is a 4xx, and `failed` a 5xx.")
     status: int = Field(description="Of the reply.")
-    detail: str | None = Field(description="Why something was not applied, or what to check in a reading.")
+    detail: str | None = Field(description="Why something was not applied, or the loader's warnings.")
     changes: list[BatchChange]
     received_at: datetime
 

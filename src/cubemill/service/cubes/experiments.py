@@ -24,7 +24,7 @@ class _ExperimentJob(SqlRequest):
 
 
 def start(service: Service, request: Experiment) -> str:
-    """Return the id of a new job."""
+    """Queue the report's query, and return its job's id."""
     with service.runtime.catalog.read() as session:
         headings = {table.name: tables.heading(table) for table in tables.everything(session)}
     sql = experiment_sql(request, headings)

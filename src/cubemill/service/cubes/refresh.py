@@ -1,8 +1,7 @@
-"""Keep cubes fresh.
+"""Define, refresh and delete cubes.
 
-A cube has at most one active job and one pending job. The transaction that changes a table gives each of its
-cubes a pending job, unless it has one. That job is planned only when its turn comes, under the cube's lock,
-so it covers every change that was folded into it.
+Whatever makes a cube stale, such as a new batch, gives it a pending job in the same transaction, unless it
+has one. `workers/scheduler/cube_jobs.py` plans and starts that job once the cube is idle.
 """
 
 from cubemill.catalog import cubes, jobs, tables
@@ -60,12 +59,16 @@ def delete(runtime: Runtime, name: str) -> None:
 
 
 def mark_stale(change: Change, table: TableRow) -> None:
-    """Call in the transaction that changes a locked table, and call `start_after_commit` after it."""
+    """Give each cube that reads a locked table a pending job.
+
+    Call this in the transaction that changes the table, and `cube_jobs.start_after_commit` after it.
+    """
     for cube in cubes.lock_dependents_of(change.session, table):
         lifecycle.pending_job(change, cube)
 
 
 def _catch_up(change: Change, cube: CubeRow) -> str:
+    """The id of the cube's last job or, if that failed or was cancelled, of a new one."""
     if cube.last_job_id and jobs.state(change.session, cube.last_job_id) not in (
         ExecutionState.FAILED,
         ExecutionState.CANCELLED,

@@ -1,9 +1,11 @@
-"""Make, keep and drop layouts.
+"""Build, keep and drop layouts. A layout is a second copy of a table, partitioned by a key and sorted.
 
-A layout is the result of an ordinary job. Neither a load nor a user's job ever waits for one, or touches one:
-`upkeep` compares each layout with its table afterwards, under the table's lock, and takes the next step.
+A layout is wanted because a table's settings declare it (`declared`), or because finished jobs would have
+been faster with it (`advisor`). `status` works out how far each has got, and `reconcile` takes its next step:
 
-    declared (from a table's settings) ─┐
-                                        ├─▶ due ─▶ building ─▶ current ─ the table changes ─▶ due, or gone
-    wishes (from finished jobs) ────────┘                └───▶ failed
+    declared ─┐
+              ├─▶ due ─▶ building ─▶ current ─ the table changes ─▶ due, or dropped
+    advised ──┘                └───▶ failed
+
+An ordinary job builds it, in the background. Neither a load nor a user's job ever waits for one.
 """

@@ -1,4 +1,8 @@
-"""Learn from finished jobs which layouts they read, and which they lacked."""
+"""The layout advisor: it learns from finished jobs which layouts they read, and which they lacked.
+
+Each job that lacked a layout is a vote for it, and `VOTES_NEEDED` votes get it built. A cube's job is enough
+by itself, since a cube is built again and again. The votes are counted in the column `wishes`.
+"""
 
 from contextlib import suppress
 
@@ -48,6 +52,7 @@ def _review(session: Session, job_id: str) -> None:
 
 
 def _record_advice(session: Session, table: TableRow, snapshot: Table, spec: LayoutSpec, weight: int) -> None:
+    """Add votes to the table's layout with this key, or add an automatic layout if it has none."""
     for status in statuses_of(session, table):
         layout, known = status.layout, layouts.spec(status.layout)
         is_useless = status.progress == (Progress.STALE if layout.automatic else Progress.FAILED)
@@ -73,7 +78,10 @@ def _record_advice(session: Session, table: TableRow, snapshot: Table, spec: Lay
 
 
 def _job_to_follow(session: Session, snapshot: Table, spec: LayoutSpec) -> str | None:
-    """A wish names only the other table. Of its layouts, take one cut by the same names, else the newest."""
+    """The job that built the layout to co-partition with. Advice names only the other table.
+
+    Of that table's layouts, prefer one partitioned by the same column names, and then the newest.
+    """
     if not spec.partition_like or not (leader := tables.find(session, spec.partition_like)):
         return None
     candidates = [

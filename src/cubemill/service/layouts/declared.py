@@ -1,4 +1,7 @@
-"""The layout that a table's settings ask for."""
+"""The layout that a table's settings declare, with `partition_by` or `partition_like`.
+
+With `partition_like`, a table follows a leader: it takes the same key ranges, so the two join unit by unit.
+"""
 
 from collections.abc import Sequence
 
@@ -36,7 +39,10 @@ def declare(change: Change, table: TableRow) -> None:
 
 
 def declared_spec(session: Session, table: TableRow, followers: Sequence[str] = ()) -> LayoutSpec:
-    """Names take their table's spelling, and a table that only follows another takes that one's columns."""
+    """The layout spec for a table's settings, with column names spelt as in the table.
+
+    A table that sets only `partition_like` takes its leader's `partition_by`.
+    """
     settings = tables.settings(table)
     partition_by, leader = settings.partition_by, None
     if settings.partition_like:

@@ -1,4 +1,8 @@
-"""Take each layout's next step. Any number of processes may do so at once."""
+"""Reconcile layouts with their tables: build those that are due, and drop those that are stale or unused.
+
+Each step reads the layout's status again under its table's lock, so any number of servers may do this at
+once.
+"""
 
 from datetime import timedelta
 
@@ -21,6 +25,7 @@ BACKGROUND_TASK_ROWS = 1 << 20
 
 
 def reconcile_all(runtime: Runtime) -> None:
+    """One pass of the background loop, over every layout."""
     review_jobs(runtime)
     with runtime.catalog.read() as session:
         statuses = [status_of(session, layout, table) for layout, table in layouts.everything(session)]
@@ -29,7 +34,10 @@ def reconcile_all(runtime: Runtime) -> None:
 
 
 def reconcile_table(runtime: Runtime, name: str, *, at_once: bool) -> str | None:
-    """Tend a table's layouts, and those they follow. Return the id of a job that one of them waits for."""
+    """Reconcile a table's layouts and their leaders. Return the id of a job that one of them waits for.
+
+    With `at_once`, a due layout is built now, without waiting for a quiet table or for other layouts.
+    """
     review_jobs(runtime)
     with runtime.catalog.read() as session:
         statuses = statuses_of(session, tables.get(session, name))
@@ -47,7 +55,7 @@ def _reconcile_chain(runtime: Runtime, status: LayoutStatus, at_once: bool) -> s
 
 
 def _reconcile(runtime: Runtime, seen: LayoutStatus, *, at_once: bool) -> str | None:
-    """Return the id of the layout's job, if it is running."""
+    """Take steps until none is left. Return the id of the layout's job, if it is running."""
     status: LayoutStatus | None = seen
     while status and _has_a_step(runtime, status, at_once):
         with runtime.change(durable=status.progress == Progress.ENDED) as change:

@@ -1,4 +1,4 @@
-"""Where a layout stands, given its table and the layout that it follows."""
+"""A layout's status, worked out from its row, its table's version and the layout that it follows."""
 
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -14,20 +14,24 @@ LONGEST_CHAIN = 16
 
 class Progress(Enum):
     ADVISED = auto()
-    """One job has wanted it, which is not yet enough."""
+    """An automatic layout that does not have enough votes yet."""
     BLOCKED = auto()
     """Its table has no batches, or the layout that it follows is not there."""
     DUE = auto()
+    """It can be built now."""
     BUILDING = auto()
     ENDED = auto()
     """Its job has ended, and the outcome is still to be recorded."""
     CURRENT = auto()
     FAILED = auto()
     STALE = auto()
+    """Its table or its leader has changed since it was advised or built."""
 
 
 @dataclass(frozen=True)
 class LayoutStatus:
+    """A layout and how far it has got. `leader` is the layout named by its `partition_like`."""
+
     layout: LayoutRow
     table: TableRow
     leader: "LayoutStatus | None"

@@ -1,7 +1,7 @@
-"""Bind new requests in other processes, which can be stopped.
+"""Run the binder in child processes, with limits on CPU time and memory.
 
-Binding runs a user's text through DuckDB, which works out constants and writes out macros as it goes. A line
-of SQL can make that take hours or all the memory, and nothing inside the process can interrupt it.
+Binding passes a user's SQL to DuckDB, which folds constants and expands macros. One line of SQL can make that
+take hours or all the memory, and only ending the process stops it.
 """
 
 import pickle
@@ -33,6 +33,8 @@ _FIX = "Write costly constants as their values, and nest fewer calls."
 
 
 class SandboxedBinder:
+    """A binder that hands each request to one of a small pool of processes."""
+
     def __init__(self, config: Config) -> None:
         self._config = config
         self._idle: LifoQueue[_Process] = LifoQueue()
@@ -41,7 +43,7 @@ class SandboxedBinder:
 
     @contextmanager
     def isolated(self) -> Iterator[None]:
-        """Outside this, requests are bound in the caller's process, which suits a command's own SQL."""
+        """Use child processes inside the block. Without it, a command binds its own SQL in process."""
         self._grow()
         try:
             yield
@@ -83,11 +85,11 @@ class _Process:
         if isinstance(request, Spec):
             # Unpickling a subclass would import the service.
             request = Spec.model_construct(**{name: getattr(request, name) for name in Spec.model_fields})
-        question = pickle.dumps((request, dict(tables), config.bounds, config.max_bind_seconds))
+        message = pickle.dumps((request, dict(tables), config.bounds, config.max_bind_seconds))
         # A process that something else has killed says nothing about this request.
         for _ in range(2):
             with suppress(EOFError, OSError, psutil.NoSuchProcess):
-                return self._ask(question)
+                return self._ask(message)
             if self._replace() == -signal.SIGPROF:
                 raise InvalidRequest(
                     f"Checking the request took over {config.max_bind_seconds:g} s, the limit that "
@@ -100,8 +102,8 @@ class _Process:
         self._connection.close()
         return self._child.wait()
 
-    def _ask(self, question: bytes) -> Query:
-        self._connection.send_bytes(question)
+    def _ask(self, message: bytes) -> Query:
+        self._connection.send_bytes(message)
         while not self._connection.poll(POLL_SECONDS):
             if self._memory() > MEMORY:
                 self._replace()

@@ -1,4 +1,7 @@
-"""Bind the requests that arrive on standard input, a socket, until the server closes it."""
+"""The sandbox's child process. It binds the requests that arrive on standard input, which is a socket.
+
+It is a module of its own so that the child imports only the engine's binder.
+"""
 
 import gc
 import signal

@@ -1,4 +1,8 @@
-"""Read a file into the store, and add it to its table."""
+"""Load a batch: get its content onto local disk, write it to the store, and add it to its table.
+
+Uploads, import sources and webhooks' rows all come this way. An `UploadRow` records the file before it is
+written, so the collector can find it if this process dies.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -118,6 +122,7 @@ def _on_disk(config: Config, content: Content) -> Iterator[tuple[Input, Path]]:
 def _expectations(
     runtime: Runtime, session: Session, table_name: str, name: str, options: ReadingOptions | None
 ) -> Expectations:
+    """What the table already fixes about a new batch: columns, types, reading options and formats."""
     limits = Limits(runtime.config.max_decompressed, runtime.config.max_columns)
     if not (table := tables.find(session, table_name)):
         return Expectations(options=options, limits=limits)
@@ -128,6 +133,7 @@ def _expectations(
 
 
 def _abandon(runtime: Runtime, batch_id: str) -> None:
+    """Delete the file of a load that failed, unless its batch was committed after all."""
     # Whatever cannot be removed now, the collector removes later.
     with suppress(CubemillError):
         with runtime.catalog.read() as session:

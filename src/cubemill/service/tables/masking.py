@@ -1,4 +1,9 @@
-"""Change a table that has a key. New masks are made before the transaction, which only records them."""
+"""Open the transaction for a table's change, with the masks that a keyed table needs.
+
+A mask is a deletion bitmap: it hides the rows of a batch that later rows with the same key replace. Computing
+masks is slow, so concurrency is optimistic. They are computed with no lock, and computed again if the table
+has changed by the time it is locked. A table with no key needs none.
+"""
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -30,7 +35,7 @@ _turns_lock = threading.Lock()
 
 @dataclass(frozen=True)
 class Edit:
-    """What a change would make of a table."""
+    """A change to a table, described so that its masks can be computed before it is made."""
 
     snapshot: Callable[[Table], Table] = lambda table: table
     key: Sequence[str] | None = None
@@ -40,7 +45,7 @@ class Edit:
 
 
 class _Overtaken(Exception):
-    """The table is no longer as the masks assumed."""
+    """Another change committed first, so the masks are out of date."""
 
 
 @contextmanager
@@ -102,7 +107,7 @@ def _make(runtime: Runtime, table: TableRow, old: Table, edit: Edit, object_id: 
 
 @contextmanager
 def _turn(name: str) -> Iterator[None]:
-    """Changes to one table queue up within a server, where otherwise all but one would work in vain."""
+    """Queue this server's changes to one table. Otherwise all but one would compute masks in vain."""
     with _turns_lock:
         turn = _turns.setdefault(name.lower(), threading.Semaphore())
     with turn:
@@ -111,7 +116,7 @@ def _turn(name: str) -> Iterator[None]:
 
 @contextmanager
 def _upload(runtime: Runtime, name: str) -> Iterator[str]:
-    """The id of an object that the collector can find, should this process die before it commits."""
+    """Yield an id for the masks' object, recorded so that the collector finds it after a crash."""
     object_id = new_id()
     with runtime.catalog.write() as session:
         session.add(UploadRow(id=object_id, started_at=now()))

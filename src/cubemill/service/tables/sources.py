@@ -1,4 +1,7 @@
-"""Get a batch's files onto local disk from under an import root."""
+"""Fetch an import source: a file, folder, S3 prefix or URL that a request names in place of uploading it.
+
+It must lie under one of the import roots that the operator set with `--import-from`.
+"""
 
 import re
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,7 @@
-"""Change tables. Each change is durable on return, and has given the table's cubes a job to catch up."""
+"""Add and delete batches, and configure and delete tables.
+
+Each change is one durable transaction, which also gives every cube that reads the table a pending job.
+"""
 
 import logging
 from collections.abc import Iterator

@@ -1,1 +1,1 @@
-"""What webhooks need apart from their routes: signatures, and the outbox of events with its sender."""
+"""Webhooks in both directions, and the signatures that they share."""

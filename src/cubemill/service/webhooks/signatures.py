@@ -17,7 +17,7 @@ def new_secret() -> str:
 
 
 def signed_headers(secrets: Sequence[str], message_id: str, body: bytes) -> dict[str, str]:
-    """There is a signature for each secret, and a receiver needs to know only one of them."""
+    """The headers for a message. During a rotation there are two signatures, and either is enough."""
     time = datetime.now(UTC)
     return {
         "content-type": "application/json",

@@ -1,1 +1,5 @@
-"""Move jobs through their stages. Servers and workers both run this code, against the catalog."""
+"""The scheduler: it moves jobs through their stages.
+
+There is no scheduler process. Servers and workers both call these functions, and the catalog's locks order
+them.
+"""

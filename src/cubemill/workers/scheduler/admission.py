@@ -1,4 +1,4 @@
-"""Limits on how many jobs may wait, and on how long one may run."""
+"""Admission control: limits on how many jobs may wait, and on how long one may run."""
 
 from datetime import datetime
 
@@ -10,7 +10,10 @@ from cubemill.workers.scheduler import lifecycle
 
 
 def admit_job(change: Change) -> None:
-    """Cubes and layouts are left out: each has at most two jobs, and no batch may be refused for them."""
+    """Raise `TooBusy` if too many one-off jobs are active.
+
+    Cubes and layouts do not count. Each has at most two jobs, and a load must not be refused because of them.
+    """
     limit = change.config.max_queued_jobs
     if jobs.count_one_off(change.session) >= limit:
         raise TooBusy(
@@ -20,7 +23,7 @@ def admit_job(change: Change) -> None:
 
 
 def fail_overdue_jobs(runtime: Runtime, watching_since: datetime) -> None:
-    """Time for which the service was down is not held against a job."""
+    """Fail the jobs that have passed the time limit. Time before `watching_since` does not count."""
     limit = runtime.config.max_job_time
     if now() - watching_since < limit:
         return

@@ -1,7 +1,8 @@
-"""Workers keep the runs and units that they have read, and tasks go back to the worker that has them.
+"""Cache affinity: send a task to the worker whose disk cache is likely to hold its input.
 
-Stages that read such objects share them out in order, so giving each worker the same stretch of the tasks
-every time gives it the same data. This is only a preference: an idle worker takes any task.
+A stage that reads a layout or a cube's saved state assigns it to tasks in order. So a worker that always gets
+the same range of tasks reads the same data. With 8 tasks and 2 equal workers, the first prefers tasks 0 to 3.
+This is only a preference: an idle worker takes any task.
 """
 
 from sqlalchemy.orm import Session
@@ -12,16 +13,17 @@ from cubemill.runtime.config import Config
 
 
 def matters(config: Config, plan: Plan) -> bool:
+    """Whether the plan reads anything that workers cache on disk."""
     return _caches(config) and bool(plan.refresh or plan.layouts_read)
 
 
 def preferred_workers(session: Session, tasks: int) -> list[str]:
-    """A worker's id for each task; none if there is no choice."""
+    """A worker's id for each task, or an empty list if fewer than two workers are live."""
     live = sorted(workers.live(session), key=lambda worker: (worker.host, worker.name))
     slots = [worker.id for worker in live for _ in range(worker.concurrency)]
     return [slots[task * len(slots) // tasks] for task in range(tasks)] if len(live) > 1 else []
 
 
 def _caches(config: Config) -> bool:
-    """A directory is on local disk already, or has the kernel's cache in front of it."""
+    """Only S3 is cached. A directory is on local disk already, or behind the page cache."""
     return config.worker_cache > 0 and config.store_url.startswith("s3://")

@@ -1,4 +1,8 @@
-"""Lease tasks to workers, and record how each attempt ended."""
+"""Lease tasks to workers, and record how each attempt ended.
+
+An attempt is one execution of a task. `claim` starts one under a lease, and `succeed` or `fail` ends it. A
+task may have several, after a failure or for a straggler, and only the first success counts.
+"""
 
 import logging
 import os
@@ -20,7 +24,7 @@ from cubemill.workers.scheduler import lifecycle
 log = logging.getLogger(__name__)
 
 MAX_YIELD_SECONDS = 10.0
-"""A job lets younger ones go first for as long as it has already run, but no longer than this."""
+"""After an attempt, a job's turn is put back by the worker time that it has used, up to this much."""
 
 
 @dataclass(frozen=True)
@@ -31,15 +35,18 @@ class Worker:
 
 @dataclass(frozen=True)
 class Claim:
+    """An attempt that a worker has started, with all that it needs to run the task."""
+
     attempt_id: str
     job_id: str
     cube_id: str | None
     task: Task
     labels: dict[str, object]
-    """For log records."""
+    """The job, stage, task and attempt, for log records."""
 
     @property
     def commits(self) -> bool:
+        """Whether this is the job's last task, whose success publishes the result."""
         return self.task.stage == self.task.plan.stages[-1].name
 
 
@@ -51,6 +58,8 @@ class Usage:
 
 @dataclass(frozen=True)
 class Failure:
+    """Why an attempt failed, and what that means for retrying it."""
+
     cause: str
     state: ExecutionState = ExecutionState.FAILED
     final: bool = False
@@ -64,9 +73,12 @@ class Failure:
 
 
 def claim(runtime: Runtime, worker: Worker) -> Claim | None:
-    """Start an attempt of the most deserving job's next task, if there is one."""
+    """Start an attempt of the next runnable task, or return None if there is none.
+
+    Workers are shared fairly: the job with the fewest running attempts goes first, and background jobs last.
+    """
     while True:
-        # Looking needs no lock, so a needless offer never holds up a writer.
+        # Looking needs no lock, so a needless wake-up never holds up a writer.
         with runtime.catalog.read() as session:
             waiting = tasks.runnable_jobs(session, worker.id)
         if not waiting:
@@ -74,9 +86,12 @@ def claim(runtime: Runtime, worker: Worker) -> Claim | None:
         try:
             with runtime.change() as change:
                 job = jobs.lock(change.session, waiting[0])
-                found = tasks.available(change.session, job.id, worker.id) if _has_room(change, job) else ()
+                found = (
+                    tasks.available(change.session, job.id, worker.id) if _has_free_slot(change, job) else ()
+                )
                 if found:
-                    change.wake_ups += len(found) > 1 or len(waiting) > 1
+                    if len(found) > 1 or len(waiting) > 1:
+                        change.wake_ups += 1
                     has_choice = len(found) > 1 and found[0].preferred_worker_id not in (None, worker.id)
                     own = tasks.preferred(change.session, job.id, worker.id) if has_choice else None
                     return _start(change, job, own or found[0], worker)
@@ -88,7 +103,7 @@ def claim(runtime: Runtime, worker: Worker) -> Claim | None:
 
 
 def succeed(runtime: Runtime, claim: Claim, output: TaskOutput, usage: Usage) -> bool:
-    """Record an output, and return whether it is the one that counts. Safe to repeat."""
+    """Record an output, and return whether it is the task's first success. Safe to repeat."""
     with runtime.change(durable=claim.commits and claim.cube_id is not None) as change:
         job = jobs.lock(change.session, claim.job_id, claim.cube_id)
         found = tasks.attempt_and_task(change.session, claim.attempt_id)
@@ -99,8 +114,8 @@ def succeed(runtime: Runtime, claim: Claim, output: TaskOutput, usage: Usage) ->
         _record_figures(attempt, output)
         task.output, task.available_at = output.model_dump_json(), None
         if task.attempts > 1:
-            for rival in tasks.attempts_of(change.session, task, ExecutionState.RUNNING):
-                _close(job, rival, ExecutionState.SUPERSEDED)
+            for other in tasks.attempts_of(change.session, task, ExecutionState.RUNNING):
+                _close(job, other, ExecutionState.SUPERSEDED)
         stage = change.session.get_one(StageRow, (job.id, task.stage))
         stage.remaining -= 1
         change.changed_jobs.add(job.id)
@@ -110,7 +125,7 @@ def succeed(runtime: Runtime, claim: Claim, output: TaskOutput, usage: Usage) ->
         elif stage.remaining == 0:
             lifecycle.finish_stage(change, job, stage)
         elif job.background_slots:
-            # The offers for its other tasks were spent while it had no room.
+            # The wake-ups for its other tasks were used up while all of its slots were taken.
             change.wake_ups += 1
         return True
 
@@ -136,12 +151,12 @@ def fail(
         elif failure.missing:
             # The fault lies with the tasks that wrote the inputs, and counts against them.
             _requeue(change, task, timedelta())
-            _remake(change, job, failure.missing)
+            _recompute_outputs(change, job, failure.missing)
         else:
             _retry(change, job, task, failure)
 
 
-def _has_room(change: Change, job: JobRow) -> bool:
+def _has_free_slot(change: Change, job: JobRow) -> bool:
     if job.state in ACTIVE and job.background_slots:
         return len(tasks.running(change.session, AttemptRow.job_id == job.id)) < job.background_slots
     return job.state in ACTIVE
@@ -217,8 +232,8 @@ def _requeue(change: Change, task: TaskRow, pause: timedelta) -> None:
         change.wake_ups += 1
 
 
-def _remake(change: Change, job: JobRow, missing: Collection[str]) -> None:
-    """Run again the tasks that wrote these keys. If none did, another reader has already seen to it."""
+def _recompute_outputs(change: Change, job: JobRow, missing: Collection[str]) -> None:
+    """Rerun the tasks that wrote these keys. If none is found, another failed attempt has done so."""
     for task in tasks.succeeded(change.session, job.id):
         lost = TaskOutput.model_validate_json(task.output or "").keys.intersection(missing)
         if lost and job.state in ACTIVE:

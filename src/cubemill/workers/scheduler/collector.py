@@ -1,7 +1,8 @@
-"""Delete what nothing needs any more. Any number of collectors may run at once.
+"""The garbage collector: it deletes the objects and catalog rows that nothing needs any more.
 
-Only prefixes that the catalog names are cleared, so a catalog pointed at the wrong store harms nothing.
-Objects go before the rows that name them, so a collector that dies leaves nothing that cannot be found.
+Any number of collectors may run at once. Only prefixes that the catalog names are cleared, so a catalog
+pointed at the wrong store harms nothing. Objects are deleted before the rows that name them, so a collector
+that dies leaves no orphan.
 """
 
 from contextlib import suppress
@@ -22,6 +23,7 @@ _RECHECK_SAVED_STATE = timedelta(hours=1)
 
 
 def collect(runtime: Runtime) -> None:
+    """Make one pass over jobs, abandoned uploads, masks, batches, deleted tables and dead workers."""
     before = now() - runtime.config.grace
     with runtime.catalog.read() as session:
         job_ids = garbage.jobs_due(session)
@@ -54,7 +56,11 @@ def collect(runtime: Runtime) -> None:
 
 
 def _collect_job(runtime: Runtime, job_id: str) -> None:
-    """A job is visited when it ends, when its result has expired, and when it leaves the history."""
+    """Delete what a job no longer needs, and set when to visit it next.
+
+    Its scratch files go when it ends, its result when that expires, and its row when it leaves the history.
+    Files in its cube's current saved state are kept throughout.
+    """
     with runtime.catalog.read() as session:
         job = jobs.get(session, job_id)
         result, expires_at = job.result, job.expires_at
@@ -81,7 +87,7 @@ def _collect_job(runtime: Runtime, job_id: str) -> None:
         job.plan = None
         leaves_at = (job.finished_at or now()) + runtime.config.history
         if in_use:
-            # The version that drops one of these runs brings this forward.
+            # A version that stops using one of these files asks for an earlier visit.
             job.collect_at = now() + (
                 _RECHECK_SAVED_STATE if versions.saved_state_in_use(session, job) == in_use else timedelta()
             )
@@ -98,6 +104,7 @@ MIN_RECEIPT_LIFE = timedelta(days=30)
 
 
 def collect_webhook_logs(runtime: Runtime) -> None:
+    """Delete old log entries, receipts and outbox messages."""
     history = runtime.config.history
     with runtime.catalog.write() as session:
         webhooks.delete_old(session, now() - history, now() - max(history, MIN_RECEIPT_LIFE))

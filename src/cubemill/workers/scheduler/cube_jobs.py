@@ -22,7 +22,10 @@ from cubemill.workers.scheduler.requests import Bound
 
 
 def start_after_commit(runtime: Runtime) -> None:
-    """A change that has been made must be acknowledged. The sweeper starts what this cannot."""
+    """Start the due jobs, unless the catalog has just gone down.
+
+    The caller's change has committed, so its request must succeed. The sweeper starts whatever is missed.
+    """
     with suppress(CatalogUnavailable):
         start_due(runtime)
 
@@ -50,7 +53,10 @@ def _start(runtime: Runtime, change: Change, cube: CubeRow, job: JobRow) -> None
 
 
 def _plan_version(change: Change, cube: CubeRow, job: JobRow, bound: Bound, resources: Resources) -> Plan:
-    """The current version's job still holds its batches, so the rows that have left since can be read."""
+    """Plan a first build, a rebuild or an incremental refresh.
+
+    The current version still pins its batches, so a refresh can read the rows that were removed since.
+    """
     if not cube.version_job_id:
         return requests.plan(change.session, bound, resources, cube=True)
     read = requests.snapshots(change.session, bound)

@@ -1,4 +1,8 @@
-"""A layout's files are its job's result. These functions need the lock of the layout's table."""
+"""Keep and release a layout's files, which are the result of the job that built it.
+
+A job's result normally expires. Adopting it as a layout stops that, and releasing it starts the clock again.
+Callers hold the lock of the layout's table, except for `drop_damaged`, which takes it.
+"""
 
 from contextlib import suppress
 
@@ -11,7 +15,7 @@ from cubemill.workers.scheduler import lifecycle
 
 
 def adopt(change: Change, layout: LayoutRow, job_id: str) -> None:
-    """Record how the layout's job ended, and keep what it made from expiring."""
+    """Record how the layout's job ended. If it succeeded, keep its result from expiring."""
     job = jobs.lock(change.session, job_id) if jobs.find_state(change.session, job_id) else None
     if job and job.state != ExecutionState.SUCCEEDED:
         layout.error = job.error or f"Job {job.id} was cancelled."
@@ -24,7 +28,7 @@ def adopt(change: Change, layout: LayoutRow, job_id: str) -> None:
 
 
 def release(change: Change, layout: LayoutRow) -> None:
-    """Stop the layout's job, or let its files go once no running job can be reading them."""
+    """Cancel the layout's job or, if that has ended, let its files expire."""
     with suppress(NotFound):
         job = jobs.lock(change.session, layout.job_id or "")
         if job.state in UNFINISHED:
@@ -35,13 +39,14 @@ def release(change: Change, layout: LayoutRow) -> None:
 
 
 def drop(change: Change, layout: LayoutRow, *, for_good: bool) -> None:
+    """Release a layout's files. Unless `for_good`, its row stays, so it is built again."""
     release(change, layout)
     if for_good:
         change.session.delete(layout)
 
 
 def drop_damaged(runtime: Runtime, table_name: str, key: str) -> None:
-    """Give up the layout that has lost this file. A declared one is then made again."""
+    """Drop the layout whose file `key` has gone missing. A declared one is then built again."""
     with runtime.change() as change:
         table = tables.find(change.session, table_name, lock=True)
         for layout in layouts.of_table(change.session, table) if table else ():

@@ -1,4 +1,9 @@
-"""A job from its plan to its end. Every function here needs the job's lock."""
+"""A job's state machine. Callers hold the job's lock.
+
+    pending -> queued -> running -> succeeded, failed or cancelled
+
+A stage is released, which creates its tasks, once all the stages that it reads have finished.
+"""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -32,7 +37,10 @@ def create(change: Change, request: str | None, cube: CubeRow | None = None) -> 
 
 
 def pending_job(change: Change, cube: CubeRow, *, rebuild: str | None = None) -> JobRow:
-    """The next job of a locked cube. `rebuild` is a reason for it not to start from the last version."""
+    """Find or create the pending job of a locked cube.
+
+    With `rebuild`, which gives the reason, the job starts from scratch and not from the last version.
+    """
     waiting = (
         job for job in cubes.unfinished_jobs(change.session, cube) if job.state == ExecutionState.PENDING
     )
@@ -42,6 +50,7 @@ def pending_job(change: Change, cube: CubeRow, *, rebuild: str | None = None) ->
 
 
 def start(change: Change, job: JobRow, plan: Plan, table_versions: Iterable[tuple[str, int]]) -> None:
+    """Store the plan, pin the table versions that it reads, and release the first stages."""
     log.info("Job queued", extra={"job": job.id})
     with failing_on_error(change, job):
         _store_plan(job, plan)
@@ -51,7 +60,10 @@ def start(change: Change, job: JobRow, plan: Plan, table_versions: Iterable[tupl
 
 
 def finish_stage(change: Change, job: JobRow, finished: StageRow) -> None:
-    """Release what was waiting for a stage, in the transaction in which its last task succeeded."""
+    """Release the stages that waited for this one, in the transaction in which its last task succeeded.
+
+    After a tune stage, the job is first planned again with the sample's statistics.
+    """
     finished.completions += 1
     finished.finished_at = now()
     plan, released = cache.plan_of(job), jobs.stages(change.session, job.id)
@@ -65,7 +77,7 @@ def finish_stage(change: Change, job: JobRow, finished: StageRow) -> None:
 
 
 def reopen_stage(change: Change, job: JobRow, name: str) -> None:
-    """Wait again for one task of a stage, and hold back the stages that read it."""
+    """Mark a stage unfinished because an output was lost, and block the stages that read it."""
     released = jobs.stages(change.session, job.id)
     released[name].remaining += 1
     released[name].finished_at = None
@@ -84,7 +96,7 @@ def fail(change: Change, job: JobRow, cause: str) -> None:
     job.error = cause
     _end(change, job, ExecutionState.FAILED)
     if job.cube_id and job.refresh == "incremental":
-        # A lost run, or an error in a pair of rows that neither version has, would not stop a rebuild.
+        # A rebuild may succeed: it needs no saved state, and never joins a removed row with an added one.
         cube = change.session.get_one(CubeRow, job.cube_id)
         pending_job(change, cube, rebuild=f"The refresh in job {job.id} failed.")
 
@@ -95,7 +107,10 @@ def cancel(change: Change, job: JobRow) -> None:
 
 @contextmanager
 def failing_on_error(change: Change, job: JobRow) -> Iterator[None]:
-    """Planning is pure, so what it raises it would raise again. End the job, and keep the transaction."""
+    """Fail the job if the block raises, and let the transaction go on.
+
+    Planning is deterministic, so a retry would only raise again.
+    """
     try:
         yield
     except SQLAlchemyError:

@@ -1,4 +1,8 @@
-"""Write events in the transaction in which they happen, so that none is lost and none is invented."""
+"""The transactional outbox of events for subscriptions.
+
+A message is written in the transaction that ends its job, so it exists exactly if the job ended. The
+service's sender delivers it later.
+"""
 
 import json
 from collections.abc import Iterator
@@ -14,7 +18,10 @@ MessageState = Literal["pending", "delivered", "failed"]
 
 
 def job_ended(change: Change, job: JobRow) -> None:
-    """Call once any version that the job built is published. Jobs of slices and layouts tell nobody."""
+    """Queue a message for each subscription that wants it. Jobs of slices and layouts send none.
+
+    Call this after publishing the job's cube version, whose number the message carries.
+    """
     if job.request is None or not (listeners := subscriptions.enabled(change.session)):
         return
     cube, time = change.session.get(CubeRow, job.cube_id) if job.cube_id else None, now()

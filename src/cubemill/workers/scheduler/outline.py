@@ -1,4 +1,4 @@
-"""What users are shown of a plan. Unlike the plan itself, this is part of the API."""
+"""The summary of a plan that the API shows. It is public, whereas the plan itself may change."""
 
 from typing import Literal, Self
 
@@ -20,7 +20,7 @@ class PlannedStage(BaseModel):
     name: str
     kind: StageKind
     after: list[str] = Field(description="The stages whose outputs this one reads.")
-    tasks: int = Field(description="An estimate. The true number is settled when the stage is released.")
+    tasks: int = Field(description="An estimate. The true number is fixed when the stage is released.")
     summary: str
     hot_keys: list[HotKey] = Field(description="The commonest keys of the shuffle that it reads.")
 
@@ -42,7 +42,7 @@ class Reuse(BaseModel):
     rows_added: int = Field(description="To its tables, since the last version. 0 in a rebuild.")
     rows_removed: int = Field(description="From its tables, since the last version. 0 in a rebuild.")
     rows_read: int = Field(description="The most rows of tables that the job scans.")
-    cells_reused: int = Field(description="In the saved runs that it starts from.")
+    cells_reused: int = Field(description="In the saved state that it starts from.")
     reused: list[str]
     recomputed: list[str]
 

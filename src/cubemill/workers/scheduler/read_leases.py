@@ -1,4 +1,4 @@
-"""Keep results from being collected while this process reads them."""
+"""Read leases, which keep a result from being collected while this process reads it."""
 
 import threading
 from collections import Counter
@@ -11,7 +11,11 @@ from cubemill.runtime.connections import Runtime
 
 
 class ReadLeases:
-    """A short read ends within the collector's grace, so only a long one ever costs a write."""
+    """The results that this process is reading.
+
+    Taking a lease writes nothing, because a short read ends within the collector's grace period. Only a read
+    that is still going on at a heartbeat extends the result's expiry in the catalog.
+    """
 
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
@@ -20,6 +24,7 @@ class ReadLeases:
 
     @contextmanager
     def hold(self, job_id: str) -> Iterator[None]:
+        """Keep the job's result for as long as the block runs."""
         with self._lock:
             self._jobs[job_id] += 1
         try:
@@ -29,7 +34,7 @@ class ReadLeases:
                 self._jobs -= Counter([job_id])
 
     def renew(self) -> None:
-        """Call at every heartbeat."""
+        """Extend the expiry of every result that is being read. Call at each heartbeat."""
         with self._lock:
             job_ids = sorted(self._jobs)
         if job_ids:

@@ -50,6 +50,8 @@ Binder = Callable[[str | Spec, Mapping[str, Table]], Query]
 
 @dataclass(frozen=True)
 class Bound:
+    """A request whose names and types have been resolved against the catalog."""
+
     query: Query
     options: Options
     tables: Sequence[TableRow]
@@ -78,6 +80,7 @@ def bind(session: Session, request: Request, binder: Binder) -> Bound:
 
 
 def snapshots(session: Session, bound: Bound) -> dict[str, Table]:
+    """The batches and layouts of each table that the request reads, at its bound version."""
     return {
         table.name: with_layouts(session, table.id, tables.snapshot(session, table)) for table in bound.tables
     }
@@ -88,6 +91,6 @@ def plan(session: Session, bound: Bound, resources: Resources, *, cube: bool) ->
 
 
 def with_layouts(session: Session, table_id: str, snapshot: Table) -> Table:
-    """Give a snapshot the layouts of its version that exist now, in place of any that it had."""
+    """A copy of the snapshot with the layouts that now exist for its version, and no others."""
     built = (cache.result_of(job).layout for job in layouts.built_by(session, table_id, snapshot.version))
     return snapshot.model_copy(update={"layouts": tuple(layout for layout in built if layout)})

@@ -1,4 +1,8 @@
-"""Mend what a crash or a lost message has left undone. Any number of sweepers may run at once."""
+"""The sweeper: a periodic check that recovers from crashes and lost messages.
+
+It expires leases, fails overdue jobs, starts cubes' pending jobs, repeats wake-ups and retries stragglers.
+Any number of sweepers may run at once.
+"""
 
 import logging
 from collections import defaultdict
@@ -21,7 +25,7 @@ STRAGGLER_FACTOR = 3
 
 class Sweeper:
     def __init__(self, runtime: Runtime, repeat_wake_up: Callable[[], None]) -> None:
-        """`repeat_wake_up` makes an offer, unless one is already waiting to be taken."""
+        """`repeat_wake_up` wakes a worker, in case the wake-up for a waiting task was lost."""
         self._runtime = runtime
         self._repeat_wake_up = repeat_wake_up
         self._started_at = self._trust_leases_from = now()
@@ -50,7 +54,7 @@ class Sweeper:
                 attempts.fail(self._runtime, attempt.job_id, attempt.id, Failure(cause, ExecutionState.LOST))
 
     def _retry_stragglers(self, running: Sequence[AttemptRow]) -> None:
-        """Spend idle workers on second attempts, in stages of which at least half is done."""
+        """Speculative execution: give idle workers second attempts of slow tasks in half-done stages."""
         by_stage = defaultdict(list)
         for attempt in running:
             if now() - attempt.started_at > self._runtime.config.heartbeat:
@@ -79,7 +83,7 @@ class Sweeper:
                 and attempt.number == task.attempts
             ):
                 if task.available_at is None:
-                    log.info("Offering a straggler's task again", extra=attempts.labels(attempt))
+                    log.info("Queueing a second attempt of a straggler", extra=attempts.labels(attempt))
                 task.available_at = now()
                 task.avoid_worker_id = attempt.worker_id if on_another_worker else None
                 change.wake_ups += 1

@@ -1,4 +1,8 @@
-"""A cube's versions. Each is the plan and the result of one job, and appears in one transaction."""
+"""Publish and retire a cube's versions.
+
+A version is the plan and the result of one job. It replaces the one before in a single transaction. Its saved
+state, which the next refresh starts from, may include files that earlier jobs wrote.
+"""
 
 from collections.abc import Set
 from contextlib import suppress
@@ -25,7 +29,7 @@ def publish(change: Change, job: JobRow) -> None:
 
 
 def retire(change: Change, cube: CubeRow, keeping: Set[str] = frozenset()) -> None:
-    """Let the current version go, once those who are reading it have finished."""
+    """Let the current version expire after the grace period. Saved state in `keeping` stays in use."""
     if cube.version_job_id:
         job = jobs.lock(change.session, cube.version_job_id)
         job.expires_at, job.collect_at = now() + change.config.grace, now()
@@ -34,7 +38,7 @@ def retire(change: Change, cube: CubeRow, keeping: Set[str] = frozenset()) -> No
 
 
 def saved_state_in_use(session: Session, job: JobRow) -> set[str]:
-    """The keys of the runs that a job wrote and its cube's next refresh will start from."""
+    """The keys that this job wrote and that its cube's current saved state still includes."""
     cube = session.get(CubeRow, job.cube_id) if job.cube_id else None
     if cube is None or cube.version_job_id is None:
         return set()

@@ -1,4 +1,4 @@
-"""The clustered mode's hints: offers are Celery messages, and news goes through Redis's publish/subscribe."""
+"""The clustered transport. Wake-ups are Celery messages, and job changes go through Redis's pub/sub."""
 
 import logging
 import threading
@@ -39,6 +39,8 @@ def celery_app(url: str) -> Celery:
 
 
 class BrokerDispatch:
+    """Sends notifications through Redis. After a failure, it drops them for a moment."""
+
     def __init__(self, url: str) -> None:
         self._app = celery_app(url)
         self._redis = redis.Redis.from_url(
@@ -53,17 +55,17 @@ class BrokerDispatch:
 
     def wake(self, tasks: int) -> None:
         if time.monotonic() >= self._down_until:
-            with self._hinting():
+            with self._tolerating_outage():
                 for _ in range(tasks):
                     self._app.send_task(WAKE_UP_TASK, ignore_result=True)
 
     def announce(self, job_id: str) -> None:
         if time.monotonic() >= self._down_until:
-            with self._hinting():
+            with self._tolerating_outage():
                 self._redis.publish(self._channel, job_id)
 
     @contextmanager
-    def _hinting(self) -> Iterator[None]:
+    def _tolerating_outage(self) -> Iterator[None]:
         try:
             yield
         except (redis.RedisError, KombuError, OSError) as error:
@@ -72,7 +74,7 @@ class BrokerDispatch:
 
 
 class Broker(BrokerDispatch):
-    """The server's side, which also listens for news."""
+    """The server's side, which also subscribes to job changes."""
 
     def __init__(self, url: str, watchers: Watchers) -> None:
         super().__init__(url)
@@ -84,7 +86,7 @@ class Broker(BrokerDispatch):
         super().announce(job_id)
 
     def repeat_wake_up(self) -> None:
-        with self._hinting():
+        with self._tolerating_outage():
             if not self._redis.llen(QUEUE):
                 self.wake(1)
 
@@ -97,16 +99,19 @@ class Broker(BrokerDispatch):
     def start(self, runtime: Runtime) -> None:
         # The first message opens connections and imports the transport, which no request should wait for.
         self.repeat_wake_up()
-        threading.Thread(target=self._listen, name="news", daemon=True).start()
+        threading.Thread(target=self._listen, name="job-changes", daemon=True).start()
 
     def stop(self) -> None:
         self._stopping.set()
 
     def _listen(self) -> None:
         while not self._stopping.is_set():
-            with self._hinting(), self._redis.pubsub(ignore_subscribe_messages=True) as news:
-                news.subscribe(self._channel)
+            with (
+                self._tolerating_outage(),
+                self._redis.pubsub(ignore_subscribe_messages=True) as subscription,
+            ):
+                subscription.subscribe(self._channel)
                 while not self._stopping.is_set():
-                    if message := news.get_message(timeout=1.0):
+                    if message := subscription.get_message(timeout=1.0):
                         self._watchers.notify(message["data"].decode(errors="replace"))
             self._stopping.wait(PAUSE_SECONDS)

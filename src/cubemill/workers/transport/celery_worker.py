@@ -1,4 +1,7 @@
-"""`cubemill worker`: a Celery worker whose one task is to take up an offer."""
+"""`cubemill worker`: a Celery worker with one Celery task, the wake-up.
+
+A wake-up carries no work. The process that gets it claims a task from the catalog, as a local worker does.
+"""
 
 import logging
 from functools import cache
@@ -43,7 +46,7 @@ def run_worker(config: Config, broker_url: str, name: str, concurrency: int) -> 
     app = celery_app(broker_url)
     app.task(name=WAKE_UP_TASK, shared=False)(wake_up)
     app.conf.update(
-        # Together, these stop a busy worker from sitting on an offer that an idle one could take.
+        # Together, these stop a busy worker from sitting on a wake-up that an idle one could take.
         task_acks_late=True,
         worker_prefetch_multiplier=1,
         worker_enable_remote_control=False,
@@ -70,7 +73,7 @@ def run_worker(config: Config, broker_url: str, name: str, concurrency: int) -> 
 
 
 def _heartbeat_step(parent: Runtime, heartbeat: Heartbeat) -> type:
-    """Tend the worker's entry from Celery's own loop, since a thread would make forking unsafe."""
+    """Send the heartbeat from Celery's own loop, since a thread would make forking unsafe."""
 
     def tick(pool: Any) -> None:
         # Celery can miss a child's exit, and would then take five seconds to replace it.

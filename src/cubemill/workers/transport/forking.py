@@ -1,7 +1,8 @@
-"""Where local worker processes come from.
+"""The fork server that local worker processes are forked from.
 
-The server has threads and connections, so it must not fork. A fork server has neither, and holds the kernels
-ready, so a process that had to be ended is replaced at once.
+The API server has threads and connections, so it must not fork. The fork server has neither, and has the
+kernels loaded, so a process that dies is replaced at once. This module imports little, so that a command can
+start the fork server before its own slow imports.
 """
 
 import multiprocessing
@@ -11,7 +12,7 @@ from multiprocessing.context import ForkServerContext
 
 
 def fork_server() -> ForkServerContext:
-    """Start it if need be, without waiting. This module imports little, so that a command can call early."""
+    """Start the fork server if it is not running, without waiting for it to load."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["cubemill.workers.transport.preload"])
     # Otherwise a file in the working directory could stand in for a module.

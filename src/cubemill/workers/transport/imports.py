@@ -1,4 +1,4 @@
-"""Make a process's imports quicker."""
+"""Make a process's imports quicker. This is used before anything else is imported, so it stands alone."""
 
 import gc
 import sys
@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def lasting_imports() -> Iterator[None]:
-    """Keep the garbage collector from scanning the modules again and again."""
+    """Pause Python's garbage collector while importing, and exempt the modules from later scans."""
     gc.disable()
     try:
         yield
@@ -19,7 +19,7 @@ def lasting_imports() -> Iterator[None]:
 
 @contextmanager
 def hidden(*modules: str) -> Iterator[None]:
-    """Have modules that are not yet imported seem to be missing."""
+    """Make importing these modules fail inside the block, unless they are already imported."""
 
     class Refusal:
         def find_spec(self, name: str, *_: object) -> None:

@@ -1,4 +1,7 @@
-"""Give numba somewhere to keep compiled kernels. Without one, it fails on import."""
+"""Give numba a writable folder for compiled kernels. Without one, importing a kernel fails.
+
+This must run before numba is imported, so the module imports almost nothing.
+"""
 
 import os
 import stat
@@ -11,7 +14,7 @@ _PACKAGE = Path(__file__).parents[2]
 
 
 def ensure_kernel_cache() -> None:
-    """Call before numba is imported. It tries the package and the user's cache itself."""
+    """Use a private temporary folder if numba can write to neither the package nor the user's cache."""
     user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     if os.environ.get("NUMBA_CACHE_DIR") or _can_make(_PACKAGE) or _can_make(user_cache):
         return

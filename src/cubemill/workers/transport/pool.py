@@ -1,4 +1,4 @@
-"""The embedded mode's workers: child processes of the server."""
+"""The embedded transport: a pool of worker processes that the server starts itself."""
 
 import logging
 import os
@@ -24,6 +24,12 @@ STOP_SECONDS = 1.0
 
 
 class LocalPool:
+    """Keeps `size` processes running, from a supervisor thread.
+
+    The processes share one pipe for wake-ups. Each has another back to the server, for job changes, whose
+    closing shows that the process has died.
+    """
+
     def __init__(self, size: int, watchers: Watchers) -> None:
         self._size = size
         self._watchers = watchers
@@ -72,7 +78,7 @@ class LocalPool:
                 self._listen()
                 heartbeat.tick({child.pid for child in self._children.values() if child.pid})
             except Exception:
-                log.exception("The local pool could not be tended")
+                log.exception("The local pool could not be supervised")
                 self._stopping.wait(RESTART_PAUSE_SECONDS)
         for child in self._children.values():
             child.kill()
@@ -93,18 +99,18 @@ class LocalPool:
         readable = wait(list(self._children), TICK_SECONDS)
         for pipe in [pipe for pipe in self._children if pipe in readable]:
             try:
-                news = pipe.recv()
+                message = pipe.recv()
             except (EOFError, OSError):
-                self._bury(pipe)
+                self._reap(pipe)
                 continue
-            if news is not process.READY:
-                self._watchers.notify(news)
+            if message is not process.READY:
+                self._watchers.notify(message)
                 continue
             self._ready.add(pipe)
             if len(self._ready) == self._size:
                 self._warm.set()
 
-    def _bury(self, pipe: Connection) -> None:
+    def _reap(self, pipe: Connection) -> None:
         child = self._children.pop(pipe)
         child.join()
         log.warning("Worker process %s ended with code %s", child.pid, child.exitcode)

@@ -1,4 +1,7 @@
-"""Makes the fork server ready. Nothing else may import this: importing is the fork server's one hook."""
+"""Load the engine and its kernels in the fork server.
+
+Importing a module is the fork server's only hook, so this runs on import. Nothing else may import it.
+"""
 
 import os
 import signal

@@ -1,4 +1,4 @@
-"""The life of one process of the local pool."""
+"""The main loop of a process in the local pool: run tasks until none is left, then wait for a wake-up."""
 
 import multiprocessing
 import os
@@ -18,36 +18,38 @@ READY = None
 
 
 class PipeDispatch:
-    """Offers go straight to the siblings, a byte each. News goes to the parent, as a job's id.
+    """Sends a wake-up to the sibling processes as one byte, and a job change to the server as the job's id.
 
     Pipes take no locks, so a process that is killed or frozen cannot block the others.
     """
 
-    def __init__(self, wake_ups: Connection, news: Connection) -> None:
+    def __init__(self, wake_ups: Connection, to_server: Connection) -> None:
         self._wake_ups = wake_ups
-        self._news = news
+        self._to_server = to_server
 
     def wake(self, tasks: int) -> None:
         write_wake_ups(self._wake_ups, tasks)
 
     def announce(self, job_id: str) -> None:
-        self._news.send(job_id)
+        self._to_server.send(job_id)
 
 
 def write_wake_ups(pipe: Connection, count: int) -> None:
-    # A full pipe already holds more offers than there are processes to take them.
+    # A full pipe already holds more wake-ups than there are processes to take them.
     with suppress(BlockingIOError):
         os.write(pipe.fileno(), bytes(count))
 
 
-def work(config: Config, worker: Worker, wake_ups: tuple[Connection, Connection], news: Connection) -> None:
+def work(
+    config: Config, worker: Worker, wake_ups: tuple[Connection, Connection], to_server: Connection
+) -> None:
     """Run tasks for a local pool, until killed."""
     _follow_parent()
     logs.configure(config.log_level, config.log_format)
     prepare_worker(config.task_memory)
     incoming, outgoing = wake_ups
-    runner = Runner(Runtime.open(config, PipeDispatch(outgoing, news)), worker)
-    news.send(READY)
+    runner = Runner(Runtime.open(config, PipeDispatch(outgoing, to_server)), worker)
+    to_server.send(READY)
     while True:
         if not runner.run_next():
             os.read(incoming.fileno(), 1)

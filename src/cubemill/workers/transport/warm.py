@@ -13,7 +13,7 @@ from cubemill.workers.transport.imports import hidden
 
 
 def warm_up(*, announce: bool = True) -> None:
-    """Opens no connection, and leaves DuckDB alone: neither survives a fork."""
+    """Compile or load every kernel. This opens no connection and no DuckDB: neither survives a fork."""
     # numba looks for BLAS once, and Arrow for pandas. We use neither, and they take half a second to import.
     with hidden("scipy.linalg", "pandas"), event.install_listener("numba:compile", _Notice(announce)):
         compile_all()

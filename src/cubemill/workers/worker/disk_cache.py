@@ -18,10 +18,11 @@ class DiskCache:
         self._ranges = RangeCache(self._folder, config.worker_cache)
 
     def around(self, store: Store, plan: Plan) -> Store:
+        """The store to run this plan's tasks with: through the cache, if the plan gains by it."""
         if affinity.matters(self._config, plan):
             return CachedStore(store, self._ranges, plan.lasting_keys)
         return store
 
     def clear(self) -> None:
-        """Nothing in it was synced, so it is not trusted after the worker has stopped."""
+        """Empty the cache. Its files are never synced, so they cannot be trusted after a restart."""
         shutil.rmtree(self._folder, ignore_errors=True)

@@ -1,4 +1,4 @@
-"""A worker's entry in the catalog, kept by the parent of its processes."""
+"""A worker's heartbeat, which tells the scheduler that it is alive and how many tasks it can run."""
 
 import logging
 import os
@@ -23,7 +23,11 @@ RETRY_SECONDS = 1.0
 
 
 class Heartbeat:
-    """The parent sees a death at once, so the task need not wait for its lease to run out."""
+    """Renews the worker's row in the catalog. It runs in the parent of the worker's processes.
+
+    The parent sees a child die at once, so it fails that child's attempt without waiting for the lease to
+    expire.
+    """
 
     def __init__(self, runtime: Runtime, worker: Worker, concurrency: int) -> None:
         self._runtime = runtime
@@ -34,7 +38,7 @@ class Heartbeat:
         self._processes: Set[int] = set()
 
     def start(self) -> None:
-        """Report in, and clear up after a worker of the same name that was killed on this machine."""
+        """Register, and clean up after any worker of the same name that was killed on this machine."""
         with self._runtime.catalog.read() as session:
             namesakes = workers.named(session, socket.gethostname(), self._worker.name)
         for earlier in namesakes:
@@ -44,12 +48,12 @@ class Heartbeat:
         self._renew()
 
     def tick(self, processes: Set[int]) -> None:
-        """Call often with the ids of the live processes. It goes to the catalog only when it must."""
+        """Call often, with the live process ids. It writes only if they changed or a heartbeat is due."""
         if time.monotonic() < self._retry_at:
             return
         try:
             if processes != self._processes or time.monotonic() >= self._renew_at:
-                self._lose_attempts_of_the_dead(processes)
+                self._fail_attempts_of_dead_processes(processes)
                 self._renew()
                 self._processes = processes
         except CatalogUnavailable as error:
@@ -57,6 +61,7 @@ class Heartbeat:
             self._retry_at = time.monotonic() + RETRY_SECONDS
 
     def stop(self) -> None:
+        """Deregister. Running attempts are retried elsewhere, and do not count as failures."""
         DiskCache(self._runtime.config, self._worker.name).clear()
         with suppress(CatalogUnavailable):
             self._remove(
@@ -78,16 +83,16 @@ class Heartbeat:
             session.merge(row)
         self._renew_at = time.monotonic() + config.heartbeat.total_seconds()
 
-    def _lose_attempts_of_the_dead(self, processes: Set[int]) -> None:
+    def _fail_attempts_of_dead_processes(self, processes: Set[int]) -> None:
         cause = "Its process died. If the machine ran out of memory, lower CUBEMILL_TASK_MEMORY."
-        self._lose(self._worker.id, Failure(cause, ExecutionState.LOST), sparing=processes)
+        self._fail_attempts(self._worker.id, Failure(cause, ExecutionState.LOST), sparing=processes)
 
     def _remove(self, worker_id: str, failure: Failure) -> None:
-        self._lose(worker_id, failure)
+        self._fail_attempts(worker_id, failure)
         with self._runtime.catalog.write() as session:
             workers.remove(session, worker_id)
 
-    def _lose(self, worker_id: str, failure: Failure, sparing: Set[int] = frozenset()) -> None:
+    def _fail_attempts(self, worker_id: str, failure: Failure, sparing: Set[int] = frozenset()) -> None:
         with self._runtime.catalog.read() as session:
             running = tasks.running(session, AttemptRow.worker_id == worker_id)
         for attempt in running:

@@ -1,4 +1,4 @@
-"""What a worker process does with an offer, in both modes: claim a task, run it, and report."""
+"""What a worker process does when woken, in both modes: claim a task, run it, and report."""
 
 import errno
 import logging
@@ -52,11 +52,11 @@ class Runner:
             if isinstance(outcome, Failure) and not outcome.outage:
                 # On a full disk, this may be what makes room for the report.
                 self._discard(claim)
-            counts = self._persist(lambda: self._report(claim, outcome, usage))
+            counts = self._despite_outage(lambda: self._report(claim, outcome, usage))
         if counts:
             log.info("Attempt succeeded in %.3f s", usage.seconds, extra=claim.labels)
         elif not isinstance(outcome, Failure):
-            # The collector may have been through already, if this process was frozen.
+            # If this process was frozen, the collector may have cleared the job before these were written.
             self._discard(claim)
         if claim.cube_id and (claim.commits or not counts):
             cube_jobs.start_due(self._runtime)
@@ -85,6 +85,7 @@ class Runner:
             keys.clear(self._runtime.store, keys.attempt_prefix(claim.job_id, claim.attempt_id))
 
     def _diagnose(self, claim: Claim, error: Exception) -> Failure:
+        """Classify an error, which decides whether and when the task is retried."""
         match error:
             case MissingObject():
                 return self._find_missing(claim, error)
@@ -98,17 +99,20 @@ class Runner:
                 return Failure(cause_of(error))
 
     def _find_missing(self, claim: Claim, error: MissingObject) -> Failure:
-        """Look for all the lost inputs at once, so that they are made again side by side."""
+        """Decide what a missing object means, from whose it was: a layout's, a cube's, a batch's or a task's.
+
+        Lost task outputs are all looked for at once, so that they are recomputed in parallel.
+        """
         inputs = {key for outputs in claim.task.inputs.values() for output in outputs for key in output.keys}
         for table, layout in claim.task.plan.layouts_read:
             if error.key in layout.keys:
-                self._persist(partial(layout_files.drop_damaged, self._runtime, table, error.key))
+                self._despite_outage(partial(layout_files.drop_damaged, self._runtime, table, error.key))
                 return Failure(
                     f"{error} It was part of a layout, now dropped. Run the request again.", final=True
                 )
         if claim.task.plan.refresh and error.key in claim.task.plan.refresh.saved.keys:
             return Failure(
-                f"{error} It was one of the cube's saved runs, so the cube is rebuilt.", final=True
+                f"{error} It was part of the cube's saved state, so the cube is rebuilt.", final=True
             )
         if error.key not in inputs:
             return Failure(f"{error} If it held a batch, put that batch again.")
@@ -120,8 +124,8 @@ class Runner:
         return Failure(cause_of(error), missing=missing)
 
     @staticmethod
-    def _persist(report: Callable[[], Value]) -> Value:
-        """Hold on to finished work until the catalog is back. Nothing else could be claimed meanwhile."""
+    def _despite_outage(report: Callable[[], Value]) -> Value:
+        """Retry until the catalog answers. That keeps finished work, and nothing could be claimed anyway."""
         while True:
             try:
                 return report()

@@ -1,4 +1,7 @@
-"""A thread beside each running task, which renews its lease and stops it when it is no longer wanted."""
+"""The watchdog: a thread that renews the running attempt's lease, and stops it if it is no longer wanted.
+
+An attempt stops at its next cancellation check. If it reaches none in time, the whole process exits.
+"""
 
 import logging
 import os
@@ -22,7 +25,7 @@ log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.2
 PATIENCE_SECONDS = 0.35
-"""How long an unwanted task has to reach a checkpoint, before its process ends and is replaced."""
+"""How long a stopped attempt has to reach a cancellation check, before its process ends and is replaced."""
 EXIT_STOPPED = 75
 
 
@@ -31,7 +34,7 @@ class AttemptStopped(BaseException):
 
 
 class PeakMemory:
-    """Exact on Linux, whose high-water mark can be reset. Elsewhere, the largest of the samples."""
+    """The process's peak memory in one attempt. Exact on Linux, and elsewhere the largest sample."""
 
     def __init__(self) -> None:
         self._process = psutil.Process()
@@ -53,6 +56,8 @@ class PeakMemory:
 
 @dataclass
 class Watch:
+    """What the watchdog's thread and the task's thread share about one attempt."""
+
     claim: Claim
     memory: PeakMemory = field(default_factory=PeakMemory)
     started: float = field(default_factory=time.monotonic)
@@ -69,7 +74,7 @@ class Watchdog:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self._watch: Watch | None = None
-        threading.Thread(target=self._patrol, name="watchdog", daemon=True).start()
+        threading.Thread(target=self._poll, name="watchdog", daemon=True).start()
 
     @contextmanager
     def watching(self, claim: Claim) -> Iterator[Watch]:
@@ -79,7 +84,7 @@ class Watchdog:
         finally:
             self._watch = None
 
-    def _patrol(self) -> None:
+    def _poll(self) -> None:
         while True:
             time.sleep(POLL_SECONDS)
             if watch := self._watch:
@@ -90,7 +95,7 @@ class Watchdog:
         watch.memory.sample()
         if watch.stop_requested_at is not None:
             if watch.in_task and time.monotonic() - watch.stop_requested_at >= PATIENCE_SECONDS:
-                log.warning("Ending the process, to stop an unwanted task", extra=watch.claim.labels)
+                log.warning("Ending the process, to stop a cancelled attempt", extra=watch.claim.labels)
                 os._exit(EXIT_STOPPED)
             return
         config, catalog = self._runtime.config, self._runtime.catalog

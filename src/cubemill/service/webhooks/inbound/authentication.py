@@ -1,4 +1,8 @@
-"""Who may post to a webhook: whoever signs with its secret, or, for S3 events, shows it."""
+"""Authenticate a request to a webhook.
+
+A sender signs the body with the webhook's secret. S3 servers cannot, so they send the secret as a bearer
+token.
+"""
 
 import hmac
 import re
@@ -43,7 +47,7 @@ def check_headers(webhook: WebhookRow, headers: Mapping[str, str]) -> None:
 
 
 def check_body(webhook: WebhookRow, headers: Mapping[str, str], body: bytes) -> bool:
-    """Follows `check_headers`. Return whether the body is signed, as against sent with a token."""
+    """Verify the signature, after `check_headers`. Return False if the request had a token instead."""
     if SIGNATURE in headers and not signatures.is_signed(webhook.secrets, headers, body):
         raise Unauthenticated(
             "No signature matches. Sign the exact bytes of the body with this webhook's secret."

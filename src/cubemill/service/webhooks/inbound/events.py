@@ -1,4 +1,4 @@
-"""The bodies that a webhook takes."""
+"""The bodies that a webhook accepts: our own batch events, and S3 event notifications."""
 
 from typing import Annotated, Any, Self
 from urllib.parse import unquote_plus

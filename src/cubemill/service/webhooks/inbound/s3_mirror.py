@@ -1,7 +1,9 @@
-"""Make a batch agree with an S3 object.
+"""Keep a batch in step with the S3 object of the same name.
 
-Events come late, twice and out of order, so an event says only which object to look at. Whoever changes the
-batch looks again afterwards, so of several who race, the last to commit mends what any of them got wrong.
+S3 events arrive late, twice and out of order, so an event only says which object to look at. The object's
+stamp, which changes with its content, is compared with the one that the batch was loaded from. The batch is
+then put or deleted, and the stamps are compared again. So if several requests race, the last to commit
+corrects the rest.
 """
 
 from cubemill.catalog import tables, webhooks
@@ -19,6 +21,7 @@ MAX_TRIES = 8
 
 
 def why_ignored(webhook: WebhookRow, record: ObjectRecord) -> str | None:
+    """The reason to ignore this record, or None if its object should be mirrored."""
     if "ObjectAccessed" in record.name:
         # Looking at the object would cause another such event, without end.
         return f"{record.key!r} was only read."
@@ -30,16 +33,18 @@ def why_ignored(webhook: WebhookRow, record: ObjectRecord) -> str | None:
 
 
 class Mirror:
+    """One S3 object, and the batch that mirrors it."""
+
     def __init__(self, runtime: Runtime, table: str, bucket: str, key: str) -> None:
         self._runtime, self._table, self._key = runtime, table, key
         self._location = f"s3://{bucket}/{key}"
         sources.find_remote(self._location, runtime.config.import_roots)
         self._bucket = S3Store(bucket, "", runtime.config.s3)
         self.notes: tuple[str, ...] = ()
-        """On how the object was last read."""
+        """The loader's warnings from the last time that the object was read."""
 
     def reconcile(self, changes: list[BatchChange]) -> None:
-        """Add each change to `changes` as it is made, since a later one may fail."""
+        """Put or delete the batch until it matches. Each change is appended at once: a later may fail."""
         for _ in range(MAX_TRIES):
             stamp = self._stamp()
             if stamp == self._loaded_stamp():
@@ -53,7 +58,7 @@ class Mirror:
         raise TooBusy(f"The object {self._location!r} changes faster than it can be loaded. Try again.")
 
     def _stamp(self) -> str | None:
-        """None if there is nothing to load. Empty objects are markers, such as _SUCCESS."""
+        """The object's stamp, or None if it is missing or empty. Empty ones are markers, like _SUCCESS."""
         try:
             size, stamp = self._bucket.describe(self._key)
         except MissingObject:

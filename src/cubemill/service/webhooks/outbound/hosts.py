@@ -1,4 +1,4 @@
-"""Where the operator lets events be sent."""
+"""The allow-list of hosts that events may be sent to, from CUBEMILL_WEBHOOK_HOSTS."""
 
 import re
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ def check_entries(allowed: Sequence[str]) -> None:
 
 
 def allowed_url(text: str, allowed: Sequence[str]) -> httpx.URL:
-    """The client that sends does the parsing here too, so the host that is judged is the one reached."""
+    """Parse a URL and check its host. httpx both parses and sends, so the host checked is the one reached."""
     try:
         url = httpx.URL(text)
         host, shown = url.raw_host.decode().lower(), url.netloc.decode()

@@ -1,4 +1,7 @@
-"""Send the outbox's messages. Any number of senders may run at once, since each attempt takes a lease."""
+"""Deliver the outbox's messages at least once, retrying with backoff.
+
+Each attempt takes a lease on its message, so any number of senders may run at once.
+"""
 
 import asyncio
 import logging
@@ -28,7 +31,7 @@ PAUSES = (1, 5, 30, 120, 600, 1800, 2 * HOUR, 6 * HOUR, 12 * HOUR, 24 * HOUR)
 """Seconds before each attempt but the first."""
 ANSWER_SECONDS = 15.0
 SUBSCRIPTIONS_AT_ONCE = 32
-MESSAGES_IN_A_TURN = 100
+MESSAGES_PER_THREAD = 100
 
 
 @dataclass(frozen=True)
@@ -45,19 +48,19 @@ class Sender:
     def __init__(self, runtime: Runtime, stopping: threading.Event) -> None:
         check_entries(runtime.config.webhook_hosts)
         self._runtime, self._stopping = runtime, stopping
-        self._turns: dict[str, threading.Thread] = {}
+        self._threads: dict[str, threading.Thread] = {}
 
     def send_due(self) -> None:
-        self._turns = {id: thread for id, thread in self._turns.items() if thread.is_alive()}
+        self._threads = {id: thread for id, thread in self._threads.items() if thread.is_alive()}
         with self._runtime.catalog.read() as session:
-            due = subscriptions.with_messages_due(session, apart_from=list(self._turns))
-        for id in due[: SUBSCRIPTIONS_AT_ONCE - len(self._turns)]:
-            self._turns[id] = threading.Thread(target=self._take_turn, args=(id,), daemon=True)
-            self._turns[id].start()
+            due = subscriptions.with_messages_due(session, apart_from=list(self._threads))
+        for id in due[: SUBSCRIPTIONS_AT_ONCE - len(self._threads)]:
+            self._threads[id] = threading.Thread(target=self._send_to_subscription, args=(id,), daemon=True)
+            self._threads[id].start()
 
-    def _take_turn(self, subscription_id: str) -> None:
+    def _send_to_subscription(self, subscription_id: str) -> None:
         try:
-            for _ in range(MESSAGES_IN_A_TURN):
+            for _ in range(MESSAGES_PER_THREAD):
                 if self._stopping.is_set() or not (claimed := self._claim(subscription_id)):
                     return
                 self._record(claimed[1], self._attempt(*claimed))
@@ -87,7 +90,7 @@ class Sender:
         try:
             # The operator may have taken the host off the list since the subscription was made.
             url = allowed_url(subscription.url, self._runtime.config.webhook_hosts)
-            return _judge(
+            return _outcome_of(
                 asyncio.run(_post(url, signed_headers(subscription.secrets, message.id, body), body))
             )
         except (TimeoutError, httpx.TimeoutException):
@@ -121,14 +124,14 @@ async def _post(url: httpx.URL, headers: dict[str, str], body: bytes) -> httpx.R
     async with (
         asyncio.timeout(ANSWER_SECONDS),
         httpx.AsyncClient(
-            verify=_trusted(), follow_redirects=False, trust_env=False, timeout=ANSWER_SECONDS
+            verify=_tls_context(), follow_redirects=False, trust_env=False, timeout=ANSWER_SECONDS
         ) as client,
         client.stream("POST", url, headers={**headers, "user-agent": "Cubemill"}, content=body) as response,
     ):
         return response
 
 
-def _judge(response: httpx.Response) -> _Outcome:
+def _outcome_of(response: httpx.Response) -> _Outcome:
     status = response.status_code
     if response.is_success:
         return _Outcome(status)
@@ -141,5 +144,5 @@ def _judge(response: httpx.Response) -> _Outcome:
 
 
 @cache
-def _trusted() -> ssl.SSLContext:
+def _tls_context() -> ssl.SSLContext:
     return httpx.create_ssl_context()
