@@ -14,14 +14,16 @@ from pathlib import Path
 
 import psutil
 
-from bench import balancing, refresh, scaling, wide
+from bench import balancing, kpi, refresh, scaling, slice_traffic, slices, wide
+from bench.baseline import against_baseline
 from bench.chart import save_chart
 from bench.cluster import cluster_costs
 from bench.compare import attempt, compare
-from bench.deployments import WORKERS
+from bench.deployments import WORKERS, program_in
 from bench.figures import Figure
 from bench.latency import flights_slices, tiny_job, warm_start
 from bench.method import Method
+from bench.ours import OurTiming
 from bench.report import tables
 from bench.shortfalls import faults, missed_floors
 from bench.tables import Dataset
@@ -33,7 +35,11 @@ from stack.process import ServerFailed, interrupt_on_signals
 FIGURES: dict[str, Callable[[Method], list[Figure]]] = {
     "start": warm_start,
     "tiny": tiny_job,
-    "slices": flights_slices,
+    "kpi-build": kpi.build_costs,
+    "slices": slices.kpi_slices,
+    "slices-tenfold": slices.tenfold,
+    "slices-load": slice_traffic.under_load,
+    "flights-slices": flights_slices,
     "webhook": flights_webhook,
     "load": under_load,
     "cluster": cluster_costs,
@@ -49,7 +55,9 @@ FIGURES: dict[str, Callable[[Method], list[Figure]]] = {
 DEFAULTS = (
     *(workload.name for workload in WORKLOADS if workload.by_default),
     "tiny",
+    "kpi-build",
     "slices",
+    "flights-slices",
     "webhook",
     "cluster",
 )
@@ -58,9 +66,8 @@ DEFAULTS = (
 def main() -> int:
     flags = _parse_flags()
     interrupt_on_signals()
-    method = Method(
-        Dataset(flags.data, flags.scale, flags.seed, flags.rough), flags.repeats, flags.time_limit
-    )
+    dataset = Dataset(flags.data, flags.scale, flags.seed, flags.rough)
+    method = Method(dataset, flags.repeats, flags.time_limit, flags.baseline)
     flags.data.mkdir(parents=True, exist_ok=True)
     names = flags.names or DEFAULTS
     workloads = [BY_NAME[name] for name in names if name in BY_NAME]
@@ -68,6 +75,11 @@ def main() -> int:
     try:
         for workload in workloads:
             comparisons.append(compare(workload, _peers(workload, flags.peers), method))
+            if method.baseline and isinstance(ours := comparisons[-1].first, OurTiming):
+                name = f"{workload.name} on the baseline"
+                measured[name] = attempt(
+                    name, partial(against_baseline, workload, ours, method.baseline, method)
+                )
         for name in filter(FIGURES.__contains__, names):
             measured[name] = attempt(name, partial(FIGURES[name], method))
     except KeyboardInterrupt:
@@ -100,6 +112,7 @@ def _parse_flags() -> argparse.Namespace:
     add("--repeats", type=int, default=3, help="runs to take the median of (default: 3)")
     add("--time-limit", type=_positive, default=600, metavar="SECONDS", help="for each run (default: 600)")
     add("--data", type=Path, default=Path(".bench"), metavar="DIR", help="keeps the tables (default: .bench)")
+    add("--baseline", type=Path, metavar="DIR", help="a checkout with a .venv, to time jobs and kpi-build on")
     choose = parser.add_mutually_exclusive_group().add_argument
     choose("--peer", dest="peers", action="append", choices=PEERS, help="run only this peer; repeatable")
     choose("--all-peers", dest="peers", action="store_const", const="all", help="run the slow peers too")
@@ -111,6 +124,8 @@ def _parse_flags() -> argparse.Namespace:
         parser.error(f"unknown name {unknown[0]!r}; choose from {', '.join(known)}")
     if flags.repeats < 1:
         parser.error("--repeats must be at least 1")
+    if flags.baseline and not program_in(flags.baseline).exists():
+        parser.error(f"--baseline has no server: {program_in(flags.baseline)} does not exist")
     return flags
 
 
@@ -133,7 +148,7 @@ def _conditions(method: Method) -> str:
         f"repeats {method.repeats}. {cores} cores ({platform.machine()}), "
         f"{psutil.virtual_memory().total / 2**30:.0f} GiB, Python {platform.python_version()}, "
         f"DuckDB {version('duckdb')}, ClickHouse {version('chdb-core')}."
-        + ("" if dataset.scale == 1 else " Floors and bounds apply at scale 1 only.")
+        + ("" if dataset.scale == 1 else " Floors and most bounds apply at scale 1 only.")
         + ("" if cores == WORKERS else f" The peers use every core, and Cubemill has {WORKERS} workers.")
     )
 

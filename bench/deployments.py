@@ -1,7 +1,7 @@
 """Start Cubemill afresh, with an empty home."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,9 +23,31 @@ Deployment = Callable[[Mapping[str, str], Path], AbstractContextManager[Cluster]
 
 @contextmanager
 def embedded(settings: Mapping[str, str], home: Path, command: str = "serve") -> Iterator[Cluster]:
-    own = {"CUBEMILL_HOME": str(home), "CUBEMILL_WORKERS": str(WORKERS)}
-    with Api({**settings, **own}, (command,)) as api:
+    with Api(_embedded_settings(settings, home), (command,)) as api:
         yield Cluster(api, (api,))
+
+
+def embedded_from(checkout: Path) -> Deployment:
+    """The server that is installed in another checkout's `.venv`."""
+
+    class OtherApi(Api):
+        def command(self) -> Sequence[str | Path]:
+            return [program_in(checkout), "serve"]
+
+    @contextmanager
+    def start(settings: Mapping[str, str], home: Path) -> Iterator[Cluster]:
+        with OtherApi(_embedded_settings(settings, home)) as api:
+            yield Cluster(api, (api,))
+
+    return start
+
+
+def program_in(checkout: Path) -> Path:
+    return checkout.resolve() / ".venv" / "bin" / "cubemill"
+
+
+def _embedded_settings(settings: Mapping[str, str], home: Path) -> dict[str, str]:
+    return {**settings, "CUBEMILL_HOME": str(home), "CUBEMILL_WORKERS": str(WORKERS)}
 
 
 def demo(settings: Mapping[str, str], home: Path) -> AbstractContextManager[Cluster]:

@@ -14,6 +14,8 @@ class Method:
     dataset: Dataset
     repeats: int
     time_limit: float
+    baseline: Path | None = None
+    """Another checkout of Cubemill, with a `.venv`, to compare times with."""
 
     def tables(self, names: Sequence[str]) -> dict[str, Path]:
         return {name.partition("-")[0]: self.dataset.path(name) for name in names}

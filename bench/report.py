@@ -48,8 +48,8 @@ def tables(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[st
     )
     yield from _table(
         "Other figures.",
-        ("Figure", "Value", "Bound"),
-        ((figure.name, figure.amount, figure.bounds) for figure in figures_of(measured)),
+        ("Figure", "Value", "Bound", "Goal"),
+        ((each.name, each.amount, each.bounds, each.in_units(each.goal)) for each in figures_of(measured)),
     )
 
 

@@ -1,16 +1,16 @@
 """List what fell short: faults at any scale, and floors and bounds that were missed."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from bench.calls import Refused
 from bench.compare import Comparison
-from bench.figures import Measured, figures_of
+from bench.figures import Figure, Measured, figures_of
 from bench.ours import OurTiming
 from bench.timing import Timing, Unfinished
 
 
 def faults(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[str]:
-    """Results that are wrong, missing, or left with no peer to check them."""
+    """Results that are wrong, missing, or left with no peer to check them; and bounds for any scale."""
     for comparison in comparisons:
         for name, difference in comparison.disagreements.items():
             reference = comparison.checked_against
@@ -23,6 +23,7 @@ def faults(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[st
             if isinstance(why, Unfinished) and not excused:
                 yield f"{name}: {why}"
     yield from (f"{name}: {why}" for name, why in measured.items() if isinstance(why, Unfinished))
+    yield from _out_of_bounds(figure for figure in figures_of(measured) if figure.at_any_scale)
 
 
 def missed_floors(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[str]:
@@ -41,6 +42,10 @@ def missed_floors(comparisons: Sequence[Comparison], measured: Measured) -> Iter
             yield f"{workload.name}: the planner's pick takes {ours.seconds / best:.2f}× the best time"
         if workload.task_memory and ours.task_peak > workload.task_memory:
             yield f"{workload.name}: a task took {ours.task_peak / 1e9:.2f} GB, which is over its limit"
-    for figure in figures_of(measured):
+    yield from _out_of_bounds(figure for figure in figures_of(measured) if not figure.at_any_scale)
+
+
+def _out_of_bounds(figures: Iterable[Figure]) -> Iterator[str]:
+    for figure in figures:
         if not figure.holds:
             yield f"{figure.name}: {figure.amount} should be {figure.bounds}"

@@ -68,7 +68,7 @@ def under_load(method: Method, clients: int = CLIENTS, seconds: float = SECONDS)
         for number in range(clients):
             own = opened.enter_context(service.cluster.api.client(method.time_limit))
             steps.append(partial(_slice, own, random.Random(number), seen, [0]))
-        _repeat_together(steps, seconds)
+        repeat_together(steps, seconds)
         fresh_cube(client, "orders", method.time_limit)
         _ask(client, SLICES[0], seen)
     if fault := mixed_answer(seen):
@@ -126,7 +126,8 @@ class _Totals:
         )
 
 
-def _repeat_together(steps: Sequence[Callable[[], None]], seconds: float) -> None:
+def repeat_together(steps: Sequence[Callable[[], None]], seconds: float) -> None:
+    """Repeat each step in a thread of its own, until the time is up or one of them fails."""
     stop = threading.Event()
 
     def repeat(step: Callable[[], None]) -> None:
