@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from bench.agreement import disagreement
 from bench.deployments import Deployment, embedded
 from bench.dialects import statements
-from bench.limit import Limit, measure_limit
+from bench.io_cost import Limit, measure_limit
 from bench.method import Method
 from bench.ours import OurTiming, time_cubemill
 from bench.peers import time_queries
