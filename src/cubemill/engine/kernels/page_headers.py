@@ -1,23 +1,23 @@
-"""List the pages of a Parquet column chunk.
+"""Parse the page headers of a Parquet column chunk, which are in Thrift's compact protocol.
 
-This knows only the commonest form: a flat column of plain values or dictionary codes.
-It never says that a chunk is damaged. It vouches for one, or leaves it to Arrow's reader.
+Only flat columns of plain values or dictionary codes are supported. A damaged chunk and an unsupported one
+both give no pages. pyarrow then reads the chunk, and reports any damage.
 """
 
 import numpy as np
 
 from cubemill.engine.kernels.compiler import FLAG, INT, Array, called, kernel, reads
-from cubemill.engine.kernels.words import DOUBT, signed, varint
+from cubemill.engine.kernels.words import UNKNOWN, signed, varint
 
 PAGE = np.dtype(
     [
         ("start", np.int64),
         ("stored", np.int64),
-        ("expanded", np.int64),
+        ("uncompressed", np.int64),
         # How many of the stored bytes, from the first on, are not compressed.
         ("bare", np.int64),
         ("values", np.int64),
-        # Only a header of version 2 gives these two, which are otherwise `DOUBT`.
+        # Only a header of version 2 gives these two, which are otherwise `UNKNOWN`.
         ("nulls", np.int64),
         ("level_bytes", np.int64),
         ("form", np.int64),
@@ -42,9 +42,12 @@ _MAX_STATISTIC_BYTES = 1 << 14
 
 @called
 def _read_header(data: Array, at: int, fields: Array) -> int:
-    """The position after a page's header, which nests a data or dictionary header, and in that statistics."""
+    """Parse one page header into `fields`, and return the position after it, or `UNKNOWN`.
+
+    Depth 0 is the page header, depth 1 its data or dictionary header, and depth 2 the statistics.
+    """
     for field in range(len(fields)):
-        fields[field] = DOUBT
+        fields[field] = UNKNOWN
     depth = inner = 0
     ids = np.empty(3, np.int64)
     ids[0] = 0
@@ -63,13 +66,13 @@ def _read_header(data: Array, at: int, fields: Array) -> int:
         integers = 3 if depth == 0 else 0 if depth == 2 else 4 if inner == 5 else 6 if inner == 8 else 2
         if kind == _I32 and field <= integers:
             value, at = varint(data, at, len(data))
-            fields[3 * depth + field - 1] = DOUBT if value & 1 else value >> 1
+            fields[3 * depth + field - 1] = UNKNOWN if value & 1 else value >> 1
         elif kind == _I32 and depth == 0 and field == 4:
             # It has 32 bits, which is one too many for `varint`.
             last = min(at + 4, len(data) - 1)
             while at < last and data[at] >= 0x80:
                 at += 1
-            fields[_CHECKSUM], at = 1, at + 1 if at <= last and data[at] < 0x80 else DOUBT
+            fields[_CHECKSUM], at = 1, at + 1 if at <= last and data[at] < 0x80 else UNKNOWN
         elif kind == _STRUCT and (
             (depth == 0 and not inner and field in (5, 7, 8)) or (depth == 1 and inner == field != 7)
         ):
@@ -79,24 +82,28 @@ def _read_header(data: Array, at: int, fields: Array) -> int:
             _, at = varint(data, at, len(data))
         elif kind == _BINARY and depth == 2 and field in (1, 2, 5, 6):
             size, at = varint(data, at, len(data))
-            at = DOUBT if at == DOUBT or size > _MAX_STATISTIC_BYTES else at + size
+            at = UNKNOWN if at == UNKNOWN or size > _MAX_STATISTIC_BYTES else at + size
         elif kind in (_TRUE, _FALSE) and depth == 1 and inner == 8 and field == 7:
             fields[_IS_COMPRESSED] = kind == _TRUE
         elif kind not in (_TRUE, _FALSE) or not (
             field in (7, 8) if depth == 2 else inner == 7 and depth == 1 and field == 3
         ):
             break
-    return DOUBT
+    return UNKNOWN
 
 
 @called
 def _describe(fields: Array, optional: bool, compressed: bool, pages: Array, number: int) -> bool:
-    """Fill in a page from its header's fields, and say whether its form is known."""
+    """Fill in a page from its header's fields, and return whether this reader supports it."""
     page, encoding = pages[number], fields[_ENCODING]
-    page["stored"], page["expanded"], page["values"] = fields[_STORED_SIZE], fields[_SIZE], fields[_VALUES]
+    page["stored"], page["uncompressed"], page["values"] = (
+        fields[_STORED_SIZE],
+        fields[_SIZE],
+        fields[_VALUES],
+    )
     page["bare"] = 0 if compressed else page["stored"]
-    page["nulls"] = page["level_bytes"] = DOUBT
-    page["has_checksum"] = fields[_CHECKSUM] != DOUBT
+    page["nulls"] = page["level_bytes"] = UNKNOWN
+    page["has_checksum"] = fields[_CHECKSUM] != UNKNOWN
     if fields[_TYPE] == _DICTIONARY_PAGE:
         page["form"] = DICTIONARY
         return number == 0 and encoding in (_PLAIN, _PLAIN_DICTIONARY)
@@ -108,7 +115,7 @@ def _describe(fields: Array, optional: bool, compressed: bool, pages: Array, num
             fields[_ROWS] == fields[_VALUES]
             and fields[_NULLS] >= 0
             and fields[_REPETITION_BYTES] == 0
-            and 0 <= levels <= min(page["stored"], page["expanded"])
+            and 0 <= levels <= min(page["stored"], page["uncompressed"])
             and optional == (levels > 0)
         )
     else:
@@ -124,7 +131,7 @@ def _describe(fields: Array, optional: bool, compressed: bool, pages: Array, num
 
 @kernel((reads(np.uint8), INT, FLAG, FLAG))
 def list_pages(chunk: Array, rows: int, optional: bool, compressed: bool) -> Array:
-    """No pages, unless they hold just so many rows and take up the whole chunk."""
+    """A `PAGE` record for each page. Empty unless they hold exactly `rows` rows and fill the chunk."""
     fields, pages = np.empty(_CHECKSUM + 1, np.int64), np.empty(64, PAGE)
     at = count = signed(0)
     while rows > 0:
@@ -134,7 +141,7 @@ def list_pages(chunk: Array, rows: int, optional: bool, compressed: bool) -> Arr
             full, pages = pages, np.empty(2 * count, PAGE)
             for number in range(count):
                 pages[number] = full[number]
-        if at == DOUBT or not (
+        if at == UNKNOWN or not (
             0 < stored <= len(chunk) - at
             and 0 < size <= _MAX_PAGE_BYTES
             and fields[_VALUES] > 0

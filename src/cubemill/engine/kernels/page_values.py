@@ -1,13 +1,14 @@
-"""Check and unpack the values of expanded Parquet pages.
+"""Validate and decode the values of decompressed Parquet pages.
 
-The pages must have eight spare bytes behind them, so that a word can be loaded from any position.
+Dictionary codes and definition levels are in Parquet's hybrid of run-length encoding and bit packing.
+The buffer must have eight spare bytes after the pages, so that a word can be loaded from any position.
 """
 
 import numpy as np
 
 from cubemill.engine.kernels.compiler import FLAG, INT, Array, called, inlined, kernel, reads, writes
 from cubemill.engine.kernels.page_headers import PAGE, PLAIN_VALUES
-from cubemill.engine.kernels.words import DOUBT, load_word, signed, varint
+from cubemill.engine.kernels.words import UNKNOWN, load_word, signed, varint
 
 _MAX_CODE_BITS = 24
 
@@ -47,13 +48,13 @@ def _unpack(page: Array, at: int, width: int, out: Array, start: int, count: int
 
 @called
 def _read_runs(page: Array, at: int, count: int, width: int, bound: int, out: Array) -> bool:
-    """Whether the runs hold `count` codes below `bound`. They are written to `out`, unless that is empty."""
+    """Decode `count` codes into `out`, unless it is empty. False if one is missing or not below `bound`."""
     done, end = signed(0), len(page)
     while count:
         header, at = varint(page, at, end)
         packed, length = header & 1, header >> 1
         size = length * width if packed else (width + 7) // 8
-        if at == DOUBT or not 0 < length < 1 << 27 or size > end - at:
+        if at == UNKNOWN or not 0 < length < 1 << 27 or size > end - at:
             return False
         used = min(count, 8 * length if packed else length)
         if not packed:
@@ -73,13 +74,16 @@ def _read_runs(page: Array, at: int, count: int, width: int, bound: int, out: Ar
 
 @called
 def _read_levels(levels: Array, rows: int) -> tuple[int, Array]:
-    """How many rows have a value, or `DOUBT`; and if not all do, a 1 for each that does."""
+    """Decode definition levels: the count of rows that are not NULL, or `UNKNOWN`, and a 0 or 1 for each row.
+
+    The array may be empty if no row is NULL.
+    """
     header, at = varint(levels, signed(0), len(levels))
     if header == 2 * rows and 0 < at < len(levels) and levels[at] == 1:
         return rows, np.empty(0, np.int32)
     defined, present = np.empty(rows, np.int32), 0
     if not _read_runs(levels, signed(0), rows, signed(1), signed(2), defined):
-        return DOUBT, defined
+        return UNKNOWN, defined
     for row in range(rows):
         present += defined[row]
     return present, defined
@@ -128,7 +132,7 @@ def _spread(defined: Array, present: int, values: Array, valid: Array) -> None:
     )
 )
 def read_pages(
-    expanded: Array,
+    data: Array,
     pages: Array,
     optional: bool,
     big_endian: int,
@@ -138,35 +142,36 @@ def read_pages(
     codes: Array,
     valid: Array,
 ) -> int:
-    """How many values are not NULL, or `DOUBT`. With `out` and `codes` both empty, this only checks.
+    """Decode data pages, and return how many values are not NULL, or `UNKNOWN`.
 
-    Numbers go to `out`, and `codes` is then room for any one page's. With no `out`, `codes` gets them all.
+    Numbers are written to `out`, with `codes` as scratch space for one page. For text, `out` is empty and
+    `codes` gets every row's dictionary code. If both are empty, the pages are only validated.
     `valid` is written only for pages that have a NULL.
     """
     at = row = total = signed(0)
     for number in range(len(pages)):
         page = pages[number]
-        rows, start, end = page["values"], at, at + page["expanded"]
+        rows, start, end = page["values"], at, at + page["uncompressed"]
         at += max(page["level_bytes"], 0)
-        if optional and page["level_bytes"] == DOUBT:
-            start, at = at + 4, at + 4 + (load_word(expanded, at) & 0xFFFFFFFF)
+        if optional and page["level_bytes"] == UNKNOWN:
+            start, at = at + 4, at + 4 + (load_word(data, at) & 0xFFFFFFFF)
         if at > end:
-            return DOUBT
-        levels, body = expanded[start:at], expanded[at:end]
+            return UNKNOWN
+        levels, body = data[start:at], data[at:end]
         present, defined = _read_levels(levels, rows) if optional else (rows, codes[:0])
-        if present == DOUBT or page["nulls"] not in (DOUBT, rows - present):
-            return DOUBT
+        if present == UNKNOWN or page["nulls"] not in (UNKNOWN, rows - present):
+            return UNKNOWN
 
         values, own = out[row : row + rows], codes[:rows] if len(out) else codes[row : row + rows]
         if page["form"] == PLAIN_VALUES:
             if len(body) != present * (big_endian or out.itemsize):
-                return DOUBT
+                return UNKNOWN
             _read_plain(body, big_endian, values[:present])
         else:
             if not len(body) or body[0] > _MAX_CODE_BITS:
-                return DOUBT
+                return UNKNOWN
             if not _read_runs(body, signed(1), present, signed(body[0]), entries, own):
-                return DOUBT
+                return UNKNOWN
             for place in range(present if len(out) else 0):
                 values[np.uint64(place)] = dictionary[np.uint32(own[np.uint64(place)])]
         if present < rows and len(out):

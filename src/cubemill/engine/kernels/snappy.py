@@ -1,14 +1,14 @@
-"""Expand Parquet pages that Snappy has compressed.
+"""A Snappy decompressor for Parquet pages.
 
-A column of numbers compresses to elements of a few bytes each. Moving one word for each is about 1.6 times
-as fast as Snappy's own decoder, which moves 64 bytes.
+Snappy's format is a series of literals and of copies from earlier output. In a column of numbers, most are
+only a few bytes long. So this moves 8 bytes at a time, where the Snappy library moves 64.
 """
 
 import numpy as np
 
 from cubemill.engine.kernels.compiler import Array, called, kernel, reads, writes
 from cubemill.engine.kernels.page_headers import PAGE
-from cubemill.engine.kernels.words import DOUBT, load_word, signed, store_word, varint
+from cubemill.engine.kernels.words import UNKNOWN, load_word, signed, store_word, varint
 
 _LITERAL, _NEAR_COPY, _COPY, _FAR_COPY = range(4)
 
@@ -20,8 +20,8 @@ def _copy(source: Array, at: int, out: Array, done: int, length: int) -> None:
 
 
 @called
-def _unsnap(data: Array, out: Array) -> bool:
-    """Whether `data` is Snappy's form of just enough bytes to fill `out`."""
+def _decompress(data: Array, out: Array) -> bool:
+    """Decompress `data` into `out`. False if it is damaged, or does not fill `out` exactly."""
     end, size, done = len(data), len(out), signed(0)
     stated, at = varint(data, done, end)
     while 0 <= at < end:
@@ -77,20 +77,20 @@ def _unsnap(data: Array, out: Array) -> bool:
 
 
 @kernel((reads(np.uint8), reads(PAGE), writes(np.uint8)))
-def expand_pages(chunk: Array, pages: Array, out: Array) -> int:
-    """Lay as many pages as fit in `out` end to end, and return their number, or `DOUBT`."""
+def decompress_pages(chunk: Array, pages: Array, out: Array) -> int:
+    """Decompress as many pages as fit in `out`, end to end, and return their number, or `UNKNOWN`."""
     done = 0
     for number in range(len(pages)):
         page = pages[number]
-        start, bare, end = page["start"], page["bare"], done + page["expanded"]
+        start, bare, end = page["start"], page["bare"], done + page["uncompressed"]
         if end > len(out):
             return number
-        if bare > page["expanded"] or bare == page["stored"] != page["expanded"]:
-            return DOUBT
+        if bare > page["uncompressed"] or bare == page["stored"] != page["uncompressed"]:
+            return UNKNOWN
         _copy(chunk, start, out, done, bare)
-        if bare < page["stored"] and not _unsnap(
+        if bare < page["stored"] and not _decompress(
             chunk[start + bare : start + page["stored"]], out[done + bare : end]
         ):
-            return DOUBT
+            return UNKNOWN
         done = end
     return len(pages)

@@ -1,4 +1,4 @@
-"""Read and write bytes eight at a time, at any position and with no check of bounds.
+"""Unaligned 64-bit loads and stores, with no check of bounds, for the Parquet reader's kernels.
 
 These are the only helpers that kernels share between files. numba's cache will not notice a change here,
 so delete `kernels/__pycache__` after one.
@@ -14,13 +14,13 @@ from numba.extending import intrinsic
 
 from cubemill.engine.kernels.compiler import Array, inlined
 
-DOUBT = -1
-"""In place of a position or a count: the bytes are damaged, or of a form that only Arrow's reader knows."""
+UNKNOWN = -1
+"""Returned in place of a position or a count, when the bytes are damaged or not supported."""
 
 signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
-"""In a kernel, `int` leaves a byte unsigned, and unsigned mixed with signed is a float.
+"""Cast to int64. In numba, `int` leaves a byte unsigned, and unsigned mixed with signed gives a float.
 
-It also keeps a helper from being compiled again for each constant that it is called with.
+The cast also keeps a helper from being compiled again for each constant that it is called with.
 """
 
 
@@ -50,12 +50,12 @@ store_word: Callable[[Array, int, int], None] = intrinsic(_store)
 
 @inlined
 def varint(data: Array, at: int, end: int) -> tuple[int, int]:
-    """A number below 2^31 and the position after it, or a position of `DOUBT`."""
+    """Decode a varint below 2^31. Return it and the position after it, which is `UNKNOWN` on failure."""
     value = shift = 0
     while 0 <= at < end and shift <= 28:
         byte = signed(data[at])
         value |= (byte & 0x7F) << shift
         at, shift = at + 1, shift + 7
         if byte < 0x80:
-            return value, at if value < 1 << 31 else DOUBT
-    return 0, DOUBT
+            return value, at if value < 1 << 31 else UNKNOWN
+    return 0, UNKNOWN

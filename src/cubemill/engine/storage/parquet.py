@@ -28,6 +28,8 @@ from cubemill.engine.storage.store import Store
 
 @dataclass(frozen=True)
 class SourceFile:
+    """A Parquet file that a scan reads: a table's batch, or a file of a result's cells."""
+
     key: str
     bytes: int
     row_groups: tuple[int, ...]
@@ -35,6 +37,7 @@ class SourceFile:
     stored_as: Mapping[str, str] | None = None
     """For a file of cells, the name that each column has in it."""
     ranges: Mapping[str, Sequence[tuple[int, int] | None]] = field(default_factory=dict)
+    """Zone maps: by column, the least and the greatest value of each row group."""
     masked: Batch | None = None
     """The batch, if it hides some rows."""
 
@@ -53,7 +56,7 @@ def batch_file(batch: Batch, columns: Collection[Column]) -> SourceFile:
 
 
 def _ranges(batch: Batch, columns: Collection[Column]) -> dict[str, Sequence[tuple[int, int] | None]]:
-    """Ranges are in the batch's own units, so they say nothing of a column whose type has changed."""
+    """Zone maps are in the batch's own units, so those of a column whose type has changed are left out."""
     return {
         each.name: batch.ranges[each.name]
         for each in batch.columns
@@ -78,7 +81,7 @@ def read_file(
 def group_reader(
     store: Store, file: SourceFile, columns: Sequence[Column]
 ) -> Iterator[Callable[[int, int], Iterator[pa.RecordBatch]]]:
-    """Open a file once, for a function that streams one row group in batches of so many rows."""
+    """Open a file, and yield a function `read_group(group, batch_rows)` that streams one row group."""
     names = [file.stored_as[column.name] if file.stored_as else column.name for column in columns]
     with store.open(file.key) as source:
         parquet = open_parquet(source, names)
@@ -103,6 +106,7 @@ def group_reader(
 def _read_group(
     source: pa.NativeFile, parquet: pq.ParquetFile, index: int, names: Sequence[str], batch_rows: int
 ) -> Iterator[pa.RecordBatch]:
+    """Our reader takes the columns that it can. If it gives up midway, pyarrow reads the remaining rows."""
     readers = dict(_own_readers(source, parquet, index, names))
     others, start = [name for name in names if name not in readers], 0
     try:
@@ -133,6 +137,7 @@ def _own_readers(
 
 
 def _only(shown: NDArray[np.bool_], pieces: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Keep the rows that a mask shows, and stop reading after the last of them."""
     left = np.count_nonzero(shown)
     while left:
         piece = next(pieces)
@@ -143,6 +148,7 @@ def _only(shown: NDArray[np.bool_], pieces: Iterator[pa.RecordBatch]) -> Iterato
 
 
 def open_parquet(source: pa.NativeFile, names: Collection[str]) -> pq.ParquetFile:
+    """Open a file so that dictionary-encoded text among `names` is read as dictionary arrays."""
     metadata = pq.read_metadata(source)
     coded = []
     for index in range(metadata.num_columns if metadata.num_row_groups else 0):

@@ -1,4 +1,9 @@
-"""Check or read a column chunk of numbers or of coded text, as most are. Arrow is slower at these."""
+"""A Parquet reader for the commonest column chunks, which it decodes faster than pyarrow does.
+
+It takes flat columns of numbers or of dictionary-encoded text, with Snappy or no compression. pyarrow reads
+the rest: a zstd chunk, say, for which `ChunkForm.of` gives None, or one whose pages raise `UnknownPages`.
+`python -m bench.parquet_reader` measures what this reader gains.
+"""
 
 from dataclasses import dataclass
 
@@ -10,8 +15,8 @@ from cubemill.engine.cells import arrays
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.kernels.page_headers import CODES, DICTIONARY, list_pages
 from cubemill.engine.kernels.page_values import read_big_endian, read_pages, split_strings
-from cubemill.engine.kernels.snappy import expand_pages
-from cubemill.engine.kernels.words import DOUBT
+from cubemill.engine.kernels.snappy import decompress_pages
+from cubemill.engine.kernels.words import UNKNOWN
 
 # Types whose stored values are their Arrow values as they stand, with no invalid ones.
 _FIXED = {
@@ -23,13 +28,13 @@ _FIXED = {
 _TEXT = (pa.string(), pa.large_string(), pa.string_view(), pa.dictionary(pa.int32(), pa.string()))
 _ENCODINGS = {"PLAIN", "PLAIN_DICTIONARY", "RLE_DICTIONARY", "RLE", "BIT_PACKED"}
 _DICTIONARY_BYTES = 1 << 16
-# Pages are expanded this much at a time, to be read while they are still in the processor's cache.
-_RUN_BYTES = 1 << 19
+# Pages are decompressed this much at a time, so that they are decoded while in the processor's cache.
+_STEP_BYTES = 1 << 19
 _SPARE_BYTES = 8
 
 
 class UnknownPages(Exception):
-    """The pages are damaged or of another form. Arrow's reader will tell which."""
+    """The pages are damaged, or use a feature that this reader lacks. pyarrow then reads the chunk."""
 
 
 def chunk_span(chunk: pq.ColumnChunkMetaData) -> tuple[int, int]:
@@ -41,17 +46,22 @@ def chunk_span(chunk: pq.ColumnChunkMetaData) -> tuple[int, int]:
 
 
 def is_coded_text(chunk: pq.ColumnChunkMetaData) -> bool:
-    """Past a few bytes a row, the writer gave up on its dictionary, and reading would build one anew."""
+    """Whether a chunk is text that is dictionary-encoded throughout, as far as the footer shows.
+
+    More than a few bytes a row means that the dictionary overflowed, and the later pages hold plain text.
+    """
     compact = chunk.total_uncompressed_size < 4 * chunk.num_values + _DICTIONARY_BYTES
     return bool(chunk.physical_type == "BYTE_ARRAY" and chunk.has_dictionary_page and compact)
 
 
 @dataclass(frozen=True)
 class ChunkForm:
+    """How a column chunk is stored, as the footer describes it."""
+
     rows: int
     kind: pa.DataType
     width: int
-    """The bytes of a number, or of a text's code."""
+    """The bytes of one number, or of one dictionary code."""
     optional: bool
     snappy: bool
     big_endian: int = 0
@@ -61,7 +71,7 @@ class ChunkForm:
     def of(
         cls, chunk: pq.ColumnChunkMetaData, leaf: pq.ColumnSchema, kind: pa.DataType, rows: int
     ) -> "ChunkForm | None":
-        """None if the footer already shows that the chunk is Arrow's to read."""
+        """None if this reader does not support the chunk's type, compression or encodings."""
         stored = leaf.physical_type
         is_text = kind in _TEXT and is_coded_text(chunk)
         big_endian = leaf.length if stored == "FIXED_LEN_BYTE_ARRAY" else 0
@@ -82,7 +92,7 @@ class ChunkForm:
 
 
 class ChunkReader:
-    """Reads a chunk's rows in order. Making one, and each method, may raise `UnknownPages`."""
+    """Reads a column chunk's rows in order. The constructor and each method may raise `UnknownPages`."""
 
     def __init__(self, form: ChunkForm, chunk: pa.Buffer) -> None:
         self._form, self._chunk = form, np.frombuffer(chunk, np.uint8)
@@ -91,7 +101,7 @@ class ChunkReader:
         has_dictionary = len(pages) and pages["form"][0] == DICTIONARY
         self._pages = pages[1:] if has_dictionary else pages
         self.has_checksums = bool(pages["has_checksum"].any())
-        """They are not verified here."""
+        """This reader does not verify them."""
         self.is_coded = bool((self._pages["form"] == CODES).all())
         if not len(self._pages) or (self._is_text and not self.is_coded):
             raise UnknownPages
@@ -101,11 +111,11 @@ class ChunkReader:
         self._left, self._left_valid = self._numbers[:0], arrays.ALL_VALID
 
     def count_present(self) -> int:
-        """Check every page, in place of reading it, and count the values that are not NULL."""
+        """Validate every page without building an array, and count the values that are not NULL."""
         return self._read(self._pages, np.empty(0, self._number), np.empty(0, np.bool_))
 
     def take(self, rows: int) -> pa.Array:
-        """The next rows. Text stays a dictionary."""
+        """Read the next rows. Text is returned as a dictionary array."""
         values, valid = self._left, self._left_valid
         if (held := len(values)) < rows:
             ends = np.cumsum(self._pages["values"]) + held
@@ -121,13 +131,13 @@ class ChunkReader:
         return self._typed(values[:rows], valid[:rows])
 
     def _read(self, pages: Array, out: Array, valid: Array) -> int:
-        sizes, form, entries, present = pages["expanded"], self._form, len(self.dictionary), 0
-        room = np.empty(max(sizes.max(), min(sizes.sum(), _RUN_BYTES)) + _SPARE_BYTES, np.uint8)
+        sizes, form, entries, present = pages["uncompressed"], self._form, len(self.dictionary), 0
+        room = np.empty(max(sizes.max(), min(sizes.sum(), _STEP_BYTES)) + _SPARE_BYTES, np.uint8)
         codes = np.empty(pages["values"].max() if len(out) and not self._is_text else 0, np.int32)
         while len(pages):
-            run = pages[: _sure(expand_pages(self._chunk, pages, room[:-_SPARE_BYTES]))]
+            run = pages[: _known(decompress_pages(self._chunk, pages, room[:-_SPARE_BYTES]))]
             numbers, own = (out[:0], out) if self._is_text else (out, codes)
-            present += _sure(
+            present += _known(
                 read_pages(
                     room, run, form.optional, form.big_endian, entries, self._numbers, numbers, own, valid
                 )
@@ -137,12 +147,12 @@ class ChunkReader:
         return present
 
     def _read_dictionary(self, page: Array) -> pa.Array:
-        entries, size = int(page["values"][0]), int(page["expanded"][0])
+        entries, size = int(page["values"][0]), int(page["uncompressed"][0])
         least = entries * (self._form.big_endian or self._form.width)
         if size < least or (size > least and not self._is_text):
             raise UnknownPages
         plain = np.empty(size + _SPARE_BYTES, np.uint8)[:size]
-        _sure(expand_pages(self._chunk, page, plain))
+        _known(decompress_pages(self._chunk, page, plain))
         if self._form.big_endian:
             self._numbers = np.empty(entries, np.int64)
             read_big_endian(plain, self._form.big_endian, self._numbers)
@@ -161,7 +171,7 @@ class ChunkReader:
         return arrays.from_raw(self._form.kind, numbers, valid)
 
 
-def _sure(count: int) -> int:
-    if count == DOUBT:
+def _known(count: int) -> int:
+    if count == UNKNOWN:
         raise UnknownPages
     return count

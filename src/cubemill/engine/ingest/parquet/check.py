@@ -1,4 +1,4 @@
-"""Check that every value of a Parquet row group can be read, and learn about its columns on the way."""
+"""Validate every value of a Parquet row group during a load, and gather its columns' statistics."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -26,7 +26,7 @@ _KEPT_DICTIONARY_BYTES = 1 << 19
 def check_group(
     source: ParquetSource, index: int, data: pa.Buffer, columns: Sequence[Column], sample: Sample
 ) -> None:
-    """`data` is the row group's bytes."""
+    """Raise `InvalidFile` if the row group, whose bytes are `data`, is damaged. Else add it to `sample`."""
     group = source.groups[index]
     group_start = group_span(group)[0]
 
@@ -71,7 +71,10 @@ def _check_chunk(reader: ChunkReader, rows: int, name: str, index: int, sample: 
 
 
 def _validate(values: pa.Array) -> None:
-    """Arrow's reader checks neither UTF-8 nor codes. Its validator does, but a maximum often settles it."""
+    """Check UTF-8 and dictionary codes, which pyarrow's reader does not.
+
+    Arrow's full validation is slow, so it is skipped when all text is ASCII and every code is in range.
+    """
     if not len(values):
         return
     if pa.types.is_dictionary(values.type):
