@@ -18,7 +18,7 @@ MEMORY = "4GB"
 def disagreement(first: Path, second: Path) -> str | None:
     """None if the files agree, and else the first difference found.
 
-    Equal sums of row hashes settle it in one scan of each file. Only otherwise are the rows sorted
+    Equal sums of row hashes prove agreement in one scan of each file. Only otherwise are the rows sorted
     and compared, which finds the difference, or finds that floats were merely rounded apart.
     """
     left, right = pq.read_metadata(first), pq.read_metadata(second)

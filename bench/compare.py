@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from bench.agreement import disagreement
 from bench.deployments import Deployment, embedded
 from bench.dialects import statements
-from bench.io_cost import Limit, measure_limit
+from bench.io_cost import IoCost, measure_io_cost
 from bench.method import Method
 from bench.ours import OurTiming, time_cubemill
 from bench.peers import time_queries
@@ -41,7 +41,7 @@ class Comparison:
     checked_against: str | None
     """The peer, or failing that the first run of ours, that every other result was compared with."""
     disagreements: dict[str, str]
-    limit: Limit | None = None
+    io_cost: IoCost | None = None
 
     @property
     def first(self) -> OurTiming | Unfinished:
@@ -77,9 +77,9 @@ def compare(workload: Workload, peers: Sequence[Peer], method: Method) -> Compar
             theirs[peer] = attempt(f"{workload.name} on {peer}", run)
         reference, disagreements = _check({**theirs, **ours})
         cells = next((timing.result for timing in ours.values() if isinstance(timing, Timing)), None)
-        limit = measure_limit(workload, tables, cells, method.repeats) if cells else None
+        io_cost = measure_io_cost(workload, tables, cells, method.repeats) if cells else None
     rows = pq.read_metadata(tables[workload.tables[0]]).num_rows
-    return Comparison(workload, rows, ours, theirs, reference, disagreements, limit)
+    return Comparison(workload, rows, ours, theirs, reference, disagreements, io_cost)
 
 
 def time_agreeing(contenders: Mapping[str, Contender], method: Method) -> dict[str, OurTiming]:

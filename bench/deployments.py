@@ -67,7 +67,7 @@ class Deployed:
     client: httpx.Client
     home: Path
 
-    def settle(self) -> list[psutil.Process]:
+    def wait_until_idle(self) -> list[psutil.Process]:
         """Wait until the processes have finished starting, which a Celery worker's do after it is listed."""
         used = -1.0
         for _ in range(100):

@@ -18,7 +18,7 @@ from bench.workloads import Workload
 
 
 @dataclass(frozen=True)
-class Limit:
+class IoCost:
     """In seconds. No part overlaps another, and no row group is pruned."""
 
     copy: float
@@ -30,8 +30,8 @@ class Limit:
         return self.copy + self.read + self.write
 
 
-def measure_limit(workload: Workload, tables: Mapping[str, Path], cells: Path, repeats: int) -> Limit:
-    target, words = cells.with_name("limit.parquet"), set(re.findall(r"\w+", workload.sql))
+def measure_io_cost(workload: Workload, tables: Mapping[str, Path], cells: Path, repeats: int) -> IoCost:
+    target, words = cells.with_name("io.parquet"), set(re.findall(r"\w+", workload.sql))
 
     def median(step: Callable[[], float]) -> float:
         return statistics.median(step() for _ in range(repeats))
@@ -40,9 +40,9 @@ def measure_limit(workload: Workload, tables: Mapping[str, Path], cells: Path, r
         return sum(_timed(partial(step, path)) for path in tables.values())
 
     def copy(path: Path) -> None:
-        synced_copy(path, target.with_stem(f"limit-{time.time_ns()}"))
+        synced_copy(path, target.with_stem(f"io-{time.time_ns()}"))
 
-    return Limit(
+    return IoCost(
         copy=median(lambda: on_each_table(copy)) if workload.times_load else 0,
         read=median(lambda: on_each_table(partial(_read, words))),
         write=median(lambda: _writing_seconds(cells, target)) / WORKERS,

@@ -39,7 +39,7 @@ def built_cube(
 ) -> Iterator[BuiltCube]:
     tables = method.tables(["clicks"])
     with deploy(method, [*tables.values(), *other_sources], deployment) as service:
-        with MemoryWatch(service.settle()) as memory:
+        with MemoryWatch(service.wait_until_idle()) as memory:
             start = time.perf_counter()
             load(service.client, tables)
             loaded = time.perf_counter()

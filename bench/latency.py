@@ -35,7 +35,7 @@ _SLICE_SHAPES = (
 
 def flights_slices(method: Method) -> list[Figure]:
     with deploy(method, deployment=demo) as service:
-        service.settle()
+        service.wait_until_idle()
         requests = _slice_requests(service.client, method.dataset.seed)
         times = [_time_slice(service.client, request) for request in requests]
     name = f"Slice of up to {SLICE_CELLS:,} cells of the flights cube"
@@ -62,7 +62,7 @@ def tiny_job(
     with deploy(method, tables.values(), deployment) as service, method.scratch() as scratch:
         client = service.client
         load(client, tables)
-        service.settle()
+        service.wait_until_idle()
         for number in range(TINY_JOBS):
             # Each job's text is new, so that no cache of bound queries can answer for it.
             request = {"sql": sql.replace(" AS n,", f" AS n{number},")}

@@ -84,7 +84,7 @@ def _run(
     service: Deployed, workload: Workload, variant: Variant, tables: Mapping[str, Path], time_limit: float
 ) -> Run:
     client = service.client
-    with MemoryWatch(service.settle()) as memory:
+    with MemoryWatch(service.wait_until_idle()) as memory:
         start = time.perf_counter()
         load(client, tables)
         if variant.laid_out_by:

@@ -21,7 +21,7 @@ FLOORS = {"cube6": 8, "distinct6": 3, "median5": 2}
 SCALE = 3
 APPENDS = 200
 COMPARED = 16
-"""Appends at each end, which is one whole cycle of checkpoints."""
+"""Appends at each end, which is one whole cycle of merges of the saved state."""
 
 
 def append(name: str, method: Method) -> list[Figure]:
@@ -68,7 +68,7 @@ def _built(name: str, method: Method) -> Iterator[tuple[httpx.Client, Path, floa
     dataset = replace(method.dataset, scale=SCALE * method.dataset.scale)
     most, rest = dataset.path("events-most"), dataset.path("events-rest")
     with deploy(method, [most, rest]) as service:
-        service.settle()
+        service.wait_until_idle()
         client, start = service.client, time.perf_counter()
         load(client, {"events": most})
         checked(client.put("/v1/cubes/kept", json={"sql": BY_NAME[name].sql}))

@@ -28,9 +28,9 @@ def tables(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[st
         (_stage_row(name, timing) for name, timing, _ in finished),
     )
     yield from _table(
-        "The limit: what each workload costs with no computing.",
-        ("Workload", "Copy", "Read", "Write", "Limit", "Cubemill over it"),
-        (row for comparison in comparisons for row in _limit_rows(comparison)),
+        "I/O alone: what each workload costs with no computing.",
+        ("Workload", "Copy", "Read", "Write", "I/O alone", "Cubemill over it"),
+        (row for comparison in comparisons for row in _io_rows(comparison)),
     )
     yield from _table(
         "What reducers read from the shuffle, and peak resident memory. Shared pages count in each process.",
@@ -77,11 +77,11 @@ def _stage_row(name: str, timing: OurTiming) -> Row:
     return name, f"{run.load_seconds:.2f} s", f"{run.job_seconds:.2f} s", stages
 
 
-def _limit_rows(comparison: Comparison) -> Iterator[Row]:
-    limit, ours = comparison.limit, comparison.first
-    if limit and isinstance(ours, Timing):
-        parts = (f"{seconds:.2f} s" for seconds in (limit.copy, limit.read, limit.write, limit.seconds))
-        yield comparison.workload.name, *parts, _times(ours.seconds / limit.seconds)
+def _io_rows(comparison: Comparison) -> Iterator[Row]:
+    cost, ours = comparison.io_cost, comparison.first
+    if cost and isinstance(ours, Timing):
+        parts = (f"{seconds:.2f} s" for seconds in (cost.copy, cost.read, cost.write, cost.seconds))
+        yield comparison.workload.name, *parts, _times(ours.seconds / cost.seconds)
 
 
 def _cost_row(name: str, timing: OurTiming, comparison: Comparison) -> Row:

@@ -1,4 +1,4 @@
-"""What ten times the rows cost, and how well plans foresee the number of cells."""
+"""What ten times the rows cost, and how well plans estimate the number of cells."""
 
 from dataclasses import replace
 
@@ -22,7 +22,7 @@ def tenfold(name: str, method: Method) -> list[Figure]:
     larger = replace(method, dataset=replace(method.dataset, scale=10 * method.dataset.scale))
     small, large = (_time_and_check(BY_NAME[name], each) for each in (method, larger))
     run = large.middle
-    tuning = sum(stage.seconds for stage in run.stages if stage.kind == "tune")
+    sampling = sum(stage.seconds for stage in run.stages if stage.kind == "tune")
     label = f"{name} at scale {larger.dataset.scale:g}"
     return [
         Figure(f"{label}, {run.cells:,} cells", large.seconds, "s"),
@@ -31,7 +31,7 @@ def tenfold(name: str, method: Method) -> list[Figure]:
         ),
         Figure(f"{label}, largest task", large.task_peak / 1e9, "GB", at_most=1),
         Figure(f"{label}, all processes", large.peak_memory / 1e9, "GB", at_most=3.5),
-        Figure(f"{label}, tuning's share of the job", 100 * tuning / run.job_seconds, "%", at_most=3),
+        Figure(f"{label}, sampling's share of the job", 100 * sampling / run.job_seconds, "%", at_most=3),
         Figure(f"{label}, shuffled", run.shuffled_bytes / 1e9, "GB"),
     ]
 

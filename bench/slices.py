@@ -72,7 +72,7 @@ def run_slices(method: Method) -> SliceRun:
         slices = list(islice(random_slices(cube.countries(), method.dataset.seed), count))
         # What the load and the build left on the heaps would hide what slices take.
         service.cluster.api.restart()
-        processes = service.settle()
+        processes = service.wait_until_idle()
         at_rest = sum(process.memory_info().rss for process in processes)
         with MemoryWatch(processes) as memory:
             for asked in slices:

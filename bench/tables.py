@@ -62,7 +62,7 @@ def _members(dataset: Dataset) -> pa.Table:
 
 
 def _parts(first: Draws, dataset: Dataset, table: str, most_rows: int) -> Iterator[Draws]:
-    """Cut a table's rows into parts that are drawn one at a time, so that any scale fits in memory."""
+    """Split a table's rows into parts that are drawn one at a time, so that any scale fits in memory."""
     rows = first.rows
     for start in range(0, rows, most_rows):
         draws = dataset.draws(f"{table}@{start}", 0) if start else first

@@ -62,7 +62,7 @@ def under_load(method: Method, clients: int = CLIENTS, seconds: float = SECONDS)
         send()
         checked(client.put("/v1/cubes/orders", json=CUBE))
         fresh_cube(client, "orders", method.time_limit)
-        service.settle()
+        service.wait_until_idle()
         checked(client.put("/v1/cubes/large", json={"sql": workload.sql}))
         steps = [send, partial(_build, client, method.time_limit, seen)]
         for number in range(clients):

@@ -34,7 +34,7 @@ def _time_events(method: Method, *, narrowed: bool) -> list[Figure]:
         if narrowed:
             checked(client.put("/v1/cubes/flights", json=_narrowed(cube["request"])))
             cube = fresh_cube(client, "flights", method.time_limit)
-        service.settle()
+        service.wait_until_idle()
         expected, acknowledged, shown = _flights_by_origin(client), [], []
         for number in range(EVENTS):
             rows = december[number * ROWS : (number + 1) * ROWS]

@@ -52,7 +52,7 @@ def test_the_tables_have_their_shapes(tmp_path):
     assert (days, round(top, 2)) == (1095, 0.13)
 
 
-def test_the_events_are_cut_after_99_rows_in_100(tmp_path, monkeypatch):
+def test_the_events_are_split_after_99_rows_in_100(tmp_path, monkeypatch):
     monkeypatch.setattr("bench.tables.GROUP_ROWS", 64)
     dataset = Dataset(tmp_path, 0.001)
     most, rest, whole = (pq.read_table(dataset.path(f"events{part}")) for part in ("-most", "-rest", ""))
