@@ -1,4 +1,4 @@
-"""DuckDB, confined: it sees only the Arrow tables that it is handed."""
+"""A confined DuckDB, which has no access to files and sees only the Arrow tables that it is given."""
 
 import atexit
 import os
@@ -45,7 +45,7 @@ def session(
 
 
 def expose(connection: duckdb.DuckDBPyConnection, name: str, relation: Relation) -> None:
-    """Make `relation` visible under `name`, in place of whatever was."""
+    """Register `relation` under `name`, replacing any relation of that name."""
     rows, casts = relation.rows, []
     if not relation.columns:
         # DuckDB has no relation without columns.
@@ -68,7 +68,7 @@ def expose(connection: duckdb.DuckDBPyConnection, name: str, relation: Relation)
 
 @contextmanager
 def data_errors() -> Iterator[None]:
-    """Report what DuckDB raises while it runs a checked statement as a fault of the data."""
+    """Turn the errors that DuckDB raises while it runs a checked statement into `DataError`."""
     try:
         yield
     except (duckdb.Error, OSError) as error:
@@ -100,7 +100,7 @@ def sql_type(kind: pa.DataType) -> str:
 
 @cache
 def _database(process: int, memory: int) -> duckdb.DuckDBPyConnection:
-    """One database for each process, since one cannot be used across a fork."""
+    """The process's one database. It is keyed by process id, because it cannot be used across a fork."""
     spill = Path(tempfile.gettempdir(), f"cubemill-{process}-{uuid.uuid4().hex}")
     atexit.register(shutil.rmtree, spill, ignore_errors=True)
     database = duckdb.connect(

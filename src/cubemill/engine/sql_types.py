@@ -1,4 +1,4 @@
-"""SQL types by name, and which of them widen to which."""
+"""DuckDB's type names, and the rules for widening two types to a common one."""
 
 import re
 
@@ -30,9 +30,9 @@ CHAINS = (
 
 
 def common_type(first: str, second: str) -> str | None:
-    """The narrowest type that holds the values of both, if there is one.
+    """The narrowest type that holds the values of both, if there is one: INTEGER and UINTEGER give BIGINT.
 
-    Integers and floats meet in DOUBLE, which is the one widening that can round: past 2^53.
+    An integer and a float give DOUBLE, which is the one widening that can round, past 2^53.
     """
     pair = {first, second} - {UNKNOWN}
     if len(pair) < 2:

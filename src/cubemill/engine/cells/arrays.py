@@ -1,4 +1,4 @@
-"""Cross between Arrow and NumPy without copying, and without letting NULLs turn integers into floats."""
+"""Convert between Arrow and NumPy without copying, and without letting NULLs turn integers into floats."""
 
 from collections.abc import Sequence
 
@@ -14,12 +14,14 @@ ALL_VALID: Array = np.empty(0, np.bool_)
 
 
 def contiguous(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """A column as one array, however many chunks it has."""
     if not isinstance(column, pa.ChunkedArray):
         return column
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
 def plain(array: pa.Array) -> pa.Array:
+    """An array without dictionary encoding."""
     return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
 
 
@@ -28,7 +30,7 @@ def is_bytes(kind: pa.DataType) -> bool:
 
 
 def validity(array: pa.Array) -> Array:
-    """Which values are not NULL; empty when none is."""
+    """A bool for each value, false at NULLs. It is empty if there are no NULLs."""
     if array.null_count == 0:
         return ALL_VALID
     if array.null_count == len(array):
@@ -51,7 +53,7 @@ def raw(array: pa.Array, dtype: type | str) -> Array:
 
 
 def limbs(array: pa.Array) -> Array:
-    """Values of 64 bits or more as rows of int64, lowest first."""
+    """Values of 64 bits or more as rows of int64 limbs, lowest first. A 128-bit decimal has two."""
     return raw(array, np.int64).reshape(len(array), array.type.byte_width // 8)
 
 
@@ -105,7 +107,7 @@ def take(array: pa.Array, rows: Array) -> pa.Array:
 
 
 def concat(arrays: Sequence[pa.Array]) -> pa.Array:
-    """Join arrays of one kind in the widest of their types. An array of the null type joins any."""
+    """Concatenate arrays of one kind, in the widest of their types. An array of the null type fits any."""
     kinds = {array.type for array in arrays}
     if len(kinds) == 1:
         return pa.concat_arrays(arrays) if len(arrays) > 1 else arrays[0]

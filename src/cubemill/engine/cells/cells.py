@@ -1,4 +1,8 @@
-"""Cells: packed keys, and a column for each piece of merge state. A row of input is a cell of one row."""
+"""A columnar batch of cells: their packed keys, and a column for each aggregate state.
+
+For `sum(x) GROUP BY a, b`, each key holds the codes of a and b, and the one state column holds sums. An input
+row is a cell of one row, so keys may repeat until the cells are merged.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -17,9 +21,9 @@ from cubemill.engine.kernels.compiler import Array
 class Cells:
     packing: Packing
     keys: Array
-    """uint64, with a row for each word."""
+    """uint64, with a row for each word of the key and a column for each cell."""
     states: tuple[pa.Array, ...]
-    """NULL is a state that has seen nothing."""
+    """The aggregates' partial results. NULL is the state of an aggregate that has had no value."""
 
     @classmethod
     def of(cls, columns: Mapping[int, pa.Array], states: Sequence[pa.Array], rows: int) -> "Cells":
@@ -36,9 +40,9 @@ class Cells:
 
     @property
     def nbytes(self) -> int:
-        """With each state at least a word wide, as it will be once merged."""
-        books = [field.encoding for field in self.packing.fields.values()]
-        dictionaries = sum(book.nbytes for book in books if isinstance(book, Dictionary))
+        """The size in memory, counting each state as at least 8 bytes, as it will be once merged."""
+        encodings = [field.encoding for field in self.packing.fields.values()]
+        dictionaries = sum(each.nbytes for each in encodings if isinstance(each, Dictionary))
         states = sum(max(state.nbytes, 8 * len(self)) for state in self.states)
         return int(self.keys.nbytes + states + dictionaries)
 
@@ -81,7 +85,7 @@ class Cells:
         return Cells(kept, self.keys & kept.masks[:, None], self.states)
 
     def labelled(self, name: int, labels: Array | int, count: int) -> "Cells":
-        """Add a leading field that holds int32 labels from 0 to `count - 1`. Its codes are one higher."""
+        """Add a leading field of int32 labels from 0 to `count - 1`. A label's code is one higher."""
         places = self.packing.under(name, Field(FrameOfReference(pa.int32(), -1, count), nullable=False))
         keys = np.zeros((places.words, len(self)), np.uint64)
         keys[places.words - self.packing.words :] = self.keys
@@ -93,7 +97,7 @@ class Cells:
         return Cells(places, keys, self.states)
 
     def pruned(self) -> "Cells":
-        """Cut large dictionaries down to the values that these cells use."""
+        """Drop from large dictionaries the values that these cells do not use."""
         cells = self
         for name, field in self.packing.fields.items():
             if isinstance(field.encoding, Dictionary) and field.encoding.size > SMALL_DICTIONARY:

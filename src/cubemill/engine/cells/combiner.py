@@ -1,4 +1,4 @@
-"""Partial aggregation in bounded memory."""
+"""A combiner, as in MapReduce: partial aggregation in bounded memory, which shrinks what is shuffled."""
 
 from collections.abc import Callable, Sequence
 
@@ -11,9 +11,10 @@ _MOST_PARTS = 4096
 
 
 class Combiner:
-    """Gathers cells, merges those with equal keys, and passes them on when it holds `limit` bytes.
+    """Buffers cells, and merges those with equal keys whenever it holds `limit` bytes.
 
-    With no mergers it only gathers. It stops merging by itself once that fails to shrink the cells.
+    If that frees less than half of the limit, it passes the cells to `sink`. With no mergers it only buffers.
+    It also stops merging once that fails to shrink the cells, as with keys that are nearly unique.
     """
 
     def __init__(
@@ -46,7 +47,7 @@ class Combiner:
             self._sink(self._gather())
 
     def drain(self) -> list[Cells]:
-        """Hand over what is held, as it is."""
+        """Return the buffered cells without merging them, and empty the buffer."""
         parts, self._parts, self._bytes = self._parts, [], 0
         return parts
 

@@ -1,4 +1,4 @@
-"""Distinct members counted into one dense array that covers many cuboids."""
+"""Count distinct entities, such as users, for many cuboids at once in one dense array."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -17,6 +17,12 @@ _STEPS_PER_CALL = 1 << 26
 
 
 class DenseDistinctCounter:
+    """An array with a count for every possible cell of the `roots`, which are the cuboids to count in.
+
+    The rows of an entity must be adjacent, and all come in one call to `count`. `fixed` are the dimensions
+    that have one value for each entity. `kernels/dense_distinct.py` has the method.
+    """
+
     @classmethod
     def if_worthwhile(
         cls, rows: Cells, fixed: Fields, roots: Sequence[Fields], memory: int
@@ -28,9 +34,9 @@ class DenseDistinctCounter:
 
     def __init__(self, packing: Packing, fixed: Fields, roots: Sequence[Fields]) -> None:
         self._packing = packing.only(packing.fields.keys() - {VALUE})
-        self._roots, self._members = roots, 0
+        self._roots, self._entities = roots, 0
         used = [name for name in self._packing.fields if any(name in root for root in roots)]
-        # Fixed fields are the most significant, so that one member's cells lie close together.
+        # Fixed fields are the most significant, so that one entity's cells lie close together.
         self._names = sorted(used, key=lambda name: name not in fixed)
         self._fixed = len(fixed.intersection(used))
         self._strides = np.zeros((len(used), len(roots)), np.uint32)
@@ -47,23 +53,23 @@ class DenseDistinctCounter:
         self._counts = np.zeros(self._count_offsets[-1], np.uint32)
 
     def takes(self, rows: Cells) -> bool:
-        """Whether these rows have the same codes as the earlier ones, and cannot make a count overflow."""
+        """Whether these rows have the same encodings as the earlier ones, and cannot overflow a count."""
         old, new = self._packing.fields, rows.packing.fields
         same = all(
             (old[name].encoding, old[name].nullable) == (new[name].encoding, new[name].nullable)
             for name in self._names
         )
-        return same and self._members + len(rows) < 2**32
+        return same and self._entities + len(rows) < 2**32
 
-    def count(self, rows: Cells, member_starts: Array, checkpoint: Callable[[], None]) -> None:
+    def count(self, rows: Cells, entity_starts: Array, check_cancelled: Callable[[], None]) -> None:
         fields = [rows.packing.fields[name] for name in self._names]
         places = [(field.word, field.shift, field.mask, not field.nullable) for field in fields]
         table = np.array(places, np.uint64).reshape(-1, 4)
-        members = len(member_starts) - 1
-        step = -(-members // (len(rows) * len(self._roots) // _STEPS_PER_CALL + 1))
-        for first in range(0, members, step):
-            checkpoint()
-            starts = member_starts[first : first + step + 1]
+        entities = len(entity_starts) - 1
+        step = -(-entities // (len(rows) * len(self._roots) // _STEPS_PER_CALL + 1))
+        for first in range(0, entities, step):
+            check_cancelled()
+            starts = entity_starts[first : first + step + 1]
             dense_distinct.count_entities(
                 self._counts,
                 rows.keys,
@@ -74,10 +80,10 @@ class DenseDistinctCounter:
                 self._count_offsets,
                 self._stamp_offsets,
             )
-        self._members += members
+        self._entities += entities
 
     def cells(self) -> Iterator[tuple[Fields, Cells]]:
-        """Each root's cells that any member reached, with their counts."""
+        """Each root's cells that any entity has a row in, with their counts."""
         for column, root in enumerate(self._roots):
             counts = self._counts[self._count_offsets[column] : self._count_offsets[column + 1]]
             fields = [self._packing.fields[name] for name in self._names if name in root]

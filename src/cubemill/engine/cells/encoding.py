@@ -1,6 +1,8 @@
-"""Codebooks turn a dimension's values into small integers and back. Code 0 is NULL.
+"""Encode a dimension's values as small integers, called codes. Code 0 is NULL.
 
-A codebook is local to some cells, and travels with them. No two tasks need agree on one.
+Numbers and dates that lie close together get frame-of-reference encoding: 2023 and 2025 become 1 and 3. Other
+values get a dictionary. An encoding is local to some cells and is stored with them, so no two tasks need
+agree on one.
 """
 
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ from cubemill.engine.kernels.compiler import Array
 
 WORD_MASK = 2**64 - 1
 SMALL_DICTIONARY = 4096
-"""Dictionaries are sorted, so that tasks with the same values agree; those of text, only up to this size."""
+"""Dictionaries are sorted, so that equal sets of values get equal codes; for text, only up to this size."""
 
 _SPARSE_SPAN = 1024
 _SAMPLE = 2048
@@ -24,7 +26,7 @@ _CACHED_BYTES = 1 << 14
 
 @dataclass(frozen=True)
 class FrameOfReference:
-    """A value's code is its ordinal less `origin`."""
+    """Encodes a value as its ordinal (see `ordinals.py`) minus `origin`."""
 
     type: pa.DataType
     origin: int
@@ -43,7 +45,7 @@ class FrameOfReference:
 
 @dataclass(frozen=True, eq=False)
 class Dictionary:
-    """A value's code is one more than its position among `values`, which are distinct and not NULL."""
+    """Encodes a value as one plus its position in `values`, which are distinct and not NULL."""
 
     values: pa.Array
 
@@ -84,7 +86,7 @@ Encoding = FrameOfReference | Dictionary
 
 @dataclass(frozen=True)
 class Encoded:
-    """A column with its codebook chosen, ready to be packed."""
+    """A column with its encoding chosen, ready to be packed."""
 
     encoding: Encoding
     source: Array
@@ -101,6 +103,7 @@ class Encoded:
 
 
 def encode(array: pa.Array) -> Encoded:
+    """Choose a column's encoding."""
     if pa.types.is_dictionary(array.type):
         return _encode_dictionary(array)
     values, valid = ordinals.to_ordinals(array), arrays.validity(array)
@@ -145,7 +148,7 @@ def _encode_dictionary(array: pa.DictionaryArray) -> Encoded:
 
 @lru_cache(maxsize=256)
 def _distinct_entries(serialized: bytes, kind: pa.DataType) -> tuple[Dictionary, Array]:
-    """One chunk of a column after another brings the same small dictionary."""
+    """`distinct_values`, cached, because consecutive chunks of a column often have the same dictionary."""
     return distinct_values(pa.ipc.read_record_batch(pa.py_buffer(serialized), pa.schema([("", kind)]))[0])
 
 

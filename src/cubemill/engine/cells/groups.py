@@ -1,4 +1,4 @@
-"""Find the cells whose keys agree on some fields, and merge them."""
+"""GROUP BY on cells: find those whose keys agree on some fields, and merge their states."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -20,6 +20,8 @@ _FREE_SLOTS = 4096
 
 
 class Merger(Protocol):
+    """The part of an accumulator that merges states by group id."""
+
     def merge(self, state: pa.Array, ids: Array, groups: int) -> pa.Array: ...
 
 
@@ -41,7 +43,7 @@ class Groups:
 
 
 def group(cells: Cells, names: Collection[int]) -> Groups:
-    """Fold runs if the keys are in order, index an array if few keys are possible, and else sort."""
+    """Assign group ids: by runs if keys are sorted, by direct addressing if dense, and else by sorting."""
     fields = cells.packing.only(names)
     ids = rows = np.empty(0, np.int32)
     if len(cells):
@@ -59,6 +61,7 @@ def merge(cells: Cells, names: Collection[int], mergers: Sequence[Merger]) -> Ce
 
 
 def is_dense(fields: Packing, cells: int) -> bool:
+    """Whether so few keys are possible that an array with a slot for each beats sorting this many cells."""
     return fields.space <= min(cells * _SLOTS_PER_CELL + _FREE_SLOTS, 2**31)
 
 
@@ -74,10 +77,10 @@ def slots(cells: Cells, fields: Packing) -> Array:
 
 
 def sort(cells: Cells, fields: Packing) -> tuple[Array, Array]:
-    """The cells' positions in code order, and which of them start a new key.
+    """Return the cells' positions in order of their codes, and a flag for each that starts a new key.
 
-    NumPy sorts plain words several times faster than it sorts positions, so each position rides in the low
-    bits of a word, under as much of the key as fits.
+    NumPy's sort is several times faster than its argsort. So each position is put in the low bits of a word,
+    under as much of the key as fits, and the words are sorted.
     """
     row_bits = len(cells).bit_length()
     tagged, reached, whole = _tag(cells, fields, row_bits, 64 - row_bits)
@@ -119,7 +122,7 @@ def _many_ties(tagged: Array, row_bits: int) -> bool:
 
 
 def sorted_by_value(cells: Cells, name: int) -> Cells:
-    """In SQL's order of one field's values, with NULLs first."""
+    """Sort cells by one field's values in SQL's order, with NULLs first."""
     encoding = cells.packing.fields[name].encoding
     ordering = cells
     if isinstance(encoding, Dictionary):

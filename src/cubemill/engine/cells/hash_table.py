@@ -1,4 +1,4 @@
-"""Look rows up by the value of a key."""
+"""The hash table of a hash join: built on one side's key columns, and probed with the other's."""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,9 +16,15 @@ _FREE_SLOTS = 1 << 23
 
 
 class HashTable:
+    """Maps keys to the positions of their rows. A key with a NULL matches nothing.
+
+    Built on [10, 12, 10] and probed with [12, 10], it gives the pairs (0, 1), (1, 0) and (1, 2), in some
+    order. Integers that lie close together index an array directly, with no hashing.
+    """
+
     def __init__(self, columns: Sequence[pa.Array]) -> None:
         self.exact = len(columns) == 1 and _is_word(columns[0].type)
-        """If not, it compares hashes, and its matches must be checked."""
+        """Whether it compares the keys themselves. If not, the caller must check its matches."""
         self._keys, valid = self._words(columns)
         present = self._keys[valid] if len(valid) else self._keys
         low, high = (int(present.min()), int(present.max())) if len(present) else (0, 0)
@@ -33,7 +39,7 @@ class HashTable:
         """Whether no key repeats."""
 
     def matches(self, columns: Sequence[pa.Array], most: int) -> Iterator[tuple[Array, Array]]:
-        """Yield positions in `columns` and the indexed rows that they match, at `most` so many at a time."""
+        """Probe with `columns`. Yield their positions and the matching rows, up to `most` pairs at a time."""
         probes, valid = self._words(columns)
         if self.unique:
             kept, rows = hash_table.probe_unique(

@@ -1,4 +1,8 @@
-"""An iceberg cube, from coarse to fine as in BUC: a cell under the threshold has no finer cell over it."""
+"""Compute an iceberg cube, which has only the cells that reach a threshold, as in `HAVING count(*) >= 100`.
+
+As in the BUC algorithm, it goes from coarse cuboids to fine ones. If (Oslo) has 80 rows, then no (Oslo,
+month) can have 100, so those rows are dropped before they are split by month.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -22,7 +26,7 @@ def frequent_cells(
 ) -> Iterator[tuple[Cuboid, Cells]]:
     """Yield the cells whose weights add up to `least`, and perhaps some that fall short only by rounding.
 
-    `cells` must hold all of every cell that they touch, and no weight may be negative.
+    `cells` must hold all the rows of each cell that it has a row of, and no weight may be negative.
     """
     fields, keys_only = cells.packing.fields, cells.with_states(())
     codes, no_codes = cache(cells.codes), np.zeros(len(cells), np.int32)

@@ -1,4 +1,8 @@
-"""Compute many cuboids from one, each from its smallest parent."""
+"""Roll cells up to many cuboids, computing each from its smallest parent. A cuboid is one grouping set.
+
+With 12 months and 1,000 shops, the cuboid (region) is computed from (region, month) rather than from (region,
+shop).
+"""
 
 import math
 from collections import defaultdict
@@ -12,6 +16,7 @@ from cubemill.engine.cells.groups import Merger, group, merge
 from cubemill.engine.kernels.compiler import Array
 
 Fields = frozenset[int]
+"""A cuboid, as the set of fields that it keeps."""
 
 
 def roll_up(

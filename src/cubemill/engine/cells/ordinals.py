@@ -1,6 +1,6 @@
-"""Ordinals: integers that stand for values one to one and keep their order.
+"""Order-preserving integer forms of values, called ordinals. A date's is its day number.
 
-Values that SQL calls equal get one form first: one NaN, one zero, and intervals counted in days.
+Values that SQL calls equal are made canonical first: one NaN, one zero, and intervals counted in days.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ _SIGN = np.int64(-(2**63))
 
 
 def to_ordinals(array: pa.Array) -> Array | None:
-    """As int32 or int64; None for text, intervals and decimals that need more than 64 bits."""
+    """Each value's ordinal, as int32 or int64. None for text, intervals and decimals wider than 64 bits."""
     kind = array.type
     if kind == pa.uint64():
         return arrays.raw(array, np.int64) ^ _SIGN
@@ -57,6 +57,7 @@ def from_ordinals(kind: pa.DataType, ordinals: Array, valid: Array) -> pa.Array:
 
 
 def canonical(array: pa.Array) -> pa.Array:
+    """Give equal values equal bits: -0.0 becomes 0.0, and an interval of one month becomes 30 days."""
     if pa.types.is_floating(array.type):
         with np.errstate(invalid="ignore"):
             values = arrays.raw(array, f"f{array.type.byte_width}") + 0.0

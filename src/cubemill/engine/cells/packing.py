@@ -1,4 +1,7 @@
-"""Where each field's code sits in a packed key."""
+"""The bit layout of a packed key: which bits of which 64-bit word hold each field's code.
+
+A region with codes up to 5 takes 3 bits and a month 4, so their key is `region << 4 | month`.
+"""
 
 import math
 from collections.abc import Collection, Iterable, Mapping
@@ -14,15 +17,17 @@ from cubemill.engine.kernels.compiler import Array
 CUBOID = -1
 """Which cuboid a cell belongs to, where several are mixed. It is what tells ALL from NULL."""
 VALUE = -2
-"""The member of a distinct or two-level measure, or the value of a quantile."""
+"""The entity of a distinct or two-level measure, such as a user, or the value of a quantile."""
 RANGE = -3
-"""The range of values that a quantile's value falls in."""
+"""The range partition that a quantile's value falls in."""
 JOIN_KEY = -4
 """The first column of a mesh join's key. Further ones count down from here."""
 
 
 @dataclass(frozen=True)
 class Field:
+    """One column of a key: its encoding, and its place."""
+
     encoding: Encoding
     nullable: bool
     word: int = 0

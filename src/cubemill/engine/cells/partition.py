@@ -1,4 +1,4 @@
-"""Cut cells into buckets by their values, so that every task sends equal keys to the same bucket."""
+"""Hash-partition cells into buckets by their values, so that every task sends a key to the same bucket."""
 
 from collections.abc import Iterator, Sequence
 
@@ -22,7 +22,7 @@ def hashes(cells: Cells, names: Sequence[int]) -> Array:
 
 
 def partition(cells: Cells, names: Sequence[int], buckets: int) -> Iterator[tuple[int, Cells]]:
-    """Yield each bucket that has cells. Cut by RANGE alone, a range is its own bucket."""
+    """Yield each bucket that has cells. If the only field is RANGE, each range is a bucket."""
     if buckets == 1:
         yield 0, cells
         return
@@ -41,7 +41,7 @@ def partition(cells: Cells, names: Sequence[int], buckets: int) -> Iterator[tupl
 
 
 def in_bucket_order(cells: Cells, bucket_of: Array, buckets: int) -> tuple[Cells, Array]:
-    """Also returns where each bucket starts, with the end last."""
+    """Return the cells sorted by bucket, and each bucket's start followed by the number of cells."""
     if _is_one_word(cells):
         words, starts = hashing.words_by_bucket(cells.keys[0], bucket_of, buckets)
         return Cells(cells.packing, words[None, :], ()), starts

@@ -1,4 +1,7 @@
-"""Order rows by their values as SQL does, NULLs first, and cut them into ranges."""
+"""Range partitioning: order rows as SQL does with NULLs first, and locate them among boundaries.
+
+With boundaries [10, 20], the values 5, 10 and 25 are in ranges 0, 1 and 2.
+"""
 
 import base64
 from collections.abc import Sequence
@@ -18,7 +21,7 @@ def ordered_keys(columns: Sequence[pa.Array]) -> Cells:
 
 
 def dense_ranks(columns: Sequence[pa.Array]) -> Array:
-    """Each row's place among the distinct rows, as int32."""
+    """Each row's rank among the distinct rows, from 0, as int32."""
     return groups.group(ordered_keys(columns), range(len(columns))).ids
 
 
@@ -34,7 +37,7 @@ def place(columns: Sequence[pa.Array], bounds: Sequence[pa.Array]) -> tuple[Arra
 
 
 def _located(columns: Sequence[pa.Array], bounds: Sequence[pa.Array]) -> tuple[Array, Array, Array]:
-    """The ranges, and integers that stand for the rows and for the bounds."""
+    """Return the ranges, and order-preserving integers for the rows and for the bounds."""
     count = len(bounds[0])
     if count == 0:
         ranges = np.zeros(len(columns[0]), np.int32)

@@ -1,4 +1,7 @@
-"""Put together cells that were encoded apart."""
+"""Concatenate batches of cells that have different encodings, by translating their codes to shared ones.
+
+If one batch's dictionary is [a, c] and another's is [b, c], the result's is [a, b, c].
+"""
 
 from collections.abc import Sequence
 
@@ -20,7 +23,7 @@ from cubemill.engine.kernels import packing
 from cubemill.engine.kernels.compiler import Array
 
 Translation = int | Array
-"""From a part's codes to the shared ones: a number to add, or a table."""
+"""How a part's codes become the shared ones: a number to add, or a lookup table."""
 
 
 def union(parts: Sequence[Cells], order: Sequence[int]) -> Cells:
@@ -55,24 +58,27 @@ def union(parts: Sequence[Cells], order: Sequence[int]) -> Cells:
     return Cells(places, keys, states)
 
 
-def _shared_encoding(books: Sequence[Encoding | None]) -> tuple[Encoding, list[Translation]] | None:
-    """None when the codebooks are of both kinds, or span more than a word."""
-    used = [book for book in books if book and book.size] or [book for book in books if book]
-    if all(book == used[0] for book in used):
-        return used[0], [0] * len(books)
-    if all(isinstance(book, Dictionary) for book in used):
-        distinct = {id(book): book.values for book in used if isinstance(book, Dictionary)}
+def _shared_encoding(encodings: Sequence[Encoding | None]) -> tuple[Encoding, list[Translation]] | None:
+    """An encoding that covers all of these, and each one's translation to it.
+
+    None if they are of both kinds, or span more than 64 bits. The values must then be encoded afresh.
+    """
+    used = [each for each in encodings if each and each.size] or [each for each in encodings if each]
+    if all(each == used[0] for each in used):
+        return used[0], [0] * len(encodings)
+    if all(isinstance(each, Dictionary) for each in used):
+        distinct = {id(each): each.values for each in used if isinstance(each, Dictionary)}
         shared, codes = distinct_values(pa.concat_arrays(list(distinct.values())))
         pieces = np.split(codes, np.cumsum([len(values) for values in distinct.values()])[:-1])
         tables = {key: np.insert(piece, 0, 0) for key, piece in zip(distinct, pieces, strict=True)}
-        return shared, [tables.get(id(book), 0) for book in books]
-    offsets = [book for book in used if isinstance(book, FrameOfReference)]
-    origin = min(book.origin for book in offsets)
-    size = max(book.origin + book.size for book in offsets) - origin
+        return shared, [tables.get(id(each), 0) for each in encodings]
+    offsets = [each for each in used if isinstance(each, FrameOfReference)]
+    origin = min(each.origin for each in offsets)
+    size = max(each.origin + each.size for each in offsets) - origin
     if len(offsets) < len(used) or size > WORD_MASK:
         return None
     steps: list[Translation] = [
-        book.origin - origin if isinstance(book, FrameOfReference) else 0 for book in books
+        each.origin - origin if isinstance(each, FrameOfReference) else 0 for each in encodings
     ]
     return FrameOfReference(used[0].type, origin, size), steps
 

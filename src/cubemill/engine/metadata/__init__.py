@@ -1,1 +1,1 @@
-"""Records that describe stored data: tables, layouts, shuffle files and results."""
+"""Records that describe stored data: tables, layouts, shuffle files, results and saved state."""

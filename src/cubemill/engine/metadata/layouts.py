@@ -1,4 +1,8 @@
-"""A layout is a copy of a table in data units: all rows of a key in one unit, sorted, many to a file."""
+"""A layout: a second copy of a table, range-partitioned by a key and sorted, which saves jobs a shuffle.
+
+It is stored in data units, each a Parquet row group. With `partition_by` of `user`, all of a user's rows are
+in one unit, so a task can count distinct users unit by unit. Only a key that is too big for a unit is split.
+"""
 
 from pydantic import Field, model_validator
 
@@ -16,15 +20,20 @@ class UnitLimit(Record):
 
 
 class LayoutSpec(Record):
+    """How a layout is to be partitioned and sorted."""
+
     partition_by: tuple[str, ...] = Field(min_length=1)
     sort_by: tuple[str, ...] = ()
     partition_like: str | None = None
-    """The table by whose index this one is cut, so that the two join with no shuffle."""
+    """Another table whose partition boundaries this one uses, so that the two join with no shuffle."""
     unit_limit: UnitLimit = UnitLimit()
     member_dimensions: int = 0
-    """How many leading `partition_by` columns a job has proved to be fixed for the last, the member."""
+    """How many leading `partition_by` columns are functionally dependent on the last one, the entity.
+
+    It is 1 for (country, user) once a job has proved that every user has one country.
+    """
     proved_on: tuple[str, ...] = ()
-    """The keys of the batches that it was proved on."""
+    """The keys of the batches on which that dependency was proved."""
 
     @model_validator(mode="after")
     def _groups_have_columns(self) -> "LayoutSpec":
@@ -34,7 +43,7 @@ class LayoutSpec(Record):
 
     @property
     def key(self) -> tuple[str, ...]:
-        """The columns whose every value lies in one unit, unless it is split."""
+        """The partition key: rows that agree on these columns are in one unit, unless it is split."""
         return self.partition_by[self.member_dimensions :]
 
 
@@ -45,12 +54,14 @@ class Unit(Record):
     bytes: int
     rows: int
     cut: int
-    """Its range of the index. Units of layouts with one index can only join if their cuts are equal."""
+    """The number of its range partition. In co-partitioned layouts, only units with equal numbers join."""
     split: int | None = None
     """For a part of a key that is too big for one unit: the partition hash of the key's last column."""
 
 
 class UnitFile(Record):
+    """One Parquet file of a layout."""
+
     key: str
     bytes: int
     units: tuple[Unit, ...]
@@ -67,7 +78,8 @@ class Layout(Record):
     columns: tuple[tuple[str, str], ...]
     """Names and types. The files call them c0, c1 and so on."""
     index: str
-    """The key at which each cut after the first starts, as `ranges.to_text` writes them."""
+    """The partition boundaries: the first key of each partition but the first, from `ranges.to_text`.
+    """
     files: tuple[UnitFile, ...]
     """In key order."""
 

@@ -1,4 +1,4 @@
-"""What a finished job leaves in the store."""
+"""The description of a finished job's result, whose files are in the store."""
 
 from cubemill.engine.metadata.layouts import Layout, LayoutSpec
 from cubemill.engine.metadata.saved_state import SavedState
@@ -6,7 +6,7 @@ from cubemill.engine.metadata.tables import Column
 from cubemill.engine.record import Record
 
 SERVED = "served"
-"""A cube keeps the cells that HAVING drops, with false in this column."""
+"""A boolean column of a cube's files. It is false in the cells that HAVING drops, which are stored too."""
 
 
 class CellFile(Record):
@@ -15,7 +15,7 @@ class CellFile(Record):
     key: str
     bytes: int
     row_groups: tuple[int, ...]
-    """Rows of the result in each row group, so not counting cells that are kept but not served."""
+    """The result's rows in each row group, not counting cells whose `served` is false."""
     cuboids: dict[int, tuple[int, ...]] = {}
     """In a cube's file: the row groups that hold each grouping id."""
 
@@ -47,11 +47,11 @@ class Result(Record):
     pruned: bool = False
     """For a cube, whether cells that fail HAVING may be missing."""
     saved: SavedState | None = None
-    """For a cube, what its next refresh starts from. Some of the runs may be earlier jobs'."""
+    """For a cube, the saved state that its next refresh starts from. Earlier jobs may have written some."""
     layout: Layout | None = None
-    """What a job that lays out a table made. Such a job has no rows."""
+    """The layout that the job built, if it was such a job. It then has no rows."""
     wanted_layouts: dict[str, LayoutSpec] = {}
-    """By table, a layout that would have spared this job a shuffle."""
+    """Layout advice: by table, a layout that would have spared this job a shuffle."""
 
     @property
     def keys(self) -> set[str]:

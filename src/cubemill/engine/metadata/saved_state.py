@@ -1,4 +1,8 @@
-"""Runs: the cells that a cube's scan sent to its streams, kept so that a refresh scans only what changed."""
+"""A cube's saved state: partial aggregates that are kept so that a refresh scans only what changed.
+
+A build keeps the shuffle files of its scan as the base. Each refresh adds delta files for the rows that came
+or went, and merges them with the base to get the new cells.
+"""
 
 from typing import Literal
 
@@ -6,17 +10,22 @@ from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.record import Record
 
 SAVED_STATE_FORMAT = 1
-"""Covers the runs' states and the hash that cut them into buckets. A cube with another is rebuilt."""
+"""Covers the aggregates' states and the partition hash. A cube with another version is rebuilt."""
 
 
 class StateFile(Record):
+    """One shuffle file of a cube's saved state."""
+
     file: ShuffleFile
     kind: Literal["base", "delta", "totals"]
-    """Totals are what a distinct or two-level measure found across members, and are replaced every time."""
+    """`totals` are a distinct or two-level measure's results over all entities.
+
+    Each refresh replaces them.
+    """
     negative: bool = False
-    """Whether it may take rows away from other runs."""
+    """Whether it may hold retractions, which subtract removed rows from other files."""
     batches: tuple[str, ...] = ()
-    """Where states cannot be subtracted: the keys of the tracked table's batches that it may hold rows of."""
+    """If states cannot be retracted, as for `max`: the keys of the tracked table's batches that fed it."""
 
     @property
     def rows(self) -> int:
@@ -26,19 +35,21 @@ class StateFile(Record):
 class SavedState(Record):
     format: int = SAVED_STATE_FORMAT
     block: str
+    """The name of the query block that the state belongs to."""
     tracked: str | None
-    """The table whose batches the runs name, if they do."""
+    """The table that `StateFile.batches` refers to, if any."""
     runs: tuple[StateFile, ...]
+    """The state files."""
     refreshes: int = 0
-    """Since the last checkpoint."""
+    """The number of refreshes since the files were last merged into a new base."""
     cells: int
-    """Of the version."""
+    """The number of cells in this version of the cube."""
     largest_bucket: int
-    """In rows, when the cube was last built."""
+    """The rows of the largest bucket when the cube was last built."""
 
     @property
     def keys(self) -> set[str]:
-        return {run.file.key for run in self.runs}
+        return {each.file.key for each in self.runs}
 
 
 class Reuse(Record):

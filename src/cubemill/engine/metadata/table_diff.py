@@ -17,6 +17,7 @@ def difference(old: Table, new: Table) -> tuple[Table, Table]:
 
 
 def _only_in(one: Table, other: Table) -> dict[str, Batch]:
+    """The batches, or parts of batches, whose rows are in `one` and not in `other`."""
     twins = {batch.key: batch for batch in other.batches.values()}
     found = {}
     for name, batch in one.batches.items():

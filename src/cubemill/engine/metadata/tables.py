@@ -10,7 +10,7 @@ class Column(Record):
     """DuckDB's name for the type, such as `BIGINT` or `DECIMAL(15,2)`."""
 
     def may_be_named_in(self, sql: str) -> bool:
-        """Of SQL that the binder has written, which spells each name as its column does."""
+        """Whether bound SQL may refer to this column. Binding writes each name in the column's own case."""
         return self.name.replace('"', '""') in sql
 
 
@@ -23,9 +23,10 @@ class ColumnStatistics(Record):
 
 
 class Mask(Record):
-    """Part of an immutable object in the store, which says which rows of a batch are hidden.
+    """A deletion vector: bitmaps of the rows of a batch that later batches have replaced or deleted.
 
-    Each tuple has an entry for each of the batch's row groups.
+    It is a byte range of an immutable object in the store. Each tuple has an entry for each of the batch's
+    row groups.
     """
 
     format: int = 1
@@ -34,15 +35,17 @@ class Mask(Record):
     bytes: tuple[int, ...]
     """The row groups' compressed bitmaps lie end to end, from `offset`."""
     hidden: tuple[int, ...]
+    """The number of hidden rows."""
     returned: tuple[int, ...]
-    """How often a row has come back, in all of the batch's masks up to this one.
+    """How many times a hidden row has been shown again, over all of the batch's masks up to this one.
 
-    With `hidden`, this bounds how any two of those masks differ.
+    That happens when the batch that replaced the row is removed. With `hidden`, it bounds how much any two of
+    those masks differ.
     """
 
 
 class ColumnNotations(Record):
-    """Each field lists every way that has been seen. Two ways settle nothing."""
+    """The value formats that a column's files have had. They decide an ambiguous file only if they agree."""
 
     decimal: tuple[str, ...] = ()
     date_order: tuple[str, ...] = ()
@@ -56,8 +59,10 @@ class ColumnNotations(Record):
 
 
 class Notations(Record):
+    """The formats that a table's files have had, by which later files are read."""
+
     code_page: str | None = None
-    """Of the last file that was not in Unicode."""
+    """The encoding of the last file that was not in Unicode."""
     columns: dict[str, ColumnNotations] = {}
 
     def of(self, column: str) -> ColumnNotations:
@@ -79,17 +84,17 @@ class Batch(Record):
     """Rows in each row group, hidden or not."""
     statistics: dict[str, ColumnStatistics]
     ranges: dict[str, tuple[tuple[int, int] | None, ...]] = {}
-    """For some integer, date and timestamp columns: each row group's least and greatest value."""
+    """Zone maps: for some integer, date and timestamp columns, each row group's least and greatest value."""
     notations: Notations = Notations()
-    """Of the table's files up to this one."""
+    """The formats of the table's files, up to and including this one."""
     mask: Mask | None = None
     """In a table with a key, hides the rows that are replaced or deleted."""
     among: Mask | None = None
-    """In a difference between snapshots, the batch is the rows that this hides and `mask` does not."""
+    """Set only in a table diff. The batch is then just the rows that this hides and `mask` does not."""
 
     @property
     def identity(self) -> str:
-        """Batches with one identity have the same rows."""
+        """A string that is equal for two batches only if they have the same rows."""
         hiding = f" less {self.mask.key}" if self.mask else ""
         return self.key + hiding + (f" among {self.among.key}" if self.among else "")
 
@@ -112,12 +117,17 @@ class Batch(Record):
 
 
 def _most_hidden_by_only(one: Mask, other: Mask, group: int) -> int:
-    """Such rows were hidden in between if `one` is the later, and came back if it is the earlier."""
+    """An upper bound on the rows of a row group that `one` hides and `other` does not.
+
+    They were hidden in between if `one` is the later mask, and shown again in between if it is the earlier.
+    """
     returns = one.returned[group] - other.returned[group]
     return max(one.hidden[group] - other.hidden[group] + returns, -returns, 0)
 
 
 class Table(Record):
+    """One version of a table."""
+
     name: str
     version: int
     columns: tuple[Column, ...]

@@ -1,10 +1,10 @@
-"""SQL or a spec, turned into one logical `Query`.
+"""The SQL front end: it turns a SQL statement or a JSON spec into a logical `Query` (`model.py`).
 
-    text ─ syntax ─▶ tree ─ guard ─ resolve ─ binder ─ blocks ─▶ Query
-    spec ─ spec_text ─▶ text
-
-DuckDB parses, prints and types the SQL. What we add is where each name points, and where the statement
-is cut so that every aggregate runs in our engine.
+- `spec/` writes a spec as SQL.
+- `parsing/` makes a syntax tree, and refuses what is outside our dialect.
+- `binding/` resolves names, and has DuckDB check types.
+- `lowering/` splits the statement into blocks, so that every aggregate runs in our engine.
+- `analysis/` finds each block's equi-joins, pushed-down filters and the like, for the planner.
 """
 
 from collections.abc import Mapping
@@ -20,7 +20,11 @@ __all__ = ["Spec", "bind", "bind_spec", "bind_sql"]
 
 
 def bind(request: str | Spec, tables: Mapping[str, Table], bounds: Bounds = CEILINGS) -> Query:
-    """By default, for a request that has been admitted before: a lowered limit must not stop a cube."""
+    """Bind SQL or a spec.
+
+    The default bounds are the highest, for a request that was admitted earlier: a limit that has since been
+    lowered must not stop a cube from refreshing.
+    """
     return (
         bind_sql(request, tables, bounds) if isinstance(request, str) else bind_spec(request, tables, bounds)
     )

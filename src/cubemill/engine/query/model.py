@@ -1,7 +1,8 @@
 """The logical query that both SQL and specs become.
 
-A query is a list of blocks. Each reads tables or earlier blocks, and the last one's rows are the result.
-All SQL here is DuckDB's dialect, already checked, and holds no grouping-set clause.
+A query is a list of query blocks. Each reads tables or earlier blocks, and the last one's rows are the
+result. `SELECT a, sum(x) FROM t GROUP BY a ORDER BY 2` is a `Grouping` that reads t, then a `Selection` that
+sorts. All SQL here is DuckDB's dialect, already checked, and holds no grouping-set clause.
 """
 
 from collections.abc import Iterable
@@ -32,7 +33,10 @@ def dimensions_of(cuboids: Iterable[Cuboid]) -> tuple[int, ...]:
 
 
 class RangePredicate(Record):
-    """Inclusive bounds on a signed integer, a DATE in days, or a timestamp in microseconds since 1970."""
+    """Inclusive bounds on a column, to compare with zone maps: `x > 5` has a `low` of 6.
+
+    The column is a signed integer, a DATE in days, or a timestamp in microseconds since 1970.
+    """
 
     column: str
     low: int | None = None
@@ -40,7 +44,7 @@ class RangePredicate(Record):
 
 
 class Input(Record):
-    """One mention of a table or of an earlier block. A self-join has two."""
+    """One reference in FROM to a table or to an earlier block. A self-join has two."""
 
     name: str
     """What the block's SQL calls it: `i0`, `i1` and so on, unique in the block."""
@@ -49,23 +53,25 @@ class Input(Record):
     columns: tuple[Column, ...]
     """Only the columns that the block reads; `count(*)` reads none."""
     splittable: bool
-    """Whether running the SQL on parts of this input, with the others whole, gives the same rows in all.
+    """Whether tasks may each take a part of this input, and the others whole, without changing the rows.
 
     False on the NULL-padded side of an outer join, inside a subquery, and under a window, ORDER BY or LIMIT.
     """
     filter: str | None = None
-    """A condition on this input alone, which cannot raise. Dropping the rows that fail it changes nothing."""
+    """A pushed-down predicate. It cannot raise, and dropping the rows that fail it changes no result."""
     limits: tuple[RangePredicate, ...] = ()
-    """Bounds that every row that passes `filter` is within."""
+    """The range predicates that `filter` implies."""
 
 
 class Origin(Record):
+    """A column of one of a block's inputs."""
+
     input: str
     column: str
 
 
 class EquiJoin(Record):
-    """An equality of two inputs' columns, by which both can be cut into parts that are joined one by one."""
+    """An equi-join predicate, such as `i0.user = i1.id`, by which the two inputs can be co-partitioned."""
 
     left: Origin
     right: Origin
@@ -81,12 +87,12 @@ class EquiJoin(Record):
 
 
 class Conjunct(Record):
-    """One conjunct of a block's ON and WHERE clauses."""
+    """One of the ANDed terms of a block's ON and WHERE clauses."""
 
     sql: str
     inputs: tuple[str, ...]
     link: bool
-    """Whether it is also among the block's links."""
+    """Whether it is also one of the block's equi-join predicates."""
 
 
 class Expression(Record):
@@ -127,9 +133,10 @@ class Measure(Record):
 
 
 class TwoLevelMeasure(Record):
-    """An aggregate of per-member aggregates. `inner` is taken afresh in every cell for each member in it.
+    """An aggregate of per-entity aggregates, such as the variance (`outer`) of each user's sum (`inner`).
 
-    Rows whose member is NULL belong to no member.
+    `per` identifies the entity, and rows where it is NULL are left out. `inner` is computed afresh in every
+    cell, for each entity in it.
     """
 
     per: Expression
@@ -152,7 +159,7 @@ class Output(Record):
 
 
 class Threshold(Record):
-    """HAVING lets no cell through unless this count or sum is at least `least`, which is positive."""
+    """An iceberg condition: HAVING needs this count or sum to reach `least`, which is positive."""
 
     measure: int
     least: float
@@ -186,8 +193,9 @@ class Grouping(_BlockBase):
     """Over one cell, like an output."""
     thresholds: tuple[Threshold, ...] = ()
     links: tuple[EquiJoin, ...] = ()
+    """The equi-join predicates."""
     conditions: tuple[Conjunct, ...] | None = None
-    """Given only when the rows are exactly those of the inputs' cross product that meet all of these."""
+    """The conjuncts, if FROM has only inner joins: the rows are then the cross product, filtered by these."""
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -204,8 +212,9 @@ class Selection(_BlockBase):
     only_sorts: bool = False
     """Whether this is just an ORDER BY that gives the first columns of the grouping before it."""
     links: tuple[EquiJoin, ...] = ()
+    """The equi-join predicates."""
     top: str | None = None
-    """For ORDER BY with LIMIT over a grouping: SQL that may first be applied to any part of its cells."""
+    """Top-N pushdown, for ORDER BY with LIMIT over a grouping: SQL that each task may apply to its cells."""
 
 
 Block = Annotated[Grouping | Selection, Field(discriminator="kind")]

@@ -1,4 +1,4 @@
-"""Bind a SQL statement: parse, guard, resolve names, have DuckDB check it, and cut it into blocks."""
+"""Bind a SQL statement: parse, guard, resolve names, have DuckDB check it, and split it into blocks."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -28,7 +28,7 @@ def bind_sql(sql: str, tables: Mapping[str, Table], bounds: Bounds = DEFAULTS) -
 
 
 def checked(sql: str, statement: Statement) -> tuple[Node, tuple[Column, ...]]:
-    """Give a valid statement's resolved tree and its columns."""
+    """Parse, guard and resolve a statement, and have DuckDB check it. Return its tree and its columns."""
     parsed = syntax.parse(sql, statement.bounds.sql_length)
     guard.check(parsed, statement.bounds.sql_depth)
     query = Resolver(statement).query(parsed).query
@@ -38,7 +38,7 @@ def checked(sql: str, statement: Statement) -> tuple[Node, tuple[Column, ...]]:
 
 @contextmanager
 def bounded_depth() -> Iterator[None]:
-    """The guard bounds the text's depth, but writing out aliases and CTEs adds to it."""
+    """Report a stack overflow as a fault of the SQL. Inlined aliases and CTEs can pass the guard's depth."""
     try:
         yield
     except RecursionError:

@@ -1,4 +1,4 @@
-"""Keep on local disk the parts of a remote store's objects that later tasks are likely to read again."""
+"""A read-through LRU cache on local disk, for byte ranges of a remote store's objects."""
 
 import hashlib
 import os
@@ -51,7 +51,7 @@ class RangeCache:
             self._sweep()
 
     def _sweep(self) -> None:
-        """Drop the ranges that were read longest ago, leaving room for what comes before the next sweep."""
+        """Evict the least recently read ranges, leaving room for what comes before the next sweep."""
         self._unswept, found = 0, []
         for path in self._folder.glob("*"):
             with suppress(OSError):
@@ -68,7 +68,7 @@ class RangeCache:
 
 
 class CachedStore:
-    """A store that reads the objects with some keys through a cache."""
+    """A store that reads the objects in `keys` through a cache, and others directly."""
 
     def __init__(self, store: Store, cache: RangeCache, keys: Collection[str]) -> None:
         self._store, self._cache, self._keys = store, cache, keys
@@ -85,7 +85,7 @@ class CachedStore:
 
     def open(self, key: str) -> pa.NativeFile:
         opened = self._store.open(key)
-        # A small object has come whole already.
+        # Opening a small object has already fetched all of it.
         if key not in self._keys or isinstance(opened, pa.BufferReader):
             return opened
         with opened:

@@ -1,4 +1,4 @@
-"""Cell files: Parquet, tuned to be quick to write, with an index of where each cuboid lies."""
+"""Write cells as Parquet, tuned for speed of writing, and record which row groups hold each cuboid."""
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping

@@ -1,4 +1,7 @@
-"""Whole rows in shuffle files. They travel as cells with no key, whose states are the columns."""
+"""Shuffle whole rows, for joins and layouts.
+
+They go as cells with no key, with the columns as states.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -25,7 +28,7 @@ def write_rows(
     shuffle: ShuffleWriter, rows: pa.RecordBatch, bucket_of: Array, buckets: int, picks: Array | None = None
 ) -> None:
     """Send each row to its bucket; or, given `picks`, row `picks[i]` to `bucket_of[i]`."""
-    # Every block carries its own copy of a dictionary.
+    # Every shuffle block carries its own copy of a dictionary.
     columns = tuple(
         arrays.plain(column)
         if pa.types.is_dictionary(column.type) and len(column.dictionary) > SMALL_DICTIONARY // 4

@@ -45,7 +45,7 @@ class S3Store:
     ) -> None:
         self._bucket = bucket
         self._client = _client(bucket, prefix, access, retry_seconds, _REQUEST_TIME)
-        # A health check must report an outage, not outlast it.
+        # A health check must report an outage at once, so this client does not retry.
         self._impatient = _client(bucket, prefix, access, 0, timedelta(seconds=2))
 
     @contextmanager

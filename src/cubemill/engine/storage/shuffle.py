@@ -1,4 +1,7 @@
-"""Shuffle files. A task writes one, as many blocks; its output says where each bucket's blocks lie.
+"""Write and read shuffle files, which carry cells from one stage's tasks to the next's.
+
+A task writes one file, as a series of shuffle blocks that each hold cells of one bucket. The task's output
+has the index of the blocks (`ShuffleFile`), so a later task fetches only the byte ranges of its buckets.
 
 A block is the length of its header as 8 bytes, the header, and the cells. Both parts are Arrow IPC streams.
 The header is the packing, with each dictionary as a list; the cells are key words followed by states.
@@ -80,10 +83,10 @@ def _write(sink: pa.NativeFile, batch: pa.RecordBatch) -> None:
 def _header(packing: Packing) -> bytes:
     lists, described = [], []
     for name, field in packing.fields.items():
-        book = field.encoding
-        values = book.values if isinstance(book, Dictionary) else pa.nulls(0, book.type)
+        encoding = field.encoding
+        values = encoding.values if isinstance(encoding, Dictionary) else pa.nulls(0, encoding.type)
         lists.append(pa.ListArray.from_arrays(pa.array([0, len(values)], pa.int32()), values))
-        offsets = [book.origin, book.size] if isinstance(book, FrameOfReference) else None
+        offsets = [encoding.origin, encoding.size] if isinstance(encoding, FrameOfReference) else None
         described.append(json.dumps([name, field.nullable, field.word, field.shift, offsets]))
     sink = pa.BufferOutputStream()
     _write(sink, pa.record_batch([pa.array([packing.words]), *lists], names=["words", *described]))
@@ -95,10 +98,10 @@ def _packing(header: bytes) -> Packing:
     fields = {}
     for described, listed in zip(batch.schema.names[1:], batch.columns[1:], strict=True):
         name, nullable, word, shift, offsets = json.loads(described)
-        book: Encoding = (
+        encoding: Encoding = (
             FrameOfReference(listed.values.type, *offsets) if offsets else Dictionary(listed.values)
         )
-        fields[name] = Field(book, nullable, word, shift)
+        fields[name] = Field(encoding, nullable, word, shift)
     return Packing(fields, batch[0][0].as_py())
 
 

@@ -1,4 +1,4 @@
-"""Keep recently used tables in memory, up to a number of bytes."""
+"""An LRU cache of Arrow tables in memory, bounded in bytes."""
 
 import threading
 from collections import OrderedDict

@@ -1,4 +1,4 @@
-"""Write data units, and read a layout's index."""
+"""Write a layout's data units, and read the range of keys in each. See `metadata/layouts.py`."""
 
 from collections.abc import Sequence
 from itertools import islice
@@ -15,7 +15,7 @@ from cubemill.engine.storage.store import Store
 
 
 def unit_files(layout: Layout) -> list[SourceFile]:
-    """Each row group of these is a unit."""
+    """A layout's files, for scanning. Each of their row groups is a unit."""
     if layout.format > LAYOUT_FORMAT:
         raise NewerFormat("layout", layout.format, LAYOUT_FORMAT)
     names = {name: f"c{position}" for position, (name, _) in enumerate(layout.columns)}
@@ -43,10 +43,12 @@ class UnitWriter:
         self._writer, self._store = writer, store
         self._written: list[tuple[Sequence[pa.Array], int, int | None]] = []
 
-    def write(self, rows: pa.RecordBatch, ends: Sequence[pa.Array], cut: int, split: int | None) -> None:
+    def write(
+        self, rows: pa.RecordBatch, ends: Sequence[pa.Array], partition: int, split: int | None
+    ) -> None:
         """`ends` has the unit's first and last key."""
         self._writer.write({f"c{position}": column for position, column in enumerate(rows.columns)})
-        self._written.append(([arrays.plain(column) for column in ends], cut, split))
+        self._written.append(([arrays.plain(column) for column in ends], partition, split))
 
     def files(self) -> tuple[UnitFile, ...]:
         """Call once the writer is closed."""
@@ -56,11 +58,11 @@ class UnitWriter:
                 footer = pq.read_metadata(source)
             mine = list(islice(written, len(file.row_groups)))
             units = []
-            for position, (_, cut, split) in enumerate(mine):
+            for position, (_, partition, split) in enumerate(mine):
                 group = footer.row_group(position)
                 offset = group.column(0).dictionary_page_offset or group.column(0).data_page_offset
                 size = sum(group.column(index).total_compressed_size for index in range(group.num_columns))
-                units.append(Unit(offset=offset, bytes=size, rows=group.num_rows, cut=cut, split=split))
+                units.append(Unit(offset=offset, bytes=size, rows=group.num_rows, cut=partition, split=split))
             keys = [pa.concat_arrays(column) for column in zip(*(ends for ends, _, _ in mine), strict=True)]
             lows, highs = (ranges.to_text([column[end::2] for column in keys]) for end in (0, 1))
             files.append(UnitFile(key=file.key, bytes=file.bytes, units=tuple(units), lows=lows, highs=highs))

@@ -1,4 +1,4 @@
-"""Let Arrow read, as if from a file, bytes that Python fetches."""
+"""A read-only file for Arrow whose bytes come from Python code, such as range requests to S3."""
 
 import io
 
@@ -6,14 +6,14 @@ import pyarrow as pa
 
 
 class VirtualFile(io.RawIOBase):
-    """Wrap it in `pa.PythonFile`. What `fetch` raises reaches Arrow's caller unchanged."""
+    """Subclass it with `fetch`, and wrap it in `pa.PythonFile`. Errors reach Arrow's caller unchanged."""
 
     def __init__(self, size: int) -> None:
         self.size = size
         self._position = 0
 
     def fetch(self, offset: int, length: int) -> pa.Buffer:
-        """The range always lies within `size`."""
+        """Return a range of bytes, which always lies within `size`."""
         raise NotImplementedError
 
     def readable(self) -> bool:

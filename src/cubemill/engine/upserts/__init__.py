@@ -1,1 +1,1 @@
-"""Tables with a key, where a later row replaces or deletes an earlier one."""
+"""Upserts and deletes by merge-on-read: in a table with a key, a later row hides an earlier one."""

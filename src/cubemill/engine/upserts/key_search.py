@@ -1,4 +1,4 @@
-"""Find the rows of batches that have any of some keys, reading as few row groups as can be."""
+"""Find the rows that have any of a set of keys, skipping row groups by zone maps and by hash fingerprints."""
 
 from collections.abc import Iterator, Sequence
 
@@ -21,7 +21,10 @@ from cubemill.engine.storage.table_cache import TableCache
 PIECE_ROWS = 1 << 18
 
 _fingerprints = TableCache(256 << 20)
-"""For a row group, 32 bits of each key's hash, sorted. Random keys, such as UUIDs, have no useful ranges."""
+"""For each row group, 32 bits of each key's hash, sorted.
+
+Zone maps are no help with UUIDs.
+"""
 
 
 def stored_rows(
@@ -33,7 +36,7 @@ def stored_rows(
 
 
 class KeySearch:
-    """Numbers the distinct keys of some rows, which hold no NULL. Keys are equal as they are in GROUP BY."""
+    """A set of keys to look for, numbered from 0. They hold no NULL, and compare as in GROUP BY."""
 
     def __init__(self, store: Store, rows: pa.RecordBatch, columns: Sequence[Column]) -> None:
         fields = range(len(columns))
@@ -42,7 +45,7 @@ class KeySearch:
         self._values = [arrays.plain(distinct.column(field)) for field in fields]
         self._exact = len(columns) == 1 and pa.types.is_primitive(self._values[0].type)
         self._hashes = _hashes(self._values)
-        self._index = HashTable(self._values if self._exact else [pa.array(self._hashes)])
+        self._table = HashTable(self._values if self._exact else [pa.array(self._hashes)])
         self._sorted: dict[int, Array] = {}
 
     def __len__(self) -> int:
@@ -50,7 +53,7 @@ class KeySearch:
 
     def may_be_in(self, batch: Batch, number: int, wanted: Array) -> bool:
         """False only if a row group has none of the keys that are flagged as `wanted`."""
-        if not (count := int(np.count_nonzero(wanted))) or not self.in_ranges(batch, number):
+        if not (count := int(np.count_nonzero(wanted))) or not self.in_zone_maps(batch, number):
             return False
         if count * batch.row_groups[number] >= 2**32:
             # Some fingerprint would match by chance.
@@ -65,10 +68,10 @@ class KeySearch:
         ours = self._hashes[wanted].astype(np.uint32)
         return bool((theirs.take(np.searchsorted(theirs, ours), mode="clip") == ours).any())
 
-    def in_ranges(self, batch: Batch, number: int) -> bool:
-        """False only if a row group has none of the keys. Reads nothing."""
+    def in_zone_maps(self, batch: Batch, number: int) -> bool:
+        """False only if a row group's zone maps rule out all of the keys. Reads nothing."""
         for field, column in enumerate(self._columns):
-            # Ranges are in the batch's own units.
+            # A zone map is in the batch's own type, which may differ from the table's.
             if column.name in batch.ranges and column in batch.columns:
                 if field not in self._sorted:
                     self._sorted[field] = np.sort(ordinals.ranks(self._values[field]))
@@ -80,9 +83,9 @@ class KeySearch:
     def matches(self, columns: Sequence[pa.Array]) -> Iterator[tuple[Array, Array]]:
         """Yield the positions of the rows that have one of the keys, and the number of each one's key."""
         if self._exact:
-            yield from self._index.matches(columns, len(columns[0]))
+            yield from self._table.matches(columns, len(columns[0]))
             return
-        for rows, numbers in self._index.matches([pa.array(_hashes(columns))], len(columns[0])):
+        for rows, numbers in self._table.matches([pa.array(_hashes(columns))], len(columns[0])):
             same = np.ones(len(rows), bool)
             for theirs, ours in zip(columns, self._values, strict=True):
                 same &= _equal(arrays.plain(arrays.gather(theirs, rows)), arrays.gather(ours, numbers))

@@ -1,7 +1,8 @@
-"""Work out which rows of a table with a key are hidden.
+"""Compute the masks (deletion vectors) of a table with a key.
 
-Of the rows with one key only the last counts, in the order of the batches and then of the rows, and it too is
-hidden if it is marked as deleted. No batch is ever rewritten, so a row comes back when what replaced it goes.
+Of the rows with one key, only the last is shown, in the order of the batches and then of the rows. It too is
+hidden if its `_deleted` is true. If batch 1 has key 7 and batch 2 has it again, batch 1's row is hidden. No
+batch is ever rewritten, so removing batch 2 shows that row again.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -51,7 +52,10 @@ def _hide_replaced(
     key: Sequence[Column],
     editors: Mapping[str, MaskEditor],
 ) -> None:
-    """Only the keys of batches that have come or gone since `before` can have another last row."""
+    """Update the masks for the keys of the batches that were added or removed since `before`.
+
+    No other key can have a new last row. Row groups are searched from the newest to the oldest.
+    """
     kept = {batch.key for batch in before.values()} & {batch.key for batch in table.batches.values()}
     gone = {name: batch for name, batch in before.items() if batch.key not in kept}
     fresh = {name: batch for name, batch in table.batches.items() if batch.key not in kept}
@@ -63,17 +67,15 @@ def _hide_replaced(
         chain(_keys_in(store, gone, key), _keys_in(store, fresh, key)), KEYS_AT_ONCE
     ):
         search = KeySearch(store, some, key)
-        # A key is settled once it is found in a batch that was there before: its earlier rows stay hidden.
-        seen, unsettled = np.zeros(len(search), bool), np.ones(len(search), bool)
+        # The search for a key ends in a batch that was there before: its earlier rows are hidden already.
+        seen, pending = np.zeros(len(search), bool), np.ones(len(search), bool)
         for name, number in reversed(places):
             batch, editor = table.batches[name], editors[name]
             if name in fresh:
-                matters = search.in_ranges(batch, number)
+                matters = search.in_zone_maps(batch, number)
             else:
                 # Unless a batch has gone, no hidden row can come back.
-                matters = bool(gone or editor.shows_any(number)) and search.may_be_in(
-                    batch, number, unsettled
-                )
+                matters = bool(gone or editor.shows_any(number)) and search.may_be_in(batch, number, pending)
             if matters and (found := _find(search, stored_rows(store, batch, columns, number), len(key))):
                 rows, keys, deleted = found
                 last = np.zeros(len(search), np.int64)
@@ -81,7 +83,7 @@ def _hide_replaced(
                 editor.set(number, rows, seen[keys] | (rows != last[keys]) | deleted)
                 seen[keys] = True
                 if name not in fresh:
-                    unsettled[keys] = False
+                    pending[keys] = False
 
 
 def _find(search: KeySearch, pieces: Iterator[pa.RecordBatch], width: int) -> tuple[Array, ...]:
@@ -135,6 +137,9 @@ def _marker(table: Table) -> list[Column]:
 
 
 def _identity(table: Table, key: Sequence[str]) -> dict[str, bool]:
-    """What decides whether two rows have one key. Integers that widen to floats can become equal."""
+    """What decides whether two rows have equal keys: the key's columns, and which of them are floats.
+
+    Different integers can become equal when their column widens to a float.
+    """
     floats = {column.name.lower() for column in table.columns if column.type in FLOATS}
     return {name.lower(): name.lower() in floats for name in key}

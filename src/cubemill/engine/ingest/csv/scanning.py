@@ -60,7 +60,9 @@ def head_lines(path: Path, most: int) -> list[str]:
 def data_span(path: Path, lines_above: Sequence[str], delimiter: str, footer_lines: int) -> Span:
     """Find the bytes between the header and the footer. Blank lines do not count towards `footer_lines`."""
     with path.open("rb") as file:
-        start = len(codecs.BOM_UTF8) * (file.read(3) == codecs.BOM_UTF8) + len("".join(lines_above).encode())
+        start = len("".join(lines_above).encode())
+        if file.read(3) == codecs.BOM_UTF8:
+            start += len(codecs.BOM_UTF8)
         tail_start = file.seek(max(start, path.stat().st_size - TAIL_BYTES - 1024 * footer_lines))
         # DOS ended a file with this byte.
         lines = file.read().removesuffix(b"\x1a").splitlines(keepends=True)

@@ -1,6 +1,7 @@
-"""Find the equalities by which a block's inputs can be partitioned together.
+"""Find a block's equi-join predicates, by which its inputs can be co-partitioned.
 
-The trees here have been through `name_inputs`. A link that is left out costs time; a wrong one loses rows.
+`a JOIN b ON a.k = b.k` has one, and so does `a.k IN (SELECT k FROM b)`. The trees here have been through
+`name_inputs`. Missing a predicate only costs time, but a wrong one loses rows.
 """
 
 from collections import Counter
@@ -26,7 +27,7 @@ def find_equi_joins(query: Node, inputs: Sequence[Input]) -> tuple[EquiJoin, ...
     if len(inputs) < 2:
         return ()
     graph = _Graph(query, inputs)
-    links = (
+    found_joins = (
         EquiJoin(
             left=Origin(input=left[0], column=left[1]),
             right=Origin(input=right[0], column=right[1]),
@@ -36,10 +37,11 @@ def find_equi_joins(query: Node, inputs: Sequence[Input]) -> tuple[EquiJoin, ...
         for left, right, kind in (*graph.equalities(), *graph.memberships(), *graph.full_join())
         if (compared_as := _compared_as(graph.types[left], graph.types[right]))
     )
-    return tuple(dict.fromkeys(links))
+    return tuple(dict.fromkeys(found_joins))
 
 
 def equated(condition: Node) -> tuple[Reference, Reference] | None:
+    """The two columns of a condition of the form `column = column`."""
     if condition["class"] != "COMPARISON" or condition["type"] != "COMPARE_EQUAL":
         return None
     left, right = tree.reference(condition["left"]), tree.reference(condition["right"])
@@ -61,7 +63,7 @@ class _Graph:
         }
 
     def equalities(self) -> Iterator[_Found]:
-        """An equality in a clause restricts the inputs whose rows that clause filters one by one."""
+        """Predicates in ON and WHERE. Each counts for the inputs whose rows its clause filters one by one."""
         for condition, filtered in self._clauses():
             for pair in self._pairs(condition):
                 for ours, theirs in (pair, pair[::-1]):
@@ -69,7 +71,11 @@ class _Graph:
                         yield (*pair, "inner") if theirs[0] in self._splittable else (ours, theirs, "lookup")
 
     def memberships(self) -> Iterator[_Found]:
-        """`x IN (SELECT y ...)`. Only as a conjunct of a clause is its NULL as good as false."""
+        """Predicates from `x IN (SELECT y ...)`.
+
+        As a conjunct of a clause it is a `lookup`, since NULL then acts as false. Elsewhere, as under NOT, it
+        is a `not_in`.
+        """
         tests = [node for node in self._nodes if _is_membership(node)]
         conjuncts = [part for condition, _ in self._clauses() for part in tree.conjuncts(condition)]
         # An alias can put one test in several places.
@@ -87,6 +93,7 @@ class _Graph:
                     yield ours, theirs, "not_in"
 
     def full_join(self) -> Iterator[_Found]:
+        """Predicates of a FROM clause that is a FULL JOIN of two tables."""
         if not flatten.is_row_by_row(self._query) or len(self._inputs) != 2:
             return
         match self._query["from_table"]:
@@ -140,6 +147,7 @@ def _is_membership(node: Node) -> bool:
 
 
 def _compared_as(left: str, right: str) -> str | None:
+    """The type to which both columns can be cast for hashing without changing equality, if any."""
     if left == right:
         return None if is_nested(left) or left.startswith("ENUM") or left in _NOT_KEYS else left
     both_exact = all(kind in INTEGERS or decimal_digits(kind) for kind in (left, right))

@@ -1,4 +1,7 @@
-"""See through simple derived tables, and drop what nothing reads."""
+"""Subquery flattening and column pruning: merge simple derived tables, and drop unread columns.
+
+`SELECT y FROM (SELECT x + 1 AS y FROM t WHERE x > 0)` becomes `SELECT x + 1 FROM t WHERE x > 0`.
+"""
 
 from collections.abc import Set
 from dataclasses import dataclass, field
@@ -7,7 +10,7 @@ from cubemill.engine.query.parsing import functions, tree
 from cubemill.engine.query.parsing.tree import Node, Reference
 
 _MAX_INLINED = 200
-"""Terms in a column's expression. It is copied to every use, so nesting could otherwise double the text."""
+"""The largest expression to inline, in nodes. Each use gets a copy, so nesting could double the text."""
 
 
 def flatten(query: Node) -> Node:

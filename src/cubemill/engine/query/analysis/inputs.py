@@ -1,4 +1,4 @@
-"""List what a block reads, and which of it can be read in parts."""
+"""List a block's inputs, and find which are splittable (see `Input.splittable`)."""
 
 from collections.abc import Mapping, Sequence
 
@@ -48,11 +48,15 @@ def column_types(inputs: Sequence[Input]) -> dict[Reference, str]:
 
 
 def splittable_in(query: Node) -> set[str]:
-    """No branch of a UNION ALL qualifies: the other branches' rows would come again with every part."""
+    """The splittable inputs of a query.
+
+    A UNION ALL has none: its other branches' rows would be repeated for each part of the input.
+    """
     return splittable_under(query["from_table"]) if flatten.is_row_by_row(query) else set()
 
 
 def splittable_under(source: Node) -> set[str]:
+    """The splittable inputs of a FROM clause, or of one side of a join."""
     match source["type"]:
         case "BASE_TABLE":
             return {source["table_name"]}

@@ -1,4 +1,4 @@
-"""What a planner needs to know of a block's joins and filters, without reading its SQL."""
+"""Collect a block's filters and join predicates as data, so that the planner need not read its SQL."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,21 +15,25 @@ from cubemill.engine.query.parsing.tree import Node
 @dataclass(frozen=True)
 class JoinFacts:
     inputs: tuple[Input, ...]
-    """With their filters and limits."""
-    links: tuple[EquiJoin, ...]
+    """With their pushed-down filters and range predicates."""
+    equi_joins: tuple[EquiJoin, ...]
     conditions: tuple[Conjunct, ...] | None
 
 
 def join_facts(query: Node, inputs: Sequence[Input]) -> JoinFacts:
     """`query` has been through `name_inputs`."""
-    types, pushed, links = column_types(inputs), pushed_down(query), find_equi_joins(query, inputs)
+    types, pushed, equi_joins = column_types(inputs), pushed_down(query), find_equi_joins(query, inputs)
     filters = {name: tree.all_of(guarded(part, types) for part in parts) for name, parts in pushed.items()}
     conjuncts = _conjuncts_of_product(query, inputs)
     printed = syntax.render([*filter(None, filters.values()), *(conjuncts or ())])
     filter_sql = dict(zip(filters, printed, strict=False))
-    linked = {frozenset((end.input, end.column) for end in (link.left, link.right)) for link in links}
+    joined_pairs = {
+        frozenset((end.input, end.column) for end in (link.left, link.right)) for link in equi_joins
+    }
     conditions = tuple(
-        Conjunct(sql=sql, inputs=named_inputs(part, inputs), link=frozenset(equated(part) or ()) in linked)
+        Conjunct(
+            sql=sql, inputs=named_inputs(part, inputs), link=frozenset(equated(part) or ()) in joined_pairs
+        )
         for part, sql in zip(conjuncts or (), printed[len(filters) :], strict=True)
     )
     return JoinFacts(
@@ -42,7 +46,7 @@ def join_facts(query: Node, inputs: Sequence[Input]) -> JoinFacts:
             )
             for each in inputs
         ),
-        links=links,
+        equi_joins=equi_joins,
         conditions=None if conjuncts is None else conditions,
     )
 

@@ -1,4 +1,7 @@
-"""The keys that a block's inputs can be partitioned on, as its links give them."""
+"""Derive the keys that a block's inputs can be co-partitioned on from its equi-join predicates.
+
+`a.x = b.x AND b.x = c.x` gives one key over a, b and c. `a.x = b.x AND a.y = b.y` gives one composite key.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,7 +11,7 @@ from cubemill.engine.record import Record
 
 
 class JoinKey(Record):
-    """One partition function. Rows that join agree on it, so they meet wherever it sends them."""
+    """Columns that are equal in rows that join, so that partitioning by them brings such rows together."""
 
     columns: dict[str, tuple[str, ...]]
     """By input."""
@@ -17,24 +20,24 @@ class JoinKey(Record):
 
 
 def join_keys(block: Block) -> list[JoinKey]:
-    """Classes of equal columns. Those that span the same inputs form one composite key."""
-    spine = {source.name for source in block.inputs if source.splittable}
-    classes = EqualColumns(link for link in block.links if link.kind in ("inner", "full"))
-    # A looked-up row must be wherever the row that looks for it is, but says nothing about other rows.
-    # NOT IN depends on all of its subquery's rows, so that input is never cut by it.
-    for link in block.links:
-        if link.kind == "lookup" and link.left.input in spine:
-            classes.class_of(link.left, link.type).append(link.right)
+    """One key for each equivalence class of columns. Classes over the same inputs form one composite key."""
+    splittable = {source.name for source in block.inputs if source.splittable}
+    classes = EqualColumns(join for join in block.links if join.kind in ("inner", "full"))
+    # A lookup's right column follows its left one, but does not make other columns equal.
+    # NOT IN depends on all of its subquery's rows, so it never partitions that input.
+    for join in block.links:
+        if join.kind == "lookup" and join.left.input in splittable:
+            classes.class_of(join.left, join.type).append(join.right)
 
     by_inputs: dict[frozenset[str], list[tuple[str, Sequence[Origin]]]] = defaultdict(list)
-    for kind, members in classes:
-        if len(inputs := frozenset(member.input for member in members)) > 1:
-            by_inputs[inputs].append((kind, members))
+    for kind, columns in classes:
+        if len(inputs := frozenset(column.input for column in columns)) > 1:
+            by_inputs[inputs].append((kind, columns))
     return [
         JoinKey(
             columns={
                 name: tuple(
-                    next(each.column for each in members if each.input == name) for _, members in parts
+                    next(each.column for each in columns if each.input == name) for _, columns in parts
                 )
                 for name in sorted(inputs)
             },
@@ -62,34 +65,38 @@ def can_hash_join(block: Block) -> bool:
 
 
 def keys_cover_equi_joins(block: Block) -> bool:
-    """Not when an input is linked twice to one class of columns, of which a key takes only the first."""
+    """Whether equal join keys imply every equi-join predicate.
+
+    Not so for `a.x = b.k AND a.y = b.k`: one class then has two columns of a, and a key takes only the first.
+    """
     equal = [
         (kind, {Origin(input=name, column=own[place]) for name, own in key.columns.items()})
         for key in join_keys(block)
         for place, kind in enumerate(key.types)
     ]
     return all(
-        any(kind == link.type and {link.left, link.right} <= same for kind, same in equal)
-        for link in block.links
+        any(kind == join.type and {join.left, join.right} <= same for kind, same in equal)
+        for join in block.links
     )
 
 
 class EqualColumns:
-    """Equality carries over only between links that compare as the same type, so each class has one.
+    """Equivalence classes of columns under equi-join predicates.
 
+    Equality is transitive only among predicates that compare as the same type, so each class has one type.
     The order of the classes is that of the join keys, which a stored plan refers to by position.
     """
 
-    def __init__(self, links: Iterable[EquiJoin]) -> None:
+    def __init__(self, joins: Iterable[EquiJoin]) -> None:
         self._classes: list[tuple[str, list[Origin]]] = []
-        for link in links:
-            left, right = self.class_of(link.left, link.type), self.class_of(link.right, link.type)
+        for join in joins:
+            left, right = self.class_of(join.left, join.type), self.class_of(join.right, join.type)
             if left is not right:
                 left += right
                 right.clear()
 
     def __iter__(self) -> Iterator[tuple[str, list[Origin]]]:
-        """Each class, after its type."""
+        """Yield each class's type and columns."""
         return ((kind, columns) for kind, columns in self._classes if columns)
 
     def class_of(self, column: Origin, compared_as: str) -> list[Origin]:

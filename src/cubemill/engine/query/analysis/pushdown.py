@@ -1,4 +1,8 @@
-"""Find, for each input, conditions that its rows must meet to matter."""
+"""Predicate pushdown: find the conditions that can filter each input before it is joined.
+
+In `a JOIN b ON a.k = b.k WHERE a.x > 5`, the scan of a may apply `a.x > 5`. The block's SQL still applies
+every condition itself.
+"""
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
@@ -29,11 +33,11 @@ def pushed_down(query: Node) -> dict[str, list[Node]]:
             if source["ref_type"] == "ASOF":
                 # Dropping the nearest row would bring in the next nearest.
                 kind, on = "LEFT" if kind in ("INNER", "LEFT") else "FULL", []
-            # WHERE says nothing of a side that may be padded, and ON nothing of a side whose rows all stay.
-            left = [*conditions] * (kind in ("INNER", "LEFT", "SEMI", "ANTI"))
-            right = [*conditions] * (kind in ("INNER", "RIGHT"))
-            push(source["left"], left + on * (kind in ("INNER", "RIGHT", "SEMI")))
-            push(source["right"], right + on * (kind in ("INNER", "LEFT", "SEMI", "ANTI")))
+            # WHERE cannot be pushed to a NULL-padded side, nor ON to a side whose rows are all kept.
+            left = conditions if kind in ("INNER", "LEFT", "SEMI", "ANTI") else []
+            right = conditions if kind in ("INNER", "RIGHT") else []
+            push(source["left"], [*left, *on] if kind in ("INNER", "RIGHT", "SEMI") else left)
+            push(source["right"], [*right, *on] if kind in ("INNER", "LEFT", "SEMI", "ANTI") else right)
 
     for node in tree.walk(query):
         if node.get("type") == "SELECT_NODE":
@@ -62,7 +66,10 @@ def _can_be_tried(condition: Node) -> bool:
 
 
 def guarded(condition: Node, types: Types) -> Node:
-    """Keep a row for which the condition raises: the block's own SQL will judge it, if it gets that far."""
+    """Wrap a condition so that it passes a row on which it would raise, such as by a failed cast.
+
+    The join might have dropped that row. If not, the block's own SQL raises the error.
+    """
     if cannot_raise(condition, types):
         return condition
     return syntax.fill("coalesce(TRY(condition IS TRUE), true)", condition=condition)
@@ -86,6 +93,7 @@ def cannot_raise(condition: Node, types: Types) -> bool:
 
 
 def _suits(operand: Node, kind: str) -> bool:
+    """Whether a literal can be compared with a column of this type with no cast that fails on some rows."""
     match operand:
         case {"class": "CONSTANT", "literal": {"kind": "STRING"}}:
             return kind in ("VARCHAR", *_MOMENTS)

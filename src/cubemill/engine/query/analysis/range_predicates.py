@@ -1,4 +1,7 @@
-"""Read bounds on integer, date and timestamp columns out of an input's conditions."""
+"""Extract range predicates from an input's conditions, so that a scan can skip row groups by zone maps.
+
+`x BETWEEN 3 AND 9 AND x < 7` gives 3 to 6. Only integer, date and timestamp columns have them.
+"""
 
 from collections.abc import Iterator, Sequence
 

@@ -1,4 +1,7 @@
-"""Find the lower bounds that HAVING sets on counts and sums, by which a lattice may be pruned."""
+"""Find iceberg conditions: HAVING's lower bounds on counts and sums, by which cells can be pruned early.
+
+`HAVING count(*) > 99` gives a threshold of 100.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -46,7 +49,7 @@ def _lower_bounds(condition: Node) -> Iterator[tuple[Node, Node, bool]]:
 
 
 def _number(node: Node) -> Decimal | None:
-    """Only numbers that a float tells apart from their neighbours, since a threshold is one."""
+    """A literal's value, if it is of a size that a threshold's float holds accurately."""
     if node["class"] != "CONSTANT" or node["literal"]["kind"] not in ("INTEGER", "NUMERIC"):
         return None
     try:

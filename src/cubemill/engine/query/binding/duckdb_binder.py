@@ -47,7 +47,7 @@ def _empty(columns: Sequence[Column]) -> str:
 
 
 def _placed(connection: duckdb.DuckDBPyConnection, sql: str, error: duckdb.Error) -> Fault:
-    """Bind again in the one way that makes DuckDB tell the position."""
+    """Turn DuckDB's error into a `Fault` with a position, which it gives only with `errors_as_json`."""
     connection.execute("SET errors_as_json = true").fetchall()
     try:
         connection.execute(_DESCRIBE + sql).fetchall()

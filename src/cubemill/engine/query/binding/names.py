@@ -26,9 +26,9 @@ class Names:
     outer: "Names | None" = None
     aliases: Mapping[str, Node] = field(default_factory=dict)
     parameters: Mapping[str, Node] = field(default_factory=dict)
-    """Those of the enclosing lambdas."""
+    """The parameters of the enclosing lambdas."""
     grouped: Set[Hashable] | None = None
-    """Given in HAVING, where an alias hides any column but these."""
+    """In HAVING, the GROUP BY keys. There an alias takes precedence over any column that is not one."""
 
     def resolve(self, node: Node) -> Node:
         return tree.rewrite(node, self._resolve)
@@ -88,7 +88,7 @@ class Names:
             return column.value, 1
         fields = self.scope.relation(first) if len(parts) == 1 else []
         if fields and (alias is None or self.grouped is None):
-            packed = [{"name": member.name, "expression": member.value} for member in fields]
+            packed = [{"name": each.name, "expression": each.value} for each in fields]
             return {**tree.call("struct_pack"), "arguments": packed}, 1
         return None if alias is None else (alias, 1)
 

@@ -31,7 +31,7 @@ class Resolved:
 class _Cte:
     definition: Node
     resolver: "Resolver"
-    """As things stood where the CTE was defined."""
+    """The resolver at the CTE's definition, which sees only the CTEs before it."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class Resolver:
         kind = query["setop_type"]
         if kind == "UNION_BY_NAME":
             kind, branches = "UNION", self._aligned(branches)
-        # A UNION's duplicates go in a grouping of ours.
+        # UNION becomes DISTINCT over UNION ALL, so that our engine removes the duplicates.
         distinct = kind == "UNION" and not query["setop_all"]
         combined = {
             **query,
@@ -104,7 +104,9 @@ class Resolver:
             "children": [branch.query for branch in branches],
         }
         resolved = Resolved(combined, branches[0].labels)
-        modifiers = [{"type": "DISTINCT_MODIFIER", "distinct_on_targets": []}] * distinct + query["modifiers"]
+        modifiers = query["modifiers"]
+        if distinct:
+            modifiers = [{"type": "DISTINCT_MODIFIER", "distinct_on_targets": []}, *modifiers]
         if not modifiers:
             return resolved
         around = tree.select([syntax.template("*")], modifiers=modifiers)

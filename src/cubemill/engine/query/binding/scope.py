@@ -1,4 +1,4 @@
-"""The columns that a FROM clause offers, under the names that the user may call them."""
+"""Name scopes: the columns that a FROM clause makes visible, and the names that refer to them."""
 
 import string
 from collections.abc import Sequence

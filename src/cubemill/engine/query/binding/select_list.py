@@ -1,4 +1,4 @@
-"""A SELECT's columns, and the two clauses that may point at them by alias or position."""
+"""Resolve a select list, and GROUP BY and ORDER BY, which may refer to its items by alias or position."""
 
 from collections.abc import Hashable
 from dataclasses import replace

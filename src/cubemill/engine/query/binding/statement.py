@@ -1,4 +1,4 @@
-"""What all parts of one statement share while it is bound."""
+"""The context for binding one statement: its tables, its table references, its clock and its size budget."""
 
 import itertools
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ MAX_EXPRESSIONS = 50_000
 
 @dataclass(frozen=True)
 class Mention:
-    """A table or a block, as one place in a FROM clause reads it."""
+    """One reference in a FROM clause to a table or a block."""
 
     columns: tuple[Column, ...]
     table: str | None = None
@@ -34,7 +34,7 @@ class Statement:
         self._spent = 0
 
     def table_named(self, name: str, at: Node | None = None) -> str:
-        """Give the service's spelling of a table's name."""
+        """Find a table whatever the case of `name`, and return its own name."""
         if name in self.tables:
             return name
         for known in self.tables:
@@ -66,7 +66,10 @@ class Statement:
         return syntax.fill(f"CAST(moment AS {kind})", moment=tree.literal(str(moment)))
 
     def spend(self, expressions: int) -> None:
-        """Bound the work: a chain of aliases or CTEs can double in size at each link."""
+        """Count expressions against the budget.
+
+        A chain of aliases or CTEs can double in size at each step.
+        """
         self._spent += expressions
         if self._spent > MAX_EXPRESSIONS:
             raise Fault(

@@ -1,4 +1,8 @@
-"""Cut a resolved query into blocks, so that every GROUP BY, aggregate and DISTINCT is ours to run."""
+"""Split a resolved query into blocks, so that our engine runs every GROUP BY, aggregate and DISTINCT.
+
+Each SELECT that aggregates becomes a `Grouping`, and is replaced by a reference to that block. What is left,
+such as ORDER BY or a window, becomes a last `Selection`, which DuckDB runs.
+"""
 
 from collections.abc import Hashable, Sequence
 
@@ -23,9 +27,9 @@ def build_query(query: Node, names: Sequence[str], statement: Statement) -> Quer
     splitter = _BlockSplitter(statement)
     rest, inputs = name_inputs(flatten.prune(splitter.lift(query)), statement.mentions)
     blocks: list[Block] = list(splitter.groupings.values())
-    passes_on = bool(blocks) and _passes_on(rest, inputs, blocks[-1])
-    if not passes_on or rest["modifiers"] or len(rest["select_list"]) < len(blocks[-1].columns):
-        blocks.append(_selection(f"b{len(blocks)}", rest, inputs, passes_on))
+    only_projects = bool(blocks) and _only_projects(rest, inputs, blocks[-1])
+    if not only_projects or rest["modifiers"] or len(rest["select_list"]) < len(blocks[-1].columns):
+        blocks.append(_selection(f"b{len(blocks)}", rest, inputs, only_projects))
     if len(names) != len(blocks[-1].columns):
         raise Fault("This form of SQL is not supported. List the columns to select one by one.")
     return Query(
@@ -37,7 +41,7 @@ def build_query(query: Node, names: Sequence[str], statement: Statement) -> Quer
     )
 
 
-def _selection(name: str, query: Node, inputs: Sequence[Input], passes_on: bool) -> Selection:
+def _selection(name: str, query: Node, inputs: Sequence[Input], only_projects: bool) -> Selection:
     sql, *top = syntax.render([query, *filter(None, [_top(query, inputs)])])
     types = duckdb_binder.types(sql, {each.name: each.columns for each in inputs})
     facts = join_facts(query, inputs)
@@ -46,14 +50,15 @@ def _selection(name: str, query: Node, inputs: Sequence[Input], passes_on: bool)
         inputs=facts.inputs,
         sql=sql,
         columns=tuple(Column(name=tree.output_name(i), type=kind) for i, kind in enumerate(types)),
-        only_sorts=passes_on and [modifier["type"] for modifier in query["modifiers"]] == ["ORDER_MODIFIER"],
-        links=facts.links,
+        only_sorts=only_projects
+        and [modifier["type"] for modifier in query["modifiers"]] == ["ORDER_MODIFIER"],
+        links=facts.equi_joins,
         top=top[0] if top else None,
     )
 
 
 def _top(query: Node, inputs: Sequence[Input]) -> Node | None:
-    """The first n of all the cells are among the first n of each part of them."""
+    """Top-N pushdown: a query that keeps the first LIMIT + OFFSET rows of any part of a grouping's cells."""
     match query, inputs:
         case {
             "from_table": {"type": "BASE_TABLE"},
@@ -86,7 +91,7 @@ def _needed(blocks: Sequence[Block]) -> tuple[Block, ...]:
     return tuple(block for block in blocks if block.name in needed)
 
 
-def _passes_on(query: Node, inputs: Sequence[Input], block: Block) -> bool:
+def _only_projects(query: Node, inputs: Sequence[Input], block: Block) -> bool:
     """Whether a SELECT gives just the first columns of `block`, before its ORDER BY and LIMIT."""
     unsorted = {**query, "modifiers": []}
     if [each.block for each in inputs] != [block.name] or not flatten.is_row_by_row(unsorted):
@@ -101,7 +106,7 @@ class _BlockSplitter:
     def __init__(self, statement: Statement) -> None:
         self._statement = statement
         self.groupings: dict[Grouping, Grouping] = {}
-        """By their nameless selves: a CTE that is read twice is computed once."""
+        """Each named grouping, keyed by itself without a name, so that equal ones are computed once."""
 
     def lift(self, query: Node) -> Node:
         """Move each grouping in `query` to a block, and give the query that is left to read those blocks."""

@@ -1,4 +1,7 @@
-"""Restate what a SELECT computes after GROUP BY in terms of one cell: `d0`..., `m0`... and `g`."""
+"""Rewrite the expressions above a GROUP BY to read one cell: dimensions `d0`..., measures `m0`... and `g`.
+
+With `GROUP BY a`, `a || sum(x) / count(*)` becomes `d0 || m0 / m1`. `g` is the cell's grouping id.
+"""
 
 from collections.abc import Hashable, Sequence
 

@@ -1,4 +1,4 @@
-"""Make the typed record of one grouping from its trees."""
+"""Build a `Grouping` block from the syntax trees of a SELECT that aggregates."""
 
 from collections.abc import Hashable, Mapping, Sequence
 
@@ -69,7 +69,7 @@ def build_grouping(
         name="",
         inputs=facts.inputs,
         thresholds=find_thresholds(over_cell[-1] if having else None, typed),
-        links=facts.links,
+        links=facts.equi_joins,
         conditions=facts.conditions,
         source=source,
         bare=rows["from_table"]["type"] == "BASE_TABLE" and len(inputs) == 1,

@@ -1,4 +1,7 @@
-"""Write each aggregate call in one standard form, so that the engine meets few and equal ones are shared."""
+"""Normalize aggregate calls, so that the engine has few forms to handle and equal calls are computed once.
+
+`count(1)` becomes `count(*)`, `max(DISTINCT x)` becomes `max(x)`, and `mean(x)` becomes `avg(x)`.
+"""
 
 from collections.abc import Callable
 from decimal import Decimal
@@ -19,7 +22,7 @@ _IGNORE_ORDER = _IGNORE_DUPLICATES | frozenset(
 
 
 def standardise(call: Node, measure: Callable[[Node], Node]) -> Node:
-    """Give an expression for `call`, in which `measure` has been applied to each standard call."""
+    """Return an expression equal to `call`, with each normalized call in it replaced by `measure(call)`."""
     if any(argument["name"] for argument in call["arguments"]):
         raise Fault("Named arguments are not supported in an aggregate. Give them by position.", call)
     name = functions.aggregates()[call["function_name"]]

@@ -1,4 +1,7 @@
-"""Cut a grouping's join in two, for plans that join some of its inputs ahead of the others."""
+"""Split a grouping's multi-way join, so that a plan can join some of its inputs before the others.
+
+A grouping over a, b and c becomes a selection that joins a and b, and a grouping over that and c.
+"""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import reduce
@@ -25,7 +28,7 @@ from cubemill.engine.query.parsing.tree import Node, Reference
 def join_first(block: Grouping, inputs: Collection[str], name: str) -> tuple[Selection, Grouping]:
     """Give a block `name` that joins just `inputs`, and the same grouping reading that block in their place.
 
-    The other inputs keep their names. Only a grouping with `conditions` can be cut.
+    The other inputs keep their names. Only a grouping with `conditions` can be split.
     """
     if block.conditions is None:
         raise ValueError(f"The joins of {block.name} cannot be reordered.")
@@ -67,7 +70,7 @@ def join_first(block: Grouping, inputs: Collection[str], name: str) -> tuple[Sel
         "source": source,
         "bare": len(remaining) == 1,
         "where": rows["where_clause"] and syntax.render([syntax.as_boolean(rows["where_clause"])])[0],
-        "links": facts.links,
+        "links": facts.equi_joins,
         "conditions": facts.conditions,
         "dimensions": tuple(map(restate, block.dimensions)),
         "measures": tuple(_restated(measure, restate) for measure in block.measures),
@@ -118,10 +121,10 @@ def _with_columns_read(inputs: Sequence[Input], query: Node) -> tuple[Input, ...
     )
 
 
-def _implied_equalities(links: Sequence[EquiJoin], inputs: Collection[str]) -> Iterator[Node]:
-    """With `a = c AND b = c`, joining just a and b must not be a cross product."""
-    already = EqualColumns(link for link in links if link.left.input in inputs and link.right.input in inputs)
-    for kind, columns in EqualColumns(links):
+def _implied_equalities(joins: Sequence[EquiJoin], inputs: Collection[str]) -> Iterator[Node]:
+    """Yield the transitive equalities among `inputs`: `a = c AND b = c` gives `a = b`."""
+    already = EqualColumns(join for join in joins if join.left.input in inputs and join.right.input in inputs)
+    for kind, columns in EqualColumns(joins):
         chosen = sorted((each for each in columns if each.input in inputs), key=lambda each: each.input)
         for other in chosen[1:]:
             if other not in already.class_of(chosen[0], kind):

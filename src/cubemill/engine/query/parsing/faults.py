@@ -11,7 +11,7 @@ _MAX_LISTED = 8
 
 
 class Fault(InvalidRequest):
-    """A fault whose place is still a byte offset: only the caller knows which text the user wrote there."""
+    """An error at a byte offset in SQL. The caller, who has the user's text, turns that into a position."""
 
     def __init__(self, detail: str, at: Node | int | None = None) -> None:
         super().__init__(detail)
@@ -33,11 +33,11 @@ def position_in(text: str, offset: int | None) -> Position | None:
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     """Say that there is no such thing, and offer the nearest name, or else a few that exist."""
-    spellings = {candidate.lower(): candidate for candidate in known}
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
     missing = f'There is no {kind} "{name}".'
-    if nearest := difflib.get_close_matches(name.lower()[:200], spellings, n=1, cutoff=0.5):
-        return f'{missing} Did you mean "{spellings[nearest[0]]}"?'
-    if not spellings:
+    if nearest := difflib.get_close_matches(name.lower()[:200], by_lower_case, n=1, cutoff=0.5):
+        return f'{missing} Did you mean "{by_lower_case[nearest[0]]}"?'
+    if not by_lower_case:
         return missing
-    listed = ", ".join(f'"{candidate}"' for candidate in list(spellings.values())[:_MAX_LISTED])
-    return f"{missing} Choose from {listed}{' and others' if len(spellings) > _MAX_LISTED else ''}."
+    listed = ", ".join(f'"{candidate}"' for candidate in list(by_lower_case.values())[:_MAX_LISTED])
+    return f"{missing} Choose from {listed}{' and others' if len(by_lower_case) > _MAX_LISTED else ''}."

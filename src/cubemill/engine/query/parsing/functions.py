@@ -1,4 +1,4 @@
-"""What DuckDB's functions are: which aggregate, which read the clock, and which a request may not call."""
+"""Classify DuckDB's functions: which are aggregates, which read the clock, and which are refused."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -107,7 +107,7 @@ def calls(name: str) -> frozenset[str]:
 
 @cache
 def macros_to_expand(name: str) -> tuple[Macro, ...]:
-    """The forms of a macro that hides an aggregate, an unnest or the clock, all of which we must see."""
+    """A macro's overloads, if it must be inlined because it hides an aggregate, an unnest or the clock."""
     for node in _macro_nodes(name):
         called = node.get("function_name", name)
         reads_clock = called in CLOCK_TYPES or node.get("column_names", [""])[0].lower() in CLOCK_KEYWORDS

@@ -86,7 +86,7 @@ def template(sql: str) -> Node:
 
 
 def fill(sql: str, **operands: Node) -> Node:
-    """Put trees in place of the names in an expression of our own."""
+    """Substitute trees for the names in an expression of our own, as in `fill("x + 1", x=column)`."""
 
     def operand(node: Node) -> Node | None:
         return operands.get(node["column_names"][0]) if node.get("class") == "COLUMN_REF" else None
@@ -100,7 +100,7 @@ def text_literal(text: str) -> str:
 
 
 def as_boolean(condition: Node) -> Node:
-    """SQL takes a number or a string for a condition too; the engine need not."""
+    """Cast a condition to BOOLEAN unless it is one. SQL also accepts a number or a string there."""
     is_test = condition["class"] in ("COMPARISON", "CONJUNCTION", "BETWEEN") or condition["type"] in _TESTS
     return condition if is_test else fill("CAST(condition AS BOOLEAN)", condition=condition)
 
@@ -135,7 +135,10 @@ def _render(nodes: Sequence[Node]) -> list[str]:
 
 
 def _render_in_parts(node: Node) -> str:
-    """DuckDB reads JSON only so deep, which a sum of 85 columns passes. Names stand in for what is deeper."""
+    """Print a tree that is too deep for DuckDB's JSON reader, such as a sum of 85 columns.
+
+    Deep subtrees are replaced by placeholder names, printed separately, and substituted into the text.
+    """
     parts: dict[str, Node] = {}
 
     def upper_part(below: Node, depth: int) -> Node:

@@ -1,4 +1,4 @@
-"""Bind a spec by way of the SQL that it stands for."""
+"""Bind a spec: write it as SQL, bind that, and then put in the cuboids and two-level measures."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -107,12 +107,14 @@ class _Binding:
         if not self._names:
             raise InvalidRequest("A spec needs at least one dimension or measure.")
 
-    def _text(self, named: Sequence[tuple[str, Piece]], members: Sequence[str], having: Piece | None) -> Text:
-        """Select levels and plain measures by name, then each member measure's `per` and `inner`."""
+    def _text(
+        self, named: Sequence[tuple[str, Piece]], two_level: Sequence[str], having: Piece | None
+    ) -> Text:
+        """Select levels and plain measures by name, then each two-level measure's `per` and `inner`."""
         parts: list[str | Piece] = ["SELECT "]
         for name, piece in named:
             parts += [piece, " AS ", Piece(piece.field, quote(name)), ", "]
-        for name in members:
+        for name in two_level:
             per, inner, _ = self._two_level[name]
             parts += ["count(", per, "), ", inner, ", "]
         parts += ["NULL", *self._source.parts]
@@ -123,7 +125,7 @@ class _Binding:
         return Text(*parts, *((" HAVING ", having) if having else ()))
 
     def _arranged(self, query: Node, columns: Sequence[Column]) -> Node:
-        """Put the spec's own cuboids, member measures and column order into the checked statement."""
+        """Put the spec's own cuboids, two-level measures and column order into the checked statement."""
         selected = dict(zip([*self._levels, *self._measures], query["select_list"], strict=False))
         for number, name in enumerate(self._two_level):
             position = len(self._levels) + len(self._measures) + 2 * number
@@ -168,6 +170,7 @@ class _Binding:
 
 
 def _outer_measure(field: str, written: str, inner_type: str) -> Measure:
+    """Bind a two-level measure's `outer`, as a query over a table whose one column is `inner`."""
     if written.strip().isidentifier():
         if written.strip().lower() not in functions.aggregates():
             raise InvalidRequest(f"{field}: {unknown('aggregate', written, sorted(functions.aggregates()))}")

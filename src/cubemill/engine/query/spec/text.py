@@ -26,7 +26,7 @@ class Piece:
     field: str
     sql: str
     written: str | None = None
-    """The user's own SQL inside it, after one parenthesis."""
+    """The user's own text, which starts after the opening parenthesis of `sql`."""
 
     def error(self, fault: Fault, offset: int | None = None) -> InvalidRequest:
         position = (
@@ -36,6 +36,8 @@ class Piece:
 
 
 class Text:
+    """A statement put together from pieces, in which an error's offset can be traced to a field."""
+
     def __init__(self, *parts: str | Piece) -> None:
         self.parts = parts
         self.sql = "".join(part if isinstance(part, str) else part.sql for part in parts)
@@ -74,7 +76,7 @@ def expression(field: str, sql: str) -> Piece:
 
 
 class FromClause:
-    """A spec's tables, joined."""
+    """A spec's tables and joins as SQL, and the lookup of columns in them."""
 
     def __init__(self, spec: Spec, statement: Statement) -> None:
         with blaming("from"):
