@@ -19,13 +19,15 @@ class Block:
     line: int
     prints: str | None
     """The `text` block that follows it at once."""
+    is_reply: bool
+    """Whether it is a `json` block that follows an `sh` block at once."""
 
 
 def blocks(text):
     tokens = _parse(text)
     return [
-        Block(token.info, token.content, token.map[0] + 1, _output(after))
-        for token, after in zip(tokens, [*tokens[1:], None], strict=True)
+        Block(token.info, token.content, token.map[0] + 1, _output(after), _is_reply(before, token))
+        for before, token, after in zip([None, *tokens[:-1]], tokens, [*tokens[1:], None], strict=True)
         if token.type == "fence"
     ]
 
@@ -50,6 +52,10 @@ def anchors(text):
 
 def _parse(text):
     return MarkdownIt("commonmark").enable("table").parse(text)
+
+
+def _is_reply(before, token):
+    return token.info == "json" and before is not None and before.info == "sh"
 
 
 def _output(token):

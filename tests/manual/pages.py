@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 
-import pyarrow.csv
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tests.manual.markdown import ROOT, blocks
@@ -30,11 +30,15 @@ class Page:
     """Some words of a `json` block, and the route that it is the body for."""
 
 
-def files(reader):
-    for name in ("march.csv", "sales.csv", "late.csv"):
-        (reader.folder / name).write_text(SALES)
-    pq.write_table(pyarrow.csv.read_csv(reader.folder / "march.csv"), reader.folder / "april.parquet")
-    (reader.folder / "cube.json").write_text(json.dumps(CUBE))
+def sales_file(name):
+    return lambda reader: (reader.folder / name).write_text(SALES)
+
+
+def trips(reader):
+    for year in (2024, 2025):
+        (reader.imports / f"trips/year={year}").mkdir(parents=True)
+    (reader.imports / "trips/year=2024/a.csv").write_text("miles\n12\n")
+    pq.write_table(pa.table({"miles": [7]}), reader.imports / "trips/year=2025/b.parquet")
 
 
 def quickstart(reader):
@@ -76,7 +80,7 @@ def experiment(reader):
 def orders(reader):
     row = {"id": 3, "region": "West", "amount": 1.5}
     (reader.folder / "rows.jsonl").write_text(json.dumps(row))
-    pq.write_table(pyarrow.Table.from_pylist([row]), reader.imports / "may.parquet")
+    pq.write_table(pa.Table.from_pylist([row]), reader.imports / "may.parquet")
     saved = """$(python -c 'import json; print(json.load(open("hook.json"))["{}"])')"""
     reader.fill_in |= {
         "produce |": "cat rows.jsonl |",
@@ -95,9 +99,7 @@ PAGES = {
     ),
     "CONTRIBUTING.md": Page(not_run={"# src/cubemill/": "test_contributing.py applies it"}),
     "docs/access.md": Page(not_run={"cubemill serve": "it listens on every address"}),
-    "docs/api.md": Page(
-        not_run={"about:blank": "it is a reply"}, requests={'"totals"': "POST /v1/cubes/sales/slice"}
-    ),
+    "docs/api.md": Page((sales_file("march.csv"),), not_run={"about:blank": "it is a reply"}),
     "docs/architecture.md": Page(not_run={"assign(plan": "these are signatures"}),
     "docs/containers.md": Page(
         not_run={"docker compose": "it needs Docker", "make cluster": "see tests/stack"}
@@ -106,8 +108,10 @@ PAGES = {
     "docs/dataframes.md": Page((quickstart,)),
     "docs/deployment.md": Page(not_run={"cubemill serve": "it listens on every address"}),
     "docs/experiments.md": Page((experiment,), requests={'"control"': "POST /v1/experiments"}),
+    "docs/loading.md": Page((trips,)),
     "docs/quickstart.md": Page(not_run={"pip install": "tests/install installs and starts it"}),
-    "docs/refresh.md": Page((sales, cube("revenue"))),
+    "docs/refresh.md": Page((sales, cube("revenue"), sales_file("late.csv"))),
+    "docs/settings.md": Page((quickstart,)),
     "docs/spec.md": Page(
         (flights,), requests={'"from"': "PUT /v1/cubes/flights", '"by"': "POST /v1/cubes/flights/slice"}
     ),

@@ -18,6 +18,9 @@ from tests.support.client import WAIT, ok
 # Where a reader would see a refusal in the reply, the test needs an exit code. Whatever host an example
 # names, curl connects to the test's server.
 CURL_SETTINGS = "silent\nshow-error\nfail-with-body\nnoproxy = *\nconnect-to = ::127.0.0.1:{port}\n"
+CURL_HTTP_ERROR = 22
+# An example that ends with this comment must get an error from the server.
+REFUSED = "# refused"
 # These would run for ever, install something or reach out, so a page must list them as not run.
 NEVER_RUN = re.compile(
     r"\bcubemill (serve|demo|worker|keys)\b|(^|[;&|] *|/)(make|pip|docker|git|npm|sudo) ", re.M
@@ -31,6 +34,7 @@ class Reader:
         self.fill_in = {"localhost:8000": self.address, "https://hooks.example.com/cubes": receiver_url}
         """What a page writes, and what this reader types in its place."""
         self.session = {}
+        self.printed = ""
         (folder / ".curlrc").write_text(CURL_SETTINGS.format(port=api.base_url.port))
         (folder / ".venv").mkdir()
         (folder / ".venv/bin").symlink_to(Path(sys.executable).parent)
@@ -43,12 +47,18 @@ class Reader:
             printed = "".join(self._shell(step) for step in steps)
         else:
             printed = self._python(block.code)
+        self.printed = printed
         if block.prints is not None:
             assert printed.strip().splitlines() == block.prints.strip().splitlines(), (
                 f"It printed:\n{printed}"
             )
-        assert '"type":"about:blank"' not in printed.replace("'", '"').replace(" ", ""), printed
+        has_error = '"type":"about:blank"' in printed.replace("'", '"').replace(" ", "")
+        assert has_error == (REFUSED in block.code), printed
         self.check_jobs()
+
+    def check_reply(self, shown):
+        """Check a `json` block that shows some fields of what the last example printed."""
+        assert _is_part_of(json.loads(shown), json.loads(self.printed)), f"The reply was:\n{self.printed}"
 
     def send(self, route, body):
         method, path = route.split()
@@ -104,7 +114,8 @@ class Reader:
             text=True,
             timeout=120,
         )
-        assert done.returncode == 0, f"{code}\n{done.stdout[-2000:]}\n{done.stderr}"
+        expected = CURL_HTTP_ERROR if REFUSED in code else 0
+        assert done.returncode == expected, f"{code}\n{done.stdout[-2000:]}\n{done.stderr}"
         return done.stdout
 
     def _python(self, code):
@@ -117,3 +128,9 @@ class Reader:
         ):
             exec(self._typed(code), self.session)
         return printed.getvalue()
+
+
+def _is_part_of(part, whole):
+    if isinstance(part, dict) and isinstance(whole, dict):
+        return all(name in whole and _is_part_of(value, whole[name]) for name, value in part.items())
+    return part == whole

@@ -23,7 +23,7 @@ def examples(text):
 
 
 def follow(reader, text, page):
-    for prepare in (pages.files, *page.needs):
+    for prepare in page.needs:
         prepare(reader)
     for block in examples(text):
         try:
@@ -37,6 +37,8 @@ def follow(reader, text, page):
 def run(reader, block, page):
     if block.language == "sql":
         assert reader.send("POST /v1/jobs", json.dumps({"sql": block.code}))["rows"] > 0
+    elif block.is_reply:
+        reader.check_reply(block.code)
     elif block.language == "json":
         routes = [route for words, route in page.requests.items() if words in block.code]
         assert len(routes) == 1, "Give this example its route in `requests`, or list it in `not_run`."
@@ -110,6 +112,9 @@ FAILING_JOB = json.dumps({"sql": "SELECT sum(region::INT) FROM sales"})
         ("```python\nimport httpx\nprint(httpx.get('http://localhost:8000/v1/none').json())\n```", "404"),
         ("```sql\nSELECT regoin FROM sales\n```", "regoin"),
         ("```json\n{}\n```", "requests"),
+        ('```sh\ncurl localhost:8000/v1/tables/sales\n```\n```json\n{"rows": 7}\n```', "The reply was"),
+        ("```sh\ncurl localhost:8000/v1/tables/sales  # refused\n```", "refused"),
+        ("```sh\ncat sales.csv\n```", "No such file"),
     ],
 )
 def test_a_broken_example_fails(reader, text, complaint):

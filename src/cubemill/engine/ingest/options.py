@@ -51,11 +51,15 @@ class Notation(Record):
     """How values are written."""
 
     decimal: Annotated[DecimalMark, BeforeValidator(_by_name)] | None = Field(
-        default=None, description="The decimal mark. The other of the two may separate thousands."
+        default=None,
+        description="The decimal mark, also written `point` or `comma`. The other may separate thousands.",
     )
-    date_order: DateOrder | None = Field(default=None, description="Of a date such as 03/04/2025.")
+    date_order: DateOrder | None = Field(
+        default=None, description="The order of day, month and year in a date such as 03/04/2025."
+    )
     nulls: Annotated[tuple[str, ...], AfterValidator(_without_blanks)] | None = Field(
-        default=None, description="The words that mean NULL, in text columns too. If empty, text is kept."
+        default=None,
+        description="Words that mean NULL, in text columns too. An empty list keeps all text as it is.",
     )
 
     def over(self, other: Self) -> Self:
@@ -69,24 +73,36 @@ class Notation(Record):
 
 class ColumnOptions(Notation):
     type: str | None = Field(
-        default=None, description="The SQL type to read it as, over the table's `types`."
+        default=None, description="The SQL type to read the column as. It overrules the table's `types`."
     )
 
 
 class ReadingOptions(Notation):
-    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
-    delimiter: Annotated[str, BeforeValidator(_by_name), AfterValidator(_separates)] | None = None
-    sheet: str | None = Field(default=None, description="The name of a workbook's sheet.")
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = Field(
+        default=None,
+        description="The encoding of CSV or JSON, such as `windows-1252`. A byte-order mark overrules it.",
+    )
+    delimiter: Annotated[str, BeforeValidator(_by_name), AfterValidator(_separates)] | None = Field(
+        default=None,
+        description="What separates CSV fields: one ASCII mark, "
+        "or `comma`, `semicolon`, `tab`, `pipe` or `space`.",
+    )
+    sheet: str | None = Field(default=None, description="The name of the workbook's sheet to load.")
     header_row: int | None = Field(
-        default=None, ge=0, le=10_000, description="The line or row of the names, from 1. 0 if there is none."
+        default=None,
+        ge=0,
+        le=10_000,
+        description="The line or row that names the columns, counted from 1. 0 if there is none.",
     )
     skip_rows: int | None = Field(
-        default=None, ge=0, le=100, description="How many rows below the header, such as units, are not data."
+        default=None, ge=0, le=100, description="How many rows to leave out below the header, such as units."
     )
     skip_footer: int | None = Field(
-        default=None, ge=0, le=10_000, description="How many rows at the end, such as totals, are not data."
+        default=None, ge=0, le=10_000, description="How many rows to leave out at the end, such as totals."
     )
-    columns: dict[str, ColumnOptions] = Field(default={}, description="Choices for single columns.")
+    columns: dict[str, ColumnOptions] = Field(
+        default={}, description="Options for single columns, by name. They overrule the file's."
+    )
 
     def notation(self, column: str) -> ColumnOptions:
         general = ColumnOptions(decimal=self.decimal, date_order=self.date_order, nulls=self.nulls)
