@@ -1,26 +1,32 @@
 """Schemathesis sends each operation what its schema allows, and what it does not.
 
 The server imports only from a folder, and sends events only to the test's receiver, so nothing that is
-generated can make it call out. For a longer search, set FUZZ_SEED, FUZZ_EXAMPLES and FUZZ_PHASES.
+generated can make it call out. `make soak` searches for longer, from a fresh seed that a failure prints.
+FUZZ_SEED, FUZZ_EXAMPLES and FUZZ_PHASES overrule it.
 """
 
 import os
+import secrets
 import subprocess
 from pathlib import Path
+
+import pytest
 
 from cubemill.app import examples
 from stack.process import HOST, installed
 from tests.support.client import WAIT, ok
 from tests.support.deployment import KEY, Deployment
+from tests.support.examples import SOAK_FACTOR
 from tests.support.hooks import Receiver
 
-EXAMPLES = os.environ.get("FUZZ_EXAMPLES", "20")
+EXAMPLES = os.environ.get("FUZZ_EXAMPLES", 20 * (SOAK_FACTOR or 1))
 PHASES = os.environ.get("FUZZ_PHASES", "fuzzing")
-SEED = os.environ.get("FUZZ_SEED", "1")
+SEED = os.environ.get("FUZZ_SEED", secrets.randbits(32) if SOAK_FACTOR else 1)
 HOOKS = Path(__file__).with_name("fuzzing_hooks.py")
 CHECKS = "not_a_server_error,content_type_conformance,response_schema_conformance"
 
 
+@pytest.mark.hypothesis
 def test_no_request_gets_a_5xx_or_a_reply_that_the_document_does_not_describe(tmp_path):
     with (
         Receiver() as receiver,

@@ -2,12 +2,13 @@ import json
 import time
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from cubemill.app.gate.bodies import Nesting
 from cubemill.app.gate.rate import RateLimit
 from cubemill.runtime.safe_text import redact
+from tests.support.examples import examples
 
 TEXT = st.text('[]{}"\\é,', max_size=6)
 VALUES = st.recursive(TEXT | st.integers(), lambda inner: st.lists(inner) | st.dictionaries(TEXT, inner))
@@ -19,7 +20,7 @@ def depth(value):
     return 1 + max(map(depth, value.values() if isinstance(value, dict) else value), default=0)
 
 
-@settings(derandomize=True, deadline=None, max_examples=200)
+@examples(200)
 @given(VALUES, st.integers(1, 9))
 def test_nesting_is_that_of_the_parsed_value_wherever_the_text_is_cut(value, size):
     text, nesting = json.dumps(value).encode(), Nesting()

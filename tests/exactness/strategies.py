@@ -5,32 +5,22 @@ That gives tables with enough rows to be split, at a cost that does not grow wit
 """
 
 import math
-import os
 import random
 from datetime import UTC, date, datetime, time
 from decimal import Decimal
 
 import pyarrow as pa
-from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 
 from tests.exactness.mill import Setup, dicts, mill
 from tests.reference.compare import assert_same_rows
 from tests.reference.cube import cube, cube_sql, prefixes, subsets
+from tests.support.examples import examples as any_examples
 
 
 def examples(count):
-    """The same examples on every run. EXACTNESS_ROUNDS=10 tries ten times as many new ones, and shrinks."""
-    rounds = int(os.environ.get("EXACTNESS_ROUNDS", 0))
-    return settings(
-        max_examples=count * (rounds or 1),
-        derandomize=not rounds,
-        database=None,
-        deadline=None,
-        phases=[Phase.generate, Phase.shrink] if rounds else [Phase.generate],
-        report_multiple_bugs=False,
-        suppress_health_check=list(HealthCheck),
-    )
+    """Each example runs a whole job, so shrinking one takes too long for any run but a soak."""
+    return any_examples(count, shrink=False)
 
 
 def integers(bits, signed=True):

@@ -4,8 +4,10 @@ from datetime import UTC, date, datetime, time
 from decimal import Decimal
 
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
+
+from tests.support.examples import examples
 
 ZONED = "TIMESTAMP WITH TIME ZONE"
 UNKNOWN = '"NULL"'
@@ -220,7 +222,7 @@ def test_a_header_may_look_like_a_signature(load, name):
     assert load(f"{name},b\n1,2\n")[name] == ("BIGINT", [1])
 
 
-@settings(max_examples=60, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@examples(60)
 @given(st.lists(st.tuples(st.integers(-(10**37), 10**37), st.text('aé0 ,"\r\nNA', max_size=8)), min_size=1))
 def test_what_python_writes_reads_back(load, small_blocks, rows):
     text = io.StringIO()

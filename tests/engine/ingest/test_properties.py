@@ -7,7 +7,7 @@ from datetime import date
 from decimal import Decimal
 
 import pyarrow.parquet as pq
-from hypothesis import HealthCheck, event, given, settings
+from hypothesis import event, given
 from hypothesis import strategies as st
 
 from cubemill.engine.errors import InvalidFile
@@ -15,8 +15,7 @@ from cubemill.engine.ingest import Expectations, try_batch
 from cubemill.engine.ingest.csv import reader
 from cubemill.engine.ingest.errors import AmbiguousFile
 from cubemill.engine.ingest.options import ReadingOptions
-
-quickly = settings(max_examples=150, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+from tests.support.examples import examples
 
 DATE_FORMATS = {
     "%Y-%m-%d": "dmy",
@@ -37,7 +36,7 @@ ROWS = st.lists(
 )
 
 
-@quickly
+@examples(150)
 @given(
     rows=ROWS,
     delimiter=st.sampled_from(",;\t|"),
@@ -77,7 +76,7 @@ def test_a_locales_file_is_read_rightly_or_asked_about(
     assert list(zip(*(values for _, values in stored.values()), strict=True)) == expected
 
 
-@quickly
+@examples(150)
 @given(
     st.lists(
         st.sampled_from(['"', '""', ",", ",", "\n", "\r\n", "\r", " ", "x", "NA", '"x",', "x,x\n"]),
@@ -112,7 +111,7 @@ COLUMNS = {
 }
 
 
-@quickly
+@examples(150)
 @given(
     st.lists(st.fixed_dictionaries({"id": st.just(1)}, optional=COLUMNS), min_size=1),
     st.sampled_from([None, 0, 2]),
@@ -169,7 +168,7 @@ FRAGMENTS = [
 ]
 
 
-@settings(quickly, max_examples=400)
+@examples(400)
 @given(
     st.lists(st.sampled_from(FRAGMENTS), max_size=25).map(b"".join),
     st.fixed_dictionaries(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import duckdb
 import pytest
-from hypothesis import HealthCheck, event, given, settings
+from hypothesis import event, given
 from hypothesis import strategies as st
 
 from cubemill.engine.duck import quote
@@ -16,18 +16,13 @@ from cubemill.engine.query import Spec, bind_spec, bind_sql
 from cubemill.engine.query.parsing.syntax import text_literal
 from tests.engine.query.interpreter import interpret
 from tests.reference.compare import assert_same_rows
+from tests.support.examples import examples
 
 LINES = Path(__file__).with_name("statements.sql").read_text().splitlines()
 STATEMENTS = [re.findall(r"""'[^']*'|"[^"]*"|[\w.]+|::|[<>!]=|\S""", line) for line in LINES]
 STATEMENTS = [tokens for tokens in STATEMENTS if tokens and tokens[0] != "-"]
 TOKENS = sorted({token for tokens in STATEMENTS for token in tokens})
 AWKWARD = st.text("a A'\"\\;-/*$?{}().,%\né😀", min_size=1, max_size=8)
-
-
-def seeded(examples):
-    return settings(
-        derandomize=True, deadline=None, max_examples=examples, suppress_health_check=list(HealthCheck)
-    )
 
 
 @st.composite
@@ -99,7 +94,7 @@ def valid_statements(draw):
     )
 
 
-@seeded(80)
+@examples(80)
 @given(valid_statements())
 def test_a_generated_statement_keeps_its_names_types_and_rows(database, tables, sql):
     query, expected = bind_sql(sql, tables), database.sql(sql)
@@ -114,7 +109,7 @@ def test_a_generated_statement_keeps_its_names_types_and_rows(database, tables, 
         assert_same_rows(interpret(query, database), rows)
 
 
-@seeded(600)
+@examples(600)
 @given(damaged_statements() | st.text(max_size=30).map("SELECT {}".format))
 def test_any_text_is_bound_or_refused_with_a_place_inside_it(database, tables, sql):
     try:
@@ -129,7 +124,7 @@ def test_any_text_is_bound_or_refused_with_a_place_inside_it(database, tables, s
         assert [column.type for column in query.columns] == list(map(str, database.sql(sql).types))
 
 
-@seeded(60)
+@examples(60)
 @given(AWKWARD, AWKWARD, AWKWARD)
 def test_names_and_text_stay_what_they_are(database, tables, table, column, text):
     heading = tables["shops"].model_copy(
@@ -150,7 +145,7 @@ def test_names_and_text_stay_what_they_are(database, tables, table, column, text
 
 
 @pytest.mark.parametrize("field", ["where", "having"])
-@seeded(100)
+@examples(100)
 @given(
     tokens=st.lists(st.sampled_from([")", "(", "true", "UNION", "FROM shops", ";", "--", "/*", "*/", "OR"]))
 )

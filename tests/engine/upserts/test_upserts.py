@@ -10,7 +10,7 @@ from unittest.mock import patch
 import numpy as np
 import pyarrow as pa
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from cubemill.engine import duck
@@ -22,6 +22,7 @@ from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.masks import write_masks
 from cubemill.engine.storage.parquet import files_of, read_file
 from cubemill.engine.upserts import key_search, masking
+from tests.support.examples import examples
 
 
 class Keyed:
@@ -78,9 +79,7 @@ STEPS = st.one_of(
 SCHEMA = pa.schema({"a": pa.int64(), "b": pa.string(), "_deleted": pa.bool_(), "v": pa.int64()})
 
 
-@settings(
-    max_examples=150, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
-)
+@examples(150)
 @given(KEYS, st.lists(STEPS, min_size=3, max_size=10), st.sampled_from([1, 1000]))
 def test_any_history_shows_the_last_row_of_each_key(tmp_path_factory, key, steps, keys_at_once):
     keyed, batches, serial, history = Keyed(tmp_path_factory.mktemp("keyed"), key), {}, itertools.count(), []
