@@ -1,29 +1,39 @@
 PYTHON ?= python3
 BIN := .venv/bin
-NPM := npm --prefix web --silent
+# On a machine with no Node.js, `make node` puts one in .venv.
+WITH_NODE := PATH="$(CURDIR)/$(BIN):$$PATH"
+NPM := $(WITH_NODE) npm --prefix web --silent
+FACTOR ?= 10
 DASHBOARD := src/cubemill/app/static/index.html
 WEB_SOURCES := $(shell find web/src -type f ! -name schema.d.ts)
-QUICK := tests/app/test_gate.py tests/contract $(addprefix tests/engine/,cells planner query stages upserts)
+QUICK := tests/contract tests/app/test_gate.py tests/engine $(addprefix --ignore tests/engine/,ingest storage)
 
 # Tests start many servers, and without bytecode each of their processes compiles the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo dashboard test quick lint test-install openapi servers bench cluster
+.PHONY: demo dashboard test quick soak lint test-install openapi node servers bench cluster
 
 demo: .venv/.demo dashboard
 	$(BIN)/cubemill demo $(ARGS)
 
 dashboard: $(DASHBOARD)
 
-test: lint dashboard servers
+# Tests that need a program which cannot be installed are skipped, and the last lines name it.
+test: lint dashboard
+	$(BIN)/python -m stack.programs --if-possible
 	$(NPM) test
 	$(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 quick: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 $(QUICK) $(ARGS)
 
+# The property tests, with fresh seeds and FACTOR times as many examples.
+soak: .venv/.dev
+	SOAK_FACTOR=$(FACTOR) $(BIN)/pytest --numprocesses 2 -m hypothesis $(ARGS)
+
 # Installs the last commit in new environments, which takes minutes and needs the package registries.
-test-install: .venv/.dev servers
+test-install: .venv/.dev
+	$(BIN)/python -m stack.programs --if-possible
 	$(BIN)/pytest tests/install $(ARGS)
 
 # Accepts the API as it now is.
@@ -47,6 +57,9 @@ cluster: servers dashboard
 servers: .venv/.demo
 	$(BIN)/python -m stack.programs
 
+node: .venv/.dev
+	$(WITH_NODE) $(BIN)/python hatch_build.py
+
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
@@ -55,7 +68,7 @@ $(BIN)/pip:
 	SKIP_DASHBOARD=1 $(BIN)/pip install --quiet --editable '.[$*]'
 	touch $@
 
-web/node_modules/.package-lock.json: web/package-lock.json
+web/node_modules/.package-lock.json: web/package-lock.json | node
 	$(NPM) ci --ignore-scripts --loglevel error
 
 # The package's build hook makes it, so the machine needs no Node.js for this.

@@ -1,5 +1,6 @@
 """Find the servers' programs, and install from conda-forge those that the machine lacks."""
 
+import argparse
 import os
 import shutil
 import subprocess
@@ -10,18 +11,35 @@ from pathlib import Path
 from stack.process import ServerFailed
 
 PREFIX = Path(__file__).resolve().parents[1] / ".servers"
+# Debian keeps Postgres's programs off the PATH.
+DEBIAN_POSTGRES = Path("/usr/lib/postgresql")
+
+
+class MissingProgram(ServerFailed):
+    def __init__(self, title: str, message: str) -> None:
+        super().__init__(message)
+        self.title = title
 
 
 @dataclass(frozen=True)
 class Program:
+    title: str
     name: str
     conda: str
     """The conda-forge package."""
-    elsewhere: str
+    debian: str | None
+
+    @property
+    def install(self) -> str:
+        """The commands that would install it."""
+        with_make = "make servers, with micromamba on the PATH"
+        if self.debian is None:
+            return with_make
+        with_apt = f"sudo apt-get install {self.debian}"
+        return f"{with_apt}, or {with_make}" if self._can_run(PREFIX) else with_apt
 
     def find(self) -> Path | None:
-        # Debian keeps Postgres's programs off the PATH.
-        debian = sorted(Path("/usr/lib/postgresql").glob("??/bin"), reverse=True)
+        debian = sorted(DEBIAN_POSTGRES.glob("??/bin"), reverse=True)
         for folder in (PREFIX / "bin", *map(Path, os.get_exec_path()), *debian):
             if (found := shutil.which(self.name, path=folder)) and self._can_run(Path(found)):
                 return Path(found)
@@ -31,22 +49,19 @@ class Program:
         if found := self.find():
             return found
         if (PREFIX / "bin" / self.name).exists():
-            raise ServerFailed(
-                f"Postgres will not run as root, and no other user can reach {PREFIX}. "
-                f"Move the project out of the private folder, or {self.elsewhere}."
-            )
-        raise ServerFailed(
-            f"{self.name} is neither on the PATH nor in {PREFIX}. "
-            f"With micromamba on the PATH, `make servers` installs it there. Or {self.elsewhere}."
-        )
+            cause = f"Postgres will not run as root, and no other user can reach {PREFIX}."
+        else:
+            cause = f"{self.name} is neither on the PATH nor in {PREFIX}."
+        raise MissingProgram(self.title, f"{cause} To install {self.title}: {self.install}")
 
     def _can_run(self, path: Path) -> bool:
         return self is not INITDB or os.geteuid() != 0 or is_public(path.resolve().parent)
 
 
-INITDB = Program("initdb", "postgresql>=15", "install Debian's postgresql")
-REDIS = Program("redis-server", "redis-server>=7", "install Debian's redis-server")
-WEED = Program("weed", "seaweedfs>=4.18", "put a release of SeaweedFS on the PATH")
+INITDB = Program("Postgres", "initdb", "postgresql>=15", "postgresql")
+REDIS = Program("Redis", "redis-server", "redis-server>=7", "redis-server")
+WEED = Program("SeaweedFS", "weed", "seaweedfs>=4.18", None)
+SERVERS = (INITDB, REDIS, WEED)
 
 
 def is_public(folder: Path) -> bool:
@@ -54,7 +69,7 @@ def is_public(folder: Path) -> bool:
 
 
 def install_missing() -> None:
-    missing = [program for program in (INITDB, REDIS, WEED) if not program.find()]
+    missing = [program for program in SERVERS if not program.find()]
     if missing and (micromamba := shutil.which("micromamba")):
         packages = [program.conda for program in missing]
         print(f"Installing {', '.join(packages)} from conda-forge in {PREFIX}.", flush=True)
@@ -74,7 +89,11 @@ def install_missing() -> None:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m stack.programs", description=__doc__)
+    parser.add_argument("--if-possible", action="store_true", help="succeed even if one cannot be had")
+    flags = parser.parse_args()
     try:
         install_missing()
     except ServerFailed as error:
-        sys.exit(f"Error: {error}")
+        if not flags.if_possible:
+            sys.exit(f"Error: {error}")

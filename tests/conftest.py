@@ -7,10 +7,12 @@ import pytest
 
 from tests.support.servers import SeaweedFS
 
-pytest_plugins = ["tests.support.fixtures"]
+pytest_plugins = ["tests.support.fixtures", "tests.support.needs"]
 
 TESTS = Path(__file__).parent
-# Groups are handed out in this order. The rest are short, so neither process ends long before the other.
+# Tests in these folders name the shared servers, as a fixture or as the parameter that chooses one.
+SHARE_SERVERS = ("app", "catalog", "engine", "formats", "service", "workers")
+# Groups are handed out in this order. The rest are short, so no process ends long before the others.
 LONGEST_FIRST = [
     "cluster",
     "embedded",
@@ -54,12 +56,11 @@ def _group(item):
     folder = item.path.relative_to(TESTS).parts[0]
     chosen = item.callspec.params.values() if hasattr(item, "callspec") else ()
     names = {*item.fixturenames, *(value for value in chosen if isinstance(value, str))}
-    if item.path.parent.name == "storage" and names & {"seaweedfs", "s3"}:
-        return "cluster"
-    if folder in ("app", "catalog", "service", "workers"):
-        folder = "service"
-        if names & {"cluster", "backing", "postgres"}:
+    if folder in SHARE_SERVERS:
+        if names & {"cluster", "backing", "postgres", "seaweedfs", "s3"}:
             return "cluster"
         if "embedded" in names:
             return "embedded"
+    if folder in ("app", "catalog", "formats", "workers"):
+        folder = "service"
     return folder if folder == "browser" else f"{folder}-{item.path.stem}"

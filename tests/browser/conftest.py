@@ -1,15 +1,11 @@
-"""Real Chromium against a real server. With CHROMIUM set, these tests cannot be skipped."""
-
-import os
-import shutil
+"""Real Chromium against a real server."""
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from cubemill.app.dashboard import BUILT
+from tests.support import needs
 from tests.support.deployment import KEY, Deployment
 
-BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 OFFLINE = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -20,12 +16,8 @@ OFFLINE = [
 
 @pytest.fixture(scope="package")
 def browser():
-    named = os.environ.get("CHROMIUM")
-    path = named or next(filter(None, map(shutil.which, BROWSERS)), None)
-    if not path:
-        pytest.skip("No browser was found, so the dashboard is untested. Install Chromium, or set CHROMIUM.")
-    if not (BUILT / "index.html").exists():
-        (pytest.fail if named else pytest.skip)("The dashboard is not built. Run `make dashboard`.")
+    path = needs.CHROMIUM.path()
+    needs.DASHBOARD.path()
     expect.set_options(timeout=30_000)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=OFFLINE)
