@@ -63,3 +63,11 @@ class TooLarge(CubemillError):
 
 class TooBusy(CubemillError):
     """More work at once than a limit allows. The message names the limit's setting."""
+
+
+class DamagedObject(CubemillError):
+    """An object's bytes are not those that were written."""
+
+    def __init__(self, key: str) -> None:
+        super().__init__(f"The store's object {key!r} is damaged: it does not match its checksum.")
+        self.key = key

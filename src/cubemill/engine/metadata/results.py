@@ -7,6 +7,7 @@ from cubemill.engine.record import Record
 
 SERVED = "served"
 """A boolean column of a cube's files. It is false in the cells that HAVING drops, which are stored too."""
+CELL_BLOCK_BYTES = 1 << 18
 
 
 class CellFile(Record):
@@ -18,6 +19,8 @@ class CellFile(Record):
     """The result's rows in each row group, not counting cells whose `served` is false."""
     cuboids: dict[int, tuple[int, ...]] = {}
     """In a cube's file: the row groups that hold each grouping id."""
+    checksums: str | None = None
+    """In a cube's file: 8 bytes for each block, in base64. Result format 1 had none."""
 
     @property
     def rows(self) -> int:

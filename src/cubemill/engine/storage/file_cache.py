@@ -1,0 +1,97 @@
+"""Keep a cube's files mapped between reads, up to a number of bytes."""
+
+import base64
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import pyarrow as pa
+
+from cubemill.engine.errors import MissingObject
+from cubemill.engine.metadata.index import PartFile
+from cubemill.engine.metadata.results import CELL_BLOCK_BYTES, CellFile
+from cubemill.engine.storage.mapped import MappedObject
+from cubemill.engine.storage.parts import BLOCK_BYTES, StoredParts, read_footer
+from cubemill.engine.storage.store import Store
+from cubemill.engine.storage.virtual_file import VirtualFile
+
+# A copy of a remote object holds two descriptors, and a process often may have only 1,024.
+_MOST_FILES = 192
+
+
+class FileCache:
+    """Counts the bytes that have been read, and drops the files that were used longest ago.
+
+    Safe across threads.
+
+    A dropped file stays mapped until the last array that points into it has gone.
+    """
+
+    def __init__(self, store: Store, capacity: int, folder: Path | None = None) -> None:
+        """`folder` holds the copies of remote objects. By default it is the system's temporary one."""
+        self.store, self._capacity, self._folder = store, capacity, folder
+        self._files: OrderedDict[str, StoredParts] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def parts(self, file: PartFile) -> StoredParts:
+        def open_file() -> StoredParts:
+            checksums, directory = read_footer(self.store, file)
+            mapped = MappedObject(self.store, file.key, file.footer, BLOCK_BYTES, checksums, self._folder)
+            return StoredParts(mapped, directory)
+
+        return self._get(file.key, open_file)
+
+    def cells(self, file: CellFile) -> pa.NativeFile:
+        """Open a file of cells. It is verified as it is read, unless it was written without checksums."""
+        if file.checksums is None:
+            return self.store.open(file.key)
+        checksums = base64.b64decode(file.checksums)
+
+        def open_file() -> StoredParts:
+            mapped = MappedObject(self.store, file.key, file.bytes, CELL_BLOCK_BYTES, checksums, self._folder)
+            return StoredParts(mapped, {})
+
+        return pa.PythonFile(_VerifiedFile(self._get(file.key, open_file).mapped), mode="r")
+
+    def forget_changed(self, keys: Iterable[str]) -> None:
+        """Drop any of these that was written to or deleted since it was mapped, so that it is
+        verified again.
+        """
+        for key in keys:
+            if (found := self._files.get(key)) and not _is_unchanged(found):
+                with self._lock:
+                    self._files.pop(key, None)
+
+    def trim(self) -> None:
+        with self._lock:
+            used = sum(each.mapped.verified_bytes for each in self._files.values())
+            while self._files and (used > self._capacity or len(self._files) > _MOST_FILES):
+                used -= self._files.popitem(last=False)[1].mapped.verified_bytes
+
+    def _get(self, key: str, open_file: Callable[[], StoredParts]) -> StoredParts:
+        with self._lock:
+            if key in self._files:
+                self._files.move_to_end(key)
+                return self._files[key]
+        self.trim()
+        opened = open_file()
+        with self._lock:
+            return self._files.setdefault(key, opened)
+
+
+def _is_unchanged(parts: StoredParts) -> bool:
+    try:
+        return parts.mapped.is_unchanged()
+    except MissingObject:
+        return False
+
+
+class _VerifiedFile(VirtualFile):
+    def __init__(self, mapped: MappedObject) -> None:
+        super().__init__(mapped.memory.size)
+        self._mapped = mapped
+
+    def fetch(self, offset: int, length: int) -> pa.Buffer:
+        self._mapped.require(offset, offset + length)
+        return self._mapped.memory.slice(offset, length)
