@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from cubemill.engine.cells.packing import CUBOID, RANGE, VALUE
+from cubemill.engine.plan.estimates import Estimates
 from cubemill.engine.plan.operators import Feed, HotKeys, Stream
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.plan import Decision
 from cubemill.engine.plan.profile import Common
-from cubemill.engine.planner.estimation.estimates import Estimates
 from cubemill.engine.planner.joins.locality import Locality
 from cubemill.engine.query.model import Grouping
 

@@ -6,9 +6,9 @@ before, and one sort serves them all.
 
 from collections.abc import Sequence
 
+from cubemill.engine.plan.estimates import Estimates
 from cubemill.engine.plan.operators import Stream
 from cubemill.engine.planner.aggregation.builder import FlowBuilder
-from cubemill.engine.planner.estimation.estimates import Estimates
 from cubemill.engine.query.model import Cuboid
 
 # In units of one row shuffled and sorted.

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.plan.estimates import Estimates, implications
 from cubemill.engine.plan.plan import CuboidEstimate
 from cubemill.engine.plan.profile import Profile
 from cubemill.engine.planner.aggregation.builder import FlowBuilder, count
 from cubemill.engine.planner.aggregation.iceberg import counts_rows
-from cubemill.engine.planner.estimation.estimates import Estimates, implications
 from cubemill.engine.planner.estimation.statistics import Statistics
 from cubemill.engine.query.model import Cuboid, Grouping, Threshold, dimensions_of
 

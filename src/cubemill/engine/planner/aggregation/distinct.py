@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.cells.packing import VALUE
+from cubemill.engine.plan.estimates import Estimates
 from cubemill.engine.plan.operators import HotKeys, Stream
 from cubemill.engine.plan.profile import KeyProfile, Spread
 from cubemill.engine.planner.aggregation.builder import FlowBuilder, count
-from cubemill.engine.planner.aggregation.sharding import Sharding
-from cubemill.engine.planner.estimation.estimates import Estimates
+from cubemill.engine.planner.aggregation.partitioning import Sharding
 from cubemill.engine.query.model import Cuboid, dimensions_of
 
 # A member's rows cost more than a mergeable row, because each is looked at once for every cuboid.

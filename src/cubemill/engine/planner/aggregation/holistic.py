@@ -8,12 +8,12 @@ import pyarrow as pa
 from cubemill.engine.cells import ordinals, ranges
 from cubemill.engine.cells.packing import CUBOID, RANGE, VALUE
 from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.plan.estimates import Estimates
 from cubemill.engine.plan.operators import Stream
 from cubemill.engine.plan.profile import KeyProfile, Spread
 from cubemill.engine.planner.aggregation.builder import FlowBuilder, count
 from cubemill.engine.planner.aggregation.chains import chain_cost, fewest_chains, route_chain
-from cubemill.engine.planner.aggregation.sharding import Sharding
-from cubemill.engine.planner.estimation.estimates import Estimates
+from cubemill.engine.planner.aggregation.partitioning import Sharding
 from cubemill.engine.query.model import Cuboid, dimensions_of
 
 _MOST_CHAINED_CUBOIDS = 4096

@@ -6,9 +6,9 @@ from cubemill.engine.plan.operators import Stream
 from cubemill.engine.plan.profile import Pivots
 from cubemill.engine.planner.aggregation.builder import FlowBuilder
 from cubemill.engine.planner.aggregation.iceberg import route_copies
+from cubemill.engine.planner.aggregation.partitioning import Sharding
 from cubemill.engine.planner.aggregation.phases import route_phases, wants_phases
 from cubemill.engine.planner.aggregation.pivot import route_by_pivot
-from cubemill.engine.planner.aggregation.sharding import Sharding
 from cubemill.engine.query.model import Cuboid
 
 

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 from cubemill.engine.cells.packing import CUBOID
 from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.plan.estimates import hierarchies
 from cubemill.engine.plan.operators import Phase, Stream
 from cubemill.engine.planner.aggregation.builder import FlowBuilder
-from cubemill.engine.planner.estimation.estimates import hierarchies
 from cubemill.engine.query.model import Cuboid, dimensions_of
 
 _WIDE = 256

@@ -10,7 +10,7 @@ from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.plan.operators import HotKeys
 from cubemill.engine.plan.profile import Common, Pivots
 from cubemill.engine.planner.aggregation.builder import count
-from cubemill.engine.planner.aggregation.sharding import Sharding, shard_order
+from cubemill.engine.planner.aggregation.partitioning import Sharding, shard_order
 from cubemill.engine.query.model import Cuboid
 
 _STAGE_SECONDS = 0.01

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from cubemill.engine.metadata.tables import Table
+from cubemill.engine.plan.estimates import Estimates
 from cubemill.engine.plan.profile import Profile, Spread
-from cubemill.engine.planner.estimation.estimates import Estimates
 from cubemill.engine.planner.estimation.expressions import sole_column, values_over_time
 from cubemill.engine.query.model import Expression, Grouping, Input
 

@@ -14,7 +14,7 @@ from cubemill.engine.plan.operators import Group
 from cubemill.engine.plan.task import TaskOutput
 from cubemill.engine.query.model import Grouping
 from cubemill.engine.stages.aggregate.buckets import Buckets
-from cubemill.engine.stages.aggregate.entity_changes import apply_changes
+from cubemill.engine.stages.aggregate.changed_keys import apply_changes
 from cubemill.engine.stages.aggregate.exchange import Exchange
 from cubemill.engine.stages.aggregate.operators import STEPS
 from cubemill.engine.stages.aggregate.partial import feed

@@ -10,9 +10,9 @@ from cubemill.engine.aggregates.sums import Count
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.groups import merge
 from cubemill.engine.cells.partition import partition
+from cubemill.engine.plan.estimates import Estimates
 from cubemill.engine.plan.profile import Line, Pivots, Spread
-from cubemill.engine.planner.aggregation.sharding import shard_order
-from cubemill.engine.planner.estimation.estimates import Estimates
+from cubemill.engine.planner.aggregation.partitioning import shard_order
 from cubemill.engine.query.model import Grouping
 from cubemill.engine.stages.sampling.samples import Scale, profile_key
 

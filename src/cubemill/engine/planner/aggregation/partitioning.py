@@ -9,9 +9,9 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
+from cubemill.engine.plan.estimates import Estimates
 from cubemill.engine.plan.operators import Stream
 from cubemill.engine.planner.aggregation.builder import FlowBuilder
-from cubemill.engine.planner.estimation.estimates import Estimates
 from cubemill.engine.query.model import Cuboid, dimensions_of
 
 # In units of one row folded into a cell.
