@@ -15,6 +15,7 @@ from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.planner import plan_layout, plan_query
+from cubemill.engine.planner.layouts.advice import advise_layouts
 from cubemill.engine.query import bind_sql
 from cubemill.engine.stages import run_plan, run_task
 from cubemill.engine.storage.directory import DirectoryStore
@@ -38,6 +39,10 @@ class Run:
     def shuffled(self, stage):
         files = [file for output in self.outputs[stage] for file in output.shuffles]
         return sum(rows for file in files for blocks in file.blocks.values() for _, rows, _, _ in blocks)
+
+    @property
+    def layout_advice(self):
+        return advise_layouts(self.plan, self.result)
 
     def decision(self, topic):
         return next(each for each in self.plan.decisions if each.topic.startswith(topic))
@@ -84,7 +89,7 @@ class Workshop:
             outputs[task.stage].append(run_task(task, *rest))
             return outputs[task.stage][-1]
 
-        with patch("cubemill.engine.stages.running.run_task", recorded):
+        with patch("cubemill.engine.stages.in_process.run_task", recorded):
             result = run_plan(plan, self.store, f"jobs/{next(self._numbers)}/")
         batches = read_rows(result.rows, self.store)
         rows = [

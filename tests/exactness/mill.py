@@ -16,7 +16,7 @@ from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.planner import plan_layout, plan_query, plan_refresh
 from cubemill.engine.query import Spec, bind_spec, bind_sql
 from cubemill.engine.stages import run_plan
-from cubemill.engine.stages.running import run_to_end
+from cubemill.engine.stages.in_process import run_to_end
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.results import read_rows, result_schema
 

@@ -6,6 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cubemill.engine.metadata.layouts import LayoutSpec, UnitLimit
+from cubemill.engine.planner.layouts.advice import advise_layouts
+from cubemill.engine.stages.in_process import run_to_end
 from tests.exactness.mill import PLAIN, SCATTERED, dicts, mill
 from tests.exactness.populations import VISITED, cube_of, visits_of
 from tests.exactness.strategies import (
@@ -68,7 +70,8 @@ def test_the_layout_that_a_job_asks_for(population, setup, limit):
     table, measures = visits_of(population), (MEMBERS, SPREAD)
     spec = cube_spec("t", VISITED, subsets(VISITED), measures)
     with mill(setup, t=table) as engine:
-        wanted = engine.build(engine.bind(spec)).wanted_layouts.get("t", LayoutSpec(partition_by=("u",)))
+        finished = run_to_end(engine.plan(engine.bind(spec)), engine.store, "jobs/first/")
+        wanted = advise_layouts(*finished).get("t", LayoutSpec(partition_by=("u",)))
         engine.lay_out("t", wanted.model_copy(update={"unit_limit": limit}))
 
         assert_same_rows(engine.rows(spec), cube_of(population, VISITED, measures))

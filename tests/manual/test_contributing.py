@@ -93,7 +93,7 @@ def test_the_new_decision_saves_a_stage_and_changes_no_result(monkeypatch, tmp_p
     before = shop.run(sql)
 
     add_file(monkeypatch, "planner/aggregation/direct.py")
-    monkeypatch.setattr(pipeline, "route_lattice", edited("planner/aggregation/lattice.py").route_lattice)
+    monkeypatch.setattr(pipeline, "plan_lattice", edited("planner/aggregation/lattice.py").plan_lattice)
     after = shop.run(sql)
 
     [shown] = [block.code for block in blocks(PAGE) if block.language == "text"]

@@ -12,7 +12,7 @@ import pytest
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.layouts import UnitLimit
 from cubemill.engine.plan.options import Resources
-from cubemill.engine.stages.aggregate.operators.quantiles import Pick
+from cubemill.engine.stages.aggregate.operators.holistic import PickValuesExec
 from tests.engine.workshop import Workshop
 
 
@@ -88,8 +88,10 @@ def test_quantiles_stay_in_bounded_chunks_when_the_sample_misses_every_row(shop,
     value, group = chance.integers(0, 10**9, 160_000), chance.integers(0, 5, 160_000)
     late = np.arange(len(value)) % 20_000 >= 10_000
     shop.load("t", {"g": group, "value": value, "late": late}, row_group=20_000)
-    sizes, add = [], Pick.add
-    monkeypatch.setattr(Pick, "add", lambda self, *chunk: (sizes.append(len(chunk[0])), add(self, *chunk)))
+    sizes, add = [], PickValuesExec.push
+    monkeypatch.setattr(
+        PickValuesExec, "push", lambda self, *chunk: (sizes.append(len(chunk[0])), add(self, *chunk))
+    )
     run = shop.run("SELECT g, median(value) FROM t WHERE late GROUP BY ROLLUP (g)", holistic="select")
     cells = {g: value[late & (group == g)] for g in range(5)} | {None: value[late]}
     assert Counter(run.rows) == Counter((g, statistics.median(each.tolist())) for g, each in cells.items())

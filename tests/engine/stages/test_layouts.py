@@ -95,12 +95,12 @@ def test_a_distinct_cube_on_a_layout_shuffles_cells_and_no_rows(shop, events):
     assert second.shuffled("map-1") <= 3 * len(second.rows) * len(second.outputs["map-1"])
     assert "reuse" in second.decision("Layout of events").choice
     assert Counter(first.rows) == Counter(second.rows) == distinct_members(events)
-    assert second.result.wanted_layouts == {}
+    assert second.layout_advice == {}
 
 
 def test_member_dimensions_lead_the_wanted_layout_only_once_proved(shop, events):
     shop.load("events", events)
-    wanted = shop.run(DISTINCT).result.wanted_layouts["events"]
+    wanted = shop.run(DISTINCT).layout_advice["events"]
     assert (wanted.partition_by, wanted.key) == (("country", "member"), ("member",))
     shop.lay_out("events", wanted)
     assert Counter(shop.run(DISTINCT).rows) == distinct_members(events)
@@ -109,7 +109,7 @@ def test_member_dimensions_lead_the_wanted_layout_only_once_proved(shop, events)
     shop.load("events", mover)
     after = shop.run(DISTINCT)
     assert not after.plan.layouts_read
-    assert after.result.wanted_layouts["events"].partition_by == ("member",)
+    assert after.layout_advice["events"].partition_by == ("member",)
     assert Counter(after.rows) == distinct_members({name: [*events[name], *mover[name]] for name in mover})
     with pytest.raises(InvalidRequest, match="has changed since"):
         shop.lay_out("events", wanted)
@@ -118,7 +118,7 @@ def test_member_dimensions_lead_the_wanted_layout_only_once_proved(shop, events)
 def test_a_filtered_job_proves_nothing(shop, events):
     shop.load("events", events)
     sql = "SELECT page, count(DISTINCT member) FROM events WHERE page < 1 GROUP BY page"
-    assert shop.run(sql).result.wanted_layouts["events"].partition_by == ("member",)
+    assert shop.run(sql).layout_advice["events"].partition_by == ("member",)
 
 
 def test_tables_laid_out_alike_join_with_no_shuffle(shop, events, chance):

@@ -80,6 +80,11 @@ class AggregateClass:
         return [column.accumulator for column in self.partial_states]
 
     @property
+    def functions(self) -> str:
+        """The names of the general class's functions, for messages."""
+        return ", ".join(dict.fromkeys(measure.function for measure in self.measures))
+
+    @property
     def inputs(self) -> list[Expression]:
         """What it needs of each row, besides the dimensions."""
         return [

@@ -53,8 +53,10 @@ class Result(Record):
     """For a cube, the saved state that its next refresh starts from. Earlier jobs may have written some."""
     layout: Layout | None = None
     """The layout that the job built, if it was such a job. It then has no rows."""
+    determined_dimensions: dict[str, dict[int, tuple[int, ...]]] = {}
+    """By block and aggregate class, the dimensions that had one value for each distinct key."""
     wanted_layouts: dict[str, LayoutSpec] = {}
-    """Layout advice: by table, a layout that would have spared this job a shuffle."""
+    """Layout advice, by table. Only jobs with a plan of format 1 stored it; it is now worked out later."""
 
     @property
     def keys(self) -> set[str]:

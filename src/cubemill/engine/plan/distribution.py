@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from cubemill.engine.query.analysis.join_keys import JoinKey
-from cubemill.engine.record import Record
+from cubemill.engine.record import CheckedRecord, Record, stored_as
 
 
 class Whole(Record):
@@ -34,12 +34,12 @@ class Units(Record):
     """By input, a position among its table's layouts."""
 
 
-class Axis(Record):
+class Axis(CheckedRecord):
     key: JoinKey
     share: int
     hot: tuple[int, ...] = ()
     """The hashes of keys whose rows in `spread` are dealt over `copies` places. Other inputs copy theirs."""
-    spread: str | None = None
+    salted: Annotated[str | None, stored_as("spread")] = None
     copies: int = 1
 
 
@@ -78,4 +78,4 @@ class Fused(Record):
     block: str
 
 
-Reading = Annotated[Whole | Splits | Units | Grid | Fused, Field(discriminator="kind")]
+Distribution = Annotated[Whole | Splits | Units | Grid | Fused, Field(discriminator="kind")]

@@ -2,11 +2,11 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from cubemill.engine.plan.profile import Spread
+from cubemill.engine.plan.profile import Cardinality
 from cubemill.engine.query.model import Cuboid
 
 
@@ -15,7 +15,7 @@ class Estimates:
     """Fields are taken to be independent, which overcounts the cells of a hierarchy."""
 
     rows: float
-    spreads: Mapping[int, Spread]
+    cardinalities: Mapping[int, Cardinality]
 
     def space(self, fields: Collection[int]) -> float:
         return math.prod(map(self._distinct.__getitem__, fields))
@@ -24,23 +24,41 @@ class Estimates:
         return _occupied(self.rows, self.space(fields))
 
     def top_share(self, fields: Collection[int]) -> float:
-        return math.prod(self.spreads[name].top_share for name in fields)
+        return math.prod(self.cardinalities[name].top_share for name in fields)
 
-    def heaviest(self, fields: Collection[int], shard: Collection[int]) -> float:
-        """The cells over `fields` that have the commonest values in `shard`."""
-        return _occupied(self.rows * self.top_share(shard), self.space(set(fields) - set(shard)))
+    def heaviest(self, fields: Collection[int], key: Collection[int]) -> float:
+        """The cells over `fields` that have the commonest values in `key`."""
+        return _occupied(self.rows * self.top_share(key), self.space(set(fields) - set(key)))
 
     @cached_property
     def _distinct(self) -> dict[int, float]:
-        return {name: float(max(1, spread.distinct)) for name, spread in self.spreads.items()}
+        return {name: float(max(1, cardinality.distinct)) for name, cardinality in self.cardinalities.items()}
 
-    def with_field(self, name: int, spread: Spread, rows: float | None = None) -> "Estimates":
-        return replace(self, rows=self.rows if rows is None else rows, spreads={**self.spreads, name: spread})
+    def with_field(self, name: int, cardinality: Cardinality, rows: float | None = None) -> "Estimates":
+        return replace(
+            self,
+            rows=self.rows if rows is None else rows,
+            cardinalities={**self.cardinalities, name: cardinality},
+        )
 
 
 def _occupied(rows: float, space: float) -> float:
     """How many of `space` slots are expected to be hit by `rows` throws."""
     return rows if space > 1e6 * rows else -space * math.expm1(-rows / space)
+
+
+def partition_order(estimates: Estimates, cuboids: Sequence[Cuboid]) -> Iterator[int]:
+    """Dimensions in the order to partition by: next, always the one that lets the most cells be completed."""
+    sizes = {cuboid: max(1, estimates.cells(cuboid)) for cuboid in cuboids}
+    taken: set[int] = set()
+    while candidates := sorted({name for cuboid in sizes for name in cuboid} - taken):
+        kept = {
+            name: round(sum(size for cuboid, size in sizes.items() if name in cuboid)) for name in candidates
+        }
+        best = max(candidates, key=lambda name: (kept[name], -estimates.top_share([name])))
+        yield best
+        taken.add(best)
+        sizes = {cuboid: size for cuboid, size in sizes.items() if best in cuboid}
 
 
 def implications(cuboids: Sequence[Cuboid]) -> list[tuple[int, int]]:

@@ -1,172 +1,204 @@
-"""What the tasks of a stage do.
+"""The operators of an aggregation pipeline, as the plan describes them.
 
-A grouping is a flow of streams. The scan feeds some of them; each is cut into buckets, and a step then turns
-every bucket into finished cells or into further streams.
+Every operator has one input, an `Exchange`, which says how cells are partitioned on their way to it. Its
+outputs are other operators, named by their positions in the pipeline, or the result. `planner/check.py` holds
+the partitioning that each kind needs, and `stages/aggregate/operators/` runs them.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from cubemill.engine.metadata.layouts import LayoutSpec
-from cubemill.engine.plan.distribution import Reading, Splits
-from cubemill.engine.query.model import Block, Cuboid, Selection, Threshold
-from cubemill.engine.record import Record
+from cubemill.engine.query.model import Cuboid, Threshold
+from cubemill.engine.record import CheckedRecord, Record, stored_as
 
-Step = Literal[
-    "roll_up", "phase", "members", "totals", "chain", "general", "rank", "requests", "pick", "merge"
-]
+
+class Exchange(CheckedRecord):
+    """How cells reach an operator: hash-partitioned into buckets, each of which one task reads."""
+
+    fields: tuple[int, ...]
+    """The cells' key, most significant first: dimensions by position, and CUBOID, VALUE or RANGE."""
+    partition_by: Annotated[tuple[int, ...], stored_as("shard")] = ()
+    """The fields that choose a cell's bucket."""
+    buckets: int = Field(default=1, ge=1)
+    local: bool = False
+    """Whether the scan's morsels are already partitioned well enough, so that nothing is shuffled."""
+    combine: bool = True
+    """Whether senders merge cells with equal keys before they send them."""
+    saved: bool = False
+    """Whether what the scan sends is kept as the cube's saved state, for the next refresh."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not set(self.partition_by) <= set(self.fields):
+            raise ValueError(
+                f"cells with the fields {self.fields} cannot be partitioned by {self.partition_by}"
+            )
+        if self.buckets > 1 and not self.partition_by:
+            raise ValueError(f"{self.buckets} buckets need a field to partition by")
+        if self.local and self.saved:
+            raise ValueError("a local exchange writes no file, so it cannot be saved")
+        return self
+
+
+class _Operator(CheckedRecord):
+    input: Annotated[Exchange, stored_as("exchange")]
+    cost: float = Field(default=1, ge=0)
+    """The work for each cell read, relative to other operators."""
+
+
+class ClassOperator(_Operator):
+    """An operator that computes the states of one aggregate class, for some cuboids."""
+
+    class_index: Annotated[int, stored_as("family")]
+    """The class's position in the grouping's aggregation plan."""
+    cuboids: tuple[Cuboid, ...]
+    into: int | None = None
+    """The operator that completes its cells. With none they are complete already, and go to the result."""
+
+    @property
+    def outputs(self) -> tuple[int, ...]:
+        """The operators that it may send cells to."""
+        return () if self.into is None else (self.into,)
+
+    @model_validator(mode="after")
+    def _check_cuboids(self) -> Self:
+        if missing := set().union(*self.cuboids) - set(self.input.fields):
+            raise ValueError(f"its cuboids keep the dimensions {sorted(missing)}, which its input lacks")
+        return self
+
+
+class CascadingOperator(ClassOperator):
+    """An operator that leaves the cuboids which its buckets cannot complete to others of its kind."""
+
+    then: tuple[int, ...] = ()
+    """The operators that it sends partial cells to."""
+
+    @property
+    def outputs(self) -> tuple[int, ...]:
+        return (*self.then, *super().outputs)
+
+
+class RollUp(CascadingOperator):
+    """Computes mergeable aggregates, each cuboid from its smallest parent."""
+
+    kind: Annotated[Literal["roll_up"], stored_as("step")] = "roll_up"
+    threshold: Threshold | None = None
+    """The bound of an iceberg cube. Cells that cannot reach it may be left out."""
+    partial: bool = False
+    """Whether one cell may be spread over several buckets, as those of a hot key are."""
+
+    @model_validator(mode="after")
+    def _check_threshold(self) -> Self:
+        if self.partial and self.threshold:
+            raise ValueError("partial cells cannot be pruned by a threshold")
+        return self
 
 
 class Phase(Record):
+    """The cuboids that one phase of a batched cube makes from those of the phase before."""
+
     kept: tuple[Cuboid, ...]
-    """Each choice of the group's dimensions to keep."""
+    """Each subset of the phase's dimensions that some cuboid keeps."""
     labels: tuple[tuple[int, ...], ...]
-    """For each choice and each label that comes in, the label that goes out; -1 if no cuboid needs it."""
+    """For each subset and each incoming CUBOID label, the outgoing label; -1 if no cuboid needs it."""
 
 
-class Stream(Record):
-    step: Step
-    family: int
-    """The position in the grouping's recipe of the family that it serves."""
-    fields: tuple[int, ...]
-    """Its cells' key, most significant first."""
-    shard: tuple[int, ...] = ()
-    """The fields that choose a cell's bucket."""
-    buckets: int = 1
-    local: bool = False
-    """Whether each round of the scan is already a whole bucket, so that nothing need be shuffled."""
-    combine: bool = True
-    """Whether senders merge equal keys first."""
-    cuboids: tuple[Cuboid, ...] = ()
-    """Those that the step computes."""
-    then: tuple[int, ...] = ()
-    """The streams that take the cuboids which this one's buckets cannot complete."""
-    requests: int | None = None
-    """Where a rank step sends the ranks that it wants picked."""
-    paired: int | None = None
-    """A stream with the same buckets, which is read beside this one."""
-    phase: Phase | None = None
-    threshold: Threshold | None = None
-    """Cells that cannot reach it may be left out."""
-    partial: bool = False
-    """Whether its buckets hold only parts of its cuboids' cells."""
-    into: int | None = None
-    """The merge stream that completes its cells. With none, they are complete, and are written."""
-    cost: float = 1
-    """The work for each cell read, relative to other streams."""
-    saved: bool = False
-    """Whether what the scan sends it is kept, as runs of the cube."""
+class RollUpPhase(CascadingOperator):
+    """One phase of a batched cube: rolls up one group of dimensions. Only the last phase has cuboids."""
+
+    kind: Annotated[Literal["phase"], stored_as("step")] = "phase"
+    phase: Phase
+
+    @model_validator(mode="after")
+    def _check_successor(self) -> Self:
+        if len(self.then) != (0 if self.cuboids else 1):
+            raise ValueError("a phase has either cuboids or one next phase")
+        return self
 
 
-class Feed(Record):
-    """A stream that the scan sends a family's rows to."""
+class AggregateDistinct(CascadingOperator):
+    """Computes distinct and two-level aggregates over the distinct keys of its buckets."""
 
-    stream: int
-    keys: Literal["all", "hot", "cold"] = "all"
-
-
-class HotKeys(Record):
-    """Keys that have too many rows for one bucket, and so take a route of their own."""
-
-    fields: tuple[int, ...]
-    hashes: tuple[int, ...]
+    kind: Annotated[Literal["members"], stored_as("step")] = "members"
 
 
-class Flow(Record):
-    streams: tuple[Stream, ...]
-    """Known by their positions."""
-    feeds: tuple[Feed, ...]
-    hot: dict[int, HotKeys] = {}
-    """By family."""
-    bounds: dict[int, str] = {}
-    """By family, the values that divide a quantile's ranges."""
-    total: int | None = None
-    """The stream that completes the grand total, which has its cell even when there are no rows."""
+class KeepTotals(ClassOperator):
+    """Adds up what `AggregateDistinct` found, and saves the totals for the cube's next refresh."""
+
+    kind: Annotated[Literal["totals"], stored_as("step")] = "totals"
 
 
-class BlockPlan(Record):
-    block: Block
-    """The query's block, or what it became when some of its joins were moved to earlier blocks."""
-    reading: Reading
-    mesh: bool = False
-    """Whether our own kernel joins its two inputs, rather than DuckDB."""
-    flow: Flow | None = None
-    """None for a selection."""
-    top: Selection | None = None
-    """The ORDER BY with a LIMIT that reads it, for which only each task's first cells need be kept."""
-    writers: tuple[str, ...]
-    """The stages that write its rows."""
-    negative: bool = False
-    """Whether its rows are ones that a refresh takes away."""
-    tracked: str | None = None
-    """The table whose batches its runs name."""
+class QuantileChain(ClassOperator):
+    """Finds quantiles by one sort, for a chain of cuboids of which each contains the next."""
+
+    kind: Annotated[Literal["chain"], stored_as("step")] = "chain"
+
+
+class AggregateGeneral(ClassOperator):
+    """Has DuckDB compute aggregates that have no kernel here, from all the rows of each cell."""
+
+    kind: Annotated[Literal["general"], stored_as("step")] = "general"
+
+
+class FindRanks(CascadingOperator):
+    """The first half of rank selection: finds from counts which range of values holds each quantile."""
+
+    kind: Annotated[Literal["rank"], stored_as("step")] = "rank"
+    requests: int
+    """The `RankRequests` that takes the ranks which it wants looked up."""
 
     @property
-    def splits_tracked_table(self) -> bool:
-        driver = self.block.input(self.reading.driver) if isinstance(self.reading, Splits) else None
-        return self.tracked is not None and driver is not None and driver.table == self.tracked
+    def outputs(self) -> tuple[int, ...]:
+        return (*super().outputs, self.requests)
+
+
+class PickValues(ClassOperator):
+    """The second half of rank selection: sorts the requested ranges, and picks the values at the ranks."""
+
+    kind: Annotated[Literal["pick"], stored_as("step")] = "pick"
+    requests: Annotated[int, stored_as("paired")]
+    """Its second input: the `RankRequests` whose buckets it reads beside its own."""
+
+
+class _Sink(_Operator):
+    """An operator that sends cells to no other."""
 
     @property
-    def saves(self) -> bool:
-        return self.flow is not None and any(stream.saved for stream in self.flow.streams)
+    def into(self) -> None:
+        return None
+
+    @property
+    def outputs(self) -> tuple[int, ...]:
+        return ()
 
 
-class Tune(Record):
-    kind: Literal["tune"] = "tune"
-    block: str
-    inputs: tuple[str, ...]
-    """Those to sample."""
-    joined: str | None = None
-    """The one whose sample also goes through the joins, for expressions that need several inputs."""
+class RankRequests(_Sink):
+    """The exchange from `FindRanks` to `PickValues`. It computes nothing, and no stage runs it."""
+
+    kind: Annotated[Literal["requests"], stored_as("step")] = "requests"
+
+    @property
+    def cuboids(self) -> tuple[Cuboid, ...]:
+        return ()
 
 
-class Partition(Record):
-    """Shuffle one input of a join to its grid."""
+class MergeCells(_Sink):
+    """Merges the partial cells of several classes or several tasks, and sends them to the result."""
 
-    kind: Literal["partition"] = "partition"
-    block: str
-    input: str
-
-
-class Group(Record):
-    kind: Literal["group"] = "group"
-    block: str
-    scans: bool
-    streams: tuple[int, ...]
-    """The streams that it takes in, in order. A stage that scans takes them from itself, with no shuffle."""
-    alone: bool = False
-    """Whether one task does the whole grouping. Otherwise a scan takes in its streams after every round."""
+    kind: Annotated[Literal["merge"], stored_as("step")] = "merge"
+    cuboids: tuple[Cuboid, ...]
 
 
-class Compact(Record):
-    """Merge some of a cube's runs."""
-
-    kind: Literal["compact"] = "compact"
-    block: str
-    makes: Literal["base", "delta"]
-
-
-class Select(Record):
-    kind: Literal["select"] = "select"
-    block: str
-
-
-class LayOut(Record):
-    """One of the stages that cut a table into units."""
-
-    kind: Literal["lay_out"] = "lay_out"
-    step: Literal["sample", "shuffle", "cut", "commit"]
-    table: str
-    spec: LayoutSpec
-    like: str | None
-    """The index to follow."""
-    bounds: str = ""
-    """The keys that divide the shuffle's ranges."""
-
-
-class Commit(Record):
-    kind: Literal["commit"] = "commit"
-
-
-Work = Annotated[Tune | Partition | Group | Compact | Select | LayOut | Commit, Field(discriminator="kind")]
+Operator = (
+    RollUp
+    | RollUpPhase
+    | AggregateDistinct
+    | KeepTotals
+    | QuantileChain
+    | AggregateGeneral
+    | FindRanks
+    | PickValues
+    | RankRequests
+    | MergeCells
+)

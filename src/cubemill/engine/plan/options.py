@@ -56,10 +56,10 @@ class Resources(Record):
         worthwhile = int((work or rows) // _LEAST_TASK_ROWS)
         if worthwhile < self.workers:
             return max(1, worthwhile)
-        per_round = self.workers * _CHUNKS_PER_TASK * max(self.chunk_rows, _LEAST_TASK_ROWS)
-        return min(max(1, math.ceil(rows / per_round)) * self.workers, MAX_TASKS)
+        per_wave = self.workers * _CHUNKS_PER_TASK * max(self.chunk_rows, _LEAST_TASK_ROWS)
+        return min(max(1, math.ceil(rows / per_wave)) * self.workers, MAX_TASKS)
 
-    def round_rows(self, columns: int) -> int:
+    def morsel_rows(self, columns: int) -> int:
         """DuckDB builds its hash tables afresh in every round, so a broadcast join's rounds are long."""
         return max(self.chunk_rows, self.buffer_bytes // (12 * columns + 4))
 

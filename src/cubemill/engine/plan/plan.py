@@ -1,18 +1,23 @@
 """A plan: the stages that answer a query, with the reason for each choice."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import field_validator
 
 from cubemill.engine.metadata.layouts import Layout
 from cubemill.engine.metadata.saved_state import Reuse, SavedState, StateFile
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.distribution import Units
-from cubemill.engine.plan.operators import BlockPlan, Flow, Work
+from cubemill.engine.plan.operators import RollUp
 from cubemill.engine.plan.options import Options, Resources
+from cubemill.engine.plan.pipeline import Pipeline
 from cubemill.engine.plan.profile import Profile
+from cubemill.engine.plan.work import BlockPlan, Work
 from cubemill.engine.query.model import Block, Grouping, Query
-from cubemill.engine.record import Record
+from cubemill.engine.record import CheckedRecord, Record, stored_as
 
-PLAN_FORMAT = 1
+PLAN_FORMAT = 2
+"""Format 2 gives each kind of operator its own fields. `pipeline.py` upgrades the operators of format 1."""
 
 
 class HotKey(Record):
@@ -20,7 +25,7 @@ class HotKey(Record):
     share: float
 
 
-class Stage(Record):
+class Stage(CheckedRecord):
     name: str
     kind: Literal["tune", "map", "reduce", "commit"]
     after: tuple[str, ...]
@@ -45,7 +50,7 @@ class CuboidEstimate(Record):
     bytes: int
 
 
-class Term(Record):
+class DeltaQuery(Record):
     """A grouping with one input narrowed to the rows that were added to it, or removed."""
 
     block: Grouping
@@ -53,31 +58,33 @@ class Term(Record):
     tracked: str | None
 
 
-class Refresh(Record):
+class Refresh(CheckedRecord):
     """How a grouping is made from the last version's runs. Its flow is that version's, which cut them."""
 
     saved: SavedState
     """With only the runs that still hold."""
-    flow: Flow
+    pipeline: Annotated[Pipeline, stored_as("flow")]
     reducers: tuple[Stage, ...]
-    terms: tuple[Term, ...]
+    delta_queries: Annotated[tuple[DeltaQuery, ...], stored_as("terms")]
     compacted: tuple[int, ...]
     """The positions of the runs that a checkpoint merges."""
 
     @property
-    def compacted_runs(self) -> list[StateFile]:
+    def files_to_merge(self) -> list[StateFile]:
         return [self.saved.runs[position] for position in self.compacted]
 
     @property
     def subtracts(self) -> bool:
-        return any(run.negative for run in self.saved.runs) or any(term.negative for term in self.terms)
+        return any(run.negative for run in self.saved.runs) or any(
+            delta_query.negative for delta_query in self.delta_queries
+        )
 
     @property
     def has_totals(self) -> bool:
         return any(run.kind == "totals" for run in self.saved.runs)
 
 
-class Plan(Record):
+class Plan(CheckedRecord):
     """Holds the batches that it reads, so that later changes to a table do not affect a running job."""
 
     format: int = PLAN_FORMAT
@@ -99,6 +106,12 @@ class Plan(Record):
     reuse: Reuse | None = None
     """Set for every version of a cube but the first."""
 
+    @field_validator("format")
+    @classmethod
+    def _upgraded(cls, found: int) -> int:
+        """An earlier plan is upgraded as it is read, so it would be written again in today's format."""
+        return max(found, PLAN_FORMAT)
+
     def stage(self, name: str) -> Stage:
         return next(stage for stage in self.stages if stage.name == name)
 
@@ -107,8 +120,10 @@ class Plan(Record):
 
     def as_written(self, name: str) -> Block:
         """A block before any of its joins were moved to earlier blocks."""
-        terms = [term.block for term in self.refresh.terms] if self.refresh else []
-        return next(block for block in (*self.query.blocks, *terms) if block.name == name)
+        delta_queries = (
+            [delta_query.block for delta_query in self.refresh.delta_queries] if self.refresh else []
+        )
+        return next(block for block in (*self.query.blocks, *delta_queries) if block.name == name)
 
     @property
     def cube_block(self) -> str | None:
@@ -117,8 +132,10 @@ class Plan(Record):
 
     @property
     def prunes_cube(self) -> bool:
-        flow = self.blocks[self.cube_block].flow if self.cube_block else None
-        return flow is not None and any(stream.threshold for stream in flow.streams)
+        pipeline = self.blocks[self.cube_block].pipeline if self.cube_block else None
+        return pipeline is not None and any(
+            isinstance(each, RollUp) and each.threshold for each in pipeline.operators
+        )
 
     @property
     def layouts_read(self) -> list[tuple[str, Layout]]:
@@ -139,7 +156,7 @@ class Plan(Record):
     def layouts_of(self, name: str) -> dict[str, Layout]:
         """The layouts that a block reads, by input."""
         planned = self.blocks[name]
-        positions = planned.reading.layouts if isinstance(planned.reading, Units) else {}
+        positions = planned.distribution.layouts if isinstance(planned.distribution, Units) else {}
         return {
             source: self.tables[str(planned.block.input(source).table)].layouts[position]
             for source, position in positions.items()

@@ -1,15 +1,19 @@
-"""What samples say about the rows that a block reads. No result may depend on it."""
+"""A profile: the statistics that a sample gives of a block's rows. It steers the plan, never the result."""
 
-from cubemill.engine.record import Record
+from typing import Annotated
+
+from cubemill.engine.record import CheckedRecord, Record, stored_as
 
 
-class Spread(Record):
+class Cardinality(Record):
+    """A key's number of distinct values (NDV), and its skew."""
+
     distinct: int
     top_share: float
-    """The share of rows that the commonest value has."""
+    """The share of rows that have the commonest value."""
 
 
-class Common(Record):
+class CommonValue(Record):
     """A value that the sample met often."""
 
     hash: int
@@ -17,16 +21,16 @@ class Common(Record):
     text: str = ""
 
 
-class KeyProfile(Record):
-    spread: Spread
-    common: tuple[Common, ...]
+class KeyProfile(CheckedRecord):
+    cardinality: Annotated[Cardinality, stored_as("spread")]
+    common: tuple[CommonValue, ...]
     """The commonest first."""
-    marks: str = ""
-    """Values at even steps through the sorted sample, as `ranges.to_text` writes them."""
+    boundaries: Annotated[str, stored_as("marks")] = ""
+    """Quantile boundaries: values at even steps through the sorted sample, as `ranges.to_text` gives."""
 
 
-class Line(Record):
-    """The seconds that a step takes on a chunk, as a line through its timings."""
+class CostLine(Record):
+    """A line fitted to timings: a chunk of n rows takes `start + slope * n` seconds."""
 
     start: float
     slope: float
@@ -36,29 +40,31 @@ class Line(Record):
 
 
 class Pivots(Record):
+    """What the planner needs to choose how many dimensions a lattice is first partitioned by."""
+
     order: tuple[int, ...]
-    """The dimensions, in the order to shard by."""
+    """The dimensions, in the order to partition by."""
     keys: tuple[KeyProfile, ...]
     """For the first one, the first two, and so on."""
-    shuffle: Line
-    merge: Line
+    shuffle: CostLine
+    merge: CostLine
 
 
 class InputProfile(Record):
     rows: int
     """Those that pass its filter."""
     keys: dict[str, KeyProfile] = {}
-    """By `key_name`."""
+    """Its join keys, by `key_name`."""
 
 
 class Profile(Record):
     inputs: dict[str, InputProfile] = {}
     rows: int | None = None
     """After joins and WHERE, if the sample went through them."""
-    dimensions: dict[int, Spread] = {}
+    dimensions: dict[int, Cardinality] = {}
     pivots: Pivots | None = None
     values: dict[int, KeyProfile] = {}
-    """By family, of its member or value. For a layout, its partition key is at 0."""
+    """By aggregate class, its distinct key or its quantiles' column. A layout has its partition key at 0."""
 
     def __or__(self, other: "Profile") -> "Profile":
         return Profile(

@@ -4,6 +4,7 @@ A task is a pure function from objects in the store to objects under its attempt
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Annotated
 
 from cubemill.engine.metadata.layouts import UnitFile
 from cubemill.engine.metadata.results import CellFile, Result
@@ -11,7 +12,7 @@ from cubemill.engine.metadata.saved_state import StateFile
 from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.profile import Profile
-from cubemill.engine.record import Record
+from cubemill.engine.record import CheckedRecord, Record, stored_as
 
 
 class Split(Record):
@@ -51,17 +52,30 @@ class PhaseFigures(Record):
         )
 
 
-class TaskOutput(Record):
+class OperatorMetrics(Record):
+    """What one task's operators of one kind did."""
+
+    block: str | None
+    """The query block that they belong to, if any."""
+    operator: str
+    rows_in: int
+    rows_out: int
+    seconds: float
+    """With the reading of their input, but without the time of the operators that they send to."""
+
+
+class TaskOutput(CheckedRecord):
     rows_in: int = 0
     rows_out: int = 0
     bytes_in: int = 0
     bytes_out: int = 0
+    operators: tuple[OperatorMetrics, ...] = ()
     shuffles: tuple[ShuffleFile, ...] = ()
-    runs: tuple[StateFile, ...] = ()
+    state_files: Annotated[tuple[StateFile, ...], stored_as("runs")] = ()
     files: tuple[CellFile, ...] = ()
     cuboid_cells: dict[int, int] = {}
     unit_files: tuple[UnitFile, ...] = ()
-    fixed: dict[int, tuple[int, ...]] = {}
+    determined: Annotated[dict[int, tuple[int, ...]], stored_as("fixed")] = {}
     """By family, the dimensions in which none of this task's members varied."""
     phase: PhaseFigures | None = None
     profile: Profile | None = None
@@ -73,7 +87,7 @@ class TaskOutput(Record):
     def keys(self) -> set[str]:
         """Every object that the task wrote."""
         written = {file.key for files in (self.shuffles, self.files, self.unit_files) for file in files}
-        return written | {run.file.key for run in self.runs}
+        return written | {each.file.key for each in self.state_files}
 
 
 Outputs = Mapping[str, Sequence[TaskOutput]]

@@ -7,17 +7,19 @@ from operator import or_
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.saved_state import Reuse, SavedState
 from cubemill.engine.metadata.tables import Table
-from cubemill.engine.plan.operators import LayOut, Tune
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.plan import Plan, Refresh
 from cubemill.engine.plan.profile import Profile
 from cubemill.engine.plan.task import Outputs
+from cubemill.engine.plan.work import LayOut, Tune
 from cubemill.engine.planner.aggregation.saved_state import saving_block
-from cubemill.engine.planner.blocks import BlockPlanner
+from cubemill.engine.planner.check import check_plan
+from cubemill.engine.planner.draft import PlanDraft
 from cubemill.engine.planner.estimation.statistics import Statistics
 from cubemill.engine.planner.explain import explain
 from cubemill.engine.planner.layouts.stages import check_layout, plan_layout, with_ranges
 from cubemill.engine.planner.refresh.choice import Rebuild, choose_refresh, explain_reuse
+from cubemill.engine.planner.rules import plan_block
 from cubemill.engine.planner.staging import commit_stage
 from cubemill.engine.query.model import Query
 
@@ -80,23 +82,24 @@ def _plan(
 ) -> Plan:
     statistics = Statistics(tables)
     saving = saving_block(query, statistics, options) if cube and not refresh else None
-    planner = BlockPlanner(query, statistics, options, resources, profiles, cube, refresh, saving)
+    draft = PlanDraft(query, statistics, options, resources, profiles, cube, refresh, saving)
     for number, block in enumerate(query.blocks, start=1):
-        planner.add(block, str(number))
-    return Plan(
+        plan_block(draft, block, str(number))
+    plan = Plan(
         query=query,
         tables=tables,
         options=options,
         resources=resources,
         cube=cube,
-        stages=(*planner.stages, commit_stage(planner.stages, planner.blocks)),
-        profiles=dict(planner.profiles),
-        blocks=planner.blocks,
-        decisions=(*explain_reuse(reuse), *planner.decisions),
-        cuboids=tuple(planner.cuboids),
+        stages=(*draft.stages, commit_stage(draft.stages, draft.blocks)),
+        profiles=dict(draft.profiles),
+        blocks=draft.blocks,
+        decisions=(*explain_reuse(reuse), *draft.decisions),
+        cuboids=tuple(draft.cuboids),
         refresh=refresh,
         reuse=reuse,
     )
+    return check_plan(plan)
 
 
 def revise(plan: Plan, outputs: Outputs) -> Plan:

@@ -1,173 +1,258 @@
-"""Make a plan's stages from what has been decided."""
+"""Turn a planned block into stages. A stage ends wherever cells must be shuffled."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache
 
-from cubemill.engine.plan.distribution import Reading
-from cubemill.engine.plan.operators import BlockPlan, Commit, Compact, Flow, Group, Select, Stream, Tune
-from cubemill.engine.plan.options import Resources
-from cubemill.engine.plan.plan import HotKey, Refresh, Stage
-from cubemill.engine.planner.aggregation.builder import FlowBuilder
+from cubemill.engine.plan.operators import (
+    AggregateDistinct,
+    AggregateGeneral,
+    FindRanks,
+    KeepTotals,
+    MergeCells,
+    Operator,
+    PickValues,
+    QuantileChain,
+    RankRequests,
+    RollUp,
+    RollUpPhase,
+)
+from cubemill.engine.plan.pipeline import Pipeline
+from cubemill.engine.plan.plan import DeltaQuery, Refresh, Stage
+from cubemill.engine.plan.work import BlockPlan, Commit, MergeState, Partition, RunPipeline, Select, Tune
+from cubemill.engine.planner.aggregation.builder import PipelineBuilder
+from cubemill.engine.planner.aggregation.saved_state import tracked_table
+from cubemill.engine.planner.draft import BlockDraft
 from cubemill.engine.planner.joins.distribution import names_of
 from cubemill.engine.planner.joins.hot_keys import hottest
-from cubemill.engine.query.model import Block
+from cubemill.engine.query.model import Grouping, Selection
 
-_VERBS = {
-    "roll_up": "roll up",
-    "members": "aggregate members for",
-    "totals": "keep the totals of",
-    "chain": "walk the chain of",
-    "general": "run DuckDB on",
-    "rank": "find the ranks of",
-    "pick": "pick the values of",
-    "merge": "merge",
+_VERBS: Mapping[type[Operator], str] = {
+    RollUp: "roll up",
+    AggregateDistinct: "aggregate distinct keys for",
+    KeepTotals: "keep the totals of",
+    QuantileChain: "find quantiles for a chain of",
+    AggregateGeneral: "run DuckDB on",
+    FindRanks: "find the quantiles' ranks in",
+    PickValues: "pick the quantiles' values in",
+    MergeCells: "merge",
 }
 _MOST_DESCRIBED = 3
 
 
-@dataclass(frozen=True)
-class Scan:
-    """How a block's rows will reach the stage that takes them in."""
-
-    label: str
-    reading: Reading
-    after: tuple[str, ...]
-    rows: float
-    tasks: int
-    reads: str
-    mesh: bool = False
-    shuffled: bool = False
-    alone: bool = False
-    hot_keys: tuple[HotKey, ...] = ()
-
-    def stage(self, verb: str, work: Group | Select) -> Stage:
-        return Stage(
-            name=f"{'join' if self.shuffled else 'map'}-{self.label}",
-            kind="reduce" if self.shuffled else "map",
-            after=self.after,
-            tasks=self.tasks,
-            summary=f"{verb} {self.reads}",
-            work=work,
-            hot_keys=self.hot_keys,
-        )
+def add_stages(draft: BlockDraft) -> None:
+    """Add a block to the plan, with its stages, once every rule has been applied to it."""
+    refresh = draft.plan.refresh
+    if refresh and draft.is_refreshed:
+        planned = _add_refreshed(draft, refresh)
+    elif refresh and draft.delta_query:
+        planned = _add_delta_query(draft, refresh, draft.delta_query)
+    elif isinstance(draft.block, Selection):
+        planned = _add_selection(draft, draft.block)
+    else:
+        planned = _add_grouping(draft)
+    draft.plan.blocks[draft.block.name] = planned
 
 
-def tune_stage(block: Block, tune: Tune, label: str, after: tuple[str, ...], resources: Resources) -> Stage:
+def tune_stage(draft: BlockDraft, tune: Tune) -> Stage:
+    sampled = names_of([draft.block.input(name) for name in tune.inputs])
     return Stage(
-        name=f"tune-{label}",
+        name=f"tune-{draft.label}",
         kind="tune",
-        after=after,
-        tasks=min(len(tune.inputs), resources.workers),
-        summary=f"sample {names_of([block.input(name) for name in tune.inputs])}; later stages may change",
+        after=draft.after,
+        tasks=min(len(tune.inputs), draft.plan.resources.workers),
+        summary=f"sample {sampled}; later stages may change",
         work=tune,
     )
 
 
-def grouping_stages(builder: FlowBuilder, flow: Flow, scan: Scan) -> list[Stage]:
-    """The scan's stage, and then the reducers of whatever it shuffles."""
-    taken = tuple(index for index, stream in enumerate(flow.streams) if stream.local or scan.alone)
-    work = Group(block=builder.grouping.name, scans=True, streams=taken, alone=scan.alone)
-    first = scan.stage("aggregate" if taken else "scan", work)
-    return [first] if scan.alone else [first, *_reduce_stages(builder, flow, scan.label, first.name)]
-
-
-def refresh_stages(refresh: Refresh, label: str, scans: Sequence[str]) -> Iterator[Stage]:
-    """A checkpoint runs beside the rest, since it merges only runs that were there before."""
-    for stage in refresh.reducers:
-        assert isinstance(stage.work, Group)
-        is_fed = any(refresh.flow.streams[index].saved for index in stage.work.streams)
-        yield stage.model_copy(update={"after": (*scans, *stage.after)}) if is_fed else stage
-    if runs := refresh.compacted_runs:
-        is_base = any(run.kind == "base" for run in runs) or 2 * sum(run.rows for run in runs) > sum(
-            run.rows for run in refresh.saved.runs if run.kind == "base"
-        )
-        yield Stage(
-            name=f"checkpoint-{label}",
-            kind="reduce",
-            after=(),
-            tasks=1,
-            summary=f"merge {len(runs)} saved runs",
-            work=Compact(block=refresh.saved.block, makes="base" if is_base else "delta"),
-        )
+def partition_stage(draft: BlockDraft, input_name: str, stage_name: str, rows: float) -> Stage:
+    source = draft.block.input(input_name)
+    return Stage(
+        name=stage_name,
+        kind="map",
+        after=draft.plan.writers([source], draft.after),
+        tasks=draft.plan.tasks(rows),
+        summary=f"shuffle {names_of([source])}",
+        work=Partition(block=draft.block.name, input=input_name),
+    )
 
 
 def commit_stage(stages: Sequence[Stage], blocks: Mapping[str, BlockPlan]) -> Stage:
-    """Besides the result's files and runs, the commit wants what the member steps proved."""
     after = tuple(stage.name for stage in stages if _matters_to_commit(stage, blocks))
     return Stage(
         name="commit", kind="commit", after=after, tasks=1, summary="publish the result", work=Commit()
     )
 
 
-def writers_among(stages: Sequence[Stage], flow: Flow) -> tuple[str, ...]:
-    return tuple(
-        stage.name
-        for stage in stages
-        if isinstance(stage.work, Group)
-        and any(flow.streams[index].into is None for index in stage.work.streams)
+def _add_selection(draft: BlockDraft, block: Selection) -> BlockPlan:
+    assert draft.scan is not None
+    stage = _scan_stage(draft, "sort" if block.only_sorts else "select from", Select(block=block.name))
+    draft.plan.stages.append(stage)
+    draft.plan.statistics.block_rows[block.name] = draft.scan.rows
+    return BlockPlan(block=block, distribution=draft.distribution, writers=(stage.name,))
+
+
+def _add_grouping(draft: BlockDraft) -> BlockPlan:
+    plan, builder, grouping = draft.plan, draft.builder, draft.builder.grouping
+    assert draft.scan is not None
+    pipeline = builder.build()
+    stages = []
+    if grouping.name not in plan.fused:
+        in_scan = tuple(at for at, each in enumerate(pipeline.operators) if each.input.local or draft.alone)
+        work = RunPipeline(block=grouping.name, scans=True, operators=in_scan, alone=draft.alone)
+        stages.append(_scan_stage(draft, "aggregate" if in_scan else "scan", work))
+        if not draft.alone:
+            stages += _reduce_stages(builder, pipeline, draft.label, stages[0].name)
+    plan.stages += stages
+    plan.decisions += builder.decisions
+    as_written = next((each for each in plan.query.blocks if each.name == grouping.name), grouping)
+    assert isinstance(as_written, Grouping)
+    plan.statistics.note_cells(grouping, builder.estimates)
+    return BlockPlan(
+        block=grouping,
+        distribution=draft.distribution,
+        mesh=draft.scan.mesh,
+        pipeline=pipeline,
+        top=draft.top,
+        writers=_writers_among(stages, pipeline),
+        tracked=tracked_table(as_written, plan.statistics) if draft.saves else None,
     )
 
 
-def _reduce_stages(builder: FlowBuilder, flow: Flow, label: str, scan: str) -> Iterator[Stage]:
-    """The stages after the one named `scan`. A stream is taken in as soon as its senders have finished."""
-    senders: dict[int, set[int | None]] = defaultdict(set)
-    for feed in flow.feeds:
-        senders[feed.stream].add(None)
-    for index, stream in enumerate(flow.streams):
-        for target in (*stream.then, stream.requests, stream.into):
-            if target is not None:
-                senders[target].add(index)
-    for index, stream in enumerate(flow.streams):
-        if stream.paired is not None:
-            senders[index] |= senders[stream.paired]
+def _add_delta_query(draft: BlockDraft, refresh: Refresh, query: DeltaQuery) -> BlockPlan:
+    assert draft.scan is not None
+    work = RunPipeline(block=draft.block.name, scans=True, operators=(), alone=draft.alone)
+    draft.plan.stages.append(_scan_stage(draft, "scan", work))
+    return BlockPlan(
+        block=draft.block,
+        distribution=draft.distribution,
+        mesh=draft.scan.mesh,
+        pipeline=refresh.pipeline,
+        writers=(),
+        negative=query.negative,
+        tracked=query.tracked,
+    )
+
+
+def _add_refreshed(draft: BlockDraft, refresh: Refresh) -> BlockPlan:
+    queries = {query.block.name for query in refresh.delta_queries}
+    scans = [
+        stage.name
+        for stage in draft.plan.stages
+        if isinstance(stage.work, RunPipeline) and stage.work.block in queries
+    ]
+    stages = list(_refresh_stages(refresh, draft.label, scans))
+    draft.plan.stages += stages
+    return BlockPlan(
+        block=draft.block,
+        distribution=draft.distribution,
+        pipeline=refresh.pipeline,
+        top=draft.top,
+        writers=_writers_among(stages, refresh.pipeline),
+    )
+
+
+def _scan_stage(draft: BlockDraft, verb: str, work: RunPipeline | Select) -> Stage:
+    scan = draft.scan
+    assert scan is not None
+    return Stage(
+        name=f"{'join' if scan.shuffled else 'map'}-{draft.label}",
+        kind="reduce" if scan.shuffled else "map",
+        after=scan.after,
+        tasks=scan.tasks,
+        summary=f"{verb} {scan.reads}",
+        work=work,
+        hot_keys=scan.hot_keys,
+    )
+
+
+def _reduce_stages(builder: PipelineBuilder, pipeline: Pipeline, label: str, scan: str) -> Iterator[Stage]:
+    """The stages after the one named `scan`. An operator runs in the first stage after all its senders."""
+    operators, senders = pipeline.operators, pipeline.senders()
+    scanned = {output.operator for output in pipeline.scan_outputs}
+
+    def input_depths(position: int) -> set[int]:
+        depths = set(map(depth_of, senders[position]))
+        return depths | {0} if position in scanned else depths
 
     @cache
-    def depth_of(index: int | None) -> int:
-        return 0 if index is None or flow.streams[index].local else 1 + max(map(depth_of, senders[index]))
+    def depth_of(position: int) -> int:
+        """The number of shuffles on the longest path from the scan."""
+        return 0 if operators[position].input.local else 1 + max(input_depths(position))
 
     def name(depth: int) -> str:
         return scan if depth == 0 else f"reduce-{label}" + (f".{depth}" if depth > 1 else "")
 
     by_depth = defaultdict(list)
-    for index, stream in enumerate(flow.streams):
-        if stream.step != "requests" and not stream.local:
-            by_depth[depth_of(index)].append(index)
-    for depth, indices in sorted(by_depth.items()):
-        described = [_describe(builder, flow.streams[index]) for index in indices[:_MOST_DESCRIBED]]
-        more = [f"and {len(indices) - len(described)} more"] if len(indices) > len(described) else []
-        work = sum(builder.sizes[index] * flow.streams[index].cost for index in indices)
+    for position, operator in enumerate(operators):
+        if not isinstance(operator, RankRequests) and not operator.input.local:
+            by_depth[depth_of(position)].append(position)
+    for depth, positions in sorted(by_depth.items()):
+        described = [_describe(builder, operators[at]) for at in positions[:_MOST_DESCRIBED]]
+        if len(positions) > len(described):
+            described.append(f"and {len(positions) - len(described)} more")
+        cells = sum(builder.sizes[at] for at in positions)
+        work = sum(builder.sizes[at] * operators[at].cost for at in positions)
         yield Stage(
             name=name(depth),
             kind="reduce",
-            after=tuple(
-                map(name, sorted({depth_of(sender) for index in indices for sender in senders[index]}))
-            ),
-            tasks=min(
-                builder.tasks(sum(builder.sizes[index] for index in indices), work),
-                sum(flow.streams[index].buckets for index in indices),
-            ),
-            summary="; ".join(described + more),
-            work=Group(block=builder.grouping.name, scans=False, streams=tuple(indices)),
+            after=tuple(map(name, sorted(set().union(*map(input_depths, positions))))),
+            tasks=min(builder.tasks(cells, work), sum(operators[at].input.buckets for at in positions)),
+            summary="; ".join(described),
+            work=RunPipeline(block=builder.grouping.name, scans=False, operators=tuple(positions)),
             hot_keys=hottest(builder.common) if depth == 1 else (),
         )
 
 
+def _refresh_stages(refresh: Refresh, label: str, scans: Sequence[str]) -> Iterator[Stage]:
+    """The last version's reducers after the new `scans`, and a merge of state files if one is due."""
+    for stage in refresh.reducers:
+        assert isinstance(stage.work, RunPipeline)
+        reads_scans = any(refresh.pipeline.operators[at].input.saved for at in stage.work.operators)
+        yield stage.replace(after=(*scans, *stage.after)) if reads_scans else stage
+    if files := refresh.files_to_merge:
+        base_rows = sum(file.rows for file in refresh.saved.runs if file.kind == "base")
+        is_base = (
+            any(file.kind == "base" for file in files) or 2 * sum(file.rows for file in files) > base_rows
+        )
+        # It merges only files that were there before, so it waits for nothing.
+        yield Stage(
+            name=f"checkpoint-{label}",
+            kind="reduce",
+            after=(),
+            tasks=1,
+            summary=f"merge {len(files)} files of saved state",
+            work=MergeState(block=refresh.saved.block, makes="base" if is_base else "delta"),
+        )
+
+
+def _writers_among(stages: Sequence[Stage], pipeline: Pipeline) -> tuple[str, ...]:
+    return tuple(
+        stage.name
+        for stage in stages
+        if isinstance(stage.work, RunPipeline)
+        and any(pipeline.operators[at].into is None for at in stage.work.operators)
+    )
+
+
 def _matters_to_commit(stage: Stage, blocks: Mapping[str, BlockPlan]) -> bool:
+    """Whether it writes rows or saved state, or finds which dimensions a distinct key determines."""
     if any(stage.name in planned.writers for planned in blocks.values()):
         return True
-    if isinstance(stage.work, Group | Compact) and blocks[stage.work.block].saves:
+    if isinstance(stage.work, RunPipeline | MergeState) and blocks[stage.work.block].saves:
         return True
-    flow = blocks[stage.work.block].flow if isinstance(stage.work, Group) else None
-    taken = stage.work.streams if isinstance(stage.work, Group) else ()
-    return flow is not None and any(flow.streams[index].step == "members" for index in taken)
+    if not isinstance(stage.work, RunPipeline) or not (pipeline := blocks[stage.work.block].pipeline):
+        return False
+    return any(isinstance(pipeline.operators[at], AggregateDistinct) for at in stage.work.operators)
 
 
-def _describe(builder: FlowBuilder, stream: Stream) -> str:
-    if stream.phase:
-        return f"roll up {builder.names(stream.fields[len(stream.shard) :])} by all other columns"
-    cuboids = f"{len(stream.cuboids)} cuboid{'s' * (len(stream.cuboids) != 1)}"
-    shard = "cell" if stream.step in ("merge", "totals") else builder.names(stream.shard)
-    shard = shard.replace("(value", "(member") if stream.step == "members" else shard
-    return f"{_VERBS[stream.step]} {cuboids}" + (f" by {shard}" if stream.buckets > 1 else "")
+def _describe(builder: PipelineBuilder, operator: Operator) -> str:
+    exchange = operator.input
+    if isinstance(operator, RollUpPhase):
+        return f"roll up {builder.names(exchange.fields[len(exchange.partition_by) :])} by all other columns"
+    cuboids = "1 cuboid" if len(operator.cuboids) == 1 else f"{len(operator.cuboids)} cuboids"
+    key = "cell" if isinstance(operator, MergeCells | KeepTotals) else builder.names(exchange.partition_by)
+    if isinstance(operator, AggregateDistinct):
+        key = key.replace("(value", "(key", 1)
+    return f"{_VERBS[type(operator)]} {cuboids}" + (f" by {key}" if exchange.buckets > 1 else "")

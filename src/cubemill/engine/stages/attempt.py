@@ -1,7 +1,7 @@
 """One run of one task: what it may read, and a tally of what it did."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cubemill.engine.metadata.results import Rows
 from cubemill.engine.metadata.tables import Table
@@ -9,6 +9,7 @@ from cubemill.engine.plan.options import Resources
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.task import Outputs, Task
 from cubemill.engine.query.model import Block, Input, Output
+from cubemill.engine.stages.metrics import Meter
 from cubemill.engine.storage.cells import CellWriter
 from cubemill.engine.storage.store import Store
 
@@ -21,6 +22,7 @@ class Attempt:
     """Raises if the task should stop."""
     rows_in: int = 0
     bytes_in: int = 0
+    meter: Meter = field(default_factory=Meter)
 
     @property
     def plan(self) -> Plan:

@@ -7,7 +7,7 @@ from cubemill.engine.metadata.saved_state import SavedState
 from cubemill.engine.metadata.shuffles import cells_by_bucket
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.task import Outputs, TaskOutput
-from cubemill.engine.planner.layouts.advice import wanted_layouts
+from cubemill.engine.plan.work import RunPipeline
 from cubemill.engine.stages.attempt import Attempt, rows_of
 
 
@@ -27,7 +27,7 @@ def run_commit(attempt: Attempt) -> TaskOutput:
         pruned=plan.prunes_cube,
         cuboid_cells=cuboid_cells,
         saved=_saved(plan, outputs, cuboid_cells.total()),
-        wanted_layouts=wanted_layouts(plan, outputs),
+        determined_dimensions=_determined_dimensions(plan, outputs),
     )
     # A file lost since it was written is made again now, rather than missed by a reader later.
     for key in result.keys - (plan.refresh.saved.keys if plan.refresh else set()):
@@ -36,8 +36,21 @@ def run_commit(attempt: Attempt) -> TaskOutput:
     return TaskOutput(rows_out=rows.count, result=result)
 
 
+def _determined_dimensions(plan: Plan, outputs: Outputs) -> dict[str, dict[int, tuple[int, ...]]]:
+    """By block and aggregate class, the dimensions that the distinct key determined in every task."""
+    found: dict[str, dict[int, tuple[int, ...]]] = {}
+    for stage in plan.stages:
+        if not isinstance(stage.work, RunPipeline):
+            continue
+        for output in outputs.get(stage.name, ()):
+            for index, own in output.determined.items():
+                by_class = found.setdefault(stage.work.block, {})
+                by_class[index] = tuple(name for name in by_class.get(index, own) if name in own)
+    return found
+
+
 def _saved(plan: Plan, outputs: Outputs, cells: int) -> SavedState | None:
-    runs = [run for stage in outputs.values() for output in stage for run in output.runs]
+    runs = [run for stage in outputs.values() for output in stage for run in output.state_files]
     if refresh := plan.refresh:
         kept = [
             run

@@ -15,9 +15,9 @@ from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.kernels.units import unit_boundaries
 from cubemill.engine.metadata.layouts import Layout, LayoutSpec
 from cubemill.engine.metadata.results import Result, Rows
-from cubemill.engine.plan.operators import LayOut
 from cubemill.engine.plan.profile import Profile
 from cubemill.engine.plan.task import TaskOutput
+from cubemill.engine.plan.work import LayOut
 from cubemill.engine.query.model import Input
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.sampling.samples import profile_key, sample
@@ -41,7 +41,7 @@ def run_lay_out(attempt: Attempt, work: LayOut) -> TaskOutput:
 def _sample(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
     key = tuple(column for column in source.columns if column.name in work.spec.partition_by)
     rows, scale = sample(attempt, source.model_copy(update={"columns": key}))
-    found = {0: profile_key(_key(work.spec, rows), scale, marks=True)} if len(rows) else {}
+    found = {0: profile_key(_key(work.spec, rows), scale, boundaries=True)} if len(rows) else {}
     return TaskOutput(profile=Profile(values=found))
 
 
@@ -80,9 +80,9 @@ def _cut(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
                     attempt.checkpoint()
                     key = _key(work.spec, unit.slice(0, 1))
                     ends = _key(work.spec, unit.take([0, len(unit) - 1]))
-                    cut = int(ranges.range_of(key, like)[0]) if like else 0
+                    number = int(ranges.range_of(key, like)[0]) if like else 0
                     member = int(hashes(Cells.of({0: key[-1]}, (), 1), [0])[0]) if split or partial else None
-                    writer.write(_sorted(unit, work.spec.sort_by), ends, cut, member)
+                    writer.write(_sorted(unit, work.spec.sort_by), ends, number, member)
     written = writer.files()
     return TaskOutput(
         rows_out=attempt.rows_in, bytes_out=sum(file.bytes for file in written), unit_files=written
@@ -97,12 +97,14 @@ def _commit(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
         # Every unit is a cut of its own, but the units of a split key share one.
         parts = [_key(work.spec, no_rows(source)), *(ranges.from_text(file.lows) for file in files)]
         lows = [pa.concat_arrays(column) for column in zip(*parts, strict=True)]
-        cuts = ranges.dense_ranks(lows)
-        index = ranges.to_text([column.take(np.flatnonzero(np.diff(cuts)) + 1) for column in lows])
-        numbers = iter(cuts.tolist())
+        numbers = ranges.dense_ranks(lows)
+        index = ranges.to_text([column.take(np.flatnonzero(np.diff(numbers)) + 1) for column in lows])
+        remaining = iter(numbers.tolist())
         files = [
             file.model_copy(
-                update={"units": tuple(unit.model_copy(update={"cut": next(numbers)}) for unit in file.units)}
+                update={
+                    "units": tuple(unit.model_copy(update={"cut": next(remaining)}) for unit in file.units)
+                }
             )
             for file in files
         ]

@@ -1,7 +1,8 @@
-"""Run one task, or a whole plan in this process."""
+"""Run one task."""
 
 import ctypes
 import sys
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -10,15 +11,12 @@ import pyarrow as pa
 from cubemill.engine import duck
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.kernels.compiler import compile_all
-from cubemill.engine.metadata.results import Result
-from cubemill.engine.plan.operators import Commit, Compact, Group, LayOut, Partition, Select, Tune
 from cubemill.engine.plan.options import Resources
-from cubemill.engine.plan.plan import PLAN_FORMAT, Plan
-from cubemill.engine.plan.task import Task, TaskOutput
-from cubemill.engine.planner import revise
+from cubemill.engine.plan.plan import PLAN_FORMAT
+from cubemill.engine.plan.task import OperatorMetrics, Task, TaskOutput
+from cubemill.engine.plan.work import Commit, LayOut, MergeState, Partition, RunPipeline, Select, Tune
 from cubemill.engine.stages.aggregate.grouping import run_grouping
-from cubemill.engine.stages.aggregate.state_merge import run_compaction
-from cubemill.engine.stages.assignment import assign
+from cubemill.engine.stages.aggregate.state_merge import run_state_merge
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.commit import run_commit
 from cubemill.engine.stages.joins.partitioning import run_partition
@@ -36,7 +34,7 @@ def run_task(task: Task, store: Store, checkpoint: Callable[[], None]) -> TaskOu
     """`checkpoint` is called often; raising from it stops the task."""
     if task.plan.format > PLAN_FORMAT:
         raise NewerFormat("plan", task.plan.format, PLAN_FORMAT)
-    attempt = Attempt(task, store, checkpoint)
+    attempt, started = Attempt(task, store, checkpoint), time.perf_counter()
     match work := task.plan.stage(task.stage).work:
         case Tune():
             output = run_tuning(attempt, work)
@@ -44,42 +42,25 @@ def run_task(task: Task, store: Store, checkpoint: Callable[[], None]) -> TaskOu
             output = run_partition(attempt, work)
         case LayOut():
             output = run_lay_out(attempt, work)
-        case Group():
+        case RunPipeline():
             output = run_grouping(attempt, work)
-        case Compact():
-            output = run_compaction(attempt, work)
+        case MergeState():
+            output = run_state_merge(attempt, work)
         case Select():
             output = run_selection(attempt, work)
         case Commit():
             output = run_commit(attempt)
-    return output.model_copy(update={"rows_in": attempt.rows_in, "bytes_in": attempt.bytes_in})
-
-
-def run_plan(plan: Plan, store: Store, prefix: str) -> Result:
-    """Run every task in turn. It is the scheduler's protocol with no faults, and the way to profile a job."""
-    return run_to_end(plan, store, prefix)[1]
-
-
-def run_to_end(plan: Plan, store: Store, prefix: str) -> tuple[Plan, Result]:
-    """Also returns the plan as it was last revised, which a cube's next refresh starts from."""
-    outputs: dict[str, tuple[TaskOutput, ...]] = {}
-    while waiting := [stage for stage in plan.stages if stage.name not in outputs]:
-        # Like the scheduler, release all that is ready before any of it can revise the plan.
-        for stage in [stage for stage in waiting if outputs.keys() >= set(stage.after)]:
-            inputs = {name: outputs[name] for name in stage.after}
-            done = []
-            for index, assignment in enumerate(assign(plan, stage.name, inputs)):
-                own = f"{prefix}{stage.name}/{index}/"
-                task = Task(
-                    plan=plan, stage=stage.name, assignment=assignment, inputs=inputs, scratch=own, keep=own
-                )
-                done.append(run_task(task, store, lambda: None))
-            outputs[stage.name] = tuple(done)
-        if any(stage.kind == "tune" and stage.name in outputs for stage in waiting):
-            plan = revise(plan, outputs)
-    result = outputs[plan.stages[-1].name][0].result
-    assert result is not None
-    return plan, result
+    # A task that runs no pipeline is a single operator.
+    operators = attempt.meter.report() or (
+        OperatorMetrics(
+            block=getattr(work, "block", None),
+            operator=work.kind,
+            rows_in=attempt.rows_in,
+            rows_out=output.rows_out,
+            seconds=round(time.perf_counter() - started, 6),
+        ),
+    )
+    return output.replace(rows_in=attempt.rows_in, bytes_in=attempt.bytes_in, operators=operators)
 
 
 def prepare_worker(task_memory: int) -> None:

@@ -1,12 +1,12 @@
 """A task of a block that does not aggregate."""
 
 from cubemill.engine.plan.distribution import Whole
-from cubemill.engine.plan.operators import Select
 from cubemill.engine.plan.task import TaskOutput
+from cubemill.engine.plan.work import Select
 from cubemill.engine.query.model import Selection
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.joins.evaluation import Evaluator
-from cubemill.engine.stages.scan.morsels import rounds
+from cubemill.engine.stages.scan.morsels import morsels
 from cubemill.engine.storage.parquet import plain_batch
 
 
@@ -17,10 +17,10 @@ def run_selection(attempt: Attempt, work: Select) -> TaskOutput:
     names = [column.name for column in block.columns]
     with (
         attempt.writer(block) as writer,
-        Evaluator(attempt, block, once=isinstance(planned.reading, Whole)) as sql,
+        Evaluator(attempt, block, once=isinstance(planned.distribution, Whole)) as sql,
     ):
-        for pieces in rounds(attempt, planned):
-            for batch in sql.run(block.sql, pieces):
+        for morsel in morsels(attempt, planned):
+            for batch in sql.run(block.sql, morsel):
                 writer.write(dict(zip(names, plain_batch(batch).columns, strict=True)))
     return TaskOutput(
         rows_out=sum(file.rows for file in writer.files),

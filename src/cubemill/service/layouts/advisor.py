@@ -14,6 +14,7 @@ from cubemill.catalog.models import LayoutRow, TableRow, new_id, now
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.metadata.layouts import LayoutSpec
 from cubemill.engine.metadata.tables import Table
+from cubemill.engine.planner.layouts.advice import advise_layouts
 from cubemill.engine.planner.layouts.stages import comparable
 from cubemill.runtime import cache
 from cubemill.runtime.connections import Runtime
@@ -31,7 +32,8 @@ def review_jobs(runtime: Runtime) -> None:
 def _review(session: Session, job_id: str) -> None:
     try:
         job = jobs.get(session, job_id)
-        plan, wanted = cache.plan_of(job), cache.result_of(job).wanted_layouts
+        plan = cache.plan_of(job)
+        wanted = advise_layouts(plan, cache.result_of(job))
     except (Expired, NewerFormat):
         jobs.lock(session, job_id).awaits_review = False
         return

@@ -16,6 +16,7 @@ from cubemill.catalog.models import AttemptRow, CubeRow, ExecutionState, JobRow,
 from cubemill.engine.metadata.results import Result
 from cubemill.engine.plan.plan import Plan, Stage
 from cubemill.engine.planner import revise
+from cubemill.engine.planner.layouts.advice import advise_layouts
 from cubemill.engine.stages import assign
 from cubemill.runtime import cache
 from cubemill.runtime.connections import Change
@@ -88,7 +89,8 @@ def reopen_stage(change: Change, job: JobRow, name: str) -> None:
 
 def succeed(change: Change, job: JobRow, result: Result) -> None:
     job.result, job.rows = result.model_dump_json(), result.rows.count
-    job.awaits_review = bool(result.wanted_layouts or cache.plan_of(job).layouts_read)
+    plan = cache.plan_of(job)
+    job.awaits_review = bool(plan.layouts_read or advise_layouts(plan, result))
     _end(change, job, ExecutionState.SUCCEEDED)
 
 

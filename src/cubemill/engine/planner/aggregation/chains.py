@@ -7,8 +7,6 @@ before, and one sort serves them all.
 from collections.abc import Sequence
 
 from cubemill.engine.plan.estimates import Estimates
-from cubemill.engine.plan.operators import Stream
-from cubemill.engine.planner.aggregation.builder import FlowBuilder
 from cubemill.engine.query.model import Cuboid
 
 # In units of one row shuffled and sorted.
@@ -38,22 +36,6 @@ def chain_cost(estimates: Estimates, chain: Sequence[Cuboid]) -> float:
     """The work for each row, from the sample's estimate of the chain's cells."""
     cells = sum(estimates.cells(cuboid) for cuboid in chain)
     return round(1 + _WALK_COST * len(chain) + _CELL_COST * cells / max(estimates.rows, 1), 2)
-
-
-def route_chain(
-    builder: FlowBuilder, template: Stream, chain: Sequence[Cuboid], estimates: Estimates
-) -> None:
-    """Tasks take buckets by rows × cost, so each chain gets reducers in proportion to its cost."""
-    fields = (*dict.fromkeys(name for cuboid in reversed(chain) for name in cuboid), *template.fields)
-    stream = {
-        "fields": fields,
-        "shard": chain[-1],
-        "buckets": builder.buckets(estimates.rows) if chain[-1] else 1,
-        "combine": template.combine and builder.worth_combining(estimates, fields),
-        "cuboids": tuple(chain),
-        "cost": chain_cost(estimates, chain),
-    }
-    builder.feed(builder.add(template.model_copy(update=stream), estimates.rows))
 
 
 def _augment(

@@ -9,7 +9,7 @@ from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.plan.estimates import Estimates, implications
 from cubemill.engine.plan.plan import CuboidEstimate
 from cubemill.engine.plan.profile import Profile
-from cubemill.engine.planner.aggregation.builder import FlowBuilder, count
+from cubemill.engine.planner.aggregation.builder import PipelineBuilder, count
 from cubemill.engine.planner.aggregation.iceberg import counts_rows
 from cubemill.engine.planner.estimation.statistics import Statistics
 from cubemill.engine.query.model import Cuboid, Grouping, Threshold, dimensions_of
@@ -19,9 +19,9 @@ _MEASURE_BYTES = 8
 _STORED_BYTES = {"BIGINT": 8, "DOUBLE": 8, "TIMESTAMP": 8, "TIMESTAMP WITH TIME ZONE": 8, "BOOLEAN": 1}
 
 
-def estimate_cuboids(builder: FlowBuilder, threshold: Threshold | None) -> list[CuboidEstimate]:
+def estimate_cuboids(builder: PipelineBuilder) -> list[CuboidEstimate]:
     grouping, estimates = builder.grouping, builder.estimates
-    cuboids = list(dict.fromkeys(grouping.cuboids))
+    cuboids, threshold = builder.cuboids, builder.threshold
     cells: Sequence[float] = [estimates.cells(cuboid) if cuboid else 1 for cuboid in cuboids]
     if threshold and counts_rows(grouping.measures[threshold.measure]):
         cells = np.minimum(cells, _frequent_cells(estimates, cuboids, threshold.least)).tolist()
@@ -56,7 +56,7 @@ def is_measured(
     return known and (threshold is None or counts_rows(grouping.measures[threshold.measure]))
 
 
-def check_cell_limit(builder: FlowBuilder, cuboids: Sequence[CuboidEstimate]) -> None:
+def check_cell_limit(builder: PipelineBuilder, cuboids: Sequence[CuboidEstimate]) -> None:
     cells, limit = sum(each.cells for each in cuboids), builder.resources.max_cells
     if cells > limit:
         raise InvalidRequest(

@@ -1,11 +1,10 @@
 """Decide whether a threshold in HAVING may prune the lattice, and route a small iceberg cube."""
 
 from collections import Counter
-from collections.abc import Sequence
 
 from cubemill.engine.aggregates import is_mergeable
-from cubemill.engine.plan.operators import Stream
-from cubemill.engine.planner.aggregation.builder import FlowBuilder
+from cubemill.engine.plan.operators import Exchange, RollUp
+from cubemill.engine.planner.aggregation.builder import PipelineBuilder
 from cubemill.engine.query.model import Cuboid, Measure, Threshold, dimensions_of
 
 _FEWEST_CUBOIDS = 8
@@ -14,12 +13,12 @@ _PARTS_PER_TASK = 4
 _COST_PER_CUBOID = 0.1
 
 
-def choose_threshold(builder: FlowBuilder, cuboids: Sequence[Cuboid], *, cube: bool) -> Threshold | None:
+def choose_threshold(builder: PipelineBuilder, *, cube: bool) -> Threshold | None:
     """A count is preferred, since a sum prunes only where its values turn out not to be negative.
 
     A cube is pruned only when it must be, because its slices can then no longer merge cells.
     """
-    measures = builder.grouping.measures
+    measures, cuboids = builder.grouping.measures, builder.cuboids
     usable = [each for each in builder.grouping.thresholds if is_mergeable(measures[each.measure])]
     if not usable or len(cuboids) < _FEWEST_CUBOIDS or builder.options.phases is not None:
         return None
@@ -45,8 +44,9 @@ def counts_rows(measure: object) -> bool:
     return isinstance(measure, Measure) and measure.function in ("count", "count_star")
 
 
-def route_copies(builder: FlowBuilder, template: Stream, cuboids: Sequence[Cuboid]) -> None:
+def plan_small_iceberg(builder: PipelineBuilder, class_index: int) -> None:
     """Few finest cells and many cuboids: give every reducer all the cells, and a part of the lattice."""
+    cuboids = builder.cuboids
     dimensions = {name for cuboid in cuboids for name in cuboid}
     entering = builder.estimates.cells(dimensions)
     tasks = builder.tasks(entering, entering * len(cuboids) * _COST_PER_CUBOID)
@@ -60,10 +60,11 @@ def route_copies(builder: FlowBuilder, template: Stream, cuboids: Sequence[Cuboi
     for cuboid in cuboids:
         parts.setdefault(frozenset(dividers.intersection(cuboid)), []).append(cuboid)
     for part in parts.values():
-        fields = dimensions_of(part)
-        stream = {
-            "fields": fields,
-            "cuboids": tuple(part),
-            "cost": round(1 + len(part) * _COST_PER_CUBOID, 2),
-        }
-        builder.feed(builder.add(template.model_copy(update=stream), entering))
+        roll_up = RollUp(
+            input=Exchange(fields=dimensions_of(part)),
+            class_index=class_index,
+            cuboids=tuple(part),
+            threshold=builder.threshold,
+            cost=round(1 + len(part) * _COST_PER_CUBOID, 2),
+        )
+        builder.scan_into(builder.add(roll_up, entering))

@@ -1,38 +1,39 @@
-"""Choose the route of the measures that merge."""
+"""Choose how the mergeable aggregates of a lattice, such as sums and counts, are computed."""
 
-from collections.abc import Sequence
+from functools import partial
 
-from cubemill.engine.plan.operators import Stream
+from cubemill.engine.plan.operators import Exchange, RollUp
 from cubemill.engine.plan.profile import Pivots
-from cubemill.engine.planner.aggregation.builder import FlowBuilder
-from cubemill.engine.planner.aggregation.iceberg import route_copies
-from cubemill.engine.planner.aggregation.partitioning import Sharding
-from cubemill.engine.planner.aggregation.phases import route_phases, wants_phases
-from cubemill.engine.planner.aggregation.pivot import route_by_pivot
-from cubemill.engine.query.model import Cuboid
+from cubemill.engine.planner.aggregation.builder import PipelineBuilder
+from cubemill.engine.planner.aggregation.iceberg import plan_small_iceberg
+from cubemill.engine.planner.aggregation.partitioning import LatticePartitioner
+from cubemill.engine.planner.aggregation.phases import plan_phases, wants_phases
+from cubemill.engine.planner.aggregation.pivot import plan_by_pivot
 
 
-def route_lattice(
-    builder: FlowBuilder, template: Stream, cuboids: Sequence[Cuboid], sampled: Pivots | None
-) -> None:
-    estimates, options = builder.estimates, builder.options
-    sharding = Sharding(builder, estimates, template)
-    fields, forced = sharding.fields(cuboids), options.pivot is not None or options.phases is not None
+def plan_lattice(builder: PipelineBuilder, class_index: int, sampled: Pivots | None) -> None:
+    """The first method that applies is taken."""
+    estimates, options, cuboids = builder.estimates, builder.options, builder.cuboids
+    roll_up = partial(RollUp, class_index=class_index, threshold=builder.threshold)
+    partitioner = LatticePartitioner(builder, estimates, roll_up)
+    fields, forced = partitioner.fields(cuboids), options.pivot is not None or options.phases is not None
     if not forced and builder.locality.holds_cells(builder.grouping, cuboids):
-        local = template.model_copy(update={"fields": fields, "cuboids": tuple(cuboids), "local": True})
-        builder.feed(builder.add(local, estimates.rows))
+        local = roll_up(input=Exchange(fields=fields, local=True), cuboids=tuple(cuboids))
+        builder.scan_into(builder.add(local, estimates.rows))
         builder.decide(
-            "Cells", "finish them round by round", "every grouping set has the key that cuts the rows"
+            "Local aggregation",
+            "complete the cells in the scan, with no shuffle",
+            "the rows are already partitioned by a key that every grouping set has",
         )
-    elif template.threshold and not forced and estimates.cells(fields) <= builder.resources.chunk_rows:
-        route_copies(builder, template, cuboids)
-    elif not template.threshold and wants_phases(builder, cuboids):
-        route_phases(builder, template, cuboids)
-    elif forced or len(roots := sharding.roots(cuboids, estimates.rows)) == 1:
-        route_by_pivot(sharding, cuboids, sampled)
+    elif builder.threshold and not forced and estimates.cells(fields) <= builder.resources.chunk_rows:
+        plan_small_iceberg(builder, class_index)
+    elif not builder.threshold and wants_phases(builder, cuboids):
+        plan_phases(builder, class_index)
+    elif forced or len(roots := partitioner.roots(cuboids, estimates.rows)) == 1:
+        plan_by_pivot(partitioner, cuboids, sampled)
     else:
         builder.decide(
             "Roots", f"aggregate the rows {len(roots)} ways", "the grouping sets have little in common"
         )
-        for stream in sharding.route(cuboids, estimates.rows):
-            builder.feed(stream)
+        for operator in partitioner.add_all(cuboids, estimates.rows):
+            builder.scan_into(operator)

@@ -10,25 +10,26 @@ from collections.abc import Sequence
 from cubemill.engine.cells.packing import CUBOID
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.plan.estimates import hierarchies
-from cubemill.engine.plan.operators import Phase, Stream
-from cubemill.engine.planner.aggregation.builder import FlowBuilder
+from cubemill.engine.plan.operators import Exchange, Phase, RollUpPhase
+from cubemill.engine.planner.aggregation.builder import PipelineBuilder
 from cubemill.engine.query.model import Cuboid, dimensions_of
 
 _WIDE = 256
 _CUBOIDS_PER_PHASE = 24
 
 
-def wants_phases(builder: FlowBuilder, cuboids: Sequence[Cuboid]) -> bool:
+def wants_phases(builder: PipelineBuilder, cuboids: Sequence[Cuboid]) -> bool:
     if builder.options.phases is not None:
         return True
     large = sum(map(builder.estimates.cells, cuboids)) > builder.resources.chunk_rows
     return len(cuboids) > _WIDE and large and builder.options.pivot is None
 
 
-def route_phases(builder: FlowBuilder, template: Stream, cuboids: Sequence[Cuboid]) -> None:
+def plan_phases(builder: PipelineBuilder, class_index: int) -> None:
+    cuboids = builder.cuboids
     groups = _groups(builder, cuboids)
     dimensions = dimensions_of(cuboids)
-    first, done, patterns = len(builder.streams), set[int](), [frozenset(dimensions)]
+    first, done, patterns = len(builder.operators), set[int](), [frozenset(dimensions)]
     for number, group in enumerate(groups, start=1):
         done |= set(group)
         last = number == len(groups)
@@ -40,22 +41,25 @@ def route_phases(builder: FlowBuilder, template: Stream, cuboids: Sequence[Cuboi
         }
         kept = list(dict.fromkeys(tuple(name for name in cuboid if name in group) for cuboid in cuboids))
         labels = [[reached.get(before - set(group) | set(each), -1) for before in patterns] for each in kept]
-        shard = (CUBOID, *(name for name in dimensions if name not in group))
+        key = (CUBOID, *(name for name in dimensions if name not in group))
         entering = sum(map(builder.estimates.cells, patterns))
-        stream = {
-            "step": "phase",
-            "fields": (*shard, *group),
-            "shard": shard,
-            "buckets": builder.buckets(entering * 4),
-            "combine": number == 1 and builder.worth_combining(builder.estimates, dimensions),
-            "cuboids": tuple(cuboids) if last else (),
-            "then": () if last else (first + number,),
-            "phase": Phase(kept=tuple(kept), labels=tuple(map(tuple, labels))),
-            "cost": len(kept),
-        }
-        builder.add(template.model_copy(update=stream), entering)
+        exchange = Exchange(
+            fields=(*key, *group),
+            partition_by=key,
+            buckets=builder.buckets(entering * 4),
+            combine=number == 1 and builder.worth_combining(builder.estimates, dimensions),
+        )
+        operator = RollUpPhase(
+            input=exchange,
+            class_index=class_index,
+            cuboids=tuple(cuboids) if last else (),
+            then=() if last else (first + number,),
+            phase=Phase(kept=tuple(kept), labels=tuple(map(tuple, labels))),
+            cost=len(kept),
+        )
+        builder.add(operator, entering)
         patterns = list(reached)
-    builder.feed(first)
+    builder.scan_into(first)
     reason = (
         f"{len(cuboids):,} cuboids are too many for one; small groups go first, so that cells multiply late"
     )
@@ -63,7 +67,7 @@ def route_phases(builder: FlowBuilder, template: Stream, cuboids: Sequence[Cuboi
     builder.decide("Phases", choice, reason if builder.options.phases is None else "the request says so")
 
 
-def _groups(builder: FlowBuilder, cuboids: Sequence[Cuboid]) -> list[list[int]]:
+def _groups(builder: PipelineBuilder, cuboids: Sequence[Cuboid]) -> list[list[int]]:
     """Each hierarchy stays in one group, and the groups multiply the cuboids about equally."""
     wanted = builder.options.phases
     if isinstance(wanted, tuple):
@@ -80,7 +84,7 @@ def _groups(builder: FlowBuilder, cuboids: Sequence[Cuboid]) -> list[list[int]]:
 
 
 def _named_groups(
-    builder: FlowBuilder, wanted: Sequence[Sequence[str]], cuboids: Sequence[Cuboid]
+    builder: PipelineBuilder, wanted: Sequence[Sequence[str]], cuboids: Sequence[Cuboid]
 ) -> list[list[int]]:
     """A dimension goes by its column or by its name in the result. Those left out form a last group."""
     rolled = [name for part in hierarchies(cuboids) for name in part]

@@ -1,101 +1,116 @@
-"""Choose the pivot: how many dimensions the first shuffle of a lattice is sharded by.
+"""Choose the pivot: how many dimensions the first shuffle of a lattice is partitioned by.
 
-Too few, and some keys are heavier than a reducer's share; those are split and merged afterwards, at a price.
-Too many, and many partial cells go on to later stages. The tune stage's timings put both in seconds.
+With too few, some keys are heavier than a reducer's share, and must be split and merged again. With too many,
+few cuboids keep them all, and many partial cells go on to later stages. The tune stage's timings put both
+costs in seconds.
 """
 
 from collections.abc import Sequence
 
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.plan.operators import HotKeys
-from cubemill.engine.plan.profile import Common, Pivots
+from cubemill.engine.plan.estimates import partition_order
+from cubemill.engine.plan.operators import RollUp
+from cubemill.engine.plan.pipeline import HotKeys
+from cubemill.engine.plan.profile import CommonValue, Pivots
 from cubemill.engine.planner.aggregation.builder import count
-from cubemill.engine.planner.aggregation.partitioning import Sharding, shard_order
+from cubemill.engine.planner.aggregation.partitioning import LatticePartitioner
 from cubemill.engine.query.model import Cuboid
 
 _STAGE_SECONDS = 0.01
 
 
-def route_by_pivot(sharding: Sharding, cuboids: Sequence[Cuboid], sampled: Pivots | None) -> None:
-    builder, forced = sharding.builder, sharding.builder.options.pivot
-    shard, reason = sharding.shard(cuboids, first=True), "no bucket is then expected to be too heavy"
-    order = list(sampled.order if sampled else shard_order(sharding.estimates, cuboids))
-    if forced is not None:
-        if forced > len(order):
-            raise InvalidRequest(
-                f"`options.pivot` is {forced}, but there are only {len(order)} levels to shard by."
-            )
-        shard, reason = order[:forced], "the request says so"
-    elif sampled and shard:
-        seconds = {
-            pivot: _seconds(sharding, cuboids, sampled, pivot) for pivot in range(1, len(sampled.keys) + 1)
-        }
-        shard = order[: min(seconds, key=seconds.__getitem__)]
-        reason = "the work that depends on it is about " + ", ".join(
-            f"{each:.2g} s at {at}" for at, each in seconds.items()
-        )
-
-    index = sharding.add(cuboids, shard, first=True)
-    stream = builder.streams[index]
-    choice = f"{len(shard)}, so shard by {builder.names(shard)}" if shard else "0, so one bucket"
-    cells = count(sum(map(sharding.estimates.cells, stream.cuboids)))
+def plan_by_pivot(partitioner: LatticePartitioner, cuboids: Sequence[Cuboid], sampled: Pivots | None) -> None:
+    builder = partitioner.builder
+    key, reason = _choose_key(partitioner, cuboids, sampled)
+    position = partitioner.add(cuboids, key, first=True)
+    roll_up = builder.operators[position]
+    assert isinstance(roll_up, RollUp)
+    choice = f"{len(key)}, so partition by {builder.names(key)}" if key else "0, so one bucket"
+    cells = count(sum(map(partitioner.estimates.cells, roll_up.cuboids)))
     builder.decide(
         "Pivot",
-        f"{choice}, completing {len(stream.cuboids)} of {len(cuboids)} cuboids (about {cells} cells)",
+        f"{choice}, completing {len(roll_up.cuboids)} of {len(cuboids)} cuboids (about {cells} cells)",
         reason,
     )
-    common = sampled.keys[len(shard) - 1].common if sampled and 0 < len(shard) <= len(sampled.keys) else ()
+    common = sampled.keys[len(key) - 1].common if sampled and 0 < len(key) <= len(sampled.keys) else ()
     builder.common += common
-    hot = _hot(sharding, common)
-    builder.feed(index, "cold" if hot else "all")
-    if hot:
-        builder.hot[stream.family] = HotKeys(fields=stream.shard, hashes=tuple(each.hash for each in hot))
-        split = stream.model_copy(
-            update={"shard": stream.fields, "combine": True, "partial": True, "threshold": None}
-        )
-        builder.feed(builder.add(split, _hot_cells(sharding, stream.fields, shard, hot)), "hot")
-        builder.decide(
-            "Hot keys",
-            f"split {len(hot)} over all reducers, and merge their cells afterwards",
-            f"each would overfill a bucket, and they have {sum(each.share for each in hot):.0%} of the rows",
-        )
+    hot = _hot(partitioner, common)
+    builder.scan_into(position, "cold" if hot else "all")
+    if not hot:
+        return
+
+    fields = roll_up.input.fields
+    builder.hot[roll_up.class_index] = HotKeys(fields=tuple(key), hashes=tuple(each.hash for each in hot))
+    by_all_fields = roll_up.input.replace(partition_by=fields, combine=True)
+    split = roll_up.replace(input=by_all_fields, partial=True, threshold=None)
+    builder.scan_into(builder.add(split, _hot_cells(partitioner, fields, key, hot)), "hot")
+    builder.decide(
+        "Hot keys",
+        f"split {len(hot)} over all reducers, and merge their cells afterwards",
+        f"each would overfill a bucket, and they have {sum(each.share for each in hot):.0%} of the rows",
+    )
 
 
-def _hot(sharding: Sharding, common: Sequence[Common]) -> list[Common]:
-    builder = sharding.builder
+def _choose_key(
+    partitioner: LatticePartitioner, cuboids: Sequence[Cuboid], sampled: Pivots | None
+) -> tuple[list[int], str]:
+    """The dimensions to partition by, and the reason."""
+    order = list(sampled.order if sampled else partition_order(partitioner.estimates, cuboids))
+    if (forced := partitioner.builder.options.pivot) is not None:
+        if forced > len(order):
+            raise InvalidRequest(
+                f"`options.pivot` is {forced}, but there are only {len(order)} levels to partition by."
+            )
+        return order[:forced], "the request says so"
+    key = partitioner.choose_key(cuboids, first=True)
+    if not sampled or not key:
+        return key, "no bucket is then expected to be too heavy"
+    pivots = range(1, len(sampled.keys) + 1)
+    seconds = {pivot: _seconds(partitioner, cuboids, sampled, pivot) for pivot in pivots}
+    costs = ", ".join(f"{each:.2g} s at {pivot}" for pivot, each in seconds.items())
+    return order[: min(seconds, key=seconds.__getitem__)], f"the work that depends on it is about {costs}"
+
+
+def _hot(partitioner: LatticePartitioner, common: Sequence[CommonValue]) -> list[CommonValue]:
+    builder = partitioner.builder
     if builder.options.balance == "hash":
         return []
-    return [each for each in common if each.share > builder.hot_share(sharding.estimates.rows)]
+    return [each for each in common if each.share > builder.hot_share(partitioner.estimates.rows)]
 
 
 def _hot_cells(
-    sharding: Sharding, fields: Sequence[int], shard: Sequence[int], hot: Sequence[Common]
+    partitioner: LatticePartitioner, fields: Sequence[int], key: Sequence[int], hot: Sequence[CommonValue]
 ) -> float:
-    space = sharding.estimates.space(set(fields) - set(shard))
-    return sum(min(space, each.share * sharding.estimates.rows) for each in hot)
+    """The estimated cells over `fields` that have a hot value of `key`."""
+    space = partitioner.estimates.space(set(fields) - set(key))
+    return sum(min(space, each.share * partitioner.estimates.rows) for each in hot)
 
 
-def _seconds(sharding: Sharding, cuboids: Sequence[Cuboid], sampled: Pivots, pivot: int) -> float:
-    estimates, builder = sharding.estimates, sharding.builder
-    shard, fields, rows = sampled.order[:pivot], sharding.fields(cuboids), estimates.rows
+def _seconds(
+    partitioner: LatticePartitioner, cuboids: Sequence[Cuboid], sampled: Pivots, pivot: int
+) -> float:
+    """The estimated time of the work that depends on the pivot: shuffles, merges and further stages."""
+    estimates, builder = partitioner.estimates, partitioner.builder
+    key, fields, rows = sampled.order[:pivot], partitioner.fields(cuboids), estimates.rows
     tasks, chunk = builder.tasks(rows), builder.resources.chunk_rows
-    hot = _hot(sharding, sampled.keys[pivot - 1].common)
+    hot = _hot(partitioner, sampled.keys[pivot - 1].common)
     hot_rows = rows * sum(each.share for each in hot)
-    hot_cells = _hot_cells(sharding, fields, shard, hot)
+    hot_cells = _hot_cells(partitioner, fields, key, hot)
     shuffled = rows - hot_rows + min(hot_rows, hot_cells * tasks)
     moved = sampled.shuffle.per_row(chunk) + sampled.merge.per_row(chunk)
 
     here, onward, stages = list(cuboids), 0.0, 1 if hot else 0
-    for name in shard:
+    for name in key:
         if lacking := [cuboid for cuboid in here if name not in cuboid]:
-            root = sharding.fields(lacking)
+            root = partitioner.fields(lacking)
             # Each chunk gives its own partial cell for a key that it shares with others.
-            onward += min(estimates.cells({*root, *shard}), estimates.cells(root) * max(tasks, rows / chunk))
-            stages += estimates.cells(root) > chunk
+            onward += min(estimates.cells({*root, *key}), estimates.cells(root) * max(tasks, rows / chunk))
+            if estimates.cells(root) > chunk:
+                stages += 1
         here = [cuboid for cuboid in here if name in cuboid]
-    merged = sum(_hot_cells(sharding, cuboid, shard, hot) for cuboid in here)
-    # Few keys cannot be shared out evenly, even if none is hot.
-    idle = max(1, tasks / sampled.keys[pivot - 1].spread.distinct) if not hot else 1
+    merged = sum(_hot_cells(partitioner, cuboid, key, hot) for cuboid in here)
+    # With fewer keys than tasks some tasks are idle, even if no key is hot.
+    idle = 1 if hot else max(1, tasks / sampled.keys[pivot - 1].cardinality.distinct)
     return (
         hot_rows * sampled.merge.per_row(chunk)
         + (shuffled * idle + onward + merged) * moved

@@ -1,9 +1,10 @@
-"""Decide which grouping of a cube saves its runs, and what that adds to its flow."""
+"""Decide which grouping of a cube saves state for its next refresh, and what that adds to its pipeline."""
 
 from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.aggregates.retraction import is_retractable, outer_columns, subtracts
+from cubemill.engine.plan.operators import AggregateDistinct, KeepTotals
 from cubemill.engine.plan.options import Options
-from cubemill.engine.planner.aggregation.builder import FlowBuilder
+from cubemill.engine.planner.aggregation.builder import PipelineBuilder
 from cubemill.engine.planner.estimation.statistics import Statistics
 from cubemill.engine.query.model import Grouping, Query
 
@@ -21,7 +22,10 @@ def saving_block(query: Query, statistics: Statistics, options: Options) -> str 
 
 
 def tracked_table(grouping: Grouping, statistics: Statistics) -> str | None:
-    """Where states cannot be subtracted, runs name the batches of the largest table that they came from."""
+    """The table whose batches the state files should name: the largest, if states cannot be subtracted.
+
+    Removing one of its batches then drops only the files that name that batch.
+    """
     tables = [source.table for source in grouping.inputs]
     once = [source for source in grouping.inputs if source.splittable and tables.count(source.table) == 1]
     if is_retractable(plan_aggregation(grouping)) or not once:
@@ -29,26 +33,35 @@ def tracked_table(grouping: Grouping, statistics: Statistics) -> str | None:
     return max(once, key=statistics.rows).table
 
 
-def save_streams(builder: FlowBuilder) -> None:
-    """Save what the scan sends, and the totals of each member family whose cells can be subtracted from."""
-    streams, aggregation = builder.streams, plan_aggregation(builder.grouping)
-    for feed in builder.feeds:
-        stream = streams[feed.stream] = streams[feed.stream].model_copy(update={"saved": True})
-        outer = outer_columns(aggregation, aggregation.classes[stream.family])
-        if stream.step != "members" or feed.keys == "hot" or not subtracts(outer):
-            continue
-        assert stream.into is not None
-        totals = streams[stream.into].model_copy(update={"step": "totals", "family": stream.family})
-        if sum(each.into == stream.into for each in streams) == 1:
-            streams[stream.into] = totals
-        else:
-            before_merge = totals.model_copy(update={"into": stream.into, "cuboids": stream.cuboids})
-            into = builder.add(before_merge, builder.sizes[stream.into])
-            streams[feed.stream] = stream.model_copy(update={"into": into})
+def save_scan_outputs(builder: PipelineBuilder) -> None:
+    """Save what the scan sends, and the totals of each distinct class whose states can be subtracted."""
+    operators, aggregation = builder.operators, plan_aggregation(builder.grouping)
+    for output in builder.scan_outputs:
+        operator = operators[output.operator]
+        operators[output.operator] = operator = operator.replace(input=operator.input.replace(saved=True))
+        if (
+            isinstance(operator, AggregateDistinct)
+            and output.keys != "hot"
+            and subtracts(outer_columns(aggregation, aggregation.classes[operator.class_index]))
+        ):
+            _keep_totals(builder, output.operator, operator)
     builder.decide(
         "Refresh",
-        "save what the scan sends",
+        "save the scan's partial aggregates",
         "a refresh then scans only the rows that changed"
         if is_retractable(aggregation)
         else "a refresh then scans only new batches, and those that were aggregated with a changed one",
     )
+
+
+def _keep_totals(builder: PipelineBuilder, position: int, distinct: AggregateDistinct) -> None:
+    """Put a `KeepTotals` before the merge, or in its place if nothing else goes into the merge."""
+    operators = builder.operators
+    assert distinct.into is not None
+    merge = operators[distinct.into]
+    totals = KeepTotals(input=merge.input, class_index=distinct.class_index, cuboids=merge.cuboids)
+    if sum(each.into == distinct.into for each in operators) == 1:
+        operators[distinct.into] = totals
+    else:
+        before_merge = totals.replace(into=distinct.into, cuboids=distinct.cuboids)
+        operators[position] = distinct.replace(into=builder.add(before_merge, builder.sizes[distinct.into]))

@@ -31,7 +31,7 @@ class JoinGraph:
     sizes: Mapping[str, Size]
     keys: Sequence[Mapping[str, float]]
     """For each join key, its distinct values in each input that has it."""
-    indexed: bool
+    own_hash_join: bool
     """Whether our index join can do it, rather than DuckDB."""
 
     @classmethod
@@ -69,7 +69,7 @@ class JoinGraph:
 
     def only(self, names: Collection[str]) -> "JoinGraph":
         keys = [{name: count for name, count in key.items() if name in names} for key in self.keys]
-        return JoinGraph({name: self.sizes[name] for name in names}, keys, indexed=False)
+        return JoinGraph({name: self.sizes[name] for name in names}, keys, own_hash_join=False)
 
     def smallest_pair(self) -> tuple[str, str]:
         """The two inputs with the smallest join, sharing a key if any do."""
@@ -88,7 +88,7 @@ class JoinGraph:
             inside = [count for name, count in key.items() if name in pair]
             outside = {name: count for name, count in key.items() if name not in pair}
             keys.append(outside | {pair[0]: min(*inside, rows)} if inside else outside)
-        return JoinGraph({pair[0]: Size(rows, rows, columns, width), **sizes}, keys, self.indexed)
+        return JoinGraph({pair[0]: Size(rows, rows, columns, width), **sizes}, keys, self.own_hash_join)
 
     def _shared(self, pair: tuple[str, str]) -> list[Mapping[str, float]]:
         return [key for key in self.keys if pair[0] in key and pair[1] in key]
@@ -108,4 +108,4 @@ def _distinct(
 ) -> float:
     known = math.prod(statistics.distinct(source, column) or size.stored for column in columns)
     sampled = profile.keys.get(key_name(columns)) if profile else None
-    return min(size.rows, max(known, sampled.spread.distinct if sampled else 0))
+    return min(size.rows, max(known, sampled.cardinality.distinct if sampled else 0))

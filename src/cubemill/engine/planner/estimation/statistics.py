@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.estimates import Estimates
-from cubemill.engine.plan.profile import Profile, Spread
+from cubemill.engine.plan.profile import Cardinality, Profile
 from cubemill.engine.planner.estimation.expressions import sole_column, values_over_time
 from cubemill.engine.query.model import Expression, Grouping, Input
 
@@ -52,18 +52,18 @@ class Statistics:
         origin = expression.origin
         return self.distinct(grouping.input(origin.input), origin.column) if origin else None
 
-    def spread(
-        self, expression: Expression, grouping: Grouping, rows: float, sampled: Spread | None
-    ) -> Spread:
+    def cardinality(
+        self, expression: Expression, grouping: Grouping, rows: float, sampled: Cardinality | None
+    ) -> Cardinality:
         known = self.distinct_values(expression, grouping)
         if sampled is None:
             known = known or self._guess(expression, grouping)
             distinct = max(1, round(rows if known is None else min(known, rows)))
             # Without a sample, assume Zipf's law.
-            return Spread(distinct=distinct, top_share=1 / (1 + math.log(distinct)))
+            return Cardinality(distinct=distinct, top_share=1 / (1 + math.log(distinct)))
         # Statistics are nearly exact for small dimensions, but know nothing of filters.
         if known is not None and not any(source.filter for source in grouping.inputs):
-            return Spread(
+            return Cardinality(
                 distinct=known if known <= _SURELY_KNOWN else max(known, sampled.distinct),
                 top_share=sampled.top_share,
             )
@@ -79,16 +79,18 @@ class Statistics:
 
     def estimates(self, grouping: Grouping, rows: float, profile: Profile) -> Estimates:
         rows = rows if profile.rows is None else profile.rows
-        spreads = {
-            index: self.spread(dimension, grouping, rows, profile.dimensions.get(index))
+        cardinalities = {
+            index: self.cardinality(dimension, grouping, rows, profile.dimensions.get(index))
             for index, dimension in enumerate(grouping.dimensions)
         }
-        return Estimates(rows, spreads)
+        return Estimates(rows, cardinalities)
 
     def note_cells(self, grouping: Grouping, estimates: Estimates) -> None:
         """Keep a grouping's estimates for the blocks that read it."""
         self.block_rows[grouping.name] = sum(map(estimates.cells, grouping.cuboids))
-        distinct = {f"d{index}": spread.distinct for index, spread in estimates.spreads.items()}
+        distinct = {
+            f"d{index}": cardinality.distinct for index, cardinality in estimates.cardinalities.items()
+        }
         for output in grouping.outputs:
             if output.sql in distinct:
                 self.block_distinct[grouping.name, output.name] = distinct[output.sql]

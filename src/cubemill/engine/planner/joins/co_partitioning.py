@@ -15,7 +15,7 @@ def current_layouts(source: Input, tables: Mapping[str, Table]) -> Iterator[tupl
         yield from ((position, each) for position, each in enumerate(table.layouts) if table.is_current(each))
 
 
-def laid_out_alike(block: Block, driver: Input, tables: Mapping[str, Table]) -> Units | None:
+def co_partitioned_layouts(block: Block, driver: Input, tables: Mapping[str, Table]) -> Units | None:
     """The driver's layout that the most inputs share an index with, over their join columns."""
     best, keys = None, join_keys(block)
     for position, layout in current_layouts(driver, tables):
@@ -27,8 +27,11 @@ def laid_out_alike(block: Block, driver: Input, tables: Mapping[str, Table]) -> 
             found = {driver.name: position}
             for name, columns in key.columns.items():
                 for index, other in current_layouts(block.input(name), tables):
-                    cut_by = tuple(columns[place] for place in places)
-                    if other.spec.key == other.spec.partition_by == cut_by and other.index == layout.index:
+                    partitioned_by = tuple(columns[place] for place in places)
+                    if (
+                        other.spec.key == other.spec.partition_by == partitioned_by
+                        and other.index == layout.index
+                    ):
                         found.setdefault(name, index)
             if len(found) > (len(best.layouts) if best else 1):
                 best = Units(driver=driver.name, layouts=found)

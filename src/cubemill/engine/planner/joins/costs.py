@@ -9,9 +9,9 @@ from cubemill.engine.planner.estimation.join_graph import JoinGraph, Size
 READ_VALUE = 4
 BUILD_ROW = 40
 PROBE_ROW = 15
-INDEX_ROW = 6
-INDEX_PROBE = 4
-INDEX_VALUE = 3
+OWN_BUILD_ROW = 6
+OWN_PROBE_ROW = 4
+OWN_VALUE = 3
 SHUFFLE_ROW = 12
 SHUFFLE_BYTE = 1.0
 SHUFFLE_CELL = 25
@@ -21,7 +21,7 @@ SQL_VALUE = 15
 MESH_ROW = 20
 MESH_PAIR = 5
 STAGE = 2e7
-ROUND = 4e6
+MORSEL = 4e6
 
 
 def read(size: Size) -> float:
@@ -33,20 +33,20 @@ def shuffle(size: Size) -> float:
 
 
 def hash_join(
-    graph: JoinGraph, copies: Mapping[str, float], cut: Collection[str], tasks: int, rounds: int
+    graph: JoinGraph, copies: Mapping[str, float], partitioned: Collection[str], tasks: int, morsels: int
 ) -> float:
     """A cut input's rows are each met in `copies` rounds. DuckDB indexes the others anew in each round."""
-    again = tasks if graph.indexed else rounds
+    again = tasks if graph.own_hash_join else morsels
     met = {
-        name: size.rows * (copies.get(name, 1) if name in cut else again)
+        name: size.rows * (copies.get(name, 1) if name in partitioned else again)
         for name, size in graph.sizes.items()
     }
-    probe = max(cut, key=met.__getitem__)
-    reading = sum(read(size) * (1 if name in cut else tasks) for name, size in graph.sizes.items())
+    probe = max(partitioned, key=met.__getitem__)
+    reading = sum(read(size) * (1 if name in partitioned else tasks) for name, size in graph.sizes.items())
     built = sum(met.values()) - met[probe]
-    if graph.indexed:
-        return reading + built * INDEX_ROW + (met[probe] + graph.rows * (len(met) - 1)) * INDEX_PROBE
-    return reading + built * BUILD_ROW + met[probe] * PROBE_ROW + rounds * ROUND
+    if graph.own_hash_join:
+        return reading + built * OWN_BUILD_ROW + (met[probe] + graph.rows * (len(met) - 1)) * OWN_PROBE_ROW
+    return reading + built * BUILD_ROW + met[probe] * PROBE_ROW + morsels * MORSEL
 
 
 def mesh_join(graph: JoinGraph) -> float:
@@ -61,11 +61,12 @@ def grid(graph: JoinGraph, copies: Mapping[str, float]) -> float:
     )
 
 
-def broadcast_fits(graph: JoinGraph, cut: Collection[str], resources: Resources) -> bool:
+def broadcast_fits(graph: JoinGraph, partitioned: Collection[str], resources: Resources) -> bool:
     return (
-        sum(size.bytes for name, size in graph.sizes.items() if name not in cut) <= resources.sql_memory / 4
+        sum(size.bytes for name, size in graph.sizes.items() if name not in partitioned)
+        <= resources.sql_memory / 4
     )
 
 
-def split_rounds(driver: Size, tasks: int, resources: Resources) -> int:
-    return max(tasks, math.ceil(driver.rows / resources.round_rows(driver.columns)))
+def split_morsels(driver: Size, tasks: int, resources: Resources) -> int:
+    return max(tasks, math.ceil(driver.rows / resources.morsel_rows(driver.columns)))

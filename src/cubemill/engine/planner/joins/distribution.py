@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from cubemill.engine.metadata.tables import Table
-from cubemill.engine.plan.distribution import Grid, Reading, Splits, Units, Whole
+from cubemill.engine.plan.distribution import Distribution, Grid, Splits, Units, Whole
 from cubemill.engine.plan.plan import Decision
 from cubemill.engine.plan.profile import Profile
 from cubemill.engine.planner.joins.hot_keys import axis_for
@@ -12,20 +12,28 @@ from cubemill.engine.query.analysis.join_keys import join_keys
 from cubemill.engine.query.model import Block, Input
 
 
-def reading_for(block: Block, method: Method | None, label: str, tasks: int, profile: Profile) -> Reading:
+def distribution_for(
+    block: Block, method: Method | None, label: str, tasks: int, profile: Profile
+) -> Distribution:
     if method is None:
         splittable = len(block.inputs) == 1 and block.inputs[0].splittable
         return Splits(driver=block.inputs[0].name) if splittable else Whole()
     if method.shares is None:
         return method.units or Splits(driver=str(method.driver))
-    cutting = [(key, share) for key, share in zip(join_keys(block), method.shares, strict=True) if share > 1]
-    axes = tuple(axis_for(block, key, share, tasks, profile) for key, share in cutting)
-    cut = [source.name for source in block.inputs if any(source.name in axis.key.columns for axis in axes)]
-    return Grid(axes=axes, stages={name: f"map-{label}-{position + 1}" for position, name in enumerate(cut)})
+    partitioning = [
+        (key, share) for key, share in zip(join_keys(block), method.shares, strict=True) if share > 1
+    ]
+    axes = tuple(axis_for(block, key, share, tasks, profile) for key, share in partitioning)
+    partitioned = [
+        source.name for source in block.inputs if any(source.name in axis.key.columns for axis in axes)
+    ]
+    return Grid(
+        axes=axes, stages={name: f"map-{label}-{position + 1}" for position, name in enumerate(partitioned)}
+    )
 
 
 def explain_join(
-    block: Block, methods: Sequence[Method], reading: Reading | None, forced: bool
+    block: Block, methods: Sequence[Method], distribution: Distribution | None, forced: bool
 ) -> Iterator[Decision]:
     """`reading` is None when two inputs are joined first."""
     topic = f"Join of {names_of(block.inputs)}"
@@ -39,10 +47,10 @@ def explain_join(
         f"{each.name} {each.cost / 1e9:.2g} s" for each in sorted(methods, key=lambda each: each.cost)
     )
     reason = f"{'the request says so; ' * forced}the estimated work is: {costs}"
-    yield Decision(topic=topic, choice=f"{chosen.name}: {_how(block, chosen, reading)}", reason=reason)
-    for axis in reading.axes if isinstance(reading, Grid) else ():
-        if axis.spread:
-            source = block.input(axis.spread)
+    yield Decision(topic=topic, choice=f"{chosen.name}: {_how(block, chosen, distribution)}", reason=reason)
+    for axis in distribution.axes if isinstance(distribution, Grid) else ():
+        if axis.salted:
+            source = block.input(axis.salted)
             yield Decision(
                 topic="Hot join keys",
                 choice=f"deal the rows of {len(axis.hot)} in {names_of([source])} over {axis.copies} points",
@@ -50,8 +58,10 @@ def explain_join(
             )
 
 
-def explain_layouts(block: Block, reading: Reading, tables: Mapping[str, Table]) -> Iterator[Decision]:
-    for name, position in reading.layouts.items() if isinstance(reading, Units) else ():
+def explain_layouts(
+    block: Block, distribution: Distribution, tables: Mapping[str, Table]
+) -> Iterator[Decision]:
+    for name, position in distribution.layouts.items() if isinstance(distribution, Units) else ():
         table = tables[str(block.input(name).table)]
         layout = table.layouts[position]
         yield Decision(
@@ -65,20 +75,21 @@ def names_of(sources: Sequence[Input]) -> str:
     return ", ".join(source.table or "earlier rows" for source in sources) or "no table"
 
 
-def _how(block: Block, method: Method, reading: Reading | None) -> str:
-    cut: Sequence[str] = ()
-    match reading:
+def _how(block: Block, method: Method, distribution: Distribution | None) -> str:
+    partitioned: Sequence[str] = ()
+    match distribution:
         case Splits():
-            cut, how = [reading.driver], "split {}"
+            partitioned, how = [distribution.driver], "split {}"
         case Units():
-            cut, how = list(reading.layouts), "read {} unit by unit"
+            partitioned, how = list(distribution.layouts), "read {} unit by unit"
         case Grid():
             axes = (
-                f"({', '.join(next(iter(axis.key.columns.values())))}) ×{axis.share}" for axis in reading.axes
+                f"({', '.join(next(iter(axis.key.columns.values())))}) ×{axis.share}"
+                for axis in distribution.axes
             )
-            cut, how = list(reading.stages), "shuffle {} by " + " and ".join(axes)
+            partitioned, how = list(distribution.stages), "shuffle {} by " + " and ".join(axes)
         case _:
             return f"first {names_of([block.input(name) for name in method.first or ()])}"
-    rest = [source for source in block.inputs if source.name not in cut]
-    how = how.replace("{}", names_of([block.input(name) for name in cut]), 1)
+    rest = [source for source in block.inputs if source.name not in partitioned]
+    how = how.replace("{}", names_of([block.input(name) for name in partitioned]), 1)
     return how + (f"; broadcast {names_of(rest)}" if rest else "")

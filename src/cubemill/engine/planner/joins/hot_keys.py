@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from cubemill.engine.plan.distribution import Axis, Grid
 from cubemill.engine.plan.plan import HotKey
-from cubemill.engine.plan.profile import Common, Profile, key_name
+from cubemill.engine.plan.profile import CommonValue, Profile, key_name
 from cubemill.engine.query.analysis.join_keys import JoinKey
 from cubemill.engine.query.model import Block
 
@@ -22,15 +22,15 @@ def axis_for(block: Block, key: JoinKey, share: int, tasks: int, profile: Profil
         if sampled and found and block.input(name).splittable:
             hot = {each.hash: each.share for each in found.common if each.share > limit}
             candidates.append((sum(hot.values()) * sampled.rows, name, hot))
-    rows, spread, hot = max(candidates, key=lambda each: each[0], default=(0, "", {}))
+    rows, salted, hot = max(candidates, key=lambda each: each[0], default=(0, "", {}))
     largest = max((profile.inputs[name].rows for name in key.columns if name in profile.inputs), default=0)
     if not hot or rows <= limit * largest:
         return Axis(key=key, share=share)
     copies = min(share, max(tasks, math.ceil(max(hot.values()) * share)))
-    return Axis(key=key, share=share, hot=tuple(hot), spread=spread, copies=copies)
+    return Axis(key=key, share=share, hot=tuple(hot), salted=salted, copies=copies)
 
 
-def common_keys(grid: Grid, profile: Profile) -> list[Common]:
+def common_keys(grid: Grid, profile: Profile) -> list[CommonValue]:
     """Of the largest input's join keys."""
     sampled = [
         (profile.inputs[name], key_name(columns))
@@ -47,6 +47,6 @@ def common_keys(grid: Grid, profile: Profile) -> list[Common]:
     ]
 
 
-def hottest(common: Sequence[Common]) -> tuple[HotKey, ...]:
+def hottest(common: Sequence[CommonValue]) -> tuple[HotKey, ...]:
     named = sorted((each for each in common if each.text), key=lambda each: -each.share)
     return tuple(HotKey(key=each.text, share=round(each.share, 4)) for each in named[:_SHOWN])

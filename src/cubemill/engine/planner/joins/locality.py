@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.metadata.tables import Table
-from cubemill.engine.plan.distribution import Grid, Reading, Splits, Units
+from cubemill.engine.plan.distribution import Distribution, Grid, Splits, Units
 from cubemill.engine.planner.joins.co_partitioning import current_layouts
 from cubemill.engine.query.analysis.join_keys import join_keys
 from cubemill.engine.query.model import Cuboid, Grouping, Origin
@@ -17,38 +17,40 @@ class Locality:
     """The columns that decide a row's round. Each is a set of columns that the join makes equal."""
     split: Mapping[int, int] = field(default_factory=dict)
     """The partition hash and rows of each key that is too big for one round."""
-    members_only: bool = False
+    null_is_scattered: bool = False
     """Whether NULL, which is no member, may be in many rounds."""
 
-    def holds_members(self, column: Origin | None) -> bool:
+    def holds_keys(self, column: Origin | None) -> bool:
         return self._decided_by([column])
 
     def holds_cells(self, grouping: Grouping, cuboids: Collection[Cuboid]) -> bool:
         """Whether every cell of these cuboids lies in one round."""
         kept = ([grouping.dimensions[index].origin for index in cuboid] for cuboid in cuboids)
-        return not self.split and not self.members_only and all(map(self._decided_by, kept))
+        return not self.split and not self.null_is_scattered and all(map(self._decided_by, kept))
 
     def _decided_by(self, columns: Collection[Origin | None]) -> bool:
         return bool(self.key) and all(not equal.isdisjoint(columns) for equal in self.key)
 
 
-def locality_of(grouping: Grouping, reading: Reading, tables: Mapping[str, Table]) -> Locality:
-    if isinstance(reading, Grid) and not any(axis.hot for axis in reading.axes):
+def locality_of(grouping: Grouping, distribution: Distribution, tables: Mapping[str, Table]) -> Locality:
+    if isinstance(distribution, Grid) and not any(axis.hot for axis in distribution.axes):
         columns = [
             [Origin(input=name, column=own[place]) for name, own in axis.key.columns.items()]
-            for axis in reading.axes
+            for axis in distribution.axes
             for place in range(len(axis.key.types))
         ]
         return Locality(tuple(_never_padded(grouping, equal) for equal in columns))
-    if not isinstance(reading, Units):
+    if not isinstance(distribution, Units):
         return Locality()
 
-    layout = tables[str(grouping.input(reading.driver).table)].layouts[reading.layouts[reading.driver]]
+    layout = tables[str(grouping.input(distribution.driver).table)].layouts[
+        distribution.layouts[distribution.driver]
+    ]
     key = []
     for column in layout.spec.key:
-        equal = [Origin(input=reading.driver, column=column)]
+        equal = [Origin(input=distribution.driver, column=column)]
         for joined in join_keys(grouping):
-            if column in (own := joined.columns.get(reading.driver, ())):
+            if column in (own := joined.columns.get(distribution.driver, ())):
                 place = own.index(column)
                 # A split key is known by its hash, which is equal only within one type.
                 origins = (Origin(input=name, column=each[place]) for name, each in joined.columns.items())
@@ -59,26 +61,26 @@ def locality_of(grouping: Grouping, reading: Reading, tables: Mapping[str, Table
     for unit in layout.units:
         if unit.split is not None:
             split[unit.split] = split.get(unit.split, 0) + unit.rows
-    return Locality(tuple(key), split, members_only=layout.spec.member_dimensions > 0)
+    return Locality(tuple(key), split, null_is_scattered=layout.spec.member_dimensions > 0)
 
 
-def prefer_units(grouping: Grouping, reading: Reading, tables: Mapping[str, Table]) -> Reading:
+def prefer_units(grouping: Grouping, distribution: Distribution, tables: Mapping[str, Table]) -> Distribution:
     """Read the driver from a layout instead of its batches, if that spares some family its shuffle."""
-    if not isinstance(reading, Splits):
-        return reading
+    if not isinstance(distribution, Splits):
+        return distribution
     classes = plan_aggregation(grouping).classes
-    layouts = current_layouts(grouping.input(reading.driver), tables)
+    layouts = current_layouts(grouping.input(distribution.driver), tables)
     for position, _ in sorted(layouts, key=lambda found: -found[1].spec.member_dimensions):
-        units = Units(driver=reading.driver, layouts={reading.driver: position})
+        units = Units(driver=distribution.driver, layouts={distribution.driver: position})
         locality = locality_of(grouping, units, tables)
         if any(
-            locality.holds_members(aggregate_class.column)
+            locality.holds_keys(aggregate_class.column)
             if aggregate_class.kind == "distinct"
             else aggregate_class.kind == "mergeable" and locality.holds_cells(grouping, grouping.cuboids)
             for aggregate_class in classes
         ):
             return units
-    return reading
+    return distribution
 
 
 def _never_padded(grouping: Grouping, columns: Collection[Origin]) -> frozenset[Origin]:

@@ -10,7 +10,7 @@ from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.planner.estimation.join_graph import JoinGraph
 from cubemill.engine.planner.estimation.statistics import Statistics
 from cubemill.engine.planner.joins import costs
-from cubemill.engine.planner.joins.co_partitioning import laid_out_alike
+from cubemill.engine.planner.joins.co_partitioning import co_partitioned_layouts
 from cubemill.engine.planner.joins.shares import Shares, choose_shares, copies_of
 from cubemill.engine.query.analysis.join_keys import join_keys, keys_cover_equi_joins
 from cubemill.engine.query.model import Block, Grouping
@@ -45,10 +45,10 @@ class JoinChooser:
         """Those that apply, the chosen one first."""
         found = {method.name: method for method in self._direct(graph)}
         if driver := _largest(graph):
-            units = laid_out_alike(block, block.input(driver), self.statistics.tables)
+            units = co_partitioned_layouts(block, block.input(driver), self.statistics.tables)
             if units and costs.broadcast_fits(graph, units.layouts, self.resources):
-                rounds = math.ceil(graph.sizes[driver].stored / self.resources.chunk_rows)
-                cost = costs.hash_join(graph, {}, units.layouts, self._tasks(graph), rounds)
+                morsels = math.ceil(graph.sizes[driver].stored / self.resources.chunk_rows)
+                cost = costs.hash_join(graph, {}, units.layouts, self._tasks(graph), morsels)
                 if "one_phase" not in found or cost < found["one_phase"].cost:
                     found["one_phase"] = Method("one_phase", cost, units=units)
         if shuffled := found.get("one_phase"):
@@ -76,9 +76,9 @@ class JoinChooser:
     def _direct(self, graph: JoinGraph) -> list[Method]:
         methods, tasks, driver = [], self._tasks(graph), _largest(graph)
         if driver and costs.broadcast_fits(graph, [driver], self.resources):
-            rounds = costs.split_rounds(graph.sizes[driver], tasks, self.resources)
+            morsels = costs.split_morsels(graph.sizes[driver], tasks, self.resources)
             methods.append(
-                Method("broadcast", costs.hash_join(graph, {}, [driver], tasks, rounds), driver=driver)
+                Method("broadcast", costs.hash_join(graph, {}, [driver], tasks, morsels), driver=driver)
             )
         if any(len(key) > 1 for key in graph.keys):
             shares = choose_shares(graph, tasks, self.resources)
@@ -154,4 +154,4 @@ def _handover(block: Block, graph: JoinGraph) -> float:
     values = (
         len(block.dimensions) + len(block.measures) if isinstance(block, Grouping) else len(block.columns)
     )
-    return graph.rows * values * (costs.INDEX_VALUE if graph.indexed else costs.SQL_VALUE)
+    return graph.rows * values * (costs.OWN_VALUE if graph.own_hash_join else costs.SQL_VALUE)

@@ -1,90 +1,68 @@
-"""Say which layouts would have spared a finished job a shuffle. The service decides whether to make them."""
+"""Layout advice: the layouts that would have spared a finished job a shuffle.
 
-from collections.abc import Iterator
+A job that shuffled `events` by user for a distinct count is advised to lay `events` out by user. The service
+decides whether to follow the advice.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 
 from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.metadata.layouts import LayoutSpec
+from cubemill.engine.metadata.results import Result
 from cubemill.engine.plan.distribution import Grid, Splits
-from cubemill.engine.plan.operators import BlockPlan, Group
 from cubemill.engine.plan.plan import Plan
-from cubemill.engine.plan.task import Outputs
+from cubemill.engine.plan.work import BlockPlan
 from cubemill.engine.planner.joins.co_partitioning import current_layouts
 from cubemill.engine.planner.layouts.stages import comparable
-from cubemill.engine.query.model import Grouping, Origin
+from cubemill.engine.query.model import Grouping
 
 
-def wanted_layouts(plan: Plan, outputs: Outputs) -> dict[str, LayoutSpec]:
+def advise_layouts(plan: Plan, result: Result) -> dict[str, LayoutSpec]:
+    """By table, the layout to make."""
+    if result.wanted_layouts:
+        return result.wanted_layouts
     if any(planned.saves for planned in plan.blocks.values()):
-        # The next refresh starts from runs, and would never read the layout.
+        # The next refresh starts from saved state, and would never read the layout.
         return {}
-    wishes = [
-        wish
-        for planned in plan.blocks.values()
-        for wish in (*_by_member(plan, planned, outputs), *_by_join_key(plan, planned))
-    ]
-    return {
-        table: spec
-        for table, spec in reversed(wishes)
-        if plan.tables[table].rows > plan.resources.chunk_rows // 2
-    }
+    advice: dict[str, LayoutSpec] = {}
+    for name, planned in plan.blocks.items():
+        determined = result.determined_dimensions.get(name, {})
+        for table, spec in (*_by_distinct_key(plan, planned, determined), *_by_join_key(plan, planned)):
+            if plan.tables[table].rows > plan.resources.chunk_rows // 2:
+                advice.setdefault(table, spec)
+    return advice
 
 
-def _by_member(plan: Plan, planned: BlockPlan, outputs: Outputs) -> Iterator[tuple[str, LayoutSpec]]:
-    grouping, flow = planned.block, planned.flow
-    if not isinstance(grouping, Grouping) or flow is None or not isinstance(planned.reading, Splits):
+def _by_distinct_key(
+    plan: Plan, planned: BlockPlan, determined: Mapping[int, Sequence[int]]
+) -> Iterator[tuple[str, LayoutSpec]]:
+    """Partition first by the columns that the key determines, which gives each task fewer partial cells."""
+    grouping, pipeline = planned.block, planned.pipeline
+    if not isinstance(grouping, Grouping) or pipeline is None or not isinstance(planned.distribution, Splits):
         return
-    driver = grouping.input(planned.reading.driver)
+    driver = grouping.input(planned.distribution.driver)
     for index, aggregate_class in enumerate(plan_aggregation(grouping).classes):
-        column = aggregate_class.column
-        if (
-            aggregate_class.kind != "distinct"
-            or column is None
-            or column.input != driver.name
-            or driver.table is None
-        ):
+        key, value = aggregate_class.column, aggregate_class.value
+        if aggregate_class.kind != "distinct" or key is None or key.input != driver.name or not driver.table:
             continue
-        # The proof must cover every row of the table, and a hot member's rows were seen apart.
-        proves = (
-            grouping.bare
-            and not grouping.where
-            and index not in flow.hot
-            and aggregate_class.value
-            and aggregate_class.value.origin
-        )
-        fixed = _proved_fixed(plan, grouping, index, column, outputs) if proves else []
-        batches = plan.tables[driver.table].identities
+        leading: list[str] = []
+        # The job must have seen every row of the table, and all rows of each key in one task.
+        if grouping.bare and not grouping.where and index not in pipeline.hot and value and value.origin:
+            origins = (grouping.dimensions[dimension].origin for dimension in determined.get(index, ()))
+            leading = list(dict.fromkeys(origin.column for origin in origins if origin and origin != key))
         yield (
             driver.table,
             LayoutSpec(
-                partition_by=(*fixed, column.column),
-                member_dimensions=len(fixed),
-                proved_on=batches if fixed else (),
+                partition_by=(*leading, key.column),
+                member_dimensions=len(leading),
+                proved_on=plan.tables[driver.table].identities if leading else (),
             ),
         )
 
 
-def _proved_fixed(
-    plan: Plan, grouping: Grouping, aggregate_class: int, member: Origin, outputs: Outputs
-) -> list[str]:
-    """The columns in which no member varied. Units cut by them first give each task fewer partial cells."""
-    stages = [
-        stage for stage in plan.stages if isinstance(stage.work, Group) and stage.work.block == grouping.name
-    ]
-    found = [
-        set(each.fixed[aggregate_class])
-        for stage in stages
-        for each in outputs.get(stage.name, ())
-        if aggregate_class in each.fixed
-    ]
-    origins = (
-        [grouping.dimensions[index].origin for index in sorted(set.intersection(*found))] if found else []
-    )
-    return list(dict.fromkeys(origin.column for origin in origins if origin and origin != member))
-
-
 def _by_join_key(plan: Plan, planned: BlockPlan) -> Iterator[tuple[str, LayoutSpec]]:
-    """First the largest table by the key; once that is there, the others like it."""
-    grid = planned.reading
+    """First lay the largest table out by the key. Once that is done, co-partition the others with it."""
+    grid = planned.distribution
     if not isinstance(grid, Grid) or len(grid.axes) > 1:
         return
     key = grid.axes[0].key

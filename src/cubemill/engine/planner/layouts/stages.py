@@ -12,10 +12,10 @@ from cubemill.engine.cells import arrays, ranges
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.layouts import Layout, LayoutSpec
 from cubemill.engine.metadata.tables import Table
-from cubemill.engine.plan.operators import LayOut
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.plan import Decision, Plan, Stage
 from cubemill.engine.plan.profile import Profile
+from cubemill.engine.plan.work import LayOut
 from cubemill.engine.query.model import Expression, Query
 from cubemill.engine.storage.parquet import declared_type
 
@@ -37,7 +37,7 @@ def plan_layout(table: Table, spec: LayoutSpec, resources: Resources, like: Layo
             after=("tune-1",),
             tasks=tasks,
             summary=f"shuffle {table.name} by ranges of ({key})",
-            work=work.model_copy(update={"step": "shuffle"}),
+            work=work.replace(step="shuffle"),
         ),
         Stage(
             name="reduce-1",
@@ -45,7 +45,7 @@ def plan_layout(table: Table, spec: LayoutSpec, resources: Resources, like: Layo
             after=("map-1",),
             tasks=tasks,
             summary="sort, and cut into units",
-            work=work.model_copy(update={"step": "cut"}),
+            work=work.replace(step="cut"),
         ),
         Stage(
             name="commit",
@@ -53,7 +53,7 @@ def plan_layout(table: Table, spec: LayoutSpec, resources: Resources, like: Layo
             after=("reduce-1",),
             tasks=1,
             summary="publish the index",
-            work=work.model_copy(update={"step": "commit"}),
+            work=work.replace(step="commit"),
         ),
     )
     decisions = []
@@ -80,21 +80,17 @@ def with_ranges(plan: Plan, work: LayOut, profile: Profile) -> Plan:
     types = {column.name: declared_type(column) for column in table.columns}
     parts = [[pa.nulls(0, types[name]) for name in work.spec.partition_by]]
     if sampled := profile.values.get(0):
-        marks = ranges.from_text(sampled.marks)
-        wanted = min(int(table.rows / (_RANGE_FILL * plan.resources.chunk_rows)) + 1, len(marks[0]))
-        steps = np.linspace(0, len(marks[0]), wanted, endpoint=False).astype(int)[1:]
-        parts.append([column.take(steps) for column in marks])
+        boundaries = ranges.from_text(sampled.boundaries)
+        wanted = min(int(table.rows / (_RANGE_FILL * plan.resources.chunk_rows)) + 1, len(boundaries[0]))
+        steps = np.linspace(0, len(boundaries[0]), wanted, endpoint=False).astype(int)[1:]
+        parts.append([column.take(steps) for column in boundaries])
     if work.like:
         parts.append(ranges.from_text(work.like))
     joint = [arrays.concat(column) for column in zip(*parts, strict=True)]
     distinct = np.unique(ranges.dense_ranks(joint), return_index=True)[1]
-    shuffle = work.model_copy(
-        update={"step": "shuffle", "bounds": ranges.to_text([each.take(distinct) for each in joint])}
-    )
-    stages = [
-        stage.model_copy(update={"work": shuffle}) if stage.kind == "map" else stage for stage in plan.stages
-    ]
-    return plan.model_copy(update={"stages": tuple(stages)})
+    shuffle = work.replace(step="shuffle", bounds=ranges.to_text([each.take(distinct) for each in joint]))
+    stages = [stage.replace(work=shuffle) if stage.kind == "map" else stage for stage in plan.stages]
+    return plan.replace(stages=tuple(stages))
 
 
 def check_layout(table: Table, spec: LayoutSpec, like: Layout | None = None) -> None:

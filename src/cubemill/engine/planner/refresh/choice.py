@@ -9,9 +9,11 @@ from cubemill.engine.metadata.saved_state import SAVED_STATE_FORMAT, Reuse, Save
 from cubemill.engine.metadata.shuffles import cells_by_bucket
 from cubemill.engine.metadata.table_diff import difference
 from cubemill.engine.metadata.tables import Table
-from cubemill.engine.plan.operators import Flow, Group
+from cubemill.engine.plan import operators
 from cubemill.engine.plan.options import Options, Resources
+from cubemill.engine.plan.pipeline import Pipeline
 from cubemill.engine.plan.plan import Decision, Plan, Refresh
+from cubemill.engine.plan.work import RunPipeline
 from cubemill.engine.planner.refresh.deltas import Deltas, deltas_of, has_changed
 from cubemill.engine.query.model import Grouping, Query
 
@@ -44,8 +46,8 @@ def choose_refresh(
     """Raises `Rebuild`."""
     saved = _usable(previous, saved, query, options)
     grouping = next(block for block in query.blocks if block.name == saved.block)
-    flow = previous.blocks[saved.block].flow
-    assert isinstance(grouping, Grouping) and flow is not None
+    pipeline = previous.blocks[saved.block].pipeline
+    assert isinstance(grouping, Grouping) and pipeline is not None
     if saved.cells > resources.max_cells:
         raise Rebuild(f"It has grown to {saved.cells:,} cells, so its size is checked again.")
     old = {name: previous.tables[name] for name in query.tables}
@@ -65,18 +67,17 @@ def choose_refresh(
     reducers = [
         stage
         for stage in previous.stages
-        if isinstance(stage.work, Group) and stage.work.block == saved.block and not stage.work.scans
+        if isinstance(stage.work, RunPipeline) and stage.work.block == saved.block and not stage.work.scans
     ]
     names = {stage.name for stage in reducers}
     due = saved.refreshes + 1 >= checkpoint_every
     refresh = Refresh(
         saved=saved.model_copy(update={"runs": runs, "refreshes": 0 if due else saved.refreshes + 1}),
-        flow=flow,
+        pipeline=pipeline,
         reducers=tuple(
-            stage.model_copy(update={"after": tuple(name for name in stage.after if name in names)})
-            for stage in reducers
+            stage.replace(after=tuple(name for name in stage.after if name in names)) for stage in reducers
         ),
-        terms=tuple(deltas.terms),
+        delta_queries=tuple(deltas.delta_queries),
         compacted=_to_compact(runs, tracked=saved.tracked is not None) if due else (),
     )
     changes = [difference(previous.tables[name], tables[name]) for name in query.tables]
@@ -87,7 +88,7 @@ def choose_refresh(
         rows_read=deltas.rows_read + sum(tables[name].rows for name in others if name),
         cells_reused=sum(run.rows for run in runs),
         reused=_reused(refresh),
-        recomputed=_recomputed(refresh, flow, len(runs) < len(saved.runs), len(query.blocks) > 1),
+        recomputed=_recomputed(refresh, pipeline, len(runs) < len(saved.runs), len(query.blocks) > 1),
     )
     return Choice(refresh, deltas.tables, reuse)
 
@@ -107,7 +108,7 @@ def _usable(previous: Plan, saved: SavedState | None, query: Query, options: Opt
     if (previous.query, previous.options) != (query, options):
         raise Rebuild("The cube's definition, or the type of a column that it reads, has changed.")
     if saved is None:
-        small = any(isinstance(stage.work, Group) and stage.work.alone for stage in previous.stages)
+        small = any(isinstance(stage.work, RunPipeline) and stage.work.alone for stage in previous.stages)
         raise Rebuild(
             "The last version was so small that one task built it."
             if small
@@ -166,15 +167,17 @@ def _reused(refresh: Refresh) -> tuple[str, ...]:
     return (*found, *["the totals of all members that did not change"] * refresh.has_totals)
 
 
-def _recomputed(refresh: Refresh, flow: Flow, dropped: bool, later: bool) -> tuple[str, ...]:
-    steps = {stream.step for stream in flow.streams}
+def _recomputed(refresh: Refresh, pipeline: Pipeline, dropped: bool, later: bool) -> tuple[str, ...]:
+    kinds = {type(operator) for operator in pipeline.operators}
     found = {
         "the batches that were aggregated together with removed rows": dropped,
         "the members that the change touches": refresh.has_totals,
-        "every member, from the runs": "members" in steps and not refresh.has_totals,
-        "quantiles, from the runs merged with the change": bool(steps & {"chain", "pick"}),
-        "subtotals, from the merged finest cells": bool(steps & {"roll_up", "phase"}),
-        "measures that have no kernel, from the saved rows": "general" in steps,
+        "every member, from the runs": operators.AggregateDistinct in kinds and not refresh.has_totals,
+        "quantiles, from the runs merged with the change": bool(
+            kinds & {operators.QuantileChain, operators.PickValues}
+        ),
+        "subtotals, from the merged finest cells": bool(kinds & {operators.RollUp, operators.RollUpPhase}),
+        "measures that have no kernel, from the saved rows": operators.AggregateGeneral in kinds,
         "the query's other blocks": later,
         f"a checkpoint of {len(refresh.compacted)} runs": bool(refresh.compacted),
     }

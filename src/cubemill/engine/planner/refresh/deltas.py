@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 from cubemill.engine.metadata.table_diff import difference
 from cubemill.engine.metadata.tables import Table
-from cubemill.engine.plan.plan import Term
+from cubemill.engine.plan.plan import DeltaQuery
 from cubemill.engine.query.model import Grouping
 
 _JOINED_ROW_COST = 0.3
@@ -21,7 +21,7 @@ _JOINED_ROW_COST = 0.3
 
 @dataclass
 class Deltas:
-    terms: list[Term] = field(default_factory=list)
+    delta_queries: list[DeltaQuery] = field(default_factory=list)
     tables: dict[str, Table] = field(default_factory=dict)
     """What the terms read besides the current tables, under names that none of those has."""
     rows_read: int = 0
@@ -54,10 +54,10 @@ def deltas_of(
                 reads[later] = named(as_before, "before")
             inputs = tuple(each.model_copy(update={"table": reads[each.name]}) for each in grouping.inputs)
             block = grouping.model_copy(
-                update={"name": f"{grouping.name}t{len(found.terms)}", "inputs": inputs}
+                update={"name": f"{grouping.name}t{len(found.delta_queries)}", "inputs": inputs}
             )
             its_tracked = next((reads[each] for each, own in current.items() if own == tracked), None)
-            found.terms.append(Term(block=block, negative=negative, tracked=its_tracked))
+            found.delta_queries.append(DeltaQuery(block=block, negative=negative, tracked=its_tracked))
             rows = sum((found.tables.get(each) or new[each]).rows for each in reads.values())
             found.rows_read += rows
             found.cost += (

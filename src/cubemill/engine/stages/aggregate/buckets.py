@@ -16,39 +16,44 @@ from cubemill.engine.cells.union import union
 from cubemill.engine.errors import DataError
 from cubemill.engine.metadata.saved_state import StateFile
 from cubemill.engine.metadata.shuffles import ShuffleFile
+from cubemill.engine.plan.operators import AggregateGeneral
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.task import Outputs
-from cubemill.engine.stages.aggregate.exchange import Exchange
+from cubemill.engine.stages.aggregate.context import PipelineContext
 from cubemill.engine.storage.shuffle import read_blocks
 
 _READ_BYTES = 1 << 26
 _CHUNKS_PER_PART = 4
 _MOST_PARTS = 64
-_MARKS_PER_PART = 256
+_SAMPLES_PER_PART = 256
 
 
 def fresh_files(outputs: Outputs) -> list[ShuffleFile]:
     """What earlier stages of this job have sent."""
     done = [output for stage in outputs.values() for output in stage]
-    return [file for output in done for file in (*output.shuffles, *(run.file for run in output.runs))]
+    return [
+        file for output in done for file in (*output.shuffles, *(each.file for each in output.state_files))
+    ]
 
 
-def earlier_runs(plan: Plan, block: str) -> Sequence[StateFile]:
+def saved_files(plan: Plan, block: str) -> Sequence[StateFile]:
     return plan.refresh.saved.runs if plan.refresh and plan.refresh.saved.block == block else ()
 
 
 def files_for(plan: Plan, block: str, outputs: Outputs) -> list[ShuffleFile]:
-    return [*(run.file for run in earlier_runs(plan, block)), *fresh_files(outputs)]
+    return [*(each.file for each in saved_files(plan, block)), *fresh_files(outputs)]
 
 
 class Buckets:
     """One stream's blocks: by default, all that earlier stages and the cube's last version have for it."""
 
-    def __init__(self, exchange: Exchange, index: int, files: Sequence[ShuffleFile] | None = None) -> None:
-        self._exchange, self._stream = exchange, exchange.flow.streams[index]
-        plan, inputs = exchange.attempt.plan, exchange.attempt.task.inputs
-        self._files = files_for(plan, exchange.block, inputs) if files is None else files
-        self._retractable = exchange.retractable(self._stream) if self._stream.saved else None
+    def __init__(
+        self, context: PipelineContext, index: int, files: Sequence[ShuffleFile] | None = None
+    ) -> None:
+        self._context, self._index, self._operator = context, index, context.pipeline.operators[index]
+        plan, inputs = context.attempt.plan, context.attempt.task.inputs
+        self._files = files_for(plan, context.grouping.name, inputs) if files is None else files
+        self._retractable = context.retractable(index) if self._operator.input.saved else None
         self._blocks: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
         self.rows: dict[int, int] = defaultdict(int)
         for position, file in enumerate(self._files):
@@ -61,7 +66,7 @@ class Buckets:
         chunk: list[int] = []
         rows = 0
         for bucket in filter(self.rows.get, buckets):
-            if chunk and rows + self.rows[bucket] > self._exchange.attempt.resources.chunk_rows:
+            if chunk and rows + self.rows[bucket] > self._context.attempt.resources.chunk_rows:
                 yield chunk
                 chunk, rows = [], 0
             chunk.append(bucket)
@@ -70,35 +75,37 @@ class Buckets:
             yield chunk
 
     def read_in_parts(self, buckets: Sequence[int]) -> Iterator[Cells]:
-        return filter(len, map(self.settle, self.parts_as_saved(buckets)))
+        return filter(len, map(self.apply_retractions, self.parts_as_saved(buckets)))
 
     def read_by_value(self, buckets: Sequence[int]) -> Iterator[Cells]:
         """Like `read_in_parts`, but the parts are ranges of the VALUE field, in order."""
-        return filter(len, map(self.settle, self._ranges_as_saved(buckets)))
+        return filter(len, map(self.apply_retractions, self._ranges_as_saved(buckets)))
 
     def read(self, buckets: Sequence[int]) -> Cells:
-        return self.settle(self.read_as_saved(buckets))
+        return self.apply_retractions(self.read_as_saved(buckets))
 
-    def settle(self, cells: Cells) -> Cells:
+    def apply_retractions(self, cells: Cells) -> Cells:
         """Let removed rows cancel, and leave only the states that a step knows."""
-        refresh, retractable = self._exchange.attempt.plan.refresh, self._retractable
+        refresh, retractable = self._context.attempt.plan.refresh, self._retractable
         if retractable is None:
             return cells
         if refresh and refresh.subtracts:
-            cells = retractable.without_retracted(merge(cells, self._stream.fields, retractable.mergers))
+            cells = retractable.without_retracted(
+                merge(cells, self._operator.input.fields, retractable.mergers)
+            )
         return retractable.own_states(cells)
 
     def parts_as_saved(self, buckets: Sequence[int]) -> Iterator[Cells]:
         """A bucket that is far larger than was planned is read several times, each for some of its keys."""
-        shard = self._stream.shard
-        parts = self._parts(buckets) if shard else 1
+        key = self._operator.input.partition_by
+        parts = self._parts(buckets) if key else 1
         if parts == 1:
             yield self.read_as_saved(buckets)
             return
         self._count(buckets)
         for part in range(parts):
             blocks = (
-                cells.where(hashes(cells, shard) % np.uint64(parts) == part)
+                cells.where(hashes(cells, key) % np.uint64(parts) == part)
                 for cells in self._read_blocks(buckets)
             )
             if len(cells := self._gather(blocks)):
@@ -110,12 +117,12 @@ class Buckets:
             yield self.read_as_saved(buckets)
             return
         self._count(buckets)
-        step = max(1, sum(self.rows[bucket] for bucket in buckets) // (parts * _MARKS_PER_PART))
+        step = max(1, sum(self.rows[bucket] for bucket in buckets) // (parts * _SAMPLES_PER_PART))
         thinned = (
             cells.take(np.arange(0, len(cells), step, dtype=np.int32)) for cells in self._read_blocks(buckets)
         )
-        marks = sorted_by_value(union(list(thinned), self._stream.fields), VALUE).column(VALUE)
-        bounds = [arrays.plain(marks).take(np.arange(1, parts) * len(marks) // parts).drop_null()]
+        boundaries = sorted_by_value(union(list(thinned), self._operator.input.fields), VALUE).column(VALUE)
+        bounds = [arrays.plain(boundaries).take(np.arange(1, parts) * len(boundaries) // parts).drop_null()]
         for part in range(parts):
             blocks = (
                 cells.where(range_of([cells.column(VALUE)], bounds) == part)
@@ -126,7 +133,7 @@ class Buckets:
 
     def _parts(self, buckets: Sequence[int]) -> int:
         rows = sum(self.rows[bucket] for bucket in buckets)
-        return min(rows // (_CHUNKS_PER_PART * self._exchange.attempt.resources.chunk_rows) + 1, _MOST_PARTS)
+        return min(rows // (_CHUNKS_PER_PART * self._context.attempt.resources.chunk_rows) + 1, _MOST_PARTS)
 
     def read_as_saved(self, buckets: Sequence[int], keep: Callable[[Cells], Cells] | None = None) -> Cells:
         self._count(buckets)
@@ -134,14 +141,14 @@ class Buckets:
         return self._gather(map(keep, blocks) if keep else blocks)
 
     def _count(self, buckets: Sequence[int]) -> None:
-        attempt = self._exchange.attempt
+        attempt = self._context.attempt
         attempt.rows_in += sum(self.rows[bucket] for bucket in buckets)
         attempt.bytes_in += sum(length for bucket in buckets for _, _, length in self._blocks[bucket])
 
     def _gather(self, blocks: Iterator[Cells]) -> Cells:
         """Where there are very many cells, they are merged as they come."""
-        resources, fields = self._exchange.attempt.resources, self._stream.fields
-        mergers = self._exchange.mergers(self._stream)
+        resources, fields = self._context.attempt.resources, self._operator.input.fields
+        mergers = self._context.mergers(self._index)
         parts: list[Cells] = []
         size, limit = 0, resources.buffer_bytes
         for cells in blocks:
@@ -151,10 +158,8 @@ class Buckets:
                 parts = [merge(union(parts, fields), fields, mergers)]
                 size = parts[0].nbytes
                 limit = max(limit, 2 * size)
-            elif size > resources.sql_memory // 2 and self._stream.step == "general":
-                names = ", ".join(
-                    measure.function for measure in self._exchange.aggregate_class(self._stream).measures
-                )
+            elif size > resources.sql_memory // 2 and isinstance(self._operator, AggregateGeneral):
+                names = self._context.class_of(self._operator).functions
                 raise DataError(
                     f"A cell has too many rows for {names}, which needs all of them in one task. "
                     "Leave out the coarsest grouping sets, filter the rows, or raise CUBEMILL_TASK_MEMORY."
@@ -162,7 +167,7 @@ class Buckets:
         return union(parts, fields)
 
     def _read_blocks(self, buckets: Sequence[int]) -> Iterator[Cells]:
-        attempt = self._exchange.attempt
+        attempt = self._context.attempt
         blocks = sorted(block for bucket in buckets for block in self._blocks[bucket])
         for (position, _), nearby in groupby(blocks, lambda block: (block[0], block[1] // _READ_BYTES)):
             attempt.checkpoint()

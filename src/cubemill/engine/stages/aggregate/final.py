@@ -17,7 +17,7 @@ from cubemill.engine.cells.combiner import Combiner
 from cubemill.engine.cells.packing import CUBOID
 from cubemill.engine.metadata.results import SERVED
 from cubemill.engine.metadata.tables import Column
-from cubemill.engine.query.model import GROUPING_ID, Grouping, Selection, grouping_id
+from cubemill.engine.query.model import GROUPING_ID, Cuboid, Grouping, Selection, grouping_id
 from cubemill.engine.stages.attempt import is_bare, stored_name
 from cubemill.engine.storage.parquet import batch_of, conform, declared_type
 
@@ -29,15 +29,13 @@ _ROW_GROUP = 1 << 18
 _CUBE_ROW_GROUP = 1 << 16
 
 
-class Finishing:
+class FinalAggregation:
     def __init__(
         self, grouping: Grouping, sink: Sink, *, cube: bool, memory: int, top: Selection | None
     ) -> None:
         self._grouping, self._sink, self._cube, self._memory, self._top = grouping, sink, cube, memory, top
         self._aggregation = plan_aggregation(grouping)
         copies = Counter(grouping.cuboids)
-        self.labels = {cuboid: label for label, cuboid in enumerate(copies)}
-        """What stands for each cuboid in the CUBOID field."""
         self._copies = np.array([0, *copies.values()])
         self._ids = np.array([0, *(grouping_id(cuboid, len(grouping.dimensions)) for cuboid in copies)])
         self._small = Combiner([CUBOID, *range(len(grouping.dimensions))], None, 1 << 20, self._write_all)
@@ -50,7 +48,8 @@ class Finishing:
         else:
             self._write_all(cells)
 
-    def add_empty_total(self) -> None:
+    def empty_total(self) -> Cells:
+        """The grand total of no rows, which SQL gives a row all the same."""
         states = [pa.nulls(1) for _ in self._aggregation.state_columns]
         for aggregate_class in self._aggregation.classes:
             if aggregate_class.kind == "general":
@@ -64,7 +63,8 @@ class Finishing:
                     strict=True,
                 ):
                     states[position] = value
-        self.add(Cells.of({}, states, 1).labelled(CUBOID, self.labels[()], len(self.labels)))
+        labels = cuboid_labels(self._grouping)
+        return Cells.of({}, states, 1).labelled(CUBOID, labels[()], len(labels))
 
     def close(self) -> None:
         self._small.flush()
@@ -144,6 +144,11 @@ class Finishing:
             sql, {"cells": duck.Relation(pa.Table.from_batches([rows]), columns)}, self._memory
         )
         return [arrays.plain(arrays.contiguous(column)) for column in results.columns]
+
+
+def cuboid_labels(grouping: Grouping) -> dict[Cuboid, int]:
+    """The number that stands for each cuboid in the CUBOID field."""
+    return {cuboid: label for label, cuboid in enumerate(dict.fromkeys(grouping.cuboids))}
 
 
 def cell_columns(grouping: Grouping) -> list[Column]:

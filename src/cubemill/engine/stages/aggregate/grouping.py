@@ -1,4 +1,4 @@
-"""A task of a grouping: scan rows or read buckets, run each stream's step, and pass on or write the cells."""
+"""A task of a grouping: it scans rows or reads buckets, and pushes the cells through its operators."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -10,122 +10,147 @@ from cubemill.engine.cells.union import union
 from cubemill.engine.metadata.saved_state import StateFile
 from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.plan.distribution import Fused
-from cubemill.engine.plan.operators import Group
+from cubemill.engine.plan.operators import PickValues
 from cubemill.engine.plan.task import TaskOutput
+from cubemill.engine.plan.work import RunPipeline
 from cubemill.engine.query.model import Grouping
 from cubemill.engine.stages.aggregate.buckets import Buckets
 from cubemill.engine.stages.aggregate.changed_keys import apply_changes
-from cubemill.engine.stages.aggregate.exchange import Exchange
-from cubemill.engine.stages.aggregate.operators import STEPS
-from cubemill.engine.stages.aggregate.partial import feed
+from cubemill.engine.stages.aggregate.context import PipelineContext
+from cubemill.engine.stages.aggregate.exchange import Exchanges
+from cubemill.engine.stages.aggregate.operators import open_operator
+from cubemill.engine.stages.aggregate.operators.base import Findings
+from cubemill.engine.stages.aggregate.partial import PartialAggregation
 from cubemill.engine.stages.attempt import Attempt, stored_name
-from cubemill.engine.stages.scan.morsels import Round, rounds
+from cubemill.engine.stages.metrics import Counters
+from cubemill.engine.stages.scan.morsels import Morsel, morsels
 from cubemill.engine.storage.parquet import batch_of
 
 
-def run_grouping(attempt: Attempt, work: Group) -> TaskOutput:
+def run_grouping(attempt: Attempt, work: RunPipeline) -> TaskOutput:
+    context = PipelineContext(attempt, work.block)
     with ExitStack() as files:
-        writer = files.enter_context(attempt.writer(attempt.plan.block(work.block)))
-        exchange = Exchange(attempt, work, files, writer.write)
-        if work.scans:
-            for _ in _scan(exchange, work):
-                pass
-        else:
-            _reduce(exchange, work)
+        writer = files.enter_context(attempt.writer(context.grouping))
+        exchanges = Exchanges(context, work, files, writer.write)
+        found = sum((_scan if work.scans else _reduce)(context, exchanges, work), Findings())
+        with attempt.meter.timing(exchanges.counters):
+            exchanges.close()
+            files.close()
+    shuffle, state = exchanges.shuffle, exchanges.state
+    exchanges.counters.rows_out = shuffle.rows + state.rows + sum(file.rows for file in writer.files)
     return TaskOutput(
-        rows_out=exchange.shuffle.rows + exchange.runs.rows + sum(file.rows for file in writer.files),
-        bytes_out=exchange.shuffle.bytes + exchange.runs.bytes + sum(file.bytes for file in writer.files),
-        shuffles=exchange.shuffle.index(),
-        runs=tuple(_as_run(attempt, work, file) for file in exchange.runs.index()),
+        rows_out=exchanges.counters.rows_out,
+        bytes_out=shuffle.bytes + state.bytes + sum(file.bytes for file in writer.files),
+        shuffles=shuffle.index(),
+        state_files=tuple(_as_state_file(attempt, work, file) for file in state.index()),
         files=tuple(writer.files),
-        cuboid_cells=exchange.finishing.cuboid_cells,
-        phase=exchange.phase,
-        fixed={aggregate_class: tuple(sorted(fixed)) for aggregate_class, fixed in exchange.fixed.items()},
+        cuboid_cells=exchanges.final.cuboid_cells,
+        phase=found.phase,
+        determined={index: tuple(sorted(dimensions)) for index, dimensions in found.determined.items()},
     )
 
 
-def _as_run(attempt: Attempt, work: Group, file: ShuffleFile) -> StateFile:
+def _scan(context: PipelineContext, exchanges: Exchanges, work: RunPipeline) -> Iterator[Findings]:
+    """Run the scan and the operators in its stage, and yield what each operator found.
+
+    It also yields whenever more cells may be complete, so that a fused reader can take them.
+    """
+    attempt, pipeline = context.attempt, context.pipeline
+    counters = attempt.meter.counters(work.block, "scan")
+    operators = {position: open_operator(context, exchanges, position) for position in work.operators}
+
+    def run(position: int) -> bool:
+        if parts := exchanges.take(position):
+            fields = pipeline.operators[position].input.fields
+            with attempt.meter.timing(operators[position].counters):
+                operators[position].push(union(parts, fields) if len(parts) > 1 else parts[0])
+        return bool(parts)
+
+    is_fused = isinstance(context.planned.distribution, Fused)
+    source = (
+        _fused_morsels(attempt, context.grouping, counters) if is_fused else morsels(attempt, context.planned)
+    )
+    for _ in attempt.meter.timed(counters, PartialAggregation(context, exchanges, counters).run(source)):
+        if not work.alone:
+            for position in work.operators:
+                run(position)
+        yield Findings()
+    if not is_fused:
+        counters.rows_in = attempt.rows_in
+    for position, operator in operators.items():
+        if not run(position) and position == pipeline.total:
+            exchanges.write_empty_total()
+        yield operator.finish()
+
+
+def _fused_morsels(attempt: Attempt, outer: Grouping, counters: Counters) -> Iterator[Morsel]:
+    """Run the grouping that `outer` reads, and yield its rows as they are completed."""
+    (source,) = outer.inputs
+    inner = PipelineContext(attempt, str(source.block))
+    stored = {output.name: stored_name(output) for output in inner.grouping.outputs}
+    names = [column.name for column in source.columns]
+    completed: list[pa.RecordBatch] = []
+
+    def keep(columns: Mapping[str, pa.Array], _: Collection[int]) -> None:
+        rows = len(next(iter(columns.values())))
+        completed.append(batch_of(names, [columns[stored[name]] for name in names], rows))
+        exchanges.counters.rows_out += rows
+        counters.rows_in += rows
+
+    def take() -> Iterator[Morsel]:
+        while completed:
+            yield {source.name: completed.pop()}
+
+    everything = tuple(range(len(inner.pipeline.operators)))
+    work = RunPipeline(block=inner.grouping.name, scans=True, operators=everything)
+    exchanges = Exchanges(inner, work, ExitStack(), keep)
+    for _ in _scan(inner, exchanges, work):
+        yield from take()
+    exchanges.close()
+    yield from take()
+
+
+def _reduce(context: PipelineContext, exchanges: Exchanges, work: RunPipeline) -> Iterator[Findings]:
+    """Run each operator on its buckets, and yield what it found."""
+    attempt = context.attempt
+    for position in work.operators:
+        buckets = attempt.task.assignment.buckets.get(position, ())
+        if attempt.plan.refresh and attempt.plan.refresh.has_totals and context.sends_to_totals(position):
+            yield apply_changes(context, exchanges, position, buckets)
+        else:
+            yield _run_on_buckets(context, exchanges, position, buckets)
+
+
+def _run_on_buckets(
+    context: PipelineContext, exchanges: Exchanges, position: int, buckets: Sequence[int]
+) -> Findings:
+    operator, own = open_operator(context, exchanges, position), Buckets(context, position)
+    is_empty = True
+    with context.attempt.meter.timing(operator.counters):
+        if isinstance(operator.planned, PickValues):
+            requests = Buckets(context, operator.planned.requests)
+            for chunk in own.chunks([bucket for bucket in buckets if bucket in requests.rows]):
+                requested = requests.read(chunk)
+                for cells in own.read_by_value(chunk):
+                    operator.push(cells, requested)
+        else:
+            for chunk in own.chunks(buckets):
+                for cells in own.read_in_parts(chunk):
+                    operator.push(cells)
+                    is_empty = False
+    # The grand total of saved state has one bucket, in which all rows may have cancelled.
+    if position == context.pipeline.total and is_empty and set(buckets) >= (own.rows.keys() or {0}):
+        exchanges.write_empty_total()
+    return operator.finish()
+
+
+def _as_state_file(attempt: Attempt, work: RunPipeline, file: ShuffleFile) -> StateFile:
     if not work.scans:
         return StateFile(file=file, kind="totals")
-    planned = attempt.plan.blocks[work.block]
-    batches = (
-        [each.key for each in attempt.plan.tables[planned.tracked].batches.values()]
-        if planned.tracked
-        else []
-    )
+    planned, batches = attempt.plan.blocks[work.block], []
+    if planned.tracked:
+        batches = [each.key for each in attempt.plan.tables[planned.tracked].batches.values()]
     if planned.splits_tracked_table:
         batches = [batches[split.file] for split in attempt.task.assignment.splits]
     kind: Literal["base", "delta"] = "delta" if attempt.plan.refresh else "base"
     return StateFile(file=file, kind=kind, negative=planned.negative, batches=tuple(batches))
-
-
-def _scan(exchange: Exchange, work: Group) -> Iterator[None]:
-    """Yields whenever more cells may have been finished."""
-    attempt, flow = exchange.attempt, exchange.flow
-    planned = attempt.plan.blocks[work.block]
-    assert isinstance(planned.block, Grouping)
-    steps = {index: STEPS[flow.streams[index].step](exchange, flow.streams[index]) for index in work.streams}
-
-    def take_in(index: int) -> bool:
-        if parts := exchange.take(index):
-            steps[index].add(union(parts, flow.streams[index].fields) if len(parts) > 1 else parts[0])
-        return bool(parts)
-
-    source = (
-        _fused_rounds(attempt, work.block) if isinstance(planned.reading, Fused) else rounds(attempt, planned)
-    )
-    for _ in feed(exchange, planned.block, source):
-        for index in () if work.alone else work.streams:
-            take_in(index)
-        yield
-    for index, step in steps.items():
-        if not take_in(index) and index == flow.total:
-            exchange.finishing.add_empty_total()
-        step.close()
-    exchange.close()
-    yield
-
-
-def _fused_rounds(attempt: Attempt, name: str) -> Iterator[Round]:
-    """Run the grouping that this one reads, and hand over its cells as they are finished."""
-    (source,) = attempt.plan.block(name).inputs
-    planned = attempt.plan.blocks[str(source.block)]
-    assert isinstance(planned.block, Grouping) and planned.flow is not None
-    stored = {output.name: stored_name(output) for output in planned.block.outputs}
-    names = [column.name for column in source.columns]
-    finished: list[pa.RecordBatch] = []
-
-    def keep(columns: Mapping[str, pa.Array], _: Collection[int]) -> None:
-        rows = len(next(iter(columns.values())))
-        finished.append(batch_of(names, [columns[stored[name]] for name in names], rows))
-
-    work = Group(block=planned.block.name, scans=True, streams=tuple(range(len(planned.flow.streams))))
-    for _ in _scan(Exchange(attempt, work, ExitStack(), keep), work):
-        while finished:
-            yield {source.name: finished.pop()}
-
-
-def _reduce(exchange: Exchange, work: Group) -> None:
-    refresh = exchange.attempt.plan.refresh
-    for index in work.streams:
-        mine = exchange.attempt.task.assignment.buckets.get(index, ())
-        if refresh and refresh.has_totals and exchange.totals_of(exchange.flow.streams[index]):
-            apply_changes(exchange, index, mine)
-        else:
-            _take_in(exchange, index, mine)
-    exchange.close()
-
-
-def _take_in(exchange: Exchange, index: int, mine: Sequence[int]) -> None:
-    stream = exchange.flow.streams[index]
-    sources = [Buckets(exchange, each) for each in (index, stream.paired) if each is not None]
-    step, taken = STEPS[stream.step](exchange, stream), 0
-    for chunk in sources[0].chunks([bucket for bucket in mine if bucket in sources[-1].rows]):
-        paired = [source.read(chunk) for source in sources[1:]]
-        for cells in sources[0].read_by_value(chunk) if paired else sources[0].read_in_parts(chunk):
-            step.add(cells, *paired)
-            taken += len(cells)
-    # A saved stream that makes the grand total has one bucket, in which all rows may have cancelled.
-    if index == exchange.flow.total and not taken and set(mine) >= (sources[0].rows.keys() or {0}):
-        exchange.finishing.add_empty_total()
-    step.close()

@@ -1,4 +1,8 @@
-"""The map side of a grouping: turn each round into cells, and send them to their first streams."""
+"""Partial aggregation: the scan's side of a grouping.
+
+It joins and filters each morsel, starts a cell for each row and aggregate class, and sends the cells to the
+operators that the plan names. Their exchanges combine cells with equal keys.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -12,94 +16,88 @@ from cubemill.engine.cells.packing import RANGE, VALUE
 from cubemill.engine.cells.partition import hashes
 from cubemill.engine.plan.distribution import Splits, Whole
 from cubemill.engine.query.analysis.join_keys import join_keys
-from cubemill.engine.query.model import Expression, Grouping
-from cubemill.engine.stages.aggregate.exchange import Exchange
+from cubemill.engine.stages.aggregate.context import PipelineContext
+from cubemill.engine.stages.aggregate.exchange import Exchanges
 from cubemill.engine.stages.joins.evaluation import Evaluator
-from cubemill.engine.stages.joins.mesh import Mesh
+from cubemill.engine.stages.joins.mesh import MeshJoin
+from cubemill.engine.stages.metrics import Counters
 from cubemill.engine.stages.scan.inputs import typed
-from cubemill.engine.stages.scan.morsels import Round
+from cubemill.engine.stages.scan.morsels import Morsel
 
 
-def feed(exchange: Exchange, grouping: Grouping, rounds: Iterable[Round]) -> Iterator[None]:
-    """Yields whenever every key that has been sent is complete, so that local streams can be taken in."""
-    flow = exchange.flow
-    retractables = {
-        flow.streams[each.stream].family: exchange.retractable(flow.streams[each.stream])
-        for each in flow.feeds
-    }
-    classes = [
-        replace(aggregate_class, partial_states=retractable.state_columns)
-        if (retractable := retractables.get(position))
-        else aggregate_class
-        for position, aggregate_class in enumerate(exchange.aggregation.classes)
-    ]
-    planned = exchange.attempt.plan.blocks[grouping.name]
-    used = sorted({name for each in flow.feeds for name in flow.streams[each.stream].fields if name >= 0})
-    if planned.mesh:
-        meshes = [
-            Mesh(grouping, aggregate_class, used, exchange.attempt.resources) for aggregate_class in classes
-        ]
-        # A layout may be cut by only a part of the join key, and then only a whole round completes that part.
+class PartialAggregation:
+    def __init__(self, context: PipelineContext, exchanges: Exchanges, counters: Counters) -> None:
+        self._context, self._exchanges, self._counters = context, exchanges, counters
+        self._classes = list(context.aggregation.classes)
+        fields: set[int] = set()
+        for output in context.pipeline.scan_outputs:
+            receiver = context.pipeline.receiver(output)
+            fields.update(receiver.input.fields)
+            if retractable := context.retractable(output.operator):
+                self._classes[receiver.class_index] = replace(
+                    context.class_of(receiver), partial_states=retractable.state_columns
+                )
+        self._dimensions = sorted(name for name in fields if name >= 0)
+
+    def run(self, morsels: Iterable[Morsel]) -> Iterator[None]:
+        """Yields whenever all rows of the partitions so far have been sent, so local operators may run."""
+        return self._mesh_join(morsels) if self._context.planned.mesh else self._evaluate(morsels)
+
+    def _mesh_join(self, morsels: Iterable[Morsel]) -> Iterator[None]:
+        attempt, grouping = self._context.attempt, self._context.grouping
+        joins = [MeshJoin(grouping, each, self._dimensions, attempt.resources) for each in self._classes]
+        # If a layout is partitioned by only a part of the join key, only a whole morsel completes that part.
         by_join_key = all(
-            len(each.spec.key) == len(join_keys(grouping)[0].types)
-            for each in exchange.attempt.plan.layouts_of(grouping.name).values()
+            len(layout.spec.key) == len(join_keys(grouping)[0].types)
+            for layout in attempt.plan.layouts_of(grouping.name).values()
         )
-        for pieces in rounds:
-            for position, mesh in enumerate(meshes):
-                for cells, complete in mesh.join(pieces):
-                    exchange.attempt.checkpoint()
-                    _send(exchange, position, cells)
-                    if complete and by_join_key:
+        for morsel in morsels:
+            for index, join in enumerate(joins):
+                for cells, ends_key in join.join(morsel):
+                    attempt.checkpoint()
+                    self._send(index, cells)
+                    if ends_key and by_join_key:
                         yield
             yield
-        return
 
-    dimensions = {index: grouping.dimensions[index] for index in used}
-    expressions: list[Expression] = [
-        *dimensions.values(),
-        *(each for aggregate_class in classes for each in aggregate_class.inputs),
-    ]
-    with Evaluator(exchange.attempt, grouping, once=isinstance(planned.reading, Whole)) as evaluator:
-        if isinstance(planned.reading, Splits):
-            rounds = evaluator.condensed(planned.reading.driver, rounds)
-        for pieces in rounds:
-            for columns, rows in evaluator.values(expressions, pieces):
-                for position, aggregate_class in enumerate(classes):
-                    fields = dimensions | ({VALUE: aggregate_class.value} if aggregate_class.value else {})
-                    keys = {name: typed(columns[each], each) for name, each in fields.items()}
-                    _send(
-                        exchange,
-                        position,
-                        Cells.of(
-                            keys,
-                            [column.start(columns, rows) for column in aggregate_class.partial_states],
-                            rows,
-                        ),
-                    )
-            yield
+    def _evaluate(self, morsels: Iterable[Morsel]) -> Iterator[None]:
+        grouping, distribution = self._context.grouping, self._context.planned.distribution
+        dimensions = {index: grouping.dimensions[index] for index in self._dimensions}
+        expressions = [*dimensions.values(), *(needed for each in self._classes for needed in each.inputs)]
+        with Evaluator(self._context.attempt, grouping, once=isinstance(distribution, Whole)) as evaluator:
+            if isinstance(distribution, Splits):
+                morsels = evaluator.semi_join_reduced(distribution.driver, morsels)
+            for morsel in morsels:
+                for columns, rows in evaluator.values(expressions, morsel):
+                    for index, aggregate_class in enumerate(self._classes):
+                        fields = dimensions | (
+                            {VALUE: aggregate_class.value} if aggregate_class.value else {}
+                        )
+                        keys = {name: typed(columns[each], each) for name, each in fields.items()}
+                        states = [column.start(columns, rows) for column in aggregate_class.partial_states]
+                        self._send(index, Cells.of(keys, states, rows))
+                yield
 
+    def _send(self, class_index: int, cells: Cells) -> None:
+        pipeline, classes = self._context.pipeline, self._classes
+        # A row whose value is NULL only makes its cells exist, which a class with no value does already.
+        if (
+            classes[class_index].value
+            and cells.packing.fields[VALUE].nullable
+            and not all(each.value for each in classes)
+        ):
+            cells = cells.where(arrays.present(cells.column(VALUE)))
+        if self._context.planned.negative:
+            cells = negated(cells)
+        if class_index in pipeline.bounds:
+            bounds = ranges.from_text(pipeline.bounds[class_index])
+            cells = cells.labelled(RANGE, ranges.range_of([cells.column(VALUE)], bounds), len(bounds[0]) + 1)
 
-def _send(exchange: Exchange, position: int, cells: Cells) -> None:
-    flow, classes = exchange.flow, exchange.aggregation.classes
-    # Rows with no value matter only in that their cells exist, which another family may see to.
-    if (
-        classes[position].value
-        and cells.packing.fields[VALUE].nullable
-        and not all(each.value for each in classes)
-    ):
-        cells = cells.where(arrays.present(cells.column(VALUE)))
-    if exchange.attempt.plan.blocks[exchange.block].negative:
-        cells = negated(cells)
-    if position in flow.bounds:
-        bounds = ranges.from_text(flow.bounds[position])
-        cells = cells.labelled(RANGE, ranges.range_of([cells.column(VALUE)], bounds), len(bounds[0]) + 1)
-
-    parts = {"all": cells}
-    if position in flow.hot:
-        hot = np.isin(
-            hashes(cells, flow.hot[position].fields), np.array(flow.hot[position].hashes, np.uint64)
-        )
-        parts |= {"hot": cells.where(hot), "cold": cells.where(~hot)}
-    for each in flow.feeds:
-        if flow.streams[each.stream].family == position:
-            exchange.send(each.stream, parts[each.keys])
+        parts = {"all": cells}
+        if hot_keys := pipeline.hot.get(class_index):
+            hot = np.isin(hashes(cells, hot_keys.fields), np.array(hot_keys.hashes, np.uint64))
+            parts |= {"hot": cells.where(hot), "cold": cells.where(~hot)}
+        for output in pipeline.scan_outputs:
+            if pipeline.receiver(output).class_index == class_index:
+                self._counters.rows_out += len(parts[output.keys])
+                self._exchanges.send(output.operator, parts[output.keys])

@@ -1,41 +1,40 @@
-"""A checkpoint: merge some of a cube's runs, so that later refreshes read few files and no cancelled rows."""
+"""Merge some of a cube's state files, so that later refreshes read fewer files and no cancelled rows."""
 
 from contextlib import ExitStack
 
 from cubemill.engine.cells import groups
 from cubemill.engine.metadata.saved_state import StateFile
-from cubemill.engine.plan.operators import Compact, Group
 from cubemill.engine.plan.task import TaskOutput
+from cubemill.engine.plan.work import MergeState
 from cubemill.engine.stages.aggregate.buckets import Buckets
-from cubemill.engine.stages.aggregate.exchange import Exchange
+from cubemill.engine.stages.aggregate.context import PipelineContext
+from cubemill.engine.stages.aggregate.exchange import state_writer, write_buckets
 from cubemill.engine.stages.attempt import Attempt
 
 
-def run_compaction(attempt: Attempt, work: Compact) -> TaskOutput:
+def run_state_merge(attempt: Attempt, work: MergeState) -> TaskOutput:
     assert attempt.plan.refresh is not None
-    runs = attempt.plan.refresh.compacted_runs
-    # What one run takes away may have been added by a run that is not among these.
-    whole = len(runs) == sum(run.kind != "totals" for run in attempt.plan.refresh.saved.runs)
+    context, merging = PipelineContext(attempt, work.block), attempt.plan.refresh.files_to_merge
+    # Retractions can be applied only among all the files: any of them may hold the row that one removes.
+    has_all = len(merging) == sum(each.kind != "totals" for each in attempt.plan.refresh.saved.runs)
     with ExitStack() as files:
-        exchange = Exchange(attempt, Group(block=work.block, scans=False, streams=()), files, lambda *_: None)
-        for index, mine in attempt.task.assignment.buckets.items():
-            stream, source = (
-                exchange.flow.streams[index],
-                Buckets(exchange, index, [run.file for run in runs]),
-            )
-            mergers, retractable = exchange.mergers(stream), exchange.retractable(stream)
-            for cells in (part for chunk in source.chunks(mine) for part in source.parts_as_saved(chunk)):
-                merged = cells if mergers is None else groups.merge(cells, stream.fields, mergers)
-                exchange.save(
-                    index, retractable.without_retracted(merged) if retractable and whole else merged
-                )
-    negative = not whole and any(run.negative for run in runs)
-    batches = tuple(sorted({key for run in runs for key in run.batches}))
+        writer = state_writer(context, files)
+        for position, buckets in attempt.task.assignment.buckets.items():
+            source = Buckets(context, position, [each.file for each in merging])
+            fields = context.pipeline.operators[position].input.fields
+            mergers, retractable = context.mergers(position), context.retractable(position)
+            for cells in (part for chunk in source.chunks(buckets) for part in source.parts_as_saved(chunk)):
+                merged = cells if mergers is None else groups.merge(cells, fields, mergers)
+                if retractable and has_all:
+                    merged = retractable.without_retracted(merged)
+                write_buckets(writer, context, position, merged)
+    negative = not has_all and any(each.negative for each in merging)
+    batches = tuple(sorted({key for each in merging for key in each.batches}))
     return TaskOutput(
-        rows_out=exchange.runs.rows,
-        bytes_out=exchange.runs.bytes,
-        runs=tuple(
+        rows_out=writer.rows,
+        bytes_out=writer.bytes,
+        state_files=tuple(
             StateFile(file=file, kind=work.makes, negative=negative, batches=batches)
-            for file in exchange.runs.index()
+            for file in writer.index()
         ),
     )

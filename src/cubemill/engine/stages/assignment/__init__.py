@@ -5,12 +5,12 @@ from collections.abc import Iterable
 
 from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.plan.distribution import Fused, Grid, Splits, Units
-from cubemill.engine.plan.operators import BlockPlan, Compact, Group, LayOut, Partition, Select, Tune
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.task import Assignment, Outputs
+from cubemill.engine.plan.work import BlockPlan, LayOut, MergeState, Partition, RunPipeline, Select, Tune
 from cubemill.engine.stages.aggregate.buckets import files_for
 from cubemill.engine.stages.assignment.bin_packing import balanced, in_order, task_count
-from cubemill.engine.stages.assignment.buckets import share_buckets, share_runs
+from cubemill.engine.stages.assignment.buckets import assign_buckets, assign_state_files
 from cubemill.engine.stages.assignment.splits import split_by_batch, split_files, split_input
 from cubemill.engine.stages.scan.inputs import whole_table
 from cubemill.engine.storage.rows import bucket_rows
@@ -25,14 +25,14 @@ def assign(plan: Plan, stage_name: str, outputs: Outputs) -> list[Assignment]:
             shares = [Assignment(sampled=work.inputs[task :: stage.tasks]) for task in range(stage.tasks)]
         case Partition():
             shares = split_input(plan, plan.block(work.block).input(work.input), outputs)
-        case Group(scans=False):
-            shares = share_buckets(plan, work, files_for(plan, work.block, outputs))
-        case Compact():
+        case RunPipeline(scans=False):
+            shares = assign_buckets(plan, work, files_for(plan, work.block, outputs))
+        case MergeState():
             assert plan.refresh is not None
-            shares = share_runs(plan, plan.refresh.compacted_runs)
-        case Group() | Select():
-            shares = _share_rounds(
-                plan, plan.blocks[work.block], outputs, isinstance(work, Group) and work.alone
+            shares = assign_state_files(plan, plan.refresh.files_to_merge)
+        case RunPipeline() | Select():
+            shares = _assign_morsels(
+                plan, plan.blocks[work.block], outputs, isinstance(work, RunPipeline) and work.alone
             )
         case LayOut(step="shuffle"):
             shares = split_input(plan, whole_table(plan.tables[work.table]), outputs)
@@ -45,23 +45,23 @@ def assign(plan: Plan, stage_name: str, outputs: Outputs) -> list[Assignment]:
     return shares or [Assignment()]
 
 
-def _share_rounds(plan: Plan, planned: BlockPlan, outputs: Outputs, alone: bool) -> list[Assignment]:
-    match reading := planned.reading:
+def _assign_morsels(plan: Plan, planned: BlockPlan, outputs: Outputs, alone: bool) -> list[Assignment]:
+    match distribution := planned.distribution:
         case Fused():
-            return _share_rounds(plan, plan.blocks[reading.block], outputs, alone)
+            return _assign_morsels(plan, plan.blocks[distribution.block], outputs, alone)
         case Splits() if planned.splits_tracked_table and not alone:
-            return split_by_batch(plan, planned.block.input(reading.driver))
+            return split_by_batch(plan, planned.block.input(distribution.driver))
         case Splits():
-            return split_input(plan, planned.block.input(reading.driver), outputs, 1 if alone else None)
+            return split_input(plan, planned.block.input(distribution.driver), outputs, 1 if alone else None)
         case Units():
-            files = unit_files(plan.layouts_of(planned.block.name)[reading.driver])
-            return split_files(plan, planned.block.input(reading.driver), files, None)
+            files = unit_files(plan.layouts_of(planned.block.name)[distribution.driver])
+            return split_files(plan, planned.block.input(distribution.driver), files, None)
         case Grid():
-            return _share_points(plan, planned, reading, outputs)
+            return _assign_points(plan, planned, distribution, outputs)
     return []
 
 
-def _share_points(plan: Plan, planned: BlockPlan, grid: Grid, outputs: Outputs) -> list[Assignment]:
+def _assign_points(plan: Plan, planned: BlockPlan, grid: Grid, outputs: Outputs) -> list[Assignment]:
     sizes = {name: bucket_rows(_shuffles(outputs, [stage])) for name, stage in grid.stages.items()}
     loads = {}
     for point in range(grid.points):

@@ -6,38 +6,39 @@ from itertools import groupby
 
 from cubemill.engine.metadata.saved_state import StateFile
 from cubemill.engine.metadata.shuffles import ShuffleFile, cells_by_bucket
-from cubemill.engine.plan.operators import Group
+from cubemill.engine.plan.operators import PickValues
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.task import Assignment
+from cubemill.engine.plan.work import RunPipeline
 from cubemill.engine.stages.assignment.bin_packing import balanced, in_order, task_count
 
 
-def share_buckets(plan: Plan, work: Group, files: Sequence[ShuffleFile]) -> list[Assignment]:
-    flow = plan.blocks[work.block].flow
-    assert flow is not None
+def assign_buckets(plan: Plan, work: RunPipeline, files: Sequence[ShuffleFile]) -> list[Assignment]:
+    pipeline = plan.blocks[work.block].pipeline
+    assert pipeline is not None
     rows: dict[int, Counter[int]] = defaultdict(Counter)
     for file in files:
         for index, blocks in file.blocks.items():
             for bucket, count, _, _ in blocks:
                 rows[index][bucket] += count
     loads: dict[tuple[int, int], float] = {}
-    for index in work.streams:
-        stream = flow.streams[index]
+    for index in work.operators:
+        operator = pipeline.operators[index]
         for bucket, count in sorted(rows[index].items()):
-            if stream.paired is None or bucket in rows[stream.paired]:
-                loads[index, bucket] = count * stream.cost
-        if index == flow.total:
+            if not isinstance(operator, PickValues) or bucket in rows[operator.requests]:
+                loads[index, bucket] = count * operator.cost
+        if index == pipeline.total:
             loads.setdefault((index, 0), 0)
     sizes = {(index, bucket): rows[index][bucket] for index, bucket in loads}
     tasks = task_count(plan, sum(sizes.values()), sum(loads.values()))
-    if plan.refresh and any(flow.streams[index].saved for index in work.streams):
+    if plan.refresh and any(pipeline.operators[index].input.saved for index in work.operators):
         # In a fixed order, so that a worker's tasks read the buckets that it has cached.
-        order = sorted(loads, key=lambda at: (at[1] / flow.streams[at[0]].buckets, at[0]))
+        order = sorted(loads, key=lambda at: (at[1] / pipeline.operators[at[0]].input.buckets, at[0]))
         return _of_buckets(in_order({at: round(loads[at]) + 1 for at in order}, tasks), sizes)
     return _of_buckets(balanced(plan, loads, tasks, sum), sizes)
 
 
-def share_runs(plan: Plan, runs: Sequence[StateFile]) -> list[Assignment]:
+def assign_state_files(plan: Plan, runs: Sequence[StateFile]) -> list[Assignment]:
     rows = cells_by_bucket(run.file for run in runs)
     return _of_buckets(balanced(plan, rows, task_count(plan, sum(rows.values())), sum), rows)
 

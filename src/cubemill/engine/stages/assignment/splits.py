@@ -11,7 +11,7 @@ from cubemill.engine.stages.attempt import source_of
 from cubemill.engine.stages.scan.inputs import all_splits
 from cubemill.engine.storage.parquet import SourceFile, files_of
 
-_RUNS_BY_BATCH = 16
+_STATE_FILES_BY_BATCH = 16
 
 
 def split_input(plan: Plan, source: Input, outputs: Outputs, tasks: int | None = None) -> list[Assignment]:
@@ -25,7 +25,7 @@ def split_by_batch(plan: Plan, source: Input) -> list[Assignment]:
     rows = {split: sum(files[split.file].row_groups[index] for index in split.row_groups) for split in splits}
     total = sum(rows.values())
     per_task = total / task_count(plan, total)
-    most = min(per_task, max(total / _RUNS_BY_BATCH, plan.resources.chunk_rows / 2))
+    most = min(per_task, max(total / _STATE_FILES_BY_BATCH, plan.resources.chunk_rows / 2))
     together: list[list[Split]] = []
     for split in splits:
         if not together or sum(map(rows.__getitem__, together[-1])) + rows[split] > most:
@@ -34,7 +34,7 @@ def split_by_batch(plan: Plan, source: Input) -> list[Assignment]:
     return [
         share
         for some in together
-        for share in _share_splits(
+        for share in _assign_splits(
             plan, some, files, max(1, round(sum(map(rows.__getitem__, some)) / per_task))
         )
     ]
@@ -43,10 +43,10 @@ def split_by_batch(plan: Plan, source: Input) -> list[Assignment]:
 def split_files(
     plan: Plan, source: Input, files: Sequence[SourceFile], tasks: int | None
 ) -> list[Assignment]:
-    return _share_splits(plan, all_splits(source, files), files, tasks)
+    return _assign_splits(plan, all_splits(source, files), files, tasks)
 
 
-def _share_splits(
+def _assign_splits(
     plan: Plan, splits: Sequence[Split], files: Sequence[SourceFile], tasks: int | None
 ) -> list[Assignment]:
     """Runs of row groups with about equal rows. They stay in order, and so do a selection's rows."""

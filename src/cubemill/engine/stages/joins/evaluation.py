@@ -11,7 +11,7 @@ from cubemill.engine.errors import DataError
 from cubemill.engine.query.analysis.join_keys import can_hash_join
 from cubemill.engine.query.model import Block, Expression, Grouping, Input
 from cubemill.engine.stages.attempt import Attempt
-from cubemill.engine.stages.joins.hash_join import IndexJoin
+from cubemill.engine.stages.joins.hash_join import HashJoin
 from cubemill.engine.stages.scan.inputs import (
     all_splits,
     filtered,
@@ -22,14 +22,14 @@ from cubemill.engine.stages.scan.inputs import (
     select,
     typed,
 )
-from cubemill.engine.stages.scan.morsels import Round
+from cubemill.engine.stages.scan.morsels import Morsel
 from cubemill.engine.storage.parquet import plain_batch
 from cubemill.engine.storage.record_batches import coalesce_batches, concat_batches
 
 Columns = Mapping[Expression, pa.Array]
 
 # The rows that are kept are looked up twice, so this pays only if at most one in so many is.
-_WORTH_CONDENSING = 4
+_WORTH_REDUCING = 4
 
 
 class Evaluator(ExitStack):
@@ -39,51 +39,51 @@ class Evaluator(ExitStack):
         super().__init__()
         self._attempt, self._block, self._once = attempt, block, once
         self._connection: duckdb.DuckDBPyConnection | None = None
-        self._by_index = can_hash_join(block) and not once
-        self._index_join: IndexJoin | None = None
+        self._uses_hash_join = can_hash_join(block) and not once
+        self._hash_join: HashJoin | None = None
         self._failure: Exception | None = None
 
-    def values(self, expressions: Iterable[Expression], pieces: Round) -> Iterator[tuple[Columns, int]]:
+    def values(self, expressions: Iterable[Expression], morsel: Morsel) -> Iterator[tuple[Columns, int]]:
         """Yield the expressions' values, and the number of rows, for what FROM and WHERE make of a round."""
         block, wanted = self._block, list(dict.fromkeys(expressions))
         assert isinstance(block, Grouping)
-        if block.bare and pieces:
+        if block.bare and morsel:
             source, memory = block.inputs[0], self._attempt.resources.sql_memory
-            if len(rows := keep_where(block.where, source, pieces[source.name], memory)):
+            if len(rows := keep_where(block.where, source, morsel[source.name], memory)):
                 yield values_over(wanted, source, rows, memory), len(rows)
             return
-        if self._by_index and pieces:
-            for joined_rows in self._join(pieces).values(wanted, pieces):
+        if self._uses_hash_join and morsel:
+            for joined_rows in self._join(morsel).values(wanted, morsel):
                 self._attempt.checkpoint()
                 yield joined_rows
             return
         selected = ", ".join(expression.sql for expression in wanted) or "NULL"
         sql = f"SELECT {selected} FROM {block.source}" + (f" WHERE {block.where}" if block.where else "")
-        for batch in self.run(sql, pieces):
+        for batch in self.run(sql, morsel):
             yield dict(zip(wanted, map(typed, batch.columns, wanted), strict=False)), len(batch)
 
-    def condensed(self, driver: str, rounds: Iterable[Round]) -> Iterable[Round]:
-        """Make fewer rounds of one input's pieces, by first dropping the rows that join nothing.
+    def semi_join_reduced(self, driver: str, morsels: Iterable[Morsel]) -> Iterable[Morsel]:
+        """Make fewer rounds of one input's morsel, by first dropping the rows that join nothing.
 
         Each round costs some calls to DuckDB, however few of its rows are left by then.
         """
-        if not self._by_index:
-            return rounds
-        batches = self._joinable(driver, (pieces[driver] for pieces in rounds))
+        if not self._uses_hash_join:
+            return morsels
+        batches = self._joinable(driver, (morsel[driver] for morsel in morsels))
         return (
             {driver: batch} for batch in coalesce_batches(batches, self._attempt.resources.chunk_rows // 2)
         )
 
-    def run(self, sql: str, pieces: Round) -> Iterator[pa.RecordBatch]:
+    def run(self, sql: str, morsel: Morsel) -> Iterator[pa.RecordBatch]:
         resources = self._attempt.resources
         try:
             with duck.data_errors():
                 if self._connection is None:
                     others = {
-                        each.name: self._whole(each) for each in self._block.inputs if each.name not in pieces
+                        each.name: self._whole(each) for each in self._block.inputs if each.name not in morsel
                     }
                     self._connection = self.enter_context(duck.session(others, resources.sql_memory))
-                for name, rows in pieces.items():
+                for name, rows in morsel.items():
                     relation = duck.Relation(pa.Table.from_batches([rows]), self._block.input(name).columns)
                     duck.expose(self._connection, name, relation)
                 for batch in self._connection.sql(sql).to_arrow_reader(resources.chunk_rows):
@@ -97,19 +97,21 @@ class Evaluator(ExitStack):
 
     def _joinable(self, driver: str, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for batch in batches:
-            kept = self._join({driver}).joinable(driver, batch, len(batch) // _WORTH_CONDENSING)
+            kept = self._join({driver}).joinable(driver, batch, len(batch) // _WORTH_REDUCING)
             if kept is None:
                 yield batch
                 yield from batches
             elif len(kept):
                 yield kept
 
-    def _join(self, cut: Container[str]) -> IndexJoin:
-        if self._index_join is None:
+    def _join(self, partitioned: Container[str]) -> HashJoin:
+        if self._hash_join is None:
             assert isinstance(self._block, Grouping)
-            whole = {each.name: self._held(each) for each in self._block.inputs if each.name not in cut}
-            self._index_join = IndexJoin(self._block, whole, self._attempt.resources)
-        return self._index_join
+            whole = {
+                each.name: self._held(each) for each in self._block.inputs if each.name not in partitioned
+            }
+            self._hash_join = HashJoin(self._block, whole, self._attempt.resources)
+        return self._hash_join
 
     def _whole(self, source: Input) -> duck.Relation:
         if self._once and source.columns:

@@ -35,17 +35,17 @@ class _Lookup:
     """For each key, an input already joined that has it."""
 
 
-class IndexJoin:
+class HashJoin:
     def __init__(self, grouping: Grouping, whole: Mapping[str, pa.RecordBatch], resources: Resources) -> None:
         self._grouping, self._resources, self._keys = grouping, resources, join_keys(grouping)
         self._tables = dict(whole)
-        self._indexes: dict[tuple[str, tuple[int, ...]], HashTable] = {}
-        self._links_in_keys = keys_cover_equi_joins(grouping)
+        self._hash_tables: dict[tuple[str, tuple[int, ...]], HashTable] = {}
+        self._keys_cover_joins = keys_cover_equi_joins(grouping)
 
     def values(
-        self, wanted: Sequence[Expression], pieces: Mapping[str, pa.RecordBatch]
+        self, wanted: Sequence[Expression], morsel: Mapping[str, pa.RecordBatch]
     ) -> Iterator[tuple[Mapping[Expression, pa.Array], int]]:
-        for found, exact in self._join(pieces):
+        for found, exact in self._join(morsel):
             rows = found
             if left := [each for each in self._grouping.conditions or () if not (each.link and exact)]:
                 sql, named = (
@@ -79,14 +79,14 @@ class IndexJoin:
         kept = np.flatnonzero(joins).astype(np.int32)
         return batch_of(piece.schema.names, [arrays.gather(each, kept) for each in piece.columns], len(kept))
 
-    def _join(self, pieces: Mapping[str, pa.RecordBatch]) -> Iterator[tuple[Rows, bool]]:
+    def _join(self, morsel: Mapping[str, pa.RecordBatch]) -> Iterator[tuple[Rows, bool]]:
         """Yield joined rows, and whether their keys are sure to be equal."""
-        self._tables |= pieces
-        self._indexes = {key: index for key, index in self._indexes.items() if key[0] not in pieces}
-        first = max(pieces, key=lambda name: len(pieces[name]))
-        start = {first: _within_limits(self._grouping.input(first), pieces[first])}
+        self._tables |= morsel
+        self._hash_tables = {key: index for key, index in self._hash_tables.items() if key[0] not in morsel}
+        first = max(morsel, key=lambda name: len(morsel[name]))
+        start = {first: _within_ranges(self._grouping.input(first), morsel[first])}
         if all(map(len, self._tables.values())) and self._count(start):
-            yield from self._extend(start, self._links_in_keys)
+            yield from self._extend(start, self._keys_cover_joins)
 
     def _extend(self, rows: Rows, exact: bool) -> Iterator[tuple[Rows, bool]]:
         """Join the remaining inputs, next the one that leaves the fewest rows in a trial."""
@@ -114,11 +114,11 @@ class IndexJoin:
         }
         if not shared:
             return None
-        if (name, tuple(shared)) not in self._indexes:
+        if (name, tuple(shared)) not in self._hash_tables:
             own = [column for position in shared for column in self._key(self._keys[position], name)]
-            self._indexes[name, tuple(shared)] = HashTable(own)
+            self._hash_tables[name, tuple(shared)] = HashTable(own)
         probes = tuple((other, self._keys[position]) for position, other in shared.items())
-        return _Lookup(name, self._indexes[name, tuple(shared)], probes)
+        return _Lookup(name, self._hash_tables[name, tuple(shared)], probes)
 
     def _matches(self, lookup: _Lookup, rows: Rows, most: int) -> Iterator[tuple[Array, Array]]:
         columns = [_at(column, rows[name]) for name, key in lookup.probes for column in self._key(key, name)]
@@ -157,7 +157,7 @@ def _at(column: pa.Array, rows: Array | None) -> pa.Array:
     return column if rows is None else arrays.gather(column, rows)
 
 
-def _within_limits(source: Input, rows: pa.RecordBatch) -> Array | None:
+def _within_ranges(source: Input, rows: pa.RecordBatch) -> Array | None:
     inside = None
     for limit in source.limits:
         values = ordinals.to_ordinals(rows[limit.column])

@@ -24,10 +24,10 @@ from cubemill.engine.query.model import Expression, Grouping, Input, Origin
 from cubemill.engine.stages.joins.evaluation import values_over
 from cubemill.engine.stages.joins.partitioning import key_columns
 from cubemill.engine.stages.scan.inputs import keep_where
-from cubemill.engine.stages.scan.morsels import Round
+from cubemill.engine.stages.scan.morsels import Morsel
 
 
-class Mesh:
+class MeshJoin:
     """One family's join."""
 
     def __init__(
@@ -66,13 +66,13 @@ class Mesh:
         self._left_fields = {name: each for name, each in fields.items() if self._left.name in each.inputs}
         self._right_fields = {name: each for name, each in fields.items() if name not in self._left_fields}
 
-    def join(self, pieces: Round) -> Iterator[tuple[Cells, bool]]:
+    def join(self, morsel: Morsel) -> Iterator[tuple[Cells, bool]]:
         """Yield cells, and whether they end with the last of some join key."""
         try:
-            sides = self._encode_both(pieces)
+            sides = self._encode_both(morsel)
         except DataError:
             # An expression may fail only on rows that have no partner, which SQL would never give it.
-            sides = self._encode_both(self._with_partners(pieces))
+            sides = self._encode_both(self._with_partners(morsel))
         if not all(map(len, sides)):
             return
         left, right, packing = self._under_one_packing(*sides)
@@ -92,15 +92,15 @@ class Mesh:
             keys = mesh.pair_keys(left.keys, lefts, right.keys, rights, out.masks)
             yield Cells(out, keys, states), end == len(left) or bool(starts[end])
 
-    def _encode_both(self, pieces: Round) -> list[Cells]:
+    def _encode_both(self, morsel: Morsel) -> list[Cells]:
         return [
-            self._encode(self._left, pieces[self._left.name], self._left_fields, on_left=True),
-            self._encode(self._right, pieces[self._right.name], self._right_fields, on_left=False),
+            self._encode(self._left, morsel[self._left.name], self._left_fields, on_left=True),
+            self._encode(self._right, morsel[self._right.name], self._right_fields, on_left=False),
         ]
 
-    def _with_partners(self, pieces: Round) -> Round:
+    def _with_partners(self, morsel: Morsel) -> Morsel:
         memory, sources = self._resources.sql_memory, self._grouping.inputs
-        rows = [self._passing(source, pieces[source.name]) for source in sources]
+        rows = [self._passing(source, morsel[source.name]) for source in sources]
         keys = [
             key_columns(self._key, source, own, memory) for source, own in zip(sources, rows, strict=True)
         ]

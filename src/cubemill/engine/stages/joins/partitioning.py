@@ -12,8 +12,8 @@ from cubemill.engine.cells.partition import hashes
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.kernels.hashing import buckets_of
 from cubemill.engine.plan.distribution import Axis, Grid
-from cubemill.engine.plan.operators import Partition
 from cubemill.engine.plan.task import TaskOutput
+from cubemill.engine.plan.work import Partition
 from cubemill.engine.query.analysis.join_keys import JoinKey
 from cubemill.engine.query.model import Input
 from cubemill.engine.stages.attempt import Attempt
@@ -27,7 +27,7 @@ _BLOCK_ROWS = 4096
 
 def run_partition(attempt: Attempt, work: Partition) -> TaskOutput:
     planned = attempt.plan.blocks[work.block]
-    grid, source, resources = planned.reading, planned.block.input(work.input), attempt.resources
+    grid, source, resources = planned.distribution, planned.block.input(work.input), attempt.resources
     assert isinstance(grid, Grid)
     axes = [axis for axis in grid.axes if source.name in axis.key.columns]
     buckets = grid.buckets(source.name)
@@ -70,7 +70,7 @@ def _coordinates(axes: Sequence[Axis], source: Input, keys: Sequence[Array]) -> 
         own = all_hashes if picks is None else all_hashes[picks]
         coordinate = buckets_of(own, axis.share)
         hot = np.flatnonzero(np.isin(own, np.array(axis.hot, np.uint64))) if axis.hot else ()
-        if len(hot) and source.name == axis.spread:
+        if len(hot) and source.name == axis.salted:
             coordinate[hot] = (coordinate[hot] + np.arange(len(hot)) % axis.copies) % axis.share
         elif len(hot):
             rows = np.concatenate([np.arange(len(own)), np.tile(hot, axis.copies - 1)]).astype(np.int32)

@@ -11,7 +11,7 @@ from cubemill.engine.cells import ranges
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.groups import group, sort
 from cubemill.engine.cells.partition import hashes
-from cubemill.engine.plan.profile import Common, KeyProfile, Spread
+from cubemill.engine.plan.profile import Cardinality, CommonValue, KeyProfile
 from cubemill.engine.query.model import Input
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.scan.inputs import all_splits, input_files, no_rows
@@ -23,7 +23,7 @@ _FEWEST_PLACES = 8
 _MOST_PLACES = 256
 _ROWS_PER_PLACE = 1 << 20
 _THINNED_ROWS = 1 << 20
-_MARKS = 4096
+_BOUNDARIES = 4096
 _OFTEN = 8
 _NAMED = 5
 _LONGEST_TEXT = 80
@@ -75,7 +75,7 @@ def sample(attempt: Attempt, source: Input, fewest_places: int = 16) -> tuple[pa
     return drawn, Scale(total / len(drawn), len(chosen) if len(groups) >= _FEWEST_PLACES else None)
 
 
-def profile_key(columns: Sequence[pa.Array], scale: Scale, *, marks: bool = False) -> KeyProfile:
+def profile_key(columns: Sequence[pa.Array], scale: Scale, *, boundaries: bool = False) -> KeyProfile:
     """`columns` have at least one row.
 
     In sorted or clustered input, a run of adjacent rows repeats a value however rare it is. So a value counts
@@ -97,16 +97,16 @@ def profile_key(columns: Sequence[pa.Array], scale: Scale, *, marks: bool = Fals
     common = keys.cells.take(often)
     texts = [_texts(common.column(name)[:_NAMED]) for name in fields]
     return KeyProfile(
-        spread=Spread(distinct=round(distinct), top_share=counts.max() / size),
+        cardinality=Cardinality(distinct=round(distinct), top_share=counts.max() / size),
         common=tuple(
-            Common(
+            CommonValue(
                 hash=hashed,
                 share=counts[key] / size,
                 text=", ".join(each[place] for each in texts) if place < _NAMED else "",
             )
             for place, (key, hashed) in enumerate(zip(often, hashes(common, fields).tolist(), strict=True))
         ),
-        marks=_marks(columns) if marks else "",
+        boundaries=_boundaries(columns) if boundaries else "",
     )
 
 
@@ -118,8 +118,8 @@ def _texts(values: pa.Array) -> list[str]:
     return ["NULL" if text is None else text[:_LONGEST_TEXT].replace("\0", "") for text in texts]
 
 
-def _marks(columns: Sequence[pa.Array]) -> str:
+def _boundaries(columns: Sequence[pa.Array]) -> str:
     keys = ranges.ordered_keys(columns)
     order = sort(keys, keys.packing)[0]
-    steps = order[np.linspace(0, len(order), min(_MARKS, len(order)), endpoint=False).astype(int)]
+    steps = order[np.linspace(0, len(order), min(_BOUNDARIES, len(order)), endpoint=False).astype(int)]
     return ranges.to_text([column.take(steps) for column in columns])

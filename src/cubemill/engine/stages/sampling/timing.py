@@ -10,9 +10,8 @@ from cubemill.engine.aggregates.sums import Count
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.groups import merge
 from cubemill.engine.cells.partition import partition
-from cubemill.engine.plan.estimates import Estimates
-from cubemill.engine.plan.profile import Line, Pivots, Spread
-from cubemill.engine.planner.aggregation.partitioning import shard_order
+from cubemill.engine.plan.estimates import Estimates, partition_order
+from cubemill.engine.plan.profile import Cardinality, CostLine, Pivots
 from cubemill.engine.query.model import Grouping
 from cubemill.engine.stages.sampling.samples import Scale, profile_key
 
@@ -21,11 +20,16 @@ _BUCKETS = 4
 
 
 def profile_pivots(
-    grouping: Grouping, columns: Mapping[int, pa.Array], spreads: Mapping[int, Spread], scale: Scale
+    grouping: Grouping,
+    columns: Mapping[int, pa.Array],
+    cardinalities: Mapping[int, Cardinality],
+    scale: Scale,
 ) -> Pivots | None:
     """`columns` holds the sample of every dimension."""
     size = len(columns[0])
-    order = tuple(shard_order(Estimates(size * scale.weight, spreads), list(dict.fromkeys(grouping.cuboids))))
+    order = tuple(
+        partition_order(Estimates(size * scale.weight, cardinalities), list(dict.fromkeys(grouping.cuboids)))
+    )
     if not order:
         return None
     cells, count = Cells.of(columns, [Count().start([], size)], size), [Count()]
@@ -40,7 +44,7 @@ def profile_pivots(
     )
 
 
-def _fit(cells: Cells, step: Callable[[Cells], object]) -> Line:
+def _fit(cells: Cells, step: Callable[[Cells], object]) -> CostLine:
     """A least-squares line through the step's times on chunks of four sizes, the better of two runs each."""
 
     def seconds(chunk: Cells) -> float:
@@ -51,4 +55,4 @@ def _fit(cells: Cells, step: Callable[[Cells], object]) -> Line:
     chunks = [cells.slice(0, max(1, len(cells) >> halvings)) for halvings in range(4)]
     times = [min(seconds(chunk), seconds(chunk)) for chunk in chunks]
     (start, slope), *_ = np.linalg.lstsq([[1, len(chunk)] for chunk in chunks], times)
-    return Line(start=max(start, 0), slope=max(slope, 1e-9))
+    return CostLine(start=max(start, 0), slope=max(slope, 1e-9))

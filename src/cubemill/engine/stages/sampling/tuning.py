@@ -10,9 +10,9 @@ import pyarrow as pa
 from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.cells import arrays
 from cubemill.engine.errors import DataError
-from cubemill.engine.plan.operators import Tune
 from cubemill.engine.plan.profile import InputProfile, Profile, key_name
 from cubemill.engine.plan.task import TaskOutput
+from cubemill.engine.plan.work import Tune
 from cubemill.engine.query.analysis.join_keys import join_keys, sole_input
 from cubemill.engine.query.model import Block, Expression, Grouping, Input
 from cubemill.engine.stages.attempt import Attempt
@@ -96,12 +96,14 @@ def _profile_joined(
 
 def _profile_keys(block: Grouping, columns: Mapping[Expression, pa.Array], scale: Scale) -> Profile:
     dimensions = {
-        index: profile_key([columns[each]], scale).spread
+        index: profile_key([columns[each]], scale).cardinality
         for index, each in enumerate(block.dimensions)
         if each in columns
     }
     values = {
-        index: profile_key([columns[aggregate_class.value]], scale, marks=aggregate_class.kind == "quantiles")
+        index: profile_key(
+            [columns[aggregate_class.value]], scale, boundaries=aggregate_class.kind == "quantiles"
+        )
         for index, aggregate_class in enumerate(plan_aggregation(block).classes)
         if aggregate_class.value and aggregate_class.value in columns
     }

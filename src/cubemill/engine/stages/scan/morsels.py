@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from cubemill.engine.metadata.layouts import Layout
 from cubemill.engine.plan.distribution import Grid, Splits, Units
-from cubemill.engine.plan.operators import BlockPlan
 from cubemill.engine.plan.task import Split
+from cubemill.engine.plan.work import BlockPlan
 from cubemill.engine.query.analysis.join_keys import can_hash_join
 from cubemill.engine.query.model import Block, Input
 from cubemill.engine.stages.attempt import Attempt
@@ -17,38 +17,40 @@ from cubemill.engine.storage.record_batches import coalesce_batches, concat_batc
 from cubemill.engine.storage.rows import read_rows
 from cubemill.engine.storage.units import unit_files
 
-Round = Mapping[str, pa.RecordBatch]
+Morsel = Mapping[str, pa.RecordBatch]
 
 _WHOLE_UNIT = 2**31
 
 
-def rounds(attempt: Attempt, planned: BlockPlan) -> Iterator[Round]:
-    match planned.reading:
-        case Splits() as reading:
-            return _split_rounds(attempt, planned.block, reading)
-        case Units() as reading:
-            return _unit_rounds(attempt, planned.block, reading)
-        case Grid() as reading:
-            return _grid_rounds(attempt, planned.block, reading)
+def morsels(attempt: Attempt, planned: BlockPlan) -> Iterator[Morsel]:
+    match planned.distribution:
+        case Splits() as distribution:
+            return _split_morsels(attempt, planned.block, distribution)
+        case Units() as distribution:
+            return _unit_morsels(attempt, planned.block, distribution)
+        case Grid() as distribution:
+            return _grid_morsels(attempt, planned.block, distribution)
     return iter([{}])
 
 
-def _split_rounds(attempt: Attempt, block: Block, reading: Splits) -> Iterator[Round]:
-    driver, rows = block.input(reading.driver), attempt.resources.chunk_rows
+def _split_morsels(attempt: Attempt, block: Block, distribution: Splits) -> Iterator[Morsel]:
+    driver, rows = block.input(distribution.driver), attempt.resources.chunk_rows
     batches = read_splits(attempt, driver, input_files(attempt, driver), attempt.task.assignment.splits)
     if len(block.inputs) == 1:
         return ({driver.name: batch} for batch in coalesce_batches(batches, rows // 4))
     if can_hash_join(block):
         # A lookup costs less than a filter, and that join checks every condition on the rows that are left.
         return ({driver.name: batch} for batch in coalesce_batches(batches, rows // 8))
-    rows = attempt.resources.round_rows(len(driver.columns))
+    rows = attempt.resources.morsel_rows(len(driver.columns))
     return ({driver.name: batch} for batch in coalesce_batches(filtered(attempt, driver, batches), rows))
 
 
-def _unit_rounds(attempt: Attempt, block: Block, reading: Units) -> Iterator[Round]:
+def _unit_morsels(attempt: Attempt, block: Block, distribution: Units) -> Iterator[Morsel]:
     layouts = attempt.plan.layouts_of(block.name)
-    driver = layouts[reading.driver]
-    partners = {name: _by_cut(layout) for name, layout in layouts.items() if name != reading.driver}
+    driver = layouts[distribution.driver]
+    partners = {
+        name: _by_partition(layout) for name, layout in layouts.items() if name != distribution.driver
+    }
 
     def read(name: str, places: list[tuple[int, int]]) -> pa.RecordBatch:
         source, splits = block.input(name), [Split(file=file, row_groups=(unit,)) for file, unit in places]
@@ -57,12 +59,13 @@ def _unit_rounds(attempt: Attempt, block: Block, reading: Units) -> Iterator[Rou
             list(filtered(attempt, source, batches) if partners else batches) or [no_rows(source)]
         )
 
-    def round_of(places: list[tuple[int, int]]) -> Round:
-        cuts = dict.fromkeys(driver.files[file].units[unit].cut for file, unit in places)
+    def morsel_of(places: list[tuple[int, int]]) -> Morsel:
+        numbers = dict.fromkeys(driver.files[file].units[unit].cut for file, unit in places)
         others = {
-            name: read(name, [at for cut in cuts for at in found[cut]]) for name, found in partners.items()
+            name: read(name, [at for number in numbers for at in found[number]])
+            for name, found in partners.items()
         }
-        return {reading.driver: read(reading.driver, places), **others}
+        return {distribution.driver: read(distribution.driver, places), **others}
 
     places, rows = [], 0
     for split in attempt.task.assignment.splits:
@@ -70,13 +73,13 @@ def _unit_rounds(attempt: Attempt, block: Block, reading: Units) -> Iterator[Rou
             places.append((split.file, unit))
             rows += driver.files[split.file].units[unit].rows
             if rows >= attempt.resources.chunk_rows // 4:
-                yield round_of(places)
+                yield morsel_of(places)
                 places, rows = [], 0
     if places:
-        yield round_of(places)
+        yield morsel_of(places)
 
 
-def _grid_rounds(attempt: Attempt, block: Block, grid: Grid) -> Iterator[Round]:
+def _grid_morsels(attempt: Attempt, block: Block, grid: Grid) -> Iterator[Morsel]:
     def read(source: Input, point: int) -> pa.RecordBatch:
         files = [file for output in attempt.task.inputs[grid.stages[source.name]] for file in output.shuffles]
         names = [column.name for column in source.columns]
@@ -92,7 +95,7 @@ def _grid_rounds(attempt: Attempt, block: Block, grid: Grid) -> Iterator[Round]:
         yield {name: read(block.input(name), point) for name in grid.stages}
 
 
-def _by_cut(layout: Layout) -> Mapping[int, list[tuple[int, int]]]:
+def _by_partition(layout: Layout) -> Mapping[int, list[tuple[int, int]]]:
     places = defaultdict(list)
     for position, file in enumerate(layout.files):
         for index, unit in enumerate(file.units):

@@ -1,44 +1,26 @@
-"""Steps: what a task does with each chunk of a stream. A chunk is made of whole buckets."""
+"""The operators of an aggregation pipeline at run time: an `Exec` for each type in `plan/operators.py`."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import Protocol
+from collections.abc import Mapping
+from typing import Any
 
-from cubemill.engine.cells.cells import Cells
-from cubemill.engine.plan.operators import Step, Stream
-from cubemill.engine.stages.aggregate.exchange import Exchange
-from cubemill.engine.stages.aggregate.operators import distinct, general, mergeable, phase, quantiles, totals
+from cubemill.engine.plan import operators
+from cubemill.engine.stages.aggregate.context import PipelineContext
+from cubemill.engine.stages.aggregate.exchange import Exchanges
+from cubemill.engine.stages.aggregate.operators import distinct, holistic, mergeable
+from cubemill.engine.stages.aggregate.operators.base import Exec
 
-
-class Operator(Protocol):
-    def add(self, *chunk: Cells) -> None:
-        """Take a chunk of the stream, and the same buckets of its paired stream if it has one."""
-
-    def close(self) -> None: ...
-
-
-@dataclass(frozen=True)
-class _Stateless:
-    function: Callable[..., None]
-    exchange: Exchange
-    stream: Stream
-
-    def add(self, *chunk: Cells) -> None:
-        self.function(self.exchange, self.stream, *chunk)
-
-    def close(self) -> None:
-        pass
-
-
-STEPS: Mapping[Step, Callable[[Exchange, Stream], Operator]] = {
-    "roll_up": partial(_Stateless, mergeable.roll_up),
-    "phase": partial(_Stateless, phase.roll_up_group),
-    "merge": partial(_Stateless, mergeable.merge),
-    "members": distinct.MemberCube,
-    "totals": partial(_Stateless, totals.add_up),
-    "chain": partial(_Stateless, quantiles.chain),
-    "rank": partial(_Stateless, quantiles.rank),
-    "pick": quantiles.Pick,
-    "general": partial(_Stateless, general.aggregate),
+_EXECS: Mapping[type[operators.Operator], type[Exec[Any]]] = {
+    operators.RollUp: mergeable.RollUpExec,
+    operators.RollUpPhase: mergeable.RollUpPhaseExec,
+    operators.MergeCells: mergeable.MergeCellsExec,
+    operators.AggregateDistinct: distinct.AggregateDistinctExec,
+    operators.KeepTotals: distinct.KeepTotalsExec,
+    operators.QuantileChain: holistic.QuantileChainExec,
+    operators.FindRanks: holistic.FindRanksExec,
+    operators.PickValues: holistic.PickValuesExec,
+    operators.AggregateGeneral: holistic.AggregateGeneralExec,
 }
+
+
+def open_operator(context: PipelineContext, exchanges: Exchanges, position: int) -> Exec[Any]:
+    return _EXECS[type(context.pipeline.operators[position])](context, exchanges, position)

@@ -1,8 +1,11 @@
-"""The step for distinct and two-level measures.
+"""Operators for distinct and two-level aggregates.
 
-A chunk holds all the rows of its members, so what it finds for a cell adds to what other chunks find.
-Dimensions that are fixed for a member stay out of the per-member cube and are rolled up afterwards. That is
-proved for each member from its own rows; the members for whom it fails take the full cube.
+A chunk holds all the rows of its distinct keys, so what it gives for a cell can be added to what other chunks
+give. Each key's rows are aggregated by cell first, and then the keys are aggregated.
+
+A key often determines some dimensions, as a user does a country. Those need not be rolled up for each key,
+only afterwards across keys, which is far cheaper. Each key's own rows show whether it determines them, and
+the keys that do not are rolled up in full.
 """
 
 from collections import defaultdict
@@ -20,133 +23,159 @@ from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.combiner import Combiner
 from cubemill.engine.cells.dense_distinct import DenseDistinctCounter
 from cubemill.engine.cells.lattice import Fields
-from cubemill.engine.cells.packing import VALUE
+from cubemill.engine.cells.packing import CUBOID, VALUE
 from cubemill.engine.cells.partition import in_bucket_order
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.kernels.entities import number_entities, varying_bits
-from cubemill.engine.plan.operators import Stream
+from cubemill.engine.plan.operators import AggregateDistinct, KeepTotals
 from cubemill.engine.query.model import Cuboid
-from cubemill.engine.stages.aggregate.exchange import Exchange
-from cubemill.engine.stages.aggregate.operators.mergeable import complete_cuboids
+from cubemill.engine.stages.aggregate.context import PipelineContext
+from cubemill.engine.stages.aggregate.exchange import Exchanges
+from cubemill.engine.stages.aggregate.operators.base import CascadingExec, ClassExec, Findings
 
-_MOST_MOVED = 0.2
-"""A dimension is treated as fixed if the members who vary in it have at most this share of the rows."""
+_MOST_VARYING = 0.2
+"""A dimension counts as determined if the keys that vary in it have at most this share of the rows."""
+_CASES = 3
+"""The key determines these dimensions, it does not, or it is NULL. More means that the data has changed."""
 
 
-class MemberCube:
-    def __init__(self, exchange: Exchange, stream: Stream, *, negative: bool = False) -> None:
-        """A negative one takes its members away from the stream's totals."""
-        self._exchange, self._stream, self._class = exchange, stream, exchange.aggregate_class(stream)
+class AggregateDistinctExec(CascadingExec[AggregateDistinct]):
+    name = "aggregate_distinct"
+
+    def __init__(
+        self, context: PipelineContext, exchanges: Exchanges, position: int, *, negative: bool = False
+    ) -> None:
+        """With `negative`, what it finds is subtracted from the saved totals."""
+        super().__init__(context, exchanges, position)
         self._negative = negative
-        own = outer_columns(exchange.aggregation, self._class)
-        self._outer = RetractableStates(own).state_columns if exchange.totals_of(stream) else own
+        own = outer_columns(context.aggregation, self.aggregate_class)
+        self._outer = RetractableStates(own).state_columns if context.sends_to_totals(position) else own
         self._mergers: list[Accumulator] = [column.accumulator for column in self._outer]
-        self._only_counts = not self._class.inner and [column.accumulator for column in own] == [Count()]
-        self._budget = exchange.attempt.resources.buffer_bytes
-        self._staged: dict[Fields, dict[Fields, Combiner]] = {}
-        self._tallies: dict[Fields, DenseDistinctCounter] = {}
+        self._only_counts = not self.aggregate_class.inner and [each.accumulator for each in own] == [Count()]
+        self._budget = context.attempt.resources.buffer_bytes
+        # Both are by the set of determined dimensions.
+        self._buffers: dict[Fields, dict[Fields, Combiner]] = {}
+        self._dense: dict[Fields, DenseDistinctCounter] = {}
 
-    def add(self, *chunk: Cells) -> None:
-        (rows,) = chunk
-        exchange, aggregate_class = self._exchange, self._stream.family
-        if self._stream.then:
-            list(complete_cuboids(exchange, self._stream, rows, ()))
-        for fixed, part, starts in _by_fixed_dimensions(rows):
+    def process(self, *inputs: Cells) -> None:
+        (rows,) = inputs
+        if self.planned.then:
+            self.send_partial_cells(rows)
+        for determined, part, starts in _by_determined_dimensions(rows):
             if starts is not None:
-                exchange.fixed[aggregate_class] = exchange.fixed.get(aggregate_class, fixed) & fixed
-            self._add_members(fixed, part, starts)
+                self.findings += Findings(determined={self.planned.class_index: determined})
+            self._add_keys(determined, part, starts)
 
-    def _add_members(self, fixed: Fields, rows: Cells, starts: Array | None) -> None:
-        staged = self._stage(fixed)
+    def flush(self) -> None:
+        for determined in list(self._buffers):
+            self._flush_buffers(determined)
+
+    def _add_keys(self, determined: Fields, rows: Cells, starts: Array | None) -> None:
+        buffers, checkpoint = self._buffers_for(determined), self.context.attempt.checkpoint
         if self._only_counts and starts is not None:
-            tally = self._tallies.get(fixed)
-            if tally is None or not tally.takes(rows):
-                self._empty_tally(fixed)
-                tally = DenseDistinctCounter.if_worthwhile(rows, fixed, list(staged), self._budget)
-            if tally:
-                self._tallies[fixed] = tally
-                tally.count(rows, starts, self._exchange.attempt.checkpoint)
+            counter = self._dense.get(determined)
+            if counter is None or not counter.takes(rows):
+                self._flush_dense(determined)
+                counter = DenseDistinctCounter.if_worthwhile(rows, determined, list(buffers), self._budget)
+            if counter:
+                self._dense[determined] = counter
+                counter.count(rows, starts, checkpoint)
                 return
-        per_member = {root | {VALUE}: root for root in staged}
-        for fields, members in lattice.roll_up(rows, per_member, self._class.mergers):
-            self._exchange.attempt.checkpoint()
-            staged[per_member[fields]].add(self._across_members(members, per_member[fields]))
+        roots = {root | {VALUE}: root for root in buffers}
+        for fields, per_key in lattice.roll_up(rows, roots, self.aggregate_class.mergers):
+            checkpoint()
+            buffers[roots[fields]].add(self._across_keys(per_key, roots[fields]))
 
-    def close(self) -> None:
-        for fixed in list(self._staged):
-            self._unstage(fixed)
-
-    def _across_members(self, members: Cells, root: Fields) -> Cells:
-        aggregate_class = self._class
+    def _across_keys(self, per_key: Cells, root: Fields) -> Cells:
+        """The outer level: finalize each key's inner aggregates, and aggregate those by cell."""
+        aggregate_class = self.aggregate_class
         assert aggregate_class.value is not None
-        member = arrays.plain(members.column(VALUE))
-        columns = {aggregate_class.value: member}
+        key = arrays.plain(per_key.column(VALUE))
+        columns = {aggregate_class.value: key}
         for expression, finalizer in aggregate_class.inner.items():
-            inner = finalizer(aggregate_class.partial_states, members.states)
-            columns[expression] = pc.if_else(member.is_valid(), inner, None) if member.null_count else inner
-        states = [column.start(columns, len(members)) for column in self._outer]
-        return groups.merge(members.with_states(states), root, self._mergers)
+            inner = finalizer(aggregate_class.partial_states, per_key.states)
+            columns[expression] = pc.if_else(key.is_valid(), inner, None) if key.null_count else inner
+        states = [column.start(columns, len(per_key)) for column in self._outer]
+        return groups.merge(per_key.with_states(states), root, self._mergers)
 
-    def _stage(self, fixed: Fields) -> Mapping[Fields, Combiner]:
-        """A root for each set of varying dimensions, with the fixed ones that its cuboids need."""
-        if fixed not in self._staged:
-            # Those who stay, those who move, and rows with no member. More means that the data has changed.
-            if len(self._staged) == 3:
-                self._unstage(next(iter(self._staged)))
-            by_context: dict[Fields, list[Cuboid]] = defaultdict(list)
-            for cuboid in self._stream.cuboids:
-                by_context[frozenset(cuboid) - fixed].append(cuboid)
-            self._staged[fixed] = {}
-            for cuboids in by_context.values():
+    def _buffers_for(self, determined: Fields) -> Mapping[Fields, Combiner]:
+        """A buffer for each group of cuboids that differ only in determined dimensions, by its finest one."""
+        if determined not in self._buffers:
+            if len(self._buffers) == _CASES:
+                self._flush_buffers(next(iter(self._buffers)))
+            by_varying: dict[Fields, list[Cuboid]] = defaultdict(list)
+            for cuboid in self.planned.cuboids:
+                by_varying[frozenset(cuboid) - determined].append(cuboid)
+            self._buffers[determined] = {}
+            for cuboids in by_varying.values():
                 root = frozenset().union(*cuboids)
-                limit = self._budget / 2 / len(by_context)
-                self._staged[fixed][root] = Combiner(
-                    sorted(root), self._mergers, limit, partial(self._roll_up, cuboids)
+                limit = self._budget / 2 / len(by_varying)
+                self._buffers[determined][root] = Combiner(
+                    sorted(root), self._mergers, limit, partial(self._roll_up_determined, cuboids)
                 )
-        return self._staged[fixed]
+        return self._buffers[determined]
 
-    def _unstage(self, fixed: Fields) -> None:
-        self._empty_tally(fixed)
-        for combiner in self._staged.pop(fixed).values():
-            combiner.flush()
+    def _flush_buffers(self, determined: Fields) -> None:
+        self._flush_dense(determined)
+        for buffer in self._buffers.pop(determined).values():
+            buffer.flush()
 
-    def _empty_tally(self, fixed: Fields) -> None:
-        if tally := self._tallies.pop(fixed, None):
-            for root, cells in tally.cells():
-                # A ledger's count of rows is here the same as the count of members.
-                self._staged[fixed][root].add(cells.with_states(cells.states * len(self._outer)))
-                self._staged[fixed][root].flush()
+    def _flush_dense(self, determined: Fields) -> None:
+        if counter := self._dense.pop(determined, None):
+            for root, cells in counter.cells():
+                # The row count that retraction adds is here the same as the count of keys.
+                self._buffers[determined][root].add(cells.with_states(cells.states * len(self._outer)))
+                self._buffers[determined][root].flush()
 
-    def _roll_up(self, cuboids: list[Cuboid], cells: Cells) -> None:
+    def _roll_up_determined(self, cuboids: list[Cuboid], cells: Cells) -> None:
         wanted = {frozenset(cuboid): cuboid for cuboid in cuboids}
         cells = negated(cells) if self._negative else cells
         rolled = ((wanted[fields], each) for fields, each in lattice.roll_up(cells, wanted, self._mergers))
-        self._exchange.deliver_cuboids(self._stream, cells.packing, rolled)
+        self.emit_cuboids(cells.packing, rolled)
 
 
-def _by_fixed_dimensions(rows: Cells) -> Iterator[tuple[Fields, Cells, Array | None]]:
-    """Yield dimensions, the rows of members for whom they are fixed, and where each member's rows start.
+class KeepTotalsExec(ClassExec[KeepTotals]):
+    """Merges the last version's totals with what changed keys add and subtract, and saves the new totals."""
 
-    Rows with no member come last, with no starts.
+    name = "keep_totals"
+
+    def process(self, *inputs: Cells) -> None:
+        (cells,) = inputs
+        retractable = self.context.retractable(self.position)
+        assert retractable is not None
+        totals = groups.merge(cells, self.planned.input.fields, retractable.mergers)
+        if self.context.attempt.plan.refresh:
+            # The grand total stays even when it has no rows.
+            is_grand_total = totals.codes(CUBOID) == self.context.labels.get((), -1) + 1
+            totals = retractable.without_retracted(totals, keeping=is_grand_total)
+        if len(totals):
+            self.save(totals)
+            self.emit(retractable.own_states(totals))
+
+
+def _by_determined_dimensions(rows: Cells) -> Iterator[tuple[Fields, Cells, Array | None]]:
+    """Yield dimensions, the rows of the keys that determine them, and where each key's rows start.
+
+    Rows with a NULL key come last, with no starts.
     """
-    member = rows.packing.fields[VALUE]
-    ids, count = number_entities(rows.keys[member.word], member.shift, member.mask)
+    key = rows.packing.fields[VALUE]
+    ids, count = number_entities(rows.keys[key.word], key.shift, key.mask)
     ordered, starts = in_bucket_order(rows, ids, count)
     sizes, varying = np.diff(starts[1:]), varying_bits(ordered.keys, starts[1:])
-    with_member = len(rows) - starts[1]
-    fixed, moved = set(), np.zeros(len(sizes), np.bool_)
+    with_key = len(rows) - starts[1]
+    determined, exceptions = set(), np.zeros(len(sizes), np.bool_)
     for name, field in rows.packing.fields.items():
-        movers = moved | (varying[field.word] & np.uint64(field.mask << field.shift) != 0)
-        if name != VALUE and np.dot(sizes, movers) <= _MOST_MOVED * with_member:
-            fixed.add(name)
-            moved = movers
-    for dimensions, members in ((fixed, ~moved), (set(), moved)):
-        if members.any():
-            bounds = np.append(0, np.cumsum(sizes[members])).astype(np.int32)
-            if members.all():
+        with_this = exceptions | (varying[field.word] & np.uint64(field.mask << field.shift) != 0)
+        if name != VALUE and np.dot(sizes, with_this) <= _MOST_VARYING * with_key:
+            determined.add(name)
+            exceptions = with_this
+    for dimensions, keys in ((determined, ~exceptions), (set(), exceptions)):
+        if keys.any():
+            bounds = np.append(0, np.cumsum(sizes[keys])).astype(np.int32)
+            if keys.all():
                 theirs = ordered.slice(starts[1], len(rows))
             else:
-                theirs = ordered.where(np.repeat(np.append(False, members), np.diff(starts)))
+                theirs = ordered.where(np.repeat(np.append(False, keys), np.diff(starts)))
             yield frozenset(dimensions), theirs, bounds
     if starts[1]:
         yield frozenset(rows.packing.fields.keys() - {VALUE}), ordered.slice(0, starts[1]), None

@@ -1,65 +1,91 @@
-"""Steps for cells whose states simply merge."""
+"""Operators for mergeable aggregates, whose states for a coarse cell follow from those of finer cells."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
+import numpy as np
 import pyarrow as pa
 
 from cubemill.engine.cells import groups, lattice
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.iceberg import frequent_cells
-from cubemill.engine.plan.operators import Stream
-from cubemill.engine.query.model import Cuboid
-from cubemill.engine.stages.aggregate.exchange import Exchange
+from cubemill.engine.cells.packing import CUBOID
+from cubemill.engine.plan.operators import MergeCells, RollUp, RollUpPhase
+from cubemill.engine.plan.task import PhaseFigures
+from cubemill.engine.query.model import Cuboid, Threshold
+from cubemill.engine.stages.aggregate.operators.base import CascadingExec, Exec, Findings
 
 
-def roll_up(exchange: Exchange, stream: Stream, cells: Cells) -> None:
-    cuboids = _over_threshold(exchange, stream, cells) or complete_cuboids(
-        exchange, stream, cells, stream.cuboids
-    )
-    exchange.deliver_cuboids(stream, cells.packing, cuboids)
+class RollUpExec(CascadingExec[RollUp]):
+    """Computes each cuboid from its smallest parent, or prunes from the top down for an iceberg cube."""
+
+    name = "roll_up"
+
+    def process(self, *inputs: Cells) -> None:
+        (cells,) = inputs
+        pruned = self._prune(cells, self.planned.threshold) if self.planned.threshold else None
+        self.emit_cuboids(cells.packing, pruned or self.roll_up(cells, self.planned.cuboids))
+
+    def _prune(self, cells: Cells, threshold: Threshold) -> Iterator[tuple[Cuboid, Cells]] | None:
+        """The cells that reach the threshold; None if a negative value could lift a cell above its parent."""
+        aggregation, mergers = self.context.aggregation, self.aggregate_class.mergers
+        finest = groups.merge(cells, self.planned.input.fields, mergers)
+        states = self.context.with_all_states(self.planned, finest).states
+        measure = aggregation.finalizers[threshold.measure](aggregation.state_columns, states)
+        weights = measure.cast(pa.float64(), safe=False).fill_null(0).to_numpy()
+        if not (weights >= 0).all():
+            return None
+        # A partial cell may yet reach the threshold, so none of those is dropped.
+        self.send_partial_cells(finest)
+        return frequent_cells(finest, self.planned.cuboids, mergers, weights, threshold.least)
 
 
-def merge(exchange: Exchange, stream: Stream, cells: Cells) -> None:
-    """Put together what several families, or several tasks, found for the same cells."""
-    exchange.finishing.add(groups.merge(cells, stream.fields, exchange.aggregation.mergers))
+class RollUpPhaseExec(CascadingExec[RollUpPhase]):
+    """One phase of a batched cube: rolls up one group of dimensions, under every value of the other fields.
 
-
-def complete_cuboids(
-    exchange: Exchange,
-    stream: Stream,
-    cells: Cells,
-    cuboids: Collection[Cuboid],
-    beside: Collection[int] = (),
-) -> Iterator[tuple[Cuboid, Cells]]:
-    """Yield `cuboids`, each with the fields `beside` it, and send partial cells to the streams that follow.
-
-    Both come from one lattice, so the partial cells too are made from their smallest parents.
+    It counts messages. A message is one cell added to another: remote if it came through the shuffle, and
+    local otherwise.
     """
-    wanted = {frozenset((*cuboid, *beside)): cuboid for cuboid in cuboids}
-    onward = {index: frozenset(exchange.flow.streams[index].fields) for index in stream.then}
-    for fields, merged in lattice.roll_up(
-        cells, {*wanted, *onward.values()}, exchange.aggregate_class(stream).mergers
-    ):
-        for index in (index for index, root in onward.items() if root == fields):
-            exchange.send(index, merged)
-        if fields in wanted:
-            yield wanted[fields], merged
+
+    name = "roll_up_phase"
+
+    def process(self, *inputs: Cells) -> None:
+        (cells,) = inputs
+        phase, fields, key = self.planned.phase, self.planned.input.fields, self.planned.input.partition_by
+        if CUBOID not in cells.packing.fields:
+            cells = cells.labelled(CUBOID, 0, 1)
+        new_labels = {
+            frozenset((*key, *kept)): row for kept, row in zip(phase.kept, phase.labels, strict=True)
+        }
+        children = lattice.children_of(cells, new_labels)
+        dimensions = cells.packing.only(fields[1:]).with_nulls(fields[len(key) :])
+        label_count = 1 + max(map(max, phase.labels))
+        by_key = np.bincount(groups.group(cells, key).ids)
+        local = made = 0
+        for kept, merged in lattice.roll_up(cells, new_labels, self.aggregate_class.mergers):
+            self.context.attempt.checkpoint()
+            if uses := len(children.get(kept, ())):
+                local += uses * len(merged)
+                by_key += uses * np.bincount(groups.group(merged, key).ids)
+            labels = np.array(new_labels[kept], np.int32)[merged.codes(CUBOID) - 1]
+            unlabelled = Cells(dimensions, merged.keys & dimensions.masks[:, None], merged.states)
+            relabelled = unlabelled.where(labels >= 0).labelled(CUBOID, labels[labels >= 0], label_count)
+            made += len(relabelled)
+            if self.planned.then:
+                self.send(self.planned.then[0], relabelled)
+            else:
+                self.emit(relabelled)
+        self.findings += Findings(
+            PhaseFigures(
+                local_messages=local, remote_messages=len(cells), cells_out=made, largest_key=by_key.max()
+            )
+        )
 
 
-def _over_threshold(
-    exchange: Exchange, stream: Stream, cells: Cells
-) -> Iterator[tuple[Cuboid, Cells]] | None:
-    """None unless there is a threshold, and these cells prove that a coarser cell never weighs less."""
-    if stream.threshold is None:
-        return None
-    aggregate_class, aggregation = exchange.aggregate_class(stream), exchange.aggregation
-    finest = groups.merge(cells, stream.fields, aggregate_class.mergers)
-    measure = aggregation.finalizers[stream.threshold.measure](
-        aggregation.state_columns, exchange.with_all_states(stream, finest).states
-    )
-    weights = measure.cast(pa.float64(), safe=False).fill_null(0).to_numpy()
-    if not (weights >= 0).all():
-        return None
-    # The cells that go on are only parts, so none of them is dropped.
-    list(complete_cuboids(exchange, stream, finest, ()))
-    return frequent_cells(finest, stream.cuboids, aggregate_class.mergers, weights, stream.threshold.least)
+class MergeCellsExec(Exec[MergeCells]):
+    """Merges what several aggregate classes, or several tasks, found for the same cells."""
+
+    name = "merge_cells"
+
+    def process(self, *inputs: Cells) -> None:
+        (cells,) = inputs
+        self.send(None, groups.merge(cells, self.planned.input.fields, self.context.aggregation.mergers))

@@ -1,0 +1,112 @@
+"""What the tasks of a stage do: a record for each kind of stage, and the plan of each block."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from cubemill.engine.metadata.layouts import LayoutSpec
+from cubemill.engine.plan.distribution import Distribution, Splits
+from cubemill.engine.plan.pipeline import Pipeline
+from cubemill.engine.query.model import Block, Selection
+from cubemill.engine.record import CheckedRecord, stored_as
+
+
+class BlockPlan(CheckedRecord):
+    """How one block of the query is computed: how its inputs reach tasks, and how it aggregates them."""
+
+    block: Block
+    """The query's block, or what it became when some of its joins were moved to earlier blocks."""
+    distribution: Annotated[Distribution, stored_as("reading")]
+    mesh: bool = False
+    """Whether its two inputs are joined by the mesh join."""
+    pipeline: Annotated[Pipeline | None, stored_as("flow")] = None
+    """None for a block that does not aggregate."""
+    top: Selection | None = None
+    """The ORDER BY with a LIMIT that reads it, for which only each task's first cells need be kept."""
+    writers: tuple[str, ...]
+    """The stages that write its rows."""
+    negative: bool = False
+    """Whether its rows are ones that a refresh subtracts."""
+    tracked: str | None = None
+    """The table whose batches its state files name, so that removing a batch can drop those files."""
+
+    @property
+    def splits_tracked_table(self) -> bool:
+        if self.tracked is None or not isinstance(self.distribution, Splits):
+            return False
+        return self.block.input(self.distribution.driver).table == self.tracked
+
+    @property
+    def saves(self) -> bool:
+        """Whether it keeps state for a refresh."""
+        return self.pipeline is not None and any(each.input.saved for each in self.pipeline.operators)
+
+
+class Tune(CheckedRecord):
+    """Sample a block's inputs, so that the planner can revise the stages that follow."""
+
+    kind: Literal["tune"] = "tune"
+    block: str
+    inputs: tuple[str, ...]
+    """Those to sample."""
+    joined: str | None = None
+    """The one whose sample also goes through the joins, for expressions that need several inputs."""
+
+
+class Partition(CheckedRecord):
+    """Shuffle one input of a join by its join keys."""
+
+    kind: Literal["partition"] = "partition"
+    block: str
+    input: str
+
+
+class RunPipeline(CheckedRecord):
+    """Run a part of a grouping's pipeline: its scan, some of its operators, or both."""
+
+    kind: Literal["group"] = "group"
+    block: str
+    scans: bool
+    operators: Annotated[tuple[int, ...], stored_as("streams")]
+    """By position, in the order to run them. In a stage that scans, they get their cells with no shuffle."""
+    alone: bool = False
+    """Whether one task does the whole grouping. Otherwise a scan runs its operators after every morsel."""
+
+
+class MergeState(CheckedRecord):
+    """Merge some of a cube's state files into fewer."""
+
+    kind: Literal["compact"] = "compact"
+    block: str
+    makes: Literal["base", "delta"]
+
+
+class Select(CheckedRecord):
+    """Compute a block that does not aggregate."""
+
+    kind: Literal["select"] = "select"
+    block: str
+
+
+class LayOut(CheckedRecord):
+    """One of the four stages that range-partition a table into the units of a layout."""
+
+    kind: Literal["lay_out"] = "lay_out"
+    step: Literal["sample", "shuffle", "cut", "commit"]
+    table: str
+    spec: LayoutSpec
+    like: str | None
+    """The index of the layout to be co-partitioned with."""
+    bounds: str = ""
+    """The keys that divide the shuffle's ranges."""
+
+
+class Commit(CheckedRecord):
+    """Gather the files that the job's tasks wrote into its result."""
+
+    kind: Literal["commit"] = "commit"
+
+
+Work = Annotated[
+    Tune | Partition | RunPipeline | MergeState | Select | LayOut | Commit, Field(discriminator="kind")
+]

@@ -1,0 +1,165 @@
+"""Operators for holistic aggregates, which need all of a cell's values: quantiles, and those with no kernel.
+
+A quantile is the value at some rank: the median of nine values is the fifth. `QuantileChainExec` has all of a
+cell's values, and counts along them in order. In rank selection no task has them all: `FindRanksExec` finds
+from counts which range of values holds each rank, and `PickValuesExec` counts along those ranges alone.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from cubemill.engine.aggregates import general
+from cubemill.engine.aggregates.aggregation_plan import AggregateClass
+from cubemill.engine.aggregates.registry import argument_type
+from cubemill.engine.aggregates.sums import Count
+from cubemill.engine.cells import arrays, lattice
+from cubemill.engine.cells.cells import Cells
+from cubemill.engine.cells.groups import group, sorted_by_value
+from cubemill.engine.cells.packing import CUBOID, RANGE, VALUE
+from cubemill.engine.cells.union import union
+from cubemill.engine.kernels.compiler import Array
+from cubemill.engine.kernels.ranks import locate
+from cubemill.engine.plan.operators import AggregateGeneral, FindRanks, PickValues, QuantileChain
+from cubemill.engine.query.model import Cuboid
+from cubemill.engine.stages.aggregate.context import PipelineContext
+from cubemill.engine.stages.aggregate.exchange import Exchanges
+from cubemill.engine.stages.aggregate.operators.base import CascadingExec, ClassExec
+
+
+class AggregateGeneralExec(ClassExec[AggregateGeneral]):
+    """Has DuckDB aggregate the rows, one cuboid at a time."""
+
+    name = "aggregate_general"
+
+    def process(self, *inputs: Cells) -> None:
+        (rows,) = inputs
+        self.emit_cuboids(rows.packing, self._cuboids(rows))
+
+    def _cuboids(self, rows: Cells) -> Iterator[tuple[Cuboid, Cells]]:
+        measures, columns = self.aggregate_class.measures, self.aggregate_class.partial_states
+        arguments = {column.arguments[0]: state for column, state in zip(columns, rows.states, strict=True)}
+        for cuboid in self.planned.cuboids:
+            cells = group(rows, cuboid)
+            ids = arrays.from_raw(pa.int32(), cells.ids)
+            values = general.compute(measures, arguments, ids, self.context.attempt.resources.sql_memory)
+            yield cuboid, cells.cells.with_states(values)
+
+
+class QuantileChainExec(ClassExec[QuantileChain]):
+    """Sorts the rows by value once and groups them once. A coarser cuboid only merges its parent's groups."""
+
+    name = "quantile_chain"
+
+    def process(self, *inputs: Cells) -> None:
+        (rows,) = inputs
+        self.emit_cuboids(rows.packing, self._cuboids(sorted_by_value(rows, VALUE)))
+
+    def _cuboids(self, rows: Cells) -> Iterator[tuple[Cuboid, Cells]]:
+        quantiles = self.aggregate_class
+        finest = group(rows, [name for name in self.planned.input.fields if name != VALUE])
+        weights, values = _weights(rows), _values(quantiles, rows)
+        counted = finest.merge(rows.states, quantiles.mergers)
+        for cuboid, ids, cells in lattice.groups_of(counted, self.planned.cuboids, quantiles.mergers):
+            found, _ = locate(finest.ids, ids, weights, _wanted_ranks(quantiles, cells))
+            yield cuboid, cells.with_states([*cells.states, *_picked(values, found)])
+
+
+class FindRanksExec(CascadingExec[FindRanks]):
+    """From counts by cell and range, emits each cell's count, and requests its ranks of the right ranges."""
+
+    name = "find_ranks"
+
+    def process(self, *inputs: Cells) -> None:
+        (counts,) = inputs
+        self.emit_cuboids(counts.packing, self._cuboids(counts))
+
+    def _cuboids(self, counts: Cells) -> Iterator[tuple[Cuboid, Cells]]:
+        quantiles = self.aggregate_class
+        for cuboid, by_range in self.roll_up(counts, self.planned.cuboids, [RANGE]):
+            # Merged cells are in key order and RANGE is the last field, so each cell's ranges ascend.
+            cells = group(by_range, cuboid)
+            totals = cells.merge(by_range.states, quantiles.mergers)
+            each = np.arange(len(totals), dtype=np.int32)
+            found, within = locate(cells.ids, each, _weights(by_range), _wanted_ranks(quantiles, totals))
+            requests = self.context.label(counts.packing, [(cuboid, _requests(by_range, found, within))])
+            self.send(self.planned.requests, requests)
+            unknown = [pa.nulls(len(totals)) for _ in quantiles.positions]
+            yield cuboid, totals.with_states([*totals.states, *unknown])
+
+
+class PickValuesExec(ClassExec[PickValues]):
+    """Sorts a range's values, and emits those at the requested ranks.
+
+    A range that is too large for one chunk comes as several in value order, all with the same requests.
+    """
+
+    name = "pick_values"
+
+    def __init__(self, context: PipelineContext, exchanges: Exchanges, position: int) -> None:
+        super().__init__(context, exchanges, position)
+        self._requests: Cells | None = None
+        self._ranks: Array = np.empty((0, 0), np.int64)
+        """For each request and position, the values still to pass; negative once there is nothing to find."""
+
+    def process(self, *inputs: Cells) -> None:
+        rows, requests = sorted_by_value(inputs[0], VALUE), inputs[1]
+        if requests is not self._requests:
+            self._requests, self._ranks = requests, np.stack(list(map(_integers, requests.states)), axis=1)
+        picked = _picked(_values(self.aggregate_class, rows), self._walk(rows, requests))
+        answers = requests.only([name for name in requests.packing.fields if name != RANGE])
+        self.emit(answers.with_states([pa.nulls(len(answers)), *picked]))
+
+    def _walk(self, rows: Cells, requests: Cells) -> Array:
+        """The row that answers each request's positions, or -1."""
+        cuboids, ranks = list(self.context.labels), self._ranks
+        fields = [name for name in self.planned.input.fields if name != VALUE]
+        finest, weights = group(rows, fields), _weights(rows)
+        known, counts = len(finest.cells), finest.merge(rows.states, self.aggregate_class.mergers).states[0]
+        both = union([finest.cells, requests.with_states(()).only(fields)], fields)
+        labels, found = requests.codes(CUBOID), np.empty(ranks.shape, np.int32)
+        by_cuboid = np.argsort(labels, kind="stable").astype(np.int32)
+        for asked in np.split(by_cuboid, np.flatnonzero(np.diff(labels[by_cuboid])) + 1):
+            self.context.attempt.checkpoint()
+            candidates = both.take(
+                np.concatenate([np.arange(known, dtype=np.int32), asked + np.int32(known)])
+            )
+            cells = group(candidates, [*cuboids[labels[asked[0]] - 1], RANGE])
+            of_rows, of_requests = cells.ids[:known], cells.ids[known:]
+            wanted = np.full((len(cells.cells), ranks.shape[1]), -1)
+            wanted[of_requests] = ranks[asked]
+            found[asked] = locate(finest.ids, of_rows, weights, wanted)[0][of_requests]
+            ranks[asked] -= _integers(Count().merge(counts, of_rows, len(cells.cells)))[of_requests, None]
+        return found
+
+
+def _requests(by_range: Cells, found: Array, within: Array) -> Cells:
+    """A cell for each range that holds a wanted rank, whose states are each position's rank there, or -1."""
+    ranks = np.full((found.shape[1], len(by_range) + 1), -1)
+    for position in range(found.shape[1]):
+        ranks[position, found[:, position]] = within[:, position]
+    asked = np.flatnonzero(ranks[:, :-1].max(axis=0) >= 0).astype(np.int32)
+    return by_range.with_states(()).take(asked).with_states([pa.array(row[asked]) for row in ranks])
+
+
+def _wanted_ranks(aggregate_class: AggregateClass, cells: Cells) -> Array:
+    counts = _weights(cells)
+    return np.stack([position.ranks(counts) for position in aggregate_class.positions], axis=1)
+
+
+def _picked(values: pa.Array, found: Array) -> Sequence[pa.Array]:
+    return [arrays.take(values, np.ascontiguousarray(rows)) for rows in found.T]
+
+
+def _values(aggregate_class: AggregateClass, rows: Cells) -> pa.Array:
+    assert aggregate_class.value is not None
+    return arrays.plain(rows.column(VALUE)).cast(argument_type(aggregate_class.value))
+
+
+def _weights(cells: Cells) -> Array:
+    return _integers(cells.states[0])
+
+
+def _integers(state: pa.Array) -> Array:
+    return arrays.raw(state.cast(pa.int64()), np.int64)
