@@ -49,7 +49,7 @@ def test_any_pivot(table, sets, others, setup, pivot):
     try:
         check_cube(table, KEYS, sets, [COUNT, TOTAL, *others], replace(setup, pivot=pivot))
     except InvalidRequest as error:
-        assert pivot > 0 and sets != prefixes(KEYS) and "levels to shard by" in str(error)
+        assert pivot > 0 and sets != prefixes(KEYS) and "levels to partition by" in str(error)
 
 
 @st.composite
