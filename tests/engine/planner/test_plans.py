@@ -9,10 +9,12 @@ from pathlib import Path
 import pytest
 
 from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.metadata.saved_state import SavedState, StateFile
+from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.metadata.tables import Batch, Column, ColumnStatistics, Table
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.plan import Plan
-from cubemill.engine.planner import explain, plan_query
+from cubemill.engine.planner import explain, plan_query, plan_refresh
 from cubemill.engine.query import bind_sql
 
 SNAPSHOTS = Path(__file__).with_name("plans")
@@ -22,11 +24,22 @@ VIEW = {"day": 30, "page": 12, "device": 3, "browser": 4, "channel": 4}
 AD = {"country": 10, "state": 100, "city": 1000, "category": 10, "topic": 100, "site": 200, "advertiser": 100}
 AD |= {"language": 10, "os": 5, "format": 4, "slot": 3, "gender": 3, "age": 6, "network": 2}
 
+ORDER = {"o_orderkey": 1_500_000, "o_custkey": 10**5, "o_orderdate": 2400, "o_shippriority": 1}
+LINE = {"l_orderkey": 1_500_000, "l_partkey": 200_000, "l_suppkey": 10_000, "l_extendedprice": 10**6}
+LINE |= {"l_discount": 11, "l_quantity": 50, "l_shipdate": 2500, "l_commitdate": 2500, "l_receiptdate": 2500}
+CLICK = {"ts": 10**7, "user_id": 10**6, "session_id": 3 * 10**6, "revenue": 10**4, "latency_ms": 5000}
+
+
+def type_of(number):
+    if number == "ts":
+        return "TIMESTAMP"
+    return "DATE" if number.endswith("date") else "BIGINT"
+
 
 def described(name, rows, labels, **numbers):
     """A table that has statistics and no data."""
     columns = tuple(
-        Column(name=each, type="VARCHAR" if each in labels else "BIGINT") for each in labels | numbers
+        Column(name=each, type="VARCHAR" if each in labels else type_of(each)) for each in labels | numbers
     )
     statistics = {
         each: ColumnStatistics(distinct=count, width=8) for each, count in (labels | numbers).items()
@@ -44,7 +57,16 @@ TABLES = {
         described("assignments", 10**7, {"experiment": 50, "variant": 3}, member_id=10**6),
         described("calls", 2 * 10**7, {}, y=3, mo=12, d=31, h=24, mi=60, s=60, v=999),
         described("ads", 200_000, AD, clicks=20),
-        described("tiny", 1000, {"a": 5, "b": 5}, v=100),
+        described("customer", 150_000, {"c_mktsegment": 5}, c_custkey=150_000, c_nationkey=25),
+        described("supplier", 10_000, {}, s_suppkey=10_000, s_nationkey=25),
+        described("nation", 25, {"n_name": 25}, n_nationkey=25),
+        described("part", 200_000, {"p_name": 200_000}, p_partkey=200_000),
+        described("partsupp", 800_000, {}, ps_partkey=200_000, ps_suppkey=10_000, ps_supplycost=10**5),
+        described("orders", 1_500_000, {"o_orderpriority": 5}, **ORDER),
+        described("lineitem", 6 * 10**6, {}, **LINE),
+        described("levels", 7, {}, depth=7),
+        described("clicks", 10**7, {"country": 20, "device": 3, "channel": 4}, **CLICK),
+        described("tiny", 1000, {"a": 5, "b": 5} | MEMBER | VIEW, v=100, dwell=900),
     )
 }
 
@@ -54,29 +76,60 @@ def workload(name):
 
 
 REQUESTS = {
-    **{
-        name: (workload(name), {})
-        for name in ("cube8", "rollup6", "distinct8", "median5", "abtest", "wide11")
-    },
+    **{path.stem: (path.read_text(), {}) for path in sorted(QUERIES.glob("*.sql"))},
     "median5-chains": (workload("median5"), {"holistic": "chains"}),
-    "wide11-unpruned": (workload("wide11").split("HAVING")[0], {}),
-    "tiny": ("SELECT a, count(DISTINCT v), median(v), list(b) FROM tiny GROUP BY CUBE (a, b) ORDER BY 1", {}),
+    "one-task": (
+        "SELECT a, count(DISTINCT v), median(v), list(b) FROM tiny GROUP BY CUBE (a, b) ORDER BY 1",
+        {},
+    ),
 }
 
 
-def plan(sql, **options):
-    resources = Resources(workers=2, task_memory=1 << 30)
-    return plan_query(bind_sql(sql, TABLES), TABLES, Options(**options), resources, cube=False)
+RESOURCES = Resources(workers=2, task_memory=1 << 30)
+CUBES = ("cube8", "distinct8", "median5", "joinsets")
+
+
+def plan(sql, cube=False, **options):
+    return plan_query(bind_sql(sql, TABLES), TABLES, Options(**options), RESOURCES, cube=cube)
+
+
+def assert_as_snapshot(planned, name):
+    snapshot = SNAPSHOTS / f"{name}.txt"
+    if os.environ.get("UPDATE_SNAPSHOTS"):
+        snapshot.write_text(explain(planned) + "\n")
+    assert explain(planned) + "\n" == snapshot.read_text()
+    assert Plan.model_validate_json(planned.model_dump_json()) == planned
 
 
 @pytest.mark.parametrize("name", REQUESTS)
 def test_printed_plan(name):
     sql, options = REQUESTS[name]
-    planned, snapshot = plan(sql, **options), SNAPSHOTS / f"{name}.txt"
-    if os.environ.get("UPDATE_SNAPSHOTS"):
-        snapshot.write_text(explain(planned) + "\n")
-    assert explain(planned) + "\n" == snapshot.read_text()
-    assert Plan.model_validate_json(planned.model_dump_json()) == planned
+    assert_as_snapshot(plan(sql, **options), name)
+
+
+@pytest.mark.parametrize("name", CUBES)
+def test_printed_plan_of_a_cube(name):
+    assert_as_snapshot(plan(workload(name), cube=True), f"cube-{name}")
+
+
+@pytest.mark.parametrize(
+    ("name", "appended", "merge_every"),
+    [*((name, 10**5, 16) for name in CUBES), ("cube8", 10**5, 1), ("cube8", 10**8, 16)],
+)
+def test_printed_plan_of_a_refresh(name, appended, merge_every):
+    built = plan(workload(name), cube=True)
+    file = ShuffleFile(key="state", blocks={0: ((0, 1000, 0, 1),)})
+    files = tuple(StateFile(file=file, kind=kind) for kind in ("base", "delta", "delta"))
+    saved = SavedState(block=built.cube_block, tracked=None, runs=files, cells=1000, largest_bucket=3000)
+    tables = {}
+    for table in built.tables.values():
+        batch = table.batches["all"].model_copy(update={"key": "new", "row_groups": (appended,)})
+        tables[table.name] = table.model_copy(update={"batches": {**table.batches, "new": batch}})
+
+    refresh = plan_refresh(built, saved, built.query, tables, Options(), RESOURCES, merge_every)
+
+    variant = "-rebuilt" if appended > 10**7 else "-merging" if merge_every == 1 else ""
+    assert_as_snapshot(refresh, f"refresh-{name}{variant}")
 
 
 @pytest.mark.parametrize(
