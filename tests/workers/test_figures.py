@@ -36,6 +36,19 @@ def test_a_skewed_job_names_its_hot_key_and_its_predicted_loads(api):
     assert [each["predicted_rows"] for each in attempts] == [each["rows_in"] for each in attempts]
 
 
+def test_each_operator_reports_its_rows_and_seconds(api):
+    table = api.new_table(pa.table({"a": np.arange(100) % 4, "v": np.arange(100)}))
+    job = api.finish(api.start(f"SELECT a, sum(v) FROM {table} WHERE v < 60 GROUP BY ROLLUP (a)"))
+    by_stage = {each["stage"]: each for each in api.attempts(job["id"], "succeeded")}
+    scan, commit = by_stage["map-1"], by_stage["commit"]
+    rows = {each["operator"]: (each["rows_in"], each["rows_out"]) for each in scan["operators"]}
+    # The 60 rows are combined into 4 cells on their way to the roll-up, which adds the grand total.
+    assert rows == {"scan": (100, 60), "roll_up": (4, 5), "write": (5, 5)}
+    assert all(each["seconds"] > 0 for each in scan["operators"])
+    assert sum(each["seconds"] for each in scan["operators"]) <= scan["seconds"]
+    assert [each["operator"] for each in commit["operators"]] == ["commit"]
+
+
 def test_a_request_past_the_cell_limit_is_refused(api):
     chance = np.random.default_rng(0)
     table = api.new_table(pa.table({name: chance.integers(5000, size=20_000) for name in "abcdefghij"}))

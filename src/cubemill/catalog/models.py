@@ -291,6 +291,8 @@ class AttemptRow(Base):
     remote_messages: Mapped[int | None]
     cells_out: Mapped[int | None]
     largest_key: Mapped[int | None]
+    operators: Mapped[str | None]
+    """The metrics of its operators, as a JSON list."""
     error: Mapped[str | None]
 
 

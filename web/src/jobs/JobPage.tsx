@@ -19,6 +19,7 @@ import { Loaded } from "../ui/States";
 import { attemptsQuery, wentWrong } from "./attempts";
 import { jobTitle, stageColour } from "./describe";
 import { Errors } from "./Errors";
+import { Operators } from "./Operators";
 import { Result } from "./Result";
 import { Reuse } from "./Reuse";
 import { Skew } from "./Skew";
@@ -120,6 +121,7 @@ function JobDetails({ job }: { job: Job }) {
             <Timeline since={job.created_at} stages={plan.stages} attempts={attempts} />
           </Card>
           <StageTables job={job} attempts={attempts} />
+          <Operators job={job} attempts={attempts} />
         </>
       )}
       {plan && (

@@ -70,6 +70,16 @@ class Job(BaseModel):
     stages: list[Stage]
 
 
+class Operator(BaseModel):
+    """What a task's operators of one kind did. Operators' names may change between releases."""
+
+    block: str | None = Field(description="The block of the query that they belong to, if any.")
+    operator: str
+    rows_in: int
+    rows_out: int
+    seconds: float = Field(description="Without the time of the operators that they send rows to.")
+
+
 class Attempt(BaseModel):
     stage: str
     task: int
@@ -84,6 +94,7 @@ class Attempt(BaseModel):
     bytes_in: int | None
     bytes_out: int | None
     peak_memory: int | None = Field(description="The most bytes that the process held during the attempt.")
+    operators: list[Operator] = Field(description="Empty unless the attempt succeeded.")
     error: str | None
 
 
@@ -139,6 +150,7 @@ def attempt_view(attempt: AttemptRow) -> Attempt:
         bytes_in=attempt.bytes_in,
         bytes_out=attempt.bytes_out,
         peak_memory=attempt.peak_memory,
+        operators=json.loads(attempt.operators or "[]"),
         error=attempt.error,
     )
 

@@ -1,5 +1,6 @@
 """Count the rows and the time of each operator in a task."""
 
+import math
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ class Counters:
     rows_in: int = 0
     rows_out: int = 0
     seconds: float = 0
+    first_used: float = math.inf
 
 
 class Meter:
@@ -50,6 +52,7 @@ class Meter:
             yield item
 
     def report(self) -> tuple[OperatorMetrics, ...]:
+        """In the order in which they were first used."""
         return tuple(
             OperatorMetrics(
                 block=block,
@@ -58,12 +61,14 @@ class Meter:
                 rows_out=each.rows_out,
                 seconds=round(each.seconds, 6),
             )
-            for (block, operator), each in self._counters.items()
+            for (block, operator), each in sorted(self._counters.items(), key=lambda item: item[1].first_used)
         )
 
     def _switch_to(self, counters: Counters | None) -> Counters | None:
         now, stopped = time.perf_counter(), self._running
         if stopped is not None:
             stopped.seconds += now - self._since
+        if counters is not None:
+            counters.first_used = min(counters.first_used, now)
         self._running, self._since = counters, now
         return stopped

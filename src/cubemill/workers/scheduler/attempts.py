@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from pydantic import ValidationError
+from pydantic_core import to_json
 
 from cubemill.catalog import jobs, tasks
 from cubemill.catalog.models import ACTIVE, AttemptRow, ExecutionState, JobRow, StageRow, TaskRow, new_id, now
@@ -211,6 +212,7 @@ def _close(job: JobRow, attempt: AttemptRow, state: ExecutionState, usage: Usage
 def _record_figures(attempt: AttemptRow, output: TaskOutput) -> None:
     attempt.rows_in, attempt.rows_out = output.rows_in, output.rows_out
     attempt.bytes_in, attempt.bytes_out = output.bytes_in, output.bytes_out
+    attempt.operators = to_json(output.operators).decode()
     if phase := output.phase:
         attempt.local_messages, attempt.remote_messages = phase.local_messages, phase.remote_messages
         attempt.cells_out, attempt.largest_key = phase.cells_out, phase.largest_key
