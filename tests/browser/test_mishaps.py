@@ -52,7 +52,7 @@ def test_the_form_opens_on_the_table_that_was_just_loaded(page, api):
     page.unroute("**/v1/tables")
 
     expect(page.get_by_label("Table", exact=True)).to_have_value(table)
-    expect(page.get_by_text("The plan in print")).to_be_visible()
+    expect(page.get_by_text("The plan as text")).to_be_visible()
 
 
 def test_a_refused_build_still_warns_of_replacing(page, api):

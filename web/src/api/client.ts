@@ -17,7 +17,7 @@ export class ApiError extends Error {
     super(problem.detail);
   }
 
-  /** A proxy may answer with something other than a problem. */
+  /** A proxy may answer with something other than problem JSON. */
   static of(status: number, body: unknown): ApiError {
     const isProblem = typeof body === "object" && body !== null && "detail" in body;
     const detail = status ? `The server answered with status ${status}.` : "The server cannot be reached.";

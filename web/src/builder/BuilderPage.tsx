@@ -17,7 +17,7 @@ import { Segmented, TextInput } from "../ui/Inputs";
 import { ErrorNotice, Notice } from "../ui/Notice";
 import { Card, Page } from "../ui/Page";
 import { Empty, Loaded, Loading } from "../ui/States";
-import { useSettled } from "../ui/useSettled";
+import { useDebounced } from "../ui/useDebounced";
 import { draftOf, repeatedMeasure, specOf, startingDraft } from "./draft";
 import { SpecForm } from "./SpecForm";
 import { SqlEditor } from "./SqlEditor";
@@ -76,10 +76,10 @@ function Builder({ tables, start }: { tables: Table[]; start: Start }) {
 
   const request: Request = { ...(mode === "sql" ? { sql } : specOf(draft)), options };
   const written = JSON.stringify(request);
-  const settled = useSettled(written, 300);
+  const debounced = useDebounced(written, 300);
   const plan = useQuery({
-    queryKey: ["plans", settled],
-    queryFn: ({ signal }) => bodyOf(api.POST("/v1/plans", { body: JSON.parse(settled), signal })),
+    queryKey: ["plans", debounced],
+    queryFn: ({ signal }) => bodyOf(api.POST("/v1/plans", { body: JSON.parse(debounced), signal })),
     placeholderData: keepPreviousData,
   });
   const run = useMutation({
@@ -134,7 +134,7 @@ function Builder({ tables, start }: { tables: Table[]; start: Start }) {
             <SqlEditor
               initial={sql}
               tables={tables}
-              problem={written === settled && error instanceof ApiError ? error.problem : undefined}
+              problem={written === debounced && error instanceof ApiError ? error.problem : undefined}
               onChange={setSql}
             />
           )}

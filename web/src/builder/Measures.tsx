@@ -21,7 +21,7 @@ type Kind = Aggregate | "count" | "sql" | "per";
 const KINDS: (readonly [Kind, string])[] = [
   ["count", "Count rows"],
   ...Object.entries(AGGREGATES).map(([kind, { title }]) => [kind as Aggregate, title] as const),
-  ["per", "Per member"],
+  ["per", "Per entity"],
   ["sql", "Formula"],
 ];
 

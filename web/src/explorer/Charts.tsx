@@ -47,14 +47,14 @@ export function Charts({ pivot, view, change }: ViewProps & { pivot: Pivot }) {
     return <Empty title="Nothing to draw">A chart needs a measure that is a number.</Empty>;
   const Panel = kind === "bars" ? Bars : Lines;
   const shown = { rows: rows.slice(0, MOST[kind]), series: series.slice(0, SERIES) };
-  const cuts = [
+  const truncations = [
     rows.length > MOST[kind] && `The first ${count(MOST[kind])} of ${count(rows.length)} rows.`,
     series.length > SERIES && `The first ${SERIES} of ${count(series.length)} columns.`,
   ].filter(Boolean);
   return (
     // biome-ignore lint/a11y/noNoninteractiveTabindex: it scrolls, so the keyboard must reach it
     <section className="charts" aria-label="Charts" tabIndex={0}>
-      {(series[0]?.parent || cuts.length > 0) && (
+      {(series[0]?.parent || truncations.length > 0) && (
         <div className="row wrap">
           {series[0]?.parent && (
             <Legend
@@ -64,7 +64,7 @@ export function Charts({ pivot, view, change }: ViewProps & { pivot: Pivot }) {
               }))}
             />
           )}
-          <span className="caption push">{cuts.join(" ")}</span>
+          <span className="caption push">{truncations.join(" ")}</span>
         </div>
       )}
       <div className={`panels ${kind}`}>

@@ -21,7 +21,7 @@ import { Charts } from "./Charts";
 import { Export } from "./Export";
 import { PivotGrid } from "./PivotGrid";
 import { type Pivot, pivotOf } from "./pivot";
-import { type Answer, ask, questionOf, TooManyCells } from "./question";
+import { type Answer, fetchAnswer, pivotQueryOf, TooManyCells } from "./pivotQuery";
 import { Shelves } from "./Shelves";
 import { Toolbar } from "./Toolbar";
 import { useSlice } from "./useSlice";
@@ -48,10 +48,10 @@ function Explorer({ cube }: { cube: Cube }) {
     const next = `?${writeView({ ...view, ...changes })}`;
     if (next !== location.search) navigate(next);
   };
-  const question = questionOf(view);
-  const slice = useSlice(cube, question, (signal) => ask(cube.name, question, signal));
+  const query = pivotQueryOf(view);
+  const slice = useSlice(cube, query, (signal) => fetchAnswer(cube.name, query, signal));
   const pivot = useMemo(() => slice.data && pivotOf(slice.data), [slice.data]);
-  const isStale = hashKey([slice.data?.question]) !== hashKey([question]);
+  const isStale = hashKey([slice.data?.query]) !== hashKey([query]);
   return (
     <Frame
       cube={cube}
@@ -87,14 +87,14 @@ function Explorer({ cube }: { cube: Cube }) {
 }
 
 /** The last answer stays up while the next one loads. A click on it would be misread if the axes have changed. */
-function hasAxesOf({ question }: Answer, view: View): boolean {
+function hasAxesOf({ query }: Answer, view: View): boolean {
   const begins = (names: string[], all: string[]) => names.every((name, position) => name === all[position]);
-  return begins(question.rows, view.rows.dimensions) && begins(question.columns, view.columns.dimensions);
+  return begins(query.rows, view.rows.dimensions) && begins(query.columns, view.columns.dimensions);
 }
 
 function Display({ pivot, view, change }: ViewProps & { pivot: Pivot }) {
   const isFiltered = Object.keys(view.where).length > 0;
-  const hasAxes = pivot.answer.question.request.by?.length;
+  const hasAxes = pivot.answer.query.request.by?.length;
   if (hasAxes ? !pivot.rows.children.size && !pivot.columns.children.size : !pivot.answer.rows.length) {
     return (
       <Empty
@@ -111,7 +111,7 @@ function Display({ pivot, view, change }: ViewProps & { pivot: Pivot }) {
 }
 
 function Provenance({ answer }: { answer: Answer }) {
-  const { top, by } = answer.question.request;
+  const { top, by } = answer.query.request;
   const parts = [
     `Version ${answer.version}`,
     plural(answer.rows.length, "cell"),

@@ -18,13 +18,13 @@ const FORMATS = [
 ] as const;
 
 type Props = { cube: string; pivot?: Pivot; sort?: Sort };
-type Wish = { format: (typeof FORMATS)[number][0]; body: SliceRequest };
+type ExportRequest = { format: (typeof FORMATS)[number][0]; body: SliceRequest };
 
 export function Export({ cube, pivot, sort }: Props) {
   const [showsCurl, setShowsCurl] = useState(false);
   const needsKey = useQuery(sessionQuery).data?.key_required;
   const download = useMutation({
-    mutationFn: async ({ format, body }: Wish) => {
+    mutationFn: async ({ format, body }: ExportRequest) => {
       const params = { path: { cube }, query: { format } };
       const file = await bodyOf(api.POST("/v1/cubes/{cube}/slice", { params, body, parseAs: "blob" }));
       const href = URL.createObjectURL(file);
@@ -38,7 +38,7 @@ export function Export({ cube, pivot, sort }: Props) {
     </Button>
   );
   if (!pivot) return trigger;
-  const { request } = pivot.answer.question;
+  const { request } = pivot.answer.query;
   const address = `${location.origin}/v1/cubes/${encodeURIComponent(cube)}/slice`;
   const key = needsKey ? ' \\\n  -H "Authorization: Bearer $CUBEMILL_API_KEY"' : "";
   return (
@@ -78,8 +78,8 @@ export function Export({ cube, pivot, sort }: Props) {
 
 /** With no totals among them, the rows can be summed in a spreadsheet. */
 function cellsOnly({ answer, rows }: Pivot, sort?: Sort): SliceRequest {
-  const { top, totals: _, ...request } = answer.question.request;
-  const [first] = answer.question.rows;
+  const { top, totals: _, ...request } = answer.query.request;
+  const [first] = answer.query.rows;
   if (top && first) {
     request.where = {
       ...request.where,

@@ -4,10 +4,10 @@ import { isNumeric, isTemporal, plainText } from "../format/values";
 import { Button } from "../ui/Button";
 import { Field, Segmented, TextInput } from "../ui/Inputs";
 import { Loaded } from "../ui/States";
-import { useSettled } from "../ui/useSettled";
+import { useDebounced } from "../ui/useDebounced";
 import { Value } from "../ui/Value";
 import { asListing, asRange, fromListing } from "./filters";
-import { sliceOf } from "./question";
+import { sliceOf } from "./pivotQuery";
 import { useSlice } from "./useSlice";
 import { keyOf } from "./view";
 
@@ -51,7 +51,7 @@ export function FilterEditor(props: Props) {
 
 function ValueList({ cube, dimension, filter, onChange, excluded }: Props & { excluded: boolean }) {
   const [search, setSearch] = useState("");
-  const contains = useSettled(search, 150);
+  const contains = useDebounced(search, 150);
   const where = contains ? { [dimension.name]: { contains } } : {};
   const request = { by: [dimension.name], measures: [], where, limit: LISTED };
   const found = useSlice(cube, request, (signal) => sliceOf(cube.name, request, signal));

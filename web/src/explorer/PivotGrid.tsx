@@ -1,4 +1,4 @@
-/** Only the cells in sight exist. Focus stays on the grid, which points at the current cell. */
+/** A virtualized grid: only visible cells are rendered. Focus stays on the grid, which names the current cell. */
 
 // biome-ignore-all lint/a11y/useSemanticElements: a table's own layout cannot leave cells out
 // biome-ignore-all lint/a11y/useFocusableInteractive: the grid has the focus on their behalf

@@ -94,7 +94,7 @@ function AxisShelf({ cube, view, change, side, edit }: Props & { side: Side; edi
     const axis = (was: View[Side], now: string[]) =>
       JSON.stringify(was.dimensions) === JSON.stringify(now) ? was : axisOf(now);
     const axes = { ...view, [side]: axis(view[side], here), [other]: axis(view[other], there) };
-    // A sort under one column means nothing once the columns are others.
+    // A sort by one column is dropped when the column dimensions change.
     const sort = view.sort && axes.columns !== view.columns ? { ...view.sort, column: [] } : view.sort;
     change({ rows: axes.rows, columns: axes.columns, sort });
   };

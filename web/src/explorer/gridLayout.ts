@@ -73,7 +73,7 @@ function longestFigure(pivot: Pivot, rows: Heading[], measure: Measure, share: V
   return Math.min(60, Math.max(least, ...lengths));
 }
 
-/** Gives a figure's place from -1 to 1 among those of its own measure and levels, so totals do not drown cells. */
+/** Heatmap shade, from -1 to 1. It is scaled within each measure and level, so totals do not wash out cells. */
 function shading(pivot: Pivot, rows: Heading[], columns: GridColumn[], share: View["share"]) {
   const peers = (row: Heading, { heading, measure }: GridColumn) =>
     (measure.position * 64 + row.path.length) * 64 + heading.path.length;

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { gridLayout } from "./gridLayout";
 import { figure, figureText, pivotOf } from "./pivot";
-import { questionOf } from "./question";
+import { pivotQueryOf } from "./pivotQuery";
 import { readView } from "./view";
 
 /** A grid of one measure by one dimension, whose values are a, b and so on. The total is its first row. */
@@ -16,7 +16,7 @@ function grid(type: string, total: unknown, values: unknown[], search = "") {
     rows: [...values.map((value, n) => ["abcd"[n], value, 0]), [null, total, 1]],
     version: 1,
     answered_from: "cells",
-    question: questionOf(view),
+    query: pivotQueryOf(view),
     seconds: 0,
   });
   const { rows, columns, shade } = gridLayout(pivot, view);

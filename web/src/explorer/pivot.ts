@@ -10,7 +10,7 @@ import {
   needsExponent,
   placesFor,
 } from "../format/values";
-import type { Answer } from "./question";
+import type { Answer } from "./pivotQuery";
 import { type Axis, isOpen, keyOf, type Path, type Sort, type View } from "./view";
 
 const SHARE_PLACES = 1;
@@ -49,7 +49,7 @@ export type Pivot = { rows: Heading; columns: Heading; measures: Measure[]; answ
 
 export function pivotOf(answer: Answer): Pivot {
   const [rows, columns] = [new Heading([]), new Heading([])];
-  const [down, across] = [answer.question.rows.length, answer.question.columns.length];
+  const [down, across] = [answer.query.rows.length, answer.query.columns.length];
   // `grouping_id` has a bit set for each dimension that is rolled up, the last dimension's lowest.
   const kept = (bits: number, levels: number) => levels - Math.log2(bits + 1);
   const rowPath = (row: unknown[]) => row.slice(0, kept(Math.floor(Number(row.at(-1)) / 2 ** across), down));

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { questionOf } from "./question";
+import { pivotQueryOf } from "./pivotQuery";
 import { readView, type View, writeView } from "./view";
 
 const columns = (...names: string[]) => names.map((name) => ({ name, type: "VARCHAR" }));
@@ -31,10 +31,10 @@ test("a mangled link opens with what is left of it", () => {
 });
 
 test("a closed level is fetched only once part of it is opened", () => {
-  const closed = questionOf({ ...view, rows: { ...view.rows, toggled: [] } }).request;
+  const closed = pivotQueryOf({ ...view, rows: { ...view.rows, toggled: [] } }).request;
   expect([closed.by, closed.totals]).toEqual([
     ["a,b", "constructor"],
     [[], ["constructor"], ["a,b"]],
   ]);
-  expect(questionOf(view).request.by).toEqual(["a,b", "&c=", "constructor"]);
+  expect(pivotQueryOf(view).request.by).toEqual(["a,b", "&c=", "constructor"]);
 });

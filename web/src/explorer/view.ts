@@ -9,7 +9,7 @@ export type Axis = {
   dimensions: string[];
   /** How many levels are open. By default, all. */
   depth?: number;
-  /** The paths that are open or closed against `depth`. */
+  /** The paths that the user has opened or closed, as exceptions to `depth`. */
   toggled: Path[];
 };
 
@@ -47,7 +47,7 @@ export function toggle(axis: Axis, path: Path): Axis {
   return { ...axis, toggled: others.length < axis.toggled.length ? others : [...others, path] };
 }
 
-/** Holds each dimension on the two paths to its value there. */
+/** Filters each dimension on the two paths to its value there. */
 export function narrowed(view: View, row: Path, column: Path): View["where"] {
   const held = (axis: Axis, path: Path) => path.map((value, level) => [axis.dimensions[level], [value]]);
   return { ...view.where, ...Object.fromEntries([...held(view.rows, row), ...held(view.columns, column)]) };

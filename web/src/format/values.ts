@@ -8,7 +8,7 @@ export const isWhole = (type: string) => WHOLE.test(type);
 export const isNumeric = (type: string) => WHOLE.test(type) || FRACTIONAL.test(type);
 export const isTemporal = (type: string) => /^(DATE|TIMESTAMP)[^[]*$/.test(type);
 
-/** For those who know no SQL. */
+/** A type's name in plain words, for those who know no SQL. */
 export function typeInWords(type: string): string {
   if (isNumeric(type)) return isWhole(type) ? "whole number" : "number";
   if (isTemporal(type)) return type === "DATE" ? "date" : "date and time";

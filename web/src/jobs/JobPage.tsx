@@ -76,7 +76,9 @@ function JobDetails({ job }: { job: Job }) {
       )}
     </>
   );
-  const spread = stages.filter((stage) => stage.tasks > 1 && stage.tasks_succeeded > 0 && stage.rows_in > 0);
+  const parallel = stages.filter(
+    (stage) => stage.tasks > 1 && stage.tasks_succeeded > 0 && stage.rows_in > 0,
+  );
   const errors = attempts.filter(wentWrong);
   const about = (
     <>
@@ -101,10 +103,10 @@ function JobDetails({ job }: { job: Job }) {
           <StageGraph plan={plan} progress={stages} />
         </Card>
       )}
-      {spread.length > 0 && (
+      {parallel.length > 0 && (
         <Card title="Skew" note="A bar for each task. Skew is the largest over the mean">
-          <div className={spread.some(({ tasks }) => tasks > 24) ? "columns skews wide" : "columns skews"}>
-            {spread.map((stage) => (
+          <div className={parallel.some(({ tasks }) => tasks > 24) ? "columns skews wide" : "columns skews"}>
+            {parallel.map((stage) => (
               <Skew
                 key={stage.name}
                 stage={stage}

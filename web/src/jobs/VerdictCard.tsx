@@ -5,7 +5,7 @@ import { Notice } from "../ui/Notice";
 import { stageColour } from "./describe";
 import { verdictOf } from "./verdict";
 
-/** The findings wait for the attempts, so that none is made on half the facts. */
+/** The findings show only once the attempts have loaded, since they are computed from them. */
 export function VerdictCard({ job, attempts }: { job: Job; attempts?: Attempt[] }) {
   const { headline, findings } = verdictOf(job, attempts ?? []);
   return (

@@ -2,7 +2,7 @@ import type { Job } from "../api/types";
 import { secondsBetween } from "../format/units";
 import { seriesColour } from "../ui/Chart";
 
-/** From being asked for, since that is how long its user waited. */
+/** A job's duration, counted from its submission, since that is how long its user waited. */
 export const jobSeconds = (job: Job) => secondsBetween(job.created_at, job.finished_at);
 
 export function jobTitle(job: Job): string {

@@ -16,7 +16,7 @@ const NOTICEABLE_SHARE = 0.15;
 
 const WORK = {
   tune: "sampling the data",
-  map: "reading and grouping rows",
+  map: "scanning and grouping rows",
   reduce: "merging cells",
   commit: "publishing the result",
 };

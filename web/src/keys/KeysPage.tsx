@@ -54,7 +54,7 @@ function NewKey() {
   const creation = useMutation({
     mutationFn: async () => {
       const key = await bodyOf(api.POST("/v1/keys", { body: { name, role } }));
-      // The first key closes the server, to its maker too.
+      // Once the first key exists, the server requires one, even of the user who made it.
       if (isOpen) await api.POST("/v1/session", { headers: { Authorization: `Bearer ${key.secret}` } });
       setName("");
       return key;

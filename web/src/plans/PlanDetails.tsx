@@ -32,7 +32,7 @@ export function PlanDetails({ plan }: { plan: Outline }) {
         ))}
       </dl>
       <details>
-        <summary>The plan in print</summary>
+        <summary>The plan as text</summary>
         <Snippet what="the plan" text={plan.text} />
       </details>
     </>

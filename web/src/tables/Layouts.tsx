@@ -26,7 +26,7 @@ export function Layouts({ table }: { table: Table }) {
   return (
     <Card
       title="Layouts"
-      note="Copies of the table, cut by a key into units, so that jobs on that key need no shuffle"
+      note="Sorted copies of the table, partitioned by a key, so that jobs on that key need no shuffle"
     >
       {table.layouts.map((layout) => (
         <Layout key={layout.id} table={table} layout={layout} />

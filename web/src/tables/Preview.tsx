@@ -9,7 +9,7 @@ import { DataTable, valueColumns } from "../ui/DataTable";
 import { TextInput } from "../ui/Inputs";
 import { ErrorNotice, Notice } from "../ui/Notice";
 import { Card } from "../ui/Page";
-import { useSettled } from "../ui/useSettled";
+import { useDebounced } from "../ui/useDebounced";
 import { ColumnCorrections, FileCorrections } from "./Corrections";
 import { type ReadingOptions, sendFile, tableNameFor } from "./send";
 
@@ -27,11 +27,11 @@ export function Preview({ file, fixed, suggested, waiting, onDone }: Props) {
   const [progress, onProgress] = useState(0);
   const table = name.trim();
   const wanted = JSON.stringify({ table, options });
-  const settled = useSettled(wanted, 350);
+  const debounced = useDebounced(wanted, 350);
   const trial = useQuery({
-    queryKey: ["previews", useId(), settled],
-    queryFn: ({ signal }) => sendFile({ ...JSON.parse(settled), file, dryRun: true, onProgress, signal }),
-    enabled: !!table && wanted === settled,
+    queryKey: ["previews", useId(), debounced],
+    queryFn: ({ signal }) => sendFile({ ...JSON.parse(debounced), file, dryRun: true, onProgress, signal }),
+    enabled: !!table && wanted === debounced,
     placeholderData: keepPreviousData,
     staleTime: "static",
     gcTime: 0,
@@ -43,7 +43,7 @@ export function Preview({ file, fixed, suggested, waiting, onDone }: Props) {
   const existing = tableNamed(useQuery(tablesQuery).data ?? [], table);
   const replaces = existing?.batches.some((batch) => batch.name === file.name);
   const isBusy = trial.isFetching || load.isPending;
-  const isReady = trial.isSuccess && !trial.isPlaceholderData && wanted === settled && !isBusy;
+  const isReady = trial.isSuccess && !trial.isPlaceholderData && wanted === debounced && !isBusy;
   const offersCube = !existing && !waiting;
   const { reading, preview, rows } = trial.data ?? {};
 

@@ -7,8 +7,8 @@ import type { Axis, View } from "./view";
 
 const MOST_CELLS = 250_000;
 
-type Question = { rows: string[]; columns: string[]; request: SliceRequest };
-export type Answer = Omit<Slice, "next"> & { question: Question; seconds: number };
+type PivotQuery = { rows: string[]; columns: string[]; request: SliceRequest };
+export type Answer = Omit<Slice, "next"> & { query: PivotQuery; seconds: number };
 
 export class TooManyCells extends Error {
   constructor() {
@@ -18,7 +18,7 @@ export class TooManyCells extends Error {
   }
 }
 
-export function questionOf(view: View): Question {
+export function pivotQueryOf(view: View): PivotQuery {
   const [rows, columns] = [needed(view.rows), needed(view.columns)];
   const totals = prefixes(rows).flatMap((row) => prefixes(columns).map((column) => [...row, ...column]));
   const request: SliceRequest = {
@@ -40,9 +40,9 @@ export function sliceOf(cube: string, body: SliceRequest, signal: AbortSignal): 
   ) as Promise<Slice>;
 }
 
-export async function ask(cube: string, question: Question, signal: AbortSignal): Promise<Answer> {
+export async function fetchAnswer(cube: string, query: PivotQuery, signal: AbortSignal): Promise<Answer> {
   const started = performance.now();
-  const page = (cursor?: string) => sliceOf(cube, { ...question.request, cursor }, signal);
+  const page = (cursor?: string) => sliceOf(cube, { ...query.request, cursor }, signal);
   let { next, ...answer } = await page();
   while (next) {
     if (answer.rows.length >= MOST_CELLS) throw new TooManyCells();
@@ -50,7 +50,7 @@ export async function ask(cube: string, question: Question, signal: AbortSignal)
     answer.rows = answer.rows.concat(more.rows);
     next = more.next;
   }
-  return { ...answer, question, seconds: (performance.now() - started) / 1000 };
+  return { ...answer, query, seconds: (performance.now() - started) / 1000 };
 }
 
 /** Levels that are closed everywhere are not fetched. */
