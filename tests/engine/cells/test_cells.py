@@ -135,7 +135,7 @@ def test_a_shuffle_file_gives_each_bucket_back_with_only_its_own_text(shop):
 
 
 @pytest.mark.parametrize("step", [1, 10**15], ids=["direct", "hashed"])
-def test_an_index_finds_every_match_across_pauses(chance, step):
+def test_a_hash_table_finds_every_match_across_pauses(chance, step):
     keys, probes = (
         [None if each == 0 else int(each) * step for each in chance.integers(-9, 9, 60)] for _ in "ab"
     )
@@ -148,7 +148,7 @@ def test_an_index_finds_every_match_across_pauses(chance, step):
     ]
 
 
-def test_an_index_of_unique_keys_finds_only_the_probes_that_it_has():
+def test_a_hash_table_of_unique_keys_finds_only_the_probes_that_it_has():
     index = HashTable([pa.array([12, None, 10, 14])])
     probes = pa.array([14, 9, 10, None, 11, 15, -(2**63), 12, 2**63 - 1, 14])
     batches = [list(zip(*pair, strict=True)) for pair in index.matches([probes], 3)]
@@ -157,7 +157,7 @@ def test_an_index_of_unique_keys_finds_only_the_probes_that_it_has():
 
 @pytest.mark.parametrize("size", [0, 1, 3000])
 @pytest.mark.parametrize("repeats", [False, True])
-def test_a_hashed_index_tells_keys_that_share_a_slot_from_keys_that_repeat(chance, size, repeats):
+def test_a_hash_table_tells_keys_that_share_a_slot_from_keys_that_repeat(chance, size, repeats):
     known = chance.integers(-(2**62), 2**62, 2 * size + 2).tolist()
     keys = [*known[:size], None, *known[: size * repeats][:1]]
     rows_of_key = defaultdict(list)
@@ -180,7 +180,7 @@ def test_gathering_from_a_slice_keeps_its_nulls(chance, kind):
 
 
 @pytest.mark.parametrize("step", [1, 2**40])
-def test_members_keep_their_numbers_as_the_table_grows(chance, step):
+def test_entities_keep_their_numbers_as_the_table_grows(chance, step):
     codes = chance.integers(20_000, size=100_000).astype(np.uint64) * np.uint64(step)
     ids, count = number_entities(codes << np.uint64(3) | np.uint64(5), 3, 2**61 - 1)
     numbers = {0: 0}

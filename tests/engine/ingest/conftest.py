@@ -86,7 +86,7 @@ def load(tmp_path):
 
 
 @pytest.fixture
-def small_blocks(monkeypatch):
+def small_chunks(monkeypatch):
     monkeypatch.setattr(csv_reader, "CHUNK_BYTES", 256)
     monkeypatch.setattr(csv_records, "MAX_ROW_BYTES", 2000)
     monkeypatch.setattr(csv_scanning, "SCAN_BYTES", 64)

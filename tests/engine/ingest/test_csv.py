@@ -96,7 +96,7 @@ def test_nanoseconds_are_kept(load):
         ("2024-01-02", "2024-01-02 10:00", "TIMESTAMP", (datetime(2024, 1, 2), TEN)),
     ],
 )
-def test_the_last_row_can_change_a_type(load, small_blocks, first, last, kind, values):
+def test_the_last_row_can_change_a_type(load, small_chunks, first, last, kind, values):
     assert load(column(*[first] * 300, last))["x"] == (kind, [values[0]] * 300 + [values[1]])
 
 
@@ -133,7 +133,7 @@ def test_a_later_batch_follows_the_table(load, known, field, kind, value):
         ("TIMESTAMP", "2024-01-02 10:00", "2024-01-02 10:00Z"),
     ],
 )
-def test_a_value_that_does_not_fit_the_table_is_placed(load, small_blocks, known, good, bad):
+def test_a_value_that_does_not_fit_the_table_is_placed(load, small_chunks, known, good, bad):
     text = 'note,x\n"two\nlines",NA\n\n' + f"a,{good}\n" * 100 + f"a,{bad}\na,{good}\n"
     assert f"Column 'x' is {known}, but line 105 has '{bad}'" in load.refusal(text, {"x": known})
 
@@ -209,7 +209,7 @@ def test_unnamed_row_labels(load):
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "bytes",
 )
-def test_what_cannot_be_read_is_refused_by_name(load, small_blocks, content, cause):
+def test_what_cannot_be_read_is_refused_by_name(load, small_chunks, content, cause):
     assert cause in load.refusal(content)
 
 
@@ -224,7 +224,7 @@ def test_a_header_may_look_like_a_signature(load, name):
 
 @examples(60)
 @given(st.lists(st.tuples(st.integers(-(10**37), 10**37), st.text('aé0 ,"\r\nNA', max_size=8)), min_size=1))
-def test_what_python_writes_reads_back(load, small_blocks, rows):
+def test_what_python_writes_reads_back(load, small_chunks, rows):
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows([("n", "s"), *rows])
     stored = load(text.getvalue(), {"s": "VARCHAR"})

@@ -161,7 +161,7 @@ def test_json_values(load, values, known, kind, stored):
     assert load(text, known and {"x": known}) == {"x": (kind, stored)}
 
 
-def test_a_json_key_may_come_late(load, small_blocks):
+def test_a_json_key_may_come_late(load, small_chunks):
     stored = load('{"a": 1}\n' * 100 + '{"b": "x", "A": 1.5}')
     assert stored == {"a": ("DOUBLE", [1] * 100 + [1.5]), "b": ("VARCHAR", [None] * 100 + ["x"])}
 
@@ -195,12 +195,12 @@ def test_no_json_rows_is_an_empty_batch_of_a_known_table(load):
     ],
     ids=lambda value: value[-20:],
 )
-def test_bad_json_is_placed(load, small_blocks, text, cause):
+def test_bad_json_is_placed(load, small_chunks, text, cause):
     assert cause in load.refusal(text, {"x": "BIGINT"})
 
 
 @pytest.mark.parametrize("options", [{}, {"date_1904": True}, {"constant_memory": True}])
-def test_cells_keep_their_types(load, small_blocks, options):
+def test_cells_keep_their_types(load, small_chunks, options):
     moment = datetime(2025, 3, 14, 9, 30, 1)
     rows = [
         [None, "Sales"],

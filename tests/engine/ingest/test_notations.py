@@ -92,7 +92,7 @@ def test_ways_to_write_a_day(load, text):
         ("03/04/2025", "date_order", {"dmy": date(2025, 4, 3), "mdy": date(2025, 3, 4)}),
     ],
 )
-def test_an_ambiguous_value_is_refused_until_an_option_or_a_batch_settles_it(load, field, option, readings):
+def test_an_ambiguous_value_is_refused_until_an_option_or_a_batch_resolves_it(load, field, option, readings):
     refusal = load.refusal(column(field))
     assert all(part in refusal for part in ("'x'", repr(field), f"`{option}="))
     assert set(load.question(column(field))[1]) == set(readings)
@@ -103,13 +103,13 @@ def test_an_ambiguous_value_is_refused_until_an_option_or_a_batch_settles_it(loa
         assert "earlier batches" in load.notes
 
 
-def test_batches_that_disagree_settle_nothing(load):
+def test_batches_that_disagree_resolve_nothing(load):
     load(column("14/03/2025"))
     assert load(column("03/14/2025"), earlier=load.notations)["x"][1] == [PI_DAY]
     assert load.question(column("03/04/2025"), earlier=load.notations)[0] == "date_order"
 
 
-def test_other_columns_settle_it_unless_they_disagree(load):
+def test_other_columns_resolve_it_unless_they_disagree(load):
     assert load("a;b\n1.200;0,5\n")["a"] == ("BIGINT", [1200])
     assert load("a;b\n03/04/2025;3/14/2025\n")["a"][1] == [date(2025, 3, 4)]
     assert load.question("a;b;c\n1.200;0,5;0.5\n")[0] == "decimal"
@@ -146,7 +146,7 @@ def test_a_declared_type_can_leave_one_reading(load):
         ("03/04/2025", "14/3/2025", (date(2025, 4, 3), PI_DAY)),
     ],
 )
-def test_the_last_row_can_settle_the_first(load, small_blocks, first, last, values):
+def test_the_last_row_can_resolve_the_first(load, small_chunks, first, last, values):
     assert load(column(*[first] * 200, last))["x"][1] == [values[0]] * 200 + [values[1]]
 
 
@@ -170,7 +170,7 @@ def test_a_number_may_stand_for_null(load):
     assert load(column("1", "-999"), options={"nulls": ["-999"]})["x"] == ("BIGINT", [1, None])
 
 
-def test_namibia_stays_while_a_missing_name_goes(load, small_blocks):
+def test_namibia_stays_while_a_missing_name_goes(load, small_chunks):
     text = "land,plane,delay\n" + "DE,N14228,1\nNA,NA,2\n" * 50 + "FR,N24211,NA\n"
     stored = load(text)
     assert (stored["land"][1][1], stored["plane"][1][1], stored["delay"][1][-1]) == ("NA", None, None)

@@ -141,7 +141,7 @@ def test_a_conversion_that_would_change_a_value_is_refused(load, value, kind, de
     assert "Column 'x'" in load.refusal(one(value, kind), types={"x": declared} if declared else None)
 
 
-def test_huge_and_tiny_row_groups_are_recut(load, monkeypatch):
+def test_huge_and_tiny_row_groups_are_rewritten(load, monkeypatch):
     monkeypatch.setattr(loader, "MAX_GROUP_ROWS", 1000)
     monkeypatch.setattr(loader, "REWRITE_ROWS", 100)
     monkeypatch.setattr(writer, "GROUP_ROWS", 500)

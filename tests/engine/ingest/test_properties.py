@@ -49,7 +49,7 @@ ROWS = st.lists(
     title=st.sampled_from([[], [["Sales"]], [["Sales", "", "", ""], []]]),
 )
 def test_a_locales_file_is_read_rightly_or_asked_about(
-    load, small_blocks, rows, delimiter, marks, date_format, null, encoding, line_end, quoting, title
+    load, small_chunks, rows, delimiter, marks, date_format, null, encoding, line_end, quoting, title
 ):
     def spelled(value):
         if isinstance(value, int | Decimal):
@@ -83,7 +83,7 @@ def test_a_locales_file_is_read_rightly_or_asked_about(
         max_size=30,
     )
 )
-def test_arrow_and_python_agree_on_any_body(load, small_blocks, monkeypatch, pieces):
+def test_arrow_and_python_agree_on_any_body(load, small_chunks, monkeypatch, pieces):
     def outcome():
         try:
             return load(
@@ -116,7 +116,7 @@ COLUMNS = {
     st.lists(st.fixed_dictionaries({"id": st.just(1)}, optional=COLUMNS), min_size=1),
     st.sampled_from([None, 0, 2]),
 )
-def test_json_reads_back(load, small_blocks, rows, indent):
+def test_json_reads_back(load, small_chunks, rows, indent):
     text = (
         "\n".join(map(json.dumps, rows))
         if indent is None

@@ -116,7 +116,7 @@ SELECT shop, (SELECT name FROM shops WHERE shops.shop = sales.shop ORDER BY name
 SELECT shop IN (SELECT shop FROM shops) AS known, sum((SELECT 2)) FROM sales GROUP BY known
 SELECT shop + 1 AS next, count(*) FROM sales WHERE next > 1 AND EXISTS (FROM shops WHERE shop = next - 1) GROUP BY 1
 
--- Filters and links
+-- Filters and equi-joins
 SELECT a.name, b.name, sum(units) FROM sales, shops a, shops b WHERE sales.shop = a.shop AND id = b.shop AND ((a.name = 'Ash' AND b.name = 'Birch') OR (a.name > 'B' AND b.name < 'C' AND paid)) GROUP BY ALL
 SELECT a.name, string_agg(b.name ORDER BY id, b.name), count(*) FILTER (paid) FROM shops a JOIN sales ON a.shop = sales.shop JOIN shops b ON b.shop = sales.shop AND a.region = sales.region GROUP BY 1
 SELECT count(*), count(name) FROM sales LEFT JOIN shops ON sales.shop = shops.shop AND paid AND name > 'B' WHERE units > 2

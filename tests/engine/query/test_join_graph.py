@@ -35,7 +35,7 @@ def spelled(links):
         ("sales JOIN shops ON id = shops.shop OR paid", []),
     ],
 )
-def test_links(source, links, tables):
+def test_equi_joins(source, links, tables):
     assert spelled(block(source, tables).links) == links
 
 
@@ -55,7 +55,7 @@ def test_a_filter_keeps_the_rows_on_which_it_would_raise(database, tables):
     assert database.sql(f"SELECT id FROM sales AS i0 WHERE {source.filter}").fetchall() == [(0,), (1,), (2,)]
 
 
-def test_limits_are_inclusive(tables):
+def test_range_predicates_are_inclusive(tables):
     grouping = block("sales WHERE 3 < id AND id < 9 AND day < DATE '2024-01-01' + INTERVAL 1 MONTH", tables)
 
     last_day = (date(2024, 1, 31) - date(1970, 1, 1)).days
@@ -65,7 +65,7 @@ def test_limits_are_inclusive(tables):
     )
 
 
-def test_inputs_that_are_joined_only_through_a_third_still_get_a_link(tables):
+def test_inputs_that_are_joined_only_through_a_third_still_get_a_predicate(tables):
     grouping = block("shops a, sales, shops b WHERE a.shop = sales.shop AND b.shop = sales.shop", tables)
 
     first, rest = join_first(grouping, ["i0", "i2"], "first")

@@ -28,7 +28,7 @@ def test_names_types_and_rows_are_those_of_the_sql(sql, database, tables):
 
 
 @pytest.mark.parametrize("sql", STATEMENTS)
-def test_the_parts_of_splittable_and_linked_inputs_add_up(sql, database, tables):
+def test_the_parts_of_splittable_and_co_partitioned_inputs_add_up(sql, database, tables):
     query, expected = bind_sql(sql, tables), database.sql(sql).fetchall()
 
     for block in query.blocks:
@@ -37,12 +37,12 @@ def test_the_parts_of_splittable_and_linked_inputs_add_up(sql, database, tables)
             for each in block.inputs
             if each.splittable
         ]
-        cuts += [[_linked_part(link, block, part) for part in range(3)] for link in block.links]
+        cuts += [[_co_partitioned_part(link, block, part) for part in range(3)] for link in block.links]
         for pieces in cuts:
             assert_same_rows(interpret(query, database, {block.name: pieces}), expected)
 
 
-def _linked_part(link, block, part):
+def _co_partitioned_part(link, block, part):
     def bucket(end):
         return f"hash(CAST({quote(end.column)} AS {link.type})) % 3 = {part}"
 

@@ -15,7 +15,7 @@ class Choice(Record):
 
 
 class Question(Record):
-    option: str = Field(description="The reading option that settles it.")
+    option: str = Field(description="The reading option that resolves the ambiguity.")
     column: str | None
     sample: str | None
     choices: tuple[Choice, ...]

@@ -52,10 +52,10 @@ def files_of(source: Table | Rows) -> list[SourceFile]:
 def batch_file(batch: Batch, columns: Collection[Column]) -> SourceFile:
     """`columns` are those of the batch's table."""
     masked = batch if batch.mask or batch.among else None
-    return SourceFile(batch.key, batch.bytes, batch.live, None, _ranges(batch, columns), masked)
+    return SourceFile(batch.key, batch.bytes, batch.live, None, _zone_maps(batch, columns), masked)
 
 
-def _ranges(batch: Batch, columns: Collection[Column]) -> dict[str, Sequence[tuple[int, int] | None]]:
+def _zone_maps(batch: Batch, columns: Collection[Column]) -> dict[str, Sequence[tuple[int, int] | None]]:
     """Zone maps are in the batch's own units, so those of a column whose type has changed are left out."""
     return {
         each.name: batch.ranges[each.name]

@@ -176,10 +176,10 @@ def _outer_measure(field: str, written: str, inner_type: str) -> Measure:
             raise InvalidRequest(f"{field}: {unknown('aggregate', written, sorted(functions.aggregates()))}")
         written = f"{written}(inner)"
     call = expression(field, _BARE_INNER.sub(lambda found: found[1] or '"inner"', written))
-    members = Table(name="members", version=0, columns=(Column(name="inner", type=inner_type),), batches={})
-    statement = Statement({members.name: members}, CEILINGS)
+    entities = Table(name="entities", version=0, columns=(Column(name="inner", type=inner_type),), batches={})
+    statement = Statement({entities.name: entities}, CEILINGS)
     with blaming(field):
-        query, _ = checked(f"SELECT {call.sql} FROM members", statement)
+        query, _ = checked(f"SELECT {call.sql} FROM entities", statement)
         blocks = build_query(query, ["outer"], statement).blocks
     match blocks:
         case [

@@ -36,10 +36,10 @@ class Dimension(Level):
 
 
 class PerMember(_Part):
-    """An aggregate of per-member aggregates."""
+    """An aggregate of per-entity aggregates, such as the variance of each user's sum."""
 
-    per: Sql = Field(description="The column or expression that tells members apart.")
-    inner: Sql = Field(description="One aggregate call, taken for each member in each cell.")
+    per: Sql = Field(description="The column or expression that identifies an entity, such as a user.")
+    inner: Sql = Field(description="One aggregate call, taken for each entity in each cell.")
     outer: Sql = Field(description="An aggregate's name, or one call whose argument is `inner`.")
 
 
