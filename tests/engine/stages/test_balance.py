@@ -56,7 +56,7 @@ def test_sorted_input_does_not_fool_the_sample(tmp_path, chance):
         'SELECT day, count(DISTINCT "order"), count(DISTINCT day) FROM calls GROUP BY day'
     ).plan.profiles
     orders, days = next(iter(profile.values())).values.values()
-    assert 125_000 / 2 < orders.spread.distinct < 125_000 * 2
+    assert 125_000 / 2 < orders.cardinality.distinct < 125_000 * 2
     assert [(each.text, round(each.share, 1)) for each in days.common] == [("17", 0.3)]
 
 
@@ -115,8 +115,8 @@ def test_a_one_phase_join_on_three_keys_writes_each_row_once(shop, chance):
     ab, bc, ca = (np.histogram2d(*each, bins=np.arange(301))[0] for each in edges.values())
     assert run.rows == [(np.trace(ab @ bc @ ca),)]
     (planned,) = run.plan.blocks.values()
-    assert [axis.share for axis in planned.reading.axes] == [2, 2, 2]
-    assert [run.shuffled(stage) for stage in planned.reading.stages.values()] == [3000] * 3
+    assert [axis.share for axis in planned.distribution.axes] == [2, 2, 2]
+    assert [run.shuffled(stage) for stage in planned.distribution.stages.values()] == [3000] * 3
 
 
 def test_row_groups_outside_a_filter_are_not_read(shop):

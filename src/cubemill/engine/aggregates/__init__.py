@@ -1,4 +1,4 @@
-"""Aggregates: one contract, and one family of functions to a file."""
+"""Aggregate functions: the interface that they implement, and a file for each group of related ones."""
 
 from cubemill.engine.aggregates.registry import is_mergeable
 

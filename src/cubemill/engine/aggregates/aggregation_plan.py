@@ -1,6 +1,12 @@
-"""Sort a grouping's measures into families, each of which is one way of turning rows into cell states.
+"""An aggregation plan: the state columns that a grouping's measures need, and how each is computed.
 
-A cube stores its states by position, so the order in which slots are handed out is part of its format.
+Measures that can share one pass over the rows form an aggregate class. For example:
+
+    sum(x), avg(x)          one mergeable class, with the states sum(x) and count(x)
+    count(DISTINCT user)    a distinct class, whose rows are partitioned by user
+    median(x)               a quantiles class, whose rows are sorted by x
+
+A cube stores its states by position, so their order is part of its format.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -40,13 +46,15 @@ class StateColumn:
         return self.accumulator.start([_as_argument(columns[each], each) for each in self.arguments], rows)
 
     def blank(self, rows: int) -> pa.Array:
-        """States that have seen nothing, in this slot's own type."""
+        """States that have seen nothing, in this column's own type."""
         kind = self.start({each: pa.nulls(0, argument_type(each)) for each in self.arguments}, 0).type
         return pa.nulls(rows, kind)
 
 
 @dataclass(frozen=True)
 class Finalizer:
+    """Computes one measure's values from the state columns at `positions`."""
+
     positions: tuple[int, ...]
     finish: Callable[..., pa.Array]
 
@@ -59,21 +67,23 @@ class Finalizer:
 
 @dataclass
 class AggregateClass:
+    """Measures that are computed together, by the same operators from the same rows."""
+
     kind: Kind
     value: Expression | None
-    """The member, or the value whose quantiles are wanted."""
+    """The distinct key, or the value whose quantiles are wanted."""
     column: Origin | None = None
     """The column that `value` is, but for the rows that a FILTER blanks."""
     partial_states: list[StateColumn] = field(default_factory=list)
-    """The states that travel with this family's rows."""
+    """The states that the scan starts for each row, and that are shuffled."""
     state_positions: list[int] = field(default_factory=list)
-    """The cell states that it fills."""
+    """The grouping's state columns that it fills."""
     inner: dict[Expression, Finalizer] = field(default_factory=dict)
-    """For members: values finished from `carried` for each member in a cell, which then start `slots`."""
+    """For two-level measures: the inner aggregates, finalized from `partial_states` for each key and cell."""
     positions: list[quantiles.Position] = field(default_factory=list)
-    """For quantiles: what each of `slots` holds, after the first, which is the count."""
+    """For quantiles: what each of its state columns holds, after the first, which is the count."""
     measures: list[Measure] = field(default_factory=list)
-    """For the general family: what each of `slots` holds."""
+    """For the general class: what each of its state columns holds."""
 
     @property
     def mergers(self) -> list[Accumulator]:
@@ -94,6 +104,8 @@ class AggregateClass:
 
 
 class AggregationPlan:
+    """A grouping's aggregate classes, the state columns of its cells, and a finalizer for each measure."""
+
     def __init__(self, grouping: Grouping) -> None:
         self.classes: list[AggregateClass] = []
         self.state_columns: list[StateColumn] = []
@@ -128,8 +140,9 @@ class AggregationPlan:
         inner, outer = aggregate_for(measure.inner), aggregate_for(measure.outer)
         for level, aggregate in ((measure.inner, inner), (measure.outer, outer)):
             if aggregate is None or not is_mergeable(level):
+                call = f"{level.function} with DISTINCT" if level.distinct else level.function
                 raise InvalidRequest(
-                    f"{level.function}{' with DISTINCT' * level.distinct} cannot be a level of a measure "
+                    f"{call} cannot be a level of a measure "
                     "with `per`. Use one that merges, such as sum, count or max, or a derived table in SQL."
                 )
         assert inner and outer
@@ -141,7 +154,7 @@ class AggregationPlan:
         return self._fill(aggregate_class, _columns_of(outer, [total]), outer.finish)
 
     def _add_mode(self, value: Expression) -> Finalizer:
-        """The mode is a two-level measure: the value is the member, and its count the inner aggregate."""
+        """The mode is a two-level measure: count each value, and take the one with the largest count."""
         aggregate_class = self._class("distinct", value)
         count = Expression(sql="count(*)", type="BIGINT")
         aggregate_class.inner[count] = Finalizer(
@@ -178,7 +191,7 @@ class AggregationPlan:
         state_columns: Sequence[StateColumn],
         finish: Callable[..., pa.Array],
     ) -> Finalizer:
-        """Give a family the cell states that it does not have yet. Families never share one."""
+        """Give a class the state columns that it does not have yet. Classes never share one."""
         positions = []
         for column in state_columns:
             position = next(
@@ -205,7 +218,7 @@ def _as_argument(values: pa.Array, expression: Expression) -> pa.Array:
 
 
 def _filtered(measure: Measure) -> list[Expression]:
-    """Express FILTER as NULL arguments, which every aggregate outside the general family passes over."""
+    """Express FILTER as NULL arguments, which every aggregate outside the general class passes over."""
     if measure.filter is None:
         return list(measure.arguments)
     return [

@@ -24,6 +24,8 @@ class Accumulator(Protocol):
 
 @dataclass(frozen=True)
 class State:
+    """One state column of an aggregate. `avg` has two: a sum and a count."""
+
     accumulator: Accumulator
     arguments: tuple[int, ...] = (0,)
     """Which of the call's arguments it takes."""
@@ -37,4 +39,4 @@ class Aggregate:
 
 
 Definition = Callable[[str, Sequence[pa.DataType]], Aggregate | None]
-"""Given a function's name and argument types: its aggregate, or None if this family has none for them."""
+"""Given a function's name and argument types: its aggregate, or None if it does not define that call."""

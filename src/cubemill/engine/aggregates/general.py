@@ -39,7 +39,7 @@ def _call(measure: Measure, names: Mapping[Expression, str]) -> str:
         for key in measure.order_by
     ]
     return (
-        f"{duck.quote(measure.function)}({'DISTINCT ' * measure.distinct}{', '.join(arguments)}"
+        f"{duck.quote(measure.function)}({'DISTINCT ' if measure.distinct else ''}{', '.join(arguments)}"
         + (f" ORDER BY {', '.join(order)})" if order else ")")
         + (f" FILTER (WHERE {names[measure.filter]})" if measure.filter else "")
     )

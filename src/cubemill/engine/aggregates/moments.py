@@ -1,4 +1,4 @@
-"""The variance, covariance and regression families.
+"""The variance, covariance and regression functions.
 
 They merge counts, means and squared deviations. Sums of squares would cancel for large values.
 """

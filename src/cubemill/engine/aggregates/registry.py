@@ -1,4 +1,4 @@
-"""Find the aggregate for a call. To add a family, write its `define` in a new file and list it here."""
+"""Find the aggregate for a call. To add functions, write their `define` in a new file and list it here."""
 
 from collections.abc import Sequence
 

@@ -1,7 +1,7 @@
-"""States that rows can be taken out of again.
+"""Retractable accumulators: states that removed rows can be subtracted from.
 
-Counts and exact sums subtract. That alone cannot tell an empty cell from one that sums to zero, nor a sum of
-no values from a sum of 9 and -9, so a ledger also counts each cell's rows and each sum's values.
+Counts and exact sums subtract. But a sum of 0 could mean no values, which is NULL in SQL, or 9 and -9. So
+each sum gets a count of its values, and each cell a count of its rows.
 """
 
 from collections.abc import Sequence
@@ -19,6 +19,8 @@ _ROWS = StateColumn(Count(), ())
 
 
 class RetractableStates:
+    """Some state columns, followed by the counts that retraction needs."""
+
     def __init__(self, own: Sequence[StateColumn]) -> None:
         self._own = len(own)
         counts = {
@@ -43,7 +45,7 @@ class RetractableStates:
         return cells.with_states(states)
 
     def own_states(self, cells: Cells) -> Cells:
-        """Drop what only the ledger needs."""
+        """Drop the counts that only retraction needs."""
         return cells.with_states(cells.states[: self._own])
 
 
@@ -60,6 +62,7 @@ def is_retractable(aggregation: AggregationPlan) -> bool:
 
 
 def outer_columns(aggregation: AggregationPlan, aggregate_class: AggregateClass) -> list[StateColumn]:
+    """The states that a distinct class aggregates across its keys."""
     return [aggregation.state_columns[position] for position in aggregate_class.state_positions]
 
 

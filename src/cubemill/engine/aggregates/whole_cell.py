@@ -1,4 +1,4 @@
-"""States that hold a value which one task has settled for the whole cell."""
+"""Accumulators for values that one task computes from all of a cell's rows, such as a median or a mode."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,10 @@ from cubemill.engine.kernels.compiler import Array
 
 @dataclass(frozen=True)
 class SingleValue:
-    """At most one of the states being merged is not NULL. `label` keeps apart those of one argument."""
+    """Passes a finished value through a merge: at most one of the merged states is not NULL.
+
+    `label` tells apart the state columns of one argument, such as its two quartiles.
+    """
 
     label: object = None
 

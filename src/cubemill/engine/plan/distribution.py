@@ -1,6 +1,7 @@
-"""How a block's inputs reach its tasks.
+"""A distribution: how a block's inputs are divided among its tasks.
 
-A task works in *rounds*. In each it has a piece of every input that is cut, and all of every other.
+A task works on one morsel at a time. A morsel holds a piece of each partitioned input, and is joined with the
+whole of every other input, which is broadcast.
 """
 
 import math
@@ -13,20 +14,20 @@ from cubemill.engine.record import CheckedRecord, Record, stored_as
 
 
 class Whole(Record):
-    """Nothing is cut: one task streams every input."""
+    """Nothing is partitioned: one task reads every input."""
 
     kind: Literal["whole"] = "whole"
 
 
 class Splits(Record):
-    """One input is cut anywhere, and the others are broadcast."""
+    """One input, the driver, is split by row groups, and the others are broadcast."""
 
     kind: Literal["splits"] = "splits"
     driver: str
 
 
 class Units(Record):
-    """One input is read a unit at a time, with the same cut of those that are laid out alike."""
+    """The driver is read from a layout unit by unit, with the matching units of co-partitioned inputs."""
 
     kind: Literal["units"] = "units"
     driver: str
@@ -35,18 +36,21 @@ class Units(Record):
 
 
 class Axis(CheckedRecord):
+    """One join key of a grid, hashed into `share` partitions."""
+
     key: JoinKey
     share: int
     hot: tuple[int, ...] = ()
-    """The hashes of keys whose rows in `spread` are dealt over `copies` places. Other inputs copy theirs."""
+    """Hot keys' hashes. Their rows in `salted` go to one of `copies` partitions, and all others' to each."""
     salted: Annotated[str | None, stored_as("spread")] = None
     copies: int = 1
 
 
 class Grid(Record):
-    """Inputs are shuffled to a grid with an axis for each partition function, and a round at each point.
+    """Inputs are shuffled to a grid that has an axis for each join key, and a morsel at each point.
 
-    A row is written once, under its coordinates on the axes that it has, and read at every point that agrees.
+    For a ⋈ b ⋈ c on two keys, a row of b has both coordinates and is read at one point. A row of a has only
+    the first, so it is written once and read at every point along the second axis.
     """
 
     kind: Literal["grid"] = "grid"
@@ -72,7 +76,7 @@ class Grid(Record):
 
 
 class Fused(Record):
-    """The only input is an earlier grouping that finishes cells round by round, and is never stored."""
+    """The only input is an earlier grouping, which runs in the same task and is never stored."""
 
     kind: Literal["fused"] = "fused"
     block: str

@@ -12,12 +12,16 @@ from cubemill.engine.query.model import Cuboid
 
 @dataclass(frozen=True)
 class Estimates:
-    """Fields are taken to be independent, which overcounts the cells of a hierarchy."""
+    """Cell counts for any set of fields, from the rows and each field's cardinality.
+
+    Fields are taken to be independent, which overcounts the cells of a hierarchy.
+    """
 
     rows: float
     cardinalities: Mapping[int, Cardinality]
 
     def space(self, fields: Collection[int]) -> float:
+        """The number of possible keys."""
         return math.prod(map(self._distinct.__getitem__, fields))
 
     def cells(self, fields: Collection[int]) -> float:
@@ -43,7 +47,7 @@ class Estimates:
 
 
 def _occupied(rows: float, space: float) -> float:
-    """How many of `space` slots are expected to be hit by `rows` throws."""
+    """The expected number of distinct keys among `rows` uniform draws from `space` possible ones."""
     return rows if space > 1e6 * rows else -space * math.expm1(-rows / space)
 
 

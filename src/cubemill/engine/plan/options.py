@@ -1,4 +1,4 @@
-"""What a request may overrule, and what the operator allows."""
+"""The choices that a request may force on the planner, and the server's limits on a job."""
 
 import math
 from typing import Annotated, Literal
@@ -20,7 +20,7 @@ class Options(Record):
         default=None, description="How tables are joined."
     )
     pivot: int | None = Field(
-        default=None, ge=0, description="How many levels the first shuffle is sharded by."
+        default=None, ge=0, description="How many levels the first shuffle is partitioned by."
     )
     phases: Annotated[int, Field(ge=1, le=63)] | tuple[tuple[str, ...], ...] | None = Field(
         default=None, description="Compute a batched cube: the number of phases, or each one's dimensions."
@@ -31,7 +31,7 @@ class Options(Record):
     holistic: Literal["chains", "select"] | None = Field(default=None, description="How quantiles are found.")
     refresh: Literal["incremental", "full"] | None = Field(
         default=None,
-        description="For a cube. `full` saves no runs and always rebuilds; `incremental` rebuilds only when "
+        description="For a cube. `full` saves no state and always rebuilds; `incremental` rebuilds only when "
         "nothing else is right.",
     )
 
@@ -52,7 +52,7 @@ class Resources(Record):
     """The most cells that a grouping may be estimated to have."""
 
     def tasks_for(self, rows: float, work: float | None = None) -> int:
-        """Whole rounds of the workers, but no task too small to pay its way. `work` is in rows too."""
+        """A multiple of the workers, or fewer tasks if each would be too small. `work` is in rows too."""
         worthwhile = int((work or rows) // _LEAST_TASK_ROWS)
         if worthwhile < self.workers:
             return max(1, worthwhile)
@@ -60,7 +60,7 @@ class Resources(Record):
         return min(max(1, math.ceil(rows / per_wave)) * self.workers, MAX_TASKS)
 
     def morsel_rows(self, columns: int) -> int:
-        """DuckDB builds its hash tables afresh in every round, so a broadcast join's rounds are long."""
+        """DuckDB builds its hash tables again for every morsel, so a broadcast join's morsels are large."""
         return max(self.chunk_rows, self.buffer_bytes // (12 * columns + 4))
 
     @property

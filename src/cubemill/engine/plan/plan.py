@@ -26,12 +26,14 @@ class HotKey(Record):
 
 
 class Stage(CheckedRecord):
+    """Tasks that do the same work on different data, and can all run at once."""
+
     name: str
     kind: Literal["tune", "map", "reduce", "commit"]
     after: tuple[str, ...]
     """The stages whose outputs this one reads. It is released when all of them have succeeded."""
     tasks: int
-    """An estimate. The true number is settled at release, from the sizes of the inputs."""
+    """An estimate. The true number is chosen at release, from the sizes of the inputs."""
     summary: str
     work: Work
     hot_keys: tuple[HotKey, ...] = ()
@@ -39,6 +41,8 @@ class Stage(CheckedRecord):
 
 
 class Decision(Record):
+    """One of the planner's choices, with its reason, for the printed plan."""
+
     topic: str
     choice: str
     reason: str
@@ -59,15 +63,18 @@ class DeltaQuery(Record):
 
 
 class Refresh(CheckedRecord):
-    """How a grouping is made from the last version's runs. Its flow is that version's, which cut them."""
+    """How a grouping is computed from the last version's saved state and the changes since.
+
+    The pipeline and its reducers are that version's, because they partitioned the state.
+    """
 
     saved: SavedState
-    """With only the runs that still hold."""
+    """With only the state files that still hold."""
     pipeline: Annotated[Pipeline, stored_as("flow")]
     reducers: tuple[Stage, ...]
     delta_queries: Annotated[tuple[DeltaQuery, ...], stored_as("terms")]
     compacted: tuple[int, ...]
-    """The positions of the runs that a checkpoint merges."""
+    """The positions of the state files that this refresh merges."""
 
     @property
     def files_to_merge(self) -> list[StateFile]:
@@ -75,17 +82,20 @@ class Refresh(CheckedRecord):
 
     @property
     def subtracts(self) -> bool:
-        return any(run.negative for run in self.saved.runs) or any(
+        return any(each.negative for each in self.saved.runs) or any(
             delta_query.negative for delta_query in self.delta_queries
         )
 
     @property
     def has_totals(self) -> bool:
-        return any(run.kind == "totals" for run in self.saved.runs)
+        return any(each.kind == "totals" for each in self.saved.runs)
 
 
 class Plan(CheckedRecord):
-    """Holds the batches that it reads, so that later changes to a table do not affect a running job."""
+    """The stages that answer a query.
+
+    It lists the batches that it reads, so that later changes to a table do not affect a running job.
+    """
 
     format: int = PLAN_FORMAT
     query: Query
@@ -149,9 +159,9 @@ class Plan(CheckedRecord):
     @property
     def lasting_keys(self) -> set[str]:
         """The objects that it reads and later jobs are likely to read too, besides tables' batches."""
-        runs = self.refresh.saved.runs if self.refresh else ()
+        files = self.refresh.saved.runs if self.refresh else ()
         units = (layout.keys for _, layout in self.layouts_read)
-        return {run.file.key for run in runs if run.kind != "totals"}.union(*units)
+        return {each.file.key for each in files if each.kind != "totals"}.union(*units)
 
     def layouts_of(self, name: str) -> dict[str, Layout]:
         """The layouts that a block reads, by input."""

@@ -27,7 +27,7 @@ class Assignment(Record):
 
     splits: tuple[Split, ...] = ()
     buckets: dict[int, tuple[int, ...]] = {}
-    """By stream, the shuffle buckets to read."""
+    """By operator, the shuffle buckets to read."""
     points: tuple[int, ...] = ()
     """The points of a join's grid, or the ranges of a layout."""
     sampled: tuple[str, ...] = ()
@@ -37,11 +37,13 @@ class Assignment(Record):
 
 
 class PhaseFigures(Record):
+    """Counts from one phase of a batched cube. A message is one cell added to another."""
+
     local_messages: int
     remote_messages: int
     cells_out: int
     largest_key: int
-    """The messages, of both kinds, under one value of the shard."""
+    """The messages, of both kinds, under one value of the partition key."""
 
     def __add__(self, other: "PhaseFigures") -> "PhaseFigures":
         return PhaseFigures(
@@ -76,7 +78,7 @@ class TaskOutput(CheckedRecord):
     cuboid_cells: dict[int, int] = {}
     unit_files: tuple[UnitFile, ...] = ()
     determined: Annotated[dict[int, tuple[int, ...]], stored_as("fixed")] = {}
-    """By family, the dimensions in which none of this task's members varied."""
+    """By aggregate class, the dimensions that had one value for each of this task's distinct keys."""
     phase: PhaseFigures | None = None
     profile: Profile | None = None
     """From a tune task."""

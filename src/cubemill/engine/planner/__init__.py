@@ -1,4 +1,4 @@
-"""From a query and statistics to a plan. Each file makes one decision."""
+"""The planner: from a bound query and statistics to a checked plan. Start reading at `rules.py`."""
 
 from collections.abc import Mapping
 from functools import reduce
@@ -56,7 +56,7 @@ def plan_refresh(
     except Rebuild as reason:
         return plan_rebuild(query, tables, options, resources, str(reason))
     except InvalidRequest as error:
-        # A term joins old and new tables, so a method that the options force may not suit it.
+        # A delta query joins old and new tables, so a method that the options force may not suit it.
         return plan_rebuild(query, tables, options, resources, f"The change alone cannot be planned. {error}")
 
 

@@ -1,4 +1,4 @@
-"""Decide what a block needs sampled before the rest of it is planned."""
+"""Decide whether a block is small enough for one task, and if not, which of its inputs to sample."""
 
 import math
 
@@ -17,7 +17,10 @@ _SMALL_SHARE = 1 / 64
 
 
 def is_small(block: Block, statistics: Statistics, options: Options, resources: Resources) -> bool:
-    """That task holds all that it aggregates, so a join is taken at its worst unless its keys are unique."""
+    """Whether one task can do the whole block, with no sample and no shuffle.
+
+    That task holds all that it aggregates, so a join is taken at its largest unless its keys are unique.
+    """
     graph = JoinGraph.of(block, statistics, Profile())
     rows = max(graph.rows, graph.stored)
     if options.shapes_the_plan or rows > resources.chunk_rows / 2:
@@ -35,7 +38,7 @@ def is_small(block: Block, statistics: Statistics, options: Options, resources: 
 def plan_sample(
     block: Block, statistics: Statistics, options: Options, resources: Resources, *, has_pipeline: bool
 ) -> Tune | None:
-    """Inputs come largest first. A block that already has its flow needs only its joins weighed."""
+    """The inputs to sample, largest first. A block that has its pipeline needs a sample only for joins."""
     inputs = sorted(block.inputs, key=statistics.rows, reverse=True)
     if not inputs:
         return None
@@ -61,7 +64,7 @@ def plan_sample(
 
 
 def _keys_matter(grouping: Grouping, statistics: Statistics) -> bool:
-    """Not when every measure merges and few keys are possible, since no bucket can then be heavy."""
+    """Whether skew could matter. It cannot if every measure merges and few keys are possible."""
     space = 1
     for dimension in grouping.dimensions:
         space *= statistics.distinct_values(dimension, grouping) or _SMALL_SPACE + 1

@@ -1,4 +1,4 @@
-"""One run of one task: what it may read, and a tally of what it did."""
+"""One attempt at one task: what it may read and write, and counts of what it did."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -50,17 +50,19 @@ def _determined_dimensions(plan: Plan, outputs: Outputs) -> dict[str, dict[int, 
 
 
 def _saved(plan: Plan, outputs: Outputs, cells: int) -> SavedState | None:
-    runs = [run for stage in outputs.values() for output in stage for run in output.state_files]
+    files = [each for stage in outputs.values() for output in stage for each in output.state_files]
     if refresh := plan.refresh:
         kept = [
-            run
-            for position, run in enumerate(refresh.saved.runs)
-            if run.kind != "totals" and position not in refresh.compacted
+            each
+            for position, each in enumerate(refresh.saved.runs)
+            if each.kind != "totals" and position not in refresh.compacted
         ]
-        return refresh.saved.model_copy(update={"runs": (*kept, *runs), "cells": cells})
-    largest = max(cells_by_bucket([run.file for run in runs]).values(), default=0)
+        return refresh.saved.model_copy(update={"runs": (*kept, *files), "cells": cells})
+    largest = max(cells_by_bucket([each.file for each in files]).values(), default=0)
     saving = (
-        SavedState(block=name, tracked=planned.tracked, runs=tuple(runs), cells=cells, largest_bucket=largest)
+        SavedState(
+            block=name, tracked=planned.tracked, runs=tuple(files), cells=cells, largest_bucket=largest
+        )
         for name, planned in plan.blocks.items()
         if planned.saves
     )

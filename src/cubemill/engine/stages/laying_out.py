@@ -1,4 +1,4 @@
-"""The tasks that cut a table into data units: sample its keys, shuffle by range, sort and cut."""
+"""The tasks that make a layout: sample a table's keys, shuffle by range, sort, and divide into units."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -94,7 +94,7 @@ def _commit(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
     files = [file for stage in attempt.task.inputs.values() for output in stage for file in output.unit_files]
     index = work.like
     if index is None:
-        # Every unit is a cut of its own, but the units of a split key share one.
+        # Every unit is a partition of its own, but the units of a split key share one.
         parts = [_key(work.spec, no_rows(source)), *(ranges.from_text(file.lows) for file in files)]
         lows = [pa.concat_arrays(column) for column in zip(*parts, strict=True)]
         numbers = ranges.dense_ranks(lows)

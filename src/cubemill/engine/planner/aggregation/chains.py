@@ -1,7 +1,7 @@
-"""Cover cuboids with the fewest prefix chains, and give each chain a stream.
+"""Cover cuboids with the fewest prefix chains.
 
-In a chain each cuboid contains the next, so with the right order of dimensions each is a prefix of the one
-before, and one sort serves them all.
+In a chain, such as (a, b, c), (a, b), (a), each cuboid contains the next. One shuffle and one sort then serve
+them all.
 """
 
 from collections.abc import Sequence

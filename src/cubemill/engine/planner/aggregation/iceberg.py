@@ -1,4 +1,7 @@
-"""Decide whether a threshold in HAVING may prune the lattice, and route a small iceberg cube."""
+"""Plan an iceberg cube: one whose HAVING keeps only the cells that reach a threshold.
+
+If a country has under 50 rows, so has each of its cities, and their cells need never be computed.
+"""
 
 from collections import Counter
 

@@ -1,7 +1,8 @@
-"""The batched cube, for lattices too wide to shard by a few dimensions.
+"""Plan a batched cube, for lattices too wide to partition by a few dimensions.
 
-The dimensions are cut into groups. A phase rolls up one group inside each reducer, and is sharded by all the
-other columns, so its keys are many and light, and most additions are local.
+The dimensions are divided into groups, and each phase rolls up one group, partitioned by all the other
+dimensions. For CUBE (a, b, c, d), one phase rolls up (a, b) for each (c, d), and the next rolls up (c, d) for
+each (a, b). So partition keys are many and light, and most additions stay within a task.
 """
 
 import math

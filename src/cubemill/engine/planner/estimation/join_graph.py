@@ -32,7 +32,7 @@ class JoinGraph:
     keys: Sequence[Mapping[str, float]]
     """For each join key, its distinct values in each input that has it."""
     own_hash_join: bool
-    """Whether our index join can do it, rather than DuckDB."""
+    """Whether our own hash join can do it, rather than DuckDB."""
 
     @classmethod
     def of(cls, block: Block, statistics: Statistics, profile: Profile) -> "JoinGraph":

@@ -42,7 +42,7 @@ class Statistics:
         seen = [
             (batch.statistics[column].distinct, batch.rows) for batch in batches if column in batch.statistics
         ]
-        # Batches tend to repeat their labels, but to differ in their ids, and in whatever they were cut by.
+        # Batches tend to repeat their labels, but to differ in their ids, and in whatever they were split by.
         apart = sum(distinct for distinct, rows in seen if distinct == 1 or distinct * 2 > rows)
         return max([apart, 1, *(distinct for distinct, _ in seen)])
 

@@ -35,7 +35,7 @@ def shuffle(size: Size) -> float:
 def hash_join(
     graph: JoinGraph, copies: Mapping[str, float], partitioned: Collection[str], tasks: int, morsels: int
 ) -> float:
-    """A cut input's rows are each met in `copies` rounds. DuckDB indexes the others anew in each round."""
+    """A partitioned input's rows are each read `copies` times. DuckDB rehashes the others in each morsel."""
     again = tasks if graph.own_hash_join else morsels
     met = {
         name: size.rows * (copies.get(name, 1) if name in partitioned else again)

@@ -1,4 +1,4 @@
-"""Turn a join method into a block's reading, and give the reasons."""
+"""Turn a join method into a block's distribution, and give the reasons."""
 
 from collections.abc import Iterator, Mapping, Sequence
 
@@ -35,25 +35,27 @@ def distribution_for(
 def explain_join(
     block: Block, methods: Sequence[Method], distribution: Distribution | None, forced: bool
 ) -> Iterator[Decision]:
-    """`reading` is None when two inputs are joined first."""
+    """`distribution` is None when two inputs are joined first."""
     topic = f"Join of {names_of(block.inputs)}"
     if not methods:
         yield Decision(
-            topic=topic, choice="in one task", reason="its inputs can be neither cut alike nor broadcast"
+            topic=topic, choice="in one task", reason="its inputs can be neither co-partitioned nor broadcast"
         )
         return
     chosen = methods[0]
     costs = ", ".join(
         f"{each.name} {each.cost / 1e9:.2g} s" for each in sorted(methods, key=lambda each: each.cost)
     )
-    reason = f"{'the request says so; ' * forced}the estimated work is: {costs}"
+    reason = f"the estimated work is: {costs}"
+    if forced:
+        reason = f"the request says so; {reason}"
     yield Decision(topic=topic, choice=f"{chosen.name}: {_how(block, chosen, distribution)}", reason=reason)
     for axis in distribution.axes if isinstance(distribution, Grid) else ():
         if axis.salted:
             source = block.input(axis.salted)
             yield Decision(
                 topic="Hot join keys",
-                choice=f"deal the rows of {len(axis.hot)} in {names_of([source])} over {axis.copies} points",
+                choice=f"salt the rows of {len(axis.hot)} in {names_of([source])} over {axis.copies} points",
                 reason="each has more of the sample's rows than one reducer should take",
             )
 
@@ -64,9 +66,10 @@ def explain_layouts(
     for name, position in distribution.layouts.items() if isinstance(distribution, Units) else ():
         table = tables[str(block.input(name).table)]
         layout = table.layouts[position]
+        key = ", ".join(layout.spec.partition_by)
         yield Decision(
             topic=f"Layout of {table.name}",
-            choice=f"reuse its {len(layout.units):,} units, cut by ({', '.join(layout.spec.partition_by)})",
+            choice=f"reuse its {len(layout.units):,} units, partitioned by ({key})",
             reason="its rows then need no shuffle",
         )
 

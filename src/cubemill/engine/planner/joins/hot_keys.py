@@ -1,4 +1,4 @@
-"""Split a hot join key: one side's rows are dealt over several points, and the others' are copied to each."""
+"""Salt hot join keys: spread one input's rows over several partitions, and copy the others' to each."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ _SHOWN = 5
 
 
 def axis_for(block: Block, key: JoinKey, share: int, tasks: int, profile: Profile) -> Axis:
-    """A key is hot when it would fill two points, or half a task. A FULL JOIN cannot deal rows out."""
+    """A key is hot when it would fill two points, or half a task. A FULL JOIN cannot be salted."""
     limit = min(2 / share, 1 / (2 * tasks))
     candidates = []
     for name, columns in key.columns.items():

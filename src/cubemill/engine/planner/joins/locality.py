@@ -1,4 +1,8 @@
-"""Work out which keys have all their rows in one round, so that aggregating by them needs no shuffle."""
+"""Work out which columns a distribution already partitions the rows by.
+
+After a join that is shuffled by user, all rows of a user are in one morsel. Aggregating by user then needs no
+second shuffle.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
@@ -14,17 +18,18 @@ from cubemill.engine.query.model import Cuboid, Grouping, Origin
 @dataclass(frozen=True)
 class Locality:
     key: tuple[frozenset[Origin], ...] = ()
-    """The columns that decide a row's round. Each is a set of columns that the join makes equal."""
+    """The columns that decide a row's morsel. Each is a set of columns that the join makes equal."""
     split: Mapping[int, int] = field(default_factory=dict)
-    """The partition hash and rows of each key that is too big for one round."""
+    """The partition hash and rows of each key that is too big for one morsel."""
     null_is_scattered: bool = False
-    """Whether NULL, which is no member, may be in many rounds."""
+    """Whether rows with a NULL key may be in many morsels, which only a distinct aggregate can bear."""
 
     def holds_keys(self, column: Origin | None) -> bool:
+        """Whether all rows with one value of this column lie in one morsel, split keys aside."""
         return self._decided_by([column])
 
     def holds_cells(self, grouping: Grouping, cuboids: Collection[Cuboid]) -> bool:
-        """Whether every cell of these cuboids lies in one round."""
+        """Whether every cell of these cuboids lies in one morsel."""
         kept = ([grouping.dimensions[index].origin for index in cuboid] for cuboid in cuboids)
         return not self.split and not self.null_is_scattered and all(map(self._decided_by, kept))
 
@@ -65,7 +70,7 @@ def locality_of(grouping: Grouping, distribution: Distribution, tables: Mapping[
 
 
 def prefer_units(grouping: Grouping, distribution: Distribution, tables: Mapping[str, Table]) -> Distribution:
-    """Read the driver from a layout instead of its batches, if that spares some family its shuffle."""
+    """Read the driver from a layout instead of its batches, if that spares some aggregate a shuffle."""
     if not isinstance(distribution, Splits):
         return distribution
     classes = plan_aggregation(grouping).classes

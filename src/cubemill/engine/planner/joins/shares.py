@@ -1,4 +1,4 @@
-"""Choose the grid of a one-phase join: how many ways each partition function cuts."""
+"""Choose the grid of a one-phase join: the share, or number of partitions, of each join key."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -25,7 +25,7 @@ def choose_shares(graph: JoinGraph, tasks: int, resources: Resources) -> Shares:
         if points * 2 > MOST_POINTS:
             return shares
         if len(copies) == len(graph.sizes) and set(copies.values()) == {1}:
-            # Nothing is copied, so more points are free, and keep rounds small and tasks even.
+            # Nothing is copied, so more points are free, and keep morsels small and tasks even.
             rows = sum(size.rows for size in graph.sizes.values())
             enough = rows / points <= 2 * resources.chunk_rows and points >= _POINTS_PER_TASK * tasks
         else:
@@ -36,7 +36,7 @@ def choose_shares(graph: JoinGraph, tasks: int, resources: Resources) -> Shares:
 
 
 def copies_of(graph: JoinGraph, shares: Shares) -> dict[str, int]:
-    """For each input that some axis cuts, the points that read each of its rows. The rest are broadcast."""
+    """For each partitioned input, how many points read each of its rows. The rest are broadcast."""
     own = {name: math.prod(_on_axes(graph, shares, name)) for name in graph.sizes}
     return {name: math.prod(shares) // buckets for name, buckets in own.items() if buckets > 1}
 

@@ -1,4 +1,4 @@
-"""Plan the job that cuts a table into units."""
+"""Plan the job that range-partitions a table into the units of a layout."""
 
 from collections.abc import Sequence
 from difflib import get_close_matches
@@ -44,7 +44,7 @@ def plan_layout(table: Table, spec: LayoutSpec, resources: Resources, like: Layo
             kind="reduce",
             after=("map-1",),
             tasks=tasks,
-            summary="sort, and cut into units",
+            summary="sort, and divide into units",
             work=work.replace(step="cut"),
         ),
         Stage(
@@ -101,7 +101,7 @@ def check_layout(table: Table, spec: LayoutSpec, like: Layout | None = None) -> 
             nearest = "".join(f" Did you mean {each!r}?" for each in get_close_matches(name, types, 1))
             raise InvalidRequest(f"Table {table.name!r} has no column {name!r}.{nearest}")
         if not is_ordered(Expression(sql="", type=types[name])):
-            raise InvalidRequest(f"Column {name!r} has the type {types[name]}, which units cannot be cut by.")
+            raise InvalidRequest(f"Column {name!r} has the type {types[name]}, which a layout cannot use.")
     if len(set(spec.partition_by)) < len(spec.partition_by):
         raise InvalidRequest("`partition_by` names a column twice.")
     if spec.member_dimensions and spec.proved_on != table.identities:
@@ -125,7 +125,7 @@ def check_layout(table: Table, spec: LayoutSpec, like: Layout | None = None) -> 
 
 
 def comparable(table: Table, columns: Sequence[str], like: Layout) -> bool:
-    """Whether another table's index can cut these columns. Signed integers may differ in width."""
+    """Whether another table's index can partition these columns. Signed integers may differ in width."""
     own, theirs = {column.name: column.type for column in table.columns}, dict(like.columns)
     if len(columns) != len(like.spec.partition_by) or like.spec.member_dimensions:
         return False

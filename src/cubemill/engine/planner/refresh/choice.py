@@ -1,4 +1,4 @@
-"""Decide whether a cube's next version can be made from its runs and the changes, or must be rebuilt."""
+"""Decide whether a cube's next version can be made from its saved state and the changes, or is rebuilt."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ class Rebuild(Exception):
 class Choice:
     refresh: Refresh
     tables: Mapping[str, Table]
-    """What its terms read besides the current tables."""
+    """What its delta queries read besides the current tables."""
     reuse: Reuse
 
 
@@ -99,7 +99,7 @@ def explain_reuse(reuse: Reuse | None) -> list[Decision]:
     if reuse.reason:
         return [Decision(topic="Version", choice="rebuild", reason=reuse.reason.rstrip("."))]
     changes = f"{reuse.rows_added:,} rows were added and {reuse.rows_removed:,} removed"
-    return [Decision(topic="Version", choice="merge the change into the saved runs", reason=changes)]
+    return [Decision(topic="Version", choice="merge the change into the saved state", reason=changes)]
 
 
 def _usable(previous: Plan, saved: SavedState | None, query: Query, options: Options) -> SavedState:
@@ -115,14 +115,14 @@ def _usable(previous: Plan, saved: SavedState | None, query: Query, options: Opt
             else "No grouping of the query reads a table that can be taken in parts."
         )
     if saved.format != SAVED_STATE_FORMAT:
-        raise Rebuild("Another release saved the last version's runs.")
+        raise Rebuild("Another release saved the last version's state.")
     return saved
 
 
 def _without_removals(
     grouping: Grouping, saved: SavedState, old: Mapping[str, Table], new: Mapping[str, Table]
 ) -> tuple[tuple[StateFile, ...], dict[str, Table]]:
-    """Drop the runs that hold a removed row, and return the rest with the snapshots that they stand for."""
+    """Drop the state files that hold a removed row. Return the rest, and the tables as those saw them."""
     lost = [
         name
         for name in {str(each.table) for each in grouping.inputs}
@@ -137,7 +137,7 @@ def _without_removals(
     (name,) = lost
     gone = {batch.key for batch in difference(old[name], new[name])[0].batches.values()}
     runs = [run for run in saved.runs if run.kind != "totals"]
-    # The other batches of a dropped run are scanned again, so no run may keep a part of them either.
+    # The other batches of a dropped file are scanned again, so no file may keep a part of them either.
     while dropped := [run for run in runs if not gone.isdisjoint(run.batches)]:
         runs = [run for run in runs if gone.isdisjoint(run.batches)]
         gone.update(key for run in dropped for key in run.batches)
@@ -150,11 +150,11 @@ def _check_worthwhile(deltas: Deltas, saved: SavedState, resources: Resources) -
         raise Rebuild(f"It is cheaper: a refresh would do about {deltas.cost:.0%} of a rebuild's scanning.")
     largest = max(cells_by_bucket([run.file for run in saved.runs]).values(), default=0)
     if largest > max(_MOST_GROWTH * saved.largest_bucket, _CHUNKS_PER_BUCKET * resources.chunk_rows):
-        raise Rebuild(f"A bucket of the saved runs has grown to {largest:,} cells, so they are cut afresh.")
+        raise Rebuild(f"A bucket has grown to {largest:,} cells, so the saved state is partitioned afresh.")
 
 
 def _to_compact(runs: tuple[StateFile, ...], *, tracked: bool) -> tuple[int, ...]:
-    """The deltas; and the base too once they rival it, unless that would tie all batches into one run."""
+    """The deltas; and the base too once they rival it, unless that would tie all batches into one file."""
     rows = {kind: sum(run.rows for run in runs if run.kind == kind) for kind in ("base", "delta")}
     kinds = ("base", "delta") if 2 * rows["delta"] > rows["base"] and not tracked else ("delta",)
     chosen = tuple(position for position, run in enumerate(runs) if run.kind in kinds)
@@ -163,22 +163,28 @@ def _to_compact(runs: tuple[StateFile, ...], *, tracked: bool) -> tuple[int, ...
 
 def _reused(refresh: Refresh) -> tuple[str, ...]:
     scanned = sum(run.kind != "totals" for run in refresh.saved.runs)
-    found = [f"{scanned} saved run{'s' * (scanned != 1)} of rows that were scanned before"] * bool(scanned)
-    return (*found, *["the totals of all members that did not change"] * refresh.has_totals)
+    found = []
+    if scanned:
+        files = "1 state file" if scanned == 1 else f"{scanned} state files"
+        found.append(f"{files} of rows that were scanned before")
+    if refresh.has_totals:
+        found.append("the totals of all distinct keys that did not change")
+    return tuple(found)
 
 
 def _recomputed(refresh: Refresh, pipeline: Pipeline, dropped: bool, later: bool) -> tuple[str, ...]:
     kinds = {type(operator) for operator in pipeline.operators}
     found = {
         "the batches that were aggregated together with removed rows": dropped,
-        "the members that the change touches": refresh.has_totals,
-        "every member, from the runs": operators.AggregateDistinct in kinds and not refresh.has_totals,
-        "quantiles, from the runs merged with the change": bool(
+        "the distinct keys that the change touches": refresh.has_totals,
+        "every distinct key, from the saved state": operators.AggregateDistinct in kinds
+        and not refresh.has_totals,
+        "quantiles, from the saved state merged with the change": bool(
             kinds & {operators.QuantileChain, operators.PickValues}
         ),
         "subtotals, from the merged finest cells": bool(kinds & {operators.RollUp, operators.RollUpPhase}),
         "measures that have no kernel, from the saved rows": operators.AggregateGeneral in kinds,
         "the query's other blocks": later,
-        f"a checkpoint of {len(refresh.compacted)} runs": bool(refresh.compacted),
+        f"a merge of {len(refresh.compacted)} state files": bool(refresh.compacted),
     }
     return tuple(text for text, applies in found.items() if applies)

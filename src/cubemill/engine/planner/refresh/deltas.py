@@ -1,4 +1,4 @@
-"""Write the change in a grouping's rows as a sum of terms, each of which reads one input's change.
+"""Write the change in a grouping's rows as delta queries, each of which reads one input's change.
 
 A join is linear in each input that can be read in parts. Changing the inputs one at a time gives
 
@@ -23,7 +23,7 @@ _JOINED_ROW_COST = 0.3
 class Deltas:
     delta_queries: list[DeltaQuery] = field(default_factory=list)
     tables: dict[str, Table] = field(default_factory=dict)
-    """What the terms read besides the current tables, under names that none of those has."""
+    """What the delta queries read besides the current tables, under names that none of those has."""
     rows_read: int = 0
     cost: float = 0
     """As a share of the cost of a rebuild."""

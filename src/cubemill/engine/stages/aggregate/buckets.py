@@ -1,4 +1,4 @@
-"""The reduce side of a shuffle: read a task's buckets, a chunk at a time."""
+"""The receiving side of an exchange: read a task's buckets, a chunk at a time."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -45,7 +45,7 @@ def files_for(plan: Plan, block: str, outputs: Outputs) -> list[ShuffleFile]:
 
 
 class Buckets:
-    """One stream's blocks: by default, all that earlier stages and the cube's last version have for it."""
+    """One operator's input: by default, all that earlier stages and the saved state hold for it."""
 
     def __init__(
         self, context: PipelineContext, index: int, files: Sequence[ShuffleFile] | None = None
@@ -85,7 +85,7 @@ class Buckets:
         return self.apply_retractions(self.read_as_saved(buckets))
 
     def apply_retractions(self, cells: Cells) -> Cells:
-        """Let removed rows cancel, and leave only the states that a step knows."""
+        """Let removed rows cancel, and drop the counts that only retraction needs."""
         refresh, retractable = self._context.attempt.plan.refresh, self._retractable
         if retractable is None:
             return cells
@@ -136,6 +136,7 @@ class Buckets:
         return min(rows // (_CHUNKS_PER_PART * self._context.attempt.resources.chunk_rows) + 1, _MOST_PARTS)
 
     def read_as_saved(self, buckets: Sequence[int], keep: Callable[[Cells], Cells] | None = None) -> Cells:
+        """Read the cells as they were written, with no retractions applied."""
         self._count(buckets)
         blocks = self._read_blocks(buckets)
         return self._gather(map(keep, blocks) if keep else blocks)

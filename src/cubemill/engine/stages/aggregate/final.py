@@ -1,4 +1,4 @@
-"""Turn complete cells into a grouping's rows: finish the measures, apply HAVING, compute the outputs."""
+"""Final aggregation: finalize the measures of complete cells, apply HAVING, and compute the outputs."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -42,7 +42,7 @@ class FinalAggregation:
         self.cuboid_cells: Counter[int] = Counter()
 
     def add(self, cells: Cells) -> None:
-        """Take cells that have a CUBOID field and all of the recipe's states."""
+        """Take cells that have a CUBOID field and the states of every aggregate class."""
         if len(cells) < _SMALL_BATCH:
             self._small.add(cells)
         else:

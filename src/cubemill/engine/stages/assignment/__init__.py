@@ -40,8 +40,8 @@ def assign(plan: Plan, stage_name: str, outputs: Outputs) -> list[Assignment]:
             sizes: Counter[int] = Counter()
             for bucket, rows in bucket_rows(_shuffles(outputs, outputs)).items():
                 sizes[(bucket + 1) // 2] += rows
-            runs = in_order(dict(sorted(sizes.items())), task_count(plan, sizes.total()))
-            shares = [Assignment(points=tuple(run)) for run in runs]
+            consecutive = in_order(dict(sorted(sizes.items())), task_count(plan, sizes.total()))
+            shares = [Assignment(points=tuple(share)) for share in consecutive]
     return shares or [Assignment()]
 
 

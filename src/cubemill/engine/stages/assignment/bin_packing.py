@@ -1,4 +1,4 @@
-"""Deal items of known sizes to tasks."""
+"""Bin packing: assign items of known sizes to tasks, so that their loads are about equal."""
 
 import heapq
 from collections import defaultdict
@@ -15,12 +15,13 @@ def task_count(plan: Plan, rows: float, work: float | None = None) -> int:
 
 
 def in_order(sizes: Mapping[Item, int], tasks: int) -> list[list[Item]]:
-    runs: dict[int, list[Item]] = defaultdict(list)
+    """Give each task consecutive items."""
+    consecutive: dict[int, list[Item]] = defaultdict(list)
     total, before = sum(sizes.values()), 0
     for item, size in sizes.items():
-        runs[(2 * before + size) * tasks // (2 * total)].append(item)
+        consecutive[(2 * before + size) * tasks // (2 * total)].append(item)
         before += size
-    return list(runs.values())
+    return list(consecutive.values())
 
 
 def balanced(

@@ -38,8 +38,8 @@ def assign_buckets(plan: Plan, work: RunPipeline, files: Sequence[ShuffleFile]) 
     return _of_buckets(balanced(plan, loads, tasks, sum), sizes)
 
 
-def assign_state_files(plan: Plan, runs: Sequence[StateFile]) -> list[Assignment]:
-    rows = cells_by_bucket(run.file for run in runs)
+def assign_state_files(plan: Plan, files: Sequence[StateFile]) -> list[Assignment]:
+    rows = cells_by_bucket(each.file for each in files)
     return _of_buckets(balanced(plan, rows, task_count(plan, sum(rows.values())), sum), rows)
 
 

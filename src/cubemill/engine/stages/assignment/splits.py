@@ -19,7 +19,7 @@ def split_input(plan: Plan, source: Input, outputs: Outputs, tasks: int | None =
 
 
 def split_by_batch(plan: Plan, source: Input) -> list[Assignment]:
-    """A task has a part of one batch, or a few whole ones, so that a removal spoils few of the runs."""
+    """A task has a part of one batch, or a few whole ones, so that a removal drops few state files."""
     files = files_of(plan.tables[str(source.table)])
     splits = all_splits(source, files)
     rows = {split: sum(files[split.file].row_groups[index] for index in split.row_groups) for split in splits}
@@ -49,7 +49,7 @@ def split_files(
 def _assign_splits(
     plan: Plan, splits: Sequence[Split], files: Sequence[SourceFile], tasks: int | None
 ) -> list[Assignment]:
-    """Runs of row groups with about equal rows. They stay in order, and so do a selection's rows."""
+    """Consecutive row groups for each task, with about equal rows, so a selection's rows stay in order."""
     rows = {
         (each.file, index): files[each.file].row_groups[index] for each in splits for index in each.row_groups
     }
@@ -57,9 +57,9 @@ def _assign_splits(
         Assignment(
             splits=tuple(
                 Split(file=file, row_groups=tuple(index for _, index in places))
-                for file, places in groupby(run, lambda place: place[0])
+                for file, places in groupby(share, lambda place: place[0])
             ),
-            rows=sum(rows[place] for place in run),
+            rows=sum(rows[place] for place in share),
         )
-        for run in in_order(rows, tasks or task_count(plan, sum(rows.values())))
+        for share in in_order(rows, tasks or task_count(plan, sum(rows.values())))
     ]

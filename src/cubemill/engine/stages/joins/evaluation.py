@@ -1,4 +1,4 @@
-"""Run a block's row-wise SQL on a round: its joins, its WHERE and its expressions."""
+"""Run a block's row-wise SQL on a morsel: its joins, its WHERE and its expressions."""
 
 from collections.abc import Container, Iterable, Iterator, Mapping
 from contextlib import ExitStack
@@ -33,7 +33,7 @@ _WORTH_REDUCING = 4
 
 
 class Evaluator(ExitStack):
-    """Holds the inputs that are not cut from one round to the next. With `once`, it streams them instead."""
+    """Holds the broadcast inputs from one morsel to the next. With `once`, it streams them instead."""
 
     def __init__(self, attempt: Attempt, block: Block, *, once: bool) -> None:
         super().__init__()
@@ -44,7 +44,7 @@ class Evaluator(ExitStack):
         self._failure: Exception | None = None
 
     def values(self, expressions: Iterable[Expression], morsel: Morsel) -> Iterator[tuple[Columns, int]]:
-        """Yield the expressions' values, and the number of rows, for what FROM and WHERE make of a round."""
+        """Yield the expressions' values, and the row count, for what FROM and WHERE make of a morsel."""
         block, wanted = self._block, list(dict.fromkeys(expressions))
         assert isinstance(block, Grouping)
         if block.bare and morsel:
@@ -63,9 +63,9 @@ class Evaluator(ExitStack):
             yield dict(zip(wanted, map(typed, batch.columns, wanted), strict=False)), len(batch)
 
     def semi_join_reduced(self, driver: str, morsels: Iterable[Morsel]) -> Iterable[Morsel]:
-        """Make fewer rounds of one input's morsel, by first dropping the rows that join nothing.
+        """Drop the driver's rows that join nothing, and pack the rest into fewer morsels.
 
-        Each round costs some calls to DuckDB, however few of its rows are left by then.
+        Each morsel costs some calls to DuckDB, however few rows it has.
         """
         if not self._uses_hash_join:
             return morsels

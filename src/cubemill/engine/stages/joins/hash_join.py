@@ -1,7 +1,7 @@
-"""Inner joins by index lookups, on row numbers alone; columns are fetched once the rows are known.
+"""A hash join of several inputs that works on row numbers, and fetches columns once the rows are known.
 
 DuckDB could do this, but it has no statistics for Arrow tables and so orders joins blindly, builds its hash
-tables again for every round, and turns dictionaries into strings.
+tables again for every morsel, and turns dictionaries into strings.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

@@ -28,7 +28,7 @@ from cubemill.engine.stages.scan.morsels import Morsel
 
 
 class MeshJoin:
-    """One family's join."""
+    """The join for one aggregate class."""
 
     def __init__(
         self,
@@ -155,7 +155,7 @@ class MeshJoin:
         )
 
     def _slices(self, counts: Array, starts: Array) -> Iterator[tuple[int, int]]:
-        """Runs of left cells with a cache's worth of pairs, ending with a key unless one alone has more."""
+        """Ranges of left cells whose pairs fit in cache. Each ends with a key, unless that has more."""
         before, key_starts = np.append(0, np.cumsum(counts)), np.append(np.flatnonzero(starts), len(starts))
         begin = 0
         while begin < len(counts):

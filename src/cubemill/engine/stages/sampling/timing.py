@@ -1,4 +1,4 @@
-"""Profile each possible pivot of a lattice, and time the steps whose work depends on the choice."""
+"""Profile each possible pivot of a lattice, and time the shuffle and the merge, whose work depends on it."""
 
 import time
 from collections.abc import Callable, Mapping

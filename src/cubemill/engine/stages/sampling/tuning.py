@@ -1,4 +1,4 @@
-"""The tune task: sample a block's inputs, and profile their filters, join keys, dimensions and members."""
+"""The tune task: sample a block's inputs, and profile their filters, join keys and grouping keys."""
 
 from collections.abc import Mapping
 from contextlib import suppress

@@ -33,7 +33,7 @@ def read_splits(
 
 
 def all_splits(source: Input, files: Sequence[SourceFile]) -> list[Split]:
-    """Every row group that has rows, less those whose values all lie outside the input's limits."""
+    """Every row group that has rows, less those whose zone maps rule out the input's range predicates."""
 
     def may_pass(file: SourceFile, index: int) -> bool:
         for limit in source.limits:

@@ -1,4 +1,7 @@
-"""A task's rounds: in each, the pieces of those inputs of a block that are cut."""
+"""Divide a task's input into morsels: batches of rows that are small enough to process at once.
+
+A morsel has one batch for each partitioned input. Broadcast inputs are not in it: `Evaluator` holds those.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
