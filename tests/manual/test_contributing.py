@@ -105,4 +105,4 @@ def test_the_new_decision_saves_a_stage_and_changes_no_result(monkeypatch, tmp_p
 def test_the_make_targets_are_those_of_the_makefile():
     [targets] = re.findall(r"^\.PHONY:(.*)", (ROOT / "Makefile").read_text(), re.MULTILINE)
 
-    assert set(re.findall(r"`make ([\w-]+)", PAGE)) == set(targets.split()) - {"servers"}
+    assert set(re.findall(r"`make ([\w-]+)", PAGE)) == set(targets.split()) - {"node"}
