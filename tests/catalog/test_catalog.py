@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from cubemill.catalog import api_keys, tables, webhook_models  # noqa: F401
+from cubemill.catalog import api_keys, key_runs, tables, webhook_models  # noqa: F401
 from cubemill.catalog.database import Catalog
 from cubemill.catalog.errors import CatalogFull
 from cubemill.catalog.migrate import migrate
@@ -63,7 +63,15 @@ def test_a_catalog_of_a_later_release_is_refused(catalog):
 
 @pytest.mark.parametrize("extra", [{}, {"added_later": 1}])
 def test_a_record_of_a_later_format_is_refused(extra):
-    record = {"format": 2, "key": "k", "bytes": 0, "columns": [], "row_groups": [], "statistics": {}, **extra}
+    record = {
+        "format": 99,
+        "key": "k",
+        "bytes": 0,
+        "columns": [],
+        "row_groups": [],
+        "statistics": {},
+        **extra,
+    }
     with pytest.raises(NewerFormat):
         parse(Batch, json.dumps(record))
 

@@ -3,24 +3,29 @@
 A batch has at most one in each version of its table.
 """
 
-from collections.abc import Collection, Mapping
+import json
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
 
 import sqlalchemy as sa
-from sqlalchemy.orm import Mapped, Session, mapped_column
+from sqlalchemy.orm import Mapped, Session, mapped_column, undefer
 
 from cubemill.catalog.models import Base, TableRow, now
 from cubemill.catalog.records import parse
-from cubemill.engine.metadata.tables import Mask
+from cubemill.engine.metadata.tables import Mask, MaskDelta
 
 
 class MaskRow(Base):
     """Applies from version `added_in` up to, but not in, version `removed_in`."""
 
     __tablename__ = "masks"
-    __table_args__ = (sa.Index(None, "table_id", "removed_in"),)
+    __table_args__ = (
+        sa.Index(None, "table_id", "removed_in"),
+        sa.Index(None, "table_id", "added_in"),
+        sa.Index(None, "batch_id"),
+    )
 
     object_id: Mapped[str] = mapped_column(primary_key=True)
     """The masks that one change makes share an object in the store."""
@@ -33,20 +38,95 @@ class MaskRow(Base):
     removed_at: Mapped[datetime | None]
 
 
+class DeltaRow(Base):
+    """The delta of the versions from `first_version` to `added_in`, both included.
+
+    Once it is merged into a delta of the versions from `merged_from` to `removed_in`, it is still needed to
+    read, or to compare with, a version in between.
+    """
+
+    __tablename__ = "mask_deltas"
+    __table_args__ = (sa.Index(None, "table_id", "removed_in"), sa.Index(None, "table_id", "first_version"))
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    table_id: Mapped[str] = mapped_column(sa.ForeignKey("tables.id"))
+    record: Mapped[str]
+    counts: Mapped[str] = mapped_column(deferred=True)
+    """JSON: for each batch that it touches, the first row's id, the rows hidden and the rows returned."""
+    first_version: Mapped[int]
+    added_in: Mapped[int]
+    merged_from: Mapped[int | None]
+    removed_in: Mapped[int | None]
+    removed_at: Mapped[datetime | None] = mapped_column(index=True)
+
+
+Counts = dict[int, tuple[int, int]]
+"""By the id of a batch's first row, how many of its rows were hidden, and how many were shown again."""
+
+
 @dataclass(frozen=True)
 class NewMasks:
     object_id: str
     by_batch_name: Mapping[str, Mask]
 
 
-def of_table(session: Session, table: TableRow) -> dict[str, Mask]:
-    """The masks of the version that `table` was read at, by batch id."""
+def of_table(
+    session: Session, table: TableRow, version: int, *only: sa.ColumnElement[bool]
+) -> dict[str, Mask]:
+    """The masks of a version, by batch id."""
     statement = sa.select(MaskRow.batch_id, MaskRow.record).where(
         MaskRow.table_id == table.id,
-        MaskRow.added_in <= table.version,
-        MaskRow.removed_in.is_(None) | (MaskRow.removed_in > table.version),
+        MaskRow.added_in <= version,
+        MaskRow.removed_in.is_(None) | (MaskRow.removed_in > version),
+        *only,
     )
     return {batch_id: _parse(record) for batch_id, record in session.execute(statement)}
+
+
+def remasked(session: Session, table: TableRow, since: int) -> set[str]:
+    """The ids of the batches that have been given a mask since a version."""
+    statement = sa.select(MaskRow.batch_id).where(
+        MaskRow.table_id == table.id, MaskRow.added_in > since, MaskRow.added_in <= table.version
+    )
+    return set(session.scalars(statement))
+
+
+def deltas_at(
+    session: Session, table: TableRow, version: int, *, counted: bool = False
+) -> Sequence[DeltaRow]:
+    """The fewest deltas that cover every change up to a version, oldest first."""
+    own = DeltaRow.table_id == table.id
+    # Each side of the OR names the table, so that each can use the index.
+    unmerged = (own & DeltaRow.removed_in.is_(None)) | (own & (DeltaRow.removed_in > version))
+    statement = sa.select(DeltaRow).where(unmerged, DeltaRow.added_in <= version)
+    found = session.scalars(statement.options(undefer(DeltaRow.counts)) if counted else statement)
+    return sorted(found, key=lambda row: row.added_in)
+
+
+def deltas_since(session: Session, table: TableRow, since: int) -> Sequence[DeltaRow]:
+    """The fewest deltas that cover the changes after a version, up to the one that `table` was read at."""
+    statement = sa.select(DeltaRow).where(
+        DeltaRow.table_id == table.id,
+        DeltaRow.first_version > since,
+        DeltaRow.added_in <= table.version,
+        sa.or_(
+            DeltaRow.removed_in.is_(None), DeltaRow.removed_in > table.version, DeltaRow.merged_from <= since
+        ),
+    )
+    return session.scalars(statement.options(undefer(DeltaRow.counts)).order_by(DeltaRow.first_version)).all()
+
+
+def records(deltas: Iterable[DeltaRow]) -> tuple[MaskDelta, ...]:
+    return tuple(parse(MaskDelta, row.record) for row in deltas)
+
+
+def counts(deltas: Iterable[DeltaRow]) -> Counts:
+    total: Counts = {}
+    for row in deltas:
+        for first_row, hidden, returned in json.loads(row.counts):
+            before = total.get(first_row, (0, 0))
+            total[first_row] = before[0] + hidden, before[1] + returned
+    return total
 
 
 def put(session: Session, table: TableRow, object_id: str, masks: Mapping[str, Mask]) -> None:

@@ -97,13 +97,25 @@ class TableRow(Base):
     updated_at: Mapped[datetime]
     deleted_at: Mapped[datetime | None]
     """A deleted table's row stays until its last batch is collected."""
+    next_row: Mapped[int] = mapped_column(server_default="0")
+    """The id that the next batch's first row gets."""
+    rows: Mapped[int] = mapped_column(server_default="0")
+    """Those that the latest version shows."""
+    maintained_in: Mapped[int] = mapped_column(server_default="0")
+    """The last version in which compaction found nothing left to do."""
 
 
 class BatchRow(Base):
     """Part of its table from version `added_in` up to, but not in, version `removed_in`."""
 
     __tablename__ = "batches"
-    __table_args__ = (_unique_where("one_batch_of_a_name", "removed_in IS NULL", "table_id", "name"),)
+    __table_args__ = (
+        _unique_where("one_batch_of_a_name", "removed_in IS NULL", "table_id", "name"),
+        sa.Index(None, "table_id", "added_in"),
+        sa.Index(None, "table_id", "first_row"),
+        sa.Index(None, "table_id", "removed_in", "position"),
+        sa.Index(None, "file_id", "removed_in"),
+    )
 
     id: Mapped[str] = mapped_column(primary_key=True)
     table_id: Mapped[str] = mapped_column(sa.ForeignKey("tables.id"), index=True)
@@ -114,6 +126,32 @@ class BatchRow(Base):
     bytes: Mapped[int]
     added_in: Mapped[int]
     added_at: Mapped[datetime]
+    removed_in: Mapped[int | None]
+    removed_at: Mapped[datetime | None] = mapped_column(index=True)
+    first_row: Mapped[int] = mapped_column(server_default="0")
+    """The id of its first row. The others count up from there."""
+    stored_rows: Mapped[int] = mapped_column(server_default="0")
+    """Its rows, hidden or not. `rows` counts those that the latest version shows."""
+    file_id: Mapped[str | None]
+    """The shared file that compaction has moved it to. The file that `record` names is then retired."""
+    file_offset: Mapped[int | None]
+    """The number of that file's rows that come before its own."""
+
+
+class FileRow(Base):
+    """A Parquet file that several batches share, or one that a batch had before it was compacted.
+
+    It is retired once no live batch is in it. Jobs on the versions from `added_in` up to, but not in,
+    `removed_in` may still read it.
+    """
+
+    __tablename__ = "files"
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    table_id: Mapped[str] = mapped_column(sa.ForeignKey("tables.id"), index=True)
+    record: Mapped[str | None]
+    """Set for a shared file."""
+    added_in: Mapped[int]
     removed_in: Mapped[int | None]
     removed_at: Mapped[datetime | None] = mapped_column(index=True)
 

@@ -5,21 +5,23 @@ that it belongs to. So a job reads a consistent snapshot while later batches arr
 """
 
 from collections.abc import Iterable, Sequence
-from functools import lru_cache
 
 import sqlalchemy as sa
-from pydantic import TypeAdapter
 from sqlalchemy.orm import Session
 
 from cubemill.catalog import masks
 from cubemill.catalog.database import insert_if_absent, locking
 from cubemill.catalog.errors import NotFound
 from cubemill.catalog.models import BatchRow, SnapshotRow, TableRow, new_id, now
-from cubemill.catalog.records import parse
-from cubemill.catalog.table_settings import TableSettings
-from cubemill.engine.metadata.tables import Batch, Column, Notations, Table
+from cubemill.catalog.snapshots import COLUMNS, parse_batch
+from cubemill.catalog.snapshots import changes as changes
+from cubemill.catalog.snapshots import columns as columns
+from cubemill.catalog.snapshots import heading as heading
+from cubemill.catalog.snapshots import settings as settings
+from cubemill.catalog.snapshots import snapshot as snapshot
+from cubemill.catalog.snapshots import snapshot_of_rows as snapshot_of_rows
+from cubemill.engine.metadata.tables import Batch, Column, Notations
 
-_COLUMNS = TypeAdapter(tuple[Column, ...])
 _LIVE = sa.select(TableRow).where(TableRow.deleted_at.is_(None))
 
 
@@ -65,19 +67,6 @@ def page(session: Session, after: str | None, limit: int) -> Sequence[TableRow]:
     return session.scalars(statement.order_by(TableRow.folded_name).limit(limit)).all()
 
 
-def columns(table: TableRow) -> tuple[Column, ...]:
-    return _parse_columns(table.columns)
-
-
-def settings(table: TableRow) -> TableSettings:
-    return TableSettings.model_validate_json(table.settings)
-
-
-def heading(table: TableRow) -> Table:
-    """The table without its batches, which is all that binding needs."""
-    return Table(name=table.name, version=table.version, columns=columns(table), batches={})
-
-
 def batches(session: Session, table: TableRow) -> Sequence[BatchRow]:
     """The batches of the version that `table` was read at, whatever has been committed since."""
     statement = sa.select(BatchRow).where(
@@ -93,13 +82,9 @@ def has_batches(session: Session, table: TableRow) -> bool:
     return bool(session.scalar(sa.select(live)))
 
 
-def snapshot(session: Session, table: TableRow) -> Table:
-    """The table as the engine sees it: the batches and masks of the version that `table` was read at."""
-    records, masked = {}, masks.of_table(session, table)
-    for row in batches(session, table):
-        batch = _parse_batch(row.record)
-        records[row.name] = batch.model_copy(update={"mask": masked[row.id]}) if row.id in masked else batch
-    return Table(name=table.name, version=table.version, columns=columns(table), batches=records)
+def row_count(table: TableRow) -> int:
+    """The rows of the version that `table` was read at."""
+    return table.rows
 
 
 def notations(session: Session, table: TableRow, replaced: str) -> Notations | None:
@@ -111,7 +96,7 @@ def notations(session: Session, table: TableRow, replaced: str) -> Notations | N
         BatchRow.table_id == table.id, BatchRow.removed_in.is_(None), BatchRow.name != replaced
     )
     record = session.scalar(others.order_by(BatchRow.added_in.desc()).limit(1))
-    return _parse_batch(record).notations if record else None
+    return parse_batch(record).notations if record else None
 
 
 def pin(session: Session, job_id: str, versions: Iterable[tuple[str, int]]) -> None:
@@ -134,7 +119,7 @@ def put_batch(
 ) -> BatchRow:
     """Make a new version of a locked table. A batch that replaces another takes its position."""
     next_version(table)
-    table.columns = _COLUMNS.dump_json(merged).decode()
+    table.columns = COLUMNS.dump_json(merged).decode()
     replaced = _remove_batches(session, table, BatchRow.name == name)
     row = BatchRow(
         id=id,
@@ -146,7 +131,11 @@ def put_batch(
         bytes=batch.bytes,
         added_in=table.version,
         added_at=now(),
+        first_row=table.next_row,
+        stored_rows=sum(batch.row_groups),
     )
+    table.next_row += row.stored_rows
+    table.rows += row.rows
     session.add(row)
     return row
 
@@ -159,7 +148,8 @@ def put_masks(session: Session, table: TableRow, new: masks.NewMasks) -> None:
     for row in batches(session, table):
         if mask := new.by_batch_name.get(row.name):
             by_id[row.id] = mask
-            row.rows = sum(_parse_batch(row.record).row_groups) - sum(mask.hidden)
+            table.rows += row.stored_rows - sum(mask.hidden) - row.rows
+            row.rows = row.stored_rows - sum(mask.hidden)
     masks.put(session, table, new.object_id, by_id)
 
 
@@ -183,16 +173,7 @@ def next_version(table: TableRow) -> None:
 def _remove_batches(session: Session, table: TableRow, which: sa.ColumnElement[bool]) -> Sequence[int]:
     statement = sa.update(BatchRow).where(BatchRow.table_id == table.id, BatchRow.removed_in.is_(None), which)
     statement = statement.values(removed_in=table.version, removed_at=now())
-    removed = session.execute(statement.returning(BatchRow.id, BatchRow.position)).all()
-    masks.remove(session, table, [id for id, _ in removed])
-    return [position for _, position in removed]
-
-
-@lru_cache(maxsize=4096)
-def _parse_columns(text: str) -> tuple[Column, ...]:
-    return _COLUMNS.validate_json(text)
-
-
-@lru_cache(maxsize=4096)
-def _parse_batch(text: str) -> Batch:
-    return parse(Batch, text)
+    removed = session.execute(statement.returning(BatchRow.id, BatchRow.position, BatchRow.rows)).all()
+    masks.remove(session, table, [row.id for row in removed])
+    table.rows -= sum(row.rows for row in removed)
+    return [row.position for row in removed]

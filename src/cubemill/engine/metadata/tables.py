@@ -1,6 +1,10 @@
 """What the engine knows of a table: a snapshot of its columns and batches."""
 
+from collections.abc import Iterable, Sequence
+from itertools import accumulate, pairwise
+
 from cubemill.engine.metadata.layouts import Layout
+from cubemill.engine.metadata.row_ranges import RowRange, Span, between_offsets, union, within
 from cubemill.engine.record import Record
 
 
@@ -12,6 +16,10 @@ class Column(Record):
     def may_be_named_in(self, sql: str) -> bool:
         """Whether bound SQL may refer to this column. Binding writes each name in the column's own case."""
         return self.name.replace('"', '""') in sql
+
+
+ROW_ID = Column(name="\x1frow id", type="BIGINT")
+"""A pseudo-column: reading it from a table gives each row's id, which no other row of the table ever has."""
 
 
 class ColumnStatistics(Record):
@@ -44,6 +52,22 @@ class Mask(Record):
     """
 
 
+class MaskDelta(Record):
+    """The ids of the rows that one or more consecutive changes to a keyed table hid or showed again.
+
+    A row is hidden if it is in an odd number of its table's deltas and its batch's mask.
+    """
+
+    format: int = 1
+    key: str
+    blocks: tuple[tuple[int, int, int], ...]
+    """Each block's first row id, its number of rows, and its bytes. They lie end to end."""
+    hidden: int
+    """How many times those changes hid a row."""
+    returned: int
+    """How many times they showed one again."""
+
+
 class ColumnNotations(Record):
     """The value formats that a column's files have had. They decide an ambiguous file only if they agree."""
 
@@ -70,13 +94,13 @@ class Notations(Record):
 
 
 class Batch(Record):
-    """One immutable Parquet file in the store.
+    """One immutable Parquet file in the store, or some of its rows.
 
     Its columns carry the table's spelling of their names. It may lack columns that later batches added,
     and hold narrower types than the table does now; readers fill in and cast.
     """
 
-    format: int = 1
+    format: int = 2
     key: str
     bytes: int
     columns: tuple[Column, ...]
@@ -87,33 +111,71 @@ class Batch(Record):
     """Zone maps: for some integer, date and timestamp columns, each row group's least and greatest value."""
     notations: Notations = Notations()
     """The formats of the table's files, up to and including this one."""
+    first_row: int | None = None
+    """The id of the file's first row, if the catalog has numbered it. The others count up from there."""
+    spans: tuple[Span, ...] | None = None
+    """If set, the batch is only these rows of the file, with these ids. They are in the file's order."""
     mask: Mask | None = None
-    """In a table with a key, hides the rows that are replaced or deleted."""
+    """Hides the rows that were replaced or deleted before the table had deltas."""
+    most_rows: int | None = None
+    """The rows that are left after the table's deltas. In a part of a snapshot, it is an upper bound."""
+    returned: int = 0
+    """At most this many of the rows that `mask` hides are shown again by the table's deltas."""
+    changed_only: bool = False
+    """Set only in a table diff. The batch is then just those of its rows that the other snapshot hides."""
     among: Mask | None = None
-    """Set only in a table diff. The batch is then just the rows that this hides and `mask` does not."""
+    """With `changed_only`, the batch's mask in the other snapshot."""
 
     @property
     def identity(self) -> str:
-        """A string that is equal for two batches only if they have the same rows."""
+        """What tells a batch that has no row ids from one with other rows."""
         hiding = f" less {self.mask.key}" if self.mask else ""
         return self.key + hiding + (f" among {self.among.key}" if self.among else "")
 
     @property
+    def id_spans(self) -> tuple[Span, ...]:
+        """Where its rows lie and what their ids are, hidden or not."""
+        if self.spans is not None:
+            return self.spans
+        if self.first_row is None:
+            raise ValueError(f"The batch in {self.key} has no row ids.")
+        return (Span(0, self.first_row, sum(self.row_groups)),)
+
+    def spans_in(self, group: int) -> list[Span]:
+        """`id_spans` within one row group, with offsets from its start."""
+        start = sum(self.row_groups[:group])
+        return list(between_offsets(self.id_spans, start, start + self.row_groups[group]))
+
+    @property
     def live(self) -> tuple[int, ...]:
-        """The rows that a scan of each row group gives. With `among`, it may give fewer, but never more."""
-        if not self.mask:
-            return self.among.hidden if self.among else self.row_groups
-        shown = tuple(rows - hidden for rows, hidden in zip(self.row_groups, self.mask.hidden, strict=True))
-        if not self.among:
-            return shown
-        return tuple(
-            min(rows, self.among.hidden[group], _most_hidden_by_only(self.among, self.mask, group))
-            for group, rows in enumerate(shown)
-        )
+        """The most rows that a scan of each row group can give."""
+        most = self.row_groups
+        if self.mask:
+            most = tuple(
+                min(rows, rows - hidden + self.returned)
+                for rows, hidden in zip(most, self.mask.hidden, strict=True)
+            )
+        if self.among and self.most_rows is None:
+            most = tuple(
+                min(rows, hidden, _most_hidden_by_only(self.among, self.mask, group) if self.mask else rows)
+                for group, (rows, hidden) in enumerate(zip(most, self.among.hidden, strict=True))
+            )
+        if self.spans is not None:
+            most = tuple(
+                min(rows, sum(span.rows for span in between_offsets(self.spans, *bounds)))
+                for rows, bounds in zip(most, pairwise(accumulate(self.row_groups, initial=0)), strict=True)
+            )
+        return most if self.most_rows is None else tuple(min(rows, self.most_rows) for rows in most)
 
     @property
     def rows(self) -> int:
-        return sum(self.live)
+        return sum(self.live) if self.most_rows is None else min(self.most_rows, sum(self.live))
+
+    def only_rows(self, ranges: Sequence[RowRange]) -> "Batch | None":
+        """The part whose ids lie in sorted, disjoint ranges, if there is one."""
+        if not (spans := tuple(within(self.id_spans, ranges))):
+            return None
+        return self if spans == self.id_spans else self.model_copy(update={"spans": spans})
 
 
 def _most_hidden_by_only(one: Mask, other: Mask, group: int) -> int:
@@ -132,19 +194,58 @@ class Table(Record):
     version: int
     columns: tuple[Column, ...]
     batches: dict[str, Batch]
-    """By name, oldest first."""
+    """By name, oldest first. Neighbours that share a file are one entry, under the name of the first."""
     layouts: tuple[Layout, ...] = ()
+    id: str = ""
+    """The catalog's. A table that is deleted and made again has another, and numbers its rows anew."""
+    key: tuple[str, ...] = ()
+    """If set, a row replaces the earlier rows that have its values in these columns."""
+    deltas: tuple[MaskDelta, ...] = ()
+    """Between them, they say which rows are replaced or deleted."""
+    other_deltas: tuple[MaskDelta, ...] = ()
+    """Set only in a table diff: those of the other snapshot."""
 
     @property
     def rows(self) -> int:
         return sum(batch.rows for batch in self.batches.values())
 
     @property
+    def has_row_ids(self) -> bool:
+        return all(batch.first_row is not None for batch in self.batches.values())
+
+    @property
+    def row_ranges(self) -> tuple[RowRange, ...]:
+        """The ids of its rows, hidden or not."""
+        return union(span.ids for batch in self.batches.values() for span in batch.id_spans)
+
+    @property
     def identities(self) -> tuple[str, ...]:
-        return tuple(batch.identity for batch in self.batches.values())
+        """Equal for two snapshots only if they have the same rows. Compaction does not change them."""
+        if not (self.id and self.has_row_ids):
+            return self._file_identities
+        masks = sorted({batch.mask.key for batch in self.batches.values() if batch.mask})
+        ranges = (f"{start}-{stop}" for start, stop in self.row_ranges)
+        return self.id, *ranges, *masks, *self._delta_identity
+
+    @property
+    def _file_identities(self) -> tuple[str, ...]:
+        files = (f"{each.identity}{each.spans or ''}" for each in self.batches.values())
+        return *files, *self._delta_identity
+
+    @property
+    def _delta_identity(self) -> tuple[str, ...]:
+        # The count rises with every delta, and a merge of deltas keeps it.
+        flips = sum(delta.hidden + delta.returned for delta in self.deltas)
+        return (f"after {flips} flips",) if flips else ()
+
+    def only_rows(self, ranges: Iterable[RowRange]) -> "Table":
+        """The snapshot with only the rows whose ids lie in some ranges. Its `rows` is an upper bound."""
+        wanted = union(ranges)
+        parts = {name: part for name, batch in self.batches.items() if (part := batch.only_rows(wanted))}
+        return self.model_copy(update={"batches": parts, "layouts": ()})
 
     def is_current(self, layout: Layout) -> bool:
         """Whether a layout holds exactly this snapshot's rows."""
-        return layout.batches == self.identities and layout.columns == tuple(
+        return layout.batches in (self.identities, self._file_identities) and layout.columns == tuple(
             (each.name, each.type) for each in self.columns
         )

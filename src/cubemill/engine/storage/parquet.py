@@ -14,8 +14,8 @@ from cubemill.engine import duck
 from cubemill.engine.cells import arrays
 from cubemill.engine.cells.ordinals import INTERVAL
 from cubemill.engine.metadata.results import SERVED, Rows
-from cubemill.engine.metadata.tables import Batch, Column, Table
-from cubemill.engine.storage import masks
+from cubemill.engine.metadata.tables import ROW_ID, Batch, Column, Table
+from cubemill.engine.storage.masks import MaskedBatch
 from cubemill.engine.storage.parquet_pages import (
     ChunkForm,
     ChunkReader,
@@ -38,20 +38,22 @@ class SourceFile:
     """For a file of cells, the name that each column has in it."""
     ranges: Mapping[str, Sequence[tuple[int, int] | None]] = field(default_factory=dict)
     """Zone maps: by column, the least and the greatest value of each row group."""
-    masked: Batch | None = None
-    """The batch, if it hides some rows."""
+    masked: MaskedBatch | None = None
+    """For a batch, which of the file's rows it shows."""
 
 
 def files_of(source: Table | Rows) -> list[SourceFile]:
     if isinstance(source, Table):
-        return [batch_file(batch, source.columns) for batch in source.batches.values()]
+        return [
+            batch_file(MaskedBatch.of(source, batch), source.columns) for batch in source.batches.values()
+        ]
     names = {column.name: stored for column, stored in zip(source.columns, source.stored_as, strict=True)}
     return [SourceFile(file.key, file.bytes, file.row_groups, names) for file in source.files]
 
 
-def batch_file(batch: Batch, columns: Collection[Column]) -> SourceFile:
+def batch_file(masked: MaskedBatch, columns: Collection[Column]) -> SourceFile:
     """`columns` are those of the batch's table."""
-    masked = batch if batch.mask or batch.among else None
+    batch = masked.batch
     return SourceFile(batch.key, batch.bytes, batch.live, None, _zone_maps(batch, columns), masked)
 
 
@@ -88,10 +90,15 @@ def group_reader(
         present = set(parquet.schema_arrow.names)
         served = [SERVED] if file.stored_as is not None and SERVED in present else []
         wanted = list(dict.fromkeys(name for name in [*names, *served] if name in present))
+        numbered = file.masked if ROW_ID.name in names else None
+        if numbered:
+            present.add(ROW_ID.name)
 
         def read_group(group: int, batch_rows: int) -> Iterator[pa.RecordBatch]:
             pieces = _read_group(source, parquet, group, wanted, batch_rows)
-            if file.masked and (shown := masks.shown_rows(store, file.masked, group)) is not None:
+            if numbered:
+                pieces = _with_ids(numbered.row_ids(group), pieces)
+            if file.masked and (shown := file.masked.shown_rows(store, group)) is not None:
                 pieces = _only(shown, pieces)
             for stored in pieces:
                 batch = stored.filter(stored[SERVED]) if served else stored
@@ -134,6 +141,12 @@ def _own_readers(
             source.seek(start)
             with suppress(UnknownPages):
                 yield path[0], ChunkReader(form, source.read_buffer(end - start))
+
+
+def _with_ids(ids: NDArray[np.int64], pieces: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for piece in pieces:
+        own, ids = pa.array(ids[: len(piece)]), ids[len(piece) :]
+        yield batch_of([*piece.schema.names, ROW_ID.name], [*piece.columns, own], len(piece))
 
 
 def _only(shown: NDArray[np.bool_], pieces: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

@@ -14,6 +14,7 @@ from cubemill.engine.cells.partition import hashes
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.kernels.hashing import hash_bytes
 from cubemill.engine.metadata.tables import Batch, Column
+from cubemill.engine.storage.masks import MaskedBatch
 from cubemill.engine.storage.parquet import batch_file, read_file
 from cubemill.engine.storage.store import Store
 from cubemill.engine.storage.table_cache import TableCache
@@ -31,7 +32,7 @@ def stored_rows(
     store: Store, batch: Batch, columns: Sequence[Column], number: int | None = None
 ) -> Iterator[pa.RecordBatch]:
     """The rows of a batch or of one row group, hidden or not."""
-    file = batch_file(batch.model_copy(update={"mask": None}), columns)
+    file = batch_file(MaskedBatch(batch.model_copy(update={"mask": None, "most_rows": None})), columns)
     return read_file(store, file, columns, None if number is None else [number], PIECE_ROWS)
 
 

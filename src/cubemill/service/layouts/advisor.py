@@ -49,7 +49,9 @@ def _review(session: Session, job_id: str) -> None:
                 layout.used_at = now()
     for name, spec in wanted.items():
         # What a job has learnt holds only for the batches that it read.
-        if (table := found[name]) and tables.snapshot(session, table).batches == plan.tables[name].batches:
+        if (table := found[name]) and tables.snapshot(session, table).identities == plan.tables[
+            name
+        ].identities:
             _record_advice(session, table, plan.tables[name], spec, VOTES_NEEDED if plan.cube else 1)
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from cubemill.engine.metadata.tables import Table
+from cubemill.engine.metadata.tables import ROW_ID, Table
 from cubemill.engine.plan.estimates import Estimates
 from cubemill.engine.plan.profile import Cardinality, Profile
 from cubemill.engine.planner.estimation.expressions import sole_column, values_over_time
@@ -38,6 +38,8 @@ class Statistics:
     def distinct(self, source: Input, column: str) -> int | None:
         if source.table is None:
             return self.block_distinct.get((str(source.block), column))
+        if column == ROW_ID.name:
+            return max(1, self.tables[source.table].rows)
         batches = self.tables[source.table].batches.values()
         seen = [
             (batch.statistics[column].distinct, batch.rows) for batch in batches if column in batch.statistics
