@@ -5,6 +5,8 @@ from decimal import Decimal
 
 import pytest
 
+from cubemill.engine.sql_types import UNKNOWN
+
 PI_DAY = date(2025, 3, 14)
 
 
@@ -127,8 +129,52 @@ def test_a_value_that_both_orders_read_alike_needs_no_option(load):
     assert load(column("05/05/2025"))["x"][1] == [date(2025, 5, 5)]
 
 
+MISFITS = [("1.555", "DECIMAL(12,2)", 1555), ("1.555", "BIGINT", 1555), ("1.500", "BIGINT", 1500)]
+
+
+@pytest.mark.parametrize(("field", "kind", "grouped"), MISFITS)
+@pytest.mark.parametrize("form", ["a,x\nq,%s\n", "x\n%s\n", '{"x": "%s"}', "a;x\n0.5;%s\n"])
+def test_a_fraction_that_misfits_its_declared_type_is_not_taken_for_thousands(
+    load, form, field, kind, grouped
+):
+    refusal = load.refusal(form % field, types={"x": kind})
+    assert f"has '{field}'" in refusal and f"If it means {grouped}, set `decimal=,`" in refusal
+    assert load(form % field, types={"x": kind}, options={"decimal": ","})["x"] == (kind, [grouped])
+
+
+@pytest.mark.parametrize(("field", "kind", "grouped"), MISFITS)
+def test_earlier_batches_overrule_a_declared_type(load, field, kind, grouped):
+    load(column("2.5"))
+    assert f"has '{field}'" in load.refusal(column(field), types={"x": kind}, earlier=load.notations)
+    load(column("2,5"))
+    assert load(column(field, delimiter=","), types={"x": kind}, earlier=load.notations)["x"][1] == [grouped]
+
+
+@pytest.mark.parametrize("between", [0, 200])
+def test_a_later_row_shows_which_row_misfits(load, small_chunks, between):
+    text = column("1.555", *["7"] * between, "2.5")
+    assert "line 2 has '1.555'" in load.refusal(text, types={"x": "DECIMAL(12,2)"})
+
+
+def test_a_stored_type_widens_for_a_fraction(load):
+    text = column("1.555", delimiter=",")
+    assert load(text, {"x": "DECIMAL(12,2)"})["x"] == ("DECIMAL(38,3)", [Decimal("1.555")])
+    assert load(text, {"x": "BIGINT"})["x"] == ("DOUBLE", [1.555])
+
+
+def test_a_round_thousand_in_a_column_of_declared_integers(load, small_chunks):
+    types = {"x": "BIGINT"}
+    assert load(column("1.000"), types=types, options={"decimal": ","})["x"][1] == [1000]
+    assert load("x;y\n1.000;0,5\n", types=types)["x"][1] == [1000]
+    assert load(column(*["1.000"] * 200, "2.500"), types=types)["x"][1] == [1000] * 200 + [2500]
+    assert load(column("1.000", delimiter=","), types=types)["x"][1] == [1]
+    assert "'1.000' is read as 1," in load.notes
+
+
 def test_a_declared_type_can_leave_one_reading(load):
     assert load(column("1.200", "950"), types={"x": "INTEGER"})["x"][1] == [1200, 950]
+    assert "'1.200' is read as 1200, as fits its declared type" in load.notes
+    assert load("x;y\n1.200;1.300\n", types={"x": "INTEGER"})["y"][1] == [1300]
     assert load(column("12.0"), types={"x": "INTEGER"})["x"][1] == [12]
     assert load(column("1.200,50"), types={"x": "DECIMAL(6,2)"})["x"][1] == [Decimal("1200.50")]
     assert load(column("123"), options={"columns": {"x": {"type": "text"}}})["x"] == ("VARCHAR", ["123"])
@@ -167,7 +213,27 @@ def test_a_stray_word_among_numbers_is_pointed_out(load):
 
 
 def test_a_number_may_stand_for_null(load):
-    assert load(column("1", "-999"), options={"nulls": ["-999"]})["x"] == ("BIGINT", [1, None])
+    for text in (column("1", "-999"), '[{"x": 1}, {"x": -999}]'):
+        assert load(text, options={"nulls": ["-999"]})["x"] == ("BIGINT", [1, None])
+
+
+@pytest.mark.parametrize(
+    ("text", "stored", "note"),
+    [
+        ('n,x\n1,""\n2,\n', ("VARCHAR", ["", None]), "is text"),
+        ('n,x\n1,""\n2,""\n', ("VARCHAR", ["", ""]), "is text"),
+        ('"n","x"\n1,""\n2,\n', ("VARCHAR", ["", None]), "is text"),
+        ('"n","x"\n1,""\n2,""\n', (UNKNOWN, [None, None]), '`""` is read as NULL'),
+    ],
+)
+def test_a_column_of_nothing_but_empty_text(load, text, stored, note):
+    assert load(text)["x"] == stored
+    assert note in load.notes
+
+
+def test_empty_text_in_a_late_chunk_is_kept(load, small_chunks):
+    assert load(column(*[""] * 200, '""'))["x"] == ("VARCHAR", [None] * 200 + [""])
+    assert load(column('""'), {"x": "BIGINT"})["x"] == ("BIGINT", [None])
 
 
 def test_namibia_stays_while_a_missing_name_goes(load, small_chunks):

@@ -1,7 +1,7 @@
 """The interface of every format's reader: a file, read as chunks of named columns."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Protocol
 
@@ -37,6 +37,12 @@ class RawColumn:
         """Both arrays as one, with `normalized` in place of `text` if it is given."""
         text = self.text if normalized is None else normalized
         return text if self.plain is None else pc.coalesce(text, self.plain)
+
+    def without_plain(self, words: Sequence[str]) -> "RawColumn":
+        """Make NULL the plain values that are written as one of `words`, such as the number -999."""
+        if self.plain is None or not words:
+            return self
+        return replace(self, plain=pc.if_else(pc.is_in(self.plain, pa.array(words)), None, self.plain))
 
     def __len__(self) -> int:
         return len(self.text)

@@ -4,7 +4,7 @@
 which. If nothing does, `AmbiguousFile` asks the user.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.errors import shown
@@ -19,13 +19,19 @@ def resolve_ambiguities(
 ) -> list[str]:
     """Choose each column's format and null words. Return a note for each format that was chosen."""
     column_formats = [(column, formats) for column in columns if (formats := column.formats)]
+    by_type = {column.name: column.mark_by_type for column in columns}
     notes = []
     for column, formats in column_formats:
         if formats.is_ambiguous:
             others = [
                 other.shown for _, other in column_formats if other.format_option is formats.format_option
             ]
-            candidate, reason = _choose(column.name, formats, set(filter(None, others)), files, expected)
+            in_file = set(filter(None, others))
+            choice = _by_evidence(column.name, formats, in_file, files, expected)
+            choice = choice or _by_declared_types(column.name, formats, by_type, files)
+            if not choice:
+                raise formats.question(column.name)
+            candidate, reason = choice
             column.choose(candidate)
             notes.append(
                 f"In column {column.name!r}, {shown(formats.ambiguous_value or '')} is read as "
@@ -39,14 +45,14 @@ def resolve_ambiguities(
     return notes
 
 
-def _choose(
+def _by_evidence(
     name: str,
     formats: FormatCandidates,
     in_file: set[str],
     files: Sequence[FileReading],
     expected: Expectations,
-) -> tuple[str, str]:
-    """Return the format and the reason for it, or raise `AmbiguousFile`."""
+) -> tuple[str, str] | None:
+    """The format that other values show or that is usual, and the reason for it."""
     earlier = _earlier_formats(name, formats.format_option, expected)
     if (candidate := agreed([*in_file, *earlier])) and candidate in formats.candidates:
         return candidate, "in the table's earlier batches" if earlier else "in the file's other columns"
@@ -58,10 +64,32 @@ def _choose(
         and "." in (formats.ambiguous_value or "")
     ):
         return ".", "is usual in JSON"
-    among_commas = all(file.format == "csv" and file.delimiter in (",", None) for file in files)
-    if not in_file and not earlier and (candidate := formats.usual_format(among_commas=among_commas)):
+    if not in_file and not earlier and (candidate := formats.usual_format(among_commas=_among_commas(files))):
         return candidate, "is usual"
-    raise formats.question(name)
+    return None
+
+
+def _by_declared_types(
+    name: str, formats: FormatCandidates, by_type: Mapping[str, str | None], files: Sequence[FileReading]
+) -> tuple[str, str] | None:
+    """The decimal mark that the declared types suggest, and the reason for it.
+
+    This is the weakest sign, so between commas and in JSON it never makes a point separate thousands.
+    """
+    if formats.format_option is not DECIMAL:
+        return None
+    own = by_type[name]
+    if "." in (formats.ambiguous_value or "") and (
+        _among_commas(files) or all(file.format == "json" for file in files)
+    ):
+        return (".", "is usual") if own else None
+    if own:
+        return own, "fits its declared type"
+    return (",", "in the file's other columns") if "," in by_type.values() else None
+
+
+def _among_commas(files: Sequence[FileReading]) -> bool:
+    return all(file.format == "csv" and file.delimiter in (",", None) for file in files)
 
 
 def _earlier_formats(name: str, format_option: FormatOption, expected: Expectations) -> list[str]:

@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 
 from cubemill.engine import duck
 from cubemill.engine.errors import DataError, InvalidFile
+from cubemill.engine.ingest.inference.advice import how_to_retype
 from cubemill.engine.ingest.inference.null_words import NULL_WORDS, without_nulls
 from cubemill.engine.ingest.inference.text_values import first_misfit, parse
 from cubemill.engine.metadata.tables import Column
@@ -51,7 +52,7 @@ def casts_plainly(kind: pa.DataType, sql_type: str) -> bool:
     return bool(kind == target or (_is_text(kind) and target == pa.string()))
 
 
-def convert(values: pa.Array, column: Column, first_row: int) -> pa.Array:
+def convert(values: pa.Array, column: Column, first_row: int, table_type: str) -> pa.Array:
     """Raise `InvalidFile` rather than change a value. `first_row` places the values in their file."""
     target = duck.arrow_type(column.type)
     if pa.types.is_dictionary(values.type):
@@ -61,7 +62,7 @@ def convert(values: pa.Array, column: Column, first_row: int) -> pa.Array:
     if values.type == target:
         return values
     if _is_text(values.type):
-        return _parsed(values.cast(pa.string()), column, first_row)
+        return _parsed(values.cast(pa.string()), column, first_row, table_type)
     try:
         return _cast(values, target, column.type)
     except (pa.ArrowException, DataError) as error:
@@ -70,7 +71,7 @@ def convert(values: pa.Array, column: Column, first_row: int) -> pa.Array:
         ) from error
 
 
-def _parsed(text: pa.Array, column: Column, first_row: int) -> pa.Array:
+def _parsed(text: pa.Array, column: Column, first_row: int, table_type: str) -> pa.Array:
     values = parse(text, column.type, declared=True)
     if values is None:
         text, _ = without_nulls(text, NULL_WORDS)
@@ -79,7 +80,7 @@ def _parsed(text: pa.Array, column: Column, first_row: int) -> pa.Array:
         row = first_misfit(len(text), lambda rows: parse(text[rows], column.type, declared=True) is not None)
         raise InvalidFile(
             f"Column {column.name!r} is {column.type}, but row {first_row + row + 1} has "
-            f"{text[row].as_py()[:80]!r}. Correct it, or change the column's type in the table's `types`."
+            f"{text[row].as_py()[:80]!r}. Correct it, or {how_to_retype(text[row].as_py(), table_type)}."
         )
     return values
 

@@ -47,7 +47,7 @@ class ColumnReader:
                 self._typed = self._common(self._typed, kind)
             elif self._typed_without_values == UNKNOWN:
                 self._typed_without_values = kind
-        return convert(values, self.column, first_row)
+        return convert(values, self.column, first_row, self._expected.table_type(self.name))
 
     def notations(self) -> ColumnNotations:
         """The formats and null words that this batch had in the column, for later batches to follow."""

@@ -9,12 +9,14 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cubemill.engine import duck
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.errors import shown, some
 from cubemill.engine.ingest.inference import dates, numbers
+from cubemill.engine.ingest.inference.advice import how_to_retype
 from cubemill.engine.ingest.inference.null_words import (
     NULL_WORDS_AMONG_VALUES,
     NullWordsInText,
@@ -55,11 +57,12 @@ class TextColumn:
     def __init__(self, name: str, expected: Expectations) -> None:
         self.name = name
         declared, chosen = expected.declared_type(name), expected.options.notation(name)
-        self._declared = bool(declared)
-        self._candidates = (declared,) if declared else candidate_types(expected.table_type(name))
+        self._declared, self._table_type = bool(declared), expected.table_type(name)
+        self._candidates = (declared,) if declared else candidate_types(self._table_type)
         self._position = 0
         self._chosen_nulls = chosen.nulls or ()
         self._has_plain_values = self._has_strings = self._has_literal_words = False
+        self._has_empty_text = self._tells_empty_from_null = self._is_text_for_its_quotes = False
         self._text_warnings: list[str] | None = None
         self._number_warnings: list[str] = []
         self.words = NullWordsInText(name, chosen.nulls, expected.notations.of(name))
@@ -84,10 +87,20 @@ class TextColumn:
             return self.findings.decimal
         return self.findings.date_order if _is_dated(kind) else None
 
+    @property
+    def mark_by_type(self) -> str | None:
+        """The decimal mark that the declared type suggests, while the values leave it ambiguous."""
+        decimal = self.findings.decimal
+        if not self._declared or not decimal.is_ambiguous:
+            return None
+        has_zero_fraction = self.type in INTEGERS and "." in (decimal.ambiguous_value or "")
+        return decimal.candidates[0] if decimal.candidates[0] == "," or has_zero_fraction else None
+
     def read(self, fields: RawColumn, first_row: int, place: Callable[[int], str]) -> pa.Array:
         """Parse a chunk, moving on through the candidate types until one fits."""
         self._has_plain_values |= fields.plain is not None
         self._has_strings |= fields.quoting == Quoting.STRING and fields.text.null_count < len(fields)
+        fields = fields.without_plain(self._chosen_nulls)
         for position in range(self._position, len(self._candidates)):
             if self._candidates[position] == "VARCHAR":
                 return self._as_text(fields, position, first_row)
@@ -101,6 +114,10 @@ class TextColumn:
                 self._start_again()
                 return self.read(fields, first_row, place)
             self._has_literal_words |= fields.quoting != Quoting.BARE and bool(findings.null_words)
+            if self.type == UNKNOWN:
+                self._has_empty_text |= bool(pc.equal(fields.text, "").true_count)
+                # Some programs that quote all text write NULL as `""`, but then they leave no field bare.
+                self._tells_empty_from_null |= fields.quoting != Quoting.QUOTED or fields.text.null_count > 0
             if not first_row and self._candidates[0] == UNKNOWN and is_number(values.type):
                 self._number_warnings = list(number_warnings(self.name, values))
             return values
@@ -119,13 +136,8 @@ class TextColumn:
 
     def resolve_null_words(self, among_values: set[str]) -> None:
         """Decide whether words such as `NA` are NULL here, given those that are NULL in the typed columns."""
-        if self.type == UNKNOWN and self._has_strings and not self._chosen_nulls:
+        if self.type == UNKNOWN and self._is_text_without_values():
             self._position = self._candidates.index("VARCHAR")
-        elif self.type == UNKNOWN and (words := set(self.findings.null_words)):
-            if (
-                self._has_literal_words and not words <= self.words.nulls
-            ) or self.words.are_text_by_themselves(words):
-                self._position = self._candidates.index("VARCHAR")
         elif self.type == "VARCHAR" and self.words.resolve(among_values):
             self.revision += 1
 
@@ -134,7 +146,17 @@ class TextColumn:
         if self.type == "VARCHAR":
             yield from self._text_warnings or ()
             yield from self.words.notes()
+            if self._is_text_for_its_quotes:
+                yield (
+                    f'Column {self.name!r} is text, because it has `""` and no other value. '
+                    "If that means NULL, declare the column's type before the table's first batch."
+                )
             return
+        if self.type == UNKNOWN and self._has_empty_text:
+            yield (
+                f'In column {self.name!r}, `""` is read as NULL. '
+                "Declare the column as VARCHAR to keep it as empty text."
+            )
         if self.type == UNKNOWN and found.null_words - self.words.nulls:
             yield (
                 f"Column {self.name!r} has nothing but {some(sorted(found.null_words))}, "
@@ -144,7 +166,7 @@ class TextColumn:
         if found.restyled:
             yield (
                 f"In column {self.name!r}, {shown(found.restyled[0])} is read as {found.restyled[1]}. "
-                "If it is a code, declare the column as VARCHAR."
+                "If it is a code, declare the column as VARCHAR before the table's first batch."
             )
         if found.currencies:
             yield f"Column {self.name!r} is read without its {min(found.currencies)} sign."
@@ -154,6 +176,17 @@ class TextColumn:
                 f"19{dates.CENTURY_PIVOT} to 20{dates.CENTURY_PIVOT - 1}. "
                 "If they come first, set `date_order=ymd`."
             )
+
+    def _is_text_without_values(self) -> bool:
+        """Whether a new column that has only blanks and null words is a column of text."""
+        if self._has_strings and not self._chosen_nulls:
+            return True
+        words = set(self.findings.null_words)
+        are_nulls = words <= self.words.nulls
+        if (self._has_literal_words and not are_nulls) or self.words.are_text_by_themselves(words):
+            return True
+        self._is_text_for_its_quotes = self._has_empty_text and self._tells_empty_from_null and are_nulls
+        return self._is_text_for_its_quotes
 
     def _start_again(self) -> None:
         self._position = 0
@@ -177,7 +210,9 @@ class TextColumn:
         if not _may_be_of(kind, fields, self._chosen_nulls):
             return None
         # Arrow alone reads whole numbers and ISO dates, and decimal points once they are known to be such.
-        as_it_is = sql_type in INTEGERS or not is_number(kind) or sql_type == UNKNOWN
+        # A declared integer may end in a fraction of zeros, but 1.000 may also be a thousand.
+        is_whole = sql_type in INTEGERS and not (self._declared and any_match(text, r"\.000"))
+        as_it_is = is_whole or not is_number(kind) or sql_type == UNKNOWN
         as_it_is = as_it_is or found.decimal.is_plain or not any_match(text, "[.,]")
         is_clean = as_it_is and not self._chosen_nulls and not found.null_words
         if is_clean and (values := self._parse(text, fields, sql_type)) is not None:
@@ -223,14 +258,11 @@ class TextColumn:
         self, text: pa.Array, sql_type: str, formats: FormatCandidates
     ) -> tuple[pa.Array, FormatCandidates] | None:
         read = formats.read(text)
-        if (
-            read
-            and read[1].is_ambiguous
-            and self._declared
-            and parse(read[0], sql_type, declared=True) is None
-        ):
-            # In a column that is declared to hold whole numbers, 1.200 has only one meaning.
-            return read[1].narrowed_to(read[1].candidates[1]).read(text)
+        may_swap = read and read[1].is_ambiguous and read[1].candidates[0] == "." and self._declared
+        if read and may_swap and parse(read[0], sql_type, declared=True) is None:
+            # A misfit does not rule out the point, as the value may just be wrong. The comma goes first
+            # only so that reading can go on until the ambiguity is resolved.
+            return replace(read[1], candidates=(",", ".")).read(text)
         return read
 
     def _first_misfit(self, fields: RawColumn, types: tuple[str, ...]) -> int:
@@ -240,15 +272,23 @@ class TextColumn:
         return first_misfit(len(fields), fits) if fits(slice(0, 1)) else 0
 
     def _refusal(self, fields: RawColumn, first_row: int, place: Callable[[int], str]) -> InvalidFile:
+        text, _ = without_nulls(fields.text, (*NULL_WORDS_AMONG_VALUES, *self._chosen_nulls))
+        # Rows below the misfit may prove the decimal mark, by which the rows above them are to be judged.
+        if self._declared and (read := self.findings.decimal.read(text)):
+            self.findings = replace(self.findings, decimal=read[1])
         row = self._first_misfit(fields, self._candidates[self._position :])
-        kind, formats = self._candidates[0], self.formats
+        kind, formats, value = self._candidates[0], self.formats, fields.merged()[row].as_py() or ""
         if formats and len(formats.candidates) == 1 and formats.candidates != (".",):
             kind += f" with `{formats.format_option.option}={formats.candidates[0]}`"
-        return InvalidFile(
-            f"Column {self.name!r} is {kind}, but {place(first_row + row)} has "
-            f"{shown(fields.merged()[row].as_py() or '')}. Correct it, list it in `nulls`, "
-            f"or {'change' if self._declared else 'declare'} the column's type in the table's `types`."
+        message = (
+            f"Column {self.name!r} is {kind}, but {place(first_row + row)} has {shown(value)}. Correct it, "
+            f"list it in `nulls`, or {how_to_retype(value, self._table_type)}."
         )
+        if formats and formats.format_option is DECIMAL and formats.candidates == (".",):
+            other = numbers.normalize_numbers(text[row : row + 1], ",")
+            if other and other[0].is_valid and parse(other, self.type, declared=self._declared):
+                message += f" If it means {other[0]}, set `decimal=,`."
+        return InvalidFile(message)
 
 
 def _may_be_of(kind: pa.DataType, fields: RawColumn, chosen_nulls: Sequence[str]) -> bool:

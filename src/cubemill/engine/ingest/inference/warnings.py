@@ -34,8 +34,8 @@ def text_warnings(
         quotes = " in quotes" if fields.quoting == Quoting.STRING and fields.text[misfit].is_valid else ""
         yield (
             f"Column {name!r} is text, because row {first_row + misfit + 1:,} of the data has "
-            f"{shown(value)}{quotes}. If it should not be, correct that, list it in `nulls`, "
-            "or declare the column's type in the table's `types`."
+            f"{shown(value)}{quotes}. If it should not be, correct that or list it in `nulls`, "
+            "and load the batches into a new table, since a stored column stays text."
         )
     for pattern, oddity in _ODDITIES:
         if odd := next(filter(pattern.search, sample), None):
