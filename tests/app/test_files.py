@@ -61,6 +61,33 @@ def test_a_table_remembers_the_formats_of_its_batches(api):
     assert api.query(f"SELECT day, count(*) FROM {table} GROUP BY 1") == [(date(2025, 3, 4), 3)]
 
 
+def test_a_misspelt_parameter_gets_a_warning(embedded):
+    for dry_run in (True, False):
+        reply = ok(
+            put(embedded.api, unique("t"), "a", "n\n1\n", dry_run=dry_run, dateorder="dmy", decimal=".")
+        )
+        assert reply["reading"]["notes"] == [
+            "The query parameter 'dateorder' is unknown, and is ignored. Did you mean 'date_order'?"
+        ]
+
+
+def test_a_dry_run_refuses_what_the_key_refuses(embedded):
+    api, table = embedded.api, unique("t")
+    api.configure(table, key=["ID"])
+
+    def refusal(content):
+        trial, real = (put(api, table, "b", content, dry_run=dry_run) for dry_run in (True, False))
+        assert (trial.status_code, trial.json()["detail"]) == (422, real.json()["detail"])
+        return real.json()["detail"]
+
+    assert "no such column" in refusal("n\n1\n")
+    assert "Row 31 of batch 'b'" in refusal("id,n\n" + "1,1\n" * 30 + ",2\n")
+    assert "true or false" in refusal("id,_deleted\n1,yes\n")
+    ok(put(api, table, "a", "id,n\n1,1\n"))
+    assert "Row 1 of batch 'b'" in refusal("n\n1\n")
+    ok(put(api, table, "b", "id,n\n2,\n", dry_run=True))
+
+
 def test_a_load_overrules_its_tables_options(embedded):
     api, table = embedded.api, unique("t")
     api.configure(table, reading={"decimal": "comma", "nulls": ["NA"]})

@@ -1,35 +1,41 @@
 """The query parameters that say how to read a file."""
 
 import json
+from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import Annotated
 
 from fastapi import HTTPException, Query
 from pydantic import ValidationError
 
 from cubemill.app.problems import describe_faults
+from cubemill.engine.ingest.errors import shown
+from cubemill.engine.ingest.ignored_options import suggestion
 from cubemill.engine.ingest.options import DateOrder, ReadingOptions
+from cubemill.engine.ingest.report import Reading
+from cubemill.engine.ingest.rows import MAX_NOTES
 
 _COLUMNS = 'JSON with `type`, `decimal`, `date_order` or `nulls` by column: `{"zip": {"type": "VARCHAR"}}`.'
 
 
+def _query(option: str, in_a_url: str = "") -> object:
+    """The query parameter for an option, with the model's description and what a URL adds to it."""
+    return Query(description=f"{ReadingOptions.model_fields[option].description} {in_a_url}".strip())
+
+
 async def reading_options(
-    encoding: Annotated[str | None, Query(description="Such as windows-1252.")] = None,
-    delimiter: Annotated[
-        str | None, Query(description="A mark, or comma, semicolon, tab, pipe or space.")
-    ] = None,
-    sheet: Annotated[str | None, Query(description="The name of a workbook's sheet.")] = None,
-    header_row: Annotated[int | None, Query(description="Counts from 1. 0 if there is no header.")] = None,
-    skip_rows: Annotated[
-        int | None, Query(description="How many rows below the header are not data.")
-    ] = None,
-    skip_footer: Annotated[int | None, Query(description="How many rows at the end are not data.")] = None,
-    decimal: Annotated[str | None, Query(description="The decimal mark, or point or comma.")] = None,
-    date_order: Annotated[DateOrder | None, Query(description="Of a date such as 03/04/2025.")] = None,
+    encoding: Annotated[str | None, _query("encoding")] = None,
+    delimiter: Annotated[str | None, _query("delimiter")] = None,
+    sheet: Annotated[str | None, _query("sheet")] = None,
+    header_row: Annotated[int | None, _query("header_row")] = None,
+    skip_rows: Annotated[int | None, _query("skip_rows")] = None,
+    skip_footer: Annotated[int | None, _query("skip_footer")] = None,
+    decimal: Annotated[str | None, _query("decimal")] = None,
+    date_order: Annotated[DateOrder | None, _query("date_order")] = None,
     nulls: Annotated[
-        list[str] | None,
-        Query(description="A word that means NULL, in text too. Repeatable. Empty for none."),
+        list[str] | None, _query("nulls", "Repeat it for each word, or leave it empty for the empty list.")
     ] = None,
-    columns: Annotated[str | None, Query(description=_COLUMNS)] = None,
+    columns: Annotated[str | None, _query("columns", f"Write it as {_COLUMNS}")] = None,
 ) -> ReadingOptions:
     given: dict[str, object] = {
         "encoding": encoding,
@@ -47,6 +53,18 @@ async def reading_options(
         return parse_options(given)
     except ValueError as error:
         raise HTTPException(422, str(error)) from None
+
+
+def with_unknown_parameters(reading: Reading, given: Iterable[str], others: Sequence[str]) -> Reading:
+    """Add a note for each query parameter that is neither a reading option nor one of the route's
+    `others`.
+    """
+    known = (*ReadingOptions.model_fields, *others)
+    notes = [
+        f"The query parameter {shown(name)} is unknown, and is ignored.{suggestion(name, known)}"
+        for name in islice((name for name in given if name not in known), MAX_NOTES)
+    ]
+    return reading.model_copy(update={"notes": (*notes, *reading.notes)})
 
 
 def parse_options(given: dict[str, object]) -> ReadingOptions:

@@ -19,7 +19,7 @@ from cubemill.app.parameters import (
     Wait,
     page_of,
 )
-from cubemill.app.reading_options import reading_options
+from cubemill.app.reading_options import reading_options, with_unknown_parameters
 from cubemill.app.views.layouts import Unit, units_page
 from cubemill.app.views.tables import (
     StoredBatch,
@@ -90,7 +90,9 @@ async def put_batch(
 
         # A burst of loads must not take all the threads, or all the memory.
         async with request.app.state.loads:
-            return await run_in_threadpool(load)
+            reply = await run_in_threadpool(load)
+    reply.reading = with_unknown_parameters(reply.reading, request.query_params, ("source", "dry_run"))
+    return reply
 
 
 @router.get("")

@@ -49,6 +49,7 @@ class Expectations:
         self.notations = notations or Notations()
         self.limits = limits or Limits()
         self.names = [column.name for column in existing]
+        self.declared_names = list(declared or ())
         self._existing = {column.name.lower(): column for column in existing}
         self._loosely = {_loose(name): name for name in self.names}
         chosen = {name: each.type for name, each in self.options.columns.items() if each.type}

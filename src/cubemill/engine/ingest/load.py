@@ -7,6 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cubemill.engine import duck
 from cubemill.engine.errors import InvalidFile
@@ -16,12 +17,13 @@ from cubemill.engine.ingest.csv.reader import CsvFile
 from cubemill.engine.ingest.errors import naming, some
 from cubemill.engine.ingest.folders import Folder, NamedPart, list_folder
 from cubemill.engine.ingest.formats import Format
+from cubemill.engine.ingest.ignored_options import ignored_options
 from cubemill.engine.ingest.json.reader import JsonFile
 from cubemill.engine.ingest.limits import Allowance
 from cubemill.engine.ingest.parquet.loader import ParquetFile
 from cubemill.engine.ingest.parts import Part
 from cubemill.engine.ingest.report import ColumnReading, Reading
-from cubemill.engine.ingest.rows import RowReader
+from cubemill.engine.ingest.rows import MAX_NOTES, RowReader
 from cubemill.engine.ingest.text.encodings import Text, as_utf8
 from cubemill.engine.ingest.unpacking import Scratch, Unpacked, unpack
 from cubemill.engine.ingest.writer import write_batch
@@ -53,6 +55,8 @@ class Trial:
     """The columns that the table would have with this batch."""
     reading: Reading
     preview: pa.Table
+    first_nulls: Mapping[str, int]
+    """The index of the first row without a value, for each of `columns` that has such a row."""
 
 
 def store_batch(
@@ -65,8 +69,9 @@ def store_batch(
     with _opened(source, expected, scratch) as opened:
         if opened.parquet and (batch := opened.parquet.copy(store, key, expected)):
             columns = tuple(ColumnReading(name=column.name, type=column.type) for column in batch.columns)
-            notes = tuple(expected.notes(batch.columns))
-            reading = Reading(**dict(opened.parts[0].reading), columns=columns, notes=notes)
+            file, names = opened.parts[0].reading, [column.name for column in columns]
+            notes = (*expected.notes(batch.columns), *ignored_options(expected, [file], names))
+            reading = Reading(**dict(file), columns=columns, notes=notes[:MAX_NOTES])
             return batch.model_copy(update={"notations": expected.notations}), reading
         reader = RowReader(opened.parts, expected, opened.notes)
         batch = reader.feed(lambda chunks, columns: write_batch(chunks, columns, store, key))
@@ -75,12 +80,17 @@ def store_batch(
 
 def try_batch(source: Input, expected: Expectations, scratch: Path | None = None) -> Trial:
     """Read every row as `store_batch` would, and store nothing."""
+    first_nulls: dict[str, int] = {}
 
     def count(
         chunks: Iterator[pa.RecordBatch], columns: Sequence[Column]
     ) -> tuple[int, Sequence[Column], pa.Table]:
         rows, first = 0, []
+        first_nulls.clear()
         for chunk in chunks:
+            for column, values in zip(columns, chunk.columns, strict=True):
+                if values.null_count and column.name not in first_nulls:
+                    first_nulls[column.name] = rows + pc.index(values.is_null(), True).as_py()
             if rows < PREVIEW_ROWS:
                 first.append(chunk[: PREVIEW_ROWS - rows])
             rows += chunk.num_rows
@@ -90,7 +100,9 @@ def try_batch(source: Input, expected: Expectations, scratch: Path | None = None
     with _opened(source, expected, scratch) as opened:
         reader = RowReader(opened.parts, expected, opened.notes)
         rows, columns, preview = reader.feed(count)
-        return Trial(rows, expected.check(columns), reader.report(), preview)
+        if rows:
+            first_nulls |= dict.fromkeys(set(expected.names) - set(preview.column_names), 0)
+        return Trial(rows, expected.check(columns), reader.report(), preview, first_nulls)
 
 
 def load_batch(

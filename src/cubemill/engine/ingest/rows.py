@@ -17,6 +17,7 @@ from cubemill.engine import duck
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.errors import naming, shown
+from cubemill.engine.ingest.ignored_options import ignored_options
 from cubemill.engine.ingest.inference.ambiguity import resolve_ambiguities
 from cubemill.engine.ingest.inference.column_reader import ColumnReader
 from cubemill.engine.ingest.parts import Part, RowChunk
@@ -65,6 +66,9 @@ class RowReader:
             notes += [prefix + note for note in part.notes()]
         notes += [note for reader in readers if reader.text for note in reader.text.notes()]
         notes += self._expected.notes([reader.column for reader in readers])
+        notes += ignored_options(
+            self._expected, [part.reading for part in self._parts], [reader.name for reader in readers]
+        )
         files = tuple(part.reading for part in self._parts[:MAX_FILES_REPORTED])
         return Reading(
             **dict(files[0]),

@@ -41,8 +41,19 @@ def edit_masks(
             editor.show_all()
     elif any(batch.row_groups for batch in new.batches.values()):
         before = old.batches if _identity(old, old_key) == _identity(new, key) else {}
-        _hide_replaced(store, before, new, _key_columns(new, key), editors)
+        _hide_replaced(store, before, new, _key_columns(new.columns, key), editors)
     return {name: editor for name, editor in editors.items() if editor.changed}
+
+
+def check_key(
+    columns: Sequence[Column], key: Sequence[str], batch: str, first_nulls: Mapping[str, int]
+) -> None:
+    """Raise what `edit_masks` would for a batch that is not stored, given each column's first NULL row."""
+    key_columns = _key_columns(columns, key)
+    _marker(columns)
+    for column in key_columns:
+        if column.name in first_nulls:
+            raise _missing_key(batch, first_nulls[column.name], column)
 
 
 def _hide_replaced(
@@ -59,7 +70,7 @@ def _hide_replaced(
     kept = {batch.key for batch in before.values()} & {batch.key for batch in table.batches.values()}
     gone = {name: batch for name, batch in before.items() if batch.key not in kept}
     fresh = {name: batch for name, batch in table.batches.items() if batch.key not in kept}
-    columns = [*key, *_marker(table)]
+    columns = [*key, *_marker(table.columns)]
     places = [
         (name, number) for name, batch in table.batches.items() for number in range(len(batch.row_groups))
     ]
@@ -106,17 +117,20 @@ def _keys_in(
         for piece in stored_rows(store, batch, columns):
             for column, values in zip(columns, piece.columns, strict=True):
                 if values.null_count:
-                    row = start + int(np.argmin(arrays.present(values))) + 1
-                    raise DataError(
-                        f"Row {row} of batch {name!r} has no value for {column.name!r}. "
-                        "That column is in the table's `key`, so every row needs one."
-                    )
+                    raise _missing_key(name, start + int(np.argmin(arrays.present(values))), column)
             start += len(piece)
             yield piece
 
 
-def _key_columns(table: Table, key: Sequence[str]) -> list[Column]:
-    known = {column.name.lower(): column for column in table.columns}
+def _missing_key(batch: str, row: int, column: Column) -> DataError:
+    return DataError(
+        f"Row {row + 1} of batch {batch!r} has no value for {column.name!r}. "
+        "That column is in the table's `key`, so every row needs one."
+    )
+
+
+def _key_columns(columns: Sequence[Column], key: Sequence[str]) -> list[Column]:
+    known = {column.name.lower(): column for column in columns}
     for name in key:
         if name.lower() not in known:
             raise DataError(f"The table's `key` names {name!r}, but its rows have no such column.")
@@ -126,9 +140,9 @@ def _key_columns(table: Table, key: Sequence[str]) -> list[Column]:
     return [known[name] for name in dict.fromkeys(map(str.lower, key))]
 
 
-def _marker(table: Table) -> list[Column]:
+def _marker(columns: Sequence[Column]) -> list[Column]:
     """The column that marks rows as deleted, if any row has had a value in it."""
-    found = [each for each in table.columns if each.name.lower() == DELETED and each.type != UNKNOWN]
+    found = [each for each in columns if each.name.lower() == DELETED and each.type != UNKNOWN]
     if found and found[0].type != "BOOLEAN":
         raise DataError(
             f"Column {found[0].name!r} is {found[0].type}, but with a `key` it must be true or false."

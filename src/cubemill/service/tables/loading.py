@@ -21,6 +21,7 @@ from cubemill.engine.ingest.limits import Limits
 from cubemill.engine.ingest.load import Envelope, Input, Trial
 from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.engine.ingest.report import Reading
+from cubemill.engine.upserts.masking import check_key
 from cubemill.runtime import keys
 from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
@@ -100,7 +101,12 @@ def dry_run(runtime: Runtime, table_name: str, name: str, content: Content, opti
     with _on_disk(runtime.config, content) as (files, scratch):
         with runtime.catalog.read() as session:
             expected = _expectations(runtime, session, table_name, name, options)
-        return try_batch(files, expected, scratch)
+            table = tables.find(session, table_name)
+            key = tables.settings(table).key if table else ()
+        trial = try_batch(files, expected, scratch)
+    if key and trial.rows:
+        check_key(trial.columns, key, name, trial.first_nulls)
+    return trial
 
 
 @contextmanager
