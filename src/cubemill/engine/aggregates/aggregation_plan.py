@@ -106,7 +106,9 @@ class AggregateClass:
 class AggregationPlan:
     """A grouping's aggregate classes, the state columns of its cells, and a finalizer for each measure."""
 
-    def __init__(self, grouping: Grouping) -> None:
+    def __init__(self, grouping: Grouping, is_key: Callable[[Expression], bool] = can_be_key) -> None:
+        """`is_key` says which expressions can be distinct keys."""
+        self._is_key = is_key
         self.classes: list[AggregateClass] = []
         self.state_columns: list[StateColumn] = []
         self.finalizers = [self._add(measure) for measure in grouping.measures]
@@ -125,7 +127,7 @@ class AggregationPlan:
             aggregate_class = self._class("mergeable")
             _place(aggregate, arguments, aggregate_class.partial_states)
             return self._fill(aggregate_class, _columns_of(aggregate, arguments), aggregate.finish)
-        if aggregate and len(arguments) == 1 and can_be_key(arguments[0]):
+        if aggregate and len(arguments) == 1 and self._is_key(arguments[0]):
             aggregate_class = self._class("distinct", arguments[0])
             aggregate_class.column = measure.arguments[0].origin
             return self._fill(aggregate_class, _columns_of(aggregate, arguments), aggregate.finish)

@@ -2,27 +2,27 @@
 
 import hashlib
 import re
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
 
 import pyarrow as pa
 
-from cubemill.engine.cubes.bound_slice import pose
+from cubemill.engine.cubes.bound_slice import bind_slice
+from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.cubes.presentation import present, slice_columns
-from cubemill.engine.cubes.request import Slice, SliceRequest, Source
-from cubemill.engine.cubes.routes import choose_route, from_rows, from_stored
-from cubemill.engine.cubes.shape import as_cube
-from cubemill.engine.cubes.stored_cells import read_cuboid
+from cubemill.engine.cubes.reader import CubeReader
+from cubemill.engine.cubes.request import Slice, SliceRequest
+from cubemill.engine.cubes.shape import Cube, as_cube
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.results import Result
 from cubemill.engine.query.model import Query
+from cubemill.engine.storage.file_cache import FileCache
 from cubemill.engine.storage.store import Store
 from cubemill.engine.storage.table_cache import TableCache
 
 CACHE_BYTES = 256 << 20
 
-_BY_COST: tuple[Source, ...] = ("cells", "state", "rows")
-_cache = TableCache(CACHE_BYTES)
+_ROUTE = b"answered_from"
+_answers = TableCache(CACHE_BYTES)
 
 
 def answer_slice(
@@ -33,44 +33,46 @@ def answer_slice(
     So HAVING judges each row of the slice, and a total counts the rows of cells that HAVING hides.
     `run_query` must read the tables as they were when `result` was built.
     """
-    cube = as_cube(query)
-    question = pose(request, cube)
-    version = _digest(sorted(result.keys))
-    asked = _digest([version, request.model_dump_json(exclude={"limit", "cursor"})])
-    offset = _offset(request.cursor, asked)
-    cuboids = dict.fromkeys(map(question.cuboid, question.subsets))
-    routes = [choose_route(cuboid, question, cube, result) for cuboid in cuboids]
-
-    def all_rows() -> pa.Table:
-        unstored = [route.cuboid for route in routes if route.source == "rows"]
-        cells = from_rows(unstored, question, cube, run_query) if unstored else {}
-        for route in routes:
-            if route.source != "rows":
-                read = partial(read_cuboid, result, cube.grouping, route.stored, store)
-                stored = _cache.get((store, cube, version, route.stored), read)
-                cells[route.cuboid] = from_stored(route.cuboid, stored, question, cube)
-        return present(cells, question, cube)
-
-    # The whole answer is kept, so that its later pages run no second job.
-    rows = _cache.get((store, cube, asked), all_rows)
-    end = offset + request.limit
-    return Slice(
-        columns=slice_columns(question, cube),
-        rows=rows.slice(min(offset, rows.num_rows), request.limit),
-        answered_from=max((route.source for route in routes), key=_BY_COST.index),
-        next=f"{end}.{asked}" if end < rows.num_rows else None,
+    reader = CubeReader(
+        as_cube(query), Manifest.of_result(query, result), FileCache(store, CACHE_BYTES), run_query
     )
+    asked = SliceOfVersion(request, reader.cube, "\0".join(sorted(result.keys)))
+    return asked.page(asked.all_rows(reader))
 
 
-def _digest(parts: Sequence[str]) -> str:
-    return hashlib.blake2b("\0".join(parts).encode(), digest_size=12).hexdigest()
+class SliceOfVersion:
+    """A request, checked against one version of a cube. `version` must differ from any other version's."""
 
+    def __init__(self, request: SliceRequest, cube: Cube, version: str) -> None:
+        self._bound, self._cube, self._limit = bind_slice(request, cube), cube, request.limit
+        asked = f"{version}\0{request.model_dump_json(exclude={'limit', 'cursor'})}"
+        self.digest = hashlib.blake2b(asked.encode(), digest_size=12).hexdigest()
+        """Equal for all the pages of one slice."""
+        self._offset = self._offset_of(request.cursor)
 
-def _offset(cursor: str | None, asked: str) -> int:
-    if cursor is None:
-        return 0
-    if found := re.fullmatch(rf"([0-9]{{1,15}})\.{asked}", cursor):
-        return int(found[1])
-    raise InvalidRequest(
-        "cursor: This is from another slice or an older version of the cube. Start again without it."
-    )
+    def all_rows(self, reader: CubeReader) -> pa.Table:
+        def compute() -> pa.Table:
+            cells, route = reader.read(self._bound.scan)
+            return present(cells, self._bound, self._cube).replace_schema_metadata({_ROUTE: route})
+
+        # The whole answer is kept, so that its later pages cost nothing.
+        return _answers.get((reader.files.store, self._cube, self.digest), compute)
+
+    def page(self, rows: pa.Table) -> Slice:
+        """Of what `all_rows` gave for this slice, or for one with the same digest."""
+        end = self._offset + self._limit
+        return Slice(
+            columns=slice_columns(self._bound, self._cube),
+            rows=rows.slice(min(self._offset, rows.num_rows), self._limit).replace_schema_metadata(),
+            answered_from=rows.schema.metadata[_ROUTE].decode(),
+            next=f"{end}.{self.digest}" if end < rows.num_rows else None,
+        )
+
+    def _offset_of(self, cursor: str | None) -> int:
+        if cursor is None:
+            return 0
+        if found := re.fullmatch(rf"([0-9]{{1,15}})\.{self.digest}", cursor):
+            return int(found[1])
+        raise InvalidRequest(
+            "cursor: This is from another slice or an older version of the cube. Start again without it."
+        )

@@ -4,11 +4,12 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from cubemill.engine.cubes.filters import Condition, condition
+from cubemill.engine.cubes.filters import condition
 from cubemill.engine.cubes.request import Order, SliceRequest, Top, Totals
 from cubemill.engine.cubes.shape import Cube
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.conditions import Condition, CubeScan
 from cubemill.engine.query.model import Cuboid
 from cubemill.engine.query.parsing.faults import unknown
 
@@ -17,7 +18,7 @@ MAX_CUBED = 6
 
 
 @dataclass(frozen=True)
-class Question:
+class BoundSlice:
     by: tuple[int, ...]
     conditions: Mapping[int, Condition]
     measures: tuple[str, ...]
@@ -29,13 +30,18 @@ class Question:
     order: tuple[Order, ...]
     top: Top | None
 
+    @property
+    def scan(self) -> CubeScan:
+        cuboids = tuple(dict.fromkeys(map(self.cuboid, self.subsets)))
+        return CubeScan(cuboids=cuboids, conditions=dict(self.conditions), measures=self.aggregates)
+
     def cuboid(self, subset: Sequence[int]) -> Cuboid:
         """Keep any dimension that is held to one value: no aggregate changes, and a stored cell may match."""
         pinned = (position for position, held in self.conditions.items() if held.only)
         return tuple(sorted({*subset, *pinned}))
 
 
-def pose(request: SliceRequest, cube: Cube) -> Question:
+def bind_slice(request: SliceRequest, cube: Cube) -> BoundSlice:
     by_names = _known("by", "dimension", request.by, cube.dimensions)
     wanted = list(cube.measures) if request.measures is None else request.measures
     measures = _known("measures", "measure", wanted, list(cube.measures))
@@ -56,7 +62,7 @@ def pose(request: SliceRequest, cube: Cube) -> Question:
     subsets = [tuple(map(cube.dimensions.index, names)) for names in _subsets(by_names, request.totals)]
     if request.top and by[:1] not in subsets:
         raise InvalidRequest('top: This ranks the totals of the first of `by`. Add "totals": "rollup".')
-    return Question(
+    return BoundSlice(
         by=by,
         conditions=conditions,
         measures=measures,

@@ -1,94 +1,120 @@
-"""Turn a slice's JSON filters into SQL conditions. A value is never rounded to make it fit."""
+"""Turn a slice's JSON filters into conditions. A value is never rounded to make it fit."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import date
 from decimal import Decimal, InvalidOperation
 
 import pyarrow as pa
 
 from cubemill.engine import duck
+from cubemill.engine.cells import arrays, ordinals
 from cubemill.engine.cubes.request import Except, Filter, Range, Search, Value
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.conditions import GREATEST, LEAST, Condition
 from cubemill.engine.query.parsing.syntax import text_literal
 from cubemill.engine.sql_types import MAX_DIGITS, UNKNOWN
 
 _COMPARISONS = {"gte": ">=", "gt": ">", "lte": "<=", "lt": "<"}
 _EXACT_NUMBER = re.compile(r"U?(?:TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)|DECIMAL\(\d+,(\d+)\)")
+_SIGNED = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT")
+_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_EPOCH = date(1970, 1, 1).toordinal()
 
 
 @dataclass(frozen=True)
-class Condition:
-    tests: tuple[str, ...]
-    """Each is what follows the value in a SQL test, such as `>= 3`."""
-    joined_by: str
-    only: str | None = None
-    """The literal, when exactly one value passes."""
-    texts: tuple[str | None, ...] | None = None
-    """All that pass, for a list on a text dimension. Arrow can test that in a fraction of DuckDB's time."""
-
-    def sql(self, value: str) -> str:
-        return "(" + (f" {self.joined_by} ".join(f"({value}) {test}" for test in self.tests) or "false") + ")"
+class _Literals:
+    sql: Sequence[str]
+    ordinals: Sequence[int] | None = None
+    """For signed integers, dates and timestamps."""
 
 
 def condition(dimension: Column, wanted: Filter) -> Condition:
     if isinstance(wanted, Range):
-        bounds = wanted.model_dump(exclude_none=True)
-        literals = _literals(dimension, list(bounds.values()))
-        tests = (f"{_COMPARISONS[bound]} {literal}" for bound, literal in zip(bounds, literals, strict=True))
-        return Condition(tuple(tests), "AND")
+        return _between(dimension, wanted.model_dump(exclude_none=True))
     if isinstance(wanted, Search):
         return _search(dimension, wanted.contains)
     if isinstance(wanted, Except):
         return _all_but(dimension, wanted.values)
-    values = wanted if isinstance(wanted, list) else [wanted]
-    literals, has_null = _listed(dimension, values)
-    passing = literals + ["NULL"] * has_null
-    alternatives = [f"IN ({', '.join(literals)})"] * bool(literals) + ["IS NULL"] * has_null
-    texts = tuple(None if value is None else _text(value) for value in values)
+    return _among(dimension, wanted if isinstance(wanted, list) else [wanted])
+
+
+def _between(dimension: Column, bounds: Mapping[str, Value]) -> Condition:
+    literals, intervals = _literals(dimension, list(bounds.values())), None
+    if literals.ordinals is not None:
+        at = dict(zip(bounds, literals.ordinals, strict=True))
+        low = max(at.get("gte", LEAST), at.get("gt", LEAST - 1) + 1, LEAST)
+        high = min(at.get("lte", GREATEST), at.get("lt", GREATEST + 1) - 1, GREATEST)
+        intervals = ((low, high),) if low <= high else ()
+    tests = (f"{_COMPARISONS[bound]} {literal}" for bound, literal in zip(bounds, literals.sql, strict=True))
     return Condition(
-        tuple(alternatives),
-        "OR",
+        type=dimension.type, tests=tuple(tests), joined_by="AND", passes_null=False, intervals=intervals
+    )
+
+
+def _among(dimension: Column, values: Sequence[Value | None]) -> Condition:
+    known = [value for value in values if value is not None]
+    literals, has_null = _literals(dimension, known), len(known) < len(values)
+    passing = list(dict.fromkeys(literals.sql))
+    tests = [f"IN ({', '.join(passing)})"] if passing else []
+    if has_null:
+        passing.append("NULL")
+        tests.append("IS NULL")
+    points = None if literals.ordinals is None else sorted(set(literals.ordinals))
+    return Condition(
+        type=dimension.type,
+        tests=tuple(tests),
+        joined_by="OR",
+        passes_null=has_null,
         only=passing[0] if len(passing) == 1 else None,
-        texts=texts if dimension.type == "VARCHAR" else None,
+        texts=tuple(map(_text, known)) if dimension.type == "VARCHAR" else None,
+        intervals=None
+        if points is None
+        else tuple((each, each) for each in points if LEAST <= each <= GREATEST),
     )
 
 
 def _search(dimension: Column, part: str) -> Condition:
     pattern = "%" + re.sub(r"[%_!]", r"!\g<0>", part) + "%"
-    (literal,) = _literals(Column(name=dimension.name, type="VARCHAR"), [pattern])
-    return Condition((f"::VARCHAR ILIKE {literal} ESCAPE '!'",), "AND")
+    (literal,) = _literals(Column(name=dimension.name, type="VARCHAR"), [pattern]).sql
+    tests = (f"::VARCHAR ILIKE {literal} ESCAPE '!'",)
+    return Condition(type=dimension.type, tests=tests, joined_by="AND", passes_null=False)
 
 
 def _all_but(dimension: Column, values: Sequence[Value | None]) -> Condition:
-    literals, has_null = _listed(dimension, values)
-    others = f"NOT IN ({', '.join(literals)})" if literals else "IS NOT NULL"
-    return Condition((others,) if has_null else (others, "IS NULL"), "OR")
-
-
-def _listed(dimension: Column, values: Sequence[Value | None]) -> tuple[list[str], bool]:
-    """Give the distinct literals, and whether NULL was among the values."""
     known = [value for value in values if value is not None]
-    return list(dict.fromkeys(_literals(dimension, known))), len(known) < len(values)
+    literals, passes_null = dict.fromkeys(_literals(dimension, known).sql), len(known) == len(values)
+    others = f"NOT IN ({', '.join(literals)})" if literals else "IS NOT NULL"
+    tests = (others, "IS NULL") if passes_null else (others,)
+    return Condition(type=dimension.type, tests=tests, joined_by="OR", passes_null=passes_null)
 
 
 def _text(value: Value) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _literals(dimension: Column, values: Sequence[Value]) -> list[str]:
+def _literals(dimension: Column, values: Sequence[Value]) -> _Literals:
     texts = list(map(_text, values))
     for text in texts:
         if text.encode(errors="ignore").decode() != text:
             raise InvalidRequest(f"where.{dimension.name}: A value is not valid Unicode.")
     # A column that has held only NULLs has no type yet, and no value matches it.
     if dimension.type in ("VARCHAR", UNKNOWN):
-        return [text_literal(text) for text in texts]
+        return _Literals([text_literal(text) for text in texts])
     if exact := _EXACT_NUMBER.fullmatch(dimension.type):
-        return [_number(dimension, text, scale=int(exact[1] or 0)) for text in texts]
-    _check_casts(dimension, texts)
-    return [f"CAST({text_literal(text)} AS {dimension.type})" for text in texts]
+        numbers = [_number(dimension, text, scale=int(exact[1] or 0)) for text in texts]
+        return _Literals(numbers, list(map(int, numbers)) if dimension.type in _SIGNED else None)
+    casts = [f"CAST({text_literal(text)} AS {dimension.type})" for text in texts]
+    if dimension.type == "DATE" and all(map(_ISO_DATE.fullmatch, texts)):
+        # A call to DuckDB would take as long as the rest of a small slice.
+        with suppress(ValueError):
+            return _Literals(casts, [date.fromisoformat(text).toordinal() - _EPOCH for text in texts])
+    cast = _cast(dimension, texts)
+    is_moment = dimension.type == "DATE" or dimension.type.startswith("TIMESTAMP")
+    return _Literals(casts, ordinals.ranks(cast).tolist() if is_moment else None)
 
 
 def _number(dimension: Column, text: str, scale: int) -> str:
@@ -105,16 +131,19 @@ def _number(dimension: Column, text: str, scale: int) -> str:
     return f"CAST('{digits}' AS DECIMAL({MAX_DIGITS},{scale}))" if scale else digits
 
 
-def _check_casts(dimension: Column, texts: Sequence[str]) -> None:
-    misfits = f"TRY_CAST(text AS {dimension.type}) IS NULL"
+def _cast(dimension: Column, texts: Sequence[str]) -> pa.Array:
+    cast = f"TRY_CAST(text AS {dimension.type})"
+    misfits = f"{cast} IS NULL"
     if dimension.type in ("DATE", "TIMESTAMP_S", "TIMESTAMP_MS"):
-        misfits += f" OR TRY_CAST(text AS {dimension.type}) <> TRY_CAST(text AS TIMESTAMP)"
+        misfits += f" OR {cast} <> TRY_CAST(text AS TIMESTAMP)"
     given = duck.Relation(
         pa.table({"text": pa.array(texts, pa.string())}), [Column(name="text", type="VARCHAR")]
     )
-    found = duck.run(f"SELECT text FROM given WHERE {misfits} LIMIT 1", {"given": given})
-    if found.num_rows:
-        raise _misfit(dimension, found["text"][0].as_py())
+    found = duck.run(f"SELECT {cast}, {misfits} FROM given", {"given": given})
+    for text, is_misfit in zip(texts, found.column(1).to_pylist(), strict=True):
+        if is_misfit:
+            raise _misfit(dimension, text)
+    return arrays.contiguous(found.column(0))
 
 
 def _misfit(dimension: Column, text: str) -> InvalidRequest:

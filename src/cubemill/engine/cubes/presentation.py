@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import pyarrow as pa
 
 from cubemill.engine import duck
-from cubemill.engine.cubes.bound_slice import Question
+from cubemill.engine.cubes.bound_slice import BoundSlice
 from cubemill.engine.cubes.shape import Cube
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.model import GROUPING_ID, Cuboid, Measure, TwoLevelMeasure, grouping_id
@@ -16,69 +16,64 @@ _SUBSET = "subset"
 _ZERO_WHEN_EMPTY = ("count", "count_star", "regr_count", "approx_count_distinct", "entropy")
 
 
-def slice_columns(question: Question, cube: Cube) -> tuple[Column, ...]:
-    columns = [Column(name=cube.dimensions[i], type=cube.grouping.dimensions[i].type) for i in question.by]
-    columns += [Column(name=name, type=cube.measures[name].type) for name in question.measures]
-    return (*columns, *[Column(name=GROUPING_ID_COLUMN, type="BIGINT")] * question.has_totals)
+def slice_columns(bound: BoundSlice, cube: Cube) -> tuple[Column, ...]:
+    columns = [Column(name=cube.dimensions[i], type=cube.grouping.dimensions[i].type) for i in bound.by]
+    columns += [Column(name=name, type=cube.measures[name].type) for name in bound.measures]
+    return (*columns, *[Column(name=GROUPING_ID_COLUMN, type="BIGINT")] * bound.has_totals)
 
 
-def present(cells: Mapping[Cuboid, pa.Table], question: Question, cube: Cube) -> pa.Table:
+def present(cells: Mapping[Cuboid, pa.Table], bound: BoundSlice, cube: Cube) -> pa.Table:
     """Give all the rows, in an order that has no ties, so that pages neither overlap nor leave gaps."""
     grouping = cube.grouping
     columns = [Column(name=f"d{i}", type=dimension.type) for i, dimension in enumerate(grouping.dimensions)]
-    columns += [Column(name=f"m{i}", type=grouping.measures[i].type) for i in question.aggregates]
+    columns += [Column(name=f"m{i}", type=grouping.measures[i].type) for i in bound.aggregates]
     columns += [Column(name=name, type="BIGINT") for name in (GROUPING_ID, _SUBSET)]
-    parts = [
-        _widened(subset, cells[question.cuboid(subset)], columns, question, cube)
-        for subset in question.subsets
-    ]
-    rolled_up = {
-        i: f"({_SUBSET} >> {len(question.by) - 1 - place}) & 1" for place, i in enumerate(question.by)
-    }
+    parts = [_widened(subset, cells[bound.cuboid(subset)], columns, bound, cube) for subset in bound.subsets]
+    rolled_up = {i: f"({_SUBSET} >> {len(bound.by) - 1 - place}) & 1" for place, i in enumerate(bound.by)}
     # A dimension that a filter holds to one value is still in the cell of a total over it.
-    selected = {cube.dimensions[i]: f"CASE WHEN {rolled_up[i]} = 0 THEN d{i} END" for i in question.by}
-    selected |= {name: cube.measures[name].sql for name in question.measures}
+    selected = {cube.dimensions[i]: f"CASE WHEN {rolled_up[i]} = 0 THEN d{i} END" for i in bound.by}
+    selected |= {name: cube.measures[name].sql for name in bound.measures}
     aliases = {name: f"c{position}" for position, name in enumerate(selected)}
-    descending = {key.name: key.descending for key in question.order}
+    descending = {key.name: key.descending for key in bound.order}
     keys = []
-    for name in dict.fromkeys([*descending, *(cube.dimensions[i] for i in question.by)]):
+    for name in dict.fromkeys([*descending, *(cube.dimensions[i] for i in bound.by)]):
         if name in cube.dimensions:
             keys.append(rolled_up[cube.dimensions.index(name)])
         keys.append(f"{aliases[name]} {'DESC' if descending.get(name) else 'ASC'} NULLS LAST")
-    items = [f"{sql} AS {aliases[name]}" for name, sql in selected.items()] + [_SUBSET] * question.has_totals
+    items = [f"{sql} AS {aliases[name]}" for name, sql in selected.items()] + [_SUBSET] * bound.has_totals
     order = ", ".join([*keys, _SUBSET])
     shown = f"({grouping.having or 'true'})"
-    if question.top:
-        shown += f" AND ({rolled_up[question.by[0]]} = 1 OR {_among_the_top(question, cube)})"
+    if bound.top:
+        shown += f" AND ({rolled_up[bound.by[0]]} = 1 OR {_among_the_top(bound, cube)})"
     sql = f"SELECT {', '.join(items)} FROM cells WHERE {shown} ORDER BY {order}"
     rows = duck.run(sql, {"cells": duck.Relation(pa.concat_tables(parts), columns)})
-    return rows.rename_columns([column.name for column in slice_columns(question, cube)])
+    return rows.rename_columns([column.name for column in slice_columns(bound, cube)])
 
 
-def _among_the_top(question: Question, cube: Cube) -> str:
-    assert question.top
-    first, direction = f"d{question.by[0]}", "DESC" if question.top.descending else "ASC"
+def _among_the_top(bound: BoundSlice, cube: Cube) -> str:
+    assert bound.top
+    first, direction = f"d{bound.by[0]}", "DESC" if bound.top.descending else "ASC"
     ranked = (
         f"SELECT {first} AS kept FROM cells "
-        f"WHERE {_SUBSET} = {grouping_id((0,), len(question.by))} AND ({cube.grouping.having or 'true'}) "
-        f"ORDER BY ({cube.measures[question.top.measure].sql}) {direction} NULLS LAST, {first} NULLS LAST "
-        f"LIMIT {question.top.count}"
+        f"WHERE {_SUBSET} = {grouping_id((0,), len(bound.by))} AND ({cube.grouping.having or 'true'}) "
+        f"ORDER BY ({cube.measures[bound.top.measure].sql}) {direction} NULLS LAST, {first} NULLS LAST "
+        f"LIMIT {bound.top.count}"
     )
     return f"EXISTS (SELECT 1 FROM ({ranked}) WHERE kept IS NOT DISTINCT FROM {first})"
 
 
 def _widened(
-    subset: Sequence[int], cells: pa.Table, columns: Sequence[Column], question: Question, cube: Cube
+    subset: Sequence[int], cells: pa.Table, columns: Sequence[Column], bound: BoundSlice, cube: Cube
 ) -> pa.Table:
     """Give the cells of one subset every column, in the types that all subsets share."""
-    cuboid = question.cuboid(subset)
+    cuboid = bound.cuboid(subset)
     if not subset and not cells.num_rows:
-        cells = _empty_total(question, cube)
+        cells = _empty_total(bound, cube)
     ids = {
         GROUPING_ID: grouping_id(cuboid, len(cube.dimensions)),
-        _SUBSET: grouping_id(tuple(map(question.by.index, subset)), len(question.by)),
+        _SUBSET: grouping_id(tuple(map(bound.by.index, subset)), len(bound.by)),
     }
-    filled = {*(f"d{i}" for i in cuboid), *(f"m{i}" for i in question.aggregates)}
+    filled = {*(f"d{i}" for i in cuboid), *(f"m{i}" for i in bound.aggregates)}
     arrays = {}
     for column in columns:
         kind = duck.arrow_type(column.type)
@@ -91,17 +86,17 @@ def _widened(
     return pa.table(arrays)
 
 
-def _empty_total(question: Question, cube: Cube) -> pa.Table:
+def _empty_total(bound: BoundSlice, cube: Cube) -> pa.Table:
     """As in SQL, a total over no rows is still a row."""
     grouping = cube.grouping
     values = [
         f"TRY_CAST({held.only} AS {grouping.dimensions[i].type}) AS d{i}"
-        for i, held in question.conditions.items()
+        for i, held in bound.conditions.items()
         if held.only
     ]
     values += [
         f"CAST({_when_empty(grouping.measures[i])} AS {grouping.measures[i].type}) AS m{i}"
-        for i in question.aggregates
+        for i in bound.aggregates
     ]
     return duck.run(f"SELECT {', '.join(values) or 'NULL'}", {})
 

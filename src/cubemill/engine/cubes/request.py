@@ -13,7 +13,7 @@ MAX_ROWS = 10_000
 MAX_TOTALS = 64
 
 Value = StrictBool | StrictInt | StrictFloat | StrictStr
-Source = Literal["cells", "state", "rows"]
+Source = Literal["cells", "state", "index", "rows"]
 Totals = Literal["grand", "rollup", "cube"] | Annotated[list[list[str]], Field(max_length=MAX_TOTALS)]
 
 

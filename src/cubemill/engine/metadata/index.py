@@ -6,6 +6,10 @@ INDEX_FORMAT = 1
 """Covers the parts of segments and dictionaries, the bytes that stand for a value, and their hash."""
 
 
+RowRanges = tuple[tuple[int, int], ...]
+"""Half-open ranges of row ids, in order."""
+
+
 class PartFile(Record):
     """A file of named arrays, its parts. The footer lists them, and has a checksum for each block."""
 
@@ -22,18 +26,15 @@ class Segment(Record):
 
     file: PartFile
     rows: int
+    """Not counting those of masked cells."""
     cells: int
-
-
-class DraftSummary(Record):
-    """What the later steps of a build need to know of a draft, without reading it."""
-
-    rows: int
-    cells: int
-    smallest_hashes: dict[int, tuple[int, ...]]
-    """By distinct key."""
-    samples: dict[int, tuple[tuple[int, ...], int]]
-    """By quantile column: some of its ordinals, and how many there are in all."""
+    sources: dict[str, RowRanges]
+    """By input, ranges that hold the ids of all its source rows, and perhaps others."""
+    mask: PartFile | None = None
+    """Has a part named by the segment's key, with a bit set for each cell that no longer counts."""
+    masked_rows: int = 0
+    versions: tuple[int, int] = (0, 0)
+    """The first and the last version of the cube that put rows in it."""
 
 
 class DictionaryRun(Record):
@@ -58,17 +59,26 @@ class KeyDictionary(Record):
 
 class CubeIndex(Record):
     format: int = INDEX_FORMAT
-    segments: tuple[Segment, ...]
-    dictionaries: dict[int, KeyDictionary]
+    tracked_inputs: tuple[str, ...] = ()
+    """The inputs of the grouping whose row ids the segments' `sources` give."""
+    keeps_rows: bool = False
+    """Whether segments keep what each row gave its cell, so that single rows can be removed."""
+    segments: tuple[Segment, ...] = ()
+    dictionaries: dict[int, KeyDictionary] = {}
     """By the position of a distinct key's aggregate class."""
-    boundaries: dict[int, tuple[int, ...]]
+    boundaries: dict[int, tuple[int, ...]] = {}
     """By the position of a quantile's aggregate class: the ordinal at which each range after the first
     starts.
     """
 
     @property
+    def kept_inputs(self) -> tuple[str, ...]:
+        return self.tracked_inputs if self.keeps_rows else ()
+
+    @property
     def files(self) -> dict[str, PartFile]:
         files = [segment.file for segment in self.segments]
+        files += [segment.mask for segment in self.segments if segment.mask]
         files += [run.file for dictionary in self.dictionaries.values() for run in dictionary.runs]
         return {file.key: file for file in files}
 
@@ -79,3 +89,39 @@ class CubeIndex(Record):
     @property
     def rows(self) -> int:
         return sum(segment.rows for segment in self.segments)
+
+
+class IndexEdit(Record):
+    """What a change or a merge does to an index. A segment that gains a mask is both replaced and added."""
+
+    replaced: tuple[Segment, ...] = ()
+    segments: tuple[Segment, ...] = ()
+    replaced_runs: dict[int, tuple[DictionaryRun, ...]] = {}
+    runs: dict[int, tuple[DictionaryRun, ...]] = {}
+    sizes: dict[int, tuple[int, ...]] = {}
+    """The new sizes of the dictionaries that grew."""
+
+    @property
+    def keys(self) -> set[str]:
+        """Of the files that it adds."""
+        files = [file for segment in self.segments for file in (segment.file, segment.mask) if file]
+        files += [run.file for runs in self.runs.values() for run in runs]
+        return {file.key for file in files} - {segment.file.key for segment in self.replaced}
+
+
+class Sample(Record):
+    ordinals: tuple[int, ...]
+    """At about even ranks."""
+    count: int
+    """Of the values that it was drawn from."""
+
+
+class DraftSummary(Record):
+    """What the later steps of a build need to know of a draft, without reading it."""
+
+    rows: int
+    sources: dict[str, RowRanges]
+    smallest_hashes: dict[int, tuple[int, ...]]
+    """By distinct key."""
+    samples: dict[int, Sample]
+    """By quantile column."""

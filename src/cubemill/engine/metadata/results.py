@@ -1,5 +1,6 @@
 """The description of a finished job's result, whose files are in the store."""
 
+from cubemill.engine.metadata.index import CubeIndex, IndexEdit
 from cubemill.engine.metadata.layouts import Layout, LayoutSpec
 from cubemill.engine.metadata.saved_state import SavedState
 from cubemill.engine.metadata.tables import Column
@@ -41,7 +42,8 @@ class Rows(Record):
 
 
 class Result(Record):
-    format: int = 1
+    format: int = 2
+    """Format 2 adds the index, and the checksums of a cube's files."""
     rows: Rows
     cells: Rows | None = None
     """For a cube, the files of its grouping, which also hold every dimension, `g`, and merge state."""
@@ -51,6 +53,12 @@ class Result(Record):
     """For a cube, whether cells that fail HAVING may be missing."""
     saved: SavedState | None = None
     """For a cube, the saved state that its next refresh starts from. Earlier jobs may have written some."""
+    index: CubeIndex | None = None
+    """A cube's index, if the job built it whole."""
+    edit: IndexEdit | None = None
+    """What the job changes in a cube's index, if it started from one."""
+    more_rows: int | None = None
+    """For a refresh that computed no cuboids, how many rows the cube's result gains. It may be negative."""
     layout: Layout | None = None
     """The layout that the job built, if it was such a job. It then has no rows."""
     determined_dimensions: dict[str, dict[int, tuple[int, ...]]] = {}
@@ -62,4 +70,5 @@ class Result(Record):
     def keys(self) -> set[str]:
         """Every object that the result needs."""
         files = {file.key for rows in (self.rows, self.cells) if rows for file in rows.files}
+        files.update(self.index.files if self.index else (), self.edit.keys if self.edit else ())
         return files.union(*(part.keys for part in (self.layout, self.saved) if part))

@@ -34,8 +34,9 @@ class Attempt:
 
     def writer(self, block: Block) -> CellWriter:
         kept = block.name in (self.plan.query.blocks[-1].name, self.plan.cube_block)
+        of_cube = kept and self.plan.cube
         return CellWriter(
-            self.store, self.task.keep if kept else self.task.scratch, durable=kept and self.plan.cube
+            self.store, self.task.keep if kept else self.task.scratch, durable=of_cube, cube=of_cube
         )
 
 

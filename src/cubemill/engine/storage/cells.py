@@ -1,25 +1,32 @@
 """Write cells as Parquet, tuned for speed of writing, and record which row groups hold each cuboid."""
 
+import base64
+import io
+import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from contextlib import ExitStack
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from cubemill.engine.metadata.results import SERVED, CellFile
+from cubemill.engine.metadata.results import CELL_BLOCK_BYTES, SERVED, CellFile
+from cubemill.engine.storage.mapped import BlockChecksums
 from cubemill.engine.storage.parquet import stored_type
 from cubemill.engine.storage.store import Store
 
 _FILE_BYTES = 1 << 30
+_DIMENSION = re.compile(r"d[0-9]+")
 
 
 class CellWriter:
     """Writes a row group for each call, starting a new file when one is full or a column must widen."""
 
-    def __init__(self, store: Store, prefix: str, *, durable: bool) -> None:
-        self._store, self._prefix, self._durable = store, prefix, durable
+    def __init__(self, store: Store, prefix: str, *, durable: bool, cube: bool = False) -> None:
+        """A `cube`'s files have checksums, and zone maps of their dimensions."""
+        self._store, self._prefix, self._durable, self._cube = store, prefix, durable, cube
         self._open = ExitStack()
         self._writer: pq.ParquetWriter | None = None
         self._row_groups: list[int] = []
@@ -52,13 +59,14 @@ class CellWriter:
         self._close()
         self._key = f"{self._prefix}cells-{len(self.files)}.parquet"
         self._file = self._open.enter_context(self._store.create(self._key, durable=self._durable))
+        self._checksums = BlockChecksums(CELL_BLOCK_BYTES)
         # Compression, statistics and building dictionaries each cost more than computing the cells does.
         return pq.ParquetWriter(
-            self._file,
+            pa.PythonFile(_Checksummed(self._file, self._checksums), mode="w") if self._cube else self._file,
             schema,
             compression="none",
             use_dictionary=[field.name for field in schema if pa.types.is_dictionary(field.type)],
-            write_statistics=False,
+            write_statistics=self._cube and [name for name in schema.names if _DIMENSION.fullmatch(name)],
             store_schema=False,
             store_decimal_as_integer=True,
             write_batch_size=1 << 14,
@@ -72,10 +80,29 @@ class CellWriter:
             self._writer.close()
             size = self._file.tell()
         cuboids = {each: tuple(groups) for each, groups in self._cuboids.items()}
+        checksums = base64.b64encode(self._checksums.finish()).decode() if self._cube else None
         self.files.append(
-            CellFile(key=self._key, bytes=size, row_groups=tuple(self._row_groups), cuboids=cuboids)
+            CellFile(
+                key=self._key,
+                bytes=size,
+                row_groups=tuple(self._row_groups),
+                cuboids=cuboids,
+                checksums=checksums,
+            )
         )
         self._writer, self._row_groups, self._cuboids = None, [], defaultdict(list)
+
+
+class _Checksummed(io.RawIOBase):
+    def __init__(self, file: pa.NativeFile, checksums: BlockChecksums) -> None:
+        self._file, self._checksums = file, checksums
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        self._checksums.update(memoryview(data).cast("B"))
+        return int(self._file.write(data))
 
 
 def _storable(column: pa.Array) -> pa.Array:

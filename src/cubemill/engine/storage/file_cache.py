@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from cubemill.engine.errors import MissingObject
 from cubemill.engine.metadata.index import PartFile
@@ -32,6 +33,7 @@ class FileCache:
         """`folder` holds the copies of remote objects. By default it is the system's temporary one."""
         self.store, self._capacity, self._folder = store, capacity, folder
         self._files: OrderedDict[str, StoredParts] = OrderedDict()
+        self._footers: dict[str, pq.FileMetaData] = {}
         self._lock = threading.Lock()
 
     def parts(self, file: PartFile) -> StoredParts:
@@ -54,6 +56,16 @@ class FileCache:
 
         return pa.PythonFile(_VerifiedFile(self._get(file.key, open_file).mapped), mode="r")
 
+    def metadata(self, file: CellFile) -> pq.FileMetaData:
+        """The Parquet footer of a file of cells."""
+        if (found := self._footers.get(file.key)) is None:
+            with self.cells(file) as source:
+                found = pq.read_metadata(source)
+            if len(self._footers) >= _MOST_FILES:
+                self._footers = {}
+            self._footers[file.key] = found
+        return found
+
     def forget_changed(self, keys: Iterable[str]) -> None:
         """Drop any of these that was written to or deleted since it was mapped, so that it is
         verified again.
@@ -62,6 +74,7 @@ class FileCache:
             if (found := self._files.get(key)) and not _is_unchanged(found):
                 with self._lock:
                     self._files.pop(key, None)
+                    self._footers.pop(key, None)
 
     def trim(self) -> None:
         with self._lock:

@@ -44,7 +44,7 @@ class ShuffleWriter:
                 self._file = self._files.enter_context(self._store.create(self._key, durable=self._durable))
             cells = whole.pruned()
             if cells.packing is not packing:
-                packing, header = cells.packing, _header(cells.packing)
+                packing, header = cells.packing, packing_to_bytes(cells.packing)
             self._file.write(len(header).to_bytes(8, "little") + header)
             columns = [*(arrays.from_raw(pa.uint64(), word) for word in cells.keys), *cells.states]
             _write(self._file, batch_of([""] * len(columns), columns, len(cells)))
@@ -62,7 +62,7 @@ def read_blocks(store: Store, file: ShuffleFile, ranges: Sequence[tuple[int, int
         raise NewerFormat("shuffle file", file.format, SHUFFLE_FORMAT)
     for block in store.read_ranges(file.key, ranges):
         end = 8 + int.from_bytes(block[:8].to_pybytes(), "little")
-        parse = _cached_packing if end < _CACHED_HEADER_BYTES else _packing
+        parse = _cached_packing if end < _CACHED_HEADER_BYTES else packing_from_bytes
         packing = parse(block[8:end].to_pybytes())
         batch = pa.ipc.open_stream(block[end:]).read_next_batch()
         columns = batch.columns
@@ -80,7 +80,7 @@ def _write(sink: pa.NativeFile, batch: pa.RecordBatch) -> None:
         writer.write_batch(batch)
 
 
-def _header(packing: Packing) -> bytes:
+def packing_to_bytes(packing: Packing) -> bytes:
     lists, described = [], []
     for name, field in packing.fields.items():
         encoding = field.encoding
@@ -93,7 +93,7 @@ def _header(packing: Packing) -> bytes:
     return bytes(sink.getvalue())
 
 
-def _packing(header: bytes) -> Packing:
+def packing_from_bytes(header: bytes) -> Packing:
     batch = pa.ipc.open_stream(header).read_next_batch()
     fields = {}
     for described, listed in zip(batch.schema.names[1:], batch.columns[1:], strict=True):
@@ -106,4 +106,4 @@ def _packing(header: bytes) -> Packing:
 
 
 # Most blocks of a stream have the same header, and sharing its packing lets `union` skip comparing them.
-_cached_packing = lru_cache(maxsize=256)(_packing)
+_cached_packing = lru_cache(maxsize=256)(packing_from_bytes)

@@ -1,0 +1,177 @@
+"""The one read path of a cube: a scan is answered from stored cuboids, from the index, or from the rows.
+
+Each is exact, so the route never changes an answer. The first that can answer is taken:
+
+| Route | When |
+|---|---|
+| `cells` | The cuboid is stored, and no later change has touched the cells that pass the filters |
+| `state` | A finer cuboid is stored, every measure is mergeable, and rows have only been added since |
+| `index` | The index holds every measure. If the scan does not fit in memory, workers share it |
+| `rows` | Otherwise, a job reads the tables |
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cubemill.engine.aggregates import is_mergeable
+from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
+from cubemill.engine.cells import arrays, groups
+from cubemill.engine.cells.cells import Cells
+from cubemill.engine.cubes.index.contents import contents_of
+from cubemill.engine.cubes.index.scan import Groups, IndexScan
+from cubemill.engine.cubes.job_queries import query_over_index, query_over_rows
+from cubemill.engine.cubes.manifest import Manifest
+from cubemill.engine.cubes.request import Source
+from cubemill.engine.cubes.shape import Cube
+from cubemill.engine.cubes.stored_cuboids import StoredCuboid
+from cubemill.engine.metadata.index import Segment
+from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.conditions import CubeScan
+from cubemill.engine.query.model import GROUPING_ID, Cuboid, Query, dimensions_of, grouping_id
+from cubemill.engine.storage.file_cache import FileCache
+from cubemill.engine.storage.parquet import batch_of, conform
+
+MAX_CELLS_READ = 5_000_000
+"""The most cells of a stored cuboid that one scan reads."""
+DEFAULT_MEMORY = 256 << 20
+
+_BY_COST: tuple[Source, ...] = ("cells", "state", "index", "rows")
+
+
+@dataclass(frozen=True)
+class CubeReader:
+    cube: Cube
+    manifest: Manifest
+    files: FileCache
+    run_on_rows: Callable[[Query], pa.Table]
+    """Runs a query on the tables as the version saw them."""
+    run_on_index: Callable[[Query, CubeScan], pa.Table] | None = None
+    """Runs a scan of the index as a job. Without it, a large scan is done here, in passes."""
+    memory: int = DEFAULT_MEMORY
+    trusts_files: bool = True
+    """False once one of the cube's own files is known to be damaged. Only the rows are read then."""
+
+    def read(self, scan: CubeScan) -> tuple[dict[Cuboid, pa.Table], Source]:
+        """Each cuboid's cells as the columns d<i> and m<k>, whatever HAVING says; and the costliest route."""
+        cells: dict[Cuboid, pa.Table] = {}
+        routes: list[Source] = []
+        if self.trusts_files:
+            self.files.forget_changed(self.manifest.files)
+            for cuboid in scan.cuboids:
+                if found := self._from_cuboids(cuboid, scan):
+                    cells[cuboid] = self._finished(found[0], scan.measures)
+                    routes.append(found[1])
+        if left := tuple(cuboid for cuboid in scan.cuboids if cuboid not in cells):
+            rest, contents = scan.model_copy(update={"cuboids": left}), contents_of(self.cube.grouping)
+            if self.trusts_files and self.manifest.usable_index and all(map(contents.holds, scan.measures)):
+                cells |= self._from_index(rest)
+                routes.append("index")
+            else:
+                cells |= _by_cuboid(
+                    self.run_on_rows, query_over_rows(rest, self.cube), rest, dimensions_of(left)
+                )
+                routes.append("rows")
+        self.files.trim()
+        return cells, max(routes, key=_BY_COST.index)
+
+    def _from_cuboids(self, cuboid: Cuboid, scan: CubeScan) -> tuple[Groups, Source] | None:
+        grouping, stored = self.cube.grouping, self.manifest.cuboids
+        needed = {*cuboid, *scan.conditions}
+        # A pruned cell fails HAVING and so would not be shown, but its rows do count in other cells.
+        can_merge = not stored.result.pruned and all(
+            is_mergeable(grouping.measures[i]) for i in scan.measures
+        )
+        choices = [
+            kept for kept in grouping.cuboids if needed.issubset(kept) and (can_merge or kept == cuboid)
+        ]
+        if not choices or self.manifest.last_removal > stored.version:
+            return None
+        sizes, dimensions = stored.result.cuboid_cells, len(grouping.dimensions)
+        best = min(choices, key=lambda kept: (kept != cuboid, sizes.get(grouping_id(kept, dimensions), 0)))
+        added = self._added_since_stored(cuboid, scan, can_merge)
+        if added is None:
+            return None
+        source = StoredCuboid(stored.result, grouping, best, scan.conditions, self.files)
+        if source.most_cells > MAX_CELLS_READ:
+            return None
+        if best == cuboid and not added:
+            return source.read(), "cells"
+        return self._merged([source.read(), *added], cuboid, scan.measures), "state"
+
+    def _added_since_stored(self, cuboid: Cuboid, scan: CubeScan, can_merge: bool) -> list[Groups] | None:
+        """The groups of the selected rows that the stored cuboids lack. None if they cannot be merged in."""
+        index, version = self.manifest.usable_index, self.manifest.cuboids.version
+        if self.manifest.has_current_cuboids:
+            return []
+        if index is None:
+            return None
+        later = self._scan([each for each in index.segments if each.versions[1] > version], scan)
+        if not later.selects_any():
+            return []
+        has_earlier_rows = any(window.segment.versions[0] <= version for window in later.windows)
+        if not can_merge or has_earlier_rows or later.passes(cuboid, scan.measures) > 1:
+            return None
+        return list(later.groups(cuboid, scan.measures))
+
+    def _from_index(self, scan: CubeScan) -> dict[Cuboid, pa.Table]:
+        index = self.manifest.usable_index
+        assert index is not None
+        selected = self._scan(index.segments, scan)
+        if self.run_on_index and not all(selected.fits(cuboid, scan.measures) for cuboid in scan.cuboids):
+            run, every = self.run_on_index, range(len(self.cube.dimensions))
+            return _by_cuboid(lambda query: run(query, scan), query_over_index(scan, self.cube), scan, every)
+        cells = {}
+        for cuboid in scan.cuboids:
+            passes = list(selected.groups(cuboid, scan.measures)) or [self._no_groups(cuboid)]
+            cells[cuboid] = pa.concat_tables([self._finished(each, scan.measures) for each in passes])
+        return cells
+
+    def _scan(self, segments: Sequence[Segment], scan: CubeScan) -> IndexScan:
+        index = self.manifest.usable_index
+        assert index is not None
+        contents = contents_of(self.cube.grouping)
+        return IndexScan(index, segments, contents, self.files, scan.conditions, self.memory)
+
+    def _no_groups(self, cuboid: Cuboid) -> Groups:
+        states = plan_aggregation(self.cube.grouping).state_columns
+        return Groups(0, dict.fromkeys(cuboid, pa.nulls(0)), [pa.nulls(0)] * len(states))
+
+    def _merged(self, parts: Sequence[Groups], cuboid: Cuboid, measures: Sequence[int]) -> Groups:
+        aggregation, count = plan_aggregation(self.cube.grouping), sum(part.count for part in parts)
+        if not count:
+            return self._no_groups(cuboid)
+        used = {position for each in measures for position in aggregation.finalizers[each].positions}
+        states = [
+            arrays.concat([part.states[position] for part in parts]) if position in used else pa.nulls(count)
+            for position in range(len(aggregation.state_columns))
+        ]
+        keys = {each: arrays.concat([part.keys[each] for part in parts]) for each in cuboid}
+        merged = groups.merge(Cells.of(keys, states, count), cuboid, aggregation.mergers)
+        return Groups(
+            len(merged), {each: arrays.plain(merged.column(each)) for each in cuboid}, merged.states
+        )
+
+    def _finished(self, found: Groups, measures: Sequence[int]) -> pa.Table:
+        grouping = self.cube.grouping
+        aggregation = plan_aggregation(grouping)
+        values = {f"d{i}": (column, grouping.dimensions[i].type) for i, column in found.keys.items()}
+        for i in measures:
+            finished = aggregation.finalizers[i](aggregation.state_columns, found.states)
+            values[f"m{i}"] = finished, grouping.measures[i].type
+        typed = [conform(column, Column(name=name, type=kind)) for name, (column, kind) in values.items()]
+        return pa.Table.from_batches([batch_of(list(values), typed, found.count)])
+
+
+def _by_cuboid(
+    run: Callable[[Query], pa.Table], query: Query, scan: CubeScan, dimensions: Sequence[int]
+) -> dict[Cuboid, pa.Table]:
+    """`dimensions` are those of the query's grouping, by their positions in the cube."""
+    cells = run(query).rename_columns([column.name for column in query.columns])
+    ids = (grouping_id(tuple(map(dimensions.index, cuboid)), len(dimensions)) for cuboid in scan.cuboids)
+    return {
+        cuboid: cells.filter(pc.equal(cells[GROUPING_ID], own))
+        for cuboid, own in zip(scan.cuboids, ids, strict=True)
+    }
