@@ -4,6 +4,7 @@ Exits with 1 if a result is wrong or missing or, at scale 1, if a floor is misse
 """
 
 import argparse
+import os
 import platform
 import sys
 import time
@@ -14,7 +15,7 @@ from pathlib import Path
 
 import psutil
 
-from bench import balancing, kpi, refresh, scaling, slice_traffic, slices, wide
+from bench import balancing, kpi, refresh, scaling, slice_traffic, slices, streams, wide
 from bench.baseline import against_baseline
 from bench.chart import save_chart
 from bench.cluster import cluster_costs
@@ -22,9 +23,11 @@ from bench.compare import attempt, compare
 from bench.deployments import WORKERS, program_in
 from bench.figures import Figure
 from bench.latency import flights_slices, tiny_job, warm_start
+from bench.load_time import against_create_table
 from bench.method import Method
 from bench.ours import OurTiming
 from bench.report import tables
+from bench.saved_peers import SLOW_SECONDS
 from bench.shortfalls import faults, missed_floors
 from bench.tables import Dataset
 from bench.traffic import under_load
@@ -47,8 +50,13 @@ FIGURES: dict[str, Callable[[Method], list[Figure]]] = {
     "every-level": balancing.every_level,
     "wide11": wide.wide11,
     "phases": wide.phases,
-    **{f"{name}-append": partial(refresh.append, name) for name in refresh.FLOORS},
-    "many-appends": refresh.many_appends,
+    "kpi-changes": refresh.kpi_changes,
+    "upserts": refresh.upserts,
+    **{f"{name}-append": partial(refresh.append, name) for name in refresh.APPENDED},
+    "history": refresh.history,
+    "many-cubes": refresh.many_cubes,
+    "sustained": streams.sustained,
+    "disk": streams.disk,
     "estimates": scaling.estimates,
     **{f"{name}-tenfold": partial(scaling.tenfold, name) for name in scaling.SCALED},
 }
@@ -67,7 +75,7 @@ def main() -> int:
     flags = _parse_flags()
     interrupt_on_signals()
     dataset = Dataset(flags.data, flags.scale, flags.seed, flags.rough)
-    method = Method(dataset, flags.repeats, flags.time_limit, flags.baseline)
+    method = Method(dataset, flags.repeats, flags.time_limit, flags.baseline, flags.reuse_peers)
     flags.data.mkdir(parents=True, exist_ok=True)
     names = flags.names or DEFAULTS
     workloads = [BY_NAME[name] for name in names if name in BY_NAME]
@@ -75,7 +83,12 @@ def main() -> int:
     try:
         for workload in workloads:
             comparisons.append(compare(workload, _peers(workload, flags.peers), method))
-            if method.baseline and isinstance(ours := comparisons[-1].first, OurTiming):
+            if not isinstance(ours := comparisons[-1].first, OurTiming):
+                continue
+            if workload.load_within and comparisons[-1].peers:
+                name = f"{workload.name}'s load"
+                measured[name] = attempt(name, partial(against_create_table, workload, ours, method))
+            if method.baseline:
                 name = f"{workload.name} on the baseline"
                 measured[name] = attempt(
                     name, partial(against_baseline, workload, ours, method.baseline, method)
@@ -92,7 +105,7 @@ def main() -> int:
         problems += missed_floors(comparisons, measured)
     failures = (f"FAILED {problem}" for problem in problems)
     report = "\n\n".join([_conditions(method), *tables(comparisons, measured), *failures])
-    saved = flags.data / time.strftime("report-%Y%m%d-%H%M%S.md")
+    saved = flags.data / time.strftime(f"report-%Y%m%d-%H%M%S-{os.getpid()}.md")
     saved.write_text(report + "\n")
     print(f"\n{report}\n\nSaved as {saved}.")
     if save_chart(comparisons, chart := saved.with_suffix(".svg")):
@@ -113,6 +126,8 @@ def _parse_flags() -> argparse.Namespace:
     add("--time-limit", type=_positive, default=600, metavar="SECONDS", help="for each run (default: 600)")
     add("--data", type=Path, default=Path(".bench"), metavar="DIR", help="keeps the tables (default: .bench)")
     add("--baseline", type=Path, metavar="DIR", help="a checkout with a .venv, to time jobs and kpi-build on")
+    reuse = f"skip a peer that took over {SLOW_SECONDS} s in an earlier run, and use its result and time"
+    add("--reuse-peers", action="store_true", help=reuse)
     choose = parser.add_mutually_exclusive_group().add_argument
     choose("--peer", dest="peers", action="append", choices=PEERS, help="run only this peer; repeatable")
     choose("--all-peers", dest="peers", action="store_const", const="all", help="run the slow peers too")

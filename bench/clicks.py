@@ -65,8 +65,8 @@ def write_clicks(draws: Draws, path: Path) -> None:
             rows, events = codes.num_rows, codes["event"].to_numpy()
             columns = {
                 "ts": draws.values(FIRST_DAY + codes["ts"].to_numpy().astype("timedelta64[s]")),
-                "user_id": draws.values(_uuids(codes["user"].to_numpy() + user_salt)),
-                "session_id": draws.values(_uuids(codes["session"].to_numpy() + session_salt)),
+                "user_id": draws.values(uuids(codes["user"].to_numpy() + user_salt)),
+                "session_id": draws.values(uuids(codes["session"].to_numpy() + session_salt)),
                 **{name: draws.labels(name, size, codes[name].to_numpy()) for name, size in _LABELS.items()},
                 "url": urls.take(draws.values(_zipf(draws, _URLS, rows))),
                 # The rarest event is a purchase.
@@ -156,7 +156,7 @@ def _revenue(draws: Draws, is_purchase: NDArray[np.bool_]) -> pa.Array:
     return pc.cast(amounts, _REVENUE)
 
 
-def _uuids(numbers: Integers) -> NDArray[np.bytes_]:
+def uuids(numbers: Integers) -> NDArray[np.bytes_]:
     """Text that looks like random UUIDs. Equal numbers give equal text, and different ones differ."""
     first = _scrambled(numbers.astype(np.uint64))
     octets = np.column_stack([first, _scrambled(first)]).astype("<u8").view(np.uint8)

@@ -16,6 +16,7 @@ from bench.io_cost import IoCost, measure_io_cost
 from bench.method import Method
 from bench.ours import OurTiming, time_cubemill
 from bench.peers import time_queries
+from bench.saved_peers import SavedPeer
 from bench.timing import Timing, Unfinished
 from bench.workloads import Peer, Variant, Workload
 
@@ -55,13 +56,15 @@ class Comparison:
     def rival(self) -> tuple[str, Timing] | None:
         """The peer that ratios refer to: the floor's, or else the fastest that finished."""
         finished = {name: timing for name, timing in self.peers.items() if isinstance(timing, Timing)}
-        ranked = sorted(finished, key=lambda name: (name != self.workload.floor_peer, finished[name].seconds))
+        preferred = None if self.workload.against_fastest else self.workload.floor_peer
+        ranked = sorted(finished, key=lambda name: (name != preferred, finished[name].seconds))
         return (ranked[0], finished[ranked[0]]) if ranked else None
 
     @property
     def floor(self) -> float | None:
         """None without a time from the peer that it refers to."""
-        return self.workload.floor if self.rival and self.rival[0] == self.workload.floor_peer else None
+        peer = self.workload.floor_peer
+        return self.workload.floor if peer and isinstance(self.peers.get(peer), Timing) else None
 
 
 def compare(workload: Workload, peers: Sequence[Peer], method: Method) -> Comparison:
@@ -72,10 +75,17 @@ def compare(workload: Workload, peers: Sequence[Peer], method: Method) -> Compar
         for number, variant in enumerate(workload.variants):
             name, result = " ".join([workload.name, *variant.words]), scratch / f"{number}.parquet"
             ours[name] = attempt(name, partial(time_cubemill, workload, variant, method, result))
+        saved = {peer: SavedPeer(workload, peer, statements(workload, peer), method) for peer in peers}
         for peer in peers:
             run = partial(time_queries, peer, statements(workload, peer), tables, scratch / peer, *limits)
-            theirs[peer] = attempt(f"{workload.name} on {peer}", run)
+            earlier = saved[peer].read() if method.reuse_peers else None
+            run = partial(run, loaded=workload.loads_first(peer))
+            theirs[peer] = earlier or attempt(f"{workload.name} on {peer}", run)
         reference, disagreements = _check({**theirs, **ours})
+        if reference and not disagreements:
+            for peer in peers:
+                if isinstance(timing := theirs[peer], Timing):
+                    saved[peer].keep_if_slow(timing)
         cells = next((timing.result for timing in ours.values() if isinstance(timing, Timing)), None)
         io_cost = measure_io_cost(workload, tables, cells, method.repeats) if cells else None
     rows = pq.read_metadata(tables[workload.tables[0]]).num_rows

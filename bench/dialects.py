@@ -15,6 +15,7 @@ def statements(workload: Workload, peer: Peer) -> list[str]:
     if peer == "clickhouse":
         # ClickHouse's own `median` samples, and its variance of one value is NaN.
         sql = re.sub(r"\bmedian\(", "quantileExactInclusive(0.5)(", workload.sql)
+        sql = re.sub(r"\bquantile_cont\((\w+), ([\d.]+)\)", r"quantileExactInclusive(\2)(\1)", sql)
         return [re.sub(r"\bvar_samp\((\w+)\)", r"if(count(\1) > 1, varSamp(\1), NULL)", sql)]
     if peer == "duckdb":
         return [workload.sql]
@@ -32,8 +33,9 @@ def each_cuboid(sql: str) -> list[tuple[int, str]]:
         kept = list(chain(*parts))
         plain = _grouped_by(query, kept)
         for output in list(plain.selects):
-            if output in keys and output not in kept:
-                output.replace(exp.alias_(exp.null(), output.name))
+            key = exp.column(output.alias) if output.alias else output
+            if key in keys and key not in kept:
+                output.replace(exp.alias_(exp.null(), key.name))
         for call in list(plain.find_all(exp.Grouping)):
             call.replace(exp.Literal.number(_grouping_id(call.expressions, kept)))
         cuboids.append((_grouping_id(keys, kept), plain.sql("duckdb")))

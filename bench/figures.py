@@ -11,7 +11,7 @@ from bench.timing import Unfinished
 class Figure:
     name: str
     value: float
-    unit: Literal["ms", "s", "×", "%", "GB", "a second", ""]
+    unit: Literal["ms", "s", "×", "%", "MB", "GB", "a second", ""]
     """A count has none."""
     _: KW_ONLY
     at_most: float | None = None

@@ -74,17 +74,22 @@ def build_costs(method: Method) -> list[Figure]:
     return figures
 
 
-def home_size(home: Path, method: Method, quiet_seconds: float = _QUIET_SECONDS) -> list[Figure]:
+def settled_bytes(home: Path, method: Method, quiet_seconds: float = _QUIET_SECONDS) -> int:
     """Every file in the home, once its size has stopped changing, which is when the collector is done."""
     deadline = time.monotonic() + method.time_limit
-    size, since = _bytes_under(home), time.monotonic()
+    size, since = bytes_under(home), time.monotonic()
     while time.monotonic() - since < quiet_seconds:
         if time.monotonic() > deadline:
             raise Unfinished(f"the home's size was still changing after {method.time_limit:g} s")
         time.sleep(quiet_seconds / 10)
         # Heartbeats go on adding a few pages to the catalog's log.
-        if not math.isclose(now := _bytes_under(home), size, abs_tol=1e6):
+        if not math.isclose(now := bytes_under(home), size, abs_tol=1e6):
             size, since = now, time.monotonic()
+    return size
+
+
+def home_size(home: Path, method: Method, quiet_seconds: float = _QUIET_SECONDS) -> list[Figure]:
+    size = settled_bytes(home, method, quiet_seconds)
     source = method.dataset.path("clicks").stat().st_size
     return [
         Figure("kpi, the whole home", size / 1e9, "GB"),
@@ -98,7 +103,7 @@ def home_size(home: Path, method: Method, quiet_seconds: float = _QUIET_SECONDS)
     ]
 
 
-def _bytes_under(folder: Path) -> int:
+def bytes_under(folder: Path) -> int:
     total = 0
     for parent, _, names in os.walk(folder):
         for name in names:

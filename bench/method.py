@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bench.tables import Dataset
@@ -16,6 +16,11 @@ class Method:
     time_limit: float
     baseline: Path | None = None
     """Another checkout of Cubemill, with a `.venv`, to compare times with."""
+    reuse_peers: bool = False
+    """Whether a slow peer's result and time may come from an earlier run."""
+
+    def scaled(self, factor: float) -> "Method":
+        return replace(self, dataset=replace(self.dataset, scale=factor * self.dataset.scale))
 
     def tables(self, names: Sequence[str]) -> dict[str, Path]:
         return {name.partition("-")[0]: self.dataset.path(name) for name in names}

@@ -17,7 +17,6 @@ from unittest import mock
 
 import pyarrow.parquet as pq
 
-from bench import kpi
 from bench.agreement import disagreement
 from bench.deployments import WORKERS
 from bench.method import Method
@@ -48,7 +47,7 @@ def main() -> int:
     parser.add_argument("--scale", type=float, default=1.0)
     parser.add_argument("--repeats", type=int, default=3)
     flags = parser.parse_args()
-    if unknown := [name for name in flags.names if name not in (*BY_NAME, "kpi")]:
+    if unknown := [name for name in flags.names if name not in BY_NAME]:
         parser.error(f"unknown workload {unknown[0]!r}")
     method, gains = Method(Dataset(flags.data, flags.scale), flags.repeats, time_limit=0), []
     prepare_loading()
@@ -65,10 +64,7 @@ def main() -> int:
 
 def compare_readers(name: str, method: Method) -> tuple[float, float]:
     """The median CPU seconds with our reader, and with pyarrow's alone."""
-    if name == "kpi":
-        sql, tables = kpi.SQL, method.tables(["clicks"])
-    else:
-        sql, tables = BY_NAME[name].sql, method.tables(BY_NAME[name].tables)
+    sql, tables = BY_NAME[name].sql, method.tables(BY_NAME[name].tables)
     seconds: dict[str, list[float]] = {"ours": [], "pyarrow": []}
     with method.scratch() as scratch:
         for repeat in range(method.repeats):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+import duckdb
 import psutil
 
 from bench.timing import POLL_SECONDS, MemoryWatch, Timing, Unfinished
@@ -28,12 +29,18 @@ def time_queries(
     repeats: int,
     time_limit: float,
     memory_cap: int = MEMORY_CAP,
+    *,
+    loaded: bool = False,
 ) -> Timing:
-    """`time_limit` is for each run. The peer's spill files and its result go in `folder`."""
+    """`time_limit` is for each run. The peer's spill files and its result go in `folder`.
+
+    With `loaded`, DuckDB copies the tables into its memory before the clock starts.
+    """
     folder.mkdir(parents=True)
     context, result = multiprocessing.get_context("spawn"), folder / "result.parquet"
     replies, sender = context.Pipe(duplex=False)
-    child = context.Process(target=_serve, args=(peer, queries, tables, result, repeats, memory_cap, sender))
+    arguments = (peer, queries, tables, result, repeats, memory_cap, loaded, sender)
+    child = context.Process(target=_serve, args=arguments)
     child.start()
     sender.close()
     try:
@@ -70,13 +77,13 @@ def _serve(
     result: Path,
     repeats: int,
     memory_cap: int,
+    loaded: bool,
     sender: Connection,
 ) -> None:
     """Send a zero once warm, then the seconds of each run; or an error's text."""
     try:
-        run = (_clickhouse if peer == "clickhouse" else _duckdb)(
-            tables, result.with_name("spill"), memory_cap
-        )
+        setup = (tables, result.with_name("spill"), memory_cap)
+        run = _clickhouse(*setup) if peer == "clickhouse" else _duckdb(*setup, loaded)
         for name in tables:
             run([f"SELECT * FROM {name} LIMIT 1000"], result)
             result.unlink()
@@ -90,20 +97,23 @@ def _serve(
         sender.send(str(error))
 
 
-def _duckdb(tables: Mapping[str, Path], spill: Path, memory_cap: int) -> Execute:
-    import duckdb
-
+def capped_duckdb(spill: Path, memory_cap: int = MEMORY_CAP) -> duckdb.DuckDBPyConnection:
     connection = duckdb.connect(
         config={
             "memory_limit": f"{memory_cap}B",
             "temp_directory": str(spill),
-            "preserve_insertion_order": False,
             "autoinstall_known_extensions": False,
         }
     )
     connection.execute("SET enable_progress_bar = false")
+    return connection
+
+
+def _duckdb(tables: Mapping[str, Path], spill: Path, memory_cap: int, loaded: bool) -> Execute:
+    connection, kind = capped_duckdb(spill, memory_cap), "TABLE" if loaded else "VIEW"
+    connection.execute("SET preserve_insertion_order = false")
     for name, path in tables.items():
-        connection.execute(f"CREATE VIEW {name} AS FROM read_parquet({_literal(path)})")
+        connection.execute(f"CREATE {kind} {name} AS FROM read_parquet({_literal(path)})")
 
     def run(queries: Sequence[str], result: Path) -> None:
         rows = queries[0]

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from bench.compare import Comparison
 from bench.figures import Measured, figures_of
 from bench.ours import OurTiming
+from bench.saved_peers import ReusedTiming
 from bench.timing import Timing, Unfinished
 
 Row = Sequence[str]
@@ -13,8 +14,18 @@ Row = Sequence[str]
 def tables(comparisons: Sequence[Comparison], measured: Measured) -> Iterator[str]:
     yield from _table(
         "Times, as medians. A ratio is the named peer's time over ours.",
-        ("Workload", "Cells", "Cubemill", "Peers", "Ratio", "Floor", "Result"),
+        ("Workload", "Cells", "Cubemill", "Peers", "Ratio", "Floor", "Goal", "Result"),
         (row for comparison in comparisons for row in _time_rows(comparison)),
+    )
+    yield from _table(
+        "These peers were not run. Their results and times are reused from an earlier run.",
+        ("Workload", "Peer", "Saved at", "Runs"),
+        (
+            (comparison.workload.name, peer, timing.saved_at, str(len(timing.runs)))
+            for comparison in comparisons
+            for peer, timing in comparison.peers.items()
+            if isinstance(timing, ReusedTiming)
+        ),
     )
     finished = [
         (name, timing, comparison)
@@ -57,12 +68,13 @@ def _time_rows(comparison: Comparison) -> Iterator[Row]:
     peers = ", ".join(f"{name} {_seconds(timing)}" for name, timing in comparison.peers.items())
     for position, (name, timing) in enumerate(comparison.ours.items()):
         ratio, floor = comparison.ratio(timing), comparison.floor if position == 0 else None
+        bounds = _times(floor), _times(comparison.workload.goal if floor else None)
         if not isinstance(timing, OurTiming):
-            yield name, "", _seconds(timing), peers, "", _times(floor), ""
+            yield name, "", _seconds(timing), peers, "", *bounds, ""
             continue
         cells = f"{timing.middle.cells:,}"
         versus = f"{_times(ratio)} {comparison.rival[0]}" if comparison.rival else ""
-        yield name, cells, _seconds(timing), peers, versus, _times(floor), _verdict(comparison, name)
+        yield name, cells, _seconds(timing), peers, versus, *bounds, _verdict(comparison, name)
 
 
 def _verdict(comparison: Comparison, name: str) -> str:
@@ -97,6 +109,8 @@ def _cost_row(name: str, timing: OurTiming, comparison: Comparison) -> Row:
 
 
 def _seconds(timing: Timing | Unfinished) -> str:
+    if isinstance(timing, ReusedTiming):
+        return f"{timing.seconds:.2f} s (reused)"
     return f"{timing.seconds:.2f} s" if isinstance(timing, Timing) else f"({str(timing)[:40]})"
 
 

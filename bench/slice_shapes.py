@@ -13,11 +13,12 @@ from pathlib import Path
 from typing import Any
 
 import duckdb
+import pyarrow as pa
 
 from bench.agreement import FLOAT_TOLERANCE
 from bench.clicks import DAYS, FIRST_DAY
 from bench.method import Method
-from bench.peers import MEMORY_CAP
+from bench.peers import capped_duckdb
 
 Rows = Sequence[Sequence[Any]]
 
@@ -119,6 +120,13 @@ class LoadedPeer:
         rows = self._connection.execute(asked.sql).fetchall()
         return rows, time.perf_counter() - start
 
+    def insert_and_ask(self, rows: pa.Table, sql: str) -> tuple[Rows, float]:
+        """The answer, and the seconds that both took."""
+        start = time.perf_counter()
+        self._connection.from_arrow(rows).project(_COLUMNS).insert_into("clicks")
+        answer = self._connection.execute(sql).fetchall()
+        return answer, time.perf_counter() - start
+
     def rows_selected(self, asked: Slice) -> int:
         [(count,)] = self._connection.execute(
             f"SELECT count(*) FROM clicks WHERE {asked.condition}"
@@ -128,21 +136,21 @@ class LoadedPeer:
 
 @contextmanager
 def loaded_peer(method: Method) -> Iterator[LoadedPeer]:
-    with (
-        method.scratch() as spill,
-        duckdb.connect(config={"memory_limit": f"{MEMORY_CAP}B", "temp_directory": str(spill)}) as connection,
-    ):
-        connection.execute("SET enable_progress_bar = false")
+    with method.scratch() as spill, capped_duckdb(spill) as connection:
         yield LoadedPeer(connection, method.dataset.path("clicks"))
 
 
 def difference(asked: Slice, ours: Rows, theirs: Rows) -> str | None:
+    return rows_difference(len(asked.shape.by), ours, theirs)
+
+
+def rows_difference(dimensions: int, ours: Rows, theirs: Rows) -> str | None:
     """None if Cubemill's rows, as JSON has them, are DuckDB's in any order. Else the first difference."""
     if len(ours) != len(theirs):
         return f"{len(ours)} rows against {len(theirs)}"
 
     def key(row: Sequence[Any]) -> list[tuple[bool, str]]:
-        return [(value is None, str(value)) for value in row[: len(asked.shape.by)]]
+        return [(value is None, str(value)) for value in row[:dimensions]]
 
     for our_row, their_row in zip(sorted(ours, key=key), sorted(theirs, key=key), strict=True):
         if len(our_row) != len(their_row) or not all(map(_is_same, our_row, their_row)):

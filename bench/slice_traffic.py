@@ -27,7 +27,7 @@ from bench.timing import Unfinished
 from bench.traffic import CLIENTS, SECONDS, repeat_together
 
 # It gives each shape about 2,000 ranges or more, so that a cache of results does not help.
-_LEEWAY = 0.2
+LEEWAY = 0.2
 # DuckDB would take far longer than the run to check every answer.
 _CHECKED_AT_EACH_END = 10
 
@@ -82,7 +82,7 @@ def under_load(method: Method, clients: int = CLIENTS, seconds: float = SECONDS)
     dataset = method.dataset
     extra = replace(dataset, scale=dataset.scale / 100, seed=dataset.seed + 1).path("clicks")
     with built_cube(method, other_sources=[extra]) as cube:
-        slices = random_slices(cube.countries(), dataset.seed, _LEEWAY)
+        slices = random_slices(cube.countries(), dataset.seed, LEEWAY)
         builder = _Builder(cube.service.client, extra, method.time_limit)
         many = _slice_beside(builder, cube.service, slices, clients, seconds, method.time_limit)
         one = _slice_beside(builder, cube.service, slices, 1, seconds / 4, method.time_limit)

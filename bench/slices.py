@@ -8,7 +8,7 @@ import statistics
 import time
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -60,7 +60,7 @@ def kpi_slices(method: Method) -> list[Figure]:
 
 def tenfold(method: Method) -> list[Figure]:
     """The same slices at the method's scale, and at ten times that."""
-    larger = replace(method, dataset=replace(method.dataset, scale=10 * method.dataset.scale))
+    larger = method.scaled(10)
     label = f"Slices at scale {larger.dataset.scale:g} over scale {method.dataset.scale:g}"
     return growth_figures(label, run_slices(method), run_slices(larger))
 

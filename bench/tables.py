@@ -142,23 +142,21 @@ def _ads(dataset: Dataset, rows: int) -> pa.Table:
     )
 
 
-def _part_of_events(dataset: Dataset, from_percent: int, to_percent: int) -> Iterator[pa.Table]:
-    """The rows are in random order, so any part is like any other."""
-    with pq.ParquetFile(dataset.path("events")) as file:
-        start, stop = (file.metadata.num_rows * percent // 100 for percent in (from_percent, to_percent))
+def _keyed_clicks(dataset: Dataset) -> Iterator[pa.Table]:
+    """The columns that the latency cube reads, and each row's number as its key."""
+    columns, start = ["ts", "user_id", "country", "device", "channel", "latency_ms"], 0
+    with pq.ParquetFile(dataset.path("clicks")) as file:
         for group in range(file.num_row_groups):
-            rows = file.metadata.row_group(group).num_rows
-            if start < rows and stop > 0:
-                yield file.read_row_group(group)[max(start, 0) : stop]
-            start, stop = start - rows, stop - rows
+            rows = file.read_row_group(group, columns)
+            yield rows.add_column(0, "event_id", pa.array(np.arange(start, start + rows.num_rows)))
+            start += rows.num_rows
 
 
 _GENERATORS: dict[str, Callable[[Dataset], Iterable[pa.Table]]] = {
     "members": lambda dataset: [_members(dataset)],
     "views": _views,
     "events": lambda dataset: _views(dataset, joined=True),
-    "events-most": lambda dataset: _part_of_events(dataset, 0, 99),
-    "events-rest": lambda dataset: _part_of_events(dataset, 99, 100),
+    "clicks-keyed": _keyed_clicks,
     "tiny": lambda dataset: _views(dataset, rows=1000, joined=True),
     "assignments": _assignments,
     "assignments-10x": lambda dataset: (

@@ -1,67 +1,68 @@
-"""How soon a small webhook shows in slices of the flights cube."""
+"""How soon a small webhook shows in slices of the demo's cube."""
 
 import json
+import random
 import statistics
 import time
-from collections import Counter
-from typing import Any
+import zipfile
+from collections.abc import Mapping, Sequence
 
-import httpx
+import pyarrow as pa
 
-from bench.calls import checked, fresh_cube, signed_event, slice_cube
+from bench.calls import fresh_cube, signed_event, slice_cube
 from bench.deployments import demo, deploy
 from bench.figures import Figure
+from bench.live_table import CHANGES_A_REPEAT, SMALL_ROWS, Question
 from bench.method import Method
-from bench.timing import Unfinished
+from bench.peers import capped_duckdb
+from bench.slice_shapes import Rows
+from cubemill.app.commands.demo_data import find_data
 
-EVENTS = 40
-ROWS = 100
-FEWER_DIMENSIONS = ("origin", "airline", "date")
+_COLUMNS = ["origin", "tailnum", "dep_delay"]
+_BY_ORIGIN = Question(
+    "flights",
+    ("origin",),
+    {"flights": "count(*)", "planes": "count(DISTINCT tailnum)", "median_delay": "median(dep_delay)"},
+)
+
+Event = Sequence[Mapping[str, object]]
 
 
 def flights_webhook(method: Method) -> list[Figure]:
-    """A refresh writes every cell, so the demo's cube is timed beside a smaller one of the same rows."""
-    return [*_time_events(method, narrowed=False), *_time_events(method, narrowed=True)]
-
-
-def _time_events(method: Method, *, narrowed: bool) -> list[Figure]:
-    """Each event has the next rows of December. The clock stops at the first slice that counts them."""
+    """Each event has random flights of December, which the demo holds back."""
     with deploy(method, deployment=demo) as service:
         client, kept = service.client, service.home / "demo"
         webhook = json.loads((kept / "webhook.json").read_text())
         december = list(map(json.loads, (kept / "2013-12.jsonl").read_text().splitlines()))
+        chance = random.Random(method.dataset.seed)
+        events = [chance.sample(december, SMALL_ROWS) for _ in range(CHANGES_A_REPEAT * method.repeats)]
         cube = fresh_cube(client, "flights", method.time_limit)
-        if narrowed:
-            checked(client.put("/v1/cubes/flights", json=_narrowed(cube["request"])))
-            cube = fresh_cube(client, "flights", method.time_limit)
         service.wait_until_idle()
-        expected, acknowledged, shown = _flights_by_origin(client), [], []
-        for number in range(EVENTS):
-            rows = december[number * ROWS : (number + 1) * ROWS]
-            expected.update(row["origin"] for row in rows)
+        acknowledged, shown, answers = [], [], []
+        for number, rows in enumerate(events):
             send = signed_event(client, webhook, f"event-{number}", rows)
             start = time.perf_counter()
             send()
             acknowledged.append(1000 * (time.perf_counter() - start))
             fresh_cube(client, "flights", method.time_limit)
-            found = _flights_by_origin(client)
+            answers.append(slice_cube(client, "flights", _BY_ORIGIN.request)["rows"])
             shown.append(1000 * (time.perf_counter() - start))
-            if found != expected:
-                raise Unfinished(f"after event {number} the cube counts {dict(found)}, not {dict(expected)}")
-    name = f"Webhook of {ROWS} rows to a flights cube of {cube['rows']:,} cells"
+    _check(events, answers, method)
+    name = f"Webhook of {SMALL_ROWS} rows to a flights cube of {cube['rows']:,} cells"
     return [
         Figure(f"{name}, until its reply, median", statistics.median(acknowledged), "ms"),
         Figure(f"{name}, until a slice shows it, first", shown[0], "ms"),
         Figure(f"{name}, until a slice shows it, median", statistics.median(shown), "ms", at_most=500),
-        Figure(f"{name}, until a slice shows it, slowest of {EVENTS}", max(shown), "ms"),
+        Figure(f"{name}, until a slice shows it, slowest of {len(events)}", max(shown), "ms"),
     ]
 
 
-def _narrowed(spec: dict[str, Any]) -> dict[str, Any]:
-    named = {each["name"] if isinstance(each, dict) else each: each for each in spec["dimensions"]}
-    return spec | {"dimensions": [named[name] for name in FEWER_DIMENSIONS]}
-
-
-def _flights_by_origin(client: httpx.Client) -> Counter[str]:
-    request = {"by": ["origin"], "measures": ["flights"]}
-    return Counter(dict(slice_cube(client, "flights", request)["rows"]))
+def _check(events: Sequence[Event], answers: Sequence[Rows], method: Method) -> None:
+    """The cube's joins are left out here, since they neither drop nor repeat a flight."""
+    with method.scratch() as scratch, capped_duckdb(scratch / "spill") as connection:
+        with zipfile.ZipFile(find_data() / "flights.csv.zip") as archive:
+            year = connection.read_csv(archive.extract("flights.csv", scratch), na_values="NA")
+        year.filter("month < 12").project(*_COLUMNS).create("flights")
+        for rows, answer in zip(events, answers, strict=True):
+            connection.from_arrow(pa.Table.from_pylist(rows).select(_COLUMNS)).insert_into("flights")
+            _BY_ORIGIN.check(answer, connection.execute(_BY_ORIGIN.sql("flights")).fetchall())

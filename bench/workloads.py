@@ -49,6 +49,16 @@ class Workload:
     """The most that the time may be, over that of the fastest variant."""
     task_memory: int | None = None
     """The limit to set, and to hold each task's peak to."""
+    goal: float | None = None
+    """The ratio aimed for. Missing it fails nothing."""
+    against_fastest: bool = False
+    """The floor then refers to any peer that beats the first."""
+    load_within: float | None = None
+    """The most that the load may take, over DuckDB's CREATE TABLE."""
+
+    def loads_first(self, peer: Peer) -> bool:
+        """Where our load is not timed, nor is the one that saves decoding the files for every cuboid."""
+        return peer == "by-hand" and not self.times_load
 
     @property
     def floor_peer(self) -> Peer | None:
@@ -73,6 +83,14 @@ _JOINS = ("broadcast", "mesh", "one_phase", "sequential")
 def _tpch(name: str, floor: float, *tables: str) -> Workload:
     """These queries take less time than loading their tables, so only the job is timed."""
     return Workload(name, tables, 1, ("duckdb",), ("clickhouse",), floor, times_load=False)
+
+
+def _clicks(
+    name: str, cuboids: int, peers: tuple[Peer, ...], slow_peers: tuple[Peer, ...], floor: float, goal: float
+) -> Workload:
+    """A log is loaded once and asked many times, so the job is timed alone and the load has its own bound."""
+    workload = Workload(name, ("clicks",), cuboids, peers, slow_peers, floor, goal=goal)
+    return replace(workload, times_load=False, against_fastest=True, load_within=1.5)
 
 
 def _join_methods(workload: Workload) -> Workload:
@@ -102,6 +120,10 @@ WORKLOADS = (
     Workload("sparse4-median", ("lineitem",), 16, (), ("by-hand", "duckdb"), None, _HOLISTIC),
     Workload("joinsets", ("views", "members"), 8, ("clickhouse",), ("duckdb", "by-hand"), 5),
     Workload("abtest", ("views", "assignments"), 1, ("duckdb", "by-hand"), ("clickhouse",), 5),
+    _clicks("daily", 1, ("clickhouse", "duckdb"), (), floor=1.5, goal=4),
+    _clicks("pages", 3, ("duckdb",), _NOT_DUCKDB, floor=3, goal=8),
+    _clicks("uuid6", 64, ("by-hand",), ("clickhouse", "duckdb"), floor=80, goal=200),
+    _clicks("kpi", 24, ("by-hand",), ("clickhouse", "duckdb"), floor=15, goal=50),
     _tpch("q3", 0.3, "lineitem", "orders", "customer"),
     _tpch("q4", 0.3, "orders", "lineitem"),
     _Q7,

@@ -36,3 +36,9 @@ def test_a_floor_refers_to_one_peer(peers, rival, floor, missed):
     comparison = abtest(peers)
     assert (comparison.rival[0], comparison.floor) == (rival, floor)
     assert list(missed_floors([comparison], {})) == missed
+
+
+def test_a_floor_on_clicks_refers_to_the_fastest_peer():
+    peers = {"clickhouse": Timing((2,), 0, Path()), "duckdb": Timing((1.2,), 0, Path())}
+    daily = Comparison(BY_NAME["daily"], 1, {"daily": OurTiming((1,), 0, Path(), ())}, peers, None, {})
+    assert list(missed_floors([daily], {})) == ["daily: 1.20× is under the floor of 1.5×"]

@@ -2,7 +2,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import duckdb
-import pyarrow.parquet as pq
 import pytest
 
 from bench.agreement import disagreement
@@ -52,13 +51,6 @@ def test_the_tables_have_their_shapes(tmp_path):
     assert (days, round(top, 2)) == (1095, 0.13)
 
 
-def test_the_events_are_split_after_99_rows_in_100(tmp_path, monkeypatch):
-    monkeypatch.setattr("bench.tables.GROUP_ROWS", 64)
-    dataset = Dataset(tmp_path, 0.001)
-    most, rest, whole = (pq.read_table(dataset.path(f"events{part}")) for part in ("-most", "-rest", ""))
-    assert (most, rest) == (whole[:9900], whole[9900:])
-
-
 def test_a_scratch_folder_is_the_same_from_any_directory(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with Method(Dataset(Path()), 1, 60).scratch() as scratch:
@@ -70,12 +62,12 @@ def test_rough_tables_have_nulls_and_scattered_ids(method):
     assert ask(sql, **method.tables(["events"])) == (True, True, True)
 
 
-@pytest.mark.parametrize("name", ["cube6", "rollup6", "joinsets", "q9"])
+@pytest.mark.parametrize("name", ["cube6", "rollup6", "joinsets", "q9", "daily", "pages", "uuid6", "kpi"])
 def test_by_hand_is_a_query_for_each_cuboid(name):
     assert len(set(statements(BY_NAME[name], "by-hand")[1:])) == BY_NAME[name].cuboids
 
 
-@pytest.mark.parametrize("name", ["median5", "joinsets", "abtest"])
+@pytest.mark.parametrize("name", ["median5", "joinsets", "abtest", "kpi", "uuid6"])
 def test_the_query_by_hand_gives_the_same_cells(method, tmp_path, name):
     workload = BY_NAME[name]
     files = method.tables(workload.tables)
