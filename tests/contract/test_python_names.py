@@ -15,7 +15,16 @@ from tests.contract.python_names import fields_at, find, parameters
 
 PROMISED = json.loads(python_names.PATH.read_text())
 # A later plan format may describe its operators anew. tests/formats shows that the first is still read.
-VERSIONED = ("Plan.blocks.flow", "Plan.refresh.flow")
+VERSIONED = ("Plan.blocks.flow",)
+# Only refreshes from saved state used these. They are dropped as a record is read.
+RETIRED = (
+    "Plan.refresh",
+    "Plan.blocks.negative",
+    "Plan.blocks.tracked",
+    "Plan.stages.work.makes",
+    "Result.saved.",
+    "TaskOutput.runs",
+)
 
 
 def breaks(before, after):
@@ -39,7 +48,8 @@ def breaks(before, after):
 def test_a_public_name_is_importable_and_takes_the_same_arguments(name):
     target, before = find(name), PROMISED["names"][name]
     if before is not None:
-        assert list(breaks(before, parameters(target))) == []
+        kept = [each for each in before if f"{name.partition(':')[2]}.{each[0]}" not in RETIRED]
+        assert list(breaks(kept, parameters(target))) == []
 
 
 @pytest.mark.parametrize(
@@ -75,7 +85,7 @@ def test_records_keep_their_fields():
         f"{path}.{field}"
         for path, fields in PROMISED["records"].items()
         for field in set(fields).difference(fields_at(path, schemas))
-        if not (later_plan and path.startswith(VERSIONED))
+        if not (later_plan and path.startswith(VERSIONED)) and not f"{path}.{field}".startswith(RETIRED)
     ]
     assert gone == []
 

@@ -1,6 +1,6 @@
 """Queries on jobs and their stages."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session, undefer
 from cubemill.catalog import cubes
 from cubemill.catalog.database import locking
 from cubemill.catalog.errors import NotFound
-from cubemill.catalog.models import ACTIVE, AttemptRow, ExecutionState, JobRow, StageRow, now
+from cubemill.catalog.models import ACTIVE, AttemptRow, ExecutionState, JobRow, StageRow
 
 _BY_ID = sa.select(JobRow).where(JobRow.id == sa.bindparam("id"))
 _WITH_OUTLINE = _BY_ID.options(undefer(JobRow.outline))
@@ -144,8 +144,3 @@ def active_since(session: Session, before: datetime) -> Sequence[str]:
     """The ids of the active jobs that started before this time."""
     statement = sa.select(JobRow.id).where(JobRow.state.in_(ACTIVE), JobRow.started_at < before)
     return session.scalars(statement).all()
-
-
-def collect_soon(session: Session, ids: Collection[str]) -> None:
-    """Ask the collector to visit these jobs on its next pass."""
-    session.execute(sa.update(JobRow).where(JobRow.id.in_(ids)).values(collect_at=now()))

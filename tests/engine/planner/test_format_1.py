@@ -14,7 +14,6 @@ import pytest
 
 from cubemill.catalog.records import parse
 from cubemill.engine.plan.plan import Plan
-from cubemill.engine.planner import plan_refresh
 from cubemill.engine.planner.check import check_plan
 from cubemill.engine.stages import in_process
 from tests.exactness.mill import Setup, mill, tuples
@@ -45,8 +44,8 @@ def cube_of(rows, measure):
     return Counter((*cell, measure(values)) for cell, values in cells.items())
 
 
-@pytest.mark.parametrize("name", REQUESTS)
-def test_a_stored_plan_builds_and_refreshes_its_cube(name, monkeypatch):
+@pytest.mark.parametrize("name", [name for name in REQUESTS if name != "distinct"])
+def test_a_stored_plan_builds_its_cube(name, monkeypatch):
     _, oracle, options, kinds = REQUESTS[name]
     assert STORED[name]["build"]["format"] == 1
     stored = check_plan(parse(Plan, json.dumps(STORED[name]["build"])))
@@ -59,25 +58,9 @@ def test_a_stored_plan_builds_and_refreshes_its_cube(name, monkeypatch):
         result = in_process.run_plan(built, engine.store, "build/")
         assert Counter(tuples(engine.read(result))) == cube_of(ROWS, oracle)
 
-        added = [(1, 9, 1000), (0, 0, 4)]
-        engine.add_batch("t", as_table(added))
-        refresh = plan_refresh(
-            built, result.saved, built.query, engine.tables, built.options, built.resources, 16
-        )
-        assert refresh.refresh is not None
-        result = in_process.run_plan(refresh, engine.store, "refresh/")
-        assert Counter(tuples(engine.read(result))) == cube_of(ROWS + added, oracle)
 
-
-@pytest.mark.parametrize("name", REQUESTS)
-def test_a_stored_refresh_is_upgraded_whole_and_written_as_format_2(name):
-    build, refresh = (parse(Plan, json.dumps(STORED[name][each])) for each in ("build", "refresh"))
-    assert refresh.refresh.pipeline == build.blocks[build.cube_block].pipeline
-    text = refresh.model_dump_json()
-    written = json.loads(text)
-    assert written["format"] == 2 and parse(Plan, text) == refresh
-    for old, new in zip(
-        *(each["refresh"]["flow"]["streams"] for each in (STORED[name]["refresh"], written)), strict=True
-    ):
-        exchange = new.pop("exchange")
-        assert (new | exchange).items() <= old.items()
+@pytest.mark.parametrize(("name", "job"), [("distinct", "build"), *((name, "refresh") for name in REQUESTS)])
+def test_a_plan_that_depends_on_saved_state_opens_with_no_stage_to_run(name, job):
+    plan = parse(Plan, json.dumps(STORED[name][job]))
+    assert plan.stages == () and plan.cube_block in plan.blocks and "t" in plan.tables
+    assert plan.format == 2 and parse(Plan, plan.model_dump_json()) == plan

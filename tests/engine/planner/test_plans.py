@@ -9,8 +9,6 @@ from pathlib import Path
 import pytest
 
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.metadata.saved_state import SavedState, StateFile
-from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.metadata.tables import Batch, Column, ColumnStatistics, Table
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.plan import Plan
@@ -112,24 +110,10 @@ def test_printed_plan_of_a_cube(name):
     assert_as_snapshot(plan(workload(name), cube=True), f"cube-{name}")
 
 
-@pytest.mark.parametrize(
-    ("name", "appended", "merge_every"),
-    [*((name, 10**5, 16) for name in CUBES), ("cube8", 10**5, 1), ("cube8", 10**8, 16)],
-)
-def test_printed_plan_of_a_refresh(name, appended, merge_every):
-    built = plan(workload(name), cube=True)
-    file = ShuffleFile(key="state", blocks={0: ((0, 1000, 0, 1),)})
-    files = tuple(StateFile(file=file, kind=kind) for kind in ("base", "delta", "delta"))
-    saved = SavedState(block=built.cube_block, tracked=None, runs=files, cells=1000, largest_bucket=3000)
-    tables = {}
-    for table in built.tables.values():
-        batch = table.batches["all"].model_copy(update={"key": "new", "row_groups": (appended,)})
-        tables[table.name] = table.model_copy(update={"batches": {**table.batches, "new": batch}})
-
-    refresh = plan_refresh(built, saved, built.query, tables, Options(), RESOURCES, merge_every)
-
-    variant = "-rebuilt" if appended > 10**7 else "-merging" if merge_every == 1 else ""
-    assert_as_snapshot(refresh, f"refresh-{name}{variant}")
+def test_printed_plan_of_a_rebuild():
+    built = plan(workload("cube8"), cube=True)
+    rebuild = plan_refresh(built, None, built.query, built.tables, Options(), RESOURCES, 16)
+    assert_as_snapshot(rebuild, "refresh-cube8-rebuilt")
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,7 @@ class Result(Record):
     pruned: bool = False
     """For a cube, whether cells that fail HAVING may be missing."""
     saved: SavedState | None = None
-    """For a cube, the saved state that its next refresh starts from. Earlier jobs may have written some."""
+    """Only a cube whose plan had format 1 has any."""
     index: CubeIndex | None = None
     """A cube's index, if the job built it whole."""
     edit: IndexEdit | None = None

@@ -25,8 +25,6 @@ class Exchange(CheckedRecord):
     """Whether the scan's morsels are already partitioned well enough, so that nothing is shuffled."""
     combine: bool = True
     """Whether senders merge cells with equal keys before they send them."""
-    saved: bool = False
-    """Whether what the scan sends is kept as the cube's saved state, for the next refresh."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -36,8 +34,6 @@ class Exchange(CheckedRecord):
             )
         if self.buckets > 1 and not self.partition_by:
             raise ValueError(f"{self.buckets} buckets need a field to partition by")
-        if self.local and self.saved:
-            raise ValueError("a local exchange writes no file, so it cannot be saved")
         return self
 
 
@@ -123,12 +119,6 @@ class AggregateDistinct(CascadingOperator):
     kind: Annotated[Literal["members"], stored_as("step")] = "members"
 
 
-class KeepTotals(ClassOperator):
-    """Adds up what `AggregateDistinct` found, and saves the totals for the cube's next refresh."""
-
-    kind: Annotated[Literal["totals"], stored_as("step")] = "totals"
-
-
 class QuantileChain(ClassOperator):
     """Finds quantiles by one sort, for a chain of cuboids of which each contains the next."""
 
@@ -194,7 +184,6 @@ Operator = (
     RollUp
     | RollUpPhase
     | AggregateDistinct
-    | KeepTotals
     | QuantileChain
     | AggregateGeneral
     | FindRanks

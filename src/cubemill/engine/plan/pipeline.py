@@ -16,7 +16,6 @@ from cubemill.engine.plan.operators import (
     ClassOperator,
     Exchange,
     FindRanks,
-    KeepTotals,
     MergeCells,
     Operator,
     PickValues,
@@ -60,7 +59,7 @@ _StoredOperator = Annotated[Operator, Field(discriminator="kind"), BeforeValidat
 
 class Pipeline(CheckedRecord):
     operators: Annotated[tuple[_StoredOperator, ...], stored_as("streams")]
-    """Plans, shuffle files and saved state all name an operator by its position here."""
+    """Plans and shuffle files name an operator by its position here."""
     scan_outputs: Annotated[tuple[ScanOutput, ...], stored_as("feeds")]
     hot: dict[int, HotKeys] = {}
     """By aggregate class."""
@@ -90,7 +89,7 @@ class Pipeline(CheckedRecord):
         for position, operator in enumerate(self.operators):
             sender = f"operator {position}"
             if operator.into is not None:
-                self._expect(sender, operator.into, MergeCells, KeepTotals)
+                self._expect(sender, operator.into, MergeCells)
             if isinstance(operator, FindRanks | PickValues):
                 self._expect(sender, operator.requests, RankRequests)
             if isinstance(operator, CascadingOperator):
@@ -109,10 +108,10 @@ class Pipeline(CheckedRecord):
             raise ValueError(f"the operators {error.args[1]} form a cycle") from None
         return self
 
-    def _expect(self, sender: str, position: int, *kinds: type) -> None:
+    def _expect(self, sender: str, position: int, kind: type) -> None:
         found = self.operators[position] if 0 <= position < len(self.operators) else None
-        if not isinstance(found, kinds):
+        if not isinstance(found, kind):
             raise ValueError(
-                f"{sender} needs {' or '.join(kind.__name__ for kind in kinds)} at position {position}, "
+                f"{sender} needs {kind.__name__} at position {position}, "
                 f"but found {type(found).__name__ if found else 'nothing'}"
             )

@@ -1,20 +1,18 @@
 """A plan: the stages that answer a query, with the reason for each choice."""
 
-from typing import Annotated, Literal
+from typing import Any, Literal
 
-from pydantic import field_validator
+from pydantic import field_validator, model_validator
 
 from cubemill.engine.metadata.layouts import Layout
-from cubemill.engine.metadata.saved_state import Reuse, SavedState, StateFile
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.distribution import Units
 from cubemill.engine.plan.operators import RollUp
 from cubemill.engine.plan.options import Options, Resources
-from cubemill.engine.plan.pipeline import Pipeline
 from cubemill.engine.plan.profile import Profile
 from cubemill.engine.plan.work import BlockPlan, Work
-from cubemill.engine.query.model import Block, Grouping, Query
-from cubemill.engine.record import CheckedRecord, Record, stored_as
+from cubemill.engine.query.model import Block, Query
+from cubemill.engine.record import CheckedRecord, Record
 
 PLAN_FORMAT = 2
 """Format 2 gives each kind of operator its own fields. `pipeline.py` upgrades the operators of format 1."""
@@ -54,41 +52,17 @@ class CuboidEstimate(Record):
     bytes: int
 
 
-class DeltaQuery(Record):
-    """A grouping with one input narrowed to the rows that were added to it, or removed."""
+class Reuse(Record):
+    """What a cube's job takes over from the version before it."""
 
-    block: Grouping
-    negative: bool
-    tracked: str | None
-
-
-class Refresh(CheckedRecord):
-    """How a grouping is computed from the last version's saved state and the changes since.
-
-    The pipeline and its reducers are that version's, because they partitioned the state.
-    """
-
-    saved: SavedState
-    """With only the state files that still hold."""
-    pipeline: Annotated[Pipeline, stored_as("flow")]
-    reducers: tuple[Stage, ...]
-    delta_queries: Annotated[tuple[DeltaQuery, ...], stored_as("terms")]
-    compacted: tuple[int, ...]
-    """The positions of the state files that this refresh merges."""
-
-    @property
-    def files_to_merge(self) -> list[StateFile]:
-        return [self.saved.runs[position] for position in self.compacted]
-
-    @property
-    def subtracts(self) -> bool:
-        return any(each.negative for each in self.saved.runs) or any(
-            delta_query.negative for delta_query in self.delta_queries
-        )
-
-    @property
-    def has_totals(self) -> bool:
-        return any(each.kind == "totals" for each in self.saved.runs)
+    reason: str | None = None
+    """Why it takes nothing, and rebuilds."""
+    rows_added: int = 0
+    rows_removed: int = 0
+    rows_read: int
+    cells_reused: int = 0
+    reused: tuple[str, ...] = ()
+    recomputed: tuple[str, ...] = ()
 
 
 class Plan(CheckedRecord):
@@ -112,9 +86,29 @@ class Plan(CheckedRecord):
     decisions: tuple[Decision, ...]
     cuboids: tuple[CuboidEstimate, ...]
     """Of the query's last grouping."""
-    refresh: Refresh | None = None
     reuse: Reuse | None = None
     """Set for every version of a cube but the first."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_saved_state(cls, stored: Any) -> Any:
+        """A cube's plan of format 1 could save partial aggregates, or start from those of the last version.
+
+        One that depends on them loses its stages, since what is left of them would give wrong cells.
+        """
+        if not isinstance(stored, dict) or "refresh" not in stored:
+            return stored
+        plan = {name: value for name, value in stored.items() if name != "refresh"}
+        if not all(isinstance(block, dict) for block in stored["blocks"].values()):
+            return plan
+        plan["blocks"] = blocks = {
+            name: {field: value for field, value in block.items() if field not in ("negative", "tracked")}
+            for name, block in stored["blocks"].items()
+        }
+        operators = [each for block in blocks.values() if block["flow"] for each in block["flow"]["streams"]]
+        if stored["refresh"] or any(each["step"] == "totals" for each in operators):
+            plan |= {"stages": (), "blocks": {name: block | {"flow": None} for name, block in blocks.items()}}
+        return plan
 
     @field_validator("format")
     @classmethod
@@ -130,10 +124,7 @@ class Plan(CheckedRecord):
 
     def as_written(self, name: str) -> Block:
         """A block before any of its joins were moved to earlier blocks."""
-        delta_queries = (
-            [delta_query.block for delta_query in self.refresh.delta_queries] if self.refresh else []
-        )
-        return next(block for block in (*self.query.blocks, *delta_queries) if block.name == name)
+        return next(block for block in self.query.blocks if block.name == name)
 
     @property
     def cube_block(self) -> str | None:
@@ -159,9 +150,7 @@ class Plan(CheckedRecord):
     @property
     def lasting_keys(self) -> set[str]:
         """The objects that it reads and later jobs are likely to read too, besides tables' batches."""
-        files = self.refresh.saved.runs if self.refresh else ()
-        units = (layout.keys for _, layout in self.layouts_read)
-        return {each.file.key for each in files if each.kind != "totals"}.union(*units)
+        return {key for _, layout in self.layouts_read for key in layout.keys}
 
     def layouts_of(self, name: str) -> dict[str, Layout]:
         """The layouts that a block reads, by input."""

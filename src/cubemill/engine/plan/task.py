@@ -4,11 +4,12 @@ A task is a pure function from objects in the store to objects under its attempt
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated
+from typing import Annotated, Any
+
+from pydantic import model_validator
 
 from cubemill.engine.metadata.layouts import UnitFile
 from cubemill.engine.metadata.results import CellFile, Result
-from cubemill.engine.metadata.saved_state import StateFile
 from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.profile import Profile
@@ -73,7 +74,6 @@ class TaskOutput(CheckedRecord):
     bytes_out: int = 0
     operators: tuple[OperatorMetrics, ...] = ()
     shuffles: tuple[ShuffleFile, ...] = ()
-    state_files: Annotated[tuple[StateFile, ...], stored_as("runs")] = ()
     files: tuple[CellFile, ...] = ()
     cuboid_cells: dict[int, int] = {}
     unit_files: tuple[UnitFile, ...] = ()
@@ -85,11 +85,18 @@ class TaskOutput(CheckedRecord):
     result: Result | None = None
     """From the commit task."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _without_saved_state(cls, stored: Any) -> Any:
+        """The tasks of a plan of format 1 also listed the files of a cube's saved state, as `runs`."""
+        if isinstance(stored, dict) and "runs" in stored:
+            return {name: value for name, value in stored.items() if name != "runs"}
+        return stored
+
     @property
     def keys(self) -> set[str]:
         """Every object that the task wrote."""
-        written = {file.key for files in (self.shuffles, self.files, self.unit_files) for file in files}
-        return written | {each.file.key for each in self.state_files}
+        return {file.key for files in (self.shuffles, self.files, self.unit_files) for file in files}
 
 
 Outputs = Mapping[str, Sequence[TaskOutput]]

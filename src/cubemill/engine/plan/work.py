@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from cubemill.engine.metadata.layouts import LayoutSpec
-from cubemill.engine.plan.distribution import Distribution, Splits
+from cubemill.engine.plan.distribution import Distribution
 from cubemill.engine.plan.pipeline import Pipeline
 from cubemill.engine.query.model import Block, Selection
 from cubemill.engine.record import CheckedRecord, stored_as
@@ -25,21 +25,6 @@ class BlockPlan(CheckedRecord):
     """The ORDER BY with a LIMIT that reads it, for which only each task's first cells need be kept."""
     writers: tuple[str, ...]
     """The stages that write its rows."""
-    negative: bool = False
-    """Whether its rows are ones that a refresh subtracts."""
-    tracked: str | None = None
-    """The table whose batches its state files name, so that removing a batch can drop those files."""
-
-    @property
-    def splits_tracked_table(self) -> bool:
-        if self.tracked is None or not isinstance(self.distribution, Splits):
-            return False
-        return self.block.input(self.distribution.driver).table == self.tracked
-
-    @property
-    def saves(self) -> bool:
-        """Whether it keeps state for a refresh."""
-        return self.pipeline is not None and any(each.input.saved for each in self.pipeline.operators)
 
 
 class Tune(CheckedRecord):
@@ -73,14 +58,6 @@ class RunPipeline(CheckedRecord):
     """Whether one task does the whole grouping. Otherwise a scan runs its operators after every morsel."""
 
 
-class MergeState(CheckedRecord):
-    """Merge some of a cube's state files into fewer."""
-
-    kind: Literal["compact"] = "compact"
-    block: str
-    makes: Literal["base", "delta"]
-
-
 class Select(CheckedRecord):
     """Compute a block that does not aggregate."""
 
@@ -107,6 +84,4 @@ class Commit(CheckedRecord):
     kind: Literal["commit"] = "commit"
 
 
-Work = Annotated[
-    Tune | Partition | RunPipeline | MergeState | Select | LayOut | Commit, Field(discriminator="kind")
-]
+Work = Annotated[Tune | Partition | RunPipeline | Select | LayOut | Commit, Field(discriminator="kind")]

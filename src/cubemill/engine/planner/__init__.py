@@ -4,21 +4,18 @@ from collections.abc import Mapping
 from functools import reduce
 from operator import or_
 
-from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.metadata.saved_state import Reuse, SavedState
+from cubemill.engine.metadata.saved_state import SavedState
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.options import Options, Resources
-from cubemill.engine.plan.plan import Plan, Refresh
+from cubemill.engine.plan.plan import Decision, Plan, Reuse
 from cubemill.engine.plan.profile import Profile
 from cubemill.engine.plan.task import Outputs
 from cubemill.engine.plan.work import LayOut, Tune
-from cubemill.engine.planner.aggregation.saved_state import saving_block
 from cubemill.engine.planner.check import check_plan
 from cubemill.engine.planner.draft import PlanDraft
 from cubemill.engine.planner.estimation.statistics import Statistics
 from cubemill.engine.planner.explain import explain
 from cubemill.engine.planner.layouts.stages import check_layout, plan_layout, with_ranges
-from cubemill.engine.planner.refresh.choice import Rebuild, choose_refresh, explain_reuse
 from cubemill.engine.planner.rules import plan_block
 from cubemill.engine.planner.staging import commit_stage
 from cubemill.engine.query.model import Query
@@ -49,15 +46,7 @@ def plan_refresh(
     checkpoint_every: int,
 ) -> Plan:
     """Plan the version of a cube that follows the one which `previous` made."""
-    try:
-        choice = choose_refresh(previous, saved, query, tables, options, resources, checkpoint_every)
-        read = {name: tables[name] for name in sorted(query.tables)} | dict(choice.tables)
-        return _plan(query, read, options, resources, True, {}, choice.refresh, choice.reuse)
-    except Rebuild as reason:
-        return plan_rebuild(query, tables, options, resources, str(reason))
-    except InvalidRequest as error:
-        # A delta query joins old and new tables, so a method that the options force may not suit it.
-        return plan_rebuild(query, tables, options, resources, f"The change alone cannot be planned. {error}")
+    return plan_rebuild(query, tables, options, resources, "The cube has no index to apply the change to.")
 
 
 def plan_rebuild(
@@ -67,7 +56,7 @@ def plan_rebuild(
     reuse = Reuse(
         reason=reason, rows_read=sum(table.rows for table in read.values()), recomputed=("everything",)
     )
-    return _plan(query, read, options, resources, True, {}, None, reuse)
+    return _plan(query, read, options, resources, True, {}, reuse)
 
 
 def _plan(
@@ -77,12 +66,10 @@ def _plan(
     resources: Resources,
     cube: bool,
     profiles: Mapping[str, Profile],
-    refresh: Refresh | None = None,
     reuse: Reuse | None = None,
 ) -> Plan:
     statistics = Statistics(tables)
-    saving = saving_block(query, statistics, options) if cube and not refresh else None
-    draft = PlanDraft(query, statistics, options, resources, profiles, cube, refresh, saving)
+    draft = PlanDraft(query, statistics, options, resources, profiles, cube)
     for number, block in enumerate(query.blocks, start=1):
         plan_block(draft, block, str(number))
     plan = Plan(
@@ -96,7 +83,6 @@ def _plan(
         blocks=draft.blocks,
         decisions=(*explain_reuse(reuse), *draft.decisions),
         cuboids=tuple(draft.cuboids),
-        refresh=refresh,
         reuse=reuse,
     )
     return check_plan(plan)
@@ -112,6 +98,13 @@ def revise(plan: Plan, outputs: Outputs) -> Plan:
                 return with_ranges(plan, stage.work, found)
             assert isinstance(stage.work, Tune)
             profiles.setdefault(stage.work.block, found)
-    return _plan(
-        plan.query, plan.tables, plan.options, plan.resources, plan.cube, profiles, plan.refresh, plan.reuse
-    )
+    return _plan(plan.query, plan.tables, plan.options, plan.resources, plan.cube, profiles, plan.reuse)
+
+
+def explain_reuse(reuse: Reuse | None) -> list[Decision]:
+    if reuse is None:
+        return []
+    if reuse.reason:
+        return [Decision(topic="Version", choice="rebuild", reason=reuse.reason.rstrip("."))]
+    changes = f"{reuse.rows_added:,} rows were added and {reuse.rows_removed:,} removed"
+    return [Decision(topic="Version", choice="apply the change to the last version", reason=changes)]

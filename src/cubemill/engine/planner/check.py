@@ -18,7 +18,6 @@ from cubemill.engine.plan.operators import (
     AggregateGeneral,
     ClassOperator,
     FindRanks,
-    KeepTotals,
     MergeCells,
     Operator,
     PickValues,
@@ -133,7 +132,7 @@ class _PipelineChecker:
             case PickValues() | RankRequests():
                 if exchange.partition_by != (RANGE,):
                     yield _Mismatch("partitioning by (range)", found)
-            case MergeCells() | KeepTotals():
+            case MergeCells():
                 if any(name < 0 and name != CUBOID for name in exchange.partition_by):
                     yield _Mismatch("all parts of a cell together", found)
         if isinstance(operator, PickValues):

@@ -6,12 +6,12 @@ from functools import cached_property
 
 from cubemill.engine.plan.distribution import Distribution, Whole
 from cubemill.engine.plan.options import Options, Resources
-from cubemill.engine.plan.plan import CuboidEstimate, Decision, DeltaQuery, HotKey, Refresh, Stage
+from cubemill.engine.plan.plan import CuboidEstimate, Decision, HotKey, Stage
 from cubemill.engine.plan.profile import Profile
 from cubemill.engine.plan.work import BlockPlan
 from cubemill.engine.planner.aggregation.builder import PipelineBuilder
 from cubemill.engine.planner.estimation.statistics import Statistics
-from cubemill.engine.planner.joins.locality import Locality, locality_of
+from cubemill.engine.planner.joins.locality import locality_of
 from cubemill.engine.planner.joins.method import Method
 from cubemill.engine.query.model import Block, Grouping, Input, Query, Selection
 
@@ -39,9 +39,6 @@ class PlanDraft:
     resources: Resources
     profiles: Mapping[str, Profile]
     cube: bool
-    refresh: Refresh | None
-    saving: str | None
-    """The grouping that saves state for a refresh, unless it turns out to be small."""
     stages: list[Stage] = field(default_factory=list)
     blocks: dict[str, BlockPlan] = field(default_factory=dict)
     decisions: list[Decision] = field(default_factory=list)
@@ -81,35 +78,14 @@ class BlockDraft:
     scan: Scan | None = None
     top: Selection | None = None
 
-    @property
-    def is_refreshed(self) -> bool:
-        """Whether it is the grouping whose saved state a refresh starts from."""
-        return self.plan.refresh is not None and self.plan.refresh.saved.block == self.block.name
-
-    @property
-    def delta_query(self) -> DeltaQuery | None:
-        """Set if it is one of the queries that compute a refresh's change."""
-        queries = self.plan.refresh.delta_queries if self.plan.refresh else ()
-        return next((each for each in queries if each.block.name == self.block.name), None)
-
-    @property
-    def saves(self) -> bool:
-        return self.block.name == self.plan.saving and not self.alone
-
     @cached_property
     def builder(self) -> PipelineBuilder:
         """Of a grouping whose scan has been planned."""
         assert self.scan is not None
-        return self.new_builder(self.scan.rows)
-
-    def new_builder(self, rows: float) -> PipelineBuilder:
         plan, grouping = self.plan, self.block
         assert isinstance(grouping, Grouping)
-        # Saved state is what the scan shuffles, so a grouping that saves it aggregates nothing locally.
-        locality = (
-            Locality() if self.saves else locality_of(grouping, self.distribution, plan.statistics.tables)
-        )
-        estimates = plan.statistics.estimates(grouping, rows, self.profile)
+        locality = locality_of(grouping, self.distribution, plan.statistics.tables)
+        estimates = plan.statistics.estimates(grouping, self.scan.rows, self.profile)
         return PipelineBuilder(
             grouping, plan.options, plan.resources, estimates, locality, _shown_as(plan.query, grouping)
         )

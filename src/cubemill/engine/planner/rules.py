@@ -16,7 +16,6 @@ from cubemill.engine.planner.aggregation.builder import count
 from cubemill.engine.planner.aggregation.cuboid_sizes import check_cell_limit, estimate_cuboids, is_measured
 from cubemill.engine.planner.aggregation.iceberg import choose_threshold
 from cubemill.engine.planner.aggregation.pipeline import add_merge, add_operators
-from cubemill.engine.planner.aggregation.saved_state import save_scan_outputs
 from cubemill.engine.planner.draft import BlockDraft, PlanDraft, Scan
 from cubemill.engine.planner.estimation.join_graph import JoinGraph
 from cubemill.engine.planner.joins.distribution import (
@@ -63,22 +62,6 @@ def refuse_unsupported_types(draft: BlockDraft) -> None:
     check_types(draft.block)
 
 
-def scan_only_changes(draft: BlockDraft) -> None:
-    """In a refresh, scan the delta queries instead of the tables. The reducers also read the saved state.
-
-    Before: scan sales ─▶ reducers
-    After:  scan sales (added), and the saved state ─▶ the last version's reducers
-    """
-    plan = draft.plan
-    assert plan.refresh is not None
-    queries = plan.refresh.delta_queries
-    for number, query in enumerate(queries, start=1):
-        plan_block(plan, query.block, f"{draft.label}-change{number}" if len(queries) > 1 else draft.label)
-    builder = draft.new_builder(JoinGraph.of(draft.block, plan.statistics, Profile()).rows)
-    plan.cuboids = estimate_cuboids(builder)
-    plan.statistics.note_cells(builder.grouping, builder.estimates)
-
-
 def adopt_fused_scan(draft: BlockDraft) -> None:
     """Take over the scan of an input that `fuse_with_reader` left with no stage.
 
@@ -106,12 +89,10 @@ def sample_inputs(draft: BlockDraft) -> None:
     Before: map ─▶ reduce
     After:  tune ─▶ map ─▶ reduce, where the last two are planned again once the sample is in
     """
-    plan, has_pipeline = draft.plan, draft.delta_query is not None
+    plan = draft.plan
     if draft.alone:
         return
-    if tune := plan_sample(
-        draft.block, plan.statistics, plan.options, plan.resources, has_pipeline=has_pipeline
-    ):
+    if tune := plan_sample(draft.block, plan.statistics, plan.options, plan.resources):
         plan.stages.append(tune_stage(draft, tune))
         draft.after = (plan.stages[-1].name,)
 
@@ -159,7 +140,7 @@ def read_partitioned_layout(draft: BlockDraft) -> None:
     After:  scan the layout of events by user ─▶ count(DISTINCT user), in the same task
     """
     block = draft.block
-    if isinstance(block, Grouping) and not (draft.alone or draft.saves or draft.delta_query):
+    if isinstance(block, Grouping) and not draft.alone:
         draft.distribution = prefer_units(block, draft.distribution, draft.plan.statistics.tables)
 
 
@@ -187,7 +168,7 @@ def shuffle_join_inputs(draft: BlockDraft) -> None:
         shuffled=bool(shuffles),
         hot_keys=hottest(common_keys(distribution, draft.profile)) if isinstance(distribution, Grid) else (),
     )
-    if draft.alone and _needs_pipeline(draft):
+    if draft.alone and _is_grouping(draft):
         draft.builder.decide(
             "Size", "one task, with no shuffle", f"it reads only about {count(graph.rows)} rows"
         )
@@ -233,16 +214,6 @@ def merge_partial_cells(draft: BlockDraft) -> None:
     add_merge(draft.builder, alone=draft.alone)
 
 
-def save_state_for_refresh(draft: BlockDraft) -> None:
-    """In a cube, keep what the scan shuffles, so that a refresh need only scan the change.
-
-    Before: scan ─ scratch file ─▶ AggregateDistinct ─▶ MergeCells
-    After:  scan ─ saved state ─▶ AggregateDistinct ─▶ KeepTotals
-    """
-    if draft.saves:
-        save_scan_outputs(draft.builder)
-
-
 def fuse_with_reader(draft: BlockDraft) -> None:
     """Run a grouping inside the one that reads it, if each morsel completes its cells.
 
@@ -283,16 +254,11 @@ def _reads_fused_block(draft: BlockDraft) -> bool:
 
 
 def _needs_scan(draft: BlockDraft) -> bool:
-    return draft.scan is None and not draft.is_refreshed
+    return draft.scan is None
 
 
 def _is_grouping(draft: BlockDraft) -> bool:
     return isinstance(draft.block, Grouping)
-
-
-def _needs_pipeline(draft: BlockDraft) -> bool:
-    """A refresh has the last version's pipeline, since that one partitioned the saved state."""
-    return _is_grouping(draft) and not draft.is_refreshed and draft.delta_query is None
 
 
 def _letter(number: int) -> str:
@@ -301,7 +267,6 @@ def _letter(number: int) -> str:
 
 RULES = (
     Rule(refuse_unsupported_types, lambda draft: True),
-    Rule(scan_only_changes, lambda draft: draft.is_refreshed),
     Rule(adopt_fused_scan, _reads_fused_block),
     Rule(keep_small_block_in_one_task, _needs_scan),
     Rule(sample_inputs, _needs_scan),
@@ -309,11 +274,10 @@ RULES = (
     Rule(distribute_inputs, _needs_scan),
     Rule(read_partitioned_layout, _needs_scan),
     Rule(shuffle_join_inputs, _needs_scan),
-    Rule(prune_by_threshold, _needs_pipeline),
-    Rule(refuse_too_many_cells, _needs_pipeline),
-    Rule(choose_aggregation_operators, _needs_pipeline),
-    Rule(merge_partial_cells, _needs_pipeline),
-    Rule(save_state_for_refresh, _needs_pipeline),
-    Rule(fuse_with_reader, _needs_pipeline),
+    Rule(prune_by_threshold, _is_grouping),
+    Rule(refuse_too_many_cells, _is_grouping),
+    Rule(choose_aggregation_operators, _is_grouping),
+    Rule(merge_partial_cells, _is_grouping),
+    Rule(fuse_with_reader, _is_grouping),
     Rule(push_down_limit, _is_grouping),
 )

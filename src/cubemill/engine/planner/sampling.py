@@ -35,10 +35,8 @@ def is_small(block: Block, statistics: Statistics, options: Options, resources: 
     return max(cells, most if keeps_rows else 0) <= resources.chunk_rows
 
 
-def plan_sample(
-    block: Block, statistics: Statistics, options: Options, resources: Resources, *, has_pipeline: bool
-) -> Tune | None:
-    """The inputs to sample, largest first. A block that has its pipeline needs a sample only for joins."""
+def plan_sample(block: Block, statistics: Statistics, options: Options, resources: Resources) -> Tune | None:
+    """The inputs to sample, largest first."""
     inputs = sorted(block.inputs, key=statistics.rows, reverse=True)
     if not inputs:
         return None
@@ -48,7 +46,7 @@ def plan_sample(
     wanted = {source.name for source in (large if len(large) > 1 else inputs)} if weighs_joins else set()
 
     joined = None
-    if isinstance(block, Grouping) and not has_pipeline and _keys_matter(block, statistics):
+    if isinstance(block, Grouping) and _keys_matter(block, statistics):
         values = [
             aggregate_class.value
             for aggregate_class in plan_aggregation(block).classes

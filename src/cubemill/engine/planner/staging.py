@@ -8,7 +8,6 @@ from cubemill.engine.plan.operators import (
     AggregateDistinct,
     AggregateGeneral,
     FindRanks,
-    KeepTotals,
     MergeCells,
     Operator,
     PickValues,
@@ -18,19 +17,17 @@ from cubemill.engine.plan.operators import (
     RollUpPhase,
 )
 from cubemill.engine.plan.pipeline import Pipeline
-from cubemill.engine.plan.plan import DeltaQuery, Refresh, Stage
-from cubemill.engine.plan.work import BlockPlan, Commit, MergeState, Partition, RunPipeline, Select, Tune
+from cubemill.engine.plan.plan import Stage
+from cubemill.engine.plan.work import BlockPlan, Commit, Partition, RunPipeline, Select, Tune
 from cubemill.engine.planner.aggregation.builder import PipelineBuilder
-from cubemill.engine.planner.aggregation.saved_state import tracked_table
 from cubemill.engine.planner.draft import BlockDraft
 from cubemill.engine.planner.joins.distribution import names_of
 from cubemill.engine.planner.joins.hot_keys import hottest
-from cubemill.engine.query.model import Grouping, Selection
+from cubemill.engine.query.model import Selection
 
 _VERBS: Mapping[type[Operator], str] = {
     RollUp: "roll up",
     AggregateDistinct: "aggregate distinct keys for",
-    KeepTotals: "keep the totals of",
     QuantileChain: "find quantiles for a chain of",
     AggregateGeneral: "run DuckDB on",
     FindRanks: "find the quantiles' ranks in",
@@ -42,12 +39,7 @@ _MOST_DESCRIBED = 3
 
 def add_stages(draft: BlockDraft) -> None:
     """Add a block to the plan, with its stages, once every rule has been applied to it."""
-    refresh = draft.plan.refresh
-    if refresh and draft.is_refreshed:
-        planned = _add_refreshed(draft, refresh)
-    elif refresh and draft.delta_query:
-        planned = _add_delta_query(draft, refresh, draft.delta_query)
-    elif isinstance(draft.block, Selection):
+    if isinstance(draft.block, Selection):
         planned = _add_selection(draft, draft.block)
     else:
         planned = _add_grouping(draft)
@@ -106,8 +98,6 @@ def _add_grouping(draft: BlockDraft) -> BlockPlan:
             stages += _reduce_stages(builder, pipeline, draft.label, stages[0].name)
     plan.stages += stages
     plan.decisions += builder.decisions
-    as_written = next((each for each in plan.query.blocks if each.name == grouping.name), grouping)
-    assert isinstance(as_written, Grouping)
     plan.statistics.note_cells(grouping, builder.estimates)
     return BlockPlan(
         block=grouping,
@@ -116,40 +106,6 @@ def _add_grouping(draft: BlockDraft) -> BlockPlan:
         pipeline=pipeline,
         top=draft.top,
         writers=_writers_among(stages, pipeline),
-        tracked=tracked_table(as_written, plan.statistics) if draft.saves else None,
-    )
-
-
-def _add_delta_query(draft: BlockDraft, refresh: Refresh, query: DeltaQuery) -> BlockPlan:
-    assert draft.scan is not None
-    work = RunPipeline(block=draft.block.name, scans=True, operators=(), alone=draft.alone)
-    draft.plan.stages.append(_scan_stage(draft, "scan", work))
-    return BlockPlan(
-        block=draft.block,
-        distribution=draft.distribution,
-        mesh=draft.scan.mesh,
-        pipeline=refresh.pipeline,
-        writers=(),
-        negative=query.negative,
-        tracked=query.tracked,
-    )
-
-
-def _add_refreshed(draft: BlockDraft, refresh: Refresh) -> BlockPlan:
-    queries = {query.block.name for query in refresh.delta_queries}
-    scans = [
-        stage.name
-        for stage in draft.plan.stages
-        if isinstance(stage.work, RunPipeline) and stage.work.block in queries
-    ]
-    stages = list(_refresh_stages(refresh, draft.label, scans))
-    draft.plan.stages += stages
-    return BlockPlan(
-        block=draft.block,
-        distribution=draft.distribution,
-        pipeline=refresh.pipeline,
-        top=draft.top,
-        writers=_writers_among(stages, refresh.pipeline),
     )
 
 
@@ -205,28 +161,6 @@ def _reduce_stages(builder: PipelineBuilder, pipeline: Pipeline, label: str, sca
         )
 
 
-def _refresh_stages(refresh: Refresh, label: str, scans: Sequence[str]) -> Iterator[Stage]:
-    """The last version's reducers after the new `scans`, and a merge of state files if one is due."""
-    for stage in refresh.reducers:
-        assert isinstance(stage.work, RunPipeline)
-        reads_scans = any(refresh.pipeline.operators[at].input.saved for at in stage.work.operators)
-        yield stage.replace(after=(*scans, *stage.after)) if reads_scans else stage
-    if files := refresh.files_to_merge:
-        base_rows = sum(file.rows for file in refresh.saved.runs if file.kind == "base")
-        is_base = (
-            any(file.kind == "base" for file in files) or 2 * sum(file.rows for file in files) > base_rows
-        )
-        # It merges only files that were there before, so it waits for nothing.
-        yield Stage(
-            name=f"checkpoint-{label}",
-            kind="reduce",
-            after=(),
-            tasks=1,
-            summary=f"merge {len(files)} files of saved state",
-            work=MergeState(block=refresh.saved.block, makes="base" if is_base else "delta"),
-        )
-
-
 def _writers_among(stages: Sequence[Stage], pipeline: Pipeline) -> tuple[str, ...]:
     return tuple(
         stage.name
@@ -237,10 +171,8 @@ def _writers_among(stages: Sequence[Stage], pipeline: Pipeline) -> tuple[str, ..
 
 
 def _matters_to_commit(stage: Stage, blocks: Mapping[str, BlockPlan]) -> bool:
-    """Whether it writes rows or saved state, or finds which dimensions a distinct key determines."""
+    """Whether it writes rows, or finds which dimensions a distinct key determines."""
     if any(stage.name in planned.writers for planned in blocks.values()):
-        return True
-    if isinstance(stage.work, RunPipeline | MergeState) and blocks[stage.work.block].saves:
         return True
     if not isinstance(stage.work, RunPipeline) or not (pipeline := blocks[stage.work.block].pipeline):
         return False
@@ -252,7 +184,7 @@ def _describe(builder: PipelineBuilder, operator: Operator) -> str:
     if isinstance(operator, RollUpPhase):
         return f"roll up {builder.names(exchange.fields[len(exchange.partition_by) :])} by all other columns"
     cuboids = "1 cuboid" if len(operator.cuboids) == 1 else f"{len(operator.cuboids)} cuboids"
-    key = "cell" if isinstance(operator, MergeCells | KeepTotals) else builder.names(exchange.partition_by)
+    key = "cell" if isinstance(operator, MergeCells) else builder.names(exchange.partition_by)
     if isinstance(operator, AggregateDistinct):
         key = key.replace("(value", "(key", 1)
     return f"{_VERBS[type(operator)]} {cuboids}" + (f" by {key}" if exchange.buckets > 1 else "")

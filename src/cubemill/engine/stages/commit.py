@@ -3,8 +3,6 @@
 from collections import Counter
 
 from cubemill.engine.metadata.results import Result
-from cubemill.engine.metadata.saved_state import SavedState
-from cubemill.engine.metadata.shuffles import cells_by_bucket
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.task import Outputs, TaskOutput
 from cubemill.engine.plan.work import RunPipeline
@@ -26,11 +24,10 @@ def run_commit(attempt: Attempt) -> TaskOutput:
         cells=cells,
         pruned=plan.prunes_cube,
         cuboid_cells=cuboid_cells,
-        saved=_saved(plan, outputs, cuboid_cells.total()),
         determined_dimensions=_determined_dimensions(plan, outputs),
     )
     # A file lost since it was written is made again now, rather than missed by a reader later.
-    for key in result.keys - (plan.refresh.saved.keys if plan.refresh else set()):
+    for key in result.keys:
         attempt.store.open(key).close()
     attempt.rows_in = rows.count
     return TaskOutput(rows_out=rows.count, result=result)
@@ -47,23 +44,3 @@ def _determined_dimensions(plan: Plan, outputs: Outputs) -> dict[str, dict[int, 
                 by_class = found.setdefault(stage.work.block, {})
                 by_class[index] = tuple(name for name in by_class.get(index, own) if name in own)
     return found
-
-
-def _saved(plan: Plan, outputs: Outputs, cells: int) -> SavedState | None:
-    files = [each for stage in outputs.values() for output in stage for each in output.state_files]
-    if refresh := plan.refresh:
-        kept = [
-            each
-            for position, each in enumerate(refresh.saved.runs)
-            if each.kind != "totals" and position not in refresh.compacted
-        ]
-        return refresh.saved.model_copy(update={"runs": (*kept, *files), "cells": cells})
-    largest = max(cells_by_bucket([each.file for each in files]).values(), default=0)
-    saving = (
-        SavedState(
-            block=name, tracked=planned.tracked, runs=tuple(files), cells=cells, largest_bucket=largest
-        )
-        for name, planned in plan.blocks.items()
-        if planned.saves
-    )
-    return next(saving, None)

@@ -18,7 +18,7 @@ def run_plan(plan: Plan, store: Store, prefix: str) -> Result:
 
 
 def run_to_end(plan: Plan, store: Store, prefix: str) -> tuple[Plan, Result]:
-    """Also returns the plan as it was last revised, which a cube's next refresh starts from."""
+    """Also returns the plan as it was last revised."""
     outputs: dict[str, tuple[TaskOutput, ...]] = {}
     while waiting := [stage for stage in plan.stages if stage.name not in outputs]:
         # Like the scheduler, release all that is ready before any of it can revise the plan.

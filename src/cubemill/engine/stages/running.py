@@ -14,9 +14,8 @@ from cubemill.engine.kernels.compiler import compile_all
 from cubemill.engine.plan.options import Resources
 from cubemill.engine.plan.plan import PLAN_FORMAT
 from cubemill.engine.plan.task import OperatorMetrics, Task, TaskOutput
-from cubemill.engine.plan.work import Commit, LayOut, MergeState, Partition, RunPipeline, Select, Tune
+from cubemill.engine.plan.work import Commit, LayOut, Partition, RunPipeline, Select, Tune
 from cubemill.engine.stages.aggregate.grouping import run_grouping
-from cubemill.engine.stages.aggregate.state_merge import run_state_merge
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.commit import run_commit
 from cubemill.engine.stages.joins.partitioning import run_partition
@@ -44,8 +43,6 @@ def run_task(task: Task, store: Store, checkpoint: Callable[[], None]) -> TaskOu
             output = run_lay_out(attempt, work)
         case RunPipeline():
             output = run_grouping(attempt, work)
-        case MergeState():
-            output = run_state_merge(attempt, work)
         case Select():
             output = run_selection(attempt, work)
         case Commit():

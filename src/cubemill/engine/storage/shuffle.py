@@ -28,9 +28,9 @@ _CACHED_HEADER_BYTES = 1 << 16
 
 
 class ShuffleWriter:
-    def __init__(self, store: Store, key: str, files: ExitStack, *, durable: bool = False) -> None:
+    def __init__(self, store: Store, key: str, files: ExitStack) -> None:
         """The file appears when `files` closes, unless nothing was written."""
-        self._store, self._key, self._files, self._durable = store, key, files, durable
+        self._store, self._key, self._files = store, key, files
         self._file: pa.NativeFile | None = None
         self._blocks: dict[int, list[tuple[int, int, int, int]]] = {}
         self.rows = self.bytes = 0
@@ -41,7 +41,7 @@ class ShuffleWriter:
             if not len(whole):
                 continue
             if self._file is None:
-                self._file = self._files.enter_context(self._store.create(self._key, durable=self._durable))
+                self._file = self._files.enter_context(self._store.create(self._key, durable=False))
             cells = whole.pruned()
             if cells.packing is not packing:
                 packing, header = cells.packing, packing_to_bytes(cells.packing)

@@ -1,6 +1,6 @@
 """Cache affinity: send a task to the worker whose disk cache is likely to hold its input.
 
-A stage that reads a layout or a cube's saved state assigns it to tasks in order. So a worker that always gets
+A stage that reads a layout assigns it to tasks in order. So a worker that always gets
 the same range of tasks reads the same data. With 8 tasks and 2 equal workers, the first prefers tasks 0 to 3.
 This is only a preference: an idle worker takes any task.
 """
@@ -14,7 +14,7 @@ from cubemill.runtime.config import Config
 
 def matters(config: Config, plan: Plan) -> bool:
     """Whether the plan reads anything that workers cache on disk."""
-    return _caches(config) and bool(plan.refresh or plan.layouts_read)
+    return _caches(config) and bool(plan.layouts_read)
 
 
 def preferred_workers(session: Session, tasks: int) -> list[str]:

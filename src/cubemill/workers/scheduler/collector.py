@@ -16,10 +16,8 @@ from cubemill.engine.errors import NewerFormat
 from cubemill.engine.metadata.results import Result
 from cubemill.runtime import keys
 from cubemill.runtime.connections import Runtime
-from cubemill.workers.scheduler import versions
 
 LONGEST_LOAD = timedelta(days=1)
-_RECHECK_SAVED_STATE = timedelta(hours=1)
 
 
 def collect(runtime: Runtime) -> None:
@@ -59,12 +57,10 @@ def _collect_job(runtime: Runtime, job_id: str) -> None:
     """Delete what a job no longer needs, and set when to visit it next.
 
     Its scratch files go when it ends, its result when that expires, and its row when it leaves the history.
-    Files in its cube's current saved state are kept throughout.
     """
     with runtime.catalog.read() as session:
         job = jobs.get(session, job_id)
         result, expires_at = job.result, job.expires_at
-        in_use = versions.saved_state_in_use(session, job)
     if result and expires_at and expires_at + runtime.config.grace <= now():
         with runtime.catalog.write(durable=True) as session:
             job = jobs.lock(session, job_id)
@@ -76,7 +72,7 @@ def _collect_job(runtime: Runtime, job_id: str) -> None:
             job.result = result = None
             tables.unpin(session, job_id)
     keys.clear(
-        runtime.store, keys.job_prefix(job_id), sparing=parse(Result, result).keys if result else in_use
+        runtime.store, keys.job_prefix(job_id), sparing=parse(Result, result).keys if result else set()
     )
     with runtime.catalog.write() as session:
         job = jobs.lock(session, job_id)
@@ -86,12 +82,7 @@ def _collect_job(runtime: Runtime, job_id: str) -> None:
             return
         job.plan = None
         leaves_at = (job.finished_at or now()) + runtime.config.history
-        if in_use:
-            # A version that stops using one of these files asks for an earlier visit.
-            job.collect_at = now() + (
-                _RECHECK_SAVED_STATE if versions.saved_state_in_use(session, job) == in_use else timedelta()
-            )
-        elif leaves_at > now():
+        if leaves_at > now():
             job.collect_at = leaves_at
         elif garbage.is_last_job_of_a_cube(session, job_id):
             job.collect_at = now() + runtime.config.history

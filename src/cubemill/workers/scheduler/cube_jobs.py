@@ -48,7 +48,7 @@ def _start(runtime: Runtime, change: Change, cube: CubeRow, job: JobRow) -> None
         bound = requests.bind(change.session, requests.load(cube.request), bind)
         describe_cube(bound.query)
         plan = _plan_version(change, cube, job, bound, runtime.resources(change.session))
-        job.refresh = "incremental" if plan.refresh else "full"
+        job.refresh = "full"
         lifecycle.start(change, job, plan, bound.versions)
 
 

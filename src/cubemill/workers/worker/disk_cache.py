@@ -1,4 +1,4 @@
-"""A worker's cache, on local disk, of the layouts and saved state that it has read from S3."""
+"""A worker's cache, on local disk, of the layouts that it has read from S3."""
 
 import hashlib
 import shutil

@@ -99,7 +99,7 @@ class Runner:
                 return Failure(cause_of(error))
 
     def _find_missing(self, claim: Claim, error: MissingObject) -> Failure:
-        """Decide what a missing object means, from whose it was: a layout's, a cube's, a batch's or a task's.
+        """Decide what a missing object means, from whose it was: a layout's, a batch's or a task's.
 
         Lost task outputs are all looked for at once, so that they are recomputed in parallel.
         """
@@ -110,10 +110,6 @@ class Runner:
                 return Failure(
                     f"{error} It was part of a layout, now dropped. Run the request again.", final=True
                 )
-        if claim.task.plan.refresh and error.key in claim.task.plan.refresh.saved.keys:
-            return Failure(
-                f"{error} It was part of the cube's saved state, so the cube is rebuilt.", final=True
-            )
         if error.key not in inputs:
             return Failure(f"{error} If it held a batch, put that batch again.")
         missing = {error.key}

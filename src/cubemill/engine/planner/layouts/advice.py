@@ -21,9 +21,6 @@ def advise_layouts(plan: Plan, result: Result) -> dict[str, LayoutSpec]:
     """By table, the layout to make."""
     if result.wanted_layouts:
         return result.wanted_layouts
-    if any(planned.saves for planned in plan.blocks.values()):
-        # The next refresh starts from saved state, and would never read the layout.
-        return {}
     advice: dict[str, LayoutSpec] = {}
     for name, planned in plan.blocks.items():
         determined = result.determined_dimensions.get(name, {})

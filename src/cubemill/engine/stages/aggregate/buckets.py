@@ -1,7 +1,7 @@
 """The receiving side of an exchange: read a task's buckets, a chunk at a time."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 import numpy as np
@@ -14,11 +14,7 @@ from cubemill.engine.cells.partition import hashes
 from cubemill.engine.cells.ranges import range_of
 from cubemill.engine.cells.union import union
 from cubemill.engine.errors import DataError
-from cubemill.engine.metadata.saved_state import StateFile
-from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.plan.operators import AggregateGeneral
-from cubemill.engine.plan.plan import Plan
-from cubemill.engine.plan.task import Outputs
 from cubemill.engine.stages.aggregate.context import PipelineContext
 from cubemill.engine.storage.shuffle import read_blocks
 
@@ -28,32 +24,13 @@ _MOST_PARTS = 64
 _SAMPLES_PER_PART = 256
 
 
-def fresh_files(outputs: Outputs) -> list[ShuffleFile]:
-    """What earlier stages of this job have sent."""
-    done = [output for stage in outputs.values() for output in stage]
-    return [
-        file for output in done for file in (*output.shuffles, *(each.file for each in output.state_files))
-    ]
-
-
-def saved_files(plan: Plan, block: str) -> Sequence[StateFile]:
-    return plan.refresh.saved.runs if plan.refresh and plan.refresh.saved.block == block else ()
-
-
-def files_for(plan: Plan, block: str, outputs: Outputs) -> list[ShuffleFile]:
-    return [*(each.file for each in saved_files(plan, block)), *fresh_files(outputs)]
-
-
 class Buckets:
-    """One operator's input: by default, all that earlier stages and the saved state hold for it."""
+    """One operator's input: all that earlier stages have sent it."""
 
-    def __init__(
-        self, context: PipelineContext, index: int, files: Sequence[ShuffleFile] | None = None
-    ) -> None:
+    def __init__(self, context: PipelineContext, index: int) -> None:
         self._context, self._index, self._operator = context, index, context.pipeline.operators[index]
-        plan, inputs = context.attempt.plan, context.attempt.task.inputs
-        self._files = files_for(plan, context.grouping.name, inputs) if files is None else files
-        self._retractable = context.retractable(index) if self._operator.input.saved else None
+        outputs = context.attempt.task.inputs.values()
+        self._files = [file for stage in outputs for output in stage for file in output.shuffles]
         self._blocks: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
         self.rows: dict[int, int] = defaultdict(int)
         for position, file in enumerate(self._files):
@@ -75,32 +52,11 @@ class Buckets:
             yield chunk
 
     def read_in_parts(self, buckets: Sequence[int]) -> Iterator[Cells]:
-        return filter(len, map(self.apply_retractions, self.parts_as_saved(buckets)))
-
-    def read_by_value(self, buckets: Sequence[int]) -> Iterator[Cells]:
-        """Like `read_in_parts`, but the parts are ranges of the VALUE field, in order."""
-        return filter(len, map(self.apply_retractions, self._ranges_as_saved(buckets)))
-
-    def read(self, buckets: Sequence[int]) -> Cells:
-        return self.apply_retractions(self.read_as_saved(buckets))
-
-    def apply_retractions(self, cells: Cells) -> Cells:
-        """Let removed rows cancel, and drop the counts that only retraction needs."""
-        refresh, retractable = self._context.attempt.plan.refresh, self._retractable
-        if retractable is None:
-            return cells
-        if refresh and refresh.subtracts:
-            cells = retractable.without_retracted(
-                merge(cells, self._operator.input.fields, retractable.mergers)
-            )
-        return retractable.own_states(cells)
-
-    def parts_as_saved(self, buckets: Sequence[int]) -> Iterator[Cells]:
         """A bucket that is far larger than was planned is read several times, each for some of its keys."""
         key = self._operator.input.partition_by
         parts = self._parts(buckets) if key else 1
         if parts == 1:
-            yield self.read_as_saved(buckets)
+            yield self.read(buckets)
             return
         self._count(buckets)
         for part in range(parts):
@@ -111,10 +67,11 @@ class Buckets:
             if len(cells := self._gather(blocks)):
                 yield cells
 
-    def _ranges_as_saved(self, buckets: Sequence[int]) -> Iterator[Cells]:
+    def read_by_value(self, buckets: Sequence[int]) -> Iterator[Cells]:
+        """Like `read_in_parts`, but the parts are ranges of the VALUE field, in order."""
         parts = self._parts(buckets)
         if parts == 1:
-            yield self.read_as_saved(buckets)
+            yield self.read(buckets)
             return
         self._count(buckets)
         step = max(1, sum(self.rows[bucket] for bucket in buckets) // (parts * _SAMPLES_PER_PART))
@@ -135,11 +92,9 @@ class Buckets:
         rows = sum(self.rows[bucket] for bucket in buckets)
         return min(rows // (_CHUNKS_PER_PART * self._context.attempt.resources.chunk_rows) + 1, _MOST_PARTS)
 
-    def read_as_saved(self, buckets: Sequence[int], keep: Callable[[Cells], Cells] | None = None) -> Cells:
-        """Read the cells as they were written, with no retractions applied."""
+    def read(self, buckets: Sequence[int]) -> Cells:
         self._count(buckets)
-        blocks = self._read_blocks(buckets)
-        return self._gather(map(keep, blocks) if keep else blocks)
+        return self._gather(self._read_blocks(buckets))
 
     def _count(self, buckets: Sequence[int]) -> None:
         attempt = self._context.attempt

@@ -6,18 +6,11 @@ import numpy as np
 import pyarrow as pa
 
 from cubemill.engine.aggregates.aggregation_plan import AggregateClass, plan_aggregation
-from cubemill.engine.aggregates.retraction import RetractableStates, is_retractable, outer_columns
 from cubemill.engine.cells import arrays
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.groups import Merger
 from cubemill.engine.cells.packing import CUBOID, Packing
-from cubemill.engine.plan.operators import (
-    AggregateGeneral,
-    ClassOperator,
-    KeepTotals,
-    MergeCells,
-    RankRequests,
-)
+from cubemill.engine.plan.operators import AggregateGeneral, ClassOperator, MergeCells, RankRequests
 from cubemill.engine.query.model import Cuboid, Grouping
 from cubemill.engine.stages.aggregate.final import cuboid_labels
 from cubemill.engine.stages.attempt import Attempt
@@ -35,19 +28,6 @@ class PipelineContext:
     def class_of(self, operator: ClassOperator) -> AggregateClass:
         return self.aggregation.classes[operator.class_index]
 
-    def retractable(self, position: int) -> RetractableStates | None:
-        """Set where an operator's input has further states, so that rows can be subtracted from it."""
-        operator = self.pipeline.operators[position]
-        if isinstance(operator, KeepTotals):
-            return RetractableStates(outer_columns(self.aggregation, self.class_of(operator)))
-        if isinstance(operator, ClassOperator) and operator.input.saved and is_retractable(self.aggregation):
-            return RetractableStates(self.class_of(operator).partial_states)
-        return None
-
-    def sends_to_totals(self, position: int) -> bool:
-        into = self.pipeline.operators[position].into
-        return into is not None and isinstance(self.pipeline.operators[into], KeepTotals)
-
     def mergers(self, position: int) -> Sequence[Merger] | None:
         """How the cells of an operator's input merge; None for those that must stay apart."""
         operator = self.pipeline.operators[position]
@@ -55,7 +35,7 @@ class PipelineContext:
             return None
         if isinstance(operator, MergeCells):
             return self.aggregation.mergers
-        return (self.retractable(position) or self.class_of(operator)).mergers
+        return self.class_of(operator).mergers
 
     def with_all_states(self, operator: ClassOperator, cells: Cells) -> Cells:
         """Put one class's states in their places among the grouping's, with NULL in the others."""

@@ -1,8 +1,8 @@
 """The sending side of a task's exchanges, and its share of the result.
 
 Cells for an operator are buffered, and combined if the plan says so. If that operator runs in this task they
-wait to be taken. Otherwise they are partitioned into buckets, and written to the task's shuffle file or its
-state file. In the metrics, all writing counts as one operator, `write`.
+wait to be taken. Otherwise they are partitioned into buckets, and written to the task's shuffle file.
+In the metrics, all writing counts as one operator, `write`.
 """
 
 from collections import defaultdict
@@ -35,7 +35,6 @@ class Exchanges:
             top=context.planned.top,
         )
         self.shuffle = ShuffleWriter(attempt.store, f"{attempt.task.scratch}shuffle", files)
-        self.state = state_writer(context, files)
         self._buffers: dict[int, Combiner] = {}
         self._waiting: dict[int, list[Cells]] = defaultdict(list)
         targets = {target for position in work.operators for target in pipeline.operators[position].outputs}
@@ -70,12 +69,6 @@ class Exchanges:
     def write_empty_total(self) -> None:
         self.write_result(self.final.empty_total())
 
-    def save(self, position: int, cells: Cells) -> None:
-        """Keep cells as input for the same operator in the cube's next refresh."""
-        self.counters.rows_in += len(cells)
-        with self._meter.timing(self.counters):
-            write_buckets(self.state, self._context, position, cells)
-
     def close(self) -> None:
         with self._meter.timing(self.counters):
             for buffer in self._buffers.values():
@@ -96,15 +89,5 @@ class Exchanges:
 
     def _write(self, target: int, cells: Cells) -> None:
         self._context.attempt.checkpoint()
-        saved = self._context.pipeline.operators[target].input.saved
-        write_buckets(self.state if saved else self.shuffle, self._context, target, cells)
-
-
-def state_writer(context: PipelineContext, files: ExitStack) -> ShuffleWriter:
-    """The writer of a task's state file, which is a shuffle file that outlives its job."""
-    return ShuffleWriter(context.attempt.store, f"{context.attempt.task.keep}run", files, durable=True)
-
-
-def write_buckets(writer: ShuffleWriter, context: PipelineContext, target: int, cells: Cells) -> None:
-    exchange = context.pipeline.operators[target].input
-    writer.write(target, partition(cells, exchange.partition_by, exchange.buckets))
+        exchange = self._context.pipeline.operators[target].input
+        self.shuffle.write(target, partition(cells, exchange.partition_by, exchange.buckets))

@@ -2,20 +2,16 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from typing import Literal
 
 import pyarrow as pa
 
 from cubemill.engine.cells.union import union
-from cubemill.engine.metadata.saved_state import StateFile
-from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.plan.distribution import Fused
 from cubemill.engine.plan.operators import PickValues
 from cubemill.engine.plan.task import TaskOutput
 from cubemill.engine.plan.work import RunPipeline
 from cubemill.engine.query.model import Grouping
 from cubemill.engine.stages.aggregate.buckets import Buckets
-from cubemill.engine.stages.aggregate.changed_keys import apply_changes
 from cubemill.engine.stages.aggregate.context import PipelineContext
 from cubemill.engine.stages.aggregate.exchange import Exchanges
 from cubemill.engine.stages.aggregate.operators import open_operator
@@ -36,13 +32,12 @@ def run_grouping(attempt: Attempt, work: RunPipeline) -> TaskOutput:
         with attempt.meter.timing(exchanges.counters):
             exchanges.close()
             files.close()
-    shuffle, state = exchanges.shuffle, exchanges.state
-    exchanges.counters.rows_out = shuffle.rows + state.rows + sum(file.rows for file in writer.files)
+    shuffle = exchanges.shuffle
+    exchanges.counters.rows_out = shuffle.rows + sum(file.rows for file in writer.files)
     return TaskOutput(
         rows_out=exchanges.counters.rows_out,
-        bytes_out=shuffle.bytes + state.bytes + sum(file.bytes for file in writer.files),
+        bytes_out=shuffle.bytes + sum(file.bytes for file in writer.files),
         shuffles=shuffle.index(),
-        state_files=tuple(_as_state_file(attempt, work, file) for file in state.index()),
         files=tuple(writer.files),
         cuboid_cells=exchanges.final.cuboid_cells,
         phase=found.phase,
@@ -112,20 +107,15 @@ def _fused_morsels(attempt: Attempt, outer: Grouping, counters: Counters) -> Ite
 
 def _reduce(context: PipelineContext, exchanges: Exchanges, work: RunPipeline) -> Iterator[Findings]:
     """Run each operator on its buckets, and yield what it found."""
-    attempt = context.attempt
+    assigned = context.attempt.task.assignment.buckets
     for position in work.operators:
-        buckets = attempt.task.assignment.buckets.get(position, ())
-        if attempt.plan.refresh and attempt.plan.refresh.has_totals and context.sends_to_totals(position):
-            yield apply_changes(context, exchanges, position, buckets)
-        else:
-            yield _run_on_buckets(context, exchanges, position, buckets)
+        yield _run_on_buckets(context, exchanges, position, assigned.get(position, ()))
 
 
 def _run_on_buckets(
     context: PipelineContext, exchanges: Exchanges, position: int, buckets: Sequence[int]
 ) -> Findings:
     operator, own = open_operator(context, exchanges, position), Buckets(context, position)
-    is_empty = True
     with context.attempt.meter.timing(operator.counters):
         if isinstance(operator.planned, PickValues):
             requests = Buckets(context, operator.planned.requests)
@@ -137,20 +127,6 @@ def _run_on_buckets(
             for chunk in own.chunks(buckets):
                 for cells in own.read_in_parts(chunk):
                     operator.push(cells)
-                    is_empty = False
-    # The grand total of saved state has one bucket, in which all rows may have cancelled.
-    if position == context.pipeline.total and is_empty and set(buckets) >= (own.rows.keys() or {0}):
+    if position == context.pipeline.total and not own.rows and 0 in buckets:
         exchanges.write_empty_total()
     return operator.finish()
-
-
-def _as_state_file(attempt: Attempt, work: RunPipeline, file: ShuffleFile) -> StateFile:
-    if not work.scans:
-        return StateFile(file=file, kind="totals")
-    planned, batches = attempt.plan.blocks[work.block], []
-    if planned.tracked:
-        batches = [each.key for each in attempt.plan.tables[planned.tracked].batches.values()]
-    if planned.splits_tracked_table:
-        batches = [batches[split.file] for split in attempt.task.assignment.splits]
-    kind: Literal["base", "delta"] = "delta" if attempt.plan.refresh else "base"
-    return StateFile(file=file, kind=kind, negative=planned.negative, batches=tuple(batches))

@@ -5,11 +5,9 @@ operators that the plan names. Their exchanges combine cells with equal keys.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
-from cubemill.engine.aggregates.retraction import negated
 from cubemill.engine.cells import arrays, ranges
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.packing import RANGE, VALUE
@@ -28,15 +26,9 @@ from cubemill.engine.stages.scan.morsels import Morsel
 class PartialAggregation:
     def __init__(self, context: PipelineContext, exchanges: Exchanges, counters: Counters) -> None:
         self._context, self._exchanges, self._counters = context, exchanges, counters
-        self._classes = list(context.aggregation.classes)
-        fields: set[int] = set()
-        for output in context.pipeline.scan_outputs:
-            receiver = context.pipeline.receiver(output)
-            fields.update(receiver.input.fields)
-            if retractable := context.retractable(output.operator):
-                self._classes[receiver.class_index] = replace(
-                    context.class_of(receiver), partial_states=retractable.state_columns
-                )
+        self._classes = context.aggregation.classes
+        pipeline = context.pipeline
+        fields = {name for output in pipeline.scan_outputs for name in pipeline.receiver(output).input.fields}
         self._dimensions = sorted(name for name in fields if name >= 0)
 
     def run(self, morsels: Iterable[Morsel]) -> Iterator[None]:
@@ -87,8 +79,6 @@ class PartialAggregation:
             and not all(each.value for each in classes)
         ):
             cells = cells.where(arrays.present(cells.column(VALUE)))
-        if self._context.planned.negative:
-            cells = negated(cells)
         if class_index in pipeline.bounds:
             bounds = ranges.from_text(pipeline.bounds[class_index])
             cells = cells.labelled(RANGE, ranges.range_of([cells.column(VALUE)], bounds), len(bounds[0]) + 1)

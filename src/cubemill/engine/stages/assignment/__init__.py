@@ -7,11 +7,10 @@ from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.plan.distribution import Fused, Grid, Splits, Units
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.task import Assignment, Outputs
-from cubemill.engine.plan.work import BlockPlan, LayOut, MergeState, Partition, RunPipeline, Select, Tune
-from cubemill.engine.stages.aggregate.buckets import files_for
+from cubemill.engine.plan.work import BlockPlan, LayOut, Partition, RunPipeline, Select, Tune
 from cubemill.engine.stages.assignment.bin_packing import balanced, in_order, task_count
-from cubemill.engine.stages.assignment.buckets import assign_buckets, assign_state_files
-from cubemill.engine.stages.assignment.splits import split_by_batch, split_files, split_input
+from cubemill.engine.stages.assignment.buckets import assign_buckets
+from cubemill.engine.stages.assignment.splits import split_files, split_input
 from cubemill.engine.stages.scan.inputs import whole_table
 from cubemill.engine.storage.rows import bucket_rows
 from cubemill.engine.storage.units import unit_files
@@ -26,10 +25,7 @@ def assign(plan: Plan, stage_name: str, outputs: Outputs) -> list[Assignment]:
         case Partition():
             shares = split_input(plan, plan.block(work.block).input(work.input), outputs)
         case RunPipeline(scans=False):
-            shares = assign_buckets(plan, work, files_for(plan, work.block, outputs))
-        case MergeState():
-            assert plan.refresh is not None
-            shares = assign_state_files(plan, plan.refresh.files_to_merge)
+            shares = assign_buckets(plan, work, _shuffles(outputs, outputs))
         case RunPipeline() | Select():
             shares = _assign_morsels(
                 plan, plan.blocks[work.block], outputs, isinstance(work, RunPipeline) and work.alone
@@ -49,8 +45,6 @@ def _assign_morsels(plan: Plan, planned: BlockPlan, outputs: Outputs, alone: boo
     match distribution := planned.distribution:
         case Fused():
             return _assign_morsels(plan, plan.blocks[distribution.block], outputs, alone)
-        case Splits() if planned.splits_tracked_table and not alone:
-            return split_by_batch(plan, planned.block.input(distribution.driver))
         case Splits():
             return split_input(plan, planned.block.input(distribution.driver), outputs, 1 if alone else None)
         case Units():

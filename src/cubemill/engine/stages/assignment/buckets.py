@@ -4,13 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 
-from cubemill.engine.metadata.saved_state import StateFile
-from cubemill.engine.metadata.shuffles import ShuffleFile, cells_by_bucket
+from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.plan.operators import PickValues
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.task import Assignment
 from cubemill.engine.plan.work import RunPipeline
-from cubemill.engine.stages.assignment.bin_packing import balanced, in_order, task_count
+from cubemill.engine.stages.assignment.bin_packing import balanced, task_count
 
 
 def assign_buckets(plan: Plan, work: RunPipeline, files: Sequence[ShuffleFile]) -> list[Assignment]:
@@ -31,16 +30,7 @@ def assign_buckets(plan: Plan, work: RunPipeline, files: Sequence[ShuffleFile]) 
             loads.setdefault((index, 0), 0)
     sizes = {(index, bucket): rows[index][bucket] for index, bucket in loads}
     tasks = task_count(plan, sum(sizes.values()), sum(loads.values()))
-    if plan.refresh and any(pipeline.operators[index].input.saved for index in work.operators):
-        # In a fixed order, so that a worker's tasks read the buckets that it has cached.
-        order = sorted(loads, key=lambda at: (at[1] / pipeline.operators[at[0]].input.buckets, at[0]))
-        return _of_buckets(in_order({at: round(loads[at]) + 1 for at in order}, tasks), sizes)
     return _of_buckets(balanced(plan, loads, tasks, sum), sizes)
-
-
-def assign_state_files(plan: Plan, files: Sequence[StateFile]) -> list[Assignment]:
-    rows = cells_by_bucket(each.file for each in files)
-    return _of_buckets(balanced(plan, rows, task_count(plan, sum(rows.values())), sum), rows)
 
 
 def _of_buckets(

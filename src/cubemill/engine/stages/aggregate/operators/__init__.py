@@ -14,7 +14,6 @@ _EXECS: Mapping[type[operators.Operator], type[Exec[Any]]] = {
     operators.RollUpPhase: mergeable.RollUpPhaseExec,
     operators.MergeCells: mergeable.MergeCellsExec,
     operators.AggregateDistinct: distinct.AggregateDistinctExec,
-    operators.KeepTotals: distinct.KeepTotalsExec,
     operators.QuantileChain: holistic.QuantileChainExec,
     operators.FindRanks: holistic.FindRanksExec,
     operators.PickValues: holistic.PickValuesExec,

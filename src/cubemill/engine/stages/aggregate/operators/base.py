@@ -75,10 +75,6 @@ class Exec(ABC, Generic[Planned]):
         else:
             self._exchanges.send(target, cells)
 
-    def save(self, cells: Cells) -> None:
-        """Keep cells as input for this operator in the cube's next refresh."""
-        self._exchanges.save(self.position, cells)
-
 
 class ClassExec(Exec[PlannedForClass]):
     """A running operator that computes the states of one aggregate class."""
@@ -89,9 +85,7 @@ class ClassExec(Exec[PlannedForClass]):
 
     def emit(self, cells: Cells) -> None:
         """Send cells, which have a CUBOID field and this class's states, to the merge or the result."""
-        if not self.context.sends_to_totals(self.position):
-            cells = self.context.with_all_states(self.planned, cells)
-        self.send(self.planned.into, cells)
+        self.send(self.planned.into, self.context.with_all_states(self.planned, cells))
 
     def emit_cuboids(self, root: Packing, cuboids: Iterable[tuple[Cuboid, Cells]]) -> None:
         """Emit cuboids whose fields all lie where they do in `root`, many at a time."""

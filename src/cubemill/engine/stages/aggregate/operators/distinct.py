@@ -16,22 +16,21 @@ import numpy as np
 import pyarrow.compute as pc
 
 from cubemill.engine.aggregates.contract import Accumulator
-from cubemill.engine.aggregates.retraction import RetractableStates, negated, outer_columns
 from cubemill.engine.aggregates.sums import Count
 from cubemill.engine.cells import arrays, groups, lattice
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.combiner import Combiner
 from cubemill.engine.cells.dense_distinct import DenseDistinctCounter
 from cubemill.engine.cells.lattice import Fields
-from cubemill.engine.cells.packing import CUBOID, VALUE
+from cubemill.engine.cells.packing import VALUE
 from cubemill.engine.cells.partition import in_bucket_order
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.kernels.entities import number_entities, varying_bits
-from cubemill.engine.plan.operators import AggregateDistinct, KeepTotals
+from cubemill.engine.plan.operators import AggregateDistinct
 from cubemill.engine.query.model import Cuboid
 from cubemill.engine.stages.aggregate.context import PipelineContext
 from cubemill.engine.stages.aggregate.exchange import Exchanges
-from cubemill.engine.stages.aggregate.operators.base import CascadingExec, ClassExec, Findings
+from cubemill.engine.stages.aggregate.operators.base import CascadingExec, Findings
 
 _MOST_VARYING = 0.2
 """A dimension counts as determined if the keys that vary in it have at most this share of the rows."""
@@ -42,16 +41,11 @@ _CASES = 3
 class AggregateDistinctExec(CascadingExec[AggregateDistinct]):
     name = "aggregate_distinct"
 
-    def __init__(
-        self, context: PipelineContext, exchanges: Exchanges, position: int, *, negative: bool = False
-    ) -> None:
-        """With `negative`, what it finds is subtracted from the saved totals."""
+    def __init__(self, context: PipelineContext, exchanges: Exchanges, position: int) -> None:
         super().__init__(context, exchanges, position)
-        self._negative = negative
-        own = outer_columns(context.aggregation, self.aggregate_class)
-        self._outer = RetractableStates(own).state_columns if context.sends_to_totals(position) else own
+        self._outer = [context.aggregation.state_columns[at] for at in self.aggregate_class.state_positions]
         self._mergers: list[Accumulator] = [column.accumulator for column in self._outer]
-        self._only_counts = not self.aggregate_class.inner and [each.accumulator for each in own] == [Count()]
+        self._only_counts = not self.aggregate_class.inner and self._mergers == [Count()]
         self._budget = context.attempt.resources.buffer_bytes
         # Both are by the set of determined dimensions.
         self._buffers: dict[Fields, dict[Fields, Combiner]] = {}
@@ -123,34 +117,13 @@ class AggregateDistinctExec(CascadingExec[AggregateDistinct]):
     def _flush_dense(self, determined: Fields) -> None:
         if counter := self._dense.pop(determined, None):
             for root, cells in counter.cells():
-                # The row count that retraction adds is here the same as the count of keys.
-                self._buffers[determined][root].add(cells.with_states(cells.states * len(self._outer)))
+                self._buffers[determined][root].add(cells)
                 self._buffers[determined][root].flush()
 
     def _roll_up_determined(self, cuboids: list[Cuboid], cells: Cells) -> None:
         wanted = {frozenset(cuboid): cuboid for cuboid in cuboids}
-        cells = negated(cells) if self._negative else cells
         rolled = ((wanted[fields], each) for fields, each in lattice.roll_up(cells, wanted, self._mergers))
         self.emit_cuboids(cells.packing, rolled)
-
-
-class KeepTotalsExec(ClassExec[KeepTotals]):
-    """Merges the last version's totals with what changed keys add and subtract, and saves the new totals."""
-
-    name = "keep_totals"
-
-    def process(self, *inputs: Cells) -> None:
-        (cells,) = inputs
-        retractable = self.context.retractable(self.position)
-        assert retractable is not None
-        totals = groups.merge(cells, self.planned.input.fields, retractable.mergers)
-        if self.context.attempt.plan.refresh:
-            # The grand total stays even when it has no rows.
-            is_grand_total = totals.codes(CUBOID) == self.context.labels.get((), -1) + 1
-            totals = retractable.without_retracted(totals, keeping=is_grand_total)
-        if len(totals):
-            self.save(totals)
-            self.emit(retractable.own_states(totals))
 
 
 def _by_determined_dimensions(rows: Cells) -> Iterator[tuple[Fields, Cells, Array | None]]:

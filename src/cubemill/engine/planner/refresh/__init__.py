@@ -1,1 +1,0 @@
-"""Plan a cube's next version from its saved state and its tables' changes."""
