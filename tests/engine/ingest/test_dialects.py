@@ -71,6 +71,17 @@ def test_the_report_says_how_it_was_read(load):
     assert load.reading.notes == ()
 
 
+@pytest.mark.parametrize("title", ["Sales\n", "Sales,,\n\n"])
+def test_a_title_above_rows_that_are_mostly_empty(load, title):
+    assert load(title + "label,count,day\nx,,\n")["label"] == ("VARCHAR", ["x"])
+
+
+@pytest.mark.parametrize("value", ["Köln\0", "\x1b[32mKöln\x1b[0m"])
+def test_control_characters_are_kept_with_a_warning(load, value):
+    assert load(f"city,n\n{value},1\n")["city"][1] == [value]
+    assert "control characters" in load.notes
+
+
 def test_a_later_header_may_differ_in_case_spacing_and_order(load):
     stored = load(" Unit Price ,ID,note\n1.5,7,x\n", {"id": "BIGINT", "unit_price": "DOUBLE", "gone": "DATE"})
     assert stored == {"unit_price": ("DOUBLE", [1.5]), "id": ("BIGINT", [7]), "note": ("VARCHAR", ["x"])}

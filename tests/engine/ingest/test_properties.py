@@ -99,7 +99,7 @@ def test_arrow_and_python_agree_on_any_body(load, small_chunks, monkeypatch, pie
 
     usual = outcome()
     with monkeypatch.context() as patch:
-        patch.setattr(reader.CsvFile, "_text_blocks", python_alone)
+        patch.setattr(reader.CsvFile, "_text_chunks", python_alone)
         assert outcome() == usual
 
 

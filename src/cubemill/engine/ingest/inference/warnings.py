@@ -20,6 +20,7 @@ _SERIAL_DAYS = (20_000, 60_000)
 _ODDITIES = (
     (re.compile(r"\A\s|\s\Z"), "spaces around them"),
     (re.compile("[a-zA-Z][\u0300-\u036f]"), "accents stored as separate characters"),
+    (re.compile(r"[\0-\x08\x0e-\x1f]"), "control characters"),
 )
 
 
@@ -34,8 +35,8 @@ def text_warnings(
         quotes = " in quotes" if fields.quoting == Quoting.STRING and fields.text[misfit].is_valid else ""
         yield (
             f"Column {name!r} is text, because row {first_row + misfit + 1:,} of the data has "
-            f"{shown(value)}{quotes}. If it should not be, correct that or list it in `nulls`, "
-            "and load the batches into a new table, since a stored column stays text."
+            f"{shown(value)}{quotes}. If it should not be, correct that, list it in `nulls`, or declare the "
+            "column's type. Then load the batches into a new table, since a stored column stays text."
         )
     for pattern, oddity in _ODDITIES:
         if odd := next(filter(pattern.search, sample), None):

@@ -188,6 +188,8 @@ def _can_be_header(row: Row, below: Sequence[Row]) -> bool:
         and (below[0].is_comment or (len(names) == 1 and any(len(other.filled) > 1 for other in below)))
     ):
         return False
+    if _is_title_of_sparse_rows(row, below):
+        return False
     named = row.filled | {0}
     wider = (
         at
@@ -196,6 +198,13 @@ def _can_be_header(row: Row, below: Sequence[Row]) -> bool:
     )
     # Among many lines of details, a short table shows by a wider header with rows to match.
     return _covers(named, below) and all(below[at + 1 :] and _covers(named, below[at + 1 :]) for at in wider)
+
+
+def _is_title_of_sparse_rows(row: Row, below: Sequence[Row]) -> bool:
+    """Whether one cell stands right above a row of names, whose rows have as many fields, filled or not."""
+    if len(row.filled) > 1 or not below or not _is_all_names(below[0]):
+        return False
+    return all(len(other.cells) == len(below[0].filled) > 2 for other in below)
 
 
 def _covers(positions: set[int], rows: Sequence[Row]) -> bool:
