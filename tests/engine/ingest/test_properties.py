@@ -7,7 +7,7 @@ from datetime import date
 from decimal import Decimal
 
 import pyarrow.parquet as pq
-from hypothesis import event, given
+from hypothesis import assume, event, given
 from hypothesis import strategies as st
 
 from cubemill.engine.errors import InvalidFile
@@ -56,6 +56,12 @@ def test_a_locales_file_is_read_rightly_or_asked_about(
             return f"{value:,}".translate({ord("."): marks[0], ord(","): marks[1]})
         return value.strftime(date_format) if isinstance(value, date) else value or null
 
+    # A column of nothing but "NA" in quotes is how R writes that text.
+    assume(
+        not null
+        or quoting != csv.QUOTE_ALL
+        or all(set(values) != {None} for values in zip(*rows, strict=True))
+    )
     text = io.StringIO()
     writer = csv.writer(text, delimiter=delimiter, lineterminator=line_end, quoting=quoting)
     writer.writerows([*title, ["label", "count", "amount", "day"], *([*map(spelled, row)] for row in rows)])
