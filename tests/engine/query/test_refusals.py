@@ -29,11 +29,7 @@ PLACED = [
     ("SELECT 1 ‸\0 FROM sales", "NUL"),
     ("SELECT '‸\ud800'", "not valid Unicode"),
     ("SELECT count(*) FROM sales WHERE id = ‸$1", "Parameters are not supported"),
-    (
-        "SELECT count(*) FROM sales s WHERE id > (SELECT count(*) FROM shops WHERE shop = ‸s.shop)",
-        "join to it",
-    ),
-    ("SELECT (SELECT sum(‸units)) FROM sales", "join to it"),
+    ("SELECT (SELECT sum(‸units)) FROM sales", "belongs to the outer query"),
     ("SELECT DISTINCT region FROM sales ORDER BY ‸units", "only what is selected"),
     ("SELECT DISTINCT ON (‸region) id FROM sales", "DISTINCT ON"),
     ("SELECT sum(‸COLUMNS('u.*')) FROM sales", "List the columns"),

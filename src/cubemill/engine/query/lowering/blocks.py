@@ -12,9 +12,9 @@ from cubemill.engine.query.analysis.inputs import name_inputs
 from cubemill.engine.query.analysis.join_facts import join_facts
 from cubemill.engine.query.binding import duckdb_binder
 from cubemill.engine.query.binding.statement import Mention, Statement
-from cubemill.engine.query.lowering import cell_expressions
+from cubemill.engine.query.lowering import cell_expressions, decorrelation
 from cubemill.engine.query.lowering.grouping import build_grouping
-from cubemill.engine.query.model import Block, Grouping, Input, Query, Selection
+from cubemill.engine.query.model import GROUPING_ID, Block, Grouping, Input, Query, Selection
 from cubemill.engine.query.parsing import functions, syntax, tree
 from cubemill.engine.query.parsing.faults import Fault
 from cubemill.engine.query.parsing.tree import Node
@@ -24,7 +24,7 @@ MAX_BLOCKS = 64
 
 def build_query(query: Node, names: Sequence[str], statement: Statement) -> Query:
     """`query` is resolved, and DuckDB has found it valid."""
-    splitter = _BlockSplitter(statement)
+    splitter = _BlockSplitter(query, statement)
     rest, inputs = name_inputs(flatten.prune(splitter.lift(query)), statement.mentions)
     blocks: list[Block] = list(splitter.groupings.values())
     only_projects = bool(blocks) and _only_projects(rest, inputs, blocks[-1])
@@ -103,8 +103,9 @@ def _only_projects(query: Node, inputs: Sequence[Input], block: Block) -> bool:
 
 
 class _BlockSplitter:
-    def __init__(self, statement: Statement) -> None:
+    def __init__(self, root: Node, statement: Statement) -> None:
         self._statement = statement
+        self._decorrelator = decorrelation.Decorrelator(root, statement, self.lift)
         self.groupings: dict[Grouping, Grouping] = {}
         """Each named grouping, keyed by itself without a name, so that equal ones are computed once."""
 
@@ -123,7 +124,7 @@ class _BlockSplitter:
     def _lift_nested(self, node: Node) -> Node | None:
         if node.get("subquery_type") in ("EXISTS", "ANY") and tree.outer_references(node["subquery"]):
             inner = node["subquery"]["node"]
-            # Duplicates cannot change these tests, and a correlated DISTINCT cannot be a block.
+            # Duplicates cannot change these tests, so the DISTINCT needs no block.
             kinds = [modifier["type"] for modifier in inner["modifiers"]]
             if kinds == ["DISTINCT_MODIFIER"]:
                 without = {**node, "subquery": {"node": {**inner, "modifiers": []}}}
@@ -136,6 +137,14 @@ class _BlockSplitter:
         having = query["having"] and cell.restate(query["having"])
         qualify = query["qualify"] and cell.restate(query["qualify"])
         keys = [cell.restate(key["expression"]) for key in tree.sort_keys(query)]
+        if decorrelation.is_correlated(query, cell.measures):
+            over_cells = tree.select(
+                tree.outputs(items),
+                where_clause=having,
+                qualify=qualify,
+                modifiers=_with_sort_keys(query, keys),
+            )
+            return self._lift_correlated(query, cell.measures, over_cells)
         # No expression may be evaluated for a cell that HAVING drops: it might divide by zero there.
         filters_early = having is None or cell_expressions.needs_one_cell(having)
         relation = self._statement.new_relation()
@@ -168,13 +177,52 @@ class _BlockSplitter:
             having if filters_early else None,
             self._statement.mentions,
         )
+        self._add(grouping, relation)
+        return rest
+
+    def _lift_correlated(self, query: Node, calls: Sequence[Node], over_cells: Node) -> Node:
+        """The block has every outer row's cells, so `over_cells` is evaluated only on those that match."""
+        closed = self._decorrelator.decorrelate(query, calls)
+        own_keys, added = len(query["group_expressions"]), len(closed.keys)
+        read = sorted(
+            name for relation, name in tree.references(over_cells) if relation == cell_expressions.CELL
+        )
+        stored = [*read, *(f"d{own_keys + position}" for position in range(added))]
+        outputs = [tree.column(cell_expressions.CELL, name) for name in stored] or [tree.literal(1)]
+        block, matched = self._statement.new_relation(), self._statement.new_relation()
+        self._add(build_grouping(closed.query, closed.calls, outputs, None, self._statement.mentions), block)
+
+        columns = [tree.column(block, tree.output_name(position)) for position in range(len(outputs))]
+        where = closed.matches(columns[len(read) : len(stored)])
+        cells = tree.derived_table(
+            tree.select(tree.outputs(columns), tree.table(block), where_clause=where), matched
+        )
+        values = {}
+        for position, name in enumerate(read):
+            value = tree.column(matched, tree.output_name(position))
+            if name == GROUPING_ID:
+                shift, total = tree.literal(added), tree.literal((1 << own_keys) - 1)
+                value = syntax.fill("coalesce(id >> shift, total)", id=value, shift=shift, total=total)
+            elif name.startswith("m"):
+                value = decorrelation.of_no_rows(calls[int(name[1:])], value)
+            values[name] = value
+
+        def read_cell(node: Node) -> Node | None:
+            if not _is_cell_column(node):
+                return None
+            return {**values[node["column_names"][1]], "alias": node.get("alias", "")}
+
+        # An empty grouping set gives a row even for an outer row that matches nothing.
+        source = decorrelation.padded(cells, self._statement) if [] in query["group_sets"] else cells
+        return {**tree.rewrite(over_cells, read_cell), "from_table": source}
+
+    def _add(self, grouping: Grouping, relation: str) -> None:
         named = self.groupings.setdefault(
             grouping, grouping.model_copy(update={"name": f"b{len(self.groupings)}"})
         )
         if len(self.groupings) > MAX_BLOCKS:
             raise Fault(f"A statement can hold at most {MAX_BLOCKS} different SELECTs that aggregate.")
         self._statement.mentions[relation] = Mention(named.columns, block=named.name)
-        return rest
 
     def _distinct_as_grouping(self, query: Node) -> Node:
         relation = self._statement.new_relation()

@@ -93,12 +93,6 @@ def _rows(
     if source["type"] == "EMPTY":
         source = tree.derived_table(tree.select(tree.outputs([tree.literal(1)])), "one_row")
     rows = tree.select(read, source, where_clause=query["where_clause"])
-    if outer := tree.outer_references(rows):
-        raise Fault(
-            "A subquery that aggregates cannot use a column of the query around it. "
-            "Group by that column in a derived table, and join to it.",
-            outer[0],
-        )
     return name_inputs(flatten.prune(flatten.flatten(rows)), mentions)
 
 

@@ -4,7 +4,7 @@ A grouping over a, b and c becomes a selection that joins a and b, and a groupin
 """
 
 from collections.abc import Callable, Collection, Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.analysis.equi_joins import find_equi_joins
@@ -98,17 +98,7 @@ def _selection(
 
 
 def _product(items: Sequence[Node], inputs: Sequence[Input], conditions: Sequence[Node]) -> Node:
-    def cross(left: Node, right: Node) -> Node:
-        return {
-            "type": "JOIN",
-            "join_type": "INNER",
-            "ref_type": "CROSS",
-            "left": left,
-            "right": right,
-            "condition": None,
-        }
-
-    source = reduce(cross, ({**tree.table(each.name), "alias": ""} for each in inputs))
+    source = reduce(partial(tree.join, "INNER"), ({**tree.table(each.name), "alias": ""} for each in inputs))
     return tree.select(items, source, where_clause=tree.all_of(conditions))
 
 

@@ -180,6 +180,24 @@ def derived_table(query: Node, name: str) -> Node:
     return {"type": "SUBQUERY", "alias": name, "subquery": {"node": query}}
 
 
+def join(kind: str, left: Node, right: Node, condition: Node | None = None) -> Node:
+    """An INNER join with no condition is a cross product."""
+    form = "REGULAR" if condition else "CROSS"
+    sides = {"left": left, "right": right}
+    return {"type": "JOIN", "join_type": kind, "ref_type": form, **sides, "condition": condition}
+
+
+def union_all(queries: Sequence[Node]) -> Node:
+    return {
+        "type": "SET_OPERATION_NODE",
+        "cte_map": {"map": []},
+        "modifiers": [],
+        "setop_type": "UNION",
+        "setop_all": True,
+        "children": list(queries),
+    }
+
+
 def output_name(position: int) -> str:
     """What a resolved query calls a column, whatever the user called it."""
     return f"c{position}"
