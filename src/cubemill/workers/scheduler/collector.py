@@ -10,47 +10,28 @@ from datetime import timedelta
 
 from cubemill.catalog import garbage, jobs, layouts, tables, webhooks
 from cubemill.catalog.errors import NotFound
-from cubemill.catalog.models import BatchRow, TableRow, UploadRow, WorkerRow, now
+from cubemill.catalog.models import WorkerRow, now
 from cubemill.catalog.records import parse
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.metadata.results import Result
 from cubemill.runtime import keys
 from cubemill.runtime.connections import Runtime
-
-LONGEST_LOAD = timedelta(days=1)
+from cubemill.workers.scheduler.table_files import collect_tables
 
 
 def collect(runtime: Runtime) -> None:
-    """Make one pass over jobs, abandoned uploads, masks, batches, deleted tables and dead workers."""
-    before = now() - runtime.config.grace
+    """Make one pass over jobs, the files of tables, and dead workers."""
     with runtime.catalog.read() as session:
         job_ids = garbage.jobs_due(session)
-        batches = [(BatchRow, id) for id in garbage.unpinned_batches(session, before)]
-        masks = garbage.unpinned_masks(session, before)
-        uploads = garbage.abandoned_uploads(session, now() - LONGEST_LOAD)
-        rows: list[tuple[type[TableRow | WorkerRow], str]] = [
-            *((TableRow, id) for id in garbage.unused_tables(session, before)),
-            *((WorkerRow, id) for id in garbage.silent_workers(session, before)),
-        ]
+        workers = garbage.silent_workers(session, now() - runtime.config.grace)
     for job_id in job_ids:
         # Another collector, or one of a later release, sees to these.
         with suppress(NotFound, NewerFormat):
             _collect_job(runtime, job_id)
-    for id in uploads:
-        # The row goes first here: that is what stops a very slow load from committing.
-        with runtime.catalog.write(durable=True) as session:
-            abandoned = garbage.delete(session, UploadRow, id)
-        if abandoned:
-            keys.clear(runtime.store, keys.batch_prefix(id))
-    for id in masks:
-        keys.clear(runtime.store, keys.batch_prefix(id))
+    collect_tables(runtime)
+    for id in workers:
         with runtime.catalog.write() as session:
-            garbage.delete_masks(session, id)
-    for _, id in batches:
-        keys.clear(runtime.store, keys.batch_prefix(id))
-    for model, id in (*batches, *rows):
-        with runtime.catalog.write() as session:
-            garbage.delete(session, model, id)
+            garbage.delete(session, WorkerRow, id)
 
 
 def _collect_job(runtime: Runtime, job_id: str) -> None:
