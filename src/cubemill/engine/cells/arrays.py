@@ -109,7 +109,8 @@ def take(array: pa.Array, rows: Array) -> pa.Array:
 def concat(arrays: Sequence[pa.Array]) -> pa.Array:
     """Concatenate arrays of one kind, in the widest of their types. An array of the null type fits any."""
     kinds = {array.type for array in arrays}
-    if len(kinds) == 1:
+    # Lists that name their items differently are equal, but hash apart.
+    if all(kind == arrays[0].type for kind in kinds):
         return pa.concat_arrays(arrays) if len(arrays) > 1 else arrays[0]
     if any(map(pa.types.is_dictionary, kinds)):
         return concat([plain(array) for array in arrays])
