@@ -6,10 +6,12 @@ from datetime import datetime
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from cubemill.catalog.masks import MaskRow
+from cubemill.catalog.key_runs import KeyRunRow
+from cubemill.catalog.masks import DeltaRow, MaskRow
 from cubemill.catalog.models import (
     BatchRow,
     CubeRow,
+    FileRow,
     JobRow,
     LayoutRow,
     SnapshotRow,
@@ -22,6 +24,9 @@ from cubemill.catalog.models import (
 
 AT_ONCE = 500
 
+TableFile = BatchRow | FileRow | DeltaRow | KeyRunRow
+"""A row whose id is that of a prefix in the store."""
+
 
 def jobs_due(session: Session) -> Sequence[str]:
     statement = sa.select(JobRow.id).where(JobRow.collect_at <= now()).order_by(JobRow.collect_at)
@@ -32,15 +37,22 @@ def is_last_job_of_a_cube(session: Session, job_id: str) -> bool:
     return session.scalar(sa.select(CubeRow.id).where(CubeRow.last_job_id == job_id)) is not None
 
 
-def unpinned_batches(session: Session, removed_before: datetime) -> Sequence[str]:
-    """The ids of removed batches that are in no table version that a job has pinned."""
-    held = sa.exists().where(
-        SnapshotRow.table_id == BatchRow.table_id,
-        SnapshotRow.version >= BatchRow.added_in,
-        SnapshotRow.version < BatchRow.removed_in,
-    )
-    statement = sa.select(BatchRow.id).where(BatchRow.removed_at < removed_before, ~held)
+def unpinned(session: Session, model: type[TableFile], removed_before: datetime) -> Sequence[str]:
+    """The ids of the removed rows that are in no table version that a job has pinned."""
+    statement = sa.select(model.id).where(model.removed_at < removed_before)
+    if not issubclass(model, KeyRunRow):
+        first = model.merged_from if issubclass(model, DeltaRow) else model.added_in
+        held = (
+            SnapshotRow.table_id == model.table_id,
+            SnapshotRow.version >= first,
+            SnapshotRow.version < model.removed_in,
+        )
+        statement = statement.where(~sa.exists().where(*held))
     return session.scalars(statement.limit(AT_ONCE)).all()
+
+
+def delete_all(session: Session, model: type[TableFile], ids: Sequence[str]) -> None:
+    session.execute(sa.delete(model).where(model.id.in_(ids)))
 
 
 def unpinned_masks(session: Session, removed_before: datetime) -> Sequence[str]:
@@ -67,7 +79,10 @@ def unused_tables(session: Session, deleted_before: datetime) -> Sequence[str]:
     statement = sa.select(TableRow.id).where(
         TableRow.deleted_at < deleted_before,
         ~sa.exists().where(BatchRow.table_id == TableRow.id),
+        ~sa.exists().where(FileRow.table_id == TableRow.id),
         ~sa.exists().where(MaskRow.table_id == TableRow.id),
+        ~sa.exists().where(DeltaRow.table_id == TableRow.id),
+        ~sa.exists().where(KeyRunRow.table_id == TableRow.id),
         ~sa.exists().where(SnapshotRow.table_id == TableRow.id),
         ~sa.exists().where(LayoutRow.table_id == TableRow.id),
     )
@@ -82,7 +97,7 @@ def delete_tasks(session: Session, job_id: str) -> None:
     session.execute(sa.delete(TaskRow).where(TaskRow.job_id == job_id))
 
 
-def delete(session: Session, model: type[BatchRow | TableRow | UploadRow | WorkerRow], id: str) -> bool:
+def delete(session: Session, model: type[TableRow | UploadRow | WorkerRow], id: str) -> bool:
     """Return whether the row was still there."""
     return session.scalar(sa.delete(model).where(model.id == id).returning(model.id)) is not None
 

@@ -1,10 +1,7 @@
-"""Masks: bitmaps that hide a batch's replaced and deleted rows, in a table with a key.
-
-A batch has at most one in each version of its table.
-"""
+"""Which rows of a keyed table are hidden: the deltas of its changes, over any masks of the first release."""
 
 import json
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
@@ -65,9 +62,10 @@ Counts = dict[int, tuple[int, int]]
 
 
 @dataclass(frozen=True)
-class NewMasks:
-    object_id: str
-    by_batch_name: Mapping[str, Mask]
+class NewDelta:
+    id: str
+    record: MaskDelta
+    counts: Counts
 
 
 def of_table(
@@ -129,24 +127,44 @@ def counts(deltas: Iterable[DeltaRow]) -> Counts:
     return total
 
 
-def put(session: Session, table: TableRow, object_id: str, masks: Mapping[str, Mask]) -> None:
-    """Give some batches, by id, new masks in the version that a locked table has just reached."""
-    remove(session, table, masks.keys())
-    session.add_all(
-        MaskRow(
-            object_id=object_id,
-            batch_id=batch_id,
-            table_id=table.id,
-            record=mask.model_dump_json(),
-            added_in=table.version,
+def unmerged_deltas(session: Session, table: TableRow) -> Sequence[DeltaRow]:
+    statement = sa.select(DeltaRow).where(DeltaRow.table_id == table.id, DeltaRow.removed_in.is_(None))
+    return sorted(session.scalars(statement), key=lambda row: row.added_in)
+
+
+def add_delta(session: Session, table_id: str, new: NewDelta, first_version: int, version: int) -> None:
+    session.add(
+        DeltaRow(
+            id=new.id,
+            table_id=table_id,
+            record=new.record.model_dump_json(),
+            counts=json.dumps([[first, *pair] for first, pair in new.counts.items()], separators=(",", ":")),
+            first_version=first_version,
+            added_in=version,
         )
-        for batch_id, mask in masks.items()
     )
+
+
+def merge_deltas(session: Session, inputs: Sequence[DeltaRow], new: NewDelta) -> bool:
+    """Put one delta in place of consecutive ones. If any was merged already, return False: roll back."""
+    first, last = inputs[0].first_version, inputs[-1].added_in
+    add_delta(session, inputs[0].table_id, new, first, last)
+    return _retire_deltas(session, DeltaRow.id.in_([row.id for row in inputs]), first, last) == len(inputs)
+
+
+def remove_deltas(session: Session, table: TableRow) -> None:
+    _retire_deltas(session, DeltaRow.table_id == table.id, 0, table.version)
+
+
+def _retire_deltas(session: Session, which: sa.ColumnElement[bool], first: int, last: int) -> int:
+    statement = sa.update(DeltaRow).where(which, DeltaRow.removed_in.is_(None))
+    statement = statement.values(merged_from=first, removed_in=last, removed_at=now())
+    return len(session.scalars(statement.returning(DeltaRow.id)).all())
 
 
 def remove(session: Session, table: TableRow, batch_ids: Collection[str]) -> None:
     ids = list(batch_ids)
-    live = sa.update(MaskRow).where(MaskRow.table_id == table.id, MaskRow.removed_in.is_(None))
+    live = sa.update(MaskRow).where(MaskRow.removed_in.is_(None))
     # Both databases limit a statement's parameters.
     for start in range(0, len(ids), 10_000):
         some = live.where(MaskRow.batch_id.in_(ids[start : start + 10_000]))

@@ -151,6 +151,8 @@ class FileRow(Base):
     table_id: Mapped[str] = mapped_column(sa.ForeignKey("tables.id"), index=True)
     record: Mapped[str | None]
     """Set for a shared file."""
+    rewrite_at: Mapped[datetime | None] = mapped_column(index=True)
+    """Set once it has lost some of its batches."""
     added_in: Mapped[int]
     removed_in: Mapped[int | None]
     removed_at: Mapped[datetime | None] = mapped_column(index=True)

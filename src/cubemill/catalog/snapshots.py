@@ -36,13 +36,14 @@ class Placed(NamedTuple):
     added_in: int
     last_rows: int
     """Those that it shows in the latest version that has it."""
+    bytes: int
     file_id: str | None
     file_offset: int | None
     record: str | None
     """Only if it still has a file of its own."""
 
 
-_PLACED = sa.select(
+PLACED = sa.select(
     BatchRow.position,
     BatchRow.id,
     BatchRow.name,
@@ -50,6 +51,7 @@ _PLACED = sa.select(
     BatchRow.stored_rows,
     BatchRow.added_in,
     BatchRow.rows,
+    BatchRow.bytes,
     BatchRow.file_id,
     BatchRow.file_offset,
     sa.case((BatchRow.file_id.is_(None), BatchRow.record)),
@@ -92,7 +94,9 @@ def snapshot_of_rows(
     """Like `snapshot`, with only the rows whose ids lie in some half-open ranges."""
     version, wanted = table.version if version is None else version, union(ranges)
     found = overlapping(session, table, wanted, version)
-    return _snapshot(session, table, version, found, _masks(session, table, version, found)).only_rows(wanted)
+    return _snapshot(session, table, version, found, masks_of(session, table, version, found)).only_rows(
+        wanted
+    )
 
 
 def changes(session: Session, table: TableRow, since: int) -> TableChange:
@@ -107,8 +111,8 @@ def changes(session: Session, table: TableRow, since: int) -> TableChange:
     which += [BatchRow.id.in_(some) for some in chunks(remasked)]
     touched = _distinct(each for some in which for each in placed(session, some, *stayed) if each.stored_rows)
     files = shared_files(session, [*came, *left, *touched])
-    old_masks = _masks(session, table, since, [*left, *touched])
-    new_masks = _masks(session, table, version, [*came, *touched])
+    old_masks = masks_of(session, table, since, [*left, *touched])
+    new_masks = masks_of(session, table, version, [*came, *touched])
     old_deltas = masks.records(masks.deltas_at(session, table, since))
     new_deltas = masks.records(masks.deltas_at(session, table, version)) if between else old_deltas
 
@@ -133,7 +137,7 @@ def changes(session: Session, table: TableRow, since: int) -> TableChange:
             batch = batch.model_copy(update={"most_rows": most, "returned": most})
         gone[run[0].name] = batch
 
-    added = {**_entries(came, files, new_masks, counts), **dict(changed(new_masks, old_masks, 1))}
+    added = {**entries(came, files, new_masks, counts), **dict(changed(new_masks, old_masks, 1))}
     removed = {**gone, **dict(changed(old_masks, new_masks, 0))}
     return TableChange(
         added=_part(table, added, deltas=new_deltas, other_deltas=old_deltas),
@@ -148,7 +152,7 @@ def in_version(version: int) -> sa.ColumnElement[bool]:
 
 def placed(session: Session, *conditions: sa.ColumnElement[bool]) -> list[Placed]:
     """The batches that meet some conditions, in their table's order."""
-    return sorted(Placed._make(row) for row in session.execute(_PLACED.where(*conditions)))
+    return sorted(Placed._make(row) for row in session.execute(PLACED.where(*conditions)))
 
 
 def overlapping(session: Session, table: TableRow, ranges: Sequence[RowRange], version: int) -> list[Placed]:
@@ -157,7 +161,7 @@ def overlapping(session: Session, table: TableRow, ranges: Sequence[RowRange], v
     before = sa.select(sa.func.max(BatchRow.first_row)).where(
         own, BatchRow.first_row <= sa.bindparam("start")
     )
-    statement = _PLACED.where(
+    statement = PLACED.where(
         own,
         BatchRow.first_row >= sa.func.coalesce(before.correlate(None).scalar_subquery(), 0),
         BatchRow.first_row < sa.bindparam("stop"),
@@ -170,6 +174,16 @@ def overlapping(session: Session, table: TableRow, ranges: Sequence[RowRange], v
             reached = max((each.first_row + each.stored_rows for each in some), default=reached)
             found += some
     return _distinct(found)
+
+
+def known_first_rows(session: Session, table: TableRow, first_rows: Sequence[int]) -> list[int]:
+    """Those of the ids with which a batch starts that has not been collected."""
+    statement = sa.select(BatchRow.first_row).where(BatchRow.table_id == table.id, BatchRow.stored_rows > 0)
+    return [
+        id
+        for some in chunks(first_rows)
+        for id in session.scalars(statement.where(BatchRow.first_row.in_(some)))
+    ]
 
 
 def shared_files(session: Session, batches: Iterable[Placed]) -> dict[str, Batch]:
@@ -205,6 +219,32 @@ def entry(run: Sequence[Placed], files: Mapping[str, Batch]) -> Batch:
     return files[str(first.file_id)].model_copy(update=update)
 
 
+def entries(
+    batches: Sequence[Placed], files: Mapping[str, Batch], masked: Mapping[str, Mask], counts: Counts
+) -> dict[str, Batch]:
+    """By name, the batches of a snapshot. Neighbours that share a file become one."""
+    found = {}
+    for run in runs(batches):
+        batch, mask = entry(run, files), masked.get(run[0].id)
+        flips = [counts[each.first_row] for each in run if each.stored_rows and each.first_row in counts]
+        if mask:
+            batch = batch.model_copy(update={"mask": mask})
+        if flips:
+            hidden, returned = map(sum, zip(*flips, strict=True))
+            batch = batch.model_copy(
+                update={"most_rows": batch.rows - hidden + returned, "returned": returned}
+            )
+        found[run[0].name] = batch
+    return found
+
+
+def masks_of(session: Session, table: TableRow, version: int, batches: Sequence[Placed]) -> dict[str, Mask]:
+    found = {}
+    for some in chunks(each.id for each in batches if each.record):
+        found.update(masks.of_table(session, table, version, MaskRow.batch_id.in_(some)))
+    return found
+
+
 def chunks(items: Iterable[Item]) -> Iterator[list[Item]]:
     """Both databases limit a statement's parameters."""
     listed = list(items)
@@ -230,35 +270,10 @@ def _snapshot(
     session: Session, table: TableRow, version: int, batches: Sequence[Placed], masked: Mapping[str, Mask]
 ) -> Table:
     deltas = masks.deltas_at(session, table, version, counted=True)
-    entries = _entries(batches, shared_files(session, batches), masked, masks.counts(deltas))
+    found = entries(batches, shared_files(session, batches), masked, masks.counts(deltas))
     return heading(table).model_copy(
-        update={"version": version, "batches": entries, "deltas": masks.records(deltas)}
+        update={"version": version, "batches": found, "deltas": masks.records(deltas)}
     )
-
-
-def _entries(
-    batches: Sequence[Placed], files: Mapping[str, Batch], masked: Mapping[str, Mask], counts: Counts
-) -> dict[str, Batch]:
-    entries = {}
-    for run in runs(batches):
-        batch, mask = entry(run, files), masked.get(run[0].id)
-        flips = [counts[each.first_row] for each in run if each.stored_rows and each.first_row in counts]
-        if mask:
-            batch = batch.model_copy(update={"mask": mask})
-        if flips:
-            hidden, returned = map(sum, zip(*flips, strict=True))
-            batch = batch.model_copy(
-                update={"most_rows": batch.rows - hidden + returned, "returned": returned}
-            )
-        entries[run[0].name] = batch
-    return entries
-
-
-def _masks(session: Session, table: TableRow, version: int, batches: Sequence[Placed]) -> dict[str, Mask]:
-    found = {}
-    for some in chunks(each.id for each in batches if each.record):
-        found.update(masks.of_table(session, table, version, MaskRow.batch_id.in_(some)))
-    return found
 
 
 def _part(table: TableRow, batches: Mapping[str, Batch], **fields: Any) -> Table:

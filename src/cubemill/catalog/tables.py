@@ -7,13 +7,13 @@ that it belongs to. So a job reads a consistent snapshot while later batches arr
 from collections.abc import Iterable, Sequence
 
 import sqlalchemy as sa
-from sqlalchemy.orm import Session
+from sqlalchemy.orm import Mapped, Session, defer
 
-from cubemill.catalog import masks
+from cubemill.catalog import key_runs, masks, shared_files
 from cubemill.catalog.database import insert_if_absent, locking
 from cubemill.catalog.errors import NotFound
-from cubemill.catalog.models import BatchRow, SnapshotRow, TableRow, new_id, now
-from cubemill.catalog.snapshots import COLUMNS, parse_batch
+from cubemill.catalog.models import BatchRow, FileRow, SnapshotRow, TableRow, new_id, now
+from cubemill.catalog.snapshots import COLUMNS, in_version, parse_batch
 from cubemill.catalog.snapshots import changes as changes
 from cubemill.catalog.snapshots import columns as columns
 from cubemill.catalog.snapshots import heading as heading
@@ -22,6 +22,7 @@ from cubemill.catalog.snapshots import snapshot as snapshot
 from cubemill.catalog.snapshots import snapshot_of_rows as snapshot_of_rows
 from cubemill.engine.metadata.tables import Batch, Column, Notations
 
+_NAMES_SUGGESTED = 100
 _LIVE = sa.select(TableRow).where(TableRow.deleted_at.is_(None))
 
 
@@ -69,12 +70,8 @@ def page(session: Session, after: str | None, limit: int) -> Sequence[TableRow]:
 
 def batches(session: Session, table: TableRow) -> Sequence[BatchRow]:
     """The batches of the version that `table` was read at, whatever has been committed since."""
-    statement = sa.select(BatchRow).where(
-        BatchRow.table_id == table.id,
-        BatchRow.added_in <= table.version,
-        BatchRow.removed_in.is_(None) | (BatchRow.removed_in > table.version),
-    )
-    return session.scalars(statement.order_by(BatchRow.position)).all()
+    statement = sa.select(BatchRow).where(BatchRow.table_id == table.id, in_version(table.version))
+    return session.scalars(statement.options(defer(BatchRow.record)).order_by(BatchRow.position)).all()
 
 
 def has_batches(session: Session, table: TableRow) -> bool:
@@ -92,10 +89,8 @@ def notations(session: Session, table: TableRow, replaced: str) -> Notations | N
 
     The batch being replaced is left out, because it may have been misread.
     """
-    others = sa.select(BatchRow.record).where(
-        BatchRow.table_id == table.id, BatchRow.removed_in.is_(None), BatchRow.name != replaced
-    )
-    record = session.scalar(others.order_by(BatchRow.added_in.desc()).limit(1))
+    others = _newest(table, BatchRow.record).where(BatchRow.name != replaced)
+    record = session.scalar(others.limit(1))
     return parse_batch(record).notations if record else None
 
 
@@ -140,29 +135,55 @@ def put_batch(
     return row
 
 
-def put_masks(session: Session, table: TableRow, new: masks.NewMasks) -> None:
-    """Make masks part of the version that a locked table has just reached."""
-    if not new.by_batch_name:
+def put_delta(session: Session, table: TableRow, new: masks.NewDelta | None) -> None:
+    """Make a delta part of the version that a locked table has just reached."""
+    if not new:
         return
-    by_id = {}
-    for row in batches(session, table):
-        if mask := new.by_batch_name.get(row.name):
-            by_id[row.id] = mask
-            table.rows += row.stored_rows - sum(mask.hidden) - row.rows
-            row.rows = row.stored_rows - sum(mask.hidden)
-    masks.put(session, table, new.object_id, by_id)
+    masks.add_delta(session, table.id, new, table.version, table.version)
+    session.flush()
+    gains = [{"first": first, "gain": back - hidden} for first, (hidden, back) in new.counts.items()]
+    # An empty batch starts with the same id as the one after it.
+    batch = (
+        BatchRow.table_id == table.id,
+        BatchRow.first_row == sa.bindparam("first"),
+        BatchRow.stored_rows > 0,
+    )
+    session.connection().execute(
+        sa.update(BatchRow).where(*batch).values(rows=BatchRow.rows + sa.bindparam("gain")), gains
+    )
+    table.rows += sum(each["gain"] for each in gains)
 
 
 def delete_batch(session: Session, table: TableRow, name: str) -> None:
     next_version(table)
     if not _remove_batches(session, table, BatchRow.name == name):
-        raise NotFound("batch", name, (batch.name for batch in batches(session, table)))
+        raise NotFound("batch", name, session.scalars(_newest(table, BatchRow.name).limit(_NAMES_SUGGESTED)))
 
 
 def delete(session: Session, table: TableRow) -> None:
     next_version(table)
     _remove_batches(session, table, sa.true())
+    masks.remove_deltas(session, table)
+    key_runs.remove(session, key_runs.live(session, table))
     table.deleted_at = now()
+
+
+def unmaintained(session: Session) -> Sequence[TableRow]:
+    """The tables that have changed since they were last maintained, or have a file to rewrite."""
+    due = sa.select(FileRow.table_id).where(FileRow.rewrite_at <= now())
+    return session.scalars(
+        _LIVE.where((TableRow.maintained_in < TableRow.version) | TableRow.id.in_(due))
+    ).all()
+
+
+def mark_maintained(session: Session, table: TableRow) -> None:
+    """Note that nothing is left to do for the version and the settings that `table` was read with."""
+    same = (
+        TableRow.id == table.id,
+        TableRow.settings == table.settings,
+        TableRow.maintained_in < table.version,
+    )
+    session.execute(sa.update(TableRow).where(*same).values(maintained_in=table.version))
 
 
 def next_version(table: TableRow) -> None:
@@ -173,7 +194,15 @@ def next_version(table: TableRow) -> None:
 def _remove_batches(session: Session, table: TableRow, which: sa.ColumnElement[bool]) -> Sequence[int]:
     statement = sa.update(BatchRow).where(BatchRow.table_id == table.id, BatchRow.removed_in.is_(None), which)
     statement = statement.values(removed_in=table.version, removed_at=now())
-    removed = session.execute(statement.returning(BatchRow.id, BatchRow.position, BatchRow.rows)).all()
+    statement = statement.returning(BatchRow.id, BatchRow.position, BatchRow.rows, BatchRow.file_id)
+    removed = session.execute(statement).all()
     masks.remove(session, table, [row.id for row in removed])
+    shared_files.lost_batches(session, {row.file_id for row in removed if row.file_id}, table.version)
     table.rows -= sum(row.rows for row in removed)
     return [row.position for row in removed]
+
+
+def _newest(table: TableRow, column: Mapped[str]) -> sa.Select[str]:
+    # The sum keeps the database from choosing the index on `removed_in`, and then sorting every live batch.
+    live = (BatchRow.removed_in + 0).is_(None)
+    return sa.select(column).where(BatchRow.table_id == table.id, live).order_by(BatchRow.added_in.desc())

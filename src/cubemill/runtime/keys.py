@@ -23,6 +23,10 @@ def masks_key(object_id: str) -> str:
     return f"{batch_prefix(object_id)}masks"
 
 
+def key_run_key(run_id: str) -> str:
+    return f"{batch_prefix(run_id)}keys"
+
+
 def job_prefix(job_id: str) -> str:
     return f"jobs/{job_id}/"
 

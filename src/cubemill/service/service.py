@@ -16,6 +16,7 @@ from cubemill.runtime.connections import Runtime
 from cubemill.runtime.dispatch import Dispatch, Watchers
 from cubemill.service.layouts.reconcile import reconcile_all
 from cubemill.service.sandbox.binder import SandboxedBinder
+from cubemill.service.tables.maintenance import Maintenance
 from cubemill.service.webhooks.outbound.sender import Sender
 from cubemill.workers.scheduler.collector import collect, collect_webhook_logs
 from cubemill.workers.scheduler.read_leases import ReadLeases
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 SWEEP_SECONDS = 0.5
 COLLECT_SECONDS = 1.0
 LAYOUT_SECONDS = 0.5
+MAINTENANCE_SECONDS = 1.0
 OUTBOX_SECONDS = 0.25
 WEBHOOK_LOG_SECONDS = 10.0
 
@@ -77,6 +79,7 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
     service = Service(
         runtime, SandboxedBinder(config), watchers, ReadLeases(runtime), checks, threading.Event()
     )
+    maintenance = Maintenance(runtime)
     sender = Sender(runtime, service.stopping)
     heartbeat = config.heartbeat.total_seconds()
     # A thread each, so that a slow store cannot hold up leases.
@@ -87,6 +90,7 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         _repeat(service.read_leases.renew, heartbeat, service.stopping),
         _repeat(lambda: collect(runtime), COLLECT_SECONDS, service.stopping),
         _repeat(lambda: reconcile_all(runtime), LAYOUT_SECONDS, service.stopping),
+        _repeat(lambda: maintenance.run(service.stopping), MAINTENANCE_SECONDS, service.stopping),
         _repeat(sender.send_due, OUTBOX_SECONDS, service.stopping),
         _repeat(lambda: collect_webhook_logs(runtime), WEBHOOK_LOG_SECONDS, service.stopping),
     ]

@@ -1,4 +1,4 @@
-"""Snapshots, row ids and changes after any history, against a dictionary that replays every row."""
+"""Snapshots, row ids and changes, with merges at any point, against a dictionary that replays every row."""
 
 import itertools
 from unittest.mock import patch
@@ -13,10 +13,12 @@ from cubemill.engine import duck
 from cubemill.engine.ingest import writer
 from cubemill.engine.metadata.table_diff import change_between
 from cubemill.engine.metadata.tables import ROW_ID
+from cubemill.engine.storage import mask_deltas
 from cubemill.engine.storage.masks import removed_ranges
-from cubemill.service.tables import loading
+from cubemill.engine.upserts import keyed_rows
+from cubemill.service.tables import compaction, indexing, loading
 from tests.support.examples import examples
-from tests.support.stored_table import StoredTable, open_runtime
+from tests.support.stored_table import StoredTable, eager_merges, open_runtime
 
 KEYS = st.sampled_from([("a",), ("a",), ("b",), ("b", "a"), ()])
 NAMES = st.sampled_from("tuvwxyz")
@@ -25,15 +27,33 @@ ROWS = st.lists(
     max_size=6,
 )
 PUTS = st.tuples(st.just("put"), NAMES, ROWS)
-STEPS = st.one_of(PUTS, PUTS.map(tuple), st.tuples(st.just("delete"), NAMES), st.tuples(st.just("key"), KEYS))
+DELETES = st.tuples(st.just("delete"), st.integers(0, 9))
+STEPS = st.sampled_from([PUTS] * 6 + [DELETES] * 2 + [st.tuples(st.just("key"), KEYS)]).flatmap(
+    lambda step: step
+)
 RANGES = st.lists(st.tuples(st.integers(0, 30), st.integers(0, 30)), max_size=3)
 SCHEMA = pa.schema({"a": pa.int64(), "b": pa.string(), "_deleted": pa.bool_(), "v": pa.int64()})
 
 
-@pytest.fixture(scope="module")
-def runtime(tmp_path_factory):
-    with open_runtime(tmp_path_factory.mktemp("home")) as runtime:
+@pytest.fixture(scope="module", params=["sqlite", "postgres"])
+def runtime(request, tmp_path_factory):
+    settings = {}
+    if request.param == "postgres":
+        settings["database_url"] = request.getfixturevalue("backing").postgres.create_database()
+    with open_runtime(tmp_path_factory.mktemp("home"), **settings) as runtime:
         yield runtime
+
+
+@pytest.fixture(scope="module", autouse=True)
+def small_limits():
+    with (
+        eager_merges(),
+        patch.multiple(keyed_rows, KEYS_AT_ONCE=7, PIECE_ROWS=3),
+        patch.object(indexing, "FULL_RUN", 11),
+        patch.object(compaction, "FULL_BATCHES", 4),
+        patch.object(mask_deltas, "BLOCK_ENTRIES", 2),
+    ):
+        yield
 
 
 def replayed(batches, key):
@@ -69,33 +89,47 @@ def in_small_row_groups(path, store, key, *_):
 
 
 @examples(25)
-@given(KEYS, st.lists(STEPS, min_size=5, max_size=12), RANGES)
+@given(KEYS, st.lists(st.tuples(STEPS, st.booleans(), st.booleans()), min_size=6, max_size=14), RANGES)
 def test_any_history_shows_the_last_row_of_each_key(runtime, key, steps, ranges):
     table, batches, serial, history = StoredTable(runtime, key), {}, itertools.count(), []
-    for step in steps:
+    for step, maintains, pins in steps:
         match step:
             case "put", name, rows:
                 batches[name] = [dict(zip(SCHEMA.names, (*row, next(serial)), strict=True)) for row in rows]
                 with patch.object(loading, "store_batch", in_small_row_groups):
                     table.put(name, pa.Table.from_pylist(batches[name], SCHEMA))
-            case "delete", name if name in batches:
-                del batches[name]
+            case "delete", number if batches:
+                del batches[name := list(batches)[number % len(batches)]]
                 table.delete(name)
             case "key", key:
                 table.set_key(key)
+        if maintains:
+            before = table.snapshot()
+            table.maintain()
+            table.collect()
+            assert (table.snapshot().version, table.snapshot().identities) == (
+                before.version,
+                before.identities,
+            )
         expected, now = replayed(batches, key), table.snapshot()
         assert ids_in(table, now) == expected
         assert now.rows == tables.row_count(table.ask()) == len(expected)
         assert now.key == key
+        assert [(row.name, row.rows) for row in table.ask(tables.batches)] == [
+            (name, sum(row["v"] in expected for row in rows)) for name, rows in batches.items()
+        ]
         wanted = [id for id in expected if any(start <= id < stop for start, stop in ranges)]
         assert ids_in(table, now.only_rows(ranges)) == wanted
         assert ids_in(table, table.ask(tables.snapshot_of_rows, ranges)) == wanted
-        for old, before in history[-1:] + history[:-1:3]:
+        for old, before in history[-1:] + history[:-1:4]:
             check_change(table, table.ask(tables.changes, old.version), before, expected)
             check_change(table, change_between(old, now), before, expected)
             assert before == expected or old.identities != now.identities
-        history.append((now, expected))
+        if pins:
+            table.pin()
+            history.append((now, expected))
     for old, before in history:
+        assert ids_in(table, old) == before
         again = table.snapshot(old.version)
         assert (ids_in(table, again), again.rows, again.identities) == (before, len(before), old.identities)
 

@@ -88,7 +88,7 @@ def test_upserts_that_race_through_two_servers_leave_one_row_for_each_key(cluste
 
 @pytest.mark.parametrize("losses", [1, masking.UNLOCKED_TRIES])
 def test_a_change_that_is_overtaken_makes_its_masks_again(tmp_path, monkeypatch, losses):
-    runtime, write_masks = Runtime.open(Settings(home=tmp_path).config(), Mock()), masking.write_masks
+    runtime, write_delta = Runtime.open(Settings(home=tmp_path).config(), Mock()), masking.write_delta
     rivals = list(range(losses))
 
     def put(name, text):
@@ -98,9 +98,9 @@ def test_a_change_that_is_overtaken_makes_its_masks_again(tmp_path, monkeypatch,
     def let_a_rival_commit(*arguments):
         if rivals:
             with monkeypatch.context() as inner:
-                inner.setattr(masking, "write_masks", write_masks)
+                inner.setattr(masking, "write_delta", write_delta)
                 put(f"rival-{rivals.pop()}", "id,v\n1,2\n2,2\n")
-        return write_masks(*arguments)
+        return write_delta(*arguments)
 
     with closing(runtime.catalog):
         migrate(runtime.catalog)
@@ -108,7 +108,7 @@ def test_a_change_that_is_overtaken_makes_its_masks_again(tmp_path, monkeypatch,
         put("first", "id,v\n1,1\n")
         # The rivals stand for other servers, which do not share this one's queue.
         monkeypatch.setattr(masking, "_turn", lambda _: nullcontext())
-        monkeypatch.setattr(masking, "write_masks", let_a_rival_commit)
+        monkeypatch.setattr(masking, "write_delta", let_a_rival_commit)
         put("slow", "id,v\n1,3\n")
         with runtime.catalog.read() as session:
             table = tables.snapshot(session, tables.get(session, "t"))
@@ -129,28 +129,24 @@ def test_a_layout_leaves_hidden_rows_out(api):
     assert api.rows(f"/v1/jobs/{job['id']}") == [(2,)]
 
 
-def test_a_job_keeps_the_masks_of_its_version_and_then_they_are_collected(cluster):
-    deployment, api, faults = cluster, cluster.api, cluster.faults
-    table, earlier = keyed(api), deployment.keys("batches/")
-
-    def masks():
-        return {key for key in deployment.keys("batches/") - earlier if key.endswith("masks")}
-
-    api.put_batch(table, "a", pa.table({"id": [1, 2, 3], "v": [1, 2, 4]}))
-    api.put_batch(table, "b", pa.table({"id": [1], "v": [8]}))
-    held = masks()
-    hold = faults.add(table, "map", "hold", times=100)
+def test_a_job_keeps_the_files_of_its_version_through_merges_and_then_they_are_collected(deployment, api):
+    table = keyed(api)
+    api.put_batch(table, "first", pa.table({"id": [1, 2, 3], "v": [1, 2, 4]}))
+    earlier = deployment.keys("batches/")
+    api.put_batch(table, "second", pa.table({"id": [1], "v": [8]}))
+    held = {key for key in deployment.keys("batches/") - earlier if key.endswith("rows.parquet")}
+    hold = deployment.faults.add(table, "map", "hold", times=100)
     job = api.start(f"SELECT sum(v) FROM {table}")
-    api.put_batch(table, "c", pa.table({"id": [2], "v": [16]}))
-    unheld = masks() - held
-    api.put_batch(table, "d", pa.table({"id": [3], "v": [32]}))
-    assert len(held) == len(unheld) == 1
-    eventually(lambda: not unheld & masks())
+    for number in range(10):
+        api.put_batch(table, number, pa.table({"id": [2], "v": [100 + number]}))
+    unheld = deployment.keys("batches/") - earlier - held
+    eventually(lambda: len(unheld - deployment.keys("batches/")) >= 6)
+    assert held <= deployment.keys("batches/")
     hold.lift()
     api.finish(job)
     assert api.rows(f"/v1/jobs/{job}") == [(14,)]
-    eventually(lambda: not held & masks())
-    assert api.query(f"SELECT sum(v) FROM {table}") == [(56,)]
+    eventually(lambda: not held & deployment.keys("batches/"))
+    assert api.query(f"SELECT sum(v) FROM {table}") == [(121,)]
 
 
 def test_a_batch_may_add_a_column_or_widen_a_type_but_not_change_one(api):

@@ -50,6 +50,7 @@ function TableDetails({ table }: { table: Table }) {
           facts={{
             Rows: count(table.rows),
             Size: bytes(table.bytes),
+            Files: count(table.files),
             Version: table.version,
             Changed: <Ago time={table.updated_at} />,
           }}
@@ -99,6 +100,7 @@ function Batches({ table }: { table: Table }) {
       keyOf={({ name }) => name}
       columns={[
         { title: "Name", cell: ({ name }) => <span className="clip">{name}</span> },
+        { title: "File", cell: ({ compacted }) => (compacted ? "Shared" : "Its own") },
         { title: "Rows", kind: "number", cell: ({ rows }) => count(rows) },
         { title: "Size", kind: "number", cell: (batch) => bytes(batch.bytes) },
         { title: "Added", kind: "number", cell: ({ added_at }) => <Ago time={added_at} /> },

@@ -8,7 +8,7 @@ from sqlalchemy.orm import Session
 
 from cubemill.app.formats.json_rows import json_rows
 from cubemill.app.views.layouts import Layout, layout_views
-from cubemill.catalog import tables
+from cubemill.catalog import key_runs, tables
 from cubemill.catalog.models import TableRow
 from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.ingest.load import Trial
@@ -21,8 +21,9 @@ from cubemill.service.tables.loading import Added
 class Batch(BaseModel):
     name: str
     rows: int
-    bytes: int = Field(description="In the store.")
+    bytes: int = Field(description="In the store, as it was loaded.")
     added_at: datetime
+    compacted: bool = Field(description="Whether it now shares a file with other batches.")
 
 
 class StoredBatch(BaseModel):
@@ -49,6 +50,10 @@ class Table(BaseModel):
     rows: int
     bytes: int
     batches: list[Batch]
+    files: int = Field(description="How many files hold the batches. Compaction makes small ones share.")
+    unindexed_rows: int | None = Field(
+        description="With a key, how many stored rows its index has yet to cover. A change reads their keys."
+    )
     settings: TableSettings
     layouts: list[Layout] = Field(description="The one that the settings ask for comes first.")
     updated_at: datetime
@@ -60,7 +65,15 @@ def read_table(service: Service, name: str) -> Table:
 
 
 def table_view(session: Session, table: TableRow) -> Table:
-    batches = [Batch.model_validate(row, from_attributes=True) for row in tables.batches(session, table)]
+    rows, heading = tables.batches(session, table), tables.heading(table)
+    batches = [
+        Batch(
+            name=row.name, rows=row.rows, bytes=row.bytes, added_at=row.added_at, compacted=bool(row.file_id)
+        )
+        for row in rows
+    ]
+    indexed = key_runs.end_of(key_runs.usable(key_runs.live(session, table), heading))
+    unindexed = sum(max(0, min(row.stored_rows, row.first_row + row.stored_rows - indexed)) for row in rows)
     return Table(
         name=table.name,
         version=table.version,
@@ -68,6 +81,8 @@ def table_view(session: Session, table: TableRow) -> Table:
         rows=sum(batch.rows for batch in batches),
         bytes=sum(batch.bytes for batch in batches),
         batches=batches,
+        files=len({row.file_id or row.id for row in rows}),
+        unindexed_rows=unindexed if heading.key else None,
         settings=tables.settings(table),
         layouts=layout_views(session, table),
         updated_at=table.updated_at,
@@ -75,9 +90,12 @@ def table_view(session: Session, table: TableRow) -> Table:
 
 
 def stored_batch_view(added: Added) -> StoredBatch:
-    table, fields = added.table, Batch.model_validate(added.batch, from_attributes=True).model_dump()
+    table, batch = added.table, added.batch
     return StoredBatch(
-        **fields,
+        name=batch.name,
+        rows=batch.rows,
+        bytes=batch.bytes,
+        added_at=batch.added_at,
         table=table.name,
         version=table.version,
         columns=tables.columns(table),

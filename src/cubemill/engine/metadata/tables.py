@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from itertools import accumulate, pairwise
 
+from cubemill.engine.metadata.index import PartFile
 from cubemill.engine.metadata.layouts import Layout
 from cubemill.engine.metadata.row_ranges import RowRange, Span, between_offsets, union, within
 from cubemill.engine.record import Record
@@ -33,8 +34,8 @@ class ColumnStatistics(Record):
 class Mask(Record):
     """A deletion vector: bitmaps of the rows of a batch that later batches have replaced or deleted.
 
-    It is a byte range of an immutable object in the store. Each tuple has an entry for each of the batch's
-    row groups.
+    Only the first release made these. It is a byte range of an immutable object in the store. Each tuple has
+    an entry for each of the batch's row groups.
     """
 
     format: int = 1
@@ -66,6 +67,19 @@ class MaskDelta(Record):
     """How many times those changes hid a row."""
     returned: int
     """How many times they showed one again."""
+
+
+class KeyRun(Record):
+    """One run of a keyed table's index. It covers the row ids from `start` up to `stop`."""
+
+    format: int = 1
+    file: PartFile
+    columns: tuple[Column, ...]
+    """The key's, with the types that its values were encoded in."""
+    start: int
+    stop: int
+    rows: int
+    """It leaves out those of batches that had been removed."""
 
 
 class ColumnNotations(Record):
@@ -208,6 +222,12 @@ class Table(Record):
     @property
     def rows(self) -> int:
         return sum(batch.rows for batch in self.batches.values())
+
+    @property
+    def key_columns(self) -> tuple[Column, ...]:
+        """Those of the key's columns that the table has. Names match whatever their case."""
+        known = {column.name.lower(): column for column in self.columns}
+        return tuple(known[name] for name in dict.fromkeys(map(str.lower, self.key)) if name in known)
 
     @property
     def has_row_ids(self) -> bool:

@@ -76,6 +76,12 @@ class FileCache:
                     self._files.pop(key, None)
                     self._footers.pop(key, None)
 
+    def forget(self, keys: Iterable[str]) -> None:
+        """Drop files that will not be read again. A deleted file takes space for as long as it is mapped."""
+        with self._lock:
+            for key in keys:
+                self._files.pop(key, None)
+
     def trim(self) -> None:
         with self._lock:
             used = sum(each.mapped.verified_bytes for each in self._files.values())

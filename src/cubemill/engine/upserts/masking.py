@@ -1,159 +1,114 @@
-"""Compute the masks (deletion vectors) of a table with a key.
+"""Work out which rows a change to a keyed table hides, and which it shows again.
 
 Of the rows with one key, only the last is shown, in the order of the batches and then of the rows. It too is
-hidden if its `_deleted` is true. If batch 1 has key 7 and batch 2 has it again, batch 1's row is hidden. No
-batch is ever rewritten, so removing batch 2 shows that row again.
+hidden if its `_deleted` is true. If batch 1 has key 7 and batch 2 has it again, batch 1's row is hidden. A
+hidden row stays stored, so removing batch 2 shows that row again.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
-from cubemill.engine.cells import arrays, ordinals
-from cubemill.engine.errors import DataError
 from cubemill.engine.kernels.compiler import Array
-from cubemill.engine.metadata.tables import Batch, Column, Table
-from cubemill.engine.sql_types import FLOATS, UNKNOWN
-from cubemill.engine.storage.masks import MaskEditor
-from cubemill.engine.storage.parquet import declared_type
-from cubemill.engine.storage.record_batches import coalesce_batches
+from cubemill.engine.metadata.tables import Table
+from cubemill.engine.sql_types import FLOATS
+from cubemill.engine.storage.mask_deltas import NO_ENTRIES, entries_of
+from cubemill.engine.storage.masks import MaskedBatch
+from cubemill.engine.storage.parts import Parts
 from cubemill.engine.storage.store import Store
-from cubemill.engine.upserts.key_search import KeySearch, stored_rows
-
-DELETED = "_deleted"
-KEYS_AT_ONCE = 1 << 21
-"""Bounds memory. A change with more keys goes through the table several times."""
+from cubemill.engine.upserts.key_index import Latest, PlacesAt, look_up, search
+from cubemill.engine.upserts.keyed_rows import PlacedBatches, Places, partitioned, read_keyed
 
 
-def edit_masks(
-    store: Store, old: Table, old_key: Sequence[str], new: Table, key: Sequence[str]
-) -> dict[str, MaskEditor]:
-    """By batch name, the edits that make the masks of `new` right. `DataError` if the key does not fit.
+@dataclass(frozen=True)
+class OtherRows:
+    """The rows of the batches that a change leaves alone."""
 
-    The masks must be right for `old` under `old_key`, and `new` may differ from it by one batch. Only the key
-    columns and `_deleted` are read, and only until every key of that batch is accounted for.
-    """
-    editors = {name: MaskEditor(store, batch) for name, batch in new.batches.items()}
-    if not key:
-        for editor in editors.values():
-            editor.show_all()
-    elif any(batch.row_groups for batch in new.batches.values()):
-        before = old.batches if _identity(old, old_key) == _identity(new, key) else {}
-        _hide_replaced(store, before, new, _key_columns(new.columns, key), editors)
-    return {name: editor for name, editor in editors.items() if editor.changed}
+    runs: Sequence[Parts]
+    unindexed: PlacedBatches
+    places_at: PlacesAt
 
 
-def check_key(
-    columns: Sequence[Column], key: Sequence[str], batch: str, first_nulls: Mapping[str, int]
-) -> None:
-    """Raise what `edit_masks` would for a batch that is not stored, given each column's first NULL row."""
-    key_columns = _key_columns(columns, key)
-    _marker(columns)
-    for column in key_columns:
-        if column.name in first_nulls:
-            raise _missing_key(batch, first_nulls[column.name], column)
+@dataclass(frozen=True)
+class Flips:
+    """The content of a mask delta."""
 
+    entries: Array
+    counts: dict[int, tuple[int, int]]
+    """By the id of a batch's first row, how many of its rows are hidden, and how many are shown again."""
 
-def _hide_replaced(
-    store: Store,
-    before: Mapping[str, Batch],
-    table: Table,
-    key: Sequence[Column],
-    editors: Mapping[str, MaskEditor],
-) -> None:
-    """Update the masks for the keys of the batches that were added or removed since `before`.
-
-    No other key can have a new last row. Row groups are searched from the newest to the oldest.
-    """
-    kept = {batch.key for batch in before.values()} & {batch.key for batch in table.batches.values()}
-    gone = {name: batch for name, batch in before.items() if batch.key not in kept}
-    fresh = {name: batch for name, batch in table.batches.items() if batch.key not in kept}
-    columns = [*key, *_marker(table.columns)]
-    places = [
-        (name, number) for name, batch in table.batches.items() for number in range(len(batch.row_groups))
-    ]
-    for some in coalesce_batches(
-        chain(_keys_in(store, gone, key), _keys_in(store, fresh, key)), KEYS_AT_ONCE
-    ):
-        search = KeySearch(store, some, key)
-        # The search for a key ends in a batch that was there before: its earlier rows are hidden already.
-        seen, pending = np.zeros(len(search), bool), np.ones(len(search), bool)
-        for name, number in reversed(places):
-            batch, editor = table.batches[name], editors[name]
-            if name in fresh:
-                matters = search.in_zone_maps(batch, number)
-            else:
-                # Unless a batch has gone, no hidden row can come back.
-                matters = bool(gone or editor.shows_any(number)) and search.may_be_in(batch, number, pending)
-            if matters and (found := _find(search, stored_rows(store, batch, columns, number), len(key))):
-                rows, keys, deleted = found
-                last = np.zeros(len(search), np.int64)
-                np.maximum.at(last, keys, rows)
-                editor.set(number, rows, seen[keys] | (rows != last[keys]) | deleted)
-                seen[keys] = True
-                if name not in fresh:
-                    pending[keys] = False
-
-
-def _find(search: KeySearch, pieces: Iterator[pa.RecordBatch], width: int) -> tuple[Array, ...]:
-    """The positions, keys and `_deleted` of the rows that match, if any do. A key has `width` columns."""
-    found, start = [], 0
-    for piece in pieces:
-        marks = piece.column(width).fill_null(False) if piece.num_columns > width else None
-        deleted = np.zeros(len(piece), bool) if marks is None else marks.to_numpy(zero_copy_only=False)
-        for rows, keys in search.matches(piece.columns[:width]):
-            found.append((start + rows.astype(np.int64), keys, deleted[rows]))
-        start += len(piece)
-    return tuple(map(np.concatenate, zip(*found, strict=True)))
-
-
-def _keys_in(
-    store: Store, batches: Mapping[str, Batch], columns: Sequence[Column]
-) -> Iterator[pa.RecordBatch]:
-    for name, batch in batches.items():
-        start = 0
-        for piece in stored_rows(store, batch, columns):
-            for column, values in zip(columns, piece.columns, strict=True):
-                if values.null_count:
-                    raise _missing_key(name, start + int(np.argmin(arrays.present(values))), column)
-            start += len(piece)
-            yield piece
-
-
-def _missing_key(batch: str, row: int, column: Column) -> DataError:
-    return DataError(
-        f"Row {row + 1} of batch {batch!r} has no value for {column.name!r}. "
-        "That column is in the table's `key`, so every row needs one."
-    )
-
-
-def _key_columns(columns: Sequence[Column], key: Sequence[str]) -> list[Column]:
-    known = {column.name.lower(): column for column in columns}
-    for name in key:
-        if name.lower() not in known:
-            raise DataError(f"The table's `key` names {name!r}, but its rows have no such column.")
-        kind = declared_type(known[name.lower()])
-        if name.lower() == DELETED or pa.types.is_nested(kind) or kind == ordinals.INTERVAL:
-            raise DataError(f"Column {name!r}, of type {known[name.lower()].type}, cannot be in a `key`.")
-    return [known[name] for name in dict.fromkeys(map(str.lower, key))]
-
-
-def _marker(columns: Sequence[Column]) -> list[Column]:
-    """The column that marks rows as deleted, if any row has had a value in it."""
-    found = [each for each in columns if each.name.lower() == DELETED and each.type != UNKNOWN]
-    if found and found[0].type != "BOOLEAN":
-        raise DataError(
-            f"Column {found[0].name!r} is {found[0].type}, but with a `key` it must be true or false."
+    @classmethod
+    def of(cls, hidden: Sequence[Array], returned: Sequence[Array], places: Places) -> "Flips":
+        entries = entries_of(np.concatenate([NO_ENTRIES, *hidden]), np.concatenate([NO_ENTRIES, *returned]))
+        pairs = np.bincount(
+            places.index_of(entries >> 1) * 2 + (entries & 1), minlength=2 * len(places.places)
         )
-    return found
+        counts = zip(places.places, pairs.reshape(-1, 2).tolist(), strict=True)
+        return cls(entries, {place.first_row: (pair[0], pair[1]) for place, pair in counts if any(pair)})
 
 
-def _identity(table: Table, key: Sequence[str]) -> dict[str, bool]:
-    """What decides whether two rows have equal keys: the key's columns, and which of them are floats.
+def same_keys(old: Table, new: Table) -> bool:
+    """Whether rows that have equal keys in one do in the other.
 
     Different integers can become equal when their column widens to a float.
     """
-    floats = {column.name.lower() for column in table.columns if column.type in FLOATS}
-    return {name.lower(): name.lower() in floats for name in key}
+
+    def floats(table: Table) -> dict[str, bool]:
+        names = {column.name.lower() for column in table.columns if column.type in FLOATS}
+        return {name.lower(): name.lower() in names for name in table.key}
+
+    return floats(old) == floats(new)
+
+
+def swap_batch(
+    store: Store, table: Table, gone: PlacedBatches, fresh: PlacedBatches, others: OtherRows, scratch: Path
+) -> Flips:
+    """The flips when a batch is removed, or added, or both at one position. Only its keys are looked up.
+
+    `table` gives the columns and the key after the change. `DataError` if the key does not fit.
+    """
+    both, is_fresh = gone + fresh, Places(fresh.places).hold
+    hidden, returned, positions = [], [], set[int]()
+    for rows in partitioned(read_keyed(store, table, both), both.rows, scratch):
+        if not len(rows):
+            continue
+        keys, numbers = rows.keys.distinct()
+        other = Latest.of_none(len(keys))
+        look_up(keys, others.runs, others.places_at, other)
+        search(keys, read_keyed(store, table, others.unindexed), other)
+        new, later = is_fresh(rows.entries >> 1), other.positions > both.places[0].position
+        last_new, in_gone = np.full(len(keys), -1, np.int64), np.zeros(len(keys), bool)
+        np.maximum.at(last_new, numbers[new], rows.entries[new])
+        in_gone[numbers[~new]] = True
+        # Another batch's row is shown unless it deletes its key, or this position has the key after it.
+        flips = (other.entries & 1 == 0) & ~later & (in_gone != (last_new >= 0))
+        loses = (rows.entries != last_new[numbers]) | (rows.entries & 1 == 1) | later[numbers]
+        hidden += [other.entries[flips & ~in_gone] >> 1, rows.entries[new & loses] >> 1]
+        returned.append(other.entries[flips & in_gone] >> 1)
+        positions.update(np.unique(other.positions[flips]).tolist())
+    return Flips.of(hidden, returned, Places([*fresh.places, *others.places_at(sorted(positions)).places]))
+
+
+def change_key(store: Store, table: Table, batches: PlacedBatches, scratch: Path) -> Flips:
+    """The flips that make all of a table's batches right for its key, or for having none.
+
+    `table` gives the columns and the key after the change, and the deltas before it.
+    """
+    should, does = [NO_ENTRIES], [NO_ENTRIES]
+    for rows in partitioned(read_keyed(store, table, batches), batches.rows, scratch) if table.key else ():
+        keys, numbers = rows.keys.distinct()
+        latest = Latest.of_none(len(keys))
+        latest.offer(numbers, rows.positions, rows.entries)
+        should.append(rows.entries[(rows.entries != latest.entries[numbers]) | (rows.entries & 1 == 1)] >> 1)
+    for entry in batches.entries:
+        masked = MaskedBatch.of(table, entry)
+        for group in range(len(entry.row_groups)):
+            if (shown := masked.shown_rows(store, group)) is not None:
+                ids = masked.row_ids(group)
+                does.append(ids[~shown & (ids >= 0)])
+    after, before = np.concatenate(should), np.concatenate(does)
+    return Flips.of(
+        [after[~np.isin(after, before)]], [before[~np.isin(before, after)]], Places(batches.places)
+    )

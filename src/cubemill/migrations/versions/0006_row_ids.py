@@ -20,6 +20,7 @@ def upgrade() -> None:
     _create_table(
         "files",
         sa.Column("record", sa.Text(), nullable=True),
+        sa.Column("rewrite_at", sa.DateTime(), nullable=True),
         sa.Column("added_in", sa.BigInteger(), nullable=False),
         sa.Column("removed_in", sa.BigInteger(), nullable=True),
     )
@@ -40,6 +41,7 @@ def upgrade() -> None:
     _create_index("masks", "table_id", "added_in")
     _create_index("masks", "batch_id")
     _create_index("files", "table_id")
+    _create_index("files", "rewrite_at")
     _create_index("mask_deltas", "table_id", "removed_in")
     _create_index("mask_deltas", "table_id", "first_version")
     _create_index("key_runs", "table_id", "removed_at")

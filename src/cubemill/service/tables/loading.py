@@ -21,7 +21,7 @@ from cubemill.engine.ingest.limits import Limits
 from cubemill.engine.ingest.load import Envelope, Input, Trial
 from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.engine.ingest.report import Reading
-from cubemill.engine.upserts.masking import check_key
+from cubemill.engine.upserts.keyed_rows import check_key
 from cubemill.runtime import keys
 from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime

@@ -1,33 +1,37 @@
-"""Open the transaction for a table's change, with the masks that a keyed table needs.
+"""Open the transaction for a table's change, with the mask delta that a keyed table needs.
 
-A mask is a deletion bitmap: it hides the rows of a batch that later rows with the same key replace. Computing
-masks is slow, so concurrency is optimistic. They are computed with no lock, and computed again if the table
-has changed by the time it is locked. A table with no key needs none.
+The delta names the rows that the change hides or shows again. Computing it is slow, so concurrency is
+optimistic. It is computed with no lock, and computed again if the table has changed by the time it is locked.
+A table with no key needs none.
 """
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from itertools import count
 from weakref import WeakValueDictionary
 
-from cubemill.catalog import garbage, tables
-from cubemill.catalog.errors import Conflict
-from cubemill.catalog.masks import NewMasks
-from cubemill.catalog.models import TableRow, UploadRow, new_id, now
-from cubemill.engine.errors import CubemillError
-from cubemill.engine.metadata.tables import Mask, Table
-from cubemill.engine.storage.masks import write_masks
-from cubemill.engine.upserts.masking import edit_masks
+from sqlalchemy.orm import Session
+
+from cubemill.catalog import masks, snapshots, tables
+from cubemill.catalog.masks import NewDelta
+from cubemill.catalog.models import BatchRow, TableRow
+from cubemill.engine.errors import MissingObject
+from cubemill.engine.metadata.tables import Batch, Column, Table
+from cubemill.engine.storage.mask_deltas import write_delta
+from cubemill.engine.upserts.keyed_rows import Place, PlacedBatches
+from cubemill.engine.upserts.masking import Flips, change_key, same_keys, swap_batch
 from cubemill.runtime import keys
 from cubemill.runtime.connections import Change, Runtime
+from cubemill.service.tables.indexing import other_rows, with_places
+from cubemill.service.tables.uploads import Overtaken, claim, upload
 
 _Basis = tuple[str, int, tuple[str, ...]]
-"""The id, version and key of the table that some masks were made for."""
+"""The id, version and key of the table that a delta was made for."""
 
 UNLOCKED_TRIES = 3
-"""After losing this often to other servers, a change makes its masks with the table locked."""
+"""After losing this often to other servers, a change makes its delta with the table locked."""
 
 _turns: WeakValueDictionary[str, threading.Semaphore] = WeakValueDictionary()
 _turns_lock = threading.Lock()
@@ -35,60 +39,68 @@ _turns_lock = threading.Lock()
 
 @dataclass(frozen=True)
 class Edit:
-    """A change to a table, described so that its masks can be computed before it is made."""
+    """A change to a table, described so that its delta can be computed before it is made."""
 
-    snapshot: Callable[[Table], Table] = lambda table: table
+    name: str | None = None
+    """Of the batch that is put or deleted."""
+    batch: Batch | None = None
+    """The batch that is put."""
+    columns: Callable[[tuple[Column, ...]], tuple[Column, ...]] = lambda columns: columns
     key: Sequence[str] | None = None
     """None keeps the table's."""
     creates: bool = False
     """Whether a table that does not exist is made."""
 
 
-class _Overtaken(Exception):
-    """Another change committed first, so the masks are out of date."""
-
-
 @contextmanager
-def changing_table(runtime: Runtime, name: str, edit: Edit) -> Iterator[tuple[Change, TableRow, NewMasks]]:
-    """Open a durable transaction with the table locked, and yield the masks that `edit` calls for.
+def changing_table(
+    runtime: Runtime, name: str, edit: Edit
+) -> Iterator[tuple[Change, TableRow, NewDelta | None]]:
+    """Open a durable transaction with the table locked, and yield the delta that `edit` calls for, if any.
 
-    The block must do what `edit` says, and put the masks in the version that it makes. It runs once: any
+    The block must do what `edit` says, and put the delta in the version that it makes. It runs once: any
     retries come before it.
     """
     for tries in count():
         with runtime.catalog.read() as session:
-            needed = _needs_masks(tables.find(session, name), edit)
+            needed = _needs_delta(tables.find(session, name), edit)
         optimistic = tries < UNLOCKED_TRIES
-        with suppress(_Overtaken), _upload(runtime, name) if needed else nullcontext() as object_id:
-            basis, masks = None, dict[str, Mask]()
+        with suppress(Overtaken), ExitStack() as stack:
+            object_id, basis, delta = None, None, None
+            if needed:
+                object_id = stack.enter_context(upload(runtime))
+                stack.enter_context(_turn(name))
             if object_id and optimistic:
-                basis, masks = _make_unlocked(runtime, name, edit, object_id)
+                basis, delta = _make_unlocked(runtime, name, edit, object_id)
             with runtime.change(durable=True) as change:
                 if edit.creates:
                     table = tables.lock_or_create(change.session, name)
                 else:
                     table = tables.get(change.session, name, lock=True)
                 if object_id and not optimistic:
-                    masks = _make(runtime, table, tables.snapshot(change.session, table), edit, object_id)
-                elif _basis(table) != basis and (basis or _needs_masks(table, edit)):
-                    raise _Overtaken
-                if object_id and not garbage.delete(change.session, UploadRow, object_id):
-                    raise Conflict("The change took so long that its masks were collected. Try again.")
-                yield change, table, NewMasks(object_id or "", masks)
+                    delta = _make(runtime, change.session, table, edit, object_id)
+                elif _basis(table) != basis and (basis or _needs_delta(table, edit)):
+                    raise Overtaken
+                if object_id:
+                    claim(change.session, object_id)
+                yield change, table, delta
             return
 
 
 def _make_unlocked(
     runtime: Runtime, name: str, edit: Edit, object_id: str
-) -> tuple[_Basis | None, dict[str, Mask]]:
+) -> tuple[_Basis | None, NewDelta | None]:
     with runtime.catalog.read() as session:
         if not (table := tables.find(session, name)):
-            return None, {}
-        snapshot = tables.snapshot(session, table)
-    return _basis(table), _make(runtime, table, snapshot, edit, object_id)
+            return None, None
+        try:
+            return _basis(table), _make(runtime, session, table, edit, object_id)
+        except MissingObject as error:
+            # A slow change can outlast a file that was merged away. A true loss shows with the table locked.
+            raise Overtaken from error
 
 
-def _needs_masks(table: TableRow | None, edit: Edit) -> bool:
+def _needs_delta(table: TableRow | None, edit: Edit) -> bool:
     if not table:
         return False
     key = tables.settings(table).key
@@ -99,35 +111,46 @@ def _basis(table: TableRow) -> _Basis:
     return table.id, table.version, tables.settings(table).key
 
 
-def _make(runtime: Runtime, table: TableRow, old: Table, edit: Edit, object_id: str) -> dict[str, Mask]:
-    key = tables.settings(table).key
-    editors = edit_masks(runtime.store, old, key, edit.snapshot(old), key if edit.key is None else edit.key)
-    return write_masks(runtime.store, keys.masks_key(object_id), editors)
+def _make(runtime: Runtime, session: Session, table: TableRow, edit: Edit, object_id: str) -> NewDelta | None:
+    old = tables.heading(table)
+    key = old.key if edit.key is None else tuple(edit.key)
+    flips = _flips(
+        runtime,
+        session,
+        table,
+        edit,
+        old.model_copy(update={"columns": edit.columns(old.columns), "key": key}),
+    )
+    if not flips.counts:
+        return None
+    return NewDelta(
+        object_id, write_delta(runtime.store, keys.masks_key(object_id), [flips.entries]), flips.counts
+    )
+
+
+def _flips(runtime: Runtime, session: Session, table: TableRow, edit: Edit, new: Table) -> Flips:
+    # Every statement may name the live batches: if they are not those of `table`, the change starts again.
+    live = BatchRow.table_id == table.id, BatchRow.removed_in.is_(None)
+    gone = snapshots.placed(session, *live, BatchRow.name == edit.name) if edit.name is not None else []
+    fresh, scratch = PlacedBatches(), runtime.config.upload_folder
+    if edit.batch:
+        position = gone[0].position if gone else table.version + 1
+        place = Place(table.next_row, sum(edit.batch.row_groups), position, str(edit.name))
+        fresh = PlacedBatches([edit.batch.model_copy(update={"first_row": table.next_row})], [place])
+    if same_keys(tables.heading(table), new):
+        others = other_rows(runtime, session, table, new, edit.name)
+        return swap_batch(runtime.store, new, with_places(session, gone), fresh, others, scratch)
+    kept = snapshots.placed(session, BatchRow.table_id == table.id, snapshots.in_version(table.version))
+    kept = [each for each in kept if each.name != edit.name]
+    batches = with_places(session, kept, masks.of_table(session, table, table.version)) + fresh
+    deltas = masks.records(masks.deltas_at(session, table, table.version))
+    return change_key(runtime.store, new.model_copy(update={"deltas": deltas}), batches, scratch)
 
 
 @contextmanager
 def _turn(name: str) -> Iterator[None]:
-    """Queue this server's changes to one table. Otherwise all but one would compute masks in vain."""
+    """Queue this server's changes to one table. Otherwise all but one would compute a delta in vain."""
     with _turns_lock:
         turn = _turns.setdefault(name.lower(), threading.Semaphore())
     with turn:
         yield
-
-
-@contextmanager
-def _upload(runtime: Runtime, name: str) -> Iterator[str]:
-    """Yield an id for the masks' object, recorded so that the collector finds it after a crash."""
-    object_id = new_id()
-    with runtime.catalog.write() as session:
-        session.add(UploadRow(id=object_id, started_at=now()))
-    try:
-        with _turn(name):
-            yield object_id
-    except Exception:
-        with suppress(CubemillError):
-            # An error after the commit, or of the commit itself, may find the object in use.
-            with runtime.catalog.write(durable=True) as session:
-                unused = garbage.delete(session, UploadRow, object_id)
-            if unused:
-                keys.clear(runtime.store, keys.batch_prefix(object_id))
-        raise

@@ -14,7 +14,7 @@ from cubemill.catalog.errors import CatalogUnavailable, Conflict
 from cubemill.catalog.models import BatchRow, TableRow, UploadRow, now
 from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.ingest import canonical_type, merge_columns
-from cubemill.engine.metadata.tables import Batch, Column, Table
+from cubemill.engine.metadata.tables import Batch, Column
 from cubemill.runtime.connections import Runtime
 from cubemill.service.cubes import refresh
 from cubemill.service.layouts.declared import declare
@@ -34,19 +34,17 @@ def adding_batch(
     runtime: Runtime, table_name: str, name: str, batch_id: str, batch: Batch
 ) -> Iterator[tuple[Session, TableRow, BatchRow]]:
     """Add a stored file to its table, in a transaction that commits when the block ends."""
-
-    def with_batch(table: Table) -> Table:
-        batches = {**table.batches, name: batch}
-        return table.model_copy(update={"columns": _merged(table.columns, batch), "batches": batches})
-
-    with changing_table(runtime, table_name, Edit(with_batch, creates=True)) as (change, table, masks):
+    edit = Edit(name, batch, lambda columns: _merged(columns, batch), creates=True)
+    with changing_table(runtime, table_name, edit) as (change, table, delta):
         merged = _merged(tables.columns(table), batch)
         if not garbage.delete(change.session, UploadRow, batch_id):
             raise Conflict(
                 "The load took so long that its file was collected. Split it into smaller batches."
             )
         row = tables.put_batch(change.session, table, name, batch_id, batch, merged)
-        tables.put_masks(change.session, table, masks)
+        tables.put_delta(change.session, table, delta)
+        if delta:
+            change.session.refresh(row, ["rows"])
         refresh.mark_stale(change, table)
         yield change.session, table, row
     log.info("Batch %r of %r stored with %d rows", name, table.name, batch.rows)
@@ -62,14 +60,9 @@ def delete_batch(runtime: Runtime, table_name: str, name: str) -> TableRow:
 @contextmanager
 def deleting_batch(runtime: Runtime, table_name: str, name: str) -> Iterator[tuple[Session, TableRow]]:
     """Delete a batch, in a transaction that commits when the block ends."""
-
-    def without_batch(table: Table) -> Table:
-        batches = {other: batch for other, batch in table.batches.items() if other != name}
-        return table.model_copy(update={"batches": batches})
-
-    with changing_table(runtime, table_name, Edit(without_batch)) as (change, table, masks):
+    with changing_table(runtime, table_name, Edit(name)) as (change, table, delta):
         tables.delete_batch(change.session, table, name)
-        tables.put_masks(change.session, table, masks)
+        tables.put_delta(change.session, table, delta)
         refresh.mark_stale(change, table)
         yield change.session, table
     cube_jobs.start_after_commit(runtime)
@@ -78,12 +71,15 @@ def deleting_batch(runtime: Runtime, table_name: str, name: str) -> Iterator[tup
 def configure_table(runtime: Runtime, name: str, settings: TableSettings) -> None:
     """Replace a table's settings. A new key may hide or uncover rows, and then makes a new version."""
     types = {column: canonical_type(kind) for column, kind in settings.types.items()}
-    with changing_table(runtime, name, Edit(key=settings.key, creates=True)) as (change, table, masks):
+    with changing_table(runtime, name, Edit(key=settings.key, creates=True)) as (change, table, delta):
+        if settings.key != tables.settings(table).key:
+            # The index must follow the key, even if no row is hidden and so no version is made.
+            table.maintained_in = min(table.maintained_in, max(table.version - 1, 0))
         table.settings = settings.model_copy(update={"types": types}).model_dump_json()
         table.updated_at = now()
-        if masks.by_batch_name:
+        if delta:
             tables.next_version(table)
-            tables.put_masks(change.session, table, masks)
+            tables.put_delta(change.session, table, delta)
             refresh.mark_stale(change, table)
         declare(change, table)
     cube_jobs.start_after_commit(runtime)

@@ -1,9 +1,10 @@
 """The garbage collector's pass over tables: it deletes their files once no version that is held has them."""
 
 from datetime import timedelta
+from typing import get_args
 
 from cubemill.catalog import garbage
-from cubemill.catalog.models import BatchRow, TableRow, UploadRow, now
+from cubemill.catalog.models import TableRow, UploadRow, now
 from cubemill.runtime import keys
 from cubemill.runtime.connections import Runtime
 
@@ -11,10 +12,10 @@ LONGEST_LOAD = timedelta(days=1)
 
 
 def collect_tables(runtime: Runtime) -> None:
-    """Make one pass over abandoned uploads, masks, batches and deleted tables."""
+    """Make one pass over abandoned uploads, masks, batches, merged files and deleted tables."""
     before = now() - runtime.config.grace
     with runtime.catalog.read() as session:
-        batches = garbage.unpinned_batches(session, before)
+        files = {model: garbage.unpinned(session, model, before) for model in get_args(garbage.TableFile)}
         masks = garbage.unpinned_masks(session, before)
         uploads = garbage.abandoned_uploads(session, now() - LONGEST_LOAD)
         tables = garbage.unused_tables(session, before)
@@ -28,10 +29,12 @@ def collect_tables(runtime: Runtime) -> None:
         keys.clear(runtime.store, keys.batch_prefix(id))
         with runtime.catalog.write() as session:
             garbage.delete_masks(session, id)
-    for id in batches:
-        keys.clear(runtime.store, keys.batch_prefix(id))
-        with runtime.catalog.write() as session:
-            garbage.delete(session, BatchRow, id)
+    for model, ids in files.items():
+        for id in ids:
+            keys.clear(runtime.store, keys.batch_prefix(id))
+        if ids:
+            with runtime.catalog.write() as session:
+                garbage.delete_all(session, model, ids)
     for id in tables:
         with runtime.catalog.write() as session:
             garbage.delete(session, TableRow, id)
