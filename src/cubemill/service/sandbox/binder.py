@@ -19,6 +19,7 @@ import psutil
 from cubemill.engine.errors import CubemillError, InvalidRequest, TooBusy
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.query import Spec, bind
+from cubemill.engine.query.cache import BoundQueries
 from cubemill.engine.query.model import Query
 from cubemill.runtime.config import Config
 
@@ -40,6 +41,7 @@ class SandboxedBinder:
         self._idle: LifoQueue[_Process] = LifoQueue()
         self._processes: list[_Process] = []
         self._growing = threading.Lock()
+        self._bound = BoundQueries()
 
     @contextmanager
     def isolated(self) -> Iterator[None]:
@@ -52,6 +54,11 @@ class SandboxedBinder:
                 process.stop()
 
     def __call__(self, request: str | Spec, tables: Mapping[str, Table]) -> Query:
+        if isinstance(request, str):
+            return self._bound.get(request, tables, lambda: self._bind(request, tables))
+        return self._bind(request, tables)
+
+    def _bind(self, request: str | Spec, tables: Mapping[str, Table]) -> Query:
         if not self._processes:
             return bind(request, tables, self._config.bounds)
         process = self._take()
