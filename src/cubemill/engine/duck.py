@@ -44,6 +44,17 @@ def session(
         yield connection
 
 
+@contextmanager
+def threads(count: int, memory: int) -> Iterator[None]:
+    """Let the sessions with this much memory use several threads, until the block ends."""
+    with session(memory=memory) as connection:
+        connection.execute(f"SET GLOBAL threads = {count}").fetchall()
+        try:
+            yield
+        finally:
+            connection.execute("SET GLOBAL threads = 1").fetchall()
+
+
 def expose(connection: duckdb.DuckDBPyConnection, name: str, relation: Relation) -> None:
     """Register `relation` under `name`, replacing any relation of that name."""
     rows, casts = relation.rows, []
@@ -117,7 +128,7 @@ def _database(process: int, memory: int) -> duckdb.DuckDBPyConnection:
     for setting in (
         "TimeZone = 'UTC'",
         "enable_external_access = false",
-        "allowed_configs = ['errors_as_json']",
+        "allowed_configs = ['errors_as_json', 'threads']",
         "lock_configuration = true",
     ):
         database.execute(f"SET GLOBAL {setting}").fetchall()

@@ -75,6 +75,8 @@ def workload(name):
 
 REQUESTS = {
     **{path.stem: (path.read_text(), {}) for path in sorted(QUERIES.glob("*.sql"))},
+    # Any option, even one that names the default, keeps joins out of a single task.
+    **{f"{name}-distributed": (workload(name), {"balance": "greedy"}) for name in ("q3", "q4", "q7", "q9")},
     "median5-chains": (workload("median5"), {"holistic": "chains"}),
     "one-task": (
         "SELECT a, count(DISTINCT v), median(v), list(b) FROM tiny GROUP BY CUBE (a, b) ORDER BY 1",

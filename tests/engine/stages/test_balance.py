@@ -7,7 +7,7 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 
-from cubemill.engine.errors import DataError, InvalidRequest
+from cubemill.engine.errors import DataError
 from cubemill.engine.plan.options import Resources
 from cubemill.engine.planner.aggregation.chains import fewest_chains
 from tests.engine.workshop import Workshop
@@ -147,8 +147,8 @@ def test_a_request_over_the_cell_limit_is_refused_unless_a_threshold_prunes_it(t
     shop = Workshop(tmp_path, Resources(workers=2, task_memory=1 << 30, max_cells=50_000))
     shop.load("t", {name: chance.integers(0, 30, 20_000) for name in "abcde"})
     sql = "SELECT count(*) FROM t GROUP BY CUBE (a, b, c, d, e)"
-    with pytest.raises(InvalidRequest, match=r"CUBEMILL_MAX_CELLS.*max_dimensions.*threshold"):
-        shop.plan(sql)
+    with pytest.raises(DataError, match=r"CUBEMILL_MAX_CELLS.*max_dimensions.*threshold"):
+        shop.run(sql)
     assert len(shop.run(f"{sql} HAVING count(*) >= 300").rows) == 1 + 5 * 30
 
 

@@ -11,6 +11,14 @@ from cubemill.engine.query.model import Cuboid
 
 
 @dataclass(frozen=True)
+class InputBound:
+    """Some fields that all come from one input of a join, and that input's rows."""
+
+    fields: frozenset[int]
+    rows: float
+
+
+@dataclass(frozen=True)
 class Estimates:
     """Cell counts for any set of fields, from the rows and each field's cardinality.
 
@@ -19,13 +27,17 @@ class Estimates:
 
     rows: float
     cardinalities: Mapping[int, Cardinality]
+    bounds: Sequence[InputBound] = ()
 
     def space(self, fields: Collection[int]) -> float:
         """The number of possible keys."""
         return math.prod(map(self._distinct.__getitem__, fields))
 
     def cells(self, fields: Collection[int]) -> float:
-        return _occupied(self.rows, self.space(fields))
+        space = self.space(fields)
+        for bound in self.bounds:
+            space *= min(1, bound.rows / self.space(bound.fields.intersection(fields)))
+        return _occupied(self.rows, space)
 
     def top_share(self, fields: Collection[int]) -> float:
         return math.prod(self.cardinalities[name].top_share for name in fields)

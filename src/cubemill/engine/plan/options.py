@@ -8,6 +8,7 @@ from pydantic import Field
 from cubemill.engine.record import Record
 
 MAX_TASKS = 4096
+FEWER_CELLS = "Set `max_dimensions`, list fewer grouping sets, or add a threshold like HAVING count(*) >= 50."
 _LEAST_TASK_ROWS = 1 << 17
 _CHUNKS_PER_TASK = 64
 
@@ -49,7 +50,7 @@ class Resources(Record):
     task_memory: int = Field(ge=1)
     """Bytes that one task may use."""
     max_cells: int = Field(default=2_000_000_000, ge=1)
-    """The most cells that a grouping may be estimated to have."""
+    """The most cells that a grouping may have."""
 
     def tasks_for(self, rows: float, work: float | None = None) -> int:
         """A multiple of the workers, or fewer tasks if each would be too small. `work` is in rows too."""

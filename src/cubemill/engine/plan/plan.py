@@ -81,7 +81,7 @@ class Plan(CheckedRecord):
     stages: tuple[Stage, ...]
     """Each follows those that it reads, and the last is the commit."""
     profiles: dict[str, Profile] = {}
-    """By block, what its tune stage found."""
+    """By block, what its tune stage found; and by stage, why its one task gave up."""
     blocks: dict[str, BlockPlan]
     decisions: tuple[Decision, ...]
     cuboids: tuple[CuboidEstimate, ...]

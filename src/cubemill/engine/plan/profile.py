@@ -65,6 +65,8 @@ class Profile(Record):
     pivots: Pivots | None = None
     values: dict[int, KeyProfile] = {}
     """By aggregate class, its distinct key or its quantiles' column. A layout has its partition key at 0."""
+    gave_up: str | None = None
+    """Why a task that was to run some blocks whole did not."""
 
     def __or__(self, other: "Profile") -> "Profile":
         return Profile(
@@ -73,6 +75,7 @@ class Profile(Record):
             dimensions=self.dimensions | other.dimensions,
             pivots=other.pivots or self.pivots,
             values=self.values | other.values,
+            gave_up=other.gave_up or self.gave_up,
         )
 
 

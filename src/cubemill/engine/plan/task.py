@@ -76,12 +76,14 @@ class TaskOutput(CheckedRecord):
     shuffles: tuple[ShuffleFile, ...] = ()
     files: tuple[CellFile, ...] = ()
     cuboid_cells: dict[int, int] = {}
+    cells: int = 0
+    """The cells that it completed of its stage's grouping, before HAVING."""
     unit_files: tuple[UnitFile, ...] = ()
     determined: Annotated[dict[int, tuple[int, ...]], stored_as("fixed")] = {}
     """By aggregate class, the dimensions that had one value for each of this task's distinct keys."""
     phase: PhaseFigures | None = None
     profile: Profile | None = None
-    """From a tune task."""
+    """From a tune task, or from one that gave up running blocks whole. The job is then planned again."""
     result: Result | None = None
     """From the commit task."""
 

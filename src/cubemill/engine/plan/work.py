@@ -65,6 +65,15 @@ class Select(CheckedRecord):
     block: str
 
 
+class RunWhole(CheckedRecord):
+    """Compute some blocks in one task, in DuckDB, and store the rows of the last."""
+
+    kind: Literal["whole"] = "whole"
+    block: str
+    blocks: tuple[str, ...]
+    """In order, ending with `block`."""
+
+
 class LayOut(CheckedRecord):
     """One of the four stages that range-partition a table into the units of a layout."""
 
@@ -84,4 +93,6 @@ class Commit(CheckedRecord):
     kind: Literal["commit"] = "commit"
 
 
-Work = Annotated[Tune | Partition | RunPipeline | Select | LayOut | Commit, Field(discriminator="kind")]
+Work = Annotated[
+    Tune | Partition | RunPipeline | Select | RunWhole | LayOut | Commit, Field(discriminator="kind")
+]

@@ -16,7 +16,7 @@ from cubemill.engine.planner.draft import PlanDraft
 from cubemill.engine.planner.estimation.statistics import Statistics
 from cubemill.engine.planner.explain import explain
 from cubemill.engine.planner.layouts.stages import check_layout, plan_layout, with_ranges
-from cubemill.engine.planner.rules import plan_block
+from cubemill.engine.planner.single_task import plan_blocks
 from cubemill.engine.planner.staging import commit_stage
 from cubemill.engine.query.model import Query
 
@@ -70,8 +70,7 @@ def _plan(
 ) -> Plan:
     statistics = Statistics(tables)
     draft = PlanDraft(query, statistics, options, resources, profiles, cube)
-    for number, block in enumerate(query.blocks, start=1):
-        plan_block(draft, block, str(number))
+    plan_blocks(draft)
     plan = Plan(
         query=query,
         tables=tables,
@@ -89,7 +88,7 @@ def _plan(
 
 
 def revise(plan: Plan, outputs: Outputs) -> Plan:
-    """Plan again with what the finished tune stages found. Only stages that come after those can change."""
+    """Plan again with what the finished stages found. Only stages that come after those can change."""
     profiles = dict(plan.profiles)
     for stage in plan.stages:
         if stage.kind == "tune" and stage.name in outputs:
@@ -98,6 +97,8 @@ def revise(plan: Plan, outputs: Outputs) -> Plan:
                 return with_ranges(plan, stage.work, found)
             assert isinstance(stage.work, Tune)
             profiles.setdefault(stage.work.block, found)
+        elif stage.name in outputs and (gave_up := outputs[stage.name][0].profile):
+            profiles[stage.name] = gave_up
     return _plan(plan.query, plan.tables, plan.options, plan.resources, plan.cube, profiles, plan.reuse)
 
 

@@ -13,7 +13,7 @@ from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.plan.distribution import Fused, Grid, Whole
 from cubemill.engine.plan.profile import Profile
 from cubemill.engine.planner.aggregation.builder import count
-from cubemill.engine.planner.aggregation.cuboid_sizes import check_cell_limit, estimate_cuboids, is_measured
+from cubemill.engine.planner.aggregation.cuboid_sizes import check_cell_limit, estimate_cuboids
 from cubemill.engine.planner.aggregation.iceberg import choose_threshold
 from cubemill.engine.planner.aggregation.pipeline import add_merge, add_operators
 from cubemill.engine.planner.draft import BlockDraft, PlanDraft, Scan
@@ -185,15 +185,14 @@ def prune_by_threshold(draft: BlockDraft) -> None:
 
 
 def refuse_too_many_cells(draft: BlockDraft) -> None:
-    """Estimate each cuboid's size, and refuse a grouping that would pass the server's limit.
+    """Estimate each cuboid's size, and refuse a grouping that is sure to pass the server's limit.
 
     Before: CUBE over twenty columns of many values each
-    After:  an error that gives the estimate and CUBEMILL_MAX_CELLS
+    After:  an error that gives the fewest cells possible and CUBEMILL_MAX_CELLS
     """
     plan, builder = draft.plan, draft.builder
     plan.cuboids = estimate_cuboids(builder)
-    if is_measured(builder.grouping, builder.threshold, plan.statistics, draft.profile):
-        check_cell_limit(builder, plan.cuboids)
+    check_cell_limit(builder, plan.statistics)
 
 
 def choose_aggregation_operators(draft: BlockDraft) -> None:

@@ -86,6 +86,16 @@ class EquiJoin(Record):
     """
 
 
+class SemiJoin(Record):
+    """Dropping the rows whose `reduced` column equals no value of `by` changes no result.
+
+    Both are integers.
+    """
+
+    reduced: Origin
+    by: Origin
+
+
 class Conjunct(Record):
     """One of the ANDed terms of a block's ON and WHERE clauses."""
 
@@ -170,6 +180,7 @@ class _BlockBase(Record):
 
     name: str
     inputs: tuple[Input, ...]
+    semi_joins: tuple[SemiJoin, ...] = ()
 
     def input(self, name: str) -> Input:
         return next(source for source in self.inputs if source.name == name)

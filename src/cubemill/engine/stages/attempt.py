@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from cubemill.engine.errors import DataError
 from cubemill.engine.metadata.results import Rows
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.options import Resources
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.task import Outputs, Task
 from cubemill.engine.query.model import Block, Input, Output
+from cubemill.engine.stages.cell_limit import check_cells
 from cubemill.engine.stages.metrics import Meter
 from cubemill.engine.storage.cells import CellWriter
 from cubemill.engine.storage.store import Store
@@ -52,9 +54,12 @@ def rows_of(plan: Plan, name: str, outputs: Outputs) -> Rows:
     stored = (
         map(stored_name, block.outputs) if block.kind == "grouping" else (each.name for each in block.columns)
     )
-    files = [
-        file for stage in plan.blocks[name].writers for output in outputs[stage] for file in output.files
-    ]
+    written = [output for stage in plan.blocks[name].writers for output in outputs[stage]]
+    if any(output.profile for output in written):
+        # Later stages had already been released, so the plan could not be revised.
+        raise DataError("A task that had to be repeated gave up the second time. Run the request again.")
+    check_cells(sum(output.cells for output in written), plan.resources)
+    files = [file for output in written for file in output.files]
     return Rows(columns=block.columns, stored_as=tuple(stored), files=tuple(files))
 
 

@@ -14,7 +14,7 @@ from cubemill.engine.kernels.compiler import compile_all
 from cubemill.engine.plan.options import Resources
 from cubemill.engine.plan.plan import PLAN_FORMAT
 from cubemill.engine.plan.task import OperatorMetrics, Task, TaskOutput
-from cubemill.engine.plan.work import Commit, LayOut, Partition, RunPipeline, Select, Tune
+from cubemill.engine.plan.work import Commit, LayOut, Partition, RunPipeline, RunWhole, Select, Tune
 from cubemill.engine.stages.aggregate.grouping import run_grouping
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.commit import run_commit
@@ -22,6 +22,7 @@ from cubemill.engine.stages.joins.partitioning import run_partition
 from cubemill.engine.stages.laying_out import run_lay_out
 from cubemill.engine.stages.sampling.tuning import run_tuning
 from cubemill.engine.stages.selection import run_selection
+from cubemill.engine.stages.whole.running import run_whole
 from cubemill.engine.storage.store import Store
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -45,6 +46,8 @@ def run_task(task: Task, store: Store, checkpoint: Callable[[], None]) -> TaskOu
             output = run_grouping(attempt, work)
         case Select():
             output = run_selection(attempt, work)
+        case RunWhole():
+            output = run_whole(attempt, work)
         case Commit():
             output = run_commit(attempt)
     # A task that runs no pipeline is a single operator.

@@ -5,7 +5,7 @@ import io
 import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import pyarrow as pa
@@ -40,6 +40,10 @@ class CellWriter:
         if error is None:
             self._close()
         else:
+            if self._writer is not None:
+                # Left open, it would write its footer to a closed file when it is collected.
+                with suppress(Exception):
+                    self._writer.close()
             self._open.__exit__(kind, error, error.__traceback__)
 
     def write(self, columns: Mapping[str, pa.Array], grouping_ids: Collection[int] = ()) -> None:

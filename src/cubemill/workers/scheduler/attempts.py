@@ -124,7 +124,7 @@ def succeed(runtime: Runtime, claim: Claim, output: TaskOutput, usage: Usage) ->
             stage.finished_at = now()
             lifecycle.succeed(change, job, output.result)
         elif stage.remaining == 0:
-            lifecycle.finish_stage(change, job, stage)
+            lifecycle.finish_stage(change, job, stage, found_more=output.profile is not None)
         elif job.background_slots:
             # The wake-ups for its other tasks were used up while all of its slots were taken.
             change.wake_ups += 1

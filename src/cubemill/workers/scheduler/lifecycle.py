@@ -60,18 +60,20 @@ def start(change: Change, job: JobRow, plan: Plan, table_versions: Iterable[tupl
         _release_ready_stages(change, job, plan, {})
 
 
-def finish_stage(change: Change, job: JobRow, finished: StageRow) -> None:
+def finish_stage(change: Change, job: JobRow, finished: StageRow, *, found_more: bool) -> None:
     """Release the stages that waited for this one, in the transaction in which its last task succeeded.
 
-    After a tune stage, the job is first planned again with the sample's statistics.
+    After a tune stage, or one whose task `found_more` than the planner knew, the job is first planned again.
     """
     finished.completions += 1
     finished.finished_at = now()
     plan, released = cache.plan_of(job), jobs.stages(change.session, job.id)
     with failing_on_error(change, job):
-        if plan.stage(finished.name).kind == "tune" and finished.completions == 1:
+        if (found_more or plan.stage(finished.name).kind == "tune") and finished.completions == 1:
             tuned = [s.name for s in plan.stages if s.kind == "tune" and _is_done(released, s.name)]
-            plan = revise(plan, {name: tasks.outputs(change.session, job.id, name) for name in tuned})
+            plan = revise(
+                plan, {name: tasks.outputs(change.session, job.id, name) for name in {*tuned, finished.name}}
+            )
             job.plan_revision += 1
             _store_plan(job, plan)
         _release_ready_stages(change, job, plan, released)

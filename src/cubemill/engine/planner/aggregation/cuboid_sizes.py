@@ -1,4 +1,4 @@
-"""Estimate each cuboid's cells and bytes, and refuse a request that is over the operator's limit."""
+"""Estimate each cuboid's cells and bytes, and refuse a request that is sure to pass the operator's limit."""
 
 import math
 from collections.abc import Sequence
@@ -7,12 +7,12 @@ import numpy as np
 
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.plan.estimates import Estimates, implications
+from cubemill.engine.plan.options import FEWER_CELLS
 from cubemill.engine.plan.plan import CuboidEstimate
-from cubemill.engine.plan.profile import Profile
 from cubemill.engine.planner.aggregation.builder import PipelineBuilder, count
 from cubemill.engine.planner.aggregation.iceberg import counts_rows
 from cubemill.engine.planner.estimation.statistics import Statistics
-from cubemill.engine.query.model import Cuboid, Grouping, Threshold, dimensions_of
+from cubemill.engine.query.model import Cuboid, dimensions_of
 
 _DRAWS = 512
 _MEASURE_BYTES = 8
@@ -45,23 +45,31 @@ def estimate_cuboids(builder: PipelineBuilder) -> list[CuboidEstimate]:
     ]
 
 
-def is_measured(
-    grouping: Grouping, threshold: Threshold | None, statistics: Statistics, profile: Profile
-) -> bool:
-    """A guess is no ground for a refusal, and neither is a lattice that a sum may yet prune."""
-    known = all(
-        index in profile.dimensions or statistics.distinct_values(each, grouping)
-        for index, each in enumerate(grouping.dimensions)
-    )
-    return known and (threshold is None or counts_rows(grouping.measures[threshold.measure]))
+def check_cell_limit(builder: PipelineBuilder, statistics: Statistics) -> None:
+    """Refuse only what is sure to pass the limit. Tasks count the cells of all else as they make them."""
+    grouping, limit = builder.grouping, builder.resources.max_cells
+    # Any condition might drop nearly every row, and a threshold nearly every cell.
+    if builder.threshold or grouping.conditions != () or grouping.where:
+        return
+    if not all(statistics.fewest_values(source, None) for source in grouping.inputs):
+        return
+    fewest = {
+        index: (origin.input, statistics.fewest_values(grouping.input(origin.input), origin.column))
+        for index, dimension in enumerate(grouping.dimensions)
+        if (origin := dimension.origin)
+    }
 
+    def fewest_cells(cuboid: Cuboid) -> int:
+        """One input's columns may decide one another, but a cross product has every pairing of its inputs."""
+        by_input: dict[str, int] = {}
+        for name, values in (fewest[index] for index in cuboid if index in fewest):
+            by_input[name] = max(values, by_input.get(name, 1))
+        return math.prod(by_input.values())
 
-def check_cell_limit(builder: PipelineBuilder, cuboids: Sequence[CuboidEstimate]) -> None:
-    cells, limit = sum(each.cells for each in cuboids), builder.resources.max_cells
-    if cells > limit:
+    if (cells := sum(map(fewest_cells, builder.cuboids))) > limit:
         raise InvalidRequest(
-            f"This request would make about {count(cells)} cells, and CUBEMILL_MAX_CELLS is {limit:,}. "
-            "Set `max_dimensions`, list fewer grouping sets, or add a threshold like HAVING count(*) >= 50."
+            f"This request would make at least {count(cells)} cells, and CUBEMILL_MAX_CELLS is {limit:,}. "
+            + FEWER_CELLS
         )
 
 

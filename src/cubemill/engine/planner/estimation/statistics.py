@@ -5,13 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from cubemill.engine.metadata.tables import ROW_ID, Table
-from cubemill.engine.plan.estimates import Estimates
+from cubemill.engine.plan.estimates import Estimates, InputBound
 from cubemill.engine.plan.profile import Cardinality, Profile
 from cubemill.engine.planner.estimation.expressions import sole_column, values_over_time
 from cubemill.engine.query.model import Expression, Grouping, Input
 
 _DEFAULT_WIDTH = 8.0
 _SURELY_KNOWN = 4096
+_SAMPLED_ROWS = 1 << 15
+"""The fewest rows of a larger batch that a load counts distinct values in."""
 
 
 @dataclass
@@ -47,6 +49,25 @@ class Statistics:
         # Batches tend to repeat their labels, but to differ in their ids, and in whatever they were split by.
         apart = sum(distinct for distinct, rows in seen if distinct == 1 or distinct * 2 > rows)
         return max([apart, 1, *(distinct for distinct, _ in seen)])
+
+    def fewest_values(self, source: Input, column: str | None) -> int:
+        """A lower bound on a column's distinct values, or with no column on the rows.
+
+        A count that was scaled up from the load's sample is scaled down again.
+        """
+        table = self.tables[source.table] if source.table is not None else None
+        if table is None or table.deltas:
+            return 0
+        whole = [batch for batch in table.batches.values() if 0 < batch.rows == sum(batch.row_groups)]
+        if column is None:
+            return sum(batch.rows for batch in whole)
+        types = {each for each in source.columns if each.name == column}
+        seen = (
+            batch.statistics[column].distinct * min(batch.rows, _SAMPLED_ROWS) // batch.rows
+            for batch in whole
+            if column in batch.statistics and types.issubset(batch.columns)
+        )
+        return max(seen, default=0)
 
     def distinct_values(self, expression: Expression, grouping: Grouping) -> int | None:
         if expression.constant or expression.type == "BOOLEAN":
@@ -85,7 +106,16 @@ class Statistics:
             index: self.cardinality(dimension, grouping, rows, profile.dimensions.get(index))
             for index, dimension in enumerate(grouping.dimensions)
         }
-        return Estimates(rows, cardinalities)
+        return Estimates(rows, cardinalities, self._input_bounds(grouping, profile))
+
+    def _input_bounds(self, grouping: Grouping, profile: Profile) -> tuple[InputBound, ...]:
+        """However a join multiplies an input's rows, its own dimensions have only as many combinations."""
+        bounds = []
+        for source in grouping.inputs if len(grouping.inputs) > 1 and grouping.conditions is not None else ():
+            own = (at for at, each in enumerate(grouping.dimensions) if each.inputs == (source.name,))
+            sampled = profile.inputs.get(source.name)
+            bounds.append(InputBound(frozenset(own), max(1, sampled.rows if sampled else self.rows(source))))
+        return tuple(bound for bound in bounds if bound.fields)
 
     def note_cells(self, grouping: Grouping, estimates: Estimates) -> None:
         """Keep a grouping's estimates for the blocks that read it."""
@@ -94,5 +124,6 @@ class Statistics:
             f"d{index}": cardinality.distinct for index, cardinality in estimates.cardinalities.items()
         }
         for output in grouping.outputs:
+            cells = math.ceil(self.block_rows[grouping.name])
             if output.sql in distinct:
-                self.block_distinct[grouping.name, output.name] = distinct[output.sql]
+                self.block_distinct[grouping.name, output.name] = max(1, min(distinct[output.sql], cells))

@@ -7,7 +7,8 @@ from cubemill.engine.query.analysis.equi_joins import equated, find_equi_joins
 from cubemill.engine.query.analysis.inputs import column_types
 from cubemill.engine.query.analysis.pushdown import guarded, pushed_down
 from cubemill.engine.query.analysis.range_predicates import find_range_predicates
-from cubemill.engine.query.model import Conjunct, EquiJoin, Input
+from cubemill.engine.query.analysis.semi_joins import find_semi_joins
+from cubemill.engine.query.model import Conjunct, EquiJoin, Input, SemiJoin
 from cubemill.engine.query.parsing import syntax, tree
 from cubemill.engine.query.parsing.tree import Node
 
@@ -17,6 +18,7 @@ class JoinFacts:
     inputs: tuple[Input, ...]
     """With their pushed-down filters and range predicates."""
     equi_joins: tuple[EquiJoin, ...]
+    semi_joins: tuple[SemiJoin, ...]
     conditions: tuple[Conjunct, ...] | None
 
 
@@ -47,6 +49,7 @@ def join_facts(query: Node, inputs: Sequence[Input]) -> JoinFacts:
             for each in inputs
         ),
         equi_joins=equi_joins,
+        semi_joins=find_semi_joins(query, inputs, equi_joins),
         conditions=None if conjuncts is None else conditions,
     )
 

@@ -53,6 +53,7 @@ def _selection(name: str, query: Node, inputs: Sequence[Input], only_projects: b
         only_sorts=only_projects
         and [modifier["type"] for modifier in query["modifiers"]] == ["ORDER_MODIFIER"],
         links=facts.equi_joins,
+        semi_joins=facts.semi_joins,
         top=top[0] if top else None,
     )
 

@@ -70,6 +70,7 @@ def build_grouping(
         inputs=facts.inputs,
         thresholds=find_thresholds(over_cell[-1] if having else None, typed),
         links=facts.equi_joins,
+        semi_joins=facts.semi_joins,
         conditions=facts.conditions,
         source=source,
         bare=rows["from_table"]["type"] == "BASE_TABLE" and len(inputs) == 1,

@@ -71,6 +71,7 @@ def join_first(block: Grouping, inputs: Collection[str], name: str) -> tuple[Sel
         "bare": len(remaining) == 1,
         "where": rows["where_clause"] and syntax.render([syntax.as_boolean(rows["where_clause"])])[0],
         "links": facts.equi_joins,
+        "semi_joins": facts.semi_joins,
         "conditions": facts.conditions,
         "dimensions": tuple(map(restate, block.dimensions)),
         "measures": tuple(_restated(measure, restate) for measure in block.measures),

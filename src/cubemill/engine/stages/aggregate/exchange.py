@@ -15,6 +15,7 @@ from cubemill.engine.cells.partition import partition
 from cubemill.engine.plan.work import RunPipeline
 from cubemill.engine.stages.aggregate.context import PipelineContext
 from cubemill.engine.stages.aggregate.final import FinalAggregation, Sink
+from cubemill.engine.stages.cell_limit import check_cells
 from cubemill.engine.storage.shuffle import ShuffleWriter
 
 _BLOCK_BYTES = 1 << 18
@@ -65,6 +66,7 @@ class Exchanges:
         self.counters.rows_in += len(cells)
         with self._meter.timing(self.counters):
             self.final.add(cells)
+        check_cells(self.final.cells, self._context.attempt.resources)
 
     def write_empty_total(self) -> None:
         self.write_result(self.final.empty_total())

@@ -40,9 +40,11 @@ class FinalAggregation:
         self._ids = np.array([0, *(grouping_id(cuboid, len(grouping.dimensions)) for cuboid in copies)])
         self._small = Combiner([CUBOID, *range(len(grouping.dimensions))], None, 1 << 20, self._write_all)
         self.cuboid_cells: Counter[int] = Counter()
+        self.cells = 0
 
     def add(self, cells: Cells) -> None:
         """Take cells that have a CUBOID field and the states of every aggregate class."""
+        self.cells += len(cells)
         if len(cells) < _SMALL_BATCH:
             self._small.add(cells)
         else:

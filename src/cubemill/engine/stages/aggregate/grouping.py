@@ -40,6 +40,7 @@ def run_grouping(attempt: Attempt, work: RunPipeline) -> TaskOutput:
         shuffles=shuffle.index(),
         files=tuple(writer.files),
         cuboid_cells=exchanges.final.cuboid_cells,
+        cells=exchanges.final.cells,
         phase=found.phase,
         determined={index: tuple(sorted(dimensions)) for index, dimensions in found.determined.items()},
     )

@@ -1,0 +1,184 @@
+"""Read an input into memory, less the rows whose join keys are in no key set.
+
+A worker keeps the columns that it decoded last, since the next query is likely to read some of them too.
+"""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import cache
+
+import numpy as np
+import pyarrow as pa
+
+from cubemill.engine.cells import arrays
+from cubemill.engine.kernels.compiler import Array
+from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.model import Input
+from cubemill.engine.stages.attempt import Attempt
+from cubemill.engine.stages.scan.inputs import all_splits, input_files
+from cubemill.engine.stages.whole.key_sets import KeySet
+from cubemill.engine.storage.parquet import SourceFile, batch_of, declared_type, group_reader
+from cubemill.engine.storage.table_cache import TableCache
+
+Reductions = Sequence[tuple[str, KeySet]]
+"""Columns of an input, each with the keys that it must be among."""
+
+_WHOLE_GROUP = 2**31 - 1
+_MOST_CACHED_BYTES = 256 << 20
+_WORTH_REDUCING = 0.6
+"""Rows are copied to be dropped, so that pays only if no more than this share of them is kept."""
+
+
+class OutOfRoom(Exception):
+    """The rows to hold are more than the task's memory allows."""
+
+
+def read_reduced(
+    attempt: Attempt, source: Input, reductions: Reductions, threads: int, room: int
+) -> tuple[pa.Table, int]:
+    """Give the rows in order, and how many there were before any was dropped."""
+    files = input_files(attempt, source)
+    reductions = _selective(reductions, files)
+    groups = [
+        (files[split.file], group)
+        for split in all_splits(source, files)
+        for group in split.row_groups
+        if _may_join(files[split.file], group, reductions)
+    ]
+    reader = _Reader(attempt, source, reductions, room)
+    if threads == 1 or len(groups) < 2:
+        batches = list(reader.read(groups))
+    else:
+        shares = [groups[start::threads] for start in range(threads)]
+        with ThreadPoolExecutor(threads) as pool:
+            read = list(pool.map(lambda share: list(reader.read(share)), shares))
+        batches = [read[place % threads][place // threads] for place in range(len(groups))]
+    attempt.rows_in += sum(file.row_groups[group] for file, group in groups)
+    attempt.bytes_in += reader.bytes
+    return _as_table(batches, source.columns), sum(sum(file.row_groups) for file in files)
+
+
+class _Reader:
+    def __init__(self, attempt: Attempt, source: Input, reductions: Reductions, room: int) -> None:
+        self._attempt, self._source, self._reductions, self._room = attempt, source, reductions, room
+        self._cache = _cache(min(attempt.resources.task_memory // 4, _MOST_CACHED_BYTES))
+        self._lock = threading.Lock()
+        self.bytes = 0
+
+    def read(self, groups: Sequence[tuple[SourceFile, int]]) -> Iterator[pa.RecordBatch]:
+        """Yield one batch for each row group."""
+        with ExitStack() as files:
+            decoder = _Decoder(self._attempt, self._source.columns, files)
+            for file, group in groups:
+                self._attempt.checkpoint()
+                batch = self._reduced(file, group, decoder)
+                with self._lock:
+                    self.bytes += batch.get_total_buffer_size()
+                if self.bytes > self._room:
+                    raise OutOfRoom
+                yield batch
+
+    def _reduced(self, file: SourceFile, group: int, decoder: "_Decoder") -> pa.RecordBatch:
+        columns, store = {each.name: each for each in self._source.columns}, self._attempt.store
+
+        def values(name: str) -> pa.Array:
+            def decode() -> pa.Table:
+                return pa.table([decoder.decode(file, group, columns[name])], [name])
+
+            # A file of cells is read only once.
+            key = store, file.key, group, name, columns[name].type
+            return (self._cache.get(key, decode) if file.masked else decode()).column(0).chunk(0)
+
+        kept: Array | None = None
+        if file.masked and (shown := file.masked.shown_rows(store, group)) is not None:
+            kept = np.flatnonzero(shown).astype(np.int32)
+        if not columns:
+            rows = file.masked.batch.row_groups[group] if file.masked else file.row_groups[group]
+            return batch_of([], [], rows if kept is None else len(kept))
+        found: dict[str, pa.Array] = {}
+        for name, keys in self._reductions:
+            found[name] = found[name] if name in found else values(name)
+            kept = keys.positions_in(found[name], kept)
+        if kept is not None and not len(kept):
+            return batch_of([], [], 0)
+        whole = (found[name] if name in found else values(name) for name in columns)
+        return batch_of(list(columns), [each if kept is None else _at(each, kept) for each in whole], 0)
+
+
+class _Decoder:
+    """Decodes one column of one row group at a time, and keeps the file open for the next."""
+
+    def __init__(self, attempt: Attempt, columns: Sequence[Column], files: ExitStack) -> None:
+        self._store, self._columns, self._files = attempt.store, columns, files
+        self._key: str | None = None
+        self._read_group: Callable[..., Iterator[pa.RecordBatch]]
+
+    def decode(self, file: SourceFile, group: int, column: Column) -> pa.Array:
+        """Hidden rows are included, so that the values hold for every version of the table."""
+        if file.key != self._key:
+            self._files.close()
+            unmasked = SourceFile(file.key, file.bytes, file.row_groups, file.stored_as)
+            self._read_group = self._files.enter_context(group_reader(self._store, unmasked, self._columns))
+            self._key = file.key
+        pieces = [batch.column(0) for batch in self._read_group(group, _WHOLE_GROUP, [column])]
+        return _narrowed(arrays.concat(pieces))
+
+
+@cache
+def _cache(capacity: int) -> TableCache:
+    return TableCache(capacity)
+
+
+def _selective(reductions: Reductions, files: Sequence[SourceFile]) -> Reductions:
+    """The most selective first, as far as zone maps tell; none if together they would keep most rows."""
+
+    def share(reduction: tuple[str, KeySet]) -> float:
+        spans = [span for file in files for span in file.ranges.get(reduction[0], ()) if span]
+        if not spans:
+            return _WORTH_REDUCING
+        return reduction[1].share_of((min(low for low, _ in spans), max(high for _, high in spans)))
+
+    shares = list(map(share, reductions))
+    ranked = sorted(range(len(shares)), key=shares.__getitem__)
+    return [reductions[at] for at in ranked if shares[at] < 1] if np.prod(shares) <= _WORTH_REDUCING else []
+
+
+def _may_join(file: SourceFile, group: int, reductions: Reductions) -> bool:
+    spans = ((file.ranges[name][group], keys) for name, keys in reductions if name in file.ranges)
+    return all(span is None or keys.meets(span) for span, keys in spans)
+
+
+def _at(column: pa.Array, rows: Array) -> pa.Array:
+    taken = arrays.gather(column, rows)
+    # DuckDB would convert the whole dictionary for these few rows.
+    is_sparse = pa.types.is_dictionary(taken.type) and len(taken.dictionary) > len(rows)
+    return arrays.plain(taken) if is_sparse else taken
+
+
+def _narrowed(column: pa.Array) -> pa.Array:
+    """A decimal in the width that DuckDB computes with, which is half or a quarter of Arrow's usual one."""
+    kind = _held_type(column.type)
+    if kind == column.type:
+        return column
+    lowest = arrays.raw(column, f"i{kind.byte_width}")[:: column.type.byte_width // kind.byte_width]
+    return arrays.from_raw(kind, lowest, arrays.validity(column))
+
+
+def _held_type(kind: pa.DataType) -> pa.DataType:
+    if not pa.types.is_decimal128(kind) or kind.precision > 18:
+        return kind
+    return (pa.decimal32 if kind.precision <= 9 else pa.decimal64)(kind.precision, kind.scale)
+
+
+def _as_table(batches: Sequence[pa.RecordBatch], columns: Sequence[Column]) -> pa.Table:
+    batches = [batch for batch in batches if len(batch)]
+    if not columns:
+        return pa.Table.from_batches([batch_of([], [], sum(map(len, batches)))])
+    values = {}
+    for column in columns:
+        chunks = [batch[column.name] for batch in batches] or [pa.nulls(0, declared_type(column))]
+        is_mixed = len({chunk.type for chunk in chunks}) > 1
+        values[column.name] = pa.chunked_array(list(map(arrays.plain, chunks)) if is_mixed else chunks)
+    return pa.table(values)
