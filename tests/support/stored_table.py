@@ -67,14 +67,14 @@ class StoredTable:
                 pass
         assert self.ask().maintained_in == self.ask().version
 
-    def pin(self):
-        """Hold the present version as a job does, and return the job's id."""
+    def pin(self, version=None):
+        """Hold a version, by default the latest, as a job does, and return the job's id."""
         job = JobRow(id=new_id(), state=ExecutionState.SUCCEEDED, turn=now(), created_at=now())
         with self.runtime.catalog.write() as session:
             table = tables.get(session, self.name)
             session.add(job)
             session.flush()
-            tables.pin(session, job.id, [(table.id, table.version)])
+            tables.pin(session, job.id, [(table.id, version or table.version)])
         return job.id
 
     def unpin(self, job_id):

@@ -52,6 +52,8 @@ def unpinned(session: Session, model: type[TableFile], removed_before: datetime)
 
 
 def delete_all(session: Session, model: type[TableFile], ids: Sequence[str]) -> None:
+    if issubclass(model, BatchRow | DeltaRow):
+        _note_loss(session, model, model.id.in_(ids))
     session.execute(sa.delete(model).where(model.id.in_(ids)))
 
 
@@ -68,6 +70,7 @@ def unpinned_masks(session: Session, removed_before: datetime) -> Sequence[str]:
 
 
 def delete_masks(session: Session, object_id: str) -> None:
+    _note_loss(session, MaskRow, MaskRow.object_id == object_id)
     session.execute(sa.delete(MaskRow).where(MaskRow.object_id == object_id))
 
 
@@ -108,3 +111,14 @@ def keep_results(session: Session, job_ids: Sequence[str], until: datetime) -> N
         session.execute(
             sa.update(JobRow).where(JobRow.id == id, JobRow.expires_at < until).values(expires_at=until)
         )
+
+
+def _note_loss(
+    session: Session, model: type[BatchRow | DeltaRow | MaskRow], which: sa.ColumnElement[bool]
+) -> None:
+    """Record that the versions which have these rows can no longer be read."""
+    latest = sa.select(model.table_id, sa.func.max(model.removed_in)).where(which).group_by(model.table_id)
+    by_name = latest.join(TableRow).group_by(TableRow.folded_name).order_by(TableRow.folded_name)
+    for id, version in session.execute(by_name).all():
+        behind = TableRow.id == id, TableRow.whole_from < version
+        session.execute(sa.update(TableRow).where(*behind).values(whole_from=version))

@@ -103,6 +103,8 @@ class TableRow(Base):
     """Those that the latest version shows."""
     maintained_in: Mapped[int] = mapped_column(server_default="0")
     """The last version in which compaction found nothing left to do."""
+    whole_from: Mapped[int] = mapped_column(server_default="0")
+    """The collector may have taken parts of any version before this one that no job has pinned."""
 
 
 class BatchRow(Base):

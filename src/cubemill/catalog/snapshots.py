@@ -10,8 +10,9 @@ from pydantic import TypeAdapter
 from sqlalchemy.orm import Session
 
 from cubemill.catalog import masks
+from cubemill.catalog.errors import Expired
 from cubemill.catalog.masks import Counts, MaskRow
-from cubemill.catalog.models import BatchRow, FileRow, TableRow
+from cubemill.catalog.models import BatchRow, FileRow, SnapshotRow, TableRow
 from cubemill.catalog.records import parse
 from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.metadata.row_ranges import RowRange, Span, union
@@ -137,6 +138,7 @@ def changes(session: Session, table: TableRow, since: int) -> TableChange:
             batch = batch.model_copy(update={"most_rows": most, "returned": most})
         gone[run[0].name] = batch
 
+    _check_whole(session, table, since)
     added = {**entries(came, files, new_masks, counts), **dict(changed(new_masks, old_masks, 1))}
     removed = {**gone, **dict(changed(old_masks, new_masks, 0))}
     return TableChange(
@@ -256,6 +258,14 @@ def parse_batch(text: str) -> Batch:
     return parse(Batch, text)
 
 
+def _check_whole(session: Session, table: TableRow, version: int) -> None:
+    """Call this after reading a version. One that had lost rows to the collector would give wrong figures."""
+    pinned = sa.exists().where(SnapshotRow.table_id == table.id, SnapshotRow.version == version)
+    whole = sa.exists().where(TableRow.id == table.id, TableRow.whole_from <= version)
+    if not session.scalar(sa.select(sa.or_(whole, pinned))):
+        raise Expired(f"Version {version} of table {table.name!r} is no longer kept.")
+
+
 def _distinct(batches: Iterable[Placed]) -> list[Placed]:
     """Two statements may see one batch before and after its compaction."""
     return sorted({each.id: each for each in batches}.values())
@@ -271,6 +281,7 @@ def _snapshot(
 ) -> Table:
     deltas = masks.deltas_at(session, table, version, counted=True)
     found = entries(batches, shared_files(session, batches), masked, masks.counts(deltas))
+    _check_whole(session, table, version)
     return heading(table).model_copy(
         update={"version": version, "batches": found, "deltas": masks.records(deltas)}
     )

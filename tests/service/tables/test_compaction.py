@@ -17,7 +17,7 @@ import pytest
 import sqlalchemy as sa
 
 from cubemill.catalog import shared_files, tables
-from cubemill.catalog.errors import NotFound
+from cubemill.catalog.errors import Expired, NotFound
 from cubemill.engine.storage.tiers import next_merge
 from cubemill.service.tables import compaction
 from tests.support.client import WAIT, ok, unique
@@ -73,6 +73,9 @@ def test_the_bytes_of_a_removed_batch_go_once_no_job_holds_them(runtime):
     table.collect()
     [batch] = table.snapshot().batches.values()
     assert (table.files(), batch.row_groups) == ({batch.key}, (9,))
+    for query in (tables.snapshot, tables.changes):
+        with pytest.raises(Expired, match="Version 10 of table"):
+            table.ask(query, old.version)
 
 
 def test_every_type_survives_and_batches_may_lack_columns_or_be_narrower(runtime):

@@ -99,6 +99,9 @@ def test_it_opens_takes_changes_and_gains_its_index(tmp_path):
             3: [(2, 13), (3, 21), (4, 32)],
         }
 
+        for version in seen:
+            table.pin(version)
+
         def check(expected):
             assert table.scan() == expected
             assert table.snapshot().rows == tables.row_count(table.ask()) == len(expected)
@@ -110,6 +113,8 @@ def test_it_opens_takes_changes_and_gains_its_index(tmp_path):
                 ranges = zip(*removed_ranges(runtime.store, change), strict=True)
                 assert [id for bounds in ranges for id in range(*bounds)] == [id for id, _ in removed]
             seen[table.ask().version] = expected
+            table.pin()
+            table.collect()
 
         check([(0, 11), (2, 13), (4, 32)])
         table.put("d", {"k": [3], "v": [43]})

@@ -55,10 +55,14 @@ class MaskedBatch:
 
     def _hidden(self, store: Store, mask: Mask | None, deltas: Sequence[MaskDelta], group: int) -> Flags:
         hidden = _masked_rows(store, mask, group, self.batch.row_groups[group])
+        if not deltas or not (spans := sorted(self.batch.spans_in(group), key=lambda span: span.first_row)):
+            return hidden
+        offsets, firsts, rows = np.array(spans, np.int64).T
         for delta in deltas:
-            for span in self.batch.spans_in(group):
-                ids = read_entries(store, delta, *span.ids) >> 1
-                hidden[ids - span.first_row + span.offset] ^= True
+            ids = read_entries(store, delta, spans[0].first_row, spans[-1].ids[1]) >> 1
+            span = np.searchsorted(firsts, ids, "right") - 1
+            steps = ids - firsts[span]
+            hidden[(offsets[span] + steps)[steps < rows[span]]] ^= True
         return hidden
 
 

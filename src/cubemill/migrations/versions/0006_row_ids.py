@@ -10,7 +10,7 @@ down_revision = "0005"
 
 
 def upgrade() -> None:
-    for name in ("next_row", "rows", "maintained_in"):
+    for name in ("next_row", "rows", "maintained_in", "whole_from"):
         op.add_column("tables", sa.Column(name, sa.BigInteger(), nullable=False, server_default="0"))
     for name in ("first_row", "stored_rows"):
         op.add_column("batches", sa.Column(name, sa.BigInteger(), nullable=False, server_default="0"))
@@ -53,7 +53,7 @@ def _number_rows() -> None:
         "SELECT id, record, rows, removed_in FROM batches WHERE table_id = :id ORDER BY added_in"
     )
     number = sa.text("UPDATE batches SET first_row = :first, stored_rows = :stored WHERE id = :id")
-    count = sa.text("UPDATE tables SET next_row = :next, rows = :shown WHERE id = :id")
+    count = sa.text("UPDATE tables SET next_row = :next, rows = :shown, whole_from = version WHERE id = :id")
     for table_id in connection.scalars(sa.text("SELECT id FROM tables")).all():
         numbered, next_row, shown = [], 0, 0
         for id, record, rows, removed_in in connection.execute(batches, {"id": table_id}):
