@@ -24,3 +24,8 @@ WITH c AS (SELECT k, count(*) AS n FROM pets GROUP BY k) SELECT o.id, n, (SELECT
 SELECT o.id, n FROM owners o JOIN (SELECT age, count(*) AS n FROM pets GROUP BY age) c ON c.n = o.k WHERE quota < 3
 SELECT o.id, n FROM owners o JOIN (SELECT k, count(*) AS n FROM pets GROUP BY ROLLUP (k)) c ON c.k = o.k WHERE quota = 1
 SELECT town, sum(n) FROM (SELECT p.town, age, count(*) AS n FROM pets p JOIN owners o ON p.k = o.k WHERE quota < 3 GROUP BY 1, 2) c GROUP BY ROLLUP (town)
+SELECT town, count(*), sum(fee) FROM pets WHERE k BETWEEN -2 AND 5 AND k <> 3 GROUP BY town
+SELECT p.id FROM pets p JOIN owners o ON p.k = o.k WHERE o.id IN (3, 5)
+WITH c AS (SELECT k, count(*) AS n FROM pets GROUP BY k) SELECT * FROM c a, c b WHERE a.k = 2 AND b.k BETWEEN 6 AND 8
+WITH c AS (SELECT k, count(*) AS n FROM pets GROUP BY k) SELECT * FROM c a, c b WHERE a.k = 2 AND b.n > 4
+SELECT * FROM owners o LEFT JOIN (SELECT q.k, count(*) FROM pets p LEFT JOIN pets q ON q.id = p.age GROUP BY 1) c ON c.k = o.k AND c.k > 9

@@ -134,3 +134,20 @@ def test_a_union_with_floats_is_not_reduced_as_integers():
     both = "SELECT k FROM t UNION ALL SELECT CAST(0.5 AS DOUBLE)"
     with mill(**tables) as engine:
         assert engine.rows(f"SELECT count(*) FROM ({both}) u JOIN d ON u.k = d.k") == [(1,)]
+
+
+def test_batches_with_narrower_or_missing_columns_are_read_as_the_table_is_now():
+    def cents(values, digits, scale):
+        return pa.array(map(Decimal, values), pa.decimal128(digits, scale))
+
+    with mill(d=pa.table({"k": [1, 2]})) as engine:
+        engine.add_batch(
+            "t", pa.table({"k": pa.array([1, 9], pa.int16()), "x": cents(["-1.5", "7.0"], 3, 1)})
+        )
+        engine.add_batch(
+            "t", pa.table({"k": [1, 8], "x": cents(["-0.25", "3.00"], 12, 2), "note": ["a", "b"]})
+        )
+        plan, rows = run(engine, "SELECT x, note FROM t JOIN d USING (k) ORDER BY x")
+
+    assert runs_whole(plan)
+    assert rows == [(Decimal("-1.5"), None), (Decimal("-0.25"), "a")]

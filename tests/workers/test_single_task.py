@@ -1,6 +1,8 @@
 import numpy as np
 import pyarrow as pa
 
+from tests.support.client import unique
+
 ROWS = 200_000
 
 
@@ -11,7 +13,7 @@ def test_a_join_runs_in_one_task_on_each_version_of_its_table(api):
     ids = [id for id in range(ROWS) if id % 50 == 7]
 
     job = api.finish(api.start(sql))
-    assert [stage["name"] for stage in job["stages"]] == ["whole-1", "commit"]
+    assert [stage["name"] for stage in job["stages"]] == ["whole-1"]
     assert api.rows(f"/v1/jobs/{job['id']}") == [(len(ids), sum(ids))]
 
     api.put_batch(sales, 0, pa.table({"id": np.arange(ROWS) + 1, "shop": np.arange(ROWS) % 100}))
@@ -42,3 +44,15 @@ def test_the_same_sql_is_bound_again_when_a_table_gains_a_column(api):
 
 def test_the_same_sql_reads_the_clock_again(api):
     assert api.query("SELECT epoch_us(now())") < api.query("SELECT epoch_us(now())")
+
+
+def test_replaced_rows_are_hidden_in_columns_that_a_worker_has_kept(api):
+    sales, shops = unique("t"), api.new_table(pa.table({"shop": [0, 1]}))
+    api.configure(sales, key=["id"])
+    api.put_batch(sales, 0, pa.table({"id": np.arange(ROWS), "shop": np.zeros(ROWS, int)}))
+    counts = f"count(*), (SELECT count(*) FROM {sales})"
+    sql = f"SELECT {counts} FROM {sales} JOIN {shops} s USING (shop) WHERE s.shop < 1"
+    assert api.query(sql) == api.query(sql) == [(ROWS, ROWS)]
+
+    api.put_batch(sales, 1, pa.table({"id": [5, 6, ROWS], "shop": [1, 1, 1]}))
+    assert api.query(sql) == [(ROWS - 2, ROWS + 1)]

@@ -79,7 +79,7 @@ class Plan(CheckedRecord):
     cube: bool
     """Whether merge state is kept beside the finished values."""
     stages: tuple[Stage, ...]
-    """Each follows those that it reads, and the last is the commit."""
+    """Each follows those that it reads, and the last gives the result."""
     profiles: dict[str, Profile] = {}
     """By block, what its tune stage found; and by stage, why its one task gave up."""
     blocks: dict[str, BlockPlan]

@@ -85,7 +85,7 @@ class TaskOutput(CheckedRecord):
     profile: Profile | None = None
     """From a tune task, or from one that gave up running blocks whole. The job is then planned again."""
     result: Result | None = None
-    """From the commit task."""
+    """From the job's last task."""
 
     @model_validator(mode="before")
     @classmethod

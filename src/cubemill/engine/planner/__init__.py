@@ -17,7 +17,7 @@ from cubemill.engine.planner.estimation.statistics import Statistics
 from cubemill.engine.planner.explain import explain
 from cubemill.engine.planner.layouts.stages import check_layout, plan_layout, with_ranges
 from cubemill.engine.planner.single_task import plan_blocks
-from cubemill.engine.planner.staging import commit_stage
+from cubemill.engine.planner.staging import with_commit
 from cubemill.engine.query.model import Query
 
 __all__ = ["check_layout", "explain", "plan_layout", "plan_query", "plan_rebuild", "plan_refresh", "revise"]
@@ -77,7 +77,7 @@ def _plan(
         options=options,
         resources=resources,
         cube=cube,
-        stages=(*draft.stages, commit_stage(draft.stages, draft.blocks)),
+        stages=with_commit(draft.stages, draft.blocks),
         profiles=dict(draft.profiles),
         blocks=draft.blocks,
         decisions=(*explain_reuse(reuse), *draft.decisions),

@@ -5,9 +5,11 @@ of which only the last is read from outside, and it becomes one stage. If its ta
 memory or for any error of DuckDB's, the job is planned again and those blocks get their distributed plans.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from cubemill.engine.aggregates.registry import is_mergeable
 from cubemill.engine.plan.distribution import Whole
 from cubemill.engine.plan.options import Options
 from cubemill.engine.plan.plan import Decision, Stage
@@ -26,6 +28,7 @@ from cubemill.engine.query.model import Block, Grouping, Input
 
 LEAST_ROWS = 1 << 17
 """Under this many rows, every block has a single task anyway."""
+_FEW_CELLS = 4096
 
 
 @dataclass(frozen=True)
@@ -60,9 +63,7 @@ def plan_blocks(plan: PlanDraft) -> None:
 def choose_fragments(plan: PlanDraft) -> list[Fragment]:
     """The choice rests on the tables' statistics alone, so that a revised plan makes it again."""
     blocks = plan.query.blocks
-    if plan.cube or plan.options != Options() or all(len(block.inputs) < 2 for block in blocks):
-        return []
-    if any(_suits_own_join(block, plan) for block in blocks):
+    if plan.cube or plan.options != Options() or _suits_own_operators(plan):
         return []
     able: set[str | None] = {None}
     for block in blocks:
@@ -81,6 +82,24 @@ def choose_fragments(plan: PlanDraft) -> list[Fragment]:
         for last in dict.fromkeys(last_of.values())
     ]
     return [fragment for fragment in fragments if _fits(fragment, plan)]
+
+
+def _suits_own_operators(plan: PlanDraft) -> bool:
+    """Whether the query has just one join, of a kind that we do better, or none and no narrow scan either."""
+    blocks = plan.query.blocks
+    if joins := [block for block in blocks if len(block.inputs) > 1]:
+        return len(joins) == 1 and _suits_own_join(joins[0], plan)
+    return not all(
+        _is_narrow_scan(block, plan) for block in blocks if any(each.table for each in block.inputs)
+    )
+
+
+def _is_narrow_scan(block: Block, plan: PlanDraft) -> bool:
+    """Whether it makes a few plain totals of a range of rows, so that nearly all its work is scalar SQL."""
+    if not isinstance(block, Grouping) or not block.inputs[0].limits:
+        return False
+    values = (plan.statistics.distinct_values(each, block) or math.inf for each in block.dimensions)
+    return math.prod(values) <= _FEW_CELLS and all(map(is_mergeable, block.measures))
 
 
 def _suits_own_join(block: Block, plan: PlanDraft) -> bool:
@@ -109,7 +128,7 @@ def _add_fragment(plan: PlanDraft, fragment: Fragment, label: str) -> bool:
         kind="map",
         after=plan.writers(fragment.earlier_rows),
         tasks=1,
-        summary=f"run the SQL over {read} in one task",
+        summary=f"compute the SQL over {read}",
         work=RunWhole(block=last.name, blocks=tuple(block.name for block in fragment.blocks)),
     )
     plan.stages.append(stage)
@@ -120,7 +139,9 @@ def _add_fragment(plan: PlanDraft, fragment: Fragment, label: str) -> bool:
         return False
     rows = count(sum(map(plan.statistics.rows, fragment.tables)))
     reason = f"it reads about {rows} rows, which should fit that task's memory"
-    plan.decisions.append(Decision(topic="Size", choice=f"join {read} in one task", reason=reason))
+    plan.decisions.append(
+        Decision(topic="Size", choice=f"run the SQL over {read} in one task", reason=reason)
+    )
     for block in fragment.blocks:
         check_types(block)
         _estimate(plan, block)

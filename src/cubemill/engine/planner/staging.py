@@ -18,7 +18,7 @@ from cubemill.engine.plan.operators import (
 )
 from cubemill.engine.plan.pipeline import Pipeline
 from cubemill.engine.plan.plan import Stage
-from cubemill.engine.plan.work import BlockPlan, Commit, Partition, RunPipeline, Select, Tune
+from cubemill.engine.plan.work import BlockPlan, Commit, Partition, RunPipeline, RunWhole, Select, Tune
 from cubemill.engine.planner.aggregation.builder import PipelineBuilder
 from cubemill.engine.planner.draft import BlockDraft
 from cubemill.engine.planner.joins.distribution import names_of
@@ -68,6 +68,13 @@ def partition_stage(draft: BlockDraft, input_name: str, stage_name: str, rows: f
         summary=f"shuffle {names_of([source])}",
         work=Partition(block=draft.block.name, input=input_name),
     )
+
+
+def with_commit(stages: Sequence[Stage], blocks: Mapping[str, BlockPlan]) -> tuple[Stage, ...]:
+    """A task that runs the whole query has no one else's files to gather, so it gives the result itself."""
+    if len(stages) == 1 and isinstance(stages[0].work, RunWhole):
+        return tuple(stages)
+    return (*stages, commit_stage(stages, blocks))
 
 
 def commit_stage(stages: Sequence[Stage], blocks: Mapping[str, BlockPlan]) -> Stage:

@@ -82,26 +82,19 @@ def read_file(
 @contextmanager
 def group_reader(
     store: Store, file: SourceFile, columns: Sequence[Column]
-) -> Iterator[Callable[..., Iterator[pa.RecordBatch]]]:
-    """Open a file, and yield a function `read_group(group, batch_rows)` that streams one row group.
-
-    Its third argument, if given, is those of the columns to read.
-    """
+) -> Iterator[Callable[[int, int], Iterator[pa.RecordBatch]]]:
+    """Open a file, and yield a function `read_group(group, batch_rows)` that streams one row group."""
     names = [file.stored_as[column.name] if file.stored_as else column.name for column in columns]
     with store.open(file.key) as source:
         parquet = open_parquet(source, names)
         present = set(parquet.schema_arrow.names)
         served = [SERVED] if file.stored_as is not None and SERVED in present else []
-        in_file, stored_names = set(present), dict(zip(columns, names, strict=True))
+        wanted = list(dict.fromkeys(name for name in [*names, *served] if name in present))
         numbered = file.masked if ROW_ID.name in names else None
         if numbered:
             present.add(ROW_ID.name)
 
-        def read_group(
-            group: int, batch_rows: int, columns: Sequence[Column] = columns
-        ) -> Iterator[pa.RecordBatch]:
-            names = [stored_names[column] for column in columns]
-            wanted = list(dict.fromkeys(name for name in [*names, *served] if name in in_file))
+        def read_group(group: int, batch_rows: int) -> Iterator[pa.RecordBatch]:
             pieces = _read_group(source, parquet, group, wanted, batch_rows)
             if numbered:
                 pieces = _with_ids(numbered.row_ids(group), pieces)

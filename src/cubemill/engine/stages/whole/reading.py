@@ -1,12 +1,11 @@
-"""Read an input into memory, less the rows whose join keys are in no key set.
+"""Read an input into memory, less the rows whose values are not among the keys given for them.
 
 A worker keeps the columns that it decoded last, since the next query is likely to read some of them too.
 """
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from functools import cache
 
 import numpy as np
@@ -18,14 +17,14 @@ from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.model import Input
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.scan.inputs import all_splits, input_files
-from cubemill.engine.stages.whole.key_sets import KeySet
-from cubemill.engine.storage.parquet import SourceFile, batch_of, declared_type, group_reader
+from cubemill.engine.stages.whole.decoding import Decoder
+from cubemill.engine.stages.whole.key_sets import Keys, narrow_down
+from cubemill.engine.storage.parquet import SourceFile, batch_of, declared_type
 from cubemill.engine.storage.table_cache import TableCache
 
-Reductions = Sequence[tuple[str, KeySet]]
+Reductions = Sequence[tuple[str, Keys]]
 """Columns of an input, each with the keys that it must be among."""
 
-_WHOLE_GROUP = 2**31 - 1
 _MOST_CACHED_BYTES = 256 << 20
 _WORTH_REDUCING = 0.6
 """Rows are copied to be dropped, so that pays only if no more than this share of them is kept."""
@@ -52,8 +51,9 @@ def read_reduced(
         batches = list(reader.read(groups))
     else:
         shares = [groups[start::threads] for start in range(threads)]
-        with ThreadPoolExecutor(threads) as pool:
-            read = list(pool.map(lambda share: list(reader.read(share)), shares))
+        with ThreadPoolExecutor(threads - 1) as pool:
+            others = pool.map(lambda share: list(reader.read(share)), shares[1:])
+            read = [list(reader.read(shares[0])), *others]
         batches = [read[place % threads][place // threads] for place in range(len(groups))]
     attempt.rows_in += sum(file.row_groups[group] for file, group in groups)
     attempt.bytes_in += reader.bytes
@@ -69,8 +69,7 @@ class _Reader:
 
     def read(self, groups: Sequence[tuple[SourceFile, int]]) -> Iterator[pa.RecordBatch]:
         """Yield one batch for each row group."""
-        with ExitStack() as files:
-            decoder = _Decoder(self._attempt, self._source.columns, files)
+        with Decoder(self._attempt.store, self._source.columns) as decoder:
             for file, group in groups:
                 self._attempt.checkpoint()
                 batch = self._reduced(file, group, decoder)
@@ -80,7 +79,7 @@ class _Reader:
                     raise OutOfRoom
                 yield batch
 
-    def _reduced(self, file: SourceFile, group: int, decoder: "_Decoder") -> pa.RecordBatch:
+    def _reduced(self, file: SourceFile, group: int, decoder: Decoder) -> pa.RecordBatch:
         columns, store = {each.name: each for each in self._source.columns}, self._attempt.store
 
         def values(name: str) -> pa.Array:
@@ -100,30 +99,11 @@ class _Reader:
         found: dict[str, pa.Array] = {}
         for name, keys in self._reductions:
             found[name] = found[name] if name in found else values(name)
-            kept = keys.positions_in(found[name], kept)
+            kept = narrow_down(kept, found[name], keys)
         if kept is not None and not len(kept):
             return batch_of([], [], 0)
         whole = (found[name] if name in found else values(name) for name in columns)
         return batch_of(list(columns), [each if kept is None else _at(each, kept) for each in whole], 0)
-
-
-class _Decoder:
-    """Decodes one column of one row group at a time, and keeps the file open for the next."""
-
-    def __init__(self, attempt: Attempt, columns: Sequence[Column], files: ExitStack) -> None:
-        self._store, self._columns, self._files = attempt.store, columns, files
-        self._key: str | None = None
-        self._read_group: Callable[..., Iterator[pa.RecordBatch]]
-
-    def decode(self, file: SourceFile, group: int, column: Column) -> pa.Array:
-        """Hidden rows are included, so that the values hold for every version of the table."""
-        if file.key != self._key:
-            self._files.close()
-            unmasked = SourceFile(file.key, file.bytes, file.row_groups, file.stored_as)
-            self._read_group = self._files.enter_context(group_reader(self._store, unmasked, self._columns))
-            self._key = file.key
-        pieces = [batch.column(0) for batch in self._read_group(group, _WHOLE_GROUP, [column])]
-        return _narrowed(arrays.concat(pieces))
 
 
 @cache
@@ -134,11 +114,12 @@ def _cache(capacity: int) -> TableCache:
 def _selective(reductions: Reductions, files: Sequence[SourceFile]) -> Reductions:
     """The most selective first, as far as zone maps tell; none if together they would keep most rows."""
 
-    def share(reduction: tuple[str, KeySet]) -> float:
+    def share(reduction: tuple[str, Keys]) -> float:
         spans = [span for file in files for span in file.ranges.get(reduction[0], ()) if span]
         if not spans:
             return _WORTH_REDUCING
-        return reduction[1].share_of((min(low for low, _ in spans), max(high for _, high in spans)))
+        low, high = min(low for low, _ in spans), max(high for _, high in spans)
+        return reduction[1].count_in((low, high)) / (high - low + 1)
 
     shares = list(map(share, reductions))
     ranked = sorted(range(len(shares)), key=shares.__getitem__)
@@ -155,21 +136,6 @@ def _at(column: pa.Array, rows: Array) -> pa.Array:
     # DuckDB would convert the whole dictionary for these few rows.
     is_sparse = pa.types.is_dictionary(taken.type) and len(taken.dictionary) > len(rows)
     return arrays.plain(taken) if is_sparse else taken
-
-
-def _narrowed(column: pa.Array) -> pa.Array:
-    """A decimal in the width that DuckDB computes with, which is half or a quarter of Arrow's usual one."""
-    kind = _held_type(column.type)
-    if kind == column.type:
-        return column
-    lowest = arrays.raw(column, f"i{kind.byte_width}")[:: column.type.byte_width // kind.byte_width]
-    return arrays.from_raw(kind, lowest, arrays.validity(column))
-
-
-def _held_type(kind: pa.DataType) -> pa.DataType:
-    if not pa.types.is_decimal128(kind) or kind.precision > 18:
-        return kind
-    return (pa.decimal32 if kind.precision <= 9 else pa.decimal64)(kind.precision, kind.scale)
 
 
 def _as_table(batches: Sequence[pa.RecordBatch], columns: Sequence[Column]) -> pa.Table:
