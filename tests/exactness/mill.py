@@ -13,10 +13,9 @@ import pyarrow.parquet as pq
 from cubemill.engine.ingest import load_batch, merge_columns
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.options import Options, Resources
-from cubemill.engine.planner import plan_layout, plan_query, plan_refresh
+from cubemill.engine.planner import plan_layout, plan_query
 from cubemill.engine.query import Spec, bind_spec, bind_sql
 from cubemill.engine.stages import run_plan
-from cubemill.engine.stages.in_process import run_to_end
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.results import read_rows, result_schema
 
@@ -34,6 +33,7 @@ class Setup:
     phases: int | tuple[tuple[str, ...], ...] | None = None
     balance: str | None = None
     refresh: str | None = None
+    index: bool | None = None
     batches: int = 1
     row_groups: int = 1
     """In each batch."""
@@ -103,9 +103,6 @@ class Mill:
     def build(self, query, cube=False):
         return run_plan(self.plan(query, cube), self.store, f"jobs/{next(self._numbers)}/")
 
-    def keep(self, request, checkpoint_every=16):
-        return KeptCube(self, request, checkpoint_every)
-
     def lay_out(self, name, spec):
         table = self.tables[name]
         like = self.tables[spec.partition_like].layouts[-1] if spec.partition_like else None
@@ -126,32 +123,6 @@ class Mill:
     def rows(self, request):
         """Run SQL or a spec."""
         return tuples(self.run_query(self.bind(request)))
-
-
-class KeptCube:
-    """Plans and results go through JSON, and all that a version does not need is deleted."""
-
-    def __init__(self, engine, request, checkpoint_every):
-        self.engine, self.request, self.checkpoint_every = engine, request, checkpoint_every
-        self._prefix, self._versions = f"cubes/{next(engine._numbers)}/", itertools.count()
-        self._run(engine.plan(engine.bind(request), cube=True))
-
-    def refresh(self):
-        engine, query = self.engine, self.engine.bind(self.request)
-        shared = (engine.tables, engine.options, engine.resources, self.checkpoint_every)
-        self._run(plan_refresh(self.plan, self.result.saved, query, *shared))
-        return self.rows()
-
-    def rows(self):
-        return tuples(self.engine.read(self.result))
-
-    def _run(self, plan):
-        store = self.engine.store
-        plan, result = run_to_end(plan, store, f"{self._prefix}{next(self._versions)}/")
-        self.plan, self.result = (
-            type(each).model_validate_json(each.model_dump_json()) for each in (plan, result)
-        )
-        store.delete([each.key for each in store.objects(self._prefix) if each.key not in result.keys])
 
 
 @contextmanager

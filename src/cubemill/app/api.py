@@ -24,12 +24,12 @@ from cubemill.app.routes import (
     workers,
 )
 from cubemill.app.settings import Settings
+from cubemill.service.cubes.slicing import Slicer
 from cubemill.service.service import Service
 
 CONCURRENT_LOADS = 4
-CONCURRENT_SLICES = 3
-"""More threads would only queue for the interpreter's lock, ahead of loads and webhooks."""
-SLICES_WAITING_FOR_JOBS = 64
+CONCURRENT_SLICE_REPLIES = 3
+"""Threads that write large slices as JSON or as files."""
 CONCURRENT_EVENTS = 8
 
 DESCRIPTION = """Exact cubes, rollups and join-aggregations.
@@ -53,8 +53,8 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
     api.state.service, api.state.settings = service, settings
     api.state.keyring = Keyring(service.runtime.catalog, settings)
     api.state.loads = anyio.Semaphore(CONCURRENT_LOADS)
-    api.state.slices = anyio.CapacityLimiter(CONCURRENT_SLICES)
-    api.state.waiting_slices = anyio.CapacityLimiter(SLICES_WAITING_FOR_JOBS)
+    api.state.slicer = Slicer(service)
+    api.state.slice_replies = anyio.CapacityLimiter(CONCURRENT_SLICE_REPLIES)
     api.state.events = anyio.CapacityLimiter(CONCURRENT_EVENTS)
     api.state.probes = [health.Probe(part, check) for part, check in service.checks.items()]
     api.state.metrics = metrics.new_registry(service.runtime.catalog)

@@ -1,25 +1,29 @@
 """Answer with a result: a page of JSON, or a streamed file."""
 
+import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 from urllib.parse import quote
 
 import pyarrow as pa
 from fastapi import HTTPException, Query, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 from starlette.types import Receive, Scope, Send
 
 from cubemill.app.formats.files import MEDIA_TYPES, FileFormat, encoded, file_chunks
 from cubemill.app.formats.json_rows import json_rows
+from cubemill.app.waiting import wait_for_job
+from cubemill.engine.errors import DamagedObject, MissingObject
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.storage.results import result_table
-from cubemill.service.cubes import serving
-from cubemill.service.cubes.serving import Served
+from cubemill.service.cubes import results
+from cubemill.service.cubes.results import Served
 from cubemill.service.service import Service
 
 Format = Annotated[
@@ -27,6 +31,12 @@ Format = Annotated[
 ]
 
 RESPONSES: dict[int | str, dict[str, Any]] = {200: {"content": {kind: {} for kind in MEDIA_TYPES.values()}}}
+
+
+class Paging(NamedTuple):
+    format: Format
+    limit: int
+    cursor: str | None
 
 
 class ResultPage(BaseModel):
@@ -38,14 +48,38 @@ class ResultPage(BaseModel):
     next: str | None
 
 
-def reply(
-    service: Service, served: Served, name: str, format: Format, limit: int, cursor: str | None
+async def reply(
+    service: Service, find: Callable[[], Served], owns: Callable[[Served], bool], name: str, page: Paging
 ) -> Response:
-    if format == "json":
-        return _page(service, served, limit, cursor)
+    """`find` gives the result to start on. `owns` says whether the one that a cursor names may go on."""
+
+    def answer() -> Response:
+        if page.format != "json":
+            return _stream(service, find(), name, page.format)
+        served, offset = _resume(service, owns, page.cursor) if page.cursor else (find(), 0)
+        return _page(service, served, offset, page.limit)
+
+    is_retry = False
+    while True:
+        try:
+            return await run_in_threadpool(answer)
+        except results.NotReady as awaited:
+            await wait_for_job(service, awaited.job_id, math.inf)
+            if service.stopping.is_set():
+                raise HTTPException(503, "The server is stopping. Try again.") from None
+            await run_in_threadpool(results.check_ended_well, service, awaited.job_id)
+            find = awaited.then or find
+        except (DamagedObject, MissingObject):
+            # If it was a cube's file, the cube is now being rebuilt, and the next try waits for that.
+            if is_retry:
+                raise
+            is_retry = True
+
+
+def _stream(service: Service, served: Served, name: str, format: FileFormat) -> Response:
     with ExitStack() as lease:
         lease.enter_context(service.read_leases.hold(served.job_id))
-        chunks = file_chunks(served.result.rows, service.runtime.store, format)
+        chunks = file_chunks(served.result.rows, results.store_for(service, served), format)
         headers = _attachment(name, format)
         if served.version is not None:
             headers["Cubemill-Version"] = str(served.version)
@@ -81,11 +115,10 @@ class _Download(StreamingResponse):
             await super().__call__(scope, receive, send)
 
 
-def _page(service: Service, served: Served, limit: int, cursor: str | None) -> Response:
-    served, offset = _resume(service, served, cursor) if cursor else (served, 0)
+def _page(service: Service, served: Served, offset: int, limit: int) -> Response:
     rows = served.result.rows
     with service.read_leases.hold(served.job_id):
-        table = result_table(rows, service.runtime.store, offset, limit)
+        table = result_table(rows, results.store_for(service, served), offset, limit)
     following = f"{served.job_id}.{served.version or 0}.{offset + limit}"
     page = ResultPage(
         columns=rows.columns,
@@ -96,13 +129,10 @@ def _page(service: Service, served: Served, limit: int, cursor: str | None) -> R
     return Response(page.model_dump_json(), media_type="application/json")
 
 
-def _resume(service: Service, current: Served, cursor: str) -> tuple[Served, int]:
-    """A cursor names its version, so that a refresh between two pages cannot mix versions."""
+def _resume(service: Service, owns: Callable[[Served], bool], cursor: str) -> tuple[Served, int]:
+    """A cursor names its version and its files, so that no refresh between two pages can change either."""
     if parts := re.fullmatch(r"([0-9a-f]+)\.([0-9]{1,18})\.([0-9]{1,18})", cursor):
-        job_id, version, offset = parts[1], int(parts[2]), int(parts[3])
-        if job_id == current.job_id:
-            return current, offset
-        earlier = serving.job_result(service, job_id)
-        if current.cube_id and earlier.cube_id == current.cube_id:
-            return replace(earlier, version=version), offset
+        served = results.job_result(service, parts[1])
+        if owns(served):
+            return replace(served, version=int(parts[2]) or None), int(parts[3])
     raise HTTPException(422, "The cursor is not one that this result gave. Leave it out to start again.")

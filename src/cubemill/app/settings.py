@@ -62,6 +62,8 @@ class Settings(BaseSettings):
     layout_seconds: float = Field(default=7 * DAY, ge=1, le=CENTURY)
     checkpoint_every: int = Field(default=16, ge=1)
     worker_cache: ByteSize = Field(default=ByteSize(10 * 10**9), ge=0)
+    index_cache: ByteSize = Field(default=ByteSize(4 * 10**9), ge=0)
+    slice_memory: ByteSize = Field(default=ByteSize(256 * 10**6), ge=10**4)
     webhook_hosts: Annotated[list[str], NoDecode, BeforeValidator(_split)] = []
 
     max_upload: ByteSize = Field(default=ByteSize(2 * 10**10), ge=1)
@@ -76,6 +78,7 @@ class Settings(BaseSettings):
     max_bind_seconds: float = Field(default=10, gt=0, le=DAY)
     max_slice_rows: int = Field(default=10_000, ge=1)
     max_slice_cells: int = Field(default=10_000_000, ge=1)
+    max_queued_slices: int = Field(default=256, ge=1)
     max_queued_jobs: int = Field(default=1_000, ge=1)
     max_job_seconds: float = Field(default=DAY, ge=1, le=CENTURY)
     max_request_rate: float | None = Field(default=None, gt=0, allow_inf_nan=False)
@@ -153,6 +156,8 @@ class Settings(BaseSettings):
             layout_life=timedelta(seconds=self.layout_seconds),
             checkpoint_every=self.checkpoint_every,
             worker_cache=int(self.worker_cache),
+            index_cache=int(self.index_cache),
+            slice_memory=int(self.slice_memory),
             cache_folder=self.home / "cache",
             upload_folder=self.upload_folder,
             import_roots=tuple(self.import_from),
@@ -163,6 +168,7 @@ class Settings(BaseSettings):
             bounds=Bounds(self.max_sql_length, self.max_sql_depth, self.max_cuboids),
             max_bind_seconds=self.max_bind_seconds,
             max_slice_cells=self.max_slice_cells,
+            max_queued_slices=self.max_queued_slices,
             max_queued_jobs=self.max_queued_jobs,
             max_job_time=timedelta(seconds=self.max_job_seconds),
             log_level=self.log_level,

@@ -8,6 +8,7 @@ from contextlib import aclosing, suppress
 from fastapi.concurrency import run_in_threadpool
 
 from cubemill.catalog.errors import CatalogUnavailable
+from cubemill.catalog.models import UNFINISHED, ExecutionState
 from cubemill.runtime.dispatch import RECHECK_SECONDS
 from cubemill.service.layouts.reconcile import reconcile_table
 from cubemill.service.service import Service
@@ -34,10 +35,12 @@ async def wait_for_layouts(service: Service, table: str, seconds: float) -> None
         await wait_for_job(service, job_id, deadline - time.monotonic())
 
 
-async def wait_for_job(service: Service, job_id: str, seconds: float) -> None:
+async def wait_for_job(service: Service, job_id: str, seconds: float) -> ExecutionState | None:
+    """Returns how the job ended, or None if it has not."""
     async with aclosing(changes_of(service, job_id, seconds)) as changed:
         async for _ in changed:
             # The job outlasts a restart of the catalog, and so does the wait.
             with suppress(CatalogUnavailable):
-                if await run_in_threadpool(service.has_ended, job_id):
-                    return
+                if (state := await run_in_threadpool(service.state_of, job_id)) not in UNFINISHED:
+                    return state
+    return None

@@ -1,6 +1,7 @@
 """Cubes, and the tables that they read."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
@@ -14,14 +15,45 @@ from cubemill.catalog.models import (
     CubeTableRow,
     ExecutionState,
     JobRow,
+    Purpose,
     TableRow,
     new_id,
+    now,
 )
+
+_IS_BEHIND = sa.exists().where(
+    CubeTableRow.cube_id == CubeRow.id,
+    CubeTableRow.table_id == TableRow.id,
+    TableRow.version > CubeTableRow.seen_version,
+)
+"""A table has changed, and no job of the cube covers that yet."""
+_IS_FRESH = sa.and_(
+    CubeRow.version_job_id.is_not(None), CubeRow.version_job_id == CubeRow.last_job_id, ~_IS_BEHIND
+)
+_IS_DUE = sa.and_(
+    _IS_BEHIND | sa.exists().where(JobRow.id == CubeRow.last_job_id, JobRow.state == ExecutionState.PENDING),
+    CubeRow.id.not_in(sa.select(JobRow.cube_id).where(JobRow.state.in_(ACTIVE), JobRow.cube_id.is_not(None))),
+)
+_DUE = sa.select(CubeRow.id).where(_IS_DUE)
+_ONE_IF_DUE = _DUE.where(CubeRow.id == sa.bindparam("id"))
+_BY_NAME = sa.select(CubeRow).where(CubeRow.name == sa.bindparam("name"))
+# One statement is one snapshot, so a cube's row and its tables' versions agree.
+_WITH_FRESHNESS = sa.select(CubeRow, _IS_FRESH, _IS_BEHIND)
+_WITH_FRESHNESS_BY_NAME = _WITH_FRESHNESS.where(CubeRow.name == sa.bindparam("name"))
+_TABLES = sa.select(TableRow).join(CubeTableRow).where(CubeTableRow.cube_id == sa.bindparam("id"))
+_SEEN = sa.select(CubeTableRow).where(CubeTableRow.cube_id == sa.bindparam("id"))
+_SERVING = sa.select(JobRow).where(JobRow.state.in_(ACTIVE), JobRow.serves_cube_id == sa.bindparam("id"))
+
+
+class CubeStatus(NamedTuple):
+    cube: CubeRow
+    is_fresh: bool
+    """Whether the version covers the request, and every change to its tables."""
+    is_behind: bool
 
 
 def find(session: Session, name: str, *, lock: bool = False) -> CubeRow | None:
-    statement = sa.select(CubeRow).where(CubeRow.name == name)
-    return session.scalar(locking(statement) if lock else statement)
+    return session.scalar(locking(_BY_NAME) if lock else _BY_NAME, {"name": name})
 
 
 def get(session: Session, name: str, *, lock: bool = False) -> CubeRow:
@@ -39,11 +71,6 @@ def lock_or_create(session: Session, name: str) -> CubeRow:
     while not (cube := find(session, name, lock=True)):
         insert_if_absent(session, CubeRow, id=new_id(), name=name, request="", shape="", version=0)
     return cube
-
-
-def page(session: Session, after: str | None, limit: int) -> Sequence[CubeRow]:
-    statement = sa.select(CubeRow).where(CubeRow.name > (after or ""))
-    return session.scalars(statement.order_by(CubeRow.name).limit(limit)).all()
 
 
 def lock_dependents_of(session: Session, table: TableRow) -> Sequence[CubeRow]:
@@ -64,20 +91,66 @@ def unfinished_jobs(session: Session, cube: CubeRow) -> Sequence[JobRow]:
     return session.scalars(statement.order_by(JobRow.state == ExecutionState.PENDING)).all()
 
 
-def due(session: Session) -> Sequence[str]:
-    """The ids of the cubes that have a pending job and no active one."""
-    busy = sa.select(JobRow.cube_id).where(JobRow.state.in_(ACTIVE), JobRow.cube_id.is_not(None))
-    pending = sa.select(JobRow.cube_id).where(
-        JobRow.state == ExecutionState.PENDING, JobRow.cube_id.not_in(busy)
-    )
-    return [id for id in session.scalars(pending) if id]
+def status(session: Session, name: str) -> CubeStatus:
+    if found := session.execute(_WITH_FRESHNESS_BY_NAME, {"name": name}).first():
+        return CubeStatus._make(found)
+    raise NotFound("cube", name, session.scalars(sa.select(CubeRow.name)))
 
 
-def is_fresh(cube: CubeRow) -> bool:
-    """Whether the cube's last job built its current version. Every change to its tables adds a job."""
-    return cube.version_job_id is not None and cube.version_job_id == cube.last_job_id
+def page(session: Session, after: str | None, limit: int) -> list[CubeStatus]:
+    statement = _WITH_FRESHNESS.where(CubeRow.name > (after or "")).order_by(CubeRow.name).limit(limit)
+    return [CubeStatus._make(row) for row in session.execute(statement)]
 
 
 def count_stale(session: Session) -> int:
-    stale = CubeRow.version_job_id.is_distinct_from(CubeRow.last_job_id)
-    return session.execute(sa.select(sa.func.count()).where(stale)).scalar_one()
+    return session.execute(sa.select(sa.func.count(CubeRow.id)).where(~_IS_FRESH)).scalar_one()
+
+
+def due(session: Session) -> Sequence[str]:
+    """The ids of the cubes that are behind or have a pending job, and have no active one."""
+    return session.scalars(_DUE).all()
+
+
+def is_due(session: Session, cube: CubeRow) -> bool:
+    return session.scalar(_ONE_IF_DUE, {"id": cube.id}) is not None
+
+
+def tables_of(session: Session, cube: CubeRow) -> Sequence[TableRow]:
+    return session.scalars(_TABLES, {"id": cube.id}).all()
+
+
+def seen_versions(session: Session, cube: CubeRow) -> dict[str, int]:
+    """By table id."""
+    return {row.table_id: row.seen_version for row in session.scalars(_SEEN, {"id": cube.id})}
+
+
+def set_seen_versions(session: Session, cube: CubeRow, versions: Mapping[str, int]) -> None:
+    for row in session.scalars(_SEEN, {"id": cube.id}):
+        row.seen_version = versions.get(row.table_id, row.seen_version)
+
+
+def due_for_maintenance(session: Session) -> Sequence[str]:
+    statement = sa.select(CubeRow.id).where(CubeRow.maintenance_due_at <= now())
+    return session.scalars(statement.order_by(CubeRow.maintenance_due_at)).all()
+
+
+def serving_jobs(session: Session, cube: CubeRow) -> Sequence[JobRow]:
+    """The active jobs that read a version of the cube, and make no new one."""
+    return session.scalars(_SERVING, {"id": cube.id}).all()
+
+
+def cuboids_job(session: Session, cube_id: str, version: int) -> JobRow | None:
+    """The job that is computing a version's stored cuboids, or has computed them and still has them."""
+    has_them = JobRow.result.is_not(None) & (JobRow.expires_at.is_(None) | (JobRow.expires_at > now()))
+    statement = sa.select(JobRow).where(
+        JobRow.serves_cube_id == cube_id,
+        JobRow.purpose == Purpose.CUBOIDS,
+        JobRow.cube_version == version,
+        JobRow.state.in_(ACTIVE) | has_them,
+    )
+    return session.scalar(statement.order_by(JobRow.id).limit(1))
+
+
+def jobs_with_kept_cuboids(session: Session, cube: CubeRow) -> Sequence[str]:
+    kept = JobRow.state == ExecutionState.SUCCEEDED, JobRow.expires_at.is_(None)
+    return session.scalars(sa.select(JobRow.id).where(JobRow.serves_cube_id == cube.id, *kept)).all()

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session, undefer
 from cubemill.catalog import cubes
 from cubemill.catalog.database import locking
 from cubemill.catalog.errors import NotFound
-from cubemill.catalog.models import ACTIVE, AttemptRow, ExecutionState, JobRow, StageRow
+from cubemill.catalog.models import ACTIVE, AttemptRow, ExecutionState, JobRow, Purpose, StageRow
 
 _BY_ID = sa.select(JobRow).where(JobRow.id == sa.bindparam("id"))
 _WITH_OUTLINE = _BY_ID.options(undefer(JobRow.outline))
@@ -18,7 +18,14 @@ _LOCKED = locking(_BY_ID)
 _STATE = sa.select(JobRow.state).where(JobRow.id == sa.bindparam("id"))
 _STAGES = sa.select(StageRow).where(StageRow.job_id == sa.bindparam("id"))
 _ONE_OFF = sa.select(sa.func.count()).where(
-    JobRow.state.in_(ACTIVE), JobRow.cube_id.is_(None), JobRow.table_id.is_(None)
+    JobRow.state.in_(ACTIVE),
+    JobRow.cube_id.is_(None),
+    JobRow.table_id.is_(None),
+    JobRow.background_slots.is_(None),
+)
+_IS_MAINTENANCE = sa.func.coalesce(JobRow.purpose, Purpose.SLICE) != Purpose.SLICE
+_IS_ROUTINE_REFRESH = (sa.func.coalesce(JobRow.refresh, "") == "incremental") & (
+    JobRow.state == ExecutionState.SUCCEEDED
 )
 # Inside a JSON string the quotes would be escaped, so no text of a user's can match.
 _IS_EXPERIMENT = JobRow.request.contains('"experiment":{"metrics":')
@@ -75,6 +82,10 @@ def state(session: Session, id: str) -> ExecutionState:
     raise NotFound("job", id)
 
 
+def request(session: Session, id: str) -> str | None:
+    return session.scalar(sa.select(JobRow.request).where(JobRow.id == id))
+
+
 def lock(session: Session, id: str, cube_id: str | None = None) -> JobRow:
     """Take the lock that guards a job's stages, tasks and attempts.
 
@@ -89,7 +100,13 @@ def lock(session: Session, id: str, cube_id: str | None = None) -> JobRow:
 
 def lock_with_cube(session: Session, id: str) -> JobRow:
     """Lock a job that the caller may end, and first its cube if it has one."""
-    return lock(session, id, session.scalar(sa.select(JobRow.cube_id).where(JobRow.id == id)))
+    return lock(
+        session,
+        id,
+        session.scalar(
+            sa.select(sa.func.coalesce(JobRow.cube_id, JobRow.serves_cube_id)).where(JobRow.id == id)
+        ),
+    )
 
 
 def page(
@@ -100,6 +117,8 @@ def page(
     cube_id: str | None = None,
     *,
     only_experiments: bool = False,
+    refreshes: bool = True,
+    maintenance: bool = False,
 ) -> Sequence[JobRow]:
     """Newest first."""
     statement = sa.select(JobRow).options(undefer(JobRow.outline)).order_by(JobRow.id.desc()).limit(limit)
@@ -108,7 +127,12 @@ def page(
     if states:
         statement = statement.where(JobRow.state.in_(states))
     if cube_id:
-        statement = statement.where(JobRow.cube_id == cube_id)
+        serves_it = (JobRow.serves_cube_id == cube_id) & _IS_MAINTENANCE
+        statement = statement.where((JobRow.cube_id == cube_id) | serves_it)
+    if not refreshes:
+        statement = statement.where(~_IS_ROUTINE_REFRESH)
+    if not maintenance:
+        statement = statement.where(~_IS_MAINTENANCE)
     if only_experiments:
         statement = statement.where(_IS_EXPERIMENT)
     return session.scalars(statement).all()
@@ -136,7 +160,7 @@ def count_by_state(session: Session) -> dict[ExecutionState, int]:
 
 
 def count_one_off(session: Session) -> int:
-    """The active jobs that build neither a cube nor a layout."""
+    """The active jobs that build neither a cube nor a layout, and that someone waits for."""
     return session.scalars(_ONE_OFF).one()
 
 
@@ -144,3 +168,24 @@ def active_since(session: Session, before: datetime) -> Sequence[str]:
     """The ids of the active jobs that started before this time."""
     statement = sa.select(JobRow.id).where(JobRow.state.in_(ACTIVE), JobRow.started_at < before)
     return session.scalars(statement).all()
+
+
+def count_maintenance(session: Session) -> int:
+    statement = sa.select(sa.func.count()).where(JobRow.state.in_(ACTIVE), _IS_MAINTENANCE)
+    return session.scalars(statement).one()
+
+
+def delete_old_routine(session: Session, job: JobRow, keeping: int) -> None:
+    """If a job is a routine refresh or a cube's maintenance, keep only its cube's latest jobs of that kind.
+
+    Those whose files have not all been collected yet stay too.
+    """
+    if job.purpose not in (None, Purpose.SLICE):
+        alike = (JobRow.serves_cube_id == job.serves_cube_id) & _IS_MAINTENANCE
+    elif job.refresh == "incremental" and job.cube_id:
+        alike = (JobRow.cube_id == job.cube_id) & _IS_ROUTINE_REFRESH
+    else:
+        return
+    newest = sa.select(JobRow.id).where(alike).order_by(JobRow.id.desc())
+    if last := session.scalar(newest.offset(keeping).limit(1)):
+        session.execute(sa.delete(JobRow).where(alike, JobRow.id <= last, JobRow.plan.is_(None)))

@@ -26,6 +26,15 @@ class ExecutionState(StrEnum):
     """An attempt that was stopped because another attempt of its task succeeded first."""
 
 
+class Purpose(StrEnum):
+    """Of a job that serves a version of a cube, and makes no new one."""
+
+    SLICE = "slice"
+    CUBOIDS = "cuboids"
+    MERGE = "merge"
+    INDEX = "index"
+
+
 ACTIVE = (ExecutionState.QUEUED, ExecutionState.RUNNING)
 UNFINISHED = (ExecutionState.PENDING, *ACTIVE)
 
@@ -195,7 +204,7 @@ class LayoutRow(Base):
 
 
 class CubeRow(Base):
-    """A cube's version is the plan and the result of the job that built it."""
+    """A cube, whose current version its manifest describes."""
 
     __tablename__ = "cubes"
 
@@ -209,6 +218,14 @@ class CubeRow(Base):
     last_job_id: Mapped[str | None]
     error: Mapped[str | None]
     """Why the latest job to end left no version."""
+    manifest_id: Mapped[str | None]
+    damage: Mapped[str | None]
+    """Set from when one of the cube's files is found damaged or missing until it has been rebuilt."""
+    maintenance_due_at: Mapped[datetime | None]
+    """When to look next for background work on it."""
+    maintenance_failed_at: Mapped[datetime | None]
+    cuboids_started_at: Mapped[datetime | None]
+    """When a background job last began to compute its stored cuboids."""
 
 
 class CubeTableRow(Base):
@@ -216,6 +233,8 @@ class CubeTableRow(Base):
 
     cube_id: Mapped[str] = mapped_column(sa.ForeignKey("cubes.id", ondelete="CASCADE"), primary_key=True)
     table_id: Mapped[str] = mapped_column(sa.ForeignKey("tables.id"), primary_key=True, index=True)
+    seen_version: Mapped[int] = mapped_column(server_default="0")
+    """The cube's last job covers the table up to this version at least."""
 
 
 class JobRow(Base):
@@ -233,6 +252,12 @@ class JobRow(Base):
     """Set on a cube's pending job that must not start from the last version."""
     table_id: Mapped[str | None]
     """Of the table that the job lays out."""
+    serves_cube_id: Mapped[str | None] = mapped_column(index=True)
+    """Set, with the next two, on a job that reads a version of a cube and makes no new one."""
+    purpose: Mapped[str | None]
+    cube_version: Mapped[int | None]
+    manifest_id: Mapped[str | None]
+    """The manifest that the job starts from, which is kept until the job ends."""
     background_slots: Mapped[int | None]
     """Set on a job that nobody asked for. It gives way to all others, and runs at most this many attempts."""
     awaits_review: Mapped[bool] = mapped_column(default=False, index=True)

@@ -5,12 +5,13 @@ from typing import TypeVar
 
 from pydantic import ValidationError
 
+from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.metadata.results import Result
 from cubemill.engine.metadata.tables import Batch, KeyRun, Mask, MaskDelta
 from cubemill.engine.plan.plan import Plan
 
-Versioned = TypeVar("Versioned", Batch, KeyRun, Mask, MaskDelta, Plan, Result)
+Versioned = TypeVar("Versioned", Batch, KeyRun, Manifest, Mask, MaskDelta, Plan, Result)
 
 
 def parse(kind: type[Versioned], text: str) -> Versioned:

@@ -22,6 +22,8 @@ class Config:
     layout_life: timedelta
     checkpoint_every: int
     worker_cache: int
+    index_cache: int
+    slice_memory: int
     cache_folder: Path
     upload_folder: Path
     import_roots: tuple[str, ...] = field(repr=False)
@@ -32,6 +34,7 @@ class Config:
     bounds: Bounds
     max_bind_seconds: float
     max_slice_cells: int
+    max_queued_slices: int
     max_queued_jobs: int
     max_job_time: timedelta
     log_level: str

@@ -9,8 +9,9 @@ from typing import Protocol
 
 from cubemill.catalog import jobs
 from cubemill.catalog.migrate import migrate
-from cubemill.catalog.models import UNFINISHED
+from cubemill.catalog.models import UNFINISHED, ExecutionState
 from cubemill.engine.errors import CubemillError
+from cubemill.engine.storage.file_cache import FileCache
 from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
 from cubemill.runtime.dispatch import Dispatch, Watchers
@@ -19,6 +20,7 @@ from cubemill.service.sandbox.binder import SandboxedBinder
 from cubemill.service.tables.maintenance import Maintenance
 from cubemill.service.webhooks.outbound.sender import Sender
 from cubemill.workers.scheduler.collector import collect, collect_webhook_logs
+from cubemill.workers.scheduler.maintenance import start_due_maintenance
 from cubemill.workers.scheduler.read_leases import ReadLeases
 from cubemill.workers.scheduler.sweeper import Sweeper
 from cubemill.workers.transport.pool import LocalPool
@@ -28,7 +30,8 @@ log = logging.getLogger(__name__)
 SWEEP_SECONDS = 0.5
 COLLECT_SECONDS = 1.0
 LAYOUT_SECONDS = 0.5
-MAINTENANCE_SECONDS = 1.0
+TABLE_MAINTENANCE_SECONDS = 1.0
+CUBE_MAINTENANCE_SECONDS = 0.25
 OUTBOX_SECONDS = 0.25
 WEBHOOK_LOG_SECONDS = 10.0
 
@@ -55,13 +58,18 @@ class Service:
     binder: SandboxedBinder
     watchers: Watchers
     read_leases: ReadLeases
+    files: FileCache
+    """The cubes' files that this process has read."""
     checks: dict[str, Callable[[], None]]
     """By part of the service, a function that raises if the part is down."""
     stopping: threading.Event
 
     def has_ended(self, job_id: str) -> bool:
+        return self.state_of(job_id) not in UNFINISHED
+
+    def state_of(self, job_id: str) -> ExecutionState:
         with self.runtime.catalog.read() as session:
-            return jobs.state(session, job_id) not in UNFINISHED
+            return jobs.state(session, job_id)
 
 
 @contextmanager
@@ -76,8 +84,9 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         "store": runtime.store.check,
         "broker" if broker_url else "workers": transport.check,
     }
+    files = FileCache(runtime.store, config.index_cache, config.cache_folder)
     service = Service(
-        runtime, SandboxedBinder(config), watchers, ReadLeases(runtime), checks, threading.Event()
+        runtime, SandboxedBinder(config), watchers, ReadLeases(runtime), files, checks, threading.Event()
     )
     maintenance = Maintenance(runtime)
     sender = Sender(runtime, service.stopping)
@@ -90,7 +99,8 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         _repeat(service.read_leases.renew, heartbeat, service.stopping),
         _repeat(lambda: collect(runtime), COLLECT_SECONDS, service.stopping),
         _repeat(lambda: reconcile_all(runtime), LAYOUT_SECONDS, service.stopping),
-        _repeat(lambda: maintenance.run(service.stopping), MAINTENANCE_SECONDS, service.stopping),
+        _repeat(lambda: maintenance.run(service.stopping), TABLE_MAINTENANCE_SECONDS, service.stopping),
+        _repeat(lambda: start_due_maintenance(runtime), CUBE_MAINTENANCE_SECONDS, service.stopping),
         _repeat(sender.send_due, OUTBOX_SECONDS, service.stopping),
         _repeat(lambda: collect_webhook_logs(runtime), WEBHOOK_LOG_SECONDS, service.stopping),
     ]

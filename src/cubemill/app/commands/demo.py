@@ -19,7 +19,8 @@ from cubemill.app.views.cubes import slice_view
 from cubemill.catalog import tables, webhooks
 from cubemill.catalog.errors import NotFound
 from cubemill.engine.slices import SliceRequest
-from cubemill.service.cubes import refresh, serving
+from cubemill.service.cubes import refresh
+from cubemill.service.cubes.slicing import Slicer
 from cubemill.service.service import Service
 from cubemill.service.tables import loading
 from cubemill.service.webhooks.signatures import new_secret
@@ -73,7 +74,7 @@ def _prepare(service: Service, address: str, data: Path, settings: Settings) -> 
     job_id = refresh.define(service.runtime, CUBE, SpecRequest.model_validate(SPEC), service.binder)
     job = terminal.follow(service, job_id, "Building the cube")
     print(f"The cube {CUBE!r} has {job.rows:,} cells. Here it is by origin:")
-    answer = slice_view(*serving.slice_cube(service, CUBE, SliceRequest.model_validate(SLICE)))
+    answer = slice_view(*Slicer(service).submit(CUBE, SliceRequest.model_validate(SLICE)).result())
     terminal.print_rows(answer.columns, answer.rows)
     key = ' -H "Authorization: Bearer $CUBEMILL_API_KEY"' if settings.api_key else ""
     request = json.dumps({"by": ["airline"], "where": {"origin": ["JFK"]}})

@@ -26,7 +26,7 @@ from cubemill.engine.storage.store import Store
 from cubemill.runtime import logs
 from cubemill.runtime.connections import Runtime
 from cubemill.service import submit
-from cubemill.service.cubes import serving
+from cubemill.service.cubes import results
 from cubemill.service.service import run_service
 from cubemill.service.tables import loading
 from cubemill.workers.scheduler import requests
@@ -64,7 +64,7 @@ def run(
                 _load(service.runtime, name, str(number), path, options[name])
             job = terminal.follow(service, submit.submit(service.runtime, request, service.binder), "Running")
             with service.read_leases.hold(job.id):
-                _deliver(serving.job_result(service, job.id).result.rows, service.runtime.store, out)
+                _deliver(results.job_result(service, job.id).result.rows, service.runtime.store, out)
 
 
 def _read_request(sql_or_file: str) -> Request:

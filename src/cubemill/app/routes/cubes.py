@@ -1,8 +1,9 @@
 """Cubes and slices."""
 
+import asyncio
 import sys
 import time
-from contextlib import suppress
+from functools import partial
 from typing import Annotated
 
 import anyio
@@ -11,7 +12,7 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 
 from cubemill.app import downloads, examples
-from cubemill.app.downloads import Format, ResultPage
+from cubemill.app.downloads import Format, Paging, ResultPage
 from cubemill.app.parameters import (
     CubeName,
     Cursor,
@@ -27,12 +28,16 @@ from cubemill.app.roles import needs
 from cubemill.app.routes.jobs import get_job
 from cubemill.app.views.cubes import Cube, Slice, cube_view, read_cube, slice_view
 from cubemill.app.views.jobs import Job
+from cubemill.app.waiting import wait_for_job
 from cubemill.catalog import cubes
+from cubemill.catalog.models import ExecutionState
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.record import Record
-from cubemill.service.cubes import refresh, serving
+from cubemill.service.cubes import refresh, results
 
 router = APIRouter(prefix="/cubes", tags=["cubes"])
+
+_VALUES_ON_THE_LOOP = 1000
 
 
 class Refresh(Record):
@@ -50,7 +55,7 @@ async def define_cube(cube: CubeName, request: RequestBody, service: TheService,
 def list_cubes(service: TheService, limit: Limit = 100, cursor: Cursor = None) -> Page[Cube]:
     with service.runtime.catalog.read() as session:
         rows = cubes.page(session, cursor, limit + 1)
-        return page_of(rows, limit, lambda row: cube_view(session, row), lambda row: row.name)
+        return page_of(rows, limit, lambda row: cube_view(session, row), lambda row: row.cube.name)
 
 
 @router.get("/{cube}")
@@ -59,20 +64,22 @@ async def get_cube(cube: CubeName, service: TheService, wait: Wait = 0) -> Cube:
     deadline = time.monotonic() + wait
     view = await run_in_threadpool(read_cube, service, cube)
     while view.last_job and not view.fresh and time.monotonic() < deadline:
-        job = await get_job(view.last_job, service, deadline - time.monotonic())
+        awaited = view.last_job
+        state = await wait_for_job(service, awaited, deadline - time.monotonic())
         view = await run_in_threadpool(read_cube, service, cube)
-        # A new definition cancels the job, and hands its batches on to another.
-        if job.state != "cancelled" or view.last_job == job.id:
+        # A new definition cancels the job, and a failed refresh is followed by a rebuild.
+        if state not in (ExecutionState.CANCELLED, ExecutionState.FAILED) or view.last_job == awaited:
             break
     return view
 
 
 @router.get("/{cube}/result", response_model=ResultPage, responses=downloads.RESPONSES)
-def get_cube_result(
+async def get_cube_result(
     cube: CubeName, service: TheService, format: Format = "json", limit: Limit = 1000, cursor: Cursor = None
 ) -> Response:
     """Every cell of the current version."""
-    return downloads.reply(service, serving.cube_result(service, cube), cube, format, limit, cursor)
+    find, owns = partial(results.cube_result, service, cube), partial(results.is_of_cube, service, cube)
+    return await downloads.reply(service, find, owns, cube, Paging(format, limit, cursor))
 
 
 @router.post(
@@ -91,18 +98,20 @@ async def slice_cube(
         rows = min(request.limit, most) if format == "json" else sys.maxsize
         request = request.model_copy(update={"limit": rows})
 
-    def answer(may_wait: bool) -> Response:
-        found, version = serving.slice_cube(service, cube, request, may_wait=may_wait)
+    found, version = await asyncio.wrap_future(http.app.state.slicer.submit(cube, request))
+
+    def reply() -> Response:
         if format == "json":
             return Response(slice_view(found, version).model_dump_json(), media_type="application/json")
         file = downloads.file_reply(found.rows.to_batches(), found.columns, len(found.rows), cube, format)
         file.headers["Cubemill-Version"] = str(version)
         return file
 
-    # Slices have threads of their own, so that other routes never run out.
-    with suppress(serving.NeedsJob):
-        return await anyio.to_thread.run_sync(answer, False, limiter=http.app.state.slices)
-    return await anyio.to_thread.run_sync(answer, True, limiter=http.app.state.waiting_slices)
+    # Handing a few values to another thread would take longer than writing them.
+    is_small = format == "json" and found.rows.num_rows * found.rows.num_columns <= _VALUES_ON_THE_LOOP
+    return (
+        reply() if is_small else await anyio.to_thread.run_sync(reply, limiter=http.app.state.slice_replies)
+    )
 
 
 @router.post("/{cube}/refresh")

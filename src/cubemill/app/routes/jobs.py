@@ -4,13 +4,15 @@ import asyncio
 import math
 from collections.abc import AsyncIterator
 from contextlib import aclosing, suppress
+from functools import partial
+from typing import Annotated
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Query, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 
 from cubemill.app import downloads
-from cubemill.app.downloads import Format, ResultPage
+from cubemill.app.downloads import Format, Paging, ResultPage
 from cubemill.app.parameters import Cursor, Id, Limit, Page, RequestBody, TheService, Wait, page_of
 from cubemill.app.views.jobs import Attempt, Job, JobState, attempt_view, job_view, read_job
 from cubemill.app.waiting import changes_of, wait_for_job
@@ -18,7 +20,7 @@ from cubemill.catalog import cubes, jobs
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import ExecutionState
 from cubemill.service import submit
-from cubemill.service.cubes import serving
+from cubemill.service.cubes import results
 from cubemill.service.names import Printable
 from cubemill.service.service import Service
 
@@ -39,6 +41,12 @@ def list_jobs(
     service: TheService,
     state: JobState | None = None,
     cube: Printable | None = None,
+    refreshes: Annotated[
+        bool, Query(description="Whether to list incremental refreshes that succeeded.")
+    ] = True,
+    maintenance: Annotated[
+        bool, Query(description="Whether to list the jobs that keep cubes' indexes and stored cuboids.")
+    ] = False,
     limit: Limit = 100,
     cursor: Cursor = None,
 ) -> Page[Job]:
@@ -48,7 +56,10 @@ def list_jobs(
         # The API shows a cube's pending job as queued.
         states.append(ExecutionState.PENDING)
     with service.runtime.catalog.read() as session:
-        rows = jobs.page(session, cursor, limit + 1, states, cubes.get(session, cube).id if cube else None)
+        cube_id = cubes.get(session, cube).id if cube else None
+        rows = jobs.page(
+            session, cursor, limit + 1, states, cube_id, refreshes=refreshes, maintenance=maintenance
+        )
         return page_of(rows, limit, lambda row: job_view(session, row), lambda row: row.id)
 
 
@@ -77,11 +88,12 @@ async def follow_job(id: Id, service: TheService) -> Response:
 
 
 @router.get("/{id}/result", response_model=ResultPage, responses=downloads.RESPONSES)
-def get_job_result(
+async def get_job_result(
     id: Id, service: TheService, format: Format = "json", limit: Limit = 1000, cursor: Cursor = None
 ) -> Response:
     """Exactly the SELECT's columns, in ORDER BY order."""
-    return downloads.reply(service, serving.job_result(service, id), id, format, limit, cursor)
+    find, owns = partial(results.job_result, service, id), partial(results.is_of_job, service, id)
+    return await downloads.reply(service, find, owns, id, Paging(format, limit, cursor))
 
 
 @router.post("/{id}/cancel")

@@ -8,15 +8,23 @@ from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
 from cubemill.app.formats.json_rows import json_rows
-from cubemill.app.views.jobs import parse_outline
 from cubemill.catalog import cubes, jobs
-from cubemill.catalog.models import CubeRow
+from cubemill.catalog.cubes import CubeStatus
 from cubemill.engine import slices
-from cubemill.engine.metadata.results import Result
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.slices import CubeShape
 from cubemill.runtime import cache
+from cubemill.service.cubes import refresh
 from cubemill.service.service import Service
+
+
+class Index(BaseModel):
+    bytes: int = Field(description="Of its segments and dictionaries.")
+    segments: int
+    cells: int = Field(
+        description="The finest cells in all segments. One that is in several counts for each."
+    )
+    rows: int = Field(description="The source rows that it covers, after joins and WHERE.")
 
 
 class Cube(CubeShape):
@@ -27,7 +35,13 @@ class Cube(CubeShape):
     fresh: bool = Field(description="Whether the version covers the request and every acknowledged batch.")
     error: str | None = Field(description="Why the last refresh left no new version.")
     rows: int | None
-    bytes: int | None = Field(description="Of the version's cells, in the store.")
+    bytes: int | None = Field(description="Of the stored cuboids.")
+    index: Index | None = Field(
+        description="Null if the cube's options leave it out, or it is not built yet."
+    )
+    cuboids_version: int | None = Field(
+        description="The version whose cells the stored cuboids hold. The index answers for later changes."
+    )
     tables: list[str] = Field(description="Those that the version was built from.")
     built_at: datetime | None
     last_job: str | None
@@ -38,35 +52,45 @@ class Slice(BaseModel):
     columns: tuple[Column, ...]
     rows: list[list[Any]]
     version: int
-    answered_from: Literal["cells", "state", "rows"]
+    answered_from: Literal["cells", "state", "index", "rows"]
     next: str | None
 
 
 def read_cube(service: Service, name: str) -> Cube:
+    """If a table has changed, `last_job` is a job that covers the change."""
     with service.runtime.catalog.read() as session:
-        return cube_view(session, cubes.get(session, name))
+        if not (status := cubes.status(session, name)).is_behind:
+            return cube_view(session, status)
+    refresh.cover_changes(service.runtime, name)
+    with service.runtime.catalog.read() as session:
+        return cube_view(session, cubes.status(session, name))
 
 
-def cube_view(session: Session, cube: CubeRow) -> Cube:
-    built = jobs.get(session, cube.version_job_id) if cube.version_job_id else None
+def cube_view(session: Session, status: CubeStatus) -> Cube:
+    cube = status.cube
+    manifest = cache.current_manifest(session, cube)
+    index = manifest.usable_index if manifest else None
     return Cube(
         **json.loads(cube.shape),
         name=cube.name,
         version=cube.version,
-        fresh=cubes.is_fresh(cube),
+        fresh=status.is_fresh,
         error=cube.error,
-        rows=built and built.rows,
-        bytes=built and _stored_bytes(cache.result_of(built)),
-        tables=list(parse_outline(built.outline).tables) if built and built.outline else [],
-        built_at=built and built.finished_at,
+        rows=manifest and manifest.rows,
+        bytes=manifest and sum(manifest.cuboids.files.values()),
+        index=index
+        and Index(
+            bytes=index.bytes,
+            segments=len(index.segments),
+            cells=sum(each.cells for each in index.segments),
+            rows=index.rows,
+        ),
+        cuboids_version=manifest and manifest.cuboids.version,
+        tables=sorted(manifest.tables) if manifest else [],
+        built_at=jobs.get(session, cube.version_job_id).finished_at if cube.version_job_id else None,
         last_job=cube.last_job_id,
         request=json.loads(cube.request),
     )
-
-
-def _stored_bytes(result: Result) -> int:
-    files = {file.key: file.bytes for rows in (result.rows, result.cells) if rows for file in rows.files}
-    return sum(files.values())
 
 
 def slice_view(answer: slices.Slice, version: int) -> Slice:

@@ -10,7 +10,16 @@ from sqlalchemy.orm import Session
 
 from cubemill.catalog import jobs
 from cubemill.catalog.jobs import StageTotals
-from cubemill.catalog.models import AttemptRow, CubeRow, ExecutionState, JobRow, StageRow, TableRow, now
+from cubemill.catalog.models import (
+    AttemptRow,
+    CubeRow,
+    ExecutionState,
+    JobRow,
+    Purpose,
+    StageRow,
+    TableRow,
+    now,
+)
 from cubemill.service.service import Service
 from cubemill.workers.scheduler.outline import HotKey, Outline, PlannedStage, Reuse, StageKind
 
@@ -50,8 +59,12 @@ class Stage(BaseModel):
 
 class Job(BaseModel):
     id: str
-    kind: JobKind = Field(description="What it is run for. A slice has a job if it needs the tables' rows.")
-    request: dict[str, Any] | None = Field(description="As it was sent. Null for a slice or a layout.")
+    kind: JobKind = Field(
+        description="What it is run for. A slice has a job only if no server can answer it."
+    )
+    request: dict[str, Any] | None = Field(
+        description="As it was sent. Null for a slice, a layout or maintenance."
+    )
     state: JobState
     progress: float = Field(description="The share of tasks that have succeeded.")
     error: str | None
@@ -59,6 +72,10 @@ class Job(BaseModel):
     cube: str | None
     refresh: Literal["full", "incremental"] | None = Field(
         description="How a cube's job brings it up to date. It reads `full` until the job is planned."
+    )
+    maintenance: Literal["merge", "index", "cuboids"] | None = Field(
+        description="Set on a cube's job that makes no new version: what it merges or computes for "
+        "the current one."
     )
     reuse: Reuse | None = Field(description="What it takes over from the cube's last version, if it has one.")
     layout_of: str | None = Field(description="The table that the job lays out.")
@@ -111,9 +128,11 @@ def job_view(session: Session, job: JobRow) -> Job:
         for stage in (plan.stages if plan else ())
     ]
     done, tasks = sum(stage.tasks_succeeded for stage in stages), sum(stage.tasks for stage in stages)
-    cube = session.get(CubeRow, job.cube_id) if job.cube_id else None
+    is_maintenance = job.purpose not in (None, Purpose.SLICE)
+    cube_id = job.serves_cube_id if is_maintenance else job.cube_id
+    cube = session.get(CubeRow, cube_id) if cube_id else None
     laid_out = session.get(TableRow, job.table_id) if job.table_id else None
-    kind, request = _purpose(job)
+    kind, request = ("cube", None) if is_maintenance else _purpose(job)
     return Job(
         id=job.id,
         kind=kind,
@@ -124,6 +143,7 @@ def job_view(session: Session, job: JobRow) -> Job:
         rows=job.rows,
         cube=cube and cube.name,
         refresh=job.refresh,
+        maintenance=job.purpose if is_maintenance else None,
         reuse=plan and plan.reuse,
         layout_of=laid_out and laid_out.name,
         created_at=job.created_at,

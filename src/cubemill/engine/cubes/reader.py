@@ -10,6 +10,7 @@ Each is exact, so the route never changes an answer. The first that can answer i
 | `rows` | Otherwise, a job reads the tables |
 """
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -27,6 +28,7 @@ from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.cubes.request import Source
 from cubemill.engine.cubes.shape import Cube
 from cubemill.engine.cubes.stored_cuboids import StoredCuboid
+from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.index import Segment
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.conditions import CubeScan
@@ -41,6 +43,14 @@ DEFAULT_MEMORY = 256 << 20
 _BY_COST: tuple[Source, ...] = ("cells", "state", "index", "rows")
 
 
+class TooManyCells(InvalidRequest):
+    def __init__(self, cells: int, limit: int) -> None:
+        super().__init__(
+            f"The slice has {cells:,} cells, and the limit is {limit:,} (CUBEMILL_MAX_SLICE_CELLS). "
+            "Filter it, or run it as a job and download the result."
+        )
+
+
 @dataclass(frozen=True)
 class CubeReader:
     cube: Cube
@@ -51,6 +61,8 @@ class CubeReader:
     run_on_index: Callable[[Query, CubeScan], pa.Table] | None = None
     """Runs a scan of the index as a job. Without it, a large scan is done here, in passes."""
     memory: int = DEFAULT_MEMORY
+    most_cells: int = sys.maxsize
+    """That a scan of the index may give."""
     trusts_files: bool = True
     """False once one of the cube's own files is known to be damaged. Only the rows are read then."""
 
@@ -127,6 +139,8 @@ class CubeReader:
         for cuboid in scan.cuboids:
             passes = list(selected.groups(cuboid, scan.measures)) or [self._no_groups(cuboid)]
             cells[cuboid] = pa.concat_tables([self._finished(each, scan.measures) for each in passes])
+        if (count := sum(map(len, cells.values()))) > self.most_cells:
+            raise TooManyCells(count, self.most_cells)
         return cells
 
     def _scan(self, segments: Sequence[Segment], scan: CubeScan) -> IndexScan:

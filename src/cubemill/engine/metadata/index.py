@@ -1,12 +1,13 @@
 """The records that describe a cube's index. docs/index.md has the format."""
 
+from cubemill.engine.metadata.row_ranges import RowRange
 from cubemill.engine.record import Record
 
 INDEX_FORMAT = 1
 """Covers the parts of segments and dictionaries, the bytes that stand for a value, and their hash."""
 
 
-RowRanges = tuple[tuple[int, int], ...]
+RowRanges = tuple[RowRange, ...]
 """Half-open ranges of row ids, in order."""
 
 
@@ -98,15 +99,24 @@ class IndexEdit(Record):
     segments: tuple[Segment, ...] = ()
     replaced_runs: dict[int, tuple[DictionaryRun, ...]] = {}
     runs: dict[int, tuple[DictionaryRun, ...]] = {}
-    sizes: dict[int, tuple[int, ...]] = {}
-    """The new sizes of the dictionaries that grew."""
+    added_values: dict[int, dict[int, int]] = {}
+    """By distinct key and partition."""
+
+    @property
+    def files(self) -> dict[str, PartFile]:
+        """Those that it adds, by their keys."""
+        files = [file for segment in self.segments for file in (segment.file, segment.mask) if file]
+        files += [run.file for runs in self.runs.values() for run in runs]
+        masked = {segment.file.key for segment in self.replaced}
+        return {file.key: file for file in files if file.key not in masked}
 
     @property
     def keys(self) -> set[str]:
-        """Of the files that it adds."""
-        files = [file for segment in self.segments for file in (segment.file, segment.mask) if file]
-        files += [run.file for runs in self.runs.values() for run in runs]
-        return {file.key for file in files} - {segment.file.key for segment in self.replaced}
+        return set(self.files)
+
+    @property
+    def bytes(self) -> int:
+        return sum(file.bytes for file in self.files.values())
 
 
 class Sample(Record):
@@ -125,3 +135,9 @@ class DraftSummary(Record):
     """By distinct key."""
     samples: dict[int, Sample]
     """By quantile column."""
+
+
+class Draft(Record):
+    file: PartFile | None
+    """None if the task that made it also wrote its segment."""
+    summary: DraftSummary

@@ -32,16 +32,25 @@ class Options(Record):
     holistic: Literal["chains", "select"] | None = Field(default=None, description="How quantiles are found.")
     refresh: Literal["incremental", "full"] | None = Field(
         default=None,
-        description="For a cube. `full` saves no state and always rebuilds; `incremental` rebuilds only when "
-        "nothing else is right.",
+        description="For a cube. `full` always rebuilds; `incremental` rebuilds only when nothing "
+        "else is right.",
     )
+    index: bool | None = Field(
+        default=None,
+        description="For a cube. `false` leaves out the index: other slices than those of the stored cuboids "
+        "then read the rows, and each refresh rebuilds.",
+    )
+
+    @property
+    def shapes_the_lattice(self) -> bool:
+        """Whether it names a method for computing cuboids from rows."""
+        methods = (self.holistic, self.pivot, self.phases, None if self.join == "broadcast" else self.join)
+        return any(method is not None for method in methods)
 
     @property
     def shapes_the_plan(self) -> bool:
         """Whether it asks for something that a plan of one task could not show."""
-        methods = (self.holistic, self.pivot, self.phases, None if self.join == "broadcast" else self.join)
-        forced = any(method is not None for method in methods) or self.refresh == "incremental"
-        return forced or (self.partitions or 1) > 1
+        return self.shapes_the_lattice or (self.partitions or 1) > 1
 
 
 class Resources(Record):
@@ -69,6 +78,16 @@ class Resources(Record):
         """Cells that a task works on at once: few enough to stay near the cache and far within memory."""
         # A power of two, as row groups often are, so that reading them leaves no remainders.
         return 1 << max(4, min(19, round(math.log2(self.task_memory)) - 11))
+
+    @property
+    def segment_rows(self) -> int:
+        """The most source rows in a segment of a cube's index."""
+        return 4 * self.chunk_rows
+
+    @property
+    def partition_values(self) -> int:
+        """The values that a partition of a dictionary is sized for."""
+        return 8 * self.chunk_rows
 
     @property
     def buffer_bytes(self) -> int:

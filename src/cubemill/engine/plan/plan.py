@@ -7,10 +7,11 @@ from pydantic import field_validator, model_validator
 from cubemill.engine.metadata.layouts import Layout
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.distribution import Units
+from cubemill.engine.plan.index import IndexPlan
 from cubemill.engine.plan.operators import RollUp
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.profile import Profile
-from cubemill.engine.plan.work import BlockPlan, Work
+from cubemill.engine.plan.work import BlockPlan, ReadIndex, Work
 from cubemill.engine.query.model import Block, Query
 from cubemill.engine.record import CheckedRecord, Record
 
@@ -88,6 +89,7 @@ class Plan(CheckedRecord):
     """Of the query's last grouping."""
     reuse: Reuse | None = None
     """Set for every version of a cube but the first."""
+    index: IndexPlan | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -119,17 +121,28 @@ class Plan(CheckedRecord):
     def stage(self, name: str) -> Stage:
         return next(stage for stage in self.stages if stage.name == name)
 
+    def is_revised_after(self, stage: Stage) -> bool:
+        """Whether the stage measures something that later stages are planned by."""
+        if stage.kind == "tune":
+            return True
+        # Until the index's size is known, the plan assumes that the cuboids are computed from it.
+        is_unknown = self.index is not None and self.index.cells is None
+        return is_unknown and any(
+            isinstance(each.work, ReadIndex) and each.after[-1] == stage.name for each in self.stages
+        )
+
     def block(self, name: str) -> Block:
         return self.blocks[name].block
 
     def as_written(self, name: str) -> Block:
         """A block before any of its joins were moved to earlier blocks."""
-        return next(block for block in self.query.blocks if block.name == name)
+        scans = self.index.scans if self.index else ()
+        return next(block for block in (*self.query.blocks, *scans) if block.name == name)
 
     @property
     def cube_block(self) -> str | None:
         """The grouping whose merge state is kept."""
-        return self.query.last_grouping if self.cube else None
+        return self.query.last_grouping if self.cube and self.query.last_grouping in self.blocks else None
 
     @property
     def prunes_cube(self) -> bool:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import model_validator
 
+from cubemill.engine.metadata.index import Draft, IndexEdit, PartFile
 from cubemill.engine.metadata.layouts import UnitFile
 from cubemill.engine.metadata.results import CellFile, Result
 from cubemill.engine.metadata.shuffles import ShuffleFile
@@ -30,7 +31,9 @@ class Assignment(Record):
     buckets: dict[int, tuple[int, ...]] = {}
     """By operator, the shuffle buckets to read."""
     points: tuple[int, ...] = ()
-    """The points of a join's grid, or the ranges of a layout."""
+    """The points of a join's grid, the ranges of a layout, or an index's drafts, segments or cuboids."""
+    partitions: tuple[tuple[int, int], ...] = ()
+    """Of dictionaries: each is a distinct key, and a partition's number."""
     sampled: tuple[str, ...] = ()
     """The inputs that a tune task samples."""
     rows: int | None = None
@@ -82,6 +85,12 @@ class TaskOutput(CheckedRecord):
     determined: Annotated[dict[int, tuple[int, ...]], stored_as("fixed")] = {}
     """By aggregate class, the dimensions that had one value for each of this task's distinct keys."""
     phase: PhaseFigures | None = None
+    drafts: tuple[Draft, ...] = ()
+    codes: PartFile | None = None
+    """The codes of every draft's values in the partitions that are `numbered`."""
+    numbered: tuple[tuple[int, int], ...] = ()
+    edit: IndexEdit | None = None
+    """What the task changes in a cube's index."""
     profile: Profile | None = None
     """From a tune task, or from one that gave up running blocks whole. The job is then planned again."""
     result: Result | None = None
@@ -98,7 +107,11 @@ class TaskOutput(CheckedRecord):
     @property
     def keys(self) -> set[str]:
         """Every object that the task wrote."""
-        return {file.key for files in (self.shuffles, self.files, self.unit_files) for file in files}
+        parts = [file for file in (self.codes, *(draft.file for draft in self.drafts)) if file]
+        written = {
+            file.key for files in (self.shuffles, self.files, self.unit_files, parts) for file in files
+        }
+        return written | self.edit.keys if self.edit else written
 
 
 Outputs = Mapping[str, Sequence[TaskOutput]]

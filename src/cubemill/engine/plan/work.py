@@ -87,6 +87,47 @@ class LayOut(CheckedRecord):
     """The keys that divide the shuffle's ranges."""
 
 
+class IndexRows(CheckedRecord):
+    """Scan one of the index's blocks into drafts, or straight into segments if they need no codes."""
+
+    kind: Literal["index_rows"] = "index_rows"
+    block: str
+    alone: bool
+    """Whether one task scans all the rows. It then numbers their keys and writes the segments too."""
+
+
+class NumberKeys(CheckedRecord):
+    """Give codes to the drafts' distinct values, a partition of a dictionary at a time."""
+
+    kind: Literal["number_keys"] = "number_keys"
+
+
+class WriteSegments(CheckedRecord):
+    """Write each draft as a segment."""
+
+    kind: Literal["write_segments"] = "write_segments"
+
+
+class RemoveRows(CheckedRecord):
+    """Mask the index's cells that held removed rows, and write their other rows as a new segment."""
+
+    kind: Literal["remove_rows"] = "remove_rows"
+
+
+class MergeIndex(CheckedRecord):
+    """Merge small segments, and small runs of dictionaries."""
+
+    kind: Literal["merge_index"] = "merge_index"
+
+
+class ReadIndex(CheckedRecord):
+    """Compute the cuboids of the query's last grouping from the index."""
+
+    kind: Literal["read_index"] = "read_index"
+    shares: int
+    """Into how many parts each cuboid's groups are divided by their hashes."""
+
+
 class Commit(CheckedRecord):
     """Gather the files that the job's tasks wrote into its result."""
 
@@ -94,5 +135,18 @@ class Commit(CheckedRecord):
 
 
 Work = Annotated[
-    Tune | Partition | RunPipeline | Select | RunWhole | LayOut | Commit, Field(discriminator="kind")
+    Tune
+    | Partition
+    | RunPipeline
+    | Select
+    | RunWhole
+    | LayOut
+    | IndexRows
+    | NumberKeys
+    | WriteSegments
+    | RemoveRows
+    | MergeIndex
+    | ReadIndex
+    | Commit,
+    Field(discriminator="kind"),
 ]

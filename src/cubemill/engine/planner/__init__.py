@@ -6,18 +6,16 @@ from operator import or_
 
 from cubemill.engine.metadata.saved_state import SavedState
 from cubemill.engine.metadata.tables import Table
+from cubemill.engine.plan.index import IndexPlan
 from cubemill.engine.plan.options import Options, Resources
-from cubemill.engine.plan.plan import Decision, Plan, Reuse
+from cubemill.engine.plan.plan import Plan, Reuse
 from cubemill.engine.plan.profile import Profile
 from cubemill.engine.plan.task import Outputs
 from cubemill.engine.plan.work import LayOut, Tune
-from cubemill.engine.planner.check import check_plan
-from cubemill.engine.planner.draft import PlanDraft
-from cubemill.engine.planner.estimation.statistics import Statistics
+from cubemill.engine.planner.assembly import assemble
 from cubemill.engine.planner.explain import explain
+from cubemill.engine.planner.index.building import whole_index
 from cubemill.engine.planner.layouts.stages import check_layout, plan_layout, with_ranges
-from cubemill.engine.planner.single_task import plan_blocks
-from cubemill.engine.planner.staging import with_commit
 from cubemill.engine.query.model import Query
 
 __all__ = ["check_layout", "explain", "plan_layout", "plan_query", "plan_rebuild", "plan_refresh", "revise"]
@@ -33,7 +31,8 @@ def plan_query(
     profiles: Mapping[str, Profile] | None = None,
 ) -> Plan:
     read = {name: tables[name] for name in sorted(query.tables)}
-    return _plan(query, read, options, resources, cube, profiles or {})
+    index = _index_for(query, read, options) if cube else None
+    return assemble(query, read, options, resources, cube=cube, profiles=profiles, index=index)
 
 
 def plan_refresh(
@@ -45,8 +44,11 @@ def plan_refresh(
     resources: Resources,
     checkpoint_every: int,
 ) -> Plan:
-    """Plan the version of a cube that follows the one which `previous` made."""
-    return plan_rebuild(query, tables, options, resources, "The cube has no index to apply the change to.")
+    """Plan the version of a cube that follows the one which `previous` made, as a rebuild.
+
+    Applying only the change needs the last version's index, which `cube_plans.plan_change` takes.
+    """
+    return plan_rebuild(query, tables, options, resources, "No index was given to apply the change to.")
 
 
 def plan_rebuild(
@@ -56,40 +58,17 @@ def plan_rebuild(
     reuse = Reuse(
         reason=reason, rows_read=sum(table.rows for table in read.values()), recomputed=("everything",)
     )
-    return _plan(query, read, options, resources, True, {}, reuse)
-
-
-def _plan(
-    query: Query,
-    tables: dict[str, Table],
-    options: Options,
-    resources: Resources,
-    cube: bool,
-    profiles: Mapping[str, Profile],
-    reuse: Reuse | None = None,
-) -> Plan:
-    statistics = Statistics(tables)
-    draft = PlanDraft(query, statistics, options, resources, profiles, cube)
-    plan_blocks(draft)
-    plan = Plan(
-        query=query,
-        tables=tables,
-        options=options,
-        resources=resources,
-        cube=cube,
-        stages=with_commit(draft.stages, draft.blocks),
-        profiles=dict(draft.profiles),
-        blocks=draft.blocks,
-        decisions=(*explain_reuse(reuse), *draft.decisions),
-        cuboids=tuple(draft.cuboids),
-        reuse=reuse,
+    return assemble(
+        query, read, options, resources, cube=True, reuse=reuse, index=_index_for(query, read, options)
     )
-    return check_plan(plan)
 
 
 def revise(plan: Plan, outputs: Outputs) -> Plan:
-    """Plan again with what the finished stages found. Only stages that come after those can change."""
-    profiles = dict(plan.profiles)
+    """Plan again with what the finished stages have measured.
+
+    Only stages that come after those can change.
+    """
+    profiles, index = dict(plan.profiles), plan.index
     for stage in plan.stages:
         if stage.kind == "tune" and stage.name in outputs:
             found = reduce(or_, (output.profile or Profile() for output in outputs[stage.name]))
@@ -99,13 +78,23 @@ def revise(plan: Plan, outputs: Outputs) -> Plan:
             profiles.setdefault(stage.work.block, found)
         elif stage.name in outputs and (gave_up := outputs[stage.name][0].profile):
             profiles[stage.name] = gave_up
-    return _plan(plan.query, plan.tables, plan.options, plan.resources, plan.cube, profiles, plan.reuse)
+        elif index and stage.name in outputs and plan.is_revised_after(stage):
+            cells = sum(
+                segment.cells for each in outputs[stage.name] if each.edit for segment in each.edit.segments
+            )
+            index = index.model_copy(update={"written_cells": cells})
+    return assemble(
+        plan.query,
+        plan.tables,
+        plan.options,
+        plan.resources,
+        cube=plan.cube,
+        profiles=profiles,
+        reuse=plan.reuse,
+        index=index,
+    )
 
 
-def explain_reuse(reuse: Reuse | None) -> list[Decision]:
-    if reuse is None:
-        return []
-    if reuse.reason:
-        return [Decision(topic="Version", choice="rebuild", reason=reuse.reason.rstrip("."))]
-    changes = f"{reuse.rows_added:,} rows were added and {reuse.rows_removed:,} removed"
-    return [Decision(topic="Version", choice="apply the change to the last version", reason=changes)]
+def _index_for(query: Query, tables: Mapping[str, Table], options: Options) -> IndexPlan | None:
+    is_wanted = options.index is not False and query.last_grouping is not None
+    return whole_index(query, tables, gives="cuboids") if is_wanted else None

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from cubemill.engine.plan.distribution import Distribution, Whole
+from cubemill.engine.plan.index import IndexPlan
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.plan import CuboidEstimate, Decision, HotKey, Stage
 from cubemill.engine.plan.profile import Profile
@@ -39,6 +40,7 @@ class PlanDraft:
     resources: Resources
     profiles: Mapping[str, Profile]
     cube: bool
+    index: IndexPlan | None
     stages: list[Stage] = field(default_factory=list)
     blocks: dict[str, BlockPlan] = field(default_factory=dict)
     decisions: list[Decision] = field(default_factory=list)
@@ -55,7 +57,8 @@ class PlanDraft:
         return tuple(dict.fromkeys([*beside, *(stage for writers in earlier for stage in writers)]))
 
     def only_reader(self, block: Block) -> Block | None:
-        readers = [each for each in self.query.blocks for source in each.inputs if source.block == block.name]
+        blocks = (*self.query.blocks, *(self.index.scans if self.index else ()))
+        readers = [each for each in blocks for source in each.inputs if source.block == block.name]
         return readers[0] if len(readers) == 1 else None
 
 
@@ -77,6 +80,15 @@ class BlockDraft:
     distribution: Distribution = field(default_factory=Whole)
     scan: Scan | None = None
     top: Selection | None = None
+    reads_index: bool = False
+    """Whether its cells come from the cube's index, so that it scans no table."""
+
+    @property
+    def feeds_index(self) -> bool:
+        """Whether its rows go to the cube's index, in place of being aggregated."""
+        return self.plan.index is not None and any(
+            each.name == self.block.name for each in self.plan.index.scans
+        )
 
     @cached_property
     def builder(self) -> PipelineBuilder:

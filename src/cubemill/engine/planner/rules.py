@@ -18,6 +18,7 @@ from cubemill.engine.planner.aggregation.iceberg import choose_threshold
 from cubemill.engine.planner.aggregation.pipeline import add_merge, add_operators
 from cubemill.engine.planner.draft import BlockDraft, PlanDraft, Scan
 from cubemill.engine.planner.estimation.join_graph import JoinGraph
+from cubemill.engine.planner.index.costs import prefers_index
 from cubemill.engine.planner.joins.distribution import (
     distribution_for,
     explain_join,
@@ -83,6 +84,32 @@ def keep_small_block_in_one_task(draft: BlockDraft) -> None:
     draft.alone = is_small(draft.block, draft.plan.statistics, draft.plan.options, draft.plan.resources)
 
 
+def compute_cuboids_from_index(draft: BlockDraft) -> None:
+    """Compute a cube's cuboids from its index, if that costs less than a second scan of its tables.
+
+    That is so for a few cuboids with distinct counts or quantiles, whose values the index has already coded.
+    It depends on the number of finest cells, so a build is planned again once its segments are written.
+
+    Before: scan ─▶ index, and scan ─ shuffle ─▶ cuboids
+    After:  scan ─▶ index ─▶ cuboids
+    """
+    plan, grouping = draft.plan, draft.block
+    assert isinstance(grouping, Grouping) and plan.index is not None
+    rows, cells = JoinGraph.of(grouping, plan.statistics, Profile()).rows, plan.index.cells
+    if (
+        draft.alone
+        or plan.options.shapes_the_lattice
+        or not prefers_index(grouping, rows, cells or 0, plan.resources)
+    ):
+        return
+    draft.reads_index = True
+    tasks = plan.tasks(rows * len(grouping.cuboids))
+    draft.scan = Scan(after=draft.after, rows=cells or rows, tasks=tasks, reads="the index")
+    known = "its finest cells" if cells is None else f"about {count(cells)} finest cells"
+    reason = f"a pass over {known} for each costs less than shuffling the rows"
+    draft.builder.decide("Cuboids", "compute each from the index", reason)
+
+
 def sample_inputs(draft: BlockDraft) -> None:
     """Sample the inputs first, if skew or a filter's selectivity could change the plan.
 
@@ -92,7 +119,9 @@ def sample_inputs(draft: BlockDraft) -> None:
     plan = draft.plan
     if draft.alone:
         return
-    if tune := plan_sample(draft.block, plan.statistics, plan.options, plan.resources):
+    if tune := plan_sample(
+        draft.block, plan.statistics, plan.options, plan.resources, aggregates=_aggregates(draft)
+    ):
         plan.stages.append(tune_stage(draft, tune))
         draft.after = (plan.stages[-1].name,)
 
@@ -140,7 +169,7 @@ def read_partitioned_layout(draft: BlockDraft) -> None:
     After:  scan the layout of events by user ─▶ count(DISTINCT user), in the same task
     """
     block = draft.block
-    if isinstance(block, Grouping) and not draft.alone:
+    if isinstance(block, Grouping) and _aggregates(draft) and not draft.alone:
         draft.distribution = prefer_units(block, draft.distribution, draft.plan.statistics.tables)
 
 
@@ -168,7 +197,7 @@ def shuffle_join_inputs(draft: BlockDraft) -> None:
         shuffled=bool(shuffles),
         hot_keys=hottest(common_keys(distribution, draft.profile)) if isinstance(distribution, Grid) else (),
     )
-    if draft.alone and _is_grouping(draft):
+    if draft.alone and _aggregates(draft):
         draft.builder.decide(
             "Size", "one task, with no shuffle", f"it reads only about {count(graph.rows)} rows"
         )
@@ -256,8 +285,16 @@ def _needs_scan(draft: BlockDraft) -> bool:
     return draft.scan is None
 
 
-def _is_grouping(draft: BlockDraft) -> bool:
-    return isinstance(draft.block, Grouping)
+def _aggregates(draft: BlockDraft) -> bool:
+    return isinstance(draft.block, Grouping) and not draft.feeds_index
+
+
+def _needs_pipeline(draft: BlockDraft) -> bool:
+    return _aggregates(draft) and not draft.reads_index
+
+
+def _is_indexed(draft: BlockDraft) -> bool:
+    return draft.plan.index is not None and draft.block.name == draft.plan.query.last_grouping
 
 
 def _letter(number: int) -> str:
@@ -265,18 +302,19 @@ def _letter(number: int) -> str:
 
 
 RULES = (
-    Rule(refuse_unsupported_types, lambda draft: True),
+    Rule(refuse_unsupported_types, lambda draft: not draft.feeds_index),
     Rule(adopt_fused_scan, _reads_fused_block),
     Rule(keep_small_block_in_one_task, _needs_scan),
+    Rule(compute_cuboids_from_index, _is_indexed),
     Rule(sample_inputs, _needs_scan),
     Rule(choose_join_method, _needs_scan),
     Rule(distribute_inputs, _needs_scan),
     Rule(read_partitioned_layout, _needs_scan),
     Rule(shuffle_join_inputs, _needs_scan),
-    Rule(prune_by_threshold, _is_grouping),
-    Rule(refuse_too_many_cells, _is_grouping),
-    Rule(choose_aggregation_operators, _is_grouping),
-    Rule(merge_partial_cells, _is_grouping),
-    Rule(fuse_with_reader, _is_grouping),
-    Rule(push_down_limit, _is_grouping),
+    Rule(prune_by_threshold, _needs_pipeline),
+    Rule(refuse_too_many_cells, _aggregates),
+    Rule(choose_aggregation_operators, _needs_pipeline),
+    Rule(merge_partial_cells, _needs_pipeline),
+    Rule(fuse_with_reader, _needs_pipeline),
+    Rule(push_down_limit, _needs_pipeline),
 )

@@ -35,8 +35,10 @@ def is_small(block: Block, statistics: Statistics, options: Options, resources: 
     return max(cells, most if keeps_rows else 0) <= resources.chunk_rows
 
 
-def plan_sample(block: Block, statistics: Statistics, options: Options, resources: Resources) -> Tune | None:
-    """The inputs to sample, largest first."""
+def plan_sample(
+    block: Block, statistics: Statistics, options: Options, resources: Resources, *, aggregates: bool
+) -> Tune | None:
+    """The inputs to sample, largest first. Unless the block `aggregates`, only its joins need a sample."""
     inputs = sorted(block.inputs, key=statistics.rows, reverse=True)
     if not inputs:
         return None
@@ -46,7 +48,7 @@ def plan_sample(block: Block, statistics: Statistics, options: Options, resource
     wanted = {source.name for source in (large if len(large) > 1 else inputs)} if weighs_joins else set()
 
     joined = None
-    if isinstance(block, Grouping) and _keys_matter(block, statistics):
+    if aggregates and isinstance(block, Grouping) and _keys_matter(block, statistics):
         values = [
             aggregate_class.value
             for aggregate_class in plan_aggregation(block).classes

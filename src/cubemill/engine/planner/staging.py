@@ -20,7 +20,8 @@ from cubemill.engine.plan.pipeline import Pipeline
 from cubemill.engine.plan.plan import Stage
 from cubemill.engine.plan.work import BlockPlan, Commit, Partition, RunPipeline, RunWhole, Select, Tune
 from cubemill.engine.planner.aggregation.builder import PipelineBuilder
-from cubemill.engine.planner.draft import BlockDraft
+from cubemill.engine.planner.draft import BlockDraft, PlanDraft
+from cubemill.engine.planner.index.stages import add_index_read, add_index_scan, index_stages
 from cubemill.engine.planner.joins.distribution import names_of
 from cubemill.engine.planner.joins.hot_keys import hottest
 from cubemill.engine.query.model import Selection
@@ -41,6 +42,10 @@ def add_stages(draft: BlockDraft) -> None:
     """Add a block to the plan, with its stages, once every rule has been applied to it."""
     if isinstance(draft.block, Selection):
         planned = _add_selection(draft, draft.block)
+    elif draft.feeds_index:
+        planned = add_index_scan(draft)
+    elif draft.reads_index:
+        planned = _add_read_of_index(draft)
     else:
         planned = _add_grouping(draft)
     draft.plan.blocks[draft.block.name] = planned
@@ -70,15 +75,18 @@ def partition_stage(draft: BlockDraft, input_name: str, stage_name: str, rows: f
     )
 
 
-def with_commit(stages: Sequence[Stage], blocks: Mapping[str, BlockPlan]) -> tuple[Stage, ...]:
+def with_commit(plan: PlanDraft) -> tuple[Stage, ...]:
     """A task that runs the whole query has no one else's files to gather, so it gives the result itself."""
-    if len(stages) == 1 and isinstance(stages[0].work, RunWhole):
-        return tuple(stages)
-    return (*stages, commit_stage(stages, blocks))
+    if len(plan.stages) == 1 and isinstance(plan.stages[0].work, RunWhole):
+        return tuple(plan.stages)
+    return (*plan.stages, _commit_stage(plan))
 
 
-def commit_stage(stages: Sequence[Stage], blocks: Mapping[str, BlockPlan]) -> Stage:
-    after = tuple(stage.name for stage in stages if _matters_to_commit(stage, blocks))
+def _commit_stage(plan: PlanDraft) -> Stage:
+    after = (
+        *index_stages(plan),
+        *(stage.name for stage in plan.stages if _matters_to_commit(stage, plan.blocks)),
+    )
     return Stage(
         name="commit", kind="commit", after=after, tasks=1, summary="publish the result", work=Commit()
     )
@@ -114,6 +122,14 @@ def _add_grouping(draft: BlockDraft) -> BlockPlan:
         top=draft.top,
         writers=_writers_among(stages, pipeline),
     )
+
+
+def _add_read_of_index(draft: BlockDraft) -> BlockPlan:
+    plan, builder = draft.plan, draft.builder
+    assert draft.scan is not None
+    plan.decisions += builder.decisions
+    plan.statistics.note_cells(builder.grouping, builder.estimates)
+    return add_index_read(plan, builder.grouping, draft.scan.after, draft.scan.tasks)
 
 
 def _scan_stage(draft: BlockDraft, verb: str, work: RunPipeline | Select) -> Stage:

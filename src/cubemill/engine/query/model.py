@@ -246,3 +246,12 @@ class Query(Record):
     def last_grouping(self) -> str | None:
         """The name of the block whose cells a cube of this query keeps."""
         return next((block.name for block in reversed(self.blocks) if block.kind == "grouping"), None)
+
+    @property
+    def cube_grouping(self) -> Grouping:
+        return next(block for block in reversed(self.blocks) if isinstance(block, Grouping))
+
+    @property
+    def groups_only_tables(self) -> bool:
+        """Whether the last grouping reads no other block's result."""
+        return all(source.table is not None for source in self.cube_grouping.inputs)

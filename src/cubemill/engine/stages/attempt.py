@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from cubemill.engine.errors import DataError
 from cubemill.engine.metadata.results import Rows
@@ -13,6 +14,7 @@ from cubemill.engine.query.model import Block, Input, Output
 from cubemill.engine.stages.cell_limit import check_cells
 from cubemill.engine.stages.metrics import Meter
 from cubemill.engine.storage.cells import CellWriter
+from cubemill.engine.storage.file_cache import FileCache
 from cubemill.engine.storage.store import Store
 
 
@@ -33,6 +35,11 @@ class Attempt:
     @property
     def resources(self) -> Resources:
         return self.task.plan.resources
+
+    @cached_property
+    def files(self) -> FileCache:
+        """For the files of a cube's index."""
+        return FileCache(self.store, self.resources.buffer_bytes)
 
     def writer(self, block: Block) -> CellWriter:
         kept = block.name in (self.plan.query.blocks[-1].name, self.plan.cube_block)

@@ -33,7 +33,7 @@ def run_to_end(plan: Plan, store: Store, prefix: str) -> tuple[Plan, Result]:
                 done.append(run_task(task, store, lambda: None))
             outputs[stage.name] = tuple(done)
         finished = [stage for stage in waiting if stage.name in outputs]
-        if any(stage.kind == "tune" or outputs[stage.name][0].profile for stage in finished):
+        if any(plan.is_revised_after(stage) or outputs[stage.name][0].profile for stage in finished):
             plan = revise(plan, outputs)
     result = outputs[plan.stages[-1].name][0].result
     assert result is not None

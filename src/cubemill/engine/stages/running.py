@@ -14,10 +14,28 @@ from cubemill.engine.kernels.compiler import compile_all
 from cubemill.engine.plan.options import Resources
 from cubemill.engine.plan.plan import PLAN_FORMAT
 from cubemill.engine.plan.task import OperatorMetrics, Task, TaskOutput
-from cubemill.engine.plan.work import Commit, LayOut, Partition, RunPipeline, RunWhole, Select, Tune
+from cubemill.engine.plan.work import (
+    Commit,
+    IndexRows,
+    LayOut,
+    MergeIndex,
+    NumberKeys,
+    Partition,
+    ReadIndex,
+    RemoveRows,
+    RunPipeline,
+    RunWhole,
+    Select,
+    Tune,
+    WriteSegments,
+)
 from cubemill.engine.stages.aggregate.grouping import run_grouping
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.commit import run_commit
+from cubemill.engine.stages.index.building import run_index_rows, run_number_keys, run_write_segments
+from cubemill.engine.stages.index.merging import run_merge_index
+from cubemill.engine.stages.index.reading import run_read_index
+from cubemill.engine.stages.index.removing import run_remove_rows
 from cubemill.engine.stages.joins.partitioning import run_partition
 from cubemill.engine.stages.laying_out import run_lay_out
 from cubemill.engine.stages.sampling.tuning import run_tuning
@@ -48,6 +66,18 @@ def run_task(task: Task, store: Store, checkpoint: Callable[[], None]) -> TaskOu
             output = run_selection(attempt, work)
         case RunWhole():
             output = run_whole(attempt, work)
+        case IndexRows():
+            output = run_index_rows(attempt, work)
+        case NumberKeys():
+            output = run_number_keys(attempt)
+        case WriteSegments():
+            output = run_write_segments(attempt)
+        case RemoveRows():
+            output = run_remove_rows(attempt)
+        case MergeIndex():
+            output = run_merge_index(attempt)
+        case ReadIndex():
+            output = run_read_index(attempt, work)
         case Commit():
             output = run_commit(attempt)
     # A task that runs no pipeline is a single operator.

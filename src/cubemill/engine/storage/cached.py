@@ -3,13 +3,13 @@
 import hashlib
 import os
 import secrets
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import pyarrow as pa
 
-from cubemill.engine.storage.store import Store, StoredObject
+from cubemill.engine.storage.store import Store, StoreWrapper
 from cubemill.engine.storage.virtual_file import VirtualFile
 
 _SWEEPS_PER_LIMIT = 32
@@ -67,11 +67,12 @@ class RangeCache:
         return self._folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}-{offset}-{length}"
 
 
-class CachedStore:
+class CachedStore(StoreWrapper):
     """A store that reads the objects in `keys` through a cache, and others directly."""
 
     def __init__(self, store: Store, cache: RangeCache, keys: Collection[str]) -> None:
-        self._store, self._cache, self._keys = store, cache, keys
+        super().__init__(store)
+        self._cache, self._keys = cache, keys
 
     def read_ranges(self, key: str, ranges: Sequence[tuple[int, int]]) -> list[pa.Buffer]:
         if key not in self._keys:
@@ -90,18 +91,6 @@ class CachedStore:
             return opened
         with opened:
             return pa.PythonFile(_Object(self, key, opened.size()), mode="r")
-
-    def create(self, key: str, *, durable: bool) -> AbstractContextManager[pa.NativeFile]:
-        return self._store.create(key, durable=durable)
-
-    def objects(self, prefix: str) -> Iterator[StoredObject]:
-        return self._store.objects(prefix)
-
-    def delete(self, keys: Sequence[str]) -> None:
-        self._store.delete(keys)
-
-    def check(self) -> None:
-        self._store.check()
 
 
 class _Object(VirtualFile):

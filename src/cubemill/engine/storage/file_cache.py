@@ -9,16 +9,18 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cubemill.engine.errors import MissingObject
+from cubemill.engine.errors import DamagedObject, MissingObject
 from cubemill.engine.metadata.index import PartFile
 from cubemill.engine.metadata.results import CELL_BLOCK_BYTES, CellFile
 from cubemill.engine.storage.mapped import MappedObject
 from cubemill.engine.storage.parts import BLOCK_BYTES, StoredParts, read_footer
-from cubemill.engine.storage.store import Store
+from cubemill.engine.storage.store import Store, StoreWrapper
 from cubemill.engine.storage.virtual_file import VirtualFile
 
 # A copy of a remote object holds two descriptors, and a process often may have only 1,024.
 _MOST_FILES = 192
+
+Report = Callable[[DamagedObject | MissingObject], None]
 
 
 class FileCache:
@@ -44,7 +46,7 @@ class FileCache:
 
         return self._get(file.key, open_file)
 
-    def cells(self, file: CellFile) -> pa.NativeFile:
+    def cells(self, file: CellFile, report: Report = lambda _: None) -> pa.NativeFile:
         """Open a file of cells. It is verified as it is read, unless it was written without checksums."""
         if file.checksums is None:
             return self.store.open(file.key)
@@ -54,7 +56,7 @@ class FileCache:
             mapped = MappedObject(self.store, file.key, file.bytes, CELL_BLOCK_BYTES, checksums, self._folder)
             return StoredParts(mapped, {})
 
-        return pa.PythonFile(_VerifiedFile(self._get(file.key, open_file).mapped), mode="r")
+        return pa.PythonFile(_VerifiedFile(self._get(file.key, open_file).mapped, report), mode="r")
 
     def metadata(self, file: CellFile) -> pq.FileMetaData:
         """The Parquet footer of a file of cells."""
@@ -107,10 +109,33 @@ def _is_unchanged(parts: StoredParts) -> bool:
 
 
 class _VerifiedFile(VirtualFile):
-    def __init__(self, mapped: MappedObject) -> None:
+    def __init__(self, mapped: MappedObject, report: Report) -> None:
         super().__init__(mapped.memory.size)
-        self._mapped = mapped
+        self._mapped, self._report = mapped, report
 
     def fetch(self, offset: int, length: int) -> pa.Buffer:
-        self._mapped.require(offset, offset + length)
+        try:
+            self._mapped.require(offset, offset + length)
+        except (DamagedObject, MissingObject) as error:
+            self._report(error)
+            raise
         return self._mapped.memory.slice(offset, length)
+
+
+class VerifiedStore(StoreWrapper):
+    """A store that opens some files of cells through a cache, and reports any that is damaged or missing."""
+
+    def __init__(self, files: FileCache, cells: Iterable[CellFile], report: Report) -> None:
+        super().__init__(files.store)
+        self._files, self._report = files, report
+        self._cells = {file.key: file for file in cells}
+
+    def open(self, key: str) -> pa.NativeFile:
+        try:
+            self._files.forget_changed([key])
+            return (
+                self._files.cells(self._cells[key], self._report) if key in self._cells else super().open(key)
+            )
+        except (DamagedObject, MissingObject) as error:
+            self._report(error)
+            raise

@@ -42,3 +42,28 @@ class Store(Protocol):
 
     def check(self) -> None:
         """Raise unless the store answers."""
+
+
+class StoreWrapper:
+    """Passes every call on to another store. A subclass overrides those that it changes."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def create(self, key: str, *, durable: bool) -> AbstractContextManager[pa.NativeFile]:
+        return self._store.create(key, durable=durable)
+
+    def open(self, key: str) -> pa.NativeFile:
+        return self._store.open(key)
+
+    def read_ranges(self, key: str, ranges: Sequence[tuple[int, int]]) -> list[pa.Buffer]:
+        return self._store.read_ranges(key, ranges)
+
+    def objects(self, prefix: str) -> Iterator[StoredObject]:
+        return self._store.objects(prefix)
+
+    def delete(self, keys: Sequence[str]) -> None:
+        self._store.delete(keys)
+
+    def check(self) -> None:
+        self._store.check()

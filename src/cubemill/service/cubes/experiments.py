@@ -8,7 +8,7 @@ from cubemill.engine.experiments import ExperimentRequest, Report, build_report,
 from cubemill.engine.plan.options import Options
 from cubemill.engine.storage.results import read_rows
 from cubemill.service import submit
-from cubemill.service.cubes import serving
+from cubemill.service.cubes import results
 from cubemill.service.service import Service
 from cubemill.workers.scheduler.requests import SqlRequest
 
@@ -42,6 +42,6 @@ def request_of(service: Service, job_id: str) -> Experiment:
 
 
 def report(service: Service, job_id: str, request: Experiment) -> Report:
-    rows = serving.job_result(service, job_id).result.rows
+    rows = results.job_result(service, job_id).result.rows
     with service.read_leases.hold(job_id):
         return build_report(request, read_rows(rows, service.runtime.store))

@@ -1,11 +1,7 @@
-"""Define, refresh and delete cubes.
-
-Whatever makes a cube stale, such as a new batch, gives it a pending job in the same transaction, unless it
-has one. `workers/scheduler/cube_jobs.py` plans and starts that job once the cube is idle.
-"""
+"""Define, refresh and delete cubes. `workers/scheduler/cube_jobs.py` plans and starts their jobs."""
 
 from cubemill.catalog import cubes, jobs, tables
-from cubemill.catalog.models import CubeRow, ExecutionState, TableRow
+from cubemill.catalog.models import CubeRow, ExecutionState
 from cubemill.engine.slices import describe_cube
 from cubemill.runtime.connections import Change, Runtime
 from cubemill.workers.scheduler import cube_jobs, lifecycle, requests, versions
@@ -53,30 +49,32 @@ def delete(runtime: Runtime, name: str) -> None:
     with runtime.change(durable=True) as change:
         cube = cubes.get(change.session, name, lock=True)
         _cancel_jobs(change, cube)
+        for job in cubes.serving_jobs(change.session, cube):
+            if job.background_slots:
+                lifecycle.cancel_by_id(change, job.id)
         versions.retire(change, cube)
         change.session.flush()
         change.session.delete(cube)
 
 
-def mark_stale(change: Change, table: TableRow) -> None:
-    """Give each cube that reads a locked table a pending job.
-
-    Call this in the transaction that changes the table, and `cube_jobs.start_after_commit` after it.
-    """
-    for cube in cubes.lock_dependents_of(change.session, table):
-        lifecycle.pending_job(change, cube)
+def cover_changes(runtime: Runtime, name: str) -> None:
+    """Give a cube that is behind a pending job now, so that there is one to wait for."""
+    with runtime.change() as change:
+        cube = cubes.get(change.session, name, lock=True)
+        if cubes.status(change.session, name).is_behind:
+            lifecycle.pending_job(change, cube)
+            change.wake_ups += 1
 
 
 def _catch_up(change: Change, cube: CubeRow) -> str:
-    """The id of the cube's last job or, if that failed or was cancelled, of a new one."""
-    if cube.last_job_id and jobs.state(change.session, cube.last_job_id) not in (
-        ExecutionState.FAILED,
-        ExecutionState.CANCELLED,
-    ):
-        return cube.last_job_id
+    """The id of the cube's last job, or of a new one if that failed, was cancelled or misses a change."""
+    if cube.last_job_id and not cubes.status(change.session, cube.name).is_behind:
+        state = jobs.state(change.session, cube.last_job_id)
+        if state not in (ExecutionState.FAILED, ExecutionState.CANCELLED):
+            return cube.last_job_id
     return lifecycle.pending_job(change, cube).id
 
 
 def _cancel_jobs(change: Change, cube: CubeRow) -> None:
     for job in cubes.unfinished_jobs(change.session, cube):
-        lifecycle.cancel(change, jobs.lock(change.session, job.id))
+        lifecycle.cancel_by_id(change, job.id)

@@ -1,6 +1,7 @@
 """Add and delete batches, and configure and delete tables.
 
-Each change is one durable transaction, which also gives every cube that reads the table a pending job.
+Each change is one durable transaction. It does no work for the cubes that read the table, but wakes a worker,
+which finds them behind.
 """
 
 import logging
@@ -16,11 +17,9 @@ from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.ingest import canonical_type, merge_columns
 from cubemill.engine.metadata.tables import Batch, Column
 from cubemill.runtime.connections import Runtime
-from cubemill.service.cubes import refresh
 from cubemill.service.layouts.declared import declare
 from cubemill.service.layouts.reconcile import reconcile_table
 from cubemill.service.tables.masking import Edit, changing_table
-from cubemill.workers.scheduler import cube_jobs
 
 log = logging.getLogger(__name__)
 
@@ -45,10 +44,9 @@ def adding_batch(
         tables.put_delta(change.session, table, delta)
         if delta:
             change.session.refresh(row, ["rows"])
-        refresh.mark_stale(change, table)
+        change.wake_ups += 1
         yield change.session, table, row
     log.info("Batch %r of %r stored with %d rows", name, table.name, batch.rows)
-    cube_jobs.start_after_commit(runtime)
 
 
 def delete_batch(runtime: Runtime, table_name: str, name: str) -> TableRow:
@@ -63,9 +61,8 @@ def deleting_batch(runtime: Runtime, table_name: str, name: str) -> Iterator[tup
     with changing_table(runtime, table_name, Edit(name)) as (change, table, delta):
         tables.delete_batch(change.session, table, name)
         tables.put_delta(change.session, table, delta)
-        refresh.mark_stale(change, table)
+        change.wake_ups += 1
         yield change.session, table
-    cube_jobs.start_after_commit(runtime)
 
 
 def configure_table(runtime: Runtime, name: str, settings: TableSettings) -> None:
@@ -80,9 +77,8 @@ def configure_table(runtime: Runtime, name: str, settings: TableSettings) -> Non
         if delta:
             tables.next_version(table)
             tables.put_delta(change.session, table, delta)
-            refresh.mark_stale(change, table)
+            change.wake_ups += 1
         declare(change, table)
-    cube_jobs.start_after_commit(runtime)
     with suppress(CatalogUnavailable):
         reconcile_table(runtime, name, at_once=True)
 

@@ -41,6 +41,7 @@ class Claim:
     attempt_id: str
     job_id: str
     cube_id: str | None
+    """Of the cube that the job builds or serves."""
     task: Task
     labels: dict[str, object]
     """The job, stage, task and attempt, for log records."""
@@ -105,7 +106,7 @@ def claim(runtime: Runtime, worker: Worker) -> Claim | None:
 
 def succeed(runtime: Runtime, claim: Claim, output: TaskOutput, usage: Usage) -> bool:
     """Record an output, and return whether it is the task's first success. Safe to repeat."""
-    with runtime.change(durable=claim.commits and claim.cube_id is not None) as change:
+    with runtime.change(durable=claim.commits and claim.task.plan.cube) as change:
         job = jobs.lock(change.session, claim.job_id, claim.cube_id)
         found = tasks.attempt_and_task(change.session, claim.attempt_id)
         if not found or found[0].state != ExecutionState.RUNNING:
@@ -195,7 +196,7 @@ def _start(change: Change, job: JobRow, task: TaskRow, worker: Worker) -> Claim:
         scratch=f"{prefix}scratch/",
         keep=f"{prefix}keep/",
     )
-    return Claim(attempt.id, job.id, job.cube_id, work, labels(attempt))
+    return Claim(attempt.id, job.id, job.cube_id or job.serves_cube_id, work, labels(attempt))
 
 
 def labels(attempt: AttemptRow) -> dict[str, object]:

@@ -8,7 +8,7 @@ that dies leaves no orphan.
 from contextlib import suppress
 from datetime import timedelta
 
-from cubemill.catalog import garbage, jobs, layouts, tables, webhooks
+from cubemill.catalog import garbage, jobs, layouts, manifests, tables, webhooks
 from cubemill.catalog.errors import NotFound
 from cubemill.catalog.models import WorkerRow, now
 from cubemill.catalog.records import parse
@@ -17,6 +17,9 @@ from cubemill.engine.metadata.results import Result
 from cubemill.runtime import keys
 from cubemill.runtime.connections import Runtime
 from cubemill.workers.scheduler.table_files import collect_tables
+
+ROUTINE_JOBS_KEPT = 100
+"""Of a cube's refreshes, and as many of its background jobs. A stream would leave one of each a second."""
 
 
 def collect(runtime: Runtime) -> None:
@@ -28,10 +31,27 @@ def collect(runtime: Runtime) -> None:
         # Another collector, or one of a later release, sees to these.
         with suppress(NotFound, NewerFormat):
             _collect_job(runtime, job_id)
+    _collect_cube_files(runtime)
     collect_tables(runtime)
     for id in workers:
         with runtime.catalog.write() as session:
             garbage.delete(session, WorkerRow, id)
+
+
+def _collect_cube_files(runtime: Runtime) -> None:
+    """Forget the manifests that were replaced and that nobody reads, and then delete what only they used."""
+    before = now() - runtime.config.grace
+    with runtime.catalog.read() as session:
+        expired = manifests.expired(session, before)
+    if expired:
+        with runtime.catalog.write(durable=True) as session:
+            manifests.delete_expired(session, expired, before)
+    with runtime.catalog.read() as session:
+        unused = manifests.unused_files(session)
+    if unused:
+        runtime.store.delete(unused)
+        with runtime.catalog.write() as session:
+            manifests.delete_files(session, unused)
 
 
 def _collect_job(runtime: Runtime, job_id: str) -> None:
@@ -42,6 +62,7 @@ def _collect_job(runtime: Runtime, job_id: str) -> None:
     with runtime.catalog.read() as session:
         job = jobs.get(session, job_id)
         result, expires_at = job.result, job.expires_at
+        in_use = manifests.files_written_by(session, job_id) if job.refresh or job.purpose else set()
     if result and expires_at and expires_at + runtime.config.grace <= now():
         with runtime.catalog.write(durable=True) as session:
             job = jobs.lock(session, job_id)
@@ -53,7 +74,9 @@ def _collect_job(runtime: Runtime, job_id: str) -> None:
             job.result = result = None
             tables.unpin(session, job_id)
     keys.clear(
-        runtime.store, keys.job_prefix(job_id), sparing=parse(Result, result).keys if result else set()
+        runtime.store,
+        keys.job_prefix(job_id),
+        sparing=in_use | parse(Result, result).keys if result else in_use,
     )
     with runtime.catalog.write() as session:
         job = jobs.lock(session, job_id)
@@ -65,6 +88,7 @@ def _collect_job(runtime: Runtime, job_id: str) -> None:
         leaves_at = (job.finished_at or now()) + runtime.config.history
         if leaves_at > now():
             job.collect_at = leaves_at
+            jobs.delete_old_routine(session, job, ROUTINE_JOBS_KEPT)
         elif garbage.is_last_job_of_a_cube(session, job_id):
             job.collect_at = now() + runtime.config.history
         else:

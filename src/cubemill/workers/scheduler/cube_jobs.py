@@ -1,24 +1,41 @@
-"""Plan and start the jobs that build cubes.
+"""Start the jobs that make cubes' versions.
 
-A cube has at most one active job and one pending job. The pending job is planned only when the active one has
-ended, under the cube's lock, so it covers every change so far. If ten batches arrive during a build, one more
-job follows, and it reads all ten.
+A change to a table only raises its version and wakes a worker. A cube is then behind, and gets a job as soon
+as it has no active one. That job is planned at the last moment, so it covers every change so far: if ten
+batches arrive during a refresh, one more job follows, and it reads all ten.
+
+Planning happens outside any write transaction. The job starts only if the cube is still as it was planned
+for.
 """
 
 from contextlib import suppress
+from dataclasses import dataclass
 
-from cubemill.catalog import cubes, jobs
+from sqlalchemy.exc import SQLAlchemyError
+from sqlalchemy.orm import Session
+
+from cubemill.catalog import cubes
 from cubemill.catalog.errors import CatalogUnavailable
-from cubemill.catalog.models import CubeRow, ExecutionState, JobRow
-from cubemill.engine.plan.options import Resources
+from cubemill.catalog.models import CubeRow, ExecutionState, Purpose
+from cubemill.engine.errors import CubemillError
 from cubemill.engine.plan.plan import Plan
-from cubemill.engine.planner import plan_rebuild, plan_refresh
-from cubemill.engine.query import bind
-from cubemill.engine.slices import describe_cube
 from cubemill.runtime import cache
 from cubemill.runtime.connections import Change, Runtime
-from cubemill.workers.scheduler import lifecycle, requests
-from cubemill.workers.scheduler.requests import Bound
+from cubemill.runtime.safe_text import cause_of
+from cubemill.workers.scheduler import lifecycle, maintenance
+from cubemill.workers.scheduler.cube_planning import plan_version
+
+_TRIES_WITHOUT_LOCK = 2
+"""Changes may keep arriving during slow planning. After this many, it is done under the cube's lock."""
+
+
+@dataclass(frozen=True)
+class _Planned:
+    premises: tuple[str | None, ...]
+    versions: dict[str, int]
+    """By table id."""
+    outcome: Plan | str
+    """Or why it cannot be planned."""
 
 
 def start_after_commit(runtime: Runtime) -> None:
@@ -31,39 +48,94 @@ def start_after_commit(runtime: Runtime) -> None:
 
 
 def start_due(runtime: Runtime) -> None:
-    """Plan and start each pending job whose cube is idle."""
+    """Plan and start a job for each cube that is behind, or has a pending job, and has no active one."""
     with runtime.catalog.read() as session:
         due = cubes.due(session)
     for cube_id in due:
+        _start_next(runtime, cube_id)
+
+
+def report_damage(runtime: Runtime, cube_id: str, key: str, cause: CubemillError) -> bool:
+    """Have a cube rebuilt if the damaged or missing object is one of its files. Returns whether it is."""
+    with runtime.change(durable=True) as change:
+        cube = cubes.lock_by_id(change.session, cube_id)
+        manifest = cube and cache.current_manifest(change.session, cube)
+        if not cube or not manifest or key not in manifest.files:
+            return False
+        if cube.damage is None:
+            cube.damage = cube.error = f"{cause} It is one of the cube's own files, so the cube is rebuilt."
+            lifecycle.pending_job(change, cube)
+            change.wake_ups += 1
+        return True
+
+
+def _start_next(runtime: Runtime, cube_id: str) -> None:
+    for _ in range(_TRIES_WITHOUT_LOCK):
+        with runtime.catalog.read() as session:
+            cube = session.get(CubeRow, cube_id)
+            if not cube or not cubes.is_due(session, cube):
+                return
+            waits_for_merge = maintenance.is_far_behind(runtime, session, cube)
+            planned = None if waits_for_merge else _plan(runtime, session, cube)
+        if planned is None:
+            maintenance.merge_now(runtime, cube_id)
+            return
         with runtime.change() as change:
-            cube = cubes.lock_by_id(change.session, cube_id)
-            unfinished = cubes.unfinished_jobs(change.session, cube) if cube else ()
-            if cube and unfinished and unfinished[0].state == ExecutionState.PENDING:
-                _start(runtime, change, cube, jobs.lock(change.session, unfinished[0].id))
+            if not (cube := _lock_if_due(change, cube_id)):
+                return
+            if _still_holds(change.session, cube, planned):
+                _start(change, cube, planned)
+                return
+    with runtime.change() as change:
+        if cube := _lock_if_due(change, cube_id):
+            _start(change, cube, _plan(runtime, change.session, cube))
 
 
-def _start(runtime: Runtime, change: Change, cube: CubeRow, job: JobRow) -> None:
-    with lifecycle.failing_on_error(change, job):
-        # The request passed the sandbox when the cube was defined.
-        bound = requests.bind(change.session, requests.load(cube.request), bind)
-        describe_cube(bound.query)
-        plan = _plan_version(change, cube, job, bound, runtime.resources(change.session))
-        job.refresh = "full"
-        lifecycle.start(change, job, plan, bound.versions)
+def _lock_if_due(change: Change, cube_id: str) -> CubeRow | None:
+    cube = cubes.lock_by_id(change.session, cube_id)
+    return cube if cube and cubes.is_due(change.session, cube) else None
 
 
-def _plan_version(change: Change, cube: CubeRow, job: JobRow, bound: Bound, resources: Resources) -> Plan:
-    """Plan a first build, a rebuild or an incremental refresh.
+def _premises(session: Session, cube: CubeRow) -> tuple[str | None, ...]:
+    """What a plan depends on besides the tables, ending with a reason to rebuild."""
+    pending = (job for job in cubes.unfinished_jobs(session, cube) if job.state == ExecutionState.PENDING)
+    return cube.manifest_id, cube.request, cube.damage, next((job.rebuild_reason for job in pending), None)
 
-    The current version still pins its batches, so a refresh can read the rows that were removed since.
-    """
-    if not cube.version_job_id:
-        return requests.plan(change.session, bound, resources, cube=True)
-    read = requests.snapshots(change.session, bound)
-    if job.rebuild_reason:
-        return plan_rebuild(bound.query, read, bound.options, resources, job.rebuild_reason)
-    current = jobs.get(change.session, cube.version_job_id)
-    previous, saved = cache.plan_of(current), cache.result_of(current).saved
-    return plan_refresh(
-        previous, saved, bound.query, read, bound.options, resources, change.config.checkpoint_every
+
+def _plan(runtime: Runtime, session: Session, cube: CubeRow) -> _Planned:
+    premises, versions = (
+        _premises(session, cube),
+        {each.id: each.version for each in cubes.tables_of(session, cube)},
     )
+    try:
+        plan = plan_version(session, cube, premises[-1], runtime.resources(session))
+    except SQLAlchemyError:
+        raise
+    except Exception as error:
+        # Planning is deterministic, so the job fails rather than being tried again.
+        return _Planned(premises, versions, cause_of(error))
+    read = [plan.tables[name] for name in plan.query.tables]
+    return _Planned(premises, {table.id: table.version for table in read}, plan)
+
+
+def _still_holds(session: Session, cube: CubeRow, planned: _Planned) -> bool:
+    """A pending job may have been promised to cover a later change than the plan does."""
+    promised = cubes.seen_versions(session, cube)
+    covers = all(planned.versions.get(id, -1) >= version for id, version in promised.items())
+    return covers and planned.premises == _premises(session, cube)
+
+
+def _start(change: Change, cube: CubeRow, planned: _Planned) -> None:
+    job, plan = lifecycle.pending_job(change, cube, covering=planned.versions), planned.outcome
+    if isinstance(plan, str):
+        lifecycle.fail(change, job, plan)
+        return
+    starts_from_index = plan.index is not None and not plan.index.whole
+    job.refresh, job.manifest_id = ("incremental", cube.manifest_id) if starts_from_index else ("full", None)
+    for other in cubes.serving_jobs(change.session, cube):
+        # Each of these would replace segments that the new job relies on.
+        if other.purpose == Purpose.INDEX or (
+            other.purpose == Purpose.MERGE and maintenance.replaces_segments(plan)
+        ):
+            lifecycle.cancel_by_id(change, other.id)
+    lifecycle.start(change, job, plan, planned.versions.items())

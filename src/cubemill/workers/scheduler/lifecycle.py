@@ -6,13 +6,23 @@ A stage is released, which creates its tasks, once all the stages that it reads 
 """
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 from sqlalchemy.exc import SQLAlchemyError
 
 from cubemill.catalog import cubes, jobs, tables, tasks
-from cubemill.catalog.models import AttemptRow, CubeRow, ExecutionState, JobRow, StageRow, new_id, now
+from cubemill.catalog.models import (
+    UNFINISHED,
+    AttemptRow,
+    CubeRow,
+    ExecutionState,
+    JobRow,
+    Purpose,
+    StageRow,
+    new_id,
+    now,
+)
 from cubemill.engine.metadata.results import Result
 from cubemill.engine.plan.plan import Plan, Stage
 from cubemill.engine.planner import revise
@@ -37,16 +47,22 @@ def create(change: Change, request: str | None, cube: CubeRow | None = None) -> 
     return job
 
 
-def pending_job(change: Change, cube: CubeRow, *, rebuild: str | None = None) -> JobRow:
+def pending_job(
+    change: Change, cube: CubeRow, *, rebuild: str | None = None, covering: Mapping[str, int] | None = None
+) -> JobRow:
     """Find or create the pending job of a locked cube.
 
-    With `rebuild`, which gives the reason, the job starts from scratch and not from the last version.
+    With `rebuild`, which gives the reason, the job starts from scratch and not from the last version. It is
+    to cover the cube's tables as they are now, or at the versions in `covering`, by table id.
     """
     waiting = (
         job for job in cubes.unfinished_jobs(change.session, cube) if job.state == ExecutionState.PENDING
     )
     job = next(waiting, None) or create(change, cube.request, cube)
     job.rebuild_reason = job.rebuild_reason or rebuild
+    if covering is None:
+        covering = {table.id: table.version for table in cubes.tables_of(change.session, cube)}
+    cubes.set_seen_versions(change.session, cube, covering)
     return job
 
 
@@ -63,16 +79,20 @@ def start(change: Change, job: JobRow, plan: Plan, table_versions: Iterable[tupl
 def finish_stage(change: Change, job: JobRow, finished: StageRow, *, found_more: bool) -> None:
     """Release the stages that waited for this one, in the transaction in which its last task succeeded.
 
-    After a tune stage, or one whose task `found_more` than the planner knew, the job is first planned again.
+    After a stage that measures something, or whose task `found_more` than the planner knew, the job is first
+    planned again.
     """
     finished.completions += 1
     finished.finished_at = now()
     plan, released = cache.plan_of(job), jobs.stages(change.session, job.id)
     with failing_on_error(change, job):
-        if (found_more or plan.stage(finished.name).kind == "tune") and finished.completions == 1:
-            tuned = [s.name for s in plan.stages if s.kind == "tune" and _is_done(released, s.name)]
+        if (found_more or plan.is_revised_after(plan.stage(finished.name))) and finished.completions == 1:
+            measured = [
+                s.name for s in plan.stages if plan.is_revised_after(s) and _is_done(released, s.name)
+            ]
             plan = revise(
-                plan, {name: tasks.outputs(change.session, job.id, name) for name in {*tuned, finished.name}}
+                plan,
+                {name: tasks.outputs(change.session, job.id, name) for name in {*measured, finished.name}},
             )
             job.plan_revision += 1
             _store_plan(job, plan)
@@ -100,13 +120,19 @@ def fail(change: Change, job: JobRow, cause: str) -> None:
     job.error = cause
     _end(change, job, ExecutionState.FAILED)
     if job.cube_id and job.refresh == "incremental":
-        # A rebuild may succeed: it needs no saved state, and never joins a removed row with an added one.
+        # A rebuild may succeed: it needs nothing of the last version.
         cube = change.session.get_one(CubeRow, job.cube_id)
         pending_job(change, cube, rebuild=f"The refresh in job {job.id} failed.")
 
 
 def cancel(change: Change, job: JobRow) -> None:
     _end(change, job, ExecutionState.CANCELLED)
+
+
+def cancel_by_id(change: Change, job_id: str) -> None:
+    """Lock a job and cancel it, unless it has ended meanwhile. The caller holds its cube's lock."""
+    if (job := jobs.lock(change.session, job_id)).state in UNFINISHED:
+        cancel(change, job)
 
 
 @contextmanager
@@ -178,6 +204,15 @@ def _end(change: Change, job: JobRow, state: ExecutionState) -> None:
         tables.unpin(change.session, job.id)
         if job.cube_id:
             change.session.get_one(CubeRow, job.cube_id).error = job.error or f"Job {job.id} was cancelled."
+        elif job.purpose not in (None, Purpose.SLICE):
+            _end_maintenance(change, job)
     outbox.job_ended(change, job)
     change.changed_jobs.add(job.id)
     log.info("Job %s%s", state, f": {job.error}" if job.error else "", extra={"job": job.id})
+
+
+def _end_maintenance(change: Change, job: JobRow) -> None:
+    if job.state == ExecutionState.SUCCEEDED:
+        versions.revise(change, job)
+    elif job.state == ExecutionState.FAILED and (cube := change.session.get(CubeRow, job.serves_cube_id)):
+        cube.maintenance_failed_at = now()

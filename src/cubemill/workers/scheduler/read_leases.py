@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from cubemill.catalog import garbage
+from cubemill.catalog import garbage, manifests
 from cubemill.catalog.models import now
 from cubemill.runtime.connections import Runtime
 
@@ -24,7 +24,7 @@ class ReadLeases:
 
     @contextmanager
     def hold(self, job_id: str) -> Iterator[None]:
-        """Keep the job's result for as long as the block runs."""
+        """Keep the job's result, and the cube version that it made, for as long as the block runs."""
         with self._lock:
             self._jobs[job_id] += 1
         try:
@@ -39,4 +39,7 @@ class ReadLeases:
             job_ids = sorted(self._jobs)
         if job_ids:
             with self._runtime.catalog.write() as session:
-                garbage.keep_results(session, job_ids, now() + self._runtime.config.lease)
+                until = now() + self._runtime.config.lease
+                garbage.keep_results(session, job_ids, until)
+                for job_id in job_ids:
+                    manifests.keep(session, job_id, until)

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.engine import stages
-from cubemill.engine.errors import CubemillError, MissingObject, StoreUnavailable
+from cubemill.engine.errors import CubemillError, DamagedObject, MissingObject, StoreUnavailable
 from cubemill.engine.plan.task import TaskOutput
 from cubemill.runtime import keys
 from cubemill.runtime.connections import Runtime
@@ -40,6 +40,9 @@ class Runner:
             claim = attempts.claim(self._runtime, self._worker)
             if claim:
                 self._run(claim)
+            else:
+                # A change to a table wakes a worker for this, which keeps planning out of the server.
+                cube_jobs.start_due(self._runtime)
         except CatalogUnavailable as error:
             log.warning("%s", error)
             return False
@@ -86,7 +89,11 @@ class Runner:
 
     def _diagnose(self, claim: Claim, error: Exception) -> Failure:
         """Classify an error, which decides whether and when the task is retried."""
+        if isinstance(error, DamagedObject | MissingObject) and self._report_damage(claim, error):
+            return Failure(f"{error} It is one of the cube's own files, so the cube is rebuilt.", final=True)
         match error:
+            case DamagedObject() if error.key in _inputs_of(claim):
+                return Failure(cause_of(error), missing={error.key})
             case MissingObject():
                 return self._find_missing(claim, error)
             case StoreUnavailable():
@@ -98,12 +105,20 @@ class Runner:
             case _:
                 return Failure(cause_of(error))
 
+    def _report_damage(self, claim: Claim, error: DamagedObject | MissingObject) -> bool:
+        """Returns whether the object is a part of the index that the job started from."""
+        index = claim.task.plan.index
+        if not claim.cube_id or not index or error.key not in index.base.files:
+            return False
+        self._despite_outage(partial(cube_jobs.report_damage, self._runtime, claim.cube_id, error.key, error))
+        return True
+
     def _find_missing(self, claim: Claim, error: MissingObject) -> Failure:
         """Decide what a missing object means, from whose it was: a layout's, a batch's or a task's.
 
         Lost task outputs are all looked for at once, so that they are recomputed in parallel.
         """
-        inputs = {key for outputs in claim.task.inputs.values() for output in outputs for key in output.keys}
+        inputs = _inputs_of(claim)
         for table, layout in claim.task.plan.layouts_read:
             if error.key in layout.keys:
                 self._despite_outage(partial(layout_files.drop_damaged, self._runtime, table, error.key))
@@ -128,3 +143,8 @@ class Runner:
             except CatalogUnavailable as error:
                 log.warning("%s", error)
                 time.sleep(REPORT_PAUSE_SECONDS)
+
+
+def _inputs_of(claim: Claim) -> set[str]:
+    """The keys of what the earlier tasks that it reads have written."""
+    return {key for outputs in claim.task.inputs.values() for output in outputs for key in output.keys}

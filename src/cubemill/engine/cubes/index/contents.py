@@ -66,6 +66,11 @@ class IndexContents:
         return len(self._held) == len(self.aggregation.state_columns)
 
     @property
+    def needs_agreement(self) -> bool:
+        """Whether segments share anything: the codes of a distinct key, or a quantile's boundaries."""
+        return bool(self.distinct or self.quantiles)
+
+    @cached_property
     def inputs(self) -> list[Expression]:
         """What a segment is made from: the dimensions, and these classes' arguments."""
         classes = (self.mergeable, *self.distinct.values(), *self.quantiles.values())

@@ -4,7 +4,7 @@ Building an index takes three steps. The tasks that scan rows make drafts. Each 
 numbers the values that the drafts have in it. Last, each draft's rows are written as a segment.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,7 @@ from cubemill.engine.aggregates.registry import argument_type
 from cubemill.engine.cells import arrays, groups
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.union import union
-from cubemill.engine.cubes.index import row_ranges
+from cubemill.engine.cubes.index import id_ranges
 from cubemill.engine.cubes.index.boundaries import sample_of
 from cubemill.engine.cubes.index.contents import IndexContents, has_ordinals, value_of
 from cubemill.engine.cubes.index.dictionary import MOST_PARTITIONS, SKETCH_SIZE, Partition
@@ -59,7 +59,7 @@ class DraftBuilder:
             value = value_of(quantiles)
             states.append(arrays.plain(_typed(values, value)).cast(argument_type(value)))
         for name, own in ids.items():
-            self._sources.setdefault(name, []).append(row_ranges.covering(own.to_numpy()))
+            self._sources.setdefault(name, []).append(id_ranges.covering(own.to_numpy()))
         states += [ids[name] for name in self._kept_inputs]
 
         dimensions = {
@@ -88,7 +88,7 @@ class DraftBuilder:
             smallest_hashes[position] = tuple(keys.hashes[:SKETCH_SIZE].tolist())
         return parts, DraftSummary(
             rows=self.rows,
-            sources={name: row_ranges.covering_all(own) for name, own in self._sources.items()},
+            sources={name: id_ranges.covering_all(own) for name, own in self._sources.items()},
             smallest_hashes=smallest_hashes,
             samples={
                 position: sample_of(parts[f"quantiles/{position}/values"])
@@ -100,7 +100,7 @@ class DraftBuilder:
 
 def number_values(
     drafts: Sequence[Callable[[], Parts]], partition: Partition, memory: int
-) -> tuple[list[Array], MemoryParts]:
+) -> tuple[Iterable[Array], MemoryParts]:
     """Give the values that each draft has in one partition their codes.
 
     Also returns the run of new values.
@@ -127,7 +127,7 @@ def number_values(
     if not has_merged:
         return np.split(codes[places], np.cumsum(list(map(len, held)))[:-1]), run
     everything = MemoryParts(run_of(distinct, ""))
-    return [codes[find(keys_of(draft), everything, "")] for draft in drafts], run
+    return (codes[find(keys_of(draft), everything, "")] for draft in drafts), run
 
 
 def rows_of_draft(draft: Parts, names: Sequence[str], codes: Mapping[int, Sequence[Array]]) -> Cells:

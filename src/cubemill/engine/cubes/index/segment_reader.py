@@ -8,7 +8,7 @@ import pyarrow as pa
 from cubemill.engine.aggregates.registry import argument_type
 from cubemill.engine.cells import arrays, ordinals
 from cubemill.engine.cells.cells import Cells
-from cubemill.engine.cubes.index import row_ranges
+from cubemill.engine.cubes.index import id_ranges
 from cubemill.engine.cubes.index.contents import IndexContents, has_ordinals, value_of
 from cubemill.engine.cubes.index.lists import Lists, distinct_lists, quantile_lists
 from cubemill.engine.cubes.index.segment_writer import ID_BLOCK, narrowed
@@ -41,7 +41,7 @@ class SegmentReader:
         """The kept rows of some cells."""
         offsets = self._parts.numbers_at("rows/offsets", cells, cells + 2)
         starts, stops = offsets[cells].astype(np.int64), offsets[cells + 1].astype(np.int64)
-        rows = row_ranges.expand(starts, stops).astype(np.int32)
+        rows = id_ranges.expand(starts, stops).astype(np.int32)
         columns = [
             arrays.gather(self._parts.arrow_at(f"rows/{name}", starts, stops), rows) for name in self._names
         ]
@@ -52,7 +52,7 @@ class SegmentReader:
         """The cells that hold a row of one input whose id lies in any of the ranges, and are not masked."""
         first, end = np.split(self._rank_ids(source, np.concatenate([starts, stops])), 2)
         first, end = first[first < end], end[first < end]
-        places = self._parts.numbers_at(f"rows/id/{source}/places", first, end)[row_ranges.expand(first, end)]
+        places = self._parts.numbers_at(f"rows/id/{source}/places", first, end)[id_ranges.expand(first, end)]
         if not len(places):
             return np.empty(0, np.int64)
         cells = np.unique(self._parts.numbers("rows/offsets").searchsorted(places, "right") - 1)
@@ -65,7 +65,7 @@ class SegmentReader:
         blocks = np.maximum(self._parts.numbers(f"{name}/blocks").searchsorted(ids, "left") - 1, 0)
         read, places = np.unique(blocks, return_inverse=True)
         starts, stops = read * ID_BLOCK, np.minimum((read + 1) * ID_BLOCK, count)
-        found = self._parts.numbers_at(f"{name}/sorted", starts, stops)[row_ranges.expand(starts, stops)]
+        found = self._parts.numbers_at(f"{name}/sorted", starts, stops)[id_ranges.expand(starts, stops)]
         return np.asarray(blocks * ID_BLOCK + found.searchsorted(ids, "left") - places * ID_BLOCK)
 
     def _keys(self, cells: Array) -> Cells:

@@ -15,6 +15,8 @@ from cubemill.engine.aggregates.aggregation_plan import AggregateClass
 from cubemill.engine.cells import arrays, groups, ordinals
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.encoding import distinct_values
+from cubemill.engine.cells.union import union
+from cubemill.engine.cubes.index import id_ranges
 from cubemill.engine.cubes.index.contents import IndexContents, has_ordinals, value_of
 from cubemill.engine.cubes.index.lists import distinct_lists, list_bounds, quantile_lists
 from cubemill.engine.kernels.compiler import Array
@@ -65,6 +67,17 @@ class SegmentWriter:
 
         file = write_parts(self.store, key, parts(), durable=True)
         return Segment(file=file, rows=count, cells=len(grouped.cells), sources=dict(sources))
+
+    def write_kept(self, key: str, pieces: Sequence[Cells]) -> Segment:
+        """Of rows that segments kept, which have their ids."""
+        rows = union(pieces, self.contents.sort_order)
+        sources = {name: id_ranges.covering(ids) for name, ids in self.ids_of(rows).items()}
+        return self.write(key, rows, len(rows), sources)
+
+    def ids_of(self, rows: Cells) -> dict[str, Array]:
+        """By input, the ids of rows that have them."""
+        names = self.index.kept_inputs
+        return {name: ids.to_numpy() for name, ids in zip(names, rows.states[-len(names) :], strict=True)}
 
     def _cell_parts(self, grouped: groups.Groups, columns: Mapping[str, pa.Array]) -> NamedParts:
         """A dimension's codes are positions among its values in this segment: NULL, then the rest

@@ -19,6 +19,9 @@ from cubemill.engine.query.model import Grouping
 
 def advise_layouts(plan: Plan, result: Result) -> dict[str, LayoutSpec]:
     """By table, the layout to make."""
+    if plan.index is not None:
+        # A refresh starts from the index, and would never read the layout.
+        return {}
     if result.wanted_layouts:
         return result.wanted_layouts
     advice: dict[str, LayoutSpec] = {}

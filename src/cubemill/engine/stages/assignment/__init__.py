@@ -7,9 +7,27 @@ from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.plan.distribution import Fused, Grid, Splits, Units
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.task import Assignment, Outputs
-from cubemill.engine.plan.work import BlockPlan, LayOut, Partition, RunPipeline, Select, Tune
+from cubemill.engine.plan.work import (
+    BlockPlan,
+    IndexRows,
+    LayOut,
+    NumberKeys,
+    Partition,
+    ReadIndex,
+    RemoveRows,
+    RunPipeline,
+    Select,
+    Tune,
+    WriteSegments,
+)
 from cubemill.engine.stages.assignment.bin_packing import balanced, in_order, task_count
 from cubemill.engine.stages.assignment.buckets import assign_buckets
+from cubemill.engine.stages.assignment.index import (
+    assign_cuboids,
+    assign_drafts,
+    assign_partitions,
+    assign_segments,
+)
 from cubemill.engine.stages.assignment.splits import split_files, split_input
 from cubemill.engine.stages.scan.inputs import whole_table
 from cubemill.engine.storage.rows import bucket_rows
@@ -26,10 +44,18 @@ def assign(plan: Plan, stage_name: str, outputs: Outputs) -> list[Assignment]:
             shares = split_input(plan, plan.block(work.block).input(work.input), outputs)
         case RunPipeline(scans=False):
             shares = assign_buckets(plan, work, _shuffles(outputs, outputs))
-        case RunPipeline() | Select():
-            shares = _assign_morsels(
-                plan, plan.blocks[work.block], outputs, isinstance(work, RunPipeline) and work.alone
-            )
+        case RunPipeline() | IndexRows():
+            shares = _assign_morsels(plan, plan.blocks[work.block], outputs, work.alone)
+        case Select():
+            shares = _assign_morsels(plan, plan.blocks[work.block], outputs, False)
+        case NumberKeys():
+            shares = assign_partitions(plan, outputs)
+        case WriteSegments():
+            shares = assign_drafts(plan, outputs)
+        case RemoveRows():
+            shares = assign_segments(plan, stage.tasks)
+        case ReadIndex():
+            shares = assign_cuboids(len(set(plan.query.cube_grouping.cuboids)) * work.shares, stage.tasks)
         case LayOut(step="shuffle"):
             shares = split_input(plan, whole_table(plan.tables[work.table]), outputs)
         case LayOut(step="cut"):

@@ -1,4 +1,4 @@
-"""Sets of row ids, as half-open ranges in order. `((0, 3), (7, 8))` holds the ids 0, 1, 2 and 7."""
+"""Cover row ids with a few ranges, and test many ids against many ranges at once."""
 
 from collections.abc import Iterable
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.metadata.index import RowRanges
+from cubemill.engine.metadata.row_ranges import union
 
 _MOST_RANGES = 32
 
@@ -23,17 +24,7 @@ def covering(ids: Array) -> RowRanges:
 
 
 def covering_all(sets: Iterable[RowRanges]) -> RowRanges:
-    return _fewest(*as_arrays(united(sets)))
-
-
-def united(sets: Iterable[RowRanges]) -> RowRanges:
-    merged: list[tuple[int, int]] = []
-    for start, stop in sorted(each for ranges in sets for each in ranges):
-        if merged and start <= merged[-1][1]:
-            merged[-1] = merged[-1][0], max(stop, merged[-1][1])
-        else:
-            merged.append((start, stop))
-    return tuple(merged)
+    return _fewest(*as_arrays(union(each for ranges in sets for each in ranges)))
 
 
 def as_arrays(ranges: RowRanges) -> tuple[Array, Array]:

@@ -1,0 +1,1 @@
+"""Plan the jobs that build, change, merge and read a cube's index."""

@@ -1,0 +1,1 @@
+"""The tasks that build, change, merge and read a cube's index."""

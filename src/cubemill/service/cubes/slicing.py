@@ -1,0 +1,199 @@
+"""Answer slices, on threads of their own.
+
+Identical slices of one version share a single computation. One that needs a job moves to other threads to
+wait for it, so that it holds up no quick one. Past a bounded queue, a slice is refused.
+"""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+
+import pyarrow as pa
+
+from cubemill.catalog import cubes, jobs
+from cubemill.catalog.models import CubeRow, ExecutionState, JobRow, Purpose
+from cubemill.engine.cubes.answer import SliceOfVersion
+from cubemill.engine.cubes.manifest import Manifest
+from cubemill.engine.cubes.reader import CubeReader, TooManyCells
+from cubemill.engine.cubes.shape import as_cube
+from cubemill.engine.errors import DamagedObject, DataError, MissingObject, TooBusy
+from cubemill.engine.plan.options import Options
+from cubemill.engine.plan.plan import Plan
+from cubemill.engine.planner import plan_query
+from cubemill.engine.planner.cube_plans import plan_index_scan
+from cubemill.engine.query.conditions import CubeScan
+from cubemill.engine.query.model import Query
+from cubemill.engine.slices import Slice, SliceRequest
+from cubemill.engine.storage.results import result_table
+from cubemill.runtime.dispatch import RECHECK_SECONDS
+from cubemill.service.cubes import results
+from cubemill.service.service import Service
+from cubemill.workers.scheduler import admission, cube_jobs, maintenance
+from cubemill.workers.scheduler.cube_planning import tables_as_of
+
+THREADS = 3
+"""More would only queue for the interpreter's lock, ahead of loads and webhooks."""
+THREADS_WAITING_FOR_JOBS = 64
+
+Answer = tuple[Slice, int]
+"""A slice, and the one version that all of it comes from."""
+
+
+class _NeedsJob(Exception):
+    """The slice cannot be answered on a thread that must not wait."""
+
+
+@dataclass(frozen=True)
+class _Version:
+    cube: CubeRow
+    manifest: Manifest
+    job_id: str
+
+
+class Slicer:
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._quick = ThreadPoolExecutor(THREADS, "slice")
+        self._waiting = ThreadPoolExecutor(THREADS_WAITING_FOR_JOBS, "slice-job")
+        self._in_flight: dict[str, Future[pa.Table]] = {}
+        self._queued = 0
+        self._lock = threading.Lock()
+
+    def submit(self, name: str, request: SliceRequest) -> Future[Answer]:
+        """Never blocks. Cancelling the future drops the slice, unless it has started."""
+        answer: Future[Answer] = Future()
+        self._enqueue(self._quick, partial(self._begin, name, request, answer))
+        return answer
+
+    def _enqueue(self, threads: ThreadPoolExecutor, work: Callable[[], None]) -> None:
+        def run() -> None:
+            with self._lock:
+                self._queued -= 1
+            work()
+
+        with self._lock:
+            if self._queued >= (limit := self._service.runtime.config.max_queued_slices):
+                raise TooBusy(
+                    f"{limit:,} slices are waiting, the limit that CUBEMILL_MAX_QUEUED_SLICES sets. "
+                    "Try again."
+                )
+            self._queued += 1
+        threads.submit(run)
+
+    def _begin(self, name: str, request: SliceRequest, answer: Future[Answer]) -> None:
+        if not answer.set_running_or_notify_cancel():
+            return
+        try:
+            with self._service.runtime.catalog.read() as session:
+                cube = cubes.get(session, name)
+                version = _Version(cube, results.current_manifest(session, cube), cube.version_job_id or "")
+            asked = SliceOfVersion(request, as_cube(version.manifest.query), version.job_id)
+        except Exception as error:
+            answer.set_exception(error)
+            return
+
+        def deliver(rows: Future[pa.Table]) -> None:
+            try:
+                answer.set_result((asked.page(rows.result()), cube.version))
+            except Exception as error:
+                answer.set_exception(error)
+
+        with self._lock:
+            is_first = asked.digest not in self._in_flight
+            rows = self._in_flight.setdefault(asked.digest, Future())
+        rows.add_done_callback(deliver)
+        if is_first:
+            self._compute(asked, version, may_wait=False)
+
+    def _compute(self, asked: SliceOfVersion, version: _Version, *, may_wait: bool) -> None:
+        try:
+            try:
+                with self._service.read_leases.hold(version.job_id):
+                    rows = self._read(asked, version, may_wait)
+            except _NeedsJob:
+                self._enqueue(self._waiting, partial(self._compute, asked, version, may_wait=True))
+                return
+        except Exception as error:
+            self._land(asked).set_exception(error)
+        else:
+            self._land(asked).set_result(rows)
+
+    def _land(self, asked: SliceOfVersion) -> Future[pa.Table]:
+        with self._lock:
+            return self._in_flight.pop(asked.digest)
+
+    def _read(self, asked: SliceOfVersion, version: _Version, may_wait: bool) -> pa.Table:
+        service = self._service
+        reader = CubeReader(
+            as_cube(version.manifest.query),
+            version.manifest,
+            service.files,
+            partial(_run_on_rows, service, version) if may_wait else _decline,
+            partial(_run_on_index, service, version) if may_wait else _decline,
+            service.runtime.config.slice_memory,
+            most_cells=service.runtime.config.max_slice_cells,
+            trusts_files=version.cube.damage is None,
+        )
+        try:
+            return asked.all_rows(reader)
+        except (DamagedObject, MissingObject) as error:
+            if error.key not in version.manifest.files:
+                raise
+            cube_jobs.report_damage(service.runtime, version.cube.id, error.key, error)
+        except _DamageInJob:
+            pass
+        return asked.all_rows(replace(reader, trusts_files=False))
+
+
+class _DamageInJob(Exception):
+    """A job that scanned the index found one of its files damaged, and has reported that."""
+
+
+def _decline(*_: object) -> pa.Table:
+    raise _NeedsJob
+
+
+def _run_on_rows(service: Service, version: _Version, query: Query) -> pa.Table:
+    with service.runtime.catalog.read() as session:
+        tables, resources = tables_as_of(session, version.manifest), service.runtime.resources(session)
+    return _rows_of(
+        service, _run(service, version, plan_query(query, tables, Options(), resources, cube=False))
+    )
+
+
+def _run_on_index(service: Service, version: _Version, query: Query, scan: CubeScan) -> pa.Table:
+    with service.runtime.catalog.read() as session:
+        resources = service.runtime.resources(session)
+    job = _run(service, version, plan_index_scan(version.manifest, query, scan, resources))
+    if job.error and any(key in job.error for key in version.manifest.files):
+        raise _DamageInJob
+    return _rows_of(service, job)
+
+
+def _run(service: Service, version: _Version, plan: Plan) -> JobRow:
+    """Start a job, and block until it has ended or the service is stopping."""
+    with service.runtime.change() as change:
+        admission.admit_job(change)
+        cube = version.cube
+        job_id = maintenance.start_serving(
+            change, cube.id, cube.manifest_id, version.manifest, Purpose.SLICE, plan
+        ).id
+    news = threading.Event()
+    with service.watchers.watch(job_id, news.set):
+        while not service.has_ended(job_id) and not service.stopping.is_set():
+            news.wait(RECHECK_SECONDS)
+            news.clear()
+    with service.runtime.catalog.read() as session:
+        return jobs.get(session, job_id)
+
+
+def _rows_of(service: Service, job: JobRow) -> pa.Table:
+    if job.state == ExecutionState.FAILED:
+        raise DataError(f"The slice needed job {job.id}, which failed. {job.error}")
+    rows = results.job_result(service, job.id).result.rows
+    if rows.count > (limit := service.runtime.config.max_slice_cells):
+        raise TooManyCells(rows.count, limit)
+    with service.read_leases.hold(job.id):
+        return result_table(rows, service.runtime.store)
