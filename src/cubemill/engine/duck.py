@@ -35,24 +35,13 @@ def quote(name: str) -> str:
 
 @contextmanager
 def session(
-    relations: Mapping[str, Relation] | None = None, memory: int = DEFAULT_MEMORY
+    relations: Mapping[str, Relation] | None = None, memory: int = DEFAULT_MEMORY, threads: int = 1
 ) -> Iterator[duckdb.DuckDBPyConnection]:
     """Open a private connection in which each relation is a view. DuckDB's errors pass through."""
-    with _database(os.getpid(), memory).cursor() as connection:
+    with _database(os.getpid(), memory, threads).cursor() as connection:
         for name, relation in (relations or {}).items():
             expose(connection, name, relation)
         yield connection
-
-
-@contextmanager
-def threads(count: int, memory: int) -> Iterator[None]:
-    """Let the sessions with this much memory use several threads, until the block ends."""
-    with session(memory=memory) as connection:
-        connection.execute(f"SET GLOBAL threads = {count}").fetchall()
-        try:
-            yield
-        finally:
-            connection.execute("SET GLOBAL threads = 1").fetchall()
 
 
 def expose(connection: duckdb.DuckDBPyConnection, name: str, relation: Relation) -> None:
@@ -110,8 +99,11 @@ def sql_type(kind: pa.DataType) -> str:
 
 
 @cache
-def _database(process: int, memory: int) -> duckdb.DuckDBPyConnection:
-    """The process's one database. It is keyed by process id, because it cannot be used across a fork."""
+def _database(process: int, memory: int, threads: int) -> duckdb.DuckDBPyConnection:
+    """The process's database for these limits.
+
+    The id is in the key, because none can be used across a fork.
+    """
     spill = Path(tempfile.gettempdir(), f"cubemill-{process}-{uuid.uuid4().hex}")
     atexit.register(shutil.rmtree, spill, ignore_errors=True)
     database = duckdb.connect(
@@ -120,7 +112,7 @@ def _database(process: int, memory: int) -> duckdb.DuckDBPyConnection:
             "autoload_known_extensions": False,
             "allow_community_extensions": False,
             "python_enable_replacements": False,
-            "threads": 1,
+            "threads": threads,
             "memory_limit": f"{memory}B",
             "temp_directory": str(spill),
         }
@@ -128,7 +120,7 @@ def _database(process: int, memory: int) -> duckdb.DuckDBPyConnection:
     for setting in (
         "TimeZone = 'UTC'",
         "enable_external_access = false",
-        "allowed_configs = ['errors_as_json', 'threads']",
+        "allowed_configs = ['errors_as_json']",
         "lock_configuration = true",
     ):
         database.execute(f"SET GLOBAL {setting}").fetchall()

@@ -41,6 +41,7 @@ from cubemill.engine.stages.laying_out import run_lay_out
 from cubemill.engine.stages.sampling.tuning import run_tuning
 from cubemill.engine.stages.selection import run_selection
 from cubemill.engine.stages.whole.running import run_whole
+from cubemill.engine.stages.whole.threads import open_threads
 from cubemill.engine.storage.store import Store
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -98,8 +99,10 @@ def prepare_worker(task_memory: int) -> None:
     # Parallelism comes from tasks, one to a core.
     pa.set_cpu_count(1)
     compile_all()
-    for memory in (duck.DEFAULT_MEMORY, Resources(workers=1, task_memory=task_memory).sql_memory):
+    sql_memory = Resources(workers=1, task_memory=task_memory).sql_memory
+    for memory in (duck.DEFAULT_MEMORY, sql_memory):
         duck.run("SELECT * FROM warm", {"warm": duck.Relation(pa.table({"x": [1]}), [])}, memory)
+    open_threads(sql_memory)
     # Last, because opening a DuckDB database hands the heap back to the kernel.
     if sys.platform == "linux":
         _keep_heap()

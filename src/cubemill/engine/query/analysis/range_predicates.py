@@ -67,10 +67,9 @@ def _values(constants: Sequence[Node], kind: str) -> list[int] | None:
         node["literal"] if node["class"] == "CONSTANT" else {"kind": None} for node in constants
     ]
     kinds = {literal["kind"] for literal in literals}
-    if kind in _SIGNED and kinds == {"INTEGER"}:
-        texts = [literal["text"] for literal in literals]
-        fit = all(text.removeprefix("-").isdecimal() and len(text) <= 18 for text in texts)
-        return list(map(int, texts)) if fit else None
+    if kind in _SIGNED:
+        integers = [value for node in constants if (value := _integer(node)) is not None]
+        return integers if len(integers) == len(constants) else None
     if kind not in _MICROSECONDS_IN or kinds not in ({"STRING"}, {None}):
         return None
     moments = [f"CAST({sql} AS {kind})" if kinds == {"STRING"} else sql for sql in syntax.render(constants)]
@@ -84,3 +83,15 @@ def _values(constants: Sequence[Node], kind: str) -> list[int] | None:
         return None
     known = all(row["kind"] in _MICROSECONDS_IN and row["value"] is not None for row in rows)
     return [row["value"] for row in rows] if known else None
+
+
+def _integer(constant: Node) -> int | None:
+    """The value of an integer literal, or of a sum or difference of small ones, which cannot overflow."""
+    match constant:
+        case {"class": "CONSTANT", "literal": {"kind": "INTEGER", "text": text}}:
+            return int(text) if text.removeprefix("-").isdecimal() and len(text) <= 18 else None
+        case {"class": "FUNCTION", "function_name": "+" | "-" as sign, "arguments": [_, _]}:
+            left, right = map(_integer, tree.arguments(constant))
+            if left is not None and right is not None and max(abs(left), abs(right)) < 1 << 30:
+                return left + right if sign == "+" else left - right
+    return None

@@ -2,25 +2,27 @@
 
 import json
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import duckdb
+import pyarrow as pa
 
 from cubemill.engine import duck
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.parsing.faults import Fault
+from cubemill.engine.sql_types import decimal_digits
 
 Schemas = Mapping[str, Sequence[Column]]
 
 _DESCRIBE = "DESCRIBE "
+_AS_IN_ARROW = ("BIGINT", "BOOLEAN", "DATE", "DOUBLE", "INTEGER", "SMALLINT", "TIMESTAMP", "VARCHAR")
 
 
 def describe(sql: str, tables: Schemas) -> tuple[Column, ...]:
     """Check a user's statement, which the guard has passed, and give its columns."""
     with duck.session() as connection:
         for name, columns in tables.items():
-            connection.execute(
-                f"CREATE OR REPLACE TEMP VIEW {duck.quote(name)} AS {_empty(columns)}"
-            ).fetchall()
+            _stand_in(connection, name, columns)
         try:
             relation = connection.sql(sql)
         except duckdb.Error as error:
@@ -39,6 +41,19 @@ def types(sql: str, relations: Schemas) -> list[str]:
             ]
         except duckdb.Error as error:
             raise Fault(f"This form of SQL is not supported. {_first_line(error)}") from error
+
+
+def _stand_in(connection: duckdb.DuckDBPyConnection, name: str, columns: Sequence[Column]) -> None:
+    """An Arrow table needs no parsing, which is most of what a view of many columns costs."""
+    if columns and all(each.type in _AS_IN_ARROW or decimal_digits(each.type) for each in columns):
+        connection.register(name, _no_rows(tuple(columns)))
+    else:
+        connection.execute(f"CREATE OR REPLACE TEMP VIEW {duck.quote(name)} AS {_empty(columns)}").fetchall()
+
+
+@lru_cache(maxsize=64)
+def _no_rows(columns: tuple[Column, ...]) -> pa.Table:
+    return pa.schema([(each.name, duck.arrow_type(each.type)) for each in columns]).empty_table()
 
 
 def _empty(columns: Sequence[Column]) -> str:

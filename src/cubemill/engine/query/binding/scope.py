@@ -3,6 +3,7 @@
 import string
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from cubemill.engine.query.parsing import tree
 from cubemill.engine.query.parsing.faults import Fault, unknown
@@ -11,6 +12,7 @@ from cubemill.engine.query.parsing.tree import Node
 _LOWER = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
 
 
+@lru_cache(maxsize=4096)
 def fold(name: str) -> str:
     """DuckDB ignores the case of ASCII letters in names, quoted or not, and of no others."""
     return name.translate(_LOWER)

@@ -25,7 +25,7 @@ from cubemill.engine.query.model import (
 from cubemill.engine.query.parsing import syntax, tree
 from cubemill.engine.query.parsing.faults import Fault
 from cubemill.engine.query.parsing.tree import Node
-from cubemill.engine.sql_types import is_nested
+from cubemill.engine.sql_types import UNKNOWN, is_nested
 
 
 def build_grouping(
@@ -111,9 +111,14 @@ class _Text:
         return self._types[id(node)]
 
     def bind(self, nodes: Sequence[Node], source: str, schemas: duckdb_binder.Schemas) -> None:
-        if nodes:
-            found = duckdb_binder.types(f"SELECT {', '.join(map(self.sql, nodes))} FROM {source}", schemas)
-            self._types.update(zip(map(id, nodes), found, strict=True))
+        """Find the nodes' types. DuckDB is asked only if some are not plain columns."""
+        known: dict[tuple[str, ...], str] = {
+            (name, each.name): each.type for name, columns in schemas.items() for each in columns
+        }
+        types = [known.get((source, *node.get("column_names", ()))[-2:], UNKNOWN) for node in nodes]
+        if UNKNOWN in types:
+            types = duckdb_binder.types(f"SELECT {', '.join(map(self.sql, nodes))} FROM {source}", schemas)
+        self._types.update(zip(map(id, nodes), types, strict=True))
 
     def expression(self, node: Node, inputs: Sequence[Input]) -> Expression:
         found = tree.reference(node)

@@ -124,8 +124,9 @@ def _render(nodes: Sequence[Node]) -> list[str]:
     documents = [json.dumps({"error": False, "statements": [{"node": query}]}) for query, _ in wrapped]
     try:
         with duck.session() as connection:
+            # JSON escapes its line breaks, and one string is passed in half the time that a list takes.
             rows = connection.execute(
-                "SELECT json_deserialize_sql(unnest(?::JSON[]))", [documents]
+                "SELECT json_deserialize_sql(unnest(string_split(?, chr(10))))", ["\n".join(documents)]
             ).fetchall()
     except duckdb.SerializationException as error:
         if "nesting depth" not in str(error):

@@ -4,8 +4,10 @@ A worker keeps the columns that it decoded last, since the next query is likely 
 """
 
 import threading
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Sequence
+from concurrent.futures import wait
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -19,6 +21,7 @@ from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.scan.inputs import all_splits, input_files
 from cubemill.engine.stages.whole.decoding import Decoder
 from cubemill.engine.stages.whole.key_sets import Keys, narrow_down
+from cubemill.engine.stages.whole.threads import helper_threads, thread_count
 from cubemill.engine.storage.parquet import SourceFile, batch_of, declared_type
 from cubemill.engine.storage.table_cache import TableCache
 
@@ -34,9 +37,7 @@ class OutOfRoom(Exception):
     """The rows to hold are more than the task's memory allows."""
 
 
-def read_reduced(
-    attempt: Attempt, source: Input, reductions: Reductions, threads: int, room: int
-) -> tuple[pa.Table, int]:
+def read_reduced(attempt: Attempt, source: Input, reductions: Reductions, room: int) -> tuple[pa.Table, int]:
     """Give the rows in order, and how many there were before any was dropped."""
     files = input_files(attempt, source)
     reductions = _selective(reductions, files)
@@ -46,38 +47,56 @@ def read_reduced(
         for group in split.row_groups
         if _may_join(files[split.file], group, reductions)
     ]
-    reader = _Reader(attempt, source, reductions, room)
-    if threads == 1 or len(groups) < 2:
-        batches = list(reader.read(groups))
-    else:
-        shares = [groups[start::threads] for start in range(threads)]
-        with ThreadPoolExecutor(threads - 1) as pool:
-            others = pool.map(lambda share: list(reader.read(share)), shares[1:])
-            read = [list(reader.read(shares[0])), *others]
-        batches = [read[place % threads][place // threads] for place in range(len(groups))]
-    attempt.rows_in += sum(file.row_groups[group] for file, group in groups)
+    reader = _Reader(attempt, source, groups, reductions, room)
+    rows = sum(file.row_groups[group] for file, group in groups)
+    threads = min(len(groups), thread_count(attempt.resources.workers, rows))
+    others = [helper_threads().submit(reader.read) for _ in range(threads - 1)]
+    try:
+        reader.read()
+    finally:
+        wait(others)
+    for other in others:
+        other.result()
+    attempt.rows_in += rows
     attempt.bytes_in += reader.bytes
-    return _as_table(batches, source.columns), sum(sum(file.row_groups) for file in files)
+    return _as_table(reader.batches, source.columns), sum(sum(file.row_groups) for file in files)
 
 
 class _Reader:
-    def __init__(self, attempt: Attempt, source: Input, reductions: Reductions, room: int) -> None:
+    def __init__(
+        self,
+        attempt: Attempt,
+        source: Input,
+        groups: Sequence[tuple[SourceFile, int]],
+        reductions: Reductions,
+        room: int,
+    ) -> None:
         self._attempt, self._source, self._reductions, self._room = attempt, source, reductions, room
         self._cache = _cache(min(attempt.resources.task_memory // 4, _MOST_CACHED_BYTES))
         self._lock = threading.Lock()
+        self._waiting = deque(enumerate(groups))
+        self.batches = [batch_of([], [], 0)] * len(groups)
         self.bytes = 0
 
-    def read(self, groups: Sequence[tuple[SourceFile, int]]) -> Iterator[pa.RecordBatch]:
-        """Yield one batch for each row group."""
+    def read(self) -> None:
+        """Take row groups until none is left. Several threads may, and a failure in one stops them all."""
         with Decoder(self._attempt.store, self._source.columns) as decoder:
-            for file, group in groups:
-                self._attempt.checkpoint()
-                batch = self._reduced(file, group, decoder)
-                with self._lock:
-                    self.bytes += batch.get_total_buffer_size()
-                if self.bytes > self._room:
-                    raise OutOfRoom
-                yield batch
+            try:
+                while taken := self._take():
+                    self._attempt.checkpoint()
+                    place, (file, group) = taken
+                    self.batches[place] = batch = self._reduced(file, group, decoder)
+                    with self._lock:
+                        self.bytes += batch.get_total_buffer_size()
+                    if self.bytes > self._room:
+                        raise OutOfRoom
+            finally:
+                self._waiting.clear()
+
+    def _take(self) -> tuple[int, tuple[SourceFile, int]] | None:
+        with suppress(IndexError):
+            return self._waiting.popleft()
+        return None
 
     def _reduced(self, file: SourceFile, group: int, decoder: Decoder) -> pa.RecordBatch:
         columns, store = {each.name: each for each in self._source.columns}, self._attempt.store

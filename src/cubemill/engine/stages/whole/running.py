@@ -5,7 +5,6 @@ ones after it, so that DuckDB plans its joins on few rows and knows how many. Du
 """
 
 import math
-import os
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
@@ -25,24 +24,23 @@ from cubemill.engine.stages.attempt import Attempt, rows_of, stored_name
 from cubemill.engine.stages.cell_limit import check_cells
 from cubemill.engine.stages.whole.key_sets import KeyRange, Keys, KeySet
 from cubemill.engine.stages.whole.reading import OutOfRoom, Reductions, read_reduced
+from cubemill.engine.stages.whole.threads import thread_count
 
 Wanted = Sequence[tuple[Origin, Keys]]
 """Columns of a block's inputs, each with the keys that it must be among."""
 
 _BATCH_ROWS = 1 << 16
 """DuckDB's threads share an Arrow table by its batches."""
-_MOST_THREADS = 8
 _MOST_KEYS = 1 << 21
 
 
 def run_whole(attempt: Attempt, work: RunWhole) -> TaskOutput:
     """On DuckDB's errors it gives up. The distributed plan then needs less memory, or explains the fault."""
-    block, cores = attempt.plan.block(work.block), os.cpu_count() or 1
-    threads = min(attempt.resources.workers, cores, _MOST_THREADS)
+    block = attempt.plan.block(work.block)
     names = list(map(stored_name, block.outputs)) if isinstance(block, Grouping) else None
     try:
-        with duck.threads(threads, attempt.resources.sql_memory), attempt.writer(block) as writer:
-            for batch in _Fragment(attempt, work, threads).batches(block, []):
+        with attempt.writer(block) as writer:
+            for batch in _Fragment(attempt, work).batches(block, []):
                 columns = map(arrays.plain, batch.columns)
                 writer.write(dict(zip(names or [each.name for each in block.columns], columns, strict=True)))
     except OutOfRoom:
@@ -65,8 +63,8 @@ class _DuckDbFailed(Exception):
 
 
 class _Fragment:
-    def __init__(self, attempt: Attempt, work: RunWhole, threads: int) -> None:
-        self._attempt, self._threads = attempt, threads
+    def __init__(self, attempt: Attempt, work: RunWhole) -> None:
+        self._attempt = attempt
         self._blocks = {name: attempt.plan.block(name) for name in work.blocks}
         self._readers = Counter(each.block for block in self._blocks.values() for each in block.inputs)
         self._results: dict[str, pa.Table] = {}
@@ -114,9 +112,7 @@ class _Fragment:
         counters = self._attempt.meter.counters(block.name, "scan")
         with self._attempt.meter.timing(counters):
             ranges = [(limit.column, KeyRange.of(limit)) for limit in source.limits]
-            rows, stored = read_reduced(
-                self._attempt, source, [*ranges, *reductions], self._threads, self._room
-            )
+            rows, stored = read_reduced(self._attempt, source, [*ranges, *reductions], self._room)
             tested = {each.name for each in source.columns if each.may_be_named_in(source.filter or "")}
             ranges_did_it = tested <= {name for name, _ in ranges} and len(rows) < stored / 8
             if filtered and not ranges_did_it:
@@ -182,12 +178,14 @@ class _Fragment:
         relations = {
             name: duck.Relation(_in_batches(rows), block.input(name).columns) for name, rows in inputs.items()
         }
+        resources = self._attempt.resources
+        threads = thread_count(resources.workers, sum(map(len, inputs.values())))
         try:
             with (
                 duck.data_errors(),
-                duck.session(relations, self._attempt.resources.sql_memory) as connection,
+                duck.session(relations, resources.sql_memory, threads) as connection,
             ):
-                for batch in connection.sql(sql).to_arrow_reader(self._attempt.resources.chunk_rows):
+                for batch in connection.sql(sql).to_arrow_reader(resources.chunk_rows):
                     self._attempt.checkpoint()
                     yield batch
         except DataError as error:
