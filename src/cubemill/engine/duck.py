@@ -14,7 +14,7 @@ from pathlib import Path
 import duckdb
 import pyarrow as pa
 
-from cubemill.engine.errors import DataError
+from cubemill.engine.errors import DataError, OutOfMemory
 from cubemill.engine.metadata.tables import Column
 
 DEFAULT_MEMORY = 1 << 30
@@ -75,7 +75,10 @@ def data_errors() -> Iterator[None]:
         # Arrow hands on an error in the middle of a stream as a bare OSError.
         if isinstance(error, OSError) and (error.errno or " Error: " not in str(error)):
             raise
-        raise DataError(str(error).split("\n\n")[0].strip()) from error
+        cause = str(error).split("\n\n")[0].strip()
+        if cause.startswith("Out of Memory Error"):
+            raise OutOfMemory(cause.partition("\n")[0]) from error
+        raise DataError(cause) from error
 
 
 def run(sql: str, relations: Mapping[str, Relation], memory: int = DEFAULT_MEMORY) -> pa.Table:

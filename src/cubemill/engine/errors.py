@@ -32,6 +32,10 @@ class DataError(CubemillError):
     """The data makes the query fail, as an overflow does. Another attempt would fail alike."""
 
 
+class OutOfMemory(DataError):
+    """A task's share of the work needs more memory than it may use. A smaller share might not."""
+
+
 class NewerFormat(CubemillError):
     """Something was stored by a later release than this one."""
 

@@ -6,17 +6,19 @@ from pydantic import field_validator, model_validator
 
 from cubemill.engine.metadata.layouts import Layout
 from cubemill.engine.metadata.tables import Table
-from cubemill.engine.plan.distribution import Units
+from cubemill.engine.plan.distribution import Grid, Splits, Units
 from cubemill.engine.plan.index import IndexPlan
 from cubemill.engine.plan.operators import RollUp
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.profile import Profile
-from cubemill.engine.plan.work import BlockPlan, ReadIndex, Work
+from cubemill.engine.plan.work import BlockPlan, ReadIndex, RunPipeline, RunWhole, Select, Work
 from cubemill.engine.query.model import Block, Query
 from cubemill.engine.record import CheckedRecord, Record
 
 PLAN_FORMAT = 2
 """Format 2 gives each kind of operator its own fields. `pipeline.py` upgrades the operators of format 1."""
+
+_MOST_RETRIES = 4
 
 
 class HotKey(Record):
@@ -82,7 +84,7 @@ class Plan(CheckedRecord):
     stages: tuple[Stage, ...]
     """Each follows those that it reads, and the last gives the result."""
     profiles: dict[str, Profile] = {}
-    """By block, what its tune stage found; and by stage, why its one task gave up."""
+    """By block, what its tune stage found; and by stage, why a task gave up."""
     blocks: dict[str, BlockPlan]
     decisions: tuple[Decision, ...]
     cuboids: tuple[CuboidEstimate, ...]
@@ -120,6 +122,17 @@ class Plan(CheckedRecord):
 
     def stage(self, name: str) -> Stage:
         return next(stage for stage in self.stages if stage.name == name)
+
+    def may_give_up(self, stage: Stage) -> bool:
+        """Whether a task of the stage that runs out of memory has the job planned again, and not failed."""
+        if not isinstance(stage.work, RunPipeline | Select):
+            return isinstance(stage.work, RunWhole)
+        planned = self.blocks[stage.work.block]
+        joins = len(planned.block.inputs) > 1 and (isinstance(stage.work, Select) or stage.work.scans)
+        is_divided = isinstance(planned.distribution, Splits | Grid)
+        retries = sum(profile.gave_up is not None for profile in self.profiles.values())
+        is_free = self.options.join is None and self.index is None
+        return joins and is_divided and is_free and retries < _MOST_RETRIES
 
     def is_revised_after(self, stage: Stage) -> bool:
         """Whether the stage measures something that later stages are planned by."""

@@ -55,6 +55,8 @@ class InputProfile(Record):
     """Those that pass its filter."""
     keys: dict[str, KeyProfile] = {}
     """Its join keys, by `key_name`."""
+    width: float | None = None
+    """The mean bytes of a row. It is set only by a task that has counted all the rows."""
 
 
 class Profile(Record):
@@ -66,7 +68,7 @@ class Profile(Record):
     values: dict[int, KeyProfile] = {}
     """By aggregate class, its distinct key or its quantiles' column. A layout has its partition key at 0."""
     gave_up: str | None = None
-    """Why a task that was to run some blocks whole did not."""
+    """Why a task left its work undone, for a revised plan to do another way."""
 
     def __or__(self, other: "Profile") -> "Profile":
         return Profile(

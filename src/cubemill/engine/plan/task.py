@@ -92,7 +92,7 @@ class TaskOutput(CheckedRecord):
     edit: IndexEdit | None = None
     """What the task changes in a cube's index."""
     profile: Profile | None = None
-    """From a tune task, or from one that gave up running blocks whole. The job is then planned again."""
+    """From a tune task, or from one that gave up. The job is then planned again."""
     result: Result | None = None
     """From the job's last task."""
 
@@ -128,3 +128,8 @@ class Task(Record):
     """This attempt's prefix, ending in a slash, for objects that only later stages read."""
     keep: str
     """This attempt's prefix for objects that may become part of the result."""
+
+
+def gave_up(outputs: Sequence[TaskOutput]) -> Profile | None:
+    """What the first of a stage's tasks to give up saw, if any did."""
+    return next((each.profile for each in outputs if each.profile and each.profile.gave_up), None)

@@ -128,6 +128,12 @@ class ReadIndex(CheckedRecord):
     """Into how many parts each cuboid's groups are divided by their hashes."""
 
 
+class Abandoned(CheckedRecord):
+    """Nothing. It stands for a stage that was released before its block was planned again."""
+
+    kind: Literal["abandoned"] = "abandoned"
+
+
 class Commit(CheckedRecord):
     """Gather the files that the job's tasks wrote into its result."""
 
@@ -147,6 +153,7 @@ Work = Annotated[
     | RemoveRows
     | MergeIndex
     | ReadIndex
+    | Abandoned
     | Commit,
     Field(discriminator="kind"),
 ]

@@ -10,7 +10,7 @@ from cubemill.engine.plan.index import IndexPlan
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.plan import Plan, Reuse
 from cubemill.engine.plan.profile import Profile
-from cubemill.engine.plan.task import Outputs
+from cubemill.engine.plan.task import Outputs, gave_up
 from cubemill.engine.plan.work import LayOut, Tune
 from cubemill.engine.planner.assembly import assemble
 from cubemill.engine.planner.explain import explain
@@ -76,8 +76,8 @@ def revise(plan: Plan, outputs: Outputs) -> Plan:
                 return with_ranges(plan, stage.work, found)
             assert isinstance(stage.work, Tune)
             profiles.setdefault(stage.work.block, found)
-        elif stage.name in outputs and (gave_up := outputs[stage.name][0].profile):
-            profiles[stage.name] = gave_up
+        elif stage.name in outputs and (seen := gave_up(outputs[stage.name])):
+            profiles.setdefault(stage.name, seen)
         elif index and stage.name in outputs and plan.is_revised_after(stage):
             cells = sum(
                 segment.cells for each in outputs[stage.name] if each.edit for segment in each.edit.segments

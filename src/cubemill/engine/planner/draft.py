@@ -80,6 +80,8 @@ class BlockDraft:
     distribution: Distribution = field(default_factory=Whole)
     scan: Scan | None = None
     top: Selection | None = None
+    retries: int = 0
+    """How many earlier plans of its join have run out of memory."""
     reads_index: bool = False
     """Whether its cells come from the cube's index, so that it scans no table."""
 

@@ -28,6 +28,7 @@ from cubemill.engine.planner.joins.distribution import (
 from cubemill.engine.planner.joins.hot_keys import common_keys, hottest
 from cubemill.engine.planner.joins.locality import prefer_units
 from cubemill.engine.planner.joins.method import JoinChooser
+from cubemill.engine.planner.retries import abandon_if_given_up
 from cubemill.engine.planner.sampling import is_small, plan_sample
 from cubemill.engine.planner.staging import add_stages, partition_stage, tune_stage
 from cubemill.engine.planner.types import check_types
@@ -44,7 +45,17 @@ def plan_block(plan: PlanDraft, block: Block, label: str) -> None:
     """Add a block's stages to the plan. The blocks that it reads must be there already."""
     # Even a stage that reads only tables waits for earlier blocks, whose samples may change its plan.
     after = plan.writers(block.inputs)
-    _apply(RULES, BlockDraft(plan, block, label, plan.profiles.get(block.name, Profile()), after))
+    draft = BlockDraft(plan, block, label, plan.profiles.get(block.name, Profile()), after)
+    start = len(plan.stages), len(plan.decisions)
+    _apply(RULES, draft)
+    while again := abandon_if_given_up(draft, *start):
+        draft, start = again, (len(plan.stages), len(plan.decisions))
+        _apply(_rules_from_join(), draft)
+
+
+def _rules_from_join() -> Sequence[Rule]:
+    """For a block that already has its sample."""
+    return RULES[[rule.apply for rule in RULES].index(choose_join_method) :]
 
 
 def _apply(rules: Sequence[Rule], draft: BlockDraft) -> None:
@@ -133,7 +144,7 @@ def choose_join_method(draft: BlockDraft) -> None:
     After:  t = a ⋈ b, stored; then t ⋈ c, with c broadcast
     """
     plan = draft.plan
-    chooser = JoinChooser(plan.statistics, plan.options, plan.resources)
+    chooser = JoinChooser(plan.statistics, plan.options, plan.resources, draft.retries)
     for number in range(len(draft.block.inputs) - 1):
         block = draft.block
         draft.methods = chooser.methods(block, JoinGraph.of(block, plan.statistics, draft.profile))
@@ -144,10 +155,10 @@ def choose_join_method(draft: BlockDraft) -> None:
         assert isinstance(block, Grouping)
         plan.decisions += explain_join(block, draft.methods, None, plan.options.join is not None)
         first, draft.block = join_first(block, draft.methods[0].first, f"{block.name}j{number}")
-        # The new block shares this one's sample, so its planning starts at this rule.
-        start = [rule.apply for rule in RULES].index(choose_join_method)
+        label = draft.label + _letter(number)
         _apply(
-            RULES[start:], BlockDraft(plan, first, draft.label + _letter(number), draft.profile, draft.after)
+            _rules_from_join(),
+            BlockDraft(plan, first, label, draft.profile, draft.after, retries=draft.retries),
         )
 
 

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from cubemill.engine.errors import DataError
 from cubemill.engine.metadata.results import Rows
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.options import Resources
 from cubemill.engine.plan.plan import Plan
+from cubemill.engine.plan.profile import InputProfile
 from cubemill.engine.plan.task import Outputs, Task
 from cubemill.engine.query.model import Block, Input, Output
 from cubemill.engine.stages.cell_limit import check_cells
@@ -27,6 +27,8 @@ class Attempt:
     rows_in: int = 0
     bytes_in: int = 0
     meter: Meter = field(default_factory=Meter)
+    counted: dict[str, InputProfile] = field(default_factory=dict)
+    """The true sizes of inputs that turned out too large."""
 
     @property
     def plan(self) -> Plan:
@@ -62,9 +64,6 @@ def rows_of(plan: Plan, name: str, outputs: Outputs) -> Rows:
         map(stored_name, block.outputs) if block.kind == "grouping" else (each.name for each in block.columns)
     )
     written = [output for stage in plan.blocks[name].writers for output in outputs[stage]]
-    if any(output.profile for output in written):
-        # Later stages had already been released, so the plan could not be revised.
-        raise DataError("A task that had to be repeated gave up the second time. Run the request again.")
     check_cells(sum(output.cells for output in written), plan.resources)
     files = [file for output in written for file in output.files]
     return Rows(columns=block.columns, stored_as=tuple(stored), files=tuple(files))

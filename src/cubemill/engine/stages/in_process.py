@@ -6,7 +6,7 @@ stages may call the planner, to revise the plan after a sample.
 
 from cubemill.engine.metadata.results import Result
 from cubemill.engine.plan.plan import Plan
-from cubemill.engine.plan.task import Task, TaskOutput
+from cubemill.engine.plan.task import Task, TaskOutput, gave_up
 from cubemill.engine.planner import revise
 from cubemill.engine.stages.assignment import assign
 from cubemill.engine.stages.running import run_task
@@ -33,7 +33,7 @@ def run_to_end(plan: Plan, store: Store, prefix: str) -> tuple[Plan, Result]:
                 done.append(run_task(task, store, lambda: None))
             outputs[stage.name] = tuple(done)
         finished = [stage for stage in waiting if stage.name in outputs]
-        if any(plan.is_revised_after(stage) or outputs[stage.name][0].profile for stage in finished):
+        if any(plan.is_revised_after(stage) or gave_up(outputs[stage.name]) for stage in finished):
             plan = revise(plan, outputs)
     result = outputs[plan.stages[-1].name][0].result
     assert result is not None

@@ -9,12 +9,14 @@ import numpy as np
 import pyarrow as pa
 
 from cubemill.engine import duck
-from cubemill.engine.errors import NewerFormat
+from cubemill.engine.errors import DataError, NewerFormat, OutOfMemory
 from cubemill.engine.kernels.compiler import compile_all
 from cubemill.engine.plan.options import Resources
 from cubemill.engine.plan.plan import PLAN_FORMAT
-from cubemill.engine.plan.task import OperatorMetrics, Task, TaskOutput
+from cubemill.engine.plan.profile import Profile
+from cubemill.engine.plan.task import OperatorMetrics, Task, TaskOutput, gave_up
 from cubemill.engine.plan.work import (
+    Abandoned,
     Commit,
     IndexRows,
     LayOut,
@@ -27,6 +29,7 @@ from cubemill.engine.plan.work import (
     RunWhole,
     Select,
     Tune,
+    Work,
     WriteSegments,
 )
 from cubemill.engine.stages.aggregate.grouping import run_grouping
@@ -54,33 +57,17 @@ def run_task(task: Task, store: Store, checkpoint: Callable[[], None]) -> TaskOu
     if task.plan.format > PLAN_FORMAT:
         raise NewerFormat("plan", task.plan.format, PLAN_FORMAT)
     attempt, started = Attempt(task, store, checkpoint), time.perf_counter()
-    match work := task.plan.stage(task.stage).work:
-        case Tune():
-            output = run_tuning(attempt, work)
-        case Partition():
-            output = run_partition(attempt, work)
-        case LayOut():
-            output = run_lay_out(attempt, work)
-        case RunPipeline():
-            output = run_grouping(attempt, work)
-        case Select():
-            output = run_selection(attempt, work)
-        case RunWhole():
-            output = run_whole(attempt, work)
-        case IndexRows():
-            output = run_index_rows(attempt, work)
-        case NumberKeys():
-            output = run_number_keys(attempt)
-        case WriteSegments():
-            output = run_write_segments(attempt)
-        case RemoveRows():
-            output = run_remove_rows(attempt)
-        case MergeIndex():
-            output = run_merge_index(attempt)
-        case ReadIndex():
-            output = run_read_index(attempt, work)
-        case Commit():
-            output = run_commit(attempt)
+    stage = task.plan.stage(task.stage)
+    work = stage.work
+    if not isinstance(work, Abandoned) and any(map(gave_up, task.inputs.values())):
+        # Its stage had finished once, so later ones were released, and the plan could no longer be revised.
+        raise DataError("A task that had to be repeated gave up the second time. Run the request again.")
+    try:
+        output = _run(attempt, work)
+    except OutOfMemory as error:
+        if not task.plan.may_give_up(stage):
+            raise
+        output = TaskOutput(profile=Profile(gave_up=str(error).partition(". ")[0], inputs=attempt.counted))
     # A task that runs no pipeline is a single operator.
     operators = attempt.meter.report() or (
         OperatorMetrics(
@@ -92,6 +79,38 @@ def run_task(task: Task, store: Store, checkpoint: Callable[[], None]) -> TaskOu
         ),
     )
     return output.replace(rows_in=attempt.rows_in, bytes_in=attempt.bytes_in, operators=operators)
+
+
+def _run(attempt: Attempt, work: Work) -> TaskOutput:
+    match work:
+        case Tune():
+            return run_tuning(attempt, work)
+        case Partition():
+            return run_partition(attempt, work)
+        case LayOut():
+            return run_lay_out(attempt, work)
+        case RunPipeline():
+            return run_grouping(attempt, work)
+        case Select():
+            return run_selection(attempt, work)
+        case RunWhole():
+            return run_whole(attempt, work)
+        case IndexRows():
+            return run_index_rows(attempt, work)
+        case NumberKeys():
+            return run_number_keys(attempt)
+        case WriteSegments():
+            return run_write_segments(attempt)
+        case RemoveRows():
+            return run_remove_rows(attempt)
+        case MergeIndex():
+            return run_merge_index(attempt)
+        case ReadIndex():
+            return run_read_index(attempt, work)
+        case Abandoned():
+            return TaskOutput()
+        case Commit():
+            return run_commit(attempt)
 
 
 def prepare_worker(task_memory: int) -> None:

@@ -125,7 +125,7 @@ def succeed(runtime: Runtime, claim: Claim, output: TaskOutput, usage: Usage) ->
             stage.finished_at = now()
             lifecycle.succeed(change, job, output.result)
         elif stage.remaining == 0:
-            lifecycle.finish_stage(change, job, stage, found_more=output.profile is not None)
+            lifecycle.finish_stage(change, job, stage)
         elif job.background_slots:
             # The wake-ups for its other tasks were used up while all of its slots were taken.
             change.wake_ups += 1

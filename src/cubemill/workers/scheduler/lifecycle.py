@@ -25,6 +25,7 @@ from cubemill.catalog.models import (
 )
 from cubemill.engine.metadata.results import Result
 from cubemill.engine.plan.plan import Plan, Stage
+from cubemill.engine.plan.task import gave_up
 from cubemill.engine.planner import revise
 from cubemill.engine.planner.layouts.advice import advise_layouts
 from cubemill.engine.stages import assign
@@ -76,17 +77,17 @@ def start(change: Change, job: JobRow, plan: Plan, table_versions: Iterable[tupl
         _release_ready_stages(change, job, plan, {})
 
 
-def finish_stage(change: Change, job: JobRow, finished: StageRow, *, found_more: bool) -> None:
+def finish_stage(change: Change, job: JobRow, finished: StageRow) -> None:
     """Release the stages that waited for this one, in the transaction in which its last task succeeded.
 
-    After a stage that measures something, or whose task `found_more` than the planner knew, the job is first
+    After a stage that measures something, or of which a task gave up, the job is first
     planned again.
     """
     finished.completions += 1
     finished.finished_at = now()
     plan, released = cache.plan_of(job), jobs.stages(change.session, job.id)
     with failing_on_error(change, job):
-        if (found_more or plan.is_revised_after(plan.stage(finished.name))) and finished.completions == 1:
+        if finished.completions == 1 and _calls_for_revision(change, job, plan, plan.stage(finished.name)):
             measured = [
                 s.name for s in plan.stages if plan.is_revised_after(s) and _is_done(released, s.name)
             ]
@@ -147,6 +148,12 @@ def failing_on_error(change: Change, job: JobRow) -> Iterator[None]:
         raise
     except Exception as error:
         fail(change, job, cause_of(error))
+
+
+def _calls_for_revision(change: Change, job: JobRow, plan: Plan, stage: Stage) -> bool:
+    if plan.is_revised_after(stage):
+        return True
+    return plan.may_give_up(stage) and gave_up(tasks.outputs(change.session, job.id, stage.name)) is not None
 
 
 def _store_plan(job: JobRow, plan: Plan) -> None:

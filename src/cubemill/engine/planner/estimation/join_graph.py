@@ -40,9 +40,8 @@ class JoinGraph:
         for source in block.inputs:
             stored, sampled = statistics.rows(source), profile.inputs.get(source.name)
             rows = stored if sampled is None else sampled.rows
-            sizes[source.name] = Size(
-                stored, rows, len(source.columns), statistics.width(source), source.splittable
-            )
+            width = (sampled and sampled.width) or statistics.width(source)
+            sizes[source.name] = Size(stored, rows, len(source.columns), width, source.splittable)
         counts = [
             {
                 name: _distinct(block.input(name), columns, sizes[name], statistics, profile.inputs.get(name))

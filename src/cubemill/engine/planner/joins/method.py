@@ -11,7 +11,7 @@ from cubemill.engine.planner.estimation.join_graph import JoinGraph
 from cubemill.engine.planner.estimation.statistics import Statistics
 from cubemill.engine.planner.joins import costs
 from cubemill.engine.planner.joins.co_partitioning import co_partitioned_layouts
-from cubemill.engine.planner.joins.shares import Shares, choose_shares, copies_of
+from cubemill.engine.planner.joins.shares import MOST_POINTS, Shares, choose_shares, copies_of
 from cubemill.engine.query.analysis.join_keys import join_keys, keys_cover_equi_joins
 from cubemill.engine.query.model import Block, Grouping
 
@@ -40,6 +40,8 @@ class JoinChooser:
     statistics: Statistics
     options: Options
     resources: Resources
+    retries: int = 0
+    """How many earlier plans ran out of memory. Each makes the grid four times as fine."""
 
     def methods(self, block: Block, graph: JoinGraph) -> list[Method]:
         """Those that apply, the chosen one first."""
@@ -68,6 +70,8 @@ class JoinChooser:
             later = costs.STAGE + graph.rows * costs.SHUFFLE_CELL
             found["broadcast"] = replace(found["broadcast"], cost=found["broadcast"].cost + later)
 
+        if self.retries and len(found) > 1:
+            found.pop("broadcast", None)
         forced = self.options.join
         if forced and forced not in found:
             raise InvalidRequest(f'The join method "{forced}" cannot apply here: it needs {_NEEDS[forced]}.')
@@ -81,7 +85,7 @@ class JoinChooser:
                 Method("broadcast", costs.hash_join(graph, {}, [driver], tasks, morsels), driver=driver)
             )
         if any(len(key) > 1 for key in graph.keys):
-            shares = choose_shares(graph, tasks, self.resources)
+            shares = choose_shares(graph, min(tasks * 4**self.retries, MOST_POINTS), self.resources)
             copies = copies_of(graph, shares)
             if costs.broadcast_fits(graph, copies, self.resources):
                 cost = costs.grid(graph, copies) + costs.hash_join(

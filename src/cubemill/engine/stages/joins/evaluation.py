@@ -7,7 +7,8 @@ import duckdb
 import pyarrow as pa
 
 from cubemill.engine import duck
-from cubemill.engine.errors import DataError
+from cubemill.engine.errors import DataError, OutOfMemory
+from cubemill.engine.plan.profile import InputProfile
 from cubemill.engine.query.analysis.join_keys import can_hash_join
 from cubemill.engine.query.model import Block, Expression, Grouping, Input
 from cubemill.engine.stages.attempt import Attempt
@@ -124,15 +125,18 @@ class Evaluator(ExitStack):
         return read_splits(self._attempt, source, files, all_splits(source, files))
 
     def _held(self, source: Input) -> pa.RecordBatch:
-        attempt, held, size = self._attempt, [], 0
+        attempt, held, size, rows = self._attempt, [], 0, 0
         for batch in filtered(attempt, source, self._read(source)):
-            held.append(batch)
-            size += batch.nbytes
-            if size > attempt.resources.sql_memory:
-                raise DataError(
-                    f"{f'Table {source.table!r}' if source.table else 'A derived table'} is too large to "
-                    'broadcast. Set `options.join` to "one_phase", or raise CUBEMILL_TASK_MEMORY.'
-                )
+            size, rows = size + batch.nbytes, rows + len(batch)
+            # Past the limit it is only measured, for the next plan.
+            if size <= attempt.resources.sql_memory:
+                held.append(batch)
+        if size > attempt.resources.sql_memory:
+            attempt.counted[source.name] = InputProfile(rows=rows, width=size / rows)
+            raise OutOfMemory(
+                f"{f'Table {source.table!r}' if source.table else 'A derived table'} is too large to "
+                'broadcast. Set `options.join` to "one_phase", or raise CUBEMILL_TASK_MEMORY.'
+            )
         return concat_batches(held or [no_rows(source)])
 
     def _watched(self, source: Input) -> Iterator[pa.RecordBatch]:
