@@ -191,15 +191,25 @@ class LayoutRow(Base):
     wishes: Mapped[int] = mapped_column(default=0)
     """The votes that finished jobs have given this layout."""
     table_version: Mapped[int | None]
-    """The version that it is made from."""
+    """The version that the job in `job_id` lays out."""
     leader_job_id: Mapped[str | None]
-    """The job that built the layout whose index this one follows."""
+    """The `index_job_id` of the layout that this one follows."""
     job_id: Mapped[str | None]
+    index_job_id: Mapped[str | None]
+    """The job that gave it its present index. That job may be long gone."""
+    next_job_id: Mapped[str | None]
+    """A job whose result is to take the place of the adopted one."""
     units: Mapped[int | None]
     """Null until the job's result has been adopted."""
+    delta_units: Mapped[int] = mapped_column(default=0, server_default="0")
+    hidden_rows: Mapped[int] = mapped_column(default=0, server_default="0")
+    merge_from: Mapped[int | None]
+    """If a merge is due, the first of the deltas that it takes."""
     bytes: Mapped[int | None]
     error: Mapped[str | None]
     wanted_at: Mapped[datetime]
+    updated_at: Mapped[datetime | None]
+    """When the outcome of its last job was recorded."""
     used_at: Mapped[datetime | None]
 
 

@@ -39,3 +39,8 @@ def clear(store: Store, prefix: str, sparing: Collection[str] = ()) -> None:
     """Delete every object under a prefix, except those in `sparing`."""
     if doomed := [found.key for found in store.objects(prefix) if found.key not in sparing]:
         store.delete(doomed)
+
+
+def job_of(key: str) -> str:
+    """The id of the job that wrote this key."""
+    return key.split("/")[1]

@@ -9,7 +9,7 @@ import pytest
 
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.layouts import UnitLimit
-from cubemill.engine.storage.units import key_ranges
+from cubemill.engine.storage.unit_ranges import key_ranges
 
 ROWS = 30_000
 DISTINCT = "SELECT country, page, count(DISTINCT member) FROM events GROUP BY CUBE (country, page)"

@@ -34,7 +34,8 @@ def test_the_second_job_to_want_a_layout_gets_it_made(api, expected):
     assert used["used_at"] and used["last_job"] == layout["last_job"]
 
     api.put_batch(table, 1, sales())
-    assert api.layouts(table, **WAIT) == []
+    [followed] = api.layouts(table, **WAIT)
+    assert (followed["id"], followed["current"]) == (layout["id"], True) and followed["delta_units"]
 
 
 def test_a_cubes_layout_is_made_in_the_background_and_serves_its_slices(api, faults):

@@ -80,17 +80,20 @@ def test_a_table_follows_the_index_of_another(api):
     ok(api.put(f"/v1/tables/{facts}", json={"partition_by": "shop", "unit_limit": 100}))
     assert api.configure(shops, partition_like=facts)["layouts"][0]["partition_by"] == ["shop"]
     sql = f"SELECT size, sum(amount) FROM {facts} JOIN {shops} USING (shop) GROUP BY size"
+    followed = api.layouts(shops)[0]["last_job"]
 
     for batches in ([sales(1)], [sales(1), sales(2)]):
-        api.put_batch(facts, len(batches) - 1, batches[-1])
+        if len(batches) > 1:
+            api.put_batch(facts, 1, batches[-1])
         starts = [unit["low"] for unit in api.units(shops, **WAIT)]
-        assert starts == [unit["low"] for unit in api.units(facts)]
+        assert starts == [unit["low"] for unit in api.units(facts, **WAIT) if not unit["delta"]]
         job = api.finish(api.start(sql, join="mesh"))
         assert f"Layout of {shops}" in job["plan"]["text"]
         expected = Counter()
         for row in pa.concat_tables(batches).to_pylist():
             expected[row["shop"] % 3] += row["amount"]
         assert dict(api.rows(f"/v1/jobs/{job['id']}")) == expected
+    assert api.layouts(shops)[0]["last_job"] == followed
 
     assert "circle" in detail(api.put(f"/v1/tables/{facts}", json={"partition_like": shops}), 422)
     mismatch = {"partition_by": "region", "partition_like": facts}
@@ -129,14 +132,15 @@ def test_a_layout_that_cannot_be_built_says_why_and_harms_nothing(api, faults):
     assert api.configure(table, partition_by="shop")["layouts"][0]["current"]
 
 
-def test_a_change_stops_the_job_that_lays_out_the_old_batches(api, faults):
+def test_a_change_during_the_build_is_applied_after_it(api, faults):
     table = api.new_table(sales(1))
     hold = faults.add(table, "layout reduce", "hold")
     [layout] = ok(api.put(f"/v1/tables/{table}", json={"partition_by": "shop"}))["layouts"]
     hold.wait_for_hit()
     api.put_batch(table, 1, sales(2))
-    assert sum(unit["rows"] for unit in api.units(table, **WAIT)) == 800
-    assert api.job(layout["last_job"])["state"] == "cancelled"
+    hold.lift()
+    assert [(unit["rows"], unit["delta"]) for unit in api.units(table, **WAIT)] == [(400, False), (400, True)]
+    assert api.job(layout["last_job"])["state"] == "succeeded"
 
 
 def test_a_layout_that_has_lost_a_file_is_made_again(deployment, api):

@@ -56,6 +56,11 @@ def group(cells: Cells, names: Collection[int]) -> Groups:
     return Groups(ids, cells.with_states(()).take(rows, fields))
 
 
+def is_sorted(cells: Cells, names: Collection[int]) -> bool:
+    """Whether the cells are in the order of their codes in these fields. If not, that is soon found."""
+    return not len(cells) or len(grouping.group_runs(cells.keys, cells.packing.only(names).masks)[0]) > 0
+
+
 def merge(cells: Cells, names: Collection[int], mergers: Sequence[Merger]) -> Cells:
     return group(cells, names).merge(cells.states, mergers)
 

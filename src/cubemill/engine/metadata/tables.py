@@ -266,6 +266,9 @@ class Table(Record):
 
     def is_current(self, layout: Layout) -> bool:
         """Whether a layout holds exactly this snapshot's rows."""
-        return layout.batches in (self.identities, self._file_identities) and layout.columns == tuple(
-            (each.name, each.type) for each in self.columns
-        )
+        if layout.columns != tuple((each.name, each.type) for each in self.columns):
+            return False
+        if not layout.table_id:
+            return layout.batches in (self.identities, self._file_identities)
+        # A part of a snapshot has the version of the whole, but fewer rows.
+        return (layout.table_id, layout.table_version, layout.rows) == (self.id, self.version, self.rows)

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from cubemill.engine.metadata.layouts import LayoutSpec
+from cubemill.engine.metadata.table_diff import TableChange
 from cubemill.engine.plan.distribution import Distribution
 from cubemill.engine.plan.pipeline import Pipeline
 from cubemill.engine.query.model import Block, Selection
@@ -74,6 +75,18 @@ class RunWhole(CheckedRecord):
     """In order, ending with `block`."""
 
 
+class LayoutUpdate(CheckedRecord):
+    """Changes the layout that the plan's table has, and keeps its index.
+
+    That table has only the added rows.
+    """
+
+    delta: int
+    """The number of the delta to write. It takes in any that have this number or a later one."""
+    removed: TableChange | None = None
+    """The rest of the change."""
+
+
 class LayOut(CheckedRecord):
     """One of the four stages that range-partition a table into the units of a layout."""
 
@@ -82,9 +95,10 @@ class LayOut(CheckedRecord):
     table: str
     spec: LayoutSpec
     like: str | None
-    """The index of the layout to be co-partitioned with."""
+    """The index to use: that of the layout to be co-partitioned with, or to be updated."""
     bounds: str = ""
-    """The keys that divide the shuffle's ranges."""
+    """The keys that divide the shuffle's ranges. In the sample's step, those that are known without it."""
+    update: LayoutUpdate | None = None
 
 
 class IndexRows(CheckedRecord):

@@ -174,7 +174,7 @@ def distribute_inputs(draft: BlockDraft) -> None:
 
 
 def read_partitioned_layout(draft: BlockDraft) -> None:
-    """Read a table from a layout that is already partitioned as an aggregate needs.
+    """Read a table from a layout that is partitioned as an aggregate needs, or that a filter prunes well.
 
     Before: scan events ─ shuffle by user ─▶ count(DISTINCT user)
     After:  scan the layout of events by user ─▶ count(DISTINCT user), in the same task
@@ -194,7 +194,8 @@ def shuffle_join_inputs(draft: BlockDraft) -> None:
     graph = JoinGraph.of(block, plan.statistics, draft.profile)
     if len(block.inputs) > 1:
         plan.decisions += explain_join(block, draft.methods, distribution, plan.options.join is not None)
-    plan.decisions += explain_layouts(block, distribution, plan.statistics.tables)
+    mesh = bool(draft.methods) and draft.methods[0].name == "mesh"
+    plan.decisions += explain_layouts(block, distribution, plan.statistics.tables, mesh=mesh)
     shuffles = distribution.stages if isinstance(distribution, Grid) else {}
     for name, stage in shuffles.items():
         plan.stages.append(partition_stage(draft, name, stage, graph.sizes[name].stored))
@@ -204,7 +205,7 @@ def shuffle_join_inputs(draft: BlockDraft) -> None:
         rows=graph.rows,
         tasks=1 if draft.alone or isinstance(distribution, Whole) else plan.tasks(graph.stored),
         reads=names_of(block.inputs),
-        mesh=bool(draft.methods) and draft.methods[0].name == "mesh",
+        mesh=mesh,
         shuffled=bool(shuffles),
         hot_keys=hottest(common_keys(distribution, draft.profile)) if isinstance(distribution, Grid) else (),
     )

@@ -42,6 +42,17 @@ class RangePredicate(Record):
     low: int | None = None
     high: int | None = None
 
+    def overlaps(self, least: int, greatest: int) -> bool:
+        return (self.low is None or greatest >= self.low) and (self.high is None or least <= self.high)
+
+
+class TextRangePredicate(Record):
+    """Inclusive bounds on a VARCHAR column, in the order of its bytes. `x > 'a'` has a `low` of 'a'."""
+
+    column: str
+    low: str | None = None
+    high: str | None = None
+
 
 class Input(Record):
     """One reference in FROM to a table or to an earlier block. A self-join has two."""
@@ -61,6 +72,7 @@ class Input(Record):
     """A pushed-down predicate. It cannot raise, and dropping the rows that fail it changes no result."""
     limits: tuple[RangePredicate, ...] = ()
     """The range predicates that `filter` implies."""
+    text_limits: tuple[TextRangePredicate, ...] = ()
 
 
 class Origin(Record):

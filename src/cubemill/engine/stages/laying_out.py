@@ -1,8 +1,12 @@
-"""The tasks that make a layout: sample a table's keys, shuffle by range, sort, and divide into units."""
+"""The tasks that make a layout: sample a table's keys, shuffle by range, sort, and divide into units.
+
+An update runs the same tasks on the added rows and on the units that it merges.
+"""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from itertools import pairwise
+from dataclasses import replace
+from itertools import chain, pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -13,8 +17,10 @@ from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.partition import hashes
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.kernels.units import unit_boundaries
-from cubemill.engine.metadata.layouts import Layout, LayoutSpec
+from cubemill.engine.metadata.layouts import Layout, LayoutSpec, UnitFile
 from cubemill.engine.metadata.results import Result, Rows
+from cubemill.engine.metadata.tables import ROW_ID, Table
+from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.profile import Profile
 from cubemill.engine.plan.task import TaskOutput
 from cubemill.engine.plan.work import LayOut
@@ -23,19 +29,41 @@ from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.sampling.samples import profile_key, sample
 from cubemill.engine.stages.scan.inputs import input_files, no_rows, read_splits, whole_table
 from cubemill.engine.storage.cells import CellWriter
+from cubemill.engine.storage.masks import removed_ranges
+from cubemill.engine.storage.parquet import SourceFile, files_of
 from cubemill.engine.storage.record_batches import coalesce_batches, concat_batches
+from cubemill.engine.storage.removals import IdRanges, read_removal, united, write_removal
 from cubemill.engine.storage.rows import bucket_rows, read_rows, write_rows
 from cubemill.engine.storage.shuffle import ShuffleWriter
-from cubemill.engine.storage.units import UnitWriter
+from cubemill.engine.storage.units import UnitReader, UnitWriter, unit_files
 
 _UNLIMITED = 2**62
 
 
 def run_lay_out(attempt: Attempt, work: LayOut) -> TaskOutput:
-    source = whole_table(attempt.plan.tables[work.table])
+    table = attempt.plan.tables[work.table]
+    source = whole_table(table)
+    if _has_row_ids(table):
+        source = source.model_copy(update={"columns": (*source.columns, ROW_ID)})
     return {"sample": _sample, "shuffle": _shuffle, "cut": _cut, "commit": _commit}[work.step](
         attempt, work, source
     )
+
+
+def files_to_lay_out(plan: Plan, work: LayOut) -> list[SourceFile]:
+    """The table's batches. In an update, the layout's files follow, with rows only if they are merged."""
+    table = plan.tables[work.table]
+    if not work.update:
+        return files_of(table)
+    (layout,) = table.layouts
+    return files_of(table) + [
+        source if file.delta >= work.update.delta else replace(source, row_groups=())
+        for file, source in zip(layout.files, unit_files(layout), strict=True)
+    ]
+
+
+def _has_row_ids(table: Table) -> bool:
+    return bool(table.id) and table.has_row_ids
 
 
 def _sample(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
@@ -48,13 +76,38 @@ def _sample(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
 def _shuffle(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
     """Range r has bucket 2r, after bucket 2r - 1 for its first key alone. A hot key starts a range."""
     bounds = ranges.from_text(work.bounds)
-    batches = read_splits(attempt, source, input_files(attempt, source), attempt.task.assignment.splits)
+    own, splits = input_files(attempt, source), attempt.task.assignment.splits
+    batches = read_splits(attempt, source, own, [split for split in splits if split.file < len(own)])
     with ExitStack() as files:
+        if units := [
+            (each.file - len(own), at) for each in splits if each.file >= len(own) for at in each.row_groups
+        ]:
+            batches = chain(batches, _rows_to_merge(attempt, work, source, units, files))
         shuffle = ShuffleWriter(attempt.store, f"{attempt.task.scratch}shuffle", files)
         for rows in coalesce_batches(batches, attempt.resources.chunk_rows):
             within, at_start = ranges.place(_key(work.spec, rows), bounds)
             write_rows(shuffle, rows, 2 * within - at_start, 2 * len(bounds[0]) + 1)
     return TaskOutput(rows_out=shuffle.rows, bytes_out=shuffle.bytes, shuffles=shuffle.index())
+
+
+def _rows_to_merge(
+    attempt: Attempt, work: LayOut, source: Input, units: Sequence[tuple[int, int]], files: ExitStack
+) -> Iterator[pa.RecordBatch]:
+    (layout,) = attempt.plan.tables[work.table].layouts
+    columns = tuple((column.name, column.type) for column in attempt.plan.tables[work.table].columns)
+    reader = UnitReader(attempt.store, layout.model_copy(update={"columns": columns}), source.columns, files)
+    removed = _removed(attempt, work)
+    for place in units:
+        attempt.checkpoint()
+        rows = reader.read(*place)
+        attempt.rows_in += len(rows)
+        yield rows.filter(~removed.contain(arrays.raw(rows[ROW_ID.name], np.int64)))
+
+
+def _removed(attempt: Attempt, work: LayOut) -> IdRanges:
+    """The rows that leave with this job's change."""
+    change = work.update and work.update.removed
+    return IdRanges(*removed_ranges(attempt.store, change)) if change else united([])
 
 
 def _cut(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
@@ -72,7 +125,7 @@ def _cut(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
             yield concat_batches(rest), False
 
     with CellWriter(attempt.store, attempt.task.keep, durable=True) as cells:
-        writer = UnitWriter(cells, attempt.store)
+        writer = UnitWriter(cells, attempt.store, work.spec.sort_by, work.update.delta if work.update else 0)
         for within in attempt.task.assignment.points:
             for rows, partial in pieces(within):
                 attempt.rows_in += len(rows)
@@ -92,30 +145,55 @@ def _cut(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
 def _commit(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
     table = attempt.plan.tables[work.table]
     files = [file for stage in attempt.task.inputs.values() for output in stage for file in output.unit_files]
-    index = work.like
-    if index is None:
-        # Every unit is a partition of its own, but the units of a split key share one.
-        parts = [_key(work.spec, no_rows(source)), *(ranges.from_text(file.lows) for file in files)]
-        lows = [pa.concat_arrays(column) for column in zip(*parts, strict=True)]
-        numbers = ranges.dense_ranks(lows)
-        index = ranges.to_text([column.take(np.flatnonzero(np.diff(numbers)) + 1) for column in lows])
-        remaining = iter(numbers.tolist())
-        files = [
-            file.model_copy(
-                update={
-                    "units": tuple(unit.model_copy(update={"cut": next(remaining)}) for unit in file.units)
-                }
-            )
-            for file in files
-        ]
-    layout = Layout(
-        spec=work.spec,
-        batches=table.identities,
-        columns=tuple((column.name, column.type) for column in table.columns),
-        index=index,
-        files=tuple(files),
-    )
+    columns = tuple((column.name, column.type) for column in table.columns)
+    if work.update:
+        layout = _updated(attempt, work, work.update.delta, files)
+        layout = layout.model_copy(update={"columns": columns, "table_version": table.version})
+    else:
+        index, files = (work.like, files) if work.like else _indexed(work.spec, source, files)
+        layout = Layout(
+            spec=work.spec,
+            batches=() if table.id else table.identities,
+            columns=columns,
+            index=index,
+            files=tuple(files),
+            table_id=table.id,
+            table_version=table.version,
+            has_row_ids=_has_row_ids(table),
+            indexed_rows=table.rows,
+        )
     return TaskOutput(result=Result(rows=Rows(columns=(), stored_as=(), files=()), layout=layout))
+
+
+def _indexed(spec: LayoutSpec, source: Input, files: Sequence[UnitFile]) -> tuple[str, list[UnitFile]]:
+    """Make an index in which every unit is a partition of its own, but the units of a split key share one."""
+    parts = [_key(spec, no_rows(source)), *(ranges.from_text(file.lows) for file in files)]
+    lows = [pa.concat_arrays(column) for column in zip(*parts, strict=True)]
+    numbers = ranges.dense_ranks(lows)
+    index = ranges.to_text([column.take(np.flatnonzero(np.diff(numbers)) + 1) for column in lows])
+    remaining = iter(numbers.tolist())
+    return index, [
+        file.model_copy(
+            update={"units": tuple(unit.model_copy(update={"cut": next(remaining)}) for unit in file.units)}
+        )
+        for file in files
+    ]
+
+
+def _updated(attempt: Attempt, work: LayOut, delta: int, written: Sequence[UnitFile]) -> Layout:
+    """The layout with `written` and one removal in place of its deltas from `delta` on."""
+    (layout,) = attempt.plan.tables[work.table].layouts
+    files = (*(file for file in layout.files if file.delta < delta), *written)
+    if delta == 0:
+        return layout.model_copy(update={"files": files, "removals": (), "hidden_rows": 0})
+    removed, removals = _removed(attempt, work), [each for each in layout.removals if each.delta < delta]
+    merged = (read_removal(attempt.store, each) for each in layout.removals if each.delta >= delta)
+    if (ids := united([removed, *merged])).rows:
+        removals.append(write_removal(attempt.store, f"{attempt.task.keep}removed", ids, delta))
+    updated = layout.model_copy(update={"files": files, "removals": tuple(removals)})
+    # A merge brings no change, and of the rows that it takes in, it leaves out only hidden ones.
+    dropped = layout.stored_rows - updated.stored_rows if delta <= layout.deltas else 0
+    return updated.model_copy(update={"hidden_rows": layout.hidden_rows + removed.rows - dropped})
 
 
 def _units(spec: LayoutSpec, rows: pa.RecordBatch, most_rows: int) -> Iterator[tuple[pa.RecordBatch, bool]]:
@@ -147,7 +225,7 @@ def _sorted(unit: pa.RecordBatch, names: Sequence[str]) -> pa.RecordBatch:
 
 def _row_bytes(rows: pa.RecordBatch) -> Array:
     sizes = np.zeros(len(rows), np.int64)
-    for column in map(arrays.plain, rows.columns):
+    for column in (arrays.plain(rows[name]) for name in rows.schema.names if name != ROW_ID.name):
         if arrays.is_bytes(column.type):
             sizes += pc.binary_length(column).fill_null(0).to_numpy()
         else:

@@ -1,54 +1,90 @@
-"""Write a layout's data units, and read the range of keys in each. See `metadata/layouts.py`."""
+"""Write and read a layout's data units. See `metadata/layouts.py`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from itertools import islice
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cubemill.engine.cells import arrays, ranges
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.metadata.layouts import LAYOUT_FORMAT, Layout, Unit, UnitFile
+from cubemill.engine.metadata.tables import ROW_ID, Column
 from cubemill.engine.storage.cells import CellWriter
-from cubemill.engine.storage.parquet import SourceFile
+from cubemill.engine.storage.parquet import SourceFile, group_reader
+from cubemill.engine.storage.record_batches import concat_batches
+from cubemill.engine.storage.removals import IdRanges, read_removal, united
 from cubemill.engine.storage.store import Store
+from cubemill.engine.storage.unit_ranges import as_integers
+
+_STORED_ROW_ID = "row_id"
+_WHOLE_UNIT = 2**31
 
 
 def unit_files(layout: Layout) -> list[SourceFile]:
     """A layout's files, for scanning. Each of their row groups is a unit."""
     if layout.format > LAYOUT_FORMAT:
         raise NewerFormat("layout", layout.format, LAYOUT_FORMAT)
-    names = {name: f"c{position}" for position, (name, _) in enumerate(layout.columns)}
+    names = _stored_names([*(name for name, _ in layout.columns), ROW_ID.name])
     return [
         SourceFile(file.key, file.bytes, tuple(unit.rows for unit in file.units), names)
         for file in layout.files
     ]
 
 
-def key_ranges(layout: Layout) -> tuple[pa.Table, pa.Table]:
-    """The first and the last partition key of each unit, in the order of `layout.units`."""
+def _stored_names(names: Sequence[str]) -> dict[str, str]:
+    return {name: _STORED_ROW_ID if name == ROW_ID.name else f"c{at}" for at, name in enumerate(names)}
 
-    def table(texts: list[str]) -> pa.Table:
-        names = list(layout.spec.partition_by)
-        parts = [pa.table(ranges.from_text(text), names=names) for text in texts]
-        return pa.concat_tables(parts) if parts else pa.table({name: pa.nulls(0) for name in names})
 
-    return table([file.lows for file in layout.files]), table([file.highs for file in layout.files])
+class UnitReader:
+    """Reads some columns of a layout's units, without the rows that have been removed since."""
+
+    def __init__(self, store: Store, layout: Layout, columns: Sequence[Column], files: ExitStack) -> None:
+        """The files that it opens stay open until `files` closes."""
+        self._store, self._layout, self._columns, self._open_files = store, layout, columns, files
+        self._files = unit_files(layout)
+        self._readers: dict[int, Callable[[int, int], Iterator[pa.RecordBatch]]] = {}
+        self._hidden: dict[int, IdRanges] = {}
+
+    def read(
+        self, file: int, unit: int, narrow: Callable[[pa.RecordBatch], pa.RecordBatch] = lambda rows: rows
+    ) -> pa.RecordBatch:
+        """`narrow` may drop rows first, which saves looking up their ids."""
+        hidden = self._hidden_in(self._layout.files[file].delta)
+        if file not in self._readers:
+            columns = [*self._columns, *([ROW_ID] if hidden.rows and ROW_ID not in self._columns else [])]
+            self._readers[file] = self._open_files.enter_context(
+                group_reader(self._store, self._files[file], columns)
+            )
+        rows = narrow(concat_batches(list(self._readers[file](unit, _WHOLE_UNIT))))
+        if not len(hidden.starts):
+            return rows
+        gone = hidden.contain(arrays.raw(rows[ROW_ID.name], np.int64))
+        return (rows.filter(~gone) if gone.any() else rows).select(range(len(self._columns)))
+
+    def _hidden_in(self, delta: int) -> IdRanges:
+        if delta not in self._hidden:
+            later = (each for each in self._layout.removals if each.delta > delta)
+            self._hidden[delta] = united(read_removal(self._store, each) for each in later)
+        return self._hidden[delta]
 
 
 class UnitWriter:
     """Writes each unit as a row group, and afterwards finds where in its file each one lies."""
 
-    def __init__(self, writer: CellWriter, store: Store) -> None:
-        self._writer, self._store = writer, store
-        self._written: list[tuple[Sequence[pa.Array], int, int | None]] = []
+    def __init__(self, writer: CellWriter, store: Store, sort_by: Sequence[str], delta: int) -> None:
+        self._writer, self._store, self._sort_by, self._delta = writer, store, sort_by, delta
+        self._written: list[tuple[Sequence[pa.Array], Unit]] = []
 
     def write(
         self, rows: pa.RecordBatch, ends: Sequence[pa.Array], partition: int, split: int | None
     ) -> None:
-        """`ends` has the unit's first and last key."""
-        self._writer.write({f"c{position}": column for position, column in enumerate(rows.columns)})
-        self._written.append(([arrays.plain(column) for column in ends], partition, split))
+        """`rows` are sorted, and `ends` has their first and last key."""
+        self._writer.write({stored: rows[name] for name, stored in _stored_names(rows.schema.names).items()})
+        unit = Unit(offset=0, bytes=0, rows=len(rows), cut=partition, split=split, span=self._span(rows))
+        self._written.append(([arrays.plain(column) for column in ends], unit))
 
     def files(self) -> tuple[UnitFile, ...]:
         """Call once the writer is closed."""
@@ -58,12 +94,27 @@ class UnitWriter:
                 footer = pq.read_metadata(source)
             mine = list(islice(written, len(file.row_groups)))
             units = []
-            for position, (_, partition, split) in enumerate(mine):
+            for position, (_, unit) in enumerate(mine):
                 group = footer.row_group(position)
                 offset = group.column(0).dictionary_page_offset or group.column(0).data_page_offset
                 size = sum(group.column(index).total_compressed_size for index in range(group.num_columns))
-                units.append(Unit(offset=offset, bytes=size, rows=group.num_rows, cut=partition, split=split))
-            keys = [pa.concat_arrays(column) for column in zip(*(ends for ends, _, _ in mine), strict=True)]
+                units.append(unit.model_copy(update={"offset": offset, "bytes": size}))
+            keys = [pa.concat_arrays(column) for column in zip(*(ends for ends, _ in mine), strict=True)]
             lows, highs = (ranges.to_text([column[end::2] for column in keys]) for end in (0, 1))
-            files.append(UnitFile(key=file.key, bytes=file.bytes, units=tuple(units), lows=lows, highs=highs))
+            files.append(
+                UnitFile(
+                    key=file.key,
+                    bytes=file.bytes,
+                    units=tuple(units),
+                    lows=lows,
+                    highs=highs,
+                    delta=self._delta,
+                )
+            )
         return tuple(files)
+
+    def _span(self, rows: pa.RecordBatch) -> tuple[int, int] | None:
+        values = as_integers(rows[self._sort_by[0]]) if self._sort_by else None
+        if values is None or values.null_count == len(values):
+            return None
+        return values[values.null_count].as_py(), values[-1].as_py()

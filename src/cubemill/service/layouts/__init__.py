@@ -3,9 +3,10 @@
 A layout is wanted because a table's settings declare it (`declared`), or because finished jobs would have
 been faster with it (`advisor`). `status` works out how far each has got, and `reconcile` takes its next step:
 
-    declared ─┐
-              ├─▶ due ─▶ building ─▶ current ─ the table changes ─▶ due, or dropped
-    advised ──┘                └───▶ failed
+    declared ─┐                       ┌─ the table changes ─▶ behind ─┐
+              ├─▶ due ─▶ building ─▶ current ◀──────── updating ◀─────┤
+    advised ──┘             │         └─ deltas pile up ─▶ merge due ─┘
+                            └─▶ failed
 
-An ordinary job builds it, in the background. Neither a load nor a user's job ever waits for one.
+Ordinary jobs build and update it, in the background. Neither a load nor a user's job ever waits for one.
 """

@@ -19,6 +19,7 @@ from cubemill.engine.planner.layouts.stages import comparable
 from cubemill.runtime import cache
 from cubemill.runtime.connections import Runtime
 from cubemill.service.layouts.status import VOTES_NEEDED, Progress, statuses_of
+from cubemill.workers.scheduler import layout_files
 
 
 def review_jobs(runtime: Runtime) -> None:
@@ -48,10 +49,9 @@ def _review(session: Session, job_id: str) -> None:
             if layouts.spec(layout) == used.spec:
                 layout.used_at = now()
     for name, spec in wanted.items():
-        # What a job has learnt holds only for the batches that it read.
-        if (table := found[name]) and tables.snapshot(session, table).identities == plan.tables[
-            name
-        ].identities:
+        # What a job has learnt holds only for the version that it read.
+        read = plan.tables[name]
+        if (table := found[name]) and (table.id, table.version) == (read.id or table.id, read.version):
             _record_advice(session, table, plan.tables[name], spec, VOTES_NEEDED if plan.cube else 1)
 
 
@@ -82,15 +82,17 @@ def _record_advice(session: Session, table: TableRow, snapshot: Table, spec: Lay
 
 
 def _job_to_follow(session: Session, snapshot: Table, spec: LayoutSpec) -> str | None:
-    """The job that built the layout to co-partition with. Advice names only the other table.
+    """The job that made the index to co-partition with. Advice names only the other table.
 
     Of that table's layouts, prefer one partitioned by the same column names, and then the newest.
     """
     if not spec.partition_like or not (leader := tables.find(session, spec.partition_like)):
         return None
     candidates = [
-        (built.spec.partition_by == spec.partition_by, job.id)
-        for job in layouts.built_by(session, leader.id, leader.version)
-        if (built := cache.result_of(job).layout) and comparable(snapshot, spec.partition_by, built)
+        (built.spec.partition_by == spec.partition_by, status.index_job_id)
+        for status in statuses_of(session, leader)
+        if status.index_job_id
+        and (built := layout_files.adopted(session, status.layout))
+        and comparable(snapshot, spec.partition_by, built)
     ]
     return max(candidates)[1] if candidates else None

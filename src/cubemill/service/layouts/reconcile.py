@@ -1,4 +1,4 @@
-"""Reconcile layouts with their tables: build those that are due, and drop those that are stale or unused.
+"""Reconcile layouts with their tables: build and update them, and drop those that are stale or unused.
 
 Each step reads the layout's status again under its table's lock, so any number of servers may do this at
 once.
@@ -8,20 +8,20 @@ from datetime import timedelta
 
 from sqlalchemy.orm import Session
 
-from cubemill.catalog import jobs, layouts, tables
+from cubemill.catalog import layouts, tables
 from cubemill.catalog.models import LayoutRow, now
-from cubemill.engine.planner import plan_layout
-from cubemill.runtime import cache
 from cubemill.runtime.connections import Change, Runtime
 from cubemill.service.layouts.advisor import review_jobs
-from cubemill.service.layouts.declared import declared_spec
+from cubemill.service.layouts.layout_jobs import start_job
 from cubemill.service.layouts.status import LayoutStatus, Progress, status_of, statuses_of
-from cubemill.workers.scheduler import layout_files, lifecycle
+from cubemill.workers.scheduler import layout_files
 
 QUIET = timedelta(seconds=1)
 """A table is laid out once it has not changed for this long, so a burst of batches costs one job."""
-BACKGROUND_TASK_ROWS = 1 << 20
-"""No task is interrupted for another, so background tasks are kept short."""
+LONGEST_WAIT = timedelta(seconds=10)
+"""A table that is never quiet is laid out this long after its layout was wanted, or last updated."""
+
+_AWAITING_A_JOB = (Progress.DUE, Progress.BEHIND, Progress.MERGE_DUE)
 
 
 def reconcile_all(runtime: Runtime) -> None:
@@ -55,18 +55,20 @@ def _reconcile_chain(runtime: Runtime, status: LayoutStatus, at_once: bool) -> s
 
 
 def _reconcile(runtime: Runtime, seen: LayoutStatus, *, at_once: bool) -> str | None:
-    """Take steps until none is left. Return the id of the layout's job, if it is running."""
+    """Take steps until none is left. Return the id of the job that the layout needs to be current."""
     status: LayoutStatus | None = seen
     while status and _has_a_step(runtime, status, at_once):
         with runtime.change(durable=status.progress == Progress.ENDED) as change:
             status = _read_again(change.session, status, lock=True)
             if status and _has_a_step(runtime, status, at_once):
-                if status.progress == Progress.DUE and _must_queue(change.session, status, at_once):
+                if status.progress in _AWAITING_A_JOB and _must_queue(change.session, status, at_once):
                     return None
                 _step(runtime, change, status)
                 change.session.flush()
                 status = _read_again(change.session, status, lock=False)
-    return status.layout.job_id if status and status.progress == Progress.BUILDING else None
+    if not status or status.is_current or status.progress not in (Progress.BUILDING, Progress.UPDATING):
+        return None
+    return status.layout.next_job_id or status.layout.job_id
 
 
 def _read_again(session: Session, seen: LayoutStatus, *, lock: bool) -> LayoutStatus | None:
@@ -76,9 +78,12 @@ def _read_again(session: Session, seen: LayoutStatus, *, lock: bool) -> LayoutSt
 
 
 def _has_a_step(runtime: Runtime, status: LayoutStatus, at_once: bool) -> bool:
-    if status.progress == Progress.DUE:
-        return at_once or now() - status.table.updated_at >= QUIET
-    return status.progress in (Progress.STALE, Progress.ENDED) or _is_unused(runtime, status)
+    if _is_unused(runtime, status):
+        return True
+    if status.progress in (Progress.DUE, Progress.BEHIND):
+        waited = now() - (status.layout.updated_at or status.layout.wanted_at)
+        return at_once or now() - status.table.updated_at >= QUIET or waited >= LONGEST_WAIT
+    return status.progress in (Progress.STALE, Progress.ENDED, Progress.MERGE_DUE)
 
 
 def _is_unused(runtime: Runtime, status: LayoutStatus) -> bool:
@@ -87,41 +92,21 @@ def _is_unused(runtime: Runtime, status: LayoutStatus) -> bool:
     return (
         layout.automatic
         and is_idle
-        and status.progress in (Progress.ADVISED, Progress.CURRENT, Progress.FAILED)
+        and status.progress in (Progress.ADVISED, Progress.CURRENT, Progress.BEHIND, Progress.FAILED)
     )
 
 
 def _must_queue(session: Session, status: LayoutStatus, at_once: bool) -> bool:
-    """Automatic layouts are built one at a time."""
+    """Automatic layouts are built and updated one at a time."""
     return status.layout.automatic and not at_once and layouts.is_building_in_background(session)
 
 
 def _step(runtime: Runtime, change: Change, status: LayoutStatus) -> None:
     layout = status.layout
-    if status.progress == Progress.DUE:
-        _build(runtime, change, status)
-    elif status.progress == Progress.ENDED and layout.job_id:
-        layout_files.adopt(change, layout, layout.job_id)
-        layout.wanted_at = now()
+    if status.progress in _AWAITING_A_JOB and not _is_unused(runtime, status):
+        start_job(runtime, change, status)
+    elif status.progress == Progress.ENDED:
+        layout.updated_at = now()
+        layout_files.adopt(change, layout)
     else:
         layout_files.drop(change, layout, for_good=layout.automatic or status.table.deleted_at is not None)
-
-
-def _build(runtime: Runtime, change: Change, status: LayoutStatus) -> None:
-    session, layout, table = change.session, status.layout, status.table
-    job = lifecycle.create(change, None)
-    job.table_id, layout.job_id, layout.table_version = table.id, job.id, table.version
-    layout.leader_job_id = status.leader.current_job_id if status.leader else None
-    with lifecycle.failing_on_error(change, job):
-        snapshot, resources = tables.snapshot(session, table), runtime.resources(session)
-        if layout.automatic:
-            job.background_slots = max(1, resources.workers // 2)
-            shares = max(resources.workers, snapshot.rows // BACKGROUND_TASK_ROWS)
-            resources = resources.model_copy(update={"workers": shares})
-        else:
-            layout.spec = declared_spec(session, table).model_dump_json()
-        like = (
-            cache.result_of(jobs.get(session, layout.leader_job_id)).layout if layout.leader_job_id else None
-        )
-        plan = plan_layout(snapshot, layouts.spec(layout), resources, like)
-        lifecycle.start(change, job, plan, [(table.id, table.version)])

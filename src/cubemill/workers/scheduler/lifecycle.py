@@ -208,7 +208,9 @@ def _end(change: Change, job: JobRow, state: ExecutionState) -> None:
         versions.publish(change, job)
     else:
         job.expires_at = job.finished_at + change.config.result_life
-        tables.unpin(change.session, job.id)
+        # A layout's next change is read from the version that it holds.
+        if not (job.table_id and state == ExecutionState.SUCCEEDED):
+            tables.unpin(change.session, job.id)
         if job.cube_id:
             change.session.get_one(CubeRow, job.cube_id).error = job.error or f"Job {job.id} was cancelled."
         elif job.purpose not in (None, Purpose.SLICE):

@@ -93,4 +93,7 @@ def plan(session: Session, bound: Bound, resources: Resources, *, cube: bool) ->
 def with_layouts(session: Session, table_id: str, snapshot: Table) -> Table:
     """A copy of the snapshot with the layouts that now exist for its version, and no others."""
     built = (cache.result_of(job).layout for job in layouts.built_by(session, table_id, snapshot.version))
-    return snapshot.model_copy(update={"layouts": tuple(layout for layout in built if layout)})
+    # A layout of format 1 names its rows by their files, which compaction changes, so give it its version.
+    version = {"table_id": snapshot.id, "table_version": snapshot.version} if snapshot.id else {}
+    found = (each if each.table_id else each.model_copy(update=version) for each in built if each)
+    return snapshot.model_copy(update={"layouts": tuple(found)})

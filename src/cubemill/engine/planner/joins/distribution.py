@@ -6,6 +6,7 @@ from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.distribution import Distribution, Grid, Splits, Units, Whole
 from cubemill.engine.plan.plan import Decision
 from cubemill.engine.plan.profile import Profile
+from cubemill.engine.plan.pruning import predicates_on, units_that_may_pass
 from cubemill.engine.planner.joins.hot_keys import axis_for
 from cubemill.engine.planner.joins.method import Method
 from cubemill.engine.query.analysis.join_keys import join_keys
@@ -61,17 +62,34 @@ def explain_join(
 
 
 def explain_layouts(
-    block: Block, distribution: Distribution, tables: Mapping[str, Table]
+    block: Block, distribution: Distribution, tables: Mapping[str, Table], *, mesh: bool
 ) -> Iterator[Decision]:
     for name, position in distribution.layouts.items() if isinstance(distribution, Units) else ():
-        table = tables[str(block.input(name).table)]
-        layout = table.layouts[position]
-        key = ", ".join(layout.spec.partition_by)
+        source = block.input(name)
+        layout, topic = tables[str(source.table)].layouts[position], f"Layout of {source.table}"
+        units, order, key = len(layout.units), layout.spec.order, ", ".join(layout.spec.partition_by)
+        deltas = f", {layout.delta_units:,} of them delta units" if layout.delta_units else ""
         yield Decision(
-            topic=f"Layout of {table.name}",
-            choice=f"reuse its {len(layout.units):,} units, partitioned by ({key})",
-            reason="its rows then need no shuffle",
+            topic=topic,
+            choice=f"reuse its {units:,} units{deltas}, partitioned by ({key})",
+            reason="its rows then need no shuffle by that key, and a filter can skip some",
         )
+        if skipped := units - int(units_that_may_pass(layout, source).sum()):
+            yield Decision(
+                topic=topic, choice=f"skip {skipped:,} of the units", reason="their ranges fail the filter"
+            )
+        if predicates_on(source, order[0]):
+            yield Decision(
+                topic=topic,
+                choice=f"find the filter's range of {order[0]} in each unit by binary search",
+                reason=f"the units are sorted by {order[0]}",
+            )
+        if mesh and order[: len(own := join_keys(block)[0].columns[name])] == own:
+            yield Decision(
+                topic=topic,
+                choice="join its rows without sorting them, wherever no delta unit breaks their order",
+                reason="the units are sorted by the join key",
+            )
 
 
 def names_of(sources: Sequence[Input]) -> str:

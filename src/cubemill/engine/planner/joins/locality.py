@@ -6,13 +6,19 @@ second shuffle.
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from itertools import compress
 
 from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
+from cubemill.engine.metadata.layouts import Layout
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.distribution import Distribution, Grid, Splits, Units
+from cubemill.engine.plan.pruning import may_pass, units_that_may_pass
 from cubemill.engine.planner.joins.co_partitioning import current_layouts
 from cubemill.engine.query.analysis.join_keys import join_keys
-from cubemill.engine.query.model import Cuboid, Grouping, Origin
+from cubemill.engine.query.model import Cuboid, Grouping, Input, Origin
+from cubemill.engine.storage.parquet import files_of
+
+_WORTH_PRUNING = 0.25
 
 
 @dataclass(frozen=True)
@@ -70,11 +76,11 @@ def locality_of(grouping: Grouping, distribution: Distribution, tables: Mapping[
 
 
 def prefer_units(grouping: Grouping, distribution: Distribution, tables: Mapping[str, Table]) -> Distribution:
-    """Read the driver from a layout instead of its batches, if that spares some aggregate a shuffle."""
+    """Read the driver from a layout, if that spares some aggregate a shuffle, or most of the reading."""
     if not isinstance(distribution, Splits):
         return distribution
-    classes = plan_aggregation(grouping).classes
-    layouts = current_layouts(grouping.input(distribution.driver), tables)
+    classes, driver = plan_aggregation(grouping).classes, grouping.input(distribution.driver)
+    layouts = list(current_layouts(driver, tables))
     for position, _ in sorted(layouts, key=lambda found: -found[1].spec.member_dimensions):
         units = Units(driver=distribution.driver, layouts={distribution.driver: position})
         locality = locality_of(grouping, units, tables)
@@ -85,7 +91,35 @@ def prefer_units(grouping: Grouping, distribution: Distribution, tables: Mapping
             for aggregate_class in classes
         ):
             return units
+    if layouts and (driver.limits or driver.text_limits):
+        rows, best = min((_rows_to_filter(layout, driver), position) for position, layout in layouts)
+        if rows < _WORTH_PRUNING * _rows_in_batches(tables[str(driver.table)], driver):
+            return Units(driver=driver.name, layouts={driver.name: best})
     return distribution
+
+
+def _rows_to_filter(layout: Layout, source: Input) -> float:
+    """An estimate of the rows that pruning leaves, if each unit's are spread evenly over its span."""
+    rows = 0.0
+    for unit in compress(layout.units, units_that_may_pass(layout, source)):
+        share = 1.0
+        for limit in source.limits:
+            if unit.span and limit.column == layout.spec.order[0]:
+                least, greatest = unit.span
+                low = least if limit.low is None else max(least, limit.low)
+                high = greatest if limit.high is None else min(greatest, limit.high)
+                share = min(share, (high - low + 1) / (greatest - least + 1))
+        rows += unit.rows * share
+    return rows
+
+
+def _rows_in_batches(table: Table, source: Input) -> int:
+    return sum(
+        rows
+        for file in files_of(table)
+        for group, rows in enumerate(file.row_groups)
+        if may_pass(file, group, source)
+    )
 
 
 def _never_padded(grouping: Grouping, columns: Collection[Origin]) -> frozenset[Origin]:

@@ -20,7 +20,7 @@ from cubemill.engine.query.model import Expression, Query
 from cubemill.engine.storage.parquet import declared_type
 
 MOST_UNITS = 100_000
-_RANGE_FILL = 0.7
+RANGE_FILL = 0.7
 """A range is aimed short of a chunk, so that the sample's error seldom leaves a small second unit."""
 
 
@@ -28,7 +28,19 @@ def plan_layout(table: Table, spec: LayoutSpec, resources: Resources, like: Layo
     """`like` is the layout of the table that `spec.partition_like` names."""
     check_layout(table, spec, like)
     work = LayOut(step="sample", table=table.name, spec=spec, like=like.index if like else None)
-    tasks, key = resources.tasks_for(table.rows), ", ".join(spec.partition_by)
+    decisions = []
+    if spec.member_dimensions:
+        fixed = ", ".join(spec.partition_by[: spec.member_dimensions])
+        reason = f"a job proved that they are fixed for each {spec.partition_by[-1]}"
+        decisions.append(Decision(topic="Layout", choice=f"partition by ({fixed}) first", reason=reason))
+    return layout_job(table.model_copy(update={"layouts": ()}), work, table.rows, resources, decisions)
+
+
+def layout_job(
+    table: Table, work: LayOut, rows: int, resources: Resources, decisions: Sequence[Decision]
+) -> Plan:
+    """The stages that partition so many rows into units."""
+    tasks, key = resources.tasks_for(rows), ", ".join(work.spec.partition_by)
     stages = (
         Stage(name="tune-1", kind="tune", after=(), tasks=1, summary=f"sample ({key})", work=work),
         Stage(
@@ -56,14 +68,9 @@ def plan_layout(table: Table, spec: LayoutSpec, resources: Resources, like: Layo
             work=work.replace(step="commit"),
         ),
     )
-    decisions = []
-    if spec.member_dimensions:
-        fixed = ", ".join(spec.partition_by[: spec.member_dimensions])
-        reason = f"a job proved that they are fixed for each {spec.partition_by[-1]}"
-        decisions.append(Decision(topic="Layout", choice=f"partition by ({fixed}) first", reason=reason))
     return Plan(
         query=Query(blocks=(), columns=()),
-        tables={table.name: table.model_copy(update={"layouts": ()})},
+        tables={table.name: table},
         options=Options(),
         resources=resources,
         cube=False,
@@ -75,17 +82,16 @@ def plan_layout(table: Table, spec: LayoutSpec, resources: Resources, like: Layo
 
 
 def with_ranges(plan: Plan, work: LayOut, profile: Profile) -> Plan:
-    """Give the shuffle its bounds: even steps through the sample, and every bound of the index to follow."""
+    """Give the shuffle its bounds: even steps through the sample, and every bound that is known already."""
     table = plan.tables[work.table]
     types = {column.name: declared_type(column) for column in table.columns}
     parts = [[pa.nulls(0, types[name]) for name in work.spec.partition_by]]
     if sampled := profile.values.get(0):
         boundaries = ranges.from_text(sampled.boundaries)
-        wanted = min(int(table.rows / (_RANGE_FILL * plan.resources.chunk_rows)) + 1, len(boundaries[0]))
+        wanted = min(int(table.rows / (RANGE_FILL * plan.resources.chunk_rows)) + 1, len(boundaries[0]))
         steps = np.linspace(0, len(boundaries[0]), wanted, endpoint=False).astype(int)[1:]
         parts.append([column.take(steps) for column in boundaries])
-    if work.like:
-        parts.append(ranges.from_text(work.like))
+    parts += [ranges.from_text(known) for known in (work.like, work.bounds) if known]
     joint = [arrays.concat(column) for column in zip(*parts, strict=True)]
     distinct = np.unique(ranges.dense_ranks(joint), return_index=True)[1]
     shuffle = work.replace(step="shuffle", bounds=ranges.to_text([each.take(distinct) for each in joint]))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cubemill.engine.query.analysis.equi_joins import equated, find_equi_joins
 from cubemill.engine.query.analysis.inputs import column_types
 from cubemill.engine.query.analysis.pushdown import guarded, pushed_down
-from cubemill.engine.query.analysis.range_predicates import find_range_predicates
+from cubemill.engine.query.analysis.range_predicates import find_range_predicates, find_text_range_predicates
 from cubemill.engine.query.analysis.semi_joins import find_semi_joins
 from cubemill.engine.query.model import Conjunct, EquiJoin, Input, SemiJoin
 from cubemill.engine.query.parsing import syntax, tree
@@ -44,6 +44,7 @@ def join_facts(query: Node, inputs: Sequence[Input]) -> JoinFacts:
                 update={
                     "filter": filter_sql.get(each.name),
                     "limits": find_range_predicates(pushed.get(each.name, ()), types),
+                    "text_limits": find_text_range_predicates(pushed.get(each.name, ()), types),
                 }
             )
             for each in inputs

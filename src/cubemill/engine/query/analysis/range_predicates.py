@@ -1,6 +1,7 @@
 """Extract range predicates from an input's conditions, so that a scan can skip row groups by zone maps.
 
-`x BETWEEN 3 AND 9 AND x < 7` gives 3 to 6. Only integer, date and timestamp columns have them.
+`x BETWEEN 3 AND 9 AND x < 7` gives 3 to 6. Only integer, date and timestamp columns have zone maps.
+Predicates on text are kept apart, for the key ranges of layouts.
 """
 
 from collections.abc import Iterator, Sequence
@@ -8,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from cubemill.engine import duck
 from cubemill.engine.errors import DataError
 from cubemill.engine.query.analysis.pushdown import Types
-from cubemill.engine.query.model import RangePredicate
+from cubemill.engine.query.model import RangePredicate, TextRangePredicate
 from cubemill.engine.query.parsing import syntax, tree
 from cubemill.engine.query.parsing.tree import Node, Reference
 
@@ -43,6 +44,17 @@ def find_range_predicates(conditions: Sequence[Node], types: Types) -> tuple[Ran
         )
         for name in lows | highs
     )
+
+
+def find_text_range_predicates(conditions: Sequence[Node], types: Types) -> tuple[TextRangePredicate, ...]:
+    found = []
+    for column, constants, (up, down) in (test for condition in conditions for test in _tests(condition)):
+        plain = all(node["class"] == "CONSTANT" and node["literal"]["kind"] == "STRING" for node in constants)
+        if types[column] == "VARCHAR" and constants and plain:
+            texts = [node["literal"]["text"] for node in constants]
+            low, high = None if up is None else min(texts), None if down is None else max(texts)
+            found.append(TextRangePredicate(column=column[1], low=low, high=high))
+    return tuple(found)
 
 
 def _tests(condition: Node) -> Iterator[tuple[Reference, list[Node], tuple[int | None, int | None]]]:

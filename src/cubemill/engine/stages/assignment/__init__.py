@@ -28,10 +28,10 @@ from cubemill.engine.stages.assignment.index import (
     assign_partitions,
     assign_segments,
 )
-from cubemill.engine.stages.assignment.splits import split_files, split_input
+from cubemill.engine.stages.assignment.splits import split_files, split_input, split_units
+from cubemill.engine.stages.laying_out import files_to_lay_out
 from cubemill.engine.stages.scan.inputs import whole_table
 from cubemill.engine.storage.rows import bucket_rows
-from cubemill.engine.storage.units import unit_files
 
 
 def assign(plan: Plan, stage_name: str, outputs: Outputs) -> list[Assignment]:
@@ -57,7 +57,9 @@ def assign(plan: Plan, stage_name: str, outputs: Outputs) -> list[Assignment]:
         case ReadIndex():
             shares = assign_cuboids(len(set(plan.query.cube_grouping.cuboids)) * work.shares, stage.tasks)
         case LayOut(step="shuffle"):
-            shares = split_input(plan, whole_table(plan.tables[work.table]), outputs)
+            shares = split_files(
+                plan, whole_table(plan.tables[work.table]), files_to_lay_out(plan, work), None
+            )
         case LayOut(step="cut"):
             sizes: Counter[int] = Counter()
             for bucket, rows in bucket_rows(_shuffles(outputs, outputs)).items():
@@ -74,8 +76,8 @@ def _assign_morsels(plan: Plan, planned: BlockPlan, outputs: Outputs, alone: boo
         case Splits():
             return split_input(plan, planned.block.input(distribution.driver), outputs, 1 if alone else None)
         case Units():
-            files = unit_files(plan.layouts_of(planned.block.name)[distribution.driver])
-            return split_files(plan, planned.block.input(distribution.driver), files, None)
+            layout = plan.layouts_of(planned.block.name)[distribution.driver]
+            return split_units(plan, planned.block.input(distribution.driver), layout)
         case Grid():
             return _assign_points(plan, planned, distribution, outputs)
     return []

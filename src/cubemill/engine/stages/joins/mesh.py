@@ -76,9 +76,9 @@ class MeshJoin:
         if not all(map(len, sides)):
             return
         left, right, packing = self._under_one_packing(*sides)
-        left = left.take(groups.sort(left, left.packing)[0])
+        left = self._in_key_order(left)
         if any(self._on_left) or self._class.kind == "general":
-            right = right.take(groups.sort(right, right.packing)[0])
+            right = self._in_key_order(right)
         else:
             right = groups.merge(right, right.packing.fields, self._class.mergers)
 
@@ -91,6 +91,14 @@ class MeshJoin:
             states = tuple(next(taken[side]) for side in self._on_left)
             keys = mesh.pair_keys(left.keys, lefts, right.keys, rights, out.masks)
             yield Cells(out, keys, states), end == len(left) or bool(starts[end])
+
+    def _in_key_order(self, side: Cells) -> Cells:
+        """The units of a layout may be in that order already."""
+        return (
+            side
+            if groups.is_sorted(side, self._key_fields)
+            else side.take(groups.sort(side, side.packing)[0])
+        )
 
     def _encode_both(self, morsel: Morsel) -> list[Cells]:
         return [

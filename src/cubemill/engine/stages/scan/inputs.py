@@ -7,6 +7,7 @@ import pyarrow as pa
 from cubemill.engine import duck
 from cubemill.engine.cells import arrays
 from cubemill.engine.metadata.tables import Column, Table
+from cubemill.engine.plan.pruning import may_pass
 from cubemill.engine.plan.task import Split
 from cubemill.engine.query.model import Expression, Input
 from cubemill.engine.stages.attempt import Attempt, source_of
@@ -34,19 +35,11 @@ def read_splits(
 
 def all_splits(source: Input, files: Sequence[SourceFile]) -> list[Split]:
     """Every row group that has rows, less those whose zone maps rule out the input's range predicates."""
-
-    def may_pass(file: SourceFile, index: int) -> bool:
-        for limit in source.limits:
-            known = file.ranges[limit.column][index] if limit.column in file.ranges else None
-            if known and not (
-                (limit.low is None or known[1] >= limit.low)
-                and (limit.high is None or known[0] <= limit.high)
-            ):
-                return False
-        return file.row_groups[index] > 0
-
     splits = (
-        Split(file=position, row_groups=tuple(i for i in range(len(file.row_groups)) if may_pass(file, i)))
+        Split(
+            file=position,
+            row_groups=tuple(i for i in range(len(file.row_groups)) if may_pass(file, i, source)),
+        )
         for position, file in enumerate(files)
     )
     return [split for split in splits if split.row_groups]
