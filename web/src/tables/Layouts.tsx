@@ -63,6 +63,8 @@ function Layout({ table, layout }: { table: Table; layout: Schemas["Layout"] }) 
         {layout.current && (
           <span className="muted">{`${plural(layout.units ?? 0, "unit")}, ${bytes(layout.bytes ?? 0)}`}</span>
         )}
+        {!!layout.delta_units && <Badge>{plural(layout.delta_units, "delta unit")}</Badge>}
+        {!!layout.hidden_rows && <Badge>{plural(layout.hidden_rows, "hidden row")}</Badge>}
         {layout.last_job && (
           <Link className="push" href={links.job(layout.last_job)}>
             See the job
@@ -84,21 +86,23 @@ function Units({ units }: { units: Unit[] }) {
     return (
       unit && (
         <>
-          <strong>{keysOf(unit)}</strong>
+          <strong>{unit.delta ? `Delta unit: ${keysOf(unit)}` : keysOf(unit)}</strong>
           <p>{`${plural(unit.rows, "row")}, ${bytes(unit.bytes)}`}</p>
         </>
       )
     );
   };
-  const bars = units.map((unit, position) =>
-    box(LEFT + position * step, y(unit.bytes), Math.max(step * 0.8, 1), y(0) - y(unit.bytes)),
-  );
+  const bar = (unit: Unit, position: number) =>
+    box(LEFT + position * step, y(unit.bytes), Math.max(step * 0.8, 1), y(0) - y(unit.bytes));
+  const bars = (delta: boolean) =>
+    units.map((unit, position) => (unit.delta === delta ? bar(unit, position) : "")).join("");
   return (
     <>
       <div className="chart" ref={ref}>
         <svg width={width} height={HEIGHT} role="img" aria-label="The size of each unit, in key order">
           <LeftAxis scale={y} from={LEFT} to={width} format={bytes} />
-          <path fill="var(--series-0)" d={bars.join("")} />
+          <path fill="var(--series-0)" d={bars(false)} />
+          <path fill="var(--series-1)" d={bars(true)} />
         </svg>
         <Hover width={width} height={HEIGHT} describe={describe} />
       </div>
@@ -114,7 +118,8 @@ function Units({ units }: { units: Unit[] }) {
               kind: "prose",
               cell: (unit) => (
                 <>
-                  {keysOf(unit)} {unit.split && <Badge>Part of a key</Badge>}
+                  {keysOf(unit)} {unit.split && <Badge>Part of a key</Badge>}{" "}
+                  {unit.delta && <Badge>Delta</Badge>}
                 </>
               ),
             },
