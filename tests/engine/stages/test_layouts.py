@@ -2,14 +2,19 @@
 
 from collections import Counter, defaultdict
 from itertools import pairwise
+from unittest.mock import patch
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from cubemill.engine.cells import groups
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.layouts import UnitLimit
+from cubemill.engine.planner import explain
 from cubemill.engine.storage.unit_ranges import key_ranges
+from cubemill.engine.storage.units import PAGE_ROWS
 
 ROWS = 30_000
 DISTINCT = "SELECT country, page, count(DISTINCT member) FROM events GROUP BY CUBE (country, page)"
@@ -140,6 +145,62 @@ def test_tables_laid_out_alike_join_with_no_shuffle(shop, events, chance):
     assert dict(run.rows) == expected
     assert len(run.plan.layouts_read) == 2
     assert not any(stage.work.kind == "partition" for stage in run.plan.stages)
+
+
+@pytest.mark.parametrize("kind", ["numbers", "text"])
+def test_a_filter_on_the_key_skips_units_and_rows(shop, events, kind):
+    key = {"numbers": int, "text": "m{:04}".format}[kind]
+    events["member"] = [key(each) for each in events["member"]]
+    shop.load("events", events)
+    layout = shop.lay_out("events", partition_by=["member"], unit_limit=UnitLimit(rows=2000))
+    low, high = key(1000), key(1010)
+    run = shop.run(
+        f"SELECT page, count(*) FROM events WHERE member BETWEEN {low!r} AND {high!r} GROUP BY page"
+    )
+
+    pages = [
+        page for member, page in zip(events["member"], events["page"], strict=True) if low <= member <= high
+    ]
+    assert dict(run.rows) == Counter(pages)
+    assert sum(output.rows_in for output in run.outputs["map-1"]) == len(pages)
+    assert sum(share.rows for share in run.assignments["map-1"]) <= 2 * 2000
+    assert f"skip {len(layout.units) - 1} of the units" in explain(run.plan)
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 3), (40, 60), (98, 200), (50, 50), (200, 300)])
+def test_a_filter_on_the_sort_column_reads_only_its_run_of_each_unit(shop, chance, low, high):
+    days, rows = chance.integers(-1, 100, 4 * PAGE_ROWS), 4 * PAGE_ROWS
+    columns = {
+        "member": chance.integers(0, 3000, rows),
+        "day": pa.array(days, mask=days < 0),
+        "page": [None if each == 0 else f"p{each}" for each in chance.integers(0, 4, rows)],
+        "flag": chance.integers(0, 2, rows) == 1,
+    }
+    shop.resources = shop.resources.model_copy(update={"task_memory": 1 << 28})
+    shop.load("events", columns)
+    shop.lay_out("events", partition_by=["member"], sort_by=["day"])
+    sql = f"SELECT page, flag, sum(member) FROM events WHERE day >= {low} AND day <= {high} GROUP BY ALL"
+    run = shop.run(sql, partitions=2)
+
+    expected, kept = Counter(), np.flatnonzero((days >= low) & (days <= high))
+    for at in kept:
+        expected[columns["page"][at], columns["flag"][at]] += int(columns["member"][at])
+    assert {(page, flag): total for page, flag, total in run.rows} == expected
+    assert sum(output.rows_in for output in run.outputs["map-1"]) == len(kept)
+    assert not len(kept) or "range of day in each unit by binary search" in explain(run.plan)
+
+
+def test_a_mesh_join_does_not_sort_units_that_are_in_key_order(shop, events):
+    shop.load("events", events)
+    shop.load("members", {"member": np.arange(3000), "plan": np.arange(3000) % 3})
+    shop.lay_out("events", partition_by=["member"], unit_limit=UnitLimit(rows=2000))
+    shop.lay_out("members", partition_by=["member"], partition_like="events")
+    sql = "SELECT plan, sum(page) FROM events JOIN members USING (member) GROUP BY plan"
+    with patch("cubemill.engine.stages.joins.mesh.groups", wraps=groups) as watched:
+        run = shop.run(sql, join="mesh")
+    assert dict(run.rows) == {at: int(events["page"][events["member"] % 3 == at].sum()) for at in range(3)}
+    assert watched.is_sorted.called and not watched.sort.called
+    assert "without sorting them" in explain(run.plan)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ range of keys. The first `sort_by` column is compared with each unit's span, and
 """
 
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -51,18 +52,16 @@ def units_that_may_pass(layout: Layout, source: Input) -> Array:
     return kept
 
 
-def narrowed(unit: pa.RecordBatch, layout: Layout, source: Input) -> pa.RecordBatch:
-    """The run of a unit's rows that passes the predicates on the column that it is sorted by."""
-    if not (predicates := predicates_on(source, layout.spec.order[0])):
-        return unit
-    column = _comparable(unit[layout.spec.order[0]])
+def passing_run(predicates: Sequence[RangePredicate | TextRangePredicate], ordered: pa.Array) -> range:
+    """The rows of a sorted column, whose NULLs come first, that lie within all the predicates' bounds."""
+    column = _comparable(ordered)
     start, stop = column.null_count, len(column)
     for each in predicates:
         if each.low is not None:
             start = bisect_left(column, each.low, start, stop, key=lambda value: value.as_py())
         if each.high is not None:
             stop = bisect_right(column, each.high, start, stop, key=lambda value: value.as_py())
-    return unit.slice(start, stop - start)
+    return range(start, stop)
 
 
 def _comparable(column: pa.Array) -> pa.Array:

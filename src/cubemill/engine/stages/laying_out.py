@@ -5,7 +5,6 @@ An update runs the same tasks on the added rows and on the units that it merges.
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from itertools import chain, pairwise
 
 import numpy as np
@@ -32,10 +31,10 @@ from cubemill.engine.storage.cells import CellWriter
 from cubemill.engine.storage.masks import removed_ranges
 from cubemill.engine.storage.parquet import SourceFile, files_of
 from cubemill.engine.storage.record_batches import coalesce_batches, concat_batches
-from cubemill.engine.storage.removals import IdRanges, read_removal, united, write_removal
+from cubemill.engine.storage.removals import IdRanges, read_removal, united, without, write_removal
 from cubemill.engine.storage.rows import bucket_rows, read_rows, write_rows
 from cubemill.engine.storage.shuffle import ShuffleWriter
-from cubemill.engine.storage.units import UnitReader, UnitWriter, unit_files
+from cubemill.engine.storage.units import PAGE_ROWS, UnitReader, UnitWriter
 
 _UNLIMITED = 2**62
 
@@ -57,8 +56,10 @@ def files_to_lay_out(plan: Plan, work: LayOut) -> list[SourceFile]:
         return files_of(table)
     (layout,) = table.layouts
     return files_of(table) + [
-        source if file.delta >= work.update.delta else replace(source, row_groups=())
-        for file, source in zip(layout.files, unit_files(layout), strict=True)
+        SourceFile(
+            file.key, file.bytes, tuple(unit.rows for unit in file.units if file.delta >= work.update.delta)
+        )
+        for file in layout.files
     ]
 
 
@@ -99,9 +100,9 @@ def _rows_to_merge(
     removed = _removed(attempt, work)
     for place in units:
         attempt.checkpoint()
-        rows = reader.read(*place)
-        attempt.rows_in += len(rows)
-        yield rows.filter(~removed.contain(arrays.raw(rows[ROW_ID.name], np.int64)))
+        for rows in reader.read(*place):
+            attempt.rows_in += len(rows)
+            yield from without(rows, removed.positions_in(arrays.raw(rows[ROW_ID.name], np.int64)))
 
 
 def _removed(attempt: Attempt, work: LayOut) -> IdRanges:
@@ -124,7 +125,7 @@ def _cut(attempt: Attempt, work: LayOut, source: Input) -> TaskOutput:
         if rest := [*first_key, *read_rows(attempt.store, files, 2 * within, names)]:
             yield concat_batches(rest), False
 
-    with CellWriter(attempt.store, attempt.task.keep, durable=True) as cells:
+    with CellWriter(attempt.store, attempt.task.keep, durable=True, page_rows=PAGE_ROWS) as cells:
         writer = UnitWriter(cells, attempt.store, work.spec.sort_by, work.update.delta if work.update else 0)
         for within in attempt.task.assignment.points:
             for rows, partial in pieces(within):

@@ -24,10 +24,12 @@ _DIMENSION = re.compile(r"d[0-9]+")
 class CellWriter:
     """Writes a row group for each call, starting a new file when one is full or a column must widen."""
 
-    def __init__(self, store: Store, prefix: str, *, durable: bool, cube: bool = False) -> None:
+    def __init__(
+        self, store: Store, prefix: str, *, durable: bool, cube: bool = False, page_rows: int = 1 << 17
+    ) -> None:
         """A `cube`'s files have checksums, and zone maps of their dimensions."""
         self._store, self._prefix, self._durable, self._cube = store, prefix, durable, cube
-        self._open = ExitStack()
+        self._page_rows, self._open = page_rows, ExitStack()
         self._writer: pq.ParquetWriter | None = None
         self._row_groups: list[int] = []
         self._cuboids: dict[int, list[int]] = defaultdict(list)
@@ -74,7 +76,7 @@ class CellWriter:
             store_schema=False,
             store_decimal_as_integer=True,
             write_batch_size=1 << 14,
-            max_rows_per_page=1 << 17,
+            max_rows_per_page=self._page_rows,
         )
 
     def _close(self) -> None:

@@ -128,6 +128,21 @@ def _read_group(
             start = max(0, start - len(piece))
 
 
+def read_run(
+    source: pa.NativeFile, parquet: pq.ParquetFile, index: int, names: Sequence[str], run: range
+) -> dict[str, pa.Array]:
+    """Adjacent rows of a row group. Our reader skips the other pages, but pyarrow reads whole chunks."""
+    found = {}
+    for name, reader in _own_readers(source, parquet, index, names):
+        with suppress(UnknownPages):
+            reader.skip(run.start)
+            found[name] = reader.take(len(run))
+    if others := [name for name in names if name not in found]:
+        rows = parquet.read_row_group(index, others, use_threads=False).slice(run.start, len(run))
+        found |= {name: arrays.contiguous(rows[name]) for name in others}
+    return found
+
+
 def _own_readers(
     source: pa.NativeFile, parquet: pq.ParquetFile, index: int, names: Collection[str]
 ) -> Iterator[tuple[str, ChunkReader]]:

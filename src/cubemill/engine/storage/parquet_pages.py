@@ -114,6 +114,13 @@ class ChunkReader:
         """Validate every page without building an array, and count the values that are not NULL."""
         return self._read(self._pages, np.empty(0, self._number), np.empty(0, np.bool_))
 
+    def skip(self, rows: int) -> None:
+        """Start this many rows in, without decoding the pages that end before then. Call before `take`."""
+        ends = np.append(0, np.cumsum(self._pages["values"]))
+        whole = int(np.searchsorted(ends, rows, "right")) - 1
+        self._pages = self._pages[whole:]
+        self.take(rows - int(ends[whole]))
+
     def take(self, rows: int) -> pa.Array:
         """Read the next rows. Text is returned as a dictionary array."""
         values, valid = self._left, self._left_valid

@@ -1,6 +1,6 @@
 """Write and read a layout's data units. See `metadata/layouts.py`."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from itertools import islice
 
@@ -13,25 +13,20 @@ from cubemill.engine.errors import NewerFormat
 from cubemill.engine.metadata.layouts import LAYOUT_FORMAT, Layout, Unit, UnitFile
 from cubemill.engine.metadata.tables import ROW_ID, Column
 from cubemill.engine.storage.cells import CellWriter
-from cubemill.engine.storage.parquet import SourceFile, group_reader
-from cubemill.engine.storage.record_batches import concat_batches
-from cubemill.engine.storage.removals import IdRanges, read_removal, united
+from cubemill.engine.storage.parquet import batch_of, conform, open_parquet, read_run
+from cubemill.engine.storage.removals import IdRanges, read_removal, united, without
 from cubemill.engine.storage.store import Store
 from cubemill.engine.storage.unit_ranges import as_integers
 
+PAGE_ROWS = 1 << 14
+"""Pages are small, so that reading a run of a unit decodes little else."""
 _STORED_ROW_ID = "row_id"
-_WHOLE_UNIT = 2**31
 
 
-def unit_files(layout: Layout) -> list[SourceFile]:
-    """A layout's files, for scanning. Each of their row groups is a unit."""
+def _names_in_files(layout: Layout) -> dict[str, str]:
     if layout.format > LAYOUT_FORMAT:
         raise NewerFormat("layout", layout.format, LAYOUT_FORMAT)
-    names = _stored_names([*(name for name, _ in layout.columns), ROW_ID.name])
-    return [
-        SourceFile(file.key, file.bytes, tuple(unit.rows for unit in file.units), names)
-        for file in layout.files
-    ]
+    return _stored_names([*(name for name, _ in layout.columns), ROW_ID.name])
 
 
 def _stored_names(names: Sequence[str]) -> dict[str, str]:
@@ -44,25 +39,38 @@ class UnitReader:
     def __init__(self, store: Store, layout: Layout, columns: Sequence[Column], files: ExitStack) -> None:
         """The files that it opens stay open until `files` closes."""
         self._store, self._layout, self._columns, self._open_files = store, layout, columns, files
-        self._files = unit_files(layout)
-        self._readers: dict[int, Callable[[int, int], Iterator[pa.RecordBatch]]] = {}
+        self._names, first = _names_in_files(layout), layout.spec.order[0]
+        self._sorted_column = Column(name=first, type=dict(layout.columns)[first])
+        self._opened: dict[int, tuple[pa.NativeFile, pq.ParquetFile]] = {}
         self._hidden: dict[int, IdRanges] = {}
 
     def read(
-        self, file: int, unit: int, narrow: Callable[[pa.RecordBatch], pa.RecordBatch] = lambda rows: rows
-    ) -> pa.RecordBatch:
-        """`narrow` may drop rows first, which saves looking up their ids."""
-        hidden = self._hidden_in(self._layout.files[file].delta)
-        if file not in self._readers:
-            columns = [*self._columns, *([ROW_ID] if hidden.rows and ROW_ID not in self._columns else [])]
-            self._readers[file] = self._open_files.enter_context(
-                group_reader(self._store, self._files[file], columns)
-            )
-        rows = narrow(concat_batches(list(self._readers[file](unit, _WHOLE_UNIT))))
-        if not len(hidden.starts):
-            return rows
-        gone = hidden.contain(arrays.raw(rows[ROW_ID.name], np.int64))
-        return (rows.filter(~gone) if gone.any() else rows).select(range(len(self._columns)))
+        self, file: int, unit: int, search: Callable[[pa.Array], range] | None = None
+    ) -> list[pa.RecordBatch]:
+        """A unit's rows in order, in pieces. `search` finds the run to read in its first sorted column."""
+        run = range(self._layout.files[file].units[unit].rows)
+
+        def read(columns: Sequence[Column]) -> pa.RecordBatch:
+            return self._read_run(file, unit, columns, run)
+
+        if search and not (run := search(read([self._sorted_column])[0])):
+            return []
+        rows, hidden = read(self._columns), self._hidden_in(self._layout.files[file].delta)
+        if not hidden.rows:
+            return [rows]
+        ids = rows[ROW_ID.name] if ROW_ID in self._columns else read([ROW_ID])[0]
+        return without(rows, hidden.positions_in(arrays.raw(ids, np.int64)))
+
+    def _read_run(self, file: int, unit: int, columns: Sequence[Column], run: range) -> pa.RecordBatch:
+        """A column that was added after the file was written is NULL."""
+        if file not in self._opened:
+            source = self._open_files.enter_context(self._store.open(self._layout.files[file].key))
+            self._opened[file] = source, open_parquet(source, set(self._names.values()))
+        source, parquet = self._opened[file]
+        names, present = [self._names[column.name] for column in columns], parquet.schema_arrow.names
+        found = read_run(source, parquet, unit, [name for name in names if name in present], run)
+        values = (found[name] if name in found else pa.nulls(len(run)) for name in names)
+        return batch_of([column.name for column in columns], list(map(conform, values, columns)), len(run))
 
     def _hidden_in(self, delta: int) -> IdRanges:
         if delta not in self._hidden:

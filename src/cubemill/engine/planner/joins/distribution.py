@@ -10,7 +10,7 @@ from cubemill.engine.plan.pruning import predicates_on, units_that_may_pass
 from cubemill.engine.planner.joins.hot_keys import axis_for
 from cubemill.engine.planner.joins.method import Method
 from cubemill.engine.query.analysis.join_keys import join_keys
-from cubemill.engine.query.model import Block, Input
+from cubemill.engine.query.model import Block, Grouping, Input
 
 
 def distribution_for(
@@ -84,12 +84,21 @@ def explain_layouts(
                 choice=f"find the filter's range of {order[0]} in each unit by binary search",
                 reason=f"the units are sorted by {order[0]}",
             )
-        if mesh and order[: len(own := join_keys(block)[0].columns[name])] == own:
+        if mesh and _joins_in_order(block, name, order):
             yield Decision(
                 topic=topic,
                 choice="join its rows without sorting them, wherever no delta unit breaks their order",
                 reason="the units are sorted by the join key",
             )
+
+
+def _joins_in_order(block: Block, name: str, order: tuple[str, ...]) -> bool:
+    """The mesh join sorts by the dimensions too if a join column is one of them."""
+    assert isinstance(block, Grouping)
+    columns = join_keys(block)[0].columns
+    origins = filter(None, (dimension.origin for dimension in block.dimensions))
+    groups_by_key = any(origin.column in columns[origin.input] for origin in origins)
+    return order[: len(columns[name])] == columns[name] and not groups_by_key
 
 
 def names_of(sources: Sequence[Input]) -> str:

@@ -93,12 +93,10 @@ class MeshJoin:
             yield Cells(out, keys, states), end == len(left) or bool(starts[end])
 
     def _in_key_order(self, side: Cells) -> Cells:
-        """The units of a layout may be in that order already."""
-        return (
-            side
-            if groups.is_sorted(side, self._key_fields)
-            else side.take(groups.sort(side, side.packing)[0])
-        )
+        """A layout's units may be in that order already. Grouping by the key gains more by a full sort."""
+        if all(name < 0 for name in self._key_fields) and groups.is_sorted(side, self._key_fields):
+            return side
+        return side.take(groups.sort(side, side.packing)[0])
 
     def _encode_both(self, morsel: Morsel) -> list[Cells]:
         return [

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from cubemill.engine.metadata.layouts import Layout
 from cubemill.engine.plan.distribution import Units
-from cubemill.engine.plan.pruning import narrowed, units_that_may_pass
+from cubemill.engine.plan.pruning import passing_run, predicates_on, units_that_may_pass
 from cubemill.engine.query.model import Block, Input
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.scan.inputs import filtered, no_rows
@@ -64,16 +64,16 @@ class _UnitScan:
     ) -> None:
         self._attempt, self._source, self._filters, self._places = attempt, source, filters, layout.places
         self._reader = UnitReader(attempt.store, layout, source.columns, files)
-        self._narrow = partial(narrowed, layout=layout, source=source)
+        predicates = predicates_on(source, layout.spec.order[0])
+        self._search = partial(passing_run, predicates) if predicates else None
 
     def read(self, units: Sequence[int]) -> pa.RecordBatch:
         attempt, batches = self._attempt, []
         for position in units:
             attempt.checkpoint()
-            if len(rows := self._reader.read(*self._places[position], self._narrow)):
-                attempt.rows_in += len(rows)
-                attempt.bytes_in += rows.nbytes
-                batches.append(rows)
+            batches += self._reader.read(*self._places[position], self._search)
+        attempt.rows_in += sum(map(len, batches))
+        attempt.bytes_in += sum(rows.nbytes for rows in batches)
         batches = _encoded_alike(batches)
         if self._filters:
             batches = list(filtered(attempt, self._source, batches))
