@@ -20,6 +20,7 @@ from cubemill.engine.planner.aggregation.cuboid_sizes import check_cell_limit, e
 from cubemill.engine.planner.draft import BlockDraft, PlanDraft, Scan
 from cubemill.engine.planner.estimation.join_graph import JoinGraph
 from cubemill.engine.planner.joins.distribution import names_of
+from cubemill.engine.planner.joins.locality import skips_most_units
 from cubemill.engine.planner.joins.method import can_mesh
 from cubemill.engine.planner.rules import plan_block
 from cubemill.engine.planner.types import check_types
@@ -97,6 +98,8 @@ def _suits_own_operators(plan: PlanDraft) -> bool:
 def _is_narrow_scan(block: Block, plan: PlanDraft) -> bool:
     """Whether it makes a few plain totals of a range of rows, so that nearly all its work is scalar SQL."""
     if not isinstance(block, Grouping) or not block.inputs[0].limits:
+        return False
+    if skips_most_units(block.inputs[0], plan.statistics.tables):
         return False
     values = (plan.statistics.distinct_values(each, block) or math.inf for each in block.dimensions)
     return math.prod(values) <= _FEW_CELLS and all(map(is_mergeable, block.measures))

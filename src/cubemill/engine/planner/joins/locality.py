@@ -98,6 +98,12 @@ def prefer_units(grouping: Grouping, distribution: Distribution, tables: Mapping
     return distribution
 
 
+def skips_most_units(source: Input, tables: Mapping[str, Table]) -> bool:
+    """Whether the input has a layout of which its filter needs only a few units."""
+    kept = (units_that_may_pass(layout, source) for _, layout in current_layouts(source, tables))
+    return any(each.sum() < _WORTH_PRUNING * len(each) for each in kept)
+
+
 def _rows_to_filter(layout: Layout, source: Input) -> float:
     """An estimate of the rows that pruning leaves, if each unit's are spread evenly over its span."""
     rows = 0.0
