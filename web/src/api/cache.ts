@@ -6,8 +6,14 @@ function signOutIfRefused(error: Error) {
   if (hasStatus(error, 401)) queryClient.invalidateQueries({ queryKey: sessionQuery.queryKey });
 }
 
-function mayPass(error: Error): boolean {
-  return error instanceof ApiError && [0, 429, 502, 503, 504].includes(error.problem.status);
+export function shouldRetry(failures: number, error: Error): boolean {
+  return failures < 2 && error instanceof ApiError && [0, 429, 502, 503, 504].includes(error.problem.status);
+}
+
+/** Clients that were refused together should not all come back together, so the pause is a little random. */
+function retryDelay(failures: number, error: Error): number {
+  const seconds = (error instanceof ApiError && error.retryAfter) || 2 ** Math.min(failures, 3);
+  return 1000 * seconds * (1 + Math.random() / 4);
 }
 
 export const queryClient: QueryClient = new QueryClient({
@@ -22,7 +28,7 @@ export const queryClient: QueryClient = new QueryClient({
   }),
   defaultOptions: {
     // The server is often on the same machine, so being offline is no reason to wait.
-    queries: { networkMode: "always", retry: (failures, error) => failures < 2 && mayPass(error) },
+    queries: { networkMode: "always", retry: shouldRetry, retryDelay },
     mutations: { networkMode: "always" },
   },
 });

@@ -13,15 +13,20 @@ api.use({
 });
 
 export class ApiError extends Error {
-  constructor(readonly problem: Problem) {
+  constructor(
+    readonly problem: Problem,
+    /** The seconds that the server asked to be left alone for. */
+    readonly retryAfter?: number,
+  ) {
     super(problem.detail);
   }
 
   /** A proxy may answer with something other than problem JSON. */
-  static of(status: number, body: unknown): ApiError {
+  static of(status: number, body: unknown, headers?: Headers): ApiError {
     const isProblem = typeof body === "object" && body !== null && "detail" in body;
     const detail = status ? `The server answered with status ${status}.` : "The server cannot be reached.";
-    return new ApiError(isProblem ? (body as Problem) : { title: "Error", status, detail });
+    const retryAfter = Number(headers?.get("Retry-After")) || undefined;
+    return new ApiError(isProblem ? (body as Problem) : { title: "Error", status, detail }, retryAfter);
   }
 }
 
@@ -36,7 +41,7 @@ export async function bodyOf<T>(
   const { data, error, response } = await call.catch((cause) => {
     throw cause instanceof TypeError ? ApiError.of(0, null) : cause;
   });
-  if (!response.ok) throw ApiError.of(response.status, error);
+  if (!response.ok) throw ApiError.of(response.status, error, response.headers);
   return data as T;
 }
 

@@ -33,7 +33,24 @@ export function Tuning({ options, onChange }: { options: Options; onChange: (opt
             />
           </Field>
         ))}
+        <Field label="index">
+          <Select
+            value={String(options.index ?? "")}
+            options={[
+              ["", "Automatic"],
+              ["true", "Keep an index"],
+              ["false", "Leave it out"],
+            ]}
+            onChange={(choice) => onChange({ ...options, index: choice ? choice === "true" : undefined })}
+          />
+        </Field>
       </div>
+      {options.index === false && (
+        <p className="muted">
+          With no index, each refresh rebuilds the cube, and a slice that the stored cuboids cannot answer
+          starts a job.
+        </p>
+      )}
     </details>
   );
 }

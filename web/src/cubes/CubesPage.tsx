@@ -76,7 +76,7 @@ function CubeCard({ cube }: { cube: Cube }) {
         facts={{
           Cells: cube.rows === null ? "–" : count(cube.rows),
           Cuboids: count(cube.cuboids.length),
-          Size: cube.bytes === null ? "–" : bytes(cube.bytes),
+          Size: cube.bytes === null ? "–" : bytes(cube.bytes + (cube.index?.bytes ?? 0)),
           Version: cube.version || "–",
         }}
       />

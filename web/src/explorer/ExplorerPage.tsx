@@ -8,8 +8,9 @@ import { api, bodyOf } from "../api/client";
 import { cubeQuery } from "../api/queries";
 import { useMay } from "../api/roles";
 import type { Cube } from "../api/types";
-import { links } from "../app/links";
+import { links, useParameters } from "../app/links";
 import { Freshness } from "../cubes/Freshness";
+import { StorageLink, StoragePage } from "../cubes/StoragePage";
 import { duration, plural } from "../format/units";
 import { Ago } from "../ui/Ago";
 import { Button, IconButton, LinkButton } from "../ui/Button";
@@ -24,15 +25,30 @@ import { type Pivot, pivotOf } from "./pivot";
 import { type Answer, fetchAnswer, pivotQueryOf, TooManyCells } from "./pivotQuery";
 import { Shelves } from "./Shelves";
 import { Toolbar } from "./Toolbar";
-import { useSlice } from "./useSlice";
+import { BUSY, isWaitingForRoom, useSlice } from "./useSlice";
 import { readView, type View, type ViewProps, writeView } from "./view";
 
-const SOURCES = { cells: "stored cells", state: "merged cells", rows: "the tables' rows" };
+const SOURCES: Record<Answer["answered_from"], { name: string; meaning: string }> = {
+  cells: { name: "stored cells", meaning: "These figures were worked out ahead of time." },
+  state: {
+    name: "stored cells, merged,",
+    meaning: "Totals that were worked out ahead of time were combined.",
+  },
+  index: {
+    name: "the index",
+    meaning: "These figures were worked out just now, without reading the tables.",
+  },
+  rows: {
+    name: "the tables' rows, by a job,",
+    meaning: "The cube's own files could not answer, so a job read the tables.",
+  },
+};
 
 export default function ExplorerPage({ name }: { name: string }) {
+  const Built = useParameters().has("storage") ? StoragePage : Explorer;
   return (
     <Loaded query={useQuery(cubeQuery(name))}>
-      {(cube) => (cube.version ? <Explorer cube={cube} /> : <Unbuilt cube={cube} />)}
+      {(cube) => (cube.version ? <Built cube={cube} /> : <Unbuilt cube={cube} />)}
     </Loaded>
   );
 }
@@ -52,32 +68,42 @@ function Explorer({ cube }: { cube: Cube }) {
   const slice = useSlice(cube, query, (signal) => fetchAnswer(cube.name, query, signal));
   const pivot = useMemo(() => slice.data && pivotOf(slice.data), [slice.data]);
   const isStale = hashKey([slice.data?.query]) !== hashKey([query]);
+  const isWaiting = isWaitingForRoom(slice);
+  // The wait may be long, and the figures of another view must not stand under these filters meanwhile.
+  const shown = isWaiting && isStale ? undefined : pivot;
   return (
     <Frame
       cube={cube}
       actions={<Export cube={cube.name} pivot={isStale ? undefined : pivot} sort={view.sort} />}
     >
       <Shelves cube={cube} view={view} change={change} />
+      {isWaiting && shown && (
+        <Notice tone="warn">
+          {BUSY} These figures are of version {shown.answer.version}, and the cube is at version{" "}
+          {cube.version}.
+        </Notice>
+      )}
       <div className="card result" aria-busy={slice.isFetching}>
         <Toolbar view={view} change={change} />
         {slice.error instanceof TooManyCells ? (
           <Empty title="Too much to show">{slice.error.message}</Empty>
         ) : slice.error ? (
           <Failed error={slice.error} retry={slice.refetch} />
-        ) : pivot ? (
-          <div className="answer" inert={isStale && !hasAxesOf(pivot.answer, view)}>
-            <Display pivot={pivot} view={view} change={change} />
+        ) : shown ? (
+          <div className="answer" inert={isStale && !hasAxesOf(shown.answer, view)}>
+            <Display pivot={shown} view={view} change={change} />
           </div>
         ) : (
-          <Loading />
+          <Loading>{isWaiting ? BUSY : undefined}</Loading>
         )}
       </div>
       <footer className="row wrap caption provenance">
-        {slice.data && <Provenance answer={slice.data} />}
+        {shown && <Provenance answer={shown.answer} />}
         <span className="push">
+          <StorageLink cube={cube} />
           {cube.built_at && (
             <>
-              Built <Ago time={cube.built_at} />
+              {" · "}Built <Ago time={cube.built_at} />
             </>
           )}
         </span>
@@ -112,14 +138,19 @@ function Display({ pivot, view, change }: ViewProps & { pivot: Pivot }) {
 
 function Provenance({ answer }: { answer: Answer }) {
   const { top, by } = answer.query.request;
+  const source = SOURCES[answer.answered_from];
   const parts = [
     `Version ${answer.version}`,
     plural(answer.rows.length, "cell"),
-    `Answered from ${SOURCES[answer.answered_from]} in ${duration(answer.seconds)}`,
+    `Answered from ${source.name} in ${duration(answer.seconds)}`,
     top &&
       `${top.descending ? "Top" : "Bottom"} ${top.count} of ${by?.[0]} by total ${top.measure}; “All” includes the rest`,
   ];
-  return <span role="status">{parts.filter(Boolean).join(" · ")}</span>;
+  return (
+    <span role="status" title={`${source.meaning} Every source is exact.`}>
+      {parts.filter(Boolean).join(" · ")}
+    </span>
+  );
 }
 
 function Unbuilt({ cube }: { cube: Cube }) {

@@ -8,7 +8,7 @@ import { useDebounced } from "../ui/useDebounced";
 import { Value } from "../ui/Value";
 import { asListing, asRange, fromListing } from "./filters";
 import { sliceOf } from "./pivotQuery";
-import { useSlice } from "./useSlice";
+import { BUSY, isWaitingForRoom, useSlice } from "./useSlice";
 import { keyOf } from "./view";
 
 const LISTED = 200;
@@ -71,6 +71,11 @@ function ValueList({ cube, dimension, filter, onChange, excluded }: Props & { ex
         value={search}
         onChange={setSearch}
       />
+      {isWaitingForRoom(found) && (
+        <p className="option muted" role="status">
+          {BUSY}
+        </p>
+      )}
       <Loaded query={found}>
         {({ rows, next }) => {
           const listed = rows.map(([value]) => value as Scalar);

@@ -1,6 +1,10 @@
 import { keepPreviousData, useQuery } from "@tanstack/react-query";
 import { useState } from "react";
+import { shouldRetry } from "../api/cache";
+import { hasStatus } from "../api/client";
 import type { Cube } from "../api/types";
+
+const RETRIES_WHEN_BUSY = 10;
 
 /** Fetches from the cube, and again from each new version. `cacheKey` must identify the request. */
 export function useSlice<T>(cube: Cube, cacheKey: unknown, read: (signal: AbortSignal) => Promise<T>) {
@@ -12,6 +16,8 @@ export function useSlice<T>(cube: Cube, cacheKey: unknown, read: (signal: AbortS
     queryFn: ({ signal }) => read(signal),
     placeholderData: keepPreviousData,
     staleTime: "static",
+    retry: (failures, error) =>
+      hasStatus(error, 429) ? failures < RETRIES_WHEN_BUSY : shouldRetry(failures, error),
     gcTime: 30_000,
     structuralSharing: false,
   });
@@ -19,3 +25,10 @@ export function useSlice<T>(cube: Cube, cacheKey: unknown, read: (signal: AbortS
   if (version !== newest && !slice.isFetching) setVersion(newest);
   return slice;
 }
+
+/** Whether the server turned the slice away for now, and it will be asked for again. */
+export function isWaitingForRoom(slice: { isFetching: boolean; failureReason: Error | null }): boolean {
+  return slice.isFetching && hasStatus(slice.failureReason, 429);
+}
+
+export const BUSY = "The server is busy. Trying again shortly.";

@@ -6,25 +6,25 @@ import { Link } from "wouter";
 import { api, bodyOf } from "../api/client";
 import { POLL_MS } from "../api/queries";
 import type { Job } from "../api/types";
-import { duration, plural, times } from "../format/units";
+import { duration, times } from "../format/units";
 import { Ago } from "../ui/Ago";
 import { StateBadge } from "../ui/Badge";
 import { Button } from "../ui/Button";
 import { DataTable } from "../ui/DataTable";
 import { Card } from "../ui/Page";
 import { Empty, Loaded } from "../ui/States";
-import { jobSeconds, jobTitle } from "./describe";
+import { jobOutcome, jobSeconds, jobTitle } from "./describe";
 
 type ListProps = {
   path: "/v1/jobs" | "/v1/experiments";
-  state?: Job["state"];
+  filter?: { state?: Job["state"]; cube?: string; refreshes?: boolean; maintenance?: boolean };
   linkTo: (id: string) => string;
   noun: string;
 };
 
-export function JobList({ path, state, linkTo, noun }: ListProps) {
+export function JobList({ path, filter, linkTo, noun }: ListProps) {
   const [cursors, setCursors] = useState<string[]>([]);
-  const query = { state, cursor: cursors.at(-1), limit: 25 };
+  const query = { ...filter, cursor: cursors.at(-1), limit: 25 };
   const jobs = useQuery({
     queryKey: [path, query],
     queryFn: () => bodyOf(api.GET(path, { params: { query } })),
@@ -40,7 +40,10 @@ export function JobList({ path, state, linkTo, noun }: ListProps) {
             items.length ? (
               <JobTable jobs={items} linkTo={linkTo} />
             ) : (
-              <Empty icon={Activity} title={state ? `No ${state} ${noun}` : `No ${noun} yet`} />
+              <Empty
+                icon={Activity}
+                title={filter?.state ? `No ${filter.state} ${noun}` : `No ${noun} yet`}
+              />
             )
           }
         </Loaded>
@@ -63,8 +66,6 @@ export function JobList({ path, state, linkTo, noun }: ListProps) {
 }
 
 function JobTable({ jobs, linkTo }: { jobs: Job[]; linkTo: ListProps["linkTo"] }) {
-  const sizeOf = ({ kind, rows }: Job) =>
-    rows !== null && (kind === "cube" || kind === "query") && plural(rows, kind === "cube" ? "cell" : "row");
   const worstSkew = (job: Job) => {
     const worst = max(job.stages, ({ skew }) => skew);
     return worst && times(worst);
@@ -88,7 +89,7 @@ function JobTable({ jobs, linkTo }: { jobs: Job[]; linkTo: ListProps["linkTo"] }
           title: "Outcome",
           cell: (job) =>
             job.finished_at ? (
-              <span className="clip muted">{job.error ?? sizeOf(job)}</span>
+              <span className="clip muted">{job.error ?? jobOutcome(job)}</span>
             ) : (
               <progress aria-label="Progress" value={job.progress} />
             ),

@@ -12,12 +12,12 @@ import { StageGraph } from "../plans/StageGraph";
 import { Ago } from "../ui/Ago";
 import { StateBadge } from "../ui/Badge";
 import { Button, LinkButton } from "../ui/Button";
-import { ErrorNotice } from "../ui/Notice";
+import { ErrorNotice, Notice } from "../ui/Notice";
 import { Card, Page } from "../ui/Page";
 import { Snippet } from "../ui/Snippet";
 import { Loaded } from "../ui/States";
 import { attemptsQuery, wentWrong } from "./attempts";
-import { jobTitle, stageColour } from "./describe";
+import { jobTitle, MAINTENANCE, stageColour } from "./describe";
 import { Errors } from "./Errors";
 import { Operators } from "./Operators";
 import { Result } from "./Result";
@@ -94,6 +94,12 @@ function JobDetails({ job }: { job: Job }) {
       actions={actions}
     >
       <ErrorNotice error={cancel.error ?? again.error ?? read.error} />
+      {job.maintenance && (
+        <Notice tone="plain">
+          This is a background job. {MAINTENANCE[job.maintenance].purpose} It makes no new version and changes
+          no answer.
+        </Notice>
+      )}
       <VerdictCard job={job} attempts={read.isPlaceholderData ? undefined : read.data} />
       <Reuse job={job} />
       {hasSucceeded && job.kind === "query" && <Result job={job} />}

@@ -48,3 +48,13 @@ test("time in the queue is told apart from work", () => {
   expect(findings([1, 1], 1, { delay: 20 })[1]?.text).toBe("It waited 20 s before its first task.");
   expect(findings([1, 1], 1)).toHaveLength(1);
 });
+
+test.each([
+  ["index2", "indexing rows"],
+  ["cuboids", "computing cuboids from the index"],
+  ["reduce-1", "merging cells"],
+])("the stage %s is described as %s", (name, work) => {
+  const stages = [{ name, kind: "reduce", tasks: 1, seconds: 1 }];
+  const job = { state: "succeeded", created_at: at(0), finished_at: at(1), stages };
+  expect(verdictOf(job as Job, []).headline).toContain(`${name}, at 1 s, ${work}.`);
+});

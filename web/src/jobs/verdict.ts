@@ -21,6 +21,18 @@ const WORK = {
   commit: "publishing the result",
 };
 
+/** These stages share their kinds with the others, so only their names tell what they do. */
+const INDEX_WORK: Record<string, string> = {
+  index: "indexing rows",
+  dictionary: "numbering the distinct values",
+  segments: "writing the index",
+  remove: "taking removed rows out of the index",
+  merge: "merging the index's small parts",
+  cuboids: "computing cuboids from the index",
+};
+
+const indexWork = ({ name }: Stage) => INDEX_WORK[name.replace(/\d+$/, "")];
+
 export function verdictOf(job: Job, attempts: Attempt[]): Verdict {
   const hasSucceeded = job.state === "succeeded";
   const findings = hasSucceeded ? [skew(job, attempts), waiting(job, attempts), crowding(job, attempts)] : [];
@@ -46,7 +58,7 @@ function headline(job: Job): string {
   }
   const slowest = greatest(job.stages, (stage) => stage.seconds ?? 0);
   if (!slowest?.seconds) return `Finished in ${time}.`;
-  return `Finished in ${time}. The longest stage was ${slowest.name}, at ${duration(slowest.seconds)}, ${WORK[slowest.kind]}.`;
+  return `Finished in ${time}. The longest stage was ${slowest.name}, at ${duration(slowest.seconds)}, ${indexWork(slowest) ?? WORK[slowest.kind]}.`;
 }
 
 function matters(seconds: number, job: Job): boolean {
@@ -89,7 +101,9 @@ function tooHot({ hot_keys, tasks }: Stage) {
   return hot_keys.find(({ share }) => share * tasks > 1);
 }
 
-function skewAdvice(job: Job, stage: Stage): string {
+function skewAdvice(job: Job, stage: Stage): string | undefined {
+  // Only the scan's tasks follow from anything that a user chooses.
+  if (job.maintenance || (indexWork(stage) && !stage.name.startsWith("index"))) return undefined;
   if (stage.kind !== "reduce")
     return "Load the table in batches of more even size, or raise the partitions option.";
   const options = job.request?.options as { balance?: string } | undefined;
@@ -115,6 +129,11 @@ function busySeconds(attempts: Attempt[]): number {
 function waiting(job: Job, attempts: Attempt[]): Finding | undefined {
   const idle = jobSeconds(job) - busySeconds(attempts);
   if (!attempts.length || !matters(idle, job)) return undefined;
+  if (job.maintenance)
+    return {
+      tone: "plain",
+      text: `It waited ${duration(idle)} in all. Background jobs give way to all others.`,
+    };
   const before = secondsBetween(job.created_at, attempts[0]?.started_at);
   if (before > idle / 2) {
     return {

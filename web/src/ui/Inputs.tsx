@@ -20,6 +20,17 @@ export function TextInput({ onChange, ...rest }: Controlled<"input", string>) {
   return <input autoComplete="off" spellCheck={false} onChange={(e) => onChange(e.target.value)} {...rest} />;
 }
 
+type CheckboxProps = { label: string; checked: boolean; onChange: (checked: boolean) => void };
+
+export function Checkbox({ label, checked, onChange }: CheckboxProps) {
+  return (
+    <label className="row">
+      <input type="checkbox" checked={checked} onChange={(e) => onChange(e.target.checked)} />
+      {label}
+    </label>
+  );
+}
+
 type CountProps = {
   id?: string;
   placeholder?: string;
