@@ -1,6 +1,6 @@
 """A slice equals the same question put to the rows, whichever source answers it."""
 
-import operator
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from decimal import Decimal
 
@@ -11,13 +11,12 @@ from hypothesis import strategies as st
 
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.slices import SliceRequest, answer_slice, describe_cube
-from tests.exactness.mill import dicts, mill, tuples
+from tests.exactness.mill import Setup, dicts, mill, tuples
+from tests.exactness.questions import DIMENSIONS, VALUES, answer, questions
 from tests.exactness.strategies import NUMBERS, SMALL_KEY, cuboids, examples, setups, tables
 from tests.reference.compare import assert_same_rows
-from tests.reference.cube import Aggregate, PerMember, cube, prefixes, subsets
+from tests.reference.cube import Aggregate, PerMember
 
-VALUES = {"a": [0, 1, 2, 3], "b": ["", "x", "it's", "y\0"], "c": [False, True]}
-COLUMNS = {name: (pa.array(values).type, st.sampled_from(values)) for name, values in VALUES.items()}
 MEASURES = {
     "n": Aggregate("count"),
     "total": Aggregate("sum", ("x",)),
@@ -27,7 +26,6 @@ MEASURES = {
     "middle": Aggregate("median", ("x",)),
     "busiest": PerMember("u", Aggregate("count"), "max"),
 }
-COMPARISONS = {"gte": operator.ge, "gt": operator.gt, "lte": operator.le, "lt": operator.lt}
 
 
 class Cube:
@@ -49,45 +47,22 @@ class Cube:
         return self.engine.run_query(query)
 
 
-def filters(values):
-    value = st.sampled_from(values)
-    bounds = st.dictionaries(st.sampled_from(list(COMPARISONS)), value, min_size=1, max_size=2)
-    listed = st.lists(value | st.none(), max_size=3)
-    parts = st.sampled_from(["", "X", "'", "%", "_", "!", "1", "rue"])
-    others = st.fixed_dictionaries({"not": listed}) | st.fixed_dictionaries({"contains": parts})
-    return value | st.none() | listed | bounds | others
-
-
-def passes(value, wanted):
-    if isinstance(wanted, dict) and "not" in wanted:
-        return value not in wanted["not"]
-    if isinstance(wanted, dict) and "contains" in wanted:
-        return value is not None and wanted["contains"].lower() in str(value).lower()
-    if isinstance(wanted, dict):
-        return value is not None and all(COMPARISONS[name](value, bound) for name, bound in wanted.items())
-    return value in (wanted if isinstance(wanted, list) else [wanted])
-
-
 @st.composite
 def requests(draw):
-    filtered = draw(st.lists(st.sampled_from(list(VALUES)), unique=True, max_size=2))
-    return {
-        "by": draw(st.lists(st.sampled_from(list(VALUES)), unique=True)),
-        "where": {name: draw(filters(VALUES[name])) for name in filtered},
-        "measures": draw(st.lists(st.sampled_from(list(MEASURES)), unique=True, min_size=1, max_size=3)),
-        "totals": draw(st.sampled_from([None, None, "grand", "rollup", "cube"])),
-    }
+    measures = st.lists(st.sampled_from(list(MEASURES)), unique=True, min_size=1, max_size=3)
+    return draw(questions()) | {"measures": draw(measures)}
 
 
 @examples(20)
 @given(
-    tables(COLUMNS | {"u": SMALL_KEY, "x": NUMBERS["decimal"]}, rows=(120, 12, 0)),
+    tables(DIMENSIONS | {"u": SMALL_KEY, "x": NUMBERS["decimal"]}, rows=(120, 12, 0)),
     cuboids(list(VALUES)),
     st.lists(requests(), min_size=5, max_size=5),
     st.sampled_from([0, 4]),
     setups,
+    st.sampled_from([None, False]),
 )
-def test_any_slice_of_any_cube(table, sets, asked, threshold, setup):
+def test_any_slice_of_any_cube(table, sets, asked, threshold, setup, index):
     spec = {
         "from": "t",
         "dimensions": list(VALUES),
@@ -95,18 +70,12 @@ def test_any_slice_of_any_cube(table, sets, asked, threshold, setup):
         "measures": {name: measure.spec for name, measure in MEASURES.items()},
         "having": f"n >= {threshold}" if threshold else None,
     }
-    with mill(setup, t=table) as engine:
+    with mill(replace(setup, index=index), t=table) as engine:
         built = Cube(engine, spec)
         for request in asked:
-            by, totals = tuple(request["by"]), request["totals"]
-            levels = {None: [by], "grand": {by, ()}, "rollup": prefixes(by), "cube": subsets(by)}[totals]
-            kept = [
-                row for row in dicts(table) if all(passes(row[n], f) for n, f in request["where"].items())
-            ]
-            cells = cube(kept, by, levels, [*(MEASURES[name] for name in request["measures"]), MEASURES["n"]])
-            expected = [(*cell, level) if totals else cell for *cell, n, level in cells if n >= threshold]
+            measures = [MEASURES[name] for name in request["measures"]]
 
-            assert_same_rows(built.rows(**request), expected)
+            assert_same_rows(built.rows(**request), answer(request, dicts(table), measures, threshold))
 
 
 VISITS = pa.table(
@@ -132,6 +101,12 @@ def engine():
 @pytest.fixture(scope="module")
 def visits(engine):
     return Cube(engine, SQL)
+
+
+@pytest.fixture(scope="module")
+def unindexed():
+    with mill(Setup(index=False), visits=VISITS) as loaded:
+        yield Cube(loaded, SQL)
 
 
 def test_listed_totals_give_just_those_levels(visits):
@@ -189,44 +164,45 @@ def test_a_cube_describes_itself(visits):
         ({"country": "nowhere"}, "members", 0, "cells"),
         ({"country": ["de", "in"]}, "mean", 3, "state"),
         ({"day": "2024-01-03"}, "n", 3, "state"),
-        ({"country": ["de", "fr"]}, "members", 2, "rows"),
-        ({"day": {"gte": "2024-01-02", "lt": "2025-01-01"}}, "middle", 6, "rows"),
+        ({"country": ["de", "fr"]}, "members", 2, "index"),
+        ({"day": {"gte": "2024-01-02", "lt": "2025-01-01"}}, "middle", 6, "index"),
     ],
 )
-def test_the_cheapest_exact_source_answers(visits, where, measure, value, source):
-    jobs = visits.jobs
+def test_the_cheapest_exact_source_answers(visits, unindexed, where, measure, value, source):
+    for built, route in ((visits, source), (unindexed, source.replace("index", "rows"))):
+        jobs = built.jobs
 
-    answer = visits.slice(where=where, measures=[measure])
+        found = built.slice(where=where, measures=[measure])
 
-    assert (tuples(answer.rows), answer.answered_from) == ([(value,)], source)
-    assert visits.jobs - jobs == (source == "rows")
+        assert (tuples(found.rows), found.answered_from) == ([(value,)], route)
+        assert built.jobs - jobs == (route == "rows")
 
 
 def test_totals_follow_their_rows_and_differ_from_null(visits):
-    answer = visits.slice(by=["country"], measures=["members"], totals="grand")
+    found = visits.slice(by=["country"], measures=["members"], totals="grand")
 
-    assert [column.name for column in answer.columns] == ["country", "members", "grouping_id"]
-    assert tuples(answer.rows) == [("de", 1, 0), ("fr", 2, 0), ("in", 1, 0), (None, 1, 0), (None, 4, 1)]
+    assert [column.name for column in found.columns] == ["country", "members", "grouping_id"]
+    assert tuples(found.rows) == [("de", 1, 0), ("fr", 2, 0), ("in", 1, 0), (None, 1, 0), (None, 4, 1)]
 
 
-def test_pages_follow_the_order_and_share_one_job(visits):
+def test_pages_follow_the_order_and_share_one_job(unindexed):
     request = {
         "by": ["day"],
         "measures": ["members"],
         "order": [{"name": "members", "descending": True}],
         "limit": 2,
     }
-    jobs = visits.jobs
+    jobs = unindexed.jobs
 
-    first = visits.slice(**request)
-    second = visits.slice(**request, cursor=first.next)
+    first = unindexed.slice(**request)
+    second = unindexed.slice(**request, cursor=first.next)
 
     assert [(day.day, members) for day, members in tuples(first.rows) + tuples(second.rows)] == [
         (3, 3),
         (1, 1),
         (2, 1),
     ]
-    assert (second.next, visits.jobs - jobs) == (None, 1)
+    assert (second.next, unindexed.jobs - jobs) == (None, 1)
 
 
 def test_a_cursor_does_not_outlive_its_version(engine, visits):

@@ -1,7 +1,8 @@
 """The base of everything that is stored as JSON or sent between processes."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from functools import lru_cache, wraps
+from typing import Any, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -32,3 +33,25 @@ class CheckedRecord(Record):
 def stored_as(name: str) -> Any:
     """Annotate a field of a `CheckedRecord` with its name in JSON, which must never change."""
     return Field(alias=name)
+
+
+_Key = TypeVar("_Key", bound=Record)
+_Value = TypeVar("_Value")
+_CACHED_RECORDS = 256
+
+
+def cached_per_record(function: Callable[[_Key], _Value]) -> Callable[[_Key], _Value]:
+    """An LRU cache that first looks a record up by identity, since hashing a whole query takes 0.3 ms."""
+    by_value = lru_cache(_CACHED_RECORDS)(function)
+    # Holding the record keeps its id from being given to another.
+    by_identity: dict[int, tuple[_Key, _Value]] = {}
+
+    @wraps(function)
+    def cached(record: _Key) -> _Value:
+        if (found := by_identity.get(id(record))) is None:
+            if len(by_identity) >= _CACHED_RECORDS:
+                by_identity.clear()
+            found = by_identity[id(record)] = record, by_value(record)
+        return found[1]
+
+    return cached

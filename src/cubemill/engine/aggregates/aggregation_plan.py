@@ -11,7 +11,6 @@ A cube stores its states by position, so their order is part of its format.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Literal, TypeVar
 
 import pyarrow as pa
@@ -30,6 +29,7 @@ from cubemill.engine.aggregates.whole_cell import Mode, SingleValue, finish_mode
 from cubemill.engine.cells import arrays, ordinals
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.query.model import Expression, Grouping, Measure, Origin, TwoLevelMeasure
+from cubemill.engine.record import cached_per_record
 
 Kind = Literal["mergeable", "distinct", "quantiles", "general"]
 Item = TypeVar("Item")
@@ -207,7 +207,7 @@ class AggregationPlan:
         return Finalizer(tuple(positions), finish)
 
 
-@lru_cache(maxsize=64)
+@cached_per_record
 def plan_aggregation(grouping: Grouping) -> AggregationPlan:
     return AggregationPlan(grouping)
 

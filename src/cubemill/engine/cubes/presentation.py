@@ -1,8 +1,10 @@
 """Turn finished cells into a slice's rows: the measures' expressions, HAVING, totals and order."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cubemill.engine import duck
 from cubemill.engine.cubes.bound_slice import BoundSlice
@@ -13,6 +15,10 @@ from cubemill.engine.query.spec.binding import GROUPING_ID_COLUMN
 
 _SUBSET = "subset"
 """A row's grouping id over `by`, where `g` is the one over all the cube's dimensions."""
+_SORTED_ALIKE_BY_ARROW = re.compile(
+    r"VARCHAR|BOOLEAN|DATE|TIMESTAMP[A-Z_ ]*|U?(TINY|SMALL|BIG)INT|U?INTEGER|DECIMAL\([0-9,]+\)"
+)
+"""Not floats, since Arrow puts NaN last in either direction."""
 _ZERO_WHEN_EMPTY = ("count", "count_star", "regr_count", "approx_count_distinct", "entropy")
 
 
@@ -24,6 +30,8 @@ def slice_columns(bound: BoundSlice, cube: Cube) -> tuple[Column, ...]:
 
 def present(cells: Mapping[Cuboid, pa.Table], bound: BoundSlice, cube: Cube) -> pa.Table:
     """Give all the rows, in an order that has no ties, so that pages neither overlap nor leave gaps."""
+    if (ordered := _merely_ordered(cells, bound, cube)) is not None:
+        return ordered
     grouping = cube.grouping
     columns = [Column(name=f"d{i}", type=dimension.type) for i, dimension in enumerate(grouping.dimensions)]
     columns += [Column(name=f"m{i}", type=grouping.measures[i].type) for i in bound.aggregates]
@@ -48,6 +56,29 @@ def present(cells: Mapping[Cuboid, pa.Table], bound: BoundSlice, cube: Cube) -> 
     sql = f"SELECT {', '.join(items)} FROM cells WHERE {shown} ORDER BY {order}"
     rows = duck.run(sql, {"cells": duck.Relation(pa.concat_tables(parts), columns)})
     return rows.rename_columns([column.name for column in slice_columns(bound, cube)])
+
+
+def _merely_ordered(cells: Mapping[Cuboid, pa.Table], bound: BoundSlice, cube: Cube) -> pa.Table | None:
+    """None unless there is no SQL to evaluate.
+
+    A statement would take DuckDB as long as a scan of the index.
+    """
+    if cube.grouping.having or bound.top or bound.has_totals:
+        return None
+    own, columns = cells[bound.cuboid(bound.by)], slice_columns(bound, cube)
+    stored = [*(f"d{i}" for i in bound.by), *(cube.measures[name].sql for name in bound.measures)]
+    descending = {key.name: key.descending for key in bound.order}
+    keys = dict.fromkeys([*descending, *(cube.dimensions[i] for i in bound.by)])
+    sorts_alike = all(_SORTED_ALIKE_BY_ARROW.fullmatch(each.type) for each in columns if each.name in keys)
+    if not own.num_rows or not sorts_alike or not set(stored) <= set(own.column_names):
+        return None
+    kinds = [duck.arrow_type(column.type) for column in columns]
+    if any(map(pa.types.is_null, kinds)):
+        return None
+    values = [own[name].cast(kind) for name, kind in zip(stored, kinds, strict=True)]
+    rows = pa.table(values, [column.name for column in columns])
+    order = [(pc.field(name), "descending" if descending.get(name) else "ascending") for name in keys]
+    return rows.sort_by(order) if order else rows
 
 
 def _among_the_top(bound: BoundSlice, cube: Cube) -> str:

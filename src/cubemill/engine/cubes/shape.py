@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.model import Block, Grouping, Output, Query, Selection
 from cubemill.engine.query.parsing import syntax, tree
-from cubemill.engine.record import Record
+from cubemill.engine.record import Record, cached_per_record
 
 
 class CubeShape(Record):
@@ -45,7 +44,7 @@ def describe_cube(query: Query) -> CubeShape:
     )
 
 
-@lru_cache(maxsize=256)
+@cached_per_record
 def as_cube(query: Query) -> Cube:
     *earlier, grouping = _up_to_the_grouping(query)
     assert isinstance(grouping, Grouping)

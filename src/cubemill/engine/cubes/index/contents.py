@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import pyarrow as pa
 
@@ -11,6 +11,7 @@ from cubemill.engine.aggregates.aggregation_plan import AggregateClass, Aggregat
 from cubemill.engine.aggregates.registry import argument_type, can_be_key
 from cubemill.engine.cells import arrays
 from cubemill.engine.query.model import Expression, Grouping
+from cubemill.engine.record import cached_per_record
 
 _NOT_COMPARED_BY_ARROW = re.compile(r"\b(VARIANT|GEOMETRY|UHUGEINT|TIME WITH TIME ZONE|BIT|BIGNUM|COLLATE)\b")
 _MOST_DIGITS_IN_A_WORD = 18
@@ -97,7 +98,7 @@ class IndexContents:
         return {position: each for position, each in enumerate(self.aggregation.classes) if each.kind == kind}
 
 
-@lru_cache(maxsize=256)
+@cached_per_record
 def contents_of(grouping: Grouping) -> IndexContents:
     return IndexContents(grouping)
 

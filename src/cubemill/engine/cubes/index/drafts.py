@@ -111,6 +111,8 @@ def number_values(
         starts = parts.numbers(f"{name}/starts")[:: MOST_PARTITIONS // partition.count]
         return Keys.read(parts, name, int(starts[partition.number]), int(starts[partition.number + 1]))
 
+    if not drafts:
+        return (), MemoryParts()
     held: list[Keys] = []
     limit, size, has_merged = memory, 0, False
     for draft in drafts:

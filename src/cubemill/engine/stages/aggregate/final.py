@@ -11,10 +11,11 @@ from cubemill.engine import duck
 from cubemill.engine.aggregates import general
 from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.aggregates.registry import argument_type
-from cubemill.engine.cells import arrays
+from cubemill.engine.cells import arrays, groups
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.combiner import Combiner
 from cubemill.engine.cells.packing import CUBOID
+from cubemill.engine.cubes.index.contents import contents_of
 from cubemill.engine.metadata.results import SERVED
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.model import GROUPING_ID, Cuboid, Grouping, Selection, grouping_id
@@ -74,12 +75,26 @@ class FinalAggregation:
     def _write_all(self, cells: Cells) -> None:
         # A slice reads whole row groups, so a cube's are smaller.
         pieces = -(-len(cells) // (_CUBE_ROW_GROUP if self._cube else _ROW_GROUP))
+        if self._cube and pieces > 1:
+            cells = self._clustered(cells)
         bounds = np.linspace(0, len(cells), pieces + 1).astype(int)
         for start, stop in pairwise(bounds):
             piece = cells.slice(start, stop).pruned()
             self._write(piece, first_copy=True)
             for copy in range(1, self._copies.max()):
                 self._write(piece.where(self._copies[piece.codes(CUBOID)] > copy), first_copy=False)
+
+    def _clustered(self, cells: Cells) -> Cells:
+        """By cuboid, and then by time or else the first dimension, so that a filter needs few row groups."""
+        order = contents_of(self._grouping).sort_order
+        if leading := [each for each in order if each in cells.packing.fields]:
+            cells = groups.sorted_by_value(cells, leading[0])
+        labels = cells.codes(CUBOID)
+        return (
+            cells
+            if labels.min() == labels.max()
+            else cells.take(np.argsort(labels, kind="stable").astype(np.int32))
+        )
 
     def _write(self, cells: Cells, *, first_copy: bool) -> None:
         grouping, count = self._grouping, len(cells)

@@ -1,8 +1,5 @@
-"""Compute cuboids from the index: a cube's stored ones, or those of a slice that is too large for a
-server.
-"""
+"""Compute cuboids from the index: a cube's stored ones, or those of a slice too large for a server."""
 
-from cubemill.engine.cells import groups
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.packing import CUBOID
 from cubemill.engine.cubes.index.scan import IndexScan
@@ -41,8 +38,6 @@ def run_read_index(attempt: Attempt, work: ReadIndex) -> TaskOutput:
             keys, count = [each for each in contents.sort_order if each in cuboid], 0
             for found in scan.groups(keys, measures, (share, work.shares) if cuboid else (0, 1)):
                 cells = Cells.of(found.keys, found.states, found.count)
-                # In order, so that a filter on time needs few of the row groups.
-                cells = cells.take(groups.sort(cells, cells.packing)[0])
                 final.add(cells.labelled(CUBOID, labels[cuboid], len(labels)))
                 count += found.count
             if not cuboid and not count:
