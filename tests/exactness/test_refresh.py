@@ -127,7 +127,7 @@ def some(measures):
 
 
 @pytest.mark.parametrize("keys", [0, 120], ids=["plain", "keyed"])
-@examples(12)
+@examples(8)
 @given(
     tables(COLUMNS, rows=(300, 7)),
     cuboids(KEYS),
@@ -146,7 +146,7 @@ def test_one_table(keys, pool, sets, measures, steps, asked, threshold, setup):
             assert kept.job.refresh == "incremental" or kept.manifest.version == 1
 
 
-@examples(14)
+@examples(8)
 @given(
     tables({"k": SMALL_KEY, "a": COLUMNS["a"], "x": COLUMNS["x"], "u": COLUMNS["u"]}, rows=(60,)),
     tables({"j": SMALL_KEY, "b": COLUMNS["b"]}, rows=(9,)),

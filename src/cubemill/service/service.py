@@ -29,6 +29,7 @@ log = logging.getLogger(__name__)
 
 SWEEP_SECONDS = 0.5
 COLLECT_SECONDS = 1.0
+FILE_CACHE_SECONDS = 10.0
 LAYOUT_SECONDS = 0.5
 TABLE_MAINTENANCE_SECONDS = 1.0
 CUBE_MAINTENANCE_SECONDS = 0.25
@@ -98,6 +99,7 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         ),
         _repeat(service.read_leases.renew, heartbeat, service.stopping),
         _repeat(lambda: collect(runtime), COLLECT_SECONDS, service.stopping),
+        _repeat(files.forget_deleted, FILE_CACHE_SECONDS, service.stopping),
         _repeat(lambda: reconcile_all(runtime), LAYOUT_SECONDS, service.stopping),
         _repeat(lambda: maintenance.run(service.stopping), TABLE_MAINTENANCE_SECONDS, service.stopping),
         _repeat(lambda: start_due_maintenance(runtime), CUBE_MAINTENANCE_SECONDS, service.stopping),

@@ -69,14 +69,18 @@ class FileCache:
         return found
 
     def forget_changed(self, keys: Iterable[str]) -> None:
-        """Drop any of these that was written to or deleted since it was mapped, so that it is
-        verified again.
-        """
+        """Drop any that was written to or deleted since it was mapped, so that it is verified again."""
         for key in keys:
             if (found := self._files.get(key)) and not _is_unchanged(found):
                 with self._lock:
                     self._files.pop(key, None)
                     self._footers.pop(key, None)
+
+    def forget_deleted(self) -> None:
+        """Give the disk back the space of the files that were collected while they were mapped."""
+        with self._lock:
+            keys = list(self._files)
+        self.forget_changed(keys)
 
     def forget(self, keys: Iterable[str]) -> None:
         """Drop files that will not be read again. A deleted file takes space for as long as it is mapped."""
