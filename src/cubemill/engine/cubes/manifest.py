@@ -61,7 +61,7 @@ class Manifest(Record):
 
     @classmethod
     def of_result(cls, query: Query, result: Result, version: int = 0) -> Self:
-        """Of a job that computed all the cuboids."""
+        """The manifest for the result of a job that computed all the cuboids."""
         return cls(
             version=version,
             query=query,
@@ -73,7 +73,7 @@ class Manifest(Record):
 
     @classmethod
     def of_job(cls, plan: Plan, result: Result, last: "Manifest | None") -> "Manifest":
-        """Of the version that a job has made, which follows `last`."""
+        """The manifest of the version that a job has made, which follows `last`."""
         version = last.version + 1 if last else 1
         tables = {
             name: TableVersion(id=table.id, version=table.version, columns=table.columns)
@@ -98,11 +98,14 @@ class Manifest(Record):
         )
 
     def revised_by(self, result: Result, version: int) -> "Manifest":
-        """After a background job that started from `version`. Raises `StaleEdit` if it has come too late."""
+        """This version with the cuboids, whole index or merge of a background job that read `version`.
+
+        Raises `StaleEdit` if the cube has changed so that the result no longer applies.
+        """
         if result.cells is not None and version > self.cuboids.version:
             return self.model_copy(update={"cuboids": StoredCuboids.of(result, version)})
         if result.index is not None and version == self.version:
-            # Dating the rows as the stored cuboids' would hide the changes that those lack.
+            # The new segments mix rows of all versions, so none may be added to older stored cuboids.
             update = {"index": _dated(result.index, version, first=1), "built_rows": result.index.rows}
             return self.model_copy(update={**update, "removed_rows": 0})
         if result.cells is None and result.edit is not None and self.index is not None:

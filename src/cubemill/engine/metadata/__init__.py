@@ -1,1 +1,1 @@
-"""Records that describe stored data: tables, layouts, shuffle files, results and saved state."""
+"""Records that describe stored data: tables, layouts, shuffle files, results and cubes' indexes."""

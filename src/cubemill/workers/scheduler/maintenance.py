@@ -6,7 +6,7 @@
 | Index | The version has no index, or has outgrown it, and the cube is quiet |
 | Cuboids | The stored cuboids are of an earlier version, and the cube is quiet |
 
-They give way to every other job, and leave at least half of the workers free.
+They give way to every other job, and take at most half of the workers, or the only one.
 """
 
 import logging

@@ -18,7 +18,10 @@ def sample_of(values: pa.Array) -> Sample:
 
 
 def choose_boundaries(samples: Sequence[Sample]) -> tuple[int, ...]:
-    """A value that would fill several ranges gets one to itself, so that no slice need read its copies."""
+    """The least value of each range but the first: `(10, 20)` means under 10, 10 to 19, and the rest.
+
+    A value that would fill several ranges gets one to itself, so that no slice need read its copies.
+    """
     if not (samples := [each for each in samples if each.count]):
         return ()
     values = np.concatenate([np.array(each.ordinals, np.int64) for each in samples])

@@ -18,7 +18,9 @@ _MOST_DIGITS_IN_A_WORD = 18
 
 
 class IndexContents:
-    """The grouping's aggregate classes, by their positions, which name their parts in a segment.
+    """The aggregate classes that an index holds: the mergeable one, the distinct keys and the quantiles.
+
+    A class's position in the aggregation plan names its parts in a segment, as in `distinct/1/…`.
 
     Unlike a job, the index takes a key of several columns, as in `count(DISTINCT (a, b))`, as a distinct key.
     """
@@ -68,7 +70,7 @@ class IndexContents:
 
     @property
     def needs_agreement(self) -> bool:
-        """Whether segments share anything: the codes of a distinct key, or a quantile's boundaries."""
+        """Whether all segments must use the same codes of a distinct key, or boundaries of a quantile."""
         return bool(self.distinct or self.quantiles)
 
     @cached_property

@@ -23,7 +23,10 @@ SKETCH_SIZE = 64
 
 
 def choose_partitions(smallest_hashes: Iterable[int], values_each: int) -> int:
-    """The fewest partitions, as a power of two, that leave about so many values in each."""
+    """The fewest partitions, as a power of two, that leave about `values_each` in each.
+
+    The number of distinct values is estimated from the k-th smallest hash, as in a KMV sketch.
+    """
     smallest = sorted(set(smallest_hashes))[:SKETCH_SIZE]
     values = len(smallest) if len(smallest) < SKETCH_SIZE else (SKETCH_SIZE - 1) * 2**64 / smallest[-1]
     return min(1 << math.ceil(math.log2(max(1, values / values_each))), MOST_PARTITIONS)

@@ -2,6 +2,10 @@
 
 No value is in two partitions of the key's dictionary, so each partition is aggregated alone, and their states
 merge. Within one, a group's lists in all segments are read together, since any of them may have a value.
+
+A count sets a bit for each code: the lists `[0, 1]` and `[1]` set two. Stamping each code with the last group
+that had it would need a group's cells in all segments to be visited before the next group's. Bitmaps let each
+segment be read in its own order, and take one bit for a code.
 """
 
 from collections.abc import Callable, Sequence

@@ -33,7 +33,7 @@ def apply_edit(index: CubeIndex, edit: IndexEdit) -> CubeIndex:
 
 
 def combine_edits(edits: Sequence[IndexEdit]) -> IndexEdit:
-    """Of edits that touch different segments, runs and partitions."""
+    """One edit in place of several, which must touch different segments, runs and partitions."""
     replaced_runs: dict[int, tuple[DictionaryRun, ...]] = {}
     runs: dict[int, tuple[DictionaryRun, ...]] = {}
     added_values: dict[int, dict[int, int]] = {}

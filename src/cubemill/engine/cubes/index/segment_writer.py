@@ -27,9 +27,9 @@ from cubemill.engine.storage.parts import Part, write_parts
 from cubemill.engine.storage.store import Store
 
 ZONE_CELLS = 1024
-"""A zone map has the least and the greatest code among each so many cells."""
+"""The cells in a zone. A zone map has each zone's least and greatest code."""
 ID_BLOCK = 512
-"""Of the row ids in order, each so many-th is listed apart, so that finding one reads little."""
+"""The sorted row ids in a block. Each block's first is listed apart, so finding an id reads one block."""
 
 _MOST_ROWS_IN_A_CELL = 128
 """Where rows are kept, a larger cell is stored as several, since removing a row rewrites its cell."""
@@ -69,7 +69,7 @@ class SegmentWriter:
         return Segment(file=file, rows=count, cells=len(grouped.cells), sources=dict(sources))
 
     def write_kept(self, key: str, pieces: Sequence[Cells]) -> Segment:
-        """Of rows that segments kept, which have their ids."""
+        """Write rows that were read back from segments. Their own ids give the new segment's sources."""
         rows = union(pieces, self.contents.sort_order)
         sources = {name: id_ranges.covering(ids) for name, ids in self.ids_of(rows).items()}
         return self.write(key, rows, len(rows), sources)

@@ -30,7 +30,7 @@ _LARGEST_KEY = 2**62
 
 @dataclass
 class Window:
-    """The stretch of a segment's cells outside of which its zone maps say that none passes the filters."""
+    """The cells of a segment that a scan looks at. By the zone maps, no other passes the filters."""
 
     files: FileCache
     segment: Segment
@@ -121,8 +121,8 @@ def select_windows(
 class GroupedCells:
     """The selected cells of all windows, in groups that are numbered from 0.
 
-    `share` keeps only the groups whose keys hash to the first number, of as many as the second. Each cell's
-    group is kept if `memory` allows that, and is otherwise worked out again whenever it is needed.
+    `share` picks a hash partition of the groups: `(1, 4)` keeps the second of four. Each cell's group is
+    remembered if `memory` allows that, and is otherwise worked out again whenever it is needed.
     """
 
     def __init__(

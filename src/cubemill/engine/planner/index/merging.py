@@ -20,7 +20,7 @@ _SMALLEST_TIER = 4096
 """Everything below this size is in one tier."""
 _MOST_MASKED = 0.25
 _BACKLOG = 48
-"""Small segments. That is twice as many as the tiers hold when none is full."""
+"""The small segments at which merges are far behind: twice as many as the tiers hold when none is full."""
 
 
 def choose_merge(manifest: Manifest, resources: Resources, smallest_fan_in: int) -> IndexPlan | None:
