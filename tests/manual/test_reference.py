@@ -5,11 +5,19 @@ import re
 import pytest
 
 from cubemill.app.settings import Settings
+from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.ingest import Expectations, try_batch
+from cubemill.engine.metadata.index import CubeIndex
+from cubemill.engine.metadata.layouts import Layout
+from cubemill.engine.metadata.results import Result
+from cubemill.engine.metadata.shuffles import ShuffleFile
+from cubemill.engine.metadata.tables import Batch, KeyRun, Mask, MaskDelta
+from cubemill.engine.plan.plan import Plan
 from tests.manual import reading_options
 from tests.manual.markdown import ROOT
 
 LOADING = reading_options.PAGE.read_text()
+ARCHITECTURE = (ROOT / "docs/architecture.md").read_text()
 
 
 def test_the_table_of_reading_options_is_current():
@@ -44,3 +52,34 @@ def test_every_setting_has_a_row():
     listed = re.findall(r"^\| `CUBEMILL_(\w+)` \|", pages, re.MULTILINE)
 
     assert sorted(name.lower() for name in listed) == sorted(Settings.model_fields)
+
+
+def test_the_stored_formats_have_the_versions_of_the_code():
+    records = {
+        "Batch": Batch,
+        "Mask delta": MaskDelta,
+        "Mask": Mask,
+        "Key run": KeyRun,
+        "Layout": Layout,
+        "Plan": Plan,
+        "Shuffle file": ShuffleFile,
+        "Result": Result,
+        "Manifest": Manifest,
+        "Index": CubeIndex,
+    }
+    listed = re.findall(r"^\| ([\w ]+) \| (\d+) \| `", ARCHITECTURE, re.MULTILINE)
+
+    assert dict(listed) == {name: str(kind.model_fields["format"].default) for name, kind in records.items()}
+
+
+def test_the_paths_that_the_architecture_names_exist():
+    package = ROOT / "src/cubemill"
+    paths = set(re.findall(r"`([\w/]+(?:/|\.py))`", ARCHITECTURE))
+    known = [str(path) + "/" * path.is_dir() for path in (*package.rglob("*"), package)]
+    assert paths
+
+    assert [
+        path
+        for path in sorted(paths)
+        if not (ROOT / path).exists() and not any(each.endswith(f"/{path}") for each in known)
+    ] == []
