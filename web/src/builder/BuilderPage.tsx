@@ -23,6 +23,11 @@ import { SpecForm } from "./SpecForm";
 import { SqlEditor } from "./SqlEditor";
 import { type Options, Tuning } from "./Tuning";
 
+const USES = [
+  ["cube", "A cube"],
+  ["once", "One run"],
+] as const;
+
 const MODES = [
   ["form", "Form", ListChecks],
   ["sql", "SQL", Code],
@@ -77,9 +82,13 @@ function Builder({ tables, start }: { tables: Table[]; start: Start }) {
   const request: Request = { ...(mode === "sql" ? { sql } : specOf(draft)), options };
   const written = JSON.stringify(request);
   const debounced = useDebounced(written, 300);
+  const [chosenUse, setUse] = useState<(typeof USES)[number][0]>();
+  // Not all SQL defines a cube.
+  const use = chosenUse ?? (mode === "form" || start.cube ? "cube" : "once");
+  const params = { query: { as_cube: use === "cube" } };
   const plan = useQuery({
-    queryKey: ["plans", debounced],
-    queryFn: ({ signal }) => bodyOf(api.POST("/v1/plans", { body: JSON.parse(debounced), signal })),
+    queryKey: ["plans", use, debounced],
+    queryFn: ({ signal }) => bodyOf(api.POST("/v1/plans", { params, body: JSON.parse(debounced), signal })),
     placeholderData: keepPreviousData,
   });
   const run = useMutation({
@@ -140,7 +149,11 @@ function Builder({ tables, start }: { tables: Table[]; start: Start }) {
           )}
           <Tuning options={options} onChange={setOptions} />
         </div>
-        <Card title="Plan" note="Nothing has run yet">
+        <Card
+          title="Plan"
+          note="Nothing has run yet"
+          actions={<Segmented label="Plan for" value={use} options={USES} onChange={setUse} />}
+        >
           {error ? (
             <ErrorNotice error={error} />
           ) : plan.data ? (

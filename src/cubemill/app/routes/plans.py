@@ -1,17 +1,28 @@
 """The route that explains a request without running it."""
 
-from fastapi import APIRouter
+from typing import Annotated
+
+from fastapi import APIRouter, Query
 
 from cubemill.app.parameters import RequestBody, TheService
 from cubemill.app.roles import needs
 from cubemill.service import submit
+from cubemill.service.cubes import refresh
 from cubemill.workers.scheduler.outline import Outline
 
 router = APIRouter(prefix="/plans", tags=["plans"])
 
 
 @router.post("", openapi_extra=needs("read"))
-def plan_request(request: RequestBody, service: TheService) -> Outline:
+def plan_request(
+    request: RequestBody,
+    service: TheService,
+    as_cube: Annotated[
+        bool, Query(description="Whether to plan a cube's build, with its index, rather than one run.")
+    ] = False,
+) -> Outline:
     """Show the plan and its estimates, without running it."""
+    if as_cube:
+        return Outline.of(refresh.plan_build(service.runtime, request, service.binder))
     plan, _ = submit.plan(service.runtime, request, service.binder)
     return Outline.of(plan)

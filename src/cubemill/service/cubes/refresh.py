@@ -2,10 +2,19 @@
 
 from cubemill.catalog import cubes, jobs, tables
 from cubemill.catalog.models import CubeRow, ExecutionState
+from cubemill.engine.plan.plan import Plan
 from cubemill.engine.slices import describe_cube
 from cubemill.runtime.connections import Change, Runtime
 from cubemill.workers.scheduler import cube_jobs, lifecycle, requests, versions
 from cubemill.workers.scheduler.requests import Binder, Request
+
+
+def plan_build(runtime: Runtime, request: Request, binder: Binder) -> Plan:
+    """The plan of the first build of a cube with this definition."""
+    with runtime.catalog.read() as session:
+        bound = requests.bind(session, request, binder)
+        describe_cube(bound.query)
+        return requests.plan(session, bound, runtime.resources(session), cube=True)
 
 
 def define(runtime: Runtime, name: str, request: Request, binder: Binder) -> str:
