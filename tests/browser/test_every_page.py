@@ -41,6 +41,7 @@ def places(api, table):
         explorer(cube, row=["variant", "member"], column="metric", heat=1): "Answered from",
         explorer(cube, row="variant", view="bars"): "Answered from",
         explorer(cube, row="member", column="variant", view="lines"): "Answered from",
+        f"/cubes/{cube}?storage": "Build of",
         f"/new?table={table}": "The plan as text",
         f"/new?job={job}": "The plan as text",
         "/jobs": "Succeeded",

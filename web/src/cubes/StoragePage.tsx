@@ -106,7 +106,7 @@ function StoredCuboids({ cube }: { cube: Cube }) {
       <p className="muted">
         These are the totals that were worked out ahead.{" "}
         {behind
-          ? "Answers are still exact and current, since the index covers the later changes. The cuboids catch up in the background, once the cube is quiet."
+          ? "Answers are still exact, since the index covers the later changes. The cuboids catch up in the background."
           : "They hold every change up to this version."}
       </p>
     </Card>

@@ -24,7 +24,7 @@ type CheckboxProps = { label: string; checked: boolean; onChange: (checked: bool
 
 export function Checkbox({ label, checked, onChange }: CheckboxProps) {
   return (
-    <label className="row">
+    <label className="row checkbox">
       <input type="checkbox" checked={checked} onChange={(e) => onChange(e.target.checked)} />
       {label}
     </label>
