@@ -9,6 +9,7 @@ import pytest
 
 from cubemill.engine.planner.layouts.upkeep import MOST_DELTAS
 from tests.support.client import WAIT, ok
+from tests.support.deployment import Deployment
 from tests.support.faults import eventually, have_ended
 from tests.support.sales import distinct_sql, expected_distinct, sales
 
@@ -66,6 +67,26 @@ def test_many_deltas_are_merged_while_jobs_read_them(api, faults):
     units = api.units(table)
     assert [unit for unit in units if not unit["delta"]] == base and len(units) <= 2 * len(base)
     assert_read_from_layout(api, table, *batches)
+
+
+def test_the_files_that_a_layout_uses_are_kept_and_all_others_collected(tmp_path):
+    with Deployment(tmp_path, None, lease_seconds=1, result_seconds=1) as deployment:
+        api = deployment.api
+        table = laid_out(api, sales(1), sales(2, rows=2000))
+        build = last_job(api, table)["id"]
+        api.put_batch(table, 2, sales(3, rows=10))
+        change = last_job(api, table)["id"]
+        ok(api.delete(f"/v1/tables/{table}/batches/0"))
+        removal = last_job(api, table)["id"]
+        # A result that is younger than all of the layout's has expired, so the collector has seen those.
+        later = api.run(distinct_sql(table))
+        eventually(lambda: not deployment.keys(f"jobs/{later}/"))
+        assert_read_from_layout(api, table, sales(2, rows=2000), sales(3, rows=10))
+
+        ok(api.delete(f"/v1/tables/{table}/batches/1"))
+        assert "rewrite the units" in last_job(api, table)["plan"]["text"]
+        eventually(lambda: not any(deployment.keys(f"jobs/{id}/") for id in (build, change, removal)))
+        assert_read_from_layout(api, table, sales(3, rows=10))
 
 
 def test_only_a_table_that_has_outgrown_its_index_is_laid_out_again_and_its_follower_too(api):
