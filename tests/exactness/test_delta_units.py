@@ -174,3 +174,17 @@ def test_any_history_of_changes_and_merges(first, steps, keyed, users, sort_by, 
             assert each.layout.index == index
         assert_cube_is_right(facts, None, 0, 0, is_current=True)
         assert_join_is_right(facts, others, *join)
+
+
+def test_a_row_that_is_replaced_and_comes_back_counts_once_after_its_deltas_merge(tmp_path):
+    with open_runtime(tmp_path) as runtime:
+        facts = LaidOut(runtime, "facts", True, USERS["numbers"], Resources(workers=2, task_memory=1 << 15))
+        facts.change("a", [(id, id % 20, id % 3) for id in range(60)])
+        facts.build(LayoutSpec(partition_by=("u",), unit_limit=UnitLimit(rows=12)))
+        for drawn in ([(id, id + 1, 0) for id in range(10)], None):
+            facts.change("b", drawn)
+            facts.catch_up()
+            assert_cube_is_right(facts, None, 0, 0, is_current=True)
+        facts.merge(1)
+        assert (facts.layout.deltas, facts.layout.hidden_rows) == (1, 10)
+        assert_cube_is_right(facts, None, 0, 0, is_current=True)

@@ -41,7 +41,7 @@ def test_the_second_job_to_want_a_layout_gets_it_made(api, expected):
 def test_a_cubes_layout_is_made_in_the_background_and_serves_its_slices(api, faults):
     table = api.new_table(LARGE[:150_000], LARGE[150_000:])
     hold = faults.add(table, "layout map", "hold", times=100)
-    name = api.new_cube(distinct_sql(table), refresh="full")
+    name = api.new_cube(distinct_sql(table), index=False)
     hold.wait_for_hit()
     # It leaves a worker free, though it has another task to run.
     api.run(cube_sql(api.new_table(sales())))

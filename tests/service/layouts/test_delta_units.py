@@ -8,6 +8,8 @@ import pyarrow as pa
 import pytest
 
 from cubemill.engine.planner.layouts.upkeep import MOST_DELTAS
+from tests.formats.contents import LASTING, SALES
+from tests.formats.restored import Restored
 from tests.support.client import WAIT, ok
 from tests.support.deployment import Deployment
 from tests.support.faults import eventually, have_ended
@@ -154,3 +156,19 @@ def test_the_server_is_killed_in_a_change_and_in_a_merge(deployment, api, faults
     eventually(lambda: "merge the last" in last_job(api, table)["plan"]["text"])
     assert sum(unit["rows"] for unit in api.units(table)) == sum(map(len, batches))
     assert_read_from_layout(api, table, *batches)
+
+
+def test_a_layout_of_format_1_is_pruned_as_it_is_and_built_again_by_its_first_change(tmp_path):
+    with Restored("1", tmp_path, **LASTING) as deployment:
+        api, late = deployment.api, sales(3, rows=9)
+        sql = "SELECT count(DISTINCT shop), count(*) FROM sales WHERE shop BETWEEN 3 AND 4"
+        job = api.finish(api.start(sql, partitions=2))
+        shops = [shop for batch in SALES.values() for shop in batch["shop"].to_pylist() if 3 <= shop <= 4]
+        assert "binary search" in job["plan"]["text"]
+        assert api.rows(f"/v1/jobs/{job['id']}") == [(2, len(shops))]
+
+        api.put_batch("sales", "later", late)
+        assert "has no row ids" in last_job(api, "sales")["plan"]["text"]
+        api.put_batch("sales", "again", late)
+        assert api.layouts("sales", **WAIT)[0]["delta_units"] == 1
+        assert_read_from_layout(api, "sales", *SALES.values(), late, late)
