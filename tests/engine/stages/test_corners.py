@@ -21,8 +21,9 @@ def test_no_stage_is_released_before_a_sample_that_could_change_it(shop):
     shop.load("small", {"k": np.arange(40)})
     grouped = "SELECT k + 0 AS k FROM big WHERE v < 5 GROUP BY 1"
     sql = f"SELECT count(*), count(x.k + small.k) FROM ({grouped}) x FULL JOIN small ON x.k = small.k"
-    assert all(stage.after for stage in shop.plan(sql).stages if stage.name != "tune-1")
-    assert shop.run(sql).rows == [(1035, 5)]
+    # An option keeps the join out of a single task.
+    assert all(stage.after for stage in shop.plan(sql, balance="greedy").stages if stage.name != "tune-1")
+    assert shop.run(sql, balance="greedy").rows == [(1035, 5)]
 
 
 def test_a_mesh_join_on_more_columns_than_the_layout_has(shop):
