@@ -111,6 +111,11 @@ def due(session: Session) -> Sequence[str]:
     return session.scalars(_DUE).all()
 
 
+def behind(session: Session) -> Sequence[str]:
+    """The ids of the cubes with a change that none of their jobs covers yet."""
+    return session.scalars(sa.select(CubeRow.id).where(_IS_BEHIND)).all()
+
+
 def is_due(session: Session, cube: CubeRow) -> bool:
     return session.scalar(_ONE_IF_DUE, {"id": cube.id}) is not None
 

@@ -1,6 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pyarrow as pa
+import pytest
 
 from tests.support.client import WAIT, detail, ok, unique
 from tests.support.sales import cells, cube_sql, expected_cells, sales
@@ -67,6 +68,7 @@ def test_a_burst_of_batches_is_folded_into_the_next_refresh(api, faults):
     hold = faults.add(table, "commit", "hold")
     for seed in range(1, 6):
         api.put_batch(table, seed, sales(seed))
+        hold.wait_for_hit()
     jobs = ok(api.get("/v1/jobs", params={"cube": name}))["items"]
     assert (len(jobs), jobs[0]["state"], jobs[0]["plan"]) == (3, "queued", None)
     assert ok(api.post(f"/v1/cubes/{name}/refresh"))["id"] == jobs[0]["id"]
@@ -75,6 +77,27 @@ def test_a_burst_of_batches_is_folded_into_the_next_refresh(api, faults):
     hold.lift()
     assert api.cube(name, **WAIT)["fresh"]
     assert total(api, name) == (3, 2400)
+
+
+@pytest.mark.parametrize("way", ["cube", "cubes", "jobs", "jobs of the cube"])
+def test_a_change_has_its_job_as_soon_as_it_is_acknowledged(api, faults, way):
+    table = api.new_table(sales(0))
+    name = api.new_cube(cube_sql(table))
+    # No worker plans a job for the second batch while the first one's is active.
+    hold = faults.add(table, "commit", "hold")
+    api.put_batch(table, 1, sales(1))
+    hold.wait_for_hit()
+    api.put_batch(table, 2, sales(2))
+    if way == "cube":
+        job_id = api.cube(name)["last_job"]
+    elif way == "cubes":
+        job_id = ok(api.get("/v1/cubes", params={"cursor": name[:-1], "limit": 1}))["items"][0]["last_job"]
+    else:
+        listed = ok(api.get("/v1/jobs", params={} if way == "jobs" else {"cube": name}))["items"]
+        job_id = next(job["id"] for job in listed if job["cube"] == name)
+    hold.lift()
+    api.finish(job_id)
+    assert cells(api, f"/v1/jobs/{job_id}") == expected_cells(sales(0), sales(1), sales(2))
 
 
 def test_a_wait_covers_the_callers_own_batch_while_others_write(api):
@@ -152,7 +175,8 @@ def test_a_cancelled_build_leaves_the_cube_stale_until_a_refresh(api, faults):
 def test_a_slice_from_rows_reads_the_batches_of_its_version(api):
     table = api.new_table(pa.table({"a": ["l", "l", "r"], "b": [1, 2, 2], "x": ["1", "2", "4"]}))
     name = api.new_cube(
-        f"SELECT a, b, sum(CAST(x AS INTEGER)) AS total FROM {table} GROUP BY GROUPING SETS (a, b)"
+        f"SELECT a, b, sum(CAST(x AS INTEGER)) AS total FROM {table} GROUP BY GROUPING SETS (a, b)",
+        index=False,
     )
     api.put_batch(table, 0, pa.table({"a": ["l"], "b": [1], "x": ["seven"]}))
     answer = api.slice(name, by=["a", "b"])

@@ -53,6 +53,7 @@ async def define_cube(cube: CubeName, request: RequestBody, service: TheService,
 
 @router.get("")
 def list_cubes(service: TheService, limit: Limit = 100, cursor: Cursor = None) -> Page[Cube]:
+    refresh.cover_all_changes(service.runtime)
     with service.runtime.catalog.read() as session:
         rows = cubes.page(session, cursor, limit + 1)
         return page_of(rows, limit, lambda row: cube_view(session, row), lambda row: row.cube.name)

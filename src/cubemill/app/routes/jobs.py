@@ -20,7 +20,7 @@ from cubemill.catalog import cubes, jobs
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import ExecutionState
 from cubemill.service import submit
-from cubemill.service.cubes import results
+from cubemill.service.cubes import refresh, results
 from cubemill.service.names import Printable
 from cubemill.service.service import Service
 
@@ -55,6 +55,7 @@ def list_jobs(
     if state == "queued":
         # The API shows a cube's pending job as queued.
         states.append(ExecutionState.PENDING)
+    refresh.cover_all_changes(service.runtime)
     with service.runtime.catalog.read() as session:
         cube_id = cubes.get(session, cube).id if cube else None
         rows = jobs.page(

@@ -61,7 +61,7 @@ def read_cube(service: Service, name: str) -> Cube:
     with service.runtime.catalog.read() as session:
         if not (status := cubes.status(session, name)).is_behind:
             return cube_view(session, status)
-    refresh.cover_changes(service.runtime, name)
+    refresh.cover_changes(service.runtime, status.cube.id)
     with service.runtime.catalog.read() as session:
         return cube_view(session, cubes.status(session, name))
 

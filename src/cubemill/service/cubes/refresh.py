@@ -66,13 +66,21 @@ def delete(runtime: Runtime, name: str) -> None:
         change.session.delete(cube)
 
 
-def cover_changes(runtime: Runtime, name: str) -> None:
+def cover_changes(runtime: Runtime, cube_id: str) -> None:
     """Give a cube that is behind a pending job now, so that there is one to wait for."""
     with runtime.change() as change:
-        cube = cubes.get(change.session, name, lock=True)
-        if cubes.status(change.session, name).is_behind:
+        cube = cubes.lock_by_id(change.session, cube_id)
+        if cube and cubes.status(change.session, cube.name).is_behind:
             lifecycle.pending_job(change, cube)
             change.wake_ups += 1
+
+
+def cover_all_changes(runtime: Runtime) -> None:
+    """Call this before listing jobs or cubes, which must show a job for every acknowledged change."""
+    with runtime.catalog.read() as session:
+        behind = cubes.behind(session)
+    for cube_id in behind:
+        cover_changes(runtime, cube_id)
 
 
 def _catch_up(change: Change, cube: CubeRow) -> str:
