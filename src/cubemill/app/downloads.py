@@ -55,11 +55,11 @@ async def reply(
 
     def answer() -> Response:
         if page.format != "json":
-            return _stream(service, find(), name, page.format)
-        served, offset = _resume(service, owns, page.cursor) if page.cursor else (find(), 0)
+            return _stream(service, resolve(), name, page.format)
+        served, offset = _resume(service, owns, page.cursor) if page.cursor else (resolve(), 0)
         return _page(service, served, offset, page.limit)
 
-    is_retry = False
+    resolve, is_retry = find, False
     while True:
         try:
             return await run_in_threadpool(answer)
@@ -67,13 +67,12 @@ async def reply(
             await wait_for_job(service, awaited.job_id, math.inf)
             if service.stopping.is_set():
                 raise HTTPException(503, "The server is stopping. Try again.") from None
-            await run_in_threadpool(results.check_ended_well, service, awaited.job_id)
-            find = awaited.then or find
+            resolve = awaited.then
         except (DamagedObject, MissingObject):
             # If it was a cube's file, the cube is now being rebuilt, and the next try waits for that.
             if is_retry:
                 raise
-            is_retry = True
+            resolve, is_retry = find, True
 
 
 def _stream(service: Service, served: Served, name: str, format: FileFormat) -> Response:

@@ -6,6 +6,7 @@ version, and every download of that version shares it.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from sqlalchemy.orm import Session
 
@@ -27,7 +28,7 @@ from cubemill.workers.scheduler.cube_planning import tables_as_of
 class NotReady(Exception):
     """The result can be had once a job has ended."""
 
-    def __init__(self, job_id: str, then: "Callable[[], Served] | None" = None) -> None:
+    def __init__(self, job_id: str, then: "Callable[[], Served]") -> None:
         """`then` finds it afterwards. Asking anew instead could find a later version, and wait again."""
         self.job_id, self.then = job_id, then
 
@@ -61,7 +62,7 @@ def cube_result(service: Service, name: str) -> Served:
         cube = cubes.get(session, name)
         manifest = current_manifest(session, cube)
         if cube.damage and cube.last_job_id:
-            raise NotReady(cube.last_job_id)
+            raise NotReady(cube.last_job_id, partial(_after_rebuild, service, name, cube.last_job_id))
         job = jobs.get(session, cube.version_job_id or "")
         if cache.result_of(job).more_rows is None:
             return Served(job.id, cache.result_of(job), cube.id, cube.version)
@@ -90,17 +91,6 @@ def current_manifest(session: Session, cube: CubeRow) -> Manifest:
     raise Conflict(f"Cube {cube.name!r} has no version yet. {reason}")
 
 
-def check_ended_well(service: Service, job_id: str) -> None:
-    """Raise if the job that `NotReady` named has failed, unless that has started a rebuild."""
-    with service.runtime.catalog.read() as session:
-        job = jobs.get(session, job_id)
-        cube = session.get(CubeRow, job.serves_cube_id) if job.serves_cube_id else None
-    is_replaced = cube is not None and cube.damage is not None and cube.version == job.cube_version
-    if job.state in (ExecutionState.FAILED, ExecutionState.CANCELLED) and not is_replaced:
-        ending = f"failed. {job.error}" if job.error else "was cancelled."
-        raise DataError(f"The result needed job {job.id}, which {ending}")
-
-
 def store_for(service: Service, served: Served) -> Store:
     """A store that verifies a cube's files as they are read, and has the cube rebuilt if one is damaged."""
 
@@ -111,16 +101,32 @@ def store_for(service: Service, served: Served) -> Store:
     return VerifiedStore(service.files, served.result.rows.files, report)
 
 
+def found_damage(job: JobRow, manifest: Manifest) -> bool:
+    """Whether a job failed on one of the manifest's files. It has then had the cube rebuilt."""
+    return job.error is not None and any(key in job.error for key in manifest.files)
+
+
+def _after_rebuild(service: Service, name: str, job_id: str) -> Served:
+    with service.runtime.catalog.read() as session:
+        _check_ended_well(jobs.get(session, job_id))
+    return cube_result(service, name)
+
+
+def _check_ended_well(job: JobRow) -> None:
+    if job.state in (ExecutionState.FAILED, ExecutionState.CANCELLED):
+        ending = f"failed. {job.error}" if job.error else "was cancelled."
+        raise DataError(f"The result needed job {job.id}, which {ending}")
+
+
 def _cuboids(
     service: Service, cube_id: str, manifest_id: str, manifest: Manifest, version: int | None
 ) -> Served:
-    def then() -> Served:
+    def after(job_id: str) -> Served:
         with runtime.catalog.read() as session:
-            cube = session.get(CubeRow, cube_id)
-        if version is not None and cube and cube.damage:
+            ended, cube = jobs.get(session, job_id), session.get(CubeRow, cube_id)
+        if version is not None and cube and found_damage(ended, manifest):
             return cube_result(service, cube.name)
-        if cube and cube.damage and cube.version == manifest.version:
-            raise Conflict(cube.damage)
+        _check_ended_well(ended)
         return _cuboids(service, cube_id, manifest_id, manifest, version)
 
     runtime = service.runtime
@@ -134,7 +140,7 @@ def _cuboids(
             else plan_cuboids(manifest, tables_as_of(session, manifest), runtime.resources(session))
         )
     if job and job.background_slots is None:
-        raise NotReady(job.id, then)
+        raise NotReady(job.id, partial(after, job.id))
     with runtime.change() as change:
         cubes.lock_by_id(change.session, cube_id)
         if job := cubes.cuboids_job(change.session, cube_id, manifest.version) or job:
@@ -144,7 +150,7 @@ def _cuboids(
         else:
             assert plan is not None
             job = maintenance.start_serving(change, cube_id, manifest_id, manifest, Purpose.CUBOIDS, plan)
-    raise NotReady(job.id, then)
+    raise NotReady(job.id, partial(after, job.id))
 
 
 def _result(job: JobRow) -> Result:

@@ -5,6 +5,7 @@ wait for it, so that it holds up no quick one. Past a bounded queue, a slice is 
 """
 
 import threading
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -58,7 +59,7 @@ class Slicer:
         self._quick = ThreadPoolExecutor(THREADS, "slice")
         self._waiting = ThreadPoolExecutor(THREADS_WAITING_FOR_JOBS, "slice-job")
         self._in_flight: dict[str, Future[pa.Table]] = {}
-        self._queued = 0
+        self._queued: Counter[ThreadPoolExecutor] = Counter()
         self._lock = threading.Lock()
 
     def submit(self, name: str, request: SliceRequest) -> Future[Answer]:
@@ -70,16 +71,16 @@ class Slicer:
     def _enqueue(self, threads: ThreadPoolExecutor, work: Callable[[], None]) -> None:
         def run() -> None:
             with self._lock:
-                self._queued -= 1
+                self._queued[threads] -= 1
             work()
 
         with self._lock:
-            if self._queued >= (limit := self._service.runtime.config.max_queued_slices):
+            if self._queued[threads] >= (limit := self._service.runtime.config.max_queued_slices):
                 raise TooBusy(
                     f"{limit:,} slices are waiting, the limit that CUBEMILL_MAX_QUEUED_SLICES sets. "
                     "Try again."
                 )
-            self._queued += 1
+            self._queued[threads] += 1
         threads.submit(run)
 
     def _begin(self, name: str, request: SliceRequest, answer: Future[Answer]) -> None:
@@ -167,7 +168,7 @@ def _run_on_index(service: Service, version: _Version, query: Query, scan: CubeS
     with service.runtime.catalog.read() as session:
         resources = service.runtime.resources(session)
     job = _run(service, version, plan_index_scan(version.manifest, query, scan, resources))
-    if job.error and any(key in job.error for key in version.manifest.files):
+    if results.found_damage(job, version.manifest):
         raise _DamageInJob
     return _rows_of(service, job)
 
