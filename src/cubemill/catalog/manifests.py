@@ -10,7 +10,7 @@ from datetime import datetime
 import sqlalchemy as sa
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
-from cubemill.catalog.models import UNFINISHED, Base, CubeRow, JobRow, new_id
+from cubemill.catalog.models import UNFINISHED, Base, CubeRow, JobRow, Purpose, new_id
 from cubemill.catalog.snapshots import chunks
 
 AT_ONCE = 500
@@ -107,13 +107,21 @@ def unused_files(session: Session) -> Sequence[str]:
         ManifestRow.revision >= CubeFileRow.added_in,
         ManifestRow.revision < CubeFileRow.removed_in,
     )
-    in_result = sa.exists().where(JobRow.id == CubeFileRow.job_id, JobRow.result.is_not(None))
+    # A version's own job needs no such rule, since its manifests last for as long as its result.
+    in_result = sa.exists().where(
+        JobRow.id == CubeFileRow.job_id, JobRow.purpose == Purpose.CUBOIDS, JobRow.result.is_not(None)
+    )
     statement = sa.select(CubeFileRow.key).where(CubeFileRow.removed_in > 0, ~in_manifest, ~in_result)
     return session.scalars(statement.limit(AT_ONCE)).all()
 
 
 def delete_files(session: Session, keys: Sequence[str]) -> None:
     session.execute(sa.delete(CubeFileRow).where(CubeFileRow.key.in_(keys)))
+
+
+def files_among(session: Session, keys: Sequence[str]) -> set[str]:
+    """Those of the keys that name a file of some cube."""
+    return set(session.scalars(sa.select(CubeFileRow.key).where(CubeFileRow.key.in_(keys))))
 
 
 def files_written_by(session: Session, job_id: str) -> set[str]:

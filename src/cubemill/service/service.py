@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
-from cubemill.catalog import jobs
+from cubemill.catalog import jobs, manifests
 from cubemill.catalog.migrate import migrate
 from cubemill.catalog.models import UNFINISHED, ExecutionState
 from cubemill.engine.errors import CubemillError
@@ -29,7 +29,6 @@ log = logging.getLogger(__name__)
 
 SWEEP_SECONDS = 0.5
 COLLECT_SECONDS = 1.0
-FILE_CACHE_SECONDS = 10.0
 LAYOUT_SECONDS = 0.5
 TABLE_MAINTENANCE_SECONDS = 1.0
 CUBE_MAINTENANCE_SECONDS = 0.25
@@ -72,6 +71,12 @@ class Service:
         with self.runtime.catalog.read() as session:
             return jobs.state(session, job_id)
 
+    def release_deleted_files(self) -> None:
+        """A file takes space for as long as it is mapped, and any server's collector may have deleted it."""
+        if held := self.files.held_keys:
+            with self.runtime.catalog.read() as session:
+                self.files.forget(set(held) - manifests.files_among(session, held))
+
 
 @contextmanager
 def run_service(config: Config, broker_url: str | None, local_workers: int) -> Iterator[Service]:
@@ -99,7 +104,7 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         ),
         _repeat(service.read_leases.renew, heartbeat, service.stopping),
         _repeat(lambda: collect(runtime), COLLECT_SECONDS, service.stopping),
-        _repeat(files.forget_deleted, FILE_CACHE_SECONDS, service.stopping),
+        _repeat(service.release_deleted_files, heartbeat, service.stopping),
         _repeat(lambda: reconcile_all(runtime), LAYOUT_SECONDS, service.stopping),
         _repeat(lambda: maintenance.run(service.stopping), TABLE_MAINTENANCE_SECONDS, service.stopping),
         _repeat(lambda: start_due_maintenance(runtime), CUBE_MAINTENANCE_SECONDS, service.stopping),

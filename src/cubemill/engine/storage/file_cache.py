@@ -76,11 +76,10 @@ class FileCache:
                     self._files.pop(key, None)
                     self._footers.pop(key, None)
 
-    def forget_deleted(self) -> None:
-        """Give the disk back the space of the files that were collected while they were mapped."""
+    @property
+    def held_keys(self) -> list[str]:
         with self._lock:
-            keys = list(self._files)
-        self.forget_changed(keys)
+            return list(self._files)
 
     def forget(self, keys: Iterable[str]) -> None:
         """Drop files that will not be read again. A deleted file takes space for as long as it is mapped."""
