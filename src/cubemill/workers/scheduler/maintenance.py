@@ -12,18 +12,19 @@ They give way to every other job, and take at most half of the workers, or the o
 import logging
 from datetime import UTC, datetime, timedelta
 
+from sqlalchemy.exc import SQLAlchemyError
 from sqlalchemy.orm import Session
 
 from cubemill.catalog import cubes, jobs
 from cubemill.catalog.models import ACTIVE, CubeRow, JobRow, Purpose, now
 from cubemill.engine.cubes.manifest import Manifest
-from cubemill.engine.errors import CubemillError
 from cubemill.engine.plan.options import Resources
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.planner.cube_plans import plan_cuboids, plan_index, plan_merge
 from cubemill.engine.planner.index.merging import has_backlog
 from cubemill.runtime import cache
 from cubemill.runtime.connections import Change, Runtime
+from cubemill.runtime.safe_text import cause_of
 from cubemill.workers.scheduler import lifecycle
 from cubemill.workers.scheduler.cube_planning import tables_as_of
 
@@ -99,9 +100,11 @@ def _maintain(runtime: Runtime, cube_id: str) -> bool:
         manifest_id, manifest = cube.manifest_id, cache.current_manifest(session, cube)
         try:
             step = _next_step(runtime, session, cube, manifest) if manifest and not cube.damage else None
-        except CubemillError as error:
-            # A limit may have been lowered since the cube was built.
-            log.warning("Cube %r cannot be maintained: %s", cube.name, error)
+        except SQLAlchemyError:
+            raise
+        except Exception as error:
+            # A limit may have been lowered since the cube was built. The cubes after it must get their turn.
+            log.warning("Cube %r cannot be maintained: %s", cube.name, cause_of(error))
             step = now() + 2 * runtime.config.grace
     with runtime.change() as change:
         cube = cubes.lock_by_id(change.session, cube_id)
