@@ -14,6 +14,7 @@ import pytest
 from tests.formats.contents import BUSY_ORDERS, CUBES, HOMES, LASTING, REFRESHED_ONCE, SALES, WORKER, zone_of
 from tests.formats.restored import Restored, unpack
 from tests.support.client import WAIT, Client, detail, ok
+from tests.support.faults import eventually
 from tests.support.hooks import Sender
 from tests.support.sales import cells, distinct_sql, expected_cells, expected_distinct, sales
 
@@ -40,6 +41,13 @@ def assert_cubes_hold(api, *batches):
     assert api.slice("revenue", by=[], measures=["orders"])["rows"] == [[sum(map(len, batches))]]
 
 
+def wait_for_indexes(api, names):
+    """They come in the background, and make no new version."""
+    before = [api.cube(name)["last_job"] for name in names]
+    eventually(lambda: all(api.cube(name)["index"] for name in names))
+    assert [api.cube(name)["last_job"] for name in names] == before
+
+
 @pytest.mark.parametrize("name", ["1"])
 def test_a_stored_home_is_sliced_and_refreshed(name, tmp_path):
     with Restored(name, tmp_path, **LASTING) as deployment:
@@ -50,6 +58,7 @@ def test_a_stored_home_is_sliced_and_refreshed(name, tmp_path):
         assert "layout" in job["plan"]["text"].lower()
         assert cells(api, f"/v1/jobs/{job['id']}") == expected_distinct(*SALES.values())
 
+        wait_for_indexes(api, CUBES)
         sender = StoredSender(api, (tmp_path / "home/webhook-secret").read_text())
         sender.put("late", later.to_pylist(), id="first-event")
         sender.put("later", later.to_pylist())
@@ -125,11 +134,26 @@ def assert_all_cubes_hold(api, batches, zone_of):
 
 
 @pytest.fixture(params=["embedded", "cluster"])
-def released(request, tmp_path):
+def unstarted(request, tmp_path):
     backing = request.getfixturevalue("backing") if request.param == "cluster" else None
     # With no key of the deployment's own, only the stored one can let a request in.
-    with Restored("f45bc7e", tmp_path, backing, api_key="", **LASTING) as deployment:
+    return Restored("f45bc7e", tmp_path, backing, api_key="", **LASTING)
+
+
+@pytest.fixture
+def released(unstarted):
+    with unstarted as deployment:
         yield deployment
+
+
+@pytest.fixture
+def unindexed(unstarted):
+    """The API of a deployment whose first background job never ends, and so holds up the others."""
+    hold = unstarted.faults.add("sales", "index", "hold")
+    key = json.loads((unstarted.unpacked / "handed-out.json").read_text())["api_key"]
+    with unstarted as deployment, Client(deployment.server.port, key) as api:
+        hold.wait_for_hit()
+        yield api
 
 
 def test_the_first_release_s_home_goes_on_working(released):
@@ -148,6 +172,10 @@ def test_the_first_release_s_home_goes_on_working(released):
         assert "layout" in job["plan"]["text"].lower()
         assert cells(api, f"/v1/jobs/{job['id']}") == expected_distinct(*batches.values())
 
+        wait_for_indexes(api, CUBES | REFRESHED_ONCE)
+        assert_all_cubes_hold(api, batches.values(), zone_of)
+        assert api.slice("spread", where={"region": ["east", "north"]})["answered_from"] == "index"
+
         sender, batches["later"] = StoredSender(api, handed_out["webhook_secret"]), sales(3, rows=9)
         # The webhook remembers this event, so its rows must not replace the batch.
         sender.put("late", batches["later"].to_pylist(), id="first-event")
@@ -165,6 +193,15 @@ def test_the_first_release_s_home_goes_on_working(released):
     assert "Traceback" not in released.logs()
     with Client(released.server.port) as stranger:
         detail(stranger.get("/v1/tables"), 401)
+
+
+def test_the_first_release_s_cubes_answer_and_refresh_before_they_have_an_index(unindexed):
+    api, later = unindexed, sales(3, rows=9)
+    assert_all_cubes_hold(api, SALES.values(), zone_of)
+    assert {api.cube(name)["index"] for name in CUBES | REFRESHED_ONCE} == {None}
+    api.put_batch("sales", "later", later)
+    assert_all_cubes_hold(api, [*SALES.values(), later], zone_of)
+    assert all(api.cube(name)["index"] for name in CUBES | REFRESHED_ONCE)
 
 
 @pytest.mark.parametrize("name", [path.name.removesuffix(".tar.xz") for path in sorted(HOMES.iterdir())])

@@ -5,6 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from http.client import HTTPConnection
 
+import psutil
+
 from cubemill.engine.storage.open import open_store
 from stack.process import HOST, free_port
 from tests.support.client import Client
@@ -106,6 +108,15 @@ class Deployment(ExitStack):
 
     def keys(self, prefix):
         return {found.key for found in self.store.objects(prefix)}
+
+    def mapped_files(self):
+        """The bytes of each of the store's files, or copy of one, that the server has mapped."""
+        home, mapped = str(self.folder / "home"), psutil.Process(self.server.pid).memory_maps()
+        return {
+            each.path: each.size
+            for each in mapped
+            if each.path.startswith((f"{home}/store", f"{home}/cache"))
+        }
 
     def logs(self):
         return "".join(server.log.read_text() for server in (self.server, *self.workers))

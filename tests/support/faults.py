@@ -53,7 +53,7 @@ class Faults:
         folder.mkdir(exist_ok=True)
 
     def add(self, table, kind, action, *, moment="before", times=1, skip=0):
-        """Let `skip` tasks of a kind pass, then make the next `times` act.
+        """Let `skip` tasks of a kind, or of a named stage, pass, then make the next `times` act.
 
         `hold` waits for the rule to be lifted, and `hang` does so without reaching a cancellation check.
         """

@@ -47,11 +47,12 @@ def run_faulty_task(task, store, check_cancelled):
 
 
 def obey_rules(task, moment, check_cancelled):
-    kind = ("" if task.plan.query.blocks else "layout ") + task.plan.stage(task.stage).kind
+    prefix = "" if task.plan.query.blocks else "layout "
+    kinds = (prefix + task.plan.stage(task.stage).kind, prefix + task.stage)
     for path in rules_folder().glob("*.rule"):
         with suppress(FileNotFoundError):
             rule = json.loads(path.read_text())
-            applies = rule["table"] in task.plan.tables and (rule["kind"], rule["moment"]) == (kind, moment)
+            applies = rule["table"] in task.plan.tables and rule["kind"] in kinds and rule["moment"] == moment
             if applies and take_a_turn(path, rule["skip"], rule["times"]):
                 act(rule, path, check_cancelled)
 

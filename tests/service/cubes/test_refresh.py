@@ -7,8 +7,6 @@ from collections import Counter, defaultdict
 import pyarrow as pa
 
 from tests.support.client import WAIT, ok, unique
-from tests.support.deployment import Deployment
-from tests.support.faults import eventually
 from tests.support.sales import cells, cube_sql, expected_cells, sales
 
 
@@ -16,10 +14,6 @@ def last_job(api, cube):
     state = api.cube(cube, **WAIT)
     assert state["fresh"], state["error"]
     return api.job(state["last_job"])
-
-
-def saved_state_keys(deployment, job_id):
-    return {key for key in deployment.keys(f"jobs/{job_id}/") if key.endswith("/run")}
 
 
 def test_a_job_says_what_it_reused_and_a_full_refresh_reuses_nothing(api):
@@ -36,54 +30,6 @@ def test_a_job_says_what_it_reused_and_a_full_refresh_reuses_nothing(api):
 
     job = ok(api.post(f"/v1/cubes/{cube}/refresh", params=WAIT, json={"full": True}))
     assert (job["refresh"], job["reuse"]["reason"]) == ("full", "A full refresh was asked for.")
-
-
-def test_a_lost_run_costs_a_rebuild(deployment, api):
-    table = api.new_table(sales(1))
-    cube = api.new_cube(cube_sql(table), partitions=2)
-    deployment.store.delete(list(saved_state_keys(deployment, last_job(api, cube)["id"])))
-
-    api.put_batch(table, "late", sales(2, rows=7))
-    eventually(lambda: api.cube(cube)["fresh"])
-
-    assert "failed" in last_job(api, cube)["reuse"]["reason"]
-    assert cells(api, f"/v1/cubes/{cube}") == expected_cells(sales(1), sales(2, rows=7))
-
-
-def test_workers_read_runs_from_their_own_disks(cluster):
-    api = cluster.api
-    table = api.new_table(sales(1))
-    cube = api.new_cube(cube_sql(table), partitions=2)
-    cached = cluster.folder / "home/cache"
-    before = set(cached.glob("*/*"))
-
-    api.put_batch(table, "late", sales(2, rows=7))
-    last_job(api, cube)
-    ranges = set(cached.glob("*/*")) - before
-    assert ranges
-    for path in ranges:
-        path.write_bytes(b"cut short")
-    api.put_batch(table, "later", sales(3, rows=7))
-
-    assert last_job(api, cube)["refresh"] == "incremental"
-    assert cells(api, f"/v1/cubes/{cube}") == expected_cells(sales(1), sales(2, rows=7), sales(3, rows=7))
-
-
-def test_runs_outlive_their_job_until_no_version_needs_them(tmp_path):
-    with Deployment(tmp_path, lease_seconds=1, history_seconds=1, max_attempts=20) as deployment:
-        api = deployment.api
-        table = api.new_table(sales(1))
-        cube = api.new_cube(cube_sql(table), partitions=2)
-        first = last_job(api, cube)["id"]
-        saved = saved_state_keys(deployment, first)
-
-        api.put_batch(table, "late", sales(2, rows=7))
-        eventually(lambda: deployment.keys(f"jobs/{first}/") == saved)
-        api.put_batch(table, "later", sales(3, rows=7))
-        assert saved and last_job(api, cube)["refresh"] == "incremental"
-
-        ok(api.delete(f"/v1/cubes/{cube}"))
-        eventually(lambda: not deployment.keys("jobs/"))
 
 
 MEASURES = {

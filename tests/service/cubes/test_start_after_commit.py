@@ -8,12 +8,16 @@ from unittest.mock import Mock
 import pytest
 
 from cubemill.app.settings import Settings
-from cubemill.catalog import cubes, jobs
+from cubemill.catalog import cubes
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.migrate import migrate
 from cubemill.catalog.table_settings import TableSettings
+from cubemill.engine.cubes.answer import SliceOfVersion
+from cubemill.engine.cubes.reader import CubeReader
+from cubemill.engine.cubes.request import SliceRequest
+from cubemill.engine.cubes.shape import as_cube
 from cubemill.engine.query import bind
-from cubemill.engine.storage.results import result_table
+from cubemill.engine.storage.file_cache import FileCache
 from cubemill.runtime import cache
 from cubemill.runtime.connections import Runtime
 from cubemill.service import submit
@@ -31,7 +35,7 @@ class DroppingCatalog:
     """Stops answering after the commit that leaves a cube's job ready to start."""
 
     def __init__(self, catalog):
-        self._catalog, self._down, self.refusals = catalog, False, 0
+        self._catalog, self.is_down = catalog, False
 
     def read(self):
         self._refuse_if_down()
@@ -43,11 +47,10 @@ class DroppingCatalog:
         with self._catalog.write(durable=durable) as session:
             yield session
         with self._catalog.read() as session:
-            self._down = bool(cubes.due(session))
+            self.is_down = bool(cubes.due(session))
 
     def _refuse_if_down(self):
-        if self._down:
-            self.refusals += 1
+        if self.is_down:
             raise CatalogUnavailable("The catalog does not answer.")
 
 
@@ -77,24 +80,29 @@ def work(runtime):
 def fresh_cells(runtime):
     """None if the cube is stale."""
     with runtime.catalog.read() as session:
-        cube = cubes.get(session, "c")
-        rows = cache.result_of(jobs.get(session, cube.version_job_id)).rows
-    cells = Counter((row["id"], row["v"]) for row in result_table(rows, runtime.store).to_pylist())
-    return cells if cubes.is_fresh(cube) else None
+        status = cubes.status(session, "c")
+        manifest = cache.current_manifest(session, status.cube)
+    reader = CubeReader(
+        as_cube(manifest.query), manifest, FileCache(runtime.store, 1 << 20), run_on_rows=None
+    )
+    rows = SliceOfVersion(
+        SliceRequest(by=["id"], totals="grand"), reader.cube, status.cube.manifest_id
+    ).all_rows(reader)
+    return Counter((row["id"], row["v"]) for row in rows.to_pylist()) if status.is_fresh else None
 
 
 @contextmanager
 def dropping(runtime):
     catalog = DroppingCatalog(runtime.catalog)
     yield replace(runtime, catalog=catalog)
-    assert catalog.refusals
+    assert catalog.is_down
 
 
 def cells_after_a_sweep(runtime):
-    """Workers alone must have found nothing to do."""
-    work(runtime)
+    """No worker is woken, so only the sweeper can have started the job."""
     assert fresh_cells(runtime) is None
     Sweeper(runtime, repeat_wake_up=lambda: None).sweep()
+    assert Runner(runtime, Worker("worker", "worker")).run_next()
     work(runtime)
     return fresh_cells(runtime)
 

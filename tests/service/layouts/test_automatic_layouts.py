@@ -57,6 +57,13 @@ def test_a_cubes_layout_is_made_in_the_background_and_serves_its_slices(api, fau
     assert f"Layout of {table}" in ok(api.get("/v1/jobs", params={"limit": 1}))["items"][0]["plan"]["text"]
 
 
+def test_an_indexed_cube_asks_for_no_layout(api):
+    table = api.new_table(LARGE)
+    name = api.new_cube(distinct_sql(table), refresh="full")
+    ok(api.post(f"/v1/cubes/{name}/refresh", params=WAIT, json={"full": True}))
+    assert api.layouts(table, **WAIT) == []
+
+
 def test_advice_for_a_table_that_has_changed_since_is_ignored(api, faults):
     table = api.new_table(LARGE)
     api.run(distinct_sql(table))
