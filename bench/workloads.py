@@ -154,6 +154,19 @@ WORKLOADS = (
         within_best=1.1,
         by_default=False,
     ),
+    Workload(
+        "rollup6-rounds",
+        ("calls",),
+        7,
+        ("duckdb",),
+        (),
+        None,
+        (Variant(), Variant({"rollup": "one_round"}), Variant({"rollup": "chained"})),
+        query="rollup6",
+        times_load=False,
+        within_best=1.1,
+        by_default=False,
+    ),
     Workload("wide11-full", ("ads",), 6144, ("by-hand",), ("duckdb",), 20, query="wide11", by_default=False),
 )
 

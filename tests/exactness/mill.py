@@ -30,6 +30,7 @@ class Setup:
     holistic: str | None = None
     join: str | None = None
     pivot: int | None = None
+    rollup: str | None = None
     phases: int | tuple[tuple[str, ...], ...] | None = None
     balance: str | None = None
     refresh: str | None = None

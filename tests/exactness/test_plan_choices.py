@@ -53,6 +53,31 @@ def test_any_pivot(table, sets, others, setup, pivot):
 
 
 @st.composite
+def chains(draw):
+    """Grouping sets that each contain the next. Some may repeat, and there may be no grand total."""
+    levels = draw(st.permutations(KEYS))
+    depths = draw(st.lists(st.integers(0, len(KEYS)), min_size=1, max_size=4))
+    return [tuple(levels[:depth]) for depth in [*depths, len(KEYS)]]
+
+
+@pytest.mark.parametrize("rollup", ["one_round", "chained"])
+@examples(20)
+@given(any_table, st.just(prefixes(KEYS)) | chains(), beside, setups, st.none() | st.integers(0, 4))
+def test_a_rollup_in_either_form(rollup, table, sets, others, setup, pivot):
+    check_cube(table, KEYS, sets, [COUNT, TOTAL, *others], replace(setup, rollup=rollup, pivot=pivot))
+
+
+@examples(10)
+@given(any_table, chains(), setups, st.integers(1, 4), st.sampled_from([2, 5]))
+def test_a_threshold_in_one_round(table, sets, setup, pivot, least):
+    with mill(replace(setup, rollup="one_round", pivot=pivot), t=table) as engine:
+        cells = engine.rows(f"{cube_sql('t', KEYS, sets, [COUNT, TOTAL])} HAVING count(*) >= {least}")
+
+    every = cube(dicts(table), KEYS, sets, [COUNT, TOTAL])
+    assert_same_rows(cells, [cell for cell in every if cell[len(KEYS)] >= least])
+
+
+@st.composite
 def named_phases(draw):
     """Any groups of the dimensions. They may split a hierarchy, or leave a dimension out."""
     chosen = {name: draw(st.integers(0, 3)) for name in draw(st.permutations(KEYS))}
@@ -92,6 +117,13 @@ def test_a_rollup_with_one_heavy_key(pivot, balance, order):
     )
 
     heavy_rollup().check(setup)
+
+
+@pytest.mark.parametrize("pivot", [None, 1, 3])
+def test_a_heavy_key_in_one_round(pivot):
+    heavy_rollup().check(
+        Setup(partitions=5, task_memory=1 << 20, row_groups=8, pivot=pivot, rollup="one_round")
+    )
 
 
 SUMMED = {

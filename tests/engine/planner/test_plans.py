@@ -78,6 +78,11 @@ REQUESTS = {
     # Any option, even one that names the default, keeps joins out of a single task.
     **{f"{name}-distributed": (workload(name), {"balance": "greedy"}) for name in ("q3", "q4", "q7", "q9")},
     "median5-chains": (workload("median5"), {"holistic": "chains"}),
+    "rollup6-one-round": (workload("rollup6"), {"rollup": "one_round"}),
+    "small-rollup": (
+        "SELECT sum(l_quantity) FROM lineitem GROUP BY ROLLUP (l_discount, l_quantity, l_partkey)",
+        {},
+    ),
     "one-task": (
         "SELECT a, count(DISTINCT v), median(v), list(b) FROM tiny GROUP BY CUBE (a, b) ORDER BY 1",
         {},
@@ -123,6 +128,8 @@ def test_printed_plan_of_a_rebuild():
     [
         ("SELECT count(*) FROM tiny GROUP BY [a, b]", {}, r"type VARCHAR\[\]. Cast it"),
         (workload("rollup6"), {"pivot": 7}, "only 6 levels"),
+        (workload("cube8"), {"rollup": "one_round"}, "each contain the next"),
+        (workload("rollup6"), {"rollup": "one_round", "phases": 2}, "`options.phases` cannot be set"),
         (workload("cube8"), {"phases": [["contry"]]}, "'contry', which is none of: country"),
         (workload("cube8"), {"phases": [["page"], ["Page"]]}, "'Page' twice"),
         ("SELECT count(*) FROM tiny x, tiny y WHERE x.v < y.v", {"join": "one_phase"}, "needs an equality"),

@@ -6,6 +6,7 @@ export type Options = Schemas["Options"];
 const CHOICES = {
   join: ["broadcast", "mesh", "one_phase", "sequential"],
   balance: ["greedy", "hash"],
+  rollup: ["one_round", "chained"],
   holistic: ["chains", "select"],
   refresh: ["incremental", "full"],
 } satisfies { [Name in keyof Options]?: Options[Name][] };

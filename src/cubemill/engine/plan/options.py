@@ -23,6 +23,9 @@ class Options(Record):
     pivot: int | None = Field(
         default=None, ge=0, description="How many levels the first shuffle is partitioned by."
     )
+    rollup: Literal["one_round", "chained"] | None = Field(
+        default=None, description="Whether a ROLLUP's coarse levels come from the scan or from a later round."
+    )
     phases: Annotated[int, Field(ge=1, le=63)] | tuple[tuple[str, ...], ...] | None = Field(
         default=None, description="Compute a batched cube: the number of phases, or each one's dimensions."
     )
@@ -44,8 +47,8 @@ class Options(Record):
     @property
     def shapes_the_lattice(self) -> bool:
         """Whether it names a method for computing cuboids from rows."""
-        methods = (self.holistic, self.pivot, self.phases, None if self.join == "broadcast" else self.join)
-        return any(method is not None for method in methods)
+        join = None if self.join == "broadcast" else self.join
+        return any(each is not None for each in (self.holistic, self.pivot, self.rollup, self.phases, join))
 
     @property
     def shapes_the_plan(self) -> bool:

@@ -6,6 +6,7 @@ from cubemill.engine.plan.operators import Exchange, RollUp
 from cubemill.engine.plan.profile import Pivots
 from cubemill.engine.planner.aggregation.builder import PipelineBuilder
 from cubemill.engine.planner.aggregation.iceberg import plan_small_iceberg
+from cubemill.engine.planner.aggregation.one_round import check_one_round
 from cubemill.engine.planner.aggregation.partitioning import LatticePartitioner
 from cubemill.engine.planner.aggregation.phases import plan_phases, wants_phases
 from cubemill.engine.planner.aggregation.pivot import plan_by_pivot
@@ -16,7 +17,9 @@ def plan_lattice(builder: PipelineBuilder, class_index: int, sampled: Pivots | N
     estimates, options, cuboids = builder.estimates, builder.options, builder.cuboids
     roll_up = partial(RollUp, class_index=class_index, threshold=builder.threshold)
     partitioner = LatticePartitioner(builder, estimates, roll_up)
-    fields, forced = partitioner.fields(cuboids), options.pivot is not None or options.phases is not None
+    check_one_round(builder)
+    fields = partitioner.fields(cuboids)
+    forced = any(each is not None for each in (options.pivot, options.rollup, options.phases))
     if not forced and builder.locality.holds_cells(builder.grouping, cuboids):
         local = roll_up(input=Exchange(fields=fields, local=True), cuboids=tuple(cuboids))
         builder.scan_into(builder.add(local, estimates.rows))

@@ -23,7 +23,7 @@ def wants_phases(builder: PipelineBuilder, cuboids: Sequence[Cuboid]) -> bool:
     if builder.options.phases is not None:
         return True
     large = sum(map(builder.estimates.cells, cuboids)) > builder.resources.chunk_rows
-    return len(cuboids) > _WIDE and large and builder.options.pivot is None
+    return len(cuboids) > _WIDE and large and builder.options.pivot is None and builder.options.rollup is None
 
 
 def plan_phases(builder: PipelineBuilder, class_index: int) -> None:

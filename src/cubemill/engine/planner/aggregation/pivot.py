@@ -13,6 +13,7 @@ from cubemill.engine.plan.operators import RollUp
 from cubemill.engine.plan.pipeline import HotKeys
 from cubemill.engine.plan.profile import CommonValue, Pivots
 from cubemill.engine.planner.aggregation.builder import count
+from cubemill.engine.planner.aggregation.one_round import add_one_round, choose_one_round
 from cubemill.engine.planner.aggregation.partitioning import LatticePartitioner
 from cubemill.engine.query.model import Cuboid
 
@@ -22,19 +23,26 @@ _STAGE_SECONDS = 0.01
 def plan_by_pivot(partitioner: LatticePartitioner, cuboids: Sequence[Cuboid], sampled: Pivots | None) -> None:
     builder = partitioner.builder
     key, reason = _choose_key(partitioner, cuboids, sampled)
-    position = partitioner.add(cuboids, key, first=True)
-    roll_up = builder.operators[position]
-    assert isinstance(roll_up, RollUp)
+    completed = [cuboid for cuboid in cuboids if set(key).issubset(cuboid)]
     choice = f"{len(key)}, so partition by {builder.names(key)}" if key else "0, so one bucket"
-    cells = count(sum(map(partitioner.estimates.cells, roll_up.cuboids)))
+    cells = count(sum(map(partitioner.estimates.cells, completed)))
     builder.decide(
         "Pivot",
-        f"{choice}, completing {len(roll_up.cuboids)} of {len(cuboids)} cuboids (about {cells} cells)",
+        f"{choice}, completing {len(completed)} of {len(cuboids)} cuboids (about {cells} cells)",
         reason,
     )
     common = sampled.keys[len(key) - 1].common if sampled and 0 < len(key) <= len(sampled.keys) else ()
     builder.common += common
-    hot = _hot(partitioner, common)
+    # Splitting a key takes a later round to merge it.
+    hot = [] if builder.options.rollup == "one_round" else _hot(partitioner, common)
+    if choose_one_round(partitioner, cuboids, key, has_hot_keys=bool(hot)):
+        for position in add_one_round(partitioner, cuboids, key):
+            builder.scan_into(position)
+        return
+
+    position = partitioner.add(cuboids, key, first=True)
+    roll_up = builder.operators[position]
+    assert isinstance(roll_up, RollUp)
     builder.scan_into(position, "cold" if hot else "all")
     if not hot:
         return
@@ -65,7 +73,10 @@ def _choose_key(
     key = partitioner.choose_key(cuboids, first=True)
     if not sampled or not key:
         return key, "no bucket is then expected to be too heavy"
-    pivots = range(1, len(sampled.keys) + 1)
+    pivots = list(range(1, len(sampled.keys) + 1))
+    if partitioner.builder.options.rollup == "one_round":
+        even = [pivot for pivot in pivots if not _hot(partitioner, sampled.keys[pivot - 1].common)]
+        pivots = even or pivots[-1:]
     seconds = {pivot: _seconds(partitioner, cuboids, sampled, pivot) for pivot in pivots}
     costs = ", ".join(f"{each:.2g} s at {pivot}" for pivot, each in seconds.items())
     return order[: min(seconds, key=seconds.__getitem__)], f"the work that depends on it is about {costs}"
