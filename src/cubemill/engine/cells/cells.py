@@ -11,7 +11,14 @@ import numpy as np
 import pyarrow as pa
 
 from cubemill.engine.cells import arrays
-from cubemill.engine.cells.encoding import SMALL_DICTIONARY, WORD_MASK, Dictionary, FrameOfReference, encode
+from cubemill.engine.cells.encoding import (
+    SMALL_DICTIONARY,
+    WORD_MASK,
+    Dictionary,
+    Encoded,
+    FrameOfReference,
+    encode,
+)
 from cubemill.engine.cells.packing import Field, Packing
 from cubemill.engine.kernels import grouping, packing
 from cubemill.engine.kernels.compiler import Array
@@ -28,7 +35,11 @@ class Cells:
     @classmethod
     def of(cls, columns: Mapping[int, pa.Array], states: Sequence[pa.Array], rows: int) -> "Cells":
         """Encode and pack a column for each field, most significant first."""
-        encoded = {name: encode(column) for name, column in columns.items()}
+        return cls.packed({name: encode(column) for name, column in columns.items()}, states, rows)
+
+    @classmethod
+    def packed(cls, encoded: Mapping[int, Encoded], states: Sequence[pa.Array], rows: int) -> "Cells":
+        """Like `of`, for columns whose encodings have been chosen."""
         places = Packing.of({name: Field(each.encoding, each.nullable) for name, each in encoded.items()})
         keys = np.zeros((places.words, rows), np.uint64)
         for name, field in places.fields.items():

@@ -30,6 +30,11 @@ def partition(cells: Cells, names: Sequence[int], buckets: int) -> Iterator[tupl
         bucket_of = cells.codes(RANGE) - np.int32(1)
     else:
         bucket_of = hashing.buckets_of(hashes(cells, names), buckets)
+    yield from split_by_bucket(cells, bucket_of, buckets)
+
+
+def split_by_bucket(cells: Cells, bucket_of: Array, buckets: int) -> Iterator[tuple[int, Cells]]:
+    """Yield each bucket that has cells, given every cell's bucket as an int32."""
     if _is_one_word(cells):
         ordered, starts = in_bucket_order(cells, bucket_of, buckets)
         for bucket in np.flatnonzero(np.diff(starts)):

@@ -2,7 +2,8 @@
 
 from cubemill.engine.record import Record
 
-SHUFFLE_FORMAT = 1
+SHUFFLE_FORMAT = 2
+"""Format 1 never packed a row's columns into key words."""
 
 
 class ShuffleFile(Record):

@@ -19,10 +19,8 @@ from cubemill.engine.query.model import Input
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.scan.inputs import filtered, input_files, read_splits, select
 from cubemill.engine.storage.record_batches import coalesce_batches
-from cubemill.engine.storage.rows import write_rows
+from cubemill.engine.storage.rows import RowBuffer
 from cubemill.engine.storage.shuffle import ShuffleWriter
-
-_BLOCK_ROWS = 4096
 
 
 def run_partition(attempt: Attempt, work: Partition) -> TaskOutput:
@@ -30,17 +28,17 @@ def run_partition(attempt: Attempt, work: Partition) -> TaskOutput:
     grid, source, resources = planned.distribution, planned.block.input(work.input), attempt.resources
     assert isinstance(grid, Grid)
     axes = [axis for axis in grid.axes if source.name in axis.key.columns]
-    buckets = grid.buckets(source.name)
     batches = read_splits(attempt, source, input_files(attempt, source), attempt.task.assignment.splits)
-    at_once = min(max(buckets * _BLOCK_ROWS, resources.chunk_rows), 4 * resources.chunk_rows)
     with ExitStack() as files:
         shuffle = ShuffleWriter(attempt.store, f"{attempt.task.scratch}shuffle", files)
-        for rows in coalesce_batches(filtered(attempt, source, batches), at_once):
+        buffer = RowBuffer(shuffle, grid.buckets(source.name), resources.buffer_bytes // 2)
+        for rows in coalesce_batches(filtered(attempt, source, batches), resources.chunk_rows // 4):
             keys = [key_cells(axis.key, source, rows, resources.sql_memory) for axis in axes]
             bucket_of, picks = _coordinates(
                 axes, source, [hashes(key, list(key.packing.fields)) for key in keys]
             )
-            write_rows(shuffle, rows, bucket_of, buckets, picks)
+            buffer.add(rows, bucket_of, picks)
+        buffer.flush()
     return TaskOutput(rows_out=shuffle.rows, bytes_out=shuffle.bytes, shuffles=shuffle.index())
 
 
