@@ -22,6 +22,8 @@ from cubemill.engine.query.model import Cuboid, dimensions_of
 _SHUFFLE_COST = 12
 _MOST_SEPARATE_ROOTS = 64
 _SMALL_BUCKET = 20_000
+_WORTH_A_STAGE = 600_000
+"""Cells. Sharing fewer among tasks saves less than the stage that the cuboids without the key then need."""
 
 
 class OperatorFactory(Protocol):
@@ -73,9 +75,11 @@ class LatticePartitioner:
         """The fewest dimensions to partition by that leave no bucket too heavy."""
         estimates, builder, fields = self.estimates, self.builder, self.fields(cuboids)
         entering, chunk = estimates.cells(fields), builder.resources.chunk_rows
-        tasks = builder.tasks(entering, entering + self._cells(cuboids))
-        # A request for many partitions is met in the first stage, and does not multiply the later ones.
-        tasks = tasks if first else min(tasks, builder.resources.workers)
+        work = entering + self._cells(cuboids)
+        tasks = builder.tasks(entering, work)
+        if not first:
+            # A request for many partitions is met in the first stage, and does not multiply the later ones.
+            tasks = min(tasks, builder.resources.workers) if work > _WORTH_A_STAGE else 1
         limit = min(chunk, max(entering / (3 * tasks), _SMALL_BUCKET) if tasks > 1 else chunk)
         order = partition_order(estimates, cuboids)
         must_split = first and not self.leading_key and (builder.options.partitions or 1) > 1
