@@ -11,12 +11,21 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from cubemill.engine.errors import CubemillError
+from cubemill.engine.metadata.tables import Column, Table
 from cubemill.engine.query import bind
+from cubemill.workers.transport.imports import hidden
+
+
+def warm_up() -> None:
+    """Open DuckDB, read its list of functions, and take the steps that only a query of a table takes."""
+    table = Table(name="t", version=0, columns=(Column(name="x", type="BIGINT"),), batches={})
+    # Arrow looks for pandas once, and importing it would add 0.3 s to the first request.
+    with hidden("pandas"):
+        bind("SELECT x, count(*) FROM t GROUP BY x", {"t": table})
 
 
 def main(server: Connection) -> None:
-    # The first binding opens DuckDB and reads its list of functions.
-    bind("SELECT count(*)", {})
+    warm_up()
     gc.freeze()
     while True:
         request, tables, bounds, seconds = server.recv()

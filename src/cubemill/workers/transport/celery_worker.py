@@ -38,7 +38,10 @@ def run_worker(config: Config, broker_url: str, name: str, concurrency: int) -> 
     def runner() -> Runner:
         # Called only in the children: connections, threads and DuckDB do not survive a fork.
         prepare_worker(config.task_memory)
-        return Runner(Runtime.open(config, BrokerDispatch(broker_url)), worker)
+        dispatch = BrokerDispatch(broker_url)
+        # The first message sets up the broker's client, which would otherwise hold up a job between stages.
+        dispatch.wake(1)
+        return Runner(Runtime.open(config, dispatch), worker)
 
     def wake_up() -> None:
         runner().run_next()
