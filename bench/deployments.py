@@ -11,7 +11,7 @@ import psutil
 
 from bench.method import Method
 from stack.cluster import Cluster, run_cluster
-from stack.service import Api
+from stack.service import Api, Worker
 
 WORKERS = 2
 # A reply that is held for the whole time limit must still arrive.
@@ -62,6 +62,16 @@ def celery(workers: int = WORKERS, *, s3: bool = False) -> Deployment:
 
 
 @dataclass(frozen=True)
+class CpuSeconds:
+    workers: float = 0
+    services: float = 0
+    """The API, Postgres, Redis and any S3 server."""
+
+    def __sub__(self, earlier: "CpuSeconds") -> "CpuSeconds":
+        return CpuSeconds(self.workers - earlier.workers, self.services - earlier.services)
+
+
+@dataclass(frozen=True)
 class Deployed:
     cluster: Cluster
     client: httpx.Client
@@ -77,6 +87,12 @@ class Deployed:
                 break
             time.sleep(0.25)
         return processes
+
+    def cpu_used(self) -> CpuSeconds:
+        """Since the servers started. An embedded server's workers are counted with it, as a service."""
+        used = {server: sum(map(_cpu_seconds, server.processes())) for server in self.cluster.servers}
+        workers = sum(seconds for server, seconds in used.items() if isinstance(server, Worker))
+        return CpuSeconds(workers, sum(used.values()) - workers)
 
 
 @contextmanager
@@ -102,6 +118,7 @@ def deploy(
 
 
 def _cpu_seconds(process: psutil.Process) -> float:
+    """With that of its children that have ended, as Postgres has one for each connection."""
     with suppress(psutil.NoSuchProcess):
-        return float(sum(process.cpu_times()[:2]))
+        return float(sum(process.cpu_times()[:4]))
     return 0

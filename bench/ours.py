@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 import httpx
 
 from bench.calls import checked, download, load, run_job, waiting
-from bench.deployments import Deployed, Deployment, deploy, embedded
+from bench.deployments import CpuSeconds, Deployed, Deployment, deploy, embedded
 from bench.method import Method
 from bench.timing import MemoryWatch, Timing, Unfinished
 from bench.workloads import Variant, Workload
@@ -36,6 +36,7 @@ class Run:
     peak_memory: int
     cells: int
     stages: tuple[Stage, ...]
+    job_cpu: CpuSeconds = field(default_factory=CpuSeconds)
 
     @property
     def shuffled_rows(self) -> int:
@@ -89,12 +90,15 @@ def _run(
         load(client, tables)
         if variant.laid_out_by:
             _lay_out(client, next(iter(tables)), variant.laid_out_by, time_limit)
-        loaded = time.perf_counter()
+        load_seconds = time.perf_counter() - start
+        cpu_before = service.cpu_used()
+        start = time.perf_counter()
         job = run_job(client, {"sql": workload.sql, "options": dict(variant.options)}, time_limit)
-        end = time.perf_counter()
+        job_seconds = time.perf_counter() - start
+        job_cpu = service.cpu_used() - cpu_before
     stages = tuple(Stage(*(stage.get(part.name) for part in fields(Stage))) for stage in job["stages"])
-    seconds = end - (start if workload.times_load and not variant.laid_out_by else loaded)
-    return Run(job["id"], seconds, loaded - start, end - loaded, memory.peak, job["rows"], stages)
+    seconds = job_seconds + (load_seconds if workload.times_load and not variant.laid_out_by else 0)
+    return Run(job["id"], seconds, load_seconds, job_seconds, memory.peak, job["rows"], stages, job_cpu)
 
 
 def _lay_out(client: httpx.Client, table: str, column: str, time_limit: float) -> None:
