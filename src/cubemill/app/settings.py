@@ -1,15 +1,15 @@
 """Settings, from `CUBEMILL_*` variables and flags. docs/settings.md describes each."""
 
-import os
 import socket
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import sqlalchemy as sa
 from pydantic import BeforeValidator, ByteSize, Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from cubemill.engine import quotas
 from cubemill.engine.errors import CubemillError
 from cubemill.engine.query.parsing.bounds import CEILINGS, DEFAULTS, Bounds
 from cubemill.engine.storage.s3 import S3Access
@@ -17,10 +17,16 @@ from cubemill.runtime.config import Config
 
 DAY = 86_400
 CENTURY = 36_500 * DAY
+PROCESS_MEMORY = 400 * 10**6
+"""What a process takes besides a task's data: the interpreter, libraries, and heap that it keeps."""
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _pool_size(settings: dict[str, Any]) -> int:
+    """A worker for each core, or as many as the memory quota holds beside the process that starts them."""
+    if (memory := quotas.memory()) is None:
+        return quotas.cores()
+    fitting = (memory - PROCESS_MEMORY) // (int(settings["task_memory"]) + PROCESS_MEMORY)
+    return max(1, min(quotas.cores(), fitting))
 
 
 def _split(value: object) -> object:
@@ -37,11 +43,13 @@ class Settings(BaseSettings):
     host: str = "127.0.0.1"
     port: int = Field(default=8000, ge=0, le=65535)
     home: Path = Field(default=Path(".cubemill"), validate_default=True)
-    workers: int = Field(default_factory=_cores, ge=1)
+    # Before the pools, whose default size depends on it.
+    task_memory: ByteSize = Field(default=ByteSize(10**9), ge=16 * 10**6)
+    workers: int = Field(default_factory=_pool_size, ge=1)
     import_from: Annotated[list[str], NoDecode, BeforeValidator(_split)] = []
     api_key: SecretStr | None = None
 
-    concurrency: int = Field(default_factory=_cores, ge=1)
+    concurrency: int = Field(default_factory=_pool_size, ge=1)
     name: str = Field(default_factory=socket.gethostname, min_length=1)
 
     database_url: SecretStr | None = None
@@ -53,7 +61,6 @@ class Settings(BaseSettings):
     s3_secret_access_key: SecretStr | None = None
     s3_instance_credentials: bool = False
 
-    task_memory: ByteSize = Field(default=ByteSize(10**9), ge=16 * 10**6)
     max_cells: int = Field(default=2_000_000_000, ge=1)
     lease_seconds: float = Field(default=30, ge=1, le=DAY)
     max_attempts: int = Field(default=4, ge=1)
@@ -184,6 +191,7 @@ def load_settings(**flags: object) -> Settings:
         complaints = [
             f"CUBEMILL_{str(fault['loc'][0]).upper()}: {fault['msg'].removeprefix('Value error, ')}."
             for fault in error.errors()
+            if fault["type"] != "default_factory_not_called"
         ]
         raise CubemillError(" ".join(complaints)) from None
 

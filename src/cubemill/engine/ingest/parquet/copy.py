@@ -13,13 +13,14 @@ from contextlib import suppress
 
 import pyarrow as pa
 
+from cubemill.engine import quotas
 from cubemill.engine.ingest.parquet.check import check_group
 from cubemill.engine.ingest.parquet.source import MAGIC, ParquetSource, group_span
 from cubemill.engine.ingest.statistics import Sample
 from cubemill.engine.metadata.tables import Batch, Column
 from cubemill.engine.storage.store import Store
 
-THREADS = min(4, os.cpu_count() or 1)
+THREADS = min(4, quotas.cores())
 GAP_BYTES = 8 << 20
 SYNC_BYTES = 8 << 20
 

@@ -4,15 +4,16 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
-from cubemill.engine import duck
+from cubemill.engine import duck, quotas
 
+_CORES = quotas.cores()
 _MOST_THREADS = 8
 _LEAST_ROWS = 1 << 17
 """For fewer, waking a thread costs more than it saves."""
 
 
 def thread_count(workers: int, rows: int) -> int:
-    return min(workers, os.cpu_count() or 1, _MOST_THREADS) if rows >= _LEAST_ROWS else 1
+    return min(workers, _CORES, _MOST_THREADS) if rows >= _LEAST_ROWS else 1
 
 
 def open_threads(memory: int) -> None:
