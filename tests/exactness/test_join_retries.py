@@ -10,6 +10,7 @@ from cubemill.engine.plan.distribution import Grid, Splits
 from cubemill.engine.planner import explain
 from cubemill.engine.stages.in_process import run_to_end
 from cubemill.engine.stages.joins.evaluation import Evaluator
+from tests.exactness.home import home
 from tests.exactness.mill import Setup, mill, tuples
 
 KEYS = 9000
@@ -73,3 +74,41 @@ def test_a_join_that_duckdb_has_no_memory_for_is_split_further(fits_at, monkeypa
         else:
             with pytest.raises(OutOfMemory):
                 run(engine, sql)
+
+
+@pytest.mark.parametrize("measure", ["sum(v)", "count(DISTINCT v)"])
+def test_a_cube_is_built_and_refreshed_although_its_broadcasts_fail(measure, monkeypatch):
+    """As above, the first task's rows must count once: in the index and in the stored cuboids."""
+    real, failed = Evaluator.values, []
+
+    def values_unless_broadcast(self, expressions, morsel):
+        task = self._attempt.task
+        is_broadcast = isinstance(task.plan.blocks[self._block.name].distribution, Splits)
+        if is_broadcast and task.assignment.splits[0].row_groups[0] > 0 and "tune" not in task.stage:
+            failed.append(task.stage)
+            raise OutOfMemory("Out of Memory Error: a test's")
+        return real(self, expressions, morsel)
+
+    def check(rows):
+        values = rows["v"].to_pylist()
+        total = sum if measure == "sum(v)" else len
+        assert tuples(cube.slice(by=[]).rows) == [(total(values),)]
+        # No stored cuboid has `odd` alone.
+        by_odd = [(odd, total([v for v in values if v % 2 == odd])) for odd in (0, 1)]
+        assert sorted(tuples(cube.slice(by=["odd"]).rows)) == by_odd
+
+    monkeypatch.setattr(Evaluator, "values", values_unless_broadcast)
+    facts, keys = tables()["facts"], tables()["keys"]
+    with home(
+        Setup(partitions=2, row_groups=4, refresh="incremental"), facts=facts[:KEYS], keys=keys
+    ) as live:
+        cube = live.define(
+            f"SELECT keys.k % 3 AS third, v % 2 AS odd, {measure} AS m "
+            "FROM facts LEFT JOIN keys USING (k) GROUP BY ROLLUP (third, odd)"
+        )
+        check(facts[:KEYS])
+        live.put("facts", facts[KEYS:])
+        cube.wait()
+        check(facts)
+
+    assert failed.count("index") == 2

@@ -11,7 +11,7 @@ from cubemill.engine.plan.index import IndexPlan
 from cubemill.engine.plan.operators import RollUp
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.profile import Profile
-from cubemill.engine.plan.work import BlockPlan, ReadIndex, RunPipeline, RunWhole, Select, Work
+from cubemill.engine.plan.work import BlockPlan, IndexRows, ReadIndex, RunPipeline, RunWhole, Select, Work
 from cubemill.engine.query.model import Block, Query
 from cubemill.engine.record import CheckedRecord, Record
 
@@ -125,14 +125,15 @@ class Plan(CheckedRecord):
 
     def may_give_up(self, stage: Stage) -> bool:
         """Whether a task of the stage that runs out of memory has the job planned again, and not failed."""
-        if not isinstance(stage.work, RunPipeline | Select):
+        if not isinstance(stage.work, RunPipeline | Select | IndexRows):
             return isinstance(stage.work, RunWhole)
         planned = self.blocks[stage.work.block]
-        joins = len(planned.block.inputs) > 1 and (isinstance(stage.work, Select) or stage.work.scans)
+        joins = len(planned.block.inputs) > 1 and (
+            not isinstance(stage.work, RunPipeline) or stage.work.scans
+        )
         is_divided = isinstance(planned.distribution, Splits | Grid)
         retries = sum(profile.gave_up is not None for profile in self.profiles.values())
-        is_free = self.options.join is None and self.index is None
-        return joins and is_divided and is_free and retries < _MOST_RETRIES
+        return joins and is_divided and self.options.join is None and retries < _MOST_RETRIES
 
     def is_revised_after(self, stage: Stage) -> bool:
         """Whether the stage measures something that later stages are planned by."""

@@ -25,7 +25,8 @@ def abandon_if_given_up(draft: BlockDraft, first_stage: int, first_decision: int
     ]
     plan.fused.pop(draft.block.name, None)
     # The join may have been split, and then the draft holds only its last part.
-    block = next(each for each in plan.query.blocks if each.name == draft.block.name)
+    blocks = (*plan.query.blocks, *(plan.index.scans if plan.index else ()))
+    block = next(each for each in blocks if each.name == draft.block.name)
     inputs = {source.name: _unsampled(source, draft) for source in block.inputs}
     profile = draft.profile.model_copy(update={"inputs": inputs | _merged(inputs, seen), "rows": None})
     return BlockDraft(plan, block, f"{draft.label}-again", profile, draft.after, retries=draft.retries + 1)
