@@ -15,6 +15,7 @@ from cubemill.engine.cells import arrays
 from cubemill.engine.cells.ordinals import INTERVAL
 from cubemill.engine.metadata.results import SERVED, Rows
 from cubemill.engine.metadata.tables import ROW_ID, Batch, Column, Table
+from cubemill.engine.storage.mapped_pages import release_pages
 from cubemill.engine.storage.masks import MaskedBatch
 from cubemill.engine.storage.parquet_pages import (
     ChunkForm,
@@ -24,6 +25,9 @@ from cubemill.engine.storage.parquet_pages import (
     is_coded_text,
 )
 from cubemill.engine.storage.store import Store
+
+ROW_BYTES = 256
+"""Batches are sized in rows. A row that is wider than this counts as several."""
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,8 @@ def group_reader(
             present.add(ROW_ID.name)
 
         def read_group(group: int, batch_rows: int) -> Iterator[pa.RecordBatch]:
+            stored_group = parquet.metadata.row_group(group)
+            batch_rows = max(1, batch_rows // _width_in_rows(stored_group, wanted))
             pieces = _read_group(source, parquet, group, wanted, batch_rows)
             if numbered:
                 pieces = _with_ids(numbered.row_ids(group), pieces)
@@ -106,8 +112,23 @@ def group_reader(
                 yield batch_of(
                     [column.name for column in columns], list(map(conform, found, columns)), len(batch)
                 )
+                release_pages(source)
 
         yield read_group
+
+
+def _width_in_rows(group: pq.RowGroupMetaData, names: Collection[str]) -> int:
+    """How many rows each of a row group's counts as, when only some columns are read."""
+    allowed = max(1, group.num_rows) * ROW_BYTES
+    if group.total_byte_size <= allowed:
+        return 1
+    chunks = map(group.column, range(group.num_columns))
+    read = (
+        each
+        for each in chunks
+        if each.path_in_schema in names or each.path_in_schema.partition(".")[0] in names
+    )
+    return int(sum(each.total_uncompressed_size for each in read)) // allowed + 1
 
 
 def _read_group(

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator, Sequence
 import pyarrow as pa
 
 from cubemill.engine.cells import arrays
-from cubemill.engine.storage.parquet import batch_of
+from cubemill.engine.storage.parquet import ROW_BYTES, batch_of
 
 
 def coalesce_batches(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[pa.RecordBatch]:
     """Concatenate consecutive batches until each has at least `rows` rows. The last may have fewer.
 
-    With `rows=5`, batches of 2, 2, 2 and 1 rows become batches of 6 and 1.
+    With `rows=5`, batches of 2, 2, 2 and 1 rows become batches of 6 and 1. A very wide row counts as several.
     """
     return map(concat_batches, group_batches(batches, rows))
 
@@ -22,12 +22,19 @@ def group_batches(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[list
     count = 0
     for batch in batches:
         held.append(batch)
-        count += len(batch)
+        count += max(len(batch), _own_bytes(batch) // ROW_BYTES) if len(batch) else 0
         if count >= rows:
             yield held
             held, count = [], 0
     if count:
         yield held
+
+
+def _own_bytes(batch: pa.RecordBatch) -> int:
+    """Less its dictionaries, which batches share."""
+    if batch.get_total_buffer_size() <= len(batch) * ROW_BYTES:
+        return 0
+    return sum(each.nbytes for each in batch.columns if not pa.types.is_dictionary(each.type))
 
 
 def concat_batches(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:

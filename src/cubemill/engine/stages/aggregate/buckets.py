@@ -19,6 +19,7 @@ from cubemill.engine.stages.aggregate.context import PipelineContext
 from cubemill.engine.storage.shuffle import read_blocks
 
 _READ_BYTES = 1 << 26
+_LEAST_CHUNK_BYTES = 1 << 24
 _CHUNKS_PER_PART = 4
 _MOST_PARTS = 64
 _SAMPLES_PER_PART = 256
@@ -33,21 +34,25 @@ class Buckets:
         self._files = [file for stage in outputs for output in stage for file in output.shuffles]
         self._blocks: dict[int, list[tuple[int, int, int]]] = defaultdict(list)
         self.rows: dict[int, int] = defaultdict(int)
+        self._bytes: dict[int, int] = defaultdict(int)
+        self._chunk_bytes = max(context.attempt.resources.buffer_bytes, _LEAST_CHUNK_BYTES)
         for position, file in enumerate(self._files):
             for bucket, rows, offset, length in file.blocks.get(index, ()):
                 self._blocks[bucket].append((position, offset, length))
                 self.rows[bucket] += rows
+                self._bytes[bucket] += length
 
     def chunks(self, buckets: Sequence[int]) -> Iterator[list[int]]:
-        """Group whole buckets into chunks, leaving out the empty ones."""
+        """Group whole buckets into chunks, leaving out the empty ones. Wide cells fill a chunk by bytes."""
         chunk: list[int] = []
-        rows = 0
+        rows, size, most_rows = 0, 0, self._context.attempt.resources.chunk_rows
         for bucket in filter(self.rows.get, buckets):
-            if chunk and rows + self.rows[bucket] > self._context.attempt.resources.chunk_rows:
+            own_rows, own_size = self.rows[bucket], self._bytes[bucket]
+            if chunk and (rows + own_rows > most_rows or size + own_size > self._chunk_bytes):
                 yield chunk
-                chunk, rows = [], 0
+                chunk, rows, size = [], 0, 0
             chunk.append(bucket)
-            rows += self.rows[bucket]
+            rows, size = rows + own_rows, size + own_size
         if chunk:
             yield chunk
 
@@ -90,7 +95,9 @@ class Buckets:
 
     def _parts(self, buckets: Sequence[int]) -> int:
         rows = sum(self.rows[bucket] for bucket in buckets)
-        return min(rows // (_CHUNKS_PER_PART * self._context.attempt.resources.chunk_rows) + 1, _MOST_PARTS)
+        by_rows = rows // (_CHUNKS_PER_PART * self._context.attempt.resources.chunk_rows)
+        by_bytes = sum(self._bytes[bucket] for bucket in buckets) // (2 * self._chunk_bytes)
+        return min(max(by_rows, by_bytes) + 1, _MOST_PARTS)
 
     def read(self, buckets: Sequence[int]) -> Cells:
         self._count(buckets)
@@ -99,7 +106,7 @@ class Buckets:
     def _count(self, buckets: Sequence[int]) -> None:
         attempt = self._context.attempt
         attempt.rows_in += sum(self.rows[bucket] for bucket in buckets)
-        attempt.bytes_in += sum(length for bucket in buckets for _, _, length in self._blocks[bucket])
+        attempt.bytes_in += sum(self._bytes[bucket] for bucket in buckets)
 
     def _gather(self, blocks: Iterator[Cells]) -> Cells:
         """Where there are very many cells, they are merged as they come."""
