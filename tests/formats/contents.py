@@ -95,7 +95,7 @@ def _without_owner(entry):
     return entry.replace(uid=0, gid=0, uname="", gname="", deep=False)
 
 
-def store(name, program=None):
+def store(name, program=None, fill=fill):
     with tempfile.TemporaryDirectory() as folder:
         home = Path(folder)
         with Writer(program or installed("cubemill"), home) as server, Client(server.port) as api:

@@ -15,8 +15,9 @@ from typing import Literal, TypeVar
 
 import pyarrow as pa
 
-from cubemill.engine.aggregates import general, quantiles
+from cubemill.engine.aggregates import first_row, general, quantiles, row_keys
 from cubemill.engine.aggregates.contract import Accumulator, Aggregate
+from cubemill.engine.aggregates.extremes import Extreme
 from cubemill.engine.aggregates.registry import (
     aggregate_for,
     argument_type,
@@ -106,9 +107,15 @@ class AggregateClass:
 class AggregationPlan:
     """A grouping's aggregate classes, the state columns of its cells, and a finalizer for each measure."""
 
-    def __init__(self, grouping: Grouping, is_key: Callable[[Expression], bool] = can_be_key) -> None:
-        """`is_key` says which expressions can be distinct keys."""
-        self._is_key = is_key
+    def __init__(
+        self,
+        grouping: Grouping,
+        is_key: Callable[[Expression], bool] = can_be_key,
+        *,
+        stores_keys: bool = False,
+    ) -> None:
+        """`is_key` says which expressions can be distinct keys. With `stores_keys`, those outlive the job."""
+        self._is_key, self._stores_keys = is_key, stores_keys
         self.classes: list[AggregateClass] = []
         self.state_columns: list[StateColumn] = []
         self.finalizers = [self._add(measure) for measure in grouping.measures]
@@ -131,6 +138,9 @@ class AggregationPlan:
             aggregate_class = self._class("distinct", arguments[0])
             aggregate_class.column = measure.arguments[0].origin
             return self._fill(aggregate_class, _columns_of(aggregate, arguments), aggregate.finish)
+        may_encode = measure.state_format > 1 and not self._stores_keys
+        if aggregate and may_encode and (key := row_keys.key_of(arguments)):
+            return self._add_distinct_rows(aggregate, arguments, key)
         if not measure.distinct and not measure.order_by and arguments and is_ordered(arguments[0]):
             if measure.function == "mode":
                 return self._add_mode(arguments[0])
@@ -141,7 +151,7 @@ class AggregationPlan:
     def _add_two_level(self, measure: TwoLevelMeasure) -> Finalizer:
         inner, outer = aggregate_for(measure.inner), aggregate_for(measure.outer)
         for level, aggregate in ((measure.inner, inner), (measure.outer, outer)):
-            if aggregate is None or not is_mergeable(level):
+            if aggregate is None or not is_mergeable(level) or first_row.defines(level):
                 call = f"{level.function} with DISTINCT" if level.distinct else level.function
                 raise InvalidRequest(
                     f"{call} cannot be a level of a measure "
@@ -154,6 +164,20 @@ class AggregationPlan:
         if not measure.outer.arguments:
             return self._fill(aggregate_class, [StateColumn(Count(), (measure.per,))], finish_count)
         return self._fill(aggregate_class, _columns_of(outer, [total]), outer.finish)
+
+    def _add_distinct_rows(
+        self, aggregate: Aggregate, arguments: Sequence[Expression], key: Expression
+    ) -> Finalizer:
+        """DISTINCT over several columns. A count needs only `key`; the others take one row of each key."""
+        aggregate_class = self._class("distinct", key)
+        if len(arguments) == 1:
+            return self._fill(aggregate_class, [StateColumn(Count(), (key,))], finish_count)
+        for argument in arguments:
+            position = _index(
+                aggregate_class.partial_states, StateColumn(Extreme(largest=False), (argument,))
+            )
+            aggregate_class.inner[argument] = Finalizer((position,), lambda state: state)
+        return self._fill(aggregate_class, _columns_of(aggregate, arguments), aggregate.finish)
 
     def _add_mode(self, value: Expression) -> Finalizer:
         """The mode is a two-level measure: count each value, and take the one with the largest count."""
@@ -220,7 +244,9 @@ def _as_argument(values: pa.Array, expression: Expression) -> pa.Array:
 
 
 def _filtered(measure: Measure) -> list[Expression]:
-    """Express FILTER as NULL arguments, which every aggregate outside the general class passes over."""
+    """Express FILTER as NULL arguments, which nearly every aggregate passes over."""
+    if first_row.defines(measure):
+        return first_row.inputs_of(measure)
     if measure.filter is None:
         return list(measure.arguments)
     return [

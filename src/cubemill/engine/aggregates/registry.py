@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import pyarrow as pa
 
 from cubemill.engine import duck
-from cubemill.engine.aggregates import bits, extremes, moments, sums
+from cubemill.engine.aggregates import bits, extremes, first_row, moments, sums
 from cubemill.engine.aggregates.contract import Aggregate, Definition
 from cubemill.engine.query.model import Expression, Measure, TwoLevelMeasure
 
@@ -17,6 +17,10 @@ _OPAQUE_TYPES = ("VARIANT", "GEOMETRY")
 
 def aggregate_for(measure: Measure) -> Aggregate | None:
     """The mergeable form of a call, leaving DISTINCT aside; None if it has none."""
+    if first_row.defines(measure):
+        inputs = first_row.inputs_of(measure)
+        is_comparable = all(map(is_ordered, inputs))
+        return first_row.define(measure, list(map(argument_type, inputs))) if is_comparable else None
     if measure.function != "count" and not all(map(is_ordered, measure.arguments)):
         return None
     types: Sequence[pa.DataType] = [argument_type(argument) for argument in measure.arguments]
@@ -25,7 +29,9 @@ def aggregate_for(measure: Measure) -> Aggregate | None:
 
 def is_mergeable(measure: Measure | TwoLevelMeasure) -> bool:
     """Whether a coarser cell's value follows from the states of the finer cells under it."""
-    return isinstance(measure, Measure) and not measure.distinct and aggregate_for(measure) is not None
+    if not isinstance(measure, Measure) or (measure.distinct and not first_row.defines(measure)):
+        return False
+    return aggregate_for(measure) is not None
 
 
 def can_be_key(expression: Expression) -> bool:

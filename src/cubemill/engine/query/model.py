@@ -16,6 +16,7 @@ from cubemill.engine.record import Record
 Cuboid = tuple[int, ...]
 """The positions of the dimensions that a grouping set keeps, in ascending order."""
 
+STATE_FORMAT = 2
 MAX_DIMENSIONS = 63
 MAX_CUBOIDS = 65_535
 GROUPING_ID = "g"
@@ -152,6 +153,11 @@ class Measure(Record):
     filter: Expression | None = None
     order_by: tuple[SortKey, ...] = ()
     """Only where order matters, and then it ends with the arguments, so that no tie is left to chance."""
+    state_format: int = 1
+    """Says which states it has, so that a cube's stored query goes on matching its stored cells.
+
+    In format 1, `first`, `arg_max` and their kin, and DISTINCT over several columns, kept only their values.
+    """
 
 
 class TwoLevelMeasure(Record):

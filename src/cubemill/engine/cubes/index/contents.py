@@ -22,12 +22,12 @@ class IndexContents:
 
     A class's position in the aggregation plan names its parts in a segment, as in `distinct/1/…`.
 
-    Unlike a job, the index takes a key of several columns, as in `count(DISTINCT (a, b))`, as a distinct key.
+    A key of several columns, as in `count(DISTINCT (a, b))`, is kept as its values, where a job encodes it.
     """
 
     def __init__(self, grouping: Grouping) -> None:
         self.grouping = grouping
-        self.aggregation = AggregationPlan(grouping, is_key=_can_be_encoded)
+        self.aggregation = AggregationPlan(grouping, is_key=_can_be_encoded, stores_keys=True)
         self.mergeable = next(iter(self._of_kind("mergeable").values()), AggregateClass("mergeable", None))
         self.distinct = self._of_kind("distinct")
         self.quantiles = self._of_kind("quantiles")
@@ -54,7 +54,7 @@ class IndexContents:
         arranged = [pa.nulls(count)] * len(theirs.state_columns)
         for measure in measures:
             own, places = self.aggregation.finalizers[measure], theirs.finalizers[measure].positions
-            # That plan keeps only the finished value of a count over several columns.
+            # In state format 1, that plan keeps only the value of a count over several columns.
             found = (
                 [own(self.aggregation.state_columns, states)]
                 if places[0] in general

@@ -13,6 +13,7 @@ from cubemill.engine.query.lowering import cell_expressions, measures
 from cubemill.engine.query.model import (
     GROUPING_ID,
     MAX_DIMENSIONS,
+    STATE_FORMAT,
     Expression,
     Grouping,
     Input,
@@ -170,4 +171,5 @@ def _aggregate(call: Node, text: _Text, inputs: Sequence[Input]) -> Measure:
             )
             for key in keys
         ),
+        state_format=STATE_FORMAT,
     )
