@@ -40,8 +40,8 @@ def test_no_step_takes_all_of_a_few_wide_rows(monkeypatch):
         rows = engine.rows("SELECT g, count(DISTINCT note) FROM t GROUP BY ROLLUP (g)")
 
     assert set(rows) == {(None, ROWS), *((g, ROWS // 3) for g in range(3))}
-    assert max(scanned) * WIDTH < 1 << 23
-    assert max(gathered) * WIDTH < 1 << 24
+    assert max(scanned) < ROWS / 2
+    assert max(gathered) < ROWS / 2
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Pages are released on Linux alone.")

@@ -22,7 +22,7 @@ def group_batches(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[list
     count = 0
     for batch in batches:
         held.append(batch)
-        count += max(len(batch), _own_bytes(batch) // ROW_BYTES) if len(batch) else 0
+        count += weighted_rows(batch)
         if count >= rows:
             yield held
             held, count = [], 0
@@ -30,11 +30,12 @@ def group_batches(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[list
         yield held
 
 
-def _own_bytes(batch: pa.RecordBatch) -> int:
-    """Less its dictionaries, which batches share."""
-    if batch.get_total_buffer_size() <= len(batch) * ROW_BYTES:
-        return 0
-    return sum(each.nbytes for each in batch.columns if not pa.types.is_dictionary(each.type))
+def weighted_rows(batch: pa.RecordBatch) -> int:
+    """Its rows, with a very wide one counted as several. Dictionaries are shared, so they add nothing."""
+    if not len(batch) or batch.get_total_buffer_size() <= len(batch) * ROW_BYTES:
+        return len(batch)
+    size: int = sum(each.nbytes for each in batch.columns if not pa.types.is_dictionary(each.type))
+    return max(len(batch), size // ROW_BYTES)
 
 
 def concat_batches(batches: Sequence[pa.RecordBatch]) -> pa.RecordBatch:

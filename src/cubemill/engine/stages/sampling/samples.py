@@ -16,13 +16,12 @@ from cubemill.engine.query.model import Input
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.scan.inputs import all_splits, input_files, no_rows
 from cubemill.engine.storage.parquet import group_reader
-from cubemill.engine.storage.record_batches import coalesce_batches, concat_batches
+from cubemill.engine.storage.record_batches import coalesce_batches, concat_batches, weighted_rows
 
 SAMPLE_ROWS = 1 << 15
 _FEWEST_PLACES = 8
 _MOST_PLACES = 256
 _ROWS_PER_PLACE = 1 << 20
-_THINNED_ROWS = 1 << 20
 _BOUNDARIES = 4096
 _OFTEN = 8
 _NAMED = 5
@@ -64,8 +63,9 @@ def sample(attempt: Attempt, source: Input, fewest_places: int = 16) -> tuple[pa
                     runs = coalesce_batches(read_group(groups[place][1], int(wanted)), wanted)
                     pieces += (run.slice(0, wanted) for run in islice(runs, 1))
                     continue
-                for batch in read_group(groups[place][1], _THINNED_ROWS):
-                    size = min(len(batch), -(-wanted * len(batch) // sizes[place]))
+                for batch in read_group(groups[place][1], max(SAMPLE_ROWS, 2 * attempt.resources.chunk_rows)):
+                    fitting = max(1, wanted * len(batch) // max(1, weighted_rows(batch)))
+                    size = min(len(batch), -(-fitting * len(batch) // sizes[place]))
                     rows = generator.choice(len(batch), size, replace=False)
                     pieces.append(batch.take(rows) if batch.num_columns else batch.slice(0, size))
     if not pieces:
