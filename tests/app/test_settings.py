@@ -33,7 +33,7 @@ def test_a_flag_overrules_its_variable(monkeypatch):
 
 @pytest.mark.parametrize(
     ("quota", "task_memory", "size"),
-    [(None, "1GB", 8), (64e9, "1GB", 8), (4e9, "1GB", 2), (4e9, "256MB", 5), (5e8, "1GB", 1)],
+    [(None, "1GB", 8), (64e9, "1GB", 8), (4e9, "1GB", 2), (4e9, "256MB", 4), (5e8, "1GB", 1)],
 )
 def test_the_default_pool_fits_the_quotas(quota, task_memory, size, monkeypatch):
     monkeypatch.setattr(quotas, "cores", lambda: 8)

@@ -17,15 +17,16 @@ from cubemill.runtime.config import Config
 
 DAY = 86_400
 CENTURY = 36_500 * DAY
-PROCESS_MEMORY = 400 * 10**6
-"""What a process takes besides a task's data: the interpreter, libraries, and heap that it keeps."""
+_SERVER_MEMORY = 750 * 10**6
+_WORKER_MEMORY = 400 * 10**6
+"""What a worker takes besides a task's data: the interpreter, libraries, and heap that it keeps."""
 
 
 def _pool_size(settings: dict[str, Any]) -> int:
     """A worker for each core, or as many as the memory quota holds beside the process that starts them."""
     if (memory := quotas.memory()) is None:
         return quotas.cores()
-    fitting = (memory - PROCESS_MEMORY) // (int(settings["task_memory"]) + PROCESS_MEMORY)
+    fitting = (memory - _SERVER_MEMORY) // (int(settings["task_memory"]) + _WORKER_MEMORY)
     return max(1, min(quotas.cores(), fitting))
 
 
