@@ -14,7 +14,8 @@ from cubemill.engine.stages.aggregate.buckets import Buckets
 from cubemill.engine.stages.joins.evaluation import Evaluator
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.parquet import SourceFile, read_file
-from tests.exactness.mill import Setup, mill
+from tests.exactness.home import home
+from tests.exactness.mill import Setup, mill, tuples
 
 ROWS, WIDTH = 12_000, 4_000
 NOTES = pa.table({"g": np.arange(ROWS) % 3, "note": [f"{row:05}".ljust(WIDTH, "x") for row in range(ROWS)]})
@@ -42,6 +43,15 @@ def test_no_step_takes_all_of_a_few_wide_rows(monkeypatch):
     assert set(rows) == {(None, ROWS), *((g, ROWS // 3) for g in range(3))}
     assert max(scanned) < ROWS / 2
     assert max(gathered) < ROWS / 2
+
+
+def test_a_dictionary_of_long_values_is_partitioned_by_their_bytes():
+    with home(Setup(task_memory=1 << 26, partitions=2), t=NOTES) as live:
+        cube = live.define("SELECT g, count(DISTINCT note) AS notes FROM t GROUP BY g")
+        total, (dictionary,) = cube.slice(by=[]), cube.manifest.index.dictionaries.values()
+
+    assert (total.answered_from, tuples(total.rows)) == ("index", [(ROWS,)])
+    assert max(dictionary.sizes) < ROWS / 2
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="Pages are released on Linux alone.")

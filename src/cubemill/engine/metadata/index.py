@@ -135,6 +135,8 @@ class DraftSummary(Record):
     """By distinct key."""
     samples: dict[int, Sample]
     """By quantile column."""
+    key_widths: dict[int, int] = {}
+    """By distinct key, the mean bytes of a value."""
 
 
 class Draft(Record):

@@ -5,13 +5,13 @@ hash. A run's values have consecutive ordinals, unless it was merged from severa
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from cubemill.engine.kernels.compiler import Array
-from cubemill.engine.metadata.index import KeyDictionary
+from cubemill.engine.metadata.index import DraftSummary, KeyDictionary
 from cubemill.engine.storage.file_cache import FileCache
 from cubemill.engine.storage.key_runs import find, run_of
 from cubemill.engine.storage.keys import Keys, decode_keys
@@ -20,6 +20,14 @@ from cubemill.engine.storage.parts import MemoryParts, Parts
 MOST_PARTITIONS = 4096
 SKETCH_SIZE = 64
 """The smallest hashes that a draft reports. They estimate the distinct values of all drafts together."""
+
+_VALUE_BYTES = 64
+
+
+def value_weight(drafts: Sequence[DraftSummary], key: int) -> int:
+    """Partitions are sized in values, and a long one counts as this many."""
+    size = sum(draft.rows * draft.key_widths.get(key, 0) for draft in drafts)
+    return size // max(1, _VALUE_BYTES * sum(draft.rows for draft in drafts)) + 1
 
 
 def choose_partitions(smallest_hashes: Iterable[int], values_each: int) -> int:

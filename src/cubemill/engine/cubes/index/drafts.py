@@ -77,7 +77,7 @@ class DraftBuilder:
         parts = MemoryParts(zip(self._names, rows.states, strict=True))
         parts["packing"] = np.frombuffer(packing_to_bytes(rows.packing), np.uint8)
         parts["words"] = rows.keys.reshape(-1)
-        smallest_hashes = {}
+        smallest_hashes, key_widths = {}, {}
         for position in self._contents.distinct:
             keys, places = Keys.concat(self._keys.pop(position)).distinct()
             parts[f"distinct/{position}/codes"] = pa.array(places).take(parts[f"distinct/{position}/codes"])
@@ -86,10 +86,12 @@ class DraftBuilder:
                 keys.hashes.searchsorted(_PARTITION_STARTS), len(keys)
             )
             smallest_hashes[position] = tuple(keys.hashes[:SKETCH_SIZE].tolist())
+            key_widths[position] = keys.nbytes // max(1, len(keys))
         return parts, DraftSummary(
             rows=self.rows,
             sources={name: id_ranges.covering_all(own) for name, own in self._sources.items()},
             smallest_hashes=smallest_hashes,
+            key_widths=key_widths,
             samples={
                 position: sample_of(parts[f"quantiles/{position}/values"])
                 for position, quantiles in self._contents.quantiles.items()

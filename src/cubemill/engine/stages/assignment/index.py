@@ -1,5 +1,6 @@
 """Assign the partitions, drafts, segments and cuboids of an index's stages to tasks."""
 
+from cubemill.engine.cubes.index.dictionary import value_weight
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.task import Assignment, Outputs
 from cubemill.engine.stages.assignment.bin_packing import in_order, task_count
@@ -11,7 +12,7 @@ def assign_partitions(plan: Plan, outputs: Outputs) -> list[Assignment]:
     drafts = [draft.summary for draft in drafts_in(outputs)]
     dictionaries = starting_index(plan, drafts).dictionaries
     partitions = [(key, number) for key, own in dictionaries.items() for number in range(len(own.sizes))]
-    values = len(dictionaries) * sum(draft.rows for draft in drafts)
+    values = sum(value_weight(drafts, key) for key in dictionaries) * sum(draft.rows for draft in drafts)
     tasks = max(task_count(plan, values), values // plan.resources.partition_values)
     return [Assignment(partitions=tuple(own)) for own in in_order(dict.fromkeys(partitions, 1), tasks)]
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from cubemill.engine.cubes.index.boundaries import choose_boundaries
 from cubemill.engine.cubes.index.contents import IndexContents, contents_of, has_ordinals, value_of
-from cubemill.engine.cubes.index.dictionary import choose_partitions
+from cubemill.engine.cubes.index.dictionary import choose_partitions, value_weight
 from cubemill.engine.cubes.index.editing import apply_edit, combine_edits
 from cubemill.engine.metadata.index import CubeIndex, Draft, DraftSummary, IndexEdit, KeyDictionary
 from cubemill.engine.plan.index import IndexPlan
@@ -37,9 +37,8 @@ def starting_index(plan: Plan, drafts: Sequence[DraftSummary]) -> CubeIndex:
     dictionaries = {}
     for key in contents.distinct:
         hashes = (each for draft in drafts for each in draft.smallest_hashes[key])
-        dictionaries[key] = KeyDictionary(
-            sizes=(0,) * choose_partitions(hashes, plan.resources.partition_values)
-        )
+        values_each = max(1, plan.resources.partition_values // value_weight(drafts, key))
+        dictionaries[key] = KeyDictionary(sizes=(0,) * choose_partitions(hashes, values_each))
     boundaries = {
         position: choose_boundaries([draft.samples[position] for draft in drafts])
         for position, quantiles in contents.quantiles.items()
