@@ -47,7 +47,7 @@ MEASURES = [
 ]
 FORCED = Setup(refresh="incremental")
 EAGER = {"checkpoint_every": 2}
-CHANGES = ["add", "add", "add", "drop", "replace"]
+CHANGES = ["add", "add", "add", "drop", "replace", "set or drop the key"]
 BACKGROUND = ["start a merge", "run a task", "maintain", "compact", "collect"]
 STEPS = st.lists(
     st.lists(st.sampled_from(CHANGES + BACKGROUND), min_size=1, max_size=4), min_size=4, max_size=7
@@ -58,15 +58,19 @@ QUESTIONS = st.lists(questions(("a", "b")), min_size=2, max_size=2)
 class Changing:
     """A table whose batches are drawn from one pool of rows, so that they share cells and entities."""
 
-    def __init__(self, home, name, pool, chance, keys=0):
+    def __init__(self, home, name, pool, chance, keys=0, has_key=True):
         """With `keys`, each row gets one of that many ids, and a later row replaces one with the same."""
         self.home, self.name, self.pool, self.chance, self.keys = home, name, pool, chance, keys
-        self.batches = {}
+        self.batches, self.has_key = {}, False
         self.change("add")
-        if keys:
-            home.set_key(name, f"{name}_id")
+        if has_key:
+            self.change("set or drop the key")
 
     def change(self, how):
+        if how == "set or drop the key":
+            self.has_key = bool(self.keys) and not self.has_key
+            self.home.set_key(self.name, *[f"{self.name}_id"] * self.has_key)
+            return
         label = self.chance.choice(list(self.batches)) if how != "add" and self.batches else None
         if how == "drop" and label:
             del self.batches[label]
@@ -81,7 +85,7 @@ class Changing:
     @property
     def rows(self):
         rows = [row for batch in self.batches.values() for row in dicts(batch)]
-        return list({row[f"{self.name}_id"]: row for row in rows}.values()) if self.keys else rows
+        return list({row[f"{self.name}_id"]: row for row in rows}.values()) if self.has_key else rows
 
 
 def take(step, live, sides, chance):
@@ -126,7 +130,7 @@ def some(measures):
     return st.lists(st.sampled_from(measures), min_size=1, max_size=3, unique=True)
 
 
-@pytest.mark.parametrize("keys", [0, 120], ids=["plain", "keyed"])
+@pytest.mark.parametrize("has_key", [False, True], ids=["built with no key", "built with a key"])
 @examples(8)
 @given(
     tables(COLUMNS, rows=(300, 7)),
@@ -137,13 +141,14 @@ def some(measures):
     st.sampled_from([0, 0, 0, 3]),
     setups,
 )
-def test_one_table(keys, pool, sets, measures, steps, asked, threshold, setup):
+def test_one_table(has_key, pool, sets, measures, steps, asked, threshold, setup):
     with home(replace(setup, refresh="incremental"), EAGER) as live:
-        table = Changing(live, "t", pool, random.Random(setup.seed), keys)
+        table = Changing(live, "t", pool, random.Random(setup.seed), 120, has_key)
         table.change("add")
         spec = cube_spec("t", KEYS, list(dict.fromkeys(sets)), measures)
         for kept in follow(live, [table], lambda: table.rows, spec, measures, steps, asked, threshold):
-            assert kept.job.refresh == "incremental" or kept.manifest.version == 1
+            reason = kept.reuse and kept.reuse.reason
+            assert not reason or (reason.startswith("Rows left") and "set or drop the key" in sum(steps, []))
 
 
 @examples(8)
@@ -335,6 +340,18 @@ def test_an_upsert_reads_no_earlier_batch():
         kept.wait()
 
         assert earlier and tuples(kept.slice().rows) == [(4997, (sum(range(4998)) + 3) / 2, 1666, 2497.5)]
+
+
+def test_an_upsert_is_undone_in_a_table_that_got_its_key_after_the_build():
+    with home(t=rows(id=range(10_000))) as live:
+        kept = live.define("SELECT count(*) FROM t")
+        live.set_key("t", "id")
+        live.put("t", rows(id=range(20_000, 20_400)))
+        upserts = live.put("t", rows(id=range(20_001, 20_400, 4)))
+        assert kept.refresh() == [(10_400,)]
+        live.delete("t", upserts)
+
+        assert kept.refresh() == [(10_400,)]
 
 
 def test_merges_keep_the_segments_few_and_change_neither_the_version_nor_the_last_job():

@@ -8,11 +8,16 @@ from pathlib import Path
 
 import pytest
 
+from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.metadata.index import CubeIndex
+from cubemill.engine.metadata.results import Result, Rows
+from cubemill.engine.metadata.table_diff import TableChange
 from cubemill.engine.metadata.tables import Batch, Column, ColumnStatistics, Table
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.planner import explain, plan_query, plan_refresh
+from cubemill.engine.planner.cube_plans import plan_change
 from cubemill.engine.query import bind_sql
 
 SNAPSHOTS = Path(__file__).with_name("plans")
@@ -91,7 +96,7 @@ REQUESTS = {
 
 
 RESOURCES = Resources(workers=2, task_memory=1 << 30)
-CUBES = ("cube8", "distinct8", "median5", "joinsets")
+CUBES = ("kpi", "cube8", "distinct8", "median5", "joinsets")
 
 
 def plan(sql, cube=False, **options):
@@ -115,6 +120,33 @@ def test_printed_plan(name):
 @pytest.mark.parametrize("name", CUBES)
 def test_printed_plan_of_a_cube(name):
     assert_as_snapshot(plan(workload(name), cube=True), f"cube-{name}")
+
+
+class Unchanged:
+    def heading(self, name):
+        return TABLES[name].model_copy(update={"batches": {}})
+
+    def row_count(self, name):
+        return TABLES[name].rows
+
+    def whole(self, name):
+        return TABLES[name]
+
+
+@pytest.mark.parametrize(("name", "table"), [("kpi", "clicks"), ("joinsets", "views")])
+@pytest.mark.parametrize("rows", [100, 10**6])
+def test_printed_plan_of_an_append(name, table, rows):
+    query = bind_sql(workload(name), TABLES)
+    nothing = Result(rows=Rows(columns=query.columns, stored_as=(), files=()), index=CubeIndex())
+    (batch,) = TABLES[table].batches.values()
+    added = TABLES[table].model_copy(
+        update={"batches": {"late": batch.model_copy(update={"row_groups": (rows,)})}}
+    )
+    change = TableChange(added=added, removed=Unchanged().heading(table))
+
+    planned = plan_change(Manifest.of_result(query, nothing), {table: change}, Unchanged(), RESOURCES)
+
+    assert_as_snapshot(planned, f"refresh-{name}-{rows}-rows")
 
 
 def test_printed_plan_of_a_rebuild():

@@ -112,10 +112,19 @@ class Cells:
         cells = self
         for name, field in self.packing.fields.items():
             if isinstance(field.encoding, Dictionary) and field.encoding.size > SMALL_DICTIONARY:
-                used, codes = np.unique(np.append(cells.codes(name), 0), return_inverse=True)
+                used, codes = _used_codes(np.append(cells.codes(name), 0), field.encoding.size + 1)
                 keys = cells.keys.copy()
                 keys[field.word] &= ~np.uint64(field.mask << field.shift)
                 keys[field.word] |= codes[:-1].astype(np.uint64) << np.uint64(field.shift)
                 smaller = replace(field, encoding=Dictionary(field.encoding.values.take(used[1:] - 1)))
                 cells = Cells(Packing({**cells.packing.fields, name: smaller}, len(keys)), keys, self.states)
         return cells
+
+
+def _used_codes(codes: Array, space: int) -> tuple[Array, Array]:
+    """The distinct codes in order, and each one's place among them. Flagging them is quicker than a sort."""
+    if space > 16 * len(codes):
+        return np.unique(codes, return_inverse=True)
+    codes, is_used = codes.astype(np.intp), np.zeros(space, np.bool_)
+    is_used[codes] = True
+    return np.flatnonzero(is_used), (np.cumsum(is_used, dtype=np.int32) - 1).take(codes)

@@ -25,6 +25,7 @@ from cubemill.engine.ingest.parts import Part
 from cubemill.engine.ingest.report import ColumnReading, Reading
 from cubemill.engine.ingest.rows import MAX_NOTES, RowReader
 from cubemill.engine.ingest.text.encodings import Text, as_utf8
+from cubemill.engine.ingest.text_codes import with_text_codes
 from cubemill.engine.ingest.unpacking import Scratch, Unpacked, unpack
 from cubemill.engine.ingest.writer import write_batch
 from cubemill.engine.ingest.xlsx.reader import XlsxFile
@@ -72,10 +73,12 @@ def store_batch(
             file, names = opened.parts[0].reading, [column.name for column in columns]
             notes = (*expected.notes(batch.columns), *ignored_options(expected, [file], names))
             reading = Reading(**dict(file), columns=columns, notes=notes[:MAX_NOTES])
-            return batch.model_copy(update={"notations": expected.notations}), reading
+            return with_text_codes(batch, store).model_copy(update={"notations": expected.notations}), reading
         reader = RowReader(opened.parts, expected, opened.notes)
         batch = reader.feed(lambda chunks, columns: write_batch(chunks, columns, store, key))
-        return batch.model_copy(update={"notations": reader.notations()}), reader.report()
+        return with_text_codes(batch, store).model_copy(
+            update={"notations": reader.notations()}
+        ), reader.report()
 
 
 def try_batch(source: Input, expected: Expectations, scratch: Path | None = None) -> Trial:

@@ -22,6 +22,19 @@ class Column(Record):
 ROW_ID = Column(name="\x1frow id", type="BIGINT")
 """A pseudo-column: reading it from a table gives each row's id, which no other row of the table ever has."""
 
+TEXT_TYPES = ("VARCHAR", "UUID")
+_CODES = "\x1fcodes"
+
+
+def column_of_codes(text: str) -> Column:
+    """A pseudo-column of one job: integers that are equal exactly where the named column's values are."""
+    return Column(name=text + _CODES, type="BIGINT")
+
+
+def text_behind(name: str) -> str | None:
+    """The inverse of `column_of_codes`. None for the name of any other column."""
+    return name.removesuffix(_CODES) if name.endswith(_CODES) else None
+
 
 class ColumnStatistics(Record):
     """Estimates for the planner. No result may depend on them."""
@@ -82,6 +95,15 @@ class KeyRun(Record):
     """It leaves out those of batches that had been removed."""
 
 
+class TextCodes(Record):
+    """Some text columns of a file, dictionary-encoded by row group."""
+
+    format: int = 1
+    file: PartFile
+    values: dict[str, int]
+    """By column, the entries of all its dictionaries."""
+
+
 class ColumnNotations(Record):
     """The value formats that a column's files have had. They decide an ambiguous file only if they agree."""
 
@@ -125,6 +147,7 @@ class Batch(Record):
     """Zone maps: for some integer, date and timestamp columns, each row group's least and greatest value."""
     notations: Notations = Notations()
     """The formats of the table's files, up to and including this one."""
+    codes: TextCodes | None = None
     first_row: int | None = None
     """The id of the file's first row, if the catalog has numbered it. The others count up from there."""
     spans: tuple[Span, ...] | None = None
@@ -139,6 +162,11 @@ class Batch(Record):
     """Set only in a table diff. The batch is then just those of its rows that the other snapshot hides."""
     among: Mask | None = None
     """With `changed_only`, the batch's mask in the other snapshot."""
+
+    def has_codes(self, column: Column) -> bool:
+        """`column` is the table's. Codes of another type's values, or of another format, are not used."""
+        codes = self.codes
+        return bool(codes and codes.format == 1 and column.name in codes.values and column in self.columns)
 
     @property
     def identity(self) -> str:

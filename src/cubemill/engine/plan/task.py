@@ -12,6 +12,7 @@ from cubemill.engine.metadata.index import Draft, IndexEdit, PartFile
 from cubemill.engine.metadata.layouts import UnitFile
 from cubemill.engine.metadata.results import CellFile, Result
 from cubemill.engine.metadata.shuffles import ShuffleFile
+from cubemill.engine.metadata.tables import TextCodes
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.profile import Profile
 from cubemill.engine.record import CheckedRecord, Record, stored_as
@@ -22,6 +23,11 @@ class Split(Record):
 
     file: int
     row_groups: tuple[int, ...]
+
+
+class EncodedSplit(Record):
+    split: Split
+    codes: TextCodes
 
 
 class Assignment(Record):
@@ -85,9 +91,10 @@ class TaskOutput(CheckedRecord):
     determined: Annotated[dict[int, tuple[int, ...]], stored_as("fixed")] = {}
     """By aggregate class, the dimensions that had one value for each of this task's distinct keys."""
     phase: PhaseFigures | None = None
+    encoded: tuple[EncodedSplit, ...] = ()
     drafts: tuple[Draft, ...] = ()
     codes: PartFile | None = None
-    """The codes of every draft's values in the partitions that are `numbered`."""
+    """The codes of every draft's or row group's values in the partitions that are `numbered`."""
     numbered: tuple[tuple[int, int], ...] = ()
     edit: IndexEdit | None = None
     """What the task changes in a cube's index."""
@@ -108,6 +115,7 @@ class TaskOutput(CheckedRecord):
     def keys(self) -> set[str]:
         """Every object that the task wrote."""
         parts = [file for file in (self.codes, *(draft.file for draft in self.drafts)) if file]
+        parts += [each.codes.file for each in self.encoded]
         written = {
             file.key for files in (self.shuffles, self.files, self.unit_files, parts) for file in files
         }

@@ -6,9 +6,10 @@ from pydantic import Field
 
 from cubemill.engine.metadata.layouts import LayoutSpec
 from cubemill.engine.metadata.table_diff import TableChange
+from cubemill.engine.metadata.tables import Column
 from cubemill.engine.plan.distribution import Distribution
 from cubemill.engine.plan.pipeline import Pipeline
-from cubemill.engine.query.model import Block, Selection
+from cubemill.engine.query.model import Block, Input, Selection
 from cubemill.engine.record import CheckedRecord, stored_as
 
 
@@ -37,6 +38,23 @@ class Tune(CheckedRecord):
     """Those to sample."""
     joined: str | None = None
     """The one whose sample also goes through the joins, for expressions that need several inputs."""
+
+
+class EncodeText(CheckedRecord):
+    """Dictionary-encode an input's text ids, in the batches whose load did not."""
+
+    kind: Literal["encode_text"] = "encode_text"
+    source: Input
+    columns: tuple[Column, ...]
+
+
+class NumberText(CheckedRecord):
+    """Number the values in the dictionaries of an input's row groups, a hash partition at a time."""
+
+    kind: Literal["number_text"] = "number_text"
+    source: Input
+    columns: tuple[Column, ...]
+    partitions: int
 
 
 class Partition(CheckedRecord):
@@ -156,6 +174,8 @@ class Commit(CheckedRecord):
 
 Work = Annotated[
     Tune
+    | EncodeText
+    | NumberText
     | Partition
     | RunPipeline
     | Select

@@ -16,6 +16,7 @@ from cubemill.engine.planner.assembly import assemble
 from cubemill.engine.planner.explain import explain
 from cubemill.engine.planner.index.building import whole_index
 from cubemill.engine.planner.layouts.stages import check_layout, plan_layout, with_ranges
+from cubemill.engine.planner.text_keys import with_coded_keys
 from cubemill.engine.query.model import Query
 
 __all__ = ["check_layout", "explain", "plan_layout", "plan_query", "plan_rebuild", "plan_refresh", "revise"]
@@ -32,6 +33,8 @@ def plan_query(
 ) -> Plan:
     read = {name: tables[name] for name in sorted(query.tables)}
     index = _index_for(query, read, options) if cube else None
+    # A cube's index keeps the ids themselves, for later changes to be compared with.
+    query = query if cube else with_coded_keys(query, read, resources)
     return assemble(query, read, options, resources, cube=cube, profiles=profiles, index=index)
 
 

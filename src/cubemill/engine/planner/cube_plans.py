@@ -40,7 +40,7 @@ def plan_change(
 
 def plan_cuboids(manifest: Manifest, tables: dict[str, Table], resources: Resources) -> Plan:
     """Compute the stored cuboids of a version. `tables` are as it saw them."""
-    index = IndexPlan(base=_index_of(manifest), gives="cuboids")
+    index = IndexPlan(base=manifest.usable_index, gives="cuboids") if manifest.usable_index else None
     return assemble(manifest.query, tables, manifest.options, resources, cube=True, index=index)
 
 

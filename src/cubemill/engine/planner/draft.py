@@ -73,6 +73,8 @@ class BlockDraft:
     profile: Profile
     after: tuple[str, ...]
     """The stages that its first stages wait for."""
+    numbering: tuple[str, ...] = ()
+    """The stages that number its text ids, which its scan reads."""
     alone: bool = False
     """Whether it is so small that one task does all of it."""
     methods: Sequence[Method] = ()

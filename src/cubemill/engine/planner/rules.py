@@ -31,6 +31,7 @@ from cubemill.engine.planner.joins.method import JoinChooser
 from cubemill.engine.planner.retries import abandon_if_given_up
 from cubemill.engine.planner.sampling import is_small, plan_sample
 from cubemill.engine.planner.staging import add_stages, partition_stage, tune_stage
+from cubemill.engine.planner.text_keys import add_numbering, coded_columns
 from cubemill.engine.planner.types import check_types
 from cubemill.engine.query.lowering.splitting import join_first
 from cubemill.engine.query.model import Block, Grouping, Selection
@@ -121,6 +122,15 @@ def compute_cuboids_from_index(draft: BlockDraft) -> None:
     draft.builder.decide("Cuboids", "compute each from the index", reason)
 
 
+def number_text_ids(draft: BlockDraft) -> None:
+    """Number the text ids that the query counts, if `text_keys.with_coded_keys` has chosen that.
+
+    Before: scan ─ by user_id, as text ─▶ count(DISTINCT user_id)
+    After:  number user_id ─▶ scan ─ by its code ─▶ count(DISTINCT code)
+    """
+    draft.numbering = draft.after = add_numbering(draft)
+
+
 def sample_inputs(draft: BlockDraft) -> None:
     """Sample the inputs first, if skew or a filter's selectivity could change the plan.
 
@@ -134,7 +144,7 @@ def sample_inputs(draft: BlockDraft) -> None:
         draft.block, plan.statistics, plan.options, plan.resources, aggregates=_aggregates(draft)
     ):
         plan.stages.append(tune_stage(draft, tune))
-        draft.after = (plan.stages[-1].name,)
+        draft.after = (*draft.numbering, plan.stages[-1].name)
 
 
 def choose_join_method(draft: BlockDraft) -> None:
@@ -318,6 +328,7 @@ RULES = (
     Rule(adopt_fused_scan, _reads_fused_block),
     Rule(keep_small_block_in_one_task, _needs_scan),
     Rule(compute_cuboids_from_index, _is_indexed),
+    Rule(number_text_ids, lambda draft: _needs_scan(draft) and bool(coded_columns(draft.block))),
     Rule(sample_inputs, _needs_scan),
     Rule(choose_join_method, _needs_scan),
     Rule(distribute_inputs, _needs_scan),

@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from cubemill.engine.metadata.tables import Column
+from cubemill.engine.metadata.tables import Column, text_behind
 from cubemill.engine.record import Record
 
 Cuboid = tuple[int, ...]
@@ -132,7 +132,7 @@ class Expression(Record):
     @property
     def label(self) -> str:
         """What a message calls it."""
-        return self.origin.column if self.origin else self.sql
+        return (text_behind(self.origin.column) or self.origin.column) if self.origin else self.sql
 
 
 class SortKey(Record):

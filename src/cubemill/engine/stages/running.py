@@ -18,10 +18,12 @@ from cubemill.engine.plan.task import OperatorMetrics, Task, TaskOutput, gave_up
 from cubemill.engine.plan.work import (
     Abandoned,
     Commit,
+    EncodeText,
     IndexRows,
     LayOut,
     MergeIndex,
     NumberKeys,
+    NumberText,
     Partition,
     ReadIndex,
     RemoveRows,
@@ -42,6 +44,7 @@ from cubemill.engine.stages.index.removing import run_remove_rows
 from cubemill.engine.stages.joins.partitioning import run_partition
 from cubemill.engine.stages.laying_out import run_lay_out
 from cubemill.engine.stages.sampling.tuning import run_tuning
+from cubemill.engine.stages.scan.text_keys import run_encode_text, run_number_text
 from cubemill.engine.stages.selection import run_selection
 from cubemill.engine.stages.whole.running import run_whole
 from cubemill.engine.stages.whole.threads import open_threads
@@ -85,6 +88,10 @@ def _run(attempt: Attempt, work: Work) -> TaskOutput:
     match work:
         case Tune():
             return run_tuning(attempt, work)
+        case EncodeText():
+            return run_encode_text(attempt, work)
+        case NumberText():
+            return run_number_text(attempt, work)
         case Partition():
             return run_partition(attempt, work)
         case LayOut():

@@ -1,6 +1,7 @@
 """Keep a cube's files mapped between reads, up to a number of bytes."""
 
 import base64
+import resource
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
@@ -12,13 +13,14 @@ import pyarrow.parquet as pq
 from cubemill.engine.errors import DamagedObject, MissingObject
 from cubemill.engine.metadata.index import PartFile
 from cubemill.engine.metadata.results import CELL_BLOCK_BYTES, CellFile
+from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.mapped import MappedObject
 from cubemill.engine.storage.parts import BLOCK_BYTES, StoredParts, read_footer
 from cubemill.engine.storage.store import Store, StoreWrapper
 from cubemill.engine.storage.virtual_file import VirtualFile
 
-# A copy of a remote object holds two descriptors, and a process often may have only 1,024.
-_MOST_FILES = 192
+_MOST_FILES = 4096
+_MOST_FOOTERS = 192
 
 Report = Callable[[DamagedObject | MissingObject], None]
 
@@ -37,6 +39,10 @@ class FileCache:
         self._files: OrderedDict[str, StoredParts] = OrderedDict()
         self._footers: dict[str, pq.FileMetaData] = {}
         self._lock = threading.Lock()
+        # A copy of a remote object holds two descriptors, and a process may be allowed only 1,024.
+        descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+        is_limited = not isinstance(store, DirectoryStore) and descriptors != resource.RLIM_INFINITY
+        self._most_files = min(_MOST_FILES, descriptors // 5) if is_limited else _MOST_FILES
 
     def parts(self, file: PartFile) -> StoredParts:
         def open_file() -> StoredParts:
@@ -63,7 +69,7 @@ class FileCache:
         if (found := self._footers.get(file.key)) is None:
             with self.cells(file) as source:
                 found = pq.read_metadata(source)
-            if len(self._footers) >= _MOST_FILES:
+            if len(self._footers) >= _MOST_FOOTERS:
                 self._footers = {}
             self._footers[file.key] = found
         return found
@@ -90,7 +96,7 @@ class FileCache:
     def trim(self) -> None:
         with self._lock:
             used = sum(each.mapped.verified_bytes for each in self._files.values())
-            while self._files and (used > self._capacity or len(self._files) > _MOST_FILES):
+            while self._files and (used > self._capacity or len(self._files) > self._most_files):
                 used -= self._files.popitem(last=False)[1].mapped.verified_bytes
 
     def _get(self, key: str, open_file: Callable[[], StoredParts]) -> StoredParts:

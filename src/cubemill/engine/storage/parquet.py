@@ -44,6 +44,8 @@ class SourceFile:
     """Zone maps: by column, the least and the greatest value of each row group."""
     masked: MaskedBatch | None = None
     """For a batch, which of the file's rows it shows."""
+    computed: Mapping[str, Callable[[int], pa.Array]] = field(default_factory=dict)
+    """By the name of a pseudo-column, a function that gives its values in a whole row group."""
 
 
 def files_of(source: Table | Rows) -> list[SourceFile]:
@@ -94,16 +96,17 @@ def group_reader(
         present = set(parquet.schema_arrow.names)
         served = [SERVED] if file.stored_as is not None and SERVED in present else []
         wanted = list(dict.fromkeys(name for name in [*names, *served] if name in present))
-        numbered = file.masked if ROW_ID.name in names else None
-        if numbered:
-            present.add(ROW_ID.name)
+        computed = {name: values for name, values in file.computed.items() if name in names}
+        if (masked := file.masked) and ROW_ID.name in names:
+            computed[ROW_ID.name] = lambda group: pa.array(masked.row_ids(group))
+        present.update(computed)
 
         def read_group(group: int, batch_rows: int) -> Iterator[pa.RecordBatch]:
             stored_group = parquet.metadata.row_group(group)
             batch_rows = max(1, batch_rows // _width_in_rows(stored_group, wanted))
             pieces = _read_group(source, parquet, group, wanted, batch_rows)
-            if numbered:
-                pieces = _with_ids(numbered.row_ids(group), pieces)
+            for name, values in computed.items():
+                pieces = _with_column(name, values(group), pieces)
             if file.masked and (shown := file.masked.shown_rows(store, group)) is not None:
                 pieces = _only(shown, pieces)
             for stored in pieces:
@@ -179,10 +182,10 @@ def _own_readers(
                 yield path[0], ChunkReader(form, source.read_buffer(end - start))
 
 
-def _with_ids(ids: NDArray[np.int64], pieces: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def _with_column(name: str, values: pa.Array, pieces: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for piece in pieces:
-        own, ids = pa.array(ids[: len(piece)]), ids[len(piece) :]
-        yield batch_of([*piece.schema.names, ROW_ID.name], [*piece.columns, own], len(piece))
+        own, values = values[: len(piece)], values[len(piece) :]
+        yield batch_of([*piece.schema.names, name], [*piece.columns, own], len(piece))
 
 
 def _only(shown: NDArray[np.bool_], pieces: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

@@ -28,6 +28,7 @@ _FIXED = {
 _TEXT = (pa.string(), pa.large_string(), pa.string_view(), pa.dictionary(pa.int32(), pa.string()))
 _ENCODINGS = {"PLAIN", "PLAIN_DICTIONARY", "RLE_DICTIONARY", "RLE", "BIT_PACKED"}
 _DICTIONARY_BYTES = 1 << 16
+_MOST_EXPANSION = 32
 # Pages are decompressed this much at a time, so that they are decoded while in the processor's cache.
 _STEP_BYTES = 1 << 19
 _SPARE_BYTES = 8
@@ -50,8 +51,16 @@ def is_coded_text(chunk: pq.ColumnChunkMetaData) -> bool:
 
     More than a few bytes a row means that the dictionary overflowed, and the later pages hold plain text.
     """
-    compact = chunk.total_uncompressed_size < 4 * chunk.num_values + _DICTIONARY_BYTES
-    return bool(chunk.physical_type == "BYTE_ARRAY" and chunk.has_dictionary_page and compact)
+    if chunk.physical_type != "BYTE_ARRAY" or not chunk.has_dictionary_page:
+        return False
+    # The footer gives only the compressed size of the dictionary.
+    dictionary, codes = (
+        chunk.data_page_offset - chunk_span(chunk)[0],
+        4 * chunk.num_values + _DICTIONARY_BYTES,
+    )
+    expansion = 1 if chunk.compression == "UNCOMPRESSED" else _MOST_EXPANSION
+    is_compact = chunk.total_compressed_size - dictionary < codes
+    return bool(is_compact and chunk.total_uncompressed_size < codes + expansion * dictionary)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from cubemill.engine.metadata.tables import ROW_ID, Table
+from cubemill.engine.metadata.tables import ROW_ID, Table, text_behind
 from cubemill.engine.plan.estimates import Estimates, InputBound
 from cubemill.engine.plan.profile import Cardinality, Profile
 from cubemill.engine.planner.estimation.expressions import sole_column, values_over_time
@@ -42,7 +42,7 @@ class Statistics:
             return self.block_distinct.get((str(source.block), column))
         if column == ROW_ID.name:
             return max(1, self.tables[source.table].rows)
-        batches = self.tables[source.table].batches.values()
+        batches, column = self.tables[source.table].batches.values(), text_behind(column) or column
         seen = [
             (batch.statistics[column].distinct, batch.rows) for batch in batches if column in batch.statistics
         ]
@@ -90,7 +90,10 @@ class Statistics:
                 distinct=known if known <= _SURELY_KNOWN else max(known, sampled.distinct),
                 top_share=sampled.top_share,
             )
-        return sampled
+        # In a table that is in order of time, each run of the sample has other days, which suggests too many.
+        most = known or self._guess(expression, grouping) or sampled.distinct
+        is_bounded = expression.origin is None and most <= _SURELY_KNOWN
+        return sampled.model_copy(update={"distinct": min(sampled.distinct, most)}) if is_bounded else sampled
 
     def _guess(self, expression: Expression, grouping: Grouping) -> int | None:
         """A function of one column has no more values than the column."""

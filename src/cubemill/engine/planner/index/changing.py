@@ -143,8 +143,9 @@ def _check_inputs(
                 "outer join, or is in a subquery."
             )
     for name, change in removals.items():
+        # Rows that a key has hidden, or has shown again, lie among others that the segments cover.
         only_batches = len(grouping.inputs) == 1 and not any(
-            each.changed_only for each in change.removed.batches.values()
+            each.changed_only for side in (change.removed, change.added) for each in side.batches.values()
         )
         if name not in index.tracked_inputs or not (index.keeps_rows or only_batches):
             raise NeedsRebuild(

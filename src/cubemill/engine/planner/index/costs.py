@@ -32,5 +32,6 @@ def _lattice_cost(grouping: Grouping, rows: float) -> float:
         if each.kind == "general":
             per_row += 500 * cuboids
         elif each.kind != "mergeable":
-            per_row += 60 + 2 * cuboids + (250 if value_of(each).type in _TEXT else 0)
+            per_cuboid = 6 if each.kind == "quantiles" else 2
+            per_row += 60 + per_cuboid * cuboids + (250 if value_of(each).type in _TEXT else 0)
     return per_row * rows

@@ -114,8 +114,8 @@ def add_index_read(plan: PlanDraft, grouping: Grouping, after: tuple[str, ...], 
 
 def _explain(grouping: Grouping, index: IndexPlan) -> Decision:
     if not contents_of(grouping).holds_all:
-        reason = "slices of the other measures then need no job; an aggregate with no kernel still reads rows"
+        reason = "only slices of an aggregate with no kernel then read the tables"
     else:
-        reason = "any slice is then answered with no job, and a refresh indexes only the change"
+        reason = "no slice then reads the tables, and a refresh indexes only the change"
     kept = ", and what each row gave its cell" if index.base.keeps_rows else ""
     return Decision(topic="Index", choice=f"keep the finest cells in segments{kept}", reason=reason)

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.metadata.layouts import LayoutSpec
 from cubemill.engine.metadata.results import Result
+from cubemill.engine.metadata.tables import text_behind
 from cubemill.engine.plan.distribution import Grid, Splits
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.work import BlockPlan
@@ -44,6 +45,9 @@ def _by_distinct_key(
     for index, aggregate_class in enumerate(plan_aggregation(grouping).classes):
         key, value = aggregate_class.column, aggregate_class.value
         if aggregate_class.kind != "distinct" or key is None or key.input != driver.name or not driver.table:
+            continue
+        if text_behind(key.column):
+            # A layout would hold the text, which costs more to read than the codes do to shuffle.
             continue
         leading: list[str] = []
         # The job must have seen every row of the table, and all rows of each key in one task.

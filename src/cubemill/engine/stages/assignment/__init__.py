@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from itertools import product
 
 from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.plan.distribution import Fused, Grid, Splits, Units
@@ -9,9 +10,11 @@ from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.task import Assignment, Outputs
 from cubemill.engine.plan.work import (
     BlockPlan,
+    EncodeText,
     IndexRows,
     LayOut,
     NumberKeys,
+    NumberText,
     Partition,
     ReadIndex,
     RemoveRows,
@@ -28,7 +31,7 @@ from cubemill.engine.stages.assignment.index import (
     assign_partitions,
     assign_segments,
 )
-from cubemill.engine.stages.assignment.splits import split_files, split_input, split_units
+from cubemill.engine.stages.assignment.splits import split_files, split_input, split_unencoded, split_units
 from cubemill.engine.stages.laying_out import files_to_lay_out
 from cubemill.engine.stages.scan.inputs import whole_table
 from cubemill.engine.storage.rows import bucket_rows
@@ -40,6 +43,11 @@ def assign(plan: Plan, stage_name: str, outputs: Outputs) -> list[Assignment]:
     match work := stage.work:
         case Tune():
             shares = [Assignment(sampled=work.inputs[task :: stage.tasks]) for task in range(stage.tasks)]
+        case EncodeText():
+            shares = split_unencoded(plan, work)
+        case NumberText():
+            pairs = list(product(range(len(work.columns)), range(work.partitions)))
+            shares = [Assignment(partitions=tuple(pairs[task :: stage.tasks])) for task in range(stage.tasks)]
         case Partition():
             shares = split_input(plan, plan.block(work.block).input(work.input), outputs)
         case RunPipeline(scans=False):

@@ -1,12 +1,14 @@
 """Share an input's row groups among map tasks."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 
 from cubemill.engine.metadata.layouts import Layout
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.pruning import units_that_may_pass
 from cubemill.engine.plan.task import Assignment, Outputs, Split
+from cubemill.engine.plan.work import EncodeText
 from cubemill.engine.query.model import Input
 from cubemill.engine.stages.assignment.bin_packing import in_order, task_count
 from cubemill.engine.stages.attempt import source_of
@@ -30,6 +32,15 @@ def split_files(
     return [
         _assignment(share, rows) for share in in_order(rows, tasks or task_count(plan, sum(rows.values())))
     ]
+
+
+def split_unencoded(plan: Plan, work: EncodeText) -> list[Assignment]:
+    table = plan.tables[str(work.source.table)]
+    files = [
+        replace(file, row_groups=()) if all(map(batch.has_codes, work.columns)) else file
+        for file, batch in zip(files_of(table), table.batches.values(), strict=True)
+    ]
+    return split_files(plan, work.source, files, None)
 
 
 def split_units(plan: Plan, source: Input, layout: Layout) -> list[Assignment]:

@@ -10,7 +10,8 @@ import pyarrow as pa
 from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.cells import arrays
 from cubemill.engine.errors import DataError
-from cubemill.engine.plan.profile import InputProfile, Profile, key_name
+from cubemill.engine.metadata.tables import text_behind
+from cubemill.engine.plan.profile import InputProfile, KeyProfile, Profile, key_name
 from cubemill.engine.plan.task import TaskOutput
 from cubemill.engine.plan.work import Tune
 from cubemill.engine.query.analysis.join_keys import join_keys, sole_input
@@ -107,12 +108,24 @@ def _profile_keys(block: Grouping, columns: Mapping[Expression, pa.Array], scale
         for index, aggregate_class in enumerate(plan_aggregation(block).classes)
         if aggregate_class.value and aggregate_class.value in columns
     }
+    for index, aggregate_class in enumerate(plan_aggregation(block).classes):
+        if index in values and aggregate_class.column and text_behind(aggregate_class.column.column):
+            values[index] = _without_texts(values[index])
     pivots = None
     merges = any(aggregate_class.kind == "mergeable" for aggregate_class in plan_aggregation(block).classes)
     if merges and dimensions and len(dimensions) == len(block.dimensions):
         by_position = {index: columns[each] for index, each in enumerate(block.dimensions)}
         pivots = profile_pivots(block, by_position, dimensions, scale)
     return Profile(dimensions=dimensions, pivots=pivots, values=values)
+
+
+def _without_texts(codes: KeyProfile) -> KeyProfile:
+    """A code means nothing to a user, who would take it for a value."""
+    common = (
+        each if each.text in ("", "NULL") else each.model_copy(update={"text": "an id"})
+        for each in codes.common
+    )
+    return codes.model_copy(update={"common": tuple(common)})
 
 
 def _keys(block: Grouping) -> list[Expression]:

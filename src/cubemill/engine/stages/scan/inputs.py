@@ -6,17 +6,20 @@ import pyarrow as pa
 
 from cubemill.engine import duck
 from cubemill.engine.cells import arrays
-from cubemill.engine.metadata.tables import Column, Table
+from cubemill.engine.metadata.tables import Column, Table, text_behind
 from cubemill.engine.plan.pruning import may_pass
 from cubemill.engine.plan.task import Split
 from cubemill.engine.query.model import Expression, Input
 from cubemill.engine.stages.attempt import Attempt, source_of
+from cubemill.engine.stages.scan.text_keys import with_codes
 from cubemill.engine.storage.parquet import SourceFile, batch_of, conform, declared_type, files_of, read_file
 from cubemill.engine.storage.record_batches import concat_batches, group_batches
 
 
 def input_files(attempt: Attempt, source: Input) -> list[SourceFile]:
-    return files_of(source_of(attempt.plan, source, attempt.task.inputs))
+    files = files_of(source_of(attempt.plan, source, attempt.task.inputs))
+    reads_codes = source.table is not None and any(text_behind(each.name) for each in source.columns)
+    return with_codes(attempt, files) if reads_codes else files
 
 
 def read_splits(
