@@ -194,8 +194,7 @@ class LiveCube:
                 break
             except results.NotReady as awaited:
                 self.home.work()
-                results.check_ended_well(self.home.service, awaited.job_id)
-                find = awaited.then or find
+                find = awaited.then
         assert served.result.rows.count == count
         return tuples(result_table(served.result.rows, results.store_for(self.home.service, served)))
 

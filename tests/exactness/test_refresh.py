@@ -47,7 +47,8 @@ MEASURES = [
 ]
 FORCED = Setup(refresh="incremental")
 EAGER = {"checkpoint_every": 2}
-CHANGES = ["add", "add", "add", "drop", "replace", "set or drop the key"]
+KEY_CHANGE = "set or drop the key"
+CHANGES = ["add", "add", "add", "drop", "replace", KEY_CHANGE]
 BACKGROUND = ["start a merge", "run a task", "maintain", "compact", "collect"]
 STEPS = st.lists(
     st.lists(st.sampled_from(CHANGES + BACKGROUND), min_size=1, max_size=4), min_size=4, max_size=7
@@ -64,10 +65,10 @@ class Changing:
         self.batches, self.has_key = {}, False
         self.change("add")
         if has_key:
-            self.change("set or drop the key")
+            self.change(KEY_CHANGE)
 
     def change(self, how):
-        if how == "set or drop the key":
+        if how == KEY_CHANGE:
             self.has_key = bool(self.keys) and not self.has_key
             self.home.set_key(self.name, *[f"{self.name}_id"] * self.has_key)
             return
@@ -148,7 +149,9 @@ def test_one_table(has_key, pool, sets, measures, steps, asked, threshold, setup
         spec = cube_spec("t", KEYS, list(dict.fromkeys(sets)), measures)
         for kept in follow(live, [table], lambda: table.rows, spec, measures, steps, asked, threshold):
             reason = kept.reuse and kept.reuse.reason
-            assert not reason or (reason.startswith("Rows left") and "set or drop the key" in sum(steps, []))
+            assert not reason or (
+                reason.startswith("Rows left") and any(KEY_CHANGE in each for each in steps)
+            )
 
 
 @examples(8)

@@ -30,7 +30,9 @@ AD |= {"language": 10, "os": 5, "format": 4, "slot": 3, "gender": 3, "age": 6, "
 ORDER = {"o_orderkey": 1_500_000, "o_custkey": 10**5, "o_orderdate": 2400, "o_shippriority": 1}
 LINE = {"l_orderkey": 1_500_000, "l_partkey": 200_000, "l_suppkey": 10_000, "l_extendedprice": 10**6}
 LINE |= {"l_discount": 11, "l_quantity": 50, "l_shipdate": 2500, "l_commitdate": 2500, "l_receiptdate": 2500}
-CLICK = {"ts": 10**7, "user_id": 10**6, "session_id": 3 * 10**6, "revenue": 10**4, "latency_ms": 5000}
+CLICK = {"ts": 10**7, "revenue": 10**4, "latency_ms": 5000}
+CLICK_LABELS = {"country": 20, "device": 3, "channel": 4, "browser": 6, "event": 8, "url": 25_000}
+CLICK_LABELS |= {"user_id": 10**6, "session_id": 3 * 10**6}
 
 
 def type_of(number):
@@ -68,7 +70,7 @@ TABLES = {
         described("orders", 1_500_000, {"o_orderpriority": 5}, **ORDER),
         described("lineitem", 6 * 10**6, {}, **LINE),
         described("levels", 7, {}, depth=7),
-        described("clicks", 10**7, {"country": 20, "device": 3, "channel": 4}, **CLICK),
+        described("clicks", 10**7, CLICK_LABELS, **CLICK),
         described("tiny", 1000, {"a": 5, "b": 5} | MEMBER | VIEW, v=100, dwell=900),
     )
 }
