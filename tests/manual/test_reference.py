@@ -11,7 +11,7 @@ from cubemill.engine.metadata.index import CubeIndex
 from cubemill.engine.metadata.layouts import Layout
 from cubemill.engine.metadata.results import Result
 from cubemill.engine.metadata.shuffles import ShuffleFile
-from cubemill.engine.metadata.tables import Batch, KeyRun, Mask, MaskDelta
+from cubemill.engine.metadata.tables import Batch, KeyRun, Mask, MaskDelta, TextCodes
 from cubemill.engine.plan.plan import Plan
 from tests.manual import reading_options
 from tests.manual.markdown import ROOT
@@ -57,6 +57,7 @@ def test_every_setting_has_a_row():
 def test_the_stored_formats_have_the_versions_of_the_code():
     records = {
         "Batch": Batch,
+        "Text codes": TextCodes,
         "Mask delta": MaskDelta,
         "Mask": Mask,
         "Key run": KeyRun,
