@@ -56,9 +56,7 @@ async def reading_options(
 
 
 def with_unknown_parameters(reading: Reading, given: Iterable[str], others: Sequence[str]) -> Reading:
-    """Add a note for each query parameter that is neither a reading option nor one of the route's
-    `others`.
-    """
+    """Add a note for each query parameter that is not a reading option, nor among `others`."""
     known = (*ReadingOptions.model_fields, *others)
     notes = [
         f"The query parameter {shown(name)} is unknown, and is ignored.{suggestion(name, known)}"

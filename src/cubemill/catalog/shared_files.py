@@ -72,9 +72,7 @@ def move(session: Session, table: TableRow, batches: Sequence[Placed], id: str, 
 
 
 def lost_batches(session: Session, ids: Collection[str], version: int) -> None:
-    """Retire those of some files that have no live batch from a version on, and plan to rewrite the
-    others.
-    """
+    """Retire the files that have no live batch from a version on, and plan to rewrite the rest."""
     in_use = sa.exists().where(BatchRow.file_id == FileRow.id, BatchRow.removed_in.is_(None))
     for some in chunks(ids):
         files = sa.update(FileRow).where(FileRow.id.in_(some), FileRow.removed_in.is_(None))

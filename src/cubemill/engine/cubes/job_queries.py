@@ -66,9 +66,7 @@ def query_over_index(scan: CubeScan, cube: Cube) -> Query:
 def _selecting(
     grouping: Grouping, dimensions: Mapping[int, int], measures: Mapping[int, int], cube: Cube
 ) -> Query:
-    """Give every cell, and name each of the grouping's dimensions and measures by its position in
-    the cube.
-    """
+    """Give every cell, with its dimensions and measures named by their positions in the cube."""
     selected = {f"d{name}": (f"d{own}", grouping.dimensions[own].type) for own, name in dimensions.items()}
     selected |= {f"m{name}": (f"m{own}", grouping.measures[own].type) for own, name in measures.items()}
     selected[GROUPING_ID] = GROUPING_ID, "BIGINT"

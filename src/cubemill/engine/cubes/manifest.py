@@ -118,9 +118,7 @@ class Manifest(Record):
         return self.index if self.index and self.index.format == INDEX_FORMAT else None
 
     def has_outgrown_index(self, factor: int) -> bool:
-        """Whether the dictionaries' partitions and the quantiles' boundaries were chosen for far
-        fewer rows.
-        """
+        """Whether its partitions and its quantiles' boundaries were chosen for far fewer rows."""
         index = self.usable_index
         if index is None or not (index.dictionaries or index.boundaries):
             return False

@@ -68,9 +68,7 @@ class CubeIndex(Record):
     dictionaries: dict[int, KeyDictionary] = {}
     """By the position of a distinct key's aggregate class."""
     boundaries: dict[int, tuple[int, ...]] = {}
-    """By the position of a quantile's aggregate class: the ordinal at which each range after the first
-    starts.
-    """
+    """By the position of a quantile's aggregate class, the first ordinal of each range but the first."""
 
     @property
     def kept_inputs(self) -> tuple[str, ...]:

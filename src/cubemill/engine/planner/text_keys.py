@@ -109,9 +109,7 @@ def _with_coded_keys(block: Block, tables: Mapping[str, Table], resources: Resou
 
 
 def _gains(block: Grouping, table: Table, column: Column, resources: Resources) -> bool:
-    """A layout may spare the shuffle altogether, and a filter may leave far fewer rows than would
-    be encoded.
-    """
+    """A layout may spare the shuffle, and a filter may leave far fewer rows than would be encoded."""
     if table.layouts or table.rows < _LEAST_CHUNKS * resources.chunk_rows:
         return False
     if block.where and 2 * _rows_without_codes(table, (column,)) > table.rows:

@@ -1,6 +1,4 @@
-"""Read what decides which rows a keyed table shows: each row's key, its place in the order, and
-`_deleted`.
-"""
+"""Read what decides which rows a keyed table shows: their keys, their order, and `_deleted`."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass

@@ -31,9 +31,7 @@ from cubemill.workers.scheduler.cube_planning import tables_as_of
 log = logging.getLogger(__name__)
 
 QUIET = timedelta(seconds=2)
-"""Until a cube has not changed for this long, whatever is computed for its version would soon be
-out of date.
-"""
+"""Anything computed for a cube that changed more recently would soon be out of date."""
 
 _TASK_ROWS = 1 << 20
 """No task is interrupted for another, so background tasks are kept to about a second."""

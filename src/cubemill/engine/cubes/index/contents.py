@@ -44,9 +44,7 @@ class IndexContents:
     def in_grouping_order(
         self, states: Sequence[pa.Array], measures: Collection[int], count: int
     ) -> list[pa.Array]:
-        """Rearrange some measures' states as the grouping's own aggregation plan, and so a stored cuboid, has
-        them.
-        """
+        """Put some measures' states in the order that a stored cuboid has them in."""
         theirs = plan_aggregation(self.grouping)
         if theirs.state_columns == self.aggregation.state_columns:
             return list(states)

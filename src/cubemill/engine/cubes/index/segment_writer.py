@@ -44,9 +44,7 @@ class SegmentWriter:
     store: Store
     contents: IndexContents
     index: CubeIndex
-    """Gives what all segments share: the dictionaries' partitions, the boundaries, and whose rows
-    are kept.
-    """
+    """What all segments share: the dictionaries' partitions, the boundaries, and whose rows are kept."""
 
     def write(self, key: str, rows: Cells, count: int, sources: Mapping[str, RowRanges]) -> Segment:
         """`count` is the number of source rows that `rows` stand for."""
@@ -80,9 +78,7 @@ class SegmentWriter:
         return {name: ids.to_numpy() for name, ids in zip(names, rows.states[-len(names) :], strict=True)}
 
     def _cell_parts(self, grouped: groups.Groups, columns: Mapping[str, pa.Array]) -> NamedParts:
-        """A dimension's codes are positions among its values in this segment: NULL, then the rest
-        in order.
-        """
+        """A dimension's codes are positions among its values in this segment, with NULL first."""
         mergers = self.contents.mergeable.mergers
         cells = grouped.merge([columns[f"state/{number}"] for number in range(len(mergers))], mergers)
         zone_starts = np.arange(0, len(cells), ZONE_CELLS)

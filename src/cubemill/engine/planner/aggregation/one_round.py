@@ -62,9 +62,7 @@ def choose_one_round(
 def add_one_round(
     partitioner: LatticePartitioner, cuboids: Sequence[Cuboid], key: Sequence[int]
 ) -> tuple[int, int]:
-    """Add the operators of the cuboids that keep `key` and of the coarser ones, and return their
-    positions.
-    """
+    """Add operators for the cuboids that keep `key` and for coarser ones. Returns their positions."""
     coarse = _coarse(cuboids, key)
     fine = partitioner.add([cuboid for cuboid in cuboids if cuboid not in coarse], key, first=True)
     # Every coarse cuboid keeps the coarsest one's dimensions, so partitioning by those completes them all.

@@ -1,3 +1,1 @@
-"""Run some blocks of a query whole, in one task: we read and reduce their inputs, and DuckDB does
-the rest.
-"""
+"""Run some blocks of a query in one task. We read and reduce their inputs, and DuckDB does the rest."""

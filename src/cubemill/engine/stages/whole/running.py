@@ -72,9 +72,7 @@ class _Fragment:
         """The bytes that inputs and results may still take. DuckDB has the other half."""
 
     def batches(self, block: Block, wanted: Wanted) -> Iterator[pa.RecordBatch]:
-        """Compute a block. Its reader needs only the rows that come from input rows with the
-        `wanted` keys.
-        """
+        """Compute a block, of which only the rows that come from the `wanted` keys are needed."""
         room = self._room
         kept_before = sum(rows.get_total_buffer_size() for rows in self._results.values())
         inputs = self._inputs(block, wanted)
@@ -103,9 +101,7 @@ class _Fragment:
         return inputs
 
     def _input(self, block: Block, source: Input, reductions: Reductions, *, filtered: bool) -> pa.Table:
-        """The block's statement applies the filter in any case, so it is worth a call only to get
-        fewer keys.
-        """
+        """The block's statement filters in any case, so this is worth a call only to get fewer keys."""
         if source.block in self._blocks:
             rows = self._result(str(source.block), reductions).select([each.name for each in source.columns])
             return self._filtered(block, source, rows) if filtered else rows
