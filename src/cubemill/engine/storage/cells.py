@@ -13,11 +13,14 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from cubemill.engine.metadata.results import CELL_BLOCK_BYTES, SERVED, CellFile
+from cubemill.engine.storage.flat_parquet import FlatParquetWriter
 from cubemill.engine.storage.mapped import BlockChecksums
 from cubemill.engine.storage.parquet import stored_type
 from cubemill.engine.storage.store import Store
 
 _FILE_BYTES = 1 << 30
+_MANY_ROWS = 1 << 15
+"""In a smaller row group, the time of our own writer's Python outweighs what it saves."""
 _DIMENSION = re.compile(r"d[0-9]+")
 
 
@@ -30,7 +33,7 @@ class CellWriter:
         """A `cube`'s files have checksums, and zone maps of their dimensions."""
         self._store, self._prefix, self._durable, self._cube = store, prefix, durable, cube
         self._page_rows, self._open = page_rows, ExitStack()
-        self._writer: pq.ParquetWriter | None = None
+        self._writer: pq.ParquetWriter | FlatParquetWriter | None = None
         self._row_groups: list[int] = []
         self._cuboids: dict[int, list[int]] = defaultdict(list)
         self.files: list[CellFile] = []
@@ -55,17 +58,19 @@ class CellWriter:
         if self._writer is not None and table.schema != self._writer.schema:
             table = _widened(table, self._writer.schema)
         if self._writer is None or table.schema != self._writer.schema or self._file.tell() > _FILE_BYTES:
-            self._writer = self._start(table.schema)
+            self._writer = self._start(table.schema, len(table))
         self._writer.write_table(table, row_group_size=len(table))
         for each in grouping_ids:
             self._cuboids[each].append(len(self._row_groups))
         self._row_groups.append(pc.sum(table[SERVED]).as_py() if SERVED in columns else len(table))
 
-    def _start(self, schema: pa.Schema) -> pq.ParquetWriter:
+    def _start(self, schema: pa.Schema, rows: int) -> pq.ParquetWriter | FlatParquetWriter:
         self._close()
         self._key = f"{self._prefix}cells-{len(self.files)}.parquet"
         self._file = self._open.enter_context(self._store.create(self._key, durable=self._durable))
         self._checksums = BlockChecksums(CELL_BLOCK_BYTES)
+        if rows >= _MANY_ROWS and not (self._cube or self._durable) and FlatParquetWriter.supports(schema):
+            return FlatParquetWriter(self._file, schema, self._page_rows)
         # Compression, statistics and building dictionaries each cost more than computing the cells does.
         return pq.ParquetWriter(
             pa.PythonFile(_Checksummed(self._file, self._checksums), mode="w") if self._cube else self._file,
