@@ -6,9 +6,6 @@ import sys
 
 import pyarrow as pa
 
-_LEAST_BYTES = 1 << 25
-"""A smaller file is not worth a system call."""
-
 if sys.platform == "linux":
     _madvise = ctypes.CDLL(None).madvise
     _madvise.argtypes = (ctypes.c_void_p, ctypes.c_size_t, ctypes.c_int)
@@ -17,7 +14,7 @@ if sys.platform == "linux":
 def release_pages(source: pa.NativeFile) -> None:
     """Unmap the pages that have been touched. They stay in the page cache, and can be read again."""
     # Any other memory would be zeroed.
-    if sys.platform != "linux" or not isinstance(source, pa.MemoryMappedFile) or source.size() < _LEAST_BYTES:
+    if sys.platform != "linux" or not isinstance(source, pa.MemoryMappedFile):
         return
     position = source.tell()
     source.seek(0)

@@ -28,6 +28,8 @@ from cubemill.engine.storage.store import Store
 
 ROW_BYTES = 256
 """Batches are sized in rows. A row that is wider than this counts as several."""
+_RESIDENT_BYTES = 1 << 24
+"""About how much of a mapped file a reader passes before it releases the pages."""
 
 
 @dataclass(frozen=True)
@@ -100,8 +102,10 @@ def group_reader(
         if (masked := file.masked) and ROW_ID.name in names:
             computed[ROW_ID.name] = lambda group: pa.array(masked.row_ids(group))
         present.update(computed)
+        row_bytes, resident = source.size() / max(1, parquet.metadata.num_rows), 0.0
 
         def read_group(group: int, batch_rows: int) -> Iterator[pa.RecordBatch]:
+            nonlocal resident
             stored_group = parquet.metadata.row_group(group)
             batch_rows = max(1, batch_rows // _width_in_rows(stored_group, wanted))
             pieces = _read_group(source, parquet, group, wanted, batch_rows)
@@ -115,7 +119,10 @@ def group_reader(
                 yield batch_of(
                     [column.name for column in columns], list(map(conform, found, columns)), len(batch)
                 )
-                release_pages(source)
+                resident += len(stored) * row_bytes
+                if resident > _RESIDENT_BYTES:
+                    release_pages(source)
+                    resident = 0
 
         yield read_group
 
