@@ -85,11 +85,11 @@ def test_the_new_decision_saves_a_stage_and_changes_no_result(monkeypatch, tmp_p
     a, b, v = np.random.default_rng(7).integers(200, size=(3, 20_000)).tolist()
     sums = defaultdict(int)
     for row in zip(a, b, v, strict=True):
-        for cell in (row[:2], (row[0], None), (None, None)):
+        for cell in (row[:2], (row[0], None), (None, row[1]), (None, None)):
             sums[cell] += row[2]
     shop = Workshop(tmp_path)
     shop.load("t", {"a": a, "b": b, "v": v})
-    sql = "SELECT a, b, sum(v) FROM t GROUP BY ROLLUP (a, b)"
+    sql = "SELECT a, b, sum(v) FROM t GROUP BY CUBE (a, b)"
     before = shop.run(sql)
 
     add_file(monkeypatch, "planner/aggregation/direct.py")
