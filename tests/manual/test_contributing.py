@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from cubemill.engine.aggregates import aggregation_plan, registry
+from cubemill.engine.aggregates import registry
 from cubemill.engine.planner import explain
 from cubemill.engine.planner.aggregation import pipeline
 from tests.engine.workshop import Workshop
@@ -55,8 +55,6 @@ def edited(file):
 def with_product(monkeypatch):
     add_file(monkeypatch, "aggregates/product.py")
     monkeypatch.setattr(registry, "DEFINITIONS", edited("aggregates/registry.py").DEFINITIONS)
-    yield
-    aggregation_plan.plan_aggregation.cache_clear()
 
 
 @pytest.mark.parametrize("setup", [PLAIN, SCATTERED])
