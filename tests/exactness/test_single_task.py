@@ -13,6 +13,7 @@ from cubemill.engine.errors import DataError
 from cubemill.engine.planner import explain, single_task
 from cubemill.engine.stages.in_process import run_to_end
 from tests.exactness import test_subqueries
+from tests.exactness.home import home
 from tests.exactness.mill import Setup, mill, tuples
 from tests.reference.compare import assert_same_rows
 
@@ -151,3 +152,16 @@ def test_batches_with_narrower_or_missing_columns_are_read_as_the_table_is_now()
 
     assert runs_whole(plan)
     assert rows == [(Decimal("-1.5"), None), (Decimal("-0.25"), "a")]
+
+
+def test_a_slice_of_one_side_of_a_self_join_leaves_the_other_side_whole():
+    sql = (
+        "WITH sizes AS (SELECT k, count(*) AS n FROM t GROUP BY k) "
+        "SELECT a.k, a.n, count(DISTINCT b.k) AS peers FROM sizes a JOIN sizes b ON a.n = b.n "
+        "WHERE a.k >= 30 GROUP BY a.k, a.n"
+    )
+    with home(Setup(index=False), t=pa.table({"k": np.arange(200) % 40})) as served:
+        found = served.define(sql).slice(by=["n"], where={"k": {"gte": 31, "lte": 33}})
+
+    assert found.answered_from == "rows"
+    assert tuples(found.rows) == [(5, 40)]

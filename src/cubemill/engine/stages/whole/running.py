@@ -140,10 +140,9 @@ class _Fragment:
         ]
         needed = list(reductions) if len(readers) == 1 else []
         for column in block.columns:
-            ranges = [
-                KeyRange.of(limit) for each in readers for limit in each.limits if limit.column == column.name
-            ]
-            if len(ranges) == len(readers):
+            limits = [[limit for limit in each.limits if limit.column == column.name] for each in readers]
+            if all(limits):
+                ranges = [KeyRange.of(own[-1]) for own in limits]
                 hull = KeyRange(min(each.low for each in ranges), max(each.high for each in ranges))
                 needed.append((column.name, hull))
         return [(origin, keys) for column, keys in needed if (origin := _key_origin(block, column))]
