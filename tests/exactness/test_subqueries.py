@@ -127,6 +127,11 @@ def test_every_aggregate_of_no_rows_is_known():
             "SELECT (SELECT count(*) FROM pets WHERE age < o.k) FROM (FROM (FROM owners LIMIT 3)) o",
             "nested LIMIT",
         ),
+        (
+            "SELECT (SELECT count(*) FROM pets WHERE DATE '2021-02-01' + term > DATE '2021-03-01' + k) "
+            "FROM (SELECT to_months(k) + to_days(quota) AS term FROM owners) o",
+            "outer INTERVAL column",
+        ),
     ],
 )
 def test_what_cannot_be_decorrelated_is_refused(sql, cause, engine):

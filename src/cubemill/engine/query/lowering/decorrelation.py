@@ -182,6 +182,12 @@ class Decorrelator:
                 f"LIMIT, only in an equality with a column of the same type. {_REWRITE}"
             )
         values = tree.outputs(tree.column(*column) for column in columns)
+        # A month equals 30 days, so the two would share one cell, though they add to a date differently.
+        if any(self._type(tree.column(*column), [relation]) == "INTERVAL" for column in columns):
+            raise Fault(
+                "A subquery that aggregates can use an outer INTERVAL column only in an equality. "
+                "Add it to its date or timestamp in a derived table, and use that column instead."
+            )
         nulls = tree.outputs(tree.literal(None) for _ in columns)
         both = tree.union_all([tree.select(values, relation), tree.select(nulls)])
         name = self._statement.new_relation()
