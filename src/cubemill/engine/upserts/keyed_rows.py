@@ -173,7 +173,7 @@ def check_key(
     _marker(columns)
     for column in columns:
         if column.name in first_nulls and column.name.lower() in map(str.lower, key):
-            raise _missing_key(batch, first_nulls[column.name], column)
+            raise _missing_key(batch, first_nulls[column.name] + 1, column)
 
 
 def _check_columns(columns: Sequence[Column], key: Sequence[str]) -> None:
