@@ -9,9 +9,9 @@ BATCHES = [sales(seed) for seed in range(4)]
 KINDS = ["map", "reduce", "commit"]
 
 
-def start_cube(api, table):
+def start_cube(api, table, **options):
     name = unique("c")
-    return name, api.define(name, cube_sql(table), partitions=4)
+    return name, api.define(name, cube_sql(table), partitions=4, **options)
 
 
 def assert_built_once_and_right(api, name, job_id):

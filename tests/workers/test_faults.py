@@ -71,7 +71,7 @@ def test_lost_shuffle_files_are_made_again(deployment, api, faults):
     hold = faults.add(table, "reduce", "hold", times=2)
     name, job_id = start_cube(api, table)
     hold.wait_for_hit(2)
-    shuffles = sorted(key for key in deployment.keys(f"jobs/{job_id}/") if key.endswith("/run"))
+    shuffles = sorted(key for key in deployment.keys(f"jobs/{job_id}/") if key.endswith("/shuffle"))
     deployment.store.delete(shuffles[1:])
     hold.lift()
     assert_built_once_and_right(api, name, job_id)
@@ -108,7 +108,8 @@ def test_a_straggler_that_finishes_first_counts(api, faults):
     table = api.new_table(*BATCHES)
     first = faults.add(table, "map", "hold", moment="after")
     second = faults.add(table, "map", "hold", skip=4)
-    name, job_id = start_cube(api, table)
+    # The index would have map tasks of its own.
+    name, job_id = start_cube(api, table, index=False)
     second.wait_for_hit(5)
     first.lift()
     assert_built_once_and_right(api, name, job_id)

@@ -1,6 +1,8 @@
+import io
 import json
 from collections import Counter
 
+import pyarrow.parquet as pq
 import pytest
 
 from tests.support.client import WAIT, detail, ok
@@ -132,13 +134,15 @@ def test_cancelling_an_ended_job_changes_nothing(api):
 
 
 def test_a_long_job_does_not_starve_a_short_one(api, faults):
-    long_table, short_table = api.new_table(*(sales(seed, 20) for seed in range(24))), api.new_table(sales())
-    slow = faults.add(long_table, "map", "dawdle", times=24)
-    long_job = api.start(cube_sql(long_table), partitions=24)
+    # Small batches would be compacted into a few row groups, and so a few tasks.
+    pq.write_table(sales(1, 320), row_groups := io.BytesIO(), row_group_size=20)
+    long_table, short_table = api.new_table(row_groups.getvalue()), api.new_table(sales())
+    slow = faults.add(long_table, "map", "dawdle", times=16)
+    long_job = api.start(cube_sql(long_table), partitions=16)
     slow.wait_for_hit(2)
     short = api.finish(api.start(cube_sql(short_table)))
     maps = next(stage for stage in api.job(long_job)["stages"] if stage["kind"] == "map")
-    assert short["finished_at"] and maps["tasks_succeeded"] < maps["tasks"] == 24
+    assert short["finished_at"] and maps["tasks_succeeded"] < maps["tasks"] == 16
     ok(api.post(f"/v1/jobs/{long_job}/cancel"))
 
 
