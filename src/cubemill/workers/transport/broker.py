@@ -31,7 +31,9 @@ def celery_app(url: str) -> Celery:
         task_default_queue=QUEUE,
         task_ignore_result=True,
         task_publish_retry=False,
-        broker_transport_options={**timeouts, "max_retries": 0},
+        # A lost wake-up is repeated, so Redis need not track them. If it did, an acknowledgement that failed
+        # would leave its worker thinking itself busy for good.
+        broker_transport_options={**timeouts, "max_retries": 0, "ack_emulation": False},
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,
     )
