@@ -209,7 +209,7 @@ def test_a_pruned_cube_serves_its_cells(iceberg):
         ("ab", {}, 4, "cells"),
         ("a", {"c": [None]}, 4, "cells"),
         ("", {"a": [9], "b": [9]}, 4, "cells"),
-        ("a", {"b": list(range(3, 30))}, 2, "rows"),
+        ("a", {"b": list(range(3, 30))}, 2, "index"),
     ],
 )
 def test_a_slice_of_a_pruned_cube_counts_the_rows_of_pruned_cells(iceberg, by, where, count, source):
