@@ -4,7 +4,7 @@ import json
 import re
 from pathlib import Path
 
-from cubemill.engine.cubes.bound_slice import pose
+from cubemill.engine.cubes.bound_slice import bind_slice
 from cubemill.engine.cubes.shape import as_cube
 from cubemill.engine.experiments import ExperimentRequest
 from cubemill.engine.metadata.tables import Column, Table
@@ -40,7 +40,7 @@ def test_the_slice_example_fits_the_spec_example():
 
     cube = as_cube(bind_spec(Spec.model_validate(spec), TABLES))
 
-    assert pose(SliceRequest.model_validate(request), cube).measures == ("planes",)
+    assert bind_slice(SliceRequest.model_validate(request), cube).measures == ("planes",)
 
 
 def test_the_experiment_example_is_a_request():

@@ -7,10 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cubemill.engine.storage.removals import IdRanges, united, without
+from tests.support.examples import examples
 
 ranges = st.lists(st.tuples(st.integers(0, 60), st.integers(1, 9)), max_size=6)
 
 
+@examples(100)
 @given(ranges, st.sampled_from([0, 1 << 20, 1 << 40]))
 def test_an_id_is_found_if_any_range_has_it(drawn, base):
     parts = [IdRanges(np.array([base + start]), np.array([base + start + rows])) for start, rows in drawn]

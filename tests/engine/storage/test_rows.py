@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.rows import RowBuffer, read_rows
 from cubemill.engine.storage.shuffle import ShuffleWriter
+from tests.support.examples import examples
 
 COLUMNS = {
     "small": (pa.int8(), st.integers(-128, 127)),
@@ -50,7 +51,7 @@ def shuffled(store, parts, buckets, limit):
     return writer.index()
 
 
-@settings(max_examples=100, deadline=None)
+@examples(100)
 @given(batches(), st.sampled_from([1, 1 << 20]))
 def test_each_bucket_gets_its_rows_unchanged(parts, limit):
     with tempfile.TemporaryDirectory() as home:
