@@ -29,10 +29,10 @@ def examples(page):
     return re.findall(r"^```\w+\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
-def test_the_sql_example_is_a_cube():
-    [sql] = examples("sql.md")
+def test_the_sql_examples_are_cubes():
+    shapes = [describe_cube(bind_sql(sql, TABLES)) for sql in examples("sql.md")]
 
-    assert len(describe_cube(bind_sql(sql, TABLES)).cuboids) == 4
+    assert [len(shape.cuboids) for shape in shapes] == [4, 4]
 
 
 def test_the_slice_example_fits_the_spec_example():
