@@ -12,8 +12,8 @@ from collections.abc import Mapping
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.query.model import Query
 from cubemill.engine.query.parsing.bounds import CEILINGS, Bounds
-from cubemill.engine.query.spec.binding import bind_spec
 from cubemill.engine.query.spec.model import Spec
+from cubemill.engine.query.spec.semantic_binding import bind_spec
 from cubemill.engine.query.sql import bind_sql
 
 __all__ = ["Spec", "bind", "bind_spec", "bind_sql"]

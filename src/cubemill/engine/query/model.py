@@ -11,6 +11,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from cubemill.engine.metadata.tables import Column, text_behind
+from cubemill.engine.query.semantics import Semantics
 from cubemill.engine.record import Record
 
 Cuboid = tuple[int, ...]
@@ -255,6 +256,7 @@ class Query(Record):
     """The last block's columns by position, under the names that the user sees, which may repeat."""
     reads_clock: bool = False
     """Whether the user called now() or the like. The SQL holds the moment of binding in its place."""
+    semantics: Semantics | None = None
 
     @property
     def tables(self) -> set[str]:

@@ -26,7 +26,7 @@ GROUPING_ID_COLUMN = "grouping_id"
 _BARE_INNER = re.compile(r"""('[^']*'|"[^"]*")|\binner\b""", re.IGNORECASE)
 
 
-def bind_spec(spec: Spec, tables: Mapping[str, Table], bounds: Bounds = DEFAULTS) -> Query:
+def bind_plain_spec(spec: Spec, tables: Mapping[str, Table], bounds: Bounds = DEFAULTS) -> Query:
     """Give a column for each level and each measure, then `grouping_id`. Errors name the field at fault."""
     try:
         with bounded_depth():

@@ -15,6 +15,9 @@ class _Part(Record):
     model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True)
 
 
+Relationship = Literal["one_to_one", "many_to_one", "one_to_many"]
+
+
 class Join(_Part):
     table: Name
     on: dict[Name, Name] = Field(
@@ -22,6 +25,11 @@ class Join(_Part):
     )
     type: Literal["inner", "left"] = "inner"
     alias: Name | None = Field(default=None, alias="as", description="Needed to join one table twice.")
+    relationship: Relationship | None = Field(
+        default=None,
+        description="How the earlier table's rows relate to this one's. A key that must be unique is checked. "
+        "With `one_to_many`, a measure counts each row of its own table once.",
+    )
 
 
 class Level(_Part):
