@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from cubemill.catalog import api_keys, key_runs, manifests, tables, webhook_models  # noqa: F401
+from cubemill.catalog import api_keys, key_runs, manifests, saved_views, tables, webhook_models  # noqa: F401
 from cubemill.catalog.database import Catalog
 from cubemill.catalog.errors import CatalogFull
 from cubemill.catalog.migrate import migrate

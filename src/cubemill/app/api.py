@@ -17,7 +17,9 @@ from cubemill.app.routes import (
     keys,
     metrics,
     plans,
+    saved_views,
     session,
+    source_rows,
     subscriptions,
     tables,
     webhooks,
@@ -30,6 +32,8 @@ from cubemill.service.service import Service
 CONCURRENT_LOADS = 4
 CONCURRENT_SLICE_REPLIES = 3
 """Threads that write large slices as JSON or as files."""
+CONCURRENT_ROW_LOOKUPS = 2
+"""Threads that read the rows behind cells. Each may take the memory of a slice."""
 CONCURRENT_EVENTS = 8
 
 DESCRIPTION = """Exact cubes, rollups and join-aggregations.
@@ -55,6 +59,7 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
     api.state.loads = anyio.Semaphore(CONCURRENT_LOADS)
     api.state.slicer = Slicer(service)
     api.state.slice_replies = anyio.CapacityLimiter(CONCURRENT_SLICE_REPLIES)
+    api.state.row_lookups = anyio.CapacityLimiter(CONCURRENT_ROW_LOOKUPS)
     api.state.events = anyio.CapacityLimiter(CONCURRENT_EVENTS)
     api.state.probes = [health.Probe(part, check) for part, check in service.checks.items()]
     api.state.metrics = metrics.new_registry(service.runtime.catalog)
@@ -64,6 +69,8 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
         plans,
         jobs,
         cubes,
+        source_rows,
+        saved_views,
         experiments,
         webhooks,
         subscriptions,

@@ -5,6 +5,7 @@ from fastapi.openapi.models import Example
 TABLE = "sales"
 BATCH = "2025-03"
 CUBE = "sales"
+VIEW = "tea-by-region"
 
 CSV = """day,region,product,customer,amount
 2025-03-01,North,tea,17,4.50
@@ -46,6 +47,22 @@ SLICES = {
     "filtered": Example(
         summary="Revenue from tea, by region",
         value={"by": ["region"], "where": {"product": ["tea"]}, "measures": ["revenue"]},
+    )
+}
+
+ROWS = {
+    "cell": Example(
+        summary="The sales of tea in the North, the largest first",
+        value={
+            "where": {"region": "North", "product": "tea"},
+            "order": [{"name": "amount", "descending": True}],
+        },
+    )
+}
+
+VIEWS = {
+    "filtered": Example(
+        summary="Revenue from tea, by region", value={"cube": CUBE, "slice": SLICES["filtered"]["value"]}
     )
 }
 

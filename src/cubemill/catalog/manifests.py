@@ -56,6 +56,12 @@ def last_of_job(session: Session, job_id: str) -> ManifestRow | None:
     return session.scalar(statement.order_by(ManifestRow.revision.desc()).limit(1))
 
 
+def kept_after(session: Session, cube_id: str, moment: datetime) -> Sequence[ManifestRow]:
+    """A cube's replaced manifests that have not expired by then, oldest first."""
+    statement = sa.select(ManifestRow).where(ManifestRow.cube_id == cube_id, ManifestRow.expires_at > moment)
+    return session.scalars(statement.order_by(ManifestRow.revision)).all()
+
+
 def retire(session: Session, cube: CubeRow, dropped_keys: Sequence[str], expires_at: datetime) -> int:
     """End the current manifest of a locked cube, and its use of some files. Returns the next revision."""
     if cube.manifest_id is None:

@@ -1,17 +1,14 @@
 """Cubes and slices."""
 
-import asyncio
-import sys
 import time
 from functools import partial
 from typing import Annotated
 
-import anyio
 from fastapi import APIRouter, Body, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from pydantic import Field
 
-from cubemill.app import downloads, examples
+from cubemill.app import downloads, examples, slice_replies
 from cubemill.app.downloads import Format, Paging, ResultPage
 from cubemill.app.parameters import (
     CubeName,
@@ -26,18 +23,15 @@ from cubemill.app.parameters import (
 )
 from cubemill.app.roles import needs
 from cubemill.app.routes.jobs import get_job
-from cubemill.app.views.cubes import Cube, Slice, cube_view, read_cube, slice_view
+from cubemill.app.views.cubes import Cube, Slice, cube_view, read_cube
 from cubemill.app.views.jobs import Job
 from cubemill.app.waiting import wait_for_job
 from cubemill.catalog import cubes
 from cubemill.catalog.models import ExecutionState
-from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.record import Record
 from cubemill.service.cubes import refresh, results
 
 router = APIRouter(prefix="/cubes", tags=["cubes"])
-
-_VALUES_ON_THE_LOOP = 1000
 
 
 class Refresh(Record):
@@ -90,29 +84,7 @@ async def slice_cube(
     cube: CubeName, request: SliceBody, service: TheService, http: Request, format: Format = "json"
 ) -> Response:
     """Group and filter one version of the cube. A file holds all of the slice, unless `limit` is given."""
-    has_limit = "limit" in request.model_fields_set
-    most = http.app.state.settings.max_slice_rows
-    if has_limit and request.limit > most:
-        limit = f"{most:,} rows, the limit that CUBEMILL_MAX_SLICE_ROWS sets"
-        raise InvalidRequest(f"limit: A page of a slice holds at most {limit}. Follow `next` for the rest.")
-    if not has_limit:
-        rows = min(request.limit, most) if format == "json" else sys.maxsize
-        request = request.model_copy(update={"limit": rows})
-
-    found, version = await asyncio.wrap_future(http.app.state.slicer.submit(cube, request))
-
-    def reply() -> Response:
-        if format == "json":
-            return Response(slice_view(found, version).model_dump_json(), media_type="application/json")
-        file = downloads.file_reply(found.rows.to_batches(), found.columns, len(found.rows), cube, format)
-        file.headers["Cubemill-Version"] = str(version)
-        return file
-
-    # Handing a few values to another thread would take longer than writing them.
-    is_small = format == "json" and found.rows.num_rows * found.rows.num_columns <= _VALUES_ON_THE_LOOP
-    return (
-        reply() if is_small else await anyio.to_thread.run_sync(reply, limiter=http.app.state.slice_replies)
-    )
+    return await slice_replies.reply(http, cube, request, cube, format)
 
 
 @router.post("/{cube}/refresh")

@@ -1,0 +1,61 @@
+"""The source rows behind a cube's cells."""
+
+import math
+from functools import partial
+from typing import Annotated, Any
+
+import anyio
+from fastapi import APIRouter, Body, HTTPException, Request, Response
+from pydantic import BaseModel, Field
+
+from cubemill.app import examples, slice_replies
+from cubemill.app.formats.json_rows import json_rows
+from cubemill.app.parameters import VALID_UNICODE, CubeName, TheService, TheSettings
+from cubemill.app.roles import needs
+from cubemill.app.waiting import wait_for_job
+from cubemill.engine.cubes.source_rows.request import RowsPage, RowsRequest
+from cubemill.engine.errors import TooBusy
+from cubemill.engine.metadata.tables import Column
+from cubemill.service.cubes.source_rows import RowsLookup
+
+router = APIRouter(prefix="/cubes", tags=["cubes"])
+
+
+class SourceRows(BaseModel):
+    columns: tuple[Column, ...] = Field(
+        description="Those of each table in turn. A name that an earlier table has is `table.column`."
+    )
+    rows: list[list[Any]]
+    version: int
+    next: str | None
+
+
+@router.post("/{cube}/rows", response_model=SourceRows, openapi_extra=needs("read"))
+async def get_source_rows(
+    cube: CubeName,
+    request: Annotated[RowsRequest, VALID_UNICODE, Body(openapi_examples=examples.ROWS)],
+    service: TheService,
+    settings: TheSettings,
+    http: Request,
+) -> Response:
+    """The rows, after the cube's joins and WHERE, that one version counted in the cells that pass `where`."""
+    request = request.model_copy(update={"limit": slice_replies.page_rows(request, settings)})
+    threads: anyio.CapacityLimiter = http.app.state.row_lookups
+    if threads.statistics().tasks_waiting >= (most := settings.max_queued_slices):
+        limit = "the limit that CUBEMILL_MAX_QUEUED_SLICES sets"
+        raise TooBusy(f"{most:,} requests for rows are waiting, {limit}. Try again.")
+    run = partial(anyio.to_thread.run_sync, limiter=threads)
+    lookup = await anyio.to_thread.run_sync(RowsLookup, service, cube, request)
+    with service.read_leases.hold(lookup.version_job_id):
+        if reply := await run(lambda: (page := lookup.page()) and _written(page)):
+            return reply
+        job_id = await anyio.to_thread.run_sync(lookup.start_job)
+        if await wait_for_job(service, job_id, math.inf) is None:
+            raise HTTPException(503, "The server is stopping. Try again.")
+        return await run(lambda: _written(lookup.page_from(job_id)))
+
+
+def _written(page: RowsPage) -> Response:
+    rows = json_rows(page.rows, page.columns)
+    body = SourceRows(columns=page.columns, rows=rows, version=page.version, next=page.next)
+    return Response(body.model_dump_json(), media_type="application/json")

@@ -1,0 +1,47 @@
+"""Answer with a slice: a page of JSON, or a file."""
+
+import asyncio
+import sys
+
+import anyio
+from fastapi import Request, Response
+
+from cubemill.app import downloads
+from cubemill.app.downloads import Format
+from cubemill.app.settings import Settings
+from cubemill.app.views.cubes import slice_view
+from cubemill.engine.cubes.source_rows.request import RowsRequest
+from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.slices import SliceRequest
+
+_VALUES_ON_THE_LOOP = 1000
+
+
+async def reply(http: Request, cube: str, request: SliceRequest, name: str, format: Format) -> Response:
+    """A file is called `name`. It holds all of the slice, unless the request has a `limit`."""
+    rows = page_rows(request, http.app.state.settings)
+    if "limit" not in request.model_fields_set:
+        request = request.model_copy(update={"limit": rows if format == "json" else sys.maxsize})
+
+    found, version = await asyncio.wrap_future(http.app.state.slicer.submit(cube, request))
+
+    def written() -> Response:
+        if format == "json":
+            return Response(slice_view(found, version).model_dump_json(), media_type="application/json")
+        file = downloads.file_reply(found.rows.to_batches(), found.columns, len(found.rows), name, format)
+        file.headers["Cubemill-Version"] = str(version)
+        return file
+
+    # Handing a few values to another thread would take longer than writing them.
+    if format == "json" and found.rows.num_rows * found.rows.num_columns <= _VALUES_ON_THE_LOOP:
+        return written()
+    return await anyio.to_thread.run_sync(written, limiter=http.app.state.slice_replies)
+
+
+def page_rows(request: SliceRequest | RowsRequest, settings: Settings, field: str = "limit") -> int:
+    """The rows of a page. A `limit` above the server's is refused, and the default is cut to it."""
+    most = settings.max_slice_rows
+    if "limit" in request.model_fields_set and request.limit > most:
+        limit = f"{most:,} rows, the limit that CUBEMILL_MAX_SLICE_ROWS sets"
+        raise InvalidRequest(f"{field}: A page of a slice holds at most {limit}. Follow `next` for the rest.")
+    return min(request.limit, most)
