@@ -122,6 +122,8 @@ def _describe_fault(fault: Mapping[str, Any]) -> str:
     if len(steps) > 1 and steps[0] in ("sql", "spec"):
         # The tag that pydantic gives to each kind of request is no field of it.
         del steps[0]
+    # Nor is the tag of a measure's form.
+    steps = [step for step in steps if step not in ("[text]", "[sql]", "[time]", "[per]")]
     message = "there is no such field" if fault["type"] == "extra_forbidden" else fault["msg"]
     place = ".".join(map(str, steps))
     return f"{place}{': ' if place else ''}{message.removeprefix('Value error, ').rstrip('.')}."

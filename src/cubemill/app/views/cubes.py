@@ -1,7 +1,7 @@
 """Cubes and their slices."""
 
 import json
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
@@ -11,7 +11,10 @@ from cubemill.app.formats.json_rows import json_rows
 from cubemill.catalog import cubes, jobs
 from cubemill.catalog.cubes import CubeStatus
 from cubemill.engine import slices
+from cubemill.engine.cubes.details import cube_details
+from cubemill.engine.cubes.shape import as_cube
 from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.semantics import Detail, Time
 from cubemill.engine.slices import CubeShape
 from cubemill.runtime import cache
 from cubemill.service.cubes import refresh
@@ -27,10 +30,20 @@ class Index(BaseModel):
     rows: int = Field(description="The source rows that it covers, after joins and WHERE.")
 
 
+class CubeTime(Time):
+    """The spec's `time`, with its defaults filled in."""
+
+    level_names: tuple[str, ...] = Field(serialization_alias="levels", description="From coarse to fine.")
+    first_day: date | None = Field(description="With rows. Null if none has any, or only a job could tell.")
+    last_day: date | None
+
+
 class Cube(CubeShape):
     """The dimensions, measures and cuboids are those of the version that is served."""
 
     name: str
+    details: dict[str, Detail] = Field(description="For each level and each measure.")
+    time: CubeTime | None
     version: int = Field(description="0 until the first build has succeeded.")
     fresh: bool = Field(description="Whether the version covers the request and every acknowledged batch.")
     error: str | None = Field(description="Why the last refresh left no new version.")
@@ -73,6 +86,8 @@ def cube_view(session: Session, status: CubeStatus) -> Cube:
     return Cube(
         **json.loads(cube.shape),
         name=cube.name,
+        details=cube_details(as_cube(manifest.query)) if manifest else {},
+        time=None,
         version=cube.version,
         fresh=status.is_fresh,
         error=cube.error,

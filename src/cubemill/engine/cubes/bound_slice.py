@@ -4,14 +4,13 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from cubemill.engine.cubes.filters import condition
+from cubemill.engine.cubes.names import known_names
 from cubemill.engine.cubes.request import Order, SliceRequest, Top, Totals
 from cubemill.engine.cubes.shape import Cube
+from cubemill.engine.cubes.where import bind_where
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.conditions import Condition, CubeScan
 from cubemill.engine.query.model import Cuboid
-from cubemill.engine.query.parsing.faults import unknown
 
 MAX_CUBED = 6
 """Dimensions under `"totals": "cube"`. Each subset of them is a cuboid to read."""
@@ -42,20 +41,14 @@ class BoundSlice:
 
 
 def bind_slice(request: SliceRequest, cube: Cube) -> BoundSlice:
-    by_names = _known("by", "dimension", request.by, cube.dimensions)
+    by_names = known_names("by", "dimension", request.by, cube.dimensions)
     wanted = list(cube.measures) if request.measures is None else request.measures
-    measures = _known("measures", "measure", wanted, list(cube.measures))
+    measures = known_names("measures", "measure", wanted, list(cube.measures))
     if not by_names and not measures:
         raise InvalidRequest("A slice needs at least one dimension in `by` or one measure.")
-    conditions = {}
-    filtered = _known("where", "dimension", list(request.where), cube.dimensions)
-    for name, passing in zip(filtered, request.where.values(), strict=True):
-        position = cube.dimensions.index(name)
-        conditions[position] = condition(
-            Column(name=name, type=cube.grouping.dimensions[position].type), passing
-        )
+    conditions = bind_where(request.where, request.as_of, cube)
     keys = [Order(name=key) if isinstance(key, str) else key for key in request.order]
-    sorted_by = _known(
+    sorted_by = known_names(
         "order", "column in this slice called", [key.name for key in keys], by_names + measures
     )
     by = tuple(map(cube.dimensions.index, by_names))
@@ -79,28 +72,14 @@ def bind_slice(request: SliceRequest, cube: Cube) -> BoundSlice:
 def _top(top: Top, by: Sequence[str], measures: Sequence[str]) -> Top:
     if not by:
         raise InvalidRequest("top: This needs a dimension in `by`, whose values it ranks.")
-    (measure,) = _known("top", "measure in this slice called", [top.measure], measures)
+    (measure,) = known_names("top", "measure in this slice called", [top.measure], measures)
     return top.model_copy(update={"measure": measure})
-
-
-def _known(field: str, kind: str, names: Sequence[str], known: Sequence[str]) -> tuple[str, ...]:
-    """Give the cube's spelling of each name."""
-    spellings = {name.lower(): name for name in known} | {name: name for name in known}
-    found: list[str] = []
-    for name in names:
-        spelling = spellings.get(name) or spellings.get(name.lower())
-        if spelling is None:
-            raise InvalidRequest(f"{field}: {unknown(kind, name, known)}")
-        if spelling in found:
-            raise InvalidRequest(f'{field}: "{name}" is listed twice.')
-        found.append(spelling)
-    return tuple(found)
 
 
 def _subsets(by: tuple[str, ...], totals: Totals | None) -> list[tuple[str, ...]]:
     match totals:
         case list():
-            listed = (_known("totals", "dimension in `by` called", names, by) for names in totals)
+            listed = (known_names("totals", "dimension in `by` called", names, by) for names in totals)
             return [by, *(tuple(name for name in by if name in subset) for subset in listed)]
         case "grand":
             return [by, ()]

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from cubemill.engine import duck
 from cubemill.engine.cells import arrays, ordinals
-from cubemill.engine.cubes.request import Except, Filter, Range, Search, Value
+from cubemill.engine.cubes.request import Except, Filter, Last, Range, Search, This, Value
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.conditions import GREATEST, LEAST, Condition
@@ -33,6 +33,8 @@ class _Literals:
 
 
 def condition(dimension: Column, wanted: Filter) -> Condition:
+    if isinstance(wanted, Last | This):
+        raise InvalidRequest(f"where.{dimension.name}: `last` and `this` need a level of the spec's `time`.")
     if isinstance(wanted, Range):
         return _between(dimension, wanted.model_dump(exclude_none=True))
     if isinstance(wanted, Search):

@@ -1,16 +1,19 @@
 """What a slice asks for, and what it gets."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Annotated, Literal, Self
 
 import pyarrow as pa
 from pydantic import ConfigDict, Field, StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
 
 from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.spec.model import Name, SliceMeasure
 from cubemill.engine.record import Record
 
 MAX_ROWS = 10_000
 MAX_TOTALS = 64
+MAX_DEFINED = 100
 
 Value = StrictBool | StrictInt | StrictFloat | StrictStr
 Source = Literal["cells", "state", "index", "rows"]
@@ -18,7 +21,7 @@ Totals = Literal["grand", "rollup", "cube"] | Annotated[list[list[str]], Field(m
 
 
 class Range(Record):
-    """Bounds on a dimension. NULL is in no range."""
+    """Bounds on a dimension or a measure. NULL is in no range."""
 
     gte: Value | None = None
     gt: Value | None = None
@@ -47,7 +50,19 @@ class Search(Record):
     contains: str = Field(max_length=1000, description="A part of the value as text, in either case.")
 
 
-Filter = Value | Values | Range | Except | Search | None
+class Last(Record):
+    """On a time level: the days that end on `as_of`."""
+
+    last: str = Field(description="A length of time, such as `30 days`.")
+
+
+class This(Record):
+    """On a time level: the days from the start of a period to `as_of`."""
+
+    this: str = Field(description="A time level other than `hour`, such as `month`.")
+
+
+Filter = Value | Values | Range | Except | Search | Last | This | None
 
 
 class Order(Record):
@@ -67,9 +82,21 @@ class SliceRequest(Record):
     by: list[str] = Field(default=[], description="The dimensions to keep. The others are rolled up.")
     where: dict[str, Filter] = Field(
         default={},
-        description="For each dimension: a value, null, a list of these, a range, `not` or `contains`.",
+        description="For each dimension: a value, null, a list of these, a range, `not` or `contains`. "
+        "For a time level, also `last` or `this`.",
     )
-    measures: list[str] | None = Field(default=None, description="By default, all of the cube's.")
+    as_of: date | None = Field(
+        default=None,
+        description="Where `last` and `this` end. By default, today in the cube's zone.",
+    )
+    define: dict[Name, SliceMeasure] = Field(
+        default={},
+        max_length=MAX_DEFINED,
+        description="Time measures and formulas, for this slice alone.",
+    )
+    measures: list[str] | None = Field(default=None, description="By default, the cube's and those defined.")
+    having: dict[str, Range] = Field(default={}, description="Ranges by measure, which each row must be in.")
+    fill: bool = Field(default=False, description="List the periods that have no rows too.")
     totals: Totals | None = Field(
         default=None,
         description="Add the grand total; subtotals for each prefix of `by` too; or for each subset. "

@@ -7,6 +7,7 @@ from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.model import Block, Grouping, Output, Query, Selection
 from cubemill.engine.query.parsing import syntax, tree
+from cubemill.engine.query.semantics import Semantics
 from cubemill.engine.record import Record, cached_per_record
 
 
@@ -29,6 +30,13 @@ class Cube:
     """The selected columns that hold an aggregate, by the user's names."""
     aggregates: Mapping[str | None, frozenset[int]]
     """Which of the grouping's measures each of those reads. HAVING's are under None."""
+    semantics: Semantics
+
+    @property
+    def time_levels(self) -> dict[str, int]:
+        """Each one's position among the dimensions."""
+        levels = self.semantics.time.levels if self.semantics.time else ()
+        return {level: self.dimensions.index(level) for level in levels}
 
 
 def describe_cube(query: Query) -> CubeShape:
@@ -70,6 +78,7 @@ def as_cube(query: Query) -> Cube:
         dimensions=tuple(first_names[f"d{position}"] for position in range(len(grouping.dimensions))),
         measures=measures,
         aggregates={None: by_having, **dict(zip(names, read, strict=True))},
+        semantics=query.semantics or Semantics(),
     )
 
 

@@ -1,9 +1,10 @@
 """The JSON spec: a cube described by its dimensions and measures."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import ConfigDict, Field
+from pydantic import AfterValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
+from cubemill.engine.query.semantics import DateLevel, Span, Time
 from cubemill.engine.record import Record
 
 Name = Annotated[str, Field(min_length=1, max_length=255)]
@@ -32,7 +33,13 @@ class Join(_Part):
     )
 
 
-class Level(_Part):
+class Described(_Part):
+    label: Name | None = Field(default=None, description="What to show in place of the name.")
+    description: str | None = Field(default=None, max_length=2000)
+    format: Name | None = Field(default=None, description="A spreadsheet's number format, such as `$#,##0`.")
+
+
+class Level(Described):
     name: Name
     sql: Sql | None = Field(default=None, description="An expression. Without one, `name` is a column.")
 
@@ -43,12 +50,73 @@ class Dimension(Level):
     )
 
 
-class PerMember(_Part):
+class PerMember(Described):
     """An aggregate of per-entity aggregates, such as the variance of each user's sum."""
 
     per: Sql = Field(description="The column or expression that identifies an entity, such as a user.")
     inner: Sql = Field(description="One aggregate call, taken for each entity in each cell.")
     outer: Sql = Field(description="An aggregate's name, or one call whose argument is `inner`.")
+
+
+class SqlMeasure(Described):
+    sql: Sql = Field(description="An expression over aggregates and earlier measures.")
+    over_time: Literal["first", "last"] | None = Field(
+        default=None, description="For a balance: take only the period's first or last day that has rows."
+    )
+
+
+def _checked_span(text: str) -> str:
+    Span.parse(text)
+    return text
+
+
+SpanText = Annotated[str, AfterValidator(_checked_span), Field(examples=["28 days"])]
+
+
+class TimeMeasure(Described):
+    """An earlier measure, taken over other days than the cell's own. It has one of the four last fields."""
+
+    of: Name
+    rolling: SpanText | None = Field(default=None, description="So long, up to the period's last day.")
+    to_date: Literal[DateLevel, "all"] | None = Field(
+        default=None, description="From the start of this level's period, to the period's last day."
+    )
+    shift: SpanText | None = Field(default=None, description="The period, moved back by so much.")
+    returning: SpanText | None = Field(
+        default=None, description="For a distinct count: the values that were also there so much earlier."
+    )
+
+    @model_validator(mode="after")
+    def _has_one_kind(self) -> Self:
+        if [self.rolling, self.to_date, self.shift, self.returning].count(None) != 3:
+            raise ValueError("`of` needs exactly one of rolling, to_date, shift and returning")
+        return self
+
+
+def _form(measure: object) -> str | None:
+    """Choosing the form first keeps an error to that form's faults. A tag in brackets names no field."""
+    if isinstance(measure, str):
+        return "[text]"
+    fields = vars(measure) if isinstance(measure, Described) else measure if isinstance(measure, dict) else ()
+    forms = {"of": "[time]", "sql": "[sql]", "per": "[per]", "inner": "[per]", "outer": "[per]"}
+    return next((form for field, form in forms.items() if field in fields), None)
+
+
+def _by_form(message: str) -> Discriminator:
+    return Discriminator(_form, custom_error_type="measure_form", custom_error_message=message)
+
+
+_Text = Annotated[Sql, Tag("[text]")]
+_Sql = Annotated[SqlMeasure, Tag("[sql]")]
+_OverTime = Annotated[TimeMeasure, Tag("[time]")]
+
+SpecMeasure = Annotated[
+    _Text | Annotated[PerMember, Tag("[per]")] | _Sql | _OverTime,
+    _by_form('A measure is SQL, or an object with "sql", "of" or "per"'),
+]
+SliceMeasure = Annotated[
+    _Text | _Sql | _OverTime, _by_form('A slice can define a formula, or an object with "sql" or "of"')
+]
 
 
 class Spec(_Part):
@@ -57,8 +125,9 @@ class Spec(_Part):
     table: Name = Field(alias="from")
     joins: list[Join] = Field(default=[], max_length=32)
     where: Sql | None = None
+    time: Time | None = None
     dimensions: list[Name | Dimension] = Field(default=[], max_length=63)
-    measures: dict[Name, Sql | PerMember] = Field(default={}, max_length=1000)
+    measures: dict[Name, SpecMeasure] = Field(default={}, max_length=1000)
     having: Sql | None = Field(default=None, description="A condition on cells. It may name measures.")
     kind: Literal["cube", "rollup"] = "cube"
     grouping_sets: Annotated[list[list[Name]], Field(min_length=1)] | None = Field(

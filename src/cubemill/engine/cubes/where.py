@@ -1,0 +1,66 @@
+"""Bind a slice's `where`: its names, its values and its relative ranges."""
+
+from collections.abc import Mapping
+from datetime import date
+
+import numpy as np
+
+from cubemill.engine.cubes.filters import condition
+from cubemill.engine.cubes.names import known_names
+from cubemill.engine.cubes.request import Filter, Last, This
+from cubemill.engine.cubes.shape import Cube
+from cubemill.engine.cubes.time import calendar
+from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.conditions import Condition
+from cubemill.engine.query.parsing.faults import unknown
+from cubemill.engine.query.semantics import DATE_LEVELS, Span, Time
+
+
+def bind_where(where: Mapping[str, Filter], as_of: date | None, cube: Cube) -> dict[int, Condition]:
+    """Give a condition for each filtered dimension, by its position.
+
+    A relative range is a range of days, on whichever time level it is written.
+    """
+    conditions: dict[int, Condition] = {}
+    time, levels, first_days = cube.semantics.time, cube.time_levels, []
+    names = known_names("where", "dimension", list(where), cube.dimensions)
+    for name, wanted in zip(names, where.values(), strict=True):
+        if time and name in levels and isinstance(wanted, Last | This):
+            as_of = as_of or calendar.today(time.zone)
+            first_days.append(_first_day(f"where.{name}", wanted, calendar.day_of(as_of), time))
+        else:
+            position = cube.dimensions.index(name)
+            column = Column(name=name, type=cube.grouping.dimensions[position].type)
+            conditions[position] = condition(column, wanted)
+    if as_of and first_days:
+        first, last = max(*first_days, calendar.FIRST_DAY), calendar.day_of(as_of)
+        conditions[levels["day"]] = _within(first, last, conditions.get(levels["day"]))
+    return conditions
+
+
+def _first_day(field: str, wanted: Last | This, as_of: int, time: Time) -> int:
+    if isinstance(wanted, This):
+        if wanted.this not in DATE_LEVELS:
+            raise InvalidRequest(f"{field}.this: {unknown('period', wanted.this[:50], DATE_LEVELS)}")
+        return int(calendar.period_starts(np.array([as_of]), wanted.this, time)[0])
+    try:
+        span = Span.parse(wanted.last)
+    except ValueError as error:
+        raise InvalidRequest(f"{field}.last: {error}.") from None
+    return int(calendar.moved_back(np.array([as_of + 1]), span)[0])
+
+
+def _within(first: int, last: int, other: Condition | None) -> Condition:
+    """The days from `first` to `last` that also pass `other`."""
+    tests = [f">= DATE '{calendar.date_of(first)}'", f"<= DATE '{calendar.date_of(last)}'"]
+    intervals: tuple[tuple[int, int], ...] | None = ((first, last),)
+    if other:
+        # Only a test for NULL is ever ORed to another, and NULL is in no range.
+        tests += [test for test in other.tests if test != "IS NULL"] or ["IS NULL"]
+        intervals = other.intervals and tuple(
+            (max(low, first), min(high, last))
+            for low, high in other.intervals
+            if low <= last and high >= first
+        )
+    return Condition(type="DATE", tests=tuple(tests), joined_by="AND", passes_null=False, intervals=intervals)
