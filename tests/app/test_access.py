@@ -15,7 +15,12 @@ from tests.support.faults import eventually
 ROLES = ["read", "write", "admin"]
 # Written out, so that a route cannot become public, or open to readers, by a slip.
 PUBLIC = {"get /health", "get /v1/session", "delete /v1/session", "post /v1/webhooks/{webhook}/events"}
-READING_POSTS = {"post /v1/plans", "post /v1/cubes/{cube}/slice", "post /v1/session"}
+READING_POSTS = {
+    "post /v1/plans",
+    "post /v1/cubes/{cube}/slice",
+    "post /v1/cubes/{cube}/rows",
+    "post /v1/session",
+}
 FOREIGN_PAGES = [
     {"Origin": "https://other.example"},
     {"Origin": "null"},

@@ -39,6 +39,8 @@ def test_no_request_gets_a_5xx_or_a_reply_that_the_document_does_not_describe(tm
         webhook = ok(api.post("/v1/webhooks", json={"table": "events"}))
         # Most requests name what exists, and so get past the first look-up.
         known = {"table": examples.TABLE, "cube": examples.CUBE, "id": job, "webhook": webhook["id"]}
+        known["view"] = examples.VIEW
+        ok(api.put(f"/v1/views/{examples.VIEW}", json=examples.VIEWS["filtered"]["value"]))
         subscription = {"url": receiver.url, "events": ["cube.refreshed"]}
         known["subscription"] = ok(api.post("/v1/subscriptions", json=subscription))["id"]
         (tmp_path / "schemathesis.toml").write_text(
