@@ -33,7 +33,7 @@ class Index(BaseModel):
 class CubeTime(Time):
     """The spec's `time`, with its defaults filled in."""
 
-    level_names: tuple[str, ...] = Field(serialization_alias="levels", description="From coarse to fine.")
+    levels: tuple[str, ...] = Field(description="From coarse to fine.")
     first_day: date | None = Field(description="With rows. Null if none has any, or only a job could tell.")
     last_day: date | None
 

@@ -35,7 +35,7 @@ class Cube:
     @property
     def time_levels(self) -> dict[str, int]:
         """Each one's position among the dimensions."""
-        levels = self.semantics.time.levels if self.semantics.time else ()
+        levels = self.semantics.time.level_names if self.semantics.time else ()
         return {level: self.dimensions.index(level) for level in levels}
 
 

@@ -58,9 +58,6 @@ def _within(first: int, last: int, other: Condition | None) -> Condition:
     if other:
         # Only a test for NULL is ever ORed to another, and NULL is in no range.
         tests += [test for test in other.tests if test != "IS NULL"] or ["IS NULL"]
-        intervals = other.intervals and tuple(
-            (max(low, first), min(high, last))
-            for low, high in other.intervals
-            if low <= last and high >= first
-        )
+        cut = ((max(low, first), min(high, last)) for low, high in other.intervals or ())
+        intervals = other.intervals and tuple((low, high) for low, high in cut if low <= high)
     return Condition(type="DATE", tests=tuple(tests), joined_by="AND", passes_null=False, intervals=intervals)

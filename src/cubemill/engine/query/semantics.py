@@ -43,7 +43,7 @@ class Time(Record):
     grain: Literal["day", "hour"] = Field(default="day", description="`hour` adds that level.")
 
     @property
-    def levels(self) -> tuple[str, ...]:
+    def level_names(self) -> tuple[str, ...]:
         """From coarse to fine."""
         return (*DATE_LEVELS, "hour") if self.grain == "hour" else DATE_LEVELS
 

@@ -28,7 +28,8 @@ class Join(_Part):
     alias: Name | None = Field(default=None, alias="as", description="Needed to join one table twice.")
     relationship: Relationship | None = Field(
         default=None,
-        description="How the earlier table's rows relate to this one's. A key that must be unique is checked. "
+        description="How the earlier table's rows relate to this one's. "
+        "A key that must be unique is checked. "
         "With `one_to_many`, a measure counts each row of its own table once.",
     )
 
