@@ -17,6 +17,7 @@ from cubemill.app.routes import (
     keys,
     metrics,
     plans,
+    relationships,
     saved_views,
     session,
     source_rows,
@@ -35,6 +36,7 @@ CONCURRENT_SLICE_REPLIES = 3
 CONCURRENT_ROW_LOOKUPS = 2
 """Threads that read the rows behind cells. Each may take the memory of a slice."""
 CONCURRENT_EVENTS = 8
+CONCURRENT_KEY_SCANS = 2
 
 DESCRIPTION = """Exact cubes, rollups and join-aggregations.
 
@@ -61,12 +63,14 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
     api.state.slice_replies = anyio.CapacityLimiter(CONCURRENT_SLICE_REPLIES)
     api.state.row_lookups = anyio.CapacityLimiter(CONCURRENT_ROW_LOOKUPS)
     api.state.events = anyio.CapacityLimiter(CONCURRENT_EVENTS)
+    api.state.key_scans = anyio.CapacityLimiter(CONCURRENT_KEY_SCANS)
     api.state.probes = [health.Probe(part, check) for part, check in service.checks.items()]
     api.state.metrics = metrics.new_registry(service.runtime.catalog)
 
     for resource in (
         tables,
         plans,
+        relationships,
         jobs,
         cubes,
         source_rows,

@@ -47,6 +47,9 @@ class Cube(CubeShape):
     version: int = Field(description="0 until the first build has succeeded.")
     fresh: bool = Field(description="Whether the version covers the request and every acknowledged batch.")
     error: str | None = Field(description="Why the last refresh left no new version.")
+    warnings: list[str] = Field(
+        description="Each names a join that repeats rows, and the measures that count them again."
+    )
     rows: int | None
     bytes: int | None = Field(description="Of the stored cuboids.")
     index: Index | None = Field(
@@ -91,6 +94,7 @@ def cube_view(session: Session, status: CubeStatus) -> Cube:
         version=cube.version,
         fresh=status.is_fresh,
         error=cube.error,
+        warnings=list(manifest.warnings) if manifest else [],
         rows=manifest and manifest.rows,
         bytes=manifest and sum(manifest.cuboids.files.values()),
         index=index

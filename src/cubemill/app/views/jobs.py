@@ -21,7 +21,7 @@ from cubemill.catalog.models import (
     now,
 )
 from cubemill.service.service import Service
-from cubemill.workers.scheduler.outline import HotKey, Outline, PlannedStage, Reuse, StageKind
+from cubemill.workers.scheduler.outline import HotKey, JobOutline, Outline, PlannedStage, Reuse, StageKind
 
 JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 JobKind = Literal["query", "cube", "experiment", "slice", "layout"]
@@ -68,6 +68,9 @@ class Job(BaseModel):
     state: JobState
     progress: float = Field(description="The share of tasks that have succeeded.")
     error: str | None
+    warnings: list[str] = Field(
+        description="Each names a join that repeated rows, and the measures that counted them again."
+    )
     rows: int | None = Field(description="Of the result.")
     cube: str | None
     refresh: Literal["full", "incremental"] | None = Field(
@@ -140,6 +143,7 @@ def job_view(session: Session, job: JobRow) -> Job:
         state=ExecutionState.QUEUED.value if job.state == ExecutionState.PENDING else job.state.value,
         progress=1.0 if job.state == ExecutionState.SUCCEEDED else done / max(tasks, 1),
         error=job.error,
+        warnings=list(plan.warnings) if plan else [],
         rows=job.rows,
         cube=cube and cube.name,
         refresh=job.refresh,
@@ -223,5 +227,5 @@ def _phase_view(totals: StageTotals) -> Phase:
 
 
 @lru_cache(maxsize=32)
-def parse_outline(text: str) -> Outline:
-    return Outline.model_validate_json(text)
+def parse_outline(text: str) -> JobOutline:
+    return JobOutline.model_validate_json(text)

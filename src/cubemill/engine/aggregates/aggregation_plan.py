@@ -11,11 +11,12 @@ A cube stores its states by position, so their order is part of its format.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal, TypeVar
 
 import pyarrow as pa
 
-from cubemill.engine.aggregates import first_row, general, quantiles, row_keys
+from cubemill.engine.aggregates import first_row, gathered, general, quantiles, row_keys
 from cubemill.engine.aggregates.contract import Accumulator, Aggregate
 from cubemill.engine.aggregates.extremes import Extreme
 from cubemill.engine.aggregates.registry import (
@@ -83,7 +84,7 @@ class AggregateClass:
     """For two-level measures: the inner aggregates, finalized from `partial_states` for each key and cell."""
     positions: list[quantiles.Position] = field(default_factory=list)
     """For quantiles: what each of its state columns holds, after the first, which is the count."""
-    measures: list[Measure] = field(default_factory=list)
+    measures: list[Measure | TwoLevelMeasure] = field(default_factory=list)
     """For the general class: what each of its state columns holds."""
 
     @property
@@ -93,7 +94,8 @@ class AggregateClass:
     @property
     def functions(self) -> str:
         """The names of the general class's functions, for messages."""
-        return ", ".join(dict.fromkeys(measure.function for measure in self.measures))
+        calls = (each.outer if isinstance(each, TwoLevelMeasure) else each for each in self.measures)
+        return ", ".join(dict.fromkeys(call.function for call in calls))
 
     @property
     def inputs(self) -> list[Expression]:
@@ -129,6 +131,8 @@ class AggregationPlan:
     def _add(self, measure: Measure | TwoLevelMeasure) -> Finalizer:
         if isinstance(measure, TwoLevelMeasure):
             return self._add_two_level(measure)
+        if measure.once_per:
+            return self._add_once_per_row(measure, measure.once_per)
         aggregate, arguments = aggregate_for(measure), _filtered(measure)
         if aggregate and is_mergeable(measure):
             aggregate_class = self._class("mergeable")
@@ -151,13 +155,15 @@ class AggregationPlan:
     def _add_two_level(self, measure: TwoLevelMeasure) -> Finalizer:
         inner, outer = aggregate_for(measure.inner), aggregate_for(measure.outer)
         for level, aggregate in ((measure.inner, inner), (measure.outer, outer)):
-            if aggregate is None or not is_mergeable(level) or first_row.defines(level):
+            if aggregate is None or level.distinct or first_row.defines(level):
                 call = f"{level.function} with DISTINCT" if level.distinct else level.function
                 raise InvalidRequest(
                     f"{call} cannot be a level of a measure "
                     "with `per`. Use one that merges, such as sum, count or max, or a derived table in SQL."
                 )
         assert inner and outer
+        if measure.inner.once_per:
+            return self._add_general(measure)
         aggregate_class = self._class("distinct", measure.per)
         total = Expression(sql=measure.inner.model_dump_json(), type=measure.inner.type)
         aggregate_class.inner[total] = _place(inner, _filtered(measure.inner), aggregate_class.partial_states)
@@ -172,12 +178,35 @@ class AggregationPlan:
         aggregate_class = self._class("distinct", key)
         if len(arguments) == 1:
             return self._fill(aggregate_class, [StateColumn(Count(), (key,))], finish_count)
+        self._keep_for_each_key(aggregate_class, arguments)
+        return self._fill(aggregate_class, _columns_of(aggregate, arguments), aggregate.finish)
+
+    def _add_once_per_row(self, measure: Measure, key: Expression) -> Finalizer:
+        """Over rows that a join repeats. Their ids are a distinct key, which determines the arguments."""
+        aggregate, arguments = aggregate_for(measure), _filtered(measure)
+        if measure.function == "count":
+            # Its argument may be of a type that has no order.
+            sql = f"CASE WHEN ({arguments[0].sql}) IS NOT NULL THEN true END"
+            arguments = [Expression(sql=sql, type="BOOLEAN", inputs=arguments[0].inputs)]
+        if aggregate is not None:
+            columns, finish = _columns_of(aggregate, arguments or [key]), aggregate.finish
+        elif self._stores_keys and _takes_ordered_values(measure):
+            arguments = arguments[:1]
+            columns = [StateColumn(gathered.Gather(), (arguments[0],))]
+            finish = partial(gathered.finish, measure)
+        else:
+            return self._add_general(measure)
+        aggregate_class = self._class("distinct", key)
+        self._keep_for_each_key(aggregate_class, arguments)
+        return self._fill(aggregate_class, columns, finish)
+
+    def _keep_for_each_key(self, aggregate_class: AggregateClass, arguments: Sequence[Expression]) -> None:
+        """A key's rows all have one value of each, but for those that a FILTER has made NULL."""
         for argument in arguments:
             position = _index(
                 aggregate_class.partial_states, StateColumn(Extreme(largest=False), (argument,))
             )
             aggregate_class.inner[argument] = Finalizer((position,), lambda state: state)
-        return self._fill(aggregate_class, _columns_of(aggregate, arguments), aggregate.finish)
 
     def _add_mode(self, value: Expression) -> Finalizer:
         """The mode is a two-level measure: count each value, and take the one with the largest count."""
@@ -196,7 +225,7 @@ class AggregationPlan:
         picks = [StateColumn(SingleValue(position), (value,)) for position in wanted.positions]
         return self._fill(aggregate_class, [*aggregate_class.partial_states, *picks], wanted.finish)
 
-    def _add_general(self, measure: Measure) -> Finalizer:
+    def _add_general(self, measure: Measure | TwoLevelMeasure) -> Finalizer:
         aggregate_class = self._class("general")
         for expression in general.inputs_of(measure):
             _index(aggregate_class.partial_states, StateColumn(SingleValue(), (expression,)))
@@ -234,6 +263,11 @@ class AggregationPlan:
 @cached_per_record
 def plan_aggregation(grouping: Grouping) -> AggregationPlan:
     return AggregationPlan(grouping)
+
+
+def _takes_ordered_values(measure: Measure) -> bool:
+    value = measure.arguments[0]
+    return measure.function in (*quantiles.FUNCTIONS, "mode") and is_ordered(value) and not value.constant
 
 
 def _as_argument(values: pa.Array, expression: Expression) -> pa.Array:

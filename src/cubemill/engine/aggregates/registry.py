@@ -31,7 +31,7 @@ def is_mergeable(measure: Measure | TwoLevelMeasure) -> bool:
     """Whether a coarser cell's value follows from the states of the finer cells under it."""
     if not isinstance(measure, Measure) or (measure.distinct and not first_row.defines(measure)):
         return False
-    return aggregate_for(measure) is not None
+    return measure.once_per is None and aggregate_for(measure) is not None
 
 
 def can_be_key(expression: Expression) -> bool:

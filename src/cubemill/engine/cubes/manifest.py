@@ -4,7 +4,7 @@ from typing import Self
 
 from cubemill.engine.cubes.index.editing import StaleEdit, apply_edit
 from cubemill.engine.metadata.index import INDEX_FORMAT, CubeIndex
-from cubemill.engine.metadata.results import Result
+from cubemill.engine.metadata.results import KeyFinding, Result
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.plan.options import Options
 from cubemill.engine.plan.plan import Plan
@@ -58,6 +58,9 @@ class Manifest(Record):
     """The rows that the index had when it was last built whole."""
     removed_rows: int = 0
     """Since then. Their values may still have codes."""
+    warnings: tuple[str, ...] = ()
+    key_findings: dict[str, KeyFinding] = {}
+    """What the next refresh need not find out again."""
 
     @classmethod
     def of_result(cls, query: Query, result: Result, version: int = 0) -> Self:
@@ -69,6 +72,8 @@ class Manifest(Record):
             cuboids=StoredCuboids.of(result, version),
             rows=result.rows.count,
             built_rows=result.index.rows if result.index else 0,
+            warnings=result.warnings,
+            key_findings=result.key_findings,
         )
 
     @classmethod
@@ -94,6 +99,8 @@ class Manifest(Record):
                 "rows": result.rows.count if result.more_rows is None else last.rows + result.more_rows,
                 "last_removal": version if result.edit.replaced else last.last_removal,
                 "removed_rows": last.removed_rows + (plan.reuse.rows_removed if plan.reuse else 0),
+                "warnings": result.warnings,
+                "key_findings": result.key_findings,
             }
         )
 

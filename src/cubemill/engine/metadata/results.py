@@ -41,6 +41,14 @@ class Rows(Record):
         return sum(file.rows for file in self.files)
 
 
+class KeyFinding(Record):
+    """What a job saw of the key of a join that could repeat the rows under a measure."""
+
+    is_unique: bool = False
+    joined: str | None = None
+    """A repeated key that some row joins, in words."""
+
+
 class Result(Record):
     format: int = 2
     """Format 2 adds the index, and the checksums of a cube's files."""
@@ -65,6 +73,8 @@ class Result(Record):
     """By block and aggregate class, the dimensions that had one value for each distinct key."""
     wanted_layouts: dict[str, LayoutSpec] = {}
     """Layout advice, by table. Only jobs with a plan of format 1 stored it; it is now worked out later."""
+    warnings: tuple[str, ...] = ()
+    key_findings: dict[str, KeyFinding] = {}
 
     @property
     def keys(self) -> set[str]:

@@ -8,6 +8,7 @@ from cubemill.engine.metadata.layouts import Layout
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.distribution import Grid, Splits, Units
 from cubemill.engine.plan.index import IndexPlan
+from cubemill.engine.plan.join_checks import JoinChecks
 from cubemill.engine.plan.operators import RollUp
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.profile import Profile
@@ -92,6 +93,7 @@ class Plan(CheckedRecord):
     reuse: Reuse | None = None
     """Set for every version of a cube but the first."""
     index: IndexPlan | None = None
+    checks: JoinChecks = JoinChecks()
 
     @model_validator(mode="before")
     @classmethod

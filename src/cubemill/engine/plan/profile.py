@@ -69,6 +69,8 @@ class Profile(Record):
     """By aggregate class, its distinct key or its quantiles' column. A layout has its partition key at 0."""
     gave_up: str | None = None
     """Why a task left its work undone, for a revised plan to do another way."""
+    many_to_many: tuple[int, ...] = ()
+    """The one-to-many joins whose earlier side repeats a key too. A whole scan finds these, not a sample."""
 
     def __or__(self, other: "Profile") -> "Profile":
         return Profile(
@@ -78,6 +80,7 @@ class Profile(Record):
             pivots=other.pivots or self.pivots,
             values=self.values | other.values,
             gave_up=other.gave_up or self.gave_up,
+            many_to_many=self.many_to_many + other.many_to_many,
         )
 
 

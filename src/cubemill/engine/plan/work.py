@@ -40,6 +40,12 @@ class Tune(CheckedRecord):
     """The one whose sample also goes through the joins, for expressions that need several inputs."""
 
 
+class CheckKeys(CheckedRecord):
+    """Look for repeated values of the keys that declared relationships say are unique."""
+
+    kind: Literal["check_keys"] = "check_keys"
+
+
 class EncodeText(CheckedRecord):
     """Dictionary-encode an input's text ids, in the batches whose load did not."""
 
@@ -174,6 +180,7 @@ class Commit(CheckedRecord):
 
 Work = Annotated[
     Tune
+    | CheckKeys
     | EncodeText
     | NumberText
     | Partition

@@ -15,8 +15,10 @@ from cubemill.engine.plan.work import LayOut, Tune
 from cubemill.engine.planner.assembly import assemble
 from cubemill.engine.planner.explain import explain
 from cubemill.engine.planner.index.building import whole_index
+from cubemill.engine.planner.joins.checks import plan_checks
 from cubemill.engine.planner.layouts.stages import check_layout, plan_layout, with_ranges
 from cubemill.engine.planner.text_keys import with_coded_keys
+from cubemill.engine.query.lowering.counting_once import as_many_to_many
 from cubemill.engine.query.model import Query
 
 __all__ = ["check_layout", "explain", "plan_layout", "plan_query", "plan_rebuild", "plan_refresh", "revise"]
@@ -30,12 +32,15 @@ def plan_query(
     *,
     cube: bool,
     profiles: Mapping[str, Profile] | None = None,
+    warn: bool = False,
 ) -> Plan:
+    """With `warn`, the result says which joins repeat the rows under a measure."""
     read = {name: tables[name] for name in sorted(query.tables)}
     index = _index_for(query, read, options) if cube else None
     # A cube's index keeps the ids themselves, for later changes to be compared with.
     query = query if cube else with_coded_keys(query, read, resources)
-    return assemble(query, read, options, resources, cube=cube, profiles=profiles, index=index)
+    checks = plan_checks(query, warn=warn)
+    return assemble(query, read, options, resources, cube=cube, profiles=profiles, index=index, checks=checks)
 
 
 def plan_refresh(
@@ -61,9 +66,8 @@ def plan_rebuild(
     reuse = Reuse(
         reason=reason, rows_read=sum(table.rows for table in read.values()), recomputed=("everything",)
     )
-    return assemble(
-        query, read, options, resources, cube=True, reuse=reuse, index=_index_for(query, read, options)
-    )
+    index, checks = _index_for(query, read, options), plan_checks(query, warn=True)
+    return assemble(query, read, options, resources, cube=True, reuse=reuse, index=index, checks=checks)
 
 
 def revise(plan: Plan, outputs: Outputs) -> Plan:
@@ -71,14 +75,16 @@ def revise(plan: Plan, outputs: Outputs) -> Plan:
 
     Only stages that come after those can change.
     """
-    profiles, index = dict(plan.profiles), plan.index
+    query, profiles, index = plan.query, dict(plan.profiles), plan.index
     for stage in plan.stages:
         if stage.kind == "tune" and stage.name in outputs:
             found = reduce(or_, (output.profile or Profile() for output in outputs[stage.name]))
             if isinstance(stage.work, LayOut):
                 return with_ranges(plan, stage.work, found)
-            assert isinstance(stage.work, Tune)
-            profiles.setdefault(stage.work.block, found)
+            if isinstance(stage.work, Tune):
+                profiles.setdefault(stage.work.block, found)
+            elif (query := as_many_to_many(query, found.many_to_many)) is not plan.query:
+                index = index and _index_for(query, plan.tables, plan.options)
         elif stage.name in outputs and (seen := gave_up(outputs[stage.name])):
             profiles.setdefault(stage.name, seen)
         elif index and stage.name in outputs and plan.is_revised_after(stage):
@@ -87,7 +93,7 @@ def revise(plan: Plan, outputs: Outputs) -> Plan:
             )
             index = index.model_copy(update={"written_cells": cells})
     return assemble(
-        plan.query,
+        query,
         plan.tables,
         plan.options,
         plan.resources,
@@ -95,6 +101,7 @@ def revise(plan: Plan, outputs: Outputs) -> Plan:
         profiles=profiles,
         reuse=plan.reuse,
         index=index,
+        checks=plan.checks,
     )
 
 

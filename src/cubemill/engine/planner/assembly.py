@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.index import IndexPlan
+from cubemill.engine.plan.join_checks import JoinChecks
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.plan import Decision, Plan, Reuse
 from cubemill.engine.plan.profile import Profile
@@ -12,6 +13,7 @@ from cubemill.engine.planner.check import check_plan
 from cubemill.engine.planner.draft import PlanDraft
 from cubemill.engine.planner.estimation.statistics import Statistics
 from cubemill.engine.planner.index.stages import add_index_read, add_index_stages
+from cubemill.engine.planner.joins.checks import with_key_stage, with_row_ids
 from cubemill.engine.planner.rules import plan_block
 from cubemill.engine.planner.single_task import plan_blocks
 from cubemill.engine.planner.staging import with_commit
@@ -28,7 +30,9 @@ def assemble(
     profiles: Mapping[str, Profile] | None = None,
     reuse: Reuse | None = None,
     index: IndexPlan | None = None,
+    checks: JoinChecks | None = None,
 ) -> Plan:
+    tables, checks = with_row_ids(query, tables), checks or JoinChecks()
     draft = PlanDraft(query, Statistics(tables), options, resources, profiles or {}, cube, index)
     if index is None:
         plan_blocks(draft)
@@ -40,13 +44,14 @@ def assemble(
         options=options,
         resources=resources,
         cube=cube,
-        stages=with_commit(draft),
+        stages=with_key_stage(with_commit(draft), checks),
         profiles=dict(draft.profiles),
         blocks=draft.blocks,
         decisions=(*_explain_reuse(reuse), *draft.decisions),
         cuboids=tuple(draft.cuboids),
         reuse=reuse,
         index=index,
+        checks=checks,
     )
     return check_plan(plan)
 

@@ -1,6 +1,7 @@
 """The plans of the jobs that start from a version of a cube."""
 
 from collections.abc import Mapping
+from functools import cache
 
 from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.errors import InvalidRequest
@@ -14,6 +15,7 @@ from cubemill.engine.planner.assembly import assemble
 from cubemill.engine.planner.index.building import whole_index
 from cubemill.engine.planner.index.changing import NeedsRebuild, TableSource, plan_index_change
 from cubemill.engine.planner.index.merging import choose_merge
+from cubemill.engine.planner.joins.checks import ChangeChecker
 from cubemill.engine.query.conditions import CubeScan
 from cubemill.engine.query.model import Query
 
@@ -23,6 +25,8 @@ def plan_change(
 ) -> Plan:
     """Make the next version from its tables' changes. Raises `NeedsRebuild`."""
     change = plan_index_change(manifest, changes, source, resources)
+    checker = ChangeChecker(changes, cache(source.whole), change.tables)
+    checks = checker.checks(manifest.query, manifest.key_findings)
     try:
         return assemble(
             manifest.query,
@@ -32,6 +36,7 @@ def plan_change(
             cube=True,
             reuse=change.reuse,
             index=change.index,
+            checks=checks,
         )
     except InvalidRequest as error:
         # A join method that the options force may not suit the sizes of a change.

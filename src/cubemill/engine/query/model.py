@@ -159,6 +159,8 @@ class Measure(Record):
 
     In format 1, `first`, `arg_max` and their kin, and DISTINCT over several columns, kept only their values.
     """
+    once_per: Expression | None = None
+    """Set where a join repeats its rows. Those with one value of this count once in a cell."""
 
 
 class TwoLevelMeasure(Record):
@@ -250,6 +252,25 @@ class Selection(_BlockBase):
 Block = Annotated[Grouping | Selection, Field(discriminator="kind")]
 
 
+class DeclaredJoin(Record):
+    """One of the joins of a spec that declares some relationship."""
+
+    on: tuple[tuple[Origin, Origin], ...]
+    """Each pair has a column of an earlier input, and the equal column of the one that is joined."""
+    is_left: bool
+    relationship: Literal["one_to_one", "many_to_one", "one_to_many", "many_to_many"] | None
+    """No spec says `many_to_many`. A `one_to_many` becomes that unless its earlier side's key is unique."""
+
+    @property
+    def input(self) -> str:
+        return self.on[0][1].input
+
+    @property
+    def parents(self) -> list[str]:
+        """The earlier inputs that it names, in the order of FROM."""
+        return sorted({earlier.input for earlier, _ in self.on}, key=lambda name: int(name[1:]))
+
+
 class Query(Record):
     blocks: tuple[Block, ...]
     columns: tuple[Column, ...]
@@ -257,6 +278,8 @@ class Query(Record):
     reads_clock: bool = False
     """Whether the user called now() or the like. The SQL holds the moment of binding in its place."""
     semantics: Semantics | None = None
+    joins: tuple[DeclaredJoin, ...] = ()
+    """Of the last grouping."""
 
     @property
     def tables(self) -> set[str]:

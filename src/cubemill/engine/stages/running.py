@@ -17,6 +17,7 @@ from cubemill.engine.plan.profile import Profile
 from cubemill.engine.plan.task import OperatorMetrics, Task, TaskOutput, gave_up
 from cubemill.engine.plan.work import (
     Abandoned,
+    CheckKeys,
     Commit,
     EncodeText,
     IndexRows,
@@ -41,6 +42,7 @@ from cubemill.engine.stages.index.building import run_index_rows, run_number_key
 from cubemill.engine.stages.index.merging import run_merge_index
 from cubemill.engine.stages.index.reading import run_read_index
 from cubemill.engine.stages.index.removing import run_remove_rows
+from cubemill.engine.stages.joins.checking import checked_result, run_check_keys
 from cubemill.engine.stages.joins.partitioning import run_partition
 from cubemill.engine.stages.laying_out import run_lay_out
 from cubemill.engine.stages.sampling.tuning import run_tuning
@@ -67,6 +69,8 @@ def run_task(task: Task, store: Store, checkpoint: Callable[[], None]) -> TaskOu
         raise DataError("A task that had to be repeated gave up the second time. Run the request again.")
     try:
         output = _run(attempt, work)
+        if output.result is not None:
+            output = output.replace(result=checked_result(attempt, output.result))
     except OutOfMemory as error:
         if not task.plan.may_give_up(stage):
             raise
@@ -88,6 +92,8 @@ def _run(attempt: Attempt, work: Work) -> TaskOutput:
     match work:
         case Tune():
             return run_tuning(attempt, work)
+        case CheckKeys():
+            return run_check_keys(attempt)
         case EncodeText():
             return run_encode_text(attempt, work)
         case NumberText():

@@ -33,7 +33,7 @@ from cubemill.runtime import cache
 from cubemill.runtime.connections import Change
 from cubemill.runtime.safe_text import cause_of
 from cubemill.workers.scheduler import affinity, outbox, versions
-from cubemill.workers.scheduler.outline import Outline
+from cubemill.workers.scheduler.outline import JobOutline, Outline
 
 log = logging.getLogger(__name__)
 
@@ -113,6 +113,8 @@ def reopen_stage(change: Change, job: JobRow, name: str) -> None:
 def succeed(change: Change, job: JobRow, result: Result) -> None:
     job.result, job.rows = result.model_dump_json(), result.rows.count
     plan = cache.plan_of(job)
+    if result.warnings:
+        job.outline = JobOutline.of(plan).model_copy(update={"warnings": result.warnings}).model_dump_json()
     job.awaits_review = bool(plan.layouts_read or advise_layouts(plan, result))
     _end(change, job, ExecutionState.SUCCEEDED)
 

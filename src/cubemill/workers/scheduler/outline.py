@@ -67,3 +67,9 @@ class Outline(BaseModel):
         versions = {name: plan.tables[name].version for name in sorted(plan.query.tables)}
         fields = {"columns": plan.query.columns, "tables": versions, "text": explain(plan), **parts}
         return cls.model_validate(fields, from_attributes=True)
+
+
+class JobOutline(Outline):
+    """As a job keeps it. The warnings are here because they must outlast the job's result."""
+
+    warnings: tuple[str, ...] = ()

@@ -87,7 +87,7 @@ def snapshots(session: Session, bound: Bound) -> dict[str, Table]:
 
 
 def plan(session: Session, bound: Bound, resources: Resources, *, cube: bool) -> Plan:
-    return plan_query(bound.query, snapshots(session, bound), bound.options, resources, cube=cube)
+    return plan_query(bound.query, snapshots(session, bound), bound.options, resources, cube=cube, warn=True)
 
 
 def with_layouts(session: Session, table_id: str, snapshot: Table) -> Table:

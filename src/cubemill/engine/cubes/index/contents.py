@@ -52,7 +52,8 @@ class IndexContents:
         arranged = [pa.nulls(count)] * len(theirs.state_columns)
         for measure in measures:
             own, places = self.aggregation.finalizers[measure], theirs.finalizers[measure].positions
-            # In state format 1, that plan keeps only the value of a count over several columns.
+            # That plan keeps only the value of a quantile over repeated rows, and in state format 1 of a
+            # count over several columns.
             found = (
                 [own(self.aggregation.state_columns, states)]
                 if places[0] in general

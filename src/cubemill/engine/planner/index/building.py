@@ -44,7 +44,7 @@ def scan_block(grouping: Grouping, index: CubeIndex, number: int, reads: Mapping
         source.model_copy(
             update={
                 "table": reads.get(source.name, source.table),
-                "columns": (*source.columns, ROW_ID)
+                "columns": tuple(dict.fromkeys([*source.columns, ROW_ID]))
                 if source.name in index.tracked_inputs
                 else source.columns,
             }

@@ -129,7 +129,7 @@ def _expressions(measure: Measure | TwoLevelMeasure) -> list[Expression]:
     return [
         *measure.arguments,
         *(key.expression for key in measure.order_by),
-        *filter(None, [measure.filter]),
+        *filter(None, [measure.filter, measure.once_per]),
     ]
 
 
@@ -142,6 +142,7 @@ def _restated(
         )
     changes = {
         "arguments": tuple(map(restate, measure.arguments)),
+        "once_per": measure.once_per and restate(measure.once_per),
         "filter": measure.filter and restate(measure.filter),
         "order_by": tuple(
             key.model_copy(update={"expression": restate(key.expression)}) for key in measure.order_by

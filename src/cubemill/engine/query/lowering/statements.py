@@ -35,7 +35,7 @@ def statement_of(block: Block) -> str:
 
 
 def _ignores_order(measure: Measure | TwoLevelMeasure) -> bool:
-    if isinstance(measure, TwoLevelMeasure):
+    if isinstance(measure, TwoLevelMeasure) or measure.once_per:
         return False
     if measure.function in ("count", "count_star"):
         return not measure.distinct or all(map(_is_plain, measure.arguments))

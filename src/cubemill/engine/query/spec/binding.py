@@ -1,7 +1,8 @@
 """Bind a spec: write it as SQL, bind that, and then put in the cuboids and two-level measures."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 from cubemill.engine.duck import quote
 from cubemill.engine.errors import InvalidRequest
@@ -10,8 +11,9 @@ from cubemill.engine.query.binding.scope import fold
 from cubemill.engine.query.binding.statement import Statement
 from cubemill.engine.query.lowering import cell_expressions, measures
 from cubemill.engine.query.lowering.blocks import build_query
+from cubemill.engine.query.lowering.counting_once import count_rows_once
 from cubemill.engine.query.model import MAX_DIMENSIONS, Grouping, Measure, Query
-from cubemill.engine.query.parsing import functions, tree
+from cubemill.engine.query.parsing import functions, syntax, tree
 from cubemill.engine.query.parsing.bounds import CEILINGS, DEFAULTS, Bounds
 from cubemill.engine.query.parsing.faults import Fault, unknown
 from cubemill.engine.query.parsing.tree import Node
@@ -21,6 +23,7 @@ from cubemill.engine.query.spec.text import FromClause, Piece, Text, blaming, ex
 from cubemill.engine.query.sql import bounded_depth, checked
 
 GROUPING_ID_COLUMN = "grouping_id"
+_STAND_IN = "any_value"
 
 # INNER is a keyword, so the bare word needs quotes, except inside a string.
 _BARE_INNER = re.compile(r"""('[^']*'|"[^"]*")|\binner\b""", re.IGNORECASE)
@@ -50,15 +53,60 @@ class _Binding:
         self._having = expression("having", spec.having) if spec.having else None
 
     def query(self) -> Query:
-        text = self._text(
-            [*self._levels.items(), *self._measures.items()], list(self._two_level), self._having
-        )
+        outer = self._outer_measures()
+        selected = {
+            **self._levels,
+            **self._measures,
+            **{name: self._stand_in(name, outer[name]) for name in outer},
+        }
+        named = [(name, selected[name]) for name in self._names]
+        with self._checking(named, self._having) as (query, _):
+            bound = build_query(
+                self._arranged(query, outer), [*self._names, GROUPING_ID_COLUMN], self._statement
+            )
+        joins = self._source.joins
+        return count_rows_once(bound, joins) if any(join.relationship for join in joins) else bound
+
+    @contextmanager
+    def _checking(
+        self, named: Sequence[tuple[str, Piece]], having: Piece | None
+    ) -> Iterator[tuple[Node, tuple[Column, ...]]]:
+        """Yield a checked statement and its columns. A fault, in the block too, is traced to its field."""
+        text = self._text(named, list(self._two_level), having)
         try:
-            query, columns = checked(text.sql, self._statement)
-            arranged = self._arranged(query, columns)
-            return build_query(arranged, [*self._names, GROUPING_ID_COLUMN], self._statement)
+            yield checked(text.sql, self._statement)
         except Fault as fault:
-            raise text.blame(fault) or self._blame_by_trial(fault) from fault
+            raise text.blame(fault) or self._blame_by_trial(fault, named, having) from fault
+
+    def _outer_measures(self) -> dict[str, Measure]:
+        """Bind each two-level measure's `outer`. The measures that may read one must wait for its type."""
+        if not self._two_level:
+            return {}
+        named, waiting = list(self._levels.items()), set()
+        for name in self._names[len(self._levels) :]:
+            if name in self._two_level or not waiting.isdisjoint(self._bare_names(self._measures[name])):
+                waiting.add(fold(name))
+            else:
+                named.append((name, self._measures[name]))
+        with self._checking(named, None) as (_, columns):
+            inner_types = [column.type for column in columns[len(named) + 1 :: 2]]
+        return {
+            name: _outer_measure(f"measures.{name}.outer", outer, inner_type)
+            for (name, (_, _, outer)), inner_type in zip(self._two_level.items(), inner_types, strict=True)
+        }
+
+    def _bare_names(self, piece: Piece) -> set[str]:
+        """Those in an expression that are no table's column, and so may be earlier measures."""
+        nodes = tree.walk(syntax.parse(f"SELECT {piece.sql}"))
+        names = {node["column_names"][0] for node in nodes if "column_names" in node}
+        return {fold(name) for name in names if not self._source.column(name)}
+
+    def _stand_in(self, name: str, outer: Measure) -> Piece:
+        """An aggregate of a two-level measure's type, by which DuckDB checks the formulas that read it."""
+        mark = syntax.text_literal(f"\x1f{name}")
+        return Piece(
+            f"measures.{name}", f"{_STAND_IN}(CAST(NULL AS {outer.type})) FILTER (WHERE {mark} = '')"
+        )
 
     def _claim(self, name: str, field: str) -> None:
         if fold(name) in (*map(fold, self._names), GROUPING_ID_COLUMN):
@@ -110,7 +158,7 @@ class _Binding:
     def _text(
         self, named: Sequence[tuple[str, Piece]], two_level: Sequence[str], having: Piece | None
     ) -> Text:
-        """Select levels and plain measures by name, then each two-level measure's `per` and `inner`."""
+        """Select levels and measures by name, then each two-level measure's `per` and `inner`."""
         parts: list[str | Piece] = ["SELECT "]
         for name, piece in named:
             parts += [piece, " AS ", Piece(piece.field, quote(name)), ", "]
@@ -124,43 +172,48 @@ class _Binding:
         parts.append(f" GROUP BY {', '.join(keys) or '()'}")
         return Text(*parts, *((" HAVING ", having) if having else ()))
 
-    def _arranged(self, query: Node, columns: Sequence[Column]) -> Node:
-        """Put the spec's own cuboids, two-level measures and column order into the checked statement."""
-        selected = dict(zip([*self._levels, *self._measures], query["select_list"], strict=False))
-        for number, name in enumerate(self._two_level):
-            position = len(self._levels) + len(self._measures) + 2 * number
-            counted, inner = query["select_list"][position : position + 2]
-            selected[name] = self._two_level_measure(
-                name, tree.arguments(counted)[0], inner, columns[position + 1].type
+    def _arranged(self, query: Node, outer: Mapping[str, Measure]) -> Node:
+        """Put the spec's own cuboids and two-level measures into the checked statement."""
+        selected, rest = query["select_list"][: len(self._names)], query["select_list"][len(self._names) :]
+        two_level = {
+            tree.identity(selected[self._names.index(name)]): self._two_level_measure(
+                name, tree.arguments(counted)[0], inner, outer[name]
             )
-        items = [*(selected[name] for name in self._names), tree.operator("GROUPING_FUNCTION")]
+            for name, counted, inner in zip(self._two_level, rest[::2], rest[1::2], strict=False)
+        }
+
+        def restore(node: Node) -> Node | None:
+            return two_level.get(tree.identity(node)) if tree.is_call(node, _STAND_IN) else None
+
+        items = [*(tree.rewrite(item, restore) for item in selected), tree.operator("GROUPING_FUNCTION")]
         return {
             **query,
             "select_list": tree.outputs(items),
+            "having": query["having"] and tree.rewrite(query["having"], restore),
             "group_sets": [list(kept) for kept in self._cuboids],
         }
 
-    def _two_level_measure(self, name: str, per: Node, inner: Node, inner_type: str) -> Node:
-        _, piece, outer = self._two_level[name]
+    def _two_level_measure(self, name: str, per: Node, inner: Node, outer: Measure) -> Node:
+        _, piece, _ = self._two_level[name]
         standard = measures.standardise(inner, lambda call: call) if functions.is_aggregate(inner) else inner
         if not functions.is_aggregate(standard):
             raise InvalidRequest(f"{piece.field}: This must be one aggregate call, such as sum(amount).")
-        typed = _outer_measure(f"measures.{name}.outer", outer, inner_type)
         return {
             "class": cell_expressions.TWO_LEVEL_MEASURE,
             "type": cell_expressions.TWO_LEVEL_MEASURE,
             "per": per,
             "inner": standard,
-            "outer": typed,
+            "outer": outer,
         }
 
-    def _blame_by_trial(self, fault: Fault) -> InvalidRequest:
+    def _blame_by_trial(
+        self, fault: Fault, named: Sequence[tuple[str, Piece]], having: Piece | None
+    ) -> InvalidRequest:
         """DuckDB gave no position, so add the fields one by one until the statement fails."""
-        named = [*self._levels.items(), *self._measures.items()]
         trials = [("where" if self._where else "joins", self._text([], [], None))]
         trials += [(piece.field, self._text(named[: i + 1], [], None)) for i, (_, piece) in enumerate(named)]
         trials += [(f"measures.{name}", self._text(named, [name], None)) for name in self._two_level]
-        trials.append(("having", self._text(named, [], self._having)))
+        trials.append(("having", self._text(named, [], having)))
         for field, text in trials:
             try:
                 checked(text.sql, Statement(self._statement.tables, self._statement.bounds))

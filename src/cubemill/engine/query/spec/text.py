@@ -12,9 +12,10 @@ from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.query.binding.scope import fold
 from cubemill.engine.query.binding.statement import Statement
+from cubemill.engine.query.model import DeclaredJoin, Origin
 from cubemill.engine.query.parsing import syntax, tree
 from cubemill.engine.query.parsing.faults import Fault, position_in, unknown
-from cubemill.engine.query.spec.model import Spec
+from cubemill.engine.query.spec.model import Join, Spec
 
 _SELECT = "SELECT "
 
@@ -83,6 +84,7 @@ class FromClause:
             name = statement.table_named(spec.table)
         self._tables = {name: statement.tables[name]}
         self._merged: dict[str, int] = {}
+        self.joins: list[DeclaredJoin] = []
         self.parts: list[str | Piece] = [" FROM ", Piece("from", quote(name))]
         for position, join in enumerate(spec.joins):
             field = f"joins[{position}]"
@@ -94,6 +96,7 @@ class FromClause:
             with blaming(f"{field}.on"):
                 condition = self._condition(join.on, alias, table)
             self.parts += [" ", Piece(field, f"{join.type} JOIN {quote(name)} AS {quote(alias)} {condition}")]
+            self.joins.append(self._declared(field, join, alias, table))
             self._tables[alias] = table
 
     def column(self, name: str) -> str | None:
@@ -102,6 +105,27 @@ class FromClause:
 
     def require(self, name: str) -> str:
         return _require(name, self._tables)
+
+    def _declared(self, field: str, join: Join, alias: str, table: Table) -> DeclaredJoin:
+        """A block calls its inputs `i0`, `i1` and so on, in the order of FROM."""
+        aliases = [*self._tables, alias]
+
+        def origin(name: str, tables: Mapping[str, Table]) -> Origin:
+            owner, column = _find(name, tables)[0]
+            return Origin(input=f"i{aliases.index(owner)}", column=column)
+
+        on = tuple(
+            (origin(ours, self._tables), origin(theirs, {alias: table})) for ours, theirs in join.on.items()
+        )
+        declared = DeclaredJoin(on=on, is_left=join.type == "left", relationship=join.relationship)
+        if len(declared.parents) == 1 or join.relationship in (None, "many_to_one"):
+            return declared
+        if join.relationship == "one_to_many":
+            return declared.model_copy(update={"relationship": "many_to_many"})
+        raise InvalidRequest(
+            f"{field}.relationship: one_to_one needs a key that lies in one earlier table, and `on` names "
+            "columns of several. Declare many_to_one."
+        )
 
     def _condition(self, on: Mapping[str, str], alias: str, table: Table) -> str:
         pairs = [(self.require(ours), _require(theirs, {alias: table})) for ours, theirs in on.items()]
@@ -117,10 +141,13 @@ class FromClause:
 
 
 def _column(name: str, tables: Mapping[str, Table]) -> str | None:
+    return ".".join(map(quote, found[0])) if (found := _find(name, tables)) else None
+
+
+def _find(name: str, tables: Mapping[str, Table]) -> list[tuple[str, str]]:
     columns = [(alias, column.name) for alias, table in tables.items() for column in table.columns]
     found = [pair for pair in columns if fold(pair[1]) == fold(name)]
-    found = found or [pair for pair in columns if fold(".".join(pair)) == fold(name)]
-    return ".".join(map(quote, found[0])) if found else None
+    return found or [pair for pair in columns if fold(".".join(pair)) == fold(name)]
 
 
 def _require(name: str, tables: Mapping[str, Table]) -> str:

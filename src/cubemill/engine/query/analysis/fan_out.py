@@ -1,0 +1,163 @@
+"""Find where a join could *fan out*: repeat the rows under a measure, which then counts them too often.
+
+In `sum(orders.shipping) FROM orders JOIN lines USING (order_id)`, that happens if two lines have the key of
+one order. Only the data can tell whether they do, so this gives the keys to look at.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+from cubemill.engine.query.analysis.equi_joins import equated
+from cubemill.engine.query.analysis.join_sides import JoinSide, join_side
+from cubemill.engine.query.model import Grouping, Measure, Origin, TwoLevelMeasure
+from cubemill.engine.query.parsing import syntax, tree
+from cubemill.engine.query.parsing.tree import Node
+from cubemill.engine.record import Record, cached_per_record
+
+_IGNORE_REPEATS = frozenset(
+    """any_value approx_count_distinct bit_and bit_or bitstring_agg bool_and bool_or first last""".split()  # noqa: SIM905
+)
+_EXTREMES = {"min": 1, "max": 1, "arg_min": 2, "arg_max": 2, "arg_min_null": 2, "arg_max_null": 2}
+"""With one more argument than this, each gives a list, in which a row could come twice."""
+
+
+class FanOut(Record):
+    """Some measures count rows too often if a row of `one` joins several of `many` that have the same key."""
+
+    many: JoinSide
+    one: JoinSide
+    condition: str
+    """The terms of ON and WHERE that name just these two inputs."""
+    only_keys: bool
+    """Whether those are all equalities of columns, so that rows with the same key join alike."""
+    measures: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class _Term:
+    node: Node
+    inputs: frozenset[str]
+    padded: frozenset[str]
+    """For a term of an outer join's ON, the inputs that it pads with NULLs. It filters no others."""
+
+
+def is_skewed_by_repeats(measure: Measure | TwoLevelMeasure) -> bool:
+    call = aggregate_of_rows(measure)
+    is_extreme = _EXTREMES.get(call.function) == len(call.arguments)
+    return not (call.distinct or is_extreme or call.function in _IGNORE_REPEATS)
+
+
+def aggregate_of_rows(measure: Measure | TwoLevelMeasure) -> Measure:
+    return measure.inner if isinstance(measure, TwoLevelMeasure) else measure
+
+
+def measured_inputs(measure: Measure | TwoLevelMeasure, joined: Sequence[str]) -> frozenset[str]:
+    """The inputs whose rows a measure is over. `joined` are those in FROM, in order.
+
+    One that aggregates no column, such as `count(*)`, is over the first, with any that its FILTER names.
+    """
+    call = aggregate_of_rows(measure)
+    values = (*call.arguments, *(key.expression for key in call.order_by))
+    named = frozenset(joined).intersection(name for each in values for name in each.inputs)
+    return named or frozenset(joined).intersection([joined[0], *(call.filter.inputs if call.filter else ())])
+
+
+@cached_per_record
+def find_fan_outs(grouping: Grouping) -> tuple[FanOut, ...]:
+    """None are found past a derived table, or in a join that equates no columns."""
+    at_risk = [
+        position
+        for position, measure in enumerate(grouping.measures)
+        if is_skewed_by_repeats(measure) and aggregate_of_rows(measure).once_per is None
+    ]
+    if not at_risk or sum(each.table is not None for each in grouping.inputs) < 2:
+        return ()
+    rows = syntax.parse(f"SELECT 1 FROM {grouping.source} WHERE {grouping.where or 'true'}")
+    if not (joined := _joined_inputs(rows["from_table"])):
+        return ()
+    terms = [*_terms_of_joins(rows["from_table"]), *_terms(rows["where_clause"], ())]
+    measures: dict[tuple[str, frozenset[str]], list[int]] = {}
+    for position in at_risk:
+        measured = measured_inputs(grouping.measures[position], joined)
+        for many in (name for name in joined if name not in measured):
+            measures.setdefault((many, _reached(measured, many, terms)), []).append(position)
+    found: dict[FanOut, list[int]] = {}
+    for (many, reached), positions in measures.items():
+        if fan_out := _fan_out(grouping, many, reached.intersection(joined), terms):
+            found.setdefault(fan_out, []).extend(positions)
+    return tuple(each.model_copy(update={"measures": tuple(sorted(own))}) for each, own in found.items())
+
+
+def _joined_inputs(source: Node) -> list[str] | None:
+    """Those that give the rows their columns. None if one is a derived table, or a join picks its matches."""
+    if source["type"] != "JOIN":
+        return [source["table_name"]] if source["type"] == "BASE_TABLE" else None
+    if source["ref_type"] not in ("REGULAR", "CROSS"):
+        return None
+    left = _joined_inputs(source["left"])
+    if source["join_type"] in ("SEMI", "ANTI"):
+        return left
+    right = _joined_inputs(source["right"])
+    return left + right if left and right else None
+
+
+def _terms_of_joins(source: Node) -> Iterator[_Term]:
+    if source["type"] != "JOIN":
+        return
+    yield from _terms_of_joins(source["left"])
+    if (kind := source["join_type"]) not in ("SEMI", "ANTI"):
+        yield from _terms_of_joins(source["right"])
+        sides = {"INNER": (), "LEFT": ("right",), "RIGHT": ("left",)}.get(kind, ("left", "right"))
+        padded = [name for side in sides for name in _joined_inputs(source[side]) or ()]
+        yield from _terms(source["condition"], padded)
+
+
+def _terms(condition: Node | None, padded: Collection[str]) -> Iterator[_Term]:
+    for node in tree.conjuncts(condition):
+        if not any(map(tree.is_query, tree.walk(node))):
+            yield _Term(node, frozenset(name for name, _ in tree.references(node)), frozenset(padded))
+
+
+def _reached(start: frozenset[str], without: str, terms: Sequence[_Term]) -> frozenset[str]:
+    """The inputs that equalities connect to some others, by paths that avoid one."""
+    links = [term.inputs for term in terms if equated(term.node) and without not in term.inputs]
+    while (grown := start.union(*(link for link in links if link & start))) != start:
+        start = grown
+    return start
+
+
+def _fan_out(grouping: Grouping, many: str, others: frozenset[str], terms: Sequence[_Term]) -> FanOut | None:
+    """The key is all that `many` equates with `others`. It is sought in the one that has most of it."""
+    pairs = [
+        (Origin(input=ours[0], column=ours[1]), Origin(input=theirs[0], column=theirs[1]))
+        for term in terms
+        if (found := equated(term.node))
+        for ours, theirs in (found, found[::-1])
+        if ours[0] == many and theirs[0] in others
+    ]
+    if not pairs:
+        return None
+    partners = [theirs.input for _, theirs in pairs]
+    one = max(partners, key=partners.count)
+    if grouping.input(many).table is None or grouping.input(one).table is None:
+        return None
+    both = {many, one}
+    holding = [term for term in terms if not term.padded or term.padded & both]
+    between = [term.node for term in holding if term.inputs == both]
+
+    def side(name: str, keys: Sequence[tuple[Origin, Origin]]) -> JoinSide:
+        own = [syntax.as_boolean(term.node) for term in holding if term.inputs == {name}]
+        read = {column for relation, column in tree.references(*own, *between) if relation == name}
+        return join_side(grouping, keys, read, _printed([syntax.fill("TRY(x)", x=each) for each in own]))
+
+    return FanOut(
+        many=side(many, pairs),
+        one=side(one, [(theirs, ours) for ours, theirs in pairs if theirs.input == one]),
+        condition=_printed(between) or "true",
+        only_keys=all(map(equated, between)),
+        measures=(),
+    )
+
+
+def _printed(conditions: Sequence[Node]) -> str | None:
+    return syntax.render([whole])[0] if (whole := tree.all_of(conditions)) else None

@@ -1,0 +1,123 @@
+"""Check a job's join keys: fail on one that was declared unique and is not, and warn of fan-outs."""
+
+from collections.abc import Iterator, Mapping
+
+import pyarrow as pa
+
+from cubemill.engine import duck
+from cubemill.engine.errors import DataError
+from cubemill.engine.metadata.results import KeyFinding, Result
+from cubemill.engine.metadata.tables import Table
+from cubemill.engine.plan.join_checks import FanOutCheck, KeyScan, UniqueKey
+from cubemill.engine.plan.plan import Plan
+from cubemill.engine.plan.profile import Profile
+from cubemill.engine.plan.task import TaskOutput
+from cubemill.engine.query.analysis.fan_out import FanOut
+from cubemill.engine.query.analysis.fan_out_warning import fan_out_warning
+from cubemill.engine.stages.attempt import Attempt
+from cubemill.engine.stages.joins.repeated_keys import KeyScanner, TooManyScans, describe_key
+
+_MOST_SCANS = 8
+"""For a warning, which is not worth a long wait."""
+_PAIRED_ROWS = 1 << 13
+_MOST_PAIRED_ROWS = 1 << 18
+"""Of a join with more than equalities, the rows that are joined again, at a time and in all."""
+
+
+def run_check_keys(attempt: Attempt) -> TaskOutput:
+    """A one-to-many join whose "one" side repeats a key is reported, so that the job is planned for that."""
+    scanner, joins = _scanner(attempt), attempt.plan.query.joins
+    many_to_many = []
+    for check, key in _repeated_keys(attempt.plan, scanner):
+        if joins[check.join].relationship != "one_to_many":
+            raise _not_unique(attempt.plan, check, key)
+        many_to_many.append(check.join)
+    attempt.rows_in = scanner.rows_read
+    return TaskOutput(profile=Profile(many_to_many=tuple(many_to_many)))
+
+
+def checked_result(attempt: Attempt, result: Result) -> Result:
+    """Do the checks that fall to a job's last task, and add what they find."""
+    plan = attempt.plan
+    for check, key in () if plan.checks.first else _repeated_keys(plan, _scanner(attempt)):
+        raise _not_unique(plan, check, key)
+    findings = {check.name: _finding(attempt, check) for check in plan.checks.fan_outs}
+    warnings = (
+        fan_out_warning(plan.query, check.block, check.fan_out, key)
+        for check in plan.checks.fan_outs
+        if (key := findings[check.name].joined)
+    )
+    return result.model_copy(
+        update={"key_findings": findings, "warnings": tuple(dict.fromkeys(filter(None, warnings)))}
+    )
+
+
+def _scanner(attempt: Attempt, most_scans: int | None = None) -> KeyScanner:
+    return KeyScanner(attempt.store, attempt.resources.sql_memory, attempt.checkpoint, most_scans)
+
+
+def _tables(scan: KeyScan, tables: Mapping[str, Table]) -> tuple[Table, Table | None]:
+    return tables[scan.rows], tables[scan.added] if scan.added else None
+
+
+def _repeated_keys(plan: Plan, scanner: KeyScanner) -> Iterator[tuple[UniqueKey, str]]:
+    for check in plan.checks.unique_keys:
+        if key := scanner.repeated_key(check.scan.side, *_tables(check.scan, plan.tables)):
+            yield check, key
+
+
+def _not_unique(plan: Plan, check: UniqueKey, key: str) -> DataError:
+    relationship, side = plan.query.joins[check.join].relationship, check.scan.side
+    found = (
+        f"joins[{check.join}]: The relationship is {relationship}, "
+        f"but {side.source.table} has several rows with {key}."
+    )
+    if relationship == "one_to_many":
+        return DataError(f"{found} The cube is rebuilt, so that each joined row still counts once.")
+    return DataError(f"{found} Make {side.label} unique, or declare one_to_many.")
+
+
+def _finding(attempt: Attempt, check: FanOutCheck) -> KeyFinding:
+    if isinstance(check.outcome, KeyFinding):
+        return check.outcome
+    (many, one), tables = check.outcome, attempt.plan.tables
+    scanner, is_unique = _scanner(attempt, _MOST_SCANS), True
+    try:
+        for rows in scanner.repeated_rows(many.side, *_tables(many, tables)):
+            is_unique = False
+            if joined := _joined_twice(scanner, check.fan_out, rows, tables[one.rows]):
+                return KeyFinding(joined=describe_key(many.side, joined))
+    except (TooManyScans, DataError):
+        # This may evaluate a condition on rows that the query never pairs, and a warning must fail no job.
+        return KeyFinding()
+    return KeyFinding(is_unique=is_unique)
+
+
+def _joined_twice(scanner: KeyScanner, fan_out: FanOut, repeated: pa.Table, table: Table) -> pa.Table | None:
+    """Some keys of the `repeated` rows, which join one row of the other side more than once."""
+    many, one = fan_out.many.source, fan_out.one.source
+    if fan_out.only_keys:
+        sql = f"SELECT * FROM {many.name} SEMI JOIN {one.name} ON {fan_out.condition}"
+    else:
+        # No column's name has a control character.
+        number = duck.quote("\x1fnumber")
+        key = ", ".join(
+            f"min({many.name}.{each}) AS {each}" for each in map(duck.quote, fan_out.many.columns)
+        )
+        sql = (
+            f"SELECT {key} FROM (SELECT *, row_number() OVER () AS {number} FROM {one.name}) AS {one.name} "
+            f"JOIN {many.name} ON {fan_out.condition} "
+            f"GROUP BY {number}, {', '.join(fan_out.many.keys)} HAVING count(*) > 1"
+        )
+    scanner.count_scans(1)
+    paired = 0
+    for rows in scanner.read(one, table, scanner.batch_rows if fan_out.only_keys else _PAIRED_ROWS):
+        relations = {
+            many.name: duck.Relation(repeated, many.columns),
+            one.name: duck.Relation(pa.Table.from_batches([rows]), one.columns),
+        }
+        if found := duck.run(sql, relations, scanner.memory):
+            return found
+        if not fan_out.only_keys and (paired := paired + len(rows)) >= _MOST_PAIRED_ROWS:
+            raise TooManyScans
+    return None
