@@ -74,7 +74,7 @@ def test_a_join_that_repeats_rows_is_named_with_its_measures(warnings_of, sql, w
         "SELECT sum(shipping) FROM orders LEFT JOIN lines USING (id) WHERE abs(n) = 1",
         "SELECT sum(shipping) FROM orders o LEFT JOIN lines l ON o.id = l.id AND o.shipping > 5",
         "SELECT sum(shipping), count(*) FROM orders JOIN customers USING (buyer)",
-        "SELECT sum(shipping) FROM orders JOIN rates USING (buyer) WHERE shipping BETWEEN since AND until - 1",
+        "SELECT count(*) FROM orders JOIN rates USING (buyer) WHERE shipping BETWEEN since AND until - 1",
         "SELECT sum(shipping) FROM orders SEMI JOIN lines USING (id)",
         "SELECT sum(shipping) FROM orders WHERE id IN (SELECT id FROM lines)",
         "SELECT sum(shipping) FROM orders JOIN (SELECT id FROM lines GROUP BY id) USING (id)",

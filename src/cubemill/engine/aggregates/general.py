@@ -36,7 +36,7 @@ def compute(
     for position, measure in enumerate(measures):
         source, call = _source_and_call(measure, names)
         calls.setdefault(source, {})[position] = call
-    values = {}
+    values: dict[int, pa.ChunkedArray] = {}
     for source, own in calls.items():
         found = duck.run(
             f"SELECT {', '.join(own.values())} FROM {source} {grouped}", {"cell_rows": relation}, memory

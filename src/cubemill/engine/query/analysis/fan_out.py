@@ -57,9 +57,14 @@ def measured_inputs(measure: Measure | TwoLevelMeasure, joined: Sequence[str]) -
     One that aggregates no column, such as `count(*)`, is over the first, with any that its FILTER names.
     """
     call = aggregate_of_rows(measure)
+    tested = call.filter.inputs if call.filter else ()
+    return aggregated_inputs(measure, joined) or frozenset(joined).intersection([joined[0], *tested])
+
+
+def aggregated_inputs(measure: Measure | TwoLevelMeasure, joined: Sequence[str]) -> frozenset[str]:
+    call = aggregate_of_rows(measure)
     values = (*call.arguments, *(key.expression for key in call.order_by))
-    named = frozenset(joined).intersection(name for each in values for name in each.inputs)
-    return named or frozenset(joined).intersection([joined[0], *(call.filter.inputs if call.filter else ())])
+    return frozenset(joined).intersection(name for each in values for name in each.inputs)
 
 
 @cached_per_record

@@ -5,6 +5,7 @@ import re
 from cubemill.engine.query.analysis.fan_out import FanOut, aggregate_of_rows
 from cubemill.engine.query.model import Grouping, Query, Selection
 from cubemill.engine.query.parsing import syntax, tree
+from cubemill.engine.query.parsing.tree import Node
 
 _INPUT = re.compile(r"""('[^']*'|"[^"]*")|\b(i\d+)\.""")
 
@@ -16,7 +17,9 @@ def fan_out_warning(query: Query, block: str, fan_out: FanOut, key: str) -> str 
     skewed = [at for at in fan_out.measures if aggregate_of_rows(grouping.measures[at]).once_per is None]
     if not skewed:
         return None
-    names = list(dict.fromkeys(name for position in skewed for name in _names(query, grouping, position)))
+    readers = _readers(query, grouping)
+    names = [f'"{name}"' for name, read in readers if not read.isdisjoint(skewed)]
+    names += [_call(grouping, at) for at in skewed if not any(at in read for _, read in readers)]
     listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
     many, one = fan_out.many.source.table, fan_out.one.source.table
     return (
@@ -26,27 +29,26 @@ def fan_out_warning(query: Query, block: str, fan_out: FanOut, key: str) -> str 
     )
 
 
-def _names(query: Query, grouping: Grouping, position: int) -> list[str]:
-    """The result's columns that are computed from an aggregate, or else the call itself."""
+def _readers(query: Query, grouping: Grouping) -> list[tuple[str, set[int]]]:
+    """The result's columns, each with the grouping's measures that it is computed from."""
     values = syntax.parse_expressions([output.sql for output in grouping.outputs])
-    reading = {
-        output.name
-        for output, value in zip(grouping.outputs, values, strict=True)
-        if any(node.get("column_names") == [f"m{position}"] for node in tree.walk(value))
+    by_output = {
+        output.name: _measures_in(value) for output, value in zip(grouping.outputs, values, strict=True)
     }
     last = query.blocks[-1]
-    if last is grouping:
-        shown = [output.name in reading for output in grouping.outputs]
-    elif isinstance(last, Selection):
+    read = list(by_output.values()) if last is grouping else []
+    if isinstance(last, Selection):
         inputs = {each.name for each in last.inputs if each.block == grouping.name}
-        shown = [
-            any(name in inputs and column in reading for name, column in tree.references(item))
+        read = [
+            {at for name, column in tree.references(item) if name in inputs for at in by_output[column]}
             for item in syntax.parse(last.sql).get("select_list", ())
         ]
-    else:
-        shown = []
-    named = [f'"{column.name}"' for column, is_shown in zip(query.columns, shown, strict=False) if is_shown]
-    return named or [_call(grouping, position)]
+    return list(zip((column.name for column in query.columns), read, strict=False))
+
+
+def _measures_in(value: Node) -> set[int]:
+    names = (node["column_names"][0] for node in tree.walk(value) if "column_names" in node)
+    return {int(name[1:]) for name in names if name.startswith("m")}
 
 
 def _call(grouping: Grouping, position: int) -> str:

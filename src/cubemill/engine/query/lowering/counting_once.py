@@ -8,7 +8,12 @@ from collections.abc import Collection, Sequence
 
 from cubemill.engine.duck import quote
 from cubemill.engine.metadata.tables import ROW_ID
-from cubemill.engine.query.analysis.fan_out import aggregate_of_rows, is_skewed_by_repeats, measured_inputs
+from cubemill.engine.query.analysis.fan_out import (
+    aggregate_of_rows,
+    aggregated_inputs,
+    is_skewed_by_repeats,
+    measured_inputs,
+)
 from cubemill.engine.query.model import (
     DeclaredJoin,
     Expression,
@@ -69,6 +74,9 @@ def _counting_once(
 ) -> Measure | TwoLevelMeasure:
     joined = _joined_inputs(joins)
     measured = measured_inputs(measure, joined)
+    if not aggregated_inputs(measure, joined) and measured - _determined(joined[:1], joins, trusting=True):
+        # A count whose FILTER tests a child table is of that table's rows.
+        measured -= {joined[0]}
     if not is_skewed_by_repeats(measure) or _determined(measured, joins, trusting=True) == set(joined):
         return measure
     needed = [name for name in joined if name in measured]

@@ -82,7 +82,8 @@ class _Binding:
         """Bind each two-level measure's `outer`. The measures that may read one must wait for its type."""
         if not self._two_level:
             return {}
-        named, waiting = list(self._levels.items()), set()
+        named = list(self._levels.items())
+        waiting: set[str] = set()
         for name in self._names[len(self._levels) :]:
             if name in self._two_level or not waiting.isdisjoint(self._bare_names(self._measures[name])):
                 waiting.add(fold(name))
@@ -151,6 +152,7 @@ class _Binding:
                 per = Piece(f"{field}.per", column) if column else expression(f"{field}.per", measure.per)
                 self._two_level[name] = per, expression(f"{field}.inner", measure.inner), measure.outer
             else:
+                assert isinstance(measure, str)
                 self._measures[name] = expression(field, measure)
         if not self._names:
             raise InvalidRequest("A spec needs at least one dimension or measure.")

@@ -43,9 +43,9 @@ def checked_result(attempt: Attempt, result: Result) -> Result:
         raise _not_unique(plan, check, key)
     findings = {check.name: _finding(attempt, check) for check in plan.checks.fan_outs}
     warnings = (
-        fan_out_warning(plan.query, check.block, check.fan_out, key)
+        fan_out_warning(plan.query, check.block, check.fan_out, joined)
         for check in plan.checks.fan_outs
-        if (key := findings[check.name].joined)
+        if (joined := findings[check.name].joined)
     )
     return result.model_copy(
         update={"key_findings": findings, "warnings": tuple(dict.fromkeys(filter(None, warnings)))}
