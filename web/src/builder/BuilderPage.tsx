@@ -105,11 +105,18 @@ function Builder({ tables, start }: { tables: Table[]; start: Start }) {
   const error =
     repeated === undefined ? plan.error : new Error(`Two measures are called “${repeated}”. Rename one.`);
   const isBlocked = !useMay("write") || repeated !== undefined || run.isPending;
+  const needsCube =
+    mode === "form" && draft.measures.some(({ definition }) => definition.of || definition.over_time);
   // While a build is being started, the cube of this name may be the new one.
   const replaces = cubes?.includes(name.trim()) && (run.isIdle || run.isError);
   const actions = (
     <>
-      <Button icon={Play} disabled={isBlocked} onClick={() => run.mutate(undefined)}>
+      <Button
+        icon={Play}
+        disabled={isBlocked || needsCube}
+        title={needsCube ? "Measures over time need a cube" : undefined}
+        onClick={() => run.mutate(undefined)}
+      >
         Run once
       </Button>
       <span className="muted">or keep it fresh as</span>

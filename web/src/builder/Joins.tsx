@@ -1,10 +1,12 @@
 import { Plus, X } from "lucide-react";
+import { useState } from "react";
 import { columnNames, tableNamed } from "../api/tables";
 import type { Table } from "../api/types";
 import { IconButton } from "../ui/Button";
 import { Select } from "../ui/Inputs";
 import { AddMenu } from "../ui/Menu";
 import { type Draft, type Join, sourcesOf, startingJoin } from "./draft";
+import { Relationship } from "./Relationship";
 
 const TYPES = [
   ["left", "Keep rows with no match"],
@@ -15,6 +17,11 @@ type Props = { draft: Draft; tables: Table[]; onChange: (joins: Join[]) => void 
 
 export function Joins({ draft, tables, onChange }: Props) {
   const joins = draft.joins ?? [];
+  const [following, setFollowing] = useState<string[]>([]);
+  const add = (join: Join) => {
+    setFollowing([...following, join.as ?? join.table]);
+    onChange([...joins, join]);
+  };
   return (
     <>
       {joins.map((join, position) => {
@@ -76,6 +83,15 @@ export function Joins({ draft, tables, onChange }: Props) {
                 )}
               </div>
             ))}
+            <Relationship
+              from={draft.from}
+              joins={joins.slice(0, position + 1)}
+              follows={following.includes(name)}
+              onChange={(relationship, byUser) => {
+                if (byUser) setFollowing(following.filter((each) => each !== name));
+                set({ relationship });
+              }}
+            />
           </fieldset>
         );
       })}
@@ -85,7 +101,7 @@ export function Joins({ draft, tables, onChange }: Props) {
           labelled
           choices={tables.map((table) => ({
             name: table.name,
-            choose: () => onChange([...joins, startingJoin(draft, table, tables)]),
+            choose: () => add(startingJoin(draft, table, tables)),
           }))}
         />
       </div>

@@ -1,29 +1,32 @@
-import { Plus, X } from "lucide-react";
+import { Plus, Tag, X } from "lucide-react";
 import { useState } from "react";
 import { unusedName } from "../format/quoting";
-import { isNumeric } from "../format/values";
 import { Button, IconButton } from "../ui/Button";
-import { Select, TextInput } from "../ui/Inputs";
+import { TextInput } from "../ui/Inputs";
+import { Menu } from "../ui/Menu";
+import { DetailsForm } from "./DetailsForm";
 import {
-  AGGREGATES,
-  type Aggregate,
-  COUNT_ROWS,
-  type Draft,
+  type Definition,
+  detailsOf,
   type Measure,
   measureOf,
-  recognise,
-  type Source,
-  takenNames,
-} from "./draft";
+  readRatio,
+  redefined,
+  withCurrentNames,
+} from "./definitions";
+import { COUNT_ROWS, type Draft, type Source, takenNames } from "./draft";
+import {
+  KINDS,
+  type Kind,
+  kindOf,
+  operandsFor,
+  type Scope,
+  startingDefinition,
+  suggestedName,
+} from "./kinds";
+import { Operands } from "./Operands";
 
-type Kind = Aggregate | "count" | "sql" | "per";
-
-const KINDS: (readonly [Kind, string])[] = [
-  ["count", "Count rows"],
-  ...Object.entries(AGGREGATES).map(([kind, { title }]) => [kind as Aggregate, title] as const),
-  ["per", "Per entity"],
-  ["sql", "Formula"],
-];
+const GROWTH_FORMAT = "0.0%";
 
 type Props = { draft: Draft; sources: Source[]; onChange: (measures: Measure[]) => void };
 
@@ -36,10 +39,11 @@ export function Measures({ draft, sources, onChange }: Props) {
         <MeasureRow
           key={measure.key}
           measure={measure}
-          sources={sources}
+          scope={{ sources, earlier: measures.slice(0, position) }}
+          hasTime={!!draft.time}
           taken={taken.filter((name) => name !== measure.name)}
           onChange={(next) =>
-            onChange(next ? measures.with(position, next) : measures.toSpliced(position, 1))
+            onChange(withCurrentNames(next ? measures.with(position, next) : measures.toSpliced(position, 1)))
           }
         />
       ))}
@@ -58,85 +62,103 @@ export function Measures({ draft, sources, onChange }: Props) {
 
 type RowProps = {
   measure: Measure;
-  sources: Source[];
+  scope: Scope;
+  hasTime: boolean;
   taken: string[];
   onChange: (measure?: Measure) => void;
 };
 
-function MeasureRow({ measure, sources, taken, onChange }: RowProps) {
+function MeasureRow({ measure, scope, hasTime, taken, onChange }: RowProps) {
   const { name, definition } = measure;
-  // A formula stays one while it is typed, even when it happens to match a simple measure.
+  // A formula stays one while it is typed, even when it happens to match a simpler kind.
   const [isFormula, setIsFormula] = useState(false);
-  const known = typeof definition === "string" ? recognise(definition, sources) : undefined;
-  const simple = definition === COUNT_ROWS ? "count" : known?.aggregate;
-  const kind: Kind = typeof definition !== "string" ? "per" : isFormula || !simple ? "sql" : simple;
-  const fitting = (aggregate: Aggregate) =>
-    sources.filter(({ type }) => isNumeric(type) || !AGGREGATES[aggregate].needsNumber);
-
-  const suggestion = (aggregate?: Aggregate, source?: Source) =>
-    aggregate && source ? `${AGGREGATES[aggregate].prefix}_${source.name}` : "rows";
-  const isOwnName = ![name, name.replace(/_\d+$/, "")].includes(suggestion(known?.aggregate, known?.source));
-  const define = (next: Measure["definition"], suggested?: string) =>
-    onChange({
-      ...measure,
-      definition: next,
-      name: suggested && !isOwnName ? unusedName(suggested, taken) : name,
-    });
-  const aggregateOf = (aggregate: Aggregate, source?: Source) =>
-    define(AGGREGATES[aggregate].write(source?.sql ?? ""), suggestion(aggregate, source));
+  const kind = isFormula ? "sql" : kindOf(definition, scope);
+  const isOwnName = ![name, name.replace(/_\d+$/, "")].includes(suggestedName(definition, scope) ?? "rows");
+  const define = (next: Definition, renames: boolean) => {
+    const suggested = renames && !isOwnName && suggestedName(next, scope);
+    const changed = redefined(measure, next, scope.earlier);
+    onChange(suggested ? { ...changed, name: unusedName(suggested, taken) } : changed);
+  };
   const choose = (next: Kind) => {
     setIsFormula(next === "sql");
-    if (next === "count") define(COUNT_ROWS, suggestion());
-    else if (next === "sql") define(typeof definition === "string" ? definition : definition.inner);
-    else if (next === "per") define({ per: sources[0]?.sql ?? "", inner: COUNT_ROWS, outer: "avg" });
-    else
-      aggregateOf(next, fitting(next).find((source) => source.sql === known?.source.sql) ?? fitting(next)[0]);
+    const details = detailsOf(definition);
+    if (next === "growth") details.format ??= GROWTH_FORMAT;
+    else if (kind === "growth" && next !== "sql" && details.format === GROWTH_FORMAT)
+      details.format = undefined;
+    define({ ...startingDefinition(next, definition, scope), ...details }, next !== "sql");
   };
-  const type = (text: string) => {
-    setIsFormula(true);
-    define(text);
+  const set = (changes: Definition) => {
+    setIsFormula(kind === "sql");
+    define({ ...definition, ...changes }, kind !== "sql");
   };
+  const hidden = kind === "ratio" || kind === "growth" ? hiddenOperand(definition, scope) : undefined;
+  const isDescribed = Object.values(detailsOf(definition)).some(Boolean);
   return (
     <fieldset className="measure-row" aria-label={`Measure ${name}`}>
-      <Select aria-label="Function" value={kind} options={KINDS} onChange={choose} />
-      {typeof definition !== "string" ? (
-        <div className="per">
-          {(["outer", "inner", "per"] as const).map((part) => (
-            <TextInput
-              key={part}
-              className="code"
-              aria-label={part}
-              title={part}
-              placeholder={part}
-              value={definition[part]}
-              onChange={(text) => define({ ...definition, [part]: text })}
-            />
-          ))}
-        </div>
-      ) : kind === "sql" ? (
-        <TextInput className="code" aria-label="Formula" value={definition} onChange={type} />
-      ) : known ? (
-        <Select
-          aria-label="Column"
-          value={known.source.label}
-          options={fitting(known.aggregate).map(({ label }) => label)}
-          onChange={(label) =>
-            aggregateOf(
-              known.aggregate,
-              sources.find((source) => source.label === label),
-            )
-          }
-        />
-      ) : (
-        <span />
-      )}
+      <KindSelect kind={kind} scope={scope} hasTime={hasTime} onChange={choose} />
+      <div className="row operands" data-kind={kind}>
+        <Operands kind={kind} definition={definition} scope={scope} set={set} />
+      </div>
       <span className="muted">as</span>
       <TextInput
         aria-label="Name of the measure"
+        title={name}
         value={name}
         onChange={(text) => onChange({ ...measure, name: text })}
       />
-      <IconButton icon={X} label={`Remove ${name}`} onClick={() => onChange()} />
+      <div className="row tools">
+        <Menu
+          label={`Label and format of ${name}`}
+          align="end"
+          trigger={<IconButton icon={Tag} label={`Label and format of ${name}`} data-set={isDescribed} />}
+        >
+          <DetailsForm
+            name={name}
+            details={definition}
+            onChange={(changes) => onChange({ ...measure, definition: { ...definition, ...changes } })}
+          />
+        </Menu>
+        <IconButton icon={X} label={`Remove ${name}`} onClick={() => onChange()} />
+      </div>
+      {hidden && (
+        <p className="caption">
+          A column is also called {hidden}, and hides that measure. Rename the measure.
+        </p>
+      )}
     </fieldset>
+  );
+}
+
+function hiddenOperand({ sql }: Definition, { sources }: Scope): string | undefined {
+  const { top = "", bottom = "" } = readRatio(sql) ?? {};
+  return [top, bottom].find((operand) =>
+    sources.some(({ name }) => name.toLowerCase() === operand.toLowerCase()),
+  );
+}
+
+type KindProps = { kind: Kind; scope: Scope; hasTime: boolean; onChange: (kind: Kind) => void };
+
+function KindSelect({ kind, scope: { earlier }, hasTime, onChange }: KindProps) {
+  const lack = (each: Kind) => {
+    if (each === "returning") return !operandsFor(each, earlier).length && "needs a distinct count above";
+    const needsOperand = ["rolling", "to_date", "shift", "ratio", "growth"].includes(each);
+    return needsOperand && !earlier.length && "needs a measure above";
+  };
+  return (
+    <select aria-label="Function" value={kind} onChange={({ target }) => onChange(target.value as Kind)}>
+      {KINDS.map(({ title, needsTime, kinds }) => (
+        <optgroup
+          key={title}
+          label={needsTime && !hasTime ? `${title} (choose a time column first)` : title}
+          disabled={needsTime && !hasTime}
+        >
+          {kinds.map(([each, name]) => (
+            <option key={each} value={each} disabled={!!lack(each)}>
+              {lack(each) && each !== kind ? `${name} (${lack(each)})` : name}
+            </option>
+          ))}
+        </optgroup>
+      ))}
+    </select>
   );
 }

@@ -1,22 +1,12 @@
 import { tableNamed } from "../api/tables";
 import type { Table } from "../api/types";
-import { typeInWords } from "../format/values";
-import { Chip, Field, Select, TextInput } from "../ui/Inputs";
-import { AddMenu } from "../ui/Menu";
+import { Field, Select, TextInput } from "../ui/Inputs";
 import { Card } from "../ui/Page";
-import {
-  type Dimension,
-  type Draft,
-  dimensionName,
-  dimensionOf,
-  levelsOf,
-  nameOf,
-  sourcesOf,
-  startingDraft,
-  takenNames,
-} from "./draft";
+import { Dimensions } from "./Dimensions";
+import { type Draft, sourcesOf, startingDraft } from "./draft";
 import { Joins } from "./Joins";
 import { Measures } from "./Measures";
+import { TimeSettings } from "./TimeSettings";
 
 const CUBOIDS = [
   ["all", "Every combination"],
@@ -26,21 +16,11 @@ const CUBOIDS = [
   ["3", "Up to three at a time"],
 ] as const;
 
-function describe(dimension: Dimension): string {
-  const name = nameOf(dimension);
-  const levels = levelsOf(dimension).map((level) => level.replace(`${name}_`, ""));
-  return levels.length > 1 ? `${name}: ${levels.join(" › ")}` : name;
-}
-
 type Props = { draft: Draft; tables: Table[]; onChange: (draft: Draft) => void };
 
 export function SpecForm({ draft, tables, onChange }: Props) {
   const set = (changes: Partial<Draft>) => onChange({ ...draft, ...changes });
   const sources = sourcesOf(draft, tables);
-  const dimensions = draft.dimensions ?? [];
-  const unused = sources.filter(
-    (source) => !dimensions.some((each) => nameOf(each) === dimensionName(source)),
-  );
   const start = (name: string) => onChange(startingDraft(tableNamed(tables, name) as Table));
   const isCustom = draft.grouping_sets || draft.mandatory?.length || draft.joint?.length;
   const cuboids = isCustom
@@ -74,27 +54,9 @@ export function SpecForm({ draft, tables, onChange }: Props) {
         </div>
         <Joins draft={draft} tables={tables} onChange={(joins) => set({ joins })} />
       </Card>
+      <TimeSettings draft={draft} sources={sources} onChange={onChange} />
       <Card title="Dimensions" note="What to group and filter by">
-        <div className="row wrap">
-          {dimensions.map((dimension, position) => (
-            <Chip
-              key={nameOf(dimension)}
-              name={nameOf(dimension)}
-              onRemove={() => set({ dimensions: dimensions.toSpliced(position, 1) })}
-            >
-              <span className="clip">{describe(dimension)}</span>
-            </Chip>
-          ))}
-          <AddMenu
-            label="Add a dimension"
-            labelled
-            choices={unused.map((source) => ({
-              name: source.label,
-              note: typeInWords(source.type),
-              choose: () => set({ dimensions: [...dimensions, dimensionOf(source, takenNames(draft))] }),
-            }))}
-          />
-        </div>
+        <Dimensions draft={draft} sources={sources} onChange={(dimensions) => set({ dimensions })} />
         <div className="row">
           <Field label="Totals to work out ahead">
             <Select<string> value={cuboids} options={CUBOIDS} onChange={chooseCuboids} />

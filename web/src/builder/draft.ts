@@ -1,13 +1,15 @@
 /** A spec as the form holds it. Whatever the form has no control for is carried along untouched. */
 
 import { tableNamed } from "../api/tables";
-import type { Column, Schemas, Spec, Table } from "../api/types";
+import type { Column, Spec, Table } from "../api/types";
 import { sqlName, unusedName } from "../format/quoting";
 import { isNumeric, isTemporal } from "../format/values";
+import { LEVELS } from "../time/levels";
+import { type Definition, type Measure, measureOf, written } from "./definitions";
 
 export type Dimension = NonNullable<Spec["dimensions"]>[number];
 export type Join = NonNullable<Spec["joins"]>[number];
-export type Measure = { key: number; name: string; definition: string | Schemas["PerMember"] };
+export type Time = NonNullable<Spec["time"]>;
 export type Draft = Omit<Spec, "measures" | "options"> & { measures: Measure[] };
 
 /** A column of the table or of one joined to it. */
@@ -37,13 +39,6 @@ export const COUNT_ROWS = "count(*)";
 const IDENTIFIER = /(^|[_ ])(id|key|uuid|zip|code|email)$|num$/i;
 const CALENDAR = /(^|[_ ])(year|quarter|month|week|day|hour|time)$/i;
 
-let lastKey = 0;
-export const measureOf = (name: string, definition: Measure["definition"]): Measure => ({
-  key: ++lastKey,
-  name,
-  definition,
-});
-
 export const nameOf = (dimension: Dimension) => (typeof dimension === "string" ? dimension : dimension.name);
 
 export function levelsOf(dimension: Dimension): string[] {
@@ -52,8 +47,12 @@ export function levelsOf(dimension: Dimension): string[] {
     : dimension.levels.map(nameOf);
 }
 
-export function takenNames({ dimensions = [], measures }: Draft): string[] {
+const timeLevels = (time?: Time | null) =>
+  time ? LEVELS.filter((level) => level !== "hour" || time.grain === "hour") : [];
+
+export function takenNames({ dimensions = [], measures, time }: Draft): string[] {
   return [
+    ...timeLevels(time),
     ...dimensions.flatMap((each) => [nameOf(each), ...levelsOf(each)]),
     ...measures.map(({ name }) => name),
     "grouping_id",
@@ -88,6 +87,19 @@ export function dimensionOf(source: Source, taken: string[]): Dimension {
   return { name, levels };
 }
 
+/** A plain dimension that has the name of a time level gives the name up, and keeps its values. */
+export function withTime(draft: Draft, time: Time, sources: Source[]): Draft {
+  const next = { ...draft, time };
+  const dimensions = draft.dimensions?.map((dimension) => {
+    const whole = typeof dimension === "string" ? { name: dimension } : dimension;
+    if (whole.levels || !timeLevels(time).some((level) => level === whole.name.toLowerCase()))
+      return dimension;
+    const sql = whole.sql ?? sources.find(({ name }) => name === whole.name)?.sql ?? sqlName(whole.name);
+    return { ...whole, name: unusedName(whole.name, takenNames(next)), sql };
+  });
+  return { ...next, dimensions };
+}
+
 /** A first guess, good enough to build as it stands. */
 export function startingDraft(table: Table): Draft {
   const draft: Draft = { from: table.name, dimensions: [], measures: [] };
@@ -96,9 +108,8 @@ export function startingDraft(table: Table): Draft {
   const categories = sources.filter(
     ({ name, type }) => type === "VARCHAR" || type === "BOOLEAN" || (!date && CALENDAR.test(name)),
   );
-  for (const source of [...categories.slice(0, 3), ...(date ? [date] : [])]) {
-    draft.dimensions?.push(dimensionOf(source, takenNames(draft)));
-  }
+  if (date) draft.time = { column: date.label };
+  for (const source of categories.slice(0, 3)) draft.dimensions?.push(dimensionOf(source, takenNames(draft)));
   draft.measures.push(measureOf(unusedName("rows", takenNames(draft)), COUNT_ROWS));
   const amounts = sources.filter(({ name, type }) => isNumeric(type) && !CALENDAR.test(name));
   for (const source of amounts.slice(0, 2)) {
@@ -109,20 +120,32 @@ export function startingDraft(table: Table): Draft {
   return draft;
 }
 
-/** Joins on a column that both sides have, if there is one. */
+/** Joins `customer_id` to the `id` of `customers`, or else on a column that both sides have, a key if possible. */
 export function startingJoin(draft: Draft, table: Table, tables: Table[]): Join {
   const sources = sourcesOf(draft, tables);
-  const shared = table.columns.find(({ name }) => sources.some((source) => source.name === name))?.name;
+  const own = table.columns.map(({ name }) => name);
+  const shared = own.filter((name) => sources.some((source) => source.name === name));
+  const pointsAt = (name: string, target: string) =>
+    name.toLowerCase() === `${target.toLowerCase().replace(/s$/, "")}_id`;
+  const toParent = own.includes("id") && sources.find(({ name }) => pointsAt(name, table.name))?.label;
+  const toChild =
+    sources.some(({ label }) => label === "id") && own.find((name) => pointsAt(name, draft.from));
+  const key = shared.find((name) => IDENTIFIER.test(name)) ?? shared[0];
+  const keySource = sources.find(({ name }) => name === key) ?? sources[0];
   const alias = unusedName(table.name, [
     draft.from,
     ...(draft.joins ?? []).map((join) => join.as ?? join.table),
   ]);
-  const on = { [shared ?? sources[0]?.label ?? ""]: shared ?? table.columns[0]?.name ?? "" };
+  const on = toParent
+    ? { [toParent]: "id" }
+    : toChild
+      ? { id: toChild }
+      : { [keySource?.label ?? ""]: key ?? own[0] ?? "" };
   return { table: table.name, type: "left", on, as: alias === table.name ? undefined : alias };
 }
 
 export function recognise(
-  sql: string,
+  sql: string | undefined,
   sources: Source[],
 ): { aggregate: Aggregate; source: Source } | undefined {
   for (const aggregate of Object.keys(AGGREGATES) as Aggregate[]) {
@@ -134,17 +157,15 @@ export function recognise(
 }
 
 export function draftOf({ measures = {}, options: _, ...rest }: Spec): Draft {
-  return {
-    ...rest,
-    measures: Object.entries(measures).map(([name, definition]) => measureOf(name, definition)),
-  };
+  const all: Measure[] = [];
+  for (const [name, definition] of Object.entries(measures))
+    all.push(measureOf(name, definition as string | Definition, all));
+  return { ...rest, measures: all };
 }
 
 export function specOf({ measures, ...rest }: Draft): Spec {
-  return {
-    ...rest,
-    measures: Object.fromEntries(measures.map(({ name, definition }) => [name, definition])),
-  };
+  const byName = Object.fromEntries(measures.map(({ name, definition }) => [name, written(definition)]));
+  return { ...rest, measures: byName as Spec["measures"] };
 }
 
 /** The server cannot see this fault, since two measures of one name would reach it as one. */

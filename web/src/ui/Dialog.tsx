@@ -4,14 +4,20 @@ import { type ReactNode, useEffect, useId, useRef, useState } from "react";
 import { Button, IconButton } from "./Button";
 import { ErrorNotice } from "./Notice";
 
-type DialogProps = { title: string; onClose: () => void; action?: ReactNode; children: ReactNode };
+type DialogProps = {
+  title: string;
+  onClose: () => void;
+  action?: ReactNode;
+  wide?: boolean;
+  children: ReactNode;
+};
 
-export function Dialog({ title, onClose, action, children }: DialogProps) {
+export function Dialog({ title, onClose, action, wide, children }: DialogProps) {
   const dialog = useRef<HTMLDialogElement>(null);
   const id = useId();
   useEffect(() => dialog.current?.showModal(), []);
   return (
-    <dialog ref={dialog} aria-labelledby={id} onClose={onClose}>
+    <dialog ref={dialog} className={wide ? "wide" : undefined} aria-labelledby={id} onClose={onClose}>
       <div className="stack">
         <h2 id={id}>{title}</h2>
         {children}

@@ -1,6 +1,6 @@
 import * as Popover from "@radix-ui/react-popover";
 import { type LucideIcon, Plus } from "lucide-react";
-import { type KeyboardEvent, type ReactElement, type ReactNode, useState } from "react";
+import { createContext, type KeyboardEvent, type ReactElement, type ReactNode, use, useState } from "react";
 import { Button, IconButton } from "./Button";
 import { TextInput } from "./Inputs";
 
@@ -13,9 +13,19 @@ type MenuProps = {
   children: ReactNode;
 };
 
+const Close = createContext(() => {});
+
+/** For a form inside a menu, which closes it once it is sent. */
+export const useCloseMenu = () => use(Close);
+
 export function Menu({ label, trigger, align = "start", open, onOpenChange, children }: MenuProps) {
+  const [isOpen, setIsOpen] = useState(false);
+  const change = (next: boolean) => {
+    setIsOpen(next);
+    onOpenChange?.(next);
+  };
   return (
-    <Popover.Root open={open} onOpenChange={onOpenChange}>
+    <Popover.Root open={open ?? isOpen} onOpenChange={change}>
       <Popover.Trigger asChild>{trigger}</Popover.Trigger>
       <Popover.Portal>
         <Popover.Content
@@ -26,7 +36,7 @@ export function Menu({ label, trigger, align = "start", open, onOpenChange, chil
           collisionPadding={10}
           onKeyDown={moveFocus}
         >
-          {children}
+          <Close value={() => change(false)}>{children}</Close>
         </Popover.Content>
       </Popover.Portal>
     </Popover.Root>
@@ -36,17 +46,23 @@ export function Menu({ label, trigger, align = "start", open, onOpenChange, chil
 function moveFocus(event: KeyboardEvent<HTMLElement>) {
   const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
   // These step through their own values with the arrows.
-  if (!step || (event.target as Element).matches("select, input[type=date]")) return;
+  if (!step || (event.target as Element).matches("select, input[type=date], input[type=number]")) return;
   const stops = [...event.currentTarget.querySelectorAll<HTMLElement>("button:enabled, input")];
   stops.at((stops.indexOf(event.target as HTMLElement) + step) % stops.length)?.focus();
   event.preventDefault();
 }
 
-type ItemProps = { icon?: LucideIcon; note?: string; onSelect: () => void; children: ReactNode };
+type ItemProps = {
+  icon?: LucideIcon;
+  note?: string;
+  title?: string;
+  onSelect: () => void;
+  children: ReactNode;
+};
 
-export function MenuItem({ icon: Icon, note, onSelect, children }: ItemProps) {
+export function MenuItem({ icon: Icon, note, title, onSelect, children }: ItemProps) {
   return (
-    <Popover.Close className="option" onClick={onSelect}>
+    <Popover.Close className="option" title={title} onClick={onSelect}>
       {Icon && <Icon />}
       <span className="clip grow">{children}</span>
       {note && (
@@ -60,7 +76,7 @@ export function MenuItem({ icon: Icon, note, onSelect, children }: ItemProps) {
 
 type AddProps = {
   label: string;
-  choices: { name: string; note?: string; choose: () => void }[];
+  choices: { name: string; note?: string; title?: string; choose: () => void }[];
   /** Show the label beside the plus sign. */
   labelled?: boolean;
 };
@@ -83,8 +99,8 @@ export function AddMenu({ label, choices, labelled }: AddProps) {
           <TextInput aria-label="Search" placeholder="Search" value={search} onChange={setSearch} />
         </div>
       )}
-      {found.map(({ name, note, choose }) => (
-        <MenuItem key={name} note={note} onSelect={choose}>
+      {found.map(({ name, note, title, choose }, position) => (
+        <MenuItem key={position} note={note} title={title} onSelect={choose}>
           {name}
         </MenuItem>
       ))}
