@@ -10,6 +10,7 @@ import { KeysPage } from "../keys/KeysPage";
 import { TablePage } from "../tables/TablePage";
 import { TablesPage } from "../tables/TablesPage";
 import { Failed, Loading } from "../ui/States";
+import { ViewPage } from "../views/ViewPage";
 import { WorkersPage } from "../workers/WorkersPage";
 import { usePlace } from "./links";
 import { Shell } from "./Shell";
@@ -41,6 +42,8 @@ function page(section: string, name: string) {
   switch (section) {
     case "new":
       return <BuilderPage />;
+    case "views":
+      return name ? <ViewPage name={name} /> : <CubesPage />;
     case "jobs":
       return name ? <JobPage id={name} /> : <JobsPage />;
     case "tables":

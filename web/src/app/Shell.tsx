@@ -25,7 +25,7 @@ import logo from "./logo.svg";
 import { applyTheme, savedTheme, THEMES, type Theme } from "./theme";
 
 const SECTIONS = [
-  { href: "/", title: "Cubes", icon: Box, holds: ["", "cubes", "new"] },
+  { href: "/", title: "Cubes", icon: Box, holds: ["", "cubes", "views", "new"] },
   { href: "/tables", title: "Tables", icon: Table2, holds: ["tables"] },
   { href: "/jobs", title: "Jobs", icon: Activity, holds: ["jobs"] },
   { href: "/experiments", title: "Experiments", icon: FlaskConical, holds: ["experiments"] },

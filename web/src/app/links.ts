@@ -5,6 +5,7 @@ const under = (section: string) => (name: string) => `/${section}/${encodeURICom
 export const links = {
   cube: under("cubes"),
   storage: (cube: string) => `${under("cubes")(cube)}?storage`,
+  view: under("views"),
   job: under("jobs"),
   table: under("tables"),
   experiment: under("experiments"),

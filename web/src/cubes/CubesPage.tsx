@@ -10,10 +10,12 @@ import { bytes, count, duration, plural, sentenceList } from "../format/units";
 import { jobSeconds } from "../jobs/describe";
 import { Upload } from "../tables/Upload";
 import { Ago } from "../ui/Ago";
+import { Badge } from "../ui/Badge";
 import { LinkButton } from "../ui/Button";
 import { Notice } from "../ui/Notice";
 import { Card, Facts, Page } from "../ui/Page";
 import { Empty, Loaded } from "../ui/States";
+import { ViewList } from "../views/ViewList";
 import { Freshness } from "./Freshness";
 
 export function CubesPage() {
@@ -47,6 +49,7 @@ export function CubesPage() {
           )
         }
       </Loaded>
+      <ViewList />
     </Page>
   );
 }
@@ -59,7 +62,8 @@ function CubeCard({ cube }: { cube: Cube }) {
         <h2 className="clip">
           <Link href={links.cube(cube.name)}>{cube.name}</Link>
         </h2>
-        <span className="push">
+        <span className="row push">
+          {cube.warnings.length > 0 && <Badge tone="warn">{plural(cube.warnings.length, "warning")}</Badge>}
           <Freshness cube={cube} />
         </span>
       </div>

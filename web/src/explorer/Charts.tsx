@@ -3,7 +3,7 @@
 import { extent } from "d3-array";
 import { scaleLinear } from "d3-scale";
 import { compact, count, percent, shortened } from "../format/units";
-import { isNumeric, label, magnitude } from "../format/values";
+import { isNumeric, magnitude } from "../format/values";
 import { Hover, LeftAxis, Legend, SERIES, Swatch, seriesColour, useSize } from "../ui/Chart";
 import { Empty } from "../ui/States";
 import { Value } from "../ui/Value";
@@ -24,14 +24,17 @@ const MOST = { bars: 60, lines: 5000 };
 
 type PanelProps = ViewProps & { pivot: Pivot; measure: Measure; rows: Heading[]; series: Heading[] };
 
-const nameOf = ({ path }: Heading) => path.map(label).join(" / ") || "All";
+const nameOf = ({ lineage }: Heading) => lineage.map(({ text }) => text).join(" / ") || "All";
 
-function Name({ heading: { path } }: { heading: Heading }) {
-  return path.length
-    ? path.map((value, level) => (
+const beside = ({ measures }: Pivot, { name }: Measure, role: Measure["role"]) =>
+  measures.find((each) => each.of === name && each.role === role);
+
+function Name({ heading: { lineage } }: { heading: Heading }) {
+  return lineage.length
+    ? lineage.map(({ path, text }, level) => (
         <span key={level}>
           {level > 0 && " / "}
-          <Value value={value} />
+          <Value value={path.at(-1)} text={text} />
         </span>
       ))
     : "All";
@@ -42,7 +45,7 @@ export function Charts({ pivot, view, change }: ViewProps & { pivot: Pivot }) {
   const order = kind === "bars" ? rowOrder(pivot, view.sort, view.share) : undefined;
   const rows = innermost(unfolded(pivot.rows, view.rows, order));
   const series = innermost(unfolded(pivot.columns, view.columns));
-  const measures = pivot.measures.filter(({ type }) => isNumeric(type));
+  const measures = pivot.measures.filter(({ type, role }) => isNumeric(type) && !role);
   if (!measures.length)
     return <Empty title="Nothing to draw">A chart needs a measure that is a number.</Empty>;
   const Panel = kind === "bars" ? Bars : Lines;
@@ -70,7 +73,14 @@ export function Charts({ pivot, view, change }: ViewProps & { pivot: Pivot }) {
       <div className={`panels ${kind}`}>
         {measures.map((measure) => (
           <figure key={measure.name}>
-            <figcaption>{measure.name}</figcaption>
+            <figcaption className="row">
+              <span className="clip" title={measure.description}>
+                {measure.label}
+              </span>
+              {beside(pivot, measure, "previous") && (
+                <span className={`caption earlier ${kind}`}>{beside(pivot, measure, "previous")?.label}</span>
+              )}
+            </figcaption>
             <Panel {...{ pivot, view, change, measure }} {...shown} />
           </figure>
         ))}
@@ -80,25 +90,29 @@ export function Charts({ pivot, view, change }: ViewProps & { pivot: Pivot }) {
 }
 
 function scaleOf({ pivot, view, measure, rows, series }: PanelProps) {
-  const valueAt = (row: Heading, column: Heading) => figure(pivot, row, column, measure, view.share);
+  const [previous, change] = [beside(pivot, measure, "previous"), beside(pivot, measure, "change")];
+  const valueAt = (row: Heading, column: Heading, of?: Measure) =>
+    of && figure(pivot, row, column, of, view.share);
+  const sizeAt = (row: Heading, column: Heading) => magnitude(valueAt(row, column, measure));
+  const earlierAt = (row: Heading, column: Heading) => magnitude(valueAt(row, column, previous));
   const [low = 0, high = 0] = extent(
-    rows.flatMap((row) => series.map((each) => magnitude(valueAt(row, each)) ?? 0)),
+    rows.flatMap((row) => series.flatMap((each) => [sizeAt(row, each) ?? 0, earlierAt(row, each) ?? 0])),
   );
   const textAt = (row: Heading, column: Heading) => {
-    const value = valueAt(row, column);
-    return value === undefined ? "no data" : figureText(value, measure, view.share);
+    const [value, changed] = [valueAt(row, column, measure), valueAt(row, column, change)];
+    if (value === undefined) return "no data";
+    const text = figureText(value, measure, view.share);
+    return change && changed != null && view.share === "none"
+      ? `${text} (${figureText(changed, change, "none")})`
+      : text;
   };
   const domain = [Math.min(low, 0), high > 0 ? high : low < 0 ? 0 : 1];
-  return {
-    scale: scaleLinear().domain(domain),
-    sizeAt: (row: Heading, column: Heading) => magnitude(valueAt(row, column)),
-    textAt,
-  };
+  return { scale: scaleLinear().domain(domain), sizeAt, earlierAt, textAt };
 }
 
 function Bars(props: PanelProps) {
   const { view, change, rows, series } = props;
-  const { scale, sizeAt, textAt } = scaleOf(props);
+  const { scale, sizeAt, earlierAt, textAt } = scaleOf(props);
   const longest = Math.max(...rows.flatMap((row) => series.map((each) => textAt(row, each).length)));
   scale.range([0, 100]);
   return (
@@ -111,6 +125,7 @@ function Bars(props: PanelProps) {
           <div>
             {series.map((each, position) => {
               const [zero, end] = [scale(0), scale(sizeAt(row, each) ?? 0)];
+              const earlier = earlierAt(row, each);
               const name = each.parent ? `${nameOf(row)}, ${nameOf(each)}` : nameOf(row);
               return (
                 <button
@@ -128,6 +143,16 @@ function Bars(props: PanelProps) {
                       background: seriesColour(position),
                     }}
                   />
+                  {earlier !== undefined && (
+                    <span className="before" style={{ right: `${longest + 1}ch` }}>
+                      <i
+                        style={{
+                          marginLeft: `${Math.min(zero, scale(earlier))}%`,
+                          width: `${Math.abs(scale(earlier) - zero)}%`,
+                        }}
+                      />
+                    </span>
+                  )}
                   {textAt(row, each)}
                 </button>
               );
@@ -142,7 +167,7 @@ function Bars(props: PanelProps) {
 function Lines(props: PanelProps) {
   const { pivot, view, change, measure, rows, series } = props;
   const [ref, { width, height }] = useSize();
-  const { scale, sizeAt, textAt } = scaleOf(props);
+  const { scale, sizeAt, earlierAt, textAt } = scaleOf(props);
   const y = scale.nice(4).range([height - 26, 8]);
   const places = positions(
     rows.map(({ path }) => path),
@@ -165,8 +190,8 @@ function Lines(props: PanelProps) {
     free = at + room;
     return [{ at, name: names[position] }];
   });
-  const path = (column: Heading, dots: boolean) => {
-    const sizes = rows.map((row) => sizeAt(row, column));
+  const path = (column: Heading, dots: boolean, at = sizeAt) => {
+    const sizes = rows.map((row) => at(row, column));
     // A gap in the data is a gap in the line. A zero-length stroke with round caps is a dot.
     const point = (size: number, n: number) =>
       `${dots || sizes[n - 1] === undefined ? "M" : "L"}${xs[n]} ${y(size)}h0`;
@@ -178,7 +203,7 @@ function Lines(props: PanelProps) {
       {series.map((each, position) => (
         <div key={JSON.stringify(each.path)} className="row">
           <Swatch colour={seriesColour(position)} />
-          <span className="clip">{each.parent ? nameOf(each) : measure.name}</span>
+          <span className="clip">{each.parent ? nameOf(each) : measure.label}</span>
           <span className="number push">{textAt(nearest(at), each)}</span>
         </div>
       ))}
@@ -190,13 +215,15 @@ function Lines(props: PanelProps) {
         width={width}
         height={height}
         role="img"
-        aria-label={`${measure.name} by ${view.rows.dimensions.join(" and ")}`}
+        aria-label={`${measure.label} by ${pivot.rows.fields.map(({ label }) => label).join(" and ")}`}
       >
         <LeftAxis
           scale={y}
           from={52}
           to={width}
-          format={view.share === "none" ? compact : (share) => percent(share, 1)}
+          format={
+            view.share === "none" && !measure.format?.includes("%") ? compact : (share) => percent(share, 1)
+          }
         />
         {ticks.map(({ at, name }) => (
           <text key={at} x={at} y={height - 8} textAnchor="middle">
@@ -211,6 +238,9 @@ function Lines(props: PanelProps) {
             strokeLinecap="round"
             strokeLinejoin="round"
           >
+            {pivot.answer.query.comparison && (
+              <path d={path(each, false, earlierAt)} strokeWidth={1.5} strokeDasharray="2 5" opacity={0.8} />
+            )}
             <path d={path(each, false)} strokeWidth={1.75} />
             {rows.length <= 60 && <path d={path(each, true)} strokeWidth={6} />}
           </g>

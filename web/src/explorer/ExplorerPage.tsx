@@ -1,48 +1,43 @@
 import "./explorer.css";
-import { hashKey, useMutation, useQuery } from "@tanstack/react-query";
-import { Activity, Box, Pencil, RefreshCw, SearchX } from "lucide-react";
-import { type ReactNode, useMemo } from "react";
-import { Link } from "wouter";
+import { hashKey, useQuery } from "@tanstack/react-query";
+import { Box, SearchX } from "lucide-react";
+import { useMemo } from "react";
 import { navigate, useSearch } from "wouter/use-browser-location";
-import { api, bodyOf } from "../api/client";
 import { cubeQuery } from "../api/queries";
-import { useMay } from "../api/roles";
 import type { Cube } from "../api/types";
 import { links, useParameters } from "../app/links";
-import { Freshness } from "../cubes/Freshness";
-import { StorageLink, StoragePage } from "../cubes/StoragePage";
-import { duration, plural } from "../format/units";
-import { Ago } from "../ui/Ago";
-import { Button, IconButton, LinkButton } from "../ui/Button";
-import { DeleteButton } from "../ui/Dialog";
-import { ErrorNotice, Notice } from "../ui/Notice";
-import { Card, Page } from "../ui/Page";
+import { StoragePage } from "../cubes/StoragePage";
+import { dayInWords } from "../time/days";
+import { Button, LinkButton } from "../ui/Button";
+import { Notice } from "../ui/Notice";
+import { Card } from "../ui/Page";
 import { Empty, Failed, Loaded, Loading } from "../ui/States";
+import { ViewsMenu } from "../views/ViewsMenu";
+import { CellRows } from "./CellRows";
 import { Charts } from "./Charts";
-import { Export } from "./Export";
+import { CohortTable } from "./CohortTable";
+import { type CohortQuery, cohortQueryOf } from "./cohorts";
+import { spanOf } from "./dates";
+import { cellsOnly, Export } from "./Export";
+import { Frame } from "./Frame";
+import type { Shape } from "./fields";
+import { asRelative } from "./filters";
 import { PivotGrid } from "./PivotGrid";
+import { Provenance } from "./Provenance";
 import { type Pivot, pivotOf } from "./pivot";
-import { type Answer, fetchAnswer, pivotQueryOf, TooManyCells } from "./pivotQuery";
+import {
+  type Answer,
+  fetchAnswer,
+  type PivotQuery,
+  pivotQueryOf,
+  savedSlice,
+  TooManyCells,
+} from "./pivotQuery";
+import { SavedName } from "./SavedName";
 import { Shelves } from "./Shelves";
 import { Toolbar } from "./Toolbar";
 import { BUSY, isWaitingForRoom, useSlice } from "./useSlice";
-import { readView, type View, type ViewProps, writeView } from "./view";
-
-const SOURCES: Record<Answer["answered_from"], { name: string; meaning: string }> = {
-  cells: { name: "stored cells", meaning: "These figures were worked out ahead of time." },
-  state: {
-    name: "stored cells, merged,",
-    meaning: "Totals that were worked out ahead of time were combined.",
-  },
-  index: {
-    name: "the index",
-    meaning: "These figures were worked out just now, without reading the tables.",
-  },
-  rows: {
-    name: "the tables' rows, by a job,",
-    meaning: "The cube's own files could not answer, so a job read the tables.",
-  },
-};
+import { readView, searchToSave, type View, type ViewProps, writeView } from "./view";
 
 export default function ExplorerPage({ name }: { name: string }) {
   const Built = useParameters().has("storage") ? StoragePage : Explorer;
@@ -53,61 +48,92 @@ export default function ExplorerPage({ name }: { name: string }) {
   );
 }
 
+type AnyAnswer = Answer<PivotQuery | CohortQuery>;
+
+const isOfPivot = (answer: AnyAnswer): answer is Answer => "rows" in answer.query;
+
 function Explorer({ cube }: { cube: Cube }) {
   const search = useSearch();
-  const { dimensions, measures } = cube;
-  const view = useMemo(
-    () => readView(new URLSearchParams(search), { dimensions, measures }),
-    [search, dimensions, measures],
+  const { dimensions, measures, details, time } = cube;
+  const shape = useMemo(
+    () => ({ dimensions, measures, details, time }),
+    [dimensions, measures, details, time],
   );
+  const view = useMemo(() => readView(new URLSearchParams(search), shape), [search, shape]);
   const change = (changes: Partial<View>) => {
     const next = `?${writeView({ ...view, ...changes })}`;
     if (next !== location.search) navigate(next);
   };
-  const query = pivotQueryOf(view);
+  // Where there are no cohorts to ask for, the pivot says that the range has no data.
+  const query = (view.display === "cohorts" && cohortQueryOf(view, cube)) || pivotQueryOf(view, cube);
   const slice = useSlice(cube, query, (signal) => fetchAnswer(cube.name, query, signal));
-  const pivot = useMemo(() => slice.data && pivotOf(slice.data), [slice.data]);
+  const pivot = useMemo(
+    () => (slice.data && isOfPivot(slice.data) ? pivotOf(slice.data, shape) : undefined),
+    [slice.data, shape],
+  );
   const isStale = hashKey([slice.data?.query]) !== hashKey([query]);
   const isWaiting = isWaitingForRoom(slice);
+  const isOtherKind = !!pivot !== "rows" in query;
   // The wait may be long, and the figures of another view must not stand under these filters meanwhile.
-  const shown = isWaiting && isStale ? undefined : pivot;
+  const shown = isStale && (isWaiting || isOtherKind) ? undefined : slice.data;
+  const actions = (
+    <>
+      <ViewsMenu
+        cube={cube.name}
+        saved={view.saved}
+        search={searchToSave(view)}
+        slice={"rows" in query ? savedSlice(query, view.sort) : query.request}
+        onSaved={(saved) => change({ saved })}
+      />
+      <Export
+        cube={cube.name}
+        request={isStale ? undefined : query.request}
+        cells={pivot && cellsOnly(pivot, view.sort)}
+      />
+    </>
+  );
   return (
-    <Frame
-      cube={cube}
-      actions={<Export cube={cube.name} pivot={isStale ? undefined : pivot} sort={view.sort} />}
-    >
+    <Frame cube={cube} status={<SavedName cube={cube} view={view} />} actions={actions}>
       <Shelves cube={cube} view={view} change={change} />
       {isWaiting && shown && (
         <Notice tone="warn">
-          {BUSY} These figures are of version {shown.answer.version}, and the cube is at version{" "}
-          {cube.version}.
+          {BUSY} These figures are of version {shown.version}, and the cube is at version {cube.version}.
         </Notice>
       )}
       <div className="card result" aria-busy={slice.isFetching}>
-        <Toolbar view={view} change={change} />
+        <Toolbar cube={cube} view={view} change={change} />
         {slice.error instanceof TooManyCells ? (
           <Empty title="Too much to show">{slice.error.message}</Empty>
         ) : slice.error ? (
           <Failed error={slice.error} retry={slice.refetch} />
-        ) : shown ? (
-          <div className="answer" inert={isStale && !hasAxesOf(shown.answer, view)}>
-            <Display pivot={shown} view={view} change={change} />
+        ) : !shown ? (
+          <Loading>{isWaiting ? BUSY : undefined}</Loading>
+        ) : pivot ? (
+          <div className="answer" inert={isStale && !hasAxesOf(pivot.answer, view)}>
+            <Display cube={cube} pivot={pivot} view={view} change={change} />
           </div>
         ) : (
-          <Loading>{isWaiting ? BUSY : undefined}</Loading>
+          <div className="answer">
+            <CohortTable
+              cube={cube}
+              query={shown.query as CohortQuery}
+              rows={shown.rows}
+              counts={view.counts}
+            />
+          </div>
         )}
       </div>
-      <footer className="row wrap caption provenance">
-        {shown && <Provenance answer={shown.answer} />}
-        <span className="push">
-          <StorageLink cube={cube} />
-          {cube.built_at && (
-            <>
-              {" · "}Built <Ago time={cube.built_at} />
-            </>
-          )}
-        </span>
-      </footer>
+      <Provenance cube={cube} answer={shown} />
+      {view.rowsOf && shown && (
+        <CellRows
+          key={hashKey([view.rowsOf])}
+          cube={cube}
+          where={view.rowsOf}
+          asOf={view.asOf}
+          version={shown.version}
+          onClose={() => change({ rowsOf: undefined })}
+        />
+      )}
     </Frame>
   );
 }
@@ -118,38 +144,37 @@ function hasAxesOf({ query }: Answer, view: View): boolean {
   return begins(query.rows, view.rows.dimensions) && begins(query.columns, view.columns.dimensions);
 }
 
-function Display({ pivot, view, change }: ViewProps & { pivot: Pivot }) {
-  const isFiltered = Object.keys(view.where).length > 0;
+type DisplayProps = ViewProps & { cube: Shape };
+
+function Display({ pivot, ...props }: DisplayProps & { pivot: Pivot }) {
+  const { view, change } = props;
   const hasAxes = pivot.answer.query.request.by?.length;
-  if (hasAxes ? !pivot.rows.children.size && !pivot.columns.children.size : !pivot.answer.rows.length) {
-    return (
-      <Empty
-        icon={SearchX}
-        title="No data"
-        action={isFiltered && <Button onClick={() => change({ where: {} })}>Clear the filters</Button>}
-      >
-        {isFiltered ? "No rows pass all of these filters." : "This cube has no cells to show here."}
-      </Empty>
-    );
-  }
+  const isEmpty = hasAxes
+    ? !pivot.rows.children.size && !pivot.columns.children.size
+    : !pivot.answer.rows.length;
+  if (isEmpty || view.display === "cohorts") return <NoData {...props} />;
   const Shown = view.display === "table" ? PivotGrid : Charts;
   return <Shown pivot={pivot} view={view} change={change} />;
 }
 
-function Provenance({ answer }: { answer: Answer }) {
-  const { top, by } = answer.query.request;
-  const source = SOURCES[answer.answered_from];
-  const parts = [
-    `Version ${answer.version}`,
-    plural(answer.rows.length, "cell"),
-    `Answered from ${source.name} in ${duration(answer.seconds)}`,
-    top &&
-      `${top.descending ? "Top" : "Bottom"} ${top.count} of ${by?.[0]} by total ${top.measure}; “All” includes the rest`,
-  ];
+function NoData({ cube, view, change }: DisplayProps) {
+  const lastDay = cube.time?.last_day;
+  if (lastDay && asRelative(view.where.day) && (spanOf(view, cube).from ?? "") > lastDay) {
+    const action = <Button onClick={() => change({ asOf: lastDay })}>Count back from that day</Button>;
+    return (
+      <Empty icon={SearchX} title="No data" action={action}>
+        The cube's last day with rows is {dayInWords(lastDay)}.
+      </Empty>
+    );
+  }
+  const isFiltered = Object.keys({ ...view.where, ...view.having }).length > 0;
+  const action = isFiltered && (
+    <Button onClick={() => change({ where: {}, having: {} })}>Clear the filters</Button>
+  );
   return (
-    <span role="status" title={`${source.meaning} Every source is exact.`}>
-      {parts.filter(Boolean).join(" · ")}
-    </span>
+    <Empty icon={SearchX} title="No data" action={action}>
+      {isFiltered ? "No rows pass all of these filters." : "This cube has no cells to show here."}
+    </Empty>
   );
 }
 
@@ -167,63 +192,5 @@ function Unbuilt({ cube }: { cube: Cube }) {
         </Empty>
       </Card>
     </Frame>
-  );
-}
-
-function Frame({ cube, actions, children }: { cube: Cube; actions?: ReactNode; children: ReactNode }) {
-  const params = { path: { cube: cube.name } };
-  const rebuild = useMutation({
-    mutationFn: () => bodyOf(api.POST("/v1/cubes/{cube}/refresh", { params, body: { full: true } })),
-  });
-  const remove = () => bodyOf(api.DELETE("/v1/cubes/{cube}", { params })).then(() => navigate("/"));
-  const all = (
-    <>
-      {cube.last_job && (
-        <IconButton
-          icon={Activity}
-          label="Last job"
-          onClick={() => navigate(links.job(cube.last_job ?? ""))}
-        />
-      )}
-      {useMay("write") && (
-        <>
-          <IconButton
-            icon={RefreshCw}
-            label="Rebuild"
-            busy={rebuild.isPending}
-            onClick={() => rebuild.mutate()}
-          />
-          <IconButton
-            icon={Pencil}
-            label="Edit the definition"
-            onClick={() => navigate(links.builder({ cube: cube.name }))}
-          />
-          <DeleteButton what={`the cube ${cube.name}`} remove={remove}>
-            Its definition and cells will be gone. Its tables stay.
-          </DeleteButton>
-        </>
-      )}
-      {actions}
-    </>
-  );
-  return (
-    <Page
-      fills
-      title={cube.name}
-      parent={{ title: "Cubes", href: "/" }}
-      status={<Freshness cube={cube} />}
-      actions={all}
-    >
-      <ErrorNotice error={rebuild.error} />
-      {cube.error && (
-        <Notice
-          tone="warn"
-          action={cube.last_job && <Link href={links.job(cube.last_job)}>See the job</Link>}
-        >
-          {cube.error}
-        </Notice>
-      )}
-      {children}
-    </Page>
   );
 }

@@ -17,10 +17,11 @@ const FORMATS = [
   ["xlsx", "Excel"],
 ] as const;
 
-type Props = { cube: string; pivot?: Pivot; sort?: Sort };
+/** `request` is the slice on the page, and `cells` the same with no totals. */
+type Props = { cube: string; request?: SliceRequest; cells?: SliceRequest };
 type ExportRequest = { format: (typeof FORMATS)[number][0]; body: SliceRequest };
 
-export function Export({ cube, pivot, sort }: Props) {
+export function Export({ cube, request, cells = request }: Props) {
   const [showsCurl, setShowsCurl] = useState(false);
   const needsKey = useQuery(sessionQuery).data?.key_required;
   const download = useMutation({
@@ -33,31 +34,31 @@ export function Export({ cube, pivot, sort }: Props) {
     },
   });
   const trigger = (
-    <Button icon={Download} busy={download.isPending} disabled={!pivot}>
+    <Button icon={Download} busy={download.isPending} disabled={!request}>
       Export
     </Button>
   );
-  if (!pivot) return trigger;
-  const { request } = pivot.answer.query;
+  if (!request || !cells) return trigger;
   const address = `${location.origin}/v1/cubes/${encodeURIComponent(cube)}/slice`;
   const key = needsKey ? ' \\\n  -H "Authorization: Bearer $CUBEMILL_API_KEY"' : "";
   return (
     <>
       <Menu label="Export" align="end" trigger={trigger}>
         {FORMATS.map(([format, name]) => (
-          <MenuItem
-            key={format}
-            icon={Download}
-            onSelect={() => download.mutate({ format, body: cellsOnly(pivot, sort) })}
-          >
+          <MenuItem key={format} icon={Download} onSelect={() => download.mutate({ format, body: cells })}>
             {name}
           </MenuItem>
         ))}
-        {FORMATS.map(([format, name]) => (
-          <MenuItem key={format} icon={Download} onSelect={() => download.mutate({ format, body: request })}>
-            {name}, with totals
-          </MenuItem>
-        ))}
+        {request.totals &&
+          FORMATS.map(([format, name]) => (
+            <MenuItem
+              key={format}
+              icon={Download}
+              onSelect={() => download.mutate({ format, body: request })}
+            >
+              {name}, with totals
+            </MenuItem>
+          ))}
         <hr />
         <MenuItem icon={Terminal} onSelect={() => setShowsCurl(true)}>
           Copy as curl
@@ -77,7 +78,7 @@ export function Export({ cube, pivot, sort }: Props) {
 }
 
 /** With no totals among them, the rows can be summed in a spreadsheet. */
-function cellsOnly({ answer, rows }: Pivot, sort?: Sort): SliceRequest {
+export function cellsOnly({ answer, rows }: Pivot, sort?: Sort): SliceRequest {
   const { top, totals: _, ...request } = answer.query.request;
   const [first] = answer.query.rows;
   if (top && first) {

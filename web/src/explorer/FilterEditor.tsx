@@ -1,11 +1,12 @@
 import { type FormEvent, useState } from "react";
-import type { Column, Cube, Filter, Scalar } from "../api/types";
+import type { Cube, Filter, Scalar } from "../api/types";
 import { isNumeric, isTemporal, plainText } from "../format/values";
 import { Button } from "../ui/Button";
 import { Field, Segmented, TextInput } from "../ui/Inputs";
 import { Loaded } from "../ui/States";
 import { useDebounced } from "../ui/useDebounced";
 import { Value } from "../ui/Value";
+import { type Field as Dimension, valueText } from "./fields";
 import { asListing, asRange, fromListing } from "./filters";
 import { sliceOf } from "./pivotQuery";
 import { BUSY, isWaitingForRoom, useSlice } from "./useSlice";
@@ -15,7 +16,7 @@ const LISTED = 200;
 
 type Props = {
   cube: Cube;
-  dimension: Column;
+  dimension: Dimension;
   filter?: Filter;
   onChange: (filter: Filter | undefined) => void;
 };
@@ -65,7 +66,7 @@ function ValueList({ cube, dimension, filter, onChange, excluded }: Props & { ex
     <>
       <TextInput
         type="search"
-        aria-label={`Search ${dimension.name}`}
+        aria-label={`Search ${dimension.label}`}
         placeholder="Search"
         autoFocus
         value={search}
@@ -86,7 +87,7 @@ function ValueList({ cube, dimension, filter, onChange, excluded }: Props & { ex
                 <label key={keyOf([value])} className="option">
                   <input type="checkbox" checked={among(chosen, value)} onChange={() => flip(value)} />
                   <span className="clip">
-                    <Value value={value} />
+                    <Value value={value} text={valueText(dimension, value)} />
                   </span>
                 </label>
               ))}

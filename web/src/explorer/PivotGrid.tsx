@@ -4,16 +4,17 @@
 // biome-ignore-all lint/a11y/useFocusableInteractive: the grid has the focus on their behalf
 
 import { useVirtualizer, type VirtualItem } from "@tanstack/react-virtual";
-import { ArrowDown, ArrowUp, ChevronDown, ChevronRight } from "lucide-react";
+import { ArrowDown, ArrowUp, ChevronDown, ChevronRight, Rows3 } from "lucide-react";
 import { type KeyboardEvent, type MouseEvent, memo, useCallback, useMemo, useRef, useState } from "react";
-import { label, plainText } from "../format/values";
+import { magnitude, plainText } from "../format/values";
 import { Value } from "../ui/Value";
-import { type GridColumn, type GridLayout, gridLayout, INDENT, ROW_HEIGHT } from "./gridLayout";
+import { type GridColumn, type GridLayout, gridLayout, heatColour, INDENT, ROW_HEIGHT } from "./gridLayout";
 import { figure, figureText, type Heading, isBrokenDown, type Pivot } from "./pivot";
 import { type Axis, isOpen, keyOf, narrowed, toggle, type View, type ViewProps } from "./view";
 
 /** Row -1 names the measures, and the rows above it are the column levels. Column -1 holds the labels. */
 type Place = { row: number; column: number };
+type Action = "choose" | "fold" | "rows";
 type Parts = { pivot: Pivot; view: View; layout: GridLayout; items: VirtualItem[] };
 
 const idOf = ({ row, column }: Place) => `cell_${row}_${column}`;
@@ -50,8 +51,8 @@ export function PivotGrid({ pivot, view, change }: ViewProps & { pivot: Pivot })
   });
   const current = inside(wanted);
 
-  const act = (place: Place, folding: boolean) => {
-    const changes = changesAt(view, layout, place, folding);
+  const act = (place: Place, action: Action) => {
+    const changes = changesAt(view, layout, place, action);
     if (changes) change(changes);
   };
   const onClick = ({ target }: MouseEvent) => {
@@ -59,7 +60,8 @@ export function PivotGrid({ pivot, view, change }: ViewProps & { pivot: Pivot })
     if (!row || !getSelection()?.isCollapsed) return;
     const place = { row: Number(row), column: Number(column) };
     setWanted(place);
-    act(place, !!(target as Element).closest(".fold"));
+    const isOn = (selector: string) => (target as Element).closest(selector);
+    act(place, isOn(".fold") ? "fold" : isOn(".open-rows") ? "rows" : "choose");
   };
   const onKeyDown = (event: KeyboardEvent) => {
     const page = Math.floor(((scroller.current?.clientHeight ?? 0) - headHeight) / ROW_HEIGHT);
@@ -69,7 +71,8 @@ export function PivotGrid({ pivot, view, change }: ViewProps & { pivot: Pivot })
       setWanted(next);
       if (next.row >= 0) down.scrollToIndex(next.row);
       across.scrollToIndex(Math.max(next.column, 0));
-    } else if (event.key === "Enter" || event.key === " ") act(current, event.key === " ");
+    } else if (event.key === "Enter") act(current, event.shiftKey ? "rows" : "choose");
+    else if (event.key === " ") act(current, "fold");
     else return;
     event.preventDefault();
   };
@@ -85,7 +88,7 @@ export function PivotGrid({ pivot, view, change }: ViewProps & { pivot: Pivot })
       className="grid"
       role="grid"
       aria-label="Pivot table"
-      aria-description="Arrow keys move. Enter filters or sorts. Space opens or closes a level."
+      aria-description="Arrow keys move. Enter filters or sorts. Shift and Enter opens a cell's rows. Space opens or closes a level."
       aria-rowcount={rows.length + levels + 1}
       aria-colcount={columns.length + 1}
       aria-activedescendant={
@@ -130,17 +133,13 @@ function stepFor(
   return altKey ? undefined : steps[key];
 }
 
-function changesAt(
-  view: View,
-  layout: GridLayout,
-  place: Place,
-  folding: boolean,
-): Partial<View> | undefined {
+function changesAt(view: View, layout: GridLayout, place: Place, action: Action): Partial<View> | undefined {
   const [row, column] = [layout.rows[place.row], layout.columns[place.column]];
   if (place.row === -1) return { sort: column && nextSort(view, column) };
   const rowPath = row?.path ?? [];
   const columnPath = column?.heading.path.slice(0, row ? undefined : place.row + layout.levels + 2) ?? [];
-  if (!folding) {
+  if (action === "rows") return { rowsOf: narrowed(view, rowPath, columnPath) };
+  if (action === "choose") {
     return rowPath.length || columnPath.length ? { where: narrowed(view, rowPath, columnPath) } : undefined;
   }
   if (row) return canFold(view.rows, row) ? { rows: toggle(view.rows, rowPath) } : undefined;
@@ -174,14 +173,20 @@ function Label({ axis, heading }: { axis: Axis; heading: Heading }) {
           <Chevron />
         </span>
       )}
-      <span className="clip" title={label(heading.path.at(-1))}>
-        <Value value={heading.path.at(-1)} />
+      <span className="clip" title={heading.text}>
+        <Value value={heading.path.at(-1)} text={heading.text} />
       </span>
     </>
   );
 }
 
 const ALL = <span className="all">All</span>;
+const NOTHING = <span className="nothing" role="img" aria-label="No data" />;
+const OPEN_ROWS = (
+  <span className="open-rows" title="Show the rows behind this cell">
+    <Rows3 />
+  </span>
+);
 
 function cellProps(place: Place, isCurrent: boolean) {
   return { id: idOf(place), "aria-colindex": place.column + 2, "data-current": isCurrent || undefined };
@@ -204,7 +209,7 @@ function LevelRow({ pivot, view, layout, items, level, focus }: Parts & { level:
         style={{ width: layout.labelWidth }}
         {...cellProps({ row, column: -1 }, focus === -1)}
       >
-        <span className="clip push">{view.columns.dimensions[level]}</span>
+        <span className="clip push">{pivot.columns.fields[level]?.label}</span>
       </div>
       {spans.map(({ heading, first, last }) => {
         const hasFocus = focus !== undefined && focus >= first.index && focus <= last.index;
@@ -240,9 +245,7 @@ function MeasureRow({ view, layout, items, focus }: Parts & { focus?: number }) 
         style={{ width: layout.labelWidth }}
         {...cellProps({ row: -1, column: -1 }, focus === -1)}
       >
-        <span className="clip">
-          {view.rows.dimensions.join(" / ") || <span className="unseen">Rows</span>}
-        </span>
+        <span className="clip">{layout.rowTitle || <span className="unseen">Rows</span>}</span>
       </div>
       {items.map(({ index, start, size }) => {
         const column = layout.columns[index] as GridColumn;
@@ -253,11 +256,12 @@ function MeasureRow({ view, layout, items, focus }: Parts & { focus?: number }) 
             className="figure name"
             role="columnheader"
             aria-sort={sort}
+            title={column.measure.description}
             style={{ left: start, width: size }}
             {...cellProps({ row: -1, column: index }, focus === index)}
           >
             {sort && (sort === "descending" ? <ArrowDown /> : <ArrowUp />)}
-            {column.measure.name}
+            {column.measure.label}
           </div>
         );
       })}
@@ -296,6 +300,8 @@ const BodyRow = memo(function BodyRow(props: Parts & { position: number; top: nu
             key={index}
             className={column.isTotal ? "figure total" : "figure"}
             role="gridcell"
+            data-role={column.measure.role}
+            data-sign={column.measure.role === "change" ? Math.sign(magnitude(value) ?? 0) : undefined}
             title={
               value === undefined
                 ? "No data"
@@ -304,14 +310,17 @@ const BodyRow = memo(function BodyRow(props: Parts & { position: number; top: nu
             style={{
               left: start,
               width: size,
-              background: isTotal ? undefined : heat(layout.shade?.(row, column)),
+              background: isTotal ? undefined : heatColour(layout.shade?.(row, column)),
             }}
             {...cellProps({ row: position, column: index }, focus === index)}
           >
             {value === undefined ? (
-              <span className="nothing" role="img" aria-label="No data" />
+              NOTHING
             ) : (
-              <Value value={value} text={text} />
+              <>
+                {!column.measure.role && OPEN_ROWS}
+                {value === null && column.measure.role ? NOTHING : <Value value={value} text={text} />}
+              </>
             )}
           </div>
         );
@@ -319,8 +328,3 @@ const BodyRow = memo(function BodyRow(props: Parts & { position: number; top: nu
     </div>
   );
 });
-
-function heat(shade: number | undefined): string | undefined {
-  if (!shade) return undefined;
-  return `color-mix(in srgb, var(--series-${shade > 0 ? 0 : 2}) ${Math.round(Math.abs(shade) * 46)}%, transparent)`;
-}

@@ -5,16 +5,21 @@ import {
   ChevronsDownUp,
   ChevronsUpDown,
   Flame,
+  Grid3x3,
+  Rows3,
   Table2,
 } from "lucide-react";
 import { Button, IconButton } from "../ui/Button";
 import { Segmented, Select } from "../ui/Inputs";
+import { cohortMeasure, distinctCounts } from "./cohorts";
+import { fieldOf, type Shape } from "./fields";
 import type { ViewProps } from "./view";
 
 const DISPLAYS = [
   ["table", "Table", Table2],
   ["bars", "Bars", ChartBar],
   ["lines", "Lines", ChartLine],
+  ["cohorts", "Cohorts", Grid3x3],
 ] as const;
 
 const SHARES = [
@@ -24,7 +29,49 @@ const SHARES = [
   ["column", "% of column"],
 ] as const;
 
-export function Toolbar({ view, change }: ViewProps) {
+const RETAINED = [
+  ["shares", "% of cohort"],
+  ["counts", "Counts"],
+] as const;
+
+type Props = ViewProps & { cube: Shape };
+
+export function Toolbar(props: Props) {
+  const { cube, view, change } = props;
+  return (
+    <div className="row wrap toolbar">
+      <Segmented
+        label="Show as"
+        value={view.display}
+        options={DISPLAYS.filter(([display]) => display !== "cohorts" || distinctCounts(cube).length)}
+        onChange={(display) => change({ display })}
+      />
+      {view.display === "cohorts" ? <CohortTools {...props} /> : <PivotTools {...props} />}
+    </div>
+  );
+}
+
+function CohortTools({ cube, view, change }: Props) {
+  return (
+    <>
+      <Select
+        className="push"
+        aria-label="Distinct count to follow"
+        value={cohortMeasure(view, cube)}
+        options={distinctCounts(cube).map((name) => [name, fieldOf(cube, name).label] as const)}
+        onChange={(name) => change({ measures: [...new Set([name, ...view.measures])] })}
+      />
+      <Select
+        aria-label="Figures"
+        value={view.counts ? "counts" : "shares"}
+        options={RETAINED}
+        onChange={(figures) => change({ counts: figures === "counts" })}
+      />
+    </>
+  );
+}
+
+function PivotTools({ view, change }: ViewProps) {
   const { rows, columns, sort } = view;
   const end = sort?.descending === false ? "Bottom" : "Top";
   const counts = [...new Set([5, 10, 25, 100, view.top ?? 5])].sort((a, b) => a - b);
@@ -32,13 +79,7 @@ export function Toolbar({ view, change }: ViewProps) {
     change({ rows: { ...rows, depth, toggled: [] }, columns: { ...columns, depth, toggled: [] } });
   const isFlat = rows.dimensions.length < 2 && columns.dimensions.length < 2;
   return (
-    <div className="row wrap toolbar">
-      <Segmented
-        label="Show as"
-        value={view.display}
-        options={DISPLAYS}
-        onChange={(display) => change({ display })}
-      />
+    <>
       <IconButton
         icon={ArrowRightLeft}
         label="Swap rows and columns"
@@ -46,6 +87,11 @@ export function Toolbar({ view, change }: ViewProps) {
       />
       <IconButton icon={ChevronsDownUp} label="Collapse all" disabled={isFlat} onClick={() => open(1)} />
       <IconButton icon={ChevronsUpDown} label="Expand all" disabled={isFlat} onClick={() => open()} />
+      <IconButton
+        icon={Rows3}
+        label="Show the rows behind this view"
+        onClick={() => change({ rowsOf: view.where })}
+      />
       <span className="push" />
       <Select
         aria-label="Rows to keep"
@@ -71,6 +117,6 @@ export function Toolbar({ view, change }: ViewProps) {
       >
         Heat
       </Button>
-    </div>
+    </>
   );
 }

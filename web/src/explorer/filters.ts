@@ -1,9 +1,13 @@
-/** The forms that a slice's filter takes, seen as a list of values or as a range. */
+/** The forms that a slice's filter takes, seen as a list of values, a range or a relative range. */
 
-import type { Filter, Scalar, Schemas } from "../api/types";
+import type { Filter, Range, Scalar } from "../api/types";
 import { label } from "../format/values";
+import { levelInWords } from "../time/levels";
+import { type Field, valueText } from "./fields";
 
 type Listing = { values: Scalar[]; excluded: boolean };
+
+type Relative = { last?: string; this?: string };
 
 const SIGNS = { gte: "≥", gt: ">", lte: "≤", lt: "<" };
 
@@ -14,10 +18,16 @@ export function asListing(filter: Filter | undefined): Listing | undefined {
   return "not" in filter ? { values: [filter.not].flat(), excluded: true } : undefined;
 }
 
-export function asRange(filter: Filter | undefined): Schemas["Range"] | undefined {
-  return filter && !asListing(filter) && !Object.hasOwn(filter as object, "contains")
-    ? (filter as Schemas["Range"])
-    : undefined;
+export function asRange(filter: Filter | undefined): Range | undefined {
+  return hasAny(filter, Object.keys(SIGNS)) ? (filter as Range) : undefined;
+}
+
+export function asRelative(filter: Filter | undefined): Relative | undefined {
+  return hasAny(filter, ["last", "this"]) ? (filter as Relative) : undefined;
+}
+
+function hasAny(filter: Filter | undefined, keys: string[]): boolean {
+  return Object.entries(filter ?? {}).some(([key, value]) => keys.includes(key) && value !== null);
 }
 
 export function fromListing({ values, excluded }: Listing): Filter | undefined {
@@ -25,19 +35,30 @@ export function fromListing({ values, excluded }: Listing): Filter | undefined {
   return excluded ? { not: values } : values;
 }
 
-export function describeFilter(filter: Filter | undefined): string {
+export function filterInWords(field: Field, filter: Filter | undefined): string {
+  return `${field.label} ${describeFilter(field, filter)}`;
+}
+
+/** A bound is given as it was typed, since a format might round it. */
+function describeFilter(field: Field, filter: Filter | undefined): string {
+  const relative = asRelative(filter);
+  if (relative)
+    return relative.this ? `in this ${levelInWords(relative.this)}` : `in the last ${relative.last}`;
   const listing = asListing(filter);
   if (listing) {
     const { values, excluded } = listing;
     const more = values.length > 2 ? ` +${values.length - 2}` : "";
-    return `${excluded ? "is not" : "is"} ${values.slice(0, 2).map(label).join(", ")}${more}`;
+    return `${excluded ? "is not" : "is"} ${values
+      .slice(0, 2)
+      .map((value) => valueText(field, value))
+      .join(", ")}${more}`;
   }
   const signs: Record<string, string> = SIGNS;
   const bounds = Object.entries(filter ?? {}).filter(([, value]) => value !== null);
   return bounds.map(([bound, value]) => `${signs[bound] ?? bound} ${label(value)}`).join(", ");
 }
 
-export function withFilter(where: Record<string, Filter>, name: string, filter: Filter | undefined) {
+export function withFilter<T>(where: Record<string, T>, name: string, filter: T | undefined) {
   if (filter !== undefined) return { ...where, [name]: filter };
   return Object.fromEntries(Object.entries(where).filter(([other]) => other !== name));
 }

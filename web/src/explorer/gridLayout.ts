@@ -1,6 +1,6 @@
 /** The rows and columns of the grid, with their sizes and shading. */
 
-import { isNumeric, label, magnitude, plainText } from "../format/values";
+import { isNumeric, magnitude, plainText } from "../format/values";
 import {
   figure,
   figureText,
@@ -18,6 +18,8 @@ export const ROW_HEIGHT = 30;
 export const INDENT = 18;
 
 const LETTER_WIDTH = 7.6;
+/** What the button that opens a cell's rows takes beyond the padding. */
+const BUTTON_WIDTH = 10;
 const EXPONENT_LETTERS = "-1.234E-100".length;
 
 export type GridColumn = { heading: Heading; measure: Measure; width: number; isTotal: boolean };
@@ -29,9 +31,12 @@ export function gridLayout(pivot: Pivot, view: View) {
   const letters = pivot.measures.map((measure) => longestFigure(pivot, rows, measure, view.share));
   const columns = headings.flatMap((heading, position) => {
     const isTotal = isBrokenDown(headings, position);
-    const titleWidth = (lastLabel(heading).length * LETTER_WIDTH + 44) / pivot.measures.length;
+    const titleWidth = (heading.text.length * LETTER_WIDTH + 44) / pivot.measures.length;
     return pivot.measures.map((measure, which): GridColumn => {
-      const fitting = Math.max((letters[which] ?? 0) * 8.2 + 24, measure.name.length * LETTER_WIDTH + 30);
+      const fitting = Math.max(
+        (letters[which] ?? 0) * 8.2 + 24 + BUTTON_WIDTH,
+        measure.label.length * LETTER_WIDTH + 30,
+      );
       return {
         heading,
         measure,
@@ -40,21 +45,19 @@ export function gridLayout(pivot: Pivot, view: View) {
       };
     });
   });
+  const rowTitle = pivot.rows.fields.map(({ label }) => label).join(" / ");
   const labelWidth = rows.reduce(
-    (most, row) => Math.max(most, lastLabel(row).length * LETTER_WIDTH + row.path.length * INDENT + 36),
-    view.rows.dimensions.join(" / ").length * LETTER_WIDTH + 32,
+    (most, row) => Math.max(most, row.text.length * LETTER_WIDTH + row.path.length * INDENT + 36),
+    rowTitle.length * LETTER_WIDTH + 32,
   );
   return {
     rows,
     columns,
+    rowTitle,
     levels: headings.reduce((most, { path }) => Math.max(most, path.length), 0),
     labelWidth: Math.round(Math.min(Math.max(labelWidth, 160), 300)),
     shade: view.heat ? shading(pivot, rows, columns, view.share) : undefined,
   };
-}
-
-function lastLabel({ path }: Heading): string {
-  return path.length ? label(path.at(-1)) : "";
 }
 
 /** No figure is ever cut short. Among plain numbers, the longest text is that of the largest or the smallest. */
@@ -96,6 +99,13 @@ function shading(pivot: Pivot, rows: Heading[], columns: GridColumn[], share: Vi
     const [low, high] = extents.get(peers(row, column)) ?? [0, 0];
     const value = size(row, column);
     if (value === undefined || low === high || column.isTotal) return 0;
-    return low < 0 ? value / Math.max(high, -low) : (value - low) / (high - low);
+    return low < 0 || column.measure.role === "change"
+      ? value / Math.max(high, -low)
+      : (value - low) / (high - low);
   };
+}
+
+export function heatColour(shade: number | undefined): string | undefined {
+  if (!shade) return undefined;
+  return `color-mix(in srgb, var(--series-${shade > 0 ? 0 : 2}) ${Math.round(Math.abs(shade) * 46)}%, transparent)`;
 }

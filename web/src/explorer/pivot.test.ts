@@ -10,15 +10,19 @@ function grid(type: string, total: unknown, values: unknown[], search = "") {
     { name: "k", type: "VARCHAR" },
     { name: "m", type },
   ];
-  const view = readView(new URLSearchParams(search), { dimensions: [dimension], measures: [measure] });
-  const pivot = pivotOf({
-    columns: [dimension, measure, { name: "grouping_id", type: "BIGINT" }],
-    rows: [...values.map((value, n) => ["abcd"[n], value, 0]), [null, total, 1]],
-    version: 1,
-    answered_from: "cells",
-    query: pivotQueryOf(view),
-    seconds: 0,
-  });
+  const cube = { dimensions: [dimension], measures: [measure] };
+  const view = readView(new URLSearchParams(search), cube);
+  const pivot = pivotOf(
+    {
+      columns: [dimension, measure, { name: "grouping_id", type: "BIGINT" }],
+      rows: [...values.map((value, n) => ["abcd"[n], value, 0]), [null, total, 1]],
+      version: 1,
+      answered_from: "cells",
+      query: pivotQueryOf(view, cube),
+      seconds: 0,
+    },
+    cube,
+  );
   const { rows, columns, shade } = gridLayout(pivot, view);
   const [column] = columns;
   if (!column) throw new Error("The grid has no column.");
@@ -58,4 +62,22 @@ test.each<[string, string, unknown, unknown[], string]>([
 ])("a column is wide enough for %s", (_, type, total, values, search) => {
   const { texts, width } = grid(type, total, values, search);
   for (const text of texts) expect(width - 24).toBeGreaterThan(text.length * 8);
+});
+
+test("columns keep their order when a filter on a measure hides their totals", () => {
+  const dimensions = [
+    { name: "k", type: "VARCHAR" },
+    { name: "n", type: "INTEGER" },
+  ];
+  const cube = { dimensions, measures: [{ name: "m", type: "BIGINT" }] };
+  const query = pivotQueryOf(readView(new URLSearchParams("row=k&column=n"), cube), cube);
+  const columns = [...dimensions, ...cube.measures, { name: "grouping_id", type: "BIGINT" }];
+  const rows = [
+    ["a", 10, 1, 0],
+    ["a", null, 1, 0],
+    ["b", 9, 1, 0],
+    [null, 10, 1, 2],
+  ];
+  const pivot = pivotOf({ columns, rows, version: 1, answered_from: "index", query, seconds: 0 }, cube);
+  expect([...pivot.columns.children.values()].map(({ text }) => text)).toEqual(["9", "10", "NULL"]);
 });

@@ -1,6 +1,7 @@
 /** Arrange a slice's rows along two axes. Nothing is computed: each figure is one that the server sent. */
 
 import type { Scalar } from "../api/types";
+import { inPattern } from "../format/patterns";
 import {
   compareValues,
   formatValue,
@@ -10,10 +11,12 @@ import {
   needsExponent,
   placesFor,
 } from "../format/values";
+import { type Field, fieldOf, type Shape, valueText } from "./fields";
 import type { Answer } from "./pivotQuery";
 import { type Axis, isOpen, keyOf, type Path, type Sort, type View } from "./view";
 
 const SHARE_PLACES = 1;
+const CHANGE_FORMAT = "+#,##0.0%;-#,##0.0%;0.0%";
 
 export class Heading {
   readonly children = new Map<string, Heading>();
@@ -21,15 +24,27 @@ export class Heading {
   readonly cells = new Map<Heading, unknown[]>();
 
   constructor(
-    readonly path: Path,
+    /** The dimensions of its axis. */
+    readonly fields: Field[],
+    readonly path: Path = [],
     readonly parent?: Heading,
   ) {}
+
+  /** Its own value, in its dimension's format. */
+  get text(): string {
+    return this.path.length ? valueText(this.fields[this.path.length - 1], this.path.at(-1)) : "";
+  }
+
+  /** Itself and those above it, but for the total. */
+  get lineage(): Heading[] {
+    return this.parent ? [...this.parent.lineage, this] : [];
+  }
 
   /** The heading at the end of the path, which is made if need be. */
   reach(path: Path): Heading {
     return path.reduce<Heading>((heading, value) => {
       const key = keyOf([value]);
-      const child = heading.children.get(key) ?? new Heading([...heading.path, value], heading);
+      const child = heading.children.get(key) ?? new Heading(this.fields, [...heading.path, value], heading);
       heading.children.set(key, child);
       return child;
     }, this);
@@ -39,16 +54,41 @@ export class Heading {
     return path.reduce<Heading | undefined>((heading, value) => heading?.children.get(keyOf([value])), this);
   }
 
+  count(): number {
+    return [...this.children.values()].reduce((all, child) => all + child.count(), 1);
+  }
+
+  /** Puts all that are under it in order of value, with NULL last. */
+  sort(): void {
+    const type = this.fields[this.path.length]?.type ?? "";
+    const sorted = [...this.children].sort(([, a], [, b]) => {
+      const [x, y] = [a.path.at(-1), b.path.at(-1)];
+      return x === null || y === null ? Number(x === null) - Number(y === null) : compareValues(x, y, type);
+    });
+    this.children.clear();
+    for (const [key, child] of sorted) {
+      this.children.set(key, child);
+      child.sort();
+    }
+  }
+
   ancestor(depth: number): Heading {
     return this.parent && this.path.length > depth ? this.parent.ancestor(depth) : this;
   }
 }
 
-export type Measure = { name: string; type: string; position: number; places: number };
+export type Measure = Field & {
+  position: number;
+  places: number;
+  /** Set if a comparison added it beside the measure `of`. */
+  role?: "previous" | "change";
+  of?: string;
+};
 export type Pivot = { rows: Heading; columns: Heading; measures: Measure[]; answer: Answer };
 
-export function pivotOf(answer: Answer): Pivot {
-  const [rows, columns] = [new Heading([]), new Heading([])];
+export function pivotOf(answer: Answer, cube: Shape): Pivot {
+  const root = (names: string[]) => new Heading(names.map((name) => fieldOf(cube, name)));
+  const [rows, columns] = [root(answer.query.rows), root(answer.query.columns)];
   const [down, across] = [answer.query.rows.length, answer.query.columns.length];
   // `grouping_id` has a bit set for each dimension that is rolled up, the last dimension's lowest.
   const kept = (bits: number, levels: number) => levels - Math.log2(bits + 1);
@@ -58,15 +98,41 @@ export function pivotOf(answer: Answer): Pivot {
 
   // Only the totals have every column, so they give the columns' order.
   for (const row of answer.rows) if (!rowPath(row).length) columns.reach(columnPath(row) as Scalar[]);
+  const withTotals = columns.count();
   for (const row of answer.rows) {
     rows.reach(rowPath(row) as Scalar[]).cells.set(columns.reach(columnPath(row) as Scalar[]), row);
   }
+  // A filter on a measure may have hidden some of the totals.
+  if (columns.count() > withTotals) columns.sort();
   const measures = answer.columns.slice(down + across, -1).map((column, offset) => {
     const position = down + across + offset;
-    return { ...column, position, places: placesFor(answer.rows.map((row) => row[position])) };
+    const places = placesFor(answer.rows.map((row) => row[position]));
+    return { ...describe(column.name, answer, cube), ...column, position, places };
   });
   return { rows, columns, measures, answer };
 }
+
+function describe(name: string, { query }: Answer, cube: Shape): Omit<Measure, "position" | "places"> {
+  const { shift, added = [] } = query.comparison ?? {};
+  const pair = added.find(({ previous, change }) => name === previous || name === change);
+  const field = fieldOf(cube, pair?.of ?? name);
+  if (!pair) return field;
+  const earlier = `${field.label} on the same dates, ${shift} earlier`;
+  return name === pair.previous
+    ? { ...field, of: pair.of, role: "previous", label: `${shift} earlier`, description: earlier }
+    : {
+        ...field,
+        of: pair.of,
+        role: "change",
+        label: "Change",
+        description: `Against ${earlier}`,
+        format: CHANGE_FORMAT,
+      };
+}
+
+/** A change is a percentage already. */
+export const takesShare = (measure: Measure, share: View["share"]) =>
+  share !== "none" && isNumeric(measure.type) && measure.role !== "change";
 
 type Order = (a: Heading, b: Heading) => number;
 
@@ -99,7 +165,7 @@ export function rowOrder(pivot: Pivot, sort: Sort | undefined, share: View["shar
   if (!sort || !measure || !column) return undefined;
   // Only a row's share of its own total can rank differently from its value.
   // Under the total itself, every such share is 100%.
-  const byShare = share === "row" && column !== pivot.columns && isNumeric(measure.type);
+  const byShare = share === "row" && column !== pivot.columns && takesShare(measure, share);
   const key = (row: Heading) => figure(pivot, row, column, measure, byShare ? share : "none");
   return (a, b) => {
     const [x, y] = [key(a), key(b)];
@@ -117,21 +183,23 @@ export function figure(
   share: View["share"],
 ): unknown {
   const value = row.cells.get(column)?.[measure.position];
-  const part = share !== "none" && isNumeric(measure.type) ? magnitude(value) : undefined;
+  const part = takesShare(measure, share) ? magnitude(value) : undefined;
   if (part === undefined) return value;
   const total = (share === "row" ? row : pivot.rows).cells.get(share === "column" ? column : pivot.columns);
-  const whole = magnitude(total?.[measure.position]);
+  if (!total) return undefined;
+  const whole = magnitude(total[measure.position]);
   // Zero over a negative total would be a negative zero.
   return whole ? part / whole || 0 : null;
 }
 
 export function figureText(value: unknown, measure: Measure, share: View["share"]): string {
-  if (share !== "none" && typeof value === "number")
+  if (takesShare(measure, share) && typeof value === "number")
     return `${formatValue(value * 100, "DOUBLE", SHARE_PLACES)}%`;
-  return formatValue(value, measure.type, measure.places);
+  return inPattern(measure.format, value, measure.type) ?? formatValue(value, measure.type, measure.places);
 }
 
 export function hasExponent(value: number, measure: Measure, share: View["share"]): boolean {
-  if (share !== "none") return needsExponent(value * 100, SHARE_PLACES);
+  if (takesShare(measure, share)) return needsExponent(value * 100, SHARE_PLACES);
+  if (measure.format && Math.abs(value) < 1) return false;
   return !isWhole(measure.type) && needsExponent(value, measure.places);
 }

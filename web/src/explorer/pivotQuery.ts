@@ -3,12 +3,19 @@
 import { api, bodyOf } from "../api/client";
 import type { Slice, SliceRequest } from "../api/types";
 import { count } from "../format/units";
-import type { Axis, View } from "./view";
+import { type Comparison, compared, comparisonOf } from "./comparison";
+import { levelsOf, type Shape } from "./fields";
+import type { Axis, Sort, View } from "./view";
 
 const MOST_CELLS = 250_000;
 
-type PivotQuery = { rows: string[]; columns: string[]; request: SliceRequest };
-export type Answer = Omit<Slice, "next"> & { query: PivotQuery; seconds: number };
+export type PivotQuery = {
+  rows: string[];
+  columns: string[];
+  request: SliceRequest;
+  comparison?: Comparison;
+};
+export type Answer<Query = PivotQuery> = Omit<Slice, "next"> & { query: Query; seconds: number };
 
 export class TooManyCells extends Error {
   constructor() {
@@ -18,20 +25,36 @@ export class TooManyCells extends Error {
   }
 }
 
-export function pivotQueryOf(view: View): PivotQuery {
+export function pivotQueryOf(view: View, cube: Shape): PivotQuery {
   const [rows, columns] = [needed(view.rows), needed(view.columns)];
   const totals = prefixes(rows).flatMap((row) => prefixes(columns).map((column) => [...row, ...column]));
+  const by = [...rows, ...columns];
+  const comparison = comparisonOf(view, cube);
   const request: SliceRequest = {
-    by: [...rows, ...columns],
+    by,
     where: view.where,
     measures: view.measures,
     totals: totals.slice(0, -1),
+    ...(comparison && compared(view.measures, comparison)),
   };
+  if (Object.keys(view.having).length) request.having = view.having;
+  if (view.asOf) request.as_of = view.asOf;
+  if (view.fill && levelsOf(cube).some((level) => by.includes(level))) request.fill = true;
   const measure = view.sort?.measure ?? view.measures[0];
   if (view.top && measure && rows.length) {
     request.top = { count: view.top, measure, descending: view.sort?.descending ?? true };
   }
-  return { rows, columns, request };
+  return { rows, columns, request, comparison };
+}
+
+/** The cells alone, for a saved view's result. Ranking by several dimensions needs the first one's totals. */
+export function savedSlice({ request: { totals: _, ...request } }: PivotQuery, sort?: Sort): SliceRequest {
+  const { top, by = [] } = request;
+  return {
+    ...request,
+    ...(top && by.length > 1 && { totals: [by.slice(0, 1)] }),
+    ...(sort && { order: [{ name: sort.measure, descending: sort.descending }] }),
+  };
 }
 
 export function sliceOf(cube: string, body: SliceRequest, signal: AbortSignal): Promise<Slice> {
@@ -40,7 +63,11 @@ export function sliceOf(cube: string, body: SliceRequest, signal: AbortSignal): 
   ) as Promise<Slice>;
 }
 
-export async function fetchAnswer(cube: string, query: PivotQuery, signal: AbortSignal): Promise<Answer> {
+export async function fetchAnswer<Query extends { request: SliceRequest }>(
+  cube: string,
+  query: Query,
+  signal: AbortSignal,
+): Promise<Answer<Query>> {
   const started = performance.now();
   const page = (cursor?: string) => sliceOf(cube, { ...query.request, cursor }, signal);
   let { next, ...answer } = await page();

@@ -11,6 +11,12 @@ const view: View = {
   columns: { dimensions: ["constructor"], depth: undefined, toggled: [] },
   measures: ["n"],
   where: { "&c=": { not: [null, "100%"] } },
+  having: { m: { gt: "9007199254740993" } },
+  fill: true,
+  compare: "year",
+  counts: true,
+  rowsOf: { constructor: [null] },
+  saved: "a & b",
   display: "lines",
   share: "row",
   heat: true,
@@ -31,10 +37,10 @@ test("a mangled link opens with what is left of it", () => {
 });
 
 test("a closed level is fetched only once part of it is opened", () => {
-  const closed = pivotQueryOf({ ...view, rows: { ...view.rows, toggled: [] } }).request;
+  const closed = pivotQueryOf({ ...view, rows: { ...view.rows, toggled: [] } }, cube).request;
   expect([closed.by, closed.totals]).toEqual([
     ["a,b", "constructor"],
     [[], ["constructor"], ["a,b"]],
   ]);
-  expect(pivotQueryOf(view).request.by).toEqual(["a,b", "&c=", "constructor"]);
+  expect(pivotQueryOf(view, cube).request.by).toEqual(["a,b", "&c=", "constructor"]);
 });

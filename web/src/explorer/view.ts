@@ -1,6 +1,11 @@
 /** What the explorer shows. All of it lives in the URL, so a link or the Back button restores it. */
 
-import type { Cube, Filter, Scalar } from "../api/types";
+import type { Filter, Range, Scalar } from "../api/types";
+import { daysBetween, isDay } from "../time/days";
+import { distinctCounts } from "./cohorts";
+import { comparisonOf } from "./comparison";
+import { levelsOf, own, type Shape } from "./fields";
+import { asRange, asRelative, withFilter } from "./filters";
 
 /** A value of each of an axis's first dimensions. The empty path is the total. */
 export type Path = Scalar[];
@@ -15,7 +20,8 @@ export type Axis = {
 
 export type Sort = { measure: string; column: Path; descending: boolean };
 
-const DISPLAYS = ["table", "bars", "lines"] as const;
+const DISPLAYS = ["table", "bars", "lines", "cohorts"] as const;
+const COMPARISONS = ["grain", "period", "year"] as const;
 const SHARES = ["none", "total", "row", "column"] as const;
 const FIRST_MEASURES = 6;
 
@@ -24,11 +30,22 @@ export type View = {
   columns: Axis;
   measures: string[];
   where: Record<string, Filter>;
+  having: Record<string, Range>;
+  /** The day that a relative range counts from. By default, today. */
+  asOf?: string;
+  fill: boolean;
+  compare?: (typeof COMPARISONS)[number];
   display: (typeof DISPLAYS)[number];
   share: (typeof SHARES)[number];
   heat: boolean;
   sort?: Sort;
   top?: number;
+  /** Whether a cohort table gives counts in place of shares. */
+  counts: boolean;
+  /** The filters of the cell whose rows are open. */
+  rowsOf?: View["where"];
+  /** The name of the saved view that this one began as. */
+  saved?: string;
 };
 
 export type ViewProps = { view: View; change: (changes: Partial<View>) => void };
@@ -54,7 +71,7 @@ export function narrowed(view: View, row: Path, column: Path): View["where"] {
 }
 
 /** Links outlive definitions and get edited by hand, so whatever makes no sense is dropped. */
-export function readView(parameters: URLSearchParams, cube: Pick<Cube, "dimensions" | "measures">): View {
+export function readView(parameters: URLSearchParams, cube: Shape): View {
   const dimensions = cube.dimensions.map(({ name }) => name);
   const measures = cube.measures.map(({ name }) => name);
   const listed = (key: string, known: string[]) =>
@@ -70,30 +87,49 @@ export function readView(parameters: URLSearchParams, cube: Pick<Cube, "dimensio
   });
 
   const isBare = !["view", "row", "column"].some((key) => parameters.has(key));
-  const rows = isBare ? dimensions.slice(0, 1) : listed("row", dimensions);
+  const rows = isBare ? firstRows(cube) : listed("row", dimensions);
   const columns = listed("column", dimensions).filter((name) => !rows.includes(name));
   const asked = listed("measure", measures);
   const shown = asked.length ? asked : measures.slice(0, FIRST_MEASURES);
-  const [sortedBy] = listed("sort", shown);
   const sortedIn = parsed(parameters.get("sort_in"));
-  const filters = Object.entries(parsed(parameters.get("where")) ?? {});
-  return {
+  const filters = (key: string, known: string[]) =>
+    Object.entries(parsed(parameters.get(key)) ?? {}).filter(([name]) => known.includes(name));
+  const displays = DISPLAYS.filter((each) => each !== "cohorts" || distinctCounts(cube).length);
+  const view: View = {
     rows: axis("row", rows),
     columns: axis("column", columns),
     measures: shown,
-    where: Object.fromEntries(filters.filter(([name]) => dimensions.includes(name))),
-    display: DISPLAYS.find((each) => each === parameters.get("view")) ?? "table",
+    where: withRangeOnDay(Object.fromEntries(filters("where", dimensions)), cube),
+    having: Object.fromEntries(filters("having", measures).filter(([, range]) => asRange(range))),
+    asOf: cube.time ? [parameters.get("as_of")].find(isDay) : undefined,
+    fill: parameters.has("fill"),
+    compare: COMPARISONS.find((each) => each === parameters.get("compare")),
+    display: displays.find((each) => each === parameters.get("view")) ?? "table",
     share: SHARES.find((each) => each === parameters.get("share")) ?? "none",
     heat: parameters.has("heat"),
-    sort: sortedBy
-      ? {
-          measure: sortedBy,
-          column: isPath(sortedIn) ? sortedIn : [],
-          descending: !parameters.has("ascending"),
-        }
-      : undefined,
     top: positive("top"),
+    counts: parameters.has("counts"),
+    rowsOf: parameters.has("rows_of") ? Object.fromEntries(filters("rows_of", dimensions)) : undefined,
+    saved: parameters.get("saved") || undefined,
   };
+  const added = comparisonOf(view, cube)?.added.flatMap(({ previous, change }) => [previous, change]) ?? [];
+  const [measure] = listed("sort", [...shown, ...added]);
+  const column = isPath(sortedIn) ? sortedIn : [];
+  return measure ? { ...view, sort: { measure, column, descending: !parameters.has("ascending") } } : view;
+}
+
+/** A cube with time opens by time, at a grain that fits on the page. */
+function firstRows({ dimensions, time }: Shape): string[] {
+  if (!time?.first_day || !time.last_day) return dimensions.slice(0, 1).map(({ name }) => name);
+  const days = daysBetween(time.first_day, time.last_day);
+  return [days < 62 ? "day" : days < 5 * 366 ? "month" : "year"];
+}
+
+/** A relative range means the same days on any level. On `day`, it is still there after a click on a month. */
+function withRangeOnDay(where: View["where"], cube: Shape): View["where"] {
+  const level = levelsOf(cube).find((each) => asRelative(own(where, each)));
+  if (!level || own(where, "day") !== undefined) return where;
+  return withFilter(withFilter(where, level, undefined), "day", where[level]);
 }
 
 export function writeView(view: View): URLSearchParams {
@@ -108,14 +144,25 @@ export function writeView(view: View): URLSearchParams {
   }
   add("measure", ...view.measures);
   add("where", Object.keys(view.where).length && JSON.stringify(view.where));
+  add("having", Object.keys(view.having).length && JSON.stringify(view.having));
+  add("as_of", view.asOf);
+  add("fill", view.fill);
+  add("compare", view.compare);
   add("sort", view.sort?.measure);
   add("sort_in", view.sort?.column.length && keyOf(view.sort.column));
   add("ascending", view.sort?.descending === false);
   add("top", view.top);
   add("share", view.share !== "none" && view.share);
   add("heat", view.heat);
+  add("counts", view.counts);
+  add("rows_of", view.rowsOf && JSON.stringify(view.rowsOf));
+  add("saved", view.saved);
   return parameters;
 }
+
+/** What a saved view keeps. */
+export const searchToSave = (view: View) =>
+  String(writeView({ ...view, rowsOf: undefined, saved: undefined }));
 
 function parsed(text: string | null): unknown {
   try {

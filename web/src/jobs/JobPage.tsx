@@ -16,6 +16,7 @@ import { ErrorNotice, Notice } from "../ui/Notice";
 import { Card, Page } from "../ui/Page";
 import { Snippet } from "../ui/Snippet";
 import { Loaded } from "../ui/States";
+import { Warnings } from "../ui/Warnings";
 import { attemptsQuery, wentWrong } from "./attempts";
 import { jobTitle, MAINTENANCE, stageColour } from "./describe";
 import { Errors } from "./Errors";
@@ -94,6 +95,7 @@ function JobDetails({ job }: { job: Job }) {
       actions={actions}
     >
       <ErrorNotice error={cancel.error ?? again.error ?? read.error} />
+      <Warnings warnings={job.warnings} />
       {job.maintenance && (
         <Notice tone="plain">
           This is a background job. {MAINTENANCE[job.maintenance].purpose} It makes no new version and changes
