@@ -45,7 +45,7 @@ def warnings_of():
         (f"SELECT avg(shipping) AS a, count(*) AS b, a / 2 AS c FROM {LINES}", '"a", "b" and "c" count'),
         (f"SELECT buyer, count(buyer) AS a FROM {LINES} GROUP BY 1 ORDER BY 2 LIMIT 1", 'so "a" counts'),
         (f"SELECT buyer FROM {LINES} GROUP BY 1 HAVING sum(shipping) > 1", "so sum(orders.shipping) counts"),
-        (f"SELECT max(a) FROM (SELECT sum(shipping) AS a FROM {LINES} GROUP BY n)", "sum(orders.shipping)"),
+        (f"SELECT max(a) FROM (SELECT sum(shipping) AS a FROM {LINES} GROUP BY id)", "sum(orders.shipping)"),
         (
             "SELECT sum(shipping) FROM lines l, orders o WHERE o.id = l.id",
             "lines has several rows with id = 1.",
@@ -78,6 +78,7 @@ def test_a_join_that_repeats_rows_is_named_with_its_measures(warnings_of, sql, w
         "SELECT sum(shipping) FROM orders SEMI JOIN lines USING (id)",
         "SELECT sum(shipping) FROM orders WHERE id IN (SELECT id FROM lines)",
         "SELECT sum(shipping) FROM orders JOIN (SELECT id FROM lines GROUP BY id) USING (id)",
+        f"SELECT max(a) FROM (SELECT sum(shipping) AS a FROM {LINES} GROUP BY n)",
         "SELECT sum(a.units) FROM lines a JOIN lines b USING (id, n)",
     ],
 )

@@ -132,8 +132,18 @@ def _unique_sides(query: Query) -> Iterator[tuple[int, JoinSide]]:
 def _fan_outs(query: Query) -> Iterator[tuple[str, FanOut]]:
     """Those of joins that declare no relationship."""
     declared = [{join.input, *join.parents} for join in query.joins if join.relationship]
-    for block in query.blocks:
-        for each in find_fan_outs(block) if isinstance(block, Grouping) else ():
+    for block in (each for each in query.blocks if isinstance(each, Grouping)):
+        for each in find_fan_outs(block):
             both = {each.many.source.name, each.one.source.name}
-            if block.name != query.last_grouping or not any(both <= join for join in declared):
+            if block.name == query.last_grouping:
+                is_settled = any(both <= join for join in declared)
+            else:
+                is_settled = _is_grouped_by(block, each.many.source.name)
+            if not is_settled:
                 yield block.name, each
+
+
+def _is_grouped_by(grouping: Grouping, name: str) -> bool:
+    """A derived table that groups by a column of the many side puts a row in several cells on purpose."""
+    own = {position for position, each in enumerate(grouping.dimensions) if name in each.inputs}
+    return all(own.intersection(cuboid) for cuboid in grouping.cuboids)
