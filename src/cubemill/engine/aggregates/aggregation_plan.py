@@ -87,6 +87,9 @@ class AggregateClass:
     measures: list[Measure | TwoLevelMeasure] = field(default_factory=list)
     """For the general class: what each of its state columns holds."""
 
+    is_of_rows: bool = False
+    """Whether its key identifies rows that a join repeats. Each of `inner` is then just a row's own value."""
+
     @property
     def mergers(self) -> list[Accumulator]:
         return [column.accumulator for column in self.partial_states]
@@ -197,6 +200,7 @@ class AggregationPlan:
         else:
             return self._add_general(measure)
         aggregate_class = self._class("distinct", key)
+        aggregate_class.is_of_rows = True
         self._keep_for_each_key(aggregate_class, arguments)
         return self._fill(aggregate_class, columns, finish)
 

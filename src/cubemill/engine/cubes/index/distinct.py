@@ -20,6 +20,7 @@ from cubemill.engine.cells import arrays
 from cubemill.engine.cubes.index.contents import value_of
 from cubemill.engine.cubes.index.dictionary import Partition
 from cubemill.engine.cubes.index.lists import distinct_lists
+from cubemill.engine.cubes.index.repeated_rows import row_states
 from cubemill.engine.cubes.index.segment_writer import merge_entries
 from cubemill.engine.cubes.index.selection import GroupedCells, in_batches
 from cubemill.engine.cubes.index.states import StateMerger
@@ -48,7 +49,10 @@ def distinct_states(
     merger = StateMerger([column.accumulator for column in wanted], cells.count, memory)
     for partition in partitions:
         check_cancelled()
-        _aggregate_keys(cells, partition, distinct, wanted, memory, merger)
+        if distinct.is_of_rows and (states := row_states(cells, partition, distinct, wanted, memory)):
+            merger.add(np.arange(cells.count, dtype=np.int32), states)
+        else:
+            _aggregate_keys(cells, partition, distinct, wanted, memory, merger)
     return merger.finish()
 
 
