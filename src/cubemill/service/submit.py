@@ -2,6 +2,7 @@
 
 from cubemill.catalog import jobs
 from cubemill.catalog.models import UNFINISHED
+from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.plan.plan import Plan
 from cubemill.runtime.connections import Runtime
 from cubemill.workers.scheduler import admission, cube_jobs, lifecycle, requests
@@ -17,7 +18,13 @@ def plan(runtime: Runtime, request: Request, binder: Binder) -> tuple[Plan, list
 
 def submit(runtime: Runtime, request: Request, binder: Binder) -> str:
     """Bind, plan and queue a request, and return its job's id."""
-    return _start(runtime, requests.dump(request), *plan(runtime, request, binder))
+    planned, versions = plan(runtime, request, binder)
+    if (semantics := planned.query.semantics) and semantics.derived:
+        raise InvalidRequest(
+            f"measures.{semantics.derived[0].name}: Only a slice computes a time measure, since it depends "
+            "on the slice's filter. Define a cube and slice it, or leave this measure out."
+        )
+    return _start(runtime, requests.dump(request), planned, versions)
 
 
 def cancel(runtime: Runtime, job_id: str) -> None:

@@ -50,7 +50,7 @@ def list_cubes(service: TheService, limit: Limit = 100, cursor: Cursor = None) -
     refresh.cover_all_changes(service.runtime)
     with service.runtime.catalog.read() as session:
         rows = cubes.page(session, cursor, limit + 1)
-        return page_of(rows, limit, lambda row: cube_view(session, row), lambda row: row.cube.name)
+        return page_of(rows, limit, lambda row: cube_view(service, session, row), lambda row: row.cube.name)
 
 
 @router.get("/{cube}")

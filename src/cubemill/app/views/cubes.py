@@ -10,14 +10,17 @@ from sqlalchemy.orm import Session
 from cubemill.app.formats.json_rows import json_rows
 from cubemill.catalog import cubes, jobs
 from cubemill.catalog.cubes import CubeStatus
+from cubemill.catalog.models import CubeRow
 from cubemill.engine import slices
 from cubemill.engine.cubes.details import cube_details
+from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.cubes.shape import as_cube
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.semantics import Detail, Time
 from cubemill.engine.slices import CubeShape
 from cubemill.runtime import cache
 from cubemill.service.cubes import refresh
+from cubemill.service.cubes.slicing import first_and_last_day
 from cubemill.service.service import Service
 
 
@@ -76,21 +79,21 @@ def read_cube(service: Service, name: str) -> Cube:
     """If a table has changed, `last_job` is a job that covers the change."""
     with service.runtime.catalog.read() as session:
         if not (status := cubes.status(session, name)).is_behind:
-            return cube_view(session, status)
+            return cube_view(service, session, status)
     refresh.cover_changes(service.runtime, status.cube.id)
     with service.runtime.catalog.read() as session:
-        return cube_view(session, cubes.status(session, name))
+        return cube_view(service, session, cubes.status(session, name))
 
 
-def cube_view(session: Session, status: CubeStatus) -> Cube:
+def cube_view(service: Service, session: Session, status: CubeStatus) -> Cube:
     cube = status.cube
     manifest = cache.current_manifest(session, cube)
     index = manifest.usable_index if manifest else None
     return Cube(
         **json.loads(cube.shape),
         name=cube.name,
-        details=cube_details(as_cube(manifest.query)) if manifest else {},
-        time=None,
+        details=dict(cube_details(as_cube(manifest.query))) if manifest else {},
+        time=manifest and _time_view(service, cube, manifest),
         version=cube.version,
         fresh=status.is_fresh,
         error=cube.error,
@@ -110,6 +113,13 @@ def cube_view(session: Session, status: CubeStatus) -> Cube:
         last_job=cube.last_job_id,
         request=json.loads(cube.request),
     )
+
+
+def _time_view(service: Service, cube: CubeRow, manifest: Manifest) -> CubeTime | None:
+    if not (time := as_cube(manifest.query).semantics.time):
+        return None
+    first, last = first_and_last_day(service, cube, manifest) or (None, None)
+    return CubeTime(**vars(time), levels=time.level_names, first_day=first, last_day=last)
 
 
 def slice_view(answer: slices.Slice, version: int) -> Slice:

@@ -3,15 +3,20 @@
 import hashlib
 import re
 from collections.abc import Callable
+from functools import partial
 
 import pyarrow as pa
 
 from cubemill.engine.cubes.bound_slice import bind_slice
+from cubemill.engine.cubes.details import cube_details
+from cubemill.engine.cubes.empty_cells import empty_total
 from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.cubes.presentation import present, slice_columns
-from cubemill.engine.cubes.reader import CubeReader
-from cubemill.engine.cubes.request import Slice, SliceRequest
+from cubemill.engine.cubes.reader import CubeReader, costliest
+from cubemill.engine.cubes.request import Last, Slice, SliceRequest, This
 from cubemill.engine.cubes.shape import Cube, as_cube
+from cubemill.engine.cubes.time.calendar import today
+from cubemill.engine.cubes.time.cells import TimedCells
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.results import Result
 from cubemill.engine.query.model import Query
@@ -44,6 +49,9 @@ class SliceOfVersion:
     """A request, checked against one version of a cube. `version` must differ from any other version's."""
 
     def __init__(self, request: SliceRequest, cube: Cube, version: str) -> None:
+        if cube.semantics.time and any(isinstance(each, Last | This) for each in request.where.values()):
+            # Today is part of the question, so yesterday's answer is not reused.
+            request = request.model_copy(update={"as_of": request.as_of or today(cube.semantics.time.zone)})
         self._bound, self._cube, self._limit = bind_slice(request, cube), cube, request.limit
         asked = f"{version}\0{request.model_dump_json(exclude={'limit', 'cursor'})}"
         self.digest = hashlib.blake2b(asked.encode(), digest_size=12).hexdigest()
@@ -51,18 +59,27 @@ class SliceOfVersion:
         self._offset = self._offset_of(request.cursor)
 
     def all_rows(self, reader: CubeReader) -> pa.Table:
-        def compute() -> pa.Table:
-            cells, route = reader.read(self._bound.scan)
-            return present(cells, self._bound, self._cube).replace_schema_metadata({_ROUTE: route})
-
         # The whole answer is kept, so that its later pages cost nothing.
-        return _answers.get((reader.files.store, self._cube, self.digest), compute)
+        return _answers.get((reader.files.store, self._cube, self.digest), partial(self._compute, reader))
+
+    def _compute(self, reader: CubeReader) -> pa.Table:
+        bound = self._bound
+        found, route = reader.read(bound.scan)
+        cells = {subset: found[bound.cuboid(subset)] for subset in bound.subsets}
+        if () in cells and not cells[()].num_rows:
+            cells[()] = empty_total(bound)
+        if bound.terms or bound.fill:
+            timed = TimedCells(bound, reader)
+            cells = {subset: timed.complete(subset, own) for subset, own in cells.items()}
+            route = costliest([route, *timed.routes])
+        return present(cells, bound).replace_schema_metadata({_ROUTE: route})
 
     def page(self, rows: pa.Table) -> Slice:
         """Of what `all_rows` gave for this slice, or for one with the same digest."""
         end = self._offset + self._limit
         return Slice(
-            columns=slice_columns(self._bound, self._cube),
+            columns=slice_columns(self._bound),
+            details=cube_details(self._bound.cube),
             rows=rows.slice(min(self._offset, rows.num_rows), self._limit).replace_schema_metadata(),
             answered_from=rows.schema.metadata[_ROUTE].decode(),
             next=f"{end}.{self.digest}" if end < rows.num_rows else None,

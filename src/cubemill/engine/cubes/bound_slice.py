@@ -4,11 +4,14 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from cubemill.engine.cubes.defined import with_defined
+from cubemill.engine.cubes.filters import measure_condition
 from cubemill.engine.cubes.names import known_names
 from cubemill.engine.cubes.request import Order, SliceRequest, Top, Totals
 from cubemill.engine.cubes.shape import Cube
 from cubemill.engine.cubes.where import bind_where
 from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.conditions import Condition, CubeScan
 from cubemill.engine.query.model import Cuboid
 
@@ -18,11 +21,18 @@ MAX_CUBED = 6
 
 @dataclass(frozen=True)
 class BoundSlice:
+    cube: Cube
+    """With the measures that the slice defines."""
     by: tuple[int, ...]
     conditions: Mapping[int, Condition]
     measures: tuple[str, ...]
     aggregates: tuple[int, ...]
-    """The grouping's measures that those, and HAVING, read."""
+    """The grouping's measures that those, and `having`, read."""
+    terms: tuple[int, ...]
+    """Likewise, of the cube's semantics."""
+    having: str | None
+    """Over one cell: the cube's HAVING, and the slice's ranges of measures."""
+    fill: bool
     subsets: tuple[tuple[int, ...], ...]
     """The subsets of `by` to give rows for: all of it, then any totals."""
     has_totals: bool
@@ -41,6 +51,9 @@ class BoundSlice:
 
 
 def bind_slice(request: SliceRequest, cube: Cube) -> BoundSlice:
+    cube = with_defined(cube, request.define)
+    if request.fill and not cube.semantics.time:
+        raise InvalidRequest('fill: This needs a "time" in the cube\'s spec.')
     by_names = known_names("by", "dimension", request.by, cube.dimensions)
     wanted = list(cube.measures) if request.measures is None else request.measures
     measures = known_names("measures", "measure", wanted, list(cube.measures))
@@ -55,11 +68,21 @@ def bind_slice(request: SliceRequest, cube: Cube) -> BoundSlice:
     subsets = [tuple(map(cube.dimensions.index, names)) for names in _subsets(by_names, request.totals)]
     if request.top and by[:1] not in subsets:
         raise InvalidRequest('top: This ranks the totals of the first of `by`. Add "totals": "rollup".')
+    tested = known_names("having", "measure", list(request.having), list(cube.measures))
+    tests = [f"({cube.grouping.having})"] if cube.grouping.having else []
+    for name, bounds in zip(tested, request.having.values(), strict=True):
+        output = cube.measures[name]
+        tests.append(measure_condition(Column(name=name, type=output.type), bounds).sql(output.sql))
+    read = (*measures, *tested)
     return BoundSlice(
+        cube=cube,
         by=by,
         conditions=conditions,
         measures=measures,
-        aggregates=tuple(sorted(cube.aggregates[None].union(*(cube.aggregates[name] for name in measures)))),
+        aggregates=tuple(sorted(cube.aggregates[None].union(*(cube.aggregates[name] for name in read)))),
+        terms=tuple(sorted({term for name in read for term in cube.terms.get(name, ())})),
+        having=" AND ".join(tests) or None,
+        fill=request.fill,
         subsets=tuple(dict.fromkeys(subsets)),
         has_totals=request.totals is not None,
         order=tuple(

@@ -1,11 +1,15 @@
 """How to show a cube's levels and measures."""
 
+from collections.abc import Mapping
+from functools import lru_cache
+
 from cubemill.engine.cubes.shape import Cube
 from cubemill.engine.query.model import Measure
 from cubemill.engine.query.semantics import Detail, Kind
 
 
-def cube_details(cube: Cube) -> dict[str, Detail]:
+@lru_cache(maxsize=256)
+def cube_details(cube: Cube) -> Mapping[str, Detail]:
     """What the spec says of each name. Of a cube in SQL, only the kinds are known."""
     details = {name: Detail(kind="dimension") for name in cube.dimensions}
     details |= {name: Detail(kind="aggregate") for name in cube.measures}
@@ -21,5 +25,6 @@ def _kind(name: str, cube: Cube) -> Kind:
     if len(read) != 1 or cube.measures[name].sql != f"m{min(read)}":
         return "formula"
     measure = cube.grouping.measures[min(read)]
-    is_distinct_count = isinstance(measure, Measure) and measure.function == "count" and measure.distinct
-    return "distinct_count" if is_distinct_count else "aggregate"
+    if not isinstance(measure, Measure):
+        return "per"
+    return "distinct_count" if measure.function == "count" and measure.distinct else "aggregate"

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
-from decimal import Decimal, InvalidOperation
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal, InvalidOperation
 
 import pyarrow as pa
 
@@ -32,9 +32,45 @@ class _Literals:
     """For signed integers, dates and timestamps."""
 
 
+class _Refusal(Exception):
+    """Of a value, by code that does not know which field it came from."""
+
+
 def condition(dimension: Column, wanted: Filter) -> Condition:
+    try:
+        return _condition(dimension, wanted)
+    except _Refusal as refusal:
+        raise InvalidRequest(f"where.{dimension.name}: {refusal}") from None
+
+
+def measure_condition(measure: Column, bounds: Range) -> Condition:
+    """A bound may have more decimals than its measure: a count above 2.5 is one above 2."""
+    given = bounds.model_dump(exclude_none=True)
+    try:
+        if exact := _EXACT_NUMBER.fullmatch(measure.type):
+            given = {
+                bound: _in_steps(measure, bound, value, int(exact[1] or 0)) for bound, value in given.items()
+            }
+        found = _between(measure, given)
+    except _Refusal as refusal:
+        raise InvalidRequest(f"having.{measure.name}: {refusal}") from None
+    # SQL puts NaN above every number, so 0 / 0 would pass any lower bound.
+    is_float = measure.type in ("DOUBLE", "FLOAT")
+    return found.model_copy(update={"tests": (*found.tests, "<> 'NaN'")}) if is_float else found
+
+
+def _in_steps(measure: Column, bound: str, value: Value, scale: int) -> str:
+    """The bound of this scale that the same values pass."""
+    rounding = ROUND_FLOOR if bound in ("gt", "lte") else ROUND_CEILING
+    try:
+        return str(Decimal(_text(value)).quantize(Decimal(10) ** -scale, rounding, Context(MAX_DIGITS)))
+    except InvalidOperation:
+        raise _misfit(measure, _text(value)) from None
+
+
+def _condition(dimension: Column, wanted: Filter) -> Condition:
     if isinstance(wanted, Last | This):
-        raise InvalidRequest(f"where.{dimension.name}: `last` and `this` need a level of the spec's `time`.")
+        raise _Refusal("`last` and `this` need a level of the spec's `time`.")
     if isinstance(wanted, Range):
         return _between(dimension, wanted.model_dump(exclude_none=True))
     if isinstance(wanted, Search):
@@ -102,7 +138,7 @@ def _literals(dimension: Column, values: Sequence[Value]) -> _Literals:
     texts = list(map(_text, values))
     for text in texts:
         if text.encode(errors="ignore").decode() != text:
-            raise InvalidRequest(f"where.{dimension.name}: A value is not valid Unicode.")
+            raise _Refusal("A value is not valid Unicode.")
     # A column that has held only NULLs has no type yet, and no value matches it.
     if dimension.type in ("VARCHAR", UNKNOWN):
         return _Literals([text_literal(text) for text in texts])
@@ -148,5 +184,5 @@ def _cast(dimension: Column, texts: Sequence[str]) -> pa.Array:
     return arrays.contiguous(found.column(0))
 
 
-def _misfit(dimension: Column, text: str) -> InvalidRequest:
-    return InvalidRequest(f"where.{dimension.name}: {text[:100]!r} is not a value of type {dimension.type}.")
+def _misfit(dimension: Column, text: str) -> _Refusal:
+    return _Refusal(f"{text[:100]!r} is not a value of type {dimension.type}.")

@@ -45,7 +45,7 @@ def query_over_rows(scan: CubeScan, cube: Cube) -> Query:
     where = [f"({grouping.where})"] if grouping.where else []
     narrowed = grouping.model_copy(
         update={
-            "inputs": tuple(_filtered(source, grouping, scan.conditions) for source in grouping.inputs),
+            "inputs": tuple(_filtered(source, cube, scan.conditions) for source in grouping.inputs),
             "where": " AND ".join([*where, *(each.sql for each in added)]) or None,
             "conditions": None if grouping.conditions is None else (*grouping.conditions, *added),
             "dimensions": tuple(grouping.dimensions[i] for i in kept),
@@ -76,22 +76,30 @@ def _selecting(
     return Query(blocks=(*cube.earlier, block), columns=columns)
 
 
-def _filtered(source: Input, grouping: Grouping, conditions: Mapping[int, Condition]) -> Input:
+def _filtered(source: Input, cube: Cube, conditions: Mapping[int, Condition]) -> Input:
     if not source.splittable:
         return source
+    grouping, levels = cube.grouping, cube.time_levels
     filters, limits = [f"({source.filter})"] if source.filter else [], list(source.limits)
     for position, condition in conditions.items():
         dimension = grouping.dimensions[position]
         if sole_input(dimension, grouping) != source.name and not grouping.bare:
             continue
-        limits += _range_predicates(dimension, condition, source)
+        if position in levels.values():
+            # Whatever its SQL, a time level lies within so many days of `day`.
+            most_days = _MOST_DAYS_IN[cube.dimensions[position].removeprefix("fiscal_")]
+            limits += _range_predicates(grouping.dimensions[levels["day"]], condition, source, most_days)
+        else:
+            limits += _range_predicates(dimension, condition, source)
         # An input's filter must not raise, which an expression might on a row that the join would drop.
         if dimension.origin:
             filters.append(condition.sql(f"{source.name}.{duck.quote(dimension.origin.column)}"))
     return source.model_copy(update={"filter": " AND ".join(filters) or None, "limits": tuple(limits)})
 
 
-def _range_predicates(dimension: Expression, condition: Condition, source: Input) -> Iterator[RangePredicate]:
+def _range_predicates(
+    dimension: Expression, condition: Condition, source: Input, more_days: int = 0
+) -> Iterator[RangePredicate]:
     """Bounds on the column that a dimension is, or that it rounds down, as `date_trunc('month', ts)` does."""
     if not condition.intervals or condition.passes_null:
         return
@@ -99,20 +107,21 @@ def _range_predicates(dimension: Expression, condition: Condition, source: Input
     if dimension.origin and dimension.type in _SIGNED:
         yield RangePredicate(column=dimension.origin.column, low=low, high=high)
     elif dimension.type in _MICROSECONDS_IN and (found := _rounded_column(dimension)):
-        name, most_days = found
+        name, most_days, zone_days = found
         kind = next((column.type for column in source.columns if column.name == name), None)
         if kind in _MICROSECONDS_IN:
-            step, own_step = _MICROSECONDS_IN[dimension.type], _MICROSECONDS_IN[kind]
+            step, own_step = _MICROSECONDS_IN[condition.type], _MICROSECONDS_IN[kind]
+            before, after = zone_days * _DAY, (most_days + zone_days + more_days) * _DAY
             yield RangePredicate(
-                column=name, low=low * step // own_step, high=(high * step + most_days * _DAY) // own_step
+                column=name, low=(low * step - before) // own_step, high=(high * step + after) // own_step
             )
 
 
-def _rounded_column(dimension: Expression) -> tuple[str, int] | None:
-    """The column's name, and the most days by which the dimension can lie before it."""
+def _rounded_column(dimension: Expression) -> tuple[str, int, int] | None:
+    """The column's name, the most days by which the dimension is rounded down, and by which zones move it."""
     if dimension.origin:
-        return dimension.origin.column, 0
-    (node,), days = syntax.parse_expressions([dimension.sql]), 0
+        return dimension.origin.column, 0, 0
+    (node,), days, zone_days = syntax.parse_expressions([dimension.sql]), 0, 0
     while not (column := tree.reference(node)):
         if node["class"] == "CAST" and node["type_expr"]["type_name"] in _MICROSECONDS_IN:
             node, days = node["child"], days + 1
@@ -120,9 +129,15 @@ def _rounded_column(dimension: Expression) -> tuple[str, int] | None:
             tree.is_call(node, "date_trunc") and (unit := _text_of(tree.arguments(node)[0])) in _MOST_DAYS_IN
         ):
             node, days = tree.arguments(node)[1], days + _MOST_DAYS_IN[unit]
+        elif (
+            tree.is_call(node, "timezone")
+            and len(node["arguments"]) == 2
+            and _text_of(tree.arguments(node)[0])
+        ):
+            node, zone_days = tree.arguments(node)[1], zone_days + 1
         else:
             return None
-    return column[1], days
+    return column[1], days, zone_days
 
 
 def _text_of(node: tree.Node) -> str:

@@ -8,9 +8,8 @@ import pyarrow.compute as pc
 
 from cubemill.engine import duck
 from cubemill.engine.cubes.bound_slice import BoundSlice
-from cubemill.engine.cubes.shape import Cube
 from cubemill.engine.metadata.tables import Column
-from cubemill.engine.query.model import GROUPING_ID, Cuboid, Measure, TwoLevelMeasure, grouping_id
+from cubemill.engine.query.model import GROUPING_ID, grouping_id
 from cubemill.engine.query.spec.binding import GROUPING_ID_COLUMN
 
 _SUBSET = "subset"
@@ -19,24 +18,31 @@ _SORTED_ALIKE_BY_ARROW = re.compile(
     r"VARCHAR|BOOLEAN|DATE|TIMESTAMP[A-Z_ ]*|U?(TINY|SMALL|BIG)INT|U?INTEGER|DECIMAL\([0-9,]+\)"
 )
 """Not floats, since Arrow puts NaN last in either direction."""
-_ZERO_WHEN_EMPTY = ("count", "count_star", "regr_count", "approx_count_distinct", "entropy")
 
 
-def slice_columns(bound: BoundSlice, cube: Cube) -> tuple[Column, ...]:
+def slice_columns(bound: BoundSlice) -> tuple[Column, ...]:
+    cube = bound.cube
     columns = [Column(name=cube.dimensions[i], type=cube.grouping.dimensions[i].type) for i in bound.by]
     columns += [Column(name=name, type=cube.measures[name].type) for name in bound.measures]
     return (*columns, *[Column(name=GROUPING_ID_COLUMN, type="BIGINT")] * bound.has_totals)
 
 
-def present(cells: Mapping[Cuboid, pa.Table], bound: BoundSlice, cube: Cube) -> pa.Table:
-    """Give all the rows, in an order that has no ties, so that pages neither overlap nor leave gaps."""
-    if (ordered := _merely_ordered(cells, bound, cube)) is not None:
+def present(cells: Mapping[tuple[int, ...], pa.Table], bound: BoundSlice) -> pa.Table:
+    """Give all the rows, in an order that has no ties, so that pages neither overlap nor leave gaps.
+
+    `cells` are by subset of `by`.
+    """
+    if (ordered := _merely_ordered(cells, bound)) is not None:
         return ordered
-    grouping = cube.grouping
+    cube, grouping = bound.cube, bound.cube.grouping
     columns = [Column(name=f"d{i}", type=dimension.type) for i, dimension in enumerate(grouping.dimensions)]
     columns += [Column(name=f"m{i}", type=grouping.measures[i].type) for i in bound.aggregates]
+    columns += [
+        Column(name=f"t{j}", type=grouping.measures[cube.semantics.terms[j].measure].type)
+        for j in bound.terms
+    ]
     columns += [Column(name=name, type="BIGINT") for name in (GROUPING_ID, _SUBSET)]
-    parts = [_widened(subset, cells[bound.cuboid(subset)], columns, bound, cube) for subset in bound.subsets]
+    parts = [_widened(subset, cells[subset], columns, bound) for subset in bound.subsets]
     rolled_up = {i: f"({_SUBSET} >> {len(bound.by) - 1 - place}) & 1" for place, i in enumerate(bound.by)}
     # A dimension that a filter holds to one value is still in the cell of a total over it.
     selected = {cube.dimensions[i]: f"CASE WHEN {rolled_up[i]} = 0 THEN d{i} END" for i in bound.by}
@@ -50,22 +56,23 @@ def present(cells: Mapping[Cuboid, pa.Table], bound: BoundSlice, cube: Cube) -> 
         keys.append(f"{aliases[name]} {'DESC' if descending.get(name) else 'ASC'} NULLS LAST")
     items = [f"{sql} AS {aliases[name]}" for name, sql in selected.items()] + [_SUBSET] * bound.has_totals
     order = ", ".join([*keys, _SUBSET])
-    shown = f"({grouping.having or 'true'})"
+    shown = f"({bound.having or 'true'})"
     if bound.top:
-        shown += f" AND ({rolled_up[bound.by[0]]} = 1 OR {_among_the_top(bound, cube)})"
+        shown += f" AND ({rolled_up[bound.by[0]]} = 1 OR {_among_the_top(bound)})"
     sql = f"SELECT {', '.join(items)} FROM cells WHERE {shown} ORDER BY {order}"
     rows = duck.run(sql, {"cells": duck.Relation(pa.concat_tables(parts), columns)})
-    return rows.rename_columns([column.name for column in slice_columns(bound, cube)])
+    return rows.rename_columns([column.name for column in slice_columns(bound)])
 
 
-def _merely_ordered(cells: Mapping[Cuboid, pa.Table], bound: BoundSlice, cube: Cube) -> pa.Table | None:
+def _merely_ordered(cells: Mapping[tuple[int, ...], pa.Table], bound: BoundSlice) -> pa.Table | None:
     """None unless there is no SQL to evaluate.
 
     A statement would take DuckDB as long as a scan of the index.
     """
-    if cube.grouping.having or bound.top or bound.has_totals:
+    if bound.having or bound.top or bound.has_totals:
         return None
-    own, columns = cells[bound.cuboid(bound.by)], slice_columns(bound, cube)
+    cube = bound.cube
+    own, columns = cells[bound.by], slice_columns(bound)
     stored = [*(f"d{i}" for i in bound.by), *(cube.measures[name].sql for name in bound.measures)]
     descending = {key.name: key.descending for key in bound.order}
     keys = dict.fromkeys([*descending, *(cube.dimensions[i] for i in bound.by)])
@@ -81,30 +88,32 @@ def _merely_ordered(cells: Mapping[Cuboid, pa.Table], bound: BoundSlice, cube: C
     return rows.sort_by(order) if order else rows
 
 
-def _among_the_top(bound: BoundSlice, cube: Cube) -> str:
+def _among_the_top(bound: BoundSlice) -> str:
     assert bound.top
     first, direction = f"d{bound.by[0]}", "DESC" if bound.top.descending else "ASC"
     ranked = (
         f"SELECT {first} AS kept FROM cells "
-        f"WHERE {_SUBSET} = {grouping_id((0,), len(bound.by))} AND ({cube.grouping.having or 'true'}) "
-        f"ORDER BY ({cube.measures[bound.top.measure].sql}) {direction} NULLS LAST, {first} NULLS LAST "
+        f"WHERE {_SUBSET} = {grouping_id((0,), len(bound.by))} AND ({bound.having or 'true'}) "
+        f"ORDER BY ({bound.cube.measures[bound.top.measure].sql}) {direction} NULLS LAST, {first} NULLS LAST "
         f"LIMIT {bound.top.count}"
     )
     return f"EXISTS (SELECT 1 FROM ({ranked}) WHERE kept IS NOT DISTINCT FROM {first})"
 
 
 def _widened(
-    subset: Sequence[int], cells: pa.Table, columns: Sequence[Column], bound: BoundSlice, cube: Cube
+    subset: Sequence[int], cells: pa.Table, columns: Sequence[Column], bound: BoundSlice
 ) -> pa.Table:
     """Give the cells of one subset every column, in the types that all subsets share."""
     cuboid = bound.cuboid(subset)
-    if not subset and not cells.num_rows:
-        cells = _empty_total(bound, cube)
     ids = {
-        GROUPING_ID: grouping_id(cuboid, len(cube.dimensions)),
+        GROUPING_ID: grouping_id(cuboid, len(bound.cube.dimensions)),
         _SUBSET: grouping_id(tuple(map(bound.by.index, subset)), len(bound.by)),
     }
-    filled = {*(f"d{i}" for i in cuboid), *(f"m{i}" for i in bound.aggregates)}
+    filled = {
+        *(f"d{i}" for i in cuboid),
+        *(f"m{i}" for i in bound.aggregates),
+        *(f"t{j}" for j in bound.terms),
+    }
     arrays = {}
     for column in columns:
         kind = duck.arrow_type(column.type)
@@ -115,23 +124,3 @@ def _widened(
         else:
             arrays[column.name] = pa.nulls(cells.num_rows, kind)
     return pa.table(arrays)
-
-
-def _empty_total(bound: BoundSlice, cube: Cube) -> pa.Table:
-    """As in SQL, a total over no rows is still a row."""
-    grouping = cube.grouping
-    values = [
-        f"TRY_CAST({held.only} AS {grouping.dimensions[i].type}) AS d{i}"
-        for i, held in bound.conditions.items()
-        if held.only
-    ]
-    values += [
-        f"CAST({_when_empty(grouping.measures[i])} AS {grouping.measures[i].type}) AS m{i}"
-        for i in bound.aggregates
-    ]
-    return duck.run(f"SELECT {', '.join(values) or 'NULL'}", {})
-
-
-def _when_empty(measure: Measure | TwoLevelMeasure) -> str:
-    function = measure.outer.function if isinstance(measure, TwoLevelMeasure) else measure.function
-    return "0" if function in _ZERO_WHEN_EMPTY else "NULL"

@@ -11,9 +11,10 @@ Each is exact, so the route never changes an answer. The first that can answer i
 """
 
 import sys
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -22,25 +23,36 @@ from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.cells import arrays, groups
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cubes.index.contents import contents_of
+from cubemill.engine.cubes.index.period_scan import scan_periods
 from cubemill.engine.cubes.index.scan import Groups, IndexScan
 from cubemill.engine.cubes.job_queries import query_over_index, query_over_rows
 from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.cubes.request import Source
 from cubemill.engine.cubes.shape import Cube
 from cubemill.engine.cubes.stored_cuboids import StoredCuboid
+from cubemill.engine.cubes.time.calendar import FIRST_DAY, LAST_DAY
+from cubemill.engine.cubes.time.from_rows import covering_condition, periods_from_rows
+from cubemill.engine.cubes.time.periods import PeriodScan
 from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.metadata.index import Segment
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.conditions import CubeScan
 from cubemill.engine.query.model import GROUPING_ID, Cuboid, Query, dimensions_of, grouping_id
 from cubemill.engine.storage.file_cache import FileCache
 from cubemill.engine.storage.parquet import batch_of, conform
+from cubemill.engine.storage.table_cache import TableCache
 
 MAX_CELLS_READ = 5_000_000
 """The most cells of a stored cuboid that one scan reads."""
 DEFAULT_MEMORY = 256 << 20
 
 _BY_COST: tuple[Source, ...] = ("cells", "state", "index", "rows")
+_days = TableCache(16 << 20)
+
+
+def costliest(routes: Iterable[Source]) -> Source:
+    return max(routes, key=_BY_COST.index)
 
 
 class TooManyCells(InvalidRequest):
@@ -87,7 +99,48 @@ class CubeReader:
                 )
                 routes.append("rows")
         self.files.trim()
-        return cells, max(routes, key=_BY_COST.index)
+        return cells, costliest(routes)
+
+    def read_periods(self, scan: PeriodScan) -> tuple[dict[int, pa.Array], Source]:
+        """By measure, a figure for each cell and each of its sets of periods in turn, or NULL for no rows."""
+        figures, contents = {}, contents_of(self.cube.grouping)
+        held = {measure: sets for measure, sets in scan.wanted.items() if contents.holds(measure)}
+        if held and self.trusts_files and (index := self.manifest.usable_index):
+            own = replace(scan, wanted=held)
+            conditions = {**scan.conditions, scan.time: covering_condition(own, self.cube)}
+            selected = self._scan(index.segments, CubeScan(cuboids=(), conditions=conditions, measures=()))
+            if not self.run_on_index or selected.fits((*scan.keys, scan.time), held):
+                figures = scan_periods(selected, own)
+            self.files.trim()
+        if left := {measure: sets for measure, sets in scan.wanted.items() if measure not in figures}:
+            return figures | periods_from_rows(
+                replace(scan, wanted=left), self.cube, self.run_on_rows
+            ), "rows"
+        return figures, "index"
+
+    def days_with_rows(self) -> tuple[Array, Source]:
+        """The int64 days of a cube with `time`, in order, whatever HAVING says; and the route."""
+        manifest = self.manifest
+        tables = tuple((each.id, each.version) for each in manifest.tables.values())
+        version = self.files.store, self.cube, manifest.version, tables, tuple(manifest.cuboids.files)
+        found = _days.get(version, self._read_days)
+        return found["day"].to_numpy(), found.schema.metadata[b"route"].decode()
+
+    def _read_days(self) -> pa.Table:
+        day, route = self.cube.time_levels["day"], "cells"
+        scan = CubeScan(cuboids=((day,),), measures=())
+        if self.trusts_files and (index := self.manifest.usable_index):
+            self.files.forget_changed(self.manifest.files)
+            columns = [window.values_in_use(day) for window in self._scan(index.segments, scan).windows]
+            self.files.trim()
+        else:
+            is_whole = self.trusts_files and not self.manifest.cuboids.result.pruned
+            cells, route = replace(self, trusts_files=is_whole).read(scan)
+            columns = cells[day,][f"d{day}"].chunks
+        dates = arrays.concat([pa.nulls(0, pa.date32()), *map(arrays.plain, columns)]).drop_null()
+        days = np.unique(arrays.raw(dates, np.int32)).astype(np.int64)
+        # An infinite date is in no period.
+        return pa.table({"day": days[(days >= FIRST_DAY) & (days <= LAST_DAY)]}, metadata={"route": route})
 
     def _from_cuboids(self, cuboid: Cuboid, scan: CubeScan) -> tuple[Groups, Source] | None:
         grouping, stored = self.cube.grouping, self.manifest.cuboids
@@ -96,20 +149,26 @@ class CubeReader:
         can_merge = not stored.result.pruned and all(
             is_mergeable(grouping.measures[i]) for i in scan.measures
         )
+        alike = self.cube.fixed_by(cuboid)
         choices = [
-            kept for kept in grouping.cuboids if needed.issubset(kept) and (can_merge or kept == cuboid)
+            kept
+            for kept in grouping.cuboids
+            if needed.issubset(kept) and (can_merge or alike.issuperset(kept))
         ]
         if not choices or self.manifest.last_removal > stored.version:
             return None
         sizes, dimensions = stored.result.cuboid_cells, len(grouping.dimensions)
-        best = min(choices, key=lambda kept: (kept != cuboid, sizes.get(grouping_id(kept, dimensions), 0)))
+        best = min(
+            choices,
+            key=lambda kept: (not alike.issuperset(kept), sizes.get(grouping_id(kept, dimensions), 0)),
+        )
         added = self._added_since_stored(cuboid, scan, can_merge)
         if added is None:
             return None
         source = StoredCuboid(stored.result, grouping, best, scan.conditions, self.files)
         if source.most_cells > MAX_CELLS_READ:
             return None
-        if best == cuboid and not added:
+        if alike.issuperset(best) and not added:
             return source.read(), "cells"
         return self._merged([source.read(), *added], cuboid, scan.measures), "state"
 

@@ -1,6 +1,7 @@
 """What a slice asks for, and what it gets."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Annotated, Literal, Self
 
@@ -8,6 +9,7 @@ import pyarrow as pa
 from pydantic import ConfigDict, Field, StrictBool, StrictFloat, StrictInt, StrictStr, model_validator
 
 from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.semantics import Detail
 from cubemill.engine.query.spec.model import Name, SliceMeasure
 from cubemill.engine.record import Record
 
@@ -115,3 +117,5 @@ class Slice:
     answered_from: Source
     """The costliest source that any row needed."""
     next: str | None
+    details: Mapping[str, Detail] = field(default_factory=dict)
+    """By name, for the cube's levels and measures and for those that the slice defines."""

@@ -1,13 +1,14 @@
 """See a query as a cube: its dimensions, measures and cuboids."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Column
-from cubemill.engine.query.model import Block, Grouping, Output, Query, Selection
+from cubemill.engine.query.model import Block, Cuboid, Grouping, Output, Query, Selection
 from cubemill.engine.query.parsing import syntax, tree
-from cubemill.engine.query.semantics import Semantics
+from cubemill.engine.query.semantics import Derived, Semantics
+from cubemill.engine.query.spec.derived import cell_column
 from cubemill.engine.record import Record, cached_per_record
 
 
@@ -27,9 +28,11 @@ class Cube:
     dimensions: tuple[str, ...]
     """The user's name for each of the grouping's dimensions."""
     measures: Mapping[str, Output]
-    """The selected columns that hold an aggregate, by the user's names."""
+    """The selected columns that hold an aggregate, and the derived measures, by the user's names."""
     aggregates: Mapping[str | None, frozenset[int]]
     """Which of the grouping's measures each of those reads. HAVING's are under None."""
+    terms: Mapping[str, frozenset[int]]
+    """Which of the semantics' terms each derived measure reads."""
     semantics: Semantics
 
     @property
@@ -37,6 +40,15 @@ class Cube:
         """Each one's position among the dimensions."""
         levels = self.semantics.time.level_names if self.semantics.time else ()
         return {level: self.dimensions.index(level) for level in levels}
+
+    def fixed_by(self, cuboid: Cuboid) -> set[int]:
+        """Its dimensions, and the time levels that they fix. Grouping by any of those as well splits no cell.
+
+        An hour fixes nothing, since a zone may have changed its date in the middle of one.
+        """
+        time, levels = self.semantics.time, self.time_levels
+        kept = [level for level in levels if levels[level] in cuboid and level != "hour"]
+        return {*cuboid, *(levels[fixed] for level in kept if time for fixed in time.fixed_by(level))}
 
 
 def describe_cube(query: Query) -> CubeShape:
@@ -70,15 +82,32 @@ def as_cube(query: Query) -> Cube:
                 "A cube must select each GROUP BY key as it is, so that slices can name it. "
                 f"Select {dimension.label}."
             )
-    *read, by_having = _aggregates_read([*(output.sql for _, output in selected), grouping.having or "true"])
+    read = [_positions("m", _columns(output.sql)) for _, output in selected]
+    by_having = _positions("m", _columns(grouping.having or "true"))
     measures = {name: output for (name, output), aggregates in zip(selected, read, strict=True) if aggregates}
-    return Cube(
+    cube = Cube(
         earlier=tuple(earlier),
         grouping=grouping,
         dimensions=tuple(first_names[f"d{position}"] for position in range(len(grouping.dimensions))),
         measures=measures,
         aggregates={None: by_having, **dict(zip(names, read, strict=True))},
+        terms={},
         semantics=query.semantics or Semantics(),
+    )
+    return with_derived(cube, cube.semantics.derived)
+
+
+def with_derived(cube: Cube, derived: Sequence[Derived]) -> Cube:
+    """Add measures whose terms the cube's semantics list. All keep the order that the details have."""
+    if not derived:
+        return cube
+    read = {each.name: _columns(each.sql) for each in derived}
+    measures = {**cube.measures, **{each.name: Output(**vars(each)) for each in derived}}
+    return replace(
+        cube,
+        measures={name: measures[name] for name, _ in cube.semantics.details if name in measures},
+        aggregates={**cube.aggregates, **{name: _positions("m", columns) for name, columns in read.items()}},
+        terms={**cube.terms, **{name: _positions("t", columns) for name, columns in read.items()}},
     )
 
 
@@ -98,15 +127,10 @@ def _up_to_the_grouping(query: Query) -> tuple[Block, ...]:
     return query.blocks[:-1] if isinstance(last, Selection) else query.blocks
 
 
-def _aggregates_read(expressions: list[str]) -> list[frozenset[int]]:
-    def read(sql: str) -> frozenset[int]:
-        names = [sql] if sql.isidentifier() else _columns(sql)
-        return frozenset(int(name[1:]) for name in names if name.startswith("m"))
-
-    return [read(sql) for sql in expressions]
+def _columns(sql: str) -> set[str]:
+    nodes = [tree.column(sql)] if sql.isidentifier() else tree.walk(*syntax.parse_expressions([sql]))
+    return {name for node in nodes if (name := cell_column(node))}
 
 
-def _columns(sql: str) -> list[str]:
-    return [
-        node["column_names"][0] for node in tree.walk(syntax.parse(f"SELECT {sql}")) if "column_names" in node
-    ]
+def _positions(prefix: str, columns: set[str]) -> frozenset[int]:
+    return frozenset(int(name[1:]) for name in columns if name.startswith(prefix))

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import partial
 
 import pyarrow as pa
@@ -19,7 +20,8 @@ from cubemill.engine.cubes.answer import SliceOfVersion
 from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.cubes.reader import CubeReader, TooManyCells
 from cubemill.engine.cubes.shape import as_cube
-from cubemill.engine.errors import DamagedObject, DataError, MissingObject, TooBusy
+from cubemill.engine.cubes.time.calendar import date_of
+from cubemill.engine.errors import DamagedObject, DataError, MissingObject, StoreUnavailable, TooBusy
 from cubemill.engine.plan.options import Options
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.planner import plan_query
@@ -146,6 +148,18 @@ class Slicer:
         except _DamageInJob:
             pass
         return asked.all_rows(replace(reader, trusts_files=False))
+
+
+def first_and_last_day(service: Service, cube: CubeRow, manifest: Manifest) -> tuple[date, date] | None:
+    """Of the rows of a cube with `time`. None if it has none, or if it would take a job to tell."""
+    reader = CubeReader(
+        as_cube(manifest.query), manifest, service.files, _decline, trusts_files=cube.damage is None
+    )
+    try:
+        days, _ = reader.days_with_rows()
+    except (_NeedsJob, DamagedObject, MissingObject, StoreUnavailable):
+        return None
+    return (date_of(int(days[0])), date_of(int(days[-1]))) if len(days) else None
 
 
 class _DamageInJob(Exception):

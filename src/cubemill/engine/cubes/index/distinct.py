@@ -40,7 +40,7 @@ def distinct_states(
     memory: int,
     check_cancelled: Callable[[], None],
 ) -> list[pa.Array]:
-    if all(_counts_keys(column, distinct) for column in wanted):
+    if all(counts_keys(column, distinct) for column in wanted):
         counts = np.zeros(cells.count, np.int64)
         for partition in partitions:
             check_cancelled()
@@ -56,7 +56,7 @@ def distinct_states(
     return merger.finish()
 
 
-def _counts_keys(column: StateColumn, distinct: AggregateClass) -> bool:
+def counts_keys(column: StateColumn, distinct: AggregateClass) -> bool:
     return column == StateColumn(Count(), (value_of(distinct),))
 
 
@@ -90,7 +90,7 @@ def _aggregate_keys(
     """Merge each key's states within each group, finish the inner aggregates, and start the outer ones."""
     name, key = distinct_lists(partition.key, partition.number), value_of(distinct)
     entries = int(cells.count_entries(name).sum())
-    needs_values = any(key in each.arguments and not _counts_keys(each, distinct) for each in wanted)
+    needs_values = any(key in each.arguments and not counts_keys(each, distinct) for each in wanted)
     values = partition.values(argument_type(key)) if needs_values and entries else None
     # A key's entries must be merged together, so passes divide the keys, and not the cells.
     passes = min(-(-entries * _BYTES_PER_ENTRY // memory), partition.size)
@@ -113,7 +113,7 @@ def _aggregate_keys(
         if values is not None:
             columns[key] = arrays.gather(values, codes)
         started = [
-            Count().start([], len(ids)) if _counts_keys(each, distinct) else each.start(columns, len(ids))
+            Count().start([], len(ids)) if counts_keys(each, distinct) else each.start(columns, len(ids))
             for each in wanted
         ]
         merger.add(ids, started)

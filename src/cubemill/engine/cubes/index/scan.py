@@ -12,8 +12,8 @@ import pyarrow as pa
 from cubemill.engine.aggregates.registry import argument_type
 from cubemill.engine.cells import arrays
 from cubemill.engine.cubes.index.contents import IndexContents, value_of
-from cubemill.engine.cubes.index.dictionary import partitions_of
-from cubemill.engine.cubes.index.distinct import distinct_states
+from cubemill.engine.cubes.index.dictionary import Partition, partitions_of
+from cubemill.engine.cubes.index.distinct import counts_keys, distinct_states
 from cubemill.engine.cubes.index.quantiles import quantile_states
 from cubemill.engine.cubes.index.selection import GroupedCells, select_windows
 from cubemill.engine.cubes.index.states import StateMerger
@@ -49,8 +49,8 @@ class IndexScan:
         check_cancelled: Callable[[], None] = lambda: None,
     ) -> None:
         """`conditions` are by dimension. `memory` is in bytes, and does not count the mapped files."""
-        self._index, self._contents, self._files = index, contents, files
-        self._memory, self._check_cancelled = memory, check_cancelled
+        self._index, self.contents, self._files = index, contents, files
+        self.memory, self._check_cancelled = memory, check_cancelled
         in_order = {each: conditions[each] for each in contents.sort_order if each in conditions}
         self.windows = select_windows(files, segments, in_order)
 
@@ -59,13 +59,13 @@ class IndexScan:
 
     def fits(self, keys: Sequence[int], measures: Collection[int]) -> bool:
         """Whether one pass is enough, with each cell's group held in memory."""
-        return self.passes(keys, measures) == 1 and 16 * sum(map(len, self.windows)) <= self._memory
+        return self.passes(keys, measures) == 1 and 16 * sum(map(len, self.windows)) <= self.memory
 
     def passes(self, keys: Sequence[int], measures: Collection[int]) -> int:
         """Into how many shares the groups must be divided, for those of one share to fit in memory."""
         groups = sum(window.most_groups(keys) for window in self.windows) if keys else 0
         columns = 1 + len(keys) + len(self._state_positions(measures))
-        return max(1, -(-groups * columns * _BYTES_PER_COLUMN // self._memory))
+        return max(1, -(-groups * columns * _BYTES_PER_COLUMN // self.memory))
 
     def groups(
         self, keys: Sequence[int], measures: Collection[int], share: tuple[int, int] = (0, 1)
@@ -78,22 +78,40 @@ class IndexScan:
         passes = -(-self.passes(keys, measures) // readers)
         for each in range(number * passes, (number + 1) * passes):
             self._check_cancelled()
-            cells = GroupedCells(self.windows, keys, self._memory // 4, (each, passes * readers))
+            cells = GroupedCells(self.windows, keys, self.memory // 4, (each, passes * readers))
             if cells.count:
-                states = self._states(cells, self._state_positions(measures))
+                states = self.states(cells, self._state_positions(measures))
                 yield Groups(
-                    cells.count, cells.keys, self._contents.in_grouping_order(states, measures, cells.count)
+                    cells.count, cells.keys, self.contents.in_grouping_order(states, measures, cells.count)
                 )
 
     def _state_positions(self, measures: Collection[int]) -> set[int]:
-        finalizers = self._contents.aggregation.finalizers
+        finalizers = self.contents.aggregation.finalizers
         return {position for measure in measures for position in finalizers[measure].positions}
 
-    def _states(self, cells: GroupedCells, wanted: set[int]) -> list[pa.Array]:
+    def grouped(self, keys: Sequence[int]) -> GroupedCells:
+        """All the groups in one pass, which must fit."""
+        return GroupedCells(self.windows, keys, self.memory // 4, (0, 1))
+
+    def counted_partitions(self, measure: int) -> list[Partition] | None:
+        """Those of the key that a distinct count counts. None for any other measure."""
+        aggregation = self.contents.aggregation
+        first, *others = aggregation.finalizers[measure].positions
+        for position, distinct in self.contents.distinct.items():
+            if (
+                first in distinct.state_positions
+                and not others
+                and counts_keys(aggregation.state_columns[first], distinct)
+            ):
+                return list(partitions_of(self._files, self._index.dictionaries[position], position))
+        return None
+
+    def states(self, cells: GroupedCells, wanted: set[int]) -> list[pa.Array]:
+        """In the order of the index's own aggregation plan. Those that are not wanted are NULL."""
         contents, columns, memory = (
-            self._contents,
-            self._contents.aggregation.state_columns,
-            self._memory // 2,
+            self.contents,
+            self.contents.aggregation.state_columns,
+            self.memory // 2,
         )
         states = self._mergeable_states(cells, wanted)
         for position, distinct in contents.distinct.items():
@@ -117,13 +135,11 @@ class IndexScan:
         return [states[each] if each in states else pa.nulls(cells.count) for each in range(len(columns))]
 
     def _mergeable_states(self, cells: GroupedCells, wanted: set[int]) -> dict[int, pa.Array]:
-        mergeable = self._contents.mergeable
+        mergeable = self.contents.mergeable
         numbers = [number for number, each in enumerate(mergeable.state_positions) if each in wanted]
         if not numbers:
             return {}
-        merger = StateMerger(
-            [mergeable.mergers[number] for number in numbers], cells.count, self._memory // 2
-        )
+        merger = StateMerger([mergeable.mergers[number] for number in numbers], cells.count, self.memory // 2)
         for window, groups in cells:
             states = [window.parts.arrow(f"state/{number}")[window.start : window.stop] for number in numbers]
             if len(rows := np.flatnonzero(groups >= 0).astype(np.int32)) < len(groups):

@@ -3,9 +3,11 @@
 Filters and keys are evaluated once for each distinct value of a dimension, and cells only look them up.
 """
 
+import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -58,6 +60,11 @@ class Window:
 
     def lists(self, name: str) -> Lists | None:
         return Lists.read(self.parts, name, self.start, self.stop)
+
+    def values_in_use(self, dimension: int) -> pa.Array:
+        """Of a window that is a whole segment. NULL may be among them even if no cell has it."""
+        values = self.values(dimension)
+        return values if self.masked is None else values.take(np.unique(self.codes(dimension)[~self.masked]))
 
     def most_groups(self, keys: Sequence[int]) -> int:
         return min(len(self), math.prod(len(self.values(dimension)) for dimension in keys))
@@ -146,7 +153,7 @@ class GroupedCells:
 
         counts = [int(np.count_nonzero(kept)) for _, _, kept in found]
         columns = {dimension: arrays.concat(pieces or [pa.nulls(0)]) for dimension, pieces in values.items()}
-        ids, firsts = number_rows(np.zeros(sum(counts), np.int64), list(map(_encode, columns.values())))
+        ids, firsts = number_keys(columns, sum(counts))
         self.count = len(firsts)
         self.keys = {dimension: column.take(firsts) for dimension, column in columns.items()}
         """By dimension, each group's value."""
@@ -157,6 +164,17 @@ class GroupedCells:
             if local is not None:
                 index_scan.renumber(local, numbers)
             self._windows.append((window, local, numbers))
+
+    def regrouped(self, new_ids: Array, count: int) -> Self:
+        """The same cells in `count` other groups, which have no keys. `new_ids` are int32, or -1 for none."""
+        other = copy.copy(self)
+        other.count, other.keys, other._windows = count, {}, []
+        for window, groups, numbers in self._windows:
+            if ((numbers := _renumbered(numbers, new_ids)) >= 0).any():
+                other._windows.append(
+                    (window, None if groups is None else _renumbered(groups, new_ids), numbers)
+                )
+        return other
 
     def __iter__(self) -> Iterator[tuple[Window, Array]]:
         """Each window, with the int32 group of each of its cells, or -1."""
@@ -215,6 +233,34 @@ def number_rows(packed: Array, columns: Sequence[tuple[Array, int]]) -> tuple[Ar
         index_scan.add_lookups(packed, codes, np.arange(0, radix * space, space))
         space *= radix
     return index_scan.number_keys(packed, space)
+
+
+def number_keys(keys: Mapping[int, pa.Array], rows: int) -> tuple[Array, Array]:
+    """Give rows with equal values equal ids. Also returns the first row of each id."""
+    return number_rows(np.zeros(rows, np.int64), list(map(_encode, keys.values())))
+
+
+def number_together(
+    keys: Mapping[int, pa.Array], rows: int, others: Mapping[int, pa.Array], other_rows: int
+) -> tuple[Array, Array]:
+    """The int64 ids of two sets of rows, which have the same dimensions."""
+    columns = {each: arrays.concat([column, others[each]]) for each, column in keys.items()}
+    ids = number_keys(columns, rows + other_rows)[0].astype(np.int64)
+    return ids[:rows], ids[rows:]
+
+
+def positions_in(
+    keys: Mapping[int, pa.Array], rows: int, sought: Mapping[int, pa.Array], sought_rows: int
+) -> Array:
+    """Where each sought row is among some rows that all differ, or -1."""
+    ids = number_together(keys, rows, sought, sought_rows)[1]
+    # Ids are given as they first appear.
+    return np.where(ids < rows, ids, -1)
+
+
+def _renumbered(ids: Array, new_ids: Array) -> Array:
+    index_scan.renumber(ids := ids.copy(), new_ids)
+    return ids
 
 
 def _encode(column: pa.Array) -> tuple[Array, int]:

@@ -70,7 +70,9 @@ class Deriver:
 
     def _formula(self, sql: str) -> Derived:
         columns = tuple(Column(name=each.name, type=each.type) for each in self._known.values())
-        statement = Statement({"cell": Table(name="cell", version=0, columns=columns, batches={})}, self._bounds)
+        statement = Statement(
+            {"cell": Table(name="cell", version=0, columns=columns, batches={})}, self._bounds
+        )
         query, (column, *others) = checked(f"SELECT {sql} FROM cell", statement)
         nodes = list(tree.walk(formula := query["select_list"][0]))
         if statement.now:
@@ -93,7 +95,9 @@ class Deriver:
             return self._moved(of, Step(kind="shift", span=Span.parse(measure.shift)))
         if measure.rolling:
             return self._moved(of, Step(kind="rolling", span=Span.parse(measure.rolling)))
-        return self._moved(of, Step(kind="to_date", level=None if measure.to_date == "all" else measure.to_date))
+        return self._moved(
+            of, Step(kind="to_date", level=None if measure.to_date == "all" else measure.to_date)
+        )
 
     def _moved(self, of: Derived, step: Step) -> Derived:
         def moved(term: Term) -> str:
@@ -109,7 +113,9 @@ class Deriver:
 
         def in_both(term: Term) -> str:
             counted = self._grouping.measures[term.measure]
-            is_distinct_count = isinstance(counted, Measure) and counted.function == "count" and counted.distinct
+            is_distinct_count = (
+                isinstance(counted, Measure) and counted.function == "count" and counted.distinct
+            )
             if not is_distinct_count or not _CELL_COLUMN.fullmatch(of.sql):
                 raise Fault(f'This needs a count(DISTINCT ...), and "{of.name}" is not one.')
             (now,) = term.paths
@@ -132,7 +138,9 @@ class Deriver:
                     raise Fault("A measure that names a time level cannot be taken over other days.")
                 return None
             replaced.append(position := int(name[1:]))
-            return _parsed(replace(self.terms[position] if name[0] == "t" else Term(measure=position, paths=((),))))
+            return _parsed(
+                replace(self.terms[position] if name[0] == "t" else Term(measure=position, paths=((),)))
+            )
 
         moved = tree.rewrite(_parsed(of.sql), rule)
         if not replaced:
@@ -157,7 +165,9 @@ def detail_of(written: Described, kind: Kind, earlier: dict[str, Detail]) -> Det
     """A time measure has the format of the measure that it is of, unless it gives its own."""
     inherited = None
     if isinstance(written, TimeMeasure):
-        inherited = next((each.format for name, each in earlier.items() if fold(name) == fold(written.of)), None)
+        inherited = next(
+            (each.format for name, each in earlier.items() if fold(name) == fold(written.of)), None
+        )
     return Detail(
         label=written.label, description=written.description, format=written.format or inherited, kind=kind
     )

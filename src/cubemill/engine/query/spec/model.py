@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Discriminator, Field, Tag, model_validator
 
+from cubemill.engine.number_formats import NumberFormat
 from cubemill.engine.query.semantics import DateLevel, Span, Time
 from cubemill.engine.record import Record
 
@@ -37,7 +38,7 @@ class Join(_Part):
 class Described(_Part):
     label: Name | None = Field(default=None, description="What to show in place of the name.")
     description: str | None = Field(default=None, max_length=2000)
-    format: Name | None = Field(default=None, description="A spreadsheet's number format, such as `$#,##0`.")
+    format: NumberFormat | None = None
 
 
 class Level(Described):

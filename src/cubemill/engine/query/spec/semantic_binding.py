@@ -133,7 +133,12 @@ def _time_dimensions(plain: Spec, time: Time, tables: Mapping[str, Table], bound
     """The levels' SQL depends on the column's type, so that is bound first, as a spec's only dimension."""
     column = FromClause(plain, Statement(tables, bounds)).column(time.column)
     column = column or expression("time.column", time.column).sql
-    alone = {"dimensions": [Dimension(name="time", sql=column)], "measures": {}, "where": None, "having": None}
+    alone = {
+        "dimensions": [Dimension(name="time", sql=column)],
+        "measures": {},
+        "where": None,
+        "having": None,
+    }
     try:
         query = bind_plain_spec(plain.model_copy(update=alone | _CUBOID_FIELDS), tables, bounds)
     except InvalidRequest as error:
@@ -145,9 +150,15 @@ def _time_dimensions(plain: Spec, time: Time, tables: Mapping[str, Table], bound
 def _details(spec: Spec, time: Time | None, measures: _Measures) -> dict[str, Detail]:
     details: dict[str, Detail] = {}
     for dimension in map(time_levels.as_dimension, spec.dimensions):
-        if dimension.levels and (dimension.label or dimension.description) and dimension.name not in spec.measures:
+        if (
+            dimension.levels
+            and (dimension.label or dimension.description)
+            and dimension.name not in spec.measures
+        ):
             details[dimension.name] = detail_of(dimension, "hierarchy", details)
-        details |= {each.name: detail_of(each, "dimension", details) for each in time_levels.levels_of(dimension)}
+        details |= {
+            each.name: detail_of(each, "dimension", details) for each in time_levels.levels_of(dimension)
+        }
     details |= {level: Detail(kind="time") for level in (time.level_names if time else ())}
     for name, measure in spec.measures.items():
         kind = kind_of(measures.derived[name]) if name in measures.derived else "aggregate"
@@ -155,7 +166,9 @@ def _details(spec: Spec, time: Time | None, measures: _Measures) -> dict[str, De
     return details
 
 
-def _with_derived(semantics: Semantics, spec: Spec, measures: _Measures, query: Query, bounds: Bounds) -> Semantics:
+def _with_derived(
+    semantics: Semantics, spec: Spec, measures: _Measures, query: Query, bounds: Bounds
+) -> Semantics:
     grouping = query.cube_grouping
     bound = {
         column.name: Derived(name=column.name, type=column.type, sql=output.sql)

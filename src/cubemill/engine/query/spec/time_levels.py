@@ -23,7 +23,9 @@ def checked_time(time: Time) -> Time:
     if zone := _zones().get(time.zone.lower()):
         return time.model_copy(update={"zone": zone})
     places = [name for name in _zones().values() if name.partition("/")[0] in ("America", "Asia", "Europe")]
-    raise InvalidRequest(f"time.zone: {unknown('time zone', time.zone, ['UTC', *places, *_zones().values()])}")
+    raise InvalidRequest(
+        f"time.zone: {unknown('time zone', time.zone, ['UTC', *places, *_zones().values()])}"
+    )
 
 
 def level_dimensions(time: Time, column: str, kind: str) -> list[Dimension]:
@@ -112,4 +114,6 @@ def _start(level: str, day: str, time: Time) -> str:
 def _zones() -> Mapping[str, str]:
     """By their names in lower case. ICU's three-letter names are left out: its IST is not Ireland's."""
     names = duck.run("SELECT name FROM pg_timezone_names() ORDER BY name", {})[0].to_pylist()
-    return {name.lower(): name for name in names if len(name) > 3 or name in ("UTC", "GMT", "CET", "EET", "WET")}
+    return {
+        name.lower(): name for name in names if len(name) > 3 or name in ("UTC", "GMT", "CET", "EET", "WET")
+    }
