@@ -15,7 +15,7 @@ from pathlib import Path
 
 import psutil
 
-from bench import balancing, kpi, refresh, scaling, slice_traffic, slices, streams, wide
+from bench import balancing, kpi, refresh, scaling, slice_traffic, slices, streams, time_measures, wide
 from bench.baseline import against_baseline
 from bench.chart import save_chart
 from bench.cluster import cluster_costs
@@ -42,6 +42,7 @@ FIGURES: dict[str, Callable[[Method], list[Figure]]] = {
     "slices": slices.kpi_slices,
     "slices-tenfold": slices.tenfold,
     "slices-load": slice_traffic.under_load,
+    "time-measures": time_measures.against_duckdb,
     "flights-slices": flights_slices,
     "webhook": flights_webhook,
     "load": under_load,
@@ -65,6 +66,7 @@ DEFAULTS = (
     "tiny",
     "kpi-build",
     "slices",
+    "time-measures",
     "flights-slices",
     "webhook",
     "cluster",

@@ -115,9 +115,12 @@ class LoadedPeer:
         self._connection.read_parquet(str(clicks)).project(_COLUMNS).insert_into("clicks")
 
     def answer(self, asked: Slice) -> tuple[Rows, float]:
+        return self.run(asked.sql)
+
+    def run(self, sql: str) -> tuple[Rows, float]:
         """The rows, and the seconds that they took."""
         start = time.perf_counter()
-        rows = self._connection.execute(asked.sql).fetchall()
+        rows = self._connection.execute(sql).fetchall()
         return rows, time.perf_counter() - start
 
     def insert_and_ask(self, rows: pa.Table, sql: str) -> tuple[Rows, float]:

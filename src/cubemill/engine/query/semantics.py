@@ -57,7 +57,7 @@ class Time(Record):
         if level in ("day", "hour"):
             return {level, *DATE_LEVELS}
         if level == "month":
-            return set(DATE_LEVELS) - {"week", "day"}
+            return {each for each in DATE_LEVELS if each not in ("week", "day")}
         fixed = {level, level.replace("quarter", "year")}
         if self.fiscal_year_start == 1 and level != "week":
             return {prefix + each.removeprefix("fiscal_") for each in fixed for prefix in ("", "fiscal_")}

@@ -84,7 +84,8 @@ class Deriver:
             raise Fault(f"With its measures written out, this has over {_LONGEST_FORMULA:,} characters.")
 
         def written_out(node: Node) -> Node | None:
-            return _parsed(self._known[fold(found[1])].sql) if (found := tree.reference(node)) else None
+            reference = tree.reference(node)
+            return _parsed(self._known[fold(reference[1])].sql) if reference else None
 
         return Derived(name="", type=column.type, sql=_printed(tree.rewrite(formula, written_out)))
 

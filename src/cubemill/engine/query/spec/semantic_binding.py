@@ -22,7 +22,13 @@ from cubemill.engine.query.spec.model import Described, Dimension, PerMember, Sp
 from cubemill.engine.query.spec.text import FromClause, blaming, expression
 from cubemill.engine.query.sql import bounded_depth
 
-_CUBOID_FIELDS = {"kind": "cube", "max_dimensions": None, "mandatory": [], "joint": [], "grouping_sets": None}
+_CUBOID_FIELDS: dict[str, object] = {
+    "kind": "cube",
+    "max_dimensions": None,
+    "mandatory": [],
+    "joint": [],
+    "grouping_sets": None,
+}
 
 
 def bind_spec(spec: Spec, tables: Mapping[str, Table], bounds: Bounds = DEFAULTS) -> Query:
@@ -133,7 +139,7 @@ def _time_dimensions(plain: Spec, time: Time, tables: Mapping[str, Table], bound
     """The levels' SQL depends on the column's type, so that is bound first, as a spec's only dimension."""
     column = FromClause(plain, Statement(tables, bounds)).column(time.column)
     column = column or expression("time.column", time.column).sql
-    alone = {
+    alone: dict[str, object] = {
         "dimensions": [Dimension(name="time", sql=column)],
         "measures": {},
         "where": None,
