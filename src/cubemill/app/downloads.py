@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import chain
@@ -21,6 +21,7 @@ from cubemill.app.formats.json_rows import json_rows
 from cubemill.app.waiting import wait_for_job
 from cubemill.engine.errors import DamagedObject, MissingObject
 from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.semantics import Detail
 from cubemill.engine.storage.results import result_table
 from cubemill.service.cubes import results
 from cubemill.service.cubes.results import Served
@@ -78,7 +79,8 @@ async def reply(
 def _stream(service: Service, served: Served, name: str, format: FileFormat) -> Response:
     with ExitStack() as lease:
         lease.enter_context(service.read_leases.hold(served.job_id))
-        chunks = file_chunks(served.result.rows, results.store_for(service, served), format)
+        details = results.details_of(service, served) if format == "xlsx" else {}
+        chunks = file_chunks(served.result.rows, results.store_for(service, served), format, details)
         headers = _attachment(name, format)
         if served.version is not None:
             headers["Cubemill-Version"] = str(served.version)
@@ -88,10 +90,15 @@ def _stream(service: Service, served: Served, name: str, format: FileFormat) -> 
 
 
 def file_reply(
-    batches: Iterable[pa.RecordBatch], columns: Sequence[Column], count: int, name: str, format: FileFormat
+    batches: Iterable[pa.RecordBatch],
+    columns: Sequence[Column],
+    count: int,
+    name: str,
+    format: FileFormat,
+    details: Mapping[str, Detail] | None = None,
 ) -> Response:
     """Answer with `count` rows that need nothing more from the store."""
-    chunks = encoded(batches, columns, count, format)
+    chunks = encoded(batches, columns, count, format, details=details)
     body = chain([next(chunks)], chunks)
     return StreamingResponse(body, headers=_attachment(name, format), media_type=MEDIA_TYPES[format])
 

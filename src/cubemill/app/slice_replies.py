@@ -28,7 +28,9 @@ async def reply(http: Request, cube: str, request: SliceRequest, name: str, form
     def written() -> Response:
         if format == "json":
             return Response(slice_view(found, version).model_dump_json(), media_type="application/json")
-        file = downloads.file_reply(found.rows.to_batches(), found.columns, len(found.rows), name, format)
+        file = downloads.file_reply(
+            found.rows.to_batches(), found.columns, len(found.rows), name, format, found.details
+        )
         file.headers["Cubemill-Version"] = str(version)
         return file
 

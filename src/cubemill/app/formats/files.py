@@ -1,7 +1,7 @@
 """A result as a stream of bytes, in memory that does not grow with its size."""
 
 import io
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import pyarrow as pa
@@ -12,6 +12,7 @@ from cubemill.app.formats.xlsx_rows import xlsx_chunks
 from cubemill.engine import duck
 from cubemill.engine.metadata.results import Rows
 from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.semantics import Detail
 from cubemill.engine.storage.results import read_rows, result_schema
 from cubemill.engine.storage.store import Store
 
@@ -26,9 +27,11 @@ MEDIA_TYPES: dict[FileFormat, str] = {
 GROUP_ROWS = 1 << 17
 
 
-def file_chunks(rows: Rows, store: Store, format: FileFormat) -> Iterator[bytes]:
+def file_chunks(
+    rows: Rows, store: Store, format: FileFormat, details: Mapping[str, Detail]
+) -> Iterator[bytes]:
     """The first chunk comes only after the store has been read, so a failure there can still be reported."""
-    return encoded(read_rows(rows, store), rows.columns, rows.count, format, result_schema(rows))
+    return encoded(read_rows(rows, store), rows.columns, rows.count, format, result_schema(rows), details)
 
 
 def encoded(
@@ -37,12 +40,16 @@ def encoded(
     count: int,
     format: FileFormat,
     schema: pa.Schema | None = None,
+    details: Mapping[str, Detail] | None = None,
 ) -> Iterator[bytes]:
-    """Without a `schema`, each column has the Arrow type of its SQL type."""
+    """Without a `schema`, each column has the Arrow type of its SQL type.
+
+    Only a workbook uses `details`. The other formats are for programs, which need the names and plain values.
+    """
     if format == "csv":
         return csv_chunks(batches, columns)
     if format == "xlsx":
-        return xlsx_chunks(batches, columns, count)
+        return xlsx_chunks(batches, columns, count, details or {})
     if schema is None:
         schema = pa.schema([(column.name, duck.arrow_type(column.type)) for column in columns])
         batches = (batch.rename_columns(schema.names).cast(schema) for batch in batches)

@@ -1,7 +1,7 @@
 """Rows as an Excel workbook. Text is never a formula, and a value that Excel would change becomes text."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import date, datetime, time
 from decimal import Decimal
@@ -15,6 +15,8 @@ from cubemill.app.formats.text import as_text, is_text
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.ingest.inference.text_values import is_number
 from cubemill.engine.metadata.tables import Column
+from cubemill.engine.number_formats import shows_dates
+from cubemill.engine.query.semantics import Detail
 
 MAX_ROWS = (1 << 20) - 1
 MAX_COLUMNS = 1 << 14
@@ -27,8 +29,13 @@ _FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
 _OTHER_FORMATS = "Ask for csv, parquet or arrow."
 
 
-def xlsx_chunks(batches: Iterable[pa.RecordBatch], columns: Sequence[Column], count: int) -> Iterator[bytes]:
-    """The workbook is finished on disk before its first chunk, so any refusal comes in time."""
+def xlsx_chunks(
+    batches: Iterable[pa.RecordBatch], columns: Sequence[Column], count: int, details: Mapping[str, Detail]
+) -> Iterator[bytes]:
+    """The workbook is finished on disk before its first chunk, so any refusal comes in time.
+
+    `details` gives columns, by name, their headings and number formats.
+    """
     if count > MAX_ROWS or len(columns) > MAX_COLUMNS:
         raise InvalidRequest(
             f"A sheet holds {MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns, and this result has "
@@ -42,7 +49,7 @@ def xlsx_chunks(batches: Iterable[pa.RecordBatch], columns: Sequence[Column], co
         with xlsxwriter.Workbook(
             path, {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
         ) as book:
-            sheet = _Sheet(book, columns)
+            sheet = _Sheet(book, columns, details)
             for batch in batches:
                 for start in range(0, batch.num_rows, SLICE_ROWS):
                     sheet.append(batch.slice(start, SLICE_ROWS))
@@ -51,7 +58,7 @@ def xlsx_chunks(batches: Iterable[pa.RecordBatch], columns: Sequence[Column], co
 
 
 class _Sheet:
-    def __init__(self, book: Any, columns: Sequence[Column]) -> None:
+    def __init__(self, book: Any, columns: Sequence[Column], details: Mapping[str, Detail]) -> None:
         self._sheet, self._columns, self._row = book.add_worksheet("Result"), columns, 0
         # This keeps a cell text even after someone edits it.
         self._guarded = book.add_format({"quote_prefix": True})
@@ -60,10 +67,19 @@ class _Sheet:
         self._whole = book.add_format({"num_format": "0"})
         self._sheet.freeze_panes(1, 0)
         heading = book.add_format({"bold": True, "quote_prefix": True})
+        self._of_numbers: dict[int, Any] = {}
+        self._of_dates: dict[int, Any] = {}
         for position, column in enumerate(columns):
-            least = 20 if column.type.startswith(("TIMESTAMP", "VARCHAR")) else 14
-            self._sheet.set_column(position, position, min(max(len(column.name) + 2, least), 60))
-            self._write_text(position, column.name, heading)
+            detail = details.get(column.name)
+            label, code = (detail.label or column.name, detail.format) if detail else (column.name, None)
+            if code:
+                self._of_numbers[position] = style = book.add_format({"num_format": code})
+                # Under a format for numbers, a date would show as its count of days.
+                if shows_dates(code):
+                    self._of_dates[position] = style
+            least = 20 if code or column.type.startswith(("TIMESTAMP", "VARCHAR")) else 14
+            self._sheet.set_column(position, position, min(max(len(label) + 2, least), 60))
+            self._write_text(position, label, heading)
 
     def append(self, batch: pa.RecordBatch) -> None:
         lists = [
@@ -82,11 +98,12 @@ class _Sheet:
         elif kind is bool:
             self._sheet.write_boolean(self._row, position, cell)
         elif kind in self._temporal:
-            self._sheet.write_datetime(self._row, position, cell, self._temporal[kind])
+            style = self._of_dates.get(position, self._temporal[kind])
+            self._sheet.write_datetime(self._row, position, cell, style)
         else:
             # The general format would show a long id with an exponent.
             style = self._whole if kind is int and abs(cell) >= 10**11 else None
-            self._sheet.write_number(self._row, position, cell, style)
+            self._sheet.write_number(self._row, position, cell, self._of_numbers.get(position, style))
 
     def _write_text(self, position: int, text: str, style: Any) -> None:
         if len(text) > MAX_TEXT:

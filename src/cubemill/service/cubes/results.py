@@ -17,6 +17,7 @@ from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.errors import DamagedObject, DataError, MissingObject
 from cubemill.engine.metadata.results import Result
 from cubemill.engine.planner.cube_plans import plan_cuboids
+from cubemill.engine.query.semantics import Detail
 from cubemill.engine.storage.file_cache import VerifiedStore
 from cubemill.engine.storage.store import Store
 from cubemill.runtime import cache
@@ -99,6 +100,13 @@ def store_for(service: Service, served: Served) -> Store:
             cube_jobs.report_damage(service.runtime, served.cube_id, error.key, error)
 
     return VerifiedStore(service.files, served.result.rows.files, report)
+
+
+def details_of(service: Service, served: Served) -> dict[str, Detail]:
+    """By column, the labels and formats of the spec that the result is of."""
+    with service.runtime.catalog.read() as session:
+        semantics = cache.plan_of(jobs.get(session, served.job_id)).query.semantics
+    return dict(semantics.details) if semantics else {}
 
 
 def found_damage(job: JobRow, manifest: Manifest) -> bool:
