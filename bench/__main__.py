@@ -29,6 +29,7 @@ from bench.ours import OurTiming
 from bench.report import tables
 from bench.saved_peers import SLOW_SECONDS
 from bench.shortfalls import faults, missed_floors
+from bench.source_rows import kpi_rows
 from bench.tables import Dataset
 from bench.traffic import under_load
 from bench.webhook import flights_webhook
@@ -43,6 +44,7 @@ FIGURES: dict[str, Callable[[Method], list[Figure]]] = {
     "slices-tenfold": slices.tenfold,
     "slices-load": slice_traffic.under_load,
     "time-measures": time_measures.against_duckdb,
+    "rows": kpi_rows,
     "flights-slices": flights_slices,
     "webhook": flights_webhook,
     "load": under_load,

@@ -12,13 +12,12 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from cubemill.engine import duck
-from cubemill.engine.cubes.bound_slice import bind_slice
 from cubemill.engine.cubes.job_queries import query_over_rows
 from cubemill.engine.cubes.manifest import Manifest
-from cubemill.engine.cubes.request import SliceRequest
 from cubemill.engine.cubes.shape import as_cube
 from cubemill.engine.cubes.source_rows.columns import SourceColumn
 from cubemill.engine.cubes.source_rows.request import RowOrder, RowsRequest
+from cubemill.engine.cubes.where import bind_where
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.row_ranges import complement
 from cubemill.engine.metadata.tables import ROW_ID, Column, Table
@@ -48,8 +47,8 @@ class RowSearch:
     ) -> None:
         """`version_id` must differ from that of any other version of any cube."""
         cube = as_cube(manifest.query)
-        conditions = bind_slice(SliceRequest(where=request.where, by=[cube.dimensions[0]]), cube).conditions
-        scan = CubeScan(cuboids=((),), conditions=dict(conditions), measures=())
+        conditions = bind_where(request.where, request.as_of, cube)
+        scan = CubeScan(cuboids=((),), conditions=conditions, measures=())
         *self._earlier, grouping = query_over_rows(scan, cube).blocks
         assert isinstance(grouping, Grouping)
         self.columns, self.version, self.limit = columns, manifest.version, request.limit
