@@ -20,6 +20,8 @@ TINY_JOBS = 40
 SLICES = 400
 SLICE_CELLS = 1000
 
+# Those that its cuboids store. The others are over time, and come from the index.
+_MEASURES = ["flights", "cancelled", "miles", "planes", "mean_delay", "median_delay"]
 # What each slice of the flights cube keeps, and what it fixes to a value drawn at random.
 _SLICE_SHAPES = (
     (["origin"], ["dest"]),
@@ -86,12 +88,14 @@ def tiny_job(
 
 def _slice_requests(client: httpx.Client, seed: int) -> Iterator[dict[str, object]]:
     draws = random.Random(seed)
-    cells = [slice_cube(client, "flights", {"by": fixed})["rows"] for _, fixed in _SLICE_SHAPES]
+    cells = [
+        slice_cube(client, "flights", {"by": fixed, "measures": []})["rows"] for _, fixed in _SLICE_SHAPES
+    ]
     for number in range(SLICES):
         shape = number % len(_SLICE_SHAPES)
         kept, fixed = _SLICE_SHAPES[shape]
         where = dict(zip(fixed, draws.choice(cells[shape]), strict=False))
-        yield {"by": kept, "where": where, "limit": SLICE_CELLS}
+        yield {"by": kept, "where": where, "measures": _MEASURES, "limit": SLICE_CELLS}
 
 
 def _time_slice(client: httpx.Client, request: Mapping[str, object]) -> float:

@@ -13,44 +13,22 @@ from pathlib import Path
 from shutil import which
 
 from cubemill.app.commands import terminal
+from cubemill.app.commands.demo_cube import CUBE, SPEC, VIEWS
 from cubemill.app.commands.serve import serve
 from cubemill.app.settings import Settings
 from cubemill.app.views.cubes import slice_view
-from cubemill.catalog import tables, webhooks
+from cubemill.catalog import saved_views, tables, webhooks
 from cubemill.catalog.errors import NotFound
 from cubemill.engine.slices import SliceRequest
 from cubemill.service.cubes import refresh
+from cubemill.service.cubes.saved_views import save
 from cubemill.service.cubes.slicing import Slicer
 from cubemill.service.service import Service
 from cubemill.service.tables import loading
 from cubemill.service.webhooks.signatures import new_secret
 from cubemill.workers.scheduler.requests import SpecRequest
 
-CUBE = "flights"
 HELD_BACK = "2013-12"
-
-SPEC = {
-    "from": "flights",
-    "joins": [
-        {"table": "airlines", "on": {"carrier": "carrier"}, "type": "left"},
-        {"table": "planes", "on": {"tailnum": "tailnum"}, "type": "left"},
-    ],
-    "dimensions": [
-        "origin",
-        "dest",
-        {"name": "airline", "sql": "airlines.name"},
-        {"name": "manufacturer", "sql": "planes.manufacturer"},
-        {"name": "date", "levels": ["month", "day"]},
-    ],
-    "measures": {
-        "flights": "count(*)",
-        "cancelled": "count(*) FILTER (WHERE dep_time IS NULL)",
-        "miles": "sum(distance)",
-        "planes": "count(DISTINCT flights.tailnum)",
-        "mean_delay": "round(avg(dep_delay), 1)",
-        "median_delay": "median(dep_delay)",
-    },
-}
 
 SLICE = {"by": ["origin"], "measures": ["flights", "cancelled", "planes", "mean_delay", "median_delay"]}
 
@@ -73,18 +51,28 @@ def _prepare(service: Service, address: str, data: Path, settings: Settings) -> 
     _write_webhook(service, address, webhook)
     job_id = refresh.define(service.runtime, CUBE, SpecRequest.model_validate(SPEC), service.binder)
     job = terminal.follow(service, job_id, "Building the cube")
+    _save_views(service)
     print(f"The cube {CUBE!r} has {job.rows:,} cells. Here it is by origin:")
     answer = slice_view(*Slicer(service).submit(CUBE, SliceRequest.model_validate(SLICE)).result())
     terminal.print_rows(answer.columns, answer.rows)
     key = ' -H "Authorization: Bearer $CUBEMILL_API_KEY"' if settings.api_key else ""
-    request = json.dumps({"by": ["airline"], "where": {"origin": ["JFK"]}})
+    request = json.dumps({"by": ["airline"], "where": {"origin": ["JFK"]}, "measures": ["flights", "planes"]})
     print(f"Cubemill is at {address}, and its API is described at {address}/docs. Ctrl-C stops it. Try:\n")
-    print(f"  curl {address}/v1/cubes/{CUBE}/slice{key} --json '{request}'\n")
+    print(f"  curl {address}/v1/cubes/{CUBE}/slice{key} --json '{request}'")
+    print(f"  curl '{address}/v1/views/{next(iter(VIEWS))}/result?format=csv'{key}\n")
     if _is_loaded(service, "flights", HELD_BACK):
         print("December has been sent already. This sends it again, in place of itself:\n")
     else:
         print("December is held back. Send it through a webhook, and the cube catches up by itself:\n")
     print(f"  {_command('send', webhook, rows)}\n", flush=True)
+
+
+def _save_views(service: Service) -> None:
+    """One that the user has changed stays as it is."""
+    with service.runtime.catalog.read() as session:
+        missing = {name: view for name, view in VIEWS.items() if not saved_views.find(session, name)}
+    for name, view in missing.items():
+        save(service, name, CUBE, SliceRequest.model_validate(view["slice"]), view["display"])
 
 
 def _write_json_lines(source: Path, target: Path) -> None:
