@@ -238,6 +238,28 @@ def test_a_search_that_passes_the_memory_of_a_slice_is_a_job(small):
     assert found == [*([7, "seven", *row] for row in expected), [77, "none", None, None, None]]
 
 
+def test_a_value_of_any_type_comes_as_a_job_gives_it(embedded):
+    api, table = embedded.api, unique("t")
+    values = (
+        "uuid '00000000-0000-0000-0000-000000000001', 1.5::DECIMAL(30,4), TIME '09:30', [1, NULL], {'a': 'b'}"
+    )
+    values += ", TIMESTAMPTZ '2025-03-14 09:30:01Z', 'nan'::DOUBLE, 'x'::BLOB, true, NULL, 255::UTINYINT"
+    with duckdb.connect() as writer:
+        rows_of = f"SELECT * FROM (VALUES ({values})), range(2)"
+        writer.sql(rows_of).write_parquet(str(path := embedded.imports / f"{table}.parquet"))
+    api.put_batch(table, "typed", path.read_bytes())
+    api.put_batch(table, "widened", "range,late\n2.5,x\n")
+    cube = new_cube(api, table, dimensions=[])
+    expected = ok(api.get(f"/v1/jobs/{api.run(f'SELECT * FROM {table} ORDER BY range')}/result"))
+    for order in ([], names(expected)):
+        reply = ok(ask(api, cube, order=order))
+        assert (reply["columns"], reply["rows"]) == (expected["columns"], expected["rows"])
+    for batch in ("typed", "widened"):
+        ok(api.delete(f"/v1/tables/{table}/batches/{batch}"))
+    api.cube(cube, **WAIT)
+    assert rows(api, cube) == []
+
+
 def test_very_wide_rows_come_in_shorter_pages(small_embedded):
     api, texts = small_embedded.api, [f"{number:02}" * 10_000 for number in range(20)]
     cube = new_cube(api, api.new_table(pa.table({"text": texts})), dimensions=[])
