@@ -5,7 +5,7 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from cubemill.app.settings import Settings
 from cubemill.engine.errors import CubemillError, InvalidFile
 from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.engine.metadata.results import Rows
+from cubemill.engine.query.semantics import Detail
 from cubemill.engine.storage.results import result_table
 from cubemill.engine.storage.store import Store
 from cubemill.runtime import logs
@@ -64,7 +65,8 @@ def run(
                 _load(service.runtime, name, str(number), path, options[name])
             job = terminal.follow(service, submit.submit(service.runtime, request, service.binder), "Running")
             with service.read_leases.hold(job.id):
-                _deliver(results.job_result(service, job.id).result.rows, service.runtime.store, out)
+                served = results.job_result(service, job.id)
+                _deliver(served.result.rows, service.runtime.store, out, results.details_of(service, served))
 
 
 def _read_request(sql_or_file: str) -> Request:
@@ -133,16 +135,16 @@ def _load(runtime: Runtime, table: str, batch: str, path: Path, options: Reading
         print(with_flags(note), file=sys.stderr)
 
 
-def _deliver(rows: Rows, store: Store, out: Path | None) -> None:
+def _deliver(rows: Rows, store: Store, out: Path | None, details: Mapping[str, Detail]) -> None:
     if out:
-        _write_whole(out, file_chunks(rows, store, _FORMATS[out.suffix.lower()]))
+        _write_whole(out, file_chunks(rows, store, _FORMATS[out.suffix.lower()], details))
     elif sys.stdout.isatty():
         shown = result_table(rows, store, 0, ROWS_SHOWN)
         terminal.print_rows(rows.columns, json_rows(shown, rows.columns))
         if rows.count > ROWS_SHOWN:
             print(f"The first {ROWS_SHOWN} of {rows.count:,} rows. Use --out or a pipe for all of them.")
     else:
-        sys.stdout.buffer.writelines(file_chunks(rows, store, "csv"))
+        sys.stdout.buffer.writelines(file_chunks(rows, store, "csv", details))
         sys.stdout.buffer.flush()
 
 

@@ -85,8 +85,9 @@ def _label(
     derived = next(
         each for each in tree.walk(source) if "class" not in each and each.get("alias") == relation
     )
-    selects = (each for each in tree.walk(derived) if each.get("type") == "SELECT_NODE")
-    items = next(selects, {"select_list": []})["select_list"]
+    items: list[Node] = next(
+        (each["select_list"] for each in tree.walk(derived) if "select_list" in each), []
+    )
     item = next((each for each in items if each.get("alias") == column), None)
     if item is None:
         return column
