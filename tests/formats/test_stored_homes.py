@@ -39,6 +39,17 @@ def assert_cubes_hold(api, *batches):
         assert api.cube(name, **WAIT)["fresh"]
         assert cells(api, f"/v1/cubes/{name}") == expected(*batches)
     assert api.slice("revenue", by=[], measures=["orders"])["rows"] == [[sum(map(len, batches))]]
+    ok(api.put("/v1/views/orders", json={"cube": "revenue", "slice": {"measures": ["orders"]}}))
+    assert api.rows("/v1/views/orders") == [(sum(map(len, batches)),)]
+    assert_rows_behind_zones(api, batches, zone_of)
+
+
+def assert_rows_behind_zones(api, batches, zone_of):
+    rows = (row.values() for row in pa.concat_tables(batches).to_pylist())
+    found = ok(api.post("/v1/cubes/zones/rows", json={}))["rows"]
+    assert Counter(map(tuple, found)) == Counter(
+        (region, shop, amount, shop, zone_of(shop)) for region, shop, amount in rows
+    )
 
 
 def wait_for_indexes(api, names):
@@ -114,6 +125,8 @@ def assert_all_cubes_hold(api, batches, zone_of):
     for name in CUBES | REFRESHED_ONCE:
         assert api.cube(name, **WAIT)["fresh"], name
         assert cells(api, f"/v1/cubes/{name}") == expected[name], name
+
+    assert_rows_behind_zones(api, batches, zone_of)
 
     def sliced(cube, **request):
         return Counter(map(tuple, api.slice(cube, **request)["rows"]))
