@@ -1,7 +1,9 @@
 """Saved views, and what becomes of them as their cubes change."""
 
 from collections import Counter
+from datetime import UTC, datetime, timedelta
 
+import pyarrow as pa
 import pytest
 
 from tests.support.client import WAIT, Client, detail, ok, unique
@@ -63,6 +65,24 @@ def test_a_view_is_answered_from_the_current_version(deployment):
     ok(api.delete(path))
     for gone in (api.get(path), api.get(f"{path}/result"), api.delete(path)):
         assert "There is no view" in detail(gone, 404)
+
+
+def test_a_view_keeps_its_relative_range_and_its_own_measures(embedded):
+    api, cube, path = embedded.api, unique("c"), f"/v1/views/{unique('v')}"
+    today = datetime.now(UTC).date()
+    # No row is near an end of either range, so midnight may pass.
+    table = api.new_table(pa.table({"sold": [today - timedelta(ago) for ago in (3, 4, 15, 40)]}))
+    ok(
+        api.put(
+            f"/v1/cubes/{cube}",
+            params=WAIT,
+            json={"from": table, "time": {"column": "sold"}, "measures": {"n": "count(*)"}},
+        )
+    )
+    define = {"before": {"of": "n", "shift": "10 days"}, "change": "n - before"}
+    request = {"where": {"day": {"last": "10 days"}}, "define": define}
+    assert ok(api.put(path, json={"cube": cube, "slice": request}))["slice"] == request
+    assert api.rows(path) == [(2, 1, 1)]
 
 
 def test_a_view_outlives_its_cube_and_says_what_it_lacks(api):

@@ -15,8 +15,10 @@ from cubemill.engine.storage.parquet import conform, declared_type, files_of, re
 from cubemill.engine.storage.store import Store
 
 _BATCH_ROWS = 1 << 14
-_VALUE_BYTES = 8
-"""The most that a value takes as an object and as JSON, for each byte that it takes in Arrow."""
+_GROWTH_IN_A_REPLY = 8
+"""How much more a value takes as an object and as JSON than in Arrow."""
+_LEAST_VALUE_BYTES = 8
+"""A NULL or a boolean takes next to nothing in Arrow, and as much as a number in a reply."""
 
 
 class _TooWide(Exception):
@@ -27,10 +29,12 @@ def fetch_page(
     search: RowSearch, found: pa.Table, tables: Mapping[str, Table], store: Store, memory: int
 ) -> RowsPage:
     """`found` is what the search gave. Very wide rows make a page shorter than its limit."""
-    page = found.slice(0, search.limit)
+    room = memory // _GROWTH_IN_A_REPLY
+    most_rows = room // (_LEAST_VALUE_BYTES * len(search.columns) or 1)
+    page = found.slice(0, min(search.limit, max(most_rows, 1)))
     while True:
         try:
-            rows = _whole_rows(search, page, tables, store, memory // _VALUE_BYTES if len(page) > 1 else None)
+            rows = _whole_rows(search, page, tables, store, room if len(page) > 1 else None)
             break
         except _TooWide:
             page = page.slice(0, len(page) // 2)
