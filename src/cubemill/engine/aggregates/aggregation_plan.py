@@ -165,6 +165,11 @@ class AggregationPlan:
                     "with `per`. Use one that merges, such as sum, count or max, or a derived table in SQL."
                 )
         assert inner and outer
+        if len(measure.outer.arguments) > 1:
+            raise InvalidRequest(
+                f"{measure.outer.function} cannot be the `outer` of a measure with `per`. "
+                "Use an aggregate of one value."
+            )
         if measure.inner.once_per:
             return self._add_general(measure)
         aggregate_class = self._class("distinct", measure.per)

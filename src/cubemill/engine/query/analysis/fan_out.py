@@ -11,6 +11,7 @@ from cubemill.engine.query.analysis.equi_joins import equated
 from cubemill.engine.query.analysis.join_sides import JoinSide, join_side
 from cubemill.engine.query.model import Grouping, Measure, Origin, TwoLevelMeasure
 from cubemill.engine.query.parsing import syntax, tree
+from cubemill.engine.query.parsing.faults import Fault
 from cubemill.engine.query.parsing.tree import Node
 from cubemill.engine.record import Record, cached_per_record
 
@@ -77,8 +78,8 @@ def find_fan_outs(grouping: Grouping) -> tuple[FanOut, ...]:
     ]
     if not at_risk or sum(each.table is not None for each in grouping.inputs) < 2:
         return ()
-    rows = syntax.parse(f"SELECT 1 FROM {grouping.source} WHERE {grouping.where or 'true'}")
-    if not (joined := _joined_inputs(rows["from_table"])):
+    rows = parsed_again(f"SELECT 1 FROM {grouping.source} WHERE {grouping.where or 'true'}")
+    if not rows or not (joined := _joined_inputs(rows["from_table"])):
         return ()
     terms = [*_terms_of_joins(rows["from_table"]), *_terms(rows["where_clause"], ())]
     measures: dict[tuple[str, frozenset[str]], list[int]] = {}
@@ -91,6 +92,14 @@ def find_fan_outs(grouping: Grouping) -> tuple[FanOut, ...]:
         if fan_out := _fan_out(grouping, many, reached.intersection(joined), terms):
             found.setdefault(fan_out, []).extend(positions)
     return tuple(each.model_copy(update={"measures": tuple(sorted(own))}) for each, own in found.items())
+
+
+def parsed_again(printed: str) -> Node:
+    """Empty if printing has nested a statement too deeply. That costs a warning, but must not fail a job."""
+    try:
+        return syntax.parse(printed, len(printed))
+    except Fault:
+        return {}
 
 
 def _joined_inputs(source: Node) -> list[str] | None:

@@ -2,7 +2,7 @@
 
 import re
 
-from cubemill.engine.query.analysis.fan_out import FanOut, aggregate_of_rows
+from cubemill.engine.query.analysis.fan_out import FanOut, aggregate_of_rows, parsed_again
 from cubemill.engine.query.model import Grouping, Query, Selection
 from cubemill.engine.query.parsing import syntax, tree
 from cubemill.engine.query.parsing.tree import Node
@@ -41,7 +41,7 @@ def _readers(query: Query, grouping: Grouping) -> list[tuple[str, set[int]]]:
         inputs = {each.name for each in last.inputs if each.block == grouping.name}
         read = [
             {at for name, column in tree.references(item) if name in inputs for at in by_output[column]}
-            for item in syntax.parse(last.sql).get("select_list", ())
+            for item in parsed_again(last.sql).get("select_list", ())
         ]
     return list(zip((column.name for column in query.columns), read, strict=False))
 
