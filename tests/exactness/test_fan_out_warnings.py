@@ -57,6 +57,7 @@ def warnings_of():
         ),
         (f"SELECT sum(units) FROM {LINES} JOIN rates USING (buyer)", "The join of orders with rates"),
         ("SELECT sum(shipping) FROM orders JOIN rates USING (buyer) WHERE shipping >= since", "buyer = 1"),
+        ("SELECT sum(shipping * rate) AS due FROM orders JOIN rates USING (buyer)", "rates has several rows"),
         (f"SELECT sum(shipping) FROM {LINES} WHERE shipping > 8 OR units > 1", "id = 1"),
     ],
 )
@@ -101,7 +102,7 @@ def test_a_cubes_warning_comes_and_goes_with_its_rows():
             [(freight,)] = live.refresh()
             [check] = live.ask(lambda session, _: cache.plan_of(live.job)).checks.fan_outs
             assert live.job.refresh == "incremental"
-            return freight, bool(live.manifest.warnings), isinstance(check.outcome, tuple)
+            return freight, bool(live.manifest.warnings), check.scans is not None
 
         assert not live.manifest.warnings
         server.put("orders", orders(1))
@@ -114,6 +115,21 @@ def test_a_cubes_warning_comes_and_goes_with_its_rows():
         assert state() == (30, True, False)
         server.delete("orders", "five")
         assert state() == (26, False, True)
+
+
+def test_a_measure_of_two_tables_has_a_warning_only_while_both_repeat_the_key():
+    prices = pa.table({"buyer": [1, 2], "rate": [1, 2]})
+    with home(Setup(refresh="incremental"), orders=TABLES["orders"], prices=prices) as server:
+        live = server.define("SELECT sum(shipping * rate) AS due FROM orders JOIN prices USING (buyer)")
+        server.put("orders", TABLES["orders"])
+        assert live.refresh() == [(64,)] and not live.manifest.warnings
+        assert not any(each.scans for each in live.ask(lambda *_: cache.plan_of(live.job)).checks.fan_outs)
+        server.put("prices", prices[:1], "again")
+        assert live.refresh() == [(88,)]
+        [warning] = live.manifest.warnings
+        assert '"due"' in warning and "prices has several rows with buyer = 1" in warning
+        server.delete("prices", "again")
+        assert live.refresh() == [(64,)] and not live.manifest.warnings
 
 
 @pytest.mark.parametrize("kind", [pa.int64(), pa.string()])

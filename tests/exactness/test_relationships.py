@@ -3,6 +3,7 @@
 import random
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from datetime import date
 from decimal import Decimal
 
 import pyarrow as pa
@@ -284,6 +285,29 @@ def test_a_cube_stays_right_when_a_change_makes_the_one_side_repeat_a_key():
         assert live.refresh() == before
         server.put("orders", tables["orders"][9:12])
         assert live.refresh() == before and live.job.refresh == "incremental"
+
+
+def test_time_measures_count_each_row_once():
+    tables = shop(11)
+    days = [date(2024, 1, 1 + n % 5) for n in range(len(tables["orders"]))]
+    tables["orders"] = tables["orders"].append_column("placed", pa.array(days))
+    rolling = {"of": "m0", "rolling": "2 days"}
+    spec = spec_of(MERGING[:1]) | {"time": {"column": "placed"}, "grouping_sets": [[]]}
+    spec["measures"] |= {"recent": rolling, "closing": {"sql": "avg(shipping)", "over_time": "last"}}
+    rows = joined(tables)
+
+    def over(measure, day, span):
+        return measure.over([row for row in rows if 0 <= (day - row["placed"]).days < span])
+
+    with home(**tables) as server:
+        answer = server.define(spec).slice(by=["day"], measures=["recent", "closing"])
+        wanted = [(day, over(MERGING[0], day, 2), over(MERGING[1], day, 1)) for day in set(days)]
+        assert_same_rows(tuples(answer.rows), wanted)
+        assert answer.answered_from == "index"
+        undeclared = [join | {"relationship": None} for join in spec["joins"]]
+        assert (
+            '"m0", "recent" and "closing"' in server.define(spec | {"joins": undeclared}).manifest.warnings[0]
+        )
 
 
 def keyed(left, right, relationship, **more):

@@ -46,6 +46,8 @@ def test_a_warning_is_mended_by_the_proposed_relationships(api, spec):
     both = api.slice(name, where={"product": ["tea", "jam"]})
     assert (both["rows"], both["answered_from"]) == ([[12, 7]], "index")
 
+    assert len(ok(api.post(f"/v1/cubes/{name}/rows", json={"where": {"product": "tea"}}))["rows"]) == 2
+
     api.put_batch(customers, "again", pa.table({"name": ["bo"], "region": ["West"]}))
     cube = api.cube(name, wait=60)
     assert not cube["fresh"] and f"{customers} has several rows with name = 'bo'" in cube["error"]

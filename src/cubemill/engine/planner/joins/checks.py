@@ -25,7 +25,7 @@ def plan_checks(query: Query, *, warn: bool) -> JoinChecks:
     """For a job that reads its tables whole."""
     keys = (UniqueKey(join=position, scan=_whole(side)) for position, side in _unique_sides(query))
     fan_outs = (
-        FanOutCheck(block=block, fan_out=each, outcome=(_whole(each.many), _whole(each.one)))
+        FanOutCheck(block=block, fan_out=each, scans=(_whole(each.many), _whole(each.one)))
         for block, each in (_fan_outs(query) if warn else ())
     )
     return JoinChecks(unique_keys=tuple(keys), first=True, fan_outs=tuple(fan_outs))
@@ -45,25 +45,36 @@ class ChangeChecker:
             for position, side in _unique_sides(query)
             if self._gained(side)
         )
-        fan_outs = (
+        fan_outs = [
             FanOutCheck(
-                block=block, fan_out=each, outcome=self._outcome(each, known.get(fan_out_name(block, each)))
+                block=block,
+                fan_out=each,
+                finding=self._still_true(each, known.get(fan_out_name(block, each))),
             )
             for block, each in _fan_outs(query)
+        ]
+        suspects = [each for each in fan_outs if each.may_repeat]
+        planned = (
+            each
+            if each.finding
+            else each.model_copy(update={"scans": self._scans(each.fan_out, known.get(each.name))})
+            for each in fan_outs
+            if each.finding or each.matters_beside(suspects)
         )
-        return JoinChecks(unique_keys=tuple(keys), fan_outs=tuple(fan_outs))
+        return JoinChecks(unique_keys=tuple(keys), fan_outs=tuple(planned))
 
-    def _outcome(self, fan_out: FanOut, last: KeyFinding | None) -> KeyFinding | tuple[KeyScan, KeyScan]:
+    def _still_true(self, fan_out: FanOut, last: KeyFinding | None) -> KeyFinding | None:
         many, one = fan_out.many, fan_out.one
-        match last:
-            case KeyFinding(joined=str()) if not self._lost(many) and not self._lost(one):
-                return last
-            case KeyFinding(is_unique=True):
-                return (self._against_added(many), self._all(one)) if self._gained(many) else last
-            case KeyFinding(joined=None) if not self._gained(many):
-                return (
-                    (self._all(many), KeyScan(side=one, rows=self._added(one))) if self._gained(one) else last
-                )
+        if last is not None and last.joined:
+            return None if self._lost(many) or self._lost(one) else last
+        return None if not last or self._gained(many) or (self._gained(one) and not last.is_unique) else last
+
+    def _scans(self, fan_out: FanOut, last: KeyFinding | None) -> tuple[KeyScan, KeyScan]:
+        many, one = fan_out.many, fan_out.one
+        if last is not None and last.is_unique:
+            return self._against_added(many), self._all(one)
+        if last is not None and not last.joined and not self._gained(many):
+            return self._all(many), KeyScan(side=one, rows=self._added(one))
         return self._all(many), self._all(one)
 
     def _gained(self, side: JoinSide) -> bool:

@@ -6,6 +6,7 @@ one order. Only the data can tell whether they do, so this gives the keys to loo
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 from cubemill.engine.query.analysis.equi_joins import equated
 from cubemill.engine.query.analysis.join_sides import JoinSide, join_side
@@ -31,7 +32,12 @@ class FanOut(Record):
     """The terms of ON and WHERE that name just these two inputs."""
     only_keys: bool
     """Whether those are all equalities of columns, so that rows with the same key join alike."""
-    measures: tuple[int, ...]
+    measures: tuple[int, ...] = ()
+    shared: tuple[int, ...] = ()
+    """Measures of both `many` and other tables, such as `sum(units * price)`.
+
+    One of their tables may well have many rows to a key. Two that do make a many-to-many join.
+    """
 
 
 @dataclass(frozen=True)
@@ -82,16 +88,23 @@ def find_fan_outs(grouping: Grouping) -> tuple[FanOut, ...]:
     if not rows or not (joined := _joined_inputs(rows["from_table"])):
         return ()
     terms = [*_terms_of_joins(rows["from_table"]), *_terms(rows["where_clause"], ())]
+    measured = {position: measured_inputs(grouping.measures[position], joined) for position in at_risk}
     measures: dict[tuple[str, frozenset[str]], list[int]] = {}
-    for position in at_risk:
-        measured = measured_inputs(grouping.measures[position], joined)
-        for many in (name for name in joined if name not in measured):
-            measures.setdefault((many, _reached(measured, many, terms)), []).append(position)
+    for position, many in product(at_risk, joined):
+        if others := measured[position] - {many}:
+            measures.setdefault((many, _reached(others, many, terms)), []).append(position)
     found: dict[FanOut, list[int]] = {}
     for (many, reached), positions in measures.items():
         if fan_out := _fan_out(grouping, many, reached.intersection(joined), terms):
             found.setdefault(fan_out, []).extend(positions)
-    return tuple(each.model_copy(update={"measures": tuple(sorted(own))}) for each, own in found.items())
+
+    def with_measures(fan_out: FanOut, positions: list[int]) -> FanOut:
+        shared = tuple(at for at in positions if fan_out.many.source.name in measured[at])
+        others = tuple(at for at in positions if at not in shared)
+        return fan_out.model_copy(update={"measures": others, "shared": shared})
+
+    in_order = sorted(found, key=lambda each: joined.index(each.many.source.name))
+    return tuple(with_measures(each, sorted(found[each])) for each in in_order)
 
 
 def parsed_again(printed: str) -> Node:
@@ -169,7 +182,6 @@ def _fan_out(grouping: Grouping, many: str, others: frozenset[str], terms: Seque
         one=side(one, [(theirs, ours) for ours, theirs in pairs if theirs.input == one]),
         condition=_printed(between) or "true",
         only_keys=all(map(equated, between)),
-        measures=(),
     )
 
 

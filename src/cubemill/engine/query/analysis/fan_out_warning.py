@@ -1,20 +1,24 @@
 """Put a fan-out into words."""
 
 import re
+from collections.abc import Collection, Sequence
 
 from cubemill.engine.query.analysis.fan_out import FanOut, aggregate_of_rows, parsed_again
 from cubemill.engine.query.model import Grouping, Query, Selection
 from cubemill.engine.query.parsing import syntax, tree
 from cubemill.engine.query.parsing.tree import Node
+from cubemill.engine.query.semantics import Term
 
 _INPUT = re.compile(r"""('[^']*'|"[^"]*")|\b(i\d+)\.""")
 
 
-def fan_out_warning(query: Query, block: str, fan_out: FanOut, key: str) -> str | None:
+def fan_out_warning(
+    query: Query, block: str, fan_out: FanOut, measures: Collection[int], key: str
+) -> str | None:
     """`key` was found to fan out. None if the measures have since been made to count rows once."""
     grouping = next(each for each in query.blocks if each.name == block)
     assert isinstance(grouping, Grouping)
-    skewed = [at for at in fan_out.measures if aggregate_of_rows(grouping.measures[at]).once_per is None]
+    skewed = [at for at in sorted(measures) if aggregate_of_rows(grouping.measures[at]).once_per is None]
     if not skewed:
         return None
     readers = _readers(query, grouping)
@@ -43,12 +47,21 @@ def _readers(query: Query, grouping: Grouping) -> list[tuple[str, set[int]]]:
             {at for name, column in tree.references(item) if name in inputs for at in by_output[column]}
             for item in parsed_again(last.sql).get("select_list", ())
         ]
-    return list(zip((column.name for column in query.columns), read, strict=False))
+    readers = list(zip((column.name for column in query.columns), read, strict=False))
+    if last is grouping and query.semantics:
+        derived, terms = query.semantics.derived, query.semantics.terms
+        formulas = syntax.parse_expressions([each.sql for each in derived])
+        readers += [
+            (each.name, _measures_in(sql, terms)) for each, sql in zip(derived, formulas, strict=True)
+        ]
+    return readers
 
 
-def _measures_in(value: Node) -> set[int]:
+def _measures_in(value: Node, terms: Sequence[Term] = ()) -> set[int]:
     names = (node["column_names"][0] for node in tree.walk(value) if "column_names" in node)
-    return {int(name[1:]) for name in names if name.startswith("m")}
+    return {
+        int(name[1:]) if name[0] == "m" else terms[int(name[1:])].measure for name in names if name[0] in "mt"
+    }
 
 
 def _call(grouping: Grouping, position: int) -> str:

@@ -1,6 +1,6 @@
 """Check a job's join keys: fail on one that was declared unique and is not, and warn of fan-outs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import pyarrow as pa
 
@@ -39,17 +39,31 @@ def run_check_keys(attempt: Attempt) -> TaskOutput:
 def checked_result(attempt: Attempt, result: Result) -> Result:
     """Do the checks that fall to a job's last task, and add what they find."""
     plan = attempt.plan
-    for check, key in () if plan.checks.first else _repeated_keys(plan, _scanner(attempt)):
-        raise _not_unique(plan, check, key)
-    findings = {check.name: _finding(attempt, check) for check in plan.checks.fan_outs}
-    warnings = (
-        fan_out_warning(plan.query, check.block, check.fan_out, joined)
-        for check in plan.checks.fan_outs
-        if (joined := findings[check.name].joined)
-    )
-    return result.model_copy(
-        update={"key_findings": findings, "warnings": tuple(dict.fromkeys(filter(None, warnings)))}
-    )
+    if not plan.checks.first and (repeated := next(_repeated_keys(plan, _scanner(attempt)), None)):
+        raise _not_unique(plan, *repeated)
+    findings = {check.name: check.finding for check in plan.checks.fan_outs if check.finding}
+    suspects = [check for check in plan.checks.fan_outs if check.may_repeat]
+    scanned = ((check, check.scans) for check in plan.checks.fan_outs if check.scans)
+    # A small table that proves unique may spare a large one its scan.
+    for check, scans in sorted(scanned, key=lambda pair: plan.tables[pair[1][0].rows].rows):
+        if check.matters_beside(suspects):
+            findings[check.name] = _finding(attempt, check.fan_out, *scans)
+        if not findings.get(check.name, KeyFinding()).joined:
+            suspects.remove(check)
+    warnings = tuple(dict.fromkeys(_warnings(plan, suspects, findings)))
+    return result.model_copy(update={"key_findings": findings, "warnings": warnings})
+
+
+def _warnings(
+    plan: Plan, repeating: Sequence[FanOutCheck], findings: Mapping[str, KeyFinding]
+) -> Iterator[str]:
+    """Of the tables that share a measure, the first in FROM is taken to be the one whose rows it means."""
+    for position, check in enumerate(repeating):
+        measures = {*check.fan_out.measures, *check.shared_with(repeating[:position])}
+        if warning := fan_out_warning(
+            plan.query, check.block, check.fan_out, measures, str(findings[check.name].joined)
+        ):
+            yield warning
 
 
 def _scanner(attempt: Attempt, most_scans: int | None = None) -> KeyScanner:
@@ -77,15 +91,12 @@ def _not_unique(plan: Plan, check: UniqueKey, key: str) -> DataError:
     return DataError(f"{found} Make {side.label} unique, or declare one_to_many.")
 
 
-def _finding(attempt: Attempt, check: FanOutCheck) -> KeyFinding:
-    if isinstance(check.outcome, KeyFinding):
-        return check.outcome
-    (many, one), tables = check.outcome, attempt.plan.tables
-    scanner, is_unique = _scanner(attempt, _MOST_SCANS), True
+def _finding(attempt: Attempt, fan_out: FanOut, many: KeyScan, one: KeyScan) -> KeyFinding:
+    scanner, tables, is_unique = _scanner(attempt, _MOST_SCANS), attempt.plan.tables, True
     try:
         for rows in scanner.repeated_rows(many.side, *_tables(many, tables)):
             is_unique = False
-            if joined := _joined_twice(scanner, check.fan_out, rows, tables[one.rows]):
+            if joined := _joined_twice(scanner, fan_out, rows, tables[one.rows]):
                 return KeyFinding(joined=describe_key(many.side, joined))
     except (TooManyScans, DataError):
         # This may evaluate a condition on rows that the query never pairs, and a warning must fail no job.
