@@ -58,6 +58,7 @@ def warnings_of():
         (f"SELECT sum(units) FROM {LINES} JOIN rates USING (buyer)", "The join of orders with rates"),
         ("SELECT sum(shipping) FROM orders JOIN rates USING (buyer) WHERE shipping >= since", "buyer = 1"),
         ("SELECT sum(shipping * rate) AS due FROM orders JOIN rates USING (buyer)", "rates has several rows"),
+        (f"SELECT sum(CASE WHEN units > 1 THEN shipping ELSE 0 END) AS a FROM {LINES}", 'so "a" counts'),
         (f"SELECT sum(shipping) FROM {LINES} WHERE shipping > 8 OR units > 1", "id = 1"),
     ],
 )

@@ -196,6 +196,24 @@ def test_a_parent_with_no_children_counts_once_beside_another_child_table():
         assert engine.rows(spec) == [(sum(alone.values()), 0)]
 
 
+def test_a_case_that_tests_a_child_table_counts_as_a_filter():
+    tables = shop(12)
+    cases = {
+        "sum(CASE WHEN gift THEN shipping END)": once("sum", "shipping", "orders", where="gift"),
+        "sum(if(gift, shipping, 0))": once("sum", "shipping", "orders", where="gift"),
+        "count(CASE WHEN gift THEN channel END)": once("count", "channel", "orders", where="gift"),
+        "median(CASE WHEN gift THEN credit END)": once("median", "credit", "customers", where="gift"),
+        "sum(CASE WHEN gift THEN 1 END)": once("count", "", "lines", where="gift"),
+    }
+    spec = spec_of([]) | {"measures": {f"m{at}": f"coalesce({sql}, 0)" for at, sql in enumerate(cases)}}
+    wanted = [(*row[:3], *(each or 0 for each in row[3:])) for row in expected(tables, list(cases.values()))]
+    with home(**tables) as server:
+        live = server.define(spec)
+        assert_same_rows(live.rows(), wanted)
+        answer = live.slice(where={"product": ["tea", "jam", None]})
+        assert_same_rows(tuples(answer.rows), [row[3:-1] for row in wanted if row[-1] == 7])
+
+
 def test_a_many_to_one_join_counts_the_one_side_once():
     tables = shop(3)
     spec = spec_of([], joins={"customers": JOINS["customers"]})

@@ -56,10 +56,10 @@ def _source_and_call(measure: Measure | TwoLevelMeasure, names: Mapping[Expressi
 
 
 def _rows_for(measure: Measure, group: str, names: Mapping[Expression, str]) -> str:
-    """Of the rows that repeat one, some may pass the FILTER and others not, so one of each kind is kept."""
+    """Of the rows that repeat one, some may pass a FILTER or a CASE and others not. One of each is kept."""
     if measure.once_per is None:
         return "cell_rows"
-    alike = ", ".join(names[each] for each in (measure.once_per, measure.filter) if each)
+    alike = ", ".join(names[each] for each in inputs_of(measure))
     return f"(SELECT DISTINCT ON ({group}, {alike}) * FROM cell_rows)"
 
 

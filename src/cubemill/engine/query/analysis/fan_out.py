@@ -10,17 +10,16 @@ from itertools import product
 
 from cubemill.engine.query.analysis.equi_joins import equated
 from cubemill.engine.query.analysis.join_sides import JoinSide, join_side
-from cubemill.engine.query.model import Grouping, Measure, Origin, TwoLevelMeasure
+from cubemill.engine.query.analysis.measured_rows import (
+    aggregate_of_rows,
+    is_skewed_by_repeats,
+    measured_inputs,
+)
+from cubemill.engine.query.model import Grouping, Origin
 from cubemill.engine.query.parsing import syntax, tree
 from cubemill.engine.query.parsing.faults import Fault
 from cubemill.engine.query.parsing.tree import Node
 from cubemill.engine.record import Record, cached_per_record
-
-_IGNORE_REPEATS = frozenset(
-    """any_value approx_count_distinct bit_and bit_or bitstring_agg bool_and bool_or first last""".split()  # noqa: SIM905
-)
-_EXTREMES = {"min": 1, "max": 1, "arg_min": 2, "arg_max": 2, "arg_min_null": 2, "arg_max_null": 2}
-"""With one more argument than this, each gives a list, in which a row could come twice."""
 
 
 class FanOut(Record):
@@ -46,32 +45,6 @@ class _Term:
     inputs: frozenset[str]
     padded: frozenset[str]
     """For a term of an outer join's ON, the inputs that it pads with NULLs. It filters no others."""
-
-
-def is_skewed_by_repeats(measure: Measure | TwoLevelMeasure) -> bool:
-    call = aggregate_of_rows(measure)
-    is_extreme = _EXTREMES.get(call.function) == len(call.arguments)
-    return not (call.distinct or is_extreme or call.function in _IGNORE_REPEATS)
-
-
-def aggregate_of_rows(measure: Measure | TwoLevelMeasure) -> Measure:
-    return measure.inner if isinstance(measure, TwoLevelMeasure) else measure
-
-
-def measured_inputs(measure: Measure | TwoLevelMeasure, joined: Sequence[str]) -> frozenset[str]:
-    """The inputs whose rows a measure is over. `joined` are those in FROM, in order.
-
-    One that aggregates no column, such as `count(*)`, is over the first, with any that its FILTER names.
-    """
-    call = aggregate_of_rows(measure)
-    tested = call.filter.inputs if call.filter else ()
-    return aggregated_inputs(measure, joined) or frozenset(joined).intersection([joined[0], *tested])
-
-
-def aggregated_inputs(measure: Measure | TwoLevelMeasure, joined: Sequence[str]) -> frozenset[str]:
-    call = aggregate_of_rows(measure)
-    values = (*call.arguments, *(key.expression for key in call.order_by))
-    return frozenset(joined).intersection(name for each in values for name in each.inputs)
 
 
 @cached_per_record

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Collection, Sequence
 
-from cubemill.engine.query.analysis.fan_out import FanOut, aggregate_of_rows, parsed_again
+from cubemill.engine.query.analysis.fan_out import FanOut, parsed_again
+from cubemill.engine.query.analysis.measured_rows import aggregate_of_rows
 from cubemill.engine.query.model import Grouping, Query, Selection
 from cubemill.engine.query.parsing import syntax, tree
 from cubemill.engine.query.parsing.tree import Node

@@ -8,9 +8,10 @@ from collections.abc import Collection, Sequence
 
 from cubemill.engine.duck import quote
 from cubemill.engine.metadata.tables import ROW_ID
-from cubemill.engine.query.analysis.fan_out import (
+from cubemill.engine.query.analysis.measured_rows import (
     aggregate_of_rows,
     aggregated_inputs,
+    filtering_case,
     is_skewed_by_repeats,
     measured_inputs,
 )
@@ -83,7 +84,10 @@ def _counting_once(
     for name in needed[::-1]:
         if name in _determined([each for each in needed if each != name], joins, trusting=False):
             needed.remove(name)
-    call = aggregate_of_rows(measure).model_copy(update={"once_per": _row_key(needed, joins)})
+    call, key = aggregate_of_rows(measure), _row_key(needed, joins)
+    if (case := filtering_case(call)) and case.else_zero:
+        key = _apart_from_zeros(key, call.arguments[0])
+    call = call.model_copy(update={"once_per": key})
     if call.function == "mode":
         # DuckDB then finds it, and gives a tie to the value that it met first.
         call = call.model_copy(update={"order_by": (SortKey(expression=call.arguments[0]),)})
@@ -120,6 +124,13 @@ def _row_key(inputs: Sequence[str], joins: Sequence[DeclaredJoin]) -> Expression
     if len(parts) == 1:
         return Expression(sql=parts[0], type=ROW_ID.type, inputs=named)
     return Expression(sql=f"concat_ws(' ', {', '.join(parts)})", type="VARCHAR", inputs=named)
+
+
+def _apart_from_zeros(key: Expression, value: Expression) -> Expression:
+    """A row may have its own value with some matches, and 0 with others. Adding each once gives the value."""
+    is_zero = f"CAST(COALESCE(({value.sql}) = 0, false) AS INTEGER)"
+    sql = f"concat({key.sql}, {is_zero})" if key.type == "VARCHAR" else f"{key.sql} * 2 + {is_zero}"
+    return Expression(sql=sql, type=key.type, inputs=tuple(dict.fromkeys([*key.inputs, *value.inputs])))
 
 
 def _with_fallbacks(name: str, joins: Sequence[DeclaredJoin]) -> list[str]:
