@@ -150,7 +150,9 @@ export function recognise(
 ): { aggregate: Aggregate; source: Source } | undefined {
   for (const aggregate of Object.keys(AGGREGATES) as Aggregate[]) {
     const { write } = AGGREGATES[aggregate];
-    const source = sources.find((each) => write(each.sql) === sql || write(each.label) === sql);
+    const source = sources.find((each) =>
+      [each.sql, each.label, each.sql.replace(/"(\w+)"/g, "$1")].map(write).includes(sql ?? ""),
+    );
     if (source) return { aggregate, source };
   }
   return undefined;

@@ -55,7 +55,9 @@ export function CubesPage() {
 }
 
 function CubeCard({ cube }: { cube: Cube }) {
-  const names = (columns: Cube["measures"]) => columns.map(({ name }) => name).join(", ") || "None";
+  const names = (columns: { name: string }[]) => columns.map(({ name }) => name).join(", ") || "None";
+  const plain = cube.dimensions.filter(({ name }) => !cube.time?.levels.includes(name));
+  const dimensions = cube.time ? [...plain, { name: `time (${cube.time.column})` }] : plain;
   return (
     <li className="card cube">
       <div className="row">
@@ -69,7 +71,7 @@ function CubeCard({ cube }: { cube: Cube }) {
       </div>
       <dl className="contents">
         <dt>Dimensions</dt>
-        <dd className="clip">{names(cube.dimensions)}</dd>
+        <dd className="clip">{names(dimensions)}</dd>
         <dt>Measures</dt>
         <dd className="clip">{names(cube.measures)}</dd>
         <dt>From</dt>

@@ -4,7 +4,7 @@ import { keepPreviousData, useQuery } from "@tanstack/react-query";
 import { ArrowDown, ArrowUp, ChevronLeft, ChevronRight } from "lucide-react";
 import { useState } from "react";
 import { api, bodyOf, hasStatus } from "../api/client";
-import type { Cube, Schemas } from "../api/types";
+import type { Cube, Schemas, Spec } from "../api/types";
 import { count } from "../format/units";
 import { Button, IconButton } from "../ui/Button";
 import { DataTable, valueColumns } from "../ui/DataTable";
@@ -63,6 +63,7 @@ export function CellRows({ cube, where, asOf, version: shown, onClose }: Props) 
       </button>
     ),
   }));
+  const repeats = (cube.request as Partial<Spec>).joins?.some((join) => join.relationship === "one_to_many");
   const before = cursors.length * PAGE;
   return (
     <Dialog wide title="The rows behind this cell" onClose={onClose}>
@@ -73,6 +74,11 @@ export function CellRows({ cube, where, asOf, version: shown, onClose }: Props) 
           </span>
         ))}
         {!Object.keys(where).length && <span className="muted">Every row of the cube</span>}
+        {repeats && (
+          <span className="caption push">
+            A row is listed for each of its matches, but measures count it once.
+          </span>
+        )}
       </div>
       <div className="cell-rows" aria-busy={isFetching}>
         {hasStatus(error, 410) && version !== shown ? (

@@ -182,7 +182,7 @@ function Lines(props: PanelProps) {
     );
     return rows[best] as Heading;
   };
-  const names = rows.map((row) => shortened(nameOf(row), 18));
+  const names = rows.map((row) => shortened(nameOf(row), pivot.rows.fields[0]?.level ? 26 : 18));
   const room = names.reduce((most, name) => Math.max(most, name.length), 0) * 6.5 + 24;
   let free = 0;
   const ticks = xs.flatMap((at, position) => {

@@ -43,11 +43,19 @@ export function CohortTable({ cube, query, rows, counts }: Props) {
   return (
     // biome-ignore lint/a11y/noNoninteractiveTabindex: it scrolls, so the keyboard must reach it
     <section className="cohorts" aria-label="Retention" tabIndex={0}>
-      <p className="muted">
-        Each row follows all that <strong>{label}</strong> counts in one {unit}, and gives how many are
-        counted again in each later {unit}.
-        {query.hasEarlier && ` These are the latest ${MOST_COHORTS} cohorts of the range.`}
-      </p>
+      <div className="muted">
+        <p>
+          Each row follows all that <strong>{label}</strong> counts in one whole {unit}, and gives how many
+          are counted again in each later {unit}.
+          {query.hasEarlier && ` These are the latest ${MOST_COHORTS} cohorts of the range.`}
+        </p>
+        {unfinished && (
+          <p>
+            * The cube's rows stop on {dayInWords(cube.time?.last_day ?? "")}, so these follow only the same
+            days of each cohort's {unit}.
+          </p>
+        )}
+      </div>
       <table aria-label="Cohorts">
         <thead>
           <tr>
@@ -75,12 +83,6 @@ export function CohortTable({ cube, query, rows, counts }: Props) {
           ))}
         </tbody>
       </table>
-      {unfinished && (
-        <p className="caption">
-          * The cube's rows stop on {dayInWords(cube.time?.last_day ?? "")}, so these follow only those
-          counted in the same days of the cohort's {unit}.
-        </p>
-      )}
     </section>
   );
 }

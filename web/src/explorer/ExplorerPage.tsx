@@ -16,7 +16,7 @@ import { ViewsMenu } from "../views/ViewsMenu";
 import { CellRows } from "./CellRows";
 import { Charts } from "./Charts";
 import { CohortTable } from "./CohortTable";
-import { type CohortQuery, cohortQueryOf } from "./cohorts";
+import { type CohortQuery, cohortQueryOf, savedCohorts } from "./cohorts";
 import { spanOf } from "./dates";
 import { cellsOnly, Export } from "./Export";
 import { Frame } from "./Frame";
@@ -82,7 +82,11 @@ function Explorer({ cube }: { cube: Cube }) {
         cube={cube.name}
         saved={view.saved}
         search={searchToSave(view)}
-        slice={"rows" in query ? savedSlice(query, view.sort) : query.request}
+        slice={
+          view.display === "cohorts"
+            ? savedCohorts(view, cube)
+            : savedSlice(pivotQueryOf(view, cube), view.sort)
+        }
         onSaved={(saved) => change({ saved })}
       />
       <Export

@@ -256,6 +256,7 @@ function MeasureRow({ view, layout, items, focus }: Parts & { focus?: number }) 
             className="figure name"
             role="columnheader"
             aria-sort={sort}
+            data-role={column.measure.role}
             title={column.measure.description}
             style={{ left: start, width: size }}
             {...cellProps({ row: -1, column: index }, focus === index)}

@@ -11,11 +11,12 @@ export function SavedName({ cube, view }: { cube: Cube; view: View }) {
   );
   if (!saved) return null;
   const isChanged = searchToSave(readView(searchOf(saved), cube)) !== searchToSave(view);
+  const isPartial = !saved.display.search && Object.keys(saved.slice.define ?? {}).length > 0;
   return (
     <span className="badge saved-name" data-tone="busy">
       <Bookmark />
       <span className="clip">{saved.name}</span>
-      {isChanged && <span>(changed)</span>}
+      {isChanged ? <span>(changed)</span> : isPartial && <span>(without the measures that it defines)</span>}
     </span>
   );
 }

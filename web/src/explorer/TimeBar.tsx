@@ -28,14 +28,16 @@ export function TimeBar({ cube, view, change }: ViewProps & { cube: Cube }) {
   const grains = levels.map((level) => [level, capitalised(levelInWords(level))] as const);
   const comparisons = comparisonsFor(view, cube);
   const chosen = comparisons.find(({ compare }) => compare === view.compare);
-  // By year, the previous period is the previous year.
+  // Two may move by as much, as with the range "this year". The one that names its length is the plainer.
+  const plainest = comparisons.toSorted(
+    (a, b) => Number(a.compare === "period") - Number(b.compare === "period"),
+  );
   const offered = comparisons.filter(
-    (each) =>
-      each ===
-      (each.shift === chosen?.shift ? chosen : comparisons.find(({ shift }) => shift === each.shift)),
+    (each) => each === [chosen, ...plainest].find((other) => other?.shift === each.shift),
   );
   const range = (
-    <Button icon={CalendarDays} aria-label={`Date range: ${rangeInWords(view, cube)}`}>
+    <Button icon={CalendarDays}>
+      <span className="unseen">Date range: </span>
       {rangeInWords(view, cube)}
       {asRelative(view.where.day) && (
         <span className="caption">
@@ -68,9 +70,7 @@ export function TimeBar({ cube, view, change }: ViewProps & { cube: Cube }) {
             ]}
             onChange={(compare) => change({ compare: compare || undefined })}
           />
-          {grain && (
-            <Checkbox label="Show empty periods" checked={view.fill} onChange={(fill) => change({ fill })} />
-          )}
+          {grain && <Checkbox label="Fill gaps" checked={view.fill} onChange={(fill) => change({ fill })} />}
         </>
       )}
     </>

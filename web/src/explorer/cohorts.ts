@@ -61,6 +61,19 @@ export function cohortQueryOf(view: View, cube: Shape): CohortQuery | undefined 
   const end = periodEnd(last, grain, time);
   const steps = Math.min(periods.length - 1, MOST_STEPS);
 
+  const where = withRange(view.where, cube, { gte: periods[0], lte: end });
+  const request = { ...retention(view, cube, steps), where };
+  const unfinished = end > time.last_day ? last : undefined;
+  return { measure, grain, periods, steps, hasEarlier: periods[0] !== first, unfinished, request };
+}
+
+/** For a saved view. It names no dates of its own, so that its result moves on with the cube. */
+export function savedCohorts(view: View, cube: Shape): SliceRequest {
+  return { ...retention(view, cube, MOST_STEPS), where: view.where, as_of: view.asOf };
+}
+
+function retention(view: View, cube: Shape, steps: number): SliceRequest {
+  const [grain, measure] = [cohortGrain(view, cube), cohortMeasure(view, cube)];
   const taken = [...cube.dimensions, ...cube.measures].map(({ name }) => name);
   const define = Array.from({ length: steps }, (_, step) => {
     const back = writeDuration(stepOf(grain, step + 1));
@@ -73,15 +86,12 @@ export function cohortQueryOf(view: View, cube: Shape): CohortQuery | undefined 
       [share, `${sqlName(count)} / nullif(${sqlName(of)}, 0)`],
     ] as const;
   }).flat();
-  const request: SliceRequest = {
+  return {
     by: [grain],
-    where: withRange(view.where, cube, { gte: periods[0], lte: end }),
     measures: [measure, ...define.map(([name]) => name)],
     define: Object.fromEntries(define),
     fill: true,
   };
-  const unfinished = end > time.last_day ? last : undefined;
-  return { measure, grain, periods, steps, hasEarlier: periods[0] !== first, unfinished, request };
 }
 
 /** The server gives each period with those that it looks back to. A cohort's figures lie along a diagonal of that. */

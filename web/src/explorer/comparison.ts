@@ -12,6 +12,8 @@ import type { View } from "./view";
 
 export type Comparison = {
   shift: string;
+  /** Whether the date range has a first day. */
+  hasStart: boolean;
   /** For each measure that is a number, the names of its two added ones. */
   added: { of: string; previous: string; change: string }[];
 };
@@ -29,7 +31,7 @@ export function comparisonsFor(view: View, cube: Shape): Choice[] {
   if (length) offer("period", `Previous period (${writeDuration(length)})`, length);
   // A year of whole weeks sets each week against a week.
   if (grain === "week") offer("year", "Previous year (52 weeks)", stepOf("week", 52));
-  else if (grain || timeFilters(view, cube).length) offer("year", "Previous year", stepOf("year"));
+  else if (grain || spanOf(view, cube).from) offer("year", "Previous year", stepOf("year"));
   return choices;
 }
 
@@ -56,7 +58,7 @@ export function comparisonOf(view: View, cube: Shape): Comparison | undefined {
       previous: unusedName(`${of} (previous)`, taken),
       change: unusedName(`${of} (change)`, taken),
     }));
-  return { shift, added };
+  return { shift, hasStart: !!spanOf(view, cube).from, added };
 }
 
 /** The slice's measures, each followed by those that compare it. */

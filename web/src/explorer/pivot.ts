@@ -183,6 +183,7 @@ export function figure(
   share: View["share"],
 ): unknown {
   const value = row.cells.get(column)?.[measure.position];
+  if (value !== undefined && measure.role && isOfAllTime(pivot, [row, column])) return null;
   const part = takesShare(measure, share) ? magnitude(value) : undefined;
   if (part === undefined) return value;
   const total = (share === "row" ? row : pivot.rows).cells.get(share === "column" ? column : pivot.columns);
@@ -190,6 +191,12 @@ export function figure(
   const whole = magnitude(total[measure.position]);
   // Zero over a negative total would be a negative zero.
   return whole ? part / whole || 0 : null;
+}
+
+/** All time, moved back, is a part of itself. A change against that would always look like growth. */
+function isOfAllTime({ answer }: Pivot, headings: Heading[]): boolean {
+  const isDated = ({ fields, path }: Heading) => path.some((_, position) => fields[position]?.level);
+  return !answer.query.comparison?.hasStart && !headings.some(isDated);
 }
 
 export function figureText(value: unknown, measure: Measure, share: View["share"]): string {

@@ -1,9 +1,10 @@
 import { expect, test } from "vitest";
 import { searchOf } from "../views/saved";
-import { type CohortQuery, cohortQueryOf, cohortsOf } from "./cohorts";
+import { type CohortQuery, cohortQueryOf, cohortsOf, savedCohorts } from "./cohorts";
 import { comparisonsFor } from "./comparison";
 import { rangeInWords, spanOf, withGrain } from "./dates";
 import type { Shape } from "./fields";
+import { figure, pivotOf } from "./pivot";
 import { pivotQueryOf, savedSlice } from "./pivotQuery";
 import { narrowed, readView } from "./view";
 
@@ -68,6 +69,22 @@ test("the server is asked for the earlier figure and the change of each number",
   expect(order).toEqual([{ name: 'a "sum" (change)', descending: true }]);
 });
 
+test.each([
+  [{}, [30, null, null]],
+  [{ day: { gte: "2024-02-01" } }, [30, 20, 0.5]],
+])("a total within %j is compared only if that has a start", (where, figures) => {
+  const query = pivotQueryOf(read("row=month&measure=users&compare=grain", where), cube);
+  const columns = ["month", ...(query.request.measures ?? []), "grouping_id"].map((name) => ({
+    name,
+    type: "DOUBLE",
+  }));
+  const rows = [[null, 30, 20, 0.5, 1]];
+  const pivot = pivotOf({ columns, rows, version: 1, answered_from: "index", query, seconds: 0 }, cube);
+  expect(pivot.measures.map((each) => figure(pivot, pivot.rows, pivot.columns, each, "none"))).toEqual(
+    figures,
+  );
+});
+
 test("cohorts are whole periods, and each reads along a diagonal", () => {
   const query = cohortQueryOf(read("", { day: { gte: "2024-02-20" }, region: "N" }), cube) as CohortQuery;
   expect(query.request.where).toEqual({ region: "N", day: { gte: "2024-02-01", lte: "2024-04-30" } });
@@ -82,6 +99,11 @@ test("cohorts are whole periods, and each reads along a diagonal", () => {
     [20, 0.25],
     [30],
   ]);
+});
+
+test("saved cohorts keep a relative range relative", () => {
+  const where = { day: { last: "2 months" } };
+  expect(savedCohorts(read("", where), cube).where).toEqual(where);
 });
 
 test("a view that was saved through the API opens from its slice", () => {

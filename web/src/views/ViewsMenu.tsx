@@ -26,12 +26,12 @@ type Props = {
   /** The saved view that the explorer started from. */
   saved?: string;
   search: string;
-  slice?: SliceRequest;
+  slice: SliceRequest;
   onSaved: (name: string) => void;
 };
 
 export function ViewsMenu(props: Props) {
-  const { cube, saved, slice, onSaved } = props;
+  const { cube, saved, onSaved } = props;
   const { data, error, refetch } = useQuery(viewsQuery);
   const views = data?.filter((view) => view.cube === cube) ?? [];
   const mayWrite = useMay("write");
@@ -46,7 +46,7 @@ export function ViewsMenu(props: Props) {
         trigger={<Button icon={Bookmark}>Views</Button>}
         onOpenChange={(open) => open && refetch()}
       >
-        {mayWrite && slice && (
+        {mayWrite && (
           <MenuItem icon={BookmarkPlus} onSelect={() => setDialog("save")}>
             Save this view
           </MenuItem>
@@ -56,7 +56,7 @@ export function ViewsMenu(props: Props) {
             Links to {saved}
           </MenuItem>
         )}
-        {((mayWrite && slice) || hasLinks) && <hr />}
+        {(mayWrite || hasLinks) && <hr />}
         {views.map((view) => (
           <MenuItem key={view.name} icon={Bookmark} onSelect={() => navigate(`?${searchOf(view)}`)}>
             {view.name}
@@ -79,9 +79,10 @@ export function ViewsMenu(props: Props) {
   );
 }
 
-function SaveDialog({ cube, saved, search, slice = {}, onSaved, onClose }: Props & { onClose: () => void }) {
+function SaveDialog({ cube, saved, search, slice, onSaved, onClose }: Props & { onClose: () => void }) {
   const [typed, setTyped] = useState(saved ?? "");
   const name = typed.trim();
+  const hasSlash = name.includes("/");
   const form = useId();
   const views = useQuery(viewsQuery).data;
   const existing = views?.find((view) => view.name === name);
@@ -100,7 +101,13 @@ function SaveDialog({ cube, saved, search, slice = {}, onSaved, onClose }: Props
     save.mutate();
   };
   const action = (
-    <Button kind="primary" type="submit" form={form} disabled={!name || !views} busy={save.isPending}>
+    <Button
+      kind="primary"
+      type="submit"
+      form={form}
+      disabled={!name || hasSlash || !views}
+      busy={save.isPending}
+    >
       {existing ? "Replace" : "Save"}
     </Button>
   );
@@ -117,6 +124,7 @@ function SaveDialog({ cube, saved, search, slice = {}, onSaved, onClose }: Props
       {existing && (name !== saved || existing.cube !== cube) && (
         <Notice tone="warn">There is already a view of this name, on the cube {existing.cube}.</Notice>
       )}
+      {hasSlash && <Notice tone="bad">The name is part of the address, so it cannot have a slash.</Notice>}
       <ErrorNotice error={save.error} />
     </Dialog>
   );
