@@ -24,8 +24,8 @@ def upload(page, name, content):
     page.locator("input[type=file]").set_input_files({"name": name, "mimeType": "", "buffer": content})
 
 
-def new_cube(api, table, dimensions, measures):
-    name, spec = unique("c"), {"from": table, "dimensions": dimensions, "measures": measures}
+def new_cube(api, table, dimensions, measures, **more):
+    name, spec = unique("c"), {"from": table, "dimensions": dimensions, "measures": measures, **more}
     assert ok(api.put(f"/v1/cubes/{name}", json=spec, params=WAIT))["state"] == "succeeded"
     return name
 
