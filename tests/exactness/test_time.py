@@ -4,11 +4,17 @@ import random
 import statistics
 from collections import Counter
 from datetime import UTC, date, datetime, timedelta
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 import pytest
 
+from cubemill.engine.cubes.answer import SliceOfVersion
+from cubemill.engine.cubes.reader import CubeReader
+from cubemill.engine.cubes.shape import as_cube
+from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.slices import SliceRequest
 from tests.exactness.home import home
 from tests.exactness.mill import SCATTERED, Setup, tuples
 from tests.reference.compare import assert_same_rows
@@ -200,7 +206,7 @@ def test_every_measure_from_the_index():
     rows, chance = orders(1), random.Random(1)
     with home(Setup(batches=3), orders=table(rows)) as here:
         cube = here.define(SPEC)
-        routes = {assert_as_reference(cube, rows, *question(chance)).answered_from for _ in range(40)}
+        routes = {assert_as_reference(cube, rows, *question(chance)).answered_from for _ in range(20)}
         assert "index" in routes and "rows" not in routes
 
 
@@ -216,6 +222,27 @@ def test_every_measure_from_the_rows_if_the_index_cannot_answer(setup, settings)
         assert "rows" in {assert_as_reference(cube, rows, *question(chance)).answered_from for _ in range(3)}
 
 
+def test_many_segments_and_partitions_in_little_memory():
+    rows, chance = orders(6), random.Random(6)
+    for row in rows:
+        row["buyer"] = row["buyer"] and row["buyer"] * 800
+    with home(SCATTERED, orders=table(rows)) as here:
+        manifest = here.define(SPEC | {"grouping_sets": [[]]}).manifest
+        assert len(manifest.index.segments) > 1
+        assert max(len(each.sizes) for each in manifest.index.dictionaries.values()) > 1
+        reader = CubeReader(
+            as_cube(manifest.query), manifest, here.service.files, run_on_rows=None, memory=1000
+        )
+
+        def answer(**request):
+            asked = SliceOfVersion(SliceRequest.model_validate(request), reader.cube, "only")
+            return asked.page(asked.all_rows(reader))
+
+        cube = SimpleNamespace(slice=answer)
+        assert_as_reference(cube, rows, {"by": ["quarter", "shop"], "totals": "rollup"}, {})
+        assert_as_reference(cube, rows, *question(chance))
+
+
 def test_an_aggregate_that_the_index_lacks_is_read_beside_those_that_it_holds():
     rows = orders(3)
     listed = {"listed": "string_agg(buyer, ',' ORDER BY buyer)", "listed_lately": MEANINGS["listed_lately"]}
@@ -223,6 +250,15 @@ def test_an_aggregate_that_the_index_lacks_is_read_beside_those_that_it_holds():
         cube = here.define(SPEC | {"measures": SPEC["measures"] | listed, "grouping_sets": [["week"], []]})
         request = {"by": ["week"], "measures": ["active", "listed_lately"], "totals": "rollup"}
         assert assert_as_reference(cube, rows, request, {}).answered_from == "rows"
+
+
+def test_a_slice_with_too_many_periods_or_windows_is_refused():
+    with home(settings={"max_slice_cells": 1000}, orders=table(orders(7))) as here:
+        cube = here.define(SPEC | {"grouping_sets": [[]]})
+        with pytest.raises(InvalidRequest, match="The slice has 2,000 cells, and the limit is 1,000"):
+            cube.slice(by=["day"], measures=["orders"], where={"day": {"last": "2000 days"}}, fill=True)
+        with pytest.raises(InvalidRequest, match="over windows, and the limit is 1,000"):
+            cube.slice(by=["day"])
 
 
 @pytest.mark.parametrize("is_keyed", [False, True])

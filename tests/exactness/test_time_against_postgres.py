@@ -172,3 +172,24 @@ def test_a_job_keeps_each_level_with_those_that_it_fixes():
         (no, no, no, no, no, no, no, 3),
     ]
     assert_same_rows([row[:-1] for row in rows], expected)
+
+
+@pytest.mark.parametrize("zone", ["Pacific/Kiritimati", "Pacific/Pago_Pago"])
+def test_skipping_row_groups_by_a_local_day_loses_no_row(postgres, zone):
+    events = around(["2024-03-01T00", "2024-03-04T00"], pa.timestamp("us"))
+    source, day = load_events(postgres, events), f"(at AT TIME ZONE '{zone}')::date"
+    spec = {
+        "from": "events",
+        "time": {"column": "at", "zone": zone},
+        "measures": BY_HOUR,
+        "max_dimensions": 0,
+    }
+    with home(Setup(index=False, row_groups=100), events=events) as here:
+        cube = here.define(spec)
+        for where, days in [
+            ({"day": "2024-03-01"}, "'2024-03-01' AND '2024-03-01'"),
+            ({"week": "2024-02-26"}, "'2024-02-26' AND '2024-03-03'"),
+            ({"month": "2024-02-01"}, "'2024-02-01' AND '2024-02-29'"),
+        ]:
+            expected = postgres.rows(f"SELECT sum(amount) FROM {source} e WHERE {day} BETWEEN {days}")
+            assert tuples(cube.slice(where=where, measures=["total"]).rows) == expected

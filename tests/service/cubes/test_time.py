@@ -40,7 +40,7 @@ def build(api, table, **fields):
 @pytest.fixture(scope="module")
 def shop(shared_embedded):
     """A client, a table and a cube that no test changes."""
-    api = shared_embedded.client
+    api = shared_embedded.api
     table = api.new_table(SALES)
     return api, table, build(api, table)
 
@@ -130,7 +130,7 @@ def test_a_slice_defines_measures_of_its_own(shop):
         "gain": 'CAST(round("so far" - coalesce("so far, before", 0), 1) AS DECIMAL(9, 1))',
     }
     answer = api.slice(cube, by=["month"], define=define, where={"shop": "b"})
-    assert [row[-3:] for row in answer["rows"]] == [[20, None, 20], [60, 20, 40], [67, 60, 7]]
+    assert [row[-3:] for row in answer["rows"]] == [[20, None, "20.0"], [60, 20, "40.0"], [67, 60, "7.0"]]
 
 
 def test_hidden_cells_still_count_in_a_window(shop):

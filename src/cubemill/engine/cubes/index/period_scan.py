@@ -31,6 +31,8 @@ from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.storage.parquet import conform
 
+_BYTES_PER_RANGE = 128
+
 
 @dataclass(frozen=True)
 class _Ranges:
@@ -70,12 +72,21 @@ class _GroupsInOrder:
         self._cells = cells.regrouped(order.astype(np.int32), cells.count)
 
     def figures(self, measure: int, periods: Periods, asked: Array) -> pa.Array:
-        """`asked` has each figure's period."""
+        """`asked` has each figure's period. They are worked out as many at a time as memory allows."""
         periods = Periods(periods.owners, *map(self._times.searchsorted, (periods.starts, periods.stops)))
         # Intervals with no rows between them become one.
         periods = Periods.union([periods])
+        batches = in_batches(periods.sizes(asked) + 1, self._scan.memory // _BYTES_PER_RANGE)
+        return arrays.concat(
+            [
+                self._batch(measure, periods, asked[batch], self._asked_keys[batch % len(self._asked_keys)])
+                for batch in batches
+            ]
+        )
+
+    def _batch(self, measure: int, periods: Periods, asked: Array, keys: Array) -> pa.Array:
         figures, intervals = periods.intervals_of(asked)
-        offsets = self._asked_keys[figures % len(self._asked_keys)] * len(self._times)
+        offsets = keys[figures] * len(self._times)
         bounds = (
             self._places.searchsorted(offsets + each[intervals]) for each in (periods.starts, periods.stops)
         )

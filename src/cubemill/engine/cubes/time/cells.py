@@ -18,9 +18,6 @@ from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.query.semantics import Step
 
-_INTERVALS_FOR_A_CELL = 4
-"""A slice may ask for this many aggregates over an interval, for each cell that it may have."""
-
 
 class TimedCells:
     def __init__(self, bound: BoundSlice, reader: CubeReader) -> None:
@@ -104,10 +101,10 @@ class TimedCells:
 
     def _check_size(self, windows: Sequence[Periods], own: Array) -> None:
         count = sum(max(len(own), int(each.sizes(own).sum())) for each in windows)
-        if count > (limit := _INTERVALS_FOR_A_CELL * self._reader.most_cells):
+        if count > (limit := self._reader.most_cells):
             raise InvalidRequest(
-                f"The slice's time measures need {count:,} figures, and the limit is {limit:,}, which is "
-                f"{_INTERVALS_FOR_A_CELL} times CUBEMILL_MAX_SLICE_CELLS. Filter it, or ask for fewer."
+                f"The slice's time measures need {count:,} aggregates of cells over windows, and the limit is "
+                f"{limit:,} (CUBEMILL_MAX_SLICE_CELLS). Filter it, or ask for fewer measures."
             )
 
     @staticmethod
