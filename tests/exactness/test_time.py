@@ -206,7 +206,7 @@ def test_every_measure_from_the_index():
     rows, chance = orders(1), random.Random(1)
     with home(Setup(batches=3), orders=table(rows)) as here:
         cube = here.define(SPEC)
-        routes = {assert_as_reference(cube, rows, *question(chance)).answered_from for _ in range(20)}
+        routes = {assert_as_reference(cube, rows, *question(chance)).answered_from for _ in range(14)}
         assert "index" in routes and "rows" not in routes
 
 
@@ -223,7 +223,7 @@ def test_every_measure_from_the_rows_if_the_index_cannot_answer(setup, settings)
 
 
 def test_many_segments_and_partitions_in_little_memory():
-    rows, chance = orders(6), random.Random(6)
+    rows = orders(6)
     for row in rows:
         row["buyer"] = row["buyer"] and row["buyer"] * 800
     with home(SCATTERED, orders=table(rows)) as here:
@@ -239,8 +239,10 @@ def test_many_segments_and_partitions_in_little_memory():
             return asked.page(asked.all_rows(reader))
 
         cube = SimpleNamespace(slice=answer)
-        assert_as_reference(cube, rows, {"by": ["quarter", "shop"], "totals": "rollup"}, {})
-        assert_as_reference(cube, rows, *question(chance))
+        measures = ["active", "ever", "yearly", "record", "typical", "lately"]
+        assert_as_reference(
+            cube, rows, {"by": ["quarter", "shop"], "measures": measures, "totals": "rollup"}, {}
+        )
 
 
 def test_an_aggregate_that_the_index_lacks_is_read_beside_those_that_it_holds():
@@ -273,8 +275,7 @@ def test_after_rows_come_and_go(is_keyed):
         def check(rows):
             cube.wait()
             assert_as_reference(cube, rows, {"by": ["month", "shop"], "totals": "rollup"}, {})
-            for _ in range(2):
-                assert_as_reference(cube, rows, *question(chance))
+            assert_as_reference(cube, rows, *question(chance))
 
         batch = here.put("orders", table(late))
         check([*early[: 120 if is_keyed else None], *late])

@@ -133,6 +133,14 @@ def test_a_slice_defines_measures_of_its_own(shop):
     assert [row[-3:] for row in answer["rows"]] == [[20, None, "20.0"], [60, 20, "40.0"], [67, 60, "7.0"]]
 
 
+def test_a_warning_names_a_balance_that_a_join_repeats(shop):
+    api, table, _ = shop
+    joins = [{"table": api.new_table("shop,owner\na,x\na,y\n"), "on": {"shop": "shop"}}]
+    cube = build(api, table, joins=joins, measures={"closing": MEASURES["closing"]})
+    [warning] = api.cube(cube)["warnings"]
+    assert '"closing"' in str(warning)
+
+
 def test_hidden_cells_still_count_in_a_window(shop):
     api, table, _ = shop
     cube = build(api, table, having="count(*) >= 3")
@@ -213,6 +221,8 @@ def test_bad_slices_name_the_field_and_the_cause(shop):
         ({"where": {"shop": {"last": "3 days"}}}, "where.shop: `last` and `this` need a level"),
         ({"where": {"day": {"last": "soon"}}}, "where.day.last: 'soon' is not a length of time"),
         ({"where": {"day": {"this": "mont"}}}, 'where.day.this: There is no period "mont"'),
+        ({"where": {"month": "2025-02-15"}}, "where.month: A month goes by its first day, which for"),
+        ({"where": {"week": {"not": [None, "2025-02-15"]}}}, "where.week: A week goes by its first day"),
         ({"as_of": "2025-02-30"}, "as_of: "),
         ({"having": {"shop": {"gt": 1}}}, 'having: There is no measure "shop"'),
         ({"having": {"revenue": {"gt": "many"}}}, "having.revenue: 'many' is not a value"),

@@ -7,7 +7,7 @@ import numpy as np
 
 from cubemill.engine.cubes.filters import condition
 from cubemill.engine.cubes.names import known_names
-from cubemill.engine.cubes.request import Filter, Last, This
+from cubemill.engine.cubes.request import Except, Filter, Last, Range, Search, This
 from cubemill.engine.cubes.shape import Cube
 from cubemill.engine.cubes.time import calendar
 from cubemill.engine.errors import InvalidRequest
@@ -33,10 +33,24 @@ def bind_where(where: Mapping[str, Filter], as_of: date | None, cube: Cube) -> d
             position = cube.dimensions.index(name)
             column = Column(name=name, type=cube.grouping.dimensions[position].type)
             conditions[position] = condition(column, wanted)
+            if time and name in levels and name != "hour" and not isinstance(wanted, Range | Search):
+                _check_first_days(column, wanted.values if isinstance(wanted, Except) else wanted, time)
     if as_of and first_days:
         first, last = max(*first_days, calendar.FIRST_DAY), calendar.day_of(as_of)
         conditions[levels["day"]] = _within(first, last, conditions.get(levels["day"]))
     return conditions
+
+
+def _check_first_days(level: Column, listed: Filter, time: Time) -> None:
+    """Any other day would silently match nothing."""
+    days = np.array([day for day, _ in condition(level, listed).intervals or ()], np.int64)
+    starts = calendar.period_starts(days, level.name, time)
+    for day, start in zip(days.tolist(), starts.tolist(), strict=True):
+        if calendar.FIRST_DAY <= start < day <= calendar.LAST_DAY:
+            raise InvalidRequest(
+                f"where.{level.name}: A {level.name} goes by its first day, which for "
+                f"{calendar.date_of(day)} is {calendar.date_of(start)}."
+            )
 
 
 def _first_day(field: str, wanted: Last | This, as_of: int, time: Time) -> int:

@@ -103,8 +103,8 @@ class TimedCells:
         count = sum(max(len(own), int(each.sizes(own).sum())) for each in windows)
         if count > (limit := self._reader.most_cells):
             raise InvalidRequest(
-                f"The slice's time measures need {count:,} aggregates of cells over windows, and the limit is "
-                f"{limit:,} (CUBEMILL_MAX_SLICE_CELLS). Filter it, or ask for fewer measures."
+                f"The slice's time measures need {count:,} aggregates of cells over windows, and the limit "
+                f"is {limit:,} (CUBEMILL_MAX_SLICE_CELLS). Filter it, or ask for fewer measures."
             )
 
     @staticmethod

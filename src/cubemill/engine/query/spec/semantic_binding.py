@@ -4,6 +4,7 @@ Time levels become dimensions. A measure that only a slice computes leaves just 
 spec, and the query does not select those: `sum(on_hand)` over a month is no balance.
 """
 
+import re
 from collections.abc import Collection, Mapping
 
 from cubemill.engine.errors import InvalidRequest
@@ -22,6 +23,7 @@ from cubemill.engine.query.spec.model import Described, Dimension, PerMember, Sp
 from cubemill.engine.query.spec.text import FromClause, blaming, expression
 from cubemill.engine.query.sql import bounded_depth
 
+_FAULT_IN_A_DIMENSION = re.compile(r"dimensions\S*: (.*?)(?: \(line \d+, column \d+\))?", re.DOTALL)
 _CUBOID_FIELDS: dict[str, object] = {
     "kind": "cube",
     "max_dimensions": None,
@@ -148,8 +150,9 @@ def _time_dimensions(plain: Spec, time: Time, tables: Mapping[str, Table], bound
     try:
         query = bind_plain_spec(plain.model_copy(update=alone | _CUBOID_FIELDS), tables, bounds)
     except InvalidRequest as error:
-        field, _, cause = str(error).partition(": ")
-        raise InvalidRequest(f"time.column: {cause}") if field.startswith("dimensions") else error from None
+        if found := _FAULT_IN_A_DIMENSION.fullmatch(str(error)):
+            raise InvalidRequest(f"time.column: {found[1]}") from None
+        raise
     return time_levels.level_dimensions(time, column, query.columns[0].type)
 
 
