@@ -51,11 +51,18 @@ class Cells:
 
     @property
     def nbytes(self) -> int:
-        """The size in memory, counting each state as at least 8 bytes, as it will be once merged."""
-        encodings = [field.encoding for field in self.packing.fields.values()]
-        dictionaries = sum(each.nbytes for each in encodings if isinstance(each, Dictionary))
+        return self.nbytes_beside(None)
+
+    def nbytes_beside(self, other: "Cells | None") -> int:
+        """The size in memory, less the dictionaries that `other` has too.
+
+        Each state counts as at least 8 bytes, as it will be once merged.
+        """
+        held = {id(field.encoding) for field in other.packing.fields.values()} if other is not None else ()
+        encodings = (field.encoding for field in self.packing.fields.values())
+        own = sum(each.nbytes for each in encodings if isinstance(each, Dictionary) and id(each) not in held)
         states = sum(max(state.nbytes, 8 * len(self)) for state in self.states)
-        return int(self.keys.nbytes + states + dictionaries)
+        return int(self.keys.nbytes + states + own)
 
     def column(self, name: int) -> pa.Array:
         """A field's values. Text is a dictionary array."""

@@ -33,8 +33,8 @@ class Combiner:
             return
         if self._mergers is not None and cells.packing.space * 2 <= len(cells):
             cells = merge(cells, self._fields, self._mergers)
+        self._bytes += cells.nbytes_beside(self._parts[-1] if self._parts else None)
         self._parts.append(cells)
-        self._bytes += cells.nbytes
         if self._bytes >= self._limit or len(self._parts) >= _MOST_PARTS:
             held = self._gather()
             self._parts, self._bytes = [held], held.nbytes

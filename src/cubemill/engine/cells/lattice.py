@@ -9,8 +9,6 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
 
-import numpy as np
-
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.groups import Merger, group, merge
 from cubemill.engine.kernels.compiler import Array
@@ -45,15 +43,18 @@ def groups_of(
     children = children_of(cells, wanted)
 
     def descend(
-        parent: Fields | None, source: Cells, ids: Array
+        parent: Fields | None, source: Cells, ids: Array | None
     ) -> Iterator[tuple[tuple[int, ...], Array, Cells]]:
         for cuboid in children.get(parent, ()):
             found = group(source, cuboid)
-            merged, own = found.merge(source.states, mergers), found.ids[ids]
+            merged, own = (
+                found.merge(source.states, mergers),
+                found.ids if ids is None else found.ids.take(ids),
+            )
             yield wanted[cuboid], own, merged
             yield from descend(cuboid, merged, own)
 
-    return descend(None, cells, np.arange(len(cells)))
+    return descend(None, cells, None)
 
 
 def children_of(cells: Cells, cuboids: Collection[Fields]) -> Mapping[Fields | None, Sequence[Fields]]:

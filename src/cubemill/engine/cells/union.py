@@ -3,7 +3,7 @@
 If one batch's dictionary is [a, c] and another's is [b, c], the result's is [a, b, c].
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -56,6 +56,22 @@ def union(parts: Sequence[Cells], order: Sequence[int]) -> Cells:
     for name, column in encoded.items():
         column.pack(keys[places.fields[name].word], places.fields[name].shift)
     return Cells(places, keys, states)
+
+
+def recoded(cells: Cells, changes: Mapping[int, tuple[Dictionary, Array]]) -> Cells:
+    """Give some fields another dictionary. With each comes the new code of every old one, as uint64."""
+    if not changes:
+        return cells
+    old = cells.packing.fields
+    places = Packing.of(
+        {
+            name: Field(changes[name][0], field.nullable) if name in changes else field
+            for name, field in old.items()
+        }
+    )
+    keys = np.zeros((places.words, len(cells)), np.uint64)
+    _move(cells, keys, places, {name: changes[name][1] if name in changes else 0 for name in old})
+    return Cells(places, keys, cells.states)
 
 
 def _shared_encoding(encodings: Sequence[Encoding | None]) -> tuple[Encoding, list[Translation]] | None:

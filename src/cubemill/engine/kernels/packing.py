@@ -64,6 +64,15 @@ def unpack_field(out: Array, word: Array, shift: int, mask: int, origin: int) ->
     return valid
 
 
+@kernel((_WORDS_IN, WORD, WORD))
+def flag_codes(word: Array, shift: int, mask: int) -> Array:
+    """A bool for each code up to `mask`, which says whether any key has it."""
+    is_used = np.zeros(np.int64(mask) + 1, np.bool_)
+    for i in range(len(word)):
+        is_used[(word[i] >> shift) & mask] = True
+    return is_used
+
+
 @kernel((KEYS, reads(np.uint64, 2), WORD, FLAG))
 def weigh_fields(keys: Array, fields: Array, start: int, add_position: bool) -> Array:
     """For each key, return a uint64: `start`, plus each field's code × weight, plus perhaps its position.

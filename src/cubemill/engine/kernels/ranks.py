@@ -17,13 +17,13 @@ def _next_rank(wanted: Array, group: int | np.uint32, seen: int) -> int:
 
 
 @kernel((IDS, IDS, reads(np.int64), reads(np.int64, 2)))
-def locate(finest: Array, groups: Array, weights: Array, wanted: Array) -> tuple[Array, Array]:
+def locate(finest: Array, groups: Array, weights: Array, wanted: Array) -> tuple[Array, Array, Array]:
     """Select by rank within groups of weighted rows, which are sorted by value within each group.
 
     Row i belongs to group `groups[finest[i]]`, and stands for `weights[i]` equal values. `wanted` has a row
     of int64 ranks for each group, counted from 0, with -1 for none. Returns in that shape the int32 row that
     holds each rank, or -1, and the int64 rank within that row. With weights [2, 3], rank 3 is rank 1 of row
-    1.
+    1. Last comes each group's total weight.
     """
     rows = np.full(wanted.shape, -1, np.int32)
     within = np.zeros(wanted.shape, np.int64)
@@ -43,7 +43,7 @@ def locate(finest: Array, groups: Array, weights: Array, wanted: Array) -> tuple
                     within[group, position] = wanted[group, position] - (seen - weights[i])
             target[group] = _next_rank(wanted, group, seen)
             left[group] = target[group] - seen
-    return rows, within
+    return rows, within, target - left
 
 
 @kernel(*[(reads(dtype), reads(np.int64)) for dtype in (np.int32, np.int64)])

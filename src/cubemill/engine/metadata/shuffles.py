@@ -3,7 +3,7 @@
 from cubemill.engine.record import Record
 
 SHUFFLE_FORMAT = 2
-"""Format 1 never packed a row's columns into key words."""
+"""Format 1 never packed a row's columns into key words, and its blocks shared no dictionary."""
 
 
 class ShuffleFile(Record):
@@ -11,3 +11,5 @@ class ShuffleFile(Record):
     key: str
     blocks: dict[int, tuple[tuple[int, int, int, int], ...]]
     """By stream: the bucket, rows, offset and length of each shuffle block."""
+    dictionaries: dict[int, dict[int, tuple[int, int]]] = {}
+    """By stream and field: the offset and length of a dictionary that the blocks share."""

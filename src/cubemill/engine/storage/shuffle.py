@@ -33,6 +33,7 @@ class ShuffleWriter:
         self._store, self._key, self._files = store, key, files
         self._file: pa.NativeFile | None = None
         self._blocks: dict[int, list[tuple[int, int, int, int]]] = {}
+        self._dictionaries: dict[int, dict[int, tuple[int, int]]] = {}
         self.rows = self.bytes = 0
 
     def write(self, stream: int, buckets: Iterable[tuple[int, Cells]]) -> None:
@@ -52,9 +53,17 @@ class ShuffleWriter:
             self._blocks.setdefault(stream, []).append((bucket, len(cells), self.bytes, end - self.bytes))
             self.rows, self.bytes = self.rows + len(cells), end
 
+    def write_dictionary(self, stream: int, field: int, values: pa.Array) -> None:
+        """Add a dictionary that blocks already written refer to."""
+        assert self._file is not None
+        _write(self._file, batch_of([""], [values], len(values)))
+        end = self._file.tell()
+        self._dictionaries.setdefault(stream, {})[field] = self.bytes, end - self.bytes
+        self.bytes = end
+
     def index(self) -> tuple[ShuffleFile, ...]:
         blocks = {stream: tuple(listed) for stream, listed in self._blocks.items()}
-        return (ShuffleFile(key=self._key, blocks=blocks),) if blocks else ()
+        return (ShuffleFile(key=self._key, blocks=blocks, dictionaries=self._dictionaries),) if blocks else ()
 
 
 def read_blocks(store: Store, file: ShuffleFile, ranges: Sequence[tuple[int, int]]) -> Iterator[Cells]:
@@ -73,6 +82,15 @@ def read_blocks(store: Store, file: ShuffleFile, ranges: Sequence[tuple[int, int
             else np.array(words, np.uint64).reshape(len(words), len(batch))
         )
         yield Cells(packing, keys, tuple(columns[packing.words :]))
+
+
+def read_dictionaries(store: Store, file: ShuffleFile, stream: int) -> dict[int, pa.Array]:
+    """By field, the dictionaries that a stream's blocks share."""
+    places = file.dictionaries.get(stream, {})
+    found = store.read_ranges(file.key, list(places.values())) if places else ()
+    return {
+        name: pa.ipc.open_stream(each).read_next_batch()[0] for name, each in zip(places, found, strict=True)
+    }
 
 
 def _write(sink: pa.NativeFile, batch: pa.RecordBatch) -> None:

@@ -2,12 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
 
 from cubemill.engine.cells import arrays
 from cubemill.engine.cells.cells import Cells
+from cubemill.engine.cells.dense_codes import with_dense_codes
 from cubemill.engine.cells.groups import merge, sorted_by_value
 from cubemill.engine.cells.packing import VALUE
 from cubemill.engine.cells.partition import hashes
@@ -17,6 +19,7 @@ from cubemill.engine.errors import DataError
 from cubemill.engine.plan.operators import AggregateGeneral
 from cubemill.engine.stages.aggregate.context import PipelineContext
 from cubemill.engine.storage.shuffle import read_blocks
+from cubemill.engine.storage.shuffle_dictionaries import DictionaryReader
 
 _READ_BYTES = 1 << 26
 _LEAST_CHUNK_BYTES = 1 << 24
@@ -115,8 +118,8 @@ class Buckets:
         parts: list[Cells] = []
         size, limit = 0, resources.buffer_bytes
         for cells in blocks:
+            size += cells.nbytes_beside(parts[-1] if parts else None)
             parts.append(cells)
-            size += cells.nbytes
             if size > limit and mergers is not None:
                 parts = [merge(union(parts, fields), fields, mergers)]
                 size = parts[0].nbytes
@@ -127,7 +130,7 @@ class Buckets:
                     f"A cell has too many rows for {names}, which needs all of them in one task. "
                     "Leave out the coarsest grouping sets, filter the rows, or raise CUBEMILL_TASK_MEMORY."
                 )
-        return union(parts, fields)
+        return with_dense_codes(union(parts, fields))
 
     def _read_blocks(self, buckets: Sequence[int]) -> Iterator[Cells]:
         attempt = self._context.attempt
@@ -135,4 +138,9 @@ class Buckets:
         for (position, _), nearby in groupby(blocks, lambda block: (block[0], block[1] // _READ_BYTES)):
             attempt.checkpoint()
             ranges = [(offset, length) for _, offset, length in nearby]
-            yield from read_blocks(attempt.store, self._files[position], ranges)
+            for cells in read_blocks(attempt.store, self._files[position], ranges):
+                yield self._dictionaries.resolved(position, cells)
+
+    @cached_property
+    def _dictionaries(self) -> DictionaryReader:
+        return DictionaryReader(self._context.attempt.store, self._files, self._index)

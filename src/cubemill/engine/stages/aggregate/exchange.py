@@ -11,12 +11,12 @@ from functools import partial
 
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.combiner import Combiner
-from cubemill.engine.cells.partition import partition
 from cubemill.engine.plan.work import RunPipeline
 from cubemill.engine.stages.aggregate.context import PipelineContext
 from cubemill.engine.stages.aggregate.final import FinalAggregation, Sink
 from cubemill.engine.stages.cell_limit import check_cells
 from cubemill.engine.storage.shuffle import ShuffleWriter
+from cubemill.engine.storage.shuffle_dictionaries import DictionaryWriter
 
 _BLOCK_BYTES = 1 << 18
 _CACHE_BYTES = 1 << 24
@@ -42,6 +42,9 @@ class Exchanges:
         if work.scans:
             targets |= {output.operator for output in pipeline.scan_outputs}
         self._buffer_bytes = attempt.resources.buffer_bytes // max(1, len(targets))
+        # Any task of the job may send to an operator, and its reader holds all of their dictionaries.
+        room = attempt.resources.buffer_bytes // 2 // sum(stage.tasks for stage in attempt.plan.stages)
+        self._writers = {target: DictionaryWriter(self.shuffle, target, room) for target in targets}
 
     def send(self, target: int, cells: Cells) -> None:
         if target not in self._buffers:
@@ -75,6 +78,8 @@ class Exchanges:
         with self._meter.timing(self.counters):
             for buffer in self._buffers.values():
                 buffer.flush()
+            for writer in self._writers.values():
+                writer.close()
             self.final.close()
 
     def _new_buffer(self, target: int) -> Combiner:
@@ -92,4 +97,4 @@ class Exchanges:
     def _write(self, target: int, cells: Cells) -> None:
         self._context.attempt.checkpoint()
         exchange = self._context.pipeline.operators[target].input
-        self.shuffle.write(target, partition(cells, exchange.partition_by, exchange.buckets))
+        self._writers[target].write(cells, exchange.partition_by, exchange.buckets)

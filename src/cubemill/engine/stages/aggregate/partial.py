@@ -10,6 +10,7 @@ import numpy as np
 
 from cubemill.engine.cells import arrays, ranges
 from cubemill.engine.cells.cells import Cells
+from cubemill.engine.cells.encoding import encode
 from cubemill.engine.cells.packing import RANGE, VALUE
 from cubemill.engine.cells.partition import hashes
 from cubemill.engine.plan.distribution import Splits, Whole
@@ -61,13 +62,12 @@ class PartialAggregation:
                 morsels = evaluator.semi_join_reduced(distribution.driver, morsels)
             for morsel in morsels:
                 for columns, rows in evaluator.values(expressions, morsel):
+                    shared = {name: encode(typed(columns[each], each)) for name, each in dimensions.items()}
                     for index, aggregate_class in enumerate(self._classes):
-                        fields = dimensions | (
-                            {VALUE: aggregate_class.value} if aggregate_class.value else {}
-                        )
-                        keys = {name: typed(columns[each], each) for name, each in fields.items()}
+                        value = aggregate_class.value
+                        keys = shared | ({VALUE: encode(typed(columns[value], value))} if value else {})
                         states = [column.start(columns, rows) for column in aggregate_class.partial_states]
-                        self._send(index, Cells.of(keys, states, rows))
+                        self._send(index, Cells.packed(keys, states, rows))
                 yield
 
     def _send(self, class_index: int, cells: Cells) -> None:

@@ -24,6 +24,7 @@ from cubemill.engine.stages.scan.inputs import (
     typed,
 )
 from cubemill.engine.stages.scan.morsels import Morsel
+from cubemill.engine.stages.scan.simple_expressions import simple_values
 from cubemill.engine.storage.parquet import plain_batch
 from cubemill.engine.storage.record_batches import coalesce_batches, concat_batches
 
@@ -153,7 +154,8 @@ def values_over(
     """Expressions over one input. Plain columns bypass DuckDB, which would undo their dictionaries."""
     wanted = list(dict.fromkeys(expressions))
     columns = {each: rows[each.origin.column] for each in wanted if each.origin}
-    if computed := [each for each in wanted if each.origin is None]:
+    columns |= simple_values([each for each in wanted if not each.origin], source, rows, memory)
+    if computed := [each for each in wanted if each not in columns]:
         values = select([each.sql for each in computed], source, rows, memory)
         columns |= zip(computed, map(typed, values, computed), strict=True)
     return columns

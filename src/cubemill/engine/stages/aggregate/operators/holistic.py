@@ -13,9 +13,9 @@ import pyarrow as pa
 from cubemill.engine.aggregates import general
 from cubemill.engine.aggregates.aggregation_plan import AggregateClass
 from cubemill.engine.aggregates.registry import argument_type
-from cubemill.engine.aggregates.sums import Count
 from cubemill.engine.cells import arrays, lattice
 from cubemill.engine.cells.cells import Cells
+from cubemill.engine.cells.dense_codes import with_dense_codes
 from cubemill.engine.cells.groups import group, sorted_by_value
 from cubemill.engine.cells.packing import CUBOID, RANGE, VALUE
 from cubemill.engine.cells.union import union
@@ -62,7 +62,7 @@ class QuantileChainExec(ClassExec[QuantileChain]):
         weights, values = _weights(rows), _values(quantiles, rows)
         counted = finest.merge(rows.states, quantiles.mergers)
         for cuboid, ids, cells in lattice.groups_of(counted, self.planned.cuboids, quantiles.mergers):
-            found, _ = locate(finest.ids, ids, weights, _wanted_ranks(quantiles, cells))
+            found, *_ = locate(finest.ids, ids, weights, _wanted_ranks(quantiles, cells))
             yield cuboid, cells.with_states([*cells.states, *_picked(values, found)])
 
 
@@ -82,7 +82,7 @@ class FindRanksExec(CascadingExec[FindRanks]):
             cells = group(by_range, cuboid)
             totals = cells.merge(by_range.states, quantiles.mergers)
             each = np.arange(len(totals), dtype=np.int32)
-            found, within = locate(cells.ids, each, _weights(by_range), _wanted_ranks(quantiles, totals))
+            found, within, _ = locate(cells.ids, each, _weights(by_range), _wanted_ranks(quantiles, totals))
             requests = self.context.label(counts.packing, [(cuboid, _requests(by_range, found, within))])
             self.send(self.planned.requests, requests)
             unknown = [pa.nulls(len(totals)) for _ in quantiles.positions]
@@ -115,22 +115,25 @@ class PickValuesExec(ClassExec[PickValues]):
         """The row that answers each request's positions, or -1."""
         cuboids, ranks = list(self.context.labels), self._ranks
         fields = [name for name in self.planned.input.fields if name != VALUE]
-        finest, weights = group(rows, fields), _weights(rows)
-        known, counts = len(finest.cells), finest.merge(rows.states, self.aggregate_class.mergers).states[0]
-        both = union([finest.cells, requests.with_states(()).only(fields)], fields)
-        labels, found = requests.codes(CUBOID), np.empty(ranks.shape, np.int32)
+        finest, weights = group(with_dense_codes(rows.with_states(()), [RANGE]), fields), _weights(rows)
+        known, labels = len(finest.cells), requests.codes(CUBOID)
         by_cuboid = np.argsort(labels, kind="stable").astype(np.int32)
-        for asked in np.split(by_cuboid, np.flatnonzero(np.diff(labels[by_cuboid])) + 1):
+        asked_of = {
+            (*cuboids[labels[asked[0]] - 1], RANGE): asked
+            for asked in np.split(by_cuboid, np.flatnonzero(np.diff(labels[by_cuboid])) + 1)
+        }
+        # Grouping the requests together with the rows' cells gives each request the id of its cell.
+        both = with_dense_codes(union([finest.cells, requests.with_states(()).only(fields)], fields), [RANGE])
+        found = np.empty(ranks.shape, np.int32)
+        for cuboid, ids, cells in lattice.groups_of(both, asked_of, ()):
             self.context.attempt.checkpoint()
-            candidates = both.take(
-                np.concatenate([np.arange(known, dtype=np.int32), asked + np.int32(known)])
-            )
-            cells = group(candidates, [*cuboids[labels[asked[0]] - 1], RANGE])
-            of_rows, of_requests = cells.ids[:known], cells.ids[known:]
-            wanted = np.full((len(cells.cells), ranks.shape[1]), -1)
+            asked = asked_of[cuboid]
+            of_requests = ids[known:][asked]
+            wanted = np.full((len(cells), ranks.shape[1]), -1)
             wanted[of_requests] = ranks[asked]
-            found[asked] = locate(finest.ids, of_rows, weights, wanted)[0][of_requests]
-            ranks[asked] -= _integers(Count().merge(counts, of_rows, len(cells.cells)))[of_requests, None]
+            located, _, sizes = locate(finest.ids, ids, weights, wanted)
+            found[asked] = located[of_requests]
+            ranks[asked] -= sizes[of_requests, None]
         return found
 
 
