@@ -3,9 +3,10 @@
 SQLite has one writer at a time. On Postgres, writers lock rows in one order: tables, then cubes, then jobs.
 """
 
+import copy
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any, TypeVar
 
@@ -35,6 +36,14 @@ class Catalog:
         self.engine = _sqlite_engine(url) if is_sqlite else _postgres_engine(url, lock_seconds)
         self._reader = self.engine.execution_options(isolation_level="AUTOCOMMIT", read_only=True)
         self._durable_writer = self.engine.execution_options(durable=True)
+        self._before_writing: Callable[[], None] = lambda: None
+
+    def pausing(self, pause: Callable[[], None]) -> "Catalog":
+        """The same pool, but `pause` is called wherever no lock is held: before a read or a transaction."""
+        other = copy.copy(self)
+        other._before_writing, other._reader = pause, self._reader.execution_options()
+        sa.event.listen(other._reader, "before_execute", lambda *_: pause())
+        return other
 
     def read(self) -> AbstractContextManager[Session]:
         """A session that takes no locks. Each statement sees the latest commit."""
@@ -42,6 +51,7 @@ class Catalog:
 
     def write(self, *, durable: bool = False) -> AbstractContextManager[Session]:
         """A transaction. Every commit survives a crash of the process, and a durable one a power cut too."""
+        self._before_writing()
         return _session(self._durable_writer if durable else self.engine)
 
     def check(self) -> None:

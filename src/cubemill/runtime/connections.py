@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from sqlalchemy.orm import Session
@@ -14,6 +14,7 @@ from cubemill.engine.storage.open import open_store
 from cubemill.engine.storage.store import Store
 from cubemill.runtime.config import Config
 from cubemill.runtime.dispatch import MAX_WAKE_UPS, Dispatch
+from cubemill.runtime.priority import Priority
 
 
 @dataclass
@@ -37,11 +38,16 @@ class Runtime:
     catalog: Catalog
     store: Store
     dispatch: Dispatch
+    priority: Priority = field(default_factory=Priority)
 
     @classmethod
     def open(cls, config: Config, dispatch: Dispatch) -> Self:
         catalog = Catalog(config.database_url, config.lease.total_seconds())
         return cls(config, catalog, open_store(config.store_url, config.s3), dispatch)
+
+    def in_background(self) -> Self:
+        """For work that can wait: it gives way to this process's loads between its transactions."""
+        return replace(self, catalog=self.catalog.pausing(self.priority.give_way))
 
     @contextmanager
     def change(self, *, durable: bool = False) -> Iterator[Change]:

@@ -94,22 +94,25 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
     service = Service(
         runtime, SandboxedBinder(config), watchers, ReadLeases(runtime), files, checks, threading.Event()
     )
-    maintenance = Maintenance(runtime)
+    background = runtime.in_background()
+    maintenance = Maintenance(background)
     sender = Sender(runtime, service.stopping)
     heartbeat = config.heartbeat.total_seconds()
     # A thread each, so that a slow store cannot hold up leases.
     loops = [
         _repeat(
-            Sweeper(runtime, transport.repeat_wake_up).sweep, min(SWEEP_SECONDS, heartbeat), service.stopping
+            Sweeper(background, transport.repeat_wake_up).sweep,
+            min(SWEEP_SECONDS, heartbeat),
+            service.stopping,
         ),
         _repeat(service.read_leases.renew, heartbeat, service.stopping),
-        _repeat(lambda: collect(runtime), COLLECT_SECONDS, service.stopping),
+        _repeat(lambda: collect(background), COLLECT_SECONDS, service.stopping),
         _repeat(service.release_deleted_files, heartbeat, service.stopping),
-        _repeat(lambda: reconcile_all(runtime), LAYOUT_SECONDS, service.stopping),
+        _repeat(lambda: reconcile_all(background), LAYOUT_SECONDS, service.stopping),
         _repeat(lambda: maintenance.run(service.stopping), TABLE_MAINTENANCE_SECONDS, service.stopping),
-        _repeat(lambda: start_due_maintenance(runtime), CUBE_MAINTENANCE_SECONDS, service.stopping),
+        _repeat(lambda: start_due_maintenance(background), CUBE_MAINTENANCE_SECONDS, service.stopping),
         _repeat(sender.send_due, OUTBOX_SECONDS, service.stopping),
-        _repeat(lambda: collect_webhook_logs(runtime), WEBHOOK_LOG_SECONDS, service.stopping),
+        _repeat(lambda: collect_webhook_logs(background), WEBHOOK_LOG_SECONDS, service.stopping),
     ]
     try:
         transport.start(runtime)

@@ -3,6 +3,7 @@
 import gc
 import logging
 import socket
+import sys
 from collections.abc import Callable
 from types import FrameType
 
@@ -22,6 +23,8 @@ from cubemill.workers.transport.warm import warm_up
 log = logging.getLogger(__name__)
 
 DRAIN_SECONDS = 5
+SWITCH_SECONDS = 0.0005
+"""A request gives up the GIL at each query. Beside a busy thread, it would wait 5 ms to get it back."""
 
 
 def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = None) -> None:
@@ -54,6 +57,7 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
             prepare(service, address)
         # What has been imported lives for good, and scanning it would add a pause to some unlucky request.
         gc.freeze()
+        sys.setswitchinterval(SWITCH_SECONDS)
         log.info("Listening on %s", address)
         _Server(config, service).run([listener])
 

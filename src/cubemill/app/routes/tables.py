@@ -1,5 +1,6 @@
 """Tables and their batches."""
 
+from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import Annotated
 
@@ -47,6 +48,11 @@ _FILE_BODY = {
 }
 
 
+async def _in_foreground(service: TheService) -> AsyncIterator[None]:
+    with service.runtime.priority.foreground():
+        yield
+
+
 @router.put("/{table}")
 async def configure_table(
     table: TableName, settings: TableSettingsBody, service: TheService, wait: Wait = 0
@@ -56,7 +62,11 @@ async def configure_table(
     return await get_table(table, service, wait)
 
 
-@router.put("/{table}/batches/{batch:path}", openapi_extra={"requestBody": _FILE_BODY})
+@router.put(
+    "/{table}/batches/{batch:path}",
+    dependencies=[Depends(_in_foreground)],
+    openapi_extra={"requestBody": _FILE_BODY},
+)
 async def put_batch(
     table: TableName,
     batch: BatchName,

@@ -71,7 +71,7 @@ def putting_batch(
 
     What the block writes commits together with the batch. If it raises, the batch is not added.
     """
-    with _on_disk(runtime.config, content) as (files, scratch):
+    with runtime.priority.foreground(), _on_disk(runtime.config, content) as (files, scratch):
         while True:
             batch_id = new_id()
             with runtime.catalog.write() as session:
