@@ -68,17 +68,29 @@ class NewDelta:
     counts: Counts
 
 
+_TABLE_ID, _VERSION = sa.bindparam("table_id", type_=sa.String), sa.bindparam("version", type_=sa.BigInteger)
+_MASKS = sa.select(MaskRow.batch_id, MaskRow.record).where(
+    MaskRow.table_id == _TABLE_ID,
+    MaskRow.added_in <= _VERSION,
+    MaskRow.removed_in.is_(None) | (MaskRow.removed_in > _VERSION),
+)
+# Each side of the OR names the table, so that each can use the index.
+_DELTAS = sa.select(DeltaRow).where(
+    ((DeltaRow.table_id == _TABLE_ID) & DeltaRow.removed_in.is_(None))
+    | ((DeltaRow.table_id == _TABLE_ID) & (DeltaRow.removed_in > _VERSION)),
+    DeltaRow.added_in <= _VERSION,
+)
+_COUNTED_DELTAS = _DELTAS.options(undefer(DeltaRow.counts))
+
+
 def of_table(
     session: Session, table: TableRow, version: int, *only: sa.ColumnElement[bool]
 ) -> dict[str, Mask]:
     """The masks of a version, by batch id."""
-    statement = sa.select(MaskRow.batch_id, MaskRow.record).where(
-        MaskRow.table_id == table.id,
-        MaskRow.added_in <= version,
-        MaskRow.removed_in.is_(None) | (MaskRow.removed_in > version),
-        *only,
+    rows = session.execute(
+        _MASKS.where(*only) if only else _MASKS, {"table_id": table.id, "version": version}
     )
-    return {batch_id: _parse(record) for batch_id, record in session.execute(statement)}
+    return {batch_id: _parse(record) for batch_id, record in rows}
 
 
 def remasked(session: Session, table: TableRow, since: int) -> set[str]:
@@ -93,11 +105,9 @@ def deltas_at(
     session: Session, table: TableRow, version: int, *, counted: bool = False
 ) -> Sequence[DeltaRow]:
     """The fewest deltas that cover every change up to a version, oldest first."""
-    own = DeltaRow.table_id == table.id
-    # Each side of the OR names the table, so that each can use the index.
-    unmerged = (own & DeltaRow.removed_in.is_(None)) | (own & (DeltaRow.removed_in > version))
-    statement = sa.select(DeltaRow).where(unmerged, DeltaRow.added_in <= version)
-    found = session.scalars(statement.options(undefer(DeltaRow.counts)) if counted else statement)
+    found = session.scalars(
+        _COUNTED_DELTAS if counted else _DELTAS, {"table_id": table.id, "version": version}
+    )
     return sorted(found, key=lambda row: row.added_in)
 
 

@@ -58,6 +58,25 @@ PLACED = sa.select(
     sa.case((BatchRow.file_id.is_(None), BatchRow.record)),
 )
 
+# Every job reads its tables' snapshots, and building a statement takes longer than running it.
+_TABLE_ID, _VERSION = sa.bindparam("table_id", type_=sa.String), sa.bindparam("version", type_=sa.BigInteger)
+_IS_WHOLE = sa.select(
+    sa.exists().where(TableRow.id == _TABLE_ID, TableRow.whole_from <= _VERSION)
+    | sa.exists().where(SnapshotRow.table_id == _TABLE_ID, SnapshotRow.version == _VERSION)
+)
+
+
+def _added_by(version: int | sa.BindParameter[int]) -> sa.ColumnElement[bool]:
+    # The sum keeps the database from choosing the index on this column, which would walk the history.
+    return BatchRow.added_in + 0 <= version
+
+
+def in_version(version: int | sa.BindParameter[int]) -> sa.ColumnElement[bool]:
+    return _added_by(version) & (BatchRow.removed_in.is_(None) | (BatchRow.removed_in > version))
+
+
+_OF_VERSION = PLACED.where(BatchRow.table_id == _TABLE_ID, in_version(_VERSION))
+
 
 def columns(table: TableRow) -> tuple[Column, ...]:
     return _parse_columns(table.columns)
@@ -85,7 +104,8 @@ def snapshot(session: Session, table: TableRow, version: int | None = None) -> T
     The columns and the key are those of `table` in either case.
     """
     version = table.version if version is None else version
-    found = placed(session, BatchRow.table_id == table.id, in_version(version))
+    rows = session.execute(_OF_VERSION, {"table_id": table.id, "version": version})
+    found = sorted(map(Placed._make, rows))
     return _snapshot(session, table, version, found, masks.of_table(session, table, version))
 
 
@@ -146,10 +166,6 @@ def changes(session: Session, table: TableRow, since: int) -> TableChange:
         removed=_part(table, removed, deltas=old_deltas, other_deltas=new_deltas),
         deltas=masks.records(between),
     )
-
-
-def in_version(version: int) -> sa.ColumnElement[bool]:
-    return _added_by(version) & (BatchRow.removed_in.is_(None) | (BatchRow.removed_in > version))
 
 
 def placed(session: Session, *conditions: sa.ColumnElement[bool]) -> list[Placed]:
@@ -260,20 +276,13 @@ def parse_batch(text: str) -> Batch:
 
 def _check_whole(session: Session, table: TableRow, version: int) -> None:
     """Call this after reading a version. One that had lost rows to the collector would give wrong figures."""
-    pinned = sa.exists().where(SnapshotRow.table_id == table.id, SnapshotRow.version == version)
-    whole = sa.exists().where(TableRow.id == table.id, TableRow.whole_from <= version)
-    if not session.scalar(sa.select(sa.or_(whole, pinned))):
+    if not session.scalar(_IS_WHOLE, {"table_id": table.id, "version": version}):
         raise Expired(f"Version {version} of table {table.name!r} is no longer kept.")
 
 
 def _distinct(batches: Iterable[Placed]) -> list[Placed]:
     """Two statements may see one batch before and after its compaction."""
     return sorted({each.id: each for each in batches}.values())
-
-
-def _added_by(version: int) -> sa.ColumnElement[bool]:
-    # The sum keeps the database from choosing the index on this column, which would walk the history.
-    return BatchRow.added_in + 0 <= version
 
 
 def _snapshot(

@@ -1,5 +1,6 @@
 """Load what is slow to load and safe to fork, so that a new worker process is ready in a moment."""
 
+import gc
 import sys
 
 import pyarrow as pa
@@ -19,6 +20,8 @@ def warm_up(*, announce: bool = True) -> None:
         compile_all()
         pa.array([0])
     configure_mappers()
+    # A collection in a forked worker would scan all of this, and so copy the pages that hold it.
+    gc.freeze()
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
