@@ -241,4 +241,8 @@ def test_bad_slices_name_the_field_and_the_cause(shop):
     for request, field in [({"fill": True}, "fill"), ({"define": {"x": rolling}}, "define.x.rolling")]:
         refusal = detail(api.post(f"/v1/cubes/{timeless}/slice", json=request), 422)
         assert refusal.startswith(f'{field}: This needs a "time"')
+    alike = api.new_cube(f'SELECT sum(amount) AS "x", count(*) AS "X" FROM {table}')
+    assert "differ only in case" in detail(
+        api.post(f"/v1/cubes/{alike}/slice", json={"define": {"y": "x"}}), 422
+    )
     assert api.slice(timeless, define={"half": "revenue / 2"})["rows"] == [[112, 56]]

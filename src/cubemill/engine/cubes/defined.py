@@ -11,6 +11,7 @@ from functools import lru_cache
 from cubemill.engine.cubes.details import cube_details
 from cubemill.engine.cubes.shape import Cube, with_derived
 from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.query.binding.scope import fold
 from cubemill.engine.query.parsing import functions, syntax, tree
 from cubemill.engine.query.parsing.tree import Node
 from cubemill.engine.query.semantics import Derived
@@ -37,6 +38,11 @@ def with_defined(cube: Cube, define: Mapping[str, str | SqlMeasure | TimeMeasure
 
 @lru_cache(maxsize=256)
 def _with_defined(cube: Cube, define: tuple[tuple[str, str | SqlMeasure | TimeMeasure], ...]) -> Cube:
+    names = [*cube.dimensions, *cube.measures]
+    if len(set(map(fold, names))) < len(names):
+        raise InvalidRequest(
+            "define: Two of the cube's names differ only in case, which SQL cannot tell apart."
+        )
     deriver, details = Deriver(cube.grouping, cube.semantics), dict(cube_details(cube))
     for position, (name, dimension) in enumerate(zip(cube.dimensions, cube.grouping.dimensions, strict=True)):
         deriver.add(Derived(name=name, type=dimension.type, sql=f"d{position}"), is_measure=False)
@@ -45,11 +51,7 @@ def _with_defined(cube: Cube, define: tuple[tuple[str, str | SqlMeasure | TimeMe
     derived: list[Derived] = []
     for name, written in define:
         field, measure = f"define.{name}", SqlMeasure(sql=written) if isinstance(written, str) else written
-        check_unused(
-            field,
-            name,
-            [*cube.dimensions, *cube.measures, *(each.name for each in derived), GROUPING_ID_COLUMN],
-        )
+        check_unused(field, name, [*names, *(each.name for each in derived), GROUPING_ID_COLUMN])
         if isinstance(measure, SqlMeasure):
             _check_arithmetic(field, measure.sql)
         derived.append(deriver.derive(field, name, measure))
