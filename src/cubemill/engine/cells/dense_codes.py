@@ -23,7 +23,7 @@ def with_dense_codes(cells: Cells, also: Collection[int] = ()) -> Cells:
     """Only dimensions and the fields in `also` change, since the codes of others may be read as labels."""
     if len(cells) < _LEAST_CELLS:
         return cells
-    sample = cells.with_states(()).take(np.arange(0, len(cells), len(cells) // _SAMPLE, np.int32))
+    sample = cells.with_states(()).take(np.arange(0, len(cells), len(cells) // _SAMPLE, dtype=np.int32))
     changes = {}
     for name, field in cells.packing.fields.items():
         if (name >= 0 or name in also) and _seems_sparse(sample, name):
