@@ -64,7 +64,8 @@ def _calendar_values(
     expressions: Sequence[Expression], source: Input, rows: pa.RecordBatch, memory: int
 ) -> dict[Expression, pa.Array]:
     timestamps = {column.name: column for column in source.columns if column.type in _TIMESTAMPS}
-    by_column, found = defaultdict(list), {}
+    by_column = defaultdict(list)
+    found: dict[Expression, pa.Array] = {}
     for expression in expressions:
         if (name := column_read_by_day(expression.sql)) in timestamps:
             by_column[timestamps[name]].append(expression)
