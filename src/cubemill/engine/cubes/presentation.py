@@ -42,7 +42,6 @@ def present(cells: Mapping[tuple[int, ...], pa.Table], bound: BoundSlice) -> pa.
         for j in bound.terms
     ]
     columns += [Column(name=name, type="BIGINT") for name in (GROUPING_ID, _SUBSET)]
-    parts = [_widened(subset, cells[subset], columns, bound) for subset in bound.subsets]
     rolled_up = {i: f"({_SUBSET} >> {len(bound.by) - 1 - place}) & 1" for place, i in enumerate(bound.by)}
     # A dimension that a filter holds to one value is still in the cell of a total over it.
     selected = {cube.dimensions[i]: f"CASE WHEN {rolled_up[i]} = 0 THEN d{i} END" for i in bound.by}
@@ -60,6 +59,10 @@ def present(cells: Mapping[tuple[int, ...], pa.Table], bound: BoundSlice) -> pa.
     if bound.top:
         shown += f" AND ({rolled_up[bound.by[0]]} = 1 OR {_among_the_top(bound)})"
     sql = f"SELECT {', '.join(items)} FROM cells WHERE {shown} ORDER BY {order}"
+    # DuckDB takes longer to be given a column than to read a small slice's values of it.
+    named = set(re.findall(r"\w+", sql))
+    columns = [column for column in columns if column.name in named]
+    parts = [_widened(subset, cells[subset], columns, bound) for subset in bound.subsets]
     rows = duck.run(sql, {"cells": duck.Relation(pa.concat_tables(parts), columns)})
     return rows.rename_columns([column.name for column in slice_columns(bound)])
 

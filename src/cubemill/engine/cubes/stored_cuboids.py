@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.cells import arrays
 from cubemill.engine.cubes.index.scan import Groups
+from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.metadata.results import CellFile, Result
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.conditions import Condition
@@ -44,22 +45,29 @@ class StoredCuboid:
 
     def read(self) -> Groups:
         """With the states of the grouping's aggregation plan. Cells that fail HAVING are included."""
-        store, count = self._files.store, 0
-        columns: dict[str, list[pa.Array]] = {name: [] for name in self._names()}
+        store, parts = self._files.store, []
         for file, number in self.row_groups:
             place = (store, file.key, file.checksums, number, self._id)
-            cells = _row_groups.get(place, partial(self._read_row_group, file, number))
-            if self._conditions:
-                passing = [
-                    own.passes(arrays.contiguous(cells[f"d{i}"])) for i, own in self._conditions.items()
-                ]
-                cells = cells.filter(np.logical_and.reduce(passing))
-            count += len(cells)
-            for name, pieces in columns.items():
-                pieces.append(arrays.contiguous(cells[name]))
-        whole = {name: arrays.concat(pieces or [pa.nulls(0)]) for name, pieces in columns.items()}
+            parts.append(self._passing(_row_groups.get(place, partial(self._read_row_group, file, number))))
+        parts = [cells for cells in parts if len(cells)] or parts[:1]
+        whole = {
+            name: arrays.concat([arrays.contiguous(cells[name]) for cells in parts] or [pa.nulls(0)])
+            for name in self._names()
+        }
+        count = sum(map(len, parts))
         keys = {each: whole.pop(f"d{each}") for each in self._cuboid}
         return Groups(count, keys, list(whole.values()))
+
+    def _passing(self, cells: pa.Table) -> pa.Table:
+        """Each filter tests only what the others have left. Numbers go first, being quicker than text."""
+        kept: Array | None = None
+        for i, condition in sorted(self._conditions.items(), key=lambda pair: pair[1].intervals is None):
+            values = arrays.contiguous(cells[f"d{i}"])
+            passing = np.flatnonzero(condition.passes(values if kept is None else values.take(kept)))
+            kept = passing if kept is None else kept[passing]
+            if not len(kept):
+                return cells.slice(0, 0)
+        return cells if kept is None or len(kept) == len(cells) else cells.take(kept)
 
     def _names(self) -> list[str]:
         states = range(len(plan_aggregation(self._grouping).state_columns))

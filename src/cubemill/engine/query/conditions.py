@@ -39,6 +39,9 @@ class Condition(Record):
             return np.full(len(values), self.passes_null)
         if self.texts is not None:
             passing = pc.is_in(values, pa.array(self.texts, pa.string())).to_numpy(zero_copy_only=False)
+        elif self.intervals is not None and len(self.intervals) == 1:
+            ((low, high),), own = self.intervals, ordinals.ranks(values)
+            passing = (own >= low) & (own <= high)
         elif self.intervals is not None:
             lows, highs = np.array(self.intervals, np.int64).reshape(-1, 2).T
             own = ordinals.ranks(values)
