@@ -49,7 +49,7 @@ class ImpatientConfig(Config):
     grace = timedelta()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class RuntimeWithWorkers(Runtime):
     workers: int
 
@@ -72,7 +72,9 @@ class Home:
         config = ImpatientConfig(**values | {"task_memory": setup.task_memory} | settings)
         watchers = Announcer()
         opened = Runtime.open(config, watchers)
-        self.runtime = RuntimeWithWorkers(config, opened.catalog, opened.store, watchers, setup.workers)
+        self.runtime = RuntimeWithWorkers(
+            config, opened.catalog, opened.store, watchers, workers=setup.workers
+        )
         files = FileCache(opened.store, config.index_cache, config.cache_folder)
         leases = ReadLeases(self.runtime)
         self.service = Service(self.runtime, bind, watchers, leases, files, {}, threading.Event())
