@@ -43,6 +43,7 @@ class LocalPool:
         self._warm = threading.Event()
         self._stopping = threading.Event()
         self._supervisor: threading.Thread | None = None
+        self._heartbeat: Heartbeat | None = None
 
     def wake(self, tasks: int) -> None:
         process.write_wake_ups(self._wake_ups[1], min(tasks, self._size))
@@ -60,6 +61,7 @@ class LocalPool:
     def start(self, runtime: Runtime) -> None:
         heartbeat = Heartbeat(runtime, self._worker, self._size)
         heartbeat.start()
+        self._heartbeat = heartbeat
         self._supervisor = threading.Thread(
             target=self._supervise, args=(runtime, heartbeat), name="pool", daemon=True
         )
@@ -70,11 +72,16 @@ class LocalPool:
         if self._supervisor:
             # Until the kernels are compiled, the supervisor is stuck waiting for its first process.
             self._supervisor.join(None if self._children else STOP_SECONDS)
+        if self._heartbeat:
+            self._heartbeat.stop()
 
     def _supervise(self, runtime: Runtime, heartbeat: Heartbeat) -> None:
         while not self._stopping.is_set():
             try:
                 self._fill(runtime)
+                if self._stopping.is_set():
+                    # `stop` may have given up waiting for the first process, and the home may be gone.
+                    break
                 self._listen()
                 heartbeat.tick({child.pid for child in self._children.values() if child.pid})
             except Exception:
@@ -84,7 +91,6 @@ class LocalPool:
             child.kill()
         for child in self._children.values():
             child.join()
-        heartbeat.stop()
 
     def _fill(self, runtime: Runtime) -> None:
         while len(self._children) < self._size and time.monotonic() >= self._start_after:
