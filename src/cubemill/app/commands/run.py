@@ -58,7 +58,8 @@ def run(
     if out and not out.parent.is_dir():
         raise CubemillError(f"There is no directory {str(out.parent)!r} to write into.")
     logs.configure(settings.log_level, settings.log_format)
-    with tempfile.TemporaryDirectory(prefix="cubemill-run-") as home:
+    # On a busy machine a background loop may outlast the service, which must not hide the outcome.
+    with tempfile.TemporaryDirectory(prefix="cubemill-run-", ignore_cleanup_errors=True) as home:
         private = settings.model_copy(update={"home": Path(home)})
         with run_service(private.config(), None, settings.workers) as service:
             for number, (name, path) in enumerate(files):
