@@ -74,6 +74,13 @@ def recoded(cells: Cells, changes: Mapping[int, tuple[Dictionary, Array]]) -> Ce
     return Cells(places, keys, cells.states)
 
 
+def merge_dictionaries(dictionaries: Sequence[pa.Array]) -> tuple[Dictionary, list[Array]]:
+    """One dictionary of all their values, and for each of them the new code of every old one."""
+    merged, codes = distinct_values(pa.concat_arrays(dictionaries))
+    pieces = np.split(codes, np.cumsum([len(values) for values in dictionaries])[:-1])
+    return merged, [np.insert(piece, 0, 0) for piece in pieces]
+
+
 def _shared_encoding(encodings: Sequence[Encoding | None]) -> tuple[Encoding, list[Translation]] | None:
     """An encoding that covers all of these, and each one's translation to it.
 
@@ -84,9 +91,8 @@ def _shared_encoding(encodings: Sequence[Encoding | None]) -> tuple[Encoding, li
         return used[0], [0] * len(encodings)
     if all(isinstance(each, Dictionary) for each in used):
         distinct = {id(each): each.values for each in used if isinstance(each, Dictionary)}
-        shared, codes = distinct_values(pa.concat_arrays(list(distinct.values())))
-        pieces = np.split(codes, np.cumsum([len(values) for values in distinct.values()])[:-1])
-        tables = {key: np.insert(piece, 0, 0) for key, piece in zip(distinct, pieces, strict=True)}
+        shared, translations = merge_dictionaries(list(distinct.values()))
+        tables = dict(zip(distinct, translations, strict=True))
         return shared, [tables.get(id(each), 0) for each in encodings]
     offsets = [each for each in used if isinstance(each, FrameOfReference)]
     origin = min(each.origin for each in offsets)

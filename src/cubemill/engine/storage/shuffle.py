@@ -5,6 +5,7 @@ has the index of the blocks (`ShuffleFile`), so a later task fetches only the by
 
 A block is the length of its header as 8 bytes, the header, and the cells. Both parts are Arrow IPC streams.
 The header is the packing, with each dictionary as a list; the cells are key words followed by states.
+Large dictionaries may instead follow the blocks: see `shuffle_dictionaries.py`.
 """
 
 import json

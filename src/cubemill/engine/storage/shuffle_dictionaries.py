@@ -20,11 +20,10 @@ from cubemill.engine.cells.encoding import (
     Dictionary,
     Encoding,
     FrameOfReference,
-    distinct_values,
 )
 from cubemill.engine.cells.packing import Packing
 from cubemill.engine.cells.partition import partition
-from cubemill.engine.cells.union import recoded
+from cubemill.engine.cells.union import merge_dictionaries, recoded
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.metadata.shuffles import ShuffleFile
 from cubemill.engine.storage.shuffle import ShuffleWriter, read_dictionaries
@@ -80,10 +79,9 @@ class DictionaryReader:
                 by_field[name][position] = values
         self._changes: dict[int, dict[int, tuple[Dictionary, Array]]] = defaultdict(dict)
         for name, by_file in by_field.items():
-            merged, codes = distinct_values(pa.concat_arrays(list(by_file.values())))
-            ends = np.cumsum([len(values) for values in by_file.values()])
-            for position, own in zip(by_file, np.split(codes, ends[:-1]), strict=True):
-                self._changes[position][name] = merged, np.insert(own, 0, 0)
+            merged, translations = merge_dictionaries(list(by_file.values()))
+            for position, translation in zip(by_file, translations, strict=True):
+                self._changes[position][name] = merged, translation
 
     def resolved(self, position: int, cells: Cells) -> Cells:
         """Give the marked fields of a block their values. `position` is that of the block's file."""
