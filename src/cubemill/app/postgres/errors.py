@@ -1,0 +1,17 @@
+"""Errors as Postgres reports them: a SQLSTATE, a message, and perhaps a position and a hint."""
+
+from cubemill.engine.errors import CubemillError
+
+
+class PgError(CubemillError):
+    """`position` counts characters from 1, in the statement that failed."""
+
+    def __init__(
+        self, sqlstate: str, message: str, position: int | None = None, hint: str | None = None
+    ) -> None:
+        super().__init__(message)
+        self.sqlstate, self.position, self.hint = sqlstate, position, hint
+
+
+class FatalError(PgError):
+    """An error that ends the connection."""
