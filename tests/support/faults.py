@@ -56,6 +56,7 @@ class Faults:
         """Let `skip` tasks of a kind, or of a named stage, pass, then make the next `times` act.
 
         `hold` waits for the rule to be lifted, and `hang` does so without reaching a cancellation check.
+        `straggle` is a `hold` that lets the task have a second attempt meanwhile.
         """
         draft = self.folder / uuid.uuid4().hex
         rule = {

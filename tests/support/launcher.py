@@ -20,6 +20,7 @@ import pyarrow as pa
 from cubemill.app.cli import main
 from cubemill.engine import stages
 from cubemill.engine.storage.directory import DirectoryStore
+from cubemill.workers.scheduler.sweeper import Sweeper
 from cubemill.workers.transport.imports import lasting_imports
 from cubemill.workers.transport.warm import warm_up
 
@@ -32,6 +33,7 @@ PRELOADED = (
 
 run_task = stages.run_task
 open_draft = DirectoryStore._open_draft
+speculate = Sweeper._speculate
 spawn = util.spawnv_passfds
 
 
@@ -67,9 +69,9 @@ def take_a_turn(path, skip, times):
 
 def act(rule, path, check_cancelled):
     match rule["action"]:
-        case "hold" | "hang":
+        case "hold" | "straggle" | "hang":
             while path.exists():
-                if rule["action"] == "hold":
+                if rule["action"] != "hang":
                     check_cancelled()
                 time.sleep(0.01)
         case "dawdle":
@@ -80,6 +82,21 @@ def act(rule, path, check_cancelled):
             os.kill(os.getpid(), signal.SIGKILL)
         case "allocate":
             bytearray(b"x") * 400_000_000
+
+
+def speculate_on_request(sweeper, attempt, **where):
+    """On a busy machine any task may straggle, so second attempts are only for `straggle` rules."""
+    for hit in rules_folder().glob("*.hit"):
+        if hit.readlink().name == str(attempt.process) and attempt.started_at.timestamp() < held_since(hit):
+            speculate(sweeper, attempt, **where)
+
+
+def held_since(hit):
+    with suppress(FileNotFoundError):
+        if json.loads(hit.with_suffix("").with_suffix(".rule").read_text())["action"] == "straggle":
+            # A file's time comes from a coarser clock.
+            return hit.lstat().st_mtime + 0.05
+    return 0
 
 
 def open_draft_on_a_disk_that_may_be_full(draft):
@@ -128,6 +145,7 @@ def fork_the_fork_server(program, arguments, kept):
 
 
 stages.run_task = run_faulty_task
+Sweeper._speculate = speculate_on_request
 DirectoryStore._open_draft = staticmethod(open_draft_on_a_disk_that_may_be_full)
 
 if __name__ == "__main__":

@@ -91,7 +91,7 @@ def test_a_lost_batch_fails_the_job_and_says_what_to_do(deployment, api):
 
 def test_a_straggler_gets_a_second_attempt_elsewhere(api, faults):
     table = api.new_table(*BATCHES)
-    straggling = faults.add(table, "map", "hold")
+    straggling = faults.add(table, "map", "straggle")
     name, job_id = start_cube(api, table)
     assert_built_once_and_right(api, name, job_id)
     [slow] = api.attempts(job_id, "superseded")
@@ -106,7 +106,7 @@ def test_a_straggler_gets_a_second_attempt_elsewhere(api, faults):
 
 def test_a_straggler_that_finishes_first_counts(api, faults):
     table = api.new_table(*BATCHES)
-    first = faults.add(table, "map", "hold", moment="after")
+    first = faults.add(table, "map", "straggle", moment="after")
     second = faults.add(table, "map", "hold", skip=4)
     # The index would have map tasks of its own.
     name, job_id = start_cube(api, table, index=False)
