@@ -8,9 +8,10 @@ from fastapi import Body, Depends, Path, Query, Request
 from pydantic import BaseModel, BeforeValidator, Field
 
 from cubemill.app import examples
-from cubemill.app.gate.keyring import Keyring
+from cubemill.app.gate.keyring import Caller, Keyring
 from cubemill.app.settings import Settings
 from cubemill.catalog.table_settings import TableSettings
+from cubemill.engine.cubes.scope import Scope
 from cubemill.engine.slices import SliceRequest
 from cubemill.service.names import FITS_A_BATCH_NAME, MAX_NAME, Printable
 from cubemill.service.service import Service
@@ -48,6 +49,12 @@ async def _keyring(request: Request) -> Keyring:
     return keyring
 
 
+async def _scope(request: Request) -> Scope | None:
+    caller: Caller = request.state.caller
+    return caller.scope
+
+
+TheScope = Annotated[Scope | None, Depends(_scope)]
 TheService = Annotated[Service, Depends(_service)]
 TheKeyring = Annotated[Keyring, Depends(_keyring)]
 TheSettings = Annotated[Settings, Depends(_settings)]

@@ -14,6 +14,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from cubemill.catalog.errors import CatalogFull, CatalogUnavailable, Conflict, Expired, NotFound
+from cubemill.engine.cubes.scope import OutOfScope
 from cubemill.engine.errors import (
     CubemillError,
     DataError,
@@ -35,6 +36,7 @@ MEDIA_TYPE = "application/problem+json"
 
 _STATUSES: dict[type, int] = {
     Forbidden: 403,
+    OutOfScope: 403,
     NotFound: 404,
     Conflict: 409,
     Expired: 410,

@@ -23,7 +23,8 @@ async def reply(http: Request, cube: str, request: SliceRequest, name: str, form
     if "limit" not in request.model_fields_set:
         request = request.model_copy(update={"limit": rows if format == "json" else sys.maxsize})
 
-    found, version = await asyncio.wrap_future(http.app.state.slicer.submit(cube, request))
+    answer = http.app.state.slicer.submit(cube, request, http.state.caller.scope)
+    found, version = await asyncio.wrap_future(answer)
 
     def written() -> Response:
         if format == "json":

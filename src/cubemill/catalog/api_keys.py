@@ -1,6 +1,7 @@
 """API keys, and the dashboard's sign-ins. Only digests are stored, so a copy of the catalog opens nothing."""
 
 import hashlib
+import json
 import secrets
 from collections.abc import Sequence
 from datetime import datetime
@@ -10,11 +11,14 @@ from sqlalchemy.orm import Mapped, Session, mapped_column
 
 from cubemill.catalog.errors import NotFound
 from cubemill.catalog.models import Base, new_id, now
+from cubemill.engine.cubes.scope import Scope
+from cubemill.engine.errors import NewerFormat
 
 PREFIX = "cmk_"
 """Lets people, log filters and secret scanners recognise a key."""
 HINT_CHARACTERS = 8
 MAX_NAME = 128
+SCOPE_FORMAT = 1
 
 
 class ApiKeyRow(Base):
@@ -29,6 +33,8 @@ class ApiKeyRow(Base):
     hint: Mapped[str]
     created_at: Mapped[datetime]
     revoked_at: Mapped[datetime | None]
+    scope: Mapped[str | None]
+    """JSON. Read it with `scope_of`."""
 
 
 class SignInRow(Base):
@@ -43,7 +49,7 @@ def digest(secret: str) -> str:
     return "sha256:" + hashlib.sha256(secret.encode(errors="surrogateescape")).hexdigest()
 
 
-def create(session: Session, name: str, role: str) -> tuple[ApiKeyRow, str]:
+def create(session: Session, name: str, role: str, scope: Scope | None = None) -> tuple[ApiKeyRow, str]:
     """Return the row, and the key itself, which cannot be had again."""
     secret = PREFIX + secrets.token_urlsafe(32)
     row = ApiKeyRow(
@@ -54,9 +60,20 @@ def create(session: Session, name: str, role: str) -> tuple[ApiKeyRow, str]:
         hint=secret[:HINT_CHARACTERS],
         created_at=now(),
         revoked_at=None,
+        scope=scope
+        and json.dumps({"format": SCOPE_FORMAT, **scope.model_dump(mode="json", exclude_unset=True)}),
     )
     session.add(row)
     return row, secret
+
+
+def scope_of(row: ApiKeyRow) -> Scope | None:
+    if row.scope is None:
+        return None
+    stored = json.loads(row.scope)
+    if (format := stored.pop("format")) > SCOPE_FORMAT:
+        raise NewerFormat("API key's scope", format, SCOPE_FORMAT)
+    return Scope.model_validate(stored)
 
 
 def revoke(session: Session, id: str) -> None:

@@ -4,6 +4,7 @@ import hmac
 import math
 import secrets
 import time
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import timedelta
 
@@ -15,6 +16,8 @@ from cubemill.app.settings import Settings
 from cubemill.catalog import api_keys
 from cubemill.catalog.database import Catalog
 from cubemill.catalog.models import now
+from cubemill.engine.cubes.scope import Scope
+from cubemill.engine.errors import NewerFormat
 
 TRUST_SECONDS = 1.0
 """How long another process's change to the keys can go unseen."""
@@ -27,6 +30,7 @@ class Caller:
     name: str | None
     role: Role
     digest: str = field(repr=False)
+    scope: Scope | None = field(default=None, hash=False)
 
 
 ANYONE = Caller("anyone", None, "admin", "")
@@ -77,6 +81,11 @@ class Keyring:
         signed_in: bool = caller is not None and await run_in_threadpool(self._is_signed_in, caller, cookie)
         return caller if signed_in else None
 
+    async def holder_of_id(self, id: str) -> Caller | None:
+        """None once the key is revoked. An id is no secret, so this proves nothing about who sent it."""
+        await self._reload(TRUST_SECONDS if self._with_id(id) else 0)
+        return self._with_id(id)
+
     def sign_in(self, caller: Caller) -> str:
         """Return a cookie that stands for the caller's key, and is worthless once that key is."""
         cookie = f"{caller.id}.{secrets.token_urlsafe(32)}"
@@ -93,7 +102,9 @@ class Keyring:
         self._changed_at = time.monotonic()
 
     def _claimed_by(self, cookie: str) -> Caller | None:
-        id = cookie.partition(".")[0]
+        return self._with_id(cookie.partition(".")[0])
+
+    def _with_id(self, id: str) -> Caller | None:
         return next((c for c in (self._configured, *self._by_digest.values()) if c and c.id == id), None)
 
     def _is_signed_in(self, caller: Caller, cookie: str) -> bool:
@@ -113,10 +124,13 @@ class Keyring:
         with self._catalog.read() as session:
             rows = api_keys.page(session)
         self._has_had_keys |= bool(rows)
-        live = (row for row in rows if not row.revoked_at)
-        self._by_digest = {
-            row.digest: Caller(row.id, row.name, as_role(row.role), row.digest) for row in live
-        }
+        callers = {}
+        for row in (row for row in rows if not row.revoked_at):
+            # A key whose scope a later release wrote opens nothing here.
+            with suppress(NewerFormat):
+                scope = api_keys.scope_of(row)
+                callers[row.digest] = Caller(row.id, row.name, as_role(row.role), row.digest, scope)
+        self._by_digest = callers
         self._read_at = started
 
 

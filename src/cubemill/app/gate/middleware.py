@@ -69,6 +69,11 @@ class Gate:
             )
         if not allows(caller.role, rule.need):
             raise HTTPException(403, f"This needs the {rule.need} role, and the API key has {caller.role}.")
+        if caller.scope and not rule.enforces_scope:
+            raise HTTPException(
+                403,
+                f"The API key has a scope, so it reads only these cubes: {', '.join(caller.scope.cubes)}.",
+            )
         if request.method == "DELETE" and request.scope["path"].endswith("/"):
             # Clients turn `/tables/t/batches/..` into `/tables/t/`, which the router redirects to the table.
             raise HTTPException(

@@ -9,6 +9,7 @@ from fastapi.routing import RouteContext, iter_route_contexts
 
 from cubemill.app import dashboard
 from cubemill.app.gate.bodies import BodyLimit
+from cubemill.app.gate.scoping import scoping_of
 from cubemill.app.roles import Need, need_of
 from cubemill.app.settings import Settings
 
@@ -21,6 +22,8 @@ class Rule:
     body: BodyLimit
     is_counted: bool = True
     """Whether the rate limit applies."""
+    enforces_scope: bool = False
+    """If not, a key that has a scope is refused."""
 
 
 class Rules:
@@ -44,8 +47,9 @@ class Rules:
 
     def _rules_of(self, route: RouteContext) -> Iterator[tuple[str, Rule]]:
         for method in route.methods or ():
-            need = need_of(method, getattr(route, "openapi_extra", None))
-            yield method, Rule(need, self._body_limit(method, route.path or ""), route.path != "/health")
+            path, extra = route.path or "", getattr(route, "openapi_extra", None)
+            need, is_enforced = need_of(method, extra), scoping_of(method, path, extra) == "enforced"
+            yield method, Rule(need, self._body_limit(method, path), path != "/health", is_enforced)
 
     def _body_limit(self, method: str, path: str) -> BodyLimit:
         match method, path.split("/")[2:]:

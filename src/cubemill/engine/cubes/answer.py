@@ -2,7 +2,8 @@
 
 import hashlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import pyarrow as pa
@@ -19,6 +20,7 @@ from cubemill.engine.cubes.time.calendar import today
 from cubemill.engine.cubes.time.cells import TimedCells
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.results import Result
+from cubemill.engine.query.conditions import Condition
 from cubemill.engine.query.model import Query
 from cubemill.engine.storage.file_cache import FileCache
 from cubemill.engine.storage.store import Store
@@ -48,12 +50,15 @@ def answer_slice(
 class SliceOfVersion:
     """A request, checked against one version of a cube. `version` must differ from any other version's."""
 
-    def __init__(self, request: SliceRequest, cube: Cube, version: str) -> None:
+    def __init__(
+        self, request: SliceRequest, cube: Cube, version: str, scope: Mapping[int, Condition] | None = None
+    ) -> None:
+        self._scope = scope or {}
         if cube.semantics.time and any(isinstance(each, Last | This) for each in request.where.values()):
             # Today is part of the question, so yesterday's answer is not reused.
             request = request.model_copy(update={"as_of": request.as_of or today(cube.semantics.time.zone)})
         self._bound, self._cube, self._limit = bind_slice(request, cube), cube, request.limit
-        asked = f"{version}\0{request.model_dump_json(exclude={'limit', 'cursor'})}"
+        asked = f"{version}\0{self._scope}\0{request.model_dump_json(exclude={'limit', 'cursor'})}"
         self.digest = hashlib.blake2b(asked.encode(), digest_size=12).hexdigest()
         """Equal for all the pages of one slice."""
         self._offset = self._offset_of(request.cursor)
@@ -63,7 +68,7 @@ class SliceOfVersion:
         return _answers.get((reader.files.store, self._cube, self.digest), partial(self._compute, reader))
 
     def _compute(self, reader: CubeReader) -> pa.Table:
-        bound = self._bound
+        bound, reader = self._bound, replace(reader, scope=self._scope)
         found, route = reader.read(bound.scan)
         cells = {subset: found[bound.cuboid(subset)] for subset in bound.subsets}
         if () in cells and not cells[()].num_rows:

@@ -11,8 +11,8 @@ Each is exact, so the route never changes an answer. The first that can answer i
 """
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -28,6 +28,7 @@ from cubemill.engine.cubes.index.scan import Groups, IndexScan
 from cubemill.engine.cubes.job_queries import query_over_index, query_over_rows
 from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.cubes.request import Source
+from cubemill.engine.cubes.scope import within
 from cubemill.engine.cubes.shape import Cube
 from cubemill.engine.cubes.stored_cuboids import StoredCuboid
 from cubemill.engine.cubes.time.calendar import FIRST_DAY, LAST_DAY
@@ -37,7 +38,7 @@ from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.metadata.index import Segment
 from cubemill.engine.metadata.tables import Column
-from cubemill.engine.query.conditions import CubeScan
+from cubemill.engine.query.conditions import Condition, CubeScan
 from cubemill.engine.query.model import GROUPING_ID, Cuboid, Query, dimensions_of, grouping_id
 from cubemill.engine.storage.file_cache import FileCache
 from cubemill.engine.storage.parquet import batch_of, conform
@@ -77,9 +78,24 @@ class CubeReader:
     """That a scan of the index may give."""
     trusts_files: bool = True
     """False once one of the cube's own files is known to be damaged. Only the rows are read then."""
+    scope: Mapping[int, Condition] = field(default_factory=dict)
+    """Every answer is that of a cube which holds only the rows that pass these."""
 
     def read(self, scan: CubeScan) -> tuple[dict[Cuboid, pa.Table], Source]:
         """Each cuboid's cells as the columns d<i> and m<k>, whatever HAVING says; and the costliest route."""
+        if not self.scope:
+            return self._read(scan)
+        # With the dimensions that the scope holds to one value, a stored cell may match.
+        pinned = {i for i, held in self.scope.items() if held.only}
+        finer = {cuboid: tuple(sorted({*cuboid, *pinned})) for cuboid in scan.cuboids}
+        cuboids, conditions = tuple(dict.fromkeys(finer.values())), within(self.scope, scan.conditions)
+        cells, route = self._read(CubeScan(cuboids=cuboids, conditions=conditions, measures=scan.measures))
+        return {
+            cuboid: cells[read].drop_columns([f"d{i}" for i in read if i not in cuboid])
+            for cuboid, read in finer.items()
+        }, route
+
+    def _read(self, scan: CubeScan) -> tuple[dict[Cuboid, pa.Table], Source]:
         cells: dict[Cuboid, pa.Table] = {}
         routes: list[Source] = []
         if self.trusts_files:
@@ -103,11 +119,12 @@ class CubeReader:
 
     def read_periods(self, scan: PeriodScan) -> tuple[dict[int, pa.Array], Source]:
         """By measure, a figure for each cell and each of its sets of periods in turn, or NULL for no rows."""
+        scan = replace(scan, conditions=within(self.scope, scan.conditions))
         figures, contents = {}, contents_of(self.cube.grouping)
         held = {measure: sets for measure, sets in scan.wanted.items() if contents.holds(measure)}
         if held and self.trusts_files and (index := self.manifest.usable_index):
             own = replace(scan, wanted=held)
-            conditions = {**scan.conditions, scan.time: covering_condition(own, self.cube)}
+            conditions = within(scan.conditions, {scan.time: covering_condition(own, self.cube)})
             selected = self._scan(index.segments, CubeScan(cuboids=(), conditions=conditions, measures=()))
             if not self.run_on_index or selected.fits((*scan.keys, scan.time), held):
                 figures = scan_periods(selected, own)
@@ -122,19 +139,26 @@ class CubeReader:
         """The int64 days of a cube with `time`, in order, whatever HAVING says; and the route."""
         manifest = self.manifest
         tables = tuple((each.id, each.version) for each in manifest.tables.values())
-        version = self.files.store, self.cube, manifest.version, tables, tuple(manifest.cuboids.files)
+        files, scope = tuple(manifest.cuboids.files), tuple(self.scope.items())
+        version = self.files.store, self.cube, manifest.version, tables, files, scope
         found = _days.get(version, self._read_days)
         return found["day"].to_numpy(), found.schema.metadata[b"route"].decode()
 
     def _read_days(self) -> pa.Table:
         day, route = self.cube.time_levels["day"], "cells"
         scan = CubeScan(cuboids=((day,),), measures=())
-        if self.trusts_files and (index := self.manifest.usable_index):
+        index = self.manifest.usable_index if self.trusts_files else None
+        is_whole = self.trusts_files and not self.manifest.cuboids.result.pruned
+        if index and not self.scope:
             self.files.forget_changed(self.manifest.files)
             columns = [window.values_in_use(day) for window in self._scan(index.segments, scan).windows]
             self.files.trim()
+        elif index and not is_whole:
+            self.files.forget_changed(self.manifest.files)
+            cells, route = self._from_index(scan.model_copy(update={"conditions": dict(self.scope)})), "index"
+            columns = cells[day,][f"d{day}"].chunks
+            self.files.trim()
         else:
-            is_whole = self.trusts_files and not self.manifest.cuboids.result.pruned
             cells, route = replace(self, trusts_files=is_whole).read(scan)
             columns = cells[day,][f"d{day}"].chunks
         dates = arrays.concat([pa.nulls(0, pa.date32()), *map(arrays.plain, columns)]).drop_null()

@@ -29,12 +29,26 @@ class Condition(Record):
     """All the values that pass, for a list on a text dimension."""
     intervals: tuple[tuple[int, int], ...] | None = None
     """The ordinals that pass, in order and with both ends included, for integers, dates and timestamps."""
+    also: tuple["Condition", ...] = ()
+    """Others that a value must pass too. `only`, `texts` and `intervals` then tell what may pass."""
+
+    def both(self, other: "Condition") -> "Condition":
+        """What passes this and another condition on the same dimension."""
+        passes_null, only = self.passes_null and other.passes_null, self.only or other.only
+        return self.model_copy(update={"also": (*self.also, other), "passes_null": passes_null, "only": only})
 
     def sql(self, value: str) -> str:
-        return "(" + (f" {self.joined_by} ".join(f"({value}) {test}" for test in self.tests) or "false") + ")"
+        own = "(" + (f" {self.joined_by} ".join(f"({value}) {test}" for test in self.tests) or "false") + ")"
+        return f"({' AND '.join([own, *(each.sql(value) for each in self.also)])})" if self.also else own
 
     def passes(self, values: pa.Array) -> Array:
         """Whether each value passes, as booleans."""
+        passing = self._passes_own_tests(values)
+        for other in self.also:
+            passing = passing & other.passes(values)
+        return passing
+
+    def _passes_own_tests(self, values: pa.Array) -> Array:
         if values.type == pa.null():
             return np.full(len(values), self.passes_null)
         if self.texts is not None:
@@ -54,6 +68,8 @@ class Condition(Record):
 
     def may_pass_between(self, least: int | bytes, greatest: int | bytes) -> bool:
         """False only if no value in a zone map's range passes. Text is given as UTF-8."""
+        if not all(other.may_pass_between(least, greatest) for other in self.also):
+            return False
         if self.texts is not None and isinstance(least, bytes) and isinstance(greatest, bytes):
             return any(least <= text.encode() <= greatest for text in self.texts)
         if self.intervals is not None and isinstance(least, int) and isinstance(greatest, int):

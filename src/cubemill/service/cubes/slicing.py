@@ -19,6 +19,7 @@ from cubemill.catalog.models import CubeRow, ExecutionState, JobRow, Purpose
 from cubemill.engine.cubes.answer import SliceOfVersion
 from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.cubes.reader import CubeReader, TooManyCells
+from cubemill.engine.cubes.scope import Scope
 from cubemill.engine.cubes.shape import as_cube
 from cubemill.engine.cubes.time.calendar import date_of
 from cubemill.engine.errors import DamagedObject, DataError, MissingObject, StoreUnavailable, TooBusy
@@ -64,10 +65,10 @@ class Slicer:
         self._queued: Counter[ThreadPoolExecutor] = Counter()
         self._lock = threading.Lock()
 
-    def submit(self, name: str, request: SliceRequest) -> Future[Answer]:
+    def submit(self, name: str, request: SliceRequest, scope: Scope | None = None) -> Future[Answer]:
         """Never blocks. Cancelling the future drops the slice, unless it has started."""
         answer: Future[Answer] = Future()
-        self._enqueue(self._quick, partial(self._begin, name, request, answer))
+        self._enqueue(self._quick, partial(self._begin, name, request, scope, answer))
         return answer
 
     def _enqueue(self, threads: ThreadPoolExecutor, work: Callable[[], None]) -> None:
@@ -85,14 +86,17 @@ class Slicer:
             self._queued[threads] += 1
         threads.submit(run)
 
-    def _begin(self, name: str, request: SliceRequest, answer: Future[Answer]) -> None:
+    def _begin(self, name: str, request: SliceRequest, scope: Scope | None, answer: Future[Answer]) -> None:
         if not answer.set_running_or_notify_cancel():
             return
         try:
+            if scope:
+                scope.check_cube(name)
             with self._service.runtime.catalog.read() as session:
                 cube = cubes.get(session, name)
                 version = _Version(cube, results.current_manifest(session, cube), cube.version_job_id or "")
-            asked = SliceOfVersion(request, as_cube(version.manifest.query), version.job_id)
+            shape = as_cube(version.manifest.query)
+            asked = SliceOfVersion(request, shape, version.job_id, scope and scope.conditions(name, shape))
         except Exception as error:
             answer.set_exception(error)
             return

@@ -9,6 +9,7 @@ import pyarrow as pa
 from cubemill.engine.cells import arrays
 from cubemill.engine.cubes.index.selection import positions_in
 from cubemill.engine.cubes.job_queries import query_over_rows
+from cubemill.engine.cubes.scope import within
 from cubemill.engine.cubes.shape import Cube
 from cubemill.engine.cubes.time.periods import Periods, PeriodScan
 from cubemill.engine.query.conditions import Condition, CubeScan
@@ -27,7 +28,7 @@ def periods_from_rows(scan: PeriodScan, cube: Cube, run: Callable[[Query], pa.Ta
         return {measure: pa.nulls(cells * len(own)) for measure, own in scan.wanted.items()}
     asked = CubeScan(
         cuboids=((*sorted(scan.keys), period),),
-        conditions={**scan.conditions, scan.time: covering_condition(scan, cube)},
+        conditions=within(scan.conditions, {scan.time: covering_condition(scan, cube)}),
         measures=tuple(scan.wanted),
     )
     query = query_over_rows(asked, _joined_to(every, scan.time, cube))

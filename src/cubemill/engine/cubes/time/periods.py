@@ -80,7 +80,7 @@ class PeriodScan:
     periods: Array
     """The number of each cell's period, or -1 if it has none."""
     conditions: Mapping[int, Condition]
-    """On other dimensions than the time levels."""
+    """A slice's filters on time are not among them, since the periods replace those. A scope's are."""
     time: int
     """The dimension whose ordinals the periods are made of: `day` or `hour`."""
     wanted: Mapping[int, Sequence[Periods]]
