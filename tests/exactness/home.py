@@ -32,7 +32,7 @@ from cubemill.runtime.dispatch import Watchers
 from cubemill.service.cubes import refresh, results
 from cubemill.service.cubes.slicing import Slicer
 from cubemill.service.service import Service
-from cubemill.service.tables import loading, table_changes
+from cubemill.service.tables import configuring, loading, table_changes
 from cubemill.service.tables.maintenance import Maintenance
 from cubemill.workers.scheduler import cube_jobs, maintenance, requests
 from cubemill.workers.scheduler.attempts import Worker
@@ -97,7 +97,7 @@ class Home:
         table_changes.delete_batch(self.runtime, table, batch)
 
     def set_key(self, table, *key):
-        table_changes.configure_table(self.runtime, table, TableSettings(key=key))
+        configuring.configure_table(self.runtime, table, TableSettings(key=key))
 
     def define(self, request):
         """Build a cube from SQL or a spec."""

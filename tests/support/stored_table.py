@@ -16,7 +16,7 @@ from cubemill.engine.metadata.tables import ROW_ID
 from cubemill.engine.storage import tiers
 from cubemill.engine.storage.parquet import files_of, read_file
 from cubemill.runtime.connections import Runtime
-from cubemill.service.tables import indexing, loading, table_changes
+from cubemill.service.tables import configuring, indexing, loading, table_changes
 from cubemill.service.tables.maintenance import Maintenance
 from cubemill.workers.scheduler import table_files
 from tests.support.client import unique
@@ -47,7 +47,7 @@ class StoredTable:
         self.set_key(key)
 
     def set_key(self, key):
-        table_changes.configure_table(self.runtime, self.name, TableSettings(key=key))
+        configuring.configure_table(self.runtime, self.name, TableSettings(key=key))
 
     def put(self, name, columns):
         path = self.runtime.config.upload_folder / unique("rows")

@@ -22,7 +22,7 @@ from cubemill.runtime import cache
 from cubemill.runtime.connections import Runtime
 from cubemill.service import submit
 from cubemill.service.cubes import refresh
-from cubemill.service.tables import loading, table_changes
+from cubemill.service.tables import configuring, loading, table_changes
 from cubemill.workers.scheduler.attempts import Worker
 from cubemill.workers.scheduler.requests import SqlRequest
 from cubemill.workers.scheduler.sweeper import Sweeper
@@ -124,7 +124,7 @@ def delete_a_batch(runtime, _):
 
 
 def set_a_key(runtime, _):
-    table_changes.configure_table(runtime, "t", TableSettings(key="id"))
+    configuring.configure_table(runtime, "t", TableSettings(key="id"))
 
 
 @pytest.mark.parametrize(

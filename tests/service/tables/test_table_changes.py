@@ -15,7 +15,7 @@ from cubemill.catalog.migrate import migrate
 from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.storage.parquet import files_of, read_file
 from cubemill.runtime.connections import Runtime
-from cubemill.service.tables import loading, masking, table_changes
+from cubemill.service.tables import configuring, loading, masking
 from tests.support.client import WAIT, Client, detail, ok, parquet, unique
 from tests.support.deployment import KEY
 from tests.support.faults import eventually
@@ -104,7 +104,7 @@ def test_a_change_that_is_overtaken_makes_its_masks_again(tmp_path, monkeypatch,
 
     with closing(runtime.catalog):
         migrate(runtime.catalog)
-        table_changes.configure_table(runtime, "t", TableSettings(key="id"))
+        configuring.configure_table(runtime, "t", TableSettings(key="id"))
         put("first", "id,v\n1,1\n")
         # The rivals stand for other servers, which do not share this one's queue.
         monkeypatch.setattr(masking, "_turn", lambda _: nullcontext())

@@ -11,7 +11,7 @@ from cubemill.catalog import tables, webhooks
 from cubemill.catalog.migrate import migrate
 from cubemill.catalog.table_settings import TableSettings
 from cubemill.runtime.connections import Runtime
-from cubemill.service.tables import table_changes
+from cubemill.service.tables import configuring
 from cubemill.service.webhooks.inbound import events
 from cubemill.service.webhooks.inbound.apply import apply_event
 from cubemill.service.webhooks.inbound.delivery_log import WebhookCall
@@ -43,7 +43,7 @@ def hook(request, tmp_path):
     runtime = Runtime.open(Settings(home=tmp_path).config(), Mock())
     with closing(runtime.catalog):
         migrate(runtime.catalog)
-        table_changes.configure_table(runtime, "t", TableSettings(key=request.param))
+        configuring.configure_table(runtime, "t", TableSettings(key=request.param))
         hook = Hook(runtime)
         hook.apply("first", {"batch": "a", "rows": [{"id": 1}]})
         yield hook

@@ -6,9 +6,12 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
+from fastapi.exceptions import RequestValidationError
+from pydantic import ValidationError
 
 from cubemill.app import examples, uploads
 from cubemill.app.parameters import (
+    VALID_UNICODE,
     BatchName,
     Cursor,
     Limit,
@@ -22,6 +25,7 @@ from cubemill.app.parameters import (
 )
 from cubemill.app.reading_options import reading_options, with_unknown_parameters
 from cubemill.app.views.layouts import Unit, units_page
+from cubemill.app.views.table_settings import ConfiguredTable, TablePatch
 from cubemill.app.views.tables import (
     StoredBatch,
     Table,
@@ -34,7 +38,7 @@ from cubemill.app.waiting import wait_for_layouts
 from cubemill.catalog import tables
 from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.service.names import Printable
-from cubemill.service.tables import loading, table_changes
+from cubemill.service.tables import configuring, loading, table_changes
 
 router = APIRouter(prefix="/tables", tags=["tables"])
 
@@ -56,10 +60,22 @@ async def _in_foreground(service: TheService) -> AsyncIterator[None]:
 @router.put("/{table}")
 async def configure_table(
     table: TableName, settings: TableSettingsBody, service: TheService, wait: Wait = 0
-) -> Table:
+) -> ConfiguredTable:
     """Replace a table's settings, and create the table if it is new. `wait` holds for its layouts."""
-    await run_in_threadpool(table_changes.configure_table, service.runtime, table, settings)
-    return await get_table(table, service, wait)
+    warnings = await run_in_threadpool(configuring.configure_table, service.runtime, table, settings)
+    return ConfiguredTable(**dict(await get_table(table, service, wait)), warnings=warnings)
+
+
+@router.patch("/{table}")
+async def patch_table(
+    table: TableName, patch: Annotated[TablePatch, VALID_UNICODE], service: TheService, wait: Wait = 0
+) -> ConfiguredTable:
+    """Change the settings that the body names, and keep the others. `wait` holds for the table's layouts."""
+    try:
+        await run_in_threadpool(configuring.patch_settings, service.runtime, table, patch.model_extra or {})
+    except ValidationError as error:
+        raise RequestValidationError(error.errors()) from None
+    return ConfiguredTable(**dict(await get_table(table, service, wait)), warnings=[])
 
 
 @router.put(

@@ -1,4 +1,4 @@
-"""Add and delete batches, and configure and delete tables.
+"""Add and delete batches, and delete tables.
 
 Each change is one durable transaction. It does no work for the cubes that read the table, but wakes a worker,
 which finds them behind.
@@ -6,19 +6,16 @@ which finds them behind.
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 from sqlalchemy.orm import Session
 
 from cubemill.catalog import cubes, garbage, tables
-from cubemill.catalog.errors import CatalogUnavailable, Conflict
-from cubemill.catalog.models import BatchRow, TableRow, UploadRow, now
-from cubemill.catalog.table_settings import TableSettings
-from cubemill.engine.ingest import canonical_type, merge_columns
+from cubemill.catalog.errors import Conflict
+from cubemill.catalog.models import BatchRow, TableRow, UploadRow
+from cubemill.engine.ingest import merge_columns
 from cubemill.engine.metadata.tables import Batch, Column
 from cubemill.runtime.connections import Runtime
-from cubemill.service.layouts.declared import declare
-from cubemill.service.layouts.reconcile import reconcile_table
 from cubemill.service.tables.masking import Edit, changing_table
 
 log = logging.getLogger(__name__)
@@ -63,24 +60,6 @@ def deleting_batch(runtime: Runtime, table_name: str, name: str) -> Iterator[tup
         tables.put_delta(change.session, table, delta)
         change.wake_ups += 1
         yield change.session, table
-
-
-def configure_table(runtime: Runtime, name: str, settings: TableSettings) -> None:
-    """Replace a table's settings. A new key may hide or uncover rows, and then makes a new version."""
-    types = {column: canonical_type(kind) for column, kind in settings.types.items()}
-    with changing_table(runtime, name, Edit(key=settings.key, creates=True)) as (change, table, delta):
-        if settings.key != tables.settings(table).key:
-            # The index must follow the key, even if no row is hidden and so no version is made.
-            table.maintained_in = min(table.maintained_in, max(table.version - 1, 0))
-        table.settings = settings.model_copy(update={"types": types}).model_dump_json()
-        table.updated_at = now()
-        if delta:
-            tables.next_version(table)
-            tables.put_delta(change.session, table, delta)
-            change.wake_ups += 1
-        declare(change, table)
-    with suppress(CatalogUnavailable):
-        reconcile_table(runtime, name, at_once=True)
 
 
 def delete_table(runtime: Runtime, name: str) -> None:

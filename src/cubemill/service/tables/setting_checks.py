@@ -1,0 +1,22 @@
+"""Check a table's new settings against the table and the server. PUT and PATCH both come this way.
+
+What can be told from the settings alone is checked by their models, in `catalog/table_settings.py`.
+"""
+
+from collections.abc import Callable
+
+from sqlalchemy.orm import Session
+
+from cubemill.catalog.models import TableRow
+from cubemill.catalog.table_settings import TableSettings
+from cubemill.runtime.connections import Runtime
+
+Check = Callable[[Runtime, Session, TableRow, TableSettings], None]
+"""Gets the locked table, which has its new settings, and those that it had before. It raises to refuse."""
+
+CHECKS: tuple[Check, ...] = ()
+
+
+def check_settings(runtime: Runtime, session: Session, table: TableRow, before: TableSettings) -> None:
+    for check in CHECKS:
+        check(runtime, session, table, before)
