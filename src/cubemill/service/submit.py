@@ -24,7 +24,7 @@ def submit(runtime: Runtime, request: Request, binder: Binder) -> str:
             f"measures.{semantics.derived[0].name}: Only a slice computes a time measure, since it depends "
             "on the slice's filter. Define a cube and slice it, or leave this measure out."
         )
-    return _start(runtime, requests.dump(request), planned, versions)
+    return start(runtime, requests.dump(request), planned, versions)
 
 
 def cancel(runtime: Runtime, job_id: str) -> None:
@@ -37,7 +37,7 @@ def cancel(runtime: Runtime, job_id: str) -> None:
         cube_jobs.start_after_commit(runtime)
 
 
-def _start(runtime: Runtime, request: str | None, plan: Plan, versions: list[tuple[str, int]]) -> str:
+def start(runtime: Runtime, request: str | None, plan: Plan, versions: list[tuple[str, int]]) -> str:
     with runtime.change() as change:
         admission.admit_job(change)
         job = lifecycle.create(change, request)

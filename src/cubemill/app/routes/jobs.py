@@ -15,12 +15,13 @@ from cubemill.app import downloads
 from cubemill.app.downloads import Format, Paging, ResultPage
 from cubemill.app.parameters import Cursor, Id, Limit, Page, RequestBody, TheService, Wait, page_of
 from cubemill.app.views.jobs import Attempt, Job, JobState, attempt_view, job_view, read_job
-from cubemill.app.waiting import changes_of, wait_for_job
+from cubemill.app.waiting import wait_for_job
 from cubemill.catalog import cubes, jobs
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import ExecutionState
 from cubemill.service import submit
 from cubemill.service.cubes import refresh, results
+from cubemill.service.job_changes import changes_of
 from cubemill.service.names import Printable
 from cubemill.service.service import Service
 

@@ -1,0 +1,48 @@
+"""Who asks a statement, and what they get."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Self
+
+import pyarrow as pa
+
+from cubemill.engine.cubes.scope import Scope
+from cubemill.engine.errors import CubemillError
+from cubemill.engine.metadata.tables import Column
+
+
+class TimedOut(CubemillError):
+    """A statement ran for longer than its limit, and was cancelled."""
+
+
+@dataclass(frozen=True)
+class Caller:
+    key_id: str | None = None
+    scope: Scope | None = None
+
+
+@dataclass
+class Answer:
+    """A statement's rows, which can be read until it is closed."""
+
+    columns: tuple[Column, ...]
+    count: int
+    read: Callable[[int, int | None], Iterator[pa.RecordBatch]]
+    cubes: tuple[str, ...] = ()
+    job_id: str | None = None
+    held: ExitStack = field(default_factory=ExitStack)
+
+    def batches(self, offset: int = 0, limit: int | None = None) -> Iterator[pa.RecordBatch]:
+        """Each step may read the store, so take it on a thread. Columns' names may repeat."""
+        return self.read(offset, limit)
+
+    def close(self) -> None:
+        """Never blocks."""
+        self.held.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
