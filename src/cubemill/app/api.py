@@ -28,6 +28,7 @@ from cubemill.app.routes import (
 )
 from cubemill.app.settings import Settings
 from cubemill.service.cubes.slicing import Slicer
+from cubemill.service.queries.service import QueryService
 from cubemill.service.service import Service
 
 CONCURRENT_LOADS = 4
@@ -60,6 +61,7 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
     api.state.keyring = Keyring(service.runtime.catalog, settings)
     api.state.loads = anyio.Semaphore(CONCURRENT_LOADS)
     api.state.slicer = Slicer(service)
+    api.state.queries = QueryService(service)
     api.state.slice_replies = anyio.CapacityLimiter(CONCURRENT_SLICE_REPLIES)
     api.state.row_lookups = anyio.CapacityLimiter(CONCURRENT_ROW_LOOKUPS)
     api.state.events = anyio.CapacityLimiter(CONCURRENT_EVENTS)

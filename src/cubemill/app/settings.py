@@ -89,6 +89,8 @@ class Settings(BaseSettings):
     max_queued_slices: int = Field(default=256, ge=1)
     max_queued_jobs: int = Field(default=1_000, ge=1)
     max_job_seconds: float = Field(default=DAY, ge=1, le=CENTURY)
+    max_statement_seconds: float = Field(default=300, gt=0, le=CENTURY)
+    max_statement_jobs: int = Field(default=16, ge=1)
     max_request_rate: float | None = Field(default=None, gt=0, allow_inf_nan=False)
 
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = "info"
@@ -179,6 +181,8 @@ class Settings(BaseSettings):
             max_queued_slices=self.max_queued_slices,
             max_queued_jobs=self.max_queued_jobs,
             max_job_time=timedelta(seconds=self.max_job_seconds),
+            max_statement_time=timedelta(seconds=self.max_statement_seconds),
+            max_statement_jobs=self.max_statement_jobs,
             log_level=self.log_level,
             log_format=self.log_format,
         )

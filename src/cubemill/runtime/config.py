@@ -37,6 +37,8 @@ class Config:
     max_queued_slices: int
     max_queued_jobs: int
     max_job_time: timedelta
+    max_statement_time: timedelta
+    max_statement_jobs: int
     log_level: str
     log_format: str
 
