@@ -76,7 +76,7 @@ def every_page(stored, sql, find, **request):
     manifest = Manifest.model_construct(version=1, query=bind_sql(sql, tables), tables=versions)
     columns, rows, cursor = source_columns(manifest), [], None
     while cursor or not rows:
-        search = RowSearch(RowsRequest(**request, cursor=cursor), manifest, columns, "")
+        search = RowSearch(RowsRequest(**request, cursor=cursor), manifest, columns, "", {})
         page = fetch_page(search, find(search), tables, store, AMPLE)
         rows += tuples(page.rows)
         cursor = page.next

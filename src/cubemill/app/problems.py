@@ -29,6 +29,7 @@ from cubemill.engine.errors import (
 from cubemill.engine.ingest.errors import AmbiguousFile, Question
 from cubemill.runtime.safe_text import redact
 from cubemill.service.errors import Forbidden, Unauthenticated
+from cubemill.service.scopes import fit_for
 
 log = logging.getLogger(__name__)
 
@@ -80,6 +81,8 @@ def install(app: FastAPI) -> None:
 
 
 async def explain(request: Request, error: Exception) -> Response:
+    if isinstance(error, CubemillError) and (caller := getattr(request.state, "caller", None)):
+        error = fit_for(caller.scope, error)
     match error:
         case InvalidRequest(position=Position(line, column)):
             return problem(422, str(error), position={"line": line, "column": column})

@@ -2,17 +2,20 @@
 
 import asyncio
 import sys
+from concurrent.futures import Future
 
 import anyio
 from fastapi import Request, Response
 
 from cubemill.app import downloads
-from cubemill.app.downloads import Format
+from cubemill.app.downloads import Format, Paging
 from cubemill.app.settings import Settings
 from cubemill.app.views.cubes import slice_view
+from cubemill.engine.cubes.scope import Scope
 from cubemill.engine.cubes.source_rows.request import RowsRequest
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.slices import SliceRequest
+from cubemill.service.cubes.slicing import Answer
 
 _VALUES_ON_THE_LOOP = 1000
 
@@ -23,7 +26,20 @@ async def reply(http: Request, cube: str, request: SliceRequest, name: str, form
     if "limit" not in request.model_fields_set:
         request = request.model_copy(update={"limit": rows if format == "json" else sys.maxsize})
 
-    answer = http.app.state.slicer.submit(cube, request, http.state.caller.scope)
+    return await _written(
+        http, http.app.state.slicer.submit(cube, request, http.state.caller.scope), name, format
+    )
+
+
+async def result_reply(http: Request, cube: str, scope: Scope, page: Paging) -> Response:
+    """All of a cube's cells within a scope, as `downloads.reply` gives those that are stored."""
+    limit, cursor = (page.limit, page.cursor) if page.format == "json" else (sys.maxsize, None)
+    return await _written(
+        http, http.app.state.slicer.submit_result(cube, scope, limit, cursor), cube, page.format
+    )
+
+
+async def _written(http: Request, answer: Future[Answer], name: str, format: Format) -> Response:
     found, version = await asyncio.wrap_future(answer)
 
     def written() -> Response:

@@ -5,6 +5,7 @@ import json
 import secrets
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Mapped, Session, mapped_column
@@ -65,6 +66,15 @@ def create(session: Session, name: str, role: str, scope: Scope | None = None) -
     )
     session.add(row)
     return row, secret
+
+
+def given_scope(row: ApiKeyRow) -> dict[str, Any] | None:
+    """For showing, whatever its format."""
+    return (
+        {name: value for name, value in json.loads(row.scope).items() if name != "format"}
+        if row.scope
+        else None
+    )
 
 
 def scope_of(row: ApiKeyRow) -> Scope | None:

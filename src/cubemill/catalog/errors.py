@@ -10,6 +10,7 @@ class NotFound(CubemillError):
     def __init__(self, kind: str, name: str, known: Iterable[str] = ()) -> None:
         nearest = get_close_matches(name, list(known), n=1)
         super().__init__(f"There is no {kind} {name!r}." + "".join(f" Did you mean {n!r}?" for n in nearest))
+        self.kind, self.name = kind, name
 
 
 class Conflict(CubemillError):

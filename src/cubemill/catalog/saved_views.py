@@ -1,6 +1,6 @@
 """Saved views: slices that are kept under a name."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 
 import sqlalchemy as sa
@@ -41,10 +41,12 @@ def put(session: Session, name: str, cube: str, slice: str, display: str) -> Sav
     return row
 
 
-def page(session: Session, cube: str | None, after: str | None, limit: int) -> Sequence[SavedViewRow]:
+def page(
+    session: Session, cubes: Collection[str] | None, after: str | None, limit: int
+) -> Sequence[SavedViewRow]:
     statement = sa.select(SavedViewRow).where(SavedViewRow.name > (after or ""))
-    if cube is not None:
-        statement = statement.where(SavedViewRow.cube == cube)
+    if cubes is not None:
+        statement = statement.where(SavedViewRow.cube.in_(cubes))
     return session.scalars(statement.order_by(SavedViewRow.name).limit(limit)).all()
 
 

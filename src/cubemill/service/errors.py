@@ -1,6 +1,6 @@
-"""Requests that the service refuses because of who sent them, or of what the operator allows."""
+"""Why the service gives no answer: who asked, what the operator allows, or a job that failed."""
 
-from cubemill.engine.errors import CubemillError
+from cubemill.engine.errors import CubemillError, DataError
 
 
 class Unauthenticated(CubemillError):
@@ -9,3 +9,7 @@ class Unauthenticated(CubemillError):
 
 class Forbidden(CubemillError):
     """The request names a place that the operator has not allowed."""
+
+
+class JobFailed(DataError):
+    """The answer needed a job over a cube's tables or index. Its error may quote any of their rows."""

@@ -1,7 +1,7 @@
 """API keys."""
 
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Response
 from fastapi.openapi.models import Example
@@ -12,8 +12,10 @@ from cubemill.app.roles import Role, as_role, needs
 from cubemill.catalog import api_keys
 from cubemill.catalog.api_keys import ApiKeyRow
 from cubemill.catalog.errors import Conflict
+from cubemill.engine.cubes.scope import Scope
 from cubemill.engine.record import Record
 from cubemill.service.names import Printable
+from cubemill.service.scopes import check_scope
 
 router = APIRouter(prefix="/keys", tags=["access"])
 
@@ -25,6 +27,7 @@ class KeyRequest(Record):
         min_length=1, max_length=api_keys.MAX_NAME, description="Who or what will hold it."
     )
     role: Role
+    scope: Scope | None = Field(default=None, description="Limits a read key to some cubes and their cells.")
 
 
 class Key(BaseModel):
@@ -34,6 +37,7 @@ class Key(BaseModel):
     hint: str = Field(description="The key's first characters.")
     created_at: datetime
     revoked_at: datetime | None
+    scope: dict[str, Any] | None = Field(description="As it was given.")
 
 
 class NewKey(Key):
@@ -52,7 +56,9 @@ def create_key(
             "The first key must have the admin role, since the server asks for a key from then on."
         )
     with service.runtime.catalog.write(durable=True) as session:
-        row, secret = api_keys.create(session, request.name, request.role)
+        if request.scope:
+            check_scope(session, request.role, request.scope)
+        row, secret = api_keys.create(session, request.name, request.role, request.scope)
     keyring.note_change()
     return NewKey(**dict(_view(row)), secret=secret)
 
@@ -80,4 +86,5 @@ def _view(row: ApiKeyRow) -> Key:
         hint=row.hint,
         created_at=row.created_at,
         revoked_at=row.revoked_at,
+        scope=api_keys.given_scope(row),
     )

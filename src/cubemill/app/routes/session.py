@@ -6,8 +6,10 @@ from pydantic import BaseModel, Field
 from cubemill.app import problems
 from cubemill.app.gate.keyring import ANYONE, SIGN_IN_LIFE, Caller
 from cubemill.app.gate.middleware import COOKIE, bearer_key, identify, refuse_other_sites
+from cubemill.app.gate.scoping import ENFORCES_SCOPE
 from cubemill.app.parameters import TheKeyring
 from cubemill.app.roles import Role, needs
+from cubemill.engine.cubes.scope import Scope
 
 router = APIRouter(prefix="/session", tags=["access"])
 
@@ -16,15 +18,16 @@ class Session(BaseModel):
     role: Role | None = Field(description="Null for a caller who has no valid key or cookie.")
     name: str | None = Field(description="The name of the caller's key.")
     key_required: bool
+    scope: Scope | None = Field(default=None, description="Left out unless the caller's key has one.")
 
 
-@router.get("", openapi_extra=needs("public"))
+@router.get("", response_model_exclude_unset=True, openapi_extra=needs("public"))
 async def get_session(request: Request, keyring: TheKeyring) -> Session:
     """Who the server takes the caller for."""
     return _view(await identify(keyring, request))
 
 
-@router.post("", openapi_extra=needs("read"))
+@router.post("", response_model_exclude_unset=True, openapi_extra=needs("read") | ENFORCES_SCOPE)
 def sign_in(request: Request, response: Response, keyring: TheKeyring) -> Session:
     """Set a cookie that stands for the key for 12 hours, or until the key is revoked."""
     caller: Caller = request.state.caller
@@ -55,4 +58,5 @@ def sign_out(request: Request, response: Response, keyring: TheKeyring) -> None:
 def _view(caller: Caller | None) -> Session:
     if caller is None:
         return Session(role=None, name=None, key_required=True)
-    return Session(role=caller.role, name=caller.name, key_required=caller is not ANYONE)
+    session = Session(role=caller.role, name=caller.name, key_required=caller is not ANYONE)
+    return session.model_copy(update={"scope": caller.scope}) if caller.scope else session

@@ -8,12 +8,15 @@ from pydantic import AfterValidator, BaseModel, Field
 from sqlalchemy.orm import Session
 
 from cubemill.catalog.saved_views import SavedViewRow
+from cubemill.engine.cubes.scope import Scope
 from cubemill.engine.record import Record
 from cubemill.engine.slices import SliceRequest
 from cubemill.service.cubes.saved_views import fault_of
 from cubemill.service.names import MAX_NAME, Printable
 
 MAX_DISPLAY_BYTES = 1 << 16
+
+_WITHHELD = "Its cube cannot answer it now. A key with no scope is told the cause."
 
 
 def _storable(display: dict[str, Any]) -> dict[str, Any]:
@@ -43,12 +46,13 @@ class View(BaseModel):
     error: str | None = Field(description="Why it cannot be answered now, as when its cube has changed.")
 
 
-def saved_view(session: Session, row: SavedViewRow) -> View:
+def saved_view(session: Session, row: SavedViewRow, scope: Scope | None = None) -> View:
+    fault = fault_of(session, row)
     return View(
         name=row.name,
         cube=row.cube,
         slice=json.loads(row.slice),
         display=json.loads(row.display),
         updated_at=row.updated_at,
-        error=fault_of(session, row),
+        error=fault and (_WITHHELD if scope else fault),
     )

@@ -28,9 +28,9 @@ from cubemill.engine.cubes.index.scan import Groups, IndexScan
 from cubemill.engine.cubes.job_queries import query_over_index, query_over_rows
 from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.cubes.request import Source
-from cubemill.engine.cubes.scope import within
+from cubemill.engine.cubes.scope import pinned_by, scan_within, within
 from cubemill.engine.cubes.shape import Cube
-from cubemill.engine.cubes.stored_cuboids import StoredCuboid
+from cubemill.engine.cubes.stored_cuboids import StoredCuboid, best_cuboid
 from cubemill.engine.cubes.time.calendar import FIRST_DAY, LAST_DAY
 from cubemill.engine.cubes.time.from_rows import covering_condition, periods_from_rows
 from cubemill.engine.cubes.time.periods import PeriodScan
@@ -85,15 +85,12 @@ class CubeReader:
         """Each cuboid's cells as the columns d<i> and m<k>, whatever HAVING says; and the costliest route."""
         if not self.scope:
             return self._read(scan)
-        # With the dimensions that the scope holds to one value, a stored cell may match.
-        pinned = {i for i, held in self.scope.items() if held.only}
-        finer = {cuboid: tuple(sorted({*cuboid, *pinned})) for cuboid in scan.cuboids}
-        cuboids, conditions = tuple(dict.fromkeys(finer.values())), within(self.scope, scan.conditions)
-        cells, route = self._read(CubeScan(cuboids=cuboids, conditions=conditions, measures=scan.measures))
-        return {
-            cuboid: cells[read].drop_columns([f"d{i}" for i in read if i not in cuboid])
-            for cuboid, read in finer.items()
-        }, route
+        found, route = self._read(scan_within(self.scope, scan))
+        cells = {}
+        for cuboid in scan.cuboids:
+            read = pinned_by(self.scope, cuboid)
+            cells[cuboid] = found[read].drop_columns([f"d{i}" for i in read if i not in cuboid])
+        return cells, route
 
     def _read(self, scan: CubeScan) -> tuple[dict[Cuboid, pa.Table], Source]:
         cells: dict[Cuboid, pa.Table] = {}
@@ -168,31 +165,22 @@ class CubeReader:
 
     def _from_cuboids(self, cuboid: Cuboid, scan: CubeScan) -> tuple[Groups, Source] | None:
         grouping, stored = self.cube.grouping, self.manifest.cuboids
-        needed = {*cuboid, *scan.conditions}
         # A pruned cell fails HAVING and so would not be shown, but its rows do count in other cells.
         can_merge = not stored.result.pruned and all(
             is_mergeable(grouping.measures[i]) for i in scan.measures
         )
-        alike = self.cube.fixed_by(cuboid)
-        choices = [
-            kept
-            for kept in grouping.cuboids
-            if needed.issubset(kept) and (can_merge or alike.issuperset(kept))
-        ]
-        if not choices or self.manifest.last_removal > stored.version:
-            return None
-        sizes, dimensions = stored.result.cuboid_cells, len(grouping.dimensions)
-        best = min(
-            choices,
-            key=lambda kept: (not alike.issuperset(kept), sizes.get(grouping_id(kept, dimensions), 0)),
+        best = best_cuboid(
+            self.cube, stored.result.cuboid_cells, cuboid, scan.conditions, can_merge=can_merge
         )
+        if best is None or self.manifest.last_removal > stored.version:
+            return None
         added = self._added_since_stored(cuboid, scan, can_merge)
         if added is None:
             return None
         source = StoredCuboid(stored.result, grouping, best, scan.conditions, self.files)
         if source.most_cells > MAX_CELLS_READ:
             return None
-        if alike.issuperset(best) and not added:
+        if self.cube.fixed_by(cuboid).issuperset(best) and not added:
             return source.read(), "cells"
         return self._merged([source.read(), *added], cuboid, scan.measures), "state"
 

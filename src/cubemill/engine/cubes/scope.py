@@ -8,7 +8,8 @@ from cubemill.engine.cubes.request import Filter
 from cubemill.engine.cubes.shape import Cube
 from cubemill.engine.cubes.where import bind_where
 from cubemill.engine.errors import CubemillError, InvalidRequest
-from cubemill.engine.query.conditions import Condition
+from cubemill.engine.query.conditions import Condition, CubeScan
+from cubemill.engine.query.model import Cuboid
 from cubemill.engine.record import Record
 
 MAX_CUBES = 1000
@@ -49,3 +50,13 @@ def within(scope: Mapping[int, Condition], conditions: Mapping[int, Condition]) 
     """The conditions that a row passes only if it passes both sets."""
     narrowed = {i: own.both(scope[i]) if i in scope else own for i, own in conditions.items()}
     return {**scope, **narrowed}
+
+
+def pinned_by(scope: Mapping[int, Condition], cuboid: Cuboid) -> Cuboid:
+    """With the dimensions that the scope holds to one value. No cell splits, and a stored one may match."""
+    return tuple(sorted({*cuboid, *(i for i, held in scope.items() if held.only)}))
+
+
+def scan_within(scope: Mapping[int, Condition], scan: CubeScan) -> CubeScan:
+    cuboids = tuple(dict.fromkeys(pinned_by(scope, cuboid) for cuboid in scan.cuboids))
+    return scan.model_copy(update={"cuboids": cuboids, "conditions": within(scope, scan.conditions)})

@@ -1,6 +1,6 @@
 """Read the cells of a stored cuboid that pass some filters. Row groups that have none are skipped."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.cells import arrays
 from cubemill.engine.cubes.index.scan import Groups
+from cubemill.engine.cubes.shape import Cube
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.metadata.results import CellFile, Result
 from cubemill.engine.metadata.tables import Column
@@ -23,6 +24,25 @@ from cubemill.engine.storage.table_cache import TableCache
 _row_groups = TableCache(256 << 20)
 # Parquet has no timestamps in seconds, so their statistics are not in the units of their ordinals.
 _WITHOUT_ZONE_MAPS = ("TIMESTAMP_S",)
+
+
+def best_cuboid(
+    cube: Cube, sizes: Mapping[int, int], wanted: Cuboid, filtered: Iterable[int], *, can_merge: bool
+) -> Cuboid | None:
+    """The cube's cuboid to read for these keys and filters: one with the very cells, or else the smallest.
+
+    `sizes` gives each cuboid's cells, by its grouping id.
+    """
+    needed, alike, dimensions = {*wanted, *filtered}, cube.fixed_by(wanted), len(cube.dimensions)
+    return min(
+        (
+            kept
+            for kept in cube.grouping.cuboids
+            if needed.issubset(kept) and (can_merge or alike.issuperset(kept))
+        ),
+        key=lambda kept: (not alike.issuperset(kept), sizes.get(grouping_id(kept, dimensions), 0)),
+        default=None,
+    )
 
 
 class StoredCuboid:

@@ -14,13 +14,14 @@ from cubemill.catalog import cubes, jobs, manifests
 from cubemill.catalog.errors import Conflict, Expired
 from cubemill.catalog.models import UNFINISHED, CubeRow, ExecutionState, JobRow, Purpose, now
 from cubemill.engine.cubes.manifest import Manifest
-from cubemill.engine.errors import DamagedObject, DataError, MissingObject
+from cubemill.engine.errors import DamagedObject, MissingObject
 from cubemill.engine.metadata.results import Result
 from cubemill.engine.planner.cube_plans import plan_cuboids
 from cubemill.engine.query.semantics import Detail
 from cubemill.engine.storage.file_cache import VerifiedStore
 from cubemill.engine.storage.store import Store
 from cubemill.runtime import cache
+from cubemill.service.errors import JobFailed
 from cubemill.service.service import Service
 from cubemill.workers.scheduler import cube_jobs, maintenance
 from cubemill.workers.scheduler.cube_planning import tables_as_of
@@ -123,7 +124,7 @@ def _after_rebuild(service: Service, name: str, job_id: str) -> Served:
 def _check_ended_well(job: JobRow) -> None:
     if job.state in (ExecutionState.FAILED, ExecutionState.CANCELLED):
         ending = f"failed. {job.error}" if job.error else "was cancelled."
-        raise DataError(f"The result needed job {job.id}, which {ending}")
+        raise JobFailed(f"The result needed job {job.id}, which {ending}")
 
 
 def _cuboids(

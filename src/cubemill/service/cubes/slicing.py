@@ -5,8 +5,9 @@ wait for it, so that it holds up no quick one. Past a bounded queue, a slice is 
 """
 
 import threading
+import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import date
@@ -16,23 +17,25 @@ import pyarrow as pa
 
 from cubemill.catalog import cubes, jobs
 from cubemill.catalog.models import CubeRow, ExecutionState, JobRow, Purpose
-from cubemill.engine.cubes.answer import SliceOfVersion
+from cubemill.engine.cubes.answer import PagedAnswer, SliceOfVersion, route_of
 from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.cubes.reader import CubeReader, TooManyCells
-from cubemill.engine.cubes.scope import Scope
+from cubemill.engine.cubes.scope import Scope, scan_within
+from cubemill.engine.cubes.scoped_result import ScopedResult
 from cubemill.engine.cubes.shape import as_cube
 from cubemill.engine.cubes.time.calendar import date_of
-from cubemill.engine.errors import DamagedObject, DataError, MissingObject, StoreUnavailable, TooBusy
+from cubemill.engine.errors import DamagedObject, MissingObject, StoreUnavailable, TooBusy
 from cubemill.engine.plan.options import Options
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.planner import plan_query
 from cubemill.engine.planner.cube_plans import plan_index_scan
-from cubemill.engine.query.conditions import CubeScan
+from cubemill.engine.query.conditions import Condition, CubeScan
 from cubemill.engine.query.model import Query
 from cubemill.engine.slices import Slice, SliceRequest
 from cubemill.engine.storage.results import result_table
 from cubemill.runtime.dispatch import RECHECK_SECONDS
 from cubemill.service.cubes import results
+from cubemill.service.errors import JobFailed
 from cubemill.service.service import Service
 from cubemill.workers.scheduler import admission, cube_jobs, maintenance
 from cubemill.workers.scheduler.cube_planning import tables_as_of
@@ -43,6 +46,9 @@ THREADS_WAITING_FOR_JOBS = 64
 
 Answer = tuple[Slice, int]
 """A slice, and the one version that all of it comes from."""
+
+_Ask = Callable[[Query, str, Mapping[int, Condition]], PagedAnswer]
+"""Checks a request against a version's query, its id and the conditions of the caller's scope."""
 
 
 class _NeedsJob(Exception):
@@ -67,8 +73,15 @@ class Slicer:
 
     def submit(self, name: str, request: SliceRequest, scope: Scope | None = None) -> Future[Answer]:
         """Never blocks. Cancelling the future drops the slice, unless it has started."""
+        return self._submit(name, scope, lambda query, *rest: SliceOfVersion(request, as_cube(query), *rest))
+
+    def submit_result(self, name: str, scope: Scope, limit: int, cursor: str | None) -> Future[Answer]:
+        """Likewise, for all the cube's cells within a scope."""
+        return self._submit(name, scope, partial(ScopedResult, limit=limit, cursor=cursor))
+
+    def _submit(self, name: str, scope: Scope | None, ask: _Ask) -> Future[Answer]:
         answer: Future[Answer] = Future()
-        self._enqueue(self._quick, partial(self._begin, name, request, scope, answer))
+        self._enqueue(self._quick, partial(self._begin, name, scope, ask, answer))
         return answer
 
     def _enqueue(self, threads: ThreadPoolExecutor, work: Callable[[], None]) -> None:
@@ -86,7 +99,7 @@ class Slicer:
             self._queued[threads] += 1
         threads.submit(run)
 
-    def _begin(self, name: str, request: SliceRequest, scope: Scope | None, answer: Future[Answer]) -> None:
+    def _begin(self, name: str, scope: Scope | None, ask: _Ask, answer: Future[Answer]) -> None:
         if not answer.set_running_or_notify_cancel():
             return
         try:
@@ -95,8 +108,8 @@ class Slicer:
             with self._service.runtime.catalog.read() as session:
                 cube = cubes.get(session, name)
                 version = _Version(cube, results.current_manifest(session, cube), cube.version_job_id or "")
-            shape = as_cube(version.manifest.query)
-            asked = SliceOfVersion(request, shape, version.job_id, scope and scope.conditions(name, shape))
+            query = version.manifest.query
+            asked = ask(query, version.job_id, scope.conditions(name, as_cube(query)) if scope else {})
         except Exception as error:
             answer.set_exception(error)
             return
@@ -114,7 +127,8 @@ class Slicer:
         if is_first:
             self._compute(asked, version, may_wait=False)
 
-    def _compute(self, asked: SliceOfVersion, version: _Version, *, may_wait: bool) -> None:
+    def _compute(self, asked: PagedAnswer, version: _Version, *, may_wait: bool) -> None:
+        started = time.perf_counter()
         try:
             try:
                 with self._service.read_leases.hold(version.job_id):
@@ -125,13 +139,21 @@ class Slicer:
         except Exception as error:
             self._land(asked).set_exception(error)
         else:
+            self._service.query_log.note_read(
+                version.cube.name,
+                as_cube(version.manifest.query),
+                scan_within(asked.scope, asked.scan),
+                route_of(rows),
+                time.perf_counter() - started,
+                has_time_measures=asked.has_time_measures,
+            )
             self._land(asked).set_result(rows)
 
-    def _land(self, asked: SliceOfVersion) -> Future[pa.Table]:
+    def _land(self, asked: PagedAnswer) -> Future[pa.Table]:
         with self._lock:
             return self._in_flight.pop(asked.digest)
 
-    def _read(self, asked: SliceOfVersion, version: _Version, may_wait: bool) -> pa.Table:
+    def _read(self, asked: PagedAnswer, version: _Version, may_wait: bool) -> pa.Table:
         service = self._service
         reader = CubeReader(
             as_cube(version.manifest.query),
@@ -154,10 +176,17 @@ class Slicer:
         return asked.all_rows(replace(reader, trusts_files=False))
 
 
-def first_and_last_day(service: Service, cube: CubeRow, manifest: Manifest) -> tuple[date, date] | None:
+def first_and_last_day(
+    service: Service, cube: CubeRow, manifest: Manifest, scope: Mapping[int, Condition]
+) -> tuple[date, date] | None:
     """Of the rows of a cube with `time`. None if it has none, or if it would take a job to tell."""
     reader = CubeReader(
-        as_cube(manifest.query), manifest, service.files, _decline, trusts_files=cube.damage is None
+        as_cube(manifest.query),
+        manifest,
+        service.files,
+        _decline,
+        trusts_files=cube.damage is None,
+        scope=scope,
     )
     try:
         days, _ = reader.days_with_rows()
@@ -210,7 +239,7 @@ def _run(service: Service, version: _Version, plan: Plan) -> JobRow:
 
 def _rows_of(service: Service, job: JobRow) -> pa.Table:
     if job.state == ExecutionState.FAILED:
-        raise DataError(f"The slice needed job {job.id}, which failed. {job.error}")
+        raise JobFailed(f"The slice needed job {job.id}, which failed. {job.error}")
     rows = results.job_result(service, job.id).result.rows
     if rows.count > (limit := service.runtime.config.max_slice_cells):
         raise TooManyCells(rows.count, limit)

@@ -14,6 +14,7 @@ import pyarrow as pa
 from cubemill.engine import duck
 from cubemill.engine.cubes.job_queries import query_over_rows
 from cubemill.engine.cubes.manifest import Manifest
+from cubemill.engine.cubes.scope import within
 from cubemill.engine.cubes.shape import as_cube
 from cubemill.engine.cubes.source_rows.columns import SourceColumn
 from cubemill.engine.cubes.source_rows.request import RowOrder, RowsRequest
@@ -21,7 +22,7 @@ from cubemill.engine.cubes.where import bind_where
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.row_ranges import complement
 from cubemill.engine.metadata.tables import ROW_ID, Column, Table
-from cubemill.engine.query.conditions import CubeScan
+from cubemill.engine.query.conditions import Condition, CubeScan
 from cubemill.engine.query.model import Grouping, Input, Query, Selection
 from cubemill.engine.query.parsing.faults import unknown
 
@@ -43,11 +44,16 @@ def version_asked(request: RowsRequest) -> int | None:
 
 class RowSearch:
     def __init__(
-        self, request: RowsRequest, manifest: Manifest, columns: Sequence[SourceColumn], version_id: str
+        self,
+        request: RowsRequest,
+        manifest: Manifest,
+        columns: Sequence[SourceColumn],
+        version_id: str,
+        scope: Mapping[int, Condition],
     ) -> None:
         """`version_id` must differ from that of any other version of any cube."""
         cube = as_cube(manifest.query)
-        conditions = bind_where(request.where, request.as_of, cube)
+        conditions = within(scope, bind_where(request.where, request.as_of, cube))
         scan = CubeScan(cuboids=((),), conditions=conditions, measures=())
         *self._earlier, grouping = query_over_rows(scan, cube).blocks
         assert isinstance(grouping, Grouping)
