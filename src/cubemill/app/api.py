@@ -7,6 +7,7 @@ import anyio
 from fastapi import FastAPI
 
 from cubemill.app import dashboard, problems, roles
+from cubemill.app.gate import scoping
 from cubemill.app.gate.keyring import Keyring
 from cubemill.app.gate.middleware import Gate
 from cubemill.app.routes import (
@@ -105,9 +106,10 @@ def describe(api: FastAPI) -> dict[str, Any]:
         return api.openapi_schema
     document = FastAPI.openapi(api)
     document["components"]["securitySchemes"] = {"key": _SCHEME}
-    for operations in document["paths"].values():
+    for path, operations in document["paths"].items():
         for method, operation in operations.items():
             need = operation[roles.EXTENSION] = roles.need_of(method.upper(), operation)
+            operation[scoping.EXTENSION] = scoping.scoping_of(method.upper(), path, operation)
             if need != "public":
                 operation["security"] = [{"key": []}]
             errors = operation["responses"]["default"]

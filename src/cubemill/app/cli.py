@@ -152,13 +152,16 @@ def send(
 def create_key(
     name: Annotated[str, Argument(help="Who or what will hold it.")],
     role: Annotated[str, Option(metavar="read|write|admin", envvar="CUBEMILL_ROLE", help="What it allows.")],
+    scope: Annotated[
+        str | None, Option(metavar="JSON", help='Limit a read key: {"cubes": [...], "where": {...}}.')
+    ] = None,
     home: Home = None,
 ) -> None:
     """Make a key and print it, once. From then on the server asks for a key."""
     from cubemill.app.commands.keys import create
     from cubemill.app.settings import load_settings
 
-    create(load_settings(home=home), name, role)
+    create(load_settings(home=home), name, role, scope)
 
 
 @keys.command("list")

@@ -4,7 +4,7 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from cubemill.catalog import jobs, manifests
@@ -15,6 +15,7 @@ from cubemill.engine.storage.file_cache import FileCache
 from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
 from cubemill.runtime.dispatch import Dispatch, Watchers
+from cubemill.service.advice.query_log import QueryLog
 from cubemill.service.layouts.reconcile import reconcile_all
 from cubemill.service.sandbox.binder import SandboxedBinder
 from cubemill.service.tables.maintenance import Maintenance
@@ -34,6 +35,7 @@ TABLE_MAINTENANCE_SECONDS = 1.0
 CUBE_MAINTENANCE_SECONDS = 0.25
 OUTBOX_SECONDS = 0.25
 WEBHOOK_LOG_SECONDS = 10.0
+QUERY_LOG_SECONDS = 5.0
 
 
 class Transport(Dispatch, Protocol):
@@ -63,6 +65,7 @@ class Service:
     checks: dict[str, Callable[[], None]]
     """By part of the service, a function that raises if the part is down."""
     stopping: threading.Event
+    query_log: QueryLog = field(default_factory=QueryLog)
 
     def has_ended(self, job_id: str) -> bool:
         return self.state_of(job_id) not in UNFINISHED
@@ -113,6 +116,7 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         _repeat(lambda: start_due_maintenance(background), CUBE_MAINTENANCE_SECONDS, service.stopping),
         _repeat(sender.send_due, OUTBOX_SECONDS, service.stopping),
         _repeat(lambda: collect_webhook_logs(background), WEBHOOK_LOG_SECONDS, service.stopping),
+        _repeat(lambda: service.query_log.flush(background.catalog), QUERY_LOG_SECONDS, service.stopping),
     ]
     try:
         transport.start(runtime)

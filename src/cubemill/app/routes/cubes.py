@@ -10,6 +10,7 @@ from pydantic import Field
 
 from cubemill.app import downloads, examples, slice_replies
 from cubemill.app.downloads import Format, Paging, ResultPage
+from cubemill.app.gate.scoping import ENFORCES_SCOPE
 from cubemill.app.parameters import (
     CubeName,
     Cursor,
@@ -17,6 +18,7 @@ from cubemill.app.parameters import (
     Page,
     RequestBody,
     SliceBody,
+    TheScope,
     TheService,
     Wait,
     page_of,
@@ -25,6 +27,7 @@ from cubemill.app.roles import needs
 from cubemill.app.routes.jobs import get_job
 from cubemill.app.views.cubes import Cube, Slice, cube_view, read_cube
 from cubemill.app.views.jobs import Job
+from cubemill.app.views.scoped_cubes import cubes_in_scope, read_cube_in_scope
 from cubemill.app.waiting import wait_for_job
 from cubemill.catalog import cubes
 from cubemill.catalog.models import ExecutionState
@@ -45,17 +48,22 @@ async def define_cube(cube: CubeName, request: RequestBody, service: TheService,
     return await get_job(job_id, service, wait)
 
 
-@router.get("")
-def list_cubes(service: TheService, limit: Limit = 100, cursor: Cursor = None) -> Page[Cube]:
+@router.get("", openapi_extra=ENFORCES_SCOPE)
+def list_cubes(service: TheService, scope: TheScope, limit: Limit = 100, cursor: Cursor = None) -> Page[Cube]:
+    if scope:
+        found = cubes_in_scope(service, scope, cursor, limit + 1)
+        return page_of(found, limit, lambda view: view, lambda view: view.name)
     refresh.cover_all_changes(service.runtime)
     with service.runtime.catalog.read() as session:
         rows = cubes.page(session, cursor, limit + 1)
         return page_of(rows, limit, lambda row: cube_view(service, session, row), lambda row: row.cube.name)
 
 
-@router.get("/{cube}")
-async def get_cube(cube: CubeName, service: TheService, wait: Wait = 0) -> Cube:
+@router.get("/{cube}", openapi_extra=ENFORCES_SCOPE)
+async def get_cube(cube: CubeName, service: TheService, scope: TheScope, wait: Wait = 0) -> Cube:
     """With `wait`, hold until the cube covers every batch acknowledged so far, or has failed to."""
+    if scope:
+        scope.check_cube(cube)
     deadline = time.monotonic() + wait
     view = await run_in_threadpool(read_cube, service, cube)
     while view.last_job and not view.fresh and time.monotonic() < deadline:
@@ -65,20 +73,36 @@ async def get_cube(cube: CubeName, service: TheService, wait: Wait = 0) -> Cube:
         # A new definition cancels the job, and a failed refresh is followed by a rebuild.
         if state not in (ExecutionState.CANCELLED, ExecutionState.FAILED) or view.last_job == awaited:
             break
-    return view
+    return await run_in_threadpool(read_cube_in_scope, service, scope, cube) if scope else view
 
 
-@router.get("/{cube}/result", response_model=ResultPage, responses=downloads.RESPONSES)
+@router.get(
+    "/{cube}/result", response_model=ResultPage, responses=downloads.RESPONSES, openapi_extra=ENFORCES_SCOPE
+)
 async def get_cube_result(
-    cube: CubeName, service: TheService, format: Format = "json", limit: Limit = 1000, cursor: Cursor = None
+    cube: CubeName,
+    service: TheService,
+    scope: TheScope,
+    http: Request,
+    format: Format = "json",
+    limit: Limit = 1000,
+    cursor: Cursor = None,
 ) -> Response:
     """Every cell of the current version."""
+    page = Paging(format, limit, cursor)
+    if scope:
+        return await slice_replies.result_reply(http, cube, scope, page)
     find, owns = partial(results.cube_result, service, cube), partial(results.is_of_cube, service, cube)
-    return await downloads.reply(service, find, owns, cube, Paging(format, limit, cursor))
+    reply = await downloads.reply(service, find, owns, cube, page)
+    service.query_log.note_download(cube)
+    return reply
 
 
 @router.post(
-    "/{cube}/slice", response_model=Slice, responses=downloads.RESPONSES, openapi_extra=needs("read")
+    "/{cube}/slice",
+    response_model=Slice,
+    responses=downloads.RESPONSES,
+    openapi_extra=needs("read") | ENFORCES_SCOPE,
 )
 async def slice_cube(
     cube: CubeName, request: SliceBody, service: TheService, http: Request, format: Format = "json"

@@ -10,7 +10,8 @@ from pydantic import BaseModel, Field
 
 from cubemill.app import examples, slice_replies
 from cubemill.app.formats.json_rows import json_rows
-from cubemill.app.parameters import VALID_UNICODE, CubeName, TheService, TheSettings
+from cubemill.app.gate.scoping import ENFORCES_SCOPE
+from cubemill.app.parameters import VALID_UNICODE, CubeName, TheScope, TheService, TheSettings
 from cubemill.app.roles import needs
 from cubemill.app.waiting import wait_for_job
 from cubemill.engine.cubes.source_rows.request import RowsPage, RowsRequest
@@ -30,12 +31,13 @@ class SourceRows(BaseModel):
     next: str | None
 
 
-@router.post("/{cube}/rows", response_model=SourceRows, openapi_extra=needs("read"))
+@router.post("/{cube}/rows", response_model=SourceRows, openapi_extra=needs("read") | ENFORCES_SCOPE)
 async def get_source_rows(
     cube: CubeName,
     request: Annotated[RowsRequest, VALID_UNICODE, Body(openapi_examples=examples.ROWS)],
     service: TheService,
     settings: TheSettings,
+    scope: TheScope,
     http: Request,
 ) -> Response:
     """The rows, after the cube's joins and WHERE, that one version counted in the cells that pass `where`."""
@@ -45,7 +47,7 @@ async def get_source_rows(
         limit = "the limit that CUBEMILL_MAX_QUEUED_SLICES sets"
         raise TooBusy(f"{most:,} requests for rows are waiting, {limit}. Try again.")
     run = partial(anyio.to_thread.run_sync, limiter=threads)
-    lookup = await anyio.to_thread.run_sync(RowsLookup, service, cube, request)
+    lookup = await anyio.to_thread.run_sync(RowsLookup, service, cube, request, scope)
     with service.read_leases.hold(lookup.version_job_id):
         if reply := await run(lambda: (page := lookup.page()) and _written(page)):
             return reply

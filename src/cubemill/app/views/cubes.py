@@ -1,6 +1,7 @@
 """Cubes and their slices."""
 
 import json
+from collections.abc import Mapping
 from datetime import date, datetime
 from typing import Any, Literal
 
@@ -16,6 +17,7 @@ from cubemill.engine.cubes.details import cube_details
 from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.cubes.shape import as_cube
 from cubemill.engine.metadata.tables import Column
+from cubemill.engine.query.conditions import Condition
 from cubemill.engine.query.semantics import Detail, Time
 from cubemill.engine.slices import CubeShape
 from cubemill.runtime import cache
@@ -93,7 +95,7 @@ def cube_view(service: Service, session: Session, status: CubeStatus) -> Cube:
         **json.loads(cube.shape),
         name=cube.name,
         details=dict(cube_details(as_cube(manifest.query))) if manifest else {},
-        time=manifest and _time_view(service, cube, manifest),
+        time=manifest and time_view(service, cube, manifest, {}),
         version=cube.version,
         fresh=status.is_fresh,
         error=cube.error,
@@ -115,10 +117,12 @@ def cube_view(service: Service, session: Session, status: CubeStatus) -> Cube:
     )
 
 
-def _time_view(service: Service, cube: CubeRow, manifest: Manifest) -> CubeTime | None:
+def time_view(
+    service: Service, cube: CubeRow, manifest: Manifest, scope: Mapping[int, Condition]
+) -> CubeTime | None:
     if not (time := as_cube(manifest.query).semantics.time):
         return None
-    first, last = first_and_last_day(service, cube, manifest) or (None, None)
+    first, last = first_and_last_day(service, cube, manifest, scope) or (None, None)
     return CubeTime(**vars(time), levels=time.level_names, first_day=first, last_day=last)
 
 

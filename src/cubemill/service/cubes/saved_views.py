@@ -14,6 +14,7 @@ from cubemill.catalog.errors import Conflict, NotFound
 from cubemill.catalog.models import CubeRow
 from cubemill.catalog.saved_views import SavedViewRow
 from cubemill.engine.cubes.bound_slice import bind_slice
+from cubemill.engine.cubes.scope import Scope
 from cubemill.engine.cubes.shape import as_cube
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.query.model import Query
@@ -63,9 +64,17 @@ def fault_of(session: Session, view: SavedViewRow) -> str | None:
     return misfit and f"It does not fit version {manifest.version} of cube {view.cube!r}. {misfit}"
 
 
-def answerable(service: Service, name: str) -> SavedViewRow:
+def visible(session: Session, name: str, scope: Scope | None) -> SavedViewRow:
+    """A view of a cube outside the scope is as if it did not exist."""
+    view = saved_views.get(session, name)
+    if scope and view.cube not in scope.cubes:
+        raise NotFound("view", name)
+    return view
+
+
+def answerable(service: Service, name: str, scope: Scope | None) -> SavedViewRow:
     with service.runtime.catalog.read() as session:
-        view = saved_views.get(session, name)
+        view = visible(session, name, scope)
         if fault := fault_of(session, view):
             raise Conflict(f"View {name!r} cannot be answered. {fault}")
     return view

@@ -9,12 +9,14 @@ from cubemill.catalog import cubes, jobs, manifests
 from cubemill.catalog.errors import Expired
 from cubemill.catalog.models import CubeRow, ExecutionState, Purpose, now
 from cubemill.engine.cubes.manifest import Manifest
+from cubemill.engine.cubes.scope import Scope
+from cubemill.engine.cubes.shape import as_cube
 from cubemill.engine.cubes.source_rows.columns import SourceColumn, source_columns
 from cubemill.engine.cubes.source_rows.fetching import fetch_page
 from cubemill.engine.cubes.source_rows.finding import find_rows
 from cubemill.engine.cubes.source_rows.request import RowsPage, RowsRequest
 from cubemill.engine.cubes.source_rows.search import RowSearch, version_asked
-from cubemill.engine.errors import DataError, InvalidRequest
+from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.options import Options
 from cubemill.engine.planner import plan_query
@@ -22,6 +24,7 @@ from cubemill.engine.query import Spec
 from cubemill.engine.storage.results import result_table
 from cubemill.runtime import cache
 from cubemill.service.cubes import results
+from cubemill.service.errors import JobFailed
 from cubemill.service.service import Service
 from cubemill.workers.scheduler import admission, maintenance, requests
 from cubemill.workers.scheduler.cube_planning import tables_as_of
@@ -40,14 +43,17 @@ class _Version:
 class RowsLookup:
     """One page's work. Hold a read lease on `version_job_id` while using it: that job pins the batches."""
 
-    def __init__(self, service: Service, name: str, request: RowsRequest) -> None:
+    def __init__(self, service: Service, name: str, request: RowsRequest, scope: Scope | None = None) -> None:
+        if scope:
+            scope.check_cube(name)
         self._service = service
         with service.runtime.catalog.read() as session:
             self._version = version = _version(session, cubes.get(session, name), version_asked(request))
             columns = _columns.get(
                 version.job_id, lambda: source_columns(version.manifest, _aliases(session, version.job_id))
             )
-            self._search = RowSearch(request, version.manifest, columns, version.job_id)
+            in_scope = scope.conditions(name, as_cube(version.manifest.query)) if scope else {}
+            self._search = RowSearch(request, version.manifest, columns, version.job_id, in_scope)
             # The first release's layouts lack the rows' ids.
             self._tables: dict[str, Table] = {
                 name: table.model_copy(update={"layouts": ()})
@@ -79,7 +85,7 @@ class RowsLookup:
         with runtime.catalog.read() as session:
             job = jobs.get(session, job_id)
         if job.state == ExecutionState.FAILED:
-            raise DataError(f"The rows needed job {job.id}, which failed. {job.error}")
+            raise JobFailed(f"The rows needed job {job.id}, which failed. {job.error}")
         with self._service.read_leases.hold(job_id):
             found = result_table(results.job_result(self._service, job_id).result.rows, runtime.store)
         return fetch_page(self._search, found, self._tables, runtime.store, runtime.config.slice_memory)
