@@ -47,7 +47,8 @@ class Block:
         if not all(tables.values()) or len(set(tables.values())) < len(tables):
             return None
         query = syntax.parse(f"SELECT 1 FROM {grouping.source} WHERE {grouping.where or 'true'}")
-        node, filters, joins = query["from_table"], tree.conjuncts(query["where_clause"]), []
+        node, filters = query["from_table"], tree.conjuncts(query["where_clause"])
+        joins: list[Join] = []
         if any(map(tree.is_query, tree.walk(node, *filters))):
             return None
         while node["type"] == "JOIN":
