@@ -93,6 +93,8 @@ class KeyRun(Record):
     stop: int
     rows: int
     """It leaves out those of batches that had been removed."""
+    sequence: Column | None = None
+    """The table's `sequence_by`, whose values it then holds too."""
 
 
 class TextCodes(Record):
@@ -242,6 +244,8 @@ class Table(Record):
     """The catalog's. A table that is deleted and made again has another, and numbers its rows anew."""
     key: tuple[str, ...] = ()
     """If set, a row replaces the earlier rows that have its values in these columns."""
+    sequence_by: str | None = None
+    """If set, a row replaces only those that are no greater in this column, whenever they came."""
     deltas: tuple[MaskDelta, ...] = ()
     """Between them, they say which rows are replaced or deleted."""
     other_deltas: tuple[MaskDelta, ...] = ()
@@ -256,6 +260,11 @@ class Table(Record):
         """Those of the key's columns that the table has. Names match whatever their case."""
         known = {column.name.lower(): column for column in self.columns}
         return tuple(known[name] for name in dict.fromkeys(map(str.lower, self.key)) if name in known)
+
+    @property
+    def sequence_column(self) -> Column | None:
+        wanted = self.sequence_by and self.sequence_by.lower()
+        return next((column for column in self.columns if column.name.lower() == wanted), None)
 
     @property
     def has_row_ids(self) -> bool:
