@@ -36,9 +36,12 @@ def live(session: Session, table: TableRow) -> dict[str, KeyRun]:
 
 
 def usable(runs: Mapping[str, KeyRun], table: Table) -> dict[str, KeyRun]:
-    """All of a table's runs, unless they were made for another key, or for other types of its columns."""
-    columns = table.key_columns
-    return dict(runs) if all(run.columns == columns for run in runs.values()) else {}
+    """All of a table's runs, unless they were made for another key or sequence, or other types of those."""
+    return dict(runs) if all(serves(run, table) for run in runs.values()) else {}
+
+
+def serves(run: KeyRun, table: Table) -> bool:
+    return (run.columns, run.sequence) == (table.key_columns, table.sequence_column)
 
 
 def end_of(runs: Mapping[str, KeyRun]) -> int:

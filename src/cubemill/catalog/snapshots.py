@@ -82,6 +82,16 @@ def columns(table: TableRow) -> tuple[Column, ...]:
     return _parse_columns(table.columns)
 
 
+def visible_columns(table: TableRow) -> tuple[Column, ...]:
+    """Those that a query sees. Until a batch brings some, they are the ones that `types` declares."""
+    if stored := columns(table):
+        return stored
+    declared = (Column(name=name.strip(), type=kind) for name, kind in settings(table).types.items())
+    return tuple(
+        {each.name.lower(): each for each in declared if each.name.isprintable() and each.name}.values()
+    )
+
+
 def settings(table: TableRow) -> TableSettings:
     return _parse_settings(table.settings)
 
@@ -91,10 +101,11 @@ def heading(table: TableRow) -> Table:
     return Table(
         name=table.name,
         version=table.version,
-        columns=columns(table),
+        columns=visible_columns(table),
         batches={},
         id=table.id,
         key=settings(table).key,
+        sequence_by=settings(table).sequence_by,
     )
 
 

@@ -20,6 +20,7 @@ from cubemill.catalog.snapshots import heading as heading
 from cubemill.catalog.snapshots import settings as settings
 from cubemill.catalog.snapshots import snapshot as snapshot
 from cubemill.catalog.snapshots import snapshot_of_rows as snapshot_of_rows
+from cubemill.catalog.snapshots import visible_columns as visible_columns
 from cubemill.engine.metadata.tables import Batch, Column, Notations
 
 _NAMES_SUGGESTED = 100

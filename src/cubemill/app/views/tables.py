@@ -46,7 +46,7 @@ class StoredBatch(BaseModel):
 class Table(BaseModel):
     name: str
     version: int = Field(description="Rises with each batch that is added, replaced or deleted.")
-    columns: tuple[Column, ...]
+    columns: tuple[Column, ...] = Field(description="Before the first batch, those that `types` declares.")
     rows: int
     bytes: int
     batches: list[Batch]
@@ -77,7 +77,7 @@ def table_view(session: Session, table: TableRow) -> Table:
     return Table(
         name=table.name,
         version=table.version,
-        columns=tables.columns(table),
+        columns=heading.columns,
         rows=sum(batch.rows for batch in batches),
         bytes=sum(batch.bytes for batch in batches),
         batches=batches,

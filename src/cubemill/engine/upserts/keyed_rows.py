@@ -1,4 +1,4 @@
-"""Read what decides which rows a keyed table shows: their keys, their order, and `_deleted`."""
+"""Read what decides which rows a keyed table shows: their keys, their order, `sequence_by` and `_deleted`."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -79,48 +79,55 @@ class Places:
 
 @dataclass(frozen=True)
 class KeyedRows:
-    """Of two rows with one key, the later has the greater position or, failing that, the greater entry."""
+    """Of two rows with one key, the later has the greater sequence value, then position, then entry."""
 
     keys: Keys
     entries: Array
     """As int64: twice the row's id, plus 1 if its `_deleted` is true."""
     positions: Array
     """As int64: that of the row's batch."""
+    sequences: pa.Array | None = None
+    """The values of `sequence_by`, if the table has it and there are rows."""
 
     @classmethod
     def concat(cls, parts: Iterable["KeyedRows"]) -> "KeyedRows":
         listed, nothing = list(parts), np.empty(0, np.int64)
+        sequences = [part.sequences for part in listed if part.sequences is not None]
         return cls(
             Keys.concat([part.keys for part in listed]),
             np.concatenate([nothing, *(part.entries for part in listed)]),
             np.concatenate([nothing, *(part.positions for part in listed)]),
+            arrays.concat(sequences) if sequences else None,
         )
 
     def __len__(self) -> int:
         return len(self.entries)
 
     def take(self, rows: Array) -> "KeyedRows":
-        return KeyedRows(self.keys.take(rows), self.entries[rows], self.positions[rows])
+        sequences = None if self.sequences is None else self.sequences.take(rows)
+        return KeyedRows(self.keys.take(rows), self.entries[rows], self.positions[rows], sequences)
 
 
 def read_keyed(store: Store, table: Table, batches: PlacedBatches) -> Iterator[KeyedRows]:
-    """Every row of some batches, hidden or not. `table` gives only the columns and the key."""
+    """Every row of some batches, hidden or not. `table` gives only the columns, the key and `sequence_by`."""
     if not batches.rows:
         return
-    _check_columns(table.columns, table.key)
-    key, places = table.key_columns, Places(batches.places)
-    columns = (ROW_ID, *key, *_marker(table.columns))
+    _check_columns(table)
+    key, sequence, places = table.key_columns, table.sequence_column, Places(batches.places)
+    required, marker = _required(table), _marker(table.columns)
+    columns = (ROW_ID, *required, *marker)
     pieces = (piece for entry in batches.entries for piece in _stored_rows(store, entry, columns))
     for piece in coalesce_batches(pieces, PIECE_ROWS):
         ids, values = piece.column(0).to_numpy(), piece.columns[1 : 1 + len(key)]
-        for column, each in zip(key, values, strict=True):
-            _check_present(column, each, ids, places)
+        for column, setting in required.items():
+            _check_present(column, setting, piece[column.name], ids, places)
         fields = pa.StructArray.from_arrays(values, [column.name for column in key])
         keys, numbers = encode_keys(values[0] if len(key) == 1 else fields)
         entries = ids * 2
-        for marks in piece.columns[1 + len(key) :]:
-            entries += marks.fill_null(False).to_numpy(zero_copy_only=False)
-        yield KeyedRows(keys.take(numbers), entries, places.positions_of(ids))
+        for column in marker:
+            entries += piece[column.name].fill_null(False).to_numpy(zero_copy_only=False)
+        sequences = arrays.plain(piece[sequence.name]) if sequence else None
+        yield KeyedRows(keys.take(numbers), entries, places.positions_of(ids), sequences)
 
 
 def partitioned(pieces: Iterable[KeyedRows], rows: int, folder: Path) -> Iterator[KeyedRows]:
@@ -142,13 +149,27 @@ def partitioned(pieces: Iterable[KeyedRows], rows: int, folder: Path) -> Iterato
                 spilled.append((part, file.tell(), some.keys.width))
                 for array in (some.keys.data, some.keys.offsets, some.entries, some.positions):
                     np.save(file, array)
+                np.save(file, _serialized(some.sequences))
 
         def load(offset: int, width: int) -> KeyedRows:
             file.seek(offset)
-            return KeyedRows(Keys(np.load(file), np.load(file), width), np.load(file), np.load(file))
+            keys = Keys(np.load(file), np.load(file), width)
+            return KeyedRows(keys, np.load(file), np.load(file), _deserialized(np.load(file)))
 
         for wanted in range(count):
             yield KeyedRows.concat(load(offset, width) for part, offset, width in spilled if part == wanted)
+
+
+def _serialized(values: pa.Array | None) -> Array:
+    sink = pa.BufferOutputStream()
+    if values is not None:
+        with pa.ipc.new_stream(sink, pa.schema([("", values.type)])) as writer:
+            writer.write_batch(pa.record_batch([values], [""]))
+    return np.frombuffer(sink.getvalue().to_pybytes(), np.uint8)
+
+
+def _deserialized(data: Array) -> pa.Array | None:
+    return pa.ipc.open_stream(pa.py_buffer(data)).read_next_batch()[0] if len(data) else None
 
 
 def _stored_rows(store: Store, entry: Batch, columns: tuple[Column, ...]) -> Iterable[pa.RecordBatch]:
@@ -165,38 +186,47 @@ def _stored_rows(store: Store, entry: Batch, columns: tuple[Column, ...]) -> Ite
     )
 
 
-def check_key(
-    columns: Sequence[Column], key: Sequence[str], batch: str, first_nulls: Mapping[str, int]
-) -> None:
+def check_key(table: Table, batch: str, first_nulls: Mapping[str, int]) -> None:
     """Raise what `read_keyed` would for a batch that is not stored, given each column's first NULL row."""
-    _check_columns(columns, key)
-    _marker(columns)
-    for column in columns:
-        if column.name in first_nulls and column.name.lower() in map(str.lower, key):
-            raise _missing_key(batch, first_nulls[column.name] + 1, column)
+    _check_columns(table)
+    _marker(table.columns)
+    for column, setting in _required(table).items():
+        if column.name in first_nulls:
+            raise _missing_value(batch, first_nulls[column.name] + 1, column, setting)
 
 
-def _check_columns(columns: Sequence[Column], key: Sequence[str]) -> None:
-    known = {column.name.lower(): column for column in columns}
-    for name in key:
+def _required(table: Table) -> dict[Column, str]:
+    """The columns that every row needs a value in, the key's first, each with the setting that names it."""
+    sequence = {table.sequence_column: "sequence_by"} if table.sequence_column else {}
+    return dict.fromkeys(table.key_columns, "key") | sequence
+
+
+def _check_columns(table: Table) -> None:
+    known = {column.name.lower() for column in table.columns}
+    for name in table.key:
         if name.lower() not in known:
             raise DataError(f"The table's `key` names {name!r}, but its rows have no such column.")
-        kind = declared_type(known[name.lower()])
-        if name.lower() == DELETED or pa.types.is_nested(kind) or kind == ordinals.INTERVAL:
-            raise DataError(f"Column {name!r}, of type {known[name.lower()].type}, cannot be in a `key`.")
+    if table.sequence_by and not table.sequence_column:
+        raise DataError(
+            f"The table's `sequence_by` names {table.sequence_by!r}, but its rows have no such column."
+        )
+    for column, setting in _required(table).items():
+        kind = declared_type(column)
+        if column.name.lower() == DELETED or pa.types.is_nested(kind) or kind == ordinals.INTERVAL:
+            raise DataError(f"Column {column.name!r}, of type {column.type}, cannot be in a `{setting}`.")
 
 
-def _check_present(column: Column, values: pa.Array, ids: Array, places: Places) -> None:
+def _check_present(column: Column, setting: str, values: pa.Array, ids: Array, places: Places) -> None:
     if values.null_count:
         missing = ids[[np.argmin(arrays.present(values))]]
         place = places.places[places.index_of(missing)[0]]
-        raise _missing_key(place.name, missing[0] - place.first_row + 1, column)
+        raise _missing_value(place.name, missing[0] - place.first_row + 1, column, setting)
 
 
-def _missing_key(batch: str, row: int, column: Column) -> DataError:
+def _missing_value(batch: str, row: int, column: Column, setting: str) -> DataError:
     return DataError(
         f"Row {row} of batch {batch!r} has no value for {column.name!r}. "
-        "That column is in the table's `key`, so every row needs one."
+        f"That column is in the table's `{setting}`, so every row needs one."
     )
 
 

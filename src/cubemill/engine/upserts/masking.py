@@ -3,6 +3,9 @@
 Of the rows with one key, only the last is shown, in the order of the batches and then of the rows. It too is
 hidden if its `_deleted` is true. If batch 1 has key 7 and batch 2 has it again, batch 1's row is hidden. A
 hidden row stays stored, so removing batch 2 shows that row again.
+
+With `sequence_by`, that column orders a key's rows, and arrival only breaks ties. A delete is a stored row
+like any other, so it goes on hiding the older versions that come after it.
 """
 
 from collections.abc import Sequence
@@ -50,16 +53,17 @@ class Flips:
 
 
 def same_keys(old: Table, new: Table) -> bool:
-    """Whether rows that have equal keys in one do in the other.
+    """Whether rows that have equal keys in one do in the other, and come in the same order.
 
     Different integers can become equal when their column widens to a float.
     """
 
-    def floats(table: Table) -> dict[str, bool]:
+    def floats(table: Table, columns: Sequence[str]) -> dict[str, bool]:
         names = {column.name.lower() for column in table.columns if column.type in FLOATS}
-        return {name.lower(): name.lower() in names for name in table.key}
+        return {name.lower(): name.lower() in names for name in columns}
 
-    return floats(old) == floats(new)
+    same_order = floats(old, [old.sequence_by or ""]) == floats(new, [new.sequence_by or ""])
+    return same_order and floats(old, old.key) == floats(new, new.key)
 
 
 def swap_batch(
@@ -78,15 +82,14 @@ def swap_batch(
         other = Latest.of_none(len(keys))
         look_up(keys, others.runs, others.places_at, other)
         search(keys, read_keyed(store, table, others.unindexed), other)
-        new, later = is_fresh(rows.entries >> 1), other.positions > both.places[0].position
-        last_new, in_gone = np.full(len(keys), -1, np.int64), np.zeros(len(keys), bool)
-        np.maximum.at(last_new, numbers[new], rows.entries[new])
-        in_gone[numbers[~new]] = True
-        # Another batch's row is shown unless it deletes its key, or this position has the key after it.
-        flips = (other.entries & 1 == 0) & ~later & (in_gone != (last_new >= 0))
-        loses = (rows.entries != last_new[numbers]) | (rows.entries & 1 == 1) | later[numbers]
-        hidden += [other.entries[flips & ~in_gone] >> 1, rows.entries[new & loses] >> 1]
-        returned.append(other.entries[flips & in_gone] >> 1)
+        new = is_fresh(rows.entries >> 1)
+        before, after = (other.with_rows(numbers, rows, chosen).entries for chosen in (~new, new))
+        # Another batch's row is shown while it is its key's latest, unless it deletes the key.
+        was_latest, is_latest = before == other.entries, after == other.entries
+        flips = (other.entries & 1 == 0) & (was_latest != is_latest)
+        loses = (rows.entries != after[numbers]) | (rows.entries & 1 == 1)
+        hidden += [other.entries[flips & was_latest] >> 1, rows.entries[new & loses] >> 1]
+        returned.append(other.entries[flips & is_latest] >> 1)
         positions.update(np.unique(other.positions[flips]).tolist())
     return Flips.of(hidden, returned, Places([*fresh.places, *others.places_at(sorted(positions)).places]))
 
@@ -100,7 +103,7 @@ def change_key(store: Store, table: Table, batches: PlacedBatches, scratch: Path
     for rows in partitioned(read_keyed(store, table, batches), batches.rows, scratch) if table.key else ():
         keys, numbers = rows.keys.distinct()
         latest = Latest.of_none(len(keys))
-        latest.offer(numbers, rows.positions, rows.entries)
+        latest.offer(numbers, rows.positions, rows.entries, rows.sequences)
         should.append(rows.entries[(rows.entries != latest.entries[numbers]) | (rows.entries & 1 == 1)] >> 1)
     for entry in batches.entries:
         masked = MaskedBatch.of(table, entry)

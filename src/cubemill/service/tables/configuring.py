@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from cubemill.catalog import tables
+from cubemill.catalog import cubes, tables
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import now
 from cubemill.catalog.table_settings import TableSettings
@@ -64,17 +64,20 @@ def _configure(
             before = tables.settings(found) if found else TableSettings()
         settings = revise(before)
         types = {column: canonical_type(kind) for column, kind in settings.types.items()}
-        edit = Edit(key=settings.key, creates=creates)
+        edit = Edit(key=settings.key, sequence_by=settings.sequence_by, creates=creates)
         with suppress(_SettingsChanged), changing_table(runtime, name, edit) as (change, table, delta):
             if tables.settings(table) != before:
                 raise _SettingsChanged
-            if settings.key != before.key:
+            if (settings.key, settings.sequence_by) != (before.key, before.sequence_by):
                 # The index must follow the key, even if no row is hidden and so no version is made.
                 table.maintained_in = min(table.maintained_in, max(table.version - 1, 0))
+            columns = tables.visible_columns(table)
             table.settings = settings.model_copy(update={"types": types}).model_dump_json()
             table.updated_at = now()
             check_settings(runtime, change.session, table, before)
-            if delta:
+            # Cubes on declared columns are built again when those change.
+            redeclared = tables.visible_columns(table) != columns
+            if delta or (redeclared and cubes.lock_dependents_of(change.session, table)):
                 tables.next_version(table)
                 tables.put_delta(change.session, table, delta)
                 change.wake_ups += 1

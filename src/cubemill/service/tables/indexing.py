@@ -87,10 +87,17 @@ def index_some(runtime: Runtime, table: TableRow) -> bool:
         rows = KeyedRows.concat(pieces)
     with upload(runtime) as id:
         file = write_parts(runtime.store, keys.key_run_key(id), run_parts(rows), durable=True)
-        run = KeyRun(file=file, columns=heading.key_columns, start=start, stop=stop, rows=len(rows))
+        run = KeyRun(
+            file=file,
+            columns=heading.key_columns,
+            sequence=heading.sequence_column,
+            start=start,
+            stop=stop,
+            rows=len(rows),
+        )
         with runtime.catalog.write(durable=True) as session:
             locked = _locked(session, table)
-            if tables.heading(locked).key_columns != run.columns or key_runs.live(session, locked) != runs:
+            if not key_runs.serves(run, tables.heading(locked)) or key_runs.live(session, locked) != runs:
                 raise Overtaken
             claim(session, id)
             key_runs.remove(session, inputs)

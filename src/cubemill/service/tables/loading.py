@@ -102,10 +102,10 @@ def dry_run(runtime: Runtime, table_name: str, name: str, content: Content, opti
         with runtime.catalog.read() as session:
             expected = _expectations(runtime, session, table_name, name, options)
             table = tables.find(session, table_name)
-            key = tables.settings(table).key if table else ()
+            heading = tables.heading(table) if table else None
         trial = try_batch(files, expected, scratch)
-    if key and trial.rows:
-        check_key(trial.columns, key, name, trial.first_nulls)
+    if heading and heading.key and trial.rows:
+        check_key(heading.model_copy(update={"columns": trial.columns}), name, trial.first_nulls)
     return trial
 
 

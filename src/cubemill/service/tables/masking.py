@@ -27,8 +27,10 @@ from cubemill.runtime.connections import Change, Runtime
 from cubemill.service.tables.indexing import other_rows, with_places
 from cubemill.service.tables.uploads import Overtaken, claim, upload
 
-_Basis = tuple[str, int, tuple[str, ...]]
-"""The id, version and key of the table that a delta was made for."""
+_Keying = tuple[tuple[str, ...], str | None]
+"""A table's `key` and `sequence_by`."""
+_Basis = tuple[str, int, _Keying]
+"""The id, version and keying of the table that a delta was made for."""
 
 UNLOCKED_TRIES = 3
 """After losing this often to other servers, a change makes its delta with the table locked."""
@@ -47,7 +49,8 @@ class Edit:
     """The batch that is put."""
     columns: Callable[[tuple[Column, ...]], tuple[Column, ...]] = lambda columns: columns
     key: Sequence[str] | None = None
-    """None keeps the table's."""
+    """None keeps the table's, and its `sequence_by`."""
+    sequence_by: str | None = None
     creates: bool = False
     """Whether a table that does not exist is made."""
 
@@ -87,6 +90,12 @@ def changing_table(
             return
 
 
+def masks_anew(runtime: Runtime, session: Session, table: TableRow, object_id: str) -> NewDelta | None:
+    """The delta that makes a locked table's masks agree with its key. It reads every row's key."""
+    flips = _all_flips(runtime, session, table, tables.heading(table), None, PlacedBatches())
+    return _written(runtime, flips, object_id)
+
+
 def _make_unlocked(
     runtime: Runtime, name: str, edit: Edit, object_id: str
 ) -> tuple[_Basis | None, NewDelta | None]:
@@ -103,24 +112,28 @@ def _make_unlocked(
 def _needs_delta(table: TableRow | None, edit: Edit) -> bool:
     if not table:
         return False
-    key = tables.settings(table).key
-    return bool(key) if edit.key is None else table.version > 0 and tuple(edit.key) != key
+    if edit.key is None:
+        return bool(tables.settings(table).key)
+    return table.version > 0 and (tuple(edit.key), edit.sequence_by) != _keying(table)
+
+
+def _keying(table: TableRow) -> _Keying:
+    settings = tables.settings(table)
+    return settings.key, settings.sequence_by
 
 
 def _basis(table: TableRow) -> _Basis:
-    return table.id, table.version, tables.settings(table).key
+    return table.id, table.version, _keying(table)
 
 
 def _make(runtime: Runtime, session: Session, table: TableRow, edit: Edit, object_id: str) -> NewDelta | None:
-    old = tables.heading(table)
-    key = old.key if edit.key is None else tuple(edit.key)
-    flips = _flips(
-        runtime,
-        session,
-        table,
-        edit,
-        old.model_copy(update={"columns": edit.columns(old.columns), "key": key}),
-    )
+    key, sequence_by = _keying(table) if edit.key is None else (tuple(edit.key), edit.sequence_by)
+    update = {"columns": edit.columns(tables.columns(table)), "key": key, "sequence_by": sequence_by}
+    flips = _flips(runtime, session, table, edit, tables.heading(table).model_copy(update=update))
+    return _written(runtime, flips, object_id)
+
+
+def _written(runtime: Runtime, flips: Flips, object_id: str) -> NewDelta | None:
     if not flips.counts:
         return None
     return NewDelta(
@@ -140,10 +153,17 @@ def _flips(runtime: Runtime, session: Session, table: TableRow, edit: Edit, new:
     if same_keys(tables.heading(table), new):
         others = other_rows(runtime, session, table, new, edit.name)
         return swap_batch(runtime.store, new, with_places(session, gone), fresh, others, scratch)
+    return _all_flips(runtime, session, table, new, edit.name, fresh)
+
+
+def _all_flips(
+    runtime: Runtime, session: Session, table: TableRow, new: Table, but: str | None, fresh: PlacedBatches
+) -> Flips:
     kept = snapshots.placed(session, BatchRow.table_id == table.id, snapshots.in_version(table.version))
-    kept = [each for each in kept if each.name != edit.name]
+    kept = [each for each in kept if each.name != but]
     batches = with_places(session, kept, masks.of_table(session, table, table.version)) + fresh
     deltas = masks.records(masks.deltas_at(session, table, table.version))
+    scratch = runtime.config.upload_folder
     return change_key(runtime.store, new.model_copy(update={"deltas": deltas}), batches, scratch)
 
 

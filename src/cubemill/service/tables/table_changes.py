@@ -33,6 +33,7 @@ def adding_batch(
     edit = Edit(name, batch, lambda columns: _merged(columns, batch), creates=True)
     with changing_table(runtime, table_name, edit) as (change, table, delta):
         merged = _merged(tables.columns(table), batch)
+        merged += _declared_for_cubes(change.session, table, merged)
         if not garbage.delete(change.session, UploadRow, batch_id):
             raise Conflict(
                 "The load took so long that its file was collected. Split it into smaller batches."
@@ -69,6 +70,13 @@ def delete_table(runtime: Runtime, name: str) -> None:
             names = ", ".join(sorted(repr(cube.name) for cube in dependents))
             raise Conflict(f"Table {table.name!r} is in use. First delete or redefine these cubes: {names}.")
         tables.delete(session, table)
+
+
+def _declared_for_cubes(session: Session, table: TableRow, merged: tuple[Column, ...]) -> tuple[Column, ...]:
+    """The declared columns that a first batch lacks. They stay if a cube has been defined on them."""
+    names = {column.name.lower() for column in merged}
+    lacking = tuple(each for each in tables.visible_columns(table) if each.name.lower() not in names)
+    return lacking if lacking and cubes.lock_dependents_of(session, table) else ()
 
 
 def _merged(columns: tuple[Column, ...], batch: Batch) -> tuple[Column, ...]:
