@@ -17,6 +17,7 @@ ROLES = ["read", "write", "admin"]
 PUBLIC = {"get /health", "get /v1/session", "delete /v1/session", "post /v1/webhooks/{webhook}/events"}
 READING_POSTS = {
     "post /v1/plans",
+    "post /v1/query",
     "post /v1/relationships",
     "post /v1/cubes/{cube}/slice",
     "post /v1/cubes/{cube}/rows",

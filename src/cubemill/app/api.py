@@ -18,6 +18,7 @@ from cubemill.app.routes import (
     keys,
     metrics,
     plans,
+    query,
     relationships,
     saved_views,
     session,
@@ -29,6 +30,7 @@ from cubemill.app.routes import (
 )
 from cubemill.app.settings import Settings
 from cubemill.service.cubes.slicing import Slicer
+from cubemill.service.queries.pages import Pager
 from cubemill.service.queries.service import QueryService
 from cubemill.service.service import Service
 
@@ -63,6 +65,7 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
     api.state.loads = anyio.Semaphore(CONCURRENT_LOADS)
     api.state.slicer = Slicer(service)
     api.state.queries = QueryService(service)
+    api.state.pager = Pager(api.state.queries)
     api.state.slice_replies = anyio.CapacityLimiter(CONCURRENT_SLICE_REPLIES)
     api.state.row_lookups = anyio.CapacityLimiter(CONCURRENT_ROW_LOOKUPS)
     api.state.events = anyio.CapacityLimiter(CONCURRENT_EVENTS)
@@ -76,6 +79,7 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
         relationships,
         jobs,
         cubes,
+        query,
         source_rows,
         saved_views,
         experiments,

@@ -43,6 +43,10 @@ class Options(Record):
         description="For a cube. `false` leaves out the index: other slices than those of the stored cuboids "
         "then read the rows, and each refresh rebuilds.",
     )
+    route: bool | None = Field(
+        default=None,
+        description="`false` keeps a job or a query off the cubes, as does any option that shapes the plan.",
+    )
 
     @property
     def shapes_the_lattice(self) -> bool:

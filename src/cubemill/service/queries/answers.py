@@ -8,11 +8,12 @@ from typing import Self
 import pyarrow as pa
 
 from cubemill.engine.cubes.scope import Scope
-from cubemill.engine.errors import CubemillError
+from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Column
+from cubemill.engine.storage.parquet import declared_type
 
 
-class TimedOut(CubemillError):
+class TimedOut(InvalidRequest):
     """A statement ran for longer than its limit, and was cancelled."""
 
 
@@ -36,6 +37,12 @@ class Answer:
     def batches(self, offset: int = 0, limit: int | None = None) -> Iterator[pa.RecordBatch]:
         """Each step may read the store, so take it on a thread. Columns' names may repeat."""
         return self.read(offset, limit)
+
+    def table(self, offset: int = 0, limit: int | None = None) -> pa.Table:
+        """It has the answer's columns even if it has no rows."""
+        batches = list(self.read(offset, limit))
+        schema = pa.schema([(column.name, declared_type(column)) for column in self.columns])
+        return pa.Table.from_batches(batches, None if batches else schema)
 
     def close(self) -> None:
         """Never blocks."""

@@ -15,6 +15,7 @@ from cubemill.catalog.models import ExecutionState
 from cubemill.engine.cubes.scope import OutOfScope
 from cubemill.engine.errors import DataError, TooBusy
 from cubemill.engine.metadata.tables import Column
+from cubemill.engine.plan.options import Options
 from cubemill.engine.planner import explain
 from cubemill.engine.storage.results import read_rows
 from cubemill.service import submit
@@ -26,6 +27,7 @@ from cubemill.workers.scheduler import requests
 from cubemill.workers.scheduler.requests import SqlRequest
 
 THREADS = 4
+NO_OPTIONS = Options()
 
 Value = TypeVar("Value")
 
@@ -45,7 +47,7 @@ class QueryService:
 
         return await self._on_thread(bind)
 
-    async def explain(self, sql: str, caller: Caller, *, route: bool = True) -> str:
+    async def explain(self, sql: str, caller: Caller, *, options: Options = NO_OPTIONS) -> str:
         service = self._service
         plan, _ = await self._on_thread(
             partial(submit.plan, service.runtime, _request(sql, caller), service.binder)
@@ -53,7 +55,7 @@ class QueryService:
         return explain(plan)
 
     async def run(
-        self, sql: str, caller: Caller, *, route: bool = True, seconds: float | None = None
+        self, sql: str, caller: Caller, *, options: Options = NO_OPTIONS, seconds: float | None = None
     ) -> Answer:
         """`seconds` can only lower the server's limit. Cancelling the call cancels its job."""
         config = self._service.runtime.config
@@ -63,11 +65,16 @@ class QueryService:
         self._jobs[caller.key_id] += 1
         try:
             async with asyncio.timeout(limit):
-                return await self._as_job(_request(sql, caller))
+                return await self._as_job(_request(sql, caller).model_copy(update={"options": options}))
         except TimeoutError:
             raise TimedOut(f"The statement ran for over {limit:g} s, and was cancelled.") from None
         finally:
             self._jobs -= Counter([caller.key_id])
+
+    async def resume(self, sql: str, caller: Caller, job_id: str) -> Answer:
+        """The rows of the job that an earlier `run` of this statement started."""
+        _request(sql, caller)
+        return await self._on_thread(partial(self._result, job_id))
 
     async def _as_job(self, request: SqlRequest) -> Answer:
         service = self._service

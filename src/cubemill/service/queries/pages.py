@@ -1,0 +1,89 @@
+"""Give an answer a page at a time. Every page that a cursor leads to is of the same rows.
+
+A job's rows are in the store, so its cursor names the job. Rows from cubes are kept in memory for a while,
+and their cursor holds a digest of them: a server that lacks them runs the statement again, and compares.
+"""
+
+import asyncio
+import hashlib
+import re
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from cubemill.catalog.errors import Expired
+from cubemill.engine.errors import InvalidRequest
+from cubemill.engine.metadata.tables import Column
+from cubemill.engine.plan.options import Options
+from cubemill.service.queries.answers import Answer, Caller
+from cubemill.service.queries.service import QueryService
+
+KEPT_BYTES = 128 << 20
+
+_CURSOR = re.compile(r"(job|rows)\.([0-9a-f]{1,64})\.([0-9]{1,18})")
+
+
+@dataclass(frozen=True)
+class Page:
+    columns: tuple[Column, ...]
+    rows: pa.Table
+    cubes: tuple[str, ...]
+    job_id: str | None
+    next: str | None
+
+
+class Pager:
+    """One for each server. Call it from one event loop."""
+
+    def __init__(self, queries: QueryService) -> None:
+        self._queries = queries
+        self._kept: dict[tuple[str, str, str], tuple[Answer, int]] = {}
+
+    async def page(self, sql: str, caller: Caller, options: Options, limit: int, cursor: str | None) -> Page:
+        kind, name, offset = _parts(cursor) if cursor else (None, "", 0)
+        if kind == "job":
+            answer = await self._queries.resume(sql, caller, name)
+        elif kept := self._kept.get((sql, repr(caller.scope), name)):
+            answer = kept[0]
+        else:
+            answer = await self._queries.run(sql, caller, options=options)
+            if kind or (answer.count > limit and not answer.job_id):
+                digest, size = ("", 0) if answer.job_id else await asyncio.to_thread(_digest, answer)
+                if kind and digest != name:
+                    answer.close()
+                    raise Expired("The rows have changed since the cursor was made. Start again without it.")
+                name = digest
+                self._keep((sql, repr(caller.scope), name), answer, size)
+        with answer:
+            if answer.job_id:
+                rows = await asyncio.to_thread(answer.table, offset, limit)
+            else:
+                rows = answer.table(offset, limit)
+        place = f"job.{answer.job_id}" if answer.job_id else f"rows.{name}"
+        following = f"{place}.{offset + limit}" if offset + limit < answer.count else None
+        return Page(answer.columns, rows, answer.cubes, answer.job_id, following)
+
+    def _keep(self, key: tuple[str, str, str], answer: Answer, size: int) -> None:
+        # Small answers count for more than their bytes, which bounds their number too.
+        self._kept[key] = answer, max(size + len(key[0]), KEPT_BYTES >> 10)
+        while sum(size for _, size in self._kept.values()) > KEPT_BYTES and len(self._kept) > 1:
+            del self._kept[next(iter(self._kept))]
+
+
+def _parts(cursor: str) -> tuple[str, str, int]:
+    if found := _CURSOR.fullmatch(cursor):
+        return found[1], found[2], int(found[3])
+    raise InvalidRequest("The cursor is not one that this statement gave. Leave it out to start again.")
+
+
+def _digest(answer: Answer) -> tuple[str, int]:
+    """Of the rows in their order; and their bytes."""
+    digest, size = hashlib.blake2b(digest_size=12), 0
+    for batch in answer.batches():
+        # A buffer may hold anything under a NULL, so only the values are digested.
+        for column in batch.columns:
+            is_plain = not pa.types.is_nested(column.type) and not pa.types.is_interval(column.type)
+            exact = column.cast(pa.string()) if pa.types.is_temporal(column.type) and is_plain else column
+            digest.update(repr(exact.to_pylist()).encode())
+        size += batch.nbytes
+    return digest.hexdigest(), size
