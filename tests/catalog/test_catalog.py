@@ -1,4 +1,6 @@
+import importlib
 import json
+import pkgutil
 import subprocess
 import sys
 from contextlib import ExitStack, closing
@@ -8,7 +10,8 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
-from cubemill.catalog import api_keys, key_runs, manifests, saved_views, tables, webhook_models  # noqa: F401
+import cubemill.catalog
+from cubemill.catalog import tables
 from cubemill.catalog.database import Catalog
 from cubemill.catalog.errors import CatalogFull
 from cubemill.catalog.migrate import migrate
@@ -33,6 +36,8 @@ def catalog(url):
 
 
 def test_the_migrations_make_what_the_models_describe(catalog):
+    for module in pkgutil.iter_modules(cubemill.catalog.__path__, "cubemill.catalog."):
+        importlib.import_module(module.name)
     with catalog.read() as session:
         assert compare_metadata(MigrationContext.configure(session.connection()), Base.metadata) == []
 

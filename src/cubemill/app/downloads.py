@@ -18,6 +18,7 @@ from starlette.types import Receive, Scope, Send
 
 from cubemill.app.formats.files import MEDIA_TYPES, FileFormat, encoded, file_chunks
 from cubemill.app.formats.json_rows import json_rows
+from cubemill.app.freshness import FRESH_DESCRIPTION, version_headers
 from cubemill.app.waiting import wait_for_job
 from cubemill.engine.errors import DamagedObject, MissingObject
 from cubemill.engine.metadata.tables import Column
@@ -46,19 +47,30 @@ class ResultPage(BaseModel):
     version: int | None = Field(
         description="Of the cube. It is the same on every page that a cursor leads to."
     )
+    fresh: bool | None = Field(description=f"{FRESH_DESCRIPTION} Null unless a cube was asked.")
     next: str | None
 
 
 async def reply(
-    service: Service, find: Callable[[], Served], owns: Callable[[Served], bool], name: str, page: Paging
+    service: Service,
+    find: Callable[[], Served],
+    owns: Callable[[Served], bool],
+    name: str,
+    page: Paging,
+    is_fresh: Callable[[int], bool] | None = None,
 ) -> Response:
-    """`find` gives the result to start on. `owns` says whether the one that a cursor names may go on."""
+    """`find` gives the result to start on. `owns` says whether the one that a cursor names may go on.
+
+    For a cube, `is_fresh` judges the version that was found.
+    """
 
     def answer() -> Response:
+        cursor = page.cursor if page.format == "json" else None
+        served, offset = _resume(service, owns, cursor) if cursor else (resolve(), 0)
+        fresh = is_fresh(served.version) if is_fresh and served.version else None
         if page.format != "json":
-            return _stream(service, resolve(), name, page.format)
-        served, offset = _resume(service, owns, page.cursor) if page.cursor else (resolve(), 0)
-        return _page(service, served, offset, page.limit)
+            return _stream(service, served, fresh, name, page.format)
+        return _page(service, served, fresh, offset, page.limit)
 
     resolve, is_retry = find, False
     while True:
@@ -76,14 +88,14 @@ async def reply(
             resolve, is_retry = find, True
 
 
-def _stream(service: Service, served: Served, name: str, format: FileFormat) -> Response:
+def _stream(service: Service, served: Served, fresh: bool | None, name: str, format: FileFormat) -> Response:
     with ExitStack() as lease:
         lease.enter_context(service.read_leases.hold(served.job_id))
         details = results.details_of(service, served) if format == "xlsx" else {}
         chunks = file_chunks(served.result.rows, results.store_for(service, served), format, details)
         headers = _attachment(name, format)
         if served.version is not None:
-            headers["Cubemill-Version"] = str(served.version)
+            headers |= version_headers(served.version, bool(fresh))
         response = _Download(chain([next(chunks)], chunks), headers=headers, media_type=MEDIA_TYPES[format])
         response.lease = lease.pop_all()
         return response
@@ -121,7 +133,7 @@ class _Download(StreamingResponse):
             await super().__call__(scope, receive, send)
 
 
-def _page(service: Service, served: Served, offset: int, limit: int) -> Response:
+def _page(service: Service, served: Served, fresh: bool | None, offset: int, limit: int) -> Response:
     rows = served.result.rows
     with service.read_leases.hold(served.job_id):
         table = result_table(rows, results.store_for(service, served), offset, limit)
@@ -130,6 +142,7 @@ def _page(service: Service, served: Served, offset: int, limit: int) -> Response
         columns=rows.columns,
         rows=json_rows(table, rows.columns),
         version=served.version,
+        fresh=fresh,
         next=following if offset + limit < rows.count else None,
     )
     return Response(page.model_dump_json(), media_type="application/json")

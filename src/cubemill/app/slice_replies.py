@@ -9,6 +9,7 @@ from fastapi import Request, Response
 
 from cubemill.app import downloads
 from cubemill.app.downloads import Format, Paging
+from cubemill.app.freshness import FreshnessCheck, version_headers
 from cubemill.app.settings import Settings
 from cubemill.app.views.cubes import slice_view
 from cubemill.engine.cubes.scope import Scope
@@ -20,35 +21,41 @@ from cubemill.service.cubes.slicing import Answer
 _VALUES_ON_THE_LOOP = 1000
 
 
-async def reply(http: Request, cube: str, request: SliceRequest, name: str, format: Format) -> Response:
+async def reply(
+    http: Request, cube: str, request: SliceRequest, name: str, format: Format, freshness: FreshnessCheck
+) -> Response:
     """A file is called `name`. It holds all of the slice, unless the request has a `limit`."""
     rows = page_rows(request, http.app.state.settings)
     if "limit" not in request.model_fields_set:
         request = request.model_copy(update={"limit": rows if format == "json" else sys.maxsize})
 
-    return await _written(
-        http, http.app.state.slicer.submit(cube, request, http.state.caller.scope), name, format
-    )
+    answer = http.app.state.slicer.submit(cube, request, http.state.caller.scope)
+    return await _written(http, answer, name, format, freshness)
 
 
-async def result_reply(http: Request, cube: str, scope: Scope, page: Paging) -> Response:
+async def result_reply(
+    http: Request, cube: str, scope: Scope, page: Paging, freshness: FreshnessCheck
+) -> Response:
     """All of a cube's cells within a scope, as `downloads.reply` gives those that are stored."""
     limit, cursor = (page.limit, page.cursor) if page.format == "json" else (sys.maxsize, None)
-    return await _written(
-        http, http.app.state.slicer.submit_result(cube, scope, limit, cursor), cube, page.format
-    )
+    answer = http.app.state.slicer.submit_result(cube, scope, limit, cursor)
+    return await _written(http, answer, cube, page.format, freshness)
 
 
-async def _written(http: Request, answer: Future[Answer], name: str, format: Format) -> Response:
-    found, version = await asyncio.wrap_future(answer)
+async def _written(
+    http: Request, answer: Future[Answer], name: str, format: Format, freshness: FreshnessCheck
+) -> Response:
+    found, version, is_fresh_now = await asyncio.wrap_future(answer)
+    is_fresh = freshness.mark(version, is_fresh_now)
 
     def written() -> Response:
         if format == "json":
-            return Response(slice_view(found, version).model_dump_json(), media_type="application/json")
+            page = slice_view(found, version, is_fresh)
+            return Response(page.model_dump_json(), media_type="application/json")
         file = downloads.file_reply(
             found.rows.to_batches(), found.columns, len(found.rows), name, format, found.details
         )
-        file.headers["Cubemill-Version"] = str(version)
+        file.headers.update(version_headers(version, is_fresh))
         return file
 
     # Handing a few values to another thread would take longer than writing them.

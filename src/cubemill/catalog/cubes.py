@@ -102,8 +102,14 @@ def page(session: Session, after: str | None, limit: int) -> list[CubeStatus]:
     return [CubeStatus._make(row) for row in session.execute(statement)]
 
 
-def count_stale(session: Session) -> int:
-    return session.execute(sa.select(sa.func.count(CubeRow.id)).where(~_IS_FRESH)).scalar_one()
+def everything(session: Session) -> list[CubeStatus]:
+    return [CubeStatus._make(row) for row in session.execute(_WITH_FRESHNESS.order_by(CubeRow.name))]
+
+
+def names_reading(session: Session, table: TableRow) -> Sequence[str]:
+    return session.scalars(
+        sa.select(CubeRow.name).join(CubeTableRow).where(CubeTableRow.table_id == table.id)
+    ).all()
 
 
 def due(session: Session) -> Sequence[str]:

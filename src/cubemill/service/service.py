@@ -16,8 +16,10 @@ from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
 from cubemill.runtime.dispatch import Dispatch, Watchers
 from cubemill.service.advice.query_log import QueryLog
+from cubemill.service.idempotency import collect_expired_keys
 from cubemill.service.layouts.reconcile import reconcile_all
 from cubemill.service.sandbox.binder import SandboxedBinder
+from cubemill.service.tables.lateness import report_late_tables
 from cubemill.service.tables.maintenance import Maintenance
 from cubemill.service.webhooks.outbound.sender import Sender
 from cubemill.workers.scheduler.collector import collect, collect_webhook_logs
@@ -36,6 +38,8 @@ CUBE_MAINTENANCE_SECONDS = 0.25
 OUTBOX_SECONDS = 0.25
 WEBHOOK_LOG_SECONDS = 10.0
 QUERY_LOG_SECONDS = 5.0
+EXPIRED_KEY_SECONDS = 60.0
+LATE_TABLE_SECONDS = 1.0
 
 
 class Transport(Dispatch, Protocol):
@@ -117,6 +121,8 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         _repeat(sender.send_due, OUTBOX_SECONDS, service.stopping),
         _repeat(lambda: collect_webhook_logs(background), WEBHOOK_LOG_SECONDS, service.stopping),
         _repeat(lambda: service.query_log.flush(background.catalog), QUERY_LOG_SECONDS, service.stopping),
+        _repeat(lambda: collect_expired_keys(background), EXPIRED_KEY_SECONDS, service.stopping),
+        _repeat(lambda: report_late_tables(background), LATE_TABLE_SECONDS, service.stopping),
     ]
     try:
         transport.start(runtime)

@@ -1,6 +1,7 @@
 """Start and cancel one-off jobs."""
 
-from cubemill.catalog import jobs
+from cubemill.catalog import idempotency, jobs
+from cubemill.catalog.idempotency import IdempotencyKey
 from cubemill.catalog.models import UNFINISHED
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.plan.plan import Plan
@@ -16,7 +17,7 @@ def plan(runtime: Runtime, request: Request, binder: Binder) -> tuple[Plan, list
         return requests.plan(session, bound, runtime.resources(session), cube=False), bound.versions
 
 
-def submit(runtime: Runtime, request: Request, binder: Binder) -> str:
+def submit(runtime: Runtime, request: Request, binder: Binder, key: IdempotencyKey | None = None) -> str:
     """Bind, plan and queue a request, and return its job's id."""
     planned, versions = plan(runtime, request, binder)
     if (semantics := planned.query.semantics) and semantics.derived:
@@ -24,7 +25,7 @@ def submit(runtime: Runtime, request: Request, binder: Binder) -> str:
             f"measures.{semantics.derived[0].name}: Only a slice computes a time measure, since it depends "
             "on the slice's filter. Define a cube and slice it, or leave this measure out."
         )
-    return start(runtime, requests.dump(request), planned, versions)
+    return start(runtime, requests.dump(request), planned, versions, key)
 
 
 def cancel(runtime: Runtime, job_id: str) -> None:
@@ -37,9 +38,16 @@ def cancel(runtime: Runtime, job_id: str) -> None:
         cube_jobs.start_after_commit(runtime)
 
 
-def start(runtime: Runtime, request: str | None, plan: Plan, versions: list[tuple[str, int]]) -> str:
+def start(
+    runtime: Runtime,
+    request: str | None,
+    plan: Plan,
+    versions: list[tuple[str, int]],
+    key: IdempotencyKey | None = None,
+) -> str:
     with runtime.change() as change:
         admission.admit_job(change)
         job = lifecycle.create(change, request)
         lifecycle.start(change, job, plan, versions)
+        idempotency.record(change.session, key, job.id)
     return job.id

@@ -10,7 +10,9 @@ from pydantic import Field
 
 from cubemill.app import downloads, examples, slice_replies
 from cubemill.app.downloads import Format, Paging, ResultPage
+from cubemill.app.freshness import Freshness
 from cubemill.app.gate.scoping import ENFORCES_SCOPE
+from cubemill.app.idempotency import Once
 from cubemill.app.parameters import (
     CubeName,
     Cursor,
@@ -42,9 +44,13 @@ class Refresh(Record):
 
 
 @router.put("/{cube}")
-async def define_cube(cube: CubeName, request: RequestBody, service: TheService, wait: Wait = 0) -> Job:
+async def define_cube(
+    cube: CubeName, request: RequestBody, service: TheService, once: Once, wait: Wait = 0
+) -> Job:
     """Define a cube that is kept fresh. An earlier definition serves until this one is built."""
-    job_id = await run_in_threadpool(refresh.define, service.runtime, cube, request, service.binder)
+    job_id = await once.start(
+        request, partial(refresh.define, service.runtime, cube, request, service.binder)
+    )
     return await get_job(job_id, service, wait)
 
 
@@ -84,16 +90,18 @@ async def get_cube_result(
     service: TheService,
     scope: TheScope,
     http: Request,
+    freshness: Freshness,
     format: Format = "json",
     limit: Limit = 1000,
     cursor: Cursor = None,
 ) -> Response:
     """Every cell of the current version."""
+    await freshness.wait(cube)
     page = Paging(format, limit, cursor)
     if scope:
-        return await slice_replies.result_reply(http, cube, scope, page)
+        return await slice_replies.result_reply(http, cube, scope, page, freshness)
     find, owns = partial(results.cube_result, service, cube), partial(results.is_of_cube, service, cube)
-    reply = await downloads.reply(service, find, owns, cube, page)
+    reply = await downloads.reply(service, find, owns, cube, page, partial(freshness.judge, cube))
     service.query_log.note_download(cube)
     return reply
 
@@ -105,24 +113,30 @@ async def get_cube_result(
     openapi_extra=needs("read") | ENFORCES_SCOPE,
 )
 async def slice_cube(
-    cube: CubeName, request: SliceBody, service: TheService, http: Request, format: Format = "json"
+    cube: CubeName,
+    request: SliceBody,
+    service: TheService,
+    http: Request,
+    freshness: Freshness,
+    format: Format = "json",
 ) -> Response:
     """Group and filter one version of the cube. A file holds all of the slice, unless `limit` is given."""
-    return await slice_replies.reply(http, cube, request, cube, format)
+    await freshness.wait(cube)
+    return await slice_replies.reply(http, cube, request, cube, format, freshness)
 
 
 @router.post("/{cube}/refresh")
 async def refresh_cube(
     cube: CubeName,
     service: TheService,
+    once: Once,
     request: Annotated[Refresh | None, Body(openapi_examples=examples.REFRESHES)] = None,
     wait: Wait = 0,
 ) -> Job:
     """Answer with a job that covers every batch so far, starting one only if need be or if `full`."""
-    full = request is not None and request.full
-    return await get_job(
-        await run_in_threadpool(refresh.refresh, service.runtime, cube, full=full), service, wait
-    )
+    request = request or Refresh()
+    job_id = await once.start(request, partial(refresh.refresh, service.runtime, cube, full=request.full))
+    return await get_job(job_id, service, wait)
 
 
 @router.delete("/{cube}", status_code=204, response_class=Response)

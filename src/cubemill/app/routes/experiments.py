@@ -1,5 +1,6 @@
 """Experiment reports."""
 
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Body
@@ -8,6 +9,7 @@ from fastapi.openapi.models import Example
 from pydantic import Field
 
 from cubemill.app import examples
+from cubemill.app.idempotency import Once
 from cubemill.app.parameters import VALID_UNICODE, Cursor, Id, Limit, Page, TheService, Wait, page_of
 from cubemill.app.routes.jobs import get_job
 from cubemill.app.views.jobs import Job, job_view
@@ -39,10 +41,11 @@ class ExperimentJob(Job):
 async def run_experiment(
     request: Annotated[experiments.Experiment, VALID_UNICODE, Body(openapi_examples=_EXAMPLES)],
     service: TheService,
+    once: Once,
     wait: Wait = 0,
 ) -> ExperimentJob:
     """Compare each variant with the control, with the member as the unit of analysis."""
-    job_id = await run_in_threadpool(experiments.start, service, request)
+    job_id = await once.start(request, partial(experiments.start, service, request))
     return await get_experiment(job_id, service, wait)
 
 

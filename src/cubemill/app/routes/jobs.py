@@ -13,6 +13,7 @@ from fastapi.responses import StreamingResponse
 
 from cubemill.app import downloads
 from cubemill.app.downloads import Format, Paging, ResultPage
+from cubemill.app.idempotency import Once
 from cubemill.app.parameters import Cursor, Id, Limit, Page, RequestBody, TheService, Wait, page_of
 from cubemill.app.views.jobs import Attempt, Job, JobState, attempt_view, job_view, read_job
 from cubemill.app.waiting import wait_for_job
@@ -31,9 +32,9 @@ EVENT_GAP_SECONDS = 0.1
 
 
 @router.post("")
-async def run_job(request: RequestBody, service: TheService, wait: Wait = 0) -> Job:
+async def run_job(request: RequestBody, service: TheService, once: Once, wait: Wait = 0) -> Job:
     """Run a request once."""
-    job_id = await run_in_threadpool(submit.submit, service.runtime, request, service.binder)
+    job_id = await once.start(request, partial(submit.submit, service.runtime, request, service.binder))
     return await get_job(job_id, service, wait)
 
 

@@ -17,10 +17,11 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from cubemill.catalog import cubes, jobs, tasks, workers
+from cubemill.catalog import cubes, jobs, late_tables, tasks, workers
 from cubemill.catalog.database import Catalog
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import ACTIVE, ExecutionState
+from cubemill.service.tables.lateness import deadline
 
 router = APIRouter(tags=["operations"])
 
@@ -81,17 +82,31 @@ class _CatalogGauges(Collector):
         with self._catalog.read() as session:
             by_state, live = jobs.count_by_state(session), workers.live(session)
             attempts, waiting = tasks.count_attempts_by_state(session), tasks.count_available(session)
-            stale = cubes.count_stale(session)
+            statuses = cubes.everything(session)
+            deadlines = {each.name: deadline(session, each) for each in late_tables.with_intervals(session)}
+        stale = {each.cube.name: not each.is_fresh for each in statuses}
+        failed = {each.cube.name: not each.is_fresh and bool(each.cube.error) for each in statuses}
+        late = {name: each.has_passed for name, each in deadlines.items() if each}
         by_state[ExecutionState.QUEUED] = by_state.get(ExecutionState.QUEUED, 0) + by_state.get(
             ExecutionState.PENDING, 0
         )
         yield _by_state("cubemill_jobs", "Jobs in the history.", by_state, _JOB_STATES)
         yield _by_state("cubemill_attempts", "Attempts in the history.", attempts, _ATTEMPT_STATES)
         yield GaugeMetricFamily("cubemill_tasks_waiting", "Tasks that only lack a free worker.", waiting)
-        yield GaugeMetricFamily("cubemill_cubes_stale", "Cubes that are not fresh.", stale)
+        yield GaugeMetricFamily("cubemill_cubes_stale", "Cubes that are not fresh.", sum(stale.values()))
+        yield _by_name("cubemill_cube_stale", "1 if the cube is not fresh.", "cube", stale)
+        yield _by_name("cubemill_cube_failed", "1 if its last job left no version.", "cube", failed)
+        yield _by_name("cubemill_table_late", "1 if no batch has come within `expect.every`.", "table", late)
         yield GaugeMetricFamily("cubemill_workers", "Workers that have reported in.", len(live))
         slots = sum(worker.concurrency for worker in live)
         yield GaugeMetricFamily("cubemill_worker_slots", "Tasks that can run at once.", slots)
+
+
+def _by_name(name: str, text: str, label: str, flags: dict[str, bool]) -> GaugeMetricFamily:
+    gauge = GaugeMetricFamily(name, text, labels=[label])
+    for value, flag in flags.items():
+        gauge.add_metric([value], int(flag))
+    return gauge
 
 
 def _by_state(

@@ -17,12 +17,13 @@ router = APIRouter(prefix="/plans", tags=["plans"])
 def plan_request(
     request: RequestBody,
     service: TheService,
-    as_cube: Annotated[
-        bool, Query(description="Whether to plan a cube's build, with its index, rather than one run.")
+    cube: Annotated[
+        bool, Query(description="Check it as a cube's PUT would, and plan that cube's build, not one run.")
     ] = False,
+    as_cube: Annotated[bool, Query(description="The same as `cube`.")] = False,
 ) -> Outline:
     """Show the plan and its estimates, without running it."""
-    if as_cube:
+    if cube or as_cube:
         return Outline.of(refresh.plan_build(service.runtime, request, service.binder))
     plan, _ = submit.plan(service.runtime, request, service.binder)
     return Outline.of(plan)

@@ -7,6 +7,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from cubemill.app import downloads, examples, slice_replies
 from cubemill.app.downloads import Format
+from cubemill.app.freshness import Freshness
 from cubemill.app.gate.scoping import ENFORCES_SCOPE
 from cubemill.app.parameters import (
     VALID_UNICODE,
@@ -21,7 +22,7 @@ from cubemill.app.parameters import (
 from cubemill.app.views.cubes import Slice
 from cubemill.app.views.saved_views import View, ViewRequest, saved_view
 from cubemill.catalog import saved_views
-from cubemill.service.cubes.saved_views import answerable, save, slice_of, visible
+from cubemill.service.cubes.saved_views import answerable, cube_of, save, slice_of, visible
 from cubemill.service.names import MAX_NAME, Printable
 
 router = APIRouter(prefix="/views", tags=["views"])
@@ -73,14 +74,18 @@ async def get_view_result(
     service: TheService,
     scope: TheScope,
     http: Request,
+    freshness: Freshness,
     format: Format = "json",
     limit: Annotated[int | None, Query(ge=1, description="In place of the slice's own.")] = None,
     cursor: Cursor = None,
 ) -> Response:
     """The view's slice of the current version. A file holds all of it, unless it has a `limit`."""
+    if freshness.is_required:
+        await freshness.wait(await run_in_threadpool(cube_of, service, view, scope))
     row = await run_in_threadpool(answerable, service, view, scope)
     paging = {name: value for name, value in {"limit": limit, "cursor": cursor}.items() if value is not None}
-    return await slice_replies.reply(http, row.cube, slice_of(row).model_copy(update=paging), view, format)
+    request = slice_of(row).model_copy(update=paging)
+    return await slice_replies.reply(http, row.cube, request, view, format, freshness)
 
 
 @router.delete("/{view}", status_code=204, response_class=Response)

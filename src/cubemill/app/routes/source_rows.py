@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 
 from cubemill.app import examples, slice_replies
 from cubemill.app.formats.json_rows import json_rows
+from cubemill.app.freshness import FRESH_DESCRIPTION, Freshness
 from cubemill.app.gate.scoping import ENFORCES_SCOPE
 from cubemill.app.parameters import VALID_UNICODE, CubeName, TheScope, TheService, TheSettings
 from cubemill.app.roles import needs
@@ -28,6 +29,7 @@ class SourceRows(BaseModel):
     )
     rows: list[list[Any]]
     version: int
+    fresh: bool = Field(description=FRESH_DESCRIPTION)
     next: str | None
 
 
@@ -39,25 +41,28 @@ async def get_source_rows(
     settings: TheSettings,
     scope: TheScope,
     http: Request,
+    freshness: Freshness,
 ) -> Response:
     """The rows, after the cube's joins and WHERE, that one version counted in the cells that pass `where`."""
     request = request.model_copy(update={"limit": slice_replies.page_rows(request, settings)})
+    await freshness.wait(cube)
     threads: anyio.CapacityLimiter = http.app.state.row_lookups
     if threads.statistics().tasks_waiting >= (most := settings.max_queued_slices):
         limit = "the limit that CUBEMILL_MAX_QUEUED_SLICES sets"
         raise TooBusy(f"{most:,} requests for rows are waiting, {limit}. Try again.")
     run = partial(anyio.to_thread.run_sync, limiter=threads)
     lookup = await anyio.to_thread.run_sync(RowsLookup, service, cube, request, scope)
+    is_fresh = freshness.mark(lookup.version, lookup.is_fresh)
     with service.read_leases.hold(lookup.version_job_id):
-        if reply := await run(lambda: (page := lookup.page()) and _written(page)):
+        if reply := await run(lambda: (page := lookup.page()) and _written(page, is_fresh)):
             return reply
         job_id = await anyio.to_thread.run_sync(lookup.start_job)
         if await wait_for_job(service, job_id, math.inf) is None:
             raise HTTPException(503, "The server is stopping. Try again.")
-        return await run(lambda: _written(lookup.page_from(job_id)))
+        return await run(lambda: _written(lookup.page_from(job_id), is_fresh))
 
 
-def _written(page: RowsPage) -> Response:
+def _written(page: RowsPage, is_fresh: bool) -> Response:
     rows = json_rows(page.rows, page.columns)
-    body = SourceRows(columns=page.columns, rows=rows, version=page.version, next=page.next)
+    body = SourceRows(columns=page.columns, rows=rows, version=page.version, fresh=is_fresh, next=page.next)
     return Response(body.model_dump_json(), media_type="application/json")

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
 from cubemill.app.formats.json_rows import json_rows
+from cubemill.app.freshness import FRESH_DESCRIPTION
 from cubemill.catalog import cubes, jobs
 from cubemill.catalog.cubes import CubeStatus
 from cubemill.catalog.models import CubeRow
@@ -73,6 +74,7 @@ class Slice(BaseModel):
     columns: tuple[Column, ...]
     rows: list[list[Any]]
     version: int
+    fresh: bool = Field(description=FRESH_DESCRIPTION)
     answered_from: Literal["cells", "state", "index", "rows"]
     next: str | None
 
@@ -126,11 +128,12 @@ def time_view(
     return CubeTime(**vars(time), levels=time.level_names, first_day=first, last_day=last)
 
 
-def slice_view(answer: slices.Slice, version: int) -> Slice:
+def slice_view(answer: slices.Slice, version: int, is_fresh: bool) -> Slice:
     return Slice(
         columns=answer.columns,
         rows=json_rows(answer.rows, answer.columns),
         version=version,
+        fresh=is_fresh,
         answered_from=answer.answered_from,
         next=answer.next,
     )

@@ -2,7 +2,7 @@
 
 import json
 from datetime import datetime
-from typing import Any, get_args
+from typing import Any
 
 from pydantic import BaseModel, Field
 
@@ -14,7 +14,9 @@ from cubemill.workers.scheduler.outbox import EventType, MessageState
 
 class SubscriptionRequest(Record):
     url: Printable = Field(max_length=2048, description="Its host must be in CUBEMILL_WEBHOOK_HOSTS.")
-    events: tuple[EventType, ...] = Field(default=get_args(EventType), min_length=1)
+    events: tuple[EventType, ...] = Field(
+        default=("job.succeeded", "job.failed", "cube.refreshed"), min_length=1
+    )
     cube: Printable | None = Field(
         default=None, min_length=1, max_length=MAX_NAME, description="Send only the events of this cube."
     )

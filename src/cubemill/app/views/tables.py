@@ -15,6 +15,7 @@ from cubemill.engine.ingest.load import Trial
 from cubemill.engine.ingest.report import Reading
 from cubemill.engine.metadata.tables import Column
 from cubemill.service.service import Service
+from cubemill.service.tables.lateness import deadline
 from cubemill.service.tables.loading import Added
 
 
@@ -57,6 +58,8 @@ class Table(BaseModel):
     settings: TableSettings
     layouts: list[Layout] = Field(description="The one that the settings ask for comes first.")
     updated_at: datetime
+    due_at: datetime | None = Field(description="With `expect.every`, when the next batch is due.")
+    late: bool = Field(description="Whether that time has passed.")
 
 
 def read_table(service: Service, name: str) -> Table:
@@ -74,6 +77,7 @@ def table_view(session: Session, table: TableRow) -> Table:
     ]
     indexed = key_runs.end_of(key_runs.usable(key_runs.live(session, table), heading))
     unindexed = sum(max(0, min(row.stored_rows, row.first_row + row.stored_rows - indexed)) for row in rows)
+    due = deadline(session, table)
     return Table(
         name=table.name,
         version=table.version,
@@ -86,6 +90,8 @@ def table_view(session: Session, table: TableRow) -> Table:
         settings=tables.settings(table),
         layouts=layout_views(session, table),
         updated_at=table.updated_at,
+        due_at=due.due_at if due else None,
+        late=bool(due and due.has_passed),
     )
 
 

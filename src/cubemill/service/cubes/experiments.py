@@ -4,6 +4,7 @@ from pydantic import ValidationError
 
 from cubemill.catalog import jobs, tables
 from cubemill.catalog.errors import NotFound
+from cubemill.catalog.idempotency import IdempotencyKey
 from cubemill.engine.experiments import ExperimentRequest, Report, build_report, experiment_sql
 from cubemill.engine.plan.options import Options
 from cubemill.engine.storage.results import read_rows
@@ -23,13 +24,13 @@ class _ExperimentJob(SqlRequest):
     experiment: Experiment
 
 
-def start(service: Service, request: Experiment) -> str:
+def start(service: Service, request: Experiment, key: IdempotencyKey | None = None) -> str:
     """Queue the report's query, and return its job's id."""
     with service.runtime.catalog.read() as session:
         headings = {table.name: tables.heading(table) for table in tables.everything(session)}
     sql = experiment_sql(request, headings)
     job = _ExperimentJob(sql=sql, options=request.options, experiment=request)
-    return submit.submit(service.runtime, job, service.binder)
+    return submit.submit(service.runtime, job, service.binder, key)
 
 
 def request_of(service: Service, job_id: str) -> Experiment:

@@ -1,29 +1,27 @@
 """Define, refresh and delete cubes. `workers/scheduler/cube_jobs.py` plans and starts their jobs."""
 
-from cubemill.catalog import cubes, jobs, tables
+from cubemill.catalog import cubes, idempotency, jobs, tables
+from cubemill.catalog.idempotency import IdempotencyKey
 from cubemill.catalog.models import CubeRow, ExecutionState
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.slices import describe_cube
 from cubemill.runtime.connections import Change, Runtime
 from cubemill.workers.scheduler import cube_jobs, lifecycle, requests, versions
-from cubemill.workers.scheduler.requests import Binder, Request
+from cubemill.workers.scheduler.requests import Binder, Bound, Request
 
 
 def plan_build(runtime: Runtime, request: Request, binder: Binder) -> Plan:
-    """The plan of the first build of a cube with this definition."""
-    with runtime.catalog.read() as session:
-        bound = requests.bind(session, request, binder)
-        describe_cube(bound.query)
-        return requests.plan(session, bound, runtime.resources(session), cube=True)
+    """The plan of the first build of a cube with this definition. It refuses whatever `define` would."""
+    return _checked(runtime, request, binder)[1]
 
 
-def define(runtime: Runtime, name: str, request: Request, binder: Binder) -> str:
+def define(
+    runtime: Runtime, name: str, request: Request, binder: Binder, key: IdempotencyKey | None = None
+) -> str:
     """Create or redefine a cube, and return the id of the job that builds it."""
-    with runtime.catalog.read() as session:
-        bound = requests.bind(session, request, binder)
-        shape = describe_cube(bound.query)
-        # A request that cannot be planned is refused now, while nothing has changed.
-        requests.plan(session, bound, runtime.resources(session), cube=True)
+    # A request that cannot be planned is refused now, while nothing has changed.
+    bound, _ = _checked(runtime, request, binder)
+    shape = describe_cube(bound.query)
     text = requests.dump(request)
     with runtime.change(durable=True) as change:
         names = sorted(table.folded_name for table in bound.tables)
@@ -38,11 +36,12 @@ def define(runtime: Runtime, name: str, request: Request, binder: Binder) -> str
                 cube.shape = shape.model_dump_json()
             cubes.set_tables(change.session, cube, read)
             job_id = lifecycle.pending_job(change, cube).id
+        idempotency.record(change.session, key, job_id)
     cube_jobs.start_after_commit(runtime)
     return job_id
 
 
-def refresh(runtime: Runtime, name: str, *, full: bool) -> str:
+def refresh(runtime: Runtime, name: str, key: IdempotencyKey | None = None, *, full: bool) -> str:
     """Return the id of a job that covers every batch so far. Unless `full`, it may be an existing one."""
     with runtime.change(durable=True) as change:
         cube = cubes.get(change.session, name, lock=True)
@@ -50,6 +49,7 @@ def refresh(runtime: Runtime, name: str, *, full: bool) -> str:
             job_id = lifecycle.pending_job(change, cube, rebuild="A full refresh was asked for.").id
         else:
             job_id = _catch_up(change, cube)
+        idempotency.record(change.session, key, job_id)
     cube_jobs.start_after_commit(runtime)
     return job_id
 
@@ -81,6 +81,13 @@ def cover_all_changes(runtime: Runtime) -> None:
         behind = cubes.behind(session)
     for cube_id in behind:
         cover_changes(runtime, cube_id)
+
+
+def _checked(runtime: Runtime, request: Request, binder: Binder) -> tuple[Bound, Plan]:
+    with runtime.catalog.read() as session:
+        bound = requests.bind(session, request, binder)
+        describe_cube(bound.query)
+        return bound, requests.plan(session, bound, runtime.resources(session), cube=True)
 
 
 def _catch_up(change: Change, cube: CubeRow) -> str:

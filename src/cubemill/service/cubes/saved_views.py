@@ -64,6 +64,13 @@ def fault_of(session: Session, view: SavedViewRow) -> str | None:
     return misfit and f"It does not fit version {manifest.version} of cube {view.cube!r}. {misfit}"
 
 
+def cube_of(service: Service, name: str, scope: Scope | None) -> str:
+    """The name of the view's cube, which may not have a version yet."""
+    with service.runtime.catalog.read() as session:
+        cube = cubes.find(session, visible(session, name, scope).cube)
+    return cube.name if cube else answerable(service, name, scope).cube
+
+
 def visible(session: Session, name: str, scope: Scope | None) -> SavedViewRow:
     """A view of a cube outside the scope is as if it did not exist."""
     view = saved_views.get(session, name)

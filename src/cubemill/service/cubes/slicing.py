@@ -12,6 +12,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -44,8 +45,14 @@ THREADS = 3
 """More would only queue for the interpreter's lock, ahead of loads and webhooks."""
 THREADS_WAITING_FOR_JOBS = 64
 
-Answer = tuple[Slice, int]
-"""A slice, and the one version that all of it comes from."""
+
+class Answer(NamedTuple):
+    slice: Slice
+    version: int
+    """The one that all of it comes from."""
+    is_fresh: bool
+    """Read in the same snapshot as the version."""
+
 
 _Ask = Callable[[Query, str, Mapping[int, Condition]], PagedAnswer]
 """Checks a request against a version's query, its id and the conditions of the caller's scope."""
@@ -106,7 +113,7 @@ class Slicer:
             if scope:
                 scope.check_cube(name)
             with self._service.runtime.catalog.read() as session:
-                cube = cubes.get(session, name)
+                cube, is_fresh, _ = cubes.status(session, name)
                 version = _Version(cube, results.current_manifest(session, cube), cube.version_job_id or "")
             query = version.manifest.query
             asked = ask(query, version.job_id, scope.conditions(name, as_cube(query)) if scope else {})
@@ -116,7 +123,7 @@ class Slicer:
 
         def deliver(rows: Future[pa.Table]) -> None:
             try:
-                answer.set_result((asked.page(rows.result()), cube.version))
+                answer.set_result(Answer(asked.page(rows.result()), cube.version, is_fresh))
             except Exception as error:
                 answer.set_exception(error)
 

@@ -48,7 +48,8 @@ class RowsLookup:
             scope.check_cube(name)
         self._service = service
         with service.runtime.catalog.read() as session:
-            self._version = version = _version(session, cubes.get(session, name), version_asked(request))
+            cube, is_fresh, _ = cubes.status(session, name)
+            self._version = version = _version(session, cube, version_asked(request))
             columns = _columns.get(
                 version.job_id, lambda: source_columns(version.manifest, _aliases(session, version.job_id))
             )
@@ -59,7 +60,8 @@ class RowsLookup:
                 name: table.model_copy(update={"layouts": ()})
                 for name, table in tables_as_of(session, version.manifest).items()
             }
-        self.version_job_id = version.job_id
+        self.version, self.version_job_id = version.manifest.version, version.job_id
+        self.is_fresh = is_fresh and self.version == cube.version
 
     def page(self) -> RowsPage | None:
         """None if the search is too large for the server. Then start a job."""

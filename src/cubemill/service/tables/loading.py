@@ -21,11 +21,13 @@ from cubemill.engine.ingest.limits import Limits
 from cubemill.engine.ingest.load import Envelope, Input, Trial
 from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.engine.ingest.report import Reading
+from cubemill.engine.metadata.tables import Column
 from cubemill.engine.upserts.keyed_rows import check_key
 from cubemill.runtime import keys
 from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
 from cubemill.service.tables import sources
+from cubemill.service.tables.expectations import check_batch
 from cubemill.service.tables.table_changes import ColumnCaseConflict, adding_batch
 
 
@@ -104,6 +106,10 @@ def dry_run(runtime: Runtime, table_name: str, name: str, content: Content, opti
             table = tables.find(session, table_name)
             heading = tables.heading(table) if table else None
         trial = try_batch(files, expected, scratch)
+    if table:
+        own = [Column(name=column.name, type=column.type) for column in trial.reading.columns]
+        with runtime.catalog.read() as session:
+            check_batch(session, table, name, trial.rows, own)
     if heading and heading.key and trial.rows:
         check_key(heading.model_copy(update={"columns": trial.columns}), name, trial.first_nulls)
     return trial

@@ -16,6 +16,7 @@ from cubemill.catalog.models import BatchRow, TableRow, UploadRow
 from cubemill.engine.ingest import merge_columns
 from cubemill.engine.metadata.tables import Batch, Column
 from cubemill.runtime.connections import Runtime
+from cubemill.service.tables.expectations import check_batch
 from cubemill.service.tables.masking import Edit, changing_table
 
 log = logging.getLogger(__name__)
@@ -33,6 +34,7 @@ def adding_batch(
     edit = Edit(name, batch, lambda columns: _merged(columns, batch), creates=True)
     with changing_table(runtime, table_name, edit) as (change, table, delta):
         merged = _merged(tables.columns(table), batch)
+        check_batch(change.session, table, name, batch.rows, batch.columns)
         merged += _declared_for_cubes(change.session, table, merged)
         if not garbage.delete(change.session, UploadRow, batch_id):
             raise Conflict(

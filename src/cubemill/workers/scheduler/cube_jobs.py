@@ -22,7 +22,7 @@ from cubemill.engine.plan.plan import Plan
 from cubemill.runtime import cache
 from cubemill.runtime.connections import Change, Runtime
 from cubemill.runtime.safe_text import cause_of
-from cubemill.workers.scheduler import lifecycle, maintenance
+from cubemill.workers.scheduler import blame, lifecycle, maintenance
 from cubemill.workers.scheduler.cube_planning import plan_version
 
 _TRIES_WITHOUT_LOCK = 2
@@ -113,7 +113,7 @@ def _plan(runtime: Runtime, session: Session, cube: CubeRow) -> _Planned:
         raise
     except Exception as error:
         # Planning is deterministic, so the job fails rather than being tried again.
-        return _Planned(premises, versions, cause_of(error))
+        return _Planned(premises, versions, blame.after(cause_of(error), blame.recent_batches(session, cube)))
     read = [plan.tables[name] for name in plan.query.tables]
     return _Planned(premises, {table.id: table.version for table in read}, plan)
 

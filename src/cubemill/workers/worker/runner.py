@@ -10,12 +10,19 @@ from typing import TypeVar
 
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.engine import stages
-from cubemill.engine.errors import CubemillError, DamagedObject, MissingObject, StoreUnavailable
+from cubemill.engine.errors import (
+    CubemillError,
+    DamagedObject,
+    DataError,
+    MissingObject,
+    OutOfMemory,
+    StoreUnavailable,
+)
 from cubemill.engine.plan.task import TaskOutput
 from cubemill.runtime import keys
 from cubemill.runtime.connections import Runtime
 from cubemill.runtime.safe_text import cause_of
-from cubemill.workers.scheduler import attempts, cube_jobs, layout_files
+from cubemill.workers.scheduler import attempts, blame, cube_jobs, layout_files
 from cubemill.workers.scheduler.attempts import Claim, Failure, Usage, Worker
 from cubemill.workers.worker.disk_cache import DiskCache
 from cubemill.workers.worker.watchdog import AttemptStopped, Watch, Watchdog
@@ -71,10 +78,21 @@ class Runner:
         except AttemptStopped:
             log.info("Attempt stopped", extra=claim.labels)
             return None
+        except DataError as error:
+            return Failure(self._with_batch(claim, error, watch), final=True)
         except Exception as error:
             return self._diagnose(claim, error)
         finally:
             watch.in_task = False
+
+    def _with_batch(self, claim: Claim, error: DataError, watch: Watch) -> str:
+        """The cause, and for a cube's build the batch that it came from."""
+        cause, plan = cause_of(error), claim.task.plan
+        if claim.cube_id and plan.cube and not isinstance(error, OutOfMemory):
+            with suppress(AttemptStopped, CatalogUnavailable, OSError):
+                found = blame.batch_at_fault(self._runtime, claim.cube_id, plan, cause, watch.check_cancelled)
+                return blame.after(cause, found)
+        return cause
 
     def _report(self, claim: Claim, outcome: TaskOutput | Failure | None, usage: Usage) -> bool:
         if isinstance(outcome, TaskOutput):
