@@ -36,6 +36,7 @@ keys = typer.Typer(
 cli.add_typer(keys, name="keys")
 
 Port = Annotated[int | None, Option(help="The port to listen on; 0 takes any free one.", show_default="8000")]
+PgPort = Annotated[int | None, Option(help="The port of the Postgres endpoint.", show_default="off")]
 Home = Annotated[
     Path | None, Option(metavar="DIR", help="Holds the catalog and the store.", show_default=".cubemill")
 ]
@@ -50,9 +51,12 @@ def serve(
     import_from: Annotated[
         list[str] | None, Option(metavar="DIR_OR_URL", help="Let ?source= read from here. Repeatable.")
     ] = None,
+    pg_port: PgPort = None,
 ) -> None:
     """Serve the API, with local workers unless a broker is set."""
-    settings = _start(host=host, port=port, home=home, workers=workers, import_from=import_from or None)
+    settings = _start(
+        host=host, port=port, home=home, workers=workers, import_from=import_from or None, pg_port=pg_port
+    )
     with lasting_imports():
         from cubemill.app.commands.serve import serve
 

@@ -49,6 +49,9 @@ class Settings(BaseSettings):
     workers: int = Field(default_factory=_pool_size, ge=1)
     import_from: Annotated[list[str], NoDecode, BeforeValidator(_split)] = []
     api_key: SecretStr | None = None
+    pg_port: int | None = Field(default=None, ge=0, le=65535)
+    pg_tls_cert: Path | None = None
+    pg_tls_key: Path | None = None
 
     concurrency: int = Field(default_factory=_pool_size, ge=1)
     name: str = Field(default_factory=socket.gethostname, min_length=1)
@@ -92,6 +95,10 @@ class Settings(BaseSettings):
     max_statement_seconds: float = Field(default=300, gt=0, le=CENTURY)
     max_statement_jobs: int = Field(default=16, ge=1)
     max_request_rate: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    max_pg_connections: int = Field(default=100, ge=1)
+    max_pg_message: ByteSize = Field(default=ByteSize(4 * 10**6), ge=10**4)
+    max_pg_idle_seconds: float = Field(default=3600, gt=0, le=CENTURY)
+    max_pg_stall_seconds: float = Field(default=60, gt=0, le=CENTURY)
 
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = "info"
     log_format: Literal["text", "json"] = "text"

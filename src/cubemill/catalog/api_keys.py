@@ -10,6 +10,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.orm import Mapped, Session, mapped_column
 
+from cubemill.catalog import scram_verifiers
 from cubemill.catalog.errors import NotFound
 from cubemill.catalog.models import Base, new_id, now
 from cubemill.engine.cubes.scope import Scope
@@ -65,6 +66,7 @@ def create(session: Session, name: str, role: str, scope: Scope | None = None) -
         and json.dumps({"format": SCOPE_FORMAT, **scope.model_dump(mode="json", exclude_unset=True)}),
     )
     session.add(row)
+    scram_verifiers.add(session, row.id, secret)
     return row, secret
 
 

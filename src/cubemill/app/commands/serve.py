@@ -5,13 +5,16 @@ import logging
 import socket
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from types import FrameType
+from typing import TYPE_CHECKING
 
 import uvicorn
 
 from cubemill.app import uploads
 from cubemill.app.api import create_api
 from cubemill.app.gate.open_access import refuse_open_access
+from cubemill.app.postgres.startup import tls_context
 from cubemill.app.settings import Settings
 from cubemill.engine.errors import CubemillError
 from cubemill.engine.ingest import prepare_loading
@@ -19,6 +22,9 @@ from cubemill.runtime import logs
 from cubemill.service.service import Service, run_service
 from cubemill.service.tables import sources
 from cubemill.workers.transport.warm import warm_up
+
+if TYPE_CHECKING:
+    from cubemill.app.postgres.endpoint import Endpoint
 
 log = logging.getLogger(__name__)
 
@@ -33,15 +39,27 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
     refuse_open_access(settings)
     sources.check_roots(settings.config())
     uploads.prepare(settings)
+    tls = tls_context(settings)
     with (
-        _bind(settings) as listener,
+        _bind(settings.host, settings.port, "--port") as listener,
+        _bind_postgres(settings) or nullcontext() as pg_listener,
         run_service(settings.config(), settings.broker, settings.workers) as service,
         service.binder.isolated(),
     ):
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         address = f"http://{host}:{listener.getsockname()[1]}"
+        api, endpoint = create_api(service, settings), None
+        api.state.pg_port = pg_listener and pg_listener.getsockname()[1]
+        if pg_listener:
+            # Only a server that has the endpoint waits for its imports.
+            from cubemill.app.postgres.endpoint import Endpoint
+
+            state = api.state
+            endpoint = Endpoint(
+                pg_listener, tls, service.runtime.catalog, state.queries, state.keyring, settings
+            )
         config = uvicorn.Config(
-            create_api(service, settings),
+            api,
             log_config=None,
             access_log=settings.log_level == "debug",
             server_header=False,
@@ -59,13 +77,25 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
         gc.freeze()
         sys.setswitchinterval(SWITCH_SECONDS)
         log.info("Listening on %s", address)
-        _Server(config, service).run([listener])
+        if endpoint:
+            log.info("The Postgres endpoint is at %s:%d", host, api.state.pg_port)
+        _Server(config, service, endpoint).run([listener])
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, config: uvicorn.Config, service: Service) -> None:
+    def __init__(self, config: uvicorn.Config, service: Service, endpoint: "Endpoint | None") -> None:
         super().__init__(config)
-        self._service = service
+        self._service, self._endpoint = service, endpoint
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        if self._endpoint:
+            await self._endpoint.start()
+        await super().startup(sockets)
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        if self._endpoint:
+            await self._endpoint.stop()
+        await super().shutdown(sockets)
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         # Replies that are being held go out now, so that they do not hold up the shutdown.
@@ -73,16 +103,28 @@ class _Server(uvicorn.Server):
         super().handle_exit(sig, frame)
 
 
-def _bind(settings: Settings) -> socket.socket:
+def _bind_postgres(settings: Settings) -> socket.socket | None:
+    if settings.pg_port is None:
+        return None
+    if settings.pg_port and settings.pg_port == settings.port:
+        raise CubemillError("The Postgres endpoint needs a port of its own. Try another --pg-port.")
+    return _bind(settings.host, settings.pg_port, "--pg-port", listens=True)
+
+
+def _bind(host: str, port: int, flag: str, *, listens: bool = False) -> socket.socket:
     """Take the port first, so that a clash is reported before anything else starts."""
-    family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     # asyncio turns off Nagle's algorithm only on sockets that name their protocol.
     listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
     try:
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind((settings.host, settings.port))
+        listener.bind((host, port))
+        if listens:
+            # Until then, another server that is starting could bind it too.
+            listener.listen()
     except OSError as error:
         listener.close()
-        place = f"{settings.host}:{settings.port}"
-        raise CubemillError(f"Cannot listen on {place}: {error.strerror}. Try another --port.") from None
+        raise CubemillError(
+            f"Cannot listen on {host}:{port}: {error.strerror}. Try another {flag}."
+        ) from None
     return listener

@@ -1,0 +1,1 @@
+"""One client's session: its statements, settings, transaction and portals."""
