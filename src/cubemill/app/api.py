@@ -11,6 +11,7 @@ from cubemill.app.gate import scoping
 from cubemill.app.gate.keyring import Keyring
 from cubemill.app.gate.middleware import Gate
 from cubemill.app.routes import (
+    advice,
     cubes,
     experiments,
     health,
@@ -82,6 +83,7 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
         query,
         source_rows,
         saved_views,
+        advice,
         experiments,
         webhooks,
         subscriptions,

@@ -9,7 +9,7 @@ from fastapi.responses import FileResponse, HTMLResponse, PlainTextResponse
 
 BUILT = Path(__file__).with_name("static")
 
-SECTIONS = ("cubes", "views", "jobs", "tables", "experiments", "workers", "keys", "new")
+SECTIONS = ("cubes", "views", "jobs", "tables", "experiments", "workers", "keys", "new", "sql", "advice")
 """The first part of the path of each page. The browser's router takes it from there."""
 
 _PAGE = re.compile(rf"/(?:(?:{'|'.join(SECTIONS)})(?:/[^/]+)?)?")

@@ -35,14 +35,17 @@ def best_cuboid(
     """
     needed, alike, dimensions = {*wanted, *filtered}, cube.fixed_by(wanted), len(cube.dimensions)
     return min(
-        (
-            kept
-            for kept in cube.grouping.cuboids
-            if needed.issubset(kept) and (can_merge or alike.issuperset(kept))
-        ),
+        able_to_answer(cube.grouping.cuboids, needed, alike, can_merge=can_merge),
         key=lambda kept: (not alike.issuperset(kept), sizes.get(grouping_id(kept, dimensions), 0)),
         default=None,
     )
+
+
+def able_to_answer(
+    cuboids: Iterable[Cuboid], needed: set[int], alike: set[int], *, can_merge: bool
+) -> Iterator[Cuboid]:
+    """Those with the `needed` dimensions. Cells that cannot merge may be split only by those in `alike`."""
+    return (kept for kept in cuboids if needed.issubset(kept) and (can_merge or alike.issuperset(kept)))
 
 
 class StoredCuboid:

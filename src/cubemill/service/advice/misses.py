@@ -46,7 +46,8 @@ class Block:
         tables, grouping = self._tables, self._grouping
         if not all(tables.values()) or len(set(tables.values())) < len(tables):
             return None
-        query = syntax.parse(f"SELECT 1 FROM {grouping.source} WHERE {grouping.where or 'true'}")
+        where = f" WHERE {grouping.where}" if grouping.where else ""
+        query = syntax.parse(f"SELECT 1 FROM {grouping.source}{where}")
         node, filters = query["from_table"], tree.conjuncts(query["where_clause"])
         joins: list[Join] = []
         if any(map(tree.is_query, tree.walk(node, *filters))):

@@ -1,6 +1,7 @@
 """Define, refresh and delete cubes. `workers/scheduler/cube_jobs.py` plans and starts their jobs."""
 
 from cubemill.catalog import cubes, idempotency, jobs, tables
+from cubemill.catalog.errors import Conflict
 from cubemill.catalog.idempotency import IdempotencyKey
 from cubemill.catalog.models import CubeRow, ExecutionState
 from cubemill.engine.plan.plan import Plan
@@ -16,9 +17,18 @@ def plan_build(runtime: Runtime, request: Request, binder: Binder) -> Plan:
 
 
 def define(
-    runtime: Runtime, name: str, request: Request, binder: Binder, key: IdempotencyKey | None = None
+    runtime: Runtime,
+    name: str,
+    request: Request,
+    binder: Binder,
+    key: IdempotencyKey | None = None,
+    *,
+    replaces: str | None = None,
 ) -> str:
-    """Create or redefine a cube, and return the id of the job that builds it."""
+    """Create or redefine a cube, and return the id of the job that builds it.
+
+    If `replaces` is given, it must be the cube's stored request, or empty if there is no such cube.
+    """
     # A request that cannot be planned is refused now, while nothing has changed.
     bound, _ = _checked(runtime, request, binder)
     shape = describe_cube(bound.query)
@@ -27,6 +37,8 @@ def define(
         names = sorted(table.folded_name for table in bound.tables)
         read = [tables.get(change.session, table, lock=True) for table in names]
         cube = cubes.lock_or_create(change.session, name)
+        if replaces is not None and cube.request not in (replaces, text):
+            raise Conflict(f"Cube {name!r} has been defined anew meanwhile.")
         if cube.request == text:
             job_id = _catch_up(change, cube)
         else:
