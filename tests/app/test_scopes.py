@@ -24,6 +24,7 @@ ENFORCED = {
     "get /v1/views/{view}",
     "get /v1/views/{view}/result",
     "post /v1/session",
+    "post /v1/query",
 }
 DAY = date(2025, 3, 1)
 ROWS = [
@@ -195,7 +196,9 @@ def test_a_scope_is_checked_when_it_is_made_and_fails_closed_when_its_cube_chang
         assert words in detail(api.post("/v1/keys", json={"name": "k", "role": role, "scope": scope}), 422)
 
     with Client(embedded.server.port, scoped_key(api, [cube], region="West")["secret"]) as holder:
-        define(api, cube, table, dimensions=["shop", "region"], where="buyer < 9 OR CAST(shop AS INT) > 0")
+        define(
+            api, cube, table, dimensions=["shop", "region"], where="CAST(if(buyer < 9, '1', shop) AS INT) > 0"
+        )
         assert holder.slice(cube, by=[])["rows"] == [[70]]
 
         api.put_batch(table, "bad", b"region,shop,day,buyer,amount\nEast,secret,2025-03-01,9,1\n")
