@@ -11,11 +11,14 @@ from pydantic import ValidationError
 from cubemill.app.problems import describe_faults
 from cubemill.engine.ingest.errors import shown
 from cubemill.engine.ingest.ignored_options import suggestion
-from cubemill.engine.ingest.options import DateOrder, ReadingOptions
+from cubemill.engine.ingest.options import DateOrder, ReadingOptions, SkipOrKeep
 from cubemill.engine.ingest.report import Reading
 from cubemill.engine.ingest.rows import MAX_NOTES
 
-_COLUMNS = 'JSON with `type`, `decimal`, `date_order` or `nulls` by column: `{"zip": {"type": "VARCHAR"}}`.'
+_COLUMNS = (
+    "JSON with `type`, `decimal`, `date_order`, `year_cutoff` or `nulls` by column: "
+    '`{"zip": {"type": "VARCHAR"}}`.'
+)
 
 
 def _query(option: str, in_a_url: str = "") -> object:
@@ -30,8 +33,11 @@ async def reading_options(
     header_row: Annotated[int | None, _query("header_row")] = None,
     skip_rows: Annotated[int | None, _query("skip_rows")] = None,
     skip_footer: Annotated[int | None, _query("skip_footer")] = None,
+    totals: Annotated[SkipOrKeep | None, _query("totals")] = None,
+    repeated_headers: Annotated[SkipOrKeep | None, _query("repeated_headers")] = None,
     decimal: Annotated[str | None, _query("decimal")] = None,
     date_order: Annotated[DateOrder | None, _query("date_order")] = None,
+    year_cutoff: Annotated[int | None, _query("year_cutoff")] = None,
     nulls: Annotated[
         list[str] | None, _query("nulls", "Repeat it for each word, or leave it empty for the empty list.")
     ] = None,
@@ -44,6 +50,9 @@ async def reading_options(
         "header_row": header_row,
         "skip_rows": skip_rows,
         "skip_footer": skip_footer,
+        "totals": totals,
+        "repeated_headers": repeated_headers,
+        "year_cutoff": year_cutoff,
         "decimal": decimal,
         "date_order": date_order,
         "nulls": nulls,

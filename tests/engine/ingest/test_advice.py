@@ -16,7 +16,6 @@ def test_a_stored_column_of_numbers_is_not_advised_to_be_declared_as_text(load):
     ("content", "stored", "declared", "value"),
     [
         ("n\n007\n", "BIGINT", None, 7),
-        ("n\n1\n", "BOOLEAN", None, True),
         ("n\n2.5\n", "BIGINT", "BIGINT", 2.5),
         (pa.table({"n": ["300"]}), "TINYINT", "TINYINT", 300),
     ],

@@ -196,8 +196,6 @@ def test_no_row_is_mistaken_for_a_header_or_a_title(load, text, names, rows):
     [
         ("a,b\nx,y\np,q,r\ns,t\n", "Line 3 has 3 fields"),
         ("a,b\n1,2\n3,4\nSource: us\n", "`skip_footer`"),
-        ("a,,c\n1,2,3\n", "Column 2 has no name, but line 2 has '2'"),
-        ("a,b,\n" + "1,2,\n" * 300 + "1,2,x\n", "Column 3 has no name, but line 302"),
     ],
 )
 def test_what_does_not_fit_the_header_is_never_dropped(load, text, cause):

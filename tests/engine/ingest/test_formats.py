@@ -235,7 +235,7 @@ def test_what_a_sheet_has_around_its_table(load):
     rows = [["k", "n"], ["a", 1], ["b", 2]]
     assert load.question(workbook(data=[*rows, ["Total", 3]]))[0] == "skip_footer"
     assert load(workbook(data=[*rows, ["Total", 3]]), options={"skip_footer": 1})["n"][1] == [1, 2]
-    assert "row 4 has 'check'" in load.refusal(workbook(data=[*rows, ["c", 3, None, "check"]]))
+    assert load(workbook(data=[*rows, ["c", 3, None, "check"]]))["column3"][1] == [None, None, "check"]
 
 
 def test_a_formula_without_a_result_is_not_an_empty_cell(load):

@@ -28,6 +28,7 @@ const ENCODINGS = [
 ];
 const DECIMALS = [AUTOMATIC, [".", "1,234.5"], [",", "1.234,5"]] as const;
 const ORDERS = [AUTOMATIC, ["dmy", "Day first"], ["mdy", "Month first"], ["ymd", "Year first"]] as const;
+const SKIP_OR_KEEP = [AUTOMATIC, ["skip", "Leave out"], ["keep", "Load as data"]] as const;
 const TYPES = [
   AUTOMATIC,
   ["VARCHAR", "Text"],
@@ -94,6 +95,20 @@ export function FileCorrections({
           <Field label="Rows to skip at the end">
             <CountInput value={options.skip_footer} onChange={(skip_footer) => set({ skip_footer })} />
           </Field>
+          <Field label="Rows of totals">
+            <Select
+              value={options.totals ?? ""}
+              options={SKIP_OR_KEEP}
+              onChange={(totals) => set({ totals: totals || undefined })}
+            />
+          </Field>
+          <Field label="Repeats of the header">
+            <Select
+              value={options.repeated_headers ?? ""}
+              options={SKIP_OR_KEEP}
+              onChange={(repeats) => set({ repeated_headers: repeats || undefined })}
+            />
+          </Field>
         </>
       )}
       <NotationFields options={options} onChange={set} />
@@ -157,7 +172,7 @@ function wordsIn(text: string): string[] | undefined {
   return words.length ? words : undefined;
 }
 
-function NotationFields({ options, onChange }: Props<Pick<ReadingOptions, "decimal" | "date_order">>) {
+function NotationFields({ options, onChange }: Props<Omit<Notation, "type" | "nulls">>) {
   return (
     <>
       <Field label="Numbers">
@@ -173,6 +188,9 @@ function NotationFields({ options, onChange }: Props<Pick<ReadingOptions, "decim
           options={ORDERS}
           onChange={(order) => onChange({ date_order: order || undefined })}
         />
+      </Field>
+      <Field label="Two-digit years end in">
+        <CountInput value={options.year_cutoff} onChange={(year_cutoff) => onChange({ year_cutoff })} />
       </Field>
     </>
   );

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import count
 
 import duckdb
 
@@ -44,6 +45,7 @@ class Expectations:
         options: ReadingOptions | None = None,
         notations: Notations | None = None,
         limits: Limits | None = None,
+        key: Sequence[str] = (),
     ) -> None:
         self.options = options or ReadingOptions()
         self.notations = notations or Notations()
@@ -55,6 +57,12 @@ class Expectations:
         chosen = {name: each.type for name, each in self.options.columns.items() if each.type}
         types = (*(declared or {}).items(), *chosen.items())
         self._declared = {name.strip().lower(): canonical_type(kind) for name, kind in types}
+        self._key = {name.lower() for name in key}
+        if key and self.table_type("_deleted") in (UNKNOWN, "BOOLEAN"):
+            self._declared.setdefault("_deleted", "BOOLEAN")
+
+    def is_key(self, name: str) -> bool:
+        return name.lower() in self._key
 
     def knows(self, name: str) -> bool:
         """Whether the table has a column of about this name."""
@@ -119,6 +127,23 @@ class Expectations:
             if known != UNKNOWN and (wider := common_type(known, column.type)) != known:
                 notes.append(f"Column {column.name!r} widens from {known} to {wider}.")
         return notes
+
+
+def distinct_names(found: Sequence[str]) -> list[str]:
+    """Name the columns that have no name by their position, and number repeats: `unit`, `unit_2`."""
+    names, taken, seen = [], {name.strip().lower() for name in found}, set()
+    for position, given in enumerate(found):
+        stem = name = given.strip() or unnamed(position)
+        if name.lower() in (seen if given.strip() else taken):
+            name = next(f"{stem}_{n}" for n in count(2) if f"{stem}_{n}".lower() not in taken)
+        taken.add(name.lower())
+        seen.add(name.lower())
+        names.append(given if name == given.strip() != "" else name)
+    return names
+
+
+def unnamed(position: int) -> str:
+    return f"column{position}"
 
 
 def _loose(name: str) -> str:

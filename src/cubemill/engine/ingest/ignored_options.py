@@ -9,7 +9,7 @@ from cubemill.engine.ingest.options import Notation
 from cubemill.engine.ingest.report import FileReading, FormatName
 
 _OF_VALUES = tuple(Notation.model_fields)
-_OF_ROWS = ("header_row", "skip_rows", "skip_footer")
+_OF_ROWS = ("header_row", "skip_rows", "skip_footer", "totals", "repeated_headers")
 _IGNORED: dict[FormatName, tuple[str, tuple[str, ...]]] = {
     "csv": ("CSV", ("sheet",)),
     "json": ("JSON", ("delimiter", "sheet", *_OF_ROWS)),

@@ -25,6 +25,7 @@ from cubemill.engine.ingest.parts import Part
 from cubemill.engine.ingest.report import ColumnReading, Reading
 from cubemill.engine.ingest.rows import MAX_NOTES, RowReader
 from cubemill.engine.ingest.text.encodings import Text, as_utf8
+from cubemill.engine.ingest.text.stray_rows import WithoutStrayRows
 from cubemill.engine.ingest.text_codes import with_text_codes
 from cubemill.engine.ingest.unpacking import Scratch, Unpacked, unpack
 from cubemill.engine.ingest.writer import write_batch
@@ -68,7 +69,7 @@ def store_batch(
     `scratch` is a directory with room for the input once decompressed.
     """
     with _opened(source, expected, scratch) as opened:
-        if opened.parquet and (batch := opened.parquet.copy(store, key, expected)):
+        if opened.parquet and (batch := opened.parquet.copy(store, key)):
             columns = tuple(ColumnReading(name=column.name, type=column.type) for column in batch.columns)
             file, names = opened.parts[0].reading, [column.name for column in columns]
             notes = (*expected.notes(batch.columns), *ignored_options(expected, [file], names))
@@ -169,13 +170,14 @@ def _open_folder(folder: Folder, expected: Expectations, scratch: Scratch) -> _O
 def _open_file(file: Unpacked, expected: Expectations, scratch: Scratch) -> Part:
     match file.format:
         case Format.PARQUET:
-            return ParquetFile(file.path, scratch.allowance)
+            return ParquetFile(file.path, expected, scratch.allowance)
         case Format.ARROW:
             return ArrowFile(file.path, scratch.allowance)
         case Format.XLSX:
-            return XlsxFile(file.path, expected, scratch.allowance)
+            return WithoutStrayRows(XlsxFile(file.path, expected, scratch.allowance), expected.options)
         case Format.CSV:
-            return CsvFile(as_utf8(file.path, scratch.new_path(), expected), expected)
+            text = as_utf8(file.path, scratch.new_path(), expected)
+            return WithoutStrayRows(CsvFile(text, expected), expected.options)
         case Format.JSON:
             return JsonFile(as_utf8(file.path, scratch.new_path(), expected), expected)
     raise InvalidFile(f"This file is {file.format.value}. Save it as Parquet, Arrow, CSV, JSON or xlsx.")

@@ -9,6 +9,7 @@ from cubemill.engine.record import Record
 
 DecimalMark = Literal[".", ","]
 DateOrder = Literal["dmy", "mdy", "ymd"]
+SkipOrKeep = Literal["skip", "keep"]
 
 _MARK_NAMES = {
     "comma": ",",
@@ -57,6 +58,9 @@ class Notation(Record):
     date_order: DateOrder | None = Field(
         default=None, description="The order of day, month and year in a date such as 03/04/2025."
     )
+    year_cutoff: int | None = Field(
+        default=None, ge=1900, le=2200, description="The latest year that two digits can mean, such as 2030."
+    )
     nulls: Annotated[tuple[str, ...], AfterValidator(_without_blanks)] | None = Field(
         default=None,
         description="Words that mean NULL, in text columns too. An empty list keeps all text as it is.",
@@ -100,11 +104,19 @@ class ReadingOptions(Notation):
     skip_footer: int | None = Field(
         default=None, ge=0, le=10_000, description="How many rows to leave out at the end, such as totals."
     )
+    totals: SkipOrKeep | None = Field(
+        default=None,
+        description="What to do with rows that have a label such as `East Total`, wherever they are.",
+    )
+    repeated_headers: SkipOrKeep | None = Field(
+        default=None,
+        description="What to do with later rows that equal the header. By default they are skipped.",
+    )
     columns: dict[str, ColumnOptions] = Field(
         default={}, description="Options for single columns, by name. They overrule the file's."
     )
 
     def notation(self, column: str) -> ColumnOptions:
-        general = ColumnOptions(decimal=self.decimal, date_order=self.date_order, nulls=self.nulls)
+        general = ColumnOptions(**{option: getattr(self, option) for option in Notation.model_fields})
         own = (each for name, each in self.columns.items() if name.strip().lower() == column.lower())
         return next(own, ColumnOptions()).over(general)

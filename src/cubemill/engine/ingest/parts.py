@@ -32,6 +32,8 @@ class RawColumn:
     plain: pa.Array | None = None
     """Numbers, dates and booleans that the file stores as such, as text that Arrow parses."""
     quoting: Quoting = Quoting.BARE
+    has_cell_types: bool = False
+    """Whether the file could have stored `text` as numbers, and did not, as a workbook can."""
 
     def merged(self, normalized: pa.Array | None = None) -> pa.Array:
         """Both arrays as one, with `normalized` in place of `text` if it is given."""
@@ -48,7 +50,11 @@ class RawColumn:
         return len(self.text)
 
     def __getitem__(self, rows: slice) -> "RawColumn":
-        return RawColumn(self.text[rows], None if self.plain is None else self.plain[rows], self.quoting)
+        return replace(self, text=self.text[rows], plain=None if self.plain is None else self.plain[rows])
+
+    def take(self, rows: pa.Array) -> "RawColumn":
+        plain = None if self.plain is None else self.plain.take(rows)
+        return replace(self, text=self.text.take(rows), plain=plain)
 
 
 @dataclass(frozen=True)
@@ -58,6 +64,8 @@ class RowChunk:
     rows: int
     names: Sequence[str]
     columns: Sequence[RawColumn | pa.Array]
+    rows_below_gap: int | None = None
+    """In the last chunk of a CSV file or a sheet, how many rows follow the last blank one."""
 
 
 class Part(Protocol):

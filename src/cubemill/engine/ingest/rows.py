@@ -15,13 +15,14 @@ import pyarrow as pa
 
 from cubemill.engine import duck
 from cubemill.engine.errors import InvalidFile
-from cubemill.engine.ingest.columns import Expectations
-from cubemill.engine.ingest.errors import naming, shown
+from cubemill.engine.ingest.columns import Expectations, distinct_names
+from cubemill.engine.ingest.errors import AmbiguousFile, naming, shown
 from cubemill.engine.ingest.ignored_options import ignored_options
 from cubemill.engine.ingest.inference.ambiguity import resolve_ambiguities
 from cubemill.engine.ingest.inference.column_reader import ColumnReader
 from cubemill.engine.ingest.parts import Part, RowChunk
-from cubemill.engine.ingest.report import Reading
+from cubemill.engine.ingest.report import FormatName, Reading
+from cubemill.engine.ingest.text.totals import TotalsCheck
 from cubemill.engine.metadata.tables import Column, ColumnNotations, Notations
 
 MAX_NOTES = 100
@@ -87,30 +88,37 @@ class RowReader:
         return Notations(code_page=code_page, columns=earlier.columns | added)
 
     def _one_pass(self) -> Iterator[pa.RecordBatch]:
-        signature, changed = None, False
+        signature, changed, doubt = None, False, None
         for part in self._parts:
-            first_row = 0
-            with naming(part.reading.name if len(self._parts) > 1 else None):
+            first_row, name = 0, part.reading.name if len(self._parts) > 1 else None
+            totals = TotalsCheck(self._expected.options) if part.reading.format in ("csv", "xlsx") else None
+            with naming(name):
                 for chunk in part.chunks():
                     if part is not self._parts[0] and not first_row:
-                        self._check_belongs(chunk)
+                        self._check_belongs(chunk, part)
                     rows = self._read(chunk, first_row, part)
                     first_row += chunk.rows
+                    if totals:
+                        totals.add(rows.select(self._columns_of(chunk, part)), chunk.rows_below_gap)
                     if chunk.rows:
                         signature = signature or self._signature()
                         changed = changed or signature != self._signature()
                         if not changed:
                             yield rows
+            if totals and not doubt:
+                doubt = _doubt_of(totals, name)
         texts = [reader.text for reader in self._readers.values() if reader.text]
         self._notes += resolve_ambiguities(texts, [part.reading for part in self._parts], self._expected)
         if signature and signature != self._signature():
             raise _InferenceChanged
+        # Only now is it certain that the figures were read rightly.
+        if doubt:
+            raise doubt
 
     def _read(self, chunk: RowChunk, first_row: int, part: Part) -> pa.RecordBatch:
         read = {}
-        for name, values in zip(self._spell(tuple(chunk.names)), chunk.columns, strict=True):
-            reader = self._reader(name)
-            read[reader.name] = reader.read(values, first_row, part.place)
+        for name, values in zip(self._columns_of(chunk, part), chunk.columns, strict=True):
+            read[name] = self._reader(name).read(values, first_row, part.place)
         return pa.record_batch(
             {
                 reader.name: read[reader.name]
@@ -129,18 +137,28 @@ class RowReader:
         for name in self._expected.names:
             self._reader(name)
 
-    def _check_belongs(self, chunk: RowChunk) -> None:
-        names = self._spell(tuple(chunk.names))
+    def _check_belongs(self, chunk: RowChunk, part: Part) -> None:
+        names = self._spell(tuple(chunk.names), part.reading.format)
         if self._readers and not any(name.lower() in self._readers for name in names):
             raise InvalidFile(
                 f"It has no column in common with {self._parts[0].reading.name!r}. "
                 "Keep only the files of one table in the directory."
             )
 
-    def _spelled(self, found: tuple[str, ...]) -> list[str]:
-        names = self._expected.spell(found)
-        for given, name in zip(found, names, strict=True):
-            if given.strip().lower() not in ("", name.lower()):
+    def _columns_of(self, chunk: RowChunk, part: Part) -> list[str]:
+        """The batch's names for a chunk's columns."""
+        return [self._reader(name).name for name in self._spell(tuple(chunk.names), part.reading.format)]
+
+    def _spelled(self, found: tuple[str, ...], format: FormatName) -> list[str]:
+        self._expected.limits.check_columns(len(found))
+        # JSON's members have no positions to tell them apart by.
+        distinct = found if format == "json" else distinct_names(found)
+        names = self._expected.spell(distinct)
+        for position, (given, own, name) in enumerate(zip(found, distinct, names, strict=True)):
+            if own != given and position:
+                fault = f"repeats the name {shown(given)}" if given.strip() else "has no name"
+                self._notes.append(f"Column {position + 1} {fault}, and is loaded as {name!r}.")
+            elif given.strip().lower() not in ("", name.lower()):
                 self._notes.append(f"The file's {shown(given)} is read as the table's column {name!r}.")
         return names
 
@@ -152,3 +170,12 @@ class RowReader:
 
     def _signature(self) -> list[tuple[Column, int]]:
         return [reader.signature for reader in self._readers.values()]
+
+
+def _doubt_of(totals: TotalsCheck, file: str | None) -> AmbiguousFile | None:
+    try:
+        with naming(file):
+            totals.check()
+    except AmbiguousFile as doubt:
+        return doubt
+    return None

@@ -111,6 +111,7 @@ class ColumnNotations(Record):
 
     decimal: tuple[str, ...] = ()
     date_order: tuple[str, ...] = ()
+    year_cutoff: tuple[int, ...] = ()
     nulls: tuple[str, ...] = ()
     """Words such as `NA` that were read as NULL."""
     kept: tuple[str, ...] = ()

@@ -141,7 +141,7 @@ def _expectations(
     settings = tables.settings(table)
     options = options.over(settings.reading) if options else settings.reading
     notations = tables.notations(session, table, name)
-    return Expectations(tables.columns(table), settings.types, options, notations, limits)
+    return Expectations(tables.columns(table), settings.types, options, notations, limits, settings.key or ())
 
 
 def _abandon(runtime: Runtime, batch_id: str) -> None:

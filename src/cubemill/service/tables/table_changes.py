@@ -13,7 +13,9 @@ from sqlalchemy.orm import Session
 from cubemill.catalog import cubes, garbage, tables
 from cubemill.catalog.errors import Conflict
 from cubemill.catalog.models import BatchRow, TableRow, UploadRow
+from cubemill.catalog.snapshots import parse_batch
 from cubemill.engine.ingest import merge_columns
+from cubemill.engine.ingest.widening import check_widening
 from cubemill.engine.metadata.tables import Batch, Column
 from cubemill.runtime.connections import Runtime
 from cubemill.service.tables.expectations import check_batch
@@ -36,6 +38,7 @@ def adding_batch(
         merged = _merged(tables.columns(table), batch)
         check_batch(change.session, table, name, batch.rows, batch.columns)
         merged += _declared_for_cubes(change.session, table, merged)
+        check_widening(tables.columns(table), merged, batch, lambda: _records(change.session, table, name))
         if not garbage.delete(change.session, UploadRow, batch_id):
             raise Conflict(
                 "The load took so long that its file was collected. Split it into smaller batches."
@@ -79,6 +82,10 @@ def _declared_for_cubes(session: Session, table: TableRow, merged: tuple[Column,
     names = {column.name.lower() for column in merged}
     lacking = tuple(each for each in tables.visible_columns(table) if each.name.lower() not in names)
     return lacking if lacking and cubes.lock_dependents_of(session, table) else ()
+
+
+def _records(session: Session, table: TableRow, replaced: str) -> list[Batch]:
+    return [parse_batch(row.record) for row in tables.batches(session, table) if row.name != replaced]
 
 
 def _merged(columns: tuple[Column, ...], batch: Batch) -> tuple[Column, ...]:

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from cubemill.engine.errors import InvalidFile, TooLarge
 from cubemill.engine.ingest.arrow.sizes import inflated_sizes
+from cubemill.engine.ingest.decoded_sizes import decoded_text_bytes, in_small_chunks
 from cubemill.engine.ingest.limits import Allowance
 from cubemill.engine.ingest.parts import RowChunk, empty_chunk, typed_chunk
 from cubemill.engine.ingest.report import FileReading
@@ -40,10 +41,10 @@ class ArrowFile:
             for rows in reader if is_stream else map(reader.get_batch, range(reader.num_record_batches)):
                 rows.validate(full=True)
                 # A column of NULLs takes no bytes, however long it claims to be.
-                size += max(rows.nbytes, rows.num_rows)
+                size += max(rows.nbytes, rows.num_rows) + sum(map(decoded_text_bytes, rows.columns))
                 self._allowance.check(size)
                 for start in range(0, rows.num_rows, CHUNK_ROWS):
-                    yield typed_chunk(rows.slice(start, CHUNK_ROWS))
+                    yield from map(typed_chunk, in_small_chunks(rows.slice(start, CHUNK_ROWS)))
             if is_stream and file.tell() < file.size():
                 raise ValueError("more bytes follow the end of the stream")
 

@@ -93,7 +93,9 @@ def _find_delimiter(lines: Sequence[str], expected: Expectations) -> str:
             delimiter: records for delimiter, records in tables.items() if records and len(records[0]) > 1
         }
     scores = {
-        delimiter: score for delimiter, records in tables.items() if (score := _score(records, expected))
+        delimiter: score
+        for delimiter, records in tables.items()
+        if (score := _score(records, delimiter, expected))
     }
     if not scores or _is_one_column(lines, expected):
         return NO_DELIMITER
@@ -104,8 +106,13 @@ def _find_delimiter(lines: Sequence[str], expected: Expectations) -> str:
     raise AmbiguousFile("More than one mark could separate the fields.", "delimiter", meanings)
 
 
-def _score(records: Sequence[Record], expected: Expectations) -> tuple[int, int, float] | None:
-    """Rank a delimiter by known names in the header, then records of equal width, then clean fields."""
+def _score(
+    records: Sequence[Record], delimiter: str, expected: Expectations
+) -> tuple[int, int, bool, float] | None:
+    """Rank a delimiter by known names in the header, then records of equal width, then clean fields.
+
+    Values hold commas far more often than tabs, so tabs win a tie unless they only pad another delimiter.
+    """
     widths = Counter(len(fields) for fields in records if len(fields) > 1)
     if not widths:
         return None
@@ -115,7 +122,8 @@ def _score(records: Sequence[Record], expected: Expectations) -> tuple[int, int,
     regular = [fields for fields in records if len(fields) == width]
     known = sum(expected.knows(name or "") for name in regular[0]) if expected.names else 0
     plain = sum(bool(re.fullmatch(r"[^,;|]*|-?[\d.]+,\d+", field or "")) for field in regular[-1])
-    return known, count, plain / width
+    is_tab = delimiter == "\t" and not (regular[0][0] or "").endswith(tuple(_NAMES))
+    return known, count, is_tab, plain / width
 
 
 def _is_one_column(lines: Sequence[str], expected: Expectations) -> bool:

@@ -10,16 +10,16 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from cubemill.engine.errors import InvalidFile
-from cubemill.engine.ingest.columns import Expectations
+from cubemill.engine.ingest.columns import Expectations, unnamed
 from cubemill.engine.ingest.csv import records
 from cubemill.engine.ingest.csv.dialect import NO_DELIMITER, find_dialect
 from cubemill.engine.ingest.csv.records import Quoted, Record, is_blank, split_records
-from cubemill.engine.ingest.csv.scanning import data_span, head_lines, scan_quotes
+from cubemill.engine.ingest.csv.scanning import data_span, head_lines, lines_below_gap, scan_quotes
 from cubemill.engine.ingest.errors import counted, shown
 from cubemill.engine.ingest.parts import Quoting, RawColumn, RowChunk
 from cubemill.engine.ingest.report import FileReading
 from cubemill.engine.ingest.text.encodings import Text
-from cubemill.engine.ingest.text.headers import HEAD_ROWS, check_for_totals, unnamed_column
+from cubemill.engine.ingest.text.headers import HEAD_ROWS, unnamed_note
 
 CHUNK_BYTES = 4 << 20
 
@@ -29,7 +29,7 @@ class CsvFile:
         self._text, self._options = text, expected.options
         lines = head_lines(text.path, HEAD_ROWS + (expected.options.header_row or 0))
         self._dialect = dialect = find_dialect(lines, expected)
-        self._width = dialect.header.width
+        self._width, self._names = dialect.header.width, dialect.header.names
         self._span = data_span(
             text.path, lines[: dialect.lines_above_data], dialect.delimiter, self._options.skip_footer or 0
         )
@@ -46,21 +46,16 @@ class CsvFile:
         )
 
     def chunks(self) -> Iterator[RowChunk]:
-        names = self._dialect.header.names
         quoting = Quoting.QUOTED if self._dialect.quotes_text else Quoting.BARE
-        rows, last = 0, None
+        below_gap, is_empty = lines_below_gap(self._span, self._dialect.delimiter), True
         for chunk in self._text_chunks():
-            self._check_unnamed(chunk, rows)
-            yield RowChunk(
-                chunk.num_rows, list(names.values()), [RawColumn(chunk[at], quoting=quoting) for at in names]
-            )
-            rows, last = rows + chunk.num_rows, chunk if chunk.num_rows else last
-        if last is None:
-            yield RowChunk(0, list(names.values()), [RawColumn(pa.array([], pa.string()))] * len(names))
-        elif self._options.skip_footer is None and rows > 1:
-            columns = [values[-HEAD_ROWS:].to_pylist() for values in last.columns]
-            *above, final = ([(cell or "").strip() for cell in row] for row in zip(*columns, strict=True))
-            check_for_totals(final, above)
+            self._add_unnamed(chunk)
+            columns = [RawColumn(chunk[at], quoting=quoting) for at in self._names]
+            yield RowChunk(chunk.num_rows, list(self._names.values()), columns, below_gap)
+            is_empty = False
+        if is_empty:
+            nothing = RawColumn(pa.array([], pa.string()))
+            yield RowChunk(0, list(self._names.values()), [nothing] * len(self._names))
 
     def place(self, row: int) -> str:
         line, _ = next(islice(self._records(), row, None))
@@ -68,6 +63,7 @@ class CsvFile:
 
     def notes(self) -> Sequence[str]:
         notes = [*self._text.notes, *self._dialect.header.notes]
+        notes += [unnamed_note(at) for at in self._names if at not in self._dialect.header.names]
         if self._empty_rows:
             notes.append(f"Left out: {counted(self._empty_rows, 'row')} with nothing but delimiters.")
         if self._quotes.has_bare_na:
@@ -169,12 +165,10 @@ class CsvFile:
                     ]
                 yield line, fields
 
-    def _check_unnamed(self, chunk: pa.RecordBatch, first_row: int) -> None:
-        for position in set(range(self._width)) - self._dialect.header.names.keys():
-            filled = pc.not_equal(pc.utf8_trim_whitespace(chunk[position]), "")
-            if filled.true_count:
-                row = pc.index(filled, True).as_py()
-                raise unnamed_column(position, self.place(first_row + row), chunk[position][row].as_py())
+    def _add_unnamed(self, chunk: pa.RecordBatch) -> None:
+        for position in set(range(self._width)) - self._names.keys():
+            if pc.not_equal(pc.utf8_trim_whitespace(chunk[position]), "").true_count:
+                self._names = dict(sorted((self._names | {position: unnamed(position)}).items()))
 
     def _ragged(self, line: int, fields: Record) -> InvalidFile:
         text = self._dialect.delimiter.join(field or "" for field in fields)

@@ -16,6 +16,7 @@ from cubemill.engine.kernels.quotes import follow_quotes
 HEAD_CHARACTERS = 1 << 20
 TAIL_BYTES = 1 << 20
 SCAN_BYTES = 1 << 20
+GAP_SEARCH_BYTES = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def head_lines(path: Path, most: int) -> list[str]:
 
 
 def data_span(path: Path, lines_above: Sequence[str], delimiter: str, footer_lines: int) -> Span:
-    """Find the bytes between the header and the footer. Blank lines do not count towards `footer_lines`."""
+    """Find the bytes between the header and the footer. `footer_lines` counts rows that are not blank."""
     with path.open("rb") as file:
         start = len("".join(lines_above).encode())
         if file.read(3) == codecs.BOM_UTF8:
@@ -67,8 +68,34 @@ def data_span(path: Path, lines_above: Sequence[str], delimiter: str, footer_lin
         # DOS ended a file with this byte.
         lines = file.read().removesuffix(b"\x1a").splitlines(keepends=True)
     while lines and (footer_lines or not lines[-1].strip(b" \r\n")):
-        footer_lines -= bool(lines.pop().strip(b' \r\n"' + delimiter.encode()))
+        line = lines.pop()
+        # A footnote in quotes may run over several lines.
+        if line.count(b'"') % 2 and line.rstrip(b" \r\n" + delimiter.encode()).endswith(b'"'):
+            del lines[_opening_line(lines) :]
+        footer_lines -= not _is_blank(line, delimiter) or line.count(b'"') % 2
     return Span(path, start, tail_start - start + sum(map(len, lines)))
+
+
+def lines_below_gap(span: Span, delimiter: str) -> int | None:
+    """How many lines lie between the last blank one and the end. None if no line near the end is blank."""
+    size = min(span.size, GAP_SEARCH_BYTES)
+    with Span(span.path, span.start + span.size - size, size).open() as file:
+        lines = file.read().replace(b"\r\r\n", b"\n").splitlines()
+    filled = [not _is_blank(line, delimiter) for line in reversed(lines)]
+    filled = filled[filled.index(True) :] if True in filled else []
+    return filled.index(False) if False in filled else None
+
+
+def _is_blank(line: bytes, delimiter: str) -> bool:
+    return not line.strip(b' \r\n"' + delimiter.encode())
+
+
+def _opening_line(lines: Sequence[bytes]) -> int:
+    """The index of the last line that opens quotes and leaves them open, or else one past the end."""
+    for at in range(len(lines) - 1, max(len(lines) - 100, 0) - 1, -1):
+        if lines[at].count(b'"') % 2:
+            return at if lines[at].startswith(b'"') else len(lines)
+    return len(lines)
 
 
 def scan_quotes(span: Span, delimiter: str, *, find_na: bool) -> Quotes:

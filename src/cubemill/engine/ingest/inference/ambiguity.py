@@ -5,11 +5,19 @@ which. If nothing does, `AmbiguousFile` asks the user.
 """
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 
 from cubemill.engine.ingest.columns import Expectations
-from cubemill.engine.ingest.errors import shown
+from cubemill.engine.ingest.errors import AmbiguousFile, shown
+from cubemill.engine.ingest.inference.dates import YEAR_CUTOFF
 from cubemill.engine.ingest.inference.text_column import TextColumn
-from cubemill.engine.ingest.inference.value_formats import DECIMAL, FormatCandidates, FormatOption, agreed
+from cubemill.engine.ingest.inference.value_formats import (
+    DECIMAL,
+    FormatCandidates,
+    FormatOption,
+    agreed,
+    describe_day,
+)
 from cubemill.engine.ingest.report import FileReading
 from cubemill.engine.sql_types import UNKNOWN
 
@@ -24,7 +32,9 @@ def resolve_ambiguities(
     for column, formats in column_formats:
         if formats.is_ambiguous:
             others = [
-                other.shown for _, other in column_formats if other.format_option is formats.format_option
+                other.shown
+                for _, other in column_formats
+                if other.format_option.option == formats.format_option.option
             ]
             in_file = set(filter(None, others))
             choice = _by_evidence(column.name, formats, in_file, files, expected)
@@ -38,11 +48,42 @@ def resolve_ambiguities(
                 f"{formats.meaning(candidate)}, as {reason}. "
                 f"Set `{formats.format_option.option}` to overrule that."
             )
+    for column, _ in column_formats:
+        _check_century(column)
+    if _among_commas(files):
+        notes += _lone_comma(columns, expected)
     typed = [column for column in columns if column.type not in ("VARCHAR", UNKNOWN)]
     among_values = {word for column in typed for word in column.findings.null_words}
     for column in columns:
         column.resolve_null_words(among_values)
     return notes
+
+
+def _check_century(column: TextColumn) -> None:
+    if far := column.findings.far_ahead:
+        value, iso = far
+        meanings = {
+            str(date.today().year): describe_day(f"{int(iso[:4]) - 100}{iso[4:]}"),
+            str(YEAR_CUTOFF): describe_day(iso),
+        }
+        doubt = f"Column {column.name!r} has {shown(value)}, whose century is unknown."
+        raise AmbiguousFile(doubt, "year_cutoff", meanings, column.name, value)
+
+
+def _lone_comma(columns: Sequence[TextColumn], expected: Expectations) -> list[str]:
+    """Between commas, one column alone with a decimal comma may as well hold short lists."""
+    found = [
+        (column.name, value) for column in columns if column.formats and (value := column.findings.with_comma)
+    ]
+    if len(found) != 1:
+        return []
+    name, value = found[0]
+    if expected.options.notation(name).decimal or expected.declared_type(name) or expected.knows(name):
+        return []
+    return [
+        f"In column {name!r}, {shown(value)} is read as {value.replace(',', '.')}. "
+        "If it is a list, declare the column as VARCHAR before the table's first batch."
+    ]
 
 
 def _by_evidence(

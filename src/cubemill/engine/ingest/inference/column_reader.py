@@ -58,7 +58,8 @@ class ColumnReader:
             return ColumnNotations(nulls=tuple(sorted(found & nulls)), kept=tuple(sorted(found - nulls)))
         formats = text.formats
         shown = {formats.format_option.option: (formats.shown,)} if formats and formats.shown else {}
-        return ColumnNotations(nulls=tuple(sorted(text.findings.null_words)), **shown)
+        cutoff = (text.year_cutoff,) if text.year_cutoff and text.findings.short_year else ()
+        return ColumnNotations(nulls=tuple(sorted(text.findings.null_words)), year_cutoff=cutoff, **shown)
 
     def reading(self) -> ColumnReading:
         seen = self.notations()

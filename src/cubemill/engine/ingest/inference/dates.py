@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 ORDERS = ("dmy", "mdy")
-CENTURY_PIVOT = 69
+YEAR_CUTOFF = 2068
 """As in POSIX: 68 is 2068, and 69 is 1969."""
 
 _MONTHS = (
@@ -46,10 +46,11 @@ _NAMED = (
 )
 
 
-def normalize_dates(text: pa.Array, order: str) -> pa.Array | None:
+def normalize_dates(text: pa.Array, order: str, cutoff: int = YEAR_CUTOFF) -> pa.Array | None:
     """Return ISO text, or None unless every value is a date, with or without a time.
 
-    `order` decides only for dates that are all numbers and end in the year.
+    `order` decides only for dates that are all numbers and end in the year. `cutoff` is the latest year that
+    two digits can mean.
     """
     if text.null_count == len(text):
         return text
@@ -60,7 +61,7 @@ def normalize_dates(text: pa.Array, order: str) -> pa.Array | None:
     days = pc.struct_field(parts, "day").dictionary_encode()
     normalized = []
     for day in days.dictionary.to_pylist():
-        if len(day) > 40 or not (found := _iso_day(day, order)):
+        if len(day) > 40 or not (found := _iso_day(day, order, cutoff)):
             return None
         normalized.append(found)
     iso = pa.array(normalized, pa.string()).take(days.indices)
@@ -92,8 +93,20 @@ def has_short_year(value: str) -> bool:
     return not re.search(r"\d{4}", re.sub(_CLOCK, "", value))
 
 
+def first_far_ahead(text: pa.Array, iso: pa.Array) -> tuple[str, str] | None:
+    """The first value whose short year was read as over ten years from now, and its date."""
+    is_far = pc.greater_equal(iso, str(date.today().year + 11))
+    far = text.filter(is_far)
+    value = next(filter(has_short_year, far.unique().to_pylist()), None)
+    return value and (value, iso.filter(is_far)[pc.index(far, value).as_py()].as_py())
+
+
+def is_day(text: str) -> bool:
+    return len(text) <= 40 and any(_iso_day(text, order, YEAR_CUTOFF) for order in ORDERS)
+
+
 @lru_cache(maxsize=1 << 16)
-def _iso_day(text: str, order: str) -> str | None:
+def _iso_day(text: str, order: str, cutoff: int) -> str | None:
     text = _WEEKDAY.sub("", text)
     if found := _YEAR_FIRST.fullmatch(text):
         parts = dict(zip("ymd", found.groups(), strict=True))
@@ -106,7 +119,7 @@ def _iso_day(text: str, order: str) -> str | None:
         return None
     year = int(parts["y"])
     if len(parts["y"]) == 2:
-        year += 2000 if year < CENTURY_PIVOT else 1900
+        year = cutoff - (cutoff - year) % 100
     try:
         return date(year, int(parts["m"]), int(parts["d"])).isoformat() if year >= 1000 else None
     except ValueError:

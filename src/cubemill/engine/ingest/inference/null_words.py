@@ -12,8 +12,10 @@ from cubemill.engine.ingest.inference.text_values import all_match
 from cubemill.engine.metadata.tables import ColumnNotations
 
 NULL_WORDS = ("NA", "N/A", "n/a", "#N/A", "NULL", "null", "Null", "\\N")
+_DASHES = ("-", "--", "---", "\u2013", "\u2014")
+_STATISTICAL_MARKS = (".", "..", "...", "…", ":", "?", "(X)", "(NA)", "n.a.", "N.A.", "n.d.", "N/D")
 # Too common as ordinary text to be doubted there.
-NULL_WORDS_AMONG_VALUES = (*NULL_WORDS, "N/a", "n.a.", "None", "<NA>", "NaT", "-", "\u2013", "\u2014")
+NULL_WORDS_AMONG_VALUES = (*NULL_WORDS, "N/a", "None", "<NA>", "NaT", *_DASHES, *_STATISTICAL_MARKS)
 
 _STARTS_A_WORD = np.isin(np.arange(256), [ord(word[0]) for word in NULL_WORDS])
 _NAME_OF_CODES = re.compile(r"country|region|continent|iso|code", re.IGNORECASE)

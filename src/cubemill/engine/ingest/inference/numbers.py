@@ -1,13 +1,13 @@
-"""Normalize numbers to text that Arrow parses: `1.234,50 €` becomes `1234.50`, and `(12)` becomes `-12`."""
+"""Normalize numbers for Arrow to parse: `1.234,50 €` becomes `1234.50`, and `9.5%` becomes `9.5e-2`."""
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cubemill.engine.ingest.inference.text_values import all_match, any_match
+from cubemill.engine.ingest.inference.units import CURRENCY
 
 MARKS = (".", ",")
 
-_CURRENCY = "[$€£¥₹₩₽₺₪]"
 _SPACE = "[ \u00a0\u202f\u2009]"
 _GAP = "[ \u00a0\u202f\u2009'\u2019]"
 _GROUPED = {
@@ -23,12 +23,16 @@ _NUMBER = {
 _FULL_WIDTH = 0xFEE0
 _OCTET = r"(1\d\d|2[0-4]\d|25[0-5])"
 _IP_ADDRESS = rf"^\d+(\.{_OCTET}){{3}}$"
+_AMOUNT = r"(?:[^\pL\p{Sc}%]+)"
 _PLAIN_SIGN = (
     ("\u2212", "-"),
-    (rf"^([(+-]?){_CURRENCY}{_SPACE}?([^$€£¥₹₩₽₺₪]+)$", r"\1\2"),
-    (rf"(\d){_SPACE}?{_CURRENCY}([)-]?)$", r"\1\2"),
+    (rf"^([(+-]?){CURRENCY}{_SPACE}*({_AMOUNT})$", r"\1\2"),
+    (rf"^({_AMOUNT}?[\d)\x{{2013}}-]){_SPACE}*{CURRENCY}([)-]?)$", r"\1\2"),
+    # `12,-` is twelve with no cents.
+    (r"(\d[.,])[\x{2013}-]{1,2}$", r"\100"),
     (r"^\(([\d.,].*)\)$", r"-\1"),
     (r"^([\d.,].*)-$", r"-\1"),
+    (rf"^([^eE]*\d){_SPACE}?%$", r"\1e-2"),
 )
 
 
@@ -53,14 +57,13 @@ def normalize_numbers(text: pa.Array, mark: str) -> pa.Array | None:
     return text
 
 
-def currencies(text: pa.Array) -> set[str]:
-    if not any_match(text, _CURRENCY):
-        return set()
-    found = pc.extract_regex(text, f"(?P<sign>{_CURRENCY})").drop_null().field("sign")
-    return set(found.unique().to_pylist())
-
-
 def first_restyled(text: pa.Array, normalized: pa.Array) -> tuple[str, str] | None:
     """The first number that might be a code, such as `(12)` or `123 456`, and its normalized form."""
     row = pc.index(pc.match_substring_regex(text, rf"^\(|\d-$|^\d+({_GAP}\d+)+$"), True).as_py()
     return None if row < 0 else (text[row].as_py(), normalized[row].as_py())
+
+
+def first_with_a_comma(text: pa.Array) -> str | None:
+    """The first number that might be a list, such as `1,2`."""
+    found = text.filter(pc.match_substring_regex(text, r"^\d+,\d+$"))
+    return str(found[0]) if len(found) else None

@@ -6,7 +6,7 @@ Candidate types are tried from the narrowest on, and the column keeps the first 
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -15,8 +15,9 @@ from cubemill.engine import duck
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.errors import shown, some
-from cubemill.engine.ingest.inference import dates, numbers
+from cubemill.engine.ingest.inference import codes, dates, digit_dates, numbers, units
 from cubemill.engine.ingest.inference.advice import how_to_retype
+from cubemill.engine.ingest.inference.findings import Findings
 from cubemill.engine.ingest.inference.null_words import (
     NULL_WORDS_AMONG_VALUES,
     NullWordsInText,
@@ -29,26 +30,19 @@ from cubemill.engine.ingest.inference.text_values import (
     is_number,
     parse,
 )
-from cubemill.engine.ingest.inference.value_formats import DATE_ORDER, DECIMAL, PROBE_ROWS, FormatCandidates
+from cubemill.engine.ingest.inference.value_formats import (
+    DATE_ORDER,
+    DECIMAL,
+    PROBE_ROWS,
+    FormatCandidates,
+    date_order_up_to,
+)
 from cubemill.engine.ingest.inference.warnings import number_warnings, text_warnings
 from cubemill.engine.ingest.parts import Quoting, RawColumn
 from cubemill.engine.sql_types import INTEGERS, UNKNOWN
 
-_LIKE_A_NUMBER = re.compile(r"[\W\deE]+|[+-]?(?i:nan|inf|infinity)")
+_LIKE_A_NUMBER = re.compile(rf"{units.CURRENCY}|^[\W\deE]+$|^[+-]?(?i:nan|inf|infinity)$")
 _LIKE_A_MOMENT = re.compile(r"\d\D+\d")
-
-
-@dataclass(frozen=True)
-class Findings:
-    """What a column's values have shown so far. It is immutable, so a type that fails leaves no trace."""
-
-    decimal: FormatCandidates
-    date_order: FormatCandidates
-    null_words: frozenset[str] = field(default=frozenset())
-    currencies: frozenset[str] = field(default=frozenset())
-    short_year: str | None = None
-    restyled: tuple[str, str] | None = None
-    """A number that might have been a code, such as `(12)` or `123 456`, and how it is read."""
 
 
 class TextColumn:
@@ -66,10 +60,14 @@ class TextColumn:
         self._text_warnings: list[str] | None = None
         self._number_warnings: list[str] = []
         self.words = NullWordsInText(name, chosen.nulls, expected.notations.of(name))
+        self._is_named_like_codes = expected.is_key(name) or codes.has_name_of_codes(name)
+        earlier = expected.notations.of(name).year_cutoff
+        self.year_cutoff = chosen.year_cutoff or (earlier[0] if len(earlier) == 1 else None)
         self.findings = Findings(
             FormatCandidates(DECIMAL, (chosen.decimal,) if chosen.decimal else DECIMAL.candidates),
             FormatCandidates(
-                DATE_ORDER, (chosen.date_order,) if chosen.date_order else DATE_ORDER.candidates
+                date_order_up_to(self.year_cutoff or dates.YEAR_CUTOFF),
+                (chosen.date_order,) if chosen.date_order else DATE_ORDER.candidates,
             ),
         )
         self.revision = 0
@@ -107,6 +105,12 @@ class TextColumn:
             if not (attempt := self._attempt(fields, self._candidates[position])):
                 continue
             values, findings = attempt
+            if self._candidates[0] == UNKNOWN and pa.types.is_floating(values.type):
+                like = codes.find_codes(fields, expected=self._is_named_like_codes, compare=not first_row)
+                if like and like.is_certain:
+                    return self._as_codes(fields, like, first_row)
+                if like and not findings.like_codes:
+                    findings = replace(findings, like_codes=like.values)
             before, self.findings, self._position = self.findings, findings, position
             if _changes_format(before.decimal, findings.decimal) or _changes_format(
                 before.date_order, findings.date_order
@@ -163,19 +167,7 @@ class TextColumn:
                 "which is read as NULL. Set `nulls=` to keep it as text."
             )
         yield from self._number_warnings
-        if found.restyled:
-            yield (
-                f"In column {self.name!r}, {shown(found.restyled[0])} is read as {found.restyled[1]}. "
-                "If it is a code, declare the column as VARCHAR before the table's first batch."
-            )
-        if found.currencies:
-            yield f"Column {self.name!r} is read without its {min(found.currencies)} sign."
-        if found.short_year:
-            yield (
-                f"Column {self.name!r} has short years, as in {shown(found.short_year)}, which are read as "
-                f"19{dates.CENTURY_PIVOT} to 20{dates.CENTURY_PIVOT - 1}. "
-                "If they come first, set `date_order=ymd`."
-            )
+        yield from found.notes(self.name, self.year_cutoff or dates.YEAR_CUTOFF)
 
     def _is_text_without_values(self) -> bool:
         """Whether a new column that has only blanks and null words is a column of text."""
@@ -192,6 +184,13 @@ class TextColumn:
         self._position = 0
         self.revision += 1
 
+    def _as_codes(self, fields: RawColumn, like: codes.LikeCodes, first_row: int) -> pa.Array:
+        self._text_warnings = [
+            f"Column {self.name!r} is text, because it has {like.values}, as codes do. "
+            "If it holds numbers, declare it as DOUBLE before the table's first batch."
+        ]
+        return self._as_text(fields, self._candidates.index("VARCHAR"), first_row)
+
     def _as_text(self, fields: RawColumn, position: int, first_row: int) -> pa.Array:
         # What a table already holds as text got its warnings with an earlier batch.
         if self._text_warnings is None and len(self._candidates) > 1:
@@ -204,7 +203,10 @@ class TextColumn:
 
     def _attempt(self, fields: RawColumn, sql_type: str) -> tuple[pa.Array, Findings] | None:
         """Parse the values as one type. Return them with the new findings, or None if any does not fit."""
-        kind, found, text = duck.arrow_type(sql_type), self.findings, fields.text
+        kind, found = duck.arrow_type(sql_type), self.findings
+        if _is_dated(kind) and self._candidates[0] != UNKNOWN:
+            fields, found = self._with_digits_as_dates(fields, found)
+        text = fields.text
         if fields.quoting == Quoting.STRING and not self._takes_strings(kind, sql_type):
             return None
         if not _may_be_of(kind, fields, self._chosen_nulls):
@@ -214,19 +216,37 @@ class TextColumn:
         is_whole = sql_type in INTEGERS and not (self._declared and any_match(text, r"\.000"))
         as_it_is = is_whole or not is_number(kind) or sql_type == UNKNOWN
         as_it_is = as_it_is or found.decimal.is_plain or not any_match(text, "[.,]")
+        as_it_is = as_it_is and units.PERCENT not in found.units
         is_clean = as_it_is and not self._chosen_nulls and not found.null_words
         if is_clean and (values := self._parse(text, fields, sql_type)) is not None:
-            return values, found
+            return values, _with_bare_numbers(found, text, kind)
         if len(text) > 16 * PROBE_ROWS and not self._attempt(fields[:PROBE_ROWS], sql_type):
             return None
-        text, words = without_nulls(text, (*NULL_WORDS_AMONG_VALUES, *self._chosen_nulls))
+        text, words = self._without_nulls(text, among_numbers=is_number(kind) and sql_type != UNKNOWN)
         found = replace(found, null_words=found.null_words | words)
         if as_it_is and (values := self._parse(text, fields, sql_type)) is not None:
-            return values, found
+            return values, _with_bare_numbers(found, text, kind)
         if sql_type == UNKNOWN or not (normalized := self._normalize(text, kind, sql_type, found)):
             return None
         values = self._parse(normalized[0], fields, sql_type)
         return None if values is None else (values, normalized[1])
+
+    def _without_nulls(self, text: pa.Array, *, among_numbers: bool) -> tuple[pa.Array, set[str]]:
+        text, words = without_nulls(text, (*NULL_WORDS_AMONG_VALUES, *self._chosen_nulls))
+        if among_numbers and (dashes := units.accounting_dashes(text)):
+            return without_nulls(text, dashes)[0], words | dashes
+        return text, words
+
+    def _with_digits_as_dates(self, fields: RawColumn, found: Findings) -> tuple[RawColumn, Findings]:
+        """A stray number must not pass for a date, so serials are read only where the type was declared."""
+        read = []
+        for text in (fields.text, fields.plain):
+            text = None if text is None else digit_dates.with_separators(text)
+            if text is not None and self._declared:
+                text, serial = digit_dates.from_serials(text)
+                found = replace(found, serial=found.serial or serial)
+            read.append(text)
+        return replace(fields, text=read[0], plain=read[1]), found
 
     def _takes_strings(self, kind: pa.DataType, sql_type: str) -> bool:
         """Whether JSON strings may be read as this type. In a new column, `"12"` alone stays text."""
@@ -234,7 +254,7 @@ class TextColumn:
         return not is_new or self._has_plain_values or sql_type == UNKNOWN or pa.types.is_temporal(kind)
 
     def _parse(self, text: pa.Array, fields: RawColumn, sql_type: str) -> pa.Array | None:
-        return parse(fields.merged(text), sql_type, declared=self._declared)
+        return parse(fields.merged(text), sql_type, declared=self._declared or self._table_type == "BOOLEAN")
 
     def _normalize(
         self, text: pa.Array, kind: pa.DataType, sql_type: str, found: Findings
@@ -246,12 +266,21 @@ class TextColumn:
         if _is_dated(kind) and (read := found.date_order.read(text)):
             first = text.drop_null()[0].as_py() if text.null_count < len(text) else None
             short_year = found.short_year or (first if first and dates.has_short_year(first) else None)
-            return read[0], replace(found, date_order=read[1], short_year=short_year)
+            # A table's column keeps the century that its first batch had.
+            is_open = not self.year_cutoff and self._table_type == UNKNOWN
+            far_ahead = found.far_ahead or (dates.first_far_ahead(text, read[0]) if is_open else None)
+            return read[0], replace(found, date_order=read[1], short_year=short_year, far_ahead=far_ahead)
         if is_number(kind) and (read := self._normalize_numbers(text, sql_type, found.decimal)):
-            signs = found.currencies | numbers.currencies(text)
-            restyled = found.restyled or numbers.first_restyled(text, read[0])
-            found = replace(found, decimal=read[1], currencies=signs, restyled=restyled)
-            return (read[0], found) if len(signs) < 2 else None
+            has_comma = read[1].candidates == (",",)
+            found = replace(
+                _with_bare_numbers(found, text, kind),
+                decimal=read[1],
+                units=found.units | units.units(text),
+                restyled=found.restyled or numbers.first_restyled(text, read[0]),
+                with_comma=found.with_comma or (numbers.first_with_a_comma(text) if has_comma else None),
+            )
+            is_mixed = len(found.units) > 1 or (units.PERCENT in found.units and found.has_bare_number)
+            return None if is_mixed else (read[0], found)
         return None
 
     def _normalize_numbers(
@@ -272,7 +301,7 @@ class TextColumn:
         return first_misfit(len(fields), fits) if fits(slice(0, 1)) else 0
 
     def _refusal(self, fields: RawColumn, first_row: int, place: Callable[[int], str]) -> InvalidFile:
-        text, _ = without_nulls(fields.text, (*NULL_WORDS_AMONG_VALUES, *self._chosen_nulls))
+        text, _ = self._without_nulls(fields.text, among_numbers=True)
         # Rows below the misfit may prove the decimal mark, by which the rows above them are to be judged.
         if self._declared and (read := self.findings.decimal.read(text)):
             self.findings = replace(self.findings, decimal=read[1])
@@ -297,8 +326,14 @@ def _may_be_of(kind: pa.DataType, fields: RawColumn, chosen_nulls: Sequence[str]
     if not first or first in NULL_WORDS_AMONG_VALUES or first in chosen_nulls or pa.types.is_binary(kind):
         return True
     if is_number(kind):
-        return bool(_LIKE_A_NUMBER.fullmatch(first))
-    return bool(_LIKE_A_MOMENT.search(first)) if pa.types.is_temporal(kind) else len(first) <= len("false")
+        return bool(_LIKE_A_NUMBER.search(first))
+    return bool(_LIKE_A_MOMENT.search(first)) if pa.types.is_temporal(kind) else len(first) <= len("falsch")
+
+
+def _with_bare_numbers(found: Findings, text: pa.Array, kind: pa.DataType) -> Findings:
+    if found.has_bare_number or not is_number(kind) or not units.has_bare_number(text):
+        return found
+    return replace(found, has_bare_number=True)
 
 
 def _is_dated(kind: pa.DataType) -> bool:

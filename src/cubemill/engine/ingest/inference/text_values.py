@@ -14,6 +14,8 @@ from cubemill.engine import duck
 from cubemill.engine.sql_types import CHAINS, INTEGERS, MAX_DIGITS, UNKNOWN, decimal_digits
 
 _SCIENTIFIC = r"^-?\d{1,40}(\.\d{1,40})?[eE][+-]?\d\d?$"
+_TRUE = ["true", "t", "yes", "y", "on", "1", "1.0", "ja", "oui", "sí", "si", "wahr", "vrai"]
+_FALSE = ["false", "f", "no", "n", "off", "0", "0.0", "nein", "nee", "non", "falsch", "faux"]
 _LONG_INTEGER = f"DECIMAL({MAX_DIGITS},0)"
 _INFERRED = (
     UNKNOWN,
@@ -80,9 +82,10 @@ def _convert(text: pa.Array, kind: pa.DataType, declared: bool) -> pa.Array | No
         if is_number(kind):
             return _numbers(text, kind, declared)
         if pa.types.is_boolean(kind):
-            words = pa.array(["true", "false", "1", "0"] if declared else ["true", "false"])
-            known = pc.is_in(pc.ascii_lower(text), words)
-            return text.cast(kind) if known.true_count + text.null_count == len(text) else None
+            words = _TRUE + _FALSE if declared else [_TRUE[0], _FALSE[0]]
+            known = pc.index_in(pc.utf8_lower(text), pa.array(words))
+            is_true = pc.less(known, len(_TRUE) if declared else 1)
+            return is_true if known.null_count == text.null_count else None
         if pa.types.is_time(kind):
             if not all_match(text, r"^\d\d:\d\d:\d\d(\.\d+)?$"):
                 return None
@@ -128,7 +131,12 @@ def _distorted(text: pa.Array, floats: pa.Array, declared: bool) -> bool:
     if floats.type == pa.float32():
         shortest = floats.cast(pa.string()).cast(pa.float64())
         return bool(pc.greater(pc.abs(pc.subtract(shortest, text.cast(pa.float64()))), 0).true_count)
-    return any_match(text.filter(pc.greater_equal(pc.abs(floats), 2.0**53)), r"^-?\d+$")
+    long = text.filter(pc.greater_equal(pc.abs(floats), 2.0**53))
+    if any_match(long, r"^-?\d+$"):
+        return True
+    # A float that was printed with `.0` is exact, which a long id need not be.
+    whole = long.filter(pc.match_substring_regex(long, r"^-?\d+\.0*$")).to_pylist()
+    return any(int(each.partition(".")[0]) != int(float(each)) for each in whole)
 
 
 def any_match(text: pa.Array, pattern: str) -> bool:

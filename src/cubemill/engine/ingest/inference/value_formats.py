@@ -5,8 +5,10 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
+from decimal import Decimal
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -29,18 +31,23 @@ class FormatOption:
     """Writes a normalized value for a user to choose by, such as "3 April 2025"."""
 
 
-def _describe_day(iso: str) -> str:
+def describe_day(iso: str) -> str:
     day = date.fromisoformat(iso[:10])
     return f"{day.day} {day:%B %Y}"
 
 
 def _describe_number(plain: str) -> str:
+    plain = format(Decimal(plain), "f") if plain.endswith("e-2") else plain
     digits, mark, exponent = plain.lower().partition("e")
     return digits.rstrip("0").rstrip(".") + mark + exponent if "." in digits else plain
 
 
 DECIMAL = FormatOption("decimal", numbers.MARKS, numbers.normalize_numbers, _describe_number)
-DATE_ORDER = FormatOption("date_order", dates.ORDERS, dates.normalize_dates, _describe_day)
+DATE_ORDER = FormatOption("date_order", dates.ORDERS, dates.normalize_dates, describe_day)
+
+
+def date_order_up_to(year_cutoff: int) -> FormatOption:
+    return replace(DATE_ORDER, normalize=partial(dates.normalize_dates, cutoff=year_cutoff))
 
 
 @dataclass(frozen=True)
@@ -96,8 +103,10 @@ class FormatCandidates:
 
     def usual_format(self, *, among_commas: bool) -> str | None:
         """The format to assume where the other is hardly ever meant, as `dmy` is for `03.04.2025`."""
-        if self.format_option is DATE_ORDER:
+        if self.format_option is not DECIMAL:
             return "dmy" if re.match(r"\d+\.", self.ambiguous_value or "") else None
+        if re.search(r"\.\d+\s?%", self.ambiguous_value or ""):
+            return "."
         return "." if among_commas and not _needs_asking(self.ambiguous_value) else None
 
     def meaning(self, candidate: str) -> str:

@@ -50,5 +50,5 @@ def number_warnings(name: str, values: pa.Array) -> Iterator[str]:
         if least is not None and _SERIAL_DAYS[0] <= least <= greatest <= _SERIAL_DAYS[1]:
             yield (
                 f"Column {name!r} is read as numbers, though {least} may be a spreadsheet's count of days. "
-                "If so, format the cells as dates and save the file again."
+                "If so, declare the column as DATE before the table's first batch."
             )

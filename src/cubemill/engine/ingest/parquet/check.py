@@ -6,21 +6,31 @@ from functools import cache
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from cubemill.engine.ingest.decoded_sizes import decoded_text_bytes
 from cubemill.engine.ingest.parquet.source import (
     ParquetSource,
     check_rows,
     chunks_of,
     damage_reported,
     group_span,
+    has_text_dictionary,
+    longest_text,
 )
 from cubemill.engine.ingest.statistics import Sample
+from cubemill.engine.ingest.writer import GROUP_BYTES
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.storage.parquet_pages import ChunkForm, ChunkReader, UnknownPages, chunk_span
 
 # The sample holds on to dictionaries, so a larger one is sampled by its values.
 _KEPT_DICTIONARY_BYTES = 1 << 19
+MAX_DECODED_BYTES = 4 * GROUP_BYTES
+
+
+class TooWide(Exception):
+    """A column chunk takes more, once decoded, than a task can hold."""
 
 
 def check_group(
@@ -47,9 +57,14 @@ def check_group(
             if form := ChunkForm.of(chunk, source.footer.schema.column(leaf), kind, group.num_rows):
                 with suppress(UnknownPages):
                     reader = ChunkReader(form, data.slice(start - group_start, max(end - start, 0)))
-                    if not reader.has_checksums:
+                    if not reader.has_checksums and _is_narrow(reader.dictionary, form.rows):
                         _check_chunk(reader, form.rows, column.name, index, sample)
                         continue
+            for leaf in source.leaves[position]:
+                if has_text_dictionary(chunk := group.column(leaf)):
+                    coded = source.excerpt_reader(group_start, data, [leaf]).reader
+                    if longest_text(coded, index, leaf) * chunk.num_values > MAX_DECODED_BYTES:
+                        _check_width(coded.read_row_group(index, [leaf], use_threads=False).column(0).chunks)
             values = (
                 arrow_reader().read_row_group(index, source.leaves[position], use_threads=False).column(0)
             )
@@ -59,6 +74,16 @@ def check_group(
             for part in values.chunks:
                 _validate(part)
                 sample.add(column.name, part, index)
+
+
+def _is_narrow(dictionary: pa.Array, rows: int) -> bool:
+    is_text = dictionary.type == pa.string()
+    return not is_text or (pc.max(pc.binary_length(dictionary)).as_py() or 0) * rows <= MAX_DECODED_BYTES
+
+
+def _check_width(parts: Sequence[pa.Array]) -> None:
+    if sum(map(decoded_text_bytes, parts)) > MAX_DECODED_BYTES:
+        raise TooWide
 
 
 def _check_chunk(reader: ChunkReader, rows: int, name: str, index: int, sample: Sample) -> None:

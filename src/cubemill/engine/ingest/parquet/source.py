@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cubemill.engine.errors import InvalidFile
+from cubemill.engine.ingest.decoded_sizes import longest_entry
 from cubemill.engine.storage.parquet_pages import chunk_span
 from cubemill.engine.storage.virtual_file import VirtualFile
 
@@ -45,9 +46,9 @@ class ParquetSource:
             raise InvalidFile("The file shrank while it was being read. Load it once it is complete.")
         return data
 
-    def reader(self) -> pq.ParquetFile:
+    def reader(self, **options: object) -> pq.ParquetFile:
         """Streams from the file."""
-        return self._open(self.file, buffer_size=_READ_BYTES)
+        return self._open(self.file, buffer_size=_READ_BYTES, **options)
 
     def excerpt_reader(self, start: int, data: pa.Buffer, dictionaries: Sequence[int]) -> pq.ParquetFile:
         """Reads only from `data`, which holds the file's bytes from `start` on."""
@@ -76,6 +77,22 @@ class ParquetSource:
 
 def chunks_of(group: pq.RowGroupMetaData) -> list[pq.ColumnChunkMetaData]:
     return [group.column(leaf) for leaf in range(group.num_columns)]
+
+
+def is_delta_text(chunk: pq.ColumnChunkMetaData) -> bool:
+    """Arrow cannot read such text into a dictionary."""
+    return not {"DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY"}.isdisjoint(chunk.encodings)
+
+
+def has_text_dictionary(chunk: pq.ColumnChunkMetaData) -> bool:
+    is_coded = not {"PLAIN_DICTIONARY", "RLE_DICTIONARY"}.isdisjoint(chunk.encodings)
+    return is_coded and chunk.physical_type == "BYTE_ARRAY"
+
+
+def longest_text(reader: pq.ParquetReader, group: int, leaf: int) -> int:
+    """The bytes of the longest entry in a chunk's dictionary. The reader must keep that leaf's dictionary."""
+    first = next(reader.iter_batches(1, [group], [leaf], use_threads=False), None)
+    return 0 if first is None else longest_entry(first.column(0))
 
 
 def group_span(group: pq.RowGroupMetaData) -> tuple[int, int]:

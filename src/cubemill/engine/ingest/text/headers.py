@@ -1,26 +1,25 @@
-"""Find the header among the first rows of a CSV file or a sheet, and a row of totals at the end."""
+"""Find the header among the first rows of a CSV file or a sheet."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 from cubemill.engine.errors import InvalidFile
-from cubemill.engine.ingest.columns import Expectations
+from cubemill.engine.ingest.columns import Expectations, unnamed
 from cubemill.engine.ingest.errors import AmbiguousFile, counted, shown
+from cubemill.engine.ingest.inference import dates
 from cubemill.engine.ingest.inference.null_words import NULL_WORDS, NULL_WORDS_AMONG_VALUES
 
 HEAD_ROWS = 200
 """How many rows are looked at, beyond any that `header_row` passes over."""
 MAX_TITLE_ROWS = 50
+MAX_HEADING_ROWS = 3
 
 _VALUE = re.compile(r"[-+(\u2212$€£]{0,2}\.?\d[\d.,:/ T\u00a0'+-]*([eE][+-]?\d+)?[Z)%€]?|(?i:true|false)")
 _PERIOD = re.compile(r"(1[89]|20)\d\d([-/]\d\d)?")
-_TOTAL = re.compile(
-    r"(grand |sub)?totals?( general| général)?|sum|summe|gesamt(summe|ergebnis)?|"
-    r"totaal|totale|итого|合计|合計",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Header:
     """The number of the last row above the data."""
     width: int
     names: dict[int, str]
-    """By position. The columns at other positions must be empty."""
+    """By position. A column at another position is loaded only if it has a value."""
     notes: tuple[str, ...] = ()
 
 
@@ -68,6 +67,7 @@ def find_header(head: Sequence[Row], expected: Expectations, noun: str) -> Heade
         return _without_names(rows, expected, noun)
     if chosen is None:
         index = _header_index(rows, expected, noun)
+        _check_one_table(rows[:index], rows[index], noun)
     elif (index := next((at for at, row in enumerate(rows) if row.number == chosen), -1)) < 0:
         raise InvalidFile(f"`header_row` is {chosen}, but that {noun} has no names.")
     header = rows[index]
@@ -79,32 +79,28 @@ def find_header(head: Sequence[Row], expected: Expectations, noun: str) -> Heade
         f"The header is {noun} {header.number}. Above it, {counted(index, noun)} with text "
         f"{'is' if index == 1 else 'are'} not loaded, starting {rows[0]}. Set `header_row` to overrule that."
     )
+    notes = [note] if index and chosen is None else []
+    if len(rows) == 1 and chosen is None and not any(map(expected.knows, header.cells)):
+        notes.append(f"The only {noun} is read as the header. If it is data, set `header_row=0`.")
     last_skipped = _last_skipped(header.number, rows[index + 1 :], expected, noun)
-    return Header(
-        header.number, last_skipped, len(header.cells), names, (note,) if index and chosen is None else ()
-    )
+    return Header(header.number, last_skipped, len(header.cells), names, tuple(notes))
 
 
-def check_for_totals(last: Sequence[str], above: Sequence[Sequence[str]]) -> None:
-    """Ask about a last row that is labelled as a total, unless the rows above it have that label too."""
-    position = next((at for at, cell in enumerate(last) if cell), 0)
-    label = last[position] if last else ""
-    if not _TOTAL.fullmatch(label.rstrip(":")) or not any(map(is_value, last)):
-        return
-    if not any(row[position : position + 1] == [label] for row in map(list, above)):
-        raise AmbiguousFile(
-            f"The last row starts with {label!r}, so it may add up the others.",
-            "skip_footer",
-            {"1": "leaving it out", "0": "loading it as data"},
-            sample=label,
-        )
+def unnamed_note(position: int) -> str:
+    return f"Column {position + 1} has no name, and is loaded as {unnamed(position)!r}."
 
 
-def unnamed_column(position: int, place: str, value: str) -> InvalidFile:
-    return InvalidFile(
-        f"Column {position + 1} has no name, but {place} has {shown(value)} in it. "
-        "Name it or remove it, or set `header_row` if the header is on another line."
-    )
+def _check_one_table(above: Sequence[Row], header: Row, noun: str) -> None:
+    """Refuse to pass over an earlier export as if it were titles."""
+    names = {cell.lower() for cell in header.cells if cell}
+    for row, below in pairwise(above):
+        shared = sum(cell.lower() in names for cell in row.cells)
+        if shared > 1 and 2 * shared > len(row.filled) and len(below.filled) > 1 and not row.is_comment:
+            raise InvalidFile(
+                f"The file has two tables, with a header on {noun} {row.number} and another on {noun} "
+                f"{header.number}. Load each as a batch of its own, or set `header_row={header.number}` "
+                "for the second alone."
+            )
 
 
 def _without_names(rows: Sequence[Row], expected: Expectations, noun: str) -> Header:
@@ -114,26 +110,51 @@ def _without_names(rows: Sequence[Row], expected: Expectations, noun: str) -> He
     width = max(len(row.cells) for row in data) if noun == "row" else len(data[0].cells)
     expected.limits.check_columns(width)
     known = width == len(expected.names)
-    names = expected.names if known else [f"column{position}" for position in range(width)]
+    names = expected.names if known else [unnamed(position) for position in range(width)]
     return Header(0, skipped[-1].number if skipped else 0, width, dict(enumerate(names)))
 
 
 def _last_skipped(header: int, below: Sequence[Row], expected: Expectations, noun: str) -> int:
     count = expected.options.skip_rows
-    if count is None and len(below) > 2 and _is_of_units(below[0], below[1:]):
+    if count is None and (headings := _rows_of_headings(below)):
+        them = "it" if headings == 1 else f"those {counted(headings, noun)}"
         raise AmbiguousFile(
             f"The {noun} below the header has {below[0]}, which may be units or descriptions.",
             "skip_rows",
-            {"1": "leaving it out", "0": "loading it as data"},
+            {str(headings): f"leaving {them} out", "0": f"loading {them} as data"},
             sample=str(below[0]),
         )
     skipped = below[: count or 0]
     return skipped[-1].number if skipped else header
 
 
+def _rows_of_headings(rows: Sequence[Row]) -> int:
+    """How many of the rows right below the header belong to it."""
+    count = 0
+    while count < min(MAX_HEADING_ROWS, len(rows) - 2) and (
+        _is_of_units(rows[count], rows[count + 1 :]) or _is_of_subheadings(rows[count], rows[count + 1 :])
+    ):
+        count += 1
+    return count
+
+
+def _is_of_subheadings(row: Row, below: Sequence[Row]) -> bool:
+    """Whether a row repeats a word that no other has, as surveys do `Response`, and has no values."""
+    if not _is_all_names(row):
+        return False
+    repeated = {cell for cell, count in Counter(row.cells).items() if count > 1} - {
+        "",
+        *NULL_WORDS_AMONG_VALUES,
+    }
+    if not repeated - {cell for other in below for cell in other.cells}:
+        return False
+    always = set.intersection(*(other.filled for other in below))
+    return any(_holds_values(below, position) for position in always)
+
+
 def _is_of_units(row: Row, below: Sequence[Row]) -> bool:
     """Whether a row looks like units, such as `kg` and `EUR`: words in columns that otherwise hold values."""
-    if any(character.isdigit() for cell in row.cells for character in cell) or not _is_all_names(row):
+    if any(cell[:1].isdigit() for cell in row.cells) or not _is_all_names(row):
         return False
     among_values = [row.cells[position] for position in row.filled if _holds_values(below, position)]
     words = [
@@ -141,6 +162,9 @@ def _is_of_units(row: Row, below: Sequence[Row]) -> bool:
         for cell in among_values
         if cell not in NULL_WORDS_AMONG_VALUES and cell.lower() not in ("nan", "inf", "-inf")
     ]
+    # `m2` is a unit, but in a row that also has figures, `<5` or `A1` is data.
+    if any(character.isdigit() for cell in row.cells for character in cell):
+        return sum(not re.search(r"\d", word) for word in words) > 1
     return len(words) > 1 or (
         bool(words) and len(among_values) == len(row.filled) and len(below[0].filled) > 1
     )
@@ -240,6 +264,9 @@ def _value_among_names(first: Row, below: Sequence[Row]) -> str | None:
     values = {at: cell for at, cell in enumerate(first.cells) if is_value(cell)}
     if len(values) == len(first.filled):
         return next(iter(values.values()))
+    if not below:
+        alone = (cell for cell in first.cells if is_value(cell) or dates.is_day(cell))
+        return next((cell for cell in alone if not _PERIOD.fullmatch(cell)), None)
     for position, cell in values.items():
         # Years may head the columns of a pivot table, but not a column of years.
         others = [row.cells[position] for row in below if position < len(row.cells)]

@@ -9,12 +9,13 @@ from pathlib import Path
 import pyarrow as pa
 
 from cubemill.engine.errors import InvalidFile
-from cubemill.engine.ingest.columns import Expectations
+from cubemill.engine.ingest.columns import Expectations, unnamed
 from cubemill.engine.ingest.errors import AmbiguousFile, counted, shown, some
 from cubemill.engine.ingest.limits import Allowance
 from cubemill.engine.ingest.parts import RawColumn, RowChunk
 from cubemill.engine.ingest.report import FileReading
-from cubemill.engine.ingest.text.headers import HEAD_ROWS, Row, check_for_totals, find_header, unnamed_column
+from cubemill.engine.ingest.text.headers import HEAD_ROWS, Row, find_header, unnamed_note
+from cubemill.engine.ingest.xlsx.merged_cells import with_merged_labels
 from cubemill.engine.ingest.xlsx.workbook import Cells, Workbook, open_workbook
 
 CHUNK_CELLS = 1 << 19
@@ -27,56 +28,60 @@ class XlsxFile:
             self._sheet = _choose_sheet(book, expected)
             self._others = [name for name in book.sheets if name != self._sheet]
             self._header = find_header(_head(book, self._sheet, expected), expected, "row")
-            book.check_formulas(self._sheet)
-        self._chosen = expected.options.sheet is not None
+            self._merged = [each for each in book.scan(self._sheet) if each.first > self._header.last_skipped]
+        self._chosen, self._limits = expected.options.sheet is not None, expected.limits
+        self._names = self._header.names
+        self._merged_figures: set[int] = set()
         self.reading = FileReading(format="xlsx", sheet=self._sheet, header_row=self._header.row)
 
     def chunks(self) -> Iterator[RowChunk]:
         held: list[Cells] = []
-        last: deque[Cells] = deque(maxlen=HEAD_ROWS)
-        for _, cells in self._rows():
-            if len(held) * len(self._header.names) >= CHUNK_CELLS:
-                yield self._chunk(held)
+        previous, below_gap = None, None
+        for number, cells in self._rows():
+            if len(held) * len(self._names) >= CHUNK_CELLS:
+                yield self._chunk(held, None)
                 held = []
+            self._add_unnamed(cells)
             held.append(cells)
-            last.append(cells)
-        if self._footer is None and len(last) > 1:
-            *above, final = map(_as_text, last)
-            check_for_totals(final, above)
-        yield self._chunk(held)
+            if previous and number > previous + 1:
+                below_gap = 0
+            previous, below_gap = number, None if below_gap is None else below_gap + 1
+        yield self._chunk(held, below_gap)
 
     def place(self, row: int) -> str:
         number, _ = next(islice(self._rows(), row, None))
         return f"row {number}"
 
     def notes(self) -> Sequence[str]:
-        if self._chosen or not self._others:
-            return self._header.notes
-        others = f"{counted(len(self._others), 'other')} ({some(self._others)})"
-        return (
-            f"Sheet {shown(self._sheet)} is loaded, and not {others}. Set `sheet` to choose.",
-            *self._header.notes,
-        )
+        notes = list(self._header.notes)
+        if self._others and not self._chosen:
+            others = f"{counted(len(self._others), 'other')} ({some(self._others)})"
+            notes.insert(0, f"Sheet {shown(self._sheet)} is loaded, and not {others}. Set `sheet` to choose.")
+        notes += [unnamed_note(at) for at in self._names if at not in self._header.names]
+        if figures := [name for at, name in self._names.items() if at in self._merged_figures]:
+            notes.append(f"In {some(figures)}, a number in a merged cell is loaded into its first row only.")
+        return notes
 
     def _rows(self) -> Iterator[tuple[int, Cells]]:
-        """The cells of the named columns, for each row of data."""
-        names = self._header.names
+        """Each row of data."""
         waiting: deque[tuple[int, Cells]] = deque()
         with open_workbook(self._path) as book:
-            for numbered in book.rows(self._sheet):
-                if numbered[0] > self._header.last_skipped:
-                    waiting.append(numbered)
-                if len(waiting) <= (self._footer or 0):
-                    continue
-                number, cells = waiting.popleft()
-                for position, cell in enumerate(cells):
-                    if cell is not None and position not in names and str(cell).strip():
-                        raise unnamed_column(position, f"row {number}", str(cell))
-                yield number, [cells[position] if position < len(cells) else None for position in names]
+            rows = (row for row in book.rows(self._sheet) if row[0] > self._header.last_skipped)
+            first_column = min(self._header.names, default=0)
+            for numbered in with_merged_labels(rows, self._merged, first_column, self._merged_figures):
+                waiting.append(numbered)
+                if len(waiting) > (self._footer or 0):
+                    yield waiting.popleft()
 
-    def _chunk(self, rows: Sequence[Cells]) -> RowChunk:
-        names = list(self._header.names.values())
-        return RowChunk(len(rows), names, [_fields([row[at] for row in rows]) for at in range(len(names))])
+    def _add_unnamed(self, cells: Cells) -> None:
+        for position, cell in enumerate(cells):
+            if cell is not None and position not in self._names and str(cell).strip():
+                self._limits.check_columns(len(self._names) + 1)
+                self._names = dict(sorted((self._names | {position: unnamed(position)}).items()))
+
+    def _chunk(self, rows: Sequence[Cells], below_gap: int | None) -> RowChunk:
+        columns = [_fields([row[at] if at < len(row) else None for row in rows]) for at in self._names]
+        return RowChunk(len(rows), list(self._names.values()), columns, below_gap)
 
 
 def _choose_sheet(book: Workbook, expected: Expectations) -> str:
@@ -116,7 +121,7 @@ def _as_text(cells: Cells) -> list[str]:
 def _fields(cells: Cells) -> RawColumn:
     text = pa.array([cell or None if isinstance(cell, str) else None for cell in cells], pa.string())
     plain = pa.array([_plain(cell) for cell in cells], pa.string())
-    return RawColumn(text, plain if plain.null_count < len(plain) else None)
+    return RawColumn(text, plain if plain.null_count < len(plain) else None, has_cell_types=True)
 
 
 def _plain(cell: object) -> str | None:

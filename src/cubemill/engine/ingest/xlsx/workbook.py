@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cubemill.engine.errors import CubemillError, InvalidFile, TooLarge
 from cubemill.engine.ingest.limits import Allowance
@@ -20,10 +20,19 @@ Cells = Sequence[object]
 
 # Libraries write formulas without results. A result that is empty text has the type "str".
 _NO_RESULT = re.compile(rb'<c r="([A-Z]+\d+)"(?![^<>]*t="str")[^<>]*><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c>')
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=.([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})\D")
 _ESCAPE = re.compile("_x00([01][0-9A-Fa-f])_")
 
 # It warns of each feature that it would lose in saving a workbook, which is never done here.
 warnings.filterwarnings("ignore", module="openpyxl")
+
+
+class MergedRows(NamedTuple):
+    """A cell that covers several rows. Columns count from 0, and rows from 1."""
+
+    column: int
+    first: int
+    last: int
 
 
 class Workbook:
@@ -46,9 +55,14 @@ class Workbook:
                 if any(cell is not None and cell != "" for cell in cells):
                     yield number, [_unescaped(cell) if type(cell) is str else cell for cell in cells]
 
-    def check_formulas(self, name: str) -> None:
-        """Refuse a sheet with a formula that was never calculated, which would be read as an empty cell."""
-        overlap = b""
+    def scan(self, name: str) -> list[MergedRows]:
+        """Find a sheet's merged cells, which a streaming reader would learn of only after the rows.
+
+        Refuses a formula that was never calculated, which would be read as an empty cell.
+        """
+        from openpyxl.utils import column_index_from_string
+
+        overlap, merged = b"", set()
         with _damage_reported(), self._book[name]._get_source() as source:
             while piece := source.read(SCAN_BYTES):
                 if b"<f" in (window := overlap + piece) and (found := _NO_RESULT.search(window)):
@@ -56,7 +70,12 @@ class Workbook:
                         f"Cell {found[1].decode()} has a formula that was never calculated. "
                         "Open the workbook in a spreadsheet, and save it again."
                     )
+                for column, first, last in _MERGED.findall(window) if b"mergeCell" in window else ():
+                    merged.add(
+                        MergedRows(column_index_from_string(column.decode()) - 1, int(first), int(last))
+                    )
                 overlap = piece[-10_000:]
+        return sorted(each for each in merged if each.first < each.last)
 
 
 @contextmanager
