@@ -19,6 +19,7 @@ from cubemill.catalog.webhook_models import DeliveryRow, WebhookRow
 from cubemill.runtime.connections import Runtime
 from cubemill.service.webhooks.inbound import authentication, delivery_log, events
 from cubemill.service.webhooks.inbound.apply import apply_event
+from cubemill.service.webhooks.inbound.debezium import DebeziumEvent
 from cubemill.service.webhooks.inbound.delivery_log import WebhookCall
 
 SMALL_BYTES = 1 << 20
@@ -59,7 +60,7 @@ async def _apply_in_thread(
         apply = partial(apply_event, runtime, call, event, body)
         if not is_small:
             return await run_in_threadpool(apply)
-    if isinstance(event, events.BatchEvent) and not event.source:
+    if isinstance(event, DebeziumEvent) or (isinstance(event, events.BatchEvent) and not event.source):
         return await anyio.to_thread.run_sync(apply, limiter=state.events)
     async with state.loads:
         return await run_in_threadpool(apply)
@@ -67,7 +68,7 @@ async def _apply_in_thread(
 
 def _authenticate_and_parse(
     runtime: Runtime, call: WebhookCall, headers: Mapping[str, str], file: IO[bytes]
-) -> tuple[events.BatchEvent | events.S3Event, bytes] | DeliveryRow:
+) -> tuple[events.Event, bytes] | DeliveryRow:
     """Return the event and its body or, for a duplicate, its entry in the log."""
     file.seek(0)
     body = file.read()

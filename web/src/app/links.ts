@@ -8,6 +8,7 @@ export const links = {
   view: under("views"),
   job: under("jobs"),
   table: under("tables"),
+  tableSettings: (table: string) => `${under("tables")(table)}?settings`,
   experiment: under("experiments"),
   /** The builder, starting from a table, a cube's definition or a job's request. */
   builder: (from: { table: string } | { cube: string } | { job: string }) =>

@@ -1,11 +1,11 @@
 import { useQuery } from "@tanstack/react-query";
-import { Plus } from "lucide-react";
+import { Plus, Settings } from "lucide-react";
 import { navigate } from "wouter/use-browser-location";
 import { api, bodyOf } from "../api/client";
 import { POLL_MS } from "../api/queries";
 import { useMay } from "../api/roles";
 import type { Table } from "../api/types";
-import { links } from "../app/links";
+import { links, useParameters } from "../app/links";
 import { bytes, count, plural } from "../format/units";
 import { Ago } from "../ui/Ago";
 import { Badge } from "../ui/Badge";
@@ -15,6 +15,7 @@ import { DeleteButton } from "../ui/Dialog";
 import { Card, Facts, Page } from "../ui/Page";
 import { Empty, Loaded } from "../ui/States";
 import { Layouts } from "./Layouts";
+import { TableSettingsPage } from "./settings/TableSettingsPage";
 import { Upload } from "./Upload";
 import { Webhooks } from "./Webhooks";
 
@@ -24,7 +25,8 @@ export function TablePage({ name }: { name: string }) {
     queryFn: () => bodyOf(api.GET("/v1/tables/{table}", { params: { path: { table: name } } })),
     refetchInterval: POLL_MS,
   });
-  return <Loaded query={table}>{(found) => <TableDetails table={found} />}</Loaded>;
+  const Shown = useParameters().has("settings") ? TableSettingsPage : TableDetails;
+  return <Loaded query={table}>{(found) => <Shown table={found} />}</Loaded>;
 }
 
 function TableDetails({ table }: { table: Table }) {
@@ -38,6 +40,9 @@ function TableDetails({ table }: { table: Table }) {
       <DeleteButton what={`the table ${table.name}`} remove={remove}>
         Its {plural(table.rows, "row")} will be gone for good.
       </DeleteButton>
+      <LinkButton icon={Settings} href={links.tableSettings(table.name)}>
+        Settings
+      </LinkButton>
       <LinkButton icon={Plus} kind="primary" href={links.builder({ table: table.name })}>
         Build a cube
       </LinkButton>

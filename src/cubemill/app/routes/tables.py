@@ -39,6 +39,7 @@ from cubemill.catalog import tables
 from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.service.names import Printable
 from cubemill.service.tables import configuring, loading, table_changes
+from cubemill.service.tables.altering import alter_table
 
 router = APIRouter(prefix="/tables", tags=["tables"])
 
@@ -68,11 +69,24 @@ async def configure_table(
 
 @router.patch("/{table}")
 async def patch_table(
-    table: TableName, patch: Annotated[TablePatch, VALID_UNICODE], service: TheService, wait: Wait = 0
+    table: TableName,
+    patch: Annotated[TablePatch, VALID_UNICODE],
+    request: Request,
+    service: TheService,
+    wait: Wait = 0,
 ) -> ConfiguredTable:
-    """Change the settings that the body names, and keep the others. `wait` holds for the table's layouts."""
+    """Rename, drop or cast columns, and change the settings that the body names: all of it, or none.
+
+    `wait` holds for the table's layouts.
+    """
+    settings = patch.model_extra or {}
     try:
-        await run_in_threadpool(configuring.patch_settings, service.runtime, table, patch.model_extra or {})
+        if patch.changes_columns:
+            # Rewriting a table takes as much memory as a load does.
+            async with request.app.state.loads:
+                await run_in_threadpool(alter_table, service.runtime, table, patch, settings, service.binder)
+        else:
+            await run_in_threadpool(configuring.patch_settings, service.runtime, table, settings)
     except ValidationError as error:
         raise RequestValidationError(error.errors()) from None
     return ConfiguredTable(**dict(await get_table(table, service, wait)), warnings=[])

@@ -39,7 +39,8 @@ _ROW = {"day": "2025-04-01", "region": "North", "product": "coffee", "customer":
 _EVENT = {
     "parameters": [{"name": name, "in": "header", "schema": {"type": "string"}} for name in HEADERS],
     "requestBody": {
-        "description": "A signed batch of rows, source or delete; or an S3 event notification.",
+        "description": "A signed batch of rows, source or delete; "
+        "an S3 event notification; or a change event from Debezium.",
         "required": True,
         "content": {
             "application/json": {

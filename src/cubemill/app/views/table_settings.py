@@ -1,12 +1,13 @@
 """A change to a table's settings or columns, and its reply."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
 
 from cubemill.app.views.tables import Table
+from cubemill.service.tables.column_changes import ColumnChanges
 
 
-class TablePatch(BaseModel):
-    """Any of the table's settings, as a JSON merge patch: objects merge, and null clears."""
+class TablePatch(ColumnChanges):
+    """Changes to columns, and any of the settings as a JSON merge patch: objects merge, and null clears."""
 
     model_config = ConfigDict(extra="allow")
 

@@ -29,7 +29,7 @@ def merge_columns(existing: Sequence[Column], new: Sequence[Column]) -> tuple[Co
             raise InvalidFile(
                 f"Column {known.name!r} is {known.type} in the table and {column.type} in this batch, "
                 f"and no type holds both. Declare it as {known.type} in the table's `types` to convert it, "
-                f"or delete the table and load all its batches with the column declared as {column.type}."
+                f"or first cast the table's column to {column.type} with a PATCH."
             )
         merged[column.name.lower()] = Column(name=known.name, type=common)
     return tuple(merged.values())

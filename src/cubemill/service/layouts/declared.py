@@ -20,11 +20,7 @@ from cubemill.workers.scheduler.layout_files import release
 
 def declare(change: Change, table: TableRow) -> None:
     """Make a locked table's layout agree with its new settings, or raise InvalidRequest."""
-    existing, settings = layouts.declared(change.session, table), tables.settings(table)
-    spec = None
-    if settings.partition_by or settings.partition_like:
-        spec = declared_spec(change.session, table)
-        _check(change.session, table, spec)
+    existing, spec = layouts.declared(change.session, table), check_declared(change.session, table)
     if existing and not existing.error and layouts.spec(existing) == spec:
         return
     if existing:
@@ -36,6 +32,16 @@ def declare(change: Change, table: TableRow) -> None:
         change.session.add(
             LayoutRow(id=new_id(), table_id=table.id, automatic=False, spec=text, wanted_at=now())
         )
+
+
+def check_declared(session: Session, table: TableRow) -> LayoutSpec | None:
+    """Return the layout that the settings ask for, if any. Raise InvalidRequest if it cannot be built."""
+    settings = tables.settings(table)
+    if not (settings.partition_by or settings.partition_like):
+        return None
+    spec = declared_spec(session, table)
+    _check(session, table, spec)
+    return spec
 
 
 def declared_spec(session: Session, table: TableRow, followers: Sequence[str] = ()) -> LayoutSpec:

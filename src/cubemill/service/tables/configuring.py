@@ -40,6 +40,11 @@ def patched(settings: TableSettings, patch: Mapping[str, Any]) -> TableSettings:
     return TableSettings.model_validate(_merged(settings.model_dump(exclude_defaults=True), patch) | unknown)
 
 
+def with_canonical_types(settings: TableSettings) -> TableSettings:
+    types = {column: canonical_type(kind) for column, kind in settings.types.items()}
+    return settings.model_copy(update={"types": types})
+
+
 def _merged(target: Any, patch: Any, by_column: bool = False) -> Any:
     """As in RFC 7396, except that the names of columns match whatever their case."""
     if not isinstance(patch, Mapping):
@@ -62,8 +67,7 @@ def _configure(
         with runtime.catalog.read() as session:
             found = tables.find(session, name) if creates else tables.get(session, name)
             before = tables.settings(found) if found else TableSettings()
-        settings = revise(before)
-        types = {column: canonical_type(kind) for column, kind in settings.types.items()}
+        settings = with_canonical_types(revise(before))
         edit = Edit(key=settings.key, sequence_by=settings.sequence_by, creates=creates)
         with suppress(_SettingsChanged), changing_table(runtime, name, edit) as (change, table, delta):
             if tables.settings(table) != before:
@@ -72,7 +76,7 @@ def _configure(
                 # The index must follow the key, even if no row is hidden and so no version is made.
                 table.maintained_in = min(table.maintained_in, max(table.version - 1, 0))
             columns = tables.visible_columns(table)
-            table.settings = settings.model_copy(update={"types": types}).model_dump_json()
+            table.settings = settings.model_dump_json()
             table.updated_at = now()
             check_settings(runtime, change.session, table, before)
             # Cubes on declared columns are built again when those change.

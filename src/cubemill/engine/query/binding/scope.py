@@ -97,6 +97,12 @@ def expand_star(star: Node, scope: Scope) -> list[tuple[str, Field | Node]]:
         fields = scope.relation(alias)
         if not fields:
             raise Fault(unknown("table in FROM", alias, (field.relation for field in scope.qualified)), star)
+    if not fields:
+        raise Fault(
+            "There are no columns for * to select. A table has no columns yet until it has a batch, "
+            "or declares some in `types`.",
+            star,
+        )
     excluded = [{"column": name} for name in star["exclude_list"]] + star["qualified_exclude_list"]
     replaced = {fold(entry["key"]): entry["value"] for entry in star["replace_list"]}
     selected: list[tuple[str, Field | Node]] = []

@@ -10,18 +10,22 @@ from cubemill.service.errors import Forbidden
 from cubemill.service.tables.loading import ImportSource, InlineRows, putting_batch
 from cubemill.service.tables.table_changes import deleting_batch
 from cubemill.service.webhooks.inbound import delivery_log
+from cubemill.service.webhooks.inbound.debezium import DebeziumEvent
+from cubemill.service.webhooks.inbound.debezium_batches import apply_changes
 from cubemill.service.webhooks.inbound.delivery_log import BatchChange, Duplicate, WebhookCall
-from cubemill.service.webhooks.inbound.events import BatchEvent, S3Event
+from cubemill.service.webhooks.inbound.events import BatchEvent, Event, S3Event
 from cubemill.service.webhooks.inbound.s3_mirror import Mirror, why_ignored
 
 _REASONS_SHOWN = 5
 
 
-def apply_event(runtime: Runtime, call: WebhookCall, event: BatchEvent | S3Event, body: bytes) -> DeliveryRow:
+def apply_event(runtime: Runtime, call: WebhookCall, event: Event, body: bytes) -> DeliveryRow:
     """Apply an authenticated event, and return its entry in the log. On return, its changes are durable."""
     try:
         if isinstance(event, S3Event):
             return _apply_s3_event(runtime, call, event)
+        if isinstance(event, DebeziumEvent):
+            return apply_changes(runtime, call, event)
         return _apply_batch_event(runtime, call, event, body)
     except Duplicate:
         return delivery_log.log_duplicate(runtime, call)

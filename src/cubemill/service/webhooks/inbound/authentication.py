@@ -1,7 +1,7 @@
 """Authenticate a request to a webhook.
 
-A sender signs the body with the webhook's secret. S3 servers cannot, so they send the secret as a bearer
-token.
+A sender signs the body with the webhook's secret. S3 servers and Debezium may send the secret as a
+bearer token instead.
 """
 
 import hmac
@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from cubemill.catalog.webhook_models import WebhookRow
 from cubemill.service.errors import Unauthenticated
 from cubemill.service.webhooks import signatures
-from cubemill.service.webhooks.inbound.events import BatchEvent, S3Event
+from cubemill.service.webhooks.inbound.events import BatchEvent, Event
 from cubemill.service.webhooks.signatures import HEADERS, ID, SIGNATURE, TIMESTAMP, TOLERANCE_SECONDS
 
 _MESSAGE_ID = re.compile(r"[ -~]{1,256}")
@@ -55,7 +55,7 @@ def check_body(webhook: WebhookRow, headers: Mapping[str, str], body: bytes) -> 
     return SIGNATURE in headers
 
 
-def check_unsigned_event(event: BatchEvent | S3Event) -> None:
-    """A token does not vouch for a body. That is enough for an S3 event, which only says where to look."""
+def check_unsigned_event(event: Event) -> None:
+    """A token does not vouch for a body. So it is taken only from senders that may be unable to sign."""
     if isinstance(event, BatchEvent):
-        raise Unauthenticated("A bearer token is enough only for S3 events. Sign this one.")
+        raise Unauthenticated("A bearer token is enough only for S3 events and Debezium's. Sign this one.")

@@ -66,10 +66,12 @@ def log_success(
     return _log(session, call, "applied" if changes else "ignored", 200, detail, changes)
 
 
-def log_duplicate(runtime: Runtime, call: WebhookCall) -> DeliveryRow:
+def log_duplicate(
+    runtime: Runtime, call: WebhookCall, detail: str = "This webhook-id has been taken before."
+) -> DeliveryRow:
     with runtime.catalog.write() as session:
         webhooks.get(session, call.webhook.id, lock=True)
-        return _log(session, call, "duplicate", 200, "This webhook-id has been taken before.", ())
+        return _log(session, call, "duplicate", 200, detail, ())
 
 
 def log_error(runtime: Runtime, call: WebhookCall, status: int, detail: str) -> None:

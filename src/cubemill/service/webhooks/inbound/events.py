@@ -1,4 +1,4 @@
-"""The bodies that a webhook accepts: our own batch events, and S3 event notifications."""
+"""The bodies that a webhook accepts: our own batch events, S3 event notifications and Debezium's events."""
 
 from typing import Annotated, Any, Self
 from urllib.parse import unquote_plus
@@ -8,6 +8,7 @@ from pydantic import (
     BeforeValidator,
     Field,
     StrictBool,
+    ValidationError,
     WithJsonSchema,
     model_validator,
     with_config,
@@ -16,6 +17,8 @@ from typing_extensions import TypedDict
 
 from cubemill.engine.record import Record
 from cubemill.service.names import FITS_A_BATCH_NAME, Printable
+from cubemill.service.webhooks.inbound import debezium
+from cubemill.service.webhooks.inbound.debezium import DebeziumEvent
 
 MAX_RECORDS = 1000
 
@@ -85,8 +88,20 @@ class _Kind(BaseModel):
         return self.batch is None and (self.records is not None or self.event == "s3:TestEvent")
 
 
-def parse(body: bytes) -> BatchEvent | S3Event:
+Event = BatchEvent | S3Event | DebeziumEvent
+
+
+def parse(body: bytes) -> Event:
     """Parse a body as the kind of event that its fields suggest, or raise pydantic's `ValidationError`."""
-    if _Kind.model_validate_json(body).is_from_s3:
+    try:
+        kind = _Kind.model_validate_json(body)
+    except ValidationError:
+        # Only Debezium sends an array, or the null of a tombstone.
+        if changes := debezium.parse(body):
+            return changes
+        raise
+    if kind.is_from_s3:
         return S3Event.model_validate_json(body)
+    if kind.batch is None and (changes := debezium.parse(body)):
+        return changes
     return BatchEvent.model_validate_json(body)

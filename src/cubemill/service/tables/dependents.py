@@ -1,0 +1,65 @@
+"""Find the cubes, views and layouts that do not fit a table as it stands in a session."""
+
+from collections.abc import Iterator
+
+import sqlalchemy as sa
+from sqlalchemy.orm import Session
+
+from cubemill.catalog import tables
+from cubemill.catalog.models import CubeRow, CubeTableRow, TableRow
+from cubemill.catalog.saved_views import SavedViewRow
+from cubemill.engine.cubes.bound_slice import bind_slice
+from cubemill.engine.cubes.shape import as_cube
+from cubemill.engine.errors import DataError, InvalidRequest
+from cubemill.engine.slices import SliceRequest, describe_cube
+from cubemill.service.layouts.declared import check_declared
+from cubemill.workers.scheduler import requests
+from cubemill.workers.scheduler.requests import Binder
+
+
+class Dependents:
+    """Each is known by a phrase such as "cube 'sales'"."""
+
+    def __init__(self, session: Session, table: TableRow, binder: Binder) -> None:
+        self.faults: dict[str, str] = {}
+        """Why each of those that do not fit does not."""
+        self.columns_read: dict[str, set[str]] = {}
+        """For each cube that fits, the names of the table's columns that it reads."""
+        readers = sa.select(CubeRow).join(CubeTableRow).where(CubeTableRow.table_id == table.id)
+        for cube in session.scalars(readers.order_by(CubeRow.name)).all():
+            self._add_cube(session, table, cube, binder)
+        for each in _laid_out_by(session, table):
+            try:
+                check_declared(session, each)
+            except (InvalidRequest, DataError) as error:
+                self.faults[f"the layout of table {each.name!r}"] = str(error)
+
+    def _add_cube(self, session: Session, table: TableRow, cube: CubeRow, binder: Binder) -> None:
+        saved = sa.select(SavedViewRow).where(SavedViewRow.cube == cube.name).order_by(SavedViewRow.name)
+        label, views = f"cube {cube.name!r}", session.scalars(saved).all()
+        try:
+            query = requests.bind(session, requests.load(cube.request), binder).query
+            describe_cube(query)
+        except InvalidRequest as error:
+            self.faults[label] = str(error)
+            self.faults |= {f"view {view.name!r}": f"It slices {label}." for view in views}
+            return
+        inputs = (each for block in query.blocks for each in block.inputs if each.table == table.name)
+        self.columns_read[label] = {column.name.lower() for each in inputs for column in each.columns}
+        for view in views:
+            try:
+                bind_slice(SliceRequest.model_validate_json(view.slice), as_cube(query))
+            except InvalidRequest as error:
+                self.faults[f"view {view.name!r}"] = str(error)
+
+
+def _laid_out_by(session: Session, table: TableRow) -> Iterator[TableRow]:
+    """The table, and those that take their key ranges from it, however indirectly."""
+    everything, found = tables.everything(session), [table]
+    for leader in found:
+        yield leader
+        for each in everything:
+            if (
+                tables.settings(each).partition_like or ""
+            ).lower() == leader.folded_name and each not in found:
+                found.append(each)
