@@ -55,9 +55,7 @@ class FreshnessCheck:
             elif state is None:
                 break
         if not status.is_fresh:
-            # The cause may name tables and quote rows from outside a scope.
-            hidden = "A key with no scope is told the cause."
-            cause = hidden if self.scope else await run_in_threadpool(freshness.why_stale, runtime, status)
+            cause = await run_in_threadpool(freshness.why_stale, runtime, status)
             raise Conflict(f"Cube {cube!r} is not fresh. {cause}")
         self._fresh_from = status.cube.version
 

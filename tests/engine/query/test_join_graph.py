@@ -78,7 +78,7 @@ def test_inputs_that_are_joined_only_through_a_third_still_get_a_predicate(table
 @pytest.mark.parametrize(
     ("ending", "top"),
     [
-        ("ORDER BY 2 DESC LIMIT 3 OFFSET 2", "SELECT * FROM i0 ORDER BY i0.c1 DESC LIMIT 5"),
+        ("ORDER BY 2 DESC LIMIT 3 OFFSET 2", "SELECT * FROM i0 ORDER BY i0.c1 DESC, i0.c0 ASC LIMIT 5"),
         ("ORDER BY 2", None),
         ("ORDER BY 2 OFFSET 2", None),
         ("ORDER BY 2 LIMIT 10%", None),

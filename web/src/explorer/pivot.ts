@@ -158,7 +158,7 @@ export function innermost(headings: Heading[]): Heading[] {
   return headings.filter((_, position) => !isBrokenDown(headings, position));
 }
 
-/** Rows with no figure come last, in either direction. */
+/** Rows with no figure, or with NaN, come last, in either direction. */
 export function rowOrder(pivot: Pivot, sort: Sort | undefined, share: View["share"]): Order | undefined {
   const measure = pivot.measures.find(({ name }) => name === sort?.measure);
   const column = sort && pivot.columns.find(sort.column);
@@ -166,7 +166,10 @@ export function rowOrder(pivot: Pivot, sort: Sort | undefined, share: View["shar
   // Only a row's share of its own total can rank differently from its value.
   // Under the total itself, every such share is 100%.
   const byShare = share === "row" && column !== pivot.columns && takesShare(measure, share);
-  const key = (row: Heading) => figure(pivot, row, column, measure, byShare ? share : "none");
+  const key = (row: Heading) => {
+    const value = figure(pivot, row, column, measure, byShare ? share : "none");
+    return isNumeric(measure.type) && String(value) === "NaN" ? null : value;
+  };
   return (a, b) => {
     const [x, y] = [key(a), key(b)];
     if (x == null || y == null) return Number(x == null) - Number(y == null);

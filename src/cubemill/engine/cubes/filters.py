@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from cubemill.engine import duck
 from cubemill.engine.cells import arrays, ordinals
+from cubemill.engine.cubes import case_folding, instants
 from cubemill.engine.cubes.request import Except, Filter, Last, Range, Search, This, Value
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Column
@@ -19,6 +20,14 @@ from cubemill.engine.query.parsing.syntax import text_literal
 from cubemill.engine.sql_types import MAX_DIGITS, UNKNOWN
 
 _COMPARISONS = {"gte": ">=", "gt": ">", "lte": "<=", "lt": "<"}
+_JUST_AFTER = {"gte": "gt", "gt": "gt", "lte": "lte", "lt": "lte"}
+_TICKS_OF_OTHER_TIMES = {
+    "DATE": 1,
+    "TIME": 10**6,
+    "TIME WITH TIME ZONE": 10**6,
+    "TIME_NS": 10**9,
+    "INTERVAL": 10**6,
+}
 _EXACT_NUMBER = re.compile(r"U?(?:TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)|DECIMAL\(\d+,(\d+)\)")
 _SIGNED = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT")
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
@@ -81,13 +90,22 @@ def _condition(dimension: Column, wanted: Filter) -> Condition:
 
 
 def _between(dimension: Column, bounds: Mapping[str, Value]) -> Condition:
-    literals, intervals = _literals(dimension, list(bounds.values())), None
+    kinds, intervals = list(bounds), None
+    if dimension.type in instants.TICKS_IN_A_SECOND:
+        found = _instants(dimension, _texts(list(bounds.values())))
+        literals = _instant_literals(dimension, found)
+        # An instant that the type cannot hold lies just after its literal.
+        kinds = [
+            kind if each.is_exact else _JUST_AFTER[kind] for kind, each in zip(kinds, found, strict=True)
+        ]
+    else:
+        literals = _literals(dimension, list(bounds.values()))
     if literals.ordinals is not None:
-        at = dict(zip(bounds, literals.ordinals, strict=True))
-        low = max(at.get("gte", LEAST), at.get("gt", LEAST - 1) + 1, LEAST)
-        high = min(at.get("lte", GREATEST), at.get("lt", GREATEST + 1) - 1, GREATEST)
+        at = list(zip(kinds, literals.ordinals, strict=True))
+        low = max([LEAST, *(value + (kind == "gt") for kind, value in at if kind in ("gt", "gte"))])
+        high = min([GREATEST, *(value - (kind == "lt") for kind, value in at if kind in ("lt", "lte"))])
         intervals = ((low, high),) if low <= high else ()
-    tests = (f"{_COMPARISONS[bound]} {literal}" for bound, literal in zip(bounds, literals.sql, strict=True))
+    tests = (f"{_COMPARISONS[kind]} {literal}" for kind, literal in zip(kinds, literals.sql, strict=True))
     return Condition(
         type=dimension.type, tests=tuple(tests), joined_by="AND", passes_null=False, intervals=intervals
     )
@@ -116,10 +134,15 @@ def _among(dimension: Column, values: Sequence[Value | None]) -> Condition:
 
 
 def _search(dimension: Column, part: str) -> Condition:
-    pattern = "%" + re.sub(r"[%_!]", r"!\g<0>", part) + "%"
-    (literal,) = _literals(Column(name=dimension.name, type="VARCHAR"), [pattern]).sql
-    tests = (f"::VARCHAR ILIKE {literal} ESCAPE '!'",)
-    return Condition(type=dimension.type, tests=tests, joined_by="AND", passes_null=False)
+    part = case_folding.folded(*_texts([part]))
+    pattern = text_literal("%" + re.sub(r"[%_!]", r"!\g<0>", part) + "%")
+    return Condition(
+        type=dimension.type,
+        tests=(f"LIKE {pattern} ESCAPE '!'",),
+        operand=case_folding.folding_sql(part),
+        joined_by="AND",
+        passes_null=False,
+    )
 
 
 def _all_but(dimension: Column, values: Sequence[Value | None]) -> Condition:
@@ -134,11 +157,19 @@ def _text(value: Value) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _literals(dimension: Column, values: Sequence[Value]) -> _Literals:
+def _texts(values: Sequence[Value]) -> list[str]:
     texts = list(map(_text, values))
     for text in texts:
         if text.encode(errors="ignore").decode() != text:
             raise _Refusal("A value is not valid Unicode.")
+    return texts
+
+
+def _literals(dimension: Column, values: Sequence[Value]) -> _Literals:
+    """It leaves out the instants that no value of the type equals."""
+    texts = _texts(values)
+    if dimension.type in instants.TICKS_IN_A_SECOND:
+        return _instant_literals(dimension, [each for each in _instants(dimension, texts) if each.is_exact])
     # A column that has held only NULLs has no type yet, and no value matches it.
     if dimension.type in ("VARCHAR", UNKNOWN):
         return _Literals([text_literal(text) for text in texts])
@@ -151,8 +182,19 @@ def _literals(dimension: Column, values: Sequence[Value]) -> _Literals:
         with suppress(ValueError):
             return _Literals(casts, [date.fromisoformat(text).toordinal() - _EPOCH for text in texts])
     cast = _cast(dimension, texts)
-    is_moment = dimension.type == "DATE" or dimension.type.startswith("TIMESTAMP")
-    return _Literals(casts, ordinals.ranks(cast).tolist() if is_moment else None)
+    return _Literals(casts, ordinals.ranks(cast).tolist() if dimension.type == "DATE" else None)
+
+
+def _instants(dimension: Column, texts: Sequence[str]) -> list[instants.Instant]:
+    found = instants.instants(texts, dimension.type)
+    if None in found:
+        raise _misfit(dimension, texts[found.index(None)])
+    return [each for each in found if each]
+
+
+def _instant_literals(dimension: Column, found: Sequence[instants.Instant]) -> _Literals:
+    at = [each.ordinal for each in found]
+    return _Literals([instants.literal(ordinal, dimension.type) for ordinal in at], at)
 
 
 def _number(dimension: Column, text: str, scale: int) -> str:
@@ -172,14 +214,15 @@ def _number(dimension: Column, text: str, scale: int) -> str:
 def _cast(dimension: Column, texts: Sequence[str]) -> pa.Array:
     cast = f"TRY_CAST(text AS {dimension.type})"
     misfits = f"{cast} IS NULL"
-    if dimension.type in ("DATE", "TIMESTAMP_S", "TIMESTAMP_MS"):
+    if dimension.type == "DATE":
         misfits += f" OR {cast} <> TRY_CAST(text AS TIMESTAMP)"
     given = duck.Relation(
         pa.table({"text": pa.array(texts, pa.string())}), [Column(name="text", type="VARCHAR")]
     )
     found = duck.run(f"SELECT {cast}, {misfits} FROM given", {"given": given})
     for text, is_misfit in zip(texts, found.column(1).to_pylist(), strict=True):
-        if is_misfit:
+        ticks = _TICKS_OF_OTHER_TIMES.get(dimension.type)
+        if is_misfit or (ticks and (instants.split_decimals(text)[1] * ticks).denominator != 1):
             raise _misfit(dimension, text)
     return arrays.contiguous(found.column(0))
 

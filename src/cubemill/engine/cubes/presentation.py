@@ -8,16 +8,18 @@ import pyarrow.compute as pc
 
 from cubemill.engine import duck
 from cubemill.engine.cubes.bound_slice import BoundSlice
+from cubemill.engine.cubes.ordering import sort_key
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.model import GROUPING_ID, grouping_id
 from cubemill.engine.query.spec.binding import GROUPING_ID_COLUMN
+from cubemill.engine.sql_types import FLOATS
 
 _SUBSET = "subset"
 """A row's grouping id over `by`, where `g` is the one over all the cube's dimensions."""
 _SORTED_ALIKE_BY_ARROW = re.compile(
     r"VARCHAR|BOOLEAN|DATE|TIMESTAMP[A-Z_ ]*|U?(TINY|SMALL|BIG)INT|U?INTEGER|DECIMAL\([0-9,]+\)"
 )
-"""Not floats, since Arrow puts NaN last in either direction."""
+"""Not floats, since Arrow would not let NaN tie with NULL."""
 
 
 def slice_columns(bound: BoundSlice) -> tuple[Column, ...]:
@@ -48,11 +50,14 @@ def present(cells: Mapping[tuple[int, ...], pa.Table], bound: BoundSlice) -> pa.
     selected |= {name: cube.measures[name].sql for name in bound.measures}
     aliases = {name: f"c{position}" for position, name in enumerate(selected)}
     descending = {key.name: key.descending for key in bound.order}
-    keys = []
+    keys, types = [], {column.name: column.type for column in slice_columns(bound)}
     for name in dict.fromkeys([*descending, *(cube.dimensions[i] for i in bound.by)]):
         if name in cube.dimensions:
             keys.append(rolled_up[cube.dimensions.index(name)])
-        keys.append(f"{aliases[name]} {'DESC' if descending.get(name) else 'ASC'} NULLS LAST")
+        keys.append(sort_key(aliases[name], types[name], descending=descending.get(name, False)))
+        if name in cube.dimensions and types[name] in FLOATS:
+            # NaN and NULL are still two cells.
+            keys.append(f"{aliases[name]} NULLS LAST")
     items = [f"{sql} AS {aliases[name]}" for name, sql in selected.items()] + [_SUBSET] * bound.has_totals
     order = ", ".join([*keys, _SUBSET])
     shown = f"({bound.having or 'true'})"
@@ -93,11 +98,12 @@ def _merely_ordered(cells: Mapping[tuple[int, ...], pa.Table], bound: BoundSlice
 
 def _among_the_top(bound: BoundSlice) -> str:
     assert bound.top
-    first, direction = f"d{bound.by[0]}", "DESC" if bound.top.descending else "ASC"
+    first, measure = f"d{bound.by[0]}", bound.cube.measures[bound.top.measure]
+    rank = sort_key(f"({measure.sql})", measure.type, descending=bound.top.descending)
     ranked = (
         f"SELECT {first} AS kept FROM cells "
         f"WHERE {_SUBSET} = {grouping_id((0,), len(bound.by))} AND ({bound.having or 'true'}) "
-        f"ORDER BY ({bound.cube.measures[bound.top.measure].sql}) {direction} NULLS LAST, {first} NULLS LAST "
+        f"ORDER BY {rank}, {first} NULLS LAST "
         f"LIMIT {bound.top.count}"
     )
     return f"EXISTS (SELECT 1 FROM ({ranked}) WHERE kept IS NOT DISTINCT FROM {first})"

@@ -49,7 +49,7 @@ class Except(Record):
 
 
 class Search(Record):
-    contains: str = Field(max_length=1000, description="A part of the value as text, in either case.")
+    contains: str = Field(max_length=1000, description="A part of the value as text, whatever its case.")
 
 
 class Last(Record):

@@ -67,11 +67,10 @@ def _first_day(field: str, wanted: Last | This, as_of: int, time: Time) -> int:
 
 def _within(first: int, last: int, other: Condition | None) -> Condition:
     """The days from `first` to `last` that also pass `other`."""
-    tests = [f">= DATE '{calendar.date_of(first)}'", f"<= DATE '{calendar.date_of(last)}'"]
-    intervals: tuple[tuple[int, int], ...] | None = ((first, last),)
-    if other:
-        # Only a test for NULL is ever ORed to another, and NULL is in no range.
-        tests += [test for test in other.tests if test != "IS NULL"] or ["IS NULL"]
-        cut = ((max(low, first), min(high, last)) for low, high in other.intervals or ())
-        intervals = other.intervals and tuple((low, high) for low, high in cut if low <= high)
-    return Condition(type="DATE", tests=tuple(tests), joined_by="AND", passes_null=False, intervals=intervals)
+    tests = (f">= DATE '{calendar.date_of(first)}'", f"<= DATE '{calendar.date_of(last)}'")
+    intervals: tuple[tuple[int, int], ...] = ((first, last),)
+    if other and other.intervals is not None:
+        cut = ((max(low, first), min(high, last)) for low, high in other.intervals)
+        intervals = tuple((low, high) for low, high in cut if low <= high)
+    days = Condition(type="DATE", tests=tests, joined_by="AND", passes_null=False, intervals=intervals)
+    return days.model_copy(update={"also": (other,)}) if other else days

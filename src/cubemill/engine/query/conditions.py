@@ -21,6 +21,8 @@ class Condition(Record):
     """The dimension's."""
     tests: tuple[str, ...]
     """Each is what follows the value in a SQL test, such as `>= 3`."""
+    operand: tuple[str, str] = ("(", ")")
+    """What goes before and after the value in each test."""
     joined_by: str
     passes_null: bool
     only: str | None = None
@@ -38,7 +40,8 @@ class Condition(Record):
         return self.model_copy(update={"also": (*self.also, other), "passes_null": passes_null, "only": only})
 
     def sql(self, value: str) -> str:
-        own = "(" + (f" {self.joined_by} ".join(f"({value}) {test}" for test in self.tests) or "false") + ")"
+        operand = value.join(self.operand)
+        own = "(" + (f" {self.joined_by} ".join(f"{operand} {test}" for test in self.tests) or "false") + ")"
         return f"({' AND '.join([own, *(each.sql(value) for each in self.also)])})" if self.also else own
 
     def passes(self, values: pa.Array) -> Array:

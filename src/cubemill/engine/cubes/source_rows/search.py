@@ -14,6 +14,7 @@ import pyarrow as pa
 from cubemill.engine import duck
 from cubemill.engine.cubes.job_queries import query_over_rows
 from cubemill.engine.cubes.manifest import Manifest
+from cubemill.engine.cubes.ordering import sort_key
 from cubemill.engine.cubes.scope import within
 from cubemill.engine.cubes.shape import as_cube
 from cubemill.engine.cubes.source_rows.columns import SourceColumn
@@ -25,6 +26,7 @@ from cubemill.engine.metadata.tables import ROW_ID, Column, Table
 from cubemill.engine.query.conditions import Condition, CubeScan
 from cubemill.engine.query.model import Grouping, Input, Query, Selection
 from cubemill.engine.query.parsing.faults import unknown
+from cubemill.engine.sql_types import FLOATS
 
 _CURSOR = re.compile(r"([0-9]{1,18})\.([0-9]{1,18})\.([0-9]{1,15})\.([0-9a-f]+)")
 
@@ -79,14 +81,14 @@ class RowSearch:
     @property
     def merge_sql(self) -> str:
         """Keeps the first rows of `i0`, which holds what the block has found in parts of the driver."""
-        return f"SELECT * FROM i0 {self._first_rows}"
+        return f"SELECT * FROM i0 ORDER BY {self._order()} LIMIT {self.wanted}"
 
     @property
     def query(self) -> Query:
         """The whole search, for a job. It leaves out the rows of earlier pages."""
         columns = self.block.columns
         found = Input(name="i0", block=self.block.name, columns=columns, splittable=False)
-        sql = f"SELECT * FROM i0 ORDER BY {self._order} LIMIT {self.limit + 1} OFFSET {self.skipped}"
+        sql = f"SELECT * FROM i0 ORDER BY {self._order()} LIMIT {self.limit + 1} OFFSET {self.skipped}"
         merge = Selection(name=f"b{len(self._earlier) + 1}", inputs=(found,), sql=sql, columns=columns)
         return Query(blocks=(*self._earlier, self.block, merge), columns=columns)
 
@@ -118,14 +120,13 @@ class RowSearch:
             )
         return int(found[2]), int(found[3])
 
-    @property
-    def _order(self) -> str:
-        ways = ("DESC" if key.descending else "ASC" for key in self._keys)
-        return ", ".join(f"{position} {way} NULLS LAST" for position, way in enumerate(ways, start=1))
-
-    @property
-    def _first_rows(self) -> str:
-        return f"ORDER BY {self._order} LIMIT {self.wanted}"
+    def _order(self, values: Sequence[str] = ()) -> str:
+        """Over the keys' `values`, or else over the columns that the search gives."""
+        values = values or [f"c{position}" for position in range(len(self._keys))]
+        pairs = list(zip(values, self._keys, strict=True))
+        keys = [sort_key(value, key.column.type, descending=key.descending) for value, key in pairs]
+        # Rows of a derived table may differ only in that one has NaN where the other has NULL.
+        return ", ".join([*keys, *(value for value, key in pairs if key.column.type in FLOATS)])
 
     def _block(self, grouping: Grouping) -> Selection:
         """Its inputs stay splittable, since the first rows of the whole are among the first of each part."""
@@ -135,7 +136,8 @@ class RowSearch:
             tests.append(f"{values[0]} >= {self._first_id}")
         selected = ", ".join(f"{value} AS c{position}" for position, value in enumerate(values))
         where = f" WHERE {' AND '.join(tests)}" if tests else ""
-        sql = f"SELECT {selected} FROM {grouping.source}{where} {self._first_rows}"
+        first_rows = f"ORDER BY {self._order(values)} LIMIT {self.wanted}"
+        sql = f"SELECT {selected} FROM {grouping.source}{where} {first_rows}"
 
         def narrowed(source: Input) -> Input:
             named = (each for each in source.columns if each.may_be_named_in(sql + (source.filter or "")))

@@ -120,7 +120,7 @@ class _BlockSplitter:
             query = self._distinct_as_grouping(query)
         if query["group_sets"]:
             query = self._lift_grouping(query)
-        return _without_constant_keys(flatten.flatten(query))
+        return _without_constant_keys(_with_stable_pages(flatten.flatten(query)))
 
     def _lift_nested(self, node: Node) -> Node | None:
         if node.get("subquery_type") in ("EXISTS", "ANY") and tree.outer_references(node["subquery"]):
@@ -256,6 +256,34 @@ def _is_cell_column(node: Node) -> bool:
 def _with_sort_keys(query: Node, values: Sequence[Node]) -> list[Node]:
     keys = [{**key, "expression": value} for key, value in zip(tree.sort_keys(query), values, strict=True)]
     return [{**m, "orders": keys} if m["type"] == "ORDER_MODIFIER" else m for m in query["modifiers"]]
+
+
+def _with_stable_pages(query: Node) -> Node:
+    """Under LIMIT or OFFSET, tied rows need an order too, or pages would overlap and leave gaps."""
+    is_cut = any(modifier["type"].startswith("LIMIT") for modifier in query["modifiers"])
+    return _with_ties_broken(query) if is_cut else query
+
+
+def _with_ties_broken(query: Node) -> Node:
+    """Add the selected columns to the ORDER BY that gives the rows their order, if there is one."""
+    if not (keys := tree.sort_keys(query)):
+        if query["type"] != "SELECT_NODE" or not tree.is_derived_table(source := query["from_table"]):
+            return query
+        return {
+            **query,
+            "from_table": {**source, "subquery": {"node": _with_ties_broken(source["subquery"]["node"])}},
+        }
+    sorted_by = {tree.identity(key["expression"]) for key in keys}
+    others = {tree.identity(item): {**item, "alias": ""} for item in query["select_list"]}
+    added = [
+        {"type": "ASCENDING", "null_order": "ORDER_DEFAULT", "expression": item}
+        for identity, item in others.items()
+        if identity not in sorted_by
+    ]
+    modifiers = [
+        {**m, "orders": [*keys, *added]} if m["type"] == "ORDER_MODIFIER" else m for m in query["modifiers"]
+    ]
+    return {**query, "modifiers": modifiers}
 
 
 def _without_constant_keys(query: Node) -> Node:
