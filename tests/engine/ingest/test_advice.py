@@ -8,7 +8,7 @@ import pytest
 
 def test_a_stored_column_of_numbers_is_not_advised_to_be_declared_as_text(load):
     refusal = load.refusal("n\nmany\n", {"n": "BIGINT"})
-    assert "list it in `nulls`, or delete the table and load all its batches" in refusal
+    assert "list it in `nulls`, or first cast the column to VARCHAR" in refusal
     assert load("n\nmany\n", {"n": "BIGINT"}, options={"nulls": ["many"]})["n"] == ("BIGINT", [None])
 
 

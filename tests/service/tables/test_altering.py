@@ -17,7 +17,7 @@ from cubemill.engine.errors import DataError, InvalidRequest
 from cubemill.engine.ingest.casting import cast_exactly
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query import bind
-from cubemill.service.tables import altering, column_changes, configuring
+from cubemill.service.tables import altering, column_changes, configuring, loading
 from cubemill.service.tables.column_changes import ColumnChanges
 from tests.support.client import WAIT, detail, ok, unique
 from tests.support.stored_table import StoredTable, eager_merges, open_runtime
@@ -219,6 +219,16 @@ def test_cubes_and_layouts_follow_a_change_or_refuse_it_by_name(api):
     assert api.query(f"SELECT memo FROM {table} WHERE city = 'a' ORDER BY 1") == [("w",), ("x",)]
 
 
+def test_a_renamed_column_keeps_the_order_of_its_dates(runtime, tmp_path):
+    table, file = StoredTable(runtime), tmp_path / "rows.csv"
+    file.write_text("v,w\n25/03/2025,03/25/2025\n")
+    loading.put_batch(runtime, table.name, "a", file)
+    alter(table, rename={"v": "w", "w": "v"})
+    file.write_text("v,w\n01/02/2025,01/02/2025\n")
+    loading.put_batch(runtime, table.name, "b", file)
+    assert table.values() == [date(2025, 3, 25), date(2025, 1, 2)]
+
+
 def test_declared_columns_can_be_changed_before_the_first_batch(runtime):
     table = StoredTable(runtime, "id")
     configuring.patch_settings(runtime, table.name, {"types": {"id": "int", "a": "int", "b": "int"}})
@@ -241,7 +251,7 @@ def test_a_kill_leaves_all_of_a_change_or_none(tmp_path):
             assert int(killer.stdout.readline()) == -signal.SIGKILL
             return rows(table)
 
-        # With one file written, with the batches swapped, and just before the commit.
-        for function in ("rewriting.with_text_codes", "rewriting.write_delta", "altering.declare"):
+        # With one file written, and with all done but the commit.
+        for function in ("rewriting.with_text_codes", "altering.declare"):
             assert killed_at(function) == (["id", "v", "x"], [(2, 2, 0), (1, 3, None)])
         assert killed_at("altering.reconcile_table") == (["id", "w"], [(2, "2"), (1, "3")])

@@ -8,12 +8,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 
+import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
 from cubemill.catalog import cubes, layouts, tables
 from cubemill.catalog.errors import CatalogUnavailable, Conflict
-from cubemill.catalog.models import TableRow
-from cubemill.catalog.snapshots import COLUMNS
+from cubemill.catalog.models import BatchRow, TableRow
+from cubemill.catalog.snapshots import COLUMNS, parse_batch
 from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.errors import DataError
 from cubemill.engine.upserts.keyed_rows import DELETED
@@ -61,6 +62,7 @@ def alter_table(
         readers = cubes.lock_dependents_of(change.session, table)
         _redefine(change.session, table, alteration, patch, binder)
         check_settings(runtime, change.session, table, before)
+        _move_notations(change.session, table, alteration)
         _mask_again(runtime, change, table, alteration, before, delta_id)
         claim(change.session, delta_id)
         for layout in layouts.of_table(change.session, table):
@@ -121,6 +123,22 @@ def _check_own_settings(settings: TableSettings, alteration: Alteration) -> None
             f"The table follows a source, whose next file would bring the column {moved[0]!r} back. "
             "Change it at the source, or clear `follow`."
         )
+
+
+def _move_notations(session: Session, table: TableRow, alteration: Alteration) -> None:
+    """Any batch may become the newest, whose record says how later files are read."""
+    live = sa.select(BatchRow.id, BatchRow.record).where(
+        BatchRow.table_id == table.id, BatchRow.removed_in.is_(None)
+    )
+    moved = []
+    for id, record in session.execute(live):
+        batch = parse_batch(record)
+        if (notations := alteration.notations(batch.notations)) != batch.notations:
+            moved.append(
+                {"id": id, "record": batch.model_copy(update={"notations": notations}).model_dump_json()}
+            )
+    if moved:
+        session.execute(sa.update(BatchRow), moved)
 
 
 def _mask_again(

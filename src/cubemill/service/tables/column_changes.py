@@ -14,7 +14,7 @@ from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.ingest import canonical_type
 from cubemill.engine.ingest.casting import cast_exactly
 from cubemill.engine.ingest.errors import shown
-from cubemill.engine.metadata.tables import Column
+from cubemill.engine.metadata.tables import Column, Notations
 from cubemill.engine.record import Record
 from cubemill.engine.sql_types import UNKNOWN
 from cubemill.engine.storage.parquet import conform
@@ -98,6 +98,10 @@ class Alteration:
             "retain": retain and retain.model_copy(update={"column": self.name_of(retain.column)}),
         }
         return before.model_copy(update=update)
+
+    def notations(self, before: Notations) -> Notations:
+        """The formats that files have had, such as day before month, stay with their column."""
+        return before.model_copy(update={"columns": self._moved(before.columns)})
 
     def touches(self, stored: Iterable[Column]) -> bool:
         return any(column.name.lower() in self.changed for column in stored)
