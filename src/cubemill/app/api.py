@@ -13,6 +13,7 @@ from cubemill.app.gate.middleware import Gate
 from cubemill.app.routes import (
     advice,
     cubes,
+    deletions,
     experiments,
     health,
     jobs,
@@ -85,6 +86,7 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
         saved_views,
         advice,
         experiments,
+        deletions,
         webhooks,
         subscriptions,
         workers,

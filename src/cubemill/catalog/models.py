@@ -1,9 +1,11 @@
 """The catalog's schema. Constraints enforce scheduling rules, such as one active job for each cube."""
 
+import os
 import secrets
 import time
 from datetime import UTC, datetime
 from enum import StrEnum
+from functools import cache
 from typing import Any, ClassVar
 
 import sqlalchemy as sa
@@ -46,6 +48,16 @@ def now() -> datetime:
 def new_id() -> str:
     """An id that sorts by the time it was made."""
     return f"{time.time_ns() // 1000:014x}{secrets.token_hex(5)}"
+
+
+def process_token() -> str:
+    """An id that no other process has, even one that this one forks."""
+    return _token_of(os.getpid())
+
+
+@cache
+def _token_of(process: int) -> str:
+    return new_id()
 
 
 class UtcTime(sa.TypeDecorator[datetime]):
@@ -114,6 +126,8 @@ class TableRow(Base):
     """The last version in which compaction found nothing left to do."""
     whole_from: Mapped[int] = mapped_column(server_default="0")
     """The collector may have taken parts of any version before this one that no job has pinned."""
+    erased_in: Mapped[int] = mapped_column(server_default="0")
+    """The version that the last erasure made. Nothing that was read from an earlier one may be stored."""
 
 
 class BatchRow(Base):
@@ -176,6 +190,7 @@ class UploadRow(Base):
 
     id: Mapped[str] = mapped_column(primary_key=True)
     started_at: Mapped[datetime]
+    server_id: Mapped[str | None] = mapped_column(default=process_token)
 
 
 class LayoutRow(Base):
@@ -385,3 +400,5 @@ class WorkerRow(Base):
     concurrency: Mapped[int]
     started_at: Mapped[datetime]
     leased_until: Mapped[datetime]
+    caches_cleared_for: Mapped[datetime | None]
+    """The latest `clear_caches_at` of an erasure that it has obeyed."""

@@ -5,13 +5,14 @@ from typing import TypeVar
 
 from pydantic import ValidationError
 
+from cubemill.catalog.deletions import Erasure
 from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.metadata.results import Result
 from cubemill.engine.metadata.tables import Batch, KeyRun, Mask, MaskDelta
 from cubemill.engine.plan.plan import Plan
 
-Versioned = TypeVar("Versioned", Batch, KeyRun, Manifest, Mask, MaskDelta, Plan, Result)
+Versioned = TypeVar("Versioned", Batch, Erasure, KeyRun, Manifest, Mask, MaskDelta, Plan, Result)
 
 
 def parse(kind: type[Versioned], text: str) -> Versioned:

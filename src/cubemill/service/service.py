@@ -16,6 +16,9 @@ from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
 from cubemill.runtime.dispatch import Dispatch, Watchers
 from cubemill.service.advice.query_log import QueryLog
+from cubemill.service.deletions.retention import Retention
+from cubemill.service.deletions.runner import run_deletions
+from cubemill.service.heartbeat import ServerHeartbeat
 from cubemill.service.idempotency import collect_expired_keys
 from cubemill.service.layouts.reconcile import reconcile_all
 from cubemill.service.sandbox.binder import SandboxedBinder
@@ -35,6 +38,8 @@ COLLECT_SECONDS = 1.0
 LAYOUT_SECONDS = 0.5
 TABLE_MAINTENANCE_SECONDS = 1.0
 CUBE_MAINTENANCE_SECONDS = 0.25
+DELETION_SECONDS = 0.25
+RETENTION_SECONDS = 1.0
 OUTBOX_SECONDS = 0.25
 WEBHOOK_LOG_SECONDS = 10.0
 QUERY_LOG_SECONDS = 5.0
@@ -105,6 +110,9 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
     maintenance = Maintenance(background)
     sender = Sender(runtime, service.stopping)
     heartbeat = config.heartbeat.total_seconds()
+    presence = ServerHeartbeat(runtime, service.release_deleted_files)
+    presence.start()
+    retention = Retention(background, service.stopping)
     # A thread each, so that a slow store cannot hold up leases.
     loops = [
         _repeat(
@@ -118,6 +126,9 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         _repeat(lambda: reconcile_all(background), LAYOUT_SECONDS, service.stopping),
         _repeat(lambda: maintenance.run(service.stopping), TABLE_MAINTENANCE_SECONDS, service.stopping),
         _repeat(lambda: start_due_maintenance(background), CUBE_MAINTENANCE_SECONDS, service.stopping),
+        _repeat(presence.tick, min(COLLECT_SECONDS, heartbeat), service.stopping),
+        _repeat(lambda: run_deletions(runtime, service.stopping), DELETION_SECONDS, service.stopping),
+        _repeat(retention.start_due, RETENTION_SECONDS, service.stopping),
         _repeat(sender.send_due, OUTBOX_SECONDS, service.stopping),
         _repeat(lambda: collect_webhook_logs(background), WEBHOOK_LOG_SECONDS, service.stopping),
         _repeat(lambda: service.query_log.flush(background.catalog), QUERY_LOG_SECONDS, service.stopping),
@@ -132,6 +143,7 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         transport.stop()
         for loop in loops:
             loop.join(COLLECT_SECONDS)
+        presence.stop()
         runtime.catalog.close()
 
 

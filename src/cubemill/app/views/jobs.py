@@ -8,7 +8,9 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 from sqlalchemy.orm import Session
 
+from cubemill.app.views.deletions import Deletion, deletion_view
 from cubemill.catalog import jobs
+from cubemill.catalog.deletions import DeletionRow
 from cubemill.catalog.jobs import StageTotals
 from cubemill.catalog.models import (
     AttemptRow,
@@ -24,7 +26,7 @@ from cubemill.service.service import Service
 from cubemill.workers.scheduler.outline import HotKey, JobOutline, Outline, PlannedStage, Reuse, StageKind
 
 JobState = Literal["queued", "running", "succeeded", "failed", "cancelled"]
-JobKind = Literal["query", "cube", "experiment", "slice", "layout"]
+JobKind = Literal["query", "cube", "experiment", "slice", "layout", "delete"]
 
 
 class Phase(BaseModel):
@@ -63,15 +65,16 @@ class Job(BaseModel):
         description="What it is run for. A slice has a job only if no server can answer it."
     )
     request: dict[str, Any] | None = Field(
-        description="As it was sent. Null for a slice, a layout or maintenance."
+        description="As it was sent. Null for a slice, a layout or maintenance. An erasure's lacks `where`."
     )
     state: JobState
     progress: float = Field(description="The share of tasks that have succeeded.")
     error: str | None
     warnings: list[str] = Field(
-        description="Each names a join that repeated rows, and the measures that counted them again."
+        description="Each names a join that repeated rows, and the measures that counted them again, "
+        "or a source that deleted rows may come back from."
     )
-    rows: int | None = Field(description="Of the result.")
+    rows: int | None = Field(description="Of the result, or those that were deleted.")
     cube: str | None
     refresh: Literal["full", "incremental"] | None = Field(
         description="How a cube's job brings it up to date. It reads `full` until the job is planned."
@@ -82,6 +85,7 @@ class Job(BaseModel):
     )
     reuse: Reuse | None = Field(description="What it takes over from the cube's last version, if it has one.")
     layout_of: str | None = Field(description="The table that the job lays out.")
+    deletion: Deletion | None = Field(description="Set on a job that deletes rows.")
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
@@ -136,6 +140,7 @@ def job_view(session: Session, job: JobRow) -> Job:
     cube = session.get(CubeRow, cube_id) if cube_id else None
     laid_out = session.get(TableRow, job.table_id) if job.table_id else None
     kind, request = ("cube", None) if is_maintenance else _purpose(job)
+    deletion = session.get(DeletionRow, job.id) if kind == "delete" else None
     return Job(
         id=job.id,
         kind=kind,
@@ -143,13 +148,14 @@ def job_view(session: Session, job: JobRow) -> Job:
         state=ExecutionState.QUEUED.value if job.state == ExecutionState.PENDING else job.state.value,
         progress=1.0 if job.state == ExecutionState.SUCCEEDED else done / max(tasks, 1),
         error=job.error,
-        warnings=list(plan.warnings) if plan else [],
+        warnings=list(plan.warnings) if plan else [deletion.warning] if deletion and deletion.warning else [],
         rows=job.rows,
         cube=cube and cube.name,
         refresh=job.refresh,
         maintenance=job.purpose if is_maintenance else None,
         reuse=plan and plan.reuse,
         layout_of=laid_out and laid_out.name,
+        deletion=deletion and deletion_view(job, deletion),
         created_at=job.created_at,
         started_at=job.started_at,
         finished_at=job.finished_at,
@@ -185,6 +191,8 @@ def _purpose(job: JobRow) -> tuple[JobKind, dict[str, Any] | None]:
     request = json.loads(job.request)
     if "experiment" in request:
         return "experiment", request["experiment"]
+    if "delete" in request:
+        return "delete", request["delete"]
     return "cube" if job.cube_id or job.refresh else "query", request
 
 

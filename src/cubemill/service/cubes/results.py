@@ -170,6 +170,8 @@ def _result(job: JobRow) -> Result:
         raise Conflict(f"The job has no result, since {ending}")
     if job.table_id:
         raise Conflict("The job made a layout, and has no rows. Its units are listed under its table.")
+    if job.outline is None:
+        raise Conflict("The job deleted rows, and has no result. Its `rows` says how many.")
     if job.purpose in (Purpose.MERGE, Purpose.INDEX):
         raise Conflict("The job worked on a cube's index, and has no rows.")
     if job.expires_at and job.expires_at <= now():

@@ -62,7 +62,9 @@ def rewrite(runtime: Runtime, table: TableRow, batches: Sequence[Placed]) -> Non
             raise RuntimeError(f"Compaction of {table.name!r} read other rows than the catalog counts.")
         with runtime.catalog.write(durable=True) as session:
             locked = tables.by_id(session, table.id, lock=True)
-            if not locked or locked.deleted_at or not shared_files.move(session, locked, batches, id, file):
+            if not locked or locked.deleted_at or locked.erased_in > table.version:
+                raise Overtaken
+            if not shared_files.move(session, locked, batches, id, file):
                 raise Overtaken
             claim(session, id)
 

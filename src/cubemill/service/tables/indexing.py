@@ -106,6 +106,11 @@ def index_some(runtime: Runtime, table: TableRow) -> bool:
     return True
 
 
+def release_runs() -> None:
+    """Unmap every run, which also drops the local copies of those in S3."""
+    _cache.clear()
+
+
 def _to_merge(session: Session, table: TableRow, runs: Mapping[str, KeyRun]) -> list[str]:
     """Neighbours of about one size, or else a run that has lost most of its rows."""
     ids = list(runs)
@@ -136,6 +141,8 @@ def _only(batches: PlacedBatches, start: int, stop: int) -> PlacedBatches:
 
 def _locked(session: Session, table: TableRow) -> TableRow:
     if not (locked := tables.by_id(session, table.id, lock=True)) or locked.deleted_at:
+        raise Overtaken
+    if locked.erased_in > table.version:
         raise Overtaken
     return locked
 

@@ -14,7 +14,7 @@ from cubemill.runtime.config import Config
 
 def matters(config: Config, plan: Plan) -> bool:
     """Whether the plan reads anything that workers cache on disk."""
-    return _caches(config) and bool(plan.layouts_read)
+    return caches(config) and bool(plan.layouts_read)
 
 
 def preferred_workers(session: Session, tasks: int) -> list[str]:
@@ -24,6 +24,6 @@ def preferred_workers(session: Session, tasks: int) -> list[str]:
     return [slots[task * len(slots) // tasks] for task in range(tasks)] if len(live) > 1 else []
 
 
-def _caches(config: Config) -> bool:
+def caches(config: Config) -> bool:
     """Only S3 is cached. A directory is on local disk already, or behind the page cache."""
     return config.worker_cache > 0 and config.store_url.startswith("s3://")

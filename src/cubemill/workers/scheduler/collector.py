@@ -46,12 +46,18 @@ def _collect_cube_files(runtime: Runtime) -> None:
     if expired:
         with runtime.catalog.write(durable=True) as session:
             manifests.delete_expired(session, expired, before)
+    delete_unused_cube_files(runtime)
+
+
+def delete_unused_cube_files(runtime: Runtime) -> bool:
+    """Delete some of them. Return whether there were any."""
     with runtime.catalog.read() as session:
         unused = manifests.unused_files(session)
     if unused:
         runtime.store.delete(unused)
         with runtime.catalog.write() as session:
             manifests.delete_files(session, unused)
+    return bool(unused)
 
 
 def _collect_job(runtime: Runtime, job_id: str) -> None:

@@ -119,6 +119,10 @@ def succeed(change: Change, job: JobRow, result: Result) -> None:
     _end(change, job, ExecutionState.SUCCEEDED)
 
 
+def succeed_without_result(change: Change, job: JobRow) -> None:
+    _end(change, job, ExecutionState.SUCCEEDED)
+
+
 def fail(change: Change, job: JobRow, cause: str) -> None:
     job.error = cause
     _end(change, job, ExecutionState.FAILED)

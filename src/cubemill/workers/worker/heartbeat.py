@@ -6,10 +6,11 @@ import socket
 import time
 from collections.abc import Set
 from contextlib import suppress
+from datetime import datetime
 
 import psutil
 
-from cubemill.catalog import tasks, workers
+from cubemill.catalog import deletions, tasks, workers
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import AttemptRow, ExecutionState, WorkerRow, now
 from cubemill.runtime.connections import Runtime
@@ -36,6 +37,7 @@ class Heartbeat:
         self._started_at = now()
         self._renew_at = self._retry_at = 0.0
         self._processes: Set[int] = set()
+        self._cleared_for: datetime | None = None
 
     def start(self) -> None:
         """Register, and clean up after any worker of the same name that was killed on this machine."""
@@ -70,6 +72,11 @@ class Heartbeat:
 
     def _renew(self) -> None:
         config = self._runtime.config
+        with self._runtime.catalog.read() as session:
+            asked_at = deletions.last_clearing(session)
+        if asked_at and asked_at != self._cleared_for:
+            DiskCache(config, self._worker.name).clear()
+            self._cleared_for = asked_at
         row = WorkerRow(
             id=self._worker.id,
             name=self._worker.name,
@@ -78,6 +85,7 @@ class Heartbeat:
             concurrency=self._concurrency,
             started_at=self._started_at,
             leased_until=now() + config.lease,
+            caches_cleared_for=self._cleared_for,
         )
         with self._runtime.catalog.write() as session:
             session.merge(row)
