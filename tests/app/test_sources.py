@@ -8,7 +8,7 @@ from cubemill.app.settings import Settings
 from cubemill.engine.errors import InvalidFile, TooLarge
 from cubemill.engine.storage.open import open_store
 from cubemill.service.errors import Forbidden
-from cubemill.service.tables import sources
+from cubemill.service.sources import imports
 from tests.support.client import detail, ok, unique
 
 
@@ -96,10 +96,10 @@ def test_a_source_over_http(tmp_path):
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         root = f"http://127.0.0.1:{server.server_port}/open"
         fetch = partial(
-            sources.fetch, config=Settings(import_from=[root], max_upload=100).config(), scratch=tmp_path
+            imports.fetch, config=Settings(import_from=[root], max_upload=100).config(), scratch=tmp_path
         )
         try:
-            assert fetch(f"{root}/in.csv").read_text() == "x\n1\n"
+            assert fetch(f"{root}/in.csv").path.read_text() == "x\n1\n"
             for rest in ("/../out.csv", "/%2e%2e/out.csv", "/..%2Fout.csv", "ing/in.csv"):
                 with pytest.raises(Forbidden, match="import root"):
                     fetch(root + rest)

@@ -11,7 +11,10 @@ from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
 import cubemill.catalog
-from cubemill.catalog import tables
+from cubemill.catalog import (
+    syncs,  # noqa: F401
+    tables,
+)
 from cubemill.catalog.database import Catalog
 from cubemill.catalog.errors import CatalogFull
 from cubemill.catalog.migrate import migrate

@@ -26,6 +26,7 @@ from cubemill.app.routes import (
     session,
     source_rows,
     subscriptions,
+    syncs,
     tables,
     webhooks,
     workers,
@@ -42,6 +43,7 @@ CONCURRENT_SLICE_REPLIES = 3
 CONCURRENT_ROW_LOOKUPS = 2
 """Threads that read the rows behind cells. Each may take the memory of a slice."""
 CONCURRENT_EVENTS = 8
+CONCURRENT_SYNCS = 4
 CONCURRENT_KEY_SCANS = 2
 
 DESCRIPTION = """Exact cubes, rollups and join-aggregations.
@@ -70,6 +72,7 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
     api.state.pager = Pager(api.state.queries)
     api.state.slice_replies = anyio.CapacityLimiter(CONCURRENT_SLICE_REPLIES)
     api.state.row_lookups = anyio.CapacityLimiter(CONCURRENT_ROW_LOOKUPS)
+    api.state.syncs = anyio.CapacityLimiter(CONCURRENT_SYNCS)
     api.state.events = anyio.CapacityLimiter(CONCURRENT_EVENTS)
     api.state.key_scans = anyio.CapacityLimiter(CONCURRENT_KEY_SCANS)
     api.state.probes = [health.Probe(part, check) for part, check in service.checks.items()]
@@ -77,6 +80,7 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
 
     for resource in (
         tables,
+        syncs,
         plans,
         relationships,
         jobs,

@@ -114,6 +114,7 @@ def put_batch(
     session: Session, table: TableRow, name: str, id: str, batch: Batch, merged: tuple[Column, ...]
 ) -> BatchRow:
     """Make a new version of a locked table. A batch that replaces another takes its position."""
+    position = next_position(session, table)
     next_version(table)
     table.columns = COLUMNS.dump_json(merged).decode()
     replaced = _remove_batches(session, table, BatchRow.name == name)
@@ -121,7 +122,7 @@ def put_batch(
         id=id,
         table_id=table.id,
         name=name,
-        position=replaced[0] if replaced else table.version,
+        position=replaced[0] if replaced else position,
         record=batch.model_dump_json(),
         rows=batch.rows,
         bytes=batch.bytes,
@@ -134,6 +135,12 @@ def put_batch(
     table.rows += row.rows
     session.add(row)
     return row
+
+
+def next_position(session: Session, table: TableRow) -> int:
+    """Where a new batch goes. A sync adds many in one version, so positions can run ahead of versions."""
+    live = BatchRow.table_id == table.id, BatchRow.removed_in.is_(None)
+    return max(table.version, session.scalar(sa.select(sa.func.max(BatchRow.position)).where(*live)) or 0) + 1
 
 
 def put_delta(session: Session, table: TableRow, new: masks.NewDelta | None) -> None:

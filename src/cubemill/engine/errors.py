@@ -57,6 +57,10 @@ class StoreUnavailable(CubemillError):
     """The store does not answer. A later attempt may succeed."""
 
 
+class ObjectChanged(StoreUnavailable):
+    """An object was replaced between two requests for it."""
+
+
 class StoreFull(CubemillError):
     """The store has no room left."""
 

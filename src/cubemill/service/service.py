@@ -22,6 +22,7 @@ from cubemill.service.heartbeat import ServerHeartbeat
 from cubemill.service.idempotency import collect_expired_keys
 from cubemill.service.layouts.reconcile import reconcile_all
 from cubemill.service.sandbox.binder import SandboxedBinder
+from cubemill.service.sources.polling import Poller
 from cubemill.service.tables.lateness import report_late_tables
 from cubemill.service.tables.maintenance import Maintenance
 from cubemill.service.webhooks.outbound.sender import Sender
@@ -36,6 +37,7 @@ log = logging.getLogger(__name__)
 SWEEP_SECONDS = 0.5
 COLLECT_SECONDS = 1.0
 LAYOUT_SECONDS = 0.5
+POLL_SECONDS = 0.5
 TABLE_MAINTENANCE_SECONDS = 1.0
 CUBE_MAINTENANCE_SECONDS = 0.25
 DELETION_SECONDS = 0.25
@@ -129,6 +131,7 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
         _repeat(presence.tick, min(COLLECT_SECONDS, heartbeat), service.stopping),
         _repeat(lambda: run_deletions(runtime, service.stopping), DELETION_SECONDS, service.stopping),
         _repeat(retention.start_due, RETENTION_SECONDS, service.stopping),
+        _repeat(Poller(background, service.stopping).start_due, POLL_SECONDS, service.stopping),
         _repeat(sender.send_due, OUTBOX_SECONDS, service.stopping),
         _repeat(lambda: collect_webhook_logs(background), WEBHOOK_LOG_SECONDS, service.stopping),
         _repeat(lambda: service.query_log.flush(background.catalog), QUERY_LOG_SECONDS, service.stopping),

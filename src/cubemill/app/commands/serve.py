@@ -20,7 +20,7 @@ from cubemill.engine.errors import CubemillError
 from cubemill.engine.ingest import prepare_loading
 from cubemill.runtime import logs
 from cubemill.service.service import Service, run_service
-from cubemill.service.tables import sources
+from cubemill.service.sources.roots import check_roots
 from cubemill.workers.transport.warm import warm_up
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
     """Serve until told to stop. `prepare` gets the service and its address before any request does."""
     logs.configure(settings.log_level, settings.log_format)
     refuse_open_access(settings)
-    sources.check_roots(settings.config())
+    check_roots(settings.config())
     uploads.prepare(settings)
     tls = tls_context(settings)
     with (

@@ -8,6 +8,7 @@ from sqlalchemy.orm import Session
 
 from cubemill.app.formats.json_rows import json_rows
 from cubemill.app.views.layouts import Layout, layout_views
+from cubemill.app.views.syncs import SyncStatus, sync_status
 from cubemill.catalog import key_runs, tables
 from cubemill.catalog.models import TableRow
 from cubemill.catalog.table_settings import TableSettings
@@ -57,6 +58,7 @@ class Table(BaseModel):
     )
     settings: TableSettings
     layouts: list[Layout] = Field(description="The one that the settings ask for comes first.")
+    sync: SyncStatus | None = Field(description="With `follow`, how far the table has followed its source.")
     updated_at: datetime
     due_at: datetime | None = Field(description="With `expect.every`, when the next batch is due.")
     late: bool = Field(description="Whether that time has passed.")
@@ -89,6 +91,7 @@ def table_view(session: Session, table: TableRow) -> Table:
         unindexed_rows=unindexed if heading.key else None,
         settings=tables.settings(table),
         layouts=layout_views(session, table),
+        sync=sync_status(session, table),
         updated_at=table.updated_at,
         due_at=due.due_at if due else None,
         late=bool(due and due.has_passed),

@@ -15,18 +15,20 @@ from cubemill.engine.ingest.arrow.reader import ArrowFile
 from cubemill.engine.ingest.columns import Expectations
 from cubemill.engine.ingest.csv.reader import CsvFile
 from cubemill.engine.ingest.errors import naming, some
-from cubemill.engine.ingest.folders import Folder, NamedPart, list_folder
+from cubemill.engine.ingest.folders import DataFile, Folder, NamedPart, list_folder, partition_columns
 from cubemill.engine.ingest.formats import Format
 from cubemill.engine.ingest.ignored_options import ignored_options
 from cubemill.engine.ingest.json.reader import JsonFile
 from cubemill.engine.ingest.limits import Allowance
 from cubemill.engine.ingest.parquet.loader import ParquetFile
 from cubemill.engine.ingest.parts import Part
+from cubemill.engine.ingest.projection import ProjectedPart
 from cubemill.engine.ingest.report import ColumnReading, Reading
 from cubemill.engine.ingest.rows import MAX_NOTES, RowReader
 from cubemill.engine.ingest.text.encodings import Text, as_utf8
 from cubemill.engine.ingest.text.stray_rows import WithoutStrayRows
 from cubemill.engine.ingest.text_codes import with_text_codes
+from cubemill.engine.ingest.unfinished import lacks_footer
 from cubemill.engine.ingest.unpacking import Scratch, Unpacked, unpack
 from cubemill.engine.ingest.writer import write_batch
 from cubemill.engine.ingest.xlsx.reader import XlsxFile
@@ -45,7 +47,7 @@ class Envelope:
     member: str
 
 
-Input = Path | Folder | Envelope
+Input = Path | DataFile | Folder | Envelope
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,13 @@ def try_batch(source: Input, expected: Expectations, scratch: Path | None = None
         return Trial(rows, expected.check(columns), reader.report(), preview, first_nulls)
 
 
+@contextmanager
+def reading_rows(source: Input, expected: Expectations, scratch: Path | None = None) -> Iterator[RowReader]:
+    """For a caller that stores the rows itself."""
+    with _opened(source, expected, scratch) as opened:
+        yield RowReader(opened.parts, expected, opened.notes)
+
+
 def load_batch(
     path: Path, store: Store, key: str, existing: Sequence[Column], types: Mapping[str, str] | None = None
 ) -> Batch:
@@ -141,30 +150,40 @@ def _opened(source: Input, expected: Expectations, folder: Path | None) -> Itera
         return
     with TemporaryDirectory(prefix="cubemill-load-", dir=folder) as temporary:
         scratch = Scratch(Path(temporary), Allowance(expected.limits))
-        if isinstance(source, Folder) or source.is_dir():
-            yield _open_folder(
-                source if isinstance(source, Folder) else list_folder(source), expected, scratch
-            )
+        if isinstance(source, Path):
+            source = list_folder(source) if source.is_dir() else DataFile(source)
+        if isinstance(source, Folder):
+            yield _open_folder(source, expected, scratch)
         else:
-            file = unpack(source, scratch)
-            part = _open_file(file, expected, scratch)
-            named = NamedPart(part, file.name, file.compression)
-            yield _Opened([named], parquet=part if isinstance(part, ParquetFile) else None)
+            yield _open_data_file(source, None, expected, scratch)
 
 
 def _open_folder(folder: Folder, expected: Expectations, scratch: Scratch) -> _Opened:
-    parts, empty = [], []
-    for name, path in sorted(folder.files.items()):
-        if not path.stat().st_size:
+    parts: list[Part] = []
+    empty, unfinished = [], [*folder.unfinished]
+    for name, file in sorted(folder.files.items()):
+        if not file.projection and not file.path.stat().st_size:
             empty.append(name)
-            continue
-        with naming(name):
-            file = unpack(path, scratch)
-            part = _open_file(file, expected, scratch)
-        parts.append(NamedPart(part, name, file.compression, name.split("/")[:-1]))
+        elif not file.projection and lacks_footer(file.path):
+            unfinished.append(name)
+        else:
+            with naming(name):
+                parts += _open_data_file(file, name, expected, scratch).parts
     if not parts:
-        raise InvalidFile("The directory has no files, apart from any that are hidden or empty.")
-    return _Opened(parts, [f"These files are empty: {some(empty)}."] if empty else [])
+        raise InvalidFile(
+            "The directory has no files, apart from any that are hidden, empty or half-written."
+        )
+    notes = [f"These files are half-written, and were left out: {some(unfinished)}."] if unfinished else []
+    return _Opened(parts, notes + ([f"These files are empty: {some(empty)}."] if empty else []))
+
+
+def _open_data_file(file: DataFile, name: str | None, expected: Expectations, scratch: Scratch) -> _Opened:
+    unpacked, values = unpack(file.path, scratch), partition_columns(file.folders, expected)
+    part = _open_file(unpacked, expected, scratch)
+    if file.projection:
+        part = ProjectedPart(part, file.projection)
+    named = NamedPart(part, name or unpacked.name, unpacked.compression, values)
+    return _Opened([named], parquet=part if isinstance(part, ParquetFile) and not values else None)
 
 
 def _open_file(file: Unpacked, expected: Expectations, scratch: Scratch) -> Part:

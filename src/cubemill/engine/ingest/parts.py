@@ -66,6 +66,8 @@ class RowChunk:
     columns: Sequence[RawColumn | pa.Array]
     rows_below_gap: int | None = None
     """In the last chunk of a CSV file or a sheet, how many rows follow the last blank one."""
+    schema: pa.Schema | None = None
+    """The file's own, if it has one."""
 
 
 class Part(Protocol):
@@ -85,8 +87,8 @@ class Part(Protocol):
 
 
 def typed_chunk(rows: pa.RecordBatch) -> RowChunk:
-    return RowChunk(rows.num_rows, rows.schema.names, rows.columns)
+    return RowChunk(rows.num_rows, rows.schema.names, rows.columns, schema=rows.schema)
 
 
 def empty_chunk(schema: pa.Schema) -> RowChunk:
-    return RowChunk(0, schema.names, [pa.nulls(0, kind) for kind in schema.types])
+    return RowChunk(0, schema.names, [pa.nulls(0, kind) for kind in schema.types], schema=schema)

@@ -5,19 +5,20 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from datetime import timedelta
+from datetime import datetime, timedelta
 from tempfile import SpooledTemporaryFile
-from typing import IO, TYPE_CHECKING, cast
+from typing import IO, TYPE_CHECKING, NamedTuple, cast
 
 import obstore
 import pyarrow as pa
-from obstore.exceptions import BaseError
+from obstore.exceptions import BaseError, PreconditionError
 
-from cubemill.engine.errors import MissingObject, StoreFull, StoreUnavailable
+from cubemill.engine.errors import MissingObject, ObjectChanged, StoreFull, StoreUnavailable
 from cubemill.engine.storage.store import StoredObject
 from cubemill.engine.storage.virtual_file import VirtualFile
 
 if TYPE_CHECKING:
+    from obstore import GetOptions, ObjectMeta
     from obstore.store import S3Config
 
 PART_BYTES = 16 << 20
@@ -37,6 +38,14 @@ class S3Access:
     secret_access_key: str | None = field(default=None, repr=False)
     instance_credentials: bool = False
     """Whether a client without keys may ask the machine's metadata service for some."""
+
+
+class ObjectVersion(NamedTuple):
+    bytes: int
+    e_tag: str | None
+    modified: datetime
+    id: str | None
+    """Only in a bucket that keeps versions, and never in a listing."""
 
 
 class S3Store:
@@ -71,10 +80,9 @@ class S3Store:
             try:
                 found = self._client.get(key, options={"range": {"suffix": TAIL_BYTES}})
             except BaseError as error:
-                # Servers differ in how they refuse a range of an empty object.
-                if re.search(r"status code: 416|non-partial|Content-Range", str(error)):
-                    return pa.BufferReader(b"")
-                raise
+                if not _refuses_ranges(error):
+                    raise
+                return pa.BufferReader(_aligned(self._client.get(key).bytes()))
             size, tail = found.meta["size"], _aligned(found.bytes())
         if tail.size == size:
             return pa.BufferReader(tail)
@@ -88,11 +96,36 @@ class S3Store:
             found = iter(self._client.get_ranges(key, starts=starts, lengths=lengths))
         return [_aligned(next(found) if length else b"") for _, length in ranges]
 
-    def describe(self, key: str) -> tuple[int, str]:
-        """An object's size, and a stamp that changes whenever the object does."""
+    def describe(self, key: str) -> ObjectVersion:
         with self._errors(key):
-            found = self._client.head(key)
-        return found["size"], f"{found['e_tag']} {found['last_modified'].isoformat()} {found['version']}"
+            return _version(self._client.head(key))
+
+    def versions(self, prefix: str, page_size: int = 1000) -> Iterator[tuple[str, ObjectVersion]]:
+        """The key and the present version of each object under a prefix."""
+        with self._errors():
+            for page in self._client.list(prefix or None, chunk_size=page_size):
+                for found in page:
+                    yield found["path"], _version(found)
+
+    def download(self, key: str, version: ObjectVersion) -> Iterator[bytes]:
+        """The bytes of an object that others may overwrite. `ObjectChanged` unless all are of one version."""
+        with self._errors(key):
+            for start in range(0, version.bytes, PART_BYTES):
+                options: GetOptions = {"if_match": version.e_tag} if version.e_tag else {}
+                part = start, min(start + PART_BYTES, version.bytes)
+                whole = part == (0, version.bytes)
+                try:
+                    found = self._client.get(key, options=options if whole else {**options, "range": part})
+                except BaseError as error:
+                    if start or not _refuses_ranges(error):
+                        raise
+                    found, whole = self._client.get(key, options=options), True
+                # Some servers ignore If-Match.
+                if _version(found.meta)[:2] != version[:2]:
+                    raise self._changed(key)
+                yield from map(bytes, found.stream())
+                if whole:
+                    return
 
     def objects(self, prefix: str) -> Iterator[StoredObject]:
         with self._errors():
@@ -108,6 +141,9 @@ class S3Store:
         with self._errors():
             self._impatient.list_with_delimiter("health")
 
+    def _changed(self, key: str) -> ObjectChanged:
+        return ObjectChanged(f"The object 's3://{self._bucket}/{key}' changed while it was read. Try again.")
+
     @contextmanager
     def _errors(self, key: str | None = None) -> Iterator[None]:
         try:
@@ -118,6 +154,8 @@ class S3Store:
                 raise StoreUnavailable(f"S3 has no bucket {self._bucket!r}. Create it.") from error
             if key and isinstance(error, FileNotFoundError):
                 raise MissingObject(key) from None
+            if key and (isinstance(error, PreconditionError) or re.search(r"status code: 41[26]", message)):
+                raise self._changed(key) from error
             # obstore gives these their own classes for some requests only.
             if re.search(r"status code: 40[13]", message):
                 raise StoreUnavailable(
@@ -162,6 +200,17 @@ def _client(
             },
         },
     )
+
+
+def _version(found: "ObjectMeta") -> ObjectVersion:
+    # Some servers leave the quotes out of a listing's tags.
+    tag = found["e_tag"] and '"' + found["e_tag"].strip('"') + '"'
+    return ObjectVersion(found["size"], tag, found["last_modified"], found["version"])
+
+
+def _refuses_ranges(error: BaseError) -> bool:
+    """A server may answer a range with the whole object, or with an error if the object is empty."""
+    return bool(re.search(r"status code: 416|non-partial|Content-Range", str(error)))
 
 
 class _Draft(io.RawIOBase):

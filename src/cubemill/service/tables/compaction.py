@@ -44,7 +44,9 @@ def compact_around(runtime: Runtime, table: TableRow, position: int) -> int | No
     if chosen:
         rewrite(runtime, table, chosen)
         return None
-    return after[FULL_BATCHES].position if len(after) > FULL_BATCHES else table.version + 1
+    if len(after) > FULL_BATCHES:
+        return after[FULL_BATCHES].position
+    return max(table.version, after[-1].position if after else position) + 1
 
 
 def rewrite(runtime: Runtime, table: TableRow, batches: Sequence[Placed]) -> None:

@@ -26,7 +26,7 @@ from cubemill.engine.upserts.keyed_rows import check_key
 from cubemill.runtime import keys
 from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
-from cubemill.service.tables import sources
+from cubemill.service.sources import imports
 from cubemill.service.tables.expectations import check_batch
 from cubemill.service.tables.table_changes import ColumnCaseConflict, adding_batch
 
@@ -123,7 +123,7 @@ def _on_disk(config: Config, content: Content) -> Iterator[tuple[Input, Path]]:
         scratch = Path(folder)
         match content:
             case ImportSource():
-                yield sources.fetch(content.location, config, scratch), scratch
+                yield imports.fetch(content.location, config, scratch), scratch
             case InlineRows():
                 (scratch / "rows").write_bytes(content.json)
                 yield Envelope(scratch / "rows", "rows"), scratch

@@ -147,7 +147,7 @@ def _flips(runtime: Runtime, session: Session, table: TableRow, edit: Edit, new:
     gone = snapshots.placed(session, *live, BatchRow.name == edit.name) if edit.name is not None else []
     fresh, scratch = PlacedBatches(), runtime.config.upload_folder
     if edit.batch:
-        position = gone[0].position if gone else table.version + 1
+        position = gone[0].position if gone else tables.next_position(session, table)
         place = Place(table.next_row, sum(edit.batch.row_groups), position, str(edit.name))
         fresh = PlacedBatches([edit.batch.model_copy(update={"first_row": table.next_row})], [place])
     if same_keys(tables.heading(table), new):

@@ -18,6 +18,7 @@ from cubemill.engine.ingest import merge_columns
 from cubemill.engine.ingest.widening import check_widening
 from cubemill.engine.metadata.tables import Batch, Column
 from cubemill.runtime.connections import Runtime
+from cubemill.service.sources.following import check_not_followed
 from cubemill.service.tables.expectations import check_batch
 from cubemill.service.tables.masking import Edit, changing_table
 
@@ -35,9 +36,10 @@ def adding_batch(
     """Add a stored file to its table, in a transaction that commits when the block ends."""
     edit = Edit(name, batch, lambda columns: _merged(columns, batch), creates=True)
     with changing_table(runtime, table_name, edit) as (change, table, delta):
+        check_not_followed(table)
         merged = _merged(tables.columns(table), batch)
         check_batch(change.session, table, name, batch.rows, batch.columns)
-        merged += _declared_for_cubes(change.session, table, merged)
+        merged += declared_for_cubes(change.session, table, merged)
         check_widening(tables.columns(table), merged, batch, lambda: _records(change.session, table, name))
         if not garbage.delete(change.session, UploadRow, batch_id):
             raise Conflict(
@@ -62,6 +64,7 @@ def delete_batch(runtime: Runtime, table_name: str, name: str) -> TableRow:
 def deleting_batch(runtime: Runtime, table_name: str, name: str) -> Iterator[tuple[Session, TableRow]]:
     """Delete a batch, in a transaction that commits when the block ends."""
     with changing_table(runtime, table_name, Edit(name)) as (change, table, delta):
+        check_not_followed(table)
         tables.delete_batch(change.session, table, name)
         tables.put_delta(change.session, table, delta)
         change.wake_ups += 1
@@ -77,7 +80,7 @@ def delete_table(runtime: Runtime, name: str) -> None:
         tables.delete(session, table)
 
 
-def _declared_for_cubes(session: Session, table: TableRow, merged: tuple[Column, ...]) -> tuple[Column, ...]:
+def declared_for_cubes(session: Session, table: TableRow, merged: tuple[Column, ...]) -> tuple[Column, ...]:
     """The declared columns that a first batch lacks. They stay if a cube has been defined on them."""
     names = {column.name.lower() for column in merged}
     lacking = tuple(each for each in tables.visible_columns(table) if each.name.lower() not in names)

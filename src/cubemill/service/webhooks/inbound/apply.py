@@ -66,7 +66,7 @@ def _apply_s3_event(runtime: Runtime, call: WebhookCall, event: S3Event) -> Deli
             continue
         before = len(call.committed)
         try:
-            mirror = Mirror(runtime, call.webhook.table_name, record.s3.bucket.name, record.key)
+            mirror = Mirror(runtime, call.webhook, record.s3.bucket.name, record.key)
             mirror.reconcile(call.committed)
             reasons += (f"{record.key!r}: {note}" for note in mirror.notes)
         except (DataError, InvalidFile, TooLarge) as error:
