@@ -13,6 +13,7 @@ from cubemill.app.gate.middleware import Gate
 from cubemill.app.routes import (
     advice,
     cubes,
+    definitions,
     deletions,
     experiments,
     health,
@@ -89,6 +90,7 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
         source_rows,
         saved_views,
         advice,
+        definitions,
         experiments,
         deletions,
         webhooks,

@@ -40,6 +40,25 @@ PgPort = Annotated[int | None, Option(help="The port of the Postgres endpoint.",
 Home = Annotated[
     Path | None, Option(metavar="DIR", help="Holds the catalog and the store.", show_default=".cubemill")
 ]
+Url = Annotated[str, Option(envvar="CUBEMILL_URL", help="The server. Its key goes in CUBEMILL_API_KEY.")]
+LOCAL_URL = "http://127.0.0.1:8000"
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"cubemill {version('cubemill')}")
+        raise typer.Exit
+
+
+@cli.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
 
 
 @cli.command()
@@ -150,6 +169,51 @@ def send(
     from cubemill.app.commands.send import send
 
     send(webhook, file, batch, source, delete, id)
+
+
+@cli.command()
+def apply(
+    path: Annotated[Path, Argument(help="A folder with tables/, cubes/ and views/, of YAML or JSON files.")],
+    url: Url = LOCAL_URL,
+    dry_run: Annotated[
+        bool, Option("--dry-run", envvar="CUBEMILL_DRY_RUN", help="Check, and show the difference.")
+    ] = False,
+    prune: Annotated[
+        bool, Option("--prune", envvar="CUBEMILL_PRUNE", help="Delete other cubes and views. Tables stay.")
+    ] = False,
+    wait: Annotated[
+        bool, Option(envvar="CUBEMILL_WAIT", help="Wait for builds, and fail if one does.")
+    ] = True,
+) -> None:
+    """Make a server's table settings, cubes and views match a folder."""
+    from cubemill.app.commands.definitions import apply
+
+    apply(path, url, dry_run=dry_run, prune=prune, wait=wait)
+
+
+@cli.command()
+def export(
+    path: Annotated[Path, Argument(help="The folder to write, for `cubemill apply`.")],
+    url: Url = LOCAL_URL,
+    format: Annotated[
+        str, Option(metavar="yaml|json", envvar="CUBEMILL_FORMAT", help="Of new files.")
+    ] = "yaml",
+    declare_columns: Annotated[
+        bool,
+        Option(
+            "--declare-columns",
+            envvar="CUBEMILL_DECLARE_COLUMNS",
+            help="So that it applies to an empty server.",
+        ),
+    ] = False,
+    prune: Annotated[
+        bool, Option("--prune", envvar="CUBEMILL_PRUNE", help="Delete the files of what the server lacks.")
+    ] = False,
+) -> None:
+    """Write a server's table settings, cubes and views to a folder."""
+    from cubemill.app.commands.definitions import export
+
+    export(path, url, format, declare_columns=declare_columns, prune=prune)
 
 
 @keys.command("create")

@@ -73,6 +73,7 @@ export function Frame({ cube, status, actions, children }: Props) {
           tone="warn"
           action={cube.last_job && <Link href={links.job(cube.last_job)}>See the job</Link>}
         >
+          {cube.version > 0 && !cube.fresh && <strong>These figures are stale. </strong>}
           {cube.error}
         </Notice>
       )}

@@ -26,6 +26,7 @@ export function Provenance({ cube, answer }: { cube: Cube; answer?: Answered }) 
   return (
     <footer className="row wrap caption provenance">
       {answer && <Source answer={answer} />}
+      {answer && !cube.fresh && <span>· Stale: later changes are not in these figures</span>}
       <span className="push">
         <StorageLink cube={cube} />
         {cube.built_at && (

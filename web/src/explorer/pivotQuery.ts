@@ -15,7 +15,8 @@ export type PivotQuery = {
   request: SliceRequest;
   comparison?: Comparison;
 };
-export type Answer<Query = PivotQuery> = Omit<Slice, "next"> & { query: Query; seconds: number };
+/** It has no `fresh`, since it is kept while the cube goes stale. */
+export type Answer<Query = PivotQuery> = Omit<Slice, "next" | "fresh"> & { query: Query; seconds: number };
 
 export class TooManyCells extends Error {
   constructor() {

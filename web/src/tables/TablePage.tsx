@@ -14,6 +14,7 @@ import { actionsColumn, DataTable } from "../ui/DataTable";
 import { DeleteButton } from "../ui/Dialog";
 import { Card, Facts, Page } from "../ui/Page";
 import { Empty, Loaded } from "../ui/States";
+import { Lateness } from "./Lateness";
 import { Layouts } from "./Layouts";
 import { TableSettingsPage } from "./settings/TableSettingsPage";
 import { Upload } from "./Upload";
@@ -50,6 +51,7 @@ function TableDetails({ table }: { table: Table }) {
   );
   return (
     <Page title={table.name} parent={{ title: "Tables", href: "/tables" }} actions={actions}>
+      <Lateness table={table} />
       <Card>
         <Facts
           facts={{

@@ -6,6 +6,7 @@ import { useMay } from "../api/roles";
 import { links } from "../app/links";
 import { bytes, count } from "../format/units";
 import { Ago } from "../ui/Ago";
+import { Badge } from "../ui/Badge";
 import { DataTable } from "../ui/DataTable";
 import { Card, Page } from "../ui/Page";
 import { Empty, Loaded } from "../ui/States";
@@ -26,10 +27,13 @@ export function TablesPage() {
                 columns={[
                   {
                     title: "Table",
-                    cell: ({ name }) => (
-                      <Link className="clip" href={links.table(name)}>
-                        {name}
-                      </Link>
+                    cell: ({ name, late }) => (
+                      <span className="row">
+                        <Link className="clip" href={links.table(name)}>
+                          {name}
+                        </Link>
+                        {late && <Badge tone="warn">Late</Badge>}
+                      </span>
                     ),
                   },
                   { title: "Rows", kind: "number", cell: ({ rows }) => count(rows) },

@@ -28,24 +28,29 @@ def save(
     service: Service, name: str, cube_name: str, request: SliceRequest, display: Mapping[str, object]
 ) -> SavedViewRow:
     """The slice must fit the version that is served, or a definition that is still to be built."""
-    if request.cursor is not None:
-        raise InvalidRequest("slice.cursor: A view starts at its first row. Leave the cursor out.")
     with service.runtime.catalog.read() as session:
         try:
             cube = cubes.get(session, cube_name)
         except NotFound as error:
             raise InvalidRequest(f"cube: {error}") from None
         manifest = cache.current_manifest(session, cube)
-        misfit = _misfit(request, manifest.query) if manifest else None
-        if manifest is None or (misfit and _is_redefined(session, cube)):
-            defined = requests.bind(session, requests.load(cube.request), service.binder)
-            misfit = _misfit(request, defined.query)
-    if misfit:
-        has_field = misfit.partition(" ")[0].endswith(":")
-        raise InvalidRequest(f"slice{'.' if has_field else ': '}{misfit}")
+        if manifest is None or (_misfit(request, manifest.query) and _is_redefined(session, cube)):
+            query = requests.bind(session, requests.load(cube.request), service.binder).query
+        else:
+            query = manifest.query
+    check_slice(request, query)
     text = request.model_dump_json(exclude_unset=True)
     with service.runtime.catalog.write(durable=True) as session:
         return saved_views.put(session, name, cube.name, text, json.dumps(display))
+
+
+def check_slice(request: SliceRequest, query: Query) -> None:
+    """Raise unless the slice can be saved as a view of a cube with this query."""
+    if request.cursor is not None:
+        raise InvalidRequest("slice.cursor: A view starts at its first row. Leave the cursor out.")
+    if misfit := _misfit(request, query):
+        has_field = misfit.partition(" ")[0].endswith(":")
+        raise InvalidRequest(f"slice{'.' if has_field else ': '}{misfit}")
 
 
 def slice_of(view: SavedViewRow) -> SliceRequest:

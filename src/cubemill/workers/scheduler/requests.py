@@ -72,7 +72,10 @@ def load(text: str) -> Request:
 
 def bind(session: Session, request: Request, binder: Binder) -> Bound:
     """Bind against the live tables. A new request needs the service's sandboxed binder, for its limits."""
-    known = tables.everything(session)
+    return bind_to(tables.everything(session), request, binder)
+
+
+def bind_to(known: Sequence[TableRow], request: Request, binder: Binder) -> Bound:
     headings = {table.name: tables.heading(table) for table in known}
     query = binder(request.sql if isinstance(request, SqlRequest) else request, headings)
     read = query.tables
