@@ -25,18 +25,19 @@ class JobStarter:
     reply: Response
     key: str | None
 
-    async def start(self, body: BaseModel, start: Start) -> str:
+    async def start(self, body: BaseModel | None, start: Start) -> str:
         """Return the id of the job that `start` starts, or of the one that an earlier try started."""
         started = await run_in_threadpool(start_once, self.service.runtime, self._key_for(body), start)
         if started.is_repeat:
             self.reply.headers["Idempotent-Replayed"] = "true"
         return started.job_id
 
-    def _key_for(self, body: BaseModel) -> IdempotencyKey | None:
+    def _key_for(self, body: BaseModel | None) -> IdempotencyKey | None:
         """Neither `?wait=` nor the way that the JSON is written makes a request a different one."""
         if self.key is None:
             return None
-        request = [self.http.method, self.http.scope["path"], body.model_dump_json(exclude_defaults=True)]
+        text = body.model_dump_json(exclude_defaults=True) if body else ""
+        request = [self.http.method, self.http.scope["path"], text]
         return IdempotencyKey.of(self.http.state.caller.id, self.key, json.dumps(request))
 
 

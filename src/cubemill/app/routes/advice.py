@@ -1,9 +1,11 @@
 """Advice from use."""
 
+from functools import partial
+
 from fastapi import APIRouter
-from fastapi.concurrency import run_in_threadpool
 
 from cubemill.app.gate.scoping import REFUSES_SCOPE
+from cubemill.app.idempotency import Once
 from cubemill.app.parameters import Id, TheService, Wait
 from cubemill.app.routes.jobs import get_job
 from cubemill.app.views.advice import Advice, advice_view
@@ -20,6 +22,6 @@ def get_advice(service: TheService) -> Advice:
 
 
 @router.post("/{id}/apply")
-async def apply_proposal(id: Id, service: TheService, wait: Wait = 0) -> Job:
+async def apply_proposal(id: Id, service: TheService, once: Once, wait: Wait = 0) -> Job:
     """Define the cube as the proposal has it. The id stops working once the cube or the advice changes."""
-    return await get_job(await run_in_threadpool(advise.apply, service, id), service, wait)
+    return await get_job(await once.start(None, partial(advise.apply, service, id)), service, wait)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from cubemill.catalog.errors import NotFound
+from cubemill.catalog.idempotency import IdempotencyKey
 from cubemill.service.advice.cubes import cube_proposals
 from cubemill.service.advice.cuboids import CuboidAdvice
 from cubemill.service.advice.definitions import Definitions
@@ -44,13 +45,13 @@ def advise(service: Service) -> Advice:
     return Advice(proposals, unused, log)
 
 
-def apply(service: Service, id: str) -> str:
+def apply(service: Service, id: str, key: IdempotencyKey | None = None) -> str:
     """Return the id of the job that builds the cube. It serves its old version until then."""
     advice = advise(service)
     for proposal in (*advice.proposals, *advice.unused):
         if proposal.id == id:
             runtime, binder = service.runtime, service.binder
             return refresh.define(
-                runtime, proposal.cube, proposal.request, binder, replaces=proposal.replaces
+                runtime, proposal.cube, proposal.request, binder, key, replaces=proposal.replaces
             )
     raise NotFound("proposal", id)
