@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import re
 from collections import Counter
 from datetime import date, timedelta
@@ -10,7 +11,9 @@ from types import SimpleNamespace
 import pyarrow as pa
 import pytest
 
+from cubemill.app.commands import keys
 from cubemill.app.gate.scoping import scoping_of
+from cubemill.app.settings import Settings
 from tests.support.client import WAIT, Client, detail, ok, unique
 
 # Written out, so that a route cannot be opened to scoped keys by a slip. Test each one's scope below.
@@ -25,6 +28,7 @@ ENFORCED = {
     "get /v1/views/{view}/result",
     "post /v1/session",
     "post /v1/query",
+    "get /v1/connection",
 }
 DAY = date(2025, 3, 1)
 ROWS = [
@@ -180,6 +184,15 @@ def test_a_cookie_carries_the_scope(deployment, west):
         assert ok(browser.get("/v1/session"))["scope"] == west.key["scope"]
         assert browser.slice(west.plain, by=[])["rows"] == [[70]]
         detail(browser.get("/v1/tables"), 403)
+
+
+def test_the_command_makes_a_scoped_key(embedded, capsys):
+    cube = define(embedded.api, unique("c"), embedded.api.new_table(pa.Table.from_pylist(ROWS)))
+    scope = json.dumps({"cubes": [cube], "where": {"region": [None]}})
+    keys.create(Settings(home=embedded.folder / "home"), "nowhere", "read", scope)
+
+    with Client(embedded.server.port, capsys.readouterr().out.strip()) as holder:
+        assert holder.slice(cube, by=[])["rows"] == [[5000]]
 
 
 def test_a_scope_is_checked_when_it_is_made_and_fails_closed_when_its_cube_changes(embedded):

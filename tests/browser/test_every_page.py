@@ -50,6 +50,8 @@ def places(api, table):
         f"/tables/{table}": "Refused",
         "/experiments": "Experiment on",
         f"/experiments/{report}": "Split as planned",
+        "/sql": "The Postgres endpoint is off",
+        "/advice": "What was asked",
         "/workers": "Idle",
         "/keys": "New key",
     }

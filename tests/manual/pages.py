@@ -98,7 +98,13 @@ PAGES = {
         },
     ),
     "CONTRIBUTING.md": Page(not_run={"# src/cubemill/": "test_contributing.py applies it"}),
-    "docs/access.md": Page(not_run={"cubemill serve": "it listens on every address"}),
+    "docs/access.md": Page(
+        not_run={
+            "cubemill serve": "it listens on every address",
+            "--scope": "tests/app/test_scopes.py makes such a key",
+        }
+    ),
+    "docs/advice.md": Page((quickstart,)),
     "docs/api.md": Page((sales_file("march.csv"),), not_run={"about:blank": "it is a reply"}),
     "docs/architecture.md": Page(not_run={"assign(plan": "these are signatures"}),
     "docs/containers.md": Page(

@@ -12,6 +12,7 @@ from cubemill.app.gate.keyring import Keyring
 from cubemill.app.gate.middleware import Gate
 from cubemill.app.routes import (
     advice,
+    connection,
     cubes,
     definitions,
     deletions,
@@ -68,6 +69,7 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
     api.state.service, api.state.settings = service, settings
     api.state.keyring = Keyring(service.runtime.catalog, settings)
     api.state.loads = anyio.Semaphore(CONCURRENT_LOADS)
+    api.state.pg_port = None
     api.state.slicer = Slicer(service)
     api.state.queries = QueryService(service)
     api.state.pager = Pager(api.state.queries)
@@ -87,6 +89,7 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
         jobs,
         cubes,
         query,
+        connection,
         source_rows,
         saved_views,
         advice,

@@ -9,3 +9,8 @@ export function useMay(needed: Role): boolean {
   const role = useQuery({ ...sessionQuery, refetchOnMount: false }).data?.role;
   return !!role && ROLES.indexOf(role) >= ROLES.indexOf(needed);
 }
+
+/** That of the user's key, if it has one. Such a key reads only cubes. */
+export function useScope() {
+  return useQuery({ ...sessionQuery, refetchOnMount: false }).data?.scope ?? undefined;
+}

@@ -10,6 +10,7 @@ export type Outline = Schemas["Outline"];
 export type Problem = Schemas["Problem"];
 export type Range = Schemas["Range"];
 export type SavedView = Omit<Schemas["View"], "slice"> & { slice: SliceRequest };
+export type Scope = Schemas["Scope"];
 export type Slice = Schemas["Slice"];
 export type SliceRequest = Schemas["SliceRequest"];
 export type Spec = Schemas["SpecRequest"];

@@ -1,6 +1,7 @@
 import { useQuery } from "@tanstack/react-query";
 import { lazy, Suspense } from "react";
 import { ErrorBoundary } from "react-error-boundary";
+import { AdvicePage } from "../advice/AdvicePage";
 import { sessionQuery } from "../api/queries";
 import { CubesPage } from "../cubes/CubesPage";
 import { ExperimentsPage } from "../experiments/ExperimentsPage";
@@ -20,6 +21,7 @@ import { SignIn } from "./SignIn";
 const ExplorerPage = lazy(() => import("../explorer/ExplorerPage"));
 const BuilderPage = lazy(() => import("../builder/BuilderPage"));
 const JobPage = lazy(() => import("../jobs/JobPage"));
+const SqlPage = lazy(() => import("../sql/SqlPage"));
 
 export function App() {
   const { data: session, error, refetch } = useQuery(sessionQuery);
@@ -50,6 +52,10 @@ function page(section: string, name: string) {
       return name ? <TablePage name={name} /> : <TablesPage />;
     case "experiments":
       return name ? <ReportPage id={name} /> : <ExperimentsPage />;
+    case "sql":
+      return <SqlPage />;
+    case "advice":
+      return <AdvicePage />;
     case "workers":
       return <WorkersPage />;
     case "keys":

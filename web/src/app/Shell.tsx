@@ -6,10 +6,12 @@ import {
   Box,
   FlaskConical,
   KeyRound,
+  Lightbulb,
   LogOut,
   Monitor,
   Moon,
   Server,
+  SquareTerminal,
   Sun,
   Table2,
 } from "lucide-react";
@@ -25,10 +27,12 @@ import logo from "./logo.svg";
 import { applyTheme, savedTheme, THEMES, type Theme } from "./theme";
 
 const SECTIONS = [
-  { href: "/", title: "Cubes", icon: Box, holds: ["", "cubes", "views", "new"] },
+  { href: "/", title: "Cubes", icon: Box, holds: ["", "cubes", "views", "new"], forScopes: true },
+  { href: "/sql", title: "SQL", icon: SquareTerminal, holds: ["sql"], forScopes: true },
   { href: "/tables", title: "Tables", icon: Table2, holds: ["tables"] },
   { href: "/jobs", title: "Jobs", icon: Activity, holds: ["jobs"] },
   { href: "/experiments", title: "Experiments", icon: FlaskConical, holds: ["experiments"] },
+  { href: "/advice", title: "Advice", icon: Lightbulb, holds: ["advice"] },
   { href: "/workers", title: "Workers", icon: Server, holds: ["workers"] },
   { href: "/keys", title: "Keys", icon: KeyRound, holds: ["keys"], forAdmins: true },
 ];
@@ -42,7 +46,9 @@ const LOOKS = {
 type Props = { session: Schemas["Session"]; section: string; children: ReactNode };
 
 export function Shell({ session, section, children }: Props) {
-  const offered = SECTIONS.filter(({ forAdmins }) => !forAdmins || session.role === "admin");
+  const offered = SECTIONS.filter(({ forAdmins, forScopes }) =>
+    session.scope ? forScopes : !forAdmins || session.role === "admin",
+  );
   return (
     <div className="shell">
       <header className="bar">

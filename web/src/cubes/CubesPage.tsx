@@ -74,8 +74,12 @@ function CubeCard({ cube }: { cube: Cube }) {
         <dd className="clip">{names(dimensions)}</dd>
         <dt>Measures</dt>
         <dd className="clip">{names(cube.measures)}</dd>
-        <dt>From</dt>
-        <dd className="clip">{sentenceList(cube.tables) || "–"}</dd>
+        {cube.tables.length > 0 && (
+          <>
+            <dt>From</dt>
+            <dd className="clip">{sentenceList(cube.tables)}</dd>
+          </>
+        )}
       </dl>
       {cube.error && <Notice tone="warn">{cube.error}</Notice>}
       <Facts
@@ -110,8 +114,8 @@ function LastJob({ id }: { id: string }) {
 }
 
 function FirstSteps() {
-  const tables = useQuery(tablesQuery);
   const mayWrite = useMay("write");
+  const tables = useQuery({ ...tablesQuery, enabled: mayWrite });
   const start = (
     <LinkButton icon={Plus} kind="primary" href="/new">
       Build a cube

@@ -4,6 +4,7 @@ import { Box, SearchX } from "lucide-react";
 import { useMemo } from "react";
 import { navigate, useSearch } from "wouter/use-browser-location";
 import { cubeQuery } from "../api/queries";
+import { useScope } from "../api/roles";
 import type { Cube } from "../api/types";
 import { links, useParameters } from "../app/links";
 import { StoragePage } from "../cubes/StoragePage";
@@ -40,7 +41,8 @@ import { BUSY, isWaitingForRoom, useSlice } from "./useSlice";
 import { readView, searchToSave, type View, type ViewProps, writeView } from "./view";
 
 export default function ExplorerPage({ name }: { name: string }) {
-  const Built = useParameters().has("storage") ? StoragePage : Explorer;
+  const scope = useScope();
+  const Built = useParameters().has("storage") && !scope ? StoragePage : Explorer;
   return (
     <Loaded query={useQuery(cubeQuery(name))}>
       {(cube) => (cube.version ? <Built cube={cube} /> : <Unbuilt cube={cube} />)}

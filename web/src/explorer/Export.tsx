@@ -9,6 +9,7 @@ import { Button } from "../ui/Button";
 import { Dialog, FailureDialog } from "../ui/Dialog";
 import { Menu, MenuItem } from "../ui/Menu";
 import { Snippet } from "../ui/Snippet";
+import { saveFile } from "../ui/saveFile";
 import type { Pivot } from "./pivot";
 import type { Sort } from "./view";
 
@@ -28,9 +29,7 @@ export function Export({ cube, request, cells = request }: Props) {
     mutationFn: async ({ format, body }: ExportRequest) => {
       const params = { path: { cube }, query: { format } };
       const file = await bodyOf(api.POST("/v1/cubes/{cube}/slice", { params, body, parseAs: "blob" }));
-      const href = URL.createObjectURL(file);
-      Object.assign(document.createElement("a"), { href, download: `${cube}.${format}` }).click();
-      setTimeout(() => URL.revokeObjectURL(href), 60_000);
+      saveFile(file, `${cube}.${format}`);
     },
   });
   const trigger = (

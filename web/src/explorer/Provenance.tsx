@@ -1,6 +1,8 @@
+import { useScope } from "../api/roles";
 import type { Cube, SliceRequest } from "../api/types";
 import { StorageLink } from "../cubes/StoragePage";
 import { duration, plural } from "../format/units";
+import { filtersInWords } from "../keys/scopeWords";
 import { Ago } from "../ui/Ago";
 import type { Answer } from "./pivotQuery";
 
@@ -23,12 +25,17 @@ const SOURCES: Record<Answer["answered_from"], { name: string; meaning: string }
 type Answered = Answer<{ request: SliceRequest }>;
 
 export function Provenance({ cube, answer }: { cube: Cube; answer?: Answered }) {
+  const scope = useScope();
   return (
     <footer className="row wrap caption provenance">
       {answer && <Source answer={answer} />}
       {answer && !cube.fresh && <span>· Stale: later changes are not in these figures</span>}
       <span className="push">
-        <StorageLink cube={cube} />
+        {scope ? (
+          `Your key sees ${filtersInWords(scope) ? `only the rows where ${filtersInWords(scope)}` : "all rows"}`
+        ) : (
+          <StorageLink cube={cube} />
+        )}
         {cube.built_at && (
           <>
             {" · "}Built <Ago time={cube.built_at} />

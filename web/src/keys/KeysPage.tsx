@@ -10,11 +10,13 @@ import { Badge } from "../ui/Badge";
 import { Button } from "../ui/Button";
 import { actionsColumn, DataTable } from "../ui/DataTable";
 import { DeleteButton, Dialog } from "../ui/Dialog";
-import { Select, TextInput } from "../ui/Inputs";
+import { Checkbox, Select, TextInput } from "../ui/Inputs";
 import { ErrorNotice, Notice } from "../ui/Notice";
 import { Card, Page } from "../ui/Page";
 import { Snippet } from "../ui/Snippet";
 import { Empty, Loaded } from "../ui/States";
+import { EMPTY_SCOPE, finished, type ScopeDraft, ScopeForm } from "./ScopeForm";
+import { scopeInWords } from "./scopeWords";
 
 const ROLES = [
   ["read", "Read: explore and export"],
@@ -51,9 +53,11 @@ function NewKey() {
   const isOpen = useQuery(sessionQuery).data?.key_required === false;
   const [name, setName] = useState("");
   const [role, setRole] = useState<Role>(isOpen ? "admin" : "read");
+  const [draft, setDraft] = useState<ScopeDraft>();
   const creation = useMutation({
     mutationFn: async () => {
-      const key = await bodyOf(api.POST("/v1/keys", { body: { name, role } }));
+      const scope = role === "read" && draft ? finished(draft) : undefined;
+      const key = await bodyOf(api.POST("/v1/keys", { body: { name, role, scope } }));
       // Once the first key exists, the server requires one, even of the user who made it.
       if (isOpen) await api.POST("/v1/session", { headers: { Authorization: `Bearer ${key.secret}` } });
       setName("");
@@ -85,6 +89,14 @@ function NewKey() {
           Make the key
         </Button>
       </form>
+      {role === "read" && (
+        <Checkbox
+          label="Limit it to some cubes and cells"
+          checked={!!draft}
+          onChange={(isLimited) => setDraft(isLimited ? EMPTY_SCOPE : undefined)}
+        />
+      )}
+      {role === "read" && draft && <ScopeForm scope={draft} onChange={setDraft} />}
       <ErrorNotice error={creation.error} />
       {creation.data && (
         <Dialog title="Copy the key now" onClose={creation.reset}>
@@ -108,6 +120,11 @@ function KeyTable({ keys }: { keys: Schemas["Key"][] }) {
         {
           title: "Role",
           cell: ({ role, revoked_at }) => (revoked_at ? <Badge tone="warn">Revoked</Badge> : role),
+        },
+        {
+          title: "Scope",
+          kind: "prose",
+          cell: ({ scope }) => scope && <span title={JSON.stringify(scope)}>{scopeInWords(scope)}</span>,
         },
         { title: "Made", kind: "number", cell: ({ created_at }) => <Ago time={created_at} /> },
         actionsColumn<Schemas["Key"]>(

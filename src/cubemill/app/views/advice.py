@@ -16,7 +16,7 @@ MOST_ASKED = 100
 Route = Literal[Source, "job"]
 
 
-class Proposal(BaseModel):
+class AdviceProposal(BaseModel):
     id: str
     kind: proposals.Kind = Field(description="What it adds. `unused` drops cuboids.")
     cube: str
@@ -48,8 +48,8 @@ class RouteUse(BaseModel):
 
 class Advice(BaseModel):
     days: int = Field(description="How far back the log goes, at most.")
-    proposals: list[Proposal] = Field(description="By the seconds saved for each byte, the best first.")
-    unused: list[Proposal] = Field(description="For each cube, the cuboids that no logged read needs.")
+    proposals: list[AdviceProposal] = Field(description="By the seconds saved for each byte, the best first.")
+    unused: list[AdviceProposal] = Field(description="For each cube, the cuboids that no logged read needs.")
     answered_from: dict[Route, RouteUse] = Field(description="The log's totals.")
     asked: list[Asked] = Field(description=f"The {MOST_ASKED} forms of question that took the most time.")
 
@@ -70,8 +70,8 @@ def advice_view(advice: advise.Advice) -> Advice:
     )
 
 
-def _proposal(proposal: proposals.Proposal) -> Proposal:
-    return Proposal(
+def _proposal(proposal: proposals.Proposal) -> AdviceProposal:
+    return AdviceProposal(
         id=proposal.id,
         kind=proposal.kind,
         cube=proposal.cube,
