@@ -15,6 +15,7 @@ from cubemill.engine.query import bind
 from cubemill.service.advice import advise
 from cubemill.service.advice.query_log import logged
 from cubemill.service.cubes import refresh
+from cubemill.service.tables import table_changes
 from cubemill.workers.scheduler import requests
 from tests.exactness.home import LiveCube, home
 from tests.exactness.mill import tuples
@@ -164,6 +165,15 @@ def test_a_cube_gains_a_dimension_or_a_measure_where_that_is_cheaper_than_a_new_
     [proposal] = advise.advise(here.service).proposals
     assert (proposal.kind, proposal.measures) == ("measure", ("max(amount)",))
     assert applied(here, proposal).slice(by=[], measures=["max_amount"]).rows[0].to_pylist() == [99]
+
+
+def test_a_query_whose_column_has_gone_spoils_no_other_proposal(here):
+    miss(here, "SELECT kind, max(amount) FROM sales GROUP BY 1", seconds=2)
+    miss(here, "SELECT kind, max(ticket) FROM sales GROUP BY 1")
+    table_changes.delete_table(here.runtime, "sales")
+    here.load("sales", pa.Table.from_pylist(ROWS).drop_columns("ticket"))
+
+    assert [each.measures for each in advise.advise(here.service).proposals] == [("max(amount)",)]
 
 
 def test_cuboids_that_nobody_reads_are_named_until_the_cube_is_downloaded(here):

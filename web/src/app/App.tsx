@@ -7,7 +7,6 @@ import { CubesPage } from "../cubes/CubesPage";
 import { ExperimentsPage } from "../experiments/ExperimentsPage";
 import { ReportPage } from "../experiments/ReportPage";
 import { JobsPage } from "../jobs/JobsPage";
-import { KeysPage } from "../keys/KeysPage";
 import { TablePage } from "../tables/TablePage";
 import { TablesPage } from "../tables/TablesPage";
 import { Failed, Loading } from "../ui/States";
@@ -22,6 +21,7 @@ const ExplorerPage = lazy(() => import("../explorer/ExplorerPage"));
 const BuilderPage = lazy(() => import("../builder/BuilderPage"));
 const JobPage = lazy(() => import("../jobs/JobPage"));
 const SqlPage = lazy(() => import("../sql/SqlPage"));
+const KeysPage = lazy(() => import("../keys/KeysPage"));
 
 export function App() {
   const { data: session, error, refetch } = useQuery(sessionQuery);

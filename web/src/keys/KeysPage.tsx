@@ -24,7 +24,7 @@ const ROLES = [
   ["admin", "Admin: also manage keys and webhooks"],
 ] as const;
 
-export function KeysPage() {
+export default function KeysPage() {
   const keys = useQuery({
     queryKey: ["keys"],
     queryFn: () => allItems((cursor) => bodyOf(api.GET("/v1/keys", { params: { query: { cursor } } }))),

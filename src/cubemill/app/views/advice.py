@@ -49,7 +49,9 @@ class RouteUse(BaseModel):
 class Advice(BaseModel):
     days: int = Field(description="How far back the log goes, at most.")
     proposals: list[AdviceProposal] = Field(description="By the seconds saved for each byte, the best first.")
-    unused: list[AdviceProposal] = Field(description="For each cube, the cuboids that no logged read needs.")
+    unused: list[AdviceProposal] = Field(
+        description="By cube, the cuboids that no logged read needs, the largest first."
+    )
     answered_from: dict[Route, RouteUse] = Field(description="The log's totals.")
     asked: list[Asked] = Field(description=f"The {MOST_ASKED} forms of question that took the most time.")
 

@@ -1,5 +1,6 @@
 """Turn the query log into advice, and apply a proposal."""
 
+import itertools
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from cubemill.service.advice.cubes import cube_proposals
 from cubemill.service.advice.cuboids import CuboidAdvice
 from cubemill.service.advice.definitions import Definitions
 from cubemill.service.advice.entries import CubeRead, Download, Entry, Miss
-from cubemill.service.advice.proposals import Proposal
+from cubemill.service.advice.proposals import MOST_OF_A_KIND, Proposal
 from cubemill.service.advice.query_log import Use, logged
 from cubemill.service.cubes import refresh
 from cubemill.service.service import Service
@@ -34,14 +35,15 @@ def advise(service: Service) -> Advice:
                 reads[entry.cube].append((entry, use))
         downloaded = {entry.cube for entry, _ in log if isinstance(entry, Download)}
         misses = [(entry, use) for entry, use in log if isinstance(entry, Miss)]
-        proposals, unused = list(cube_proposals(definitions, misses)), []
-        for name, definition in definitions.by_name.items():
-            own = CuboidAdvice(definitions, definition, reads[name])
-            proposals += own.additions()
-            if name not in downloaded and (found := own.unused()):
-                unused.append(found)
+        cubes = {
+            name: CuboidAdvice(definitions, each, reads[name]) for name, each in definitions.by_name.items()
+        }
+        proposals = list(cube_proposals(definitions, misses))
+        proposals += [proposal for cube in cubes.values() for proposal in cube.additions()]
+        largest = sorted(cubes.keys() - downloaded, key=lambda name: (-cubes[name].unused_bytes, name))
+        removals = filter(None, (cubes[name].removal() for name in largest))
+        unused = list(itertools.islice(removals, MOST_OF_A_KIND))
     proposals.sort(key=lambda each: -each.seconds_per_byte)
-    unused.sort(key=lambda each: -each.bytes)
     return Advice(proposals, unused, log)
 
 

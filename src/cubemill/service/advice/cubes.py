@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from cubemill.engine.query.spec.binding import GROUPING_ID_COLUMN
 from cubemill.service.advice.definitions import Definition, Definitions, spec_with
 from cubemill.service.advice.entries import From, Key, Miss
 from cubemill.service.advice.misses import Block, key_sql
-from cubemill.service.advice.proposals import MOST_OF_A_KIND, Kind, Proposal, net_saving
+from cubemill.service.advice.proposals import MOST_OF_A_KIND, MOST_WEIGHED, Kind, Proposal, net_saving
 from cubemill.service.advice.query_log import Use
 from cubemill.service.names import MAX_NAME
 from cubemill.workers.scheduler.requests import SpecRequest
@@ -38,9 +38,11 @@ class _Contents:
     def name_of(self, key: Key) -> str | None:
         return self.keys.get(key) or self.keys.get(key.model_copy(update={"by_day": False}))
 
+    def has_keys_of(self, miss: Miss) -> bool:
+        return miss.source == self.source and all(map(self.name_of, (*miss.keys, *miss.filtered)))
+
     def holds(self, miss: Miss) -> bool:
-        has_keys = all(map(self.name_of, (*miss.keys, *miss.filtered)))
-        return miss.source == self.source and has_keys and self.aggregates.issuperset(miss.aggregates)
+        return self.aggregates.issuperset(miss.aggregates) and self.has_keys_of(miss)
 
 
 @dataclass(frozen=True)
@@ -60,17 +62,22 @@ def cube_proposals(definitions: Definitions, logged: Sequence[tuple[Miss, Use]])
     """Greedily, by seconds saved for each byte. A query counts towards only the first that holds it."""
     if not logged:
         return
-    existing = [(each, held) for each in definitions.by_name.values() if (held := _contents(each.cube))]
-    misses = {miss.model_dump_json(): (miss, use) for miss, use in logged}
-    left = [pair for pair in misses.values() if not any(held.holds(pair[0]) for _, held in existing)]
-    taken = definitions.taken_names
-    candidates: list[_Candidate] = []
-    for need in _needs(left):
+    logged = sorted(logged, key=lambda pair: -pair[1].seconds)
+    tables = {miss.source.table for miss, _ in logged}
+    related = (each for each in definitions.by_name.values() if each.query.tables & tables)
+    existing = [(each, held) for each in related if (held := _contents(each.cube))]
+    unheld = (pair for pair in logged if not any(held.holds(pair[0]) for _, held in existing))
+    left = list(itertools.islice(unheld, MOST_WEIGHED))
+
+    def holding(need: Miss) -> list[_Candidate]:
         alike = [pair for pair in existing if pair[1].source == need.source]
         # A cube that lacks the least is the cheapest to extend.
         nearest = min(alike, key=lambda pair: len(_lacked(need, pair[1])), default=None)
-        found = [_new_cube(definitions, need, taken), nearest and _extended(definitions, need, *nearest)]
-        candidates += [each for each in found if each and each.contents.holds(need)]
+        found = [_new_cube(definitions, need), nearest and _extended(definitions, need, *nearest)]
+        return [each for each in found if each and each.contents.holds(need)]
+
+    # Another query's aggregate may read a column that has since been dropped.
+    candidates = [each for alone, widened in _needs(left) for each in holding(widened) or holding(alone)]
 
     def saving(candidate: _Candidate) -> tuple[float, int]:
         uses = [use for miss, use in left if candidate.contents.holds(miss)]
@@ -96,18 +103,14 @@ def cube_proposals(definitions: Definitions, logged: Sequence[tuple[Miss, Use]])
         )
 
 
-def _needs(misses: Sequence[tuple[Miss, Use]]) -> list[Miss]:
-    """The costliest misses' keys, each with the aggregates of all the misses that those keys would serve."""
-    needs: dict[str, Miss] = {}
-    for miss, _ in sorted(misses, key=lambda pair: -pair[1].seconds):
+def _needs(misses: Sequence[tuple[Miss, Use]]) -> list[tuple[Miss, Miss]]:
+    """The first misses whose keys differ: alone, and with the aggregates of all that those keys serve."""
+    needs: dict[str, tuple[Miss, Miss]] = {}
+    for miss, _ in misses:
         own = _Contents(miss.source, dict.fromkeys(_keys_of(miss), "any"), frozenset())
-        served = [each for each, _ in misses if own.holds(each.model_copy(update={"aggregates": ()}))]
-        aggregates = tuple(sorted({call for each in served for call in each.aggregates}))
-        needs.setdefault(
-            f"{miss.source!r}{list(own.keys)}", miss.model_copy(update={"aggregates": aggregates})
-        )
-        if len(needs) == _MOST_CANDIDATES:
-            break
+        if len(needs) < _MOST_CANDIDATES and (form := repr(own)) not in needs:
+            calls = {call for each, _ in misses if own.has_keys_of(each) for call in each.aggregates}
+            needs[form] = miss, miss.model_copy(update={"aggregates": tuple(sorted(calls))})
     return list(needs.values())
 
 
@@ -137,7 +140,7 @@ def _lacked(miss: Miss, held: _Contents) -> list[Key]:
     return [key for key in _keys_of(miss) if not held.name_of(key)]
 
 
-def _new_cube(definitions: Definitions, need: Miss, taken: Collection[str]) -> _Candidate | None:
+def _new_cube(definitions: Definitions, need: Miss) -> _Candidate | None:
     names, keys = [GROUPING_ID_COLUMN], _keys_of(need)
     dimensions, measures = _dimensions(keys, need.source, names), _measures(need.aggregates, names)
     listed = [each if isinstance(each, str) else each["name"] for each in dimensions]
@@ -148,7 +151,7 @@ def _new_cube(definitions: Definitions, need: Miss, taken: Collection[str]) -> _
         "measures": measures,
         "grouping_sets": [listed, []] if listed else [[]],
     }
-    name = _unused("_by_".join(filter(None, [need.source.table, "_".join(listed)])), list(taken))
+    name = _unused("_by_".join(filter(None, [need.source.table, "_".join(listed)])), definitions.taken_names)
     try:
         request = SpecRequest.model_validate(spec)
     except ValidationError:

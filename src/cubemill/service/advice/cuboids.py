@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from cubemill.engine.cubes.stored_cuboids import able_to_answer
 from cubemill.engine.query.model import Cuboid
 from cubemill.service.advice.definitions import Definition, Definitions
 from cubemill.service.advice.entries import CubeRead
-from cubemill.service.advice.proposals import MOST_OF_A_KIND, Proposal, net_saving
+from cubemill.service.advice.proposals import MOST_OF_A_KIND, MOST_WEIGHED, Proposal, net_saving
 from cubemill.service.advice.query_log import Use
 from cubemill.workers.scheduler.requests import SqlRequest
 
@@ -40,9 +41,9 @@ class CuboidAdvice:
 
     def additions(self) -> Iterator[Proposal]:
         """Greedily, by seconds saved for each byte. A read counts towards only the first that serves it."""
-        reads = [read for read in self._reads if read.can_gain]
-        costliest = sorted(reads, key=lambda read: -read.use.seconds)[:_MOST_CANDIDATES]
-        candidates = sorted({lacked for read in costliest if (lacked := self._lacked_by(read))})
+        slow = (read for read in self._reads if read.can_gain)
+        reads = sorted(slow, key=lambda read: -read.use.seconds)[:MOST_WEIGHED]
+        candidates = list(dict.fromkeys(filter(None, map(self._lacked_by, reads))))[:_MOST_CANDIDATES]
         gains = {each: {i: self._gain(read, each) for i, read in enumerate(reads)} for each in candidates}
         sizes = {each: sum(map(self._sizes.cuboid_bytes, each)) for each in candidates}
         left = set(range(len(reads)))
@@ -63,27 +64,34 @@ class CuboidAdvice:
                 name, text, names = self._definition.name, self._definition.text, self._definition.names(best)
                 yield Proposal("cuboid", name, request, text, sizes[best], count, seconds, cuboids=names)
 
-    def unused(self) -> Proposal | None:
-        """None unless the cube's index could answer in their place. The grand total always stays."""
-        definition, manifest = self._definition, self._definition.manifest
-        if not manifest or not manifest.usable_index:
+    @property
+    def unused_bytes(self) -> int:
+        return sum(map(self._sizes.cuboid_bytes, self._unused))
+
+    def removal(self) -> Proposal | None:
+        definition, dropped = self._definition, set(self._unused)
+        kept = [each for each in self._stored if each not in dropped]
+        if not dropped or not (request := self._definitions.with_cuboids(definition, kept)):
             return None
-        used = {(), *(self._source(read, cuboid) for read in self._reads for cuboid in read.cuboids)}
-        kept = [each for each in self._stored if each in used] or [min(self._stored, key=self._sizes.cells)]
-        if isinstance(definition.request, SqlRequest):
-            # SQL has a dimension only while some grouping set keeps it.
-            for dimension in range(len(self._cube.dimensions)):
-                if not any(dimension in each for each in kept):
-                    kept.append(
-                        min((each for each in self._stored if dimension in each), key=self._sizes.cells)
-                    )
-        unused = [each for each in self._stored if each not in kept]
-        if not unused or not (request := self._definitions.with_cuboids(definition, kept)):
-            return None
-        freed, names = sum(map(self._sizes.cuboid_bytes, unused)), definition.names(unused)
+        freed, names = self.unused_bytes, definition.names(self._unused)
         return Proposal(
             "unused", definition.name, request, definition.text, freed, self._count, cuboids=names
         )
+
+    @cached_property
+    def _unused(self) -> list[Cuboid]:
+        """None unless the cube's index could answer in their place. The grand total always stays."""
+        manifest, cells = self._definition.manifest, self._sizes.cells
+        if not manifest or not manifest.usable_index:
+            return []
+        used = {(), *(self._source(read, cuboid) for read in self._reads for cuboid in read.cuboids)}
+        kept = {each for each in self._stored if each in used} or {min(self._stored, key=cells)}
+        if isinstance(self._definition.request, SqlRequest):
+            # SQL has a dimension only while some grouping set keeps it.
+            for dimension in range(len(self._cube.dimensions)):
+                if not any(dimension in each for each in kept):
+                    kept.add(min((each for each in self._stored if dimension in each), key=cells))
+        return [each for each in self._stored if each not in kept]
 
     def _bound(self, entry: CubeRead, use: Use) -> _Read | None:
         """None if it names a dimension that the cube no longer has."""

@@ -92,9 +92,12 @@ class Definitions:
         return query
 
     def sizes(self, query: Query, stored: Manifest | None = None) -> Sizes:
-        for name in query.tables - self._snapshots.keys():
+        return Sizes(as_cube(query), lambda: {name: self._snapshot(name) for name in query.tables}, stored)
+
+    def _snapshot(self, name: str) -> Table:
+        if name not in self._snapshots:
             self._snapshots[name] = tables.snapshot(self._session, tables.get(self._session, name))
-        return Sizes(as_cube(query), {name: self._snapshots[name] for name in query.tables}, stored)
+        return self._snapshots[name]
 
     def with_cuboids(self, definition: Definition, cuboids: Sequence[Cuboid]) -> Request | None:
         """None unless binding shows that it has just these cuboids, and is otherwise the same cube."""

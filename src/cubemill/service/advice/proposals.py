@@ -11,6 +11,8 @@ Kind = Literal["cube", "dimension", "measure", "cuboid", "unused"]
 
 MOST_OF_A_KIND = 10
 """Each proposal is bound before it is offered, which takes some milliseconds."""
+MOST_WEIGHED = 500
+"""Of a cube's entries in the log, and of the misses: only the costliest count towards proposals."""
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,14 @@
 """Estimate the cells and bytes of cuboids and cubes that have not been built."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cached_property
 
 from cubemill.engine.aggregates import is_mergeable
 from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.cubes.shape import Cube, as_cube
 from cubemill.engine.metadata.tables import Table
+from cubemill.engine.plan.estimates import Estimates
 from cubemill.engine.plan.profile import Profile
 from cubemill.engine.planner.estimation.statistics import Statistics
 from cubemill.engine.query.model import Cuboid, grouping_id
@@ -30,16 +32,25 @@ def finest_levels(cube: Cube, cuboid: Cuboid) -> Cuboid:
 class Sizes:
     """Counts where the cube's stored version has them, and otherwise the planner's estimates."""
 
-    def __init__(self, cube: Cube, tables: Mapping[str, Table], stored: Manifest | None = None) -> None:
-        self._cube, self._stored = cube, stored
-        self.rows = max(1, *(table.rows for table in tables.values()))
-        self._estimates = Statistics(tables).estimates(cube.grouping, self.rows, Profile())
+    def __init__(
+        self, cube: Cube, tables: Callable[[], Mapping[str, Table]], stored: Manifest | None = None
+    ) -> None:
+        self._cube, self._tables, self._width = cube, tables, 0.0
         self._counted: dict[frozenset[str], int] = {}
         if stored:
             built, counts = as_cube(stored.query), stored.cuboids.result.cuboid_cells
             for kept in built.grouping.cuboids:
                 names = frozenset(built.dimensions[i] for i in kept)
                 self._counted[names] = counts.get(grouping_id(kept, len(built.dimensions)), 0)
+            self._width = sum(stored.cuboids.files.values()) / max(1, sum(counts.values()))
+
+    @cached_property
+    def rows(self) -> int:
+        return max(1, *(table.rows for table in self._tables().values()))
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        return Statistics(self._tables()).estimates(self._cube.grouping, self.rows, Profile())
 
     def cells(self, cuboid: Cuboid) -> int:
         names = frozenset(self._cube.dimensions[i] for i in cuboid)
@@ -49,9 +60,7 @@ class Sizes:
         return min([estimate, *(count for kept, count in self._counted.items() if names < kept)])
 
     def cuboid_bytes(self, cuboid: Cuboid) -> int:
-        width: float = _KEY_BYTES * len(cuboid) + _STATE_BYTES * len(self._cube.grouping.measures)
-        if self._stored and (cells := sum(self._counted.values())):
-            width = sum(self._stored.cuboids.files.values()) / cells
+        width = self._width or _KEY_BYTES * len(cuboid) + _STATE_BYTES * len(self._cube.grouping.measures)
         return max(1, math.ceil(self.cells(cuboid) * width))
 
     @property
