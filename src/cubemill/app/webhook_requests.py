@@ -76,7 +76,8 @@ def _authenticate_and_parse(
     if is_signed and delivery_log.is_duplicate(runtime, call):
         return delivery_log.log_duplicate(runtime, call)
     try:
-        event = events.parse(body)
+        # A relay may pass a Debezium tombstone on as an empty body.
+        event = events.parse(body if body or is_signed else b"null")
     except ValidationError as error:
         raise HTTPException(422, problems.describe_faults(error.errors())) from None
     if not is_signed:

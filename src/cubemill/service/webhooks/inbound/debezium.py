@@ -73,7 +73,7 @@ class DebeziumEvent:
 def parse(body: bytes) -> DebeziumEvent | None:
     """None if the body is not Debezium's. It may be one event, or an array of them."""
     try:
-        content = json.loads(body.strip() or b"null", parse_float=Number)
+        content = json.loads(body, parse_float=Number)
     except (ValueError, RecursionError):
         return None
     messages = [_unwrapped(each) for each in (content if isinstance(content, list) else [content])]
