@@ -1,1 +1,1 @@
-"""Bind users' SQL in child processes, which can be stopped when they take too long."""
+"""Hand users' SQL to DuckDB in child processes, which can be stopped when they take too long."""

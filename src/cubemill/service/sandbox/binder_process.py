@@ -1,18 +1,11 @@
-"""The sandbox's child process. It binds the requests that arrive on standard input, which is a socket.
+"""The child process that binds requests.
 
 It is a module of its own so that the child imports only the engine's binder.
 """
 
-import gc
-import signal
-import sys
-import traceback
-from contextlib import suppress
-from multiprocessing.connection import Connection
-
-from cubemill.engine.errors import CubemillError
 from cubemill.engine.metadata.tables import Column, Table
 from cubemill.engine.query import bind
+from cubemill.service.sandbox.serving import serve
 from cubemill.workers.transport.imports import hidden
 
 
@@ -24,24 +17,6 @@ def warm_up() -> None:
         bind("SELECT x, count(*) FROM t GROUP BY x", {"t": table})
 
 
-def main(server: Connection) -> None:
-    warm_up()
-    gc.freeze()
-    while True:
-        request, tables, bounds, seconds = server.recv()
-        # With no handler, the kernel ends this process once it has had that much CPU time.
-        signal.setitimer(signal.ITIMER_PROF, seconds)
-        answer: object
-        try:
-            answer = bind(request, tables, bounds)
-        except CubemillError as error:
-            answer = error
-        except Exception:
-            answer = RuntimeError(f"Binding failed.\n{traceback.format_exc()}")
-        signal.setitimer(signal.ITIMER_PROF, 0)
-        server.send(answer)
-
-
 if __name__ == "__main__":
-    with suppress(EOFError, ConnectionError):
-        main(Connection(sys.stdin.fileno()))
+    warm_up()
+    serve(bind)

@@ -10,7 +10,16 @@ from cubemill.app.postgres.dialect.context import Context
 from cubemill.app.postgres.dialect.syntax.nodes import TypeName
 from cubemill.app.postgres.dialect.system.object_names import NAMED_IN
 from cubemill.app.postgres.dialect.text_output import as_text
-from cubemill.app.postgres.dialect.values import INTEGERS, MOMENTS, NUMBERS, TEXTS, Value, failing, our_type
+from cubemill.app.postgres.dialect.values import (
+    INTEGERS,
+    MOMENTS,
+    NUMBERS,
+    TEXTS,
+    Value,
+    failing,
+    our_type,
+    widest_scale,
+)
 from cubemill.app.postgres.errors import PgError
 from cubemill.app.postgres.pg_types import PgType
 from cubemill.engine.sql_types import MAX_DIGITS
@@ -46,7 +55,21 @@ def unify(values: Sequence[Value], construct: str, context: Context) -> list[Val
         first, *_, last = {each.type: each for each in values if each.type is not pg.UNKNOWN}.values()
         names = f"{first.type.sql_name} and {last.type.sql_name}"
         raise PgError("42804", f"{construct} types {names} cannot be matched", last.at)
-    return [cast(each, kind, context) for each in values]
+    return aligned([cast(each, kind, context) for each in values])
+
+
+def aligned(values: Sequence[Value]) -> list[Value]:
+    """Give numerics one scale. Where one has all 38 digits, DuckDB would round the others to its scale."""
+    if not (scale := widest_scale(*values)):
+        return list(values)
+
+    def widened(value: Value) -> Value:
+        is_short = value.stored or value.text is not None
+        if value.scale == scale or is_short or pg.NUMERIC not in (value.type, value.type.element):
+            return value
+        return replace(value, sql=f"CAST({value.sql} AS {our_type(value.type, scale)})", scale=scale)
+
+    return [widened(each) for each in values]
 
 
 def require(value: Value, kind: PgType, construct: str, context: Context) -> Value:
@@ -188,10 +211,14 @@ def named_type(name: TypeName) -> PgType:
     return pg.array_of(kind) if name.is_array else kind
 
 
-def written_cast(value: Value, name: TypeName, context: Context) -> Value:
+def written_cast(value: Value, name: TypeName, at: int, context: Context) -> Value:
     """A cast in the query's text, which may give a length, a precision or a unit."""
     kind = named_type(name)
-    result = cast(value, kind, context)
+    try:
+        result = cast(value, kind, context)
+    except PgError as error:
+        error.position = at if error.sqlstate == "42846" else error.position
+        raise
     if name.unit and value.text is not None:
         return replace(literals.interval(value.text, name.unit), at=value.at)
     if not name.modifiers or name.is_array:

@@ -55,7 +55,7 @@ class ExpressionTranslator(ABC):
             case nodes.Cast(operand=nodes.Array(items=())):
                 return literals.array((), casts.named_type(node.target), node.at)
             case nodes.Cast():
-                return casts.written_cast(self.value(node.operand, scope), node.target, context)
+                return casts.written_cast(self.value(node.operand, scope), node.target, node.at, context)
             case nodes.Collate():
                 if node.collation not in _BYTE_ORDER:
                     raise PgError("42704", f'collation "{node.collation}" does not exist', node.at)
@@ -157,7 +157,7 @@ class ExpressionTranslator(ABC):
         if node.symbol not in operators.COMPARISONS:
             raise PgError("0A000", f"{node.symbol} with a subquery is not supported", node.at, "Use EXISTS.")
         column = self._only_column(query, node.at)
-        left, right = self._compared([value, column], node.symbol, node.at)
+        left, right = self._compared(casts.aligned([value, column]), node.symbol, node.at)
         sql = (
             query.sql
             if right == column.sql
@@ -188,9 +188,11 @@ class ExpressionTranslator(ABC):
             conditions.append(self.condition(test, scope, "CASE/WHEN"))
             results.append(self.value(result, scope))
         otherwise = [self.value(node.otherwise, scope)] if node.otherwise else []
-        results = casts.unify([*results, *otherwise], "CASE", self.context)
-        parts = [f"WHEN {test} THEN {each.sql}" for test, each in zip(conditions, results, strict=False)]
-        ending = f" ELSE {results[-1].sql}" if otherwise else ""
+        # Postgres looks at ELSE first, which decides where an error points.
+        results = casts.unify([*otherwise, *results], "CASE", self.context)
+        pairs = zip(conditions, results[len(otherwise) :], strict=True)
+        parts = [f"WHEN {test} THEN {each.sql}" for test, each in pairs]
+        ending = f" ELSE {results[0].sql}" if otherwise else ""
         return one_of(f"(CASE {' '.join(parts)}{ending} END)", results)
 
     def _subscript(self, node: nodes.Subscript, scope: Scope) -> Value:

@@ -17,7 +17,7 @@ _BY_MESSAGE = (
     ("22P02", r"invalid input syntax|could not convert|malformed json"),
     ("22025", r"must not end with escape|invalid escape string"),
     ("2201B", r"missing [])]|invalid (escape sequence|perl operator|character class)|repetition operator"),
-    ("42803", r"group by|measure"),
+    ("42803", r"group by"),
 )
 # A place in the translation would mislead.
 _NOISE = re.compile(r"^[A-Z][A-Za-z ]{2,20} Error: | \(line \d+, column \d+\)$|\"#\d+\"\.|#\d+\.")

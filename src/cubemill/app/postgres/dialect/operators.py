@@ -119,11 +119,12 @@ def _typed(symbol: str, value: Value, other: Value, context: Context) -> Value:
 
 def _concatenation(left: Value, right: Value, context: Context) -> Value | None:
     if kind := next((each.type for each in (left, right) if each.type.element), None):
+        left, right = casts.aligned((left, right))
         sides = [
             casts.cast(each, kind, context) if each.type is pg.UNKNOWN else each for each in (left, right)
         ]
         lists = [each.sql if each.type.element else f"[{each.sql}]" for each in sides]
-        return Value(f"list_concat({', '.join(lists)})", kind)
+        return Value(f"list_concat({', '.join(lists)})", kind, scale=widest_scale(left, right))
     if pg.BYTEA in (left.type, right.type):
         left, right = casts.unify((left, right), "||", context)
         return Value(f"({left.sql} || {right.sql})", pg.BYTEA)
@@ -150,6 +151,8 @@ def _arithmetic(symbol: str, left: Value, right: Value, context: Context) -> Val
     allowed = ("+", "-", "*", "/", "%", "&", "|", "#", "<<", ">>")
     if symbol not in allowed[: 10 if kind in INTEGERS else 5 if kind is pg.NUMERIC else 3]:
         return None
+    if symbol == "%":
+        left, right = casts.aligned((left, right))
     first = left.sql
     # DuckDB computes in its operands' own types, and fits a literal to the other operand.
     if kind in (*INTEGERS, pg.NUMERIC) and all(
@@ -182,7 +185,7 @@ def _quotient(left: Value, right: Value, kind: pg.PgType) -> str:
     """On doubles `//` is plain division that refuses zero. `/` is kept where it can be, as cubes use it."""
     is_safe = right.text is not None and float(right.text) != 0
     is_safe = is_safe or (right.sql.startswith("nullif(") and right.sql.endswith(", 0)"))
-    if kind is pg.NUMERIC and right.scale and left.scale is not None:
+    if kind is pg.NUMERIC and left.scale is not None and right.scale is not None and left.scale + right.scale:
         # Whole numbers are exact as doubles, so 0.3 / 0.1 is 3.
         factor = 10 ** max(left.scale, right.scale)
         top, bottom = (

@@ -36,6 +36,8 @@ class Translated:
 
     sql: str
     columns: tuple[Column, ...]
+    is_constant: bool = False
+    """Whether it only selects constants."""
 
 
 @dataclass

@@ -25,6 +25,12 @@ class _Select:
     rest: str = ""
     start: str = "SELECT"
 
+    @property
+    def is_constant(self) -> bool:
+        return (
+            self.start == "SELECT" and not self.rest and all(each.value.is_constant for each in self.columns)
+        )
+
 
 class Translator(SourceTranslator):
     def query(self, node: nodes.Query, outer: Scope) -> Translated:
@@ -41,7 +47,8 @@ class Translator(SourceTranslator):
             stored = value.stored or ("INTEGER" if value.is_constant and value.scale == 0 else None)
             output = Value(quote(name), value.type, value.at, value.scale, stored, modifier=value.modifier)
             columns.append(replace(column, value=output))
-        return Translated(f"{select.start} {', '.join(selected) or 'true'}{select.rest}", tuple(columns))
+        sql = f"{select.start} {', '.join(selected) or 'true'}{select.rest}"
+        return Translated(sql, tuple(columns), select.is_constant)
 
     def _query(self, node: nodes.Query, outer: Scope) -> _Select:
         outer = Scope(outer) if node.ctes else outer
@@ -152,12 +159,15 @@ class Translator(SourceTranslator):
         if node.distinct_on:
             rest += self._first_of_each(node.distinct_on, order, columns, scope)
         rest += self._order(order, columns, scope, node.distinct)
-        if (node.group or node.having or scope.has_aggregates) and scope.ungrouped:
+        is_grouped = node.group or node.having or scope.has_aggregates
+        if is_grouped and scope.ungrouped:
             name, at = scope.ungrouped[0]
             message = (
                 f'column "{name}" must appear in the GROUP BY clause or be used in an aggregate function'
             )
             raise PgError("42803", message, at)
+        if not (order or node.distinct or is_grouped or self.context.reads_data):
+            rest += _in_column_order(scope)
         return _Select(columns, rest, "SELECT DISTINCT" if node.distinct else "SELECT")
 
     def _target(self, target: nodes.Target | Column, scope: Scope) -> Column:
@@ -218,6 +228,12 @@ class Translator(SourceTranslator):
         keys = [sort_key(not_a_position(self._sorted_by(key.value, columns, scope)), key) for key in order]
         ordered = f" ORDER BY {', '.join(keys)}" if keys else ""
         return f" QUALIFY row_number() OVER (PARTITION BY {partition}{ordered}) = 1"
+
+
+def _in_column_order(scope: Scope) -> str:
+    """Clients such as ADBC list a table's columns with no ORDER BY, and count on Postgres's order."""
+    places = (each for each in scope.columns() or () if each.name in ("attnum", "ordinal_position"))
+    return next((f" ORDER BY {each.value.sql}" for each in places), "")
 
 
 def _with_values(columns: Sequence[Column], values: Sequence[Value]) -> tuple[Column, ...]:

@@ -10,7 +10,7 @@ from cubemill.app.postgres.dialect.scope import Column, Scope, Translated
 from cubemill.app.postgres.dialect.selects import Translator
 from cubemill.app.postgres.dialect.syntax.nodes import Query
 from cubemill.app.postgres.dialect.syntax.parser import parse
-from cubemill.app.postgres.dialect.system.evaluation import evaluate
+from cubemill.app.postgres.dialect.system.evaluation import Evaluator
 from cubemill.app.postgres.dialect.system.object_names import NAMED_IN
 from cubemill.app.postgres.dialect.system.rows import system_table
 from cubemill.app.postgres.dialect.system.schema import Schema
@@ -26,6 +26,7 @@ class Dialect:
 
     def __init__(self, catalog: Catalog) -> None:
         self._catalog = catalog
+        self._evaluator = Evaluator()
 
     def describe(self, sql: str, declared: Sequence[PgType | None], state: SessionState) -> Description:
         """Runs nothing. A parameter that has no declared type takes one from where it is first used."""
@@ -41,7 +42,7 @@ class Dialect:
         if context.reads_data:
             return Translation(_fields(query), sql=query.sql)
         tables = {name: system_table(name, context.schema) for name in context.system_tables}
-        rows = evaluate(query.sql, tables)
+        rows = self._evaluator.rows(query, tables)
         return Translation(_fields(query), rows=rows if query.columns else rows.select([]))
 
 

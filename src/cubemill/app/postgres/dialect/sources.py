@@ -59,7 +59,8 @@ class SourceTranslator(CallTranslator):
         else:
             value = functions.call(call.name, arguments, call.at, self.context)
             listed = replace(value, sql=f"[{value.sql}]")
-        columns = [Column(node.alias.name or call.name, Value("item", value.type, scale=value.scale))]
+        name = "word" if call.name == "pg_get_keywords" else node.alias.name or call.name
+        columns = [Column(name, Value("item", value.type, scale=value.scale))]
         selected = f"unnest({listed.sql}) AS item"
         if node.ordinality:
             selected += f", unnest(generate_series(1, len({listed.sql}))) AS place"

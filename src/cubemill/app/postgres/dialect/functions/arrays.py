@@ -9,7 +9,13 @@ from cubemill.app.postgres.dialect.values import Value
 FUNCTIONS = Functions()
 add = FUNCTIONS.add
 
-SET_RETURNING = ("unnest", "generate_series", "generate_subscripts", "regexp_split_to_table")
+SET_RETURNING = (
+    "unnest",
+    "generate_series",
+    "generate_subscripts",
+    "regexp_split_to_table",
+    "pg_get_keywords",
+)
 
 add("unnest(anyarray) -> same", "{0}")
 add("regexp_split_to_table(text, text) -> _text", "string_split_regex({all})")

@@ -6,6 +6,7 @@ from dataclasses import replace
 from cubemill.app.postgres import pg_types as pg
 from cubemill.app.postgres.dialect import casts, literals
 from cubemill.app.postgres.dialect.functions.overloads import Call, Functions
+from cubemill.app.postgres.dialect.syntax.cursor import RESERVED
 from cubemill.app.postgres.dialect.system.schema import OWNER
 from cubemill.app.postgres.dialect.text_output import as_text
 from cubemill.app.postgres.dialect.values import Value, string, text_constant
@@ -14,6 +15,7 @@ from cubemill.app.postgres.errors import PgError
 FUNCTIONS = Functions()
 add = FUNCTIONS.add
 
+_FIXED_SETTINGS = {"default_table_access_method": "heap", "default_tablespace": ""}
 _READING = ("select", "usage", "connect", "execute")
 _OBJECTS = ("table", "column", "any_column", "schema", "database", "sequence", "function", "type")
 
@@ -35,6 +37,7 @@ add("pg_my_temp_schema() -> oid", "(0)")
 add("pg_advisory_unlock_all() -> void", "''")
 add("pg_is_other_temp_schema pg_relation_is_publishable(oid) -> bool", "false")
 add("pg_type_is_visible pg_function_is_visible pg_collation_is_visible(oid) -> bool", "true")
+add("pg_get_keywords() -> _text", f"[{', '.join(map(string, sorted(RESERVED)))}]")
 add("pg_has_role(any...) -> bool", "true")
 # There are no defaults, indexes, constraints, views, triggers or partitions for these to print.
 add(
@@ -79,7 +82,8 @@ def _schemas(call: Call) -> str:
 @FUNCTIONS.define("current_setting(text, bool?)")
 def _setting(call: Call) -> Value:
     name = call.constant(0)
-    if name is not None and (value := call.context.session.settings.get(name.lower())) is not None:
+    settings = {**_FIXED_SETTINGS, **call.context.session.settings}
+    if name is not None and (value := settings.get(name.lower())) is not None:
         return text_constant(value)
     if name is None or (len(call.arguments) > 1 and call.constant(1) != "false"):
         return literals.null(pg.TEXT)

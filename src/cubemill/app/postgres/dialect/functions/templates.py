@@ -102,15 +102,15 @@ def to_moment(call: Call) -> Value:
     codes = []
     for between, field, _ in _pieces(template, call):
         code = (_CODES | _WORDS).get(field.upper())
-        if field and code in (None, "%G", "%V", "%u"):
+        if field and code in (None, "%y", "%G", "%V", "%u"):
             raise _unsupported(field, call)
         codes.append(code or between.replace("%", "%%"))
-    # Postgres accepts text that ends before its template does, and starts from the year 1.
+    # Postgres accepts text that ends before its template does.
     ends = [
         end for end in range(len(codes), 0, -1) if end == len(codes) or codes[end - 1] in ("%d", "%M", "%S")
     ]
     forms = ["".join(codes[:end]) for end in ends]
-    if "%y" not in "".join(codes).lower():
+    if "%Y" not in codes:
         raise PgError("0A000", f"the template of {call.name} must have a year", call.arguments[1].at)
     if text.text is not None and (moment := _parsed(text.text, forms)):
         return literals.literal(str(moment), kind, call.at, context)
