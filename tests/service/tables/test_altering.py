@@ -166,6 +166,7 @@ def test_a_refused_change_leaves_nothing(runtime):
         ({"drop": ["v"], "cast": {"v": "int"}}, InvalidRequest, "dropped and also"),
         ({"drop": ["id", "v", "_deleted"]}, InvalidRequest, "at least one column"),
         ({"drop": ["id"]}, Conflict, "`key`"),
+        ({"cast": {"v": "int"}, "settings": {"retain": {"column": "v", "for": "1d"}}}, Conflict, "`retain`"),
         ({"drop": ["_deleted"]}, Conflict, "would come back"),
         ({"cast": {"_deleted": "text"}}, DataError, "true or false"),
         ({"drop": ["v"], "settings": {"follow": {"source": "lake"}}}, Conflict, "follows a source"),

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 from cubemill.catalog import key_runs, tables
-from cubemill.engine.errors import DataError
+from cubemill.engine.errors import DataError, InvalidFile
 from cubemill.engine.storage.keys import encode_keys
 from cubemill.service.tables import table_changes
 from tests.support.stored_table import StoredTable, eager_merges, open_runtime
@@ -55,11 +55,12 @@ def test_keys_are_equal_when_sql_says_so_whatever_the_batches_types(runtime, fir
     assert table.values() == [1, 2]
 
 
-def test_keys_that_widening_makes_equal_become_one(runtime):
+def test_a_batch_that_would_make_two_keys_equal_is_refused(runtime):
     table = StoredTable(runtime, "k")
     table.put("integers", {"k": [2**53, 2**53 + 1], "v": [1, 2]})
-    table.put("floats", {"k": [0.5], "v": [3]})
-    assert table.values() == [2, 3]
+    with pytest.raises(InvalidFile, match="would round"):
+        table.put("floats", {"k": [0.5], "v": [3]})
+    assert table.values() == [1, 2]
 
 
 def same_hash_as(key):
@@ -136,10 +137,10 @@ def test_a_deleted_table_leaves_no_file_and_no_row(tmp_path):
     [
         ({"k": [1, 2, 3, 4, None]}, "Row 5 of batch 'b' has no value for 'k'"),
         ({"other": [1]}, "names 'k', but its rows have no such column"),
-        ({"k": [1], "_deleted": [1]}, "'_deleted' is BIGINT"),
+        ({"k": [1], "_deleted": [2]}, "'_deleted' is int64 in the file, and cannot become BOOLEAN"),
         ({"k": [[1]]}, "cannot be in a `key`"),
     ],
 )
 def test_rows_that_do_not_fit_the_key_are_refused(runtime, columns, cause):
-    with pytest.raises(DataError, match=cause):
+    with pytest.raises((DataError, InvalidFile), match=cause):
         StoredTable(runtime, "k").put("b", columns)

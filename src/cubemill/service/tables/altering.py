@@ -115,6 +115,16 @@ def _check_own_settings(settings: TableSettings, alteration: Alteration) -> None
             raise Conflict(
                 f"Column {name!r} is in the table's `{setting}`. Change that setting too, or first."
             )
+    for column in alteration.outcome:
+        is_retained = settings.retain and settings.retain.column.lower() == column.name.lower()
+        if (
+            is_retained
+            and alteration.casts(column.name)
+            and not column.type.startswith(("DATE", "TIMESTAMP"))
+        ):
+            raise Conflict(
+                f"Column {column.name!r} is in the table's `retain`, which needs a date or a timestamp."
+            )
     if settings.key and DELETED in gone:
         raise Conflict(f"Without the column {DELETED!r}, the rows that it deletes would come back.")
     moved = [old.name for old, new in alteration.changed.values() if not new or new.name != old.name]

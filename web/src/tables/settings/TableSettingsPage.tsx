@@ -45,7 +45,7 @@ function Key({ table }: { table: Table }) {
                 name={name}
                 onRemove={() => edit({ key: key.filter((each) => each !== name) })}
               >
-                {name}
+                <span>{name}</span>
               </Chip>
             ))}
             {!key.length && <span className="muted">No key, so every row counts.</span>}
