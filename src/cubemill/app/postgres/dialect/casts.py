@@ -169,6 +169,10 @@ def _converted(value: Value, kind: PgType, context: Context) -> str | None:
         return f"CAST({context.local(sql)} AS {kind.our_type})"
     if source.element and kind.element:
         return plain
+    if (source, kind) == (pg.TIME, pg.INTERVAL):
+        return f"to_microseconds(date_diff('microsecond', TIME '00:00:00', {sql}))"
+    if (source, kind) == (pg.INTERVAL, pg.TIME):
+        return f"(TIME '00:00:00' + {sql})"
     pairs = ({pg.DATE, pg.TIMESTAMP}, {pg.BOOL, pg.INT4}, {*_JSONS})
     return plain if {source, kind} in pairs or (source, kind) == (pg.TIMESTAMP, pg.TIME) else None
 

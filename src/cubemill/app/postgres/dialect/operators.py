@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from cubemill.app.postgres import pg_types as pg
-from cubemill.app.postgres.dialect import casts, patterns
+from cubemill.app.postgres.dialect import casts, literals, patterns
 from cubemill.app.postgres.dialect.context import Context
 from cubemill.app.postgres.dialect.text_output import as_text
 from cubemill.app.postgres.dialect.values import (
@@ -118,13 +118,13 @@ def _typed(symbol: str, value: Value, other: Value, context: Context) -> Value:
 
 
 def _concatenation(left: Value, right: Value, context: Context) -> Value | None:
-    if kind := next((each.type for each in (left, right) if each.type.element), None):
-        left, right = casts.aligned((left, right))
-        sides = [
-            casts.cast(each, kind, context) if each.type is pg.UNKNOWN else each for each in (left, right)
+    if left.type.element or right.type.element:
+        lists = [
+            each if each.type.element or each.type is pg.UNKNOWN else as_array(each) for each in (left, right)
         ]
-        lists = [each.sql if each.type.element else f"[{each.sql}]" for each in sides]
-        return Value(f"list_concat({', '.join(lists)})", kind, scale=widest_scale(left, right))
+        left, right = casts.unify(lists, "||", context)
+        sql = f"(CASE WHEN {left.sql} IS NULL THEN {right.sql} ELSE list_concat({left.sql}, {right.sql}) END)"
+        return Value(sql, left.type, scale=widest_scale(left, right))
     if pg.BYTEA in (left.type, right.type):
         left, right = casts.unify((left, right), "||", context)
         return Value(f"({left.sql} || {right.sql})", pg.BYTEA)
@@ -132,6 +132,10 @@ def _concatenation(left: Value, right: Value, context: Context) -> Value | None:
     if left.type not in TEXTS and right.type not in TEXTS:
         return None
     return Value(f"({as_text(left, context)} || {as_text(right, context)})", pg.TEXT)
+
+
+def as_array(element: Value) -> Value:
+    return literals.array([element], pg.array_of(element.type), element.at)
 
 
 def _widened(value: Value) -> str:

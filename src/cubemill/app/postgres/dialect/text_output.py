@@ -22,7 +22,9 @@ def as_text(value: Value, context: Context) -> str:
     if kind is pg.TIMESTAMPTZ and not context.is_utc:
         return f"(CAST({context.local(sql)} AS VARCHAR) || {offset_text(sql, context)})"
     if kind is pg.INTERVAL:
-        return f"replace({plain}, 'month', 'mon')"
+        # Postgres writes `-1 days`, and a plus sign on a field that follows a negative one.
+        plural = rf"regexp_replace(replace({plain}, 'month', 'mon'), '-1 (year|mon|day)\b', '-1 \1s', 'g')"
+        return rf"regexp_replace({plural}, '(-\d+ \w+ )(\d)', '\1+\2', 'g')"
     if kind is pg.BYTEA:
         return rf"('\x' || lower(hex({sql})))"
     if kind.element:

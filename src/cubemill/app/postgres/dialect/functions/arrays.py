@@ -1,7 +1,7 @@
 """Functions of arrays, and those that return sets. The latter are declared as arrays of their rows."""
 
 from cubemill.app.postgres import pg_types as pg
-from cubemill.app.postgres.dialect import casts
+from cubemill.app.postgres.dialect import casts, operators
 from cubemill.app.postgres.dialect.functions.overloads import Call, Functions
 from cubemill.app.postgres.dialect.operators import ROW
 from cubemill.app.postgres.dialect.values import Value
@@ -29,13 +29,22 @@ add(
     "(CASE len({0}) WHEN 0 THEN '' ELSE array_to_string({all}) END)",
 )
 add("array_position(anyarray, any) -> int4", "list_position({all})")
-add("array_append(anyarray, any) -> same", "list_append({all})")
-add("array_cat(anyarray, anyarray) -> same", "list_concat({all})")
+add(
+    "array_cat(anyarray, anyarray)", lambda call: operators.apply("||", call.arguments, call.at, call.context)
+)
 add("array_remove(anyarray, any) -> same", "list_filter({0}, lambda item: item IS DISTINCT FROM {1})")
 add(
     "_pg_expandarray(anyarray)",
     lambda call: Value("unnest(list_transform({}, lambda x, n: {{'x': x, 'n': n}}))".format(*call.sql), ROW),
 )
+
+
+@FUNCTIONS.define("array_append(anyarray, anything)")
+def _append(call: Call) -> Value:
+    array, element = call.arguments
+    if element.type is pg.UNKNOWN and array.type.element:
+        element = casts.cast(element, array.type.element, call.context)
+    return operators.apply("||", (array, element), call.at, call.context)
 
 
 def _first_subscript(array: Value) -> int:

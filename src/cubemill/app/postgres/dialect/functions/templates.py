@@ -129,7 +129,7 @@ def _parsed(text: str, forms: list[str]) -> datetime | None:
 
 
 def number_to_char(call: Call) -> str | Value:
-    if not (template := call.constant(1)):
+    if (template := call.constant(1)) is None:
         return literals.null(pg.TEXT)
     if not (found := _NUMBER.fullmatch(template)) or not found[3]:
         raise _unsupported(template, call)
