@@ -17,6 +17,6 @@ ENV PATH=/opt/cubemill/bin:$PATH \
 
 USER 10001
 WORKDIR /data
-EXPOSE 8000
+EXPOSE 8000 15432
 ENTRYPOINT ["cubemill"]
 CMD ["serve"]

@@ -36,7 +36,10 @@ services:
     environment:
       <<: *settings
       CUBEMILL_API_KEY: ${CUBEMILL_API_KEY:?set it in .env}
-    ports: ["${CUBEMILL_PUBLISH:-127.0.0.1:8000}:8000"]
+      CUBEMILL_PG_PORT: "15432"
+    ports:
+      - "${CUBEMILL_PUBLISH:-127.0.0.1:8000}:8000"
+      - "${CUBEMILL_PG_PUBLISH:-127.0.0.1:15432}:15432"
     healthcheck:
       <<: *checks
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/health')"]

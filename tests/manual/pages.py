@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 
 from tests.manual.markdown import ROOT, blocks
 from tests.support.client import WAIT, ok
+from tests.support.needs import PSQL
 
 QUICKSTART = [each for each in blocks((ROOT / "docs/quickstart.md").read_text()) if each.language == "sh"]
 SALES = next(each.code for each in QUICKSTART if "<<END" in each.code).split("END\n")[1]
@@ -115,6 +116,9 @@ PAGES = {
     "docs/deployment.md": Page(not_run={"cubemill serve": "it listens on every address"}),
     "docs/experiments.md": Page((experiment,), requests={'"control"': "POST /v1/experiments"}),
     "docs/loading.md": Page((trips,)),
+    "docs/postgres.md": Page(
+        (quickstart, lambda _: PSQL.path()), not_run={"cubemill serve": "the test has a server already"}
+    ),
     "docs/quickstart.md": Page(not_run={"pip install": "tests/install installs and starts it"}),
     "docs/refresh.md": Page((sales, cube("revenue"), sales_file("late.csv"))),
     "docs/settings.md": Page((quickstart,)),

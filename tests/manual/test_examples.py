@@ -51,19 +51,24 @@ def run(reader, block, page):
 def server(tmp_path_factory):
     imports = tmp_path_factory.mktemp("imports")
     arguments = ["--workers=1", f"--import-from={imports}"]
-    settings = {"CUBEMILL_WEBHOOK_HOSTS": HOST, "FAULTS": tmp_path_factory.mktemp("no-faults")}
+    settings = {
+        "CUBEMILL_WEBHOOK_HOSTS": HOST,
+        "CUBEMILL_PG_PORT": "0",
+        "FAULTS": tmp_path_factory.mktemp("no-faults"),
+    }
     with (
         Api(tmp_path_factory.mktemp("manual"), settings, arguments) as api,
         Client(api.port) as client,
         Receiver() as receiver,
     ):
-        yield client, imports, receiver.url
+        yield client, imports, receiver.url, api.pg_port
 
 
 @pytest.fixture
 def reader(server, tmp_path):
-    client, imports, receiver_url = server
+    client, imports, receiver_url, pg_port = server
     with Reader(client, tmp_path, imports, receiver_url) as reader:
+        reader.fill_in["15432"] = str(pg_port)
         yield reader
 
 

@@ -12,10 +12,11 @@ import subprocess
 from contextlib import ExitStack
 from pathlib import Path
 
+import psycopg
 import pytest
 import yaml
 
-from stack.process import HOST, installed
+from stack.process import HOST, free_port, installed
 from stack.programs import REDIS
 from stack.servers import Postgres, Redis, SeaweedFS
 from stack.service import Api, Worker
@@ -67,7 +68,7 @@ def test_every_secret_comes_from_outside_and_is_documented():
 
 def test_only_the_api_is_published_and_only_on_loopback():
     published = {name: service["ports"] for name, service in SERVICES.items() if "ports" in service}
-    assert published == {"api": ["127.0.0.1:8000:8000"]}
+    assert published == {"api": ["127.0.0.1:8000:8000", "127.0.0.1:15432:15432"]}
 
 
 def test_the_image_is_not_root_and_is_given_what_it_copies():
@@ -98,7 +99,11 @@ def servers(tmp_path_factory):
             return moved
 
         worker = SERVICES["worker"]
-        api = running.enter_context(Api(settings(SERVICES["api"]), SERVICES["api"]["command"]))
+        given, pg_port = settings(SERVICES["api"]), free_port()
+        assert SERVICES["api"]["ports"][1].endswith(":" + given["CUBEMILL_PG_PORT"])
+        given["CUBEMILL_PG_PORT"] = str(pg_port)
+        api = running.enter_context(Api(given, SERVICES["api"]["command"]))
+        api.pg_port = pg_port
         for replica in range(worker["deploy"]["replicas"]):
             running.enter_context(Worker(api, f"replica-{replica}", settings(worker), worker["command"]))
         yield {**started, "api": api}
@@ -132,6 +137,9 @@ def test_a_job_runs_on_the_services(servers):
         attempts = client.get(f"/v1/jobs/{job['id']}/tasks").json()["items"]
         assert {attempt["worker"].partition("-")[0] for attempt in attempts} == {"replica"}
         assert client.get("/v1/tables", headers={"Authorization": ""}).status_code == 401
+    address = f"postgresql://anyone:{SECRETS['CUBEMILL_API_KEY']}@{HOST}:{servers['api'].pg_port}"
+    with psycopg.connect(address) as connection:
+        assert connection.execute("SELECT sum(amount) FROM sales").fetchall() == [(7,)]
 
 
 @pytest.mark.parametrize("name", ["api", "postgres", "redis", "seaweedfs"])

@@ -34,9 +34,15 @@ class Api(ForkedServer):
     def __init__(self, folder, settings, arguments=()):
         super().__init__(folder, settings, TEMPLATE)
         self.port, self._arguments = free_port(), arguments
+        # Any value turns the Postgres endpoint on, and each server gets a port of its own.
+        self.pg_port = free_port() if "CUBEMILL_PG_PORT" in settings else None
+
+    def pg_url(self, key=KEY):
+        return f"postgresql://cubemill:{key}@{HOST}:{self.pg_port}/cubemill"
 
     def command(self):
-        return ["serve", "--host", HOST, "--port", str(self.port), *self._arguments]
+        endpoint = [f"--pg-port={self.pg_port}"] if self.pg_port else []
+        return ["serve", "--host", HOST, "--port", str(self.port), *endpoint, *self._arguments]
 
     def is_ready(self):
         return is_healthy(self.port)
@@ -105,6 +111,9 @@ class Deployment(ExitStack):
         for server in (*backing, self.server, *self.workers):
             if not server.running:
                 server.start()
+
+    def pg_url(self, key=KEY):
+        return self.server.pg_url(key)
 
     def keys(self, prefix):
         return {found.key for found in self.store.objects(prefix)}

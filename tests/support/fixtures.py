@@ -17,13 +17,13 @@ def backing(seaweedfs):
 
 @pytest.fixture(scope="session")
 def shared_embedded(tmp_path_factory):
-    with Deployment(tmp_path_factory.mktemp("embedded")) as deployment:
+    with Deployment(tmp_path_factory.mktemp("embedded"), pg_port=0) as deployment:
         yield deployment
 
 
 @pytest.fixture(scope="session")
 def shared_cluster(tmp_path_factory, backing):
-    with Deployment(tmp_path_factory.mktemp("cluster"), backing) as deployment:
+    with Deployment(tmp_path_factory.mktemp("cluster"), backing, pg_port=0) as deployment:
         yield deployment
 
 

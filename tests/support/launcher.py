@@ -27,6 +27,7 @@ from cubemill.workers.transport.warm import warm_up
 PRELOADED = (
     "cubemill.app.commands.serve",
     "cubemill.app.commands.worker",
+    "cubemill.app.postgres.endpoint",
     "sqlalchemy.dialects.sqlite",
     "psycopg",
 )

@@ -9,6 +9,7 @@ import subprocess
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 
 import pytest
 
@@ -42,9 +43,19 @@ def _curl():
     return path and b"--json" in subprocess.run([path, "--help", "all"], capture_output=True).stdout and path
 
 
+def _jdbc():
+    """A compiler is needed too, because the test's program is run from its source."""
+    jar = Path(os.environ.get("JDBC_JAR") or "/usr/share/java/postgresql.jar")
+    return shutil.which("javac") and jar.exists() and jar
+
+
 CHROMIUM = Need("Chromium", "sudo apt-get install chromium, or set CHROMIUM to a browser's path", _chromium)
 CURL = Need("curl 7.82 or later", "sudo apt-get install curl", _curl)
 BASH = Need("bash", "sudo apt-get install bash", lambda: shutil.which("bash"))
+PSQL = Need("psql", "sudo apt-get install postgresql-client", lambda: shutil.which("psql"))
+JDBC = Need(
+    "Java and its Postgres driver", "sudo apt-get install default-jdk-headless libpostgresql-jdbc-java", _jdbc
+)
 DASHBOARD = Need("the built dashboard", "make dashboard", lambda: next(BUILT.glob("index.html"), None))
 
 
@@ -65,6 +76,6 @@ def pytest_terminal_summary(terminalreporter):
     if skipped:
         terminalreporter.section(f"{len(skipped)} skipped for want of a program", yellow=True)
         # A test names only the first thing that it misses, so look for them all.
-        for need in (*SERVERS, CHROMIUM, CURL, BASH, DASHBOARD):
+        for need in (*SERVERS, CHROMIUM, CURL, BASH, PSQL, JDBC, DASHBOARD):
             if not need.find():
                 terminalreporter.line(f"To install {need.title}: {need.install}")

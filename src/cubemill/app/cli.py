@@ -36,7 +36,7 @@ keys = typer.Typer(
 cli.add_typer(keys, name="keys")
 
 Port = Annotated[int | None, Option(help="The port to listen on; 0 takes any free one.", show_default="8000")]
-PgPort = Annotated[int | None, Option(help="The port of the Postgres endpoint.", show_default="off")]
+_PG_PORT_HELP = "The port of the Postgres endpoint, for SQL tools."
 Home = Annotated[
     Path | None, Option(metavar="DIR", help="Holds the catalog and the store.", show_default=".cubemill")
 ]
@@ -70,7 +70,7 @@ def serve(
     import_from: Annotated[
         list[str] | None, Option(metavar="DIR_OR_URL", help="Let ?source= read from here. Repeatable.")
     ] = None,
-    pg_port: PgPort = None,
+    pg_port: Annotated[int | None, Option(help=_PG_PORT_HELP, show_default="off")] = None,
 ) -> None:
     """Serve the API, with local workers unless a broker is set."""
     settings = _start(
@@ -131,10 +131,14 @@ def run(
 
 
 @cli.command()
-def demo(port: Port = None, home: Home = None) -> None:
+def demo(
+    port: Port = None,
+    home: Home = None,
+    pg_port: Annotated[int | None, Option(help=_PG_PORT_HELP, show_default="15432, if it is free")] = None,
+) -> None:
     """Serve the API with the 2013 New York flights, and a cube of them, loaded."""
     data = find_data()
-    settings = _start(port=port, home=home, log_level=_quiet("warning"))
+    settings = _start(port=port, home=home, pg_port=pg_port, log_level=_quiet("warning"))
     with lasting_imports():
         from cubemill.app.commands.demo import demo
 

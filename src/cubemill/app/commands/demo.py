@@ -9,6 +9,7 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from shutil import which
 
@@ -29,15 +30,18 @@ from cubemill.service.webhooks.signatures import new_secret
 from cubemill.workers.scheduler.requests import SpecRequest
 
 HELD_BACK = "2013-12"
+PG_PORT = 15432
+"""Not Postgres's own, which the machine's Postgres may want later."""
 
 SLICE = {"by": ["origin"], "measures": ["flights", "cancelled", "planes", "mean_delay", "median_delay"]}
+SQL = f"SELECT origin, MEASURE(planes) FROM cubes.{CUBE} GROUP BY origin"
 
 
 def demo(settings: Settings, data: Path) -> None:
-    serve(settings, lambda service, address: _prepare(service, address, data, settings))
+    serve(settings, partial(_prepare, data, settings), PG_PORT)
 
 
-def _prepare(service: Service, address: str, data: Path, settings: Settings) -> None:
+def _prepare(data: Path, settings: Settings, service: Service, address: str, pg_port: int | None) -> None:
     print("Loading the flights out of New York from January to November 2013, a batch a month.", flush=True)
     kept = settings.home / "demo"
     kept.mkdir(exist_ok=True)
@@ -60,6 +64,13 @@ def _prepare(service: Service, address: str, data: Path, settings: Settings) -> 
     print(f"Cubemill is at {address}, and its API is described at {address}/docs. Ctrl-C stops it. Try:\n")
     print(f"  curl {address}/v1/cubes/{CUBE}/slice{key} --json '{request}'")
     print(f"  curl '{address}/v1/views/{next(iter(VIEWS))}/result?format=csv'{key}\n")
+    if pg_port:
+        print("Any tool that speaks Postgres can query it too:\n")
+        print(f"  psql -h {settings.host} -p {pg_port} -c '{SQL}'\n")
+    else:
+        print(
+            f"The Postgres endpoint is off, because port {PG_PORT} is taken. Give another with --pg-port.\n"
+        )
     if _is_loaded(service, "flights", HELD_BACK):
         print("December has been sent already. This sends it again, in place of itself:\n")
     else:

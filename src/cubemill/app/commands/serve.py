@@ -5,7 +5,7 @@ import logging
 import socket
 import sys
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from types import FrameType
 from typing import TYPE_CHECKING
 
@@ -33,8 +33,16 @@ SWITCH_SECONDS = 0.0005
 """A request gives up the GIL at each query. Beside a busy thread, it would wait 5 ms to get it back."""
 
 
-def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = None) -> None:
-    """Serve until told to stop. `prepare` gets the service and its address before any request does."""
+def serve(
+    settings: Settings,
+    prepare: Callable[[Service, str, int | None], None] | None = None,
+    spare_pg_port: int | None = None,
+) -> None:
+    """Serve until told to stop.
+
+    `prepare` gets the service, its address and its Postgres port before any request does. If the settings
+    name no such port, `spare_pg_port` is taken where it is free.
+    """
     logs.configure(settings.log_level, settings.log_format)
     refuse_open_access(settings)
     check_roots(settings.config())
@@ -42,7 +50,7 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
     tls = tls_context(settings)
     with (
         _bind(settings.host, settings.port, "--port") as listener,
-        _bind_postgres(settings) or nullcontext() as pg_listener,
+        _bind_postgres(settings, spare_pg_port) or nullcontext() as pg_listener,
         run_service(settings.config(), settings.broker, settings.workers) as service,
         service.binder.isolated(),
     ):
@@ -55,9 +63,7 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
             from cubemill.app.postgres.endpoint import Endpoint
 
             state = api.state
-            endpoint = Endpoint(
-                pg_listener, tls, service.runtime.catalog, state.queries, state.keyring, settings
-            )
+            endpoint = Endpoint(pg_listener, tls, service, state.queries, state.keyring, settings)
         config = uvicorn.Config(
             api,
             log_config=None,
@@ -72,7 +78,7 @@ def serve(settings: Settings, prepare: Callable[[Service, str], None] | None = N
         # Wait for the binder's process, so that the first request does not.
         service.binder("SELECT 1", {})
         if prepare:
-            prepare(service, address)
+            prepare(service, address, api.state.pg_port)
         # What has been imported lives for good, and scanning it would add a pause to some unlucky request.
         gc.freeze()
         sys.setswitchinterval(SWITCH_SECONDS)
@@ -103,8 +109,11 @@ class _Server(uvicorn.Server):
         super().handle_exit(sig, frame)
 
 
-def _bind_postgres(settings: Settings) -> socket.socket | None:
+def _bind_postgres(settings: Settings, spare: int | None) -> socket.socket | None:
     if settings.pg_port is None:
+        if spare and spare != settings.port:
+            with suppress(CubemillError):
+                return _bind(settings.host, spare, "--pg-port", listens=True)
         return None
     if settings.pg_port and settings.pg_port == settings.port:
         raise CubemillError("The Postgres endpoint needs a port of its own. Try another --pg-port.")

@@ -1,7 +1,7 @@
 """Accept connections, sign their clients in, and pass on requests to cancel."""
 
 import asyncio
-import hmac
+import hashlib
 import secrets
 import socket
 import ssl
@@ -21,8 +21,8 @@ from cubemill.app.postgres.session.session import Identity, Session
 from cubemill.app.postgres.sign_in import SignIn
 from cubemill.app.postgres.startup import asked_settings, read_startup
 from cubemill.app.settings import Settings
-from cubemill.catalog.database import Catalog
 from cubemill.service.queries.service import QueryService
+from cubemill.service.service import Service
 
 MAX_SIGNING_IN = 256
 """Past this the oldest is dropped, so that clients with no key cannot keep out those that have one."""
@@ -33,18 +33,19 @@ class Endpoint:
         self,
         listener: socket.socket,
         tls: ssl.SSLContext | None,
-        catalog: Catalog,
+        service: Service,
         queries: QueryService,
         keyring: Keyring,
         settings: Settings,
     ) -> None:
         self._listener, self._tls, self._settings = listener, tls, settings
+        self._service, catalog = service, service.runtime.catalog
         self._runner = Runner(Dialect(catalog), queries, settings)
         self._sign_in = SignIn(catalog, keyring, settings, self._runner)
         self._channels: set[Channel] = set()
         self._signing_in: list[Channel] = []
-        self._sessions: dict[int, tuple[bytes, Connection]] = {}
-        """By process id, with the key that cancels each."""
+        self._connections: dict[str, Connection] = {}
+        """Those that have signed in, by the topic that cancels each."""
 
     async def start(self) -> None:
         settings = self._settings
@@ -81,7 +82,7 @@ class Endpoint:
             async with asyncio.timeout(self._settings.max_pg_stall_seconds):
                 startup = await read_startup(channel, self._tls)
                 if isinstance(startup, CancelRequest):
-                    self._cancel(startup.key)
+                    await self._cancel(_topic(startup.key))
                     return None
                 caller = await self._sign_in.identify(channel)
         except TimeoutError:
@@ -90,38 +91,38 @@ class Endpoint:
             if channel in self._signing_in:
                 self._signing_in.remove(channel)
         channel.send(backend.AUTHENTICATED)
-        user = startup.parameters["user"]
-        identity = Identity(user, startup.parameters.get("database") or user, self._new_process_id(), caller)
+        # The process id is random, so that it adds to the 32 secret bits of the key that cancels.
+        user, process_id = startup.parameters["user"], 1 + secrets.randbelow(2**31 - 1)
+        identity = Identity(user, startup.parameters.get("database") or user, process_id, caller)
         settings = session_settings.Settings.at_start(user, asked_settings(startup.parameters))
         return Session(identity, settings, self._runner, lambda notice: channel.send(backend.warning(notice)))
 
     async def _converse(self, channel: Channel, session: Session) -> None:
-        if len(self._sessions) >= (most := self._settings.max_pg_connections):
+        if len(self._connections) >= (most := self._settings.max_pg_connections):
             limit = f"{most:,} connections, the limit that CUBEMILL_MAX_PG_CONNECTIONS sets"
             raise FatalError("53300", f"The server already has {limit}.")
-        process_id = session.identity.process_id
-        key = process_id.to_bytes(4) + secrets.token_bytes(4)
+        key = session.identity.process_id.to_bytes(4) + secrets.token_bytes(4)
         check_key = partial(self._sign_in.check_still_valid, session.identity.caller)
-        self._sessions[process_id] = (
-            key,
-            (connection := Connection(channel, session, self._runner, check_key)),
-        )
+        topic, loop = _topic(key), asyncio.get_running_loop()
+        self._connections[topic] = connection = Connection(channel, session, self._runner, check_key)
         try:
-            channel.send(backend.backend_key(key))
-            await connection.serve()
+            with self._service.watchers.watch(topic, lambda: loop.call_soon_threadsafe(connection.cancel)):
+                channel.send(backend.backend_key(key))
+                await connection.serve()
         finally:
-            del self._sessions[process_id]
+            del self._connections[topic]
 
-    def _new_process_id(self) -> int:
-        """Random, so that it adds to the 32 secret bits of the key that cancels."""
-        while (process_id := 1 + secrets.randbelow(2**31 - 1)) in self._sessions:
-            pass
-        return process_id
+    async def _cancel(self, topic: str) -> None:
+        if connection := self._connections.get(topic):
+            connection.cancel()
+        else:
+            # A load balancer may have given the session to another server. The client may leave at once.
+            await asyncio.shield(self._runner.on_thread(self._service.runtime.dispatch.announce, topic))
 
-    def _cancel(self, key: bytes) -> None:
-        found = self._sessions.get(int.from_bytes(key[:4]))
-        if found and hmac.compare_digest(found[0], key):
-            found[1].cancel()
+
+def _topic(key: bytes) -> str:
+    """What servers announce to one another to cancel a session's statement, in place of a job's id."""
+    return "cancel-" + hashlib.sha256(key).hexdigest()
 
 
 def _end(channel: Channel, reason: PgError) -> None:
