@@ -79,8 +79,8 @@ class Wire:
             raise ConnectionRefusedError(replies)
         return wire
 
-    def sign_in(self, password, user="anyone", **parameters):
-        """By SCRAM. Gives the replies up to the first ReadyForQuery, or to the error."""
+    def sign_in(self, password, user="anyone", then=b"", **parameters):
+        """By SCRAM. Gives the replies up to the first ReadyForQuery. `then` is sent with the proof."""
         first = b"n=,r=nonce"
         self.send(startup(user=user, **parameters))
         if (replies := self.replies(until=b"R"))[-1][0] != "R":
@@ -94,7 +94,7 @@ class Wire:
         key, final = hmac.digest(salted, b"Client Key", "sha256"), b"c=biws,r=" + nonce
         signature = hmac.digest(hashlib.sha256(key).digest(), b",".join([first, challenge, final]), "sha256")
         proof = bytes(a ^ b for a, b in zip(key, signature, strict=True))
-        return self.ask(message(b"p", final, b",p=" + b64encode(proof)))
+        return self.ask(message(b"p", final, b",p=" + b64encode(proof)), then)
 
     def __enter__(self):
         return self

@@ -50,7 +50,7 @@ SCRIPTS = {
         "ROLLBACK TO a; RELEASE SAVEPOINT a; COMMIT AND CHAIN",
         "SET application_name = 'undone'; DISCARD ALL",
         "END",
-        "UNLISTEN *",
+        "SET SESSION AUTHORIZATION DEFAULT; RESET ROLE; UNLISTEN *; DISCARD SEQUENCES; DISCARD TEMPORARY",
         "DISCARD ALL",
     ],
     "writes": [

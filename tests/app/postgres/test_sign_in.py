@@ -1,9 +1,8 @@
 """Who may connect, and what they may then read."""
 
-import socket
 import sqlite3
 import ssl
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import psutil
 import psycopg
@@ -98,17 +97,15 @@ def test_a_client_that_does_not_sign_in_is_told_why_and_dropped(embedded, sent, 
         assert [each for each in client.replies() if each[0] != "R"] == [("FATAL", sqlstate)]
 
 
-def test_silent_clients_do_not_keep_out_one_with_a_key(embedded):
-    with Wire.to(embedded.server.pg_port) as first:
-        first.send(wire.TLS_REQUEST)
-        assert first.read(1) == b"N"
-        silent = [socket.create_connection((HOST, embedded.server.pg_port)) for _ in range(MAX_SIGNING_IN)]
-        try:
-            assert first.replies() == [("FATAL", "53300")]
-            psycopg.connect(embedded.pg_url()).close()
-        finally:
-            for each in silent:
-                each.close()
+def test_clients_with_no_key_do_not_keep_out_one_that_has(embedded):
+    with ExitStack() as held:
+        waiting = []
+        for _ in range(MAX_SIGNING_IN):
+            waiting.append(client := held.enter_context(Wire.to(embedded.server.pg_port)))
+            client.send(wire.TLS_REQUEST)
+            assert client.read(1) == b"N"
+        psycopg.connect(embedded.pg_url()).close()
+        assert waiting[0].replies() == [("FATAL", "53300")]
 
 
 @pytest.fixture(scope="module")

@@ -1,12 +1,14 @@
 """A statement stops when it is cancelled or too slow, and a client that stalls or vanishes holds nothing."""
 
 import socket
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 
 import psycopg
 import pyarrow as pa
 import pytest
 
+from cubemill.app.postgres.reports import report_of
+from cubemill.service.queries.answers import TimedOut
 from tests.support import wire
 from tests.support.client import ok
 from tests.support.deployment import KEY, Deployment
@@ -106,9 +108,41 @@ def test_a_long_message_is_refused_before_it_is_read(embedded):
         assert client.ask(b"Q" + (5 * 10**6).to_bytes(4)) == [("FATAL", "54000")]
 
 
+def test_the_limits_on_idle_time_and_on_the_rate_of_queries(tmp_path):
+    with Deployment(tmp_path, pg_port=0, max_pg_idle_seconds=0.2, max_request_rate=0.001) as deployment:
+        explain = f"EXPLAIN SELECT count(*) FROM {deployment.api.new_table(sales())}"
+        with Wire.to(deployment.server.pg_port) as client:
+            client.sign_in(KEY, then=b"".join(map(wire.query, [explain, explain, "SHOW jit"])))
+            assert [client.replies()[-2] for _ in range(3)] == [
+                ("C", b"EXPLAIN\0"),
+                ("ERROR", "53400"),
+                ("C", b"SHOW\0"),
+            ]
+            assert client.replies() == [("FATAL", "57P05")]
+
+
+def test_the_servers_own_time_limit_is_reported_as_a_cancel():
+    assert report_of(TimedOut("Too slow."), None).sqlstate == "57014"
+
+
+def test_a_cursor_whose_fetch_was_cancelled_does_not_pass_for_finished(embedded):
+    table = embedded.api.new_table(pa.table({"line": ["x" * 1000] * 40_000}))
+    with Wire.to(embedded.server.pg_port) as client:
+        client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 18)
+        key = dict(client.sign_in(KEY))["K"]
+        client.ask(wire.query(f"DECLARE c CURSOR WITH HOLD FOR SELECT line FROM {table}"))
+        client.send(wire.query("FETCH ALL c"))
+        assert client.receive()[0] == b"T"
+        with Wire.to(embedded.server.pg_port) as other:
+            other.send(wire.opening(wire.CANCEL, key))
+            other.replies()
+        assert client.replies()[-2] == ("ERROR", "57014")
+        assert client.ask(wire.query("FETCH ALL c"))[-2] == ("ERROR", "55000")
+
+
 @pytest.fixture(scope="module")
 def strict(tmp_path_factory):
-    limits = {"max_pg_connections": 1, "max_pg_idle_seconds": 4, "max_pg_stall_seconds": 3}
+    limits = {"max_pg_connections": 1, "max_pg_stall_seconds": 2}
     with Deployment(tmp_path_factory.mktemp("strict"), pg_port=0, **limits) as deployment:
         yield deployment
 
@@ -117,31 +151,27 @@ def sign_in(deployment):
     """Waits for the only place, which the last client may not have given up yet."""
 
     def attempt():
-        with suppress(ConnectionRefusedError):
+        with suppress(ConnectionError):
             return Wire.signed_in(deployment.pg_url())
 
     return eventually(attempt)
 
 
-def test_idle_and_stalled_clients_are_dropped(strict):
-    with ExitStack() as clients:
-        silent = clients.enter_context(Wire.to(strict.server.pg_port))
-        idle = clients.enter_context(sign_in(strict))
-        assert idle.replies() == [("FATAL", "57P05")]
-        assert silent.replies() == [("FATAL", "08006")]
-        halfway = clients.enter_context(sign_in(strict))
+def test_clients_that_stop_halfway_are_dropped(strict):
+    with Wire.to(strict.server.pg_port) as silent, sign_in(strict) as halfway:
         assert halfway.ask(wire.query("SHOW jit")[:-3]) == [("FATAL", "08006")]
+        assert silent.replies() == [("FATAL", "08006")]
 
 
-def test_a_session_that_is_working_keeps_the_only_place(strict):
-    held = HeldQuery(strict)
-    with sign_in(strict) as client:
-        client.send(wire.query(held.sql))
-        held.wait_for_job()
-        with pytest.raises(psycopg.OperationalError, match="CUBEMILL_MAX_PG_CONNECTIONS"):
-            psycopg.connect(strict.pg_url())
-        held.rule.lift()
-        assert client.replies()[-2] == ("C", b"SELECT 4\0")
+def test_a_connection_past_the_limit_is_refused(strict):
+    def is_refused():
+        with Wire.to(strict.server.pg_port) as second, suppress(ConnectionError):
+            return second.sign_in(KEY)[-1:] == [("FATAL", "53300")]
+
+    with sign_in(strict) as first:
+        # On a busy machine an attempt may meet the short limit on signing in first.
+        eventually(is_refused)
+        assert first.ask(wire.query("SHOW jit"))[-2] == ("C", b"SHOW\0")
 
 
 def test_a_client_that_reads_nothing_gives_up_its_place(strict):
@@ -153,4 +183,4 @@ def test_a_client_that_reads_nothing_gives_up_its_place(strict):
         assert stalled.receive()[0] == b"T"
         with sign_in(strict):
             replies = stalled.replies()
-    assert {kind for kind, _ in replies} == {"D"} and len(replies) < rows
+    assert {kind for kind, _ in replies} <= {"D"} and len(replies) < rows

@@ -191,8 +191,9 @@ class _Parser(Cursor):
 
     def _fetch(self, *, only_moves: bool) -> c.Fetch:
         # A cursor may be called `next` or `first`.
-        is_name_alone = self.kind(1) == "end" or self.peek(1) == ";"
-        direction, count = ("forward", 1) if is_name_alone else self._direction()
+        if self.kind(1) == "end" or self.peek(1) == ";":
+            return c.Fetch(self.name(), "forward", 1, only_moves)
+        direction, count = self._direction()
         self.accept_any("from", "in")
         return c.Fetch(self.name(), direction, count, only_moves)
 

@@ -47,6 +47,8 @@ class Portal:
 
     def move(self, direction: Direction, count: int) -> range:
         """Move as FETCH does, and give the rows that it returns."""
+        if self.result:
+            self.result.check_open()
         start, end = self.position, len(self.rows) + 1
         origin = start if direction != "absolute" else end if count < 0 else 0
         self.position = now = min(max(origin + count, 0), end)

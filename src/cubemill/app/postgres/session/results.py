@@ -34,7 +34,7 @@ class Result:
         columns = tuple(Column(name=each.name, type=duck.sql_type(each.type)) for each in table.schema)
 
         def read(offset: int, limit: int | None) -> Iterator[pa.RecordBatch]:
-            return iter(table.slice(offset, limit).to_batches())
+            yield from table.slice(offset, limit).to_batches()
 
         return cls(fields, Answer(columns, table.num_rows, read))
 
@@ -49,9 +49,7 @@ class Result:
 
     def read_some(self, rows: range) -> pa.RecordBatch:
         """The first few of these rows, and at least one. It may read the store, so call it on a thread."""
-        answer, rows = self._answer, rows[:STEP_ROWS]
-        if answer is None:
-            raise PgError("34000", "The cursor has been closed.")
+        answer, rows = self.check_open(), rows[:STEP_ROWS]
         if rows.step < 0:
             batch = pa.concat_batches(list(answer.batches(rows[-1], len(rows))))
             return batch.take(np.arange(len(batch))[::-1])
@@ -66,6 +64,11 @@ class Result:
         taken = batch.slice(0, len(rows))
         self._paused = (rows.start + len(taken), batch.slice(len(taken)), later)
         return taken
+
+    def check_open(self) -> Answer:
+        if (answer := self._answer) is None:
+            raise PgError("55000", "The cursor has been closed, or an earlier fetch from it has failed.")
+        return answer
 
     def close(self) -> None:
         if self._answer:
