@@ -64,9 +64,9 @@ def finish(place, job_id):
     return job.rows
 
 
-def shown(place):
+def shown(place, name="t"):
     with place.runtime.catalog.read() as session:
-        row = tables.get(session, "t")
+        row = tables.get(session, name)
         table = tables.snapshot(session, row)
     pieces = (
         piece for file in files_of(table) for piece in read_file(place.runtime.store, file, table.columns)
@@ -108,7 +108,7 @@ class Model:
 
         live = {row[0] for row in self.shown}
         whole = {row[0] for row in self.shown if matches(row)}
-        whole |= {row[0] for row in self.stored if row[3] and counts(row) and row[0] not in live}
+        whole |= {row[0] for row in self.stored if erase and matches(row) and row[0] not in live}
         for name, rows in list(self.batches.items()):
             self.batches[name] = [
                 row for row in rows if not (counts(row) or (self._keyed and row[0] in whole))
@@ -220,6 +220,16 @@ def test_an_erasure_clears_what_no_live_row_shows():
         assert secret_places(place) == set() and [row[0] for row in shown(place)] == [0, 2, 3]
 
 
+def test_an_erasure_takes_the_mark_that_remembers_a_deleted_key():
+    with home() as place:
+        configuring.configure_table(place.runtime, "t", TableSettings(key=["tag"], sequence_by="v"))
+        place.put("t", rows_of((1, SECRET, 1), (2, "a", 1)))
+        place.put("t", rows_of((None, SECRET, 2, True)))
+        place.compact()
+        assert finish(place, start(place, "id = 1", erase=True)) == 0
+        assert secret_places(place) == set() and shown(place) == [(2, "a", 1, None)]
+
+
 def test_a_compaction_that_read_the_rows_before_an_erasure_does_not_store_them():
     with home() as place:
         for number in range(4):
@@ -276,5 +286,5 @@ def test_an_erasure_survives_a_death_before_any_of_its_writes():
             assert shown(place) in (rows, rows[::2])
             models._token_of.cache_clear()
             assert finish(place, job_id) == 1
-            assert secret_places(place) == set() and cube.refresh() == [("a", 5, 2)]
-        assert writes > 15
+            assert secret_places(place) == set()
+        assert writes > 15 and cube.refresh() == [("a", 5, 2)]

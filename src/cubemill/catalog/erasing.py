@@ -2,8 +2,9 @@
 
 import json
 import sqlite3
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import datetime
+from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
@@ -23,6 +24,7 @@ from cubemill.catalog.models import (
     ExecutionState,
     FileRow,
     JobRow,
+    Purpose,
     SnapshotRow,
     UploadRow,
     now,
@@ -33,6 +35,7 @@ from cubemill.catalog.webhook_models import DeliveryRow, MessageRow, WebhookRow
 
 ERASED_ERROR = "The error was erased, since it may have quoted an erased row."
 
+_CUBES = "cubes."
 _CHECKPOINT_MILLISECONDS = 500
 
 
@@ -54,20 +57,14 @@ def earlier_jobs(session: Session, deletion: DeletionRow, erasure: Erasure) -> l
         DeletionRow.table_id == deletion.table_id, ~DeletionRow.erase, DeletionRow.step.is_(None)
     )
     pins = SnapshotRow.table_id == deletion.table_id, SnapshotRow.version < deletion.version
-    serves_a_deleted_cube = JobRow.serves_cube_id.is_not(None) & JobRow.serves_cube_id.not_in(
-        sa.select(CubeRow.id)
-    )
     surely = sa.or_(
         JobRow.id.in_(sa.select(SnapshotRow.job_id).where(*pins)),
         before & JobRow.id.in_(deletes),
         before & (JobRow.table_id == deletion.table_id),
         before & _follows(erasure.leaders),
-        before & serves_a_deleted_cube & JobRow.state.not_in(ACTIVE),
     )
     found = set(session.scalars(sa.select(JobRow.id).where(surely)))
-    for cube_id, version in erasure.rebuilt.items():
-        stale = JobRow.serves_cube_id == cube_id, JobRow.cube_version < version
-        found.update(session.scalars(sa.select(JobRow.id).where(*stale)))
+    found.update(_readers_of_earlier_cubes(session, erasure))
     naming = JobRow.outline.icontains(f"{_json(name)}:", autoescape=True)
     for id, finished_at, outline in session.execute(
         sa.select(JobRow.id, JobRow.finished_at, JobRow.outline).where(naming)
@@ -161,6 +158,37 @@ def rewrite_sqlite_file(catalog: Catalog) -> bool:
             return False
         connection.exec_driver_sql("VACUUM")
         return truncate_log()
+
+
+def _readers_of_earlier_cubes(session: Session, erasure: Erasure) -> Iterator[str]:
+    """Such a job does not record which tables were behind its cube.
+
+    So it counts too if its cube has since been deleted or built anew, perhaps from other tables.
+    """
+    ids = dict(session.execute(sa.select(CubeRow.name, CubeRow.id)).all())
+    builds = sa.select(JobRow.cube_id, sa.func.max(JobRow.finished_at)).group_by(JobRow.cube_id)
+    built = JobRow.cube_id.is_not(None), JobRow.refresh == "full", JobRow.state == ExecutionState.SUCCEEDED
+    built_at, live = dict(session.execute(builds.where(*built)).all()), set(ids.values())
+
+    def is_earlier(cube_id: str | None, version: int, job: sa.Row[Any]) -> bool:
+        if cube_id in erasure.rebuilt and version < erasure.rebuilt[cube_id]:
+            return True
+        has_moved_on = cube_id not in live or (built_at.get(cube_id) or job.created_at) > job.created_at
+        return bool(has_moved_on and job.finished_at and job.created_at <= erasure.deleted_at)
+
+    times = sa.select(JobRow.id, JobRow.created_at, JobRow.finished_at)
+    slices = times.add_columns(JobRow.serves_cube_id, JobRow.cube_version).where(
+        JobRow.purpose == Purpose.SLICE
+    )
+    yield from (
+        job.id for job in session.execute(slices) if is_earlier(job.serves_cube_id, job.cube_version, job)
+    )
+    for job in session.execute(
+        times.add_columns(JobRow.outline).where(JobRow.outline.contains(f'"{_CUBES}'))
+    ):
+        for name, version in json.loads(job.outline)["tables"].items():
+            if name.startswith(_CUBES) and is_earlier(ids.get(name.removeprefix(_CUBES)), version, job):
+                yield job.id
 
 
 def _follows(leaders: Sequence[str]) -> sa.ColumnElement[bool]:

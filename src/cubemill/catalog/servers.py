@@ -16,6 +16,8 @@ class ServerRow(Base):
     """Its `process_token`."""
     host: Mapped[str]
     process: Mapped[int]
+    uploads_inode: Mapped[str]
+    """Of its `uploads/` folder, which containers with different host names may share."""
     started_at: Mapped[datetime]
     leased_until: Mapped[datetime]
     caches_cleared_for: Mapped[datetime | None]
@@ -26,9 +28,8 @@ def live_ids() -> sa.Select[str]:
     return sa.select(ServerRow.id).where(ServerRow.leased_until > now())
 
 
-def on_host(session: Session, host: str) -> Sequence[ServerRow]:
-    statement = sa.select(ServerRow).where(ServerRow.host == host, ServerRow.leased_until > now())
-    return session.scalars(statement).all()
+def live(session: Session) -> Sequence[ServerRow]:
+    return session.scalars(sa.select(ServerRow).where(ServerRow.leased_until > now())).all()
 
 
 def remove(session: Session, ids: Sequence[str]) -> None:

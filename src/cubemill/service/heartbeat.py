@@ -26,11 +26,13 @@ class ServerHeartbeat:
         self._runtime, self._release_deleted_files = runtime, release_deleted_files
         self._started_at, self._renew_at = now(), 0.0
         self._cleared_for: datetime | None = None
+        runtime.config.upload_folder.mkdir(parents=True, exist_ok=True)
+        self._inode = str(runtime.config.upload_folder.stat().st_ino)
 
     def start(self) -> None:
         """Register, and forget any server that was killed on this machine, so that its work is taken up."""
         with self._runtime.catalog.write() as session:
-            neighbours = servers.on_host(session, socket.gethostname())
+            neighbours = (each for each in servers.live(session) if each.host == socket.gethostname())
             dead = (
                 each
                 for each in neighbours
@@ -61,6 +63,7 @@ class ServerHeartbeat:
             id=process_token(),
             host=socket.gethostname(),
             process=os.getpid(),
+            uploads_inode=self._inode,
             started_at=self._started_at,
             leased_until=now() + config.lease,
             caches_cleared_for=self._cleared_for,
@@ -70,9 +73,9 @@ class ServerHeartbeat:
         self._renew_at = time.monotonic() + config.heartbeat.total_seconds()
 
     def _clear_dead_servers_uploads(self) -> None:
-        """Servers may share a home, so only what is older than all of this machine's can go."""
+        """Servers may share a home, so only what is older than all who share this one can go."""
         with self._runtime.catalog.read() as session:
-            starts = [each.started_at for each in servers.on_host(session, socket.gethostname())]
+            starts = [each.started_at for each in servers.live(session) if each.uploads_inode == self._inode]
         before = min([self._started_at, *starts]).timestamp() - _CLOCK_SLACK_SECONDS
         for path in self._runtime.config.upload_folder.glob("*"):
             with suppress(OSError):

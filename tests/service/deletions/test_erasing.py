@@ -66,6 +66,8 @@ def test_nothing_holds_an_erased_value(deployment, api):
     api.put_batch(follower, "all", pa.table({"id": [0, 1, 2]}))
     api.configure(follower, partition_by=["id"], partition_like=small)
     joined = api.run(f"SELECT a.id, count(*) FROM {small} a JOIN {follower} b USING (id) GROUP BY ALL")
+    # In a cluster, workers keep copies of the layouts that they read.
+    api.run(f"SELECT name, count(DISTINCT id) FROM {small} GROUP BY CUBE (name)", partitions=2)
     of_follower = api.new_cube(f"SELECT id, count(*) AS n FROM {follower} GROUP BY id")
     deleted = define(api, small)
     ok(api.delete(f"/v1/cubes/{deleted}"))
@@ -86,7 +88,7 @@ def test_nothing_holds_an_erased_value(deployment, api):
     before = " ".join(person.places())
     kinds = ["rows.parquet", "/keys", "jobs/", "batches.record", "jobs.request", "jobs.error", "jobs.plan"]
     kinds += ["attempts.error", "webhook_deliveries.detail", "uploads/"]
-    for kind in [*kinds, *([] if deployment.backing else ["catalog.sqlite"])]:
+    for kind in [*kinds, "cache/" if deployment.backing else "catalog.sqlite"]:
         assert kind in before
 
     first = erase(api, small, f"id = {person.number}", wait=0)

@@ -12,12 +12,14 @@ import { StageGraph } from "../plans/StageGraph";
 import { Ago } from "../ui/Ago";
 import { StateBadge } from "../ui/Badge";
 import { Button, LinkButton } from "../ui/Button";
+import { DeleteButton } from "../ui/Dialog";
 import { ErrorNotice, Notice } from "../ui/Notice";
 import { Card, Page } from "../ui/Page";
 import { Snippet } from "../ui/Snippet";
 import { Loaded } from "../ui/States";
 import { Warnings } from "../ui/Warnings";
 import { attemptsQuery, wentWrong } from "./attempts";
+import { DeletionCard } from "./DeletionCard";
 import { jobTitle, MAINTENANCE, stageColour } from "./describe";
 import { Errors } from "./Errors";
 import { Operators } from "./Operators";
@@ -47,9 +49,17 @@ function JobDetails({ job }: { job: Job }) {
   });
   const mayWrite = useMay("write");
   const hasSucceeded = job.state === "succeeded";
-  const canRepeat = mayWrite && job.finished_at && job.request && (job.kind !== "cube" || job.cube);
+  const canRepeat =
+    mayWrite && job.finished_at && job.request && !job.deletion && (job.kind !== "cube" || job.cube);
+  const remove = () =>
+    bodyOf(api.DELETE("/v1/jobs/{id}", { params: { path: { id: job.id } } })).then(() => navigate("/jobs"));
   const actions = (
     <>
+      {mayWrite && job.finished_at && (
+        <DeleteButton what="this job" remove={remove}>
+          Its record and its result will be gone for good.
+        </DeleteButton>
+      )}
       {mayWrite && !job.finished_at && (
         <Button icon={Square} busy={cancel.isPending} onClick={() => cancel.mutate()}>
           Cancel
@@ -102,7 +112,11 @@ function JobDetails({ job }: { job: Job }) {
           no answer.
         </Notice>
       )}
-      <VerdictCard job={job} attempts={read.isPlaceholderData ? undefined : read.data} />
+      {job.deletion ? (
+        <DeletionCard job={job} deletion={job.deletion} />
+      ) : (
+        <VerdictCard job={job} attempts={read.isPlaceholderData ? undefined : read.data} />
+      )}
       <Reuse job={job} />
       {hasSucceeded && job.kind === "query" && <Result job={job} />}
       {errors.length > 0 && <Errors attempts={errors} />}

@@ -25,6 +25,8 @@ export function jobTitle(job: Job): string {
       return `Layout of ${job.layout_of ?? "a deleted table"}`;
     case "experiment":
       return `Experiment on ${tables}`;
+    case "delete":
+      return `${job.deletion?.erase ? "Erasure" : "Deletion"} from ${job.deletion?.table}`;
     case "slice":
       return `Slice of ${tables}`;
     default:
@@ -37,6 +39,7 @@ export function jobOutcome({ kind, state, rows, refresh, reuse, maintenance }: J
   if (state !== "succeeded" || maintenance) return undefined;
   if (refresh === "incremental" && reuse)
     return `${plural(reuse.rows_added, "row")} added, ${count(reuse.rows_removed)} removed`;
+  if (kind === "delete") return `${plural(rows ?? 0, "row")} removed`;
   if (rows === null || (kind !== "cube" && kind !== "query")) return undefined;
   return plural(rows, kind === "cube" ? "cell" : "row");
 }

@@ -15,6 +15,7 @@ import { DeleteButton } from "../ui/Dialog";
 import { Card, Facts, Page } from "../ui/Page";
 import { Empty, Loaded } from "../ui/States";
 import { Lateness } from "./Lateness";
+import { DeleteRows } from "./DeleteRows";
 import { Layouts } from "./Layouts";
 import { TableSettingsPage } from "./settings/TableSettingsPage";
 import { Upload } from "./Upload";
@@ -41,6 +42,7 @@ function TableDetails({ table }: { table: Table }) {
       <DeleteButton what={`the table ${table.name}`} remove={remove}>
         Its {plural(table.rows, "row")} will be gone for good.
       </DeleteButton>
+      <DeleteRows table={table} />
       <LinkButton icon={Settings} href={links.tableSettings(table.name)}>
         Settings
       </LinkButton>

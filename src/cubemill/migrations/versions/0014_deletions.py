@@ -31,6 +31,7 @@ def upgrade() -> None:
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("host", sa.Text(), nullable=False),
         sa.Column("process", sa.BigInteger(), nullable=False),
+        sa.Column("uploads_inode", sa.Text(), nullable=False),
         sa.Column("started_at", sa.DateTime(), nullable=False),
         sa.Column("leased_until", sa.DateTime(), nullable=False),
         sa.Column("caches_cleared_for", sa.DateTime(), nullable=True),

@@ -2,7 +2,7 @@
 
 In a table with a key, a hidden row waits behind the row that replaced it. So where a shown row matches, every
 row of its key goes, and no earlier one can come back. A hidden row that matches goes alone. A row that marks
-its key as `_deleted` stays, unless it is to be erased.
+its key as `_deleted` stays, except in an erasure: that takes all the rows of a deleted key if one matches.
 """
 
 from collections import defaultdict
@@ -126,19 +126,20 @@ class Matcher:
                 hidden[index] = hidden_ids(self._runtime.store, files[index].masked)
             return among(ids, hidden[index])
 
-        dropped, of_shown, of_marks = defaultdict[int, list[Array]](list), [], []
+        dropped, of_shown, of_hidden = defaultdict[int, list[Array]](list), [], []
         for index, (file, ids) in enumerate(zip(files, matches, strict=True)):
             if len(ids):
                 rows = self._once(file, "keys", partial(self._keyed_among, heading, ids))
                 own, is_mark = rows.entries >> 1, rows.entries & 1 == 1
                 dropped[index].append(own[~is_mark | self._erase])
-                of_shown.append(rows.keys.take(np.flatnonzero(~is_hidden(index, own))))
-                of_marks.append(rows.keys.take(np.flatnonzero(is_mark & self._erase)))
+                is_shown = ~is_hidden(index, own)
+                of_shown.append(rows.keys.take(np.flatnonzero(is_shown)))
+                of_hidden.append(rows.keys.take(np.flatnonzero(~is_shown & self._erase)))
         shown = Keys.concat(of_shown)
-        if len(both := Keys.concat([shown, *of_marks])):
+        if len(both := Keys.concat([shown, *of_hidden])):
             keys, numbers = both.distinct()
             found = self._rows_of(heading, files, keys)
-            # Without its mark, a deleted key would have no row that hides its earlier ones.
+            # A key goes whole if it shows no row, or shows one that matches.
             goes = np.ones(len(keys), bool)
             for index, (ids, owners) in found.items():
                 goes[owners[~is_hidden(index, ids)]] = False

@@ -49,7 +49,7 @@ class Conversion(Hashable, Protocol):
 
 @dataclass(frozen=True)
 class StoredFile:
-    """The batches of one version that are in one file, in their table's order."""
+    """The batches of one version that are in one file, in that file's order."""
 
     batches: Sequence[Placed]
     masked: MaskedBatch
@@ -89,7 +89,7 @@ def stored_files(session: Session, table: TableRow) -> list[StoredFile]:
     shared, masked = snapshots.shared_files(session, batches), masks.of_table(session, table, table.version)
     deltas = masks.records(masks.deltas_at(session, table, table.version))
     by_file: dict[str, list[Placed]] = {}
-    for each in batches:
+    for each in sorted(batches, key=lambda each: each.file_offset or 0):
         by_file.setdefault(each.file_id or each.id, []).append(each)
 
     def entry(id: str) -> Batch:
