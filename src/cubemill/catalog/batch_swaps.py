@@ -62,7 +62,7 @@ def swap(
 
 
 def _remove(session: Session, table: TableRow, ids: Collection[str]) -> dict[str, sa.Row[Any]]:
-    removed = {}
+    removed: dict[str, sa.Row[Any]] = {}
     for some in chunks(ids):
         statement = sa.update(BatchRow).where(BatchRow.id.in_(some))
         statement = statement.values(removed_in=table.version, removed_at=now())

@@ -31,6 +31,7 @@ from cubemill.catalog.models import (
     process_token,
 )
 from cubemill.catalog.snapshots import chunks
+from cubemill.catalog.syncs import SyncRow
 from cubemill.catalog.webhook_models import DeliveryRow, MessageRow, WebhookRow
 
 ERASED_ERROR = "The error was erased, since it may have quoted an erased row."
@@ -70,7 +71,9 @@ def earlier_jobs(session: Session, deletion: DeletionRow, erasure: Erasure) -> l
         sa.select(JobRow.id, JobRow.finished_at, JobRow.outline).where(naming)
     ):
         read = [
-            each for table, each in json.loads(outline)["tables"].items() if table.lower() == name.lower()
+            each
+            for table, each in json.loads(str(outline))["tables"].items()
+            if table.lower() == name.lower()
         ]
         # An earlier table of this name may have had higher versions.
         if read and (read[0] < deletion.version or (finished_at and finished_at <= erasure.deleted_at)):
@@ -134,6 +137,12 @@ def clear_webhook_logs(session: Session, table: str, before: datetime, job_ids: 
         body = json.loads(message.body)
         if body["data"]["job"] in job_ids or not session.get(JobRow, body["data"]["job"]):
             message.body = json.dumps({**body, "data": {**body["data"], "error": ERASED_ERROR}})
+
+
+def clear_sync_error(session: Session, table_id: str) -> None:
+    """If the source still fails, the next sync says so again."""
+    failed = SyncRow.table_id == table_id, SyncRow.error.is_not(None)
+    session.execute(sa.update(SyncRow).where(*failed).values(error=ERASED_ERROR))
 
 
 def rewrite_sqlite_file(catalog: Catalog) -> bool:

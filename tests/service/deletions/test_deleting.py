@@ -162,3 +162,17 @@ def test_the_cutoff_moves_in_steps_and_is_never_early(length, expected):
     moment = datetime(2025, 3, 31, 17, 45, 30, 250_000, UTC)
     retain = Retain.model_validate({"column": "at", "for": length})
     assert cutoff(retain, moment) == datetime.fromisoformat(expected).replace(tzinfo=UTC)
+
+
+def test_a_sync_does_not_undo_a_delete(embedded):
+    api, table = embedded.api, unique("t")
+    (folder := embedded.imports / table).mkdir()
+    (folder / "north.csv").write_text(NORTH)
+    (folder / "south.csv").write_text(SOUTH)
+    api.configure(table, follow={"source": str(folder), "every": "1h"})
+    ok(api.post(f"/v1/tables/{table}/sync"))
+    job = ok(delete(api, table, "id > 2"))
+    assert job["rows"] == 3 and "follows a source" in job["warnings"][0]
+    (folder / "west.csv").write_text("id,region,amount\n6,West,3\n")
+    ok(api.post(f"/v1/tables/{table}/sync"))
+    assert api.query(f"SELECT id FROM {table} ORDER BY id") == [(1,), (2,), (6,)]

@@ -1,5 +1,6 @@
 """An erasure leaves its rows' values nowhere, on real servers."""
 
+import hashlib
 import json
 import os
 import random
@@ -7,6 +8,7 @@ from datetime import UTC, datetime, timedelta
 
 import pyarrow as pa
 
+from cubemill.engine.storage.cached import RangeCache
 from cubemill.service.webhooks.signatures import signed_headers
 from tests.support.client import WAIT, detail, ok, unique
 from tests.support.faults import eventually
@@ -66,8 +68,12 @@ def test_nothing_holds_an_erased_value(deployment, api):
     api.put_batch(follower, "all", pa.table({"id": [0, 1, 2]}))
     api.configure(follower, partition_by=["id"], partition_like=small)
     joined = api.run(f"SELECT a.id, count(*) FROM {small} a JOIN {follower} b USING (id) GROUP BY ALL")
-    # In a cluster, workers keep copies of the layouts that they read.
-    api.run(f"SELECT name, count(DISTINCT id) FROM {small} GROUP BY CUBE (name)", partitions=2)
+    for worker in deployment.workers:
+        # Workers cache only the layouts that are too large for a test.
+        copies = (
+            deployment.folder / "home/cache" / hashlib.sha256(worker.folder.name.encode()).hexdigest()[:16]
+        )
+        RangeCache(copies, 1 << 20).put("layout", 0, pa.py_buffer(person.name.encode()))
     of_follower = api.new_cube(f"SELECT id, count(*) AS n FROM {follower} GROUP BY id")
     deleted = define(api, small)
     ok(api.delete(f"/v1/cubes/{deleted}"))

@@ -133,6 +133,7 @@ def _purge(runtime: Runtime, seen: DeletionRow, erasure: Erasure, checkpoint: Ca
         return
     with runtime.catalog.write(durable=True) as session:
         erasing.delete_manifests(session, seen.table_id, seen.version)
+        erasing.clear_sync_error(session, seen.table_id)
         erasing.clear_webhook_logs(session, seen.table_name, erasure.deleted_at, set(job_ids))
     for job_id in job_ids:
         checkpoint()

@@ -169,7 +169,11 @@ class Matcher:
                 owners.append(found[found >= 0])
             return np.concatenate(ids), np.concatenate(owners)
 
-        question = xxhash.xxh3_128_digest(keys.data), xxhash.xxh3_128_digest(keys.offsets), keys.width
+        question = (
+            xxhash.xxh3_128_digest(keys.data.data),
+            xxhash.xxh3_128_digest(keys.offsets.data),
+            keys.width,
+        )
         found = (self._once(file, question, search) for file in files)
         return {index: each for index, each in enumerate(found) if len(each[0])}
 

@@ -161,7 +161,7 @@ class _Rewriter:
         for rewrite in list(self._plan(session, table)):
             rows, written = _rows_left(session, rewrite), None
             if any(rows.get(each.id, 0) is not None for each in rewrite.file.batches):
-                key = rewrite.file.identity, xxhash.xxh3_128_digest(rewrite.dropped), rewrite.conversion
+                key = rewrite.file.identity, xxhash.xxh3_128_digest(rewrite.dropped.data), rewrite.conversion
                 if key not in self._written:
                     if len(self._spare) < 2:
                         if locked:
