@@ -13,6 +13,7 @@ from datetime import date, timedelta
 from importlib.metadata import distribution
 from operator import itemgetter
 
+import psycopg
 import pytest
 
 from stack.process import HOST, Server, free_port, installed
@@ -42,10 +43,10 @@ class Demo(Server):
 
     def __init__(self, folder):
         super().__init__(folder)
-        self.port = free_port()
+        self.port, self.pg_port = free_port(), free_port()
 
     def command(self):
-        return [installed("cubemill"), "demo", f"--port={self.port}"]
+        return [installed("cubemill"), "demo", f"--port={self.port}", f"--pg-port={self.pg_port}"]
 
     def is_ready(self):
         return is_healthy(self.port)
@@ -109,6 +110,11 @@ def test_the_demo_holds_december_back_until_the_command_that_it_prints_is_run(tm
         )
         assert sorted(api.slice("flights", by=["origin"], measures=MEASURES)["rows"]) == before
         check_views(api, flights, 11)
+        [[*_, host, _, port, _, sql]] = [
+            shlex.split(line) for line in printed.splitlines() if "psql " in line
+        ]
+        with psycopg.connect(host=host, port=port, user="me") as connection:
+            assert sorted(connection.execute(sql)) == [(row[0], row[3]) for row in before]
 
         [command] = [shlex.split(line) for line in printed.splitlines() if " send " in line]
         assert command[1:] == ["send", ".cubemill/demo/webhook.json", ".cubemill/demo/2013-12.jsonl"]

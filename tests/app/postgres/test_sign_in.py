@@ -1,5 +1,6 @@
 """Who may connect, and what they may then read."""
 
+import socket
 import sqlite3
 import ssl
 from contextlib import ExitStack, closing
@@ -9,6 +10,7 @@ import psycopg
 import pytest
 import trustme
 
+from cubemill.app.commands.serve import _bind_postgres
 from cubemill.app.postgres.endpoint import MAX_SIGNING_IN
 from cubemill.app.postgres.startup import tls_context
 from cubemill.app.settings import load_settings
@@ -173,3 +175,11 @@ def test_a_failed_handshake_frees_its_socket(secure):
 def test_a_bad_certificate_is_named_at_the_start(tmp_path, setting):
     with pytest.raises(CubemillError, match="CUBEMILL_PG_TLS_CERT"):
         tls_context(load_settings(**{setting: tmp_path / "missing.pem"}))
+
+
+def test_a_taken_port_is_an_error_only_if_it_was_asked_for():
+    with socket.create_server((HOST, 0)) as other:
+        port = other.getsockname()[1]
+        assert _bind_postgres(load_settings(host=HOST), spare=port) is None
+        with pytest.raises(CubemillError, match="Try another --pg-port"):
+            _bind_postgres(load_settings(host=HOST, pg_port=port), spare=None)

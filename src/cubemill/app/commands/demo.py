@@ -34,7 +34,7 @@ PG_PORT = 15432
 """Not Postgres's own, which the machine's Postgres may want later."""
 
 SLICE = {"by": ["origin"], "measures": ["flights", "cancelled", "planes", "mean_delay", "median_delay"]}
-SQL = f"SELECT origin, MEASURE(planes) FROM cubes.{CUBE} GROUP BY origin"
+SQL = "SELECT origin, count(DISTINCT tailnum) AS planes FROM flights GROUP BY origin"
 
 
 def demo(settings: Settings, data: Path) -> None:
