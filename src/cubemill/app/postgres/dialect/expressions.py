@@ -156,13 +156,10 @@ class ExpressionTranslator(ABC):
             raise PgError("0A000", "comparing a row with a subquery is not supported", node.at, "Use EXISTS.")
         if node.symbol not in operators.COMPARISONS:
             raise PgError("0A000", f"{node.symbol} with a subquery is not supported", node.at, "Use EXISTS.")
-        column = self._only_column(query, node.at)
+        alias = self.context.alias()
+        column = self._only_column(query, node.at).within(alias)
         left, right = self._compared(casts.aligned([value, column]), node.symbol, node.at)
-        sql = (
-            query.sql
-            if right == column.sql
-            else f"SELECT {right} FROM ({query.sql}) AS {self.context.alias()}"
-        )
+        sql = query.sql if right == column.sql else f"SELECT {right} FROM ({query.sql}) AS {alias}"
         is_in = node.symbol == "=" and not node.is_all
         operator = "IN" if is_in else f"{node.symbol} {'ALL' if node.is_all else 'ANY'}"
         return Value(f"({left} {operator} ({sql}))", pg.BOOL)

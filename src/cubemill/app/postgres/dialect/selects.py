@@ -24,6 +24,8 @@ class _Select:
     columns: tuple[Column, ...]
     rest: str = ""
     start: str = "SELECT"
+    inner: Translated | None = None
+    """The query that this only selects from. Each column's SQL is as it was before any cast."""
 
     @property
     def is_constant(self) -> bool:
@@ -48,6 +50,9 @@ class Translator(SourceTranslator):
             output = Value(quote(name), value.type, value.at, value.scale, stored, modifier=value.modifier)
             columns.append(replace(column, value=output))
         sql = f"{select.start} {', '.join(selected) or 'true'}{select.rest}"
+        # Without this, each branch of a long UNION would add a level of nesting.
+        if select.inner and _sql_of(select.inner.columns) == _sql_of(select.columns):
+            sql = select.inner.sql
         return Translated(sql, tuple(columns), select.is_constant)
 
     def _query(self, node: nodes.Query, outer: Scope) -> _Select:
@@ -61,7 +66,7 @@ class Translator(SourceTranslator):
             select.rest + self._count("LIMIT", node.limit, outer) + self._count("OFFSET", node.offset, outer)
         )
         if not ctes:
-            return replace(select, rest=rest)
+            return select if rest == select.rest else _Select(select.columns, rest, select.start)
         word = "WITH RECURSIVE" if any(is_recursive for _, is_recursive in ctes) else "WITH"
         return _Select(select.columns, rest, f"{word} {', '.join(sql for sql, _ in ctes)} {select.start}")
 
@@ -99,7 +104,8 @@ class Translator(SourceTranslator):
             query = self.query(node, outer)
         source = self._aliased(f"({query.sql})", query.columns, nodes.Alias(), "", node.at)
         ending = self._order(order, source.columns, Scope(outer, (source,), clause="ORDER BY"), False)
-        return _Select(source.columns, f" FROM {source.sql}{ending}")
+        inner = None if order else Translated(query.sql, source.columns)
+        return _Select(source.columns, f" FROM {source.sql}{ending}", inner=inner)
 
     def _values(self, node: nodes.Values, outer: Scope) -> Translated:
         scope = Scope(outer, clause="VALUES")
@@ -206,7 +212,7 @@ class Translator(SourceTranslator):
     def _order(
         self, keys: Sequence[nodes.SortKey], columns: Sequence[Column], scope: Scope, distinct: bool
     ) -> str:
-        selected, parts = [each.value.sql for each in columns], []
+        selected, parts = _sql_of(columns), []
         for key in keys:
             value = self._sorted_by(key.value, columns, scope)
             if distinct and value.sql not in selected:
@@ -234,6 +240,10 @@ def _in_column_order(scope: Scope) -> str:
     """Clients such as ADBC list a table's columns with no ORDER BY, and count on Postgres's order."""
     places = (each for each in scope.columns() or () if each.name in ("attnum", "ordinal_position"))
     return next((f" ORDER BY {each.value.sql}" for each in places), "")
+
+
+def _sql_of(columns: Sequence[Column]) -> list[str]:
+    return [each.value.sql for each in columns]
 
 
 def _with_values(columns: Sequence[Column], values: Sequence[Value]) -> tuple[Column, ...]:

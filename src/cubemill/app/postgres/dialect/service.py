@@ -6,7 +6,7 @@ from dataclasses import replace
 from cubemill.app.postgres import pg_types as pg
 from cubemill.app.postgres.dialect.context import Context
 from cubemill.app.postgres.dialect.operators import ROW
-from cubemill.app.postgres.dialect.scope import Column, Scope, Translated
+from cubemill.app.postgres.dialect.scope import Scope, Translated
 from cubemill.app.postgres.dialect.selects import Translator
 from cubemill.app.postgres.dialect.syntax.nodes import Query
 from cubemill.app.postgres.dialect.syntax.parser import parse
@@ -15,6 +15,7 @@ from cubemill.app.postgres.dialect.system.object_names import NAMED_IN
 from cubemill.app.postgres.dialect.system.rows import system_table
 from cubemill.app.postgres.dialect.system.schema import Schema
 from cubemill.app.postgres.dialect.text_output import as_text
+from cubemill.app.postgres.dialect.values import Value
 from cubemill.app.postgres.errors import PgError
 from cubemill.app.postgres.pg_types import PgType
 from cubemill.app.postgres.queries import Description, Field, Parameter, SessionState, Translation
@@ -60,14 +61,15 @@ def _for_output(node: Query, context: Context) -> Translated:
     query = Translator(context).query(node, Scope())
     if row := next((each.value for each in query.columns if each.value.type is ROW), None):
         raise PgError("0A000", "a row cannot be a column of the result", row.at, "Select its fields.")
-    selected = [_output(each, context) for each in query.columns]
-    if selected == [each.value.sql for each in query.columns]:
+    alias = context.alias()
+    values = [each.value.within(alias) for each in query.columns]
+    selected = [_output(each, context) for each in values]
+    if selected == [each.sql for each in values]:
         return query
-    return replace(query, sql=f"SELECT {', '.join(selected)} FROM ({query.sql}) AS {context.alias()}")
+    return replace(query, sql=f"SELECT {', '.join(selected)} FROM ({query.sql}) AS {alias}")
 
 
-def _output(column: Column, context: Context) -> str:
-    value = column.value
+def _output(value: Value, context: Context) -> str:
     if value.type in NAMED_IN:
         # The binary form of these is the OID, and the text is the name.
         both = f"{{'oid': {value.sql}, 'name': {as_text(value, context)}}}"

@@ -70,8 +70,7 @@ class SourceTranslator(CallTranslator):
     def _aliased(self, sql: str, columns: Sequence[Column], alias: nodes.Alias, name: str, at: int) -> Source:
         own = self.context.alias()
         qualified = tuple(
-            replace(each, value=replace(each.value, sql=f"{own}.{each.value.sql}"))
-            for each in renamed(columns, alias.columns, at)
+            replace(each, value=each.value.within(own)) for each in renamed(columns, alias.columns, at)
         )
         return Source(f"{sql} AS {own}", qualified, ((alias.name or name, qualified),))
 
@@ -116,6 +115,7 @@ def _column(attribute: Attribute) -> Column:
     digits = sql_types.decimal_digits(stored.removesuffix("[]"))
     is_whole = (kind.element or kind) in (*INTEGERS, pg.NUMERIC)
     is_narrow = is_whole and not digits and stored not in (kind.our_type, "HUGEINT")
+    is_narrow = is_narrow or (kind is pg.JSON and stored != kind.our_type)
     scale = digits[1] if digits else 0 if is_whole else None
     value = Value(sql, kind, 0, scale, stored if is_narrow else None, modifier=pg.type_modifier(stored))
     return Column(attribute.name, value, is_stored=True, is_measure=attribute.is_measure)

@@ -25,6 +25,8 @@ def as_text(value: Value, context: Context) -> str:
         # Postgres writes `-1 days`, and a plus sign on a field that follows a negative one.
         plural = rf"regexp_replace(replace({plain}, 'month', 'mon'), '-1 (year|mon|day)\b', '-1 \1s', 'g')"
         return rf"regexp_replace({plural}, '(-\d+ \w+ )(\d)', '\1+\2', 'g')"
+    if kind is pg.JSON and value.stored:
+        return f"CAST(to_json({sql}) AS VARCHAR)"
     if kind is pg.BYTEA:
         return rf"('\x' || lower(hex({sql})))"
     if kind.element:

@@ -1,6 +1,6 @@
 """An expression in our SQL, with the type that Postgres gives it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cubemill.app.postgres import pg_types as pg
 from cubemill.app.postgres.pg_types import PgType
@@ -33,6 +33,10 @@ class Value:
     @property
     def integer(self) -> int | None:
         return int(self.text) if self.text is not None and self.type in INTEGERS else None
+
+    def within(self, alias: str) -> "Value":
+        """A column, qualified so that no subquery around it can take its name for one of its own."""
+        return replace(self, sql=f"{alias}.{self.sql}")
 
 
 def string(text: str) -> str:
