@@ -15,7 +15,18 @@ from pathlib import Path
 
 import psutil
 
-from bench import balancing, kpi, refresh, scaling, slice_traffic, slices, streams, time_measures, wide
+from bench import (
+    balancing,
+    kpi,
+    refresh,
+    routing,
+    scaling,
+    slice_traffic,
+    slices,
+    streams,
+    time_measures,
+    wide,
+)
 from bench.baseline import against_baseline
 from bench.chart import save_chart
 from bench.cluster import cluster_costs
@@ -43,6 +54,7 @@ FIGURES: dict[str, Callable[[Method], list[Figure]]] = {
     "slices": slices.kpi_slices,
     "slices-tenfold": slices.tenfold,
     "slices-load": slice_traffic.under_load,
+    "routing": routing.against_duckdb,
     "time-measures": time_measures.against_duckdb,
     "rows": kpi_rows,
     "flights-slices": flights_slices,

@@ -29,6 +29,7 @@ from cubemill.engine.errors import (
 from cubemill.engine.ingest.errors import AmbiguousFile, Question
 from cubemill.runtime.safe_text import redact
 from cubemill.service.errors import Forbidden, Unauthenticated
+from cubemill.service.queries.answers import TimedOut
 from cubemill.service.scopes import fit_for
 
 log = logging.getLogger(__name__)
@@ -48,6 +49,7 @@ _STATUSES: dict[type, int] = {
     TooBusy: 429,
     CatalogUnavailable: 503,
     StoreUnavailable: 503,
+    TimedOut: 504,
     CatalogFull: 507,
     StoreFull: 507,
     CubemillError: 500,

@@ -6,26 +6,31 @@ from cubemill.catalog.models import UNFINISHED
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.plan.plan import Plan
 from cubemill.runtime.connections import Runtime
+from cubemill.service.queries.routing import Statement, bind_statement
 from cubemill.workers.scheduler import admission, cube_jobs, lifecycle, requests
 from cubemill.workers.scheduler.requests import Binder, Request
 
 
 def plan(runtime: Runtime, request: Request, binder: Binder) -> tuple[Plan, list[tuple[str, int]]]:
     """Return the plan, and the (table id, version) of each snapshot in it."""
-    with runtime.catalog.read() as session:
-        bound = requests.bind(session, request, binder)
-        return requests.plan(session, bound, runtime.resources(session), cube=False), bound.versions
+    statement = bind_statement(runtime, request, binder, is_job=True)
+    return statement.plan(), statement.bound.versions
 
 
 def submit(runtime: Runtime, request: Request, binder: Binder, key: IdempotencyKey | None = None) -> str:
     """Bind, plan and queue a request, and return its job's id."""
-    planned, versions = plan(runtime, request, binder)
-    if (semantics := planned.query.semantics) and semantics.derived:
+    statement = bind_statement(runtime, request, binder, is_job=True)
+    if (semantics := statement.bound.query.semantics) and semantics.derived:
         raise InvalidRequest(
             f"measures.{semantics.derived[0].name}: Only a slice computes a time measure, since it depends "
             "on the slice's filter. Define a cube and slice it, or leave this measure out."
         )
-    return start(runtime, requests.dump(request), planned, versions, key)
+    return start_statement(requests.dump(request), statement, key)
+
+
+def start_statement(request: str, statement: Statement, key: IdempotencyKey | None = None) -> str:
+    planned, versions = statement.plan(), statement.bound.versions
+    return start(statement.runtime, request, planned, versions, key, statement.manifest_id)
 
 
 def cancel(runtime: Runtime, job_id: str) -> None:
@@ -44,10 +49,13 @@ def start(
     plan: Plan,
     versions: list[tuple[str, int]],
     key: IdempotencyKey | None = None,
+    manifest_id: str | None = None,
 ) -> str:
+    """The files of the manifest are kept until the job has ended."""
     with runtime.change() as change:
         admission.admit_job(change)
         job = lifecycle.create(change, request)
+        job.manifest_id = manifest_id
         lifecycle.start(change, job, plan, versions)
         idempotency.record(change.session, key, job.id)
     return job.id

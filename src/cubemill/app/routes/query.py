@@ -39,6 +39,7 @@ class QueryPage(BaseModel):
     rows: list[list[Any]]
     cubes: list[str] = Field(description="Those that answered. None did if the tables were read.")
     job: str | None = Field(description="The id of the job, if the statement needed one.")
+    routing: list[str] = Field(description="Which cubes answered, or why each could not.")
     next: str | None = Field(description="Send the same body with this as `cursor`, for the next page.")
 
 
@@ -92,5 +93,15 @@ def _batches(answer: Answer) -> Iterator[pa.RecordBatch]:
 
 def _written(page: Page) -> Response:
     rows = json_rows(page.rows, page.columns)
-    body = QueryPage(columns=page.columns, rows=rows, cubes=list(page.cubes), job=page.job_id, next=page.next)
+    routing = [
+        f"{each.choice[0].upper()}{each.choice[1:]}, because {each.reason}." for each in page.decisions
+    ]
+    body = QueryPage(
+        columns=page.columns,
+        rows=rows,
+        cubes=list(page.cubes),
+        job=page.job_id,
+        routing=routing,
+        next=page.next,
+    )
     return Response(body.model_dump_json(), media_type="application/json")

@@ -11,8 +11,9 @@ Each is exact, so the route never changes an answer. The first that can answer i
 """
 
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +26,7 @@ from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cubes.index.contents import contents_of
 from cubemill.engine.cubes.index.period_scan import scan_periods
 from cubemill.engine.cubes.index.scan import Groups, IndexScan
+from cubemill.engine.cubes.index.states import StateMerger
 from cubemill.engine.cubes.job_queries import query_over_index, query_over_rows
 from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.cubes.request import Source
@@ -65,6 +67,19 @@ class TooManyCells(InvalidRequest):
 
 
 @dataclass(frozen=True)
+class OpenCells:
+    """A cuboid's cells, which the caller may put in groups of its own before their measures are computed."""
+
+    count: int
+    keys: Mapping[int, pa.Array]
+    route: Source
+    can_merge: bool
+    """If not, no two cells may share a group."""
+    regrouped: Callable[[Array, int, Sequence[int]], pa.Table]
+    """Takes each cell's int32 group or -1, the number of groups, and measures. Gives the columns m<k>."""
+
+
+@dataclass(frozen=True)
 class CubeReader:
     cube: Cube
     manifest: Manifest
@@ -80,6 +95,46 @@ class CubeReader:
     """False once one of the cube's own files is known to be damaged. Only the rows are read then."""
     scope: Mapping[int, Condition] = field(default_factory=dict)
     """Every answer is that of a cube which holds only the rows that pass these."""
+    uses_cuboids: bool = True
+
+    def open(self, scan: CubeScan) -> Iterator[OpenCells]:
+        """The ways to read a scan of one cuboid that need no job, the cheapest first."""
+        scan, measures = scan_within(self.scope, scan), self.cube.grouping.measures
+        (cuboid,), index, contents = scan.cuboids, self.manifest.usable_index, contents_of(self.cube.grouping)
+        if not self.trusts_files:
+            return
+        self.files.forget_changed(self.manifest.files)
+        self.files.trim()
+        if found := self._from_cuboids(cuboid, scan):
+            stored, can_merge = found[0], all(is_mergeable(measures[i]) for i in scan.measures)
+            yield OpenCells(stored.count, stored.keys, found[1], can_merge, partial(self._regrouped, stored))
+        if index and all(map(contents.holds, scan.measures)):
+            selected = self._scan(index.segments, scan)
+            if selected.fits(cuboid, scan.measures):
+                cells = selected.grouped(cuboid)
+
+                def regrouped(ids: Array, count: int, wanted: Sequence[int]) -> pa.Table:
+                    positions = {at for i in wanted for at in contents.aggregation.finalizers[i].positions}
+                    states = selected.states(cells.regrouped(ids, count), positions)
+                    return self._finished(
+                        Groups(count, {}, contents.in_grouping_order(states, wanted, count)), wanted
+                    )
+
+                yield OpenCells(cells.count, cells.keys, "index", True, regrouped)
+
+    def _regrouped(self, stored: Groups, ids: Array, count: int, measures: Sequence[int]) -> pa.Table:
+        aggregation, rows = plan_aggregation(self.cube.grouping), np.flatnonzero(ids >= 0).astype(np.int32)
+        used = sorted({at for i in measures for at in aggregation.finalizers[i].positions})
+        if all(is_mergeable(self.cube.grouping.measures[i]) for i in measures):
+            merger = StateMerger([aggregation.mergers[at] for at in used], count, self.memory)
+            merger.add(ids[rows], [stored.states[at].take(rows) for at in used])
+            merged = dict(zip(used, merger.finish(), strict=True))
+        else:
+            cell_of_group = np.full(count, -1, np.int32)
+            cell_of_group[ids[rows]] = rows
+            merged = {at: arrays.take(stored.states[at], cell_of_group) for at in used}
+        states = [merged.get(at, pa.nulls(count)) for at in range(len(stored.states))]
+        return self._finished(Groups(count, {}, states), measures)
 
     def read(self, scan: CubeScan) -> tuple[dict[Cuboid, pa.Table], Source]:
         """Each cuboid's cells as the columns d<i> and m<k>, whatever HAVING says; and the costliest route."""
@@ -172,7 +227,7 @@ class CubeReader:
         best = best_cuboid(
             self.cube, stored.result.cuboid_cells, cuboid, scan.conditions, can_merge=can_merge
         )
-        if best is None or self.manifest.last_removal > stored.version:
+        if best is None or not self.uses_cuboids or self.manifest.last_removal > stored.version:
             return None
         added = self._added_since_stored(cuboid, scan, can_merge)
         if added is None:

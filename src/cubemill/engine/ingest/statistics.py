@@ -28,6 +28,7 @@ class _ColumnSample:
     largest_dictionary: int = 0
     coded_rows: int = 0
     """Rows of which only the dictionaries were seen. `rows` and `nulls` leave them out."""
+    coded_nulls: int = 0
     dictionaries: dict[int, pa.Array] = field(default_factory=dict)
     coded_groups: int = 0
     picked: list[pa.Array] = field(default_factory=list)
@@ -63,7 +64,7 @@ class Sample:
             if pa.types.is_large_string(picked.type):
                 picked = picked.cast(pa.string())
             column.rows += len(values)
-            column.nulls += values.null_count
+            column.nulls += _nulls(values)
             column.bytes += picked.nbytes / column.rate
             column.picked.append(picked)
             if len(column.picked) > 16:
@@ -77,6 +78,7 @@ class Sample:
             if extremes:
                 column.ranges[row_group] = extremes
             column.coded_rows += rows
+            column.coded_nulls += rows - present
             column.bytes += rows * dictionary.nbytes / len(dictionary)
             if present:
                 column.coded_groups += 1
@@ -95,6 +97,11 @@ class Sample:
             width=round(column.bytes / max(column.rows + column.coded_rows, 1), 2),
         )
 
+    def without_nulls(self, rows: int) -> tuple[str, ...]:
+        """Results depend on this, so it too comes from the values."""
+        seen = {name: each for name, each in self._columns.items() if each.rows + each.coded_rows == rows}
+        return tuple(sorted(name for name, each in seen.items() if not each.nulls + each.coded_nulls))
+
     def ranges(self, row_groups: int) -> dict[str, tuple[tuple[int, int] | None, ...]]:
         """The zone maps. Results depend on them, so they come from the values, never from a footer."""
         return {
@@ -102,6 +109,13 @@ class Sample:
             for name, column in self._columns.items()
             if column.ranges
         }
+
+
+def _nulls(values: pa.Array | pa.ChunkedArray) -> int:
+    """A dictionary may hold a NULL, which no bitmap shows."""
+    return int(
+        pc.count(values, "only_null").as_py() if pa.types.is_dictionary(values.type) else values.null_count
+    )
 
 
 def _extremes(values: pa.Array | pa.ChunkedArray) -> tuple[int, int] | None:

@@ -41,6 +41,7 @@ def write_batch(chunks: Iterable[pa.RecordBatch], columns: Sequence[Column], sto
         columns=tuple(columns),
         row_groups=tuple(row_groups),
         statistics={name: sample.statistics(name) for name in schema.names},
+        without_nulls=sample.without_nulls(sum(row_groups)),
         ranges=sample.ranges(len(row_groups)),
     )
 

@@ -148,6 +148,8 @@ class Batch(Record):
     statistics: dict[str, ColumnStatistics]
     ranges: dict[str, tuple[tuple[int, int] | None, ...]] = {}
     """Zone maps: for some integer, date and timestamp columns, each row group's least and greatest value."""
+    without_nulls: tuple[str, ...] = ()
+    """The columns that the load saw a value of in every row. It may not have looked at all of them."""
     notations: Notations = Notations()
     """The formats of the table's files, up to and including this one."""
     codes: TextCodes | None = None

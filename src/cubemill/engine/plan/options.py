@@ -55,6 +55,11 @@ class Options(Record):
         return any(each is not None for each in (self.holistic, self.pivot, self.rollup, self.phases, join))
 
     @property
+    def routes(self) -> bool:
+        """Whether a cube may answer. It may not if the request asks for any particular plan."""
+        return self.route is not False and self.model_copy(update={"route": None}) == Options()
+
+    @property
     def shapes_the_plan(self) -> bool:
         """Whether it asks for something that a plan of one task could not show."""
         return self.shapes_the_lattice or (self.partitions or 1) > 1

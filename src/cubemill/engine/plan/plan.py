@@ -12,7 +12,16 @@ from cubemill.engine.plan.join_checks import JoinChecks
 from cubemill.engine.plan.operators import RollUp
 from cubemill.engine.plan.options import Options, Resources
 from cubemill.engine.plan.profile import Profile
-from cubemill.engine.plan.work import BlockPlan, IndexRows, ReadIndex, RunPipeline, RunWhole, Select, Work
+from cubemill.engine.plan.work import (
+    BlockPlan,
+    IndexRows,
+    ReadCubes,
+    ReadIndex,
+    RunPipeline,
+    RunWhole,
+    Select,
+    Work,
+)
 from cubemill.engine.query.model import Block, Query
 from cubemill.engine.record import CheckedRecord, Record
 
@@ -128,7 +137,7 @@ class Plan(CheckedRecord):
     def may_give_up(self, stage: Stage) -> bool:
         """Whether a task of the stage that runs out of memory has the job planned again, and not failed."""
         if not isinstance(stage.work, RunPipeline | Select | IndexRows):
-            return isinstance(stage.work, RunWhole)
+            return isinstance(stage.work, RunWhole | ReadCubes)
         planned = self.blocks[stage.work.block]
         joins = len(planned.block.inputs) > 1 and (
             not isinstance(stage.work, RunPipeline) or stage.work.scans
@@ -154,6 +163,12 @@ class Plan(CheckedRecord):
         """A block before any of its joins were moved to earlier blocks."""
         scans = self.index.scans if self.index else ()
         return next(block for block in (*self.query.blocks, *scans) if block.name == name)
+
+    @property
+    def cubes(self) -> list[str]:
+        """Those that answer the query in place of its tables."""
+        work = self.stages[-1].work if self.stages else None
+        return list(work.manifests) if isinstance(work, ReadCubes) else []
 
     @property
     def cube_block(self) -> str | None:

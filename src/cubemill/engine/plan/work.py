@@ -166,6 +166,14 @@ class ReadIndex(CheckedRecord):
     """Into how many parts each cuboid's groups are divided by their hashes."""
 
 
+class ReadCubes(CheckedRecord):
+    """Answer the whole query from cubes."""
+
+    kind: Literal["read_cubes"] = "read_cubes"
+    manifests: dict[str, str]
+    """By cube, as JSON."""
+
+
 class Abandoned(CheckedRecord):
     """Nothing. It stands for a stage that was released before its block was planned again."""
 
@@ -194,6 +202,7 @@ Work = Annotated[
     | RemoveRows
     | MergeIndex
     | ReadIndex
+    | ReadCubes
     | Abandoned
     | Commit,
     Field(discriminator="kind"),

@@ -17,6 +17,7 @@ from cubemill.engine.planner.explain import explain
 from cubemill.engine.planner.index.building import whole_index
 from cubemill.engine.planner.joins.checks import plan_checks
 from cubemill.engine.planner.layouts.stages import check_layout, plan_layout, with_ranges
+from cubemill.engine.planner.routed import keeping_route
 from cubemill.engine.planner.text_keys import with_coded_keys
 from cubemill.engine.query.lowering.counting_once import as_many_to_many
 from cubemill.engine.query.model import Query
@@ -92,7 +93,7 @@ def revise(plan: Plan, outputs: Outputs) -> Plan:
                 segment.cells for each in outputs[stage.name] if each.edit for segment in each.edit.segments
             )
             index = index.model_copy(update={"written_cells": cells})
-    return assemble(
+    revised = assemble(
         query,
         plan.tables,
         plan.options,
@@ -103,6 +104,7 @@ def revise(plan: Plan, outputs: Outputs) -> Plan:
         index=index,
         checks=plan.checks,
     )
+    return keeping_route(revised, plan)
 
 
 def _index_for(query: Query, tables: Mapping[str, Table], options: Options) -> IndexPlan | None:

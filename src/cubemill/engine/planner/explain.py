@@ -1,6 +1,8 @@
 """The printed form of a plan. It holds no ids or keys, so equal requests print alike."""
 
-from cubemill.engine.plan.plan import Plan
+from collections.abc import Sequence
+
+from cubemill.engine.plan.plan import Decision, Plan
 
 
 def explain(plan: Plan) -> str:
@@ -9,8 +11,11 @@ def explain(plan: Plan) -> str:
     for stage in plan.stages:
         after = f" [after {', '.join(stage.after)}]" if stage.after else ""
         lines.append(f"  {stage.name:<{width}}  ×{stage.tasks}  {stage.summary}{after}")
-    if plan.decisions:
-        lines.append("Decisions")
-    for decision in plan.decisions:
+    return "\n".join([*lines, *explain_decisions(plan.decisions)])
+
+
+def explain_decisions(decisions: Sequence[Decision]) -> list[str]:
+    lines = ["Decisions"] if decisions else []
+    for decision in decisions:
         lines += [f"  {decision.topic}: {decision.choice}", f"    because {decision.reason}"]
-    return "\n".join(lines)
+    return lines

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Column, Table
 from cubemill.engine.query.binding import duckdb_binder
+from cubemill.engine.query.binding.cube_tables import MEASURE, with_cube_tables
 from cubemill.engine.query.binding.resolve import Resolver
 from cubemill.engine.query.binding.statement import Statement
 from cubemill.engine.query.lowering.blocks import build_query
@@ -30,10 +31,25 @@ def bind_sql(sql: str, tables: Mapping[str, Table], bounds: Bounds = DEFAULTS) -
 def checked(sql: str, statement: Statement) -> tuple[Node, tuple[Column, ...]]:
     """Parse, guard and resolve a statement, and have DuckDB check it. Return its tree and its columns."""
     parsed = syntax.parse(sql, statement.bounds.sql_length)
+    if (rewritten := with_cube_tables(parsed, statement)) is not parsed:
+        return _checked_with_cubes(rewritten, statement)
     guard.check(parsed, statement.bounds.sql_depth)
     query = Resolver(statement).query(parsed).query
-    schemas = {mention.table: mention.columns for mention in statement.mentions.values() if mention.table}
-    return query, duckdb_binder.describe(sql, schemas)
+    return query, duckdb_binder.describe(sql, _schemas(statement))
+
+
+def _checked_with_cubes(parsed: Node, statement: Statement) -> tuple[Node, tuple[Column, ...]]:
+    """DuckDB checks the rewritten text, so its positions are not the user's."""
+    guard.check(parsed, statement.bounds.sql_depth)
+    query = Resolver(statement).query(parsed).query
+    try:
+        return query, duckdb_binder.describe(syntax.render([parsed])[0], _schemas(statement))
+    except Fault as fault:
+        raise Fault(fault.detail.replace(f"{MEASURE}(", "MEASURE(")) from None
+
+
+def _schemas(statement: Statement) -> duckdb_binder.Schemas:
+    return {mention.table: mention.columns for mention in statement.mentions.values() if mention.table}
 
 
 @contextmanager

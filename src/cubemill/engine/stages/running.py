@@ -26,6 +26,7 @@ from cubemill.engine.plan.work import (
     NumberKeys,
     NumberText,
     Partition,
+    ReadCubes,
     ReadIndex,
     RemoveRows,
     RunPipeline,
@@ -45,6 +46,7 @@ from cubemill.engine.stages.index.removing import run_remove_rows
 from cubemill.engine.stages.joins.checking import checked_result, run_check_keys
 from cubemill.engine.stages.joins.partitioning import run_partition
 from cubemill.engine.stages.laying_out import run_lay_out
+from cubemill.engine.stages.routed import run_read_cubes
 from cubemill.engine.stages.sampling.tuning import run_tuning
 from cubemill.engine.stages.scan.text_keys import run_encode_text, run_number_text
 from cubemill.engine.stages.selection import run_selection
@@ -120,6 +122,8 @@ def _run(attempt: Attempt, work: Work) -> TaskOutput:
             return run_merge_index(attempt)
         case ReadIndex():
             return run_read_index(attempt, work)
+        case ReadCubes():
+            return run_read_cubes(attempt, work)
         case Abandoned():
             return TaskOutput()
         case Commit():

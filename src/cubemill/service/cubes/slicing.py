@@ -202,6 +202,14 @@ def first_and_last_day(
     return (date_of(int(days[0])), date_of(int(days[-1]))) if len(days) else None
 
 
+def jobs_for_slices(
+    service: Service, cube_id: str, manifest_id: str | None, manifest: Manifest
+) -> tuple[Callable[[Query], pa.Table], Callable[[Query, CubeScan], pa.Table]]:
+    """A `CubeReader`'s `run_on_rows` and `run_on_index`. Each blocks until its job has ended."""
+    version = _Version(CubeRow(id=cube_id, manifest_id=manifest_id), manifest, "")
+    return partial(_run_on_rows, service, version), partial(_run_on_index, service, version)
+
+
 class _DamageInJob(Exception):
     """A job that scanned the index found one of its files damaged, and has reported that."""
 

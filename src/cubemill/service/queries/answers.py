@@ -10,6 +10,7 @@ import pyarrow as pa
 from cubemill.engine.cubes.scope import Scope
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Column
+from cubemill.engine.plan.plan import Decision
 from cubemill.engine.storage.parquet import declared_type
 
 
@@ -32,6 +33,8 @@ class Answer:
     read: Callable[[int, int | None], Iterator[pa.RecordBatch]]
     cubes: tuple[str, ...] = ()
     job_id: str | None = None
+    decisions: tuple[Decision, ...] = ()
+    """Which cubes answered, or why each could not."""
     held: ExitStack = field(default_factory=ExitStack)
 
     def batches(self, offset: int = 0, limit: int | None = None) -> Iterator[pa.RecordBatch]:

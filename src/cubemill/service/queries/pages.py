@@ -15,10 +15,12 @@ from cubemill.catalog.errors import Expired
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.plan.options import Options
+from cubemill.engine.plan.plan import Decision
 from cubemill.service.queries.answers import Answer, Caller
 from cubemill.service.queries.service import QueryService
 
 KEPT_BYTES = 128 << 20
+KEPT_SECONDS = 120
 
 _CURSOR = re.compile(r"(job|rows)\.([0-9a-f]{1,64})\.([0-9]{1,18})")
 
@@ -29,6 +31,7 @@ class Page:
     rows: pa.Table
     cubes: tuple[str, ...]
     job_id: str | None
+    decisions: tuple[Decision, ...]
     next: str | None
 
 
@@ -61,11 +64,12 @@ class Pager:
                 rows = answer.table(offset, limit)
         place = f"job.{answer.job_id}" if answer.job_id else f"rows.{name}"
         following = f"{place}.{offset + limit}" if offset + limit < answer.count else None
-        return Page(answer.columns, rows, answer.cubes, answer.job_id, following)
+        return Page(answer.columns, rows, answer.cubes, answer.job_id, answer.decisions, following)
 
     def _keep(self, key: tuple[str, str, str], answer: Answer, size: int) -> None:
         # Small answers count for more than their bytes, which bounds their number too.
         self._kept[key] = answer, max(size + len(key[0]), KEPT_BYTES >> 10)
+        asyncio.get_running_loop().call_later(KEPT_SECONDS, self._kept.pop, key, None)
         while sum(size for _, size in self._kept.values()) > KEPT_BYTES and len(self._kept) > 1:
             del self._kept[next(iter(self._kept))]
 

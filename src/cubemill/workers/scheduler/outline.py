@@ -50,6 +50,7 @@ class Reuse(BaseModel):
 class Outline(BaseModel):
     columns: list[Column] = Field(description="Of the result.")
     tables: dict[str, int] = Field(description="The version of each table that is read.")
+    cubes: list[str] = Field(default=[], description="Those that answer it in place of the tables.")
     stages: list[PlannedStage]
     decisions: list[PlannedDecision]
     cuboids: list[PlannedCuboid]
@@ -59,6 +60,7 @@ class Outline(BaseModel):
     @classmethod
     def of(cls, plan: Plan) -> Self:
         parts = {
+            "cubes": plan.cubes,
             "stages": plan.stages,
             "decisions": plan.decisions,
             "cuboids": plan.cuboids,

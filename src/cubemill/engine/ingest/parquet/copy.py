@@ -59,6 +59,7 @@ def copy_checked(source: ParquetSource, columns: Sequence[Column], store: Store,
         columns=tuple(columns),
         row_groups=tuple(group.num_rows for group in source.groups),
         statistics=statistics,
+        without_nulls=sample.without_nulls(sum(group.num_rows for group in source.groups)),
         ranges=sample.ranges(len(source.groups)),
     )
 
