@@ -374,6 +374,13 @@ def test_a_left_join_that_repeats_rows_is_not_left_out():
         assert "may drop or repeat rows" in Cubes(made, only=BY_CITY.format("LEFT")).refusal(TOTAL)
 
 
+def test_a_join_that_another_goes_through_is_not_left_out():
+    spec = declared("left") | {"dimensions": ["shop"]}
+    spec["joins"].append({"table": "towns", "on": {"city": "town"}, "type": "inner"})
+    with mill(s=pa.table({"shop": [1]}), shops=SHOPS, towns=pa.table({"town": ["Oslo", "Rome"]})) as made:
+        assert 'also reads "shops"' in Cubes(made, only=spec).refusal(f"{TOTAL}, towns")
+
+
 def test_a_stale_cube_does_not_answer():
     with mill(s=REGIONS) as made:
         cubes = Cubes(made, only=BY_REGION)

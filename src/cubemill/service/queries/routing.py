@@ -21,6 +21,7 @@ from cubemill.engine.cubes.shape import describe_cube
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.plan import Plan
+from cubemill.engine.planner import plan_query
 from cubemill.engine.planner.routed import plan_routed, with_refusals
 from cubemill.engine.query.binding.cube_tables import SCHEMA, cube_behind, cube_table
 from cubemill.engine.record import cached_per_record
@@ -78,10 +79,14 @@ class Statement:
         bound = replace(bound, options=bound.options.model_copy(update={"route": None}))
         with self.runtime.catalog.read() as session:
             resources = self.runtime.resources(session)
-            if not route.manifests:
-                return with_refusals(requests.plan(session, bound, resources, cube=False), route)
             read = {**self.headings, **requests.snapshots(session, bound)}
-        return plan_routed(route, read, bound.options, resources)
+        if route.named:
+            return plan_routed(route, read, bound.options, resources)
+        direct = plan_query(bound.query, read, bound.options, resources, cube=False, warn=True)
+        if not route.manifests:
+            return with_refusals(direct, route)
+        # The estimates of the result's size are wanted whatever computes it.
+        return plan_routed(route, read, bound.options, resources).replace(cuboids=direct.cuboids)
 
     @property
     def manifest_id(self) -> str | None:

@@ -106,12 +106,12 @@ def _keeps_each_row_once(
     """Whether this version's data proves it of a join. Each build and refresh checks a declared key."""
     grouping, joins, index = manifest.query.cube_grouping, manifest.query.joins, manifest.usable_index
     to_one = {join.input for join in joins if join.relationship in ("many_to_one", "one_to_one")}
+    if any(name in join.parents and own_name(join.input) not in extra for join in joins):
+        return False
     if own_name(name) in held.left_joined and name in to_one:
         return True
     first, *others = grouping.inputs
     if grouping.where or index is None or own_name(first.name) in extra:
-        return False
-    if any(name in join.parents and own_name(join.input) not in extra for join in joins):
         return False
     # Left joins only add rows, and joins to unique keys only drop them. An equal count shows that none did.
     only_adds = held.crossed == {own_name(first.name)} and not held.conjuncts
