@@ -17,6 +17,7 @@ import psutil
 
 from bench import (
     balancing,
+    following,
     kpi,
     refresh,
     routing,
@@ -70,6 +71,7 @@ FIGURES: dict[str, Callable[[Method], list[Figure]]] = {
     **{f"{name}-append": partial(refresh.append, name) for name in refresh.APPENDED},
     "history": refresh.history,
     "many-cubes": refresh.many_cubes,
+    "sync": following.one_new_file,
     "sustained": streams.sustained,
     "disk": streams.disk,
     "estimates": scaling.estimates,

@@ -42,6 +42,10 @@ def trips(reader):
     pq.write_table(pa.table({"miles": [7]}), reader.imports / "trips/year=2025/b.parquet")
 
 
+def lake(reader):
+    (reader.folder / "lake").symlink_to(reader.imports)
+
+
 def quickstart(reader):
     for block in QUICKSTART[1:]:
         reader.run(block)
@@ -122,6 +126,7 @@ PAGES = {
     "docs/quickstart.md": Page(not_run={"pip install": "tests/install installs and starts it"}),
     "docs/refresh.md": Page((sales, cube("revenue"), sales_file("late.csv"))),
     "docs/settings.md": Page((quickstart,)),
+    "docs/sources.md": Page((lake,)),
     "docs/spec.md": Page(
         (flights,), requests={'"from"': "PUT /v1/cubes/flights", '"by"': "POST /v1/cubes/flights/slice"}
     ),

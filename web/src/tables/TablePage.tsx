@@ -17,6 +17,7 @@ import { Empty, Loaded } from "../ui/States";
 import { DeleteRows } from "./DeleteRows";
 import { Lateness } from "./Lateness";
 import { Layouts } from "./Layouts";
+import { Source } from "./Source";
 import { TableSettingsPage } from "./settings/TableSettingsPage";
 import { Upload } from "./Upload";
 import { Webhooks } from "./Webhooks";
@@ -65,7 +66,8 @@ function TableDetails({ table }: { table: Table }) {
           }}
         />
       </Card>
-      {mayWrite && <Upload table={table.name} />}
+      <Source table={table} />
+      {mayWrite && !table.settings.follow && <Upload table={table.name} />}
       <div className="columns">
         <Card title="Columns" note={count(table.columns.length)} flush>
           <DataTable
@@ -115,7 +117,8 @@ function Batches({ table }: { table: Table }) {
         { title: "Added", kind: "number", cell: ({ added_at }) => <Ago time={added_at} /> },
         actionsColumn<Table["batches"][number]>(
           ({ name, rows }) =>
-            mayWrite && (
+            mayWrite &&
+            !table.settings.follow && (
               <DeleteButton what={`the batch ${name}`} remove={() => remove(name)}>
                 Its {plural(rows, "row")} will leave the table, and every cube that is built on it.
               </DeleteButton>

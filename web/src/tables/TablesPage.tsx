@@ -10,13 +10,19 @@ import { Badge } from "../ui/Badge";
 import { DataTable } from "../ui/DataTable";
 import { Card, Page } from "../ui/Page";
 import { Empty, Loaded } from "../ui/States";
+import { FollowButton } from "./Source";
 import { Upload } from "./Upload";
 
 export function TablesPage() {
   const tables = useQuery({ ...tablesQuery, refetchInterval: 2 * POLL_MS });
+  const mayWrite = useMay("write");
   return (
-    <Page title="Tables" about="A table is a set of batches. Each file that you load becomes one.">
-      {useMay("write") && <Upload />}
+    <Page
+      title="Tables"
+      about="A table is a set of batches. Each file that you load becomes one."
+      actions={mayWrite && <FollowButton />}
+    >
+      {mayWrite && <Upload />}
       <Card flush>
         <Loaded query={tables}>
           {(all) =>

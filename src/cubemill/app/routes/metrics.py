@@ -1,7 +1,7 @@
 """Prometheus metrics: this process's requests, and the whole service's jobs as the catalog has them."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from http import HTTPMethod
 
 from fastapi import APIRouter, Request, Response
@@ -17,7 +17,8 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from cubemill.catalog import cubes, jobs, late_tables, tasks, workers
+from cubemill.app.views.syncs import sync_status
+from cubemill.catalog import cubes, jobs, late_tables, syncs, tasks, workers
 from cubemill.catalog.database import Catalog
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import ACTIVE, ExecutionState
@@ -84,6 +85,7 @@ class _CatalogGauges(Collector):
             attempts, waiting = tasks.count_attempts_by_state(session), tasks.count_available(session)
             statuses = cubes.everything(session)
             deadlines = {each.name: deadline(session, each) for each in late_tables.with_intervals(session)}
+            followed = {each.name: sync_status(session, each) for each, _ in syncs.followed(session)}
         stale = {each.cube.name: not each.is_fresh for each in statuses}
         failed = {each.cube.name: not each.is_fresh and bool(each.cube.error) for each in statuses}
         late = {name: each.has_passed for name, each in deadlines.items() if each}
@@ -97,15 +99,21 @@ class _CatalogGauges(Collector):
         yield _by_name("cubemill_cube_stale", "1 if the cube is not fresh.", "cube", stale)
         yield _by_name("cubemill_cube_failed", "1 if its last job left no version.", "cube", failed)
         yield _by_name("cubemill_table_late", "1 if no batch has come within `expect.every`.", "table", late)
+        failing = {name: bool(each.error) for name, each in followed.items() if each}
+        yield _by_name("cubemill_sync_failing", "1 if the table's last sync failed.", "table", failing)
+        lags = {
+            name: lag for name, each in followed.items() if each and (lag := each.lag_seconds) is not None
+        }
+        yield _by_name("cubemill_sync_lag_seconds", "Since the table last matched its source.", "table", lags)
         yield GaugeMetricFamily("cubemill_workers", "Workers that have reported in.", len(live))
         slots = sum(worker.concurrency for worker in live)
         yield GaugeMetricFamily("cubemill_worker_slots", "Tasks that can run at once.", slots)
 
 
-def _by_name(name: str, text: str, label: str, flags: dict[str, bool]) -> GaugeMetricFamily:
+def _by_name(name: str, text: str, label: str, values: Mapping[str, float]) -> GaugeMetricFamily:
     gauge = GaugeMetricFamily(name, text, labels=[label])
-    for value, flag in flags.items():
-        gauge.add_metric([value], int(flag))
+    for labelled, value in values.items():
+        gauge.add_metric([labelled], float(value))
     return gauge
 
 

@@ -26,6 +26,7 @@ class Lease:
     def __init__(self, runtime: Runtime, table_id: str, stopping: threading.Event) -> None:
         self._runtime, self._table_id, self._stopping = runtime, table_id, stopping
         self._holder, self._is_lost = new_id(), False
+        self._length = min(LEASE, runtime.config.lease)
         self.outcome: dict[str, object] = {}
         """Columns of the `SyncRow`, which are written as the lease is given up."""
 
@@ -35,7 +36,7 @@ class Lease:
             state = syncs.lock(session, self._table_id)
             if state.is_leased or state.attempted_at != (after.attempted_at if after else None):
                 return False
-            state.holder, state.leased_until = self._holder, now() + LEASE
+            state.holder, state.leased_until = self._holder, now() + self._length
         return True
 
     def wait(self) -> None:
@@ -70,13 +71,13 @@ class Lease:
 
     def confirm(self, session: Session) -> None:
         """No other server can then take the lease before this transaction ends."""
-        if not syncs.renew(session, self._table_id, self._holder, LEASE):
+        if not syncs.renew(session, self._table_id, self._holder, self._length):
             raise Overtaken
 
     def _keep(self, done: threading.Event) -> None:
-        while not done.wait(LEASE.total_seconds() / 4):
+        while not done.wait(self._length.total_seconds() / 4):
             with suppress(CubemillError), self._runtime.catalog.write() as session:
-                self._is_lost = not syncs.renew(session, self._table_id, self._holder, LEASE)
+                self._is_lost = not syncs.renew(session, self._table_id, self._holder, self._length)
 
 
 class Stopping(StoreUnavailable):
