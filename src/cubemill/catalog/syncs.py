@@ -108,7 +108,7 @@ def remove_batches(session: Session, table: TableRow, batches: Sequence[Placed])
             table.rows -= rows
             files.add(file_id)
         masks.remove(session, table, some)
-    shared_files.lost_batches(session, files - {None}, table.version)
+    shared_files.lost_batches(session, {id for id in files if id}, table.version)
 
 
 def add_batches(session: Session, table: TableRow, batches: Sequence[tuple[int, NewBatch]]) -> None:

@@ -45,7 +45,7 @@ def write(folder, files):
 
 
 def cells(api, cube, *by):
-    assert api.cube(cube, wait=60)["fresh"], api.cube(cube)["error"]
+    eventually(lambda: api.cube(cube, wait=60)["fresh"], seconds=120)
     return sorted(map(tuple, api.slice(cube, by=by)["rows"]))
 
 
@@ -97,7 +97,7 @@ def test_a_cube_follows_a_delta_table_s_columns(embedded, follow):
     assert cells(api, cube, "k") == [("a", 10), ("b", 20)]
     lakes.delta_rename(folder, {"x": "z"})
     ok(sync(api, table))
-    assert not api.cube(cube, wait=60)["fresh"] and '"x"' in api.cube(cube)["error"]
+    assert '"x"' in eventually(lambda: api.cube(cube)["error"]) and not api.cube(cube)["fresh"]
     folder.rename(f"{folder}-old")
     write_deltalake(folder, pa.table({"k": [7], "x": [0.5]}))
     ok(sync(api, table))

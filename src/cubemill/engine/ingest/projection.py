@@ -40,7 +40,7 @@ class Projection:
     deleted: Array = field(default_factory=lambda: np.empty(0, np.int64))
     """The positions of the rows that are deleted, in order."""
 
-    def with_defaults(self, values: Mapping[int, object]) -> "Projection":
+    def with_defaults(self, values: Mapping[int | None, object]) -> "Projection":
         """Give columns, by their ids, the values that they have if the file lacks them."""
         fields = [
             replace(each, default=pa.scalar(values[each.id], each.type)) if each.id in values else each

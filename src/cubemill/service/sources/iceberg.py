@@ -119,7 +119,7 @@ class IcebergSnapshot(TableSnapshot):
             planned[name] = _Planned(file, sorted(applying, key=lambda each: each.file_path))
         return planned
 
-    def _partition(self, file: manifest.DataFile) -> dict[int, Any]:
+    def _partition(self, file: manifest.DataFile) -> dict[int | None, Any]:
         """By a column's id, its value in the file's partition. Files that were added as they were lack it."""
         parts = enumerate(self._metadata.specs()[file.spec_id].fields)
         return {
