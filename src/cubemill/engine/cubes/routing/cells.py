@@ -63,10 +63,9 @@ class BlockCells:
         parts = []
         for part, values in zip(route.parts, found.parts, strict=True):
             values = typed(values if len(values) == count else pa.nulls(count), part.type)
-            is_stored = isinstance(part, Stored) and values.null_count
-            parts.append(
-                or_empty(values, route.cube.grouping.measures[part.measure]) if is_stored else values
-            )
+            if isinstance(part, Stored) and values.null_count:
+                values = or_empty(values, route.cube.grouping.measures[part.measure])
+            parts.append(values)
         return Found(count, found.keys, parts)
 
     def _as_stored(self, kept: Cuboid, scan: CubeScan) -> Found:
@@ -80,7 +79,9 @@ class BlockCells:
                 cells = self._empty_total(cells)
             cells = self._timed.complete(list(dict.fromkeys(by.values())), cells)
         names = (
-            f"t{each.term}" if isinstance(each, OverTime) else f"m{each.measure}" for each in route.parts
+            f"t{each.term}" if isinstance(each, OverTime) else f"m{each.measure}"
+            for each in route.parts
+            if not isinstance(each, OfDimensions)
         )
         keys = {at: arrays.contiguous(cells[f"d{position}"]) for at, position in by.items()}
         return Found(cells.num_rows, keys, [arrays.contiguous(cells[name]) for name in names])

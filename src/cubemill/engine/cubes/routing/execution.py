@@ -130,8 +130,9 @@ class Execution:
                 raise OutOfMemory(f"its cells take over {self.statements.memory:,} bytes")
         sets, columns = [(kept, found[kept]) for kept in block.cuboids], {}
         for at, key in enumerate(block.dimensions):
-            is_dimension = route.is_plain and route.relabelled
-            kind = route.cube.grouping.dimensions[route.relabelled[at]].type if is_dimension else key.type
+            kind = key.type
+            if route.is_plain and route.relabelled:
+                kind = route.cube.grouping.dimensions[route.relabelled[at]].type
             chunks = [typed(own.keys[at] if at in kept else pa.nulls(own.count), kind) for kept, own in sets]
             columns[f"k{at}"] = pa.chunked_array(chunks), kind
         for at, part in enumerate(route.parts):
