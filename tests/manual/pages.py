@@ -120,6 +120,7 @@ PAGES = {
     "docs/deployment.md": Page(not_run={"cubemill serve": "it listens on every address"}),
     "docs/experiments.md": Page((experiment,), requests={'"control"': "POST /v1/experiments"}),
     "docs/loading.md": Page((trips,)),
+    "docs/postgres-sql.md": Page((quickstart, lambda _: PSQL.path())),
     "docs/postgres.md": Page(
         (quickstart, lambda _: PSQL.path()), not_run={"cubemill serve": "the test has a server already"}
     ),
