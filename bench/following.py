@@ -27,7 +27,7 @@ _DIMENSIONS = ("store", "product")
 
 
 def one_new_file(method: Method) -> list[Figure]:
-    """Two tables have the same batches. Each new file is synced into one, and loaded into the other."""
+    """Some new files are synced, one at a time. The table then stops following, and as many are loaded."""
     count, random = (
         max(FOLDERS, round(FILES * method.dataset.scale)),
         np.random.default_rng(method.dataset.seed),
@@ -39,17 +39,19 @@ def one_new_file(method: Method) -> list[Figure]:
         with deploy(method, [source]) as service:
             client = service.client
             first = _seconds(lambda: _follow(client, "synced", source, method))
-            _follow(client, "loaded", source, method)
-            checked(client.patch("/v1/tables/loaded", json={"follow": None}))
             service.wait_until_idle()
             listings, loads, syncs = [], [], []
-            for number in range(count, count + CHANGES_A_REPEAT * method.repeats):
-                path = _write(source, number, random)
+            changes = CHANGES_A_REPEAT * method.repeats
+            for number in range(count, count + changes):
+                _write(source, number, random)
                 listings.append(_seconds(lambda: _list(source)))
-                loads.append(
-                    _until_fresh(client, "loaded", method, load, client, {"loaded": path}, path.name)
-                )
                 syncs.append(_until_fresh(client, "synced", method, _sync, client, "synced"))
+            checked(client.patch("/v1/tables/synced", json={"follow": None}))
+            for number in range(count + changes, count + 2 * changes):
+                path = _write(source, number, random)
+                loads.append(
+                    _until_fresh(client, "synced", method, load, client, {"synced": path}, path.name)
+                )
             question = Question("synced", ("store",), _MEASURES)
             answer = slice_cube(client, "synced", question.request)["rows"]
         with capped_duckdb(root / "spill") as connection:
