@@ -59,6 +59,10 @@ def against_duckdb(method: Method) -> list[Figure]:
         psycopg.connect(host=HOST, port=port, user="bench", autocommit=True) as connection,
     ):
         cube.service.wait_until_idle()
+        for name, form in FORMS.items():
+            plan = " ".join(line for (line,) in _timed(connection, f"EXPLAIN {_nth(form, count)}")[0])
+            if 'answer from "kpi"' not in plan:
+                raise Unfinished(f"the cube does not answer {name}: {plan}")
         ours = {
             name: [_timed(connection, _nth(form, number)) for number in range(count)]
             for name, form in FORMS.items()

@@ -178,7 +178,8 @@ def _unit(node: Node) -> str:
 
 def _bucket_of_epoch(quotient: Node) -> tuple[Node, Grains] | None:
     """For `floor(extract(epoch FROM ts) / 600)`."""
-    if not tree.is_call(quotient, "/"):
+    # The seconds are a DOUBLE, for which `//` is plain division too.
+    if not tree.is_call(quotient, "/") and not tree.is_call(quotient, "//"):
         return None
     seconds, width = tree.arguments(quotient)
     while cast_type(seconds) == "DOUBLE":
