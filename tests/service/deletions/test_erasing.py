@@ -86,6 +86,7 @@ def test_nothing_holds_an_erased_value(deployment, api):
     event = json.dumps({"batch": "bad", "rows": [{"id": person.name}]}).encode()
     refused = api.post(hook["url"], content=event, headers=signed_headers([hook["secret"]], "m", event))
     assert person.name in detail(refused, 422)
+    from_the_cube = api.run(f"SELECT name, MEASURE(total) FROM cubes.{cube} GROUP BY name")
     unrelated = api.run(f"SELECT count(*) FROM {api.new_table('x' + chr(10) + '1')}")
     left_by_a_dead_server = deployment.folder / "home/uploads" / unique("body")
     left_by_a_dead_server.write_text(person.name)
@@ -103,7 +104,7 @@ def test_nothing_holds_an_erased_value(deployment, api):
     api.finish(first["id"])
     assert person.places() == set()
 
-    for job_id in (asked, joined):
+    for job_id in (asked, joined, from_the_cube):
         detail(api.get(f"/v1/jobs/{job_id}"), 404)
     assert api.rows(f"/v1/jobs/{unrelated}") == [(1,)]
     assert api.slice(cube, by=[])["rows"] == [[20_000, 20_000, 19_999]]
