@@ -162,7 +162,8 @@ class BlockCells:
     def _parts(
         self, cells: OpenCells, rows: Array, groups: Array, count: int, values: Mapping[int, pa.Array]
     ) -> list[pa.Array]:
-        route, parts = self.route, {}
+        route = self.route
+        parts: dict[int, pa.Array] = {}
         if not count:
             return [pa.nulls(0)] * len(route.parts)
         stored = {at: each for at, each in enumerate(route.parts) if isinstance(each, Stored)}

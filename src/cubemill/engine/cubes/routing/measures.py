@@ -45,7 +45,10 @@ class Call:
             (tree.identity(trees.of(key.expression)), key.descending, key.nulls_first)
             for key in measure.order_by
         )
-        arguments, kept = tuple(map(trees.of, measure.arguments)), measure.filter and trees.of(measure.filter)
+        arguments, kept = (
+            tuple(map(trees.of, measure.arguments)),
+            trees.of(measure.filter) if measure.filter else None,
+        )
         return cls(measure.function, arguments, measure.distinct, kept, tuple(order))
 
     @cached_property

@@ -121,7 +121,10 @@ class _Router:
         named = [name for each in read if (name := cube_behind(self.tables[str(each.table)]))]
         limits = rows_needed(block) if read else {}
         if read and isinstance(block, Grouping) and (named or len(limits) < len(read)):
-            return self._add_named(block, named[0]) if named else self._add_grouping(block)
+            if not named:
+                return self._add_grouping(block)
+            self.route.blocks[block.name] = self._named(block, named[0])
+            return None
         for source in read:
             if name := cube_behind(self.tables[str(source.table)]):
                 cells = self._finest_cells(block, source, name)
@@ -133,9 +136,6 @@ class _Router:
         if not can_run_whole(block):
             return "an outer aggregation has a key or a function that only a job computes"
         return None
-
-    def _add_named(self, block: Grouping, name: str) -> None:
-        self.route.blocks[block.name] = self._named(block, name)
 
     def _named(self, block: Grouping, name: str) -> BlockRoute:
         try:

@@ -57,7 +57,7 @@ def with_cube_tables(query: Node, statement: Statement) -> Node:
 
 
 def _is_in_schema(node: Node) -> bool:
-    path = node["qualified_name"]["path"] if node.get("type") == "BASE_TABLE" else ()
+    path = node["qualified_name"]["path"] if node.get("type") == "BASE_TABLE" else []
     return len(path) == 2 and path[0].lower() == SCHEMA
 
 
