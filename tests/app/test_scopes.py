@@ -8,6 +8,7 @@ from collections import Counter
 from datetime import date, timedelta
 from types import SimpleNamespace
 
+import psycopg
 import pyarrow as pa
 import pytest
 
@@ -225,3 +226,96 @@ def test_a_scope_is_checked_when_it_is_made_and_fails_closed_when_its_cube_chang
         assert "no longer fits" in detail(holder.get(f"/v1/cubes/{cube}/result"), 403)
         assert "no longer fits" in detail(holder.post(f"/v1/cubes/{cube}/rows", json={}), 403)
         assert ok(holder.get("/v1/cubes"))["items"] == []
+
+
+def statements(west):
+    """Each with its rows. Both dialects read them alike."""
+    plain, timed = f"cubes.{west.plain}", f"cubes.{west.timed}"
+    # This fails on the shop that only rows outside the scope have, and would quote it.
+    number = "CAST(CASE WHEN shop LIKE 'h%' THEN shop ELSE '1' END AS INT)"
+    return {
+        f"SELECT MEASURE(revenue), MEASURE(buyers) FROM {timed}": [(70, 2)],
+        f"SELECT shop, MEASURE(revenue) FROM {plain} GROUP BY ROLLUP (shop) ORDER BY 2": [
+            ("pier", 30),
+            ("mall", 40),
+            (None, 70),
+        ],
+        f"SELECT DISTINCT region FROM {plain}": [("West",)],
+        f"SELECT min(shop), max(region), count(DISTINCT shop) FROM {plain}": [("mall", "West", 2)],
+        f"SELECT shop FROM {plain} ORDER BY 1 LIMIT 9": [("mall",), ("pier",)],
+        f"SELECT MEASURE(revenue) FROM {plain} WHERE region = 'East' OR region IS NULL": [(None,)],
+        f"SELECT MEASURE(buyers) FROM {timed} WHERE region <> 'West' OR shop = 'mall'": [(1,)],
+        f"SELECT MEASURE(before), MEASURE(ever) FROM {timed} GROUP BY day ORDER BY day": [(None, 1), (10, 2)],
+        f"SELECT MEASURE(revenue) FROM {plain} WHERE {number} = 1": [(70,)],
+        f"SELECT {number}, MEASURE(buyers) FROM {timed} GROUP BY 1": [(1, 2)],
+        f"SELECT MEASURE(buyers) FROM {timed} WHERE shop IN (SELECT shop FROM {plain} GROUP BY 1)": [(2,)],
+    }
+
+
+def refused_statements(west):
+    return [
+        f"SELECT * FROM {west.table}",
+        f"SELECT region, sum(amount) FROM {west.table} GROUP BY 1",
+        f"SELECT MEASURE(revenue) FROM cubes.{west.other}",
+        f"SELECT MEASURE(revenue), (SELECT max(amount) FROM {west.table}) FROM cubes.{west.plain}",
+    ]
+
+
+def test_sql_reads_only_the_cubes_and_the_rows_in_scope(api, west):
+    def ask(client, sql, **parameters):
+        return client.post("/v1/query", json={"sql": sql}, params=parameters)
+
+    for sql, rows in statements(west).items():
+        # Asked first, so that a cache which ignored the scope would answer for it.
+        ask(api, sql)
+        answer = ask(west.api, sql)
+        assert list(map(tuple, ok(answer)["rows"])) == rows, sql
+        assert west.table not in answer.text and west.other not in answer.text
+    for sql in refused_statements(west):
+        taken, free = (
+            detail(ask(west.api, each), 403) for each in (sql, re.sub(r"\b(t|other)_", r"\1_x", sql))
+        )
+        assert taken == free
+
+    for sql in (f"SELECT DISTINCT shop FROM cubes.{west.plain} ORDER BY 1", f"SELECT * FROM {west.table}"):
+        cursor = ok(ask(api, sql, limit=1))["next"]
+        assert ask(west.api, sql, cursor=cursor).status_code in (403, 410)
+
+
+def test_the_postgres_endpoint_and_its_catalog_hold_the_scope(deployment, west):
+    listings = [
+        "SELECT relname FROM pg_class WHERE relnamespace NOT IN "
+        "(SELECT oid FROM pg_namespace WHERE nspname IN ('pg_catalog', 'information_schema'))",
+        "SELECT table_name FROM information_schema.tables WHERE table_schema IN ('public', 'cubes')",
+        "SELECT DISTINCT table_name FROM information_schema.columns "
+        "WHERE table_schema IN ('public', 'cubes')",
+    ]
+    with (
+        psycopg.connect(deployment.pg_url(), autocommit=True) as admin,
+        psycopg.connect(deployment.pg_url(west.key["secret"]), autocommit=True) as holder,
+    ):
+        for sql in listings:
+            assert {(west.table,), (west.other,)} <= set(admin.execute(sql))
+            assert sorted(holder.execute(sql)) == [(west.plain,), (west.timed,)]
+        assert holder.execute("SELECT count(*) FROM pg_attribute WHERE attname = 'amount'").fetchall() == [
+            (0,)
+        ]
+        assert holder.execute("SELECT count(*) FROM pg_class WHERE reltuples > 0").fetchall() == [(0,)]
+        assert holder.execute("SELECT to_regclass(%s)", [west.table]).fetchall() == [(None,)]
+
+        for sql, rows in statements(west).items():
+            assert holder.execute(sql).fetchall() == rows, sql
+        total = f"SELECT MEASURE(revenue) FROM cubes.{west.plain}"
+        with holder.cursor().copy(f"COPY ({total}) TO STDOUT") as copied:
+            assert b"".join(copied) == b"70\n"
+        plan = str(holder.execute(f"EXPLAIN {total}").fetchall())
+        assert west.plain in plan and west.table not in plan and west.other not in plan
+        for sql in refused_statements(west):
+            for statement in (sql, f"EXPLAIN {sql}"):
+                with pytest.raises((psycopg.errors.UndefinedTable, psycopg.errors.InsufficientPrivilege)):
+                    holder.execute(statement)
+        with pytest.raises(psycopg.Error) as near:
+            holder.execute(f"SELECT 1 FROM cubes.{west.other[:-1]}")
+        assert west.other not in str(near.value)
+
+    assert ok(west.api.get("/v1/connection")) == {"port": deployment.server.pg_port, "tls": False}

@@ -22,7 +22,7 @@ const FORMATS = [
 
 export type Answered = { body: Schemas["SqlRequest"]; page: Schemas["QueryPage"]; seconds: number };
 
-export function Route({ page: { cubes, job }, seconds }: Answered) {
+export function Route({ page: { cubes, job, routing }, seconds }: Answered) {
   return (
     <Card title="Route" note={`Answered in ${duration(seconds)}`}>
       <p className="row wrap">
@@ -40,6 +40,13 @@ export function Route({ page: { cubes, job }, seconds }: Answered) {
         )}
         {!job && !cubes.length && <Badge>No cube and no job</Badge>}
       </p>
+      {routing.length > 0 && (
+        <ul className="reasons muted">
+          {[...new Set(routing)].map((sentence) => (
+            <li key={sentence}>{sentence}</li>
+          ))}
+        </ul>
+      )}
     </Card>
   );
 }
