@@ -17,6 +17,7 @@ import psutil
 
 from bench import (
     balancing,
+    explaining,
     following,
     kpi,
     refresh,
@@ -58,6 +59,9 @@ FIGURES: dict[str, Callable[[Method], list[Figure]]] = {
     "routing": routing.against_duckdb,
     "time-measures": time_measures.against_duckdb,
     "rows": kpi_rows,
+    "explain": explaining.against_duckdb,
+    "planted": explaining.planted_causes,
+    "incidents": explaining.real_incidents,
     "flights-slices": flights_slices,
     "webhook": flights_webhook,
     "load": under_load,
@@ -93,7 +97,9 @@ def main() -> int:
     flags = _parse_flags()
     interrupt_on_signals()
     dataset = Dataset(flags.data, flags.scale, flags.seed, flags.rough)
-    method = Method(dataset, flags.repeats, flags.time_limit, flags.baseline, flags.reuse_peers)
+    method = Method(
+        dataset, flags.repeats, flags.time_limit, flags.baseline, flags.reuse_peers, flags.incidents
+    )
     flags.data.mkdir(parents=True, exist_ok=True)
     names = flags.names or DEFAULTS
     workloads = [BY_NAME[name] for name in names if name in BY_NAME]
@@ -144,6 +150,7 @@ def _parse_flags() -> argparse.Namespace:
     add("--time-limit", type=_positive, default=600, metavar="SECONDS", help="for each run (default: 600)")
     add("--data", type=Path, default=Path(".bench"), metavar="DIR", help="keeps the tables (default: .bench)")
     add("--baseline", type=Path, metavar="DIR", help="a checkout with a .venv, to time jobs and kpi-build on")
+    add("--incidents", type=Path, metavar="DIR", help="real incidents with known causes, for `incidents`")
     reuse = f"skip a peer that took over {SLOW_SECONDS} s in an earlier run, and use its result and time"
     add("--reuse-peers", action="store_true", help=reuse)
     choose = parser.add_mutually_exclusive_group().add_argument
@@ -152,7 +159,7 @@ def _parse_flags() -> argparse.Namespace:
     choose("--alone", dest="peers", action="store_const", const=[], help="run no peer")
     flags = parser.parse_args()
     if flags.names == ["all"]:
-        flags.names = known
+        flags.names = [name for name in known if flags.incidents or name != "incidents"]
     if unknown := [name for name in flags.names if name not in known]:
         parser.error(f"unknown name {unknown[0]!r}; choose from {', '.join(known)}")
     if flags.repeats < 1:

@@ -18,6 +18,8 @@ class Method:
     """Another checkout of Cubemill, with a `.venv`, to compare times with."""
     reuse_peers: bool = False
     """Whether a slow peer's result and time may come from an earlier run."""
+    incidents: Path | None = None
+    """A folder of real incidents with known causes."""
 
     def scaled(self, factor: float) -> "Method":
         return replace(self, dataset=replace(self.dataset, scale=factor * self.dataset.scale))

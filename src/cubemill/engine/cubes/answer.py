@@ -52,6 +52,9 @@ def answer_slice(
 class PagedAnswer(ABC):
     """Rows that are computed whole from one version of a cube, and given by pages."""
 
+    is_slow = False
+    """Whether it may take seconds even when it needs no job."""
+
     def __init__(
         self,
         cube: Cube,

@@ -19,6 +19,8 @@ import pyarrow as pa
 from cubemill.catalog import cubes, jobs
 from cubemill.catalog.models import CubeRow, ExecutionState, JobRow, Purpose
 from cubemill.engine.cubes.answer import PagedAnswer, SliceOfVersion, route_of
+from cubemill.engine.cubes.explain.answer import ExplanationOfVersion
+from cubemill.engine.cubes.explain.request import ExplainRequest
 from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.cubes.reader import CubeReader, TooManyCells
 from cubemill.engine.cubes.scope import Scope, scan_within
@@ -44,6 +46,7 @@ from cubemill.workers.scheduler.cube_planning import tables_as_of
 THREADS = 3
 """More would only queue for the interpreter's lock, ahead of loads and webhooks."""
 THREADS_WAITING_FOR_JOBS = 64
+THREADS_FOR_SLOW_ANSWERS = 2
 
 
 class Answer(NamedTuple):
@@ -74,6 +77,7 @@ class Slicer:
         self._service = service
         self._quick = ThreadPoolExecutor(THREADS, "slice")
         self._waiting = ThreadPoolExecutor(THREADS_WAITING_FOR_JOBS, "slice-job")
+        self._slow = ThreadPoolExecutor(THREADS_FOR_SLOW_ANSWERS, "slice-slow")
         self._in_flight: dict[str, Future[pa.Table]] = {}
         self._queued: Counter[ThreadPoolExecutor] = Counter()
         self._lock = threading.Lock()
@@ -85,6 +89,11 @@ class Slicer:
     def submit_result(self, name: str, scope: Scope, limit: int, cursor: str | None) -> Future[Answer]:
         """Likewise, for all the cube's cells within a scope."""
         return self._submit(name, scope, partial(ScopedResult, limit=limit, cursor=cursor))
+
+    def submit_explanation(self, name: str, request: ExplainRequest, scope: Scope | None) -> Future[Answer]:
+        return self._submit(
+            name, scope, lambda query, *rest: ExplanationOfVersion(request, as_cube(query), *rest)
+        )
 
     def _submit(self, name: str, scope: Scope | None, ask: _Ask) -> Future[Answer]:
         answer: Future[Answer] = Future()
@@ -131,7 +140,12 @@ class Slicer:
             is_first = asked.digest not in self._in_flight
             rows = self._in_flight.setdefault(asked.digest, Future())
         rows.add_done_callback(deliver)
-        if is_first:
+        if is_first and asked.is_slow:
+            try:
+                self._enqueue(self._slow, partial(self._compute, asked, version, may_wait=True))
+            except TooBusy as error:
+                self._land(asked).set_exception(error)
+        elif is_first:
             self._compute(asked, version, may_wait=False)
 
     def _compute(self, asked: PagedAnswer, version: _Version, *, may_wait: bool) -> None:

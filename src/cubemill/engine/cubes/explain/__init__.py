@@ -1,0 +1,1 @@
+"""Explain the change in a measure between two slices of a cube."""
