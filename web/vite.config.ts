@@ -13,5 +13,5 @@ export default defineConfig({
       onLog: (level, log, print) => log.code !== "MODULE_LEVEL_DIRECTIVE" && print(level, log),
     },
   },
-  server: { proxy: { "/v1": { target: "http://127.0.0.1:8000", changeOrigin: false } } },
+  server: { proxy: { "^/(v1|health)": { target: "http://127.0.0.1:8000", changeOrigin: false } } },
 });

@@ -7,6 +7,7 @@ import anyio
 from fastapi import FastAPI
 
 from cubemill.app import dashboard, problems, roles
+from cubemill.app.disconnects import NoteConnection
 from cubemill.app.gate import scoping
 from cubemill.app.gate.keyring import Keyring
 from cubemill.app.gate.middleware import Gate
@@ -42,7 +43,7 @@ from cubemill.service.service import Service
 
 CONCURRENT_LOADS = 4
 CONCURRENT_SLICE_REPLIES = 3
-"""Threads that write large slices as JSON or as files."""
+"""Threads that write large slices as JSON, or start their files. Workbooks have their own."""
 CONCURRENT_ROW_LOOKUPS = 2
 """Threads that read the rows behind cells. Each may take the memory of a slice."""
 CONCURRENT_EVENTS = 8
@@ -80,7 +81,8 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
     api.state.events = anyio.CapacityLimiter(CONCURRENT_EVENTS)
     api.state.key_scans = anyio.CapacityLimiter(CONCURRENT_KEY_SCANS)
     api.state.probes = [health.Probe(part, check) for part, check in service.checks.items()]
-    api.state.metrics = metrics.new_registry(service.runtime.catalog)
+    api.state.alerts = health.AlertProbe(service.runtime)
+    api.state.metrics = metrics.new_registry(service)
 
     for resource in (
         tables,
@@ -111,6 +113,7 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
 
     api.openapi = lambda: describe(api)  # type: ignore[method-assign]
     problems.install(api)
+    api.add_middleware(NoteConnection)
     api.add_middleware(Gate, api=api, settings=settings)
     api.add_middleware(metrics.TimeRequests, registry=api.state.metrics)
     return api

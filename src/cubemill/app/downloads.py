@@ -5,20 +5,18 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from itertools import chain
 from typing import Annotated, Any, Literal, NamedTuple
 from urllib.parse import quote
 
 import pyarrow as pa
 from fastapi import HTTPException, Query, Response
-from fastapi.concurrency import run_in_threadpool
-from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
-from starlette.types import Receive, Scope, Send
 
+from cubemill.app import exports
 from cubemill.app.formats.files import MEDIA_TYPES, FileFormat, encoded, file_chunks
 from cubemill.app.formats.json_rows import json_rows
 from cubemill.app.freshness import FRESH_DESCRIPTION, version_headers
+from cubemill.app.streaming import Download
 from cubemill.app.waiting import wait_for_job
 from cubemill.engine.errors import DamagedObject, MissingObject
 from cubemill.engine.metadata.tables import Column
@@ -75,7 +73,7 @@ async def reply(
     resolve, is_retry = find, False
     while True:
         try:
-            return await run_in_threadpool(answer)
+            return await exports.in_thread(answer, page.format)
         except results.NotReady as awaited:
             await wait_for_job(service, awaited.job_id, math.inf)
             if service.stopping.is_set():
@@ -96,7 +94,7 @@ def _stream(service: Service, served: Served, fresh: bool | None, name: str, for
         headers = _attachment(name, format)
         if served.version is not None:
             headers |= version_headers(served.version, bool(fresh))
-        response = _Download(chain([next(chunks)], chunks), headers=headers, media_type=MEDIA_TYPES[format])
+        response = Download(chunks, headers, MEDIA_TYPES[format])
         response.lease = lease.pop_all()
         return response
 
@@ -111,8 +109,7 @@ def file_reply(
 ) -> Response:
     """Answer with `count` rows that need nothing more from the store."""
     chunks = encoded(batches, columns, count, format, details=details)
-    body = chain([next(chunks)], chunks)
-    return StreamingResponse(body, headers=_attachment(name, format), media_type=MEDIA_TYPES[format])
+    return Download(chunks, _attachment(name, format), MEDIA_TYPES[format])
 
 
 def _attachment(name: str, format: FileFormat) -> dict[str, str]:
@@ -123,14 +120,6 @@ def _attachment(name: str, format: FileFormat) -> dict[str, str]:
     return {
         "Content-Disposition": f"attachment; filename=\"{plain}\"; filename*=UTF-8''{quote(safe, safe='')}"
     }
-
-
-class _Download(StreamingResponse):
-    lease: ExitStack
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        with self.lease:
-            await super().__call__(scope, receive, send)
 
 
 def _page(service: Service, served: Served, fresh: bool | None, offset: int, limit: int) -> Response:

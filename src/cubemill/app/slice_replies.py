@@ -4,10 +4,10 @@ import asyncio
 import sys
 from concurrent.futures import Future
 
-import anyio
 from fastapi import Request, Response
 
-from cubemill.app import downloads
+from cubemill.app import downloads, exports
+from cubemill.app.disconnects import while_connected
 from cubemill.app.downloads import Format, Paging
 from cubemill.app.freshness import FreshnessCheck, version_headers
 from cubemill.app.settings import Settings
@@ -45,7 +45,7 @@ async def result_reply(
 async def _written(
     http: Request, answer: Future[Answer], name: str, format: Format, freshness: FreshnessCheck
 ) -> Response:
-    found, version, is_fresh_now = await asyncio.wrap_future(answer)
+    found, version, is_fresh_now = await awaited(answer)
     is_fresh = freshness.mark(version, is_fresh_now)
 
     def written() -> Response:
@@ -61,7 +61,13 @@ async def _written(
     # Handing a few values to another thread would take longer than writing them.
     if format == "json" and found.rows.num_rows * found.rows.num_columns <= _VALUES_ON_THE_LOOP:
         return written()
-    return await anyio.to_thread.run_sync(written, limiter=http.app.state.slice_replies)
+    return await exports.in_thread(written, format, http.app.state.slice_replies)
+
+
+async def awaited(answer: Future[Answer]) -> Answer:
+    """If the client leaves, the slicer drops the work, unless another request shares it."""
+    async with while_connected():
+        return await asyncio.wrap_future(answer)
 
 
 def page_rows(request: SliceRequest | RowsRequest, settings: Settings, field: str = "limit") -> int:

@@ -5,6 +5,7 @@ from contextlib import aclosing, suppress
 
 from fastapi.concurrency import run_in_threadpool
 
+from cubemill.app.disconnects import while_connected
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import UNFINISHED, ExecutionState
 from cubemill.service.job_changes import changes_of
@@ -22,8 +23,8 @@ async def wait_for_layouts(service: Service, table: str, seconds: float) -> None
 
 
 async def wait_for_job(service: Service, job_id: str, seconds: float) -> ExecutionState | None:
-    """Returns how the job ended, or None if it has not."""
-    async with aclosing(changes_of(service, job_id, seconds)) as changed:
+    """Returns how the job ended, or None if it has not. The job goes on even if the client leaves."""
+    async with while_connected(), aclosing(changes_of(service, job_id, seconds)) as changed:
         async for _ in changed:
             # The job outlasts a restart of the catalog, and so does the wait.
             with suppress(CatalogUnavailable):

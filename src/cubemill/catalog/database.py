@@ -14,11 +14,14 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.orm import Session
 
+from cubemill.catalog import postgres_faults
 from cubemill.catalog.errors import CatalogFull, CatalogUnavailable
 from cubemill.catalog.models import Base
 
 BUSY_SECONDS = 30
 CONNECT_SECONDS = 3
+ANSWER_SECONDS = 10
+"""How long Postgres has to answer, beyond the time for which a frozen process can hold a lock."""
 POSTGRES_DISK_FULL = "53100"
 POSTGRES_IDLE_TIMEOUT = "25P03"
 
@@ -34,9 +37,18 @@ class Catalog:
         """A process that freezes in a Postgres transaction loses its locks after `lock_seconds`."""
         is_sqlite = sa.make_url(url).get_backend_name() == "sqlite"
         self.engine = _sqlite_engine(url) if is_sqlite else _postgres_engine(url, lock_seconds)
+        if not is_sqlite:
+            postgres_faults.guard(self.engine, lock_seconds + ANSWER_SECONDS)
         self._reader = self.engine.execution_options(isolation_level="AUTOCOMMIT", read_only=True)
         self._durable_writer = self.engine.execution_options(durable=True)
         self._before_writing: Callable[[], None] = lambda: None
+        self._note_write: Callable[[], None] = lambda: None
+
+    def noting_writes(self, note: Callable[[], None]) -> "Catalog":
+        """The same pool, but `note` is called for each transaction."""
+        other = copy.copy(self)
+        other._note_write = note
+        return other
 
     def pausing(self, pause: Callable[[], None]) -> "Catalog":
         """The same pool, but `pause` is called wherever no lock is held: before a read or a transaction."""
@@ -52,6 +64,7 @@ class Catalog:
     def write(self, *, durable: bool = False) -> AbstractContextManager[Session]:
         """A transaction. Every commit survives a crash of the process, and a durable one a power cut too."""
         self._before_writing()
+        self._note_write()
         return _session(self._durable_writer if durable else self.engine)
 
     def check(self) -> None:

@@ -7,6 +7,7 @@ from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
 from cubemill.catalog.database import Catalog
+from cubemill.catalog.postgres_faults import no_time_limit
 from cubemill.engine.errors import CubemillError
 
 MIGRATION_LOCK = int.from_bytes(b"cubemill")
@@ -14,7 +15,7 @@ MIGRATION_LOCK = int.from_bytes(b"cubemill")
 
 def migrate(catalog: Catalog) -> None:
     """Apply the missing migrations in one transaction. Processes that start together take turns."""
-    with catalog.write(durable=True) as session:
+    with no_time_limit(), catalog.write(durable=True) as session:
         connection = session.connection()
         if connection.dialect.name == "postgresql":
             connection.execute(sa.text("SET LOCAL idle_in_transaction_session_timeout = 0"))

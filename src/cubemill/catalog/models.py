@@ -11,6 +11,8 @@ from typing import Any, ClassVar
 import sqlalchemy as sa
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
+from cubemill.catalog.clock import CLOCK
+
 
 class ExecutionState(StrEnum):
     """The state of a job or of an attempt."""
@@ -42,7 +44,8 @@ UNFINISHED = (ExecutionState.PENDING, *ACTIVE)
 
 
 def now() -> datetime:
-    return datetime.now(UTC)
+    """By the database's clock."""
+    return CLOCK.now()
 
 
 def new_id() -> str:
@@ -402,3 +405,5 @@ class WorkerRow(Base):
     leased_until: Mapped[datetime]
     caches_cleared_for: Mapped[datetime | None]
     """The latest `clear_caches_at` of an erasure that it has obeyed."""
+    free_bytes: Mapped[int | None]
+    """On the fullest of the local disks that it writes to."""

@@ -70,6 +70,12 @@ def runnable_jobs(session: Session, worker_id: str = "") -> Sequence[str]:
     return session.scalars(_RUNNABLE_JOBS, {"now": now(), "worker_id": worker_id}).all()
 
 
+def has_waited(session: Session, worker_id: str, since: datetime) -> bool:
+    """Whether a task for this worker has been runnable since then. Background tasks do not count."""
+    statement = _RUNNABLE_JOBS.where(JobRow.background_slots.is_(None))
+    return session.scalar(statement, {"now": since, "worker_id": worker_id}) is not None
+
+
 def available(session: Session, job_id: str, worker_id: str) -> Sequence[TaskRow]:
     """The first two tasks of a job that this worker may start."""
     return session.scalars(_AVAILABLE, {"job_id": job_id, "now": now(), "worker_id": worker_id}).all()

@@ -11,6 +11,7 @@ from datetime import datetime
 import psutil
 
 from cubemill.catalog import deletions, servers
+from cubemill.catalog.clock import CLOCK
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import now, process_token
 from cubemill.catalog.servers import ServerRow
@@ -76,7 +77,7 @@ class ServerHeartbeat:
         """Servers may share a home, so only what is older than all who share this one can go."""
         with self._runtime.catalog.read() as session:
             starts = [each.started_at for each in servers.live(session) if each.uploads_inode == self._inode]
-        before = min([self._started_at, *starts]).timestamp() - _CLOCK_SLACK_SECONDS
+        before = (min([self._started_at, *starts]) - CLOCK.lead).timestamp() - _CLOCK_SLACK_SECONDS
         for path in self._runtime.config.upload_folder.glob("*"):
             with suppress(OSError):
                 if path.stat().st_mtime < before:

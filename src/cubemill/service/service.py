@@ -1,20 +1,19 @@
 """Start and stop everything that a server runs besides its routes: the transport and background loops."""
 
-import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from cubemill.catalog import jobs, manifests
 from cubemill.catalog.migrate import migrate
 from cubemill.catalog.models import UNFINISHED, ExecutionState
-from cubemill.engine.errors import CubemillError
 from cubemill.engine.storage.file_cache import FileCache
 from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
 from cubemill.runtime.dispatch import Dispatch, Watchers
+from cubemill.runtime.loops import IDLE_SECONDS, Loops
 from cubemill.service.advice.query_log import QueryLog
 from cubemill.service.deletions.retention import Retention
 from cubemill.service.deletions.runner import run_deletions
@@ -31,8 +30,6 @@ from cubemill.workers.scheduler.maintenance import start_due_maintenance
 from cubemill.workers.scheduler.read_leases import ReadLeases
 from cubemill.workers.scheduler.sweeper import Sweeper
 from cubemill.workers.transport.pool import LocalPool
-
-log = logging.getLogger(__name__)
 
 SWEEP_SECONDS = 0.5
 COLLECT_SECONDS = 1.0
@@ -76,6 +73,8 @@ class Service:
     checks: dict[str, Callable[[], None]]
     """By part of the service, a function that raises if the part is down."""
     stopping: threading.Event
+    failing_loops: dict[str, bool] = field(default_factory=dict)
+    """By background loop, whether its last step raised."""
     query_log: QueryLog = field(default_factory=QueryLog)
 
     def has_ended(self, job_id: str) -> bool:
@@ -97,7 +96,11 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
     """Start the transport and the background loops, and stop them on leaving."""
     watchers = Watchers()
     transport = _transport(broker_url, local_workers, watchers)
-    runtime = Runtime.open(config, transport)
+    stopping = threading.Event()
+    loops = Loops(stopping)
+    # Any write may give the loops work, but for those that come by the clock, such as heartbeats.
+    routine = Runtime.open(config, transport)
+    runtime = replace(routine, catalog=routine.catalog.noting_writes(loops.note_activity))
     migrate(runtime.catalog)
     checks = {
         "catalog": runtime.catalog.check,
@@ -106,46 +109,51 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
     }
     files = FileCache(runtime.store, config.index_cache, config.cache_folder)
     service = Service(
-        runtime, SandboxedBinder(config), watchers, ReadLeases(runtime), files, checks, threading.Event()
+        runtime,
+        SandboxedBinder(config),
+        watchers,
+        ReadLeases(runtime),
+        files,
+        checks,
+        stopping,
+        loops.failing,
     )
     background = runtime.in_background()
     maintenance = Maintenance(background)
     sender = Sender(runtime, service.stopping)
     heartbeat = config.heartbeat.total_seconds()
-    presence = ServerHeartbeat(runtime, service.release_deleted_files)
+    presence = ServerHeartbeat(routine, service.release_deleted_files)
     presence.start()
     retention = Retention(background, service.stopping)
-    # A thread each, so that a slow store cannot hold up leases.
-    loops = [
-        _repeat(
-            Sweeper(background, transport.repeat_wake_up).sweep,
-            min(SWEEP_SECONDS, heartbeat),
-            service.stopping,
-        ),
-        _repeat(service.read_leases.renew, heartbeat, service.stopping),
-        _repeat(lambda: collect(background), COLLECT_SECONDS, service.stopping),
-        _repeat(service.release_deleted_files, heartbeat, service.stopping),
-        _repeat(lambda: reconcile_all(background), LAYOUT_SECONDS, service.stopping),
-        _repeat(lambda: maintenance.run(service.stopping), TABLE_MAINTENANCE_SECONDS, service.stopping),
-        _repeat(lambda: start_due_maintenance(background), CUBE_MAINTENANCE_SECONDS, service.stopping),
-        _repeat(presence.tick, min(COLLECT_SECONDS, heartbeat), service.stopping),
-        _repeat(lambda: run_deletions(runtime, service.stopping), DELETION_SECONDS, service.stopping),
-        _repeat(retention.start_due, RETENTION_SECONDS, service.stopping),
-        _repeat(Poller(background, service.stopping).start_due, POLL_SECONDS, service.stopping),
-        _repeat(sender.send_due, OUTBOX_SECONDS, service.stopping),
-        _repeat(lambda: collect_webhook_logs(background), WEBHOOK_LOG_SECONDS, service.stopping),
-        _repeat(lambda: service.query_log.flush(background.catalog), QUERY_LOG_SECONDS, service.stopping),
-        _repeat(lambda: collect_expired_keys(background), EXPIRED_KEY_SECONDS, service.stopping),
-        _repeat(lambda: report_late_tables(background), LATE_TABLE_SECONDS, service.stopping),
-    ]
+    sweeper = Sweeper(background, transport.repeat_wake_up)
+
+    def sweep() -> None:
+        if sweeper.sweep():
+            loops.note_activity()
+
+    loops.poll("sweeper", sweep, min(SWEEP_SECONDS, heartbeat))
+    loops.poll("collector", lambda: collect(background), COLLECT_SECONDS)
+    loops.poll("layouts", lambda: reconcile_all(background), LAYOUT_SECONDS)
+    loops.poll("table_maintenance", lambda: maintenance.run(stopping), TABLE_MAINTENANCE_SECONDS)
+    loops.poll("cube_maintenance", lambda: start_due_maintenance(background), CUBE_MAINTENANCE_SECONDS)
+    loops.poll("deletions", lambda: run_deletions(runtime, stopping), DELETION_SECONDS)
+    loops.poll("retention", retention.start_due, RETENTION_SECONDS)
+    loops.poll("syncs", Poller(background, stopping).start_due, POLL_SECONDS)
+    loops.poll("outbox", sender.send_due, OUTBOX_SECONDS)
+    loops.poll("late_tables", lambda: report_late_tables(background), LATE_TABLE_SECONDS)
+    loops.poll("heartbeat", presence.tick, min(COLLECT_SECONDS, heartbeat), min(IDLE_SECONDS, heartbeat))
+    loops.repeat("read_leases", service.read_leases.renew, heartbeat)
+    loops.repeat("deleted_files", service.release_deleted_files, heartbeat)
+    loops.repeat("webhook_logs", lambda: collect_webhook_logs(routine.in_background()), WEBHOOK_LOG_SECONDS)
+    loops.repeat("query_log", lambda: service.query_log.flush(background.catalog), QUERY_LOG_SECONDS)
+    loops.repeat("expired_keys", lambda: collect_expired_keys(background), EXPIRED_KEY_SECONDS)
     try:
-        transport.start(runtime)
+        transport.start(routine)
         yield service
     finally:
         service.stopping.set()
         transport.stop()
-        for loop in loops:
-            loop.join(COLLECT_SECONDS)
+        loops.join()
         presence.stop()
         runtime.catalog.close()
 
@@ -157,18 +165,3 @@ def _transport(broker_url: str | None, local_workers: int, watchers: Watchers) -
     from cubemill.workers.transport.broker import Broker
 
     return Broker(broker_url, watchers)
-
-
-def _repeat(step: Callable[[], None], seconds: float, stopping: threading.Event) -> threading.Thread:
-    def run() -> None:
-        while not stopping.wait(seconds):
-            try:
-                step()
-            except CubemillError as error:
-                log.warning("%s", error)
-            except Exception:
-                log.exception("A background step failed, and will be tried again")
-
-    thread = threading.Thread(target=run, daemon=True)
-    thread.start()
-    return thread

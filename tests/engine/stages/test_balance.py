@@ -152,7 +152,7 @@ def test_a_request_over_the_cell_limit_is_refused_unless_a_threshold_prunes_it(t
     assert len(shop.run(f"{sql} HAVING count(*) >= 300").rows) == 1 + 5 * 30
 
 
-@pytest.mark.parametrize("dimensions", range(1, 9))
+@pytest.mark.parametrize("dimensions", [*range(1, 9), 12])
 def test_a_full_cube_takes_the_fewest_chains(dimensions):
     cube = [each for size in range(dimensions + 1) for each in combinations(range(dimensions), size)]
     chains = fewest_chains(cube)

@@ -5,10 +5,27 @@ import { POLL_MS } from "../api/queries";
 import { Ago } from "../ui/Ago";
 import { Badge } from "../ui/Badge";
 import { DataTable } from "../ui/DataTable";
+import { Notice } from "../ui/Notice";
 import { Card, Page } from "../ui/Page";
 import { Empty, Loaded } from "../ui/States";
 
+const ALERTS = {
+  worker_stalled: "A worker takes no work, although tasks are waiting. Read its log, and restart it.",
+  disk_full: "A disk of this server or of a worker is full. Loads and jobs may fail until space is freed.",
+};
+
+function State({ running, stalled, disk_full }: { running: number; stalled: boolean; disk_full: boolean }) {
+  if (disk_full) return <Badge tone="bad">Disk full</Badge>;
+  if (stalled) return <Badge tone="bad">Takes no work</Badge>;
+  return running ? <Badge tone="busy">Working</Badge> : <Badge>Idle</Badge>;
+}
+
 export function WorkersPage() {
+  const health = useQuery({
+    queryKey: ["health"],
+    queryFn: () => bodyOf(api.GET("/health")),
+    refetchInterval: POLL_MS,
+  });
   const workers = useQuery({
     queryKey: ["workers"],
     queryFn: () => allItems((cursor) => bodyOf(api.GET("/v1/workers", { params: { query: { cursor } } }))),
@@ -16,6 +33,11 @@ export function WorkersPage() {
   });
   return (
     <Page title="Workers" about="Those that have reported in lately.">
+      {health.data?.alerts.map((alert) => (
+        <Notice key={alert} tone="bad">
+          {ALERTS[alert]}
+        </Notice>
+      ))}
       <Card flush>
         <Loaded query={workers}>
           {(all) =>
@@ -26,11 +48,7 @@ export function WorkersPage() {
                 columns={[
                   { title: "Worker", cell: ({ name }) => <strong>{name}</strong> },
                   { title: "Host", cell: ({ host }) => host },
-                  {
-                    title: "State",
-                    cell: ({ running }) =>
-                      running ? <Badge tone="busy">Working</Badge> : <Badge>Idle</Badge>,
-                  },
+                  { title: "State", cell: (worker) => <State {...worker} /> },
                   {
                     title: "Tasks running",
                     kind: "number",

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from cubemill.app.exports import until_cancelled
 from cubemill.app.formats.csv_rows import csv_chunks
 from cubemill.app.formats.xlsx_rows import xlsx_chunks
 from cubemill.engine import duck
@@ -49,7 +50,7 @@ def encoded(
     if format == "csv":
         return csv_chunks(batches, columns)
     if format == "xlsx":
-        return xlsx_chunks(batches, columns, count, details or {})
+        return xlsx_chunks(until_cancelled(batches), columns, count, details or {})
     if schema is None:
         schema = pa.schema([(column.name, duck.arrow_type(column.type)) for column in columns])
         batches = (batch.rename_columns(schema.names).cast(schema) for batch in batches)

@@ -1,6 +1,5 @@
 """Explain the change in a measure."""
 
-import asyncio
 from typing import Annotated, Any, Literal
 
 import pyarrow as pa
@@ -9,7 +8,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.openapi.models import Example
 from pydantic import BaseModel, Field
 
-from cubemill.app import downloads
+from cubemill.app import downloads, slice_replies
 from cubemill.app.downloads import Format
 from cubemill.app.formats.json_rows import json_rows
 from cubemill.app.freshness import FRESH_DESCRIPTION, Freshness, version_headers
@@ -67,7 +66,7 @@ async def explain_change(
     """Name the few segments that account for the change in a sum, a count or a ratio."""
     await freshness.wait(cube)
     answer = http.app.state.slicer.submit_explanation(cube, request, scope)
-    found, version, is_fresh_now = await asyncio.wrap_future(answer)
+    found, version, is_fresh_now = await slice_replies.awaited(answer)
     explanation = _explanation(found, version, freshness.mark(version, is_fresh_now))
     if format == "json":
         return explanation

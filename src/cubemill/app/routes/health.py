@@ -7,12 +7,14 @@ from concurrent.futures import Future
 from typing import Literal
 
 from fastapi import APIRouter, Request, Response
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from cubemill.app.gate.middleware import bearer_key
 from cubemill.app.parameters import TheKeyring
 from cubemill.app.problems import problem
 from cubemill.app.roles import needs
+from cubemill.runtime.connections import Runtime
+from cubemill.service.alerts import Alert, current_alerts
 
 router = APIRouter(tags=["operations"])
 
@@ -22,6 +24,9 @@ PATIENCE_SECONDS = 2.0
 class Health(BaseModel):
     status: Literal["ok"] = "ok"
     parts: dict[str, Literal["up", "down"]]
+    alerts: list[Alert] = Field(
+        description="What needs an operator, although the service answers. They do not change the status."
+    )
 
 
 class Probe:
@@ -50,6 +55,18 @@ class Probe:
         return None
 
 
+class AlertProbe(Probe):
+    """Keeps the last alerts that it could read."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        super().__init__("alerts", self._read)
+        self._runtime = runtime
+        self.alerts: list[Alert] = []
+
+    def _read(self) -> None:
+        self.alerts = current_alerts(self._runtime)
+
+
 @router.get(
     "/health",
     response_model=Health,
@@ -59,11 +76,16 @@ class Probe:
 async def check_health(request: Request, keyring: TheKeyring) -> Health | Response:
     """200 once the catalog, the store and the broker answer, and any local workers are warm."""
     probes: list[Probe] = request.app.state.probes
-    outcomes = await asyncio.gather(*(probe.fault() for probe in probes))
+    watch: AlertProbe = request.app.state.alerts
+    _, *outcomes = await asyncio.gather(*(probe.fault() for probe in (watch, *probes)))
     faults = {probe.part: fault for probe, fault in zip(probes, outcomes, strict=True) if fault}
-    health = Health(parts={probe.part: "down" if probe.part in faults else "up" for probe in probes})
+    health = Health(
+        parts={probe.part: "down" if probe.part in faults else "up" for probe in probes}, alerts=watch.alerts
+    )
     if not faults:
         return health
     # A cause may name a host, and this route needs no key.
     causes = faults.values() if keyring.was_open or keyring.recall(bearer_key(request.headers)) else ()
-    return problem(503, " ".join([f"Down: {', '.join(faults)}.", *causes]), parts=health.parts)
+    return problem(
+        503, " ".join([f"Down: {', '.join(faults)}.", *causes]), parts=health.parts, alerts=health.alerts
+    )

@@ -18,10 +18,12 @@ from prometheus_client.registry import Collector
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from cubemill.app.views.syncs import sync_status
-from cubemill.catalog import cubes, jobs, late_tables, syncs, tasks, workers
-from cubemill.catalog.database import Catalog
+from cubemill.catalog import cubes, jobs, late_tables, stalled_workers, syncs, tasks, workers
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import ACTIVE, ExecutionState
+from cubemill.runtime import disks
+from cubemill.runtime.connections import Runtime
+from cubemill.service.service import Service
 from cubemill.service.tables.lateness import deadline
 
 router = APIRouter(tags=["operations"])
@@ -36,9 +38,10 @@ def get_metrics(request: Request) -> Response:
     return Response(generate_latest(request.app.state.metrics), media_type=CONTENT_TYPE_LATEST)
 
 
-def new_registry(catalog: Catalog) -> CollectorRegistry:
+def new_registry(service: Service) -> CollectorRegistry:
     registry = CollectorRegistry()
-    registry.register(_CatalogGauges(catalog))
+    registry.register(_CatalogGauges(service.runtime))
+    registry.register(_ServerGauges(service))
     ProcessCollector(registry=registry)
     return registry
 
@@ -67,9 +70,20 @@ class TimeRequests:
         await self._app(scope, receive, observe)
 
 
+class _ServerGauges(Collector):
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        is_full = disks.is_full(disks.free_bytes(self._service.runtime))
+        yield GaugeMetricFamily("cubemill_disk_full", "1 if a disk of this server is full.", int(is_full))
+        failing = self._service.failing_loops
+        yield _by_name("cubemill_loop_failing", "1 if this server's loop failed last time.", "loop", failing)
+
+
 class _CatalogGauges(Collector):
-    def __init__(self, catalog: Catalog) -> None:
-        self._catalog = catalog
+    def __init__(self, runtime: Runtime) -> None:
+        self._catalog, self._lease = runtime.catalog, runtime.config.lease
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         try:
@@ -83,6 +97,7 @@ class _CatalogGauges(Collector):
         with self._catalog.read() as session:
             by_state, live = jobs.count_by_state(session), workers.live(session)
             attempts, waiting = tasks.count_attempts_by_state(session), tasks.count_available(session)
+            stalled = stalled_workers.among(session, live, self._lease)
             statuses = cubes.everything(session)
             deadlines = {each.name: deadline(session, each) for each in late_tables.with_intervals(session)}
             followed = {each.name: sync_status(session, each) for each, _ in syncs.followed(session)}
@@ -108,6 +123,9 @@ class _CatalogGauges(Collector):
         yield GaugeMetricFamily("cubemill_workers", "Workers that have reported in.", len(live))
         slots = sum(worker.concurrency for worker in live)
         yield GaugeMetricFamily("cubemill_worker_slots", "Tasks that can run at once.", slots)
+        yield GaugeMetricFamily("cubemill_workers_stalled", "Workers that leave tasks waiting.", len(stalled))
+        full = sum(disks.is_full(worker.free_bytes) for worker in live)
+        yield GaugeMetricFamily("cubemill_workers_disk_full", "Workers with a full disk.", full)
 
 
 def _by_name(name: str, text: str, label: str, values: Mapping[str, float]) -> GaugeMetricFamily:

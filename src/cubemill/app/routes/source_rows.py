@@ -7,8 +7,10 @@ from typing import Annotated, Any
 import anyio
 from fastapi import APIRouter, Body, HTTPException, Request, Response
 from pydantic import BaseModel, Field
+from starlette.requests import ClientDisconnect
 
 from cubemill.app import examples, slice_replies
+from cubemill.app.disconnects import while_connected
 from cubemill.app.formats.json_rows import json_rows
 from cubemill.app.freshness import FRESH_DESCRIPTION, Freshness
 from cubemill.app.gate.scoping import ENFORCES_SCOPE
@@ -18,6 +20,7 @@ from cubemill.app.waiting import wait_for_job
 from cubemill.engine.cubes.source_rows.request import RowsPage, RowsRequest
 from cubemill.engine.errors import TooBusy
 from cubemill.engine.metadata.tables import Column
+from cubemill.service import submit
 from cubemill.service.cubes.source_rows import RowsLookup
 
 router = APIRouter(prefix="/cubes", tags=["cubes"])
@@ -54,10 +57,16 @@ async def get_source_rows(
     lookup = await anyio.to_thread.run_sync(RowsLookup, service, cube, request, scope)
     is_fresh = freshness.mark(lookup.version, lookup.is_fresh)
     with service.read_leases.hold(lookup.version_job_id):
-        if reply := await run(lambda: (page := lookup.page()) and _written(page, is_fresh)):
-            return reply
+        async with while_connected():
+            if reply := await run(lambda: (page := lookup.page()) and _written(page, is_fresh)):
+                return reply
         job_id = await anyio.to_thread.run_sync(lookup.start_job)
-        if await wait_for_job(service, job_id, math.inf) is None:
+        try:
+            state = await wait_for_job(service, job_id, math.inf)
+        except ClientDisconnect:
+            await anyio.to_thread.run_sync(submit.cancel, service.runtime, job_id)
+            raise
+        if state is None:
             raise HTTPException(503, "The server is stopping. Try again.")
         return await run(lambda: _written(lookup.page_from(job_id), is_fresh))
 

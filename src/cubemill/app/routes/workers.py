@@ -7,8 +7,9 @@ from fastapi import APIRouter
 from pydantic import BaseModel, Field
 
 from cubemill.app.parameters import Cursor, Limit, Page, TheService, page_of
-from cubemill.catalog import tasks, workers
+from cubemill.catalog import stalled_workers, tasks, workers
 from cubemill.catalog.models import WorkerRow
+from cubemill.runtime import disks
 
 router = APIRouter(prefix="/workers", tags=["workers"])
 
@@ -18,6 +19,8 @@ class Worker(BaseModel):
     host: str
     concurrency: int = Field(description="How many tasks it can run at once.")
     running: int = Field(description="How many it is running.")
+    stalled: bool = Field(description="Whether it has taken no task for a lease, although one was waiting.")
+    disk_full: bool = Field(description="Whether one of the local disks that it writes to has no room left.")
     started_at: datetime
     seen_at: datetime
 
@@ -28,6 +31,7 @@ def list_workers(service: TheService, limit: Limit = 1000, cursor: Cursor = None
     with service.runtime.catalog.read() as session:
         rows = [row for row in workers.live(session) if row.id > (cursor or "")]
         running = Counter(attempt.worker_id for attempt in tasks.running(session))
+        stalled = stalled_workers.among(session, rows, service.runtime.config.lease)
 
     def view(row: WorkerRow) -> Worker:
         return Worker(
@@ -35,6 +39,8 @@ def list_workers(service: TheService, limit: Limit = 1000, cursor: Cursor = None
             host=row.host,
             concurrency=row.concurrency,
             running=running[row.id],
+            stalled=row.id in stalled,
+            disk_full=disks.is_full(row.free_bytes),
             started_at=row.started_at,
             seen_at=row.leased_until - service.runtime.config.lease,
         )

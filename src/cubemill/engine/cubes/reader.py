@@ -96,6 +96,8 @@ class CubeReader:
     scope: Mapping[int, Condition] = field(default_factory=dict)
     """Every answer is that of a cube which holds only the rows that pass these."""
     uses_cuboids: bool = True
+    check_cancelled: Callable[[], None] = field(default=lambda: None)
+    """Called between the steps of a scan of the index, which it stops by raising."""
 
     def open(self, scan: CubeScan) -> Iterator[OpenCells]:
         """The ways to read a scan of one cuboid that need no job, the cheapest first."""
@@ -273,7 +275,9 @@ class CubeReader:
         index = self.manifest.usable_index
         assert index is not None
         contents = contents_of(self.cube.grouping)
-        return IndexScan(index, segments, contents, self.files, scan.conditions, self.memory)
+        return IndexScan(
+            index, segments, contents, self.files, scan.conditions, self.memory, self.check_cancelled
+        )
 
     def _no_groups(self, cuboid: Cuboid) -> Groups:
         states = plan_aggregation(self.cube.grouping).state_columns

@@ -67,10 +67,11 @@ def batch_file(masked: MaskedBatch, columns: Collection[Column]) -> SourceFile:
 
 def _zone_maps(batch: Batch, columns: Collection[Column]) -> dict[str, Sequence[tuple[int, int] | None]]:
     """Zone maps are in the batch's own units, so those of a column whose type has changed are left out."""
+    types = {each.name: each.type for each in columns}
     return {
         each.name: batch.ranges[each.name]
         for each in batch.columns
-        if each.name in batch.ranges and each in columns
+        if each.name in batch.ranges and types.get(each.name) == each.type
     }
 
 

@@ -1,7 +1,8 @@
 """Answer slices, on threads of their own.
 
 Identical slices of one version share a single computation. One that needs a job moves to other threads to
-wait for it, so that it holds up no quick one. Past a bounded queue, a slice is refused.
+wait for it, so that it holds up no quick one. Past a bounded queue, a slice is refused. One that nobody
+waits for any more is dropped, and its job is cancelled.
 """
 
 import threading
@@ -9,7 +10,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
 from typing import NamedTuple
@@ -37,6 +38,7 @@ from cubemill.engine.query.model import Query
 from cubemill.engine.slices import Slice, SliceRequest
 from cubemill.engine.storage.results import result_table
 from cubemill.runtime.dispatch import RECHECK_SECONDS
+from cubemill.service import submit
 from cubemill.service.cubes import results
 from cubemill.service.errors import JobFailed
 from cubemill.service.service import Service
@@ -65,11 +67,31 @@ class _NeedsJob(Exception):
     """The slice cannot be answered on a thread that must not wait."""
 
 
+class _Abandoned(Exception):
+    """Every request for the slice has been cancelled."""
+
+
+class _Flight(Future[pa.Table]):
+    """The rows of a slice that is being computed, and the answers that wait for them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.answers: list[Future[Answer]] = []
+
+    def is_abandoned(self) -> bool:
+        return all(answer.cancelled() for answer in self.answers)
+
+    def check_cancelled(self) -> None:
+        if self.is_abandoned():
+            raise _Abandoned
+
+
 @dataclass(frozen=True)
 class _Version:
     cube: CubeRow
     manifest: Manifest
     job_id: str
+    check_cancelled: Callable[[], None] = field(default=lambda: None)
 
 
 class Slicer:
@@ -78,12 +100,12 @@ class Slicer:
         self._quick = ThreadPoolExecutor(THREADS, "slice")
         self._waiting = ThreadPoolExecutor(THREADS_WAITING_FOR_JOBS, "slice-job")
         self._slow = ThreadPoolExecutor(THREADS_FOR_SLOW_ANSWERS, "slice-slow")
-        self._in_flight: dict[str, Future[pa.Table]] = {}
+        self._in_flight: dict[str, _Flight] = {}
         self._queued: Counter[ThreadPoolExecutor] = Counter()
         self._lock = threading.Lock()
 
     def submit(self, name: str, request: SliceRequest, scope: Scope | None = None) -> Future[Answer]:
-        """Never blocks. Cancelling the future drops the slice, unless it has started."""
+        """Never blocks. Cancelling the future drops the slice, unless another request shares it."""
         return self._submit(name, scope, lambda query, *rest: SliceOfVersion(request, as_cube(query), *rest))
 
     def submit_result(self, name: str, scope: Scope, limit: int, cursor: str | None) -> Future[Answer]:
@@ -116,7 +138,7 @@ class Slicer:
         threads.submit(run)
 
     def _begin(self, name: str, scope: Scope | None, ask: _Ask, answer: Future[Answer]) -> None:
-        if not answer.set_running_or_notify_cancel():
+        if answer.cancelled():
             return
         try:
             if scope:
@@ -127,10 +149,13 @@ class Slicer:
             query = version.manifest.query
             asked = ask(query, version.job_id, scope.conditions(name, as_cube(query)) if scope else {})
         except Exception as error:
-            answer.set_exception(error)
+            if answer.set_running_or_notify_cancel():
+                answer.set_exception(error)
             return
 
         def deliver(rows: Future[pa.Table]) -> None:
+            if not answer.set_running_or_notify_cancel():
+                return
             try:
                 answer.set_result(Answer(asked.page(rows.result()), cube.version, is_fresh))
             except Exception as error:
@@ -138,7 +163,8 @@ class Slicer:
 
         with self._lock:
             is_first = asked.digest not in self._in_flight
-            rows = self._in_flight.setdefault(asked.digest, Future())
+            rows = self._in_flight.setdefault(asked.digest, _Flight())
+            rows.answers.append(answer)
         rows.add_done_callback(deliver)
         if is_first and asked.is_slow:
             try:
@@ -149,14 +175,23 @@ class Slicer:
             self._compute(asked, version, may_wait=False)
 
     def _compute(self, asked: PagedAnswer, version: _Version, *, may_wait: bool) -> None:
-        started = time.perf_counter()
+        started, flight = time.perf_counter(), self._in_flight[asked.digest]
+        version = replace(version, check_cancelled=flight.check_cancelled)
         try:
             try:
+                flight.check_cancelled()
                 with self._service.read_leases.hold(version.job_id):
                     rows = self._read(asked, version, may_wait)
             except _NeedsJob:
                 self._enqueue(self._waiting, partial(self._compute, asked, version, may_wait=True))
                 return
+        except _Abandoned:
+            with self._lock:
+                if flight.is_abandoned():
+                    del self._in_flight[asked.digest]
+                    return
+            # Another request joined it as it was stopping.
+            self._compute(asked, version, may_wait=may_wait)
         except Exception as error:
             self._land(asked).set_exception(error)
         else:
@@ -185,6 +220,7 @@ class Slicer:
             service.runtime.config.slice_memory,
             most_cells=service.runtime.config.max_slice_cells,
             trusts_files=version.cube.damage is None,
+            check_cancelled=version.check_cancelled,
         )
         try:
             return asked.all_rows(reader)
@@ -260,6 +296,11 @@ def _run(service: Service, version: _Version, plan: Plan) -> JobRow:
     news = threading.Event()
     with service.watchers.watch(job_id, news.set):
         while not service.has_ended(job_id) and not service.stopping.is_set():
+            try:
+                version.check_cancelled()
+            except _Abandoned:
+                submit.cancel(service.runtime, job_id)
+                raise
             news.wait(RECHECK_SECONDS)
             news.clear()
     with service.runtime.catalog.read() as session:

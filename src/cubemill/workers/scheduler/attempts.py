@@ -72,6 +72,8 @@ class Failure:
     """Whether the task had no part in it, so that it does not count toward the limit on attempts."""
     missing: Collection[str] = ()
     """The keys of inputs that earlier tasks wrote and the store no longer has."""
+    expired: bool = False
+    """Whether the lease ran out. If it has been renewed since, the attempt goes on."""
 
 
 def claim(runtime: Runtime, worker: Worker) -> Claim | None:
@@ -142,6 +144,8 @@ def fail(
         if not found or found[0].state != ExecutionState.RUNNING:
             return
         attempt, task = found
+        if failure.expired and attempt.leased_until >= now():
+            return
         _close(job, attempt, failure.state, usage)
         attempt.error = failure.cause
         log.warning("Attempt %s: %s", failure.state, failure.cause, extra=labels(attempt))

@@ -30,7 +30,8 @@ class Sweeper:
         self._repeat_wake_up = repeat_wake_up
         self._started_at = self._trust_leases_from = now()
 
-    def sweep(self) -> None:
+    def sweep(self) -> bool:
+        """Return whether any task is running or waiting."""
         try:
             with self._runtime.catalog.read() as session:
                 running, has_waiting_tasks = tasks.running(session), bool(tasks.runnable_jobs(session))
@@ -46,12 +47,14 @@ class Sweeper:
             # No worker could renew its lease either, so all get time to do so.
             self._trust_leases_from = now() + self._runtime.config.lease
             raise
+        return has_waiting_tasks or bool(running)
 
     def _expire_leases(self, running: Sequence[AttemptRow]) -> None:
         for attempt in running:
             if attempt.leased_until < now():
                 cause = f"Worker {attempt.worker_name} stopped renewing its lease."
-                attempts.fail(self._runtime, attempt.job_id, attempt.id, Failure(cause, ExecutionState.LOST))
+                failure = Failure(cause, ExecutionState.LOST, expired=True)
+                attempts.fail(self._runtime, attempt.job_id, attempt.id, failure)
 
     def _retry_stragglers(self, running: Sequence[AttemptRow]) -> None:
         """Speculative execution: give idle workers second attempts of slow tasks in half-done stages."""

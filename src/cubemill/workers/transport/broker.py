@@ -15,6 +15,7 @@ from redis.retry import Retry
 from cubemill.engine.errors import CubemillError
 from cubemill.runtime.connections import Runtime
 from cubemill.runtime.dispatch import Watchers
+from cubemill.runtime.loops import Loops
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +23,7 @@ QUEUE = "cubemill"
 WAKE_UP_TASK = "cubemill.offer"
 TIMEOUT_SECONDS = 2.0
 PAUSE_SECONDS = 0.5
+LISTEN_AGAIN_SECONDS = 0.25
 
 
 def celery_app(url: str) -> Celery:
@@ -101,19 +103,14 @@ class Broker(BrokerDispatch):
     def start(self, runtime: Runtime) -> None:
         # The first message opens connections and imports the transport, which no request should wait for.
         self.repeat_wake_up()
-        threading.Thread(target=self._listen, name="job-changes", daemon=True).start()
+        Loops(self._stopping).repeat("job_changes", self._listen, LISTEN_AGAIN_SECONDS)
 
     def stop(self) -> None:
         self._stopping.set()
 
     def _listen(self) -> None:
-        while not self._stopping.is_set():
-            with (
-                self._tolerating_outage(),
-                self._redis.pubsub(ignore_subscribe_messages=True) as subscription,
-            ):
-                subscription.subscribe(self._channel)
-                while not self._stopping.is_set():
-                    if message := subscription.get_message(timeout=1.0):
-                        self._watchers.notify(message["data"].decode(errors="replace"))
-            self._stopping.wait(PAUSE_SECONDS)
+        with self._tolerating_outage(), self._redis.pubsub(ignore_subscribe_messages=True) as subscription:
+            subscription.subscribe(self._channel)
+            while not self._stopping.is_set():
+                if message := subscription.get_message(timeout=1.0):
+                    self._watchers.notify(message["data"].decode(errors="replace"))

@@ -17,6 +17,7 @@ from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
 from cubemill.workers.scheduler.attempts import Worker
 from cubemill.workers.transport.broker import WAKE_UP_TASK, BrokerDispatch, celery_app
+from cubemill.workers.transport.recovery import PromptConsumer, WakeUpCheck, once_catalog_answers
 from cubemill.workers.transport.warm import warm_up
 from cubemill.workers.worker.heartbeat import Heartbeat
 from cubemill.workers.worker.runner import Runner
@@ -30,7 +31,7 @@ START_SECONDS = 60
 def run_worker(config: Config, broker_url: str, name: str, concurrency: int) -> int:
     """Work until told to stop, and return the exit code."""
     parent = Runtime.open(config, BrokerDispatch(broker_url))
-    migrate(parent.catalog)
+    once_catalog_answers(lambda: migrate(parent.catalog))
     warm_up()
     worker = Worker(new_id(), name)
 
@@ -57,14 +58,19 @@ def run_worker(config: Config, broker_url: str, name: str, concurrency: int) -> 
         worker_enable_prefetch_count_reduction=False,
         worker_proc_alive_timeout=START_SECONDS,
         worker_lost_wait=0.1,
+        # Redis answers with errors while it is a replica or out of memory, and Celery would exit on one.
+        broker_channel_error_retry=True,
     )
-    app.steps["worker"].add(_heartbeat_step(parent, Heartbeat(parent, worker, concurrency)))
+    check = WakeUpCheck(parent, worker.id, concurrency)
+    signals.task_received.connect(check.note_wake_up, weak=False)
+    app.steps["worker"].add(_heartbeat_step(parent, Heartbeat(parent, worker, concurrency), check))
     signals.setup_logging.connect(lambda **_: logs.configure(config.log_level, config.log_format), weak=False)
     signals.worker_process_init.connect(lambda **_: runner(), weak=False)
     celery = app.Worker(
         hostname=f"{name}@{worker.id}",
         concurrency=concurrency,
         pool_cls="prefork",
+        consumer_cls=PromptConsumer,
         quiet=True,
         redirect_stdouts=False,
         without_gossip=True,
@@ -75,21 +81,24 @@ def run_worker(config: Config, broker_url: str, name: str, concurrency: int) -> 
     return int(celery.exitcode or 0)
 
 
-def _heartbeat_step(parent: Runtime, heartbeat: Heartbeat) -> type:
+def _heartbeat_step(parent: Runtime, heartbeat: Heartbeat, check: WakeUpCheck) -> type:
     """Send the heartbeat from Celery's own loop, since a thread would make forking unsafe."""
 
     def tick(pool: Any) -> None:
         # Celery can miss a child's exit, and would then take five seconds to replace it.
         pool.maintain_pool()
-        heartbeat.tick(set(pool.info["processes"]))
-        # A child forked later must inherit no connection.
-        parent.catalog.close()
+        try:
+            heartbeat.tick(set(pool.info["processes"]))
+            check.tick()
+        finally:
+            # A child forked later must inherit no connection.
+            parent.catalog.close()
 
     class HeartbeatStep(bootsteps.StartStopStep):  # type: ignore[misc]
         requires = ("celery.worker.components:Timer", "celery.worker.components:Pool")
 
         def start(self, celery: Any) -> None:
-            heartbeat.start()
+            once_catalog_answers(heartbeat.start)
             parent.catalog.close()
             celery.timer.call_repeatedly(TICK_SECONDS, tick, (celery.pool,))
             log.info("Worker ready")

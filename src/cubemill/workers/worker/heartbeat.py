@@ -13,6 +13,7 @@ import psutil
 from cubemill.catalog import deletions, tasks, workers
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import AttemptRow, ExecutionState, WorkerRow, now
+from cubemill.runtime import disks
 from cubemill.runtime.connections import Runtime
 from cubemill.workers.scheduler import attempts
 from cubemill.workers.scheduler.attempts import Failure, Worker
@@ -86,6 +87,7 @@ class Heartbeat:
             started_at=self._started_at,
             leased_until=now() + config.lease,
             caches_cleared_for=self._cleared_for,
+            free_bytes=disks.free_bytes(self._runtime),
         )
         with self._runtime.catalog.write() as session:
             session.merge(row)

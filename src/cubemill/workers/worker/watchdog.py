@@ -19,6 +19,7 @@ from cubemill.catalog import tasks
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import now
 from cubemill.runtime.connections import Runtime
+from cubemill.runtime.loops import Loops
 from cubemill.workers.scheduler.attempts import Claim
 
 log = logging.getLogger(__name__)
@@ -74,7 +75,7 @@ class Watchdog:
     def __init__(self, runtime: Runtime) -> None:
         self._runtime = runtime
         self._watch: Watch | None = None
-        threading.Thread(target=self._poll, name="watchdog", daemon=True).start()
+        Loops(threading.Event()).repeat("watchdog", self._poll, POLL_SECONDS)
 
     @contextmanager
     def watching(self, claim: Claim) -> Iterator[Watch]:
@@ -85,11 +86,9 @@ class Watchdog:
             self._watch = None
 
     def _poll(self) -> None:
-        while True:
-            time.sleep(POLL_SECONDS)
-            if watch := self._watch:
-                with suppress(CatalogUnavailable):
-                    self._inspect(watch)
+        if watch := self._watch:
+            with suppress(CatalogUnavailable):
+                self._inspect(watch)
 
     def _inspect(self, watch: Watch) -> None:
         watch.memory.sample()
