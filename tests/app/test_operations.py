@@ -27,6 +27,8 @@ def test_every_example_on_the_openapi_page_works(api):
     listed = [step for step in api.operations() if not step[1].startswith("/v1/subscriptions")]
     # A sync needs a source, which no example can name. tests/service/sources covers it.
     listed = [step for step in listed if not step[1].endswith("/sync")]
+    # A proposal's id comes from use. test_advice.py applies some.
+    listed = [step for step in listed if not step[1].startswith("/v1/advice/")]
     # Deleting goes last, and a table after everything that uses it.
     listed.sort(
         key=lambda step: (step[0] == "delete", step[0] == "delete" and step[1] == "/v1/tables/{table}")

@@ -21,6 +21,12 @@ TABLE_SETTINGS = {
     )
 }
 
+TABLE_PATCHES = {
+    "expect": Example(
+        summary="Refuse empty batches, and keep the other settings", value={"expect": {"min_rows": 1}}
+    )
+}
+
 REQUESTS = {
     "sql": Example(
         summary="SQL",

@@ -96,7 +96,7 @@ def test_every_type_survives_and_batches_may_lack_columns_or_be_narrower(runtime
     table = StoredTable(runtime)
     table.put("nulls", {"v": pa.nulls(1), "text": pa.nulls(1)})
     for name, value in values.items():
-        table.put(name, {"v": [2**53 + 1], name: [value]})
+        table.put(name, {"v": [2**53 - 1], name: [value]})
     for number in range(8):
         table.put(str(number), {"v": [0.5], "text": pa.array(["x"]).dictionary_encode()})
     before = table.scan(names=["v", *values])

@@ -19,6 +19,7 @@ import { Charts } from "./Charts";
 import { CohortTable } from "./CohortTable";
 import { type CohortQuery, cohortQueryOf, savedCohorts } from "./cohorts";
 import { spanOf } from "./dates";
+import { Explain } from "./Explain";
 import { cellsOnly, Export } from "./Export";
 import { Frame } from "./Frame";
 import type { Shape } from "./fields";
@@ -80,6 +81,7 @@ function Explorer({ cube }: { cube: Cube }) {
   const shown = isStale && (isWaiting || isOtherKind) ? undefined : slice.data;
   const actions = (
     <>
+      <Explain cube={cube} view={view} change={change} answer={isStale ? undefined : pivot?.answer} />
       <ViewsMenu
         cube={cube.name}
         saved={view.saved}

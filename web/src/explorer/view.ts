@@ -4,6 +4,7 @@ import type { Filter, Range, Scalar } from "../api/types";
 import { daysBetween, isDay } from "../time/days";
 import { distinctCounts } from "./cohorts";
 import { comparisonOf } from "./comparison";
+import type { Explained } from "./explanation";
 import { levelsOf, own, type Shape } from "./fields";
 import { asRange, asRelative, withFilter } from "./filters";
 
@@ -44,6 +45,8 @@ export type View = {
   counts: boolean;
   /** The filters of the cell whose rows are open. */
   rowsOf?: View["where"];
+  /** The change whose explanation is open. */
+  explained?: Explained;
   /** The name of the saved view that this one began as. */
   saved?: string;
 };
@@ -107,6 +110,7 @@ export function readView(parameters: URLSearchParams, cube: Shape): View {
     display: displays.find((each) => each === parameters.get("view")) ?? "table",
     share: SHARES.find((each) => each === parameters.get("share")) ?? "none",
     heat: parameters.has("heat"),
+    explained: explainedIn(parameters, shown),
     top: positive("top"),
     counts: parameters.has("counts"),
     rowsOf: parameters.has("rows_of") ? Object.fromEntries(filters("rows_of", dimensions)) : undefined,
@@ -156,6 +160,8 @@ export function writeView(view: View): URLSearchParams {
   add("heat", view.heat);
   add("counts", view.counts);
   add("rows_of", view.rowsOf && JSON.stringify(view.rowsOf));
+  add("explain", view.explained?.measure);
+  add("between", view.explained?.points && keyOf(view.explained.points));
   add("saved", view.saved);
   return parameters;
 }
@@ -163,6 +169,16 @@ export function writeView(view: View): URLSearchParams {
 /** What a saved view keeps. */
 export const searchToSave = (view: View) =>
   String(writeView({ ...view, rowsOf: undefined, saved: undefined }));
+
+function explainedIn(parameters: URLSearchParams, measures: string[]): Explained | undefined {
+  const measure = measures.find((name) => name === parameters.get("explain"));
+  const points = parsed(parameters.get("between"));
+  if (!measure) return undefined;
+  return {
+    measure,
+    points: isPath(points) && points.length === 2 ? (points as [Scalar, Scalar]) : undefined,
+  };
+}
 
 function parsed(text: string | null): unknown {
   try {

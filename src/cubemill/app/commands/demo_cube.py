@@ -69,4 +69,11 @@ VIEWS: dict[str, dict[str, Any]] = {
         "slice": {"by": ["day", "origin"], "measures": ["active_planes"]},
         "display": {"search": "view=lines&row=day&column=origin&measure=active_planes"},
     },
+    "why-september-had-fewer-flights": {
+        "slice": {"by": ["month"], "measures": ["flights"]},
+        "display": {
+            "search": "view=lines&row=month&measure=flights&explain=flights"
+            '&between=["2013-08-01","2013-09-01"]'
+        },
+    },
 }

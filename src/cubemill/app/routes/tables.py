@@ -4,7 +4,7 @@ from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
+from fastapi import APIRouter, Body, Depends, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from pydantic import ValidationError
@@ -70,7 +70,7 @@ async def configure_table(
 @router.patch("/{table}")
 async def patch_table(
     table: TableName,
-    patch: Annotated[TablePatch, VALID_UNICODE],
+    patch: Annotated[TablePatch, VALID_UNICODE, Body(openapi_examples=examples.TABLE_PATCHES)],
     request: Request,
     service: TheService,
     wait: Wait = 0,
