@@ -176,6 +176,21 @@ def send(
 
 
 @cli.command()
+def check(
+    home: Home = None,
+    repair: Annotated[
+        bool,
+        Option("--repair", envvar="CUBEMILL_REPAIR", help="Have damaged files rebuilt, if they are derived."),
+    ] = False,
+) -> None:
+    """Verify every stored file of a home or a cluster. Fails if any is damaged or missing."""
+    from cubemill.app.commands.check import check
+    from cubemill.app.settings import load_settings
+
+    raise typer.Exit(check(load_settings(home=home), repair=repair))
+
+
+@cli.command()
 def apply(
     path: Annotated[Path, Argument(help="A folder with tables/, cubes/ and views/, of YAML or JSON files.")],
     url: Url = LOCAL_URL,

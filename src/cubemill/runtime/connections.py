@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 from sqlalchemy.orm import Session
 
-from cubemill.catalog import workers
+from cubemill.catalog import file_owners, workers
 from cubemill.catalog.database import Catalog
 from cubemill.engine.plan.options import Resources
+from cubemill.engine.storage.checksummed import ChecksummedStore
 from cubemill.engine.storage.open import open_store
 from cubemill.engine.storage.store import Store
 from cubemill.runtime.config import Config
@@ -43,7 +45,8 @@ class Runtime:
     @classmethod
     def open(cls, config: Config, dispatch: Dispatch) -> Self:
         catalog = Catalog(config.database_url, config.lease.total_seconds())
-        return cls(config, catalog, open_store(config.store_url, config.s3), dispatch)
+        stored = open_store(config.store_url, config.s3)
+        return cls(config, catalog, ChecksummedStore(stored, partial(file_owners.explain, catalog)), dispatch)
 
     def in_background(self) -> Self:
         """For work that can wait: it gives way to this process's loads between its transactions."""

@@ -3,11 +3,14 @@
 import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import count
 
 import pyarrow as pa
 import pytest
 
+from cubemill.engine.errors import MissingObject
+from cubemill.engine.storage.checksummed import ChecksummedStore
 from tests.support.client import WAIT, ok
 from tests.support.faults import eventually
 from tests.support.hooks import Receiver
@@ -223,7 +226,12 @@ def test_only_the_files_in_use_stay_and_all_go_with_the_cube(deployment, api):
     prefixes = [f"jobs/{job['id']}/" for job in jobs_of(api, cube, maintenance=True)]
 
     def stored_bytes():
-        return sum(found.bytes for prefix in prefixes for found in deployment.store.objects(prefix))
+        """Not counting the files' trailers."""
+        total, store = 0, ChecksummedStore(deployment.store)
+        for key in (key for prefix in prefixes for key in deployment.keys(prefix)):
+            with suppress(MissingObject), store.open(key) as file:
+                total += file.size()
+        return total
 
     shown = api.cube(cube)
     assert stored_bytes() > shown["bytes"] + shown["index"]["bytes"]

@@ -2,8 +2,11 @@
 
 from cubemill.engine.record import Record
 
-SHUFFLE_FORMAT = 2
-"""Format 1 never packed a row's columns into key words, and its blocks shared no dictionary."""
+SHUFFLE_FORMAT = 3
+"""Format 1 never packed a row's columns into key words, and its blocks shared no dictionary.
+
+Format 3 adds checksums.
+"""
 
 
 class ShuffleFile(Record):

@@ -13,8 +13,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from cubemill.engine.metadata.results import CELL_BLOCK_BYTES, SERVED, CellFile
+from cubemill.engine.storage.checksummed import BlockChecksums
 from cubemill.engine.storage.flat_parquet import FlatParquetWriter
-from cubemill.engine.storage.mapped import BlockChecksums
 from cubemill.engine.storage.parquet import stored_type
 from cubemill.engine.storage.store import Store
 

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 from cubemill.engine.errors import DamagedObject, MissingObject
 from cubemill.engine.metadata.index import PartFile
 from cubemill.engine.metadata.results import CELL_BLOCK_BYTES, CellFile
+from cubemill.engine.storage.checksummed import unverified
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.mapped import MappedObject
 from cubemill.engine.storage.parts import BLOCK_BYTES, StoredParts, read_footer
@@ -41,7 +42,8 @@ class FileCache:
         self._lock = threading.Lock()
         # A copy of a remote object holds two descriptors, and a process may be allowed only 1,024.
         descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
-        is_limited = not isinstance(store, DirectoryStore) and descriptors != resource.RLIM_INFINITY
+        is_local = isinstance(unverified(store), DirectoryStore)
+        is_limited = not is_local and descriptors != resource.RLIM_INFINITY
         self._most_files = min(_MOST_FILES, descriptors // 5) if is_limited else _MOST_FILES
 
     def parts(self, file: PartFile) -> StoredParts:

@@ -13,38 +13,11 @@ import xxhash
 
 from cubemill.engine.errors import DamagedObject, MissingObject, StoreFull
 from cubemill.engine.kernels.compiler import Array
+from cubemill.engine.storage.checksummed import unverified
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.store import Store
 
 _FETCH_BYTES = 32 << 20
-
-
-class BlockChecksums:
-    """Computes a checksum for each block of the bytes that it is given."""
-
-    def __init__(self, block_bytes: int) -> None:
-        self._block_bytes, self._filled = block_bytes, 0
-        self._block = xxhash.xxh3_64()
-        self._done: list[int] = []
-
-    def update(self, data: memoryview) -> None:
-        while len(data):
-            room = self._block_bytes - self._filled
-            self._block.update(data[:room])
-            self._filled += min(room, len(data))
-            data = data[room:]
-            if self._filled == self._block_bytes:
-                self._end_block()
-
-    def finish(self) -> bytes:
-        if self._filled:
-            self._end_block()
-        return np.array(self._done, "<u8").tobytes()
-
-    def _end_block(self) -> None:
-        self._done.append(self._block.intdigest())
-        self._block.reset()
-        self._filled = 0
 
 
 class MappedObject:
@@ -57,6 +30,7 @@ class MappedObject:
     def __init__(
         self, store: Store, key: str, size: int, block_bytes: int, checksums: bytes, folder: Path | None
     ) -> None:
+        store = unverified(store)
         self._store, self._key, self._block_bytes = store, key, block_bytes
         self._checksums = np.frombuffer(checksums, "<u8")
         self._verified = np.zeros(len(self._checksums), np.bool_)

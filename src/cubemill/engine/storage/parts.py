@@ -17,7 +17,8 @@ import xxhash
 from cubemill.engine.errors import DamagedObject
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.metadata.index import PartFile
-from cubemill.engine.storage.mapped import BlockChecksums, MappedObject
+from cubemill.engine.storage.checksummed import BlockChecksums, stored_ranges, unverified
+from cubemill.engine.storage.mapped import MappedObject
 from cubemill.engine.storage.store import Store
 
 BLOCK_BYTES = 1 << 16
@@ -134,7 +135,7 @@ class StoredParts:
 def write_parts(store: Store, key: str, parts: Iterable[tuple[str, Part]], *, durable: bool) -> PartFile:
     directory: dict[str, tuple[int, int, str]] = {}
     checksums, size = BlockChecksums(BLOCK_BYTES), 0
-    with store.create(key, durable=durable) as file:
+    with unverified(store).create(key, durable=durable) as file:
         for name, part in parts:
             data = _bytes_of(part)
             directory[name] = size, len(data), part.dtype.str if isinstance(part, np.ndarray) else _ARROW
@@ -150,11 +151,7 @@ def write_parts(store: Store, key: str, parts: Iterable[tuple[str, Part]], *, du
 
 def read_footer(store: Store, file: PartFile) -> tuple[bytes, Directory]:
     """Return the checksums and the directory."""
-    try:
-        footer = store.read_ranges(file.key, [(file.footer, file.bytes - file.footer)])[0].to_pybytes()
-    except (IndexError, pa.ArrowException):
-        # The object is shorter than it was.
-        raise DamagedObject(file.key) from None
+    footer = stored_ranges(store, file.key, [(file.footer, file.bytes - file.footer)])[0].to_pybytes()
     if xxhash.xxh3_64_hexdigest(footer) != file.checksum:
         raise DamagedObject(file.key)
     start = len(footer) - 8 - int.from_bytes(footer[-8:], "little")

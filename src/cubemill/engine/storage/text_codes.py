@@ -13,8 +13,9 @@ import numpy as np
 import pyarrow as pa
 
 from cubemill.engine.cells import arrays
+from cubemill.engine.errors import DamagedObject, MissingObject
 from cubemill.engine.kernels.compiler import Array
-from cubemill.engine.metadata.tables import Column, TextCodes
+from cubemill.engine.metadata.tables import Batch, Column, TextCodes
 from cubemill.engine.storage.keys import Keys, encode_keys
 from cubemill.engine.storage.parquet import SourceFile, read_file
 from cubemill.engine.storage.parts import MemoryParts, Part, Parts, write_parts
@@ -60,6 +61,22 @@ def write_text_codes(
     with ThreadPoolExecutor(threads) as pool:
         written = write_parts(store, key, all_parts(pool), durable=durable)
     return TextCodes(file=written, values=values)
+
+
+def rewrite_text_codes(store: Store, batch: Batch) -> None:
+    """Make a batch's codes again in place. They depend only on its file, so they match their record."""
+    assert batch.codes is not None
+    by_name = {column.name: column for column in batch.columns}
+    file, groups = SourceFile(batch.key, batch.bytes, batch.row_groups), range(len(batch.row_groups))
+    columns, key = [by_name[name] for name in batch.codes.values], batch.codes.file.key
+    if write_text_codes(store, key, file, columns, groups, durable=True) != batch.codes:
+        raise DamagedObject(key)
+    try:
+        store.open(batch.key).close()
+    except MissingObject:
+        # The batch was collected or erased meanwhile, and its values must not outlive it.
+        store.delete([key])
+        raise
 
 
 def values_in_partition(parts: Parts, group: int, column: str, partition: int, partitions: int) -> Keys:

@@ -29,7 +29,7 @@ from cubemill.runtime.connections import Runtime
 from cubemill.service.sources.leases import Lease
 from cubemill.service.sources.staging import Staged, with_notations
 from cubemill.service.tables.expectations import check_batch
-from cubemill.service.tables.indexing import other_rows, with_places
+from cubemill.service.tables.indexing import dropping_damaged_runs, other_rows, with_places
 from cubemill.service.tables.table_changes import declared_for_cubes
 from cubemill.service.tables.uploads import Overtaken, claim, upload
 
@@ -62,7 +62,8 @@ def swap_batches(
             swap = _place(session, table, removed, with_notations(staged.batches, staged.notations))
             _check_widening(session, table, staged.columns, swap)
             try:
-                flips = _flips(runtime, session, table, staged.columns, swap)
+                with dropping_damaged_runs(runtime):
+                    flips = _flips(runtime, session, table, staged.columns, swap)
             except MissingObject as error:
                 # A file may have been merged away meanwhile. A true loss comes up again at each try.
                 raise Overtaken(str(error)) from error

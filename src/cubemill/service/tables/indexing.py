@@ -4,7 +4,8 @@ A change writes nothing to the index. It looks its keys up in the runs, and read
 batches, which no run covers yet. So a change is right however far behind the index is.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 
 from sqlalchemy.orm import Session
@@ -12,6 +13,7 @@ from sqlalchemy.orm import Session
 from cubemill.catalog import key_runs, snapshots, tables
 from cubemill.catalog.models import BatchRow, TableRow
 from cubemill.catalog.snapshots import Placed
+from cubemill.engine.errors import DamagedObject, MissingObject
 from cubemill.engine.metadata.tables import KeyRun, Mask, Table
 from cubemill.engine.storage.file_cache import FileCache
 from cubemill.engine.storage.parts import write_parts
@@ -54,10 +56,40 @@ def other_rows(
     )
 
 
+@contextmanager
+def dropping_damaged_runs(runtime: Runtime) -> Iterator[None]:
+    """If the block fails on a run's file, drop its table's runs and raise `Overtaken`, to try again.
+
+    It must lie outside any write transaction.
+    """
+    try:
+        yield
+    except (DamagedObject, MissingObject) as error:
+        if drop_runs_with(runtime, error.key):
+            raise Overtaken from error
+        raise
+
+
+def drop_runs_with(runtime: Runtime, key: str) -> bool:
+    """Have the index that a file is part of made again. Return whether the file is a run's."""
+    id = key.split("/")[1]
+    if key != keys.key_run_key(id):
+        return False
+    with runtime.catalog.write() as session:
+        run = session.get(key_runs.KeyRunRow, id)
+        table = tables.by_id(session, run.table_id, lock=True) if run else None
+        # Runs leave no gaps, so the others go too.
+        if table and id in (live := key_runs.live(session, table)):
+            key_runs.remove(session, live)
+            table.maintained_in = min(table.maintained_in, table.version - 1)
+    _files(runtime).forget([key])
+    return True
+
+
 def index_some(runtime: Runtime, table: TableRow) -> bool:
     """Add a run, merge some, or drop those of another key. Return whether there was such a thing to do."""
     heading = tables.heading(table)
-    with runtime.catalog.read() as session:
+    with dropping_damaged_runs(runtime), runtime.catalog.read() as session:
         stored = key_runs.live(session, table)
         runs = key_runs.usable(stored, heading)
         if len(runs) < len(stored):

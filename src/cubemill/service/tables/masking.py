@@ -17,14 +17,14 @@ from sqlalchemy.orm import Session
 from cubemill.catalog import masks, snapshots, tables
 from cubemill.catalog.masks import NewDelta
 from cubemill.catalog.models import BatchRow, TableRow
-from cubemill.engine.errors import MissingObject
+from cubemill.engine.errors import DamagedObject, MissingObject
 from cubemill.engine.metadata.tables import Batch, Column, Table
 from cubemill.engine.storage.mask_deltas import write_delta
 from cubemill.engine.upserts.keyed_rows import Place, PlacedBatches
 from cubemill.engine.upserts.masking import Flips, change_key, same_keys, swap_batch
 from cubemill.runtime import keys
 from cubemill.runtime.connections import Change, Runtime
-from cubemill.service.tables.indexing import other_rows, with_places
+from cubemill.service.tables.indexing import dropping_damaged_runs, other_rows, with_places
 from cubemill.service.tables.uploads import Overtaken, claim, upload
 
 _Keying = tuple[tuple[str, ...], str | None]
@@ -68,7 +68,7 @@ def changing_table(
         with runtime.catalog.read() as session:
             needed = _needs_delta(tables.find(session, name), edit)
         optimistic = tries < UNLOCKED_TRIES
-        with suppress(Overtaken), ExitStack() as stack:
+        with suppress(Overtaken), dropping_damaged_runs(runtime), ExitStack() as stack:
             object_id, basis, delta = None, None, None
             if needed:
                 object_id = stack.enter_context(upload(runtime))
@@ -152,7 +152,13 @@ def _flips(runtime: Runtime, session: Session, table: TableRow, edit: Edit, new:
         fresh = PlacedBatches([edit.batch.model_copy(update={"first_row": table.next_row})], [place])
     if same_keys(tables.heading(table), new):
         others = other_rows(runtime, session, table, new, edit.name)
-        return swap_batch(runtime.store, new, with_places(session, gone), fresh, others, scratch)
+        old = with_places(session, gone)
+        try:
+            return swap_batch(runtime.store, new, old, fresh, others, scratch)
+        except (DamagedObject, MissingObject) as error:
+            # A batch that cannot be read can still be replaced, by reading the keys of all the others.
+            if error.key not in {entry.key for entry in old.entries}:
+                raise
     return _all_flips(runtime, session, table, new, edit.name, fresh)
 
 

@@ -244,7 +244,7 @@ def _recompute_outputs(change: Change, job: JobRow, missing: Collection[str]) ->
     for task in tasks.succeeded(change.session, job.id):
         lost = TaskOutput.model_validate_json(task.output or "").keys.intersection(missing)
         if lost and job.state in ACTIVE:
-            failure = Failure(f"Its output {min(lost)!r} went missing from the store.")
+            failure = Failure(f"Its output {min(lost)!r} went missing from the store, or was damaged.")
             for attempt in tasks.attempts_of(change.session, task, ExecutionState.SUCCEEDED):
                 attempt.state, attempt.error = ExecutionState.LOST, failure.cause
             task.output = None

@@ -69,6 +69,14 @@ def report_damage(runtime: Runtime, cube_id: str, key: str, cause: CubemillError
         return True
 
 
+def run_again(runtime: Runtime, cube_id: str, job_id: str, reason: str) -> None:
+    """Have another job follow one that is about to fail on a derived file, if it was to make a version."""
+    with runtime.change() as change:
+        cube = cubes.lock_by_id(change.session, cube_id)
+        if cube and cube.last_job_id == job_id:
+            lifecycle.pending_job(change, cube, rebuild=reason)
+
+
 def _start_next(runtime: Runtime, cube_id: str) -> None:
     for _ in range(_TRIES_WITHOUT_LOCK):
         with runtime.catalog.read() as session:

@@ -68,7 +68,7 @@ def drop(change: Change, layout: LayoutRow, *, for_good: bool) -> None:
 
 
 def drop_damaged(runtime: Runtime, table_name: str, key: str) -> None:
-    """Drop the layout whose file `key` has gone missing. A declared one is then built again."""
+    """Drop the layout whose file `key` is damaged or missing. A declared one is then built again."""
     with runtime.change() as change:
         table = tables.find(change.session, table_name, lock=True)
         for layout in layouts.of_table(change.session, table) if table else ():

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.storage.cached import CachedStore, RangeCache
+from cubemill.engine.storage.checksummed import ChecksummedStore, unverified
 from cubemill.engine.storage.store import Store
 from cubemill.runtime.config import Config
 from cubemill.workers.scheduler import affinity
@@ -19,9 +20,11 @@ class DiskCache:
 
     def around(self, store: Store, plan: Plan) -> Store:
         """The store to run this plan's tasks with: through the cache, if the plan gains by it."""
-        if affinity.matters(self._config, plan):
-            return CachedStore(store, self._ranges, plan.lasting_keys)
-        return store
+        if not affinity.matters(self._config, plan):
+            return store
+        # The cache goes below the checks, so that its own disk is not trusted either.
+        cached = CachedStore(unverified(store), self._ranges, plan.lasting_keys)
+        return store.over(cached) if isinstance(store, ChecksummedStore) else cached
 
     def clear(self) -> None:
         """Empty the cache. Its files are never synced, so they cannot be trusted after a restart."""

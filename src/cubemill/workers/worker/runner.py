@@ -22,8 +22,9 @@ from cubemill.engine.plan.task import TaskOutput
 from cubemill.runtime import keys
 from cubemill.runtime.connections import Runtime
 from cubemill.runtime.safe_text import cause_of
-from cubemill.workers.scheduler import attempts, blame, cube_jobs, layout_files
+from cubemill.workers.scheduler import attempts, blame, cube_jobs
 from cubemill.workers.scheduler.attempts import Claim, Failure, Usage, Worker
+from cubemill.workers.worker import damage
 from cubemill.workers.worker.disk_cache import DiskCache
 from cubemill.workers.worker.watchdog import AttemptStopped, Watch, Watchdog
 
@@ -107,13 +108,9 @@ class Runner:
 
     def _diagnose(self, claim: Claim, error: Exception) -> Failure:
         """Classify an error, which decides whether and when the task is retried."""
-        if isinstance(error, DamagedObject | MissingObject) and self._report_damage(claim, error):
-            return Failure(f"{error} It is one of the cube's own files, so the cube is rebuilt.", final=True)
         match error:
-            case DamagedObject() if error.key in _inputs_of(claim):
-                return Failure(cause_of(error), missing={error.key})
-            case MissingObject():
-                return self._find_missing(claim, error)
+            case DamagedObject() | MissingObject():
+                return self._despite_outage(partial(damage.respond, self._runtime, claim, error))
             case StoreUnavailable():
                 return Failure(cause_of(error), outage=True)
             case CubemillError():
@@ -122,35 +119,6 @@ class Runner:
                 return Failure(f"The disk of worker {self._worker.name} is full. Free some space and retry.")
             case _:
                 return Failure(cause_of(error))
-
-    def _report_damage(self, claim: Claim, error: DamagedObject | MissingObject) -> bool:
-        """Returns whether the object is a part of the index that the job started from."""
-        index = claim.task.plan.index
-        if not claim.cube_id or not index or error.key not in index.base.files:
-            return False
-        self._despite_outage(partial(cube_jobs.report_damage, self._runtime, claim.cube_id, error.key, error))
-        return True
-
-    def _find_missing(self, claim: Claim, error: MissingObject) -> Failure:
-        """Decide what a missing object means, from whose it was: a layout's, a batch's or a task's.
-
-        Lost task outputs are all looked for at once, so that they are recomputed in parallel.
-        """
-        inputs = _inputs_of(claim)
-        for table, layout in claim.task.plan.layouts_read:
-            if error.key in layout.keys:
-                self._despite_outage(partial(layout_files.drop_damaged, self._runtime, table, error.key))
-                return Failure(
-                    f"{error} It was part of a layout, now dropped. Run the request again.", final=True
-                )
-        if error.key not in inputs:
-            return Failure(f"{error} If it held a batch, put that batch again.")
-        missing = {error.key}
-        with suppress(StoreUnavailable):
-            missing |= inputs - {
-                found.key for found in self._runtime.store.objects(keys.job_prefix(claim.job_id))
-            }
-        return Failure(cause_of(error), missing=missing)
 
     @staticmethod
     def _despite_outage(report: Callable[[], Value]) -> Value:
@@ -161,8 +129,3 @@ class Runner:
             except CatalogUnavailable as error:
                 log.warning("%s", error)
                 time.sleep(REPORT_PAUSE_SECONDS)
-
-
-def _inputs_of(claim: Claim) -> set[str]:
-    """The keys of what the earlier tasks that it reads have written."""
-    return {key for outputs in claim.task.inputs.values() for output in outputs for key in output.keys}
