@@ -20,6 +20,7 @@ from cubemill.service.deletions.runner import run_deletions
 from cubemill.service.heartbeat import ServerHeartbeat
 from cubemill.service.idempotency import collect_expired_keys
 from cubemill.service.layouts.reconcile import reconcile_all
+from cubemill.service.reports.following import follow_all
 from cubemill.service.sandbox.binder import SandboxedBinder
 from cubemill.service.sources.polling import Poller
 from cubemill.service.tables.lateness import report_late_tables
@@ -44,6 +45,7 @@ WEBHOOK_LOG_SECONDS = 10.0
 QUERY_LOG_SECONDS = 5.0
 EXPIRED_KEY_SECONDS = 60.0
 LATE_TABLE_SECONDS = 1.0
+REPORT_SECONDS = 2.0
 
 
 class Transport(Dispatch, Protocol):
@@ -141,6 +143,7 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
     loops.poll("syncs", Poller(background, stopping).start_due, POLL_SECONDS)
     loops.poll("outbox", sender.send_due, OUTBOX_SECONDS)
     loops.poll("late_tables", lambda: report_late_tables(background), LATE_TABLE_SECONDS)
+    loops.poll("reports", lambda: follow_all(background, service.binder), REPORT_SECONDS)
     loops.poll("heartbeat", presence.tick, min(COLLECT_SECONDS, heartbeat), min(IDLE_SECONDS, heartbeat))
     loops.repeat("read_leases", service.read_leases.renew, heartbeat)
     loops.repeat("deleted_files", service.release_deleted_files, heartbeat)

@@ -22,6 +22,7 @@ _BEYOND_CUBES = (
     "/v1/jobs",
     "/v1/plans",
     "/v1/relationships",
+    "/v1/reports",
     "/v1/tables",
     "/v1/webhooks",
     "/v1/workers",

@@ -16,11 +16,12 @@ from cubemill.app.views.jobs import Job, job_view
 from cubemill.catalog import jobs
 from cubemill.engine.experiments import Report
 from cubemill.service.cubes import experiments
+from cubemill.service.reports.requests import Experiment
 
 router = APIRouter(prefix="/experiments", tags=["experiments"])
 
 _SALES = {"table": examples.TABLE, "member": "customer", "date": "day"}
-_EXAMPLES = {
+EXAMPLES = {
     "regions": Example(
         summary="Compare customers' spending between regions",
         value={
@@ -39,7 +40,7 @@ class ExperimentJob(Job):
 
 @router.post("")
 async def run_experiment(
-    request: Annotated[experiments.Experiment, VALID_UNICODE, Body(openapi_examples=_EXAMPLES)],
+    request: Annotated[Experiment, VALID_UNICODE, Body(openapi_examples=EXAMPLES)],
     service: TheService,
     once: Once,
     wait: Wait = 0,

@@ -1,31 +1,29 @@
 """Turn the result of an experiment's job into its report."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Iterable, Iterator
+from datetime import date
 
 import pyarrow as pa
 from pydantic import Field
 
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.experiments.request import ExperimentRequest
+from cubemill.engine.experiments.figures import ExperimentRows, Figures, Group
+from cubemill.engine.experiments.request import Correction, ExperimentRequest
 from cubemill.engine.experiments.statistics import (
     Comparison,
     Interval,
+    adjusted,
     compare,
     sample_ratio_p_value,
-    with_zeros,
 )
+from cubemill.engine.experiments.warnings import warnings_of
 from cubemill.engine.record import Record
 
 MAX_RESULTS = 100_000
+"""In one reply."""
 MISMATCH_BELOW = 0.001
 """Far below the usual 0.05, since every segment and range of every experiment is tested."""
-
-_Row = Mapping[str, Any]
-_Group = tuple[str, str | None, int | None, str | None]
-"""An experiment, a segment, and a member dimension with its value."""
 
 
 class SampleCheck(Record):
@@ -39,6 +37,10 @@ class SampleCheck(Record):
     has_control: bool
     sample_ratio_p_value: float | None
     sample_ratio_mismatch: bool
+    control: str | None = None
+    start: date | None = None
+    end: date | None = None
+    allocation: dict[str, float] = Field(default={}, description="The planned shares, which add up to 1.")
 
 
 class MetricResult(Record):
@@ -46,7 +48,9 @@ class MetricResult(Record):
 
     experiment: str
     segment: str | None
-    dimension: str | None = Field(description="A member dimension, or null for all members.")
+    dimension: str | None = Field(
+        description="A member dimension, several with commas between, or null for all members."
+    )
     value: str | None = Field(description="Of that dimension.")
     metric: str
     range: str
@@ -59,106 +63,122 @@ class MetricResult(Record):
     lift: float | None = Field(description="The difference as a share of the control's mean.")
     lift_interval: Interval | None
     p_value: float | None = Field(description="Welch's, two-sided.")
+    where: dict[str, str | None] = Field(default={}, description="The value of each member dimension.")
+    adjusted_p_value: float | None = Field(default=None, description="Null without a `correction`.")
+    sequential_interval: Interval | None = Field(
+        default=None, description="For the difference, valid however often it is read. Needs `sequential`."
+    )
 
 
 class Report(Record):
     checks: list[SampleCheck]
     results: list[MetricResult]
+    warnings: list[str] = []
 
 
 def build_report(request: ExperimentRequest, result: Iterable[pa.RecordBatch]) -> Report:
     """`result` holds the rows of `experiment_sql(request)`. Raise InvalidRequest if they are too many."""
-    figures = _Figures(request)
+    figures = read_figures(request, result, MAX_RESULTS)
+    return Report(checks=checks_of(figures), results=list(results_of(figures)), warnings=warnings_of(figures))
+
+
+def read_figures(request: ExperimentRequest, result: Iterable[pa.RecordBatch], most_results: int) -> Figures:
+    figures = Figures(request)
     for batch in result:
         for row in batch.to_pylist():
             figures.add(row)
-    figures.check_size(
-        sum(len(sizes) * len(figures.metrics[group[0]]) for group, sizes in figures.sizes.items())
-    )
-    groups = sorted(figures.sizes, key=lambda group: [(part is not None, part) for part in group])
-    return Report(
-        checks=[check for group in groups if group[2] is None for check in figures.checks(group)],
-        results=[result for group in groups for result in figures.results(group)],
-    )
+        if figures.fewest_results > most_results:
+            break
+    if max(figures.fewest_results, figures.count()) > most_results:
+        saving = "Save the report and read it by pages, or ask" if most_results <= MAX_RESULTS else "Ask"
+        raise InvalidRequest(
+            f"The report would have over {most_results:,} results. "
+            f"{saving} for fewer experiments, metrics, ranges or member dimensions."
+        )
+    return figures
 
 
-class _Figures:
-    """The job's rows, indexed by group, metric and variant."""
+def checks_of(figures: Figures) -> list[SampleCheck]:
+    return [check for experiment, rows in figures.reported() for check in _checks(figures, experiment, rows)]
 
-    def __init__(self, request: ExperimentRequest) -> None:
-        self.sizes: dict[_Group, dict[str, _Row]] = defaultdict(dict)
-        self.metrics: dict[str, set[str]] = defaultdict(set)
-        self._request = request
-        self._moments: dict[tuple[_Group, str, str], _Row] = {}
-        self._crossed: dict[_Group, int] = {}
 
-    def add(self, row: _Row) -> None:
-        group = row["experiment"], row["segment"], row["dimension"], row["value"]
-        if row["kind"] == "size":
-            self.sizes[group][row["variant"]] = row
-        elif row["kind"] == "crossed":
-            self._crossed[group] = row["crossed"]
-        else:
-            self.metrics[row["experiment"]].add(row["metric"])
-            self._moments[group, row["metric"], row["variant"]] = row
-        self.check_size(max(len(self._moments), len(self.sizes)))
+def results_of(figures: Figures) -> Iterator[MetricResult]:
+    correction = figures.request.correction
+    for experiment, rows in figures.reported():
+        results = _results(figures, experiment, rows)
+        yield from _corrected(list(results), correction) if correction else results
 
-    def check_size(self, per_range: int) -> None:
-        if per_range * len(self._request.ranges) > MAX_RESULTS:
-            raise InvalidRequest(
-                f"The report would have over {MAX_RESULTS:,} results. "
-                "Ask for fewer experiments, ranges or member dimensions."
-            )
 
-    def checks(self, group: _Group) -> Iterator[SampleCheck]:
-        experiment, segment, *_ = group
-        for i, period in enumerate(self._request.ranges):
-            members = {variant: row[f"members{i}"] for variant, row in self._variants(group)}
-            shares = self._request.allocation.get(experiment) or dict.fromkeys(members, 1.0)
+def _checks(figures: Figures, experiment: str, rows: ExperimentRows) -> Iterator[SampleCheck]:
+    control, periods = figures.request.control_of(experiment), figures.periods(experiment)
+    # Every variant of the experiment, since a segment that has lost one is the worst mismatch of all.
+    variants = _control_first(rows.variants, control)
+    shares = figures.request.allocation.get(experiment) or dict.fromkeys(variants, 1.0)
+    for group in sorted((group for group in rows.sizes if group.split is None), key=Group.order):
+        for period in periods:
+            members = {variant: rows.size(group, variant, period) for variant in variants}
             p_value = sample_ratio_p_value(members, shares)
             yield SampleCheck(
                 experiment=experiment,
-                segment=segment,
+                segment=group.segment,
                 range=period.label,
                 members=members,
-                members_in_two_variants=self._crossed.get(group, 0),
-                has_control=members.get(self._request.control, 0) > 0,
+                members_in_two_variants=rows.crossed.get(group.segment, 0),
+                has_control=control is not None and members.get(control, 0) > 0,
                 sample_ratio_p_value=p_value,
                 sample_ratio_mismatch=p_value is not None and p_value < MISMATCH_BELOW,
+                control=control,
+                start=period.start,
+                end=period.end,
+                allocation={variant: share / sum(shares.values()) for variant, share in shares.items()},
             )
 
-    def results(self, group: _Group) -> Iterator[MetricResult]:
-        experiment, segment, position, value = group
-        request = self._request
-        dimension = request.members.dimensions[position] if request.members and position is not None else None
-        for metric in sorted(self.metrics[experiment]):
-            for i, period in enumerate(request.ranges):
-                samples = {}
-                for variant, size in self._variants(group):
-                    active = self._moments.get((group, metric, variant), {})
-                    moments = (active.get(f"{figure}{i}") or 0 for figure in ("members", "mean", "variance"))
-                    samples[variant] = with_zeros(size[f"members{i}"], *moments)
-                control = samples.get(request.control)
-                for variant, sample in samples.items():
-                    compared = (
-                        compare(sample, control, request.confidence)
-                        if control and sample is not control
-                        else Comparison()
-                    )
+
+def _results(figures: Figures, experiment: str, rows: ExperimentRows) -> Iterator[MetricResult]:
+    request, periods, metrics = figures.request, figures.periods(experiment), figures.metrics(rows)
+    control, splits = request.control_of(experiment), request.splits
+    for group in sorted(rows.sizes, key=Group.order):
+        dimensions = [] if group.split is None else splits[group.split]
+        value = (
+            ", ".join(each or "" for each in group.values)
+            if len(dimensions) > 1
+            else [*group.values, None][0]
+        )
+        for metric in metrics:
+            for period in periods:
+                samples = figures.samples(rows, group, metric, period)
+                base = None if control is None else samples.get(control)
+                for variant in _control_first(samples, control):
+                    sample, compared = samples[variant], Comparison()
+                    if base and variant != control:
+                        compared = compare(sample, base, request.confidence, request.sequential)
                     yield MetricResult(
                         experiment=experiment,
-                        segment=segment,
-                        dimension=dimension,
+                        segment=group.segment,
+                        dimension=", ".join(dimensions) or None,
                         value=value,
+                        where=dict(zip(dimensions, group.values, strict=True)),
                         metric=metric,
                         range=period.label,
                         variant=variant,
                         members=sample.size,
                         mean=sample.mean,
                         variance=sample.variance,
-                        **asdict(compared),
+                        **vars(compared),
                     )
 
-    def _variants(self, group: _Group) -> list[tuple[str, _Row]]:
-        """A group's variants with their `size` rows, the control first."""
-        return sorted(self.sizes[group].items(), key=lambda item: (item[0] != self._request.control, item[0]))
+
+def _corrected(results: list[MetricResult], correction: Correction) -> list[MetricResult]:
+    """The results of one experiment. Each range's tests are a family."""
+    families: dict[str, dict[int, float]] = defaultdict(dict)
+    for position, result in enumerate(results):
+        if result.p_value is not None:
+            families[result.range][position] = result.p_value
+    for family in families.values():
+        for position, p_value in zip(family, adjusted(list(family.values()), correction), strict=True):
+            results[position] = results[position].model_copy(update={"adjusted_p_value": p_value})
+    return results
+
+
+def _control_first(variants: Iterable[str], control: str | None) -> list[str]:
+    return sorted(variants, key=lambda variant: (variant != control, variant))

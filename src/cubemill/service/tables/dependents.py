@@ -1,4 +1,4 @@
-"""Find the cubes, views and layouts that do not fit a table as it stands in a session."""
+"""Find the cubes, views, reports and layouts that do not fit a table as it stands in a session."""
 
 from collections.abc import Iterator
 
@@ -11,8 +11,10 @@ from cubemill.catalog.saved_views import SavedViewRow
 from cubemill.engine.cubes.bound_slice import bind_slice
 from cubemill.engine.cubes.shape import as_cube
 from cubemill.engine.errors import DataError, InvalidRequest
+from cubemill.engine.query.model import Query
 from cubemill.engine.slices import SliceRequest, describe_cube
 from cubemill.service.layouts.declared import check_declared
+from cubemill.service.reports.requests import job_request, reports_on
 from cubemill.workers.scheduler import requests
 from cubemill.workers.scheduler.requests import Binder
 
@@ -24,10 +26,16 @@ class Dependents:
         self.faults: dict[str, str] = {}
         """Why each of those that do not fit does not."""
         self.columns_read: dict[str, set[str]] = {}
-        """For each cube that fits, the names of the table's columns that it reads."""
+        """For each cube or report that fits, the names of the table's columns that it reads."""
         readers = sa.select(CubeRow).join(CubeTableRow).where(CubeTableRow.table_id == table.id)
         for cube in session.scalars(readers.order_by(CubeRow.name)).all():
             self._add_cube(session, table, cube, binder)
+        for name, request in reports_on(session, table).items():
+            try:
+                query = requests.bind(session, job_request(session, request), binder).query
+                self.columns_read[f"report {name!r}"] = _columns_read(query, table)
+            except InvalidRequest as error:
+                self.faults[f"report {name!r}"] = str(error)
         for each in _laid_out_by(session, table):
             try:
                 check_declared(session, each)
@@ -44,13 +52,17 @@ class Dependents:
             self.faults[label] = str(error)
             self.faults |= {f"view {view.name!r}": f"It slices {label}." for view in views}
             return
-        inputs = (each for block in query.blocks for each in block.inputs if each.table == table.name)
-        self.columns_read[label] = {column.name.lower() for each in inputs for column in each.columns}
+        self.columns_read[label] = _columns_read(query, table)
         for view in views:
             try:
                 bind_slice(SliceRequest.model_validate_json(view.slice), as_cube(query))
             except InvalidRequest as error:
                 self.faults[f"view {view.name!r}"] = str(error)
+
+
+def _columns_read(query: Query, table: TableRow) -> set[str]:
+    inputs = (each for block in query.blocks for each in block.inputs if each.table == table.name)
+    return {column.name.lower() for each in inputs for column in each.columns}
 
 
 def _laid_out_by(session: Session, table: TableRow) -> Iterator[TableRow]:

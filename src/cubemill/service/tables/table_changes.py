@@ -18,6 +18,7 @@ from cubemill.engine.ingest import merge_columns
 from cubemill.engine.ingest.widening import check_widening
 from cubemill.engine.metadata.tables import Batch, Column
 from cubemill.runtime.connections import Runtime
+from cubemill.service.reports.requests import reports_on
 from cubemill.service.sources.following import check_not_followed
 from cubemill.service.tables.expectations import check_batch
 from cubemill.service.tables.masking import Edit, changing_table
@@ -77,6 +78,9 @@ def delete_table(runtime: Runtime, name: str) -> None:
         if dependents := cubes.lock_dependents_of(session, table):
             names = ", ".join(sorted(repr(cube.name) for cube in dependents))
             raise Conflict(f"Table {table.name!r} is in use. First delete or redefine these cubes: {names}.")
+        if reports := reports_on(session, table):
+            names = ", ".join(map(repr, reports))
+            raise Conflict(f"Table {table.name!r} is in use. First delete or change these reports: {names}.")
         tables.delete(session, table)
 
 

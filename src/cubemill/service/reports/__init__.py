@@ -1,0 +1,1 @@
+"""Saved experiment reports, which follow their tables."""

@@ -1,0 +1,34 @@
+"""A report's request, as the API takes it and as its job keeps it."""
+
+from sqlalchemy.orm import Session
+
+from cubemill.catalog import saved_reports, tables
+from cubemill.catalog.models import TableRow
+from cubemill.engine.experiments import ExperimentRequest, experiment_sql
+from cubemill.engine.plan.options import Options
+from cubemill.workers.scheduler.requests import SqlRequest
+
+
+class Experiment(ExperimentRequest):
+    options: Options = Options()
+
+
+class ExperimentJobRequest(SqlRequest):
+    """What the job keeps as its request, so that any server can make the report later."""
+
+    experiment: Experiment
+
+
+def job_request(session: Session, request: Experiment) -> ExperimentJobRequest:
+    headings = {table.name: tables.heading(table) for table in tables.everything(session)}
+    return ExperimentJobRequest(
+        sql=experiment_sql(request, headings), options=request.options, experiment=request
+    )
+
+
+def reports_on(session: Session, table: TableRow) -> dict[str, Experiment]:
+    """By name, the saved reports that read a table."""
+    saved = {row.name: Experiment.model_validate_json(row.request) for row in saved_reports.page(session)}
+    return {
+        name: each for name, each in saved.items() if table.folded_name in map(str.lower, each.table_names)
+    }
