@@ -37,11 +37,15 @@ services:
       <<: *settings
       CUBEMILL_API_KEY: ${CUBEMILL_API_KEY:?set it in .env}
       CUBEMILL_PG_PORT: "15432"
+      CUBEMILL_IMPORT_FROM: "${CUBEMILL_IMPORT_FROM:-}"
+      CUBEMILL_WEBHOOK_HOSTS: "${CUBEMILL_WEBHOOK_HOSTS:-}"
     ports:
       - "${CUBEMILL_PUBLISH:-127.0.0.1:8000}:8000"
       - "${CUBEMILL_PG_PUBLISH:-127.0.0.1:15432}:15432"
     healthcheck:
       <<: *checks
+      # The first start compiles the kernels, or waits for a worker that does. A pass ends this period.
+      start_period: 600s
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/health')"]
 
   # A worker has no port to probe. GET /v1/workers lists those that are alive.

@@ -71,6 +71,16 @@ def test_only_the_api_is_published_and_only_on_loopback():
     assert published == {"api": ["127.0.0.1:8000:8000", "127.0.0.1:15432:15432"]}
 
 
+def test_import_roots_and_webhook_hosts_come_from_outside():
+    given = yaml.safe_load(COMPOSE)["services"]["api"]["environment"]
+    for name in ("CUBEMILL_IMPORT_FROM", "CUBEMILL_WEBHOOK_HOSTS"):
+        assert given[name] == f"${{{name}:-}}"
+
+
+def test_the_api_has_as_long_to_compile_as_the_tests_give_it():
+    assert int(SERVICES["api"]["healthcheck"]["start_period"].removesuffix("s")) >= Api.start_seconds
+
+
 def test_the_image_is_not_root_and_is_given_what_it_copies():
     assert last_stage()["USER"] not in ("0", "root")
     allowed = {line[1:] for line in (ROOT / ".dockerignore").read_text().splitlines() if line.startswith("!")}

@@ -56,6 +56,11 @@ PSQL = Need("psql", "sudo apt-get install postgresql-client", lambda: shutil.whi
 JDBC = Need(
     "Java and its Postgres driver", "sudo apt-get install default-jdk-headless libpostgresql-jdbc-java", _jdbc
 )
+PGBOUNCER = Need(
+    "PgBouncer",
+    "sudo apt-get install pgbouncer",
+    lambda: shutil.which("pgbouncer") or shutil.which("pgbouncer", path="/usr/sbin"),
+)
 DASHBOARD = Need("the built dashboard", "make dashboard", lambda: next(BUILT.glob("index.html"), None))
 
 
@@ -76,6 +81,6 @@ def pytest_terminal_summary(terminalreporter):
     if skipped:
         terminalreporter.section(f"{len(skipped)} skipped for want of a program", yellow=True)
         # A test names only the first thing that it misses, so look for them all.
-        for need in (*SERVERS, CHROMIUM, CURL, BASH, PSQL, JDBC, DASHBOARD):
+        for need in (*SERVERS, CHROMIUM, CURL, BASH, PSQL, JDBC, PGBOUNCER, DASHBOARD):
             if not need.find():
                 terminalreporter.line(f"To install {need.title}: {need.install}")

@@ -270,6 +270,8 @@ def revoke_key(id: Annotated[str, Argument(help="As `keys list` shows it.")], ho
 
 
 def main() -> None:
+    if sys.platform == "win32":
+        sys.exit("Error: Cubemill does not run on Windows itself. Install and run it in WSL.")
     # SIGTERM gets the same orderly exit as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

@@ -3,9 +3,8 @@
 import errno
 import json
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from http import HTTPStatus
-from typing import Any
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -13,6 +12,7 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from cubemill.app.validation_messages import describe_faults
 from cubemill.catalog.errors import CatalogFull, CatalogUnavailable, Conflict, Expired, NotFound
 from cubemill.engine.cubes.scope import OutOfScope
 from cubemill.engine.errors import (
@@ -113,24 +113,3 @@ async def explain(request: Request, error: Exception) -> Response:
                 # The server logs the other kinds itself.
                 log.error("Unexpected failure", exc_info=error)
             return problem(500, "The server failed in a way that it cannot explain. Its log has the cause.")
-
-
-def describe_faults(faults: Sequence[Any]) -> str:
-    """Turn pydantic's list of faults into sentences."""
-    return " ".join(map(_describe_fault, faults[:10]))
-
-
-def _describe_fault(fault: Mapping[str, Any]) -> str:
-    if fault["type"] == "json_invalid":
-        return f"The body is not valid JSON: {fault['ctx']['error']}."
-    steps = list(fault["loc"])
-    if len(steps) > 1 and steps[0] in ("body", "query", "path"):
-        del steps[0]
-    if len(steps) > 1 and steps[0] in ("sql", "spec"):
-        # The tag that pydantic gives to each kind of request is no field of it.
-        del steps[0]
-    # Nor is the tag of a measure's form.
-    steps = [step for step in steps if step not in ("[text]", "[sql]", "[time]", "[per]")]
-    message = "there is no such field" if fault["type"] == "extra_forbidden" else fault["msg"]
-    place = ".".join(map(str, steps))
-    return f"{place}{': ' if place else ''}{message.removeprefix('Value error, ').rstrip('.')}."

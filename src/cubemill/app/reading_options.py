@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import HTTPException, Query
 from pydantic import ValidationError
 
-from cubemill.app.problems import describe_faults
+from cubemill.app.validation_messages import describe_faults
 from cubemill.engine.ingest.errors import shown
 from cubemill.engine.ingest.ignored_options import suggestion
 from cubemill.engine.ingest.options import DateOrder, ReadingOptions, SkipOrKeep

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 import sqlalchemy as sa
 from pydantic import BeforeValidator, ByteSize, Field, SecretStr, ValidationError, field_validator
+from pydantic_core import PydanticUseDefault
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from cubemill.engine import quotas
@@ -63,6 +64,7 @@ class Settings(BaseSettings):
     s3_region: str | None = None
     s3_access_key_id: str | None = None
     s3_secret_access_key: SecretStr | None = None
+    s3_session_token: SecretStr | None = None
     s3_instance_credentials: bool = False
 
     max_cells: int = Field(default=2_000_000_000, ge=1)
@@ -102,6 +104,14 @@ class Settings(BaseSettings):
 
     log_level: Annotated[Literal["debug", "info", "warning", "error"], BeforeValidator(_lower)] = "info"
     log_format: Literal["text", "json"] = "text"
+
+    @field_validator("port", "pg_port", mode="before")
+    @classmethod
+    def _is_no_service_link(cls, port: object) -> object:
+        """Kubernetes gives every pod NAME_PORT=tcp://address:port for each service, such as `cubemill`."""
+        if isinstance(port, str) and port.startswith(("tcp://", "udp://", "sctp://")):
+            raise PydanticUseDefault
+        return port
 
     @field_validator("home")
     @classmethod
@@ -152,6 +162,7 @@ class Settings(BaseSettings):
             access_key_id=self.s3_access_key_id,
             secret_access_key=_reveal(self.s3_secret_access_key),
             instance_credentials=self.s3_instance_credentials,
+            session_token=_reveal(self.s3_session_token),
         )
 
     @property

@@ -13,6 +13,7 @@ from fastapi.concurrency import run_in_threadpool
 from pydantic import ValidationError
 
 from cubemill.app import problems
+from cubemill.app.validation_messages import describe_faults
 from cubemill.catalog import webhooks
 from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.webhook_models import DeliveryRow, WebhookRow
@@ -79,7 +80,7 @@ def _authenticate_and_parse(
         # A relay may pass a Debezium tombstone on as an empty body.
         event = events.parse(body if body or is_signed else b"null")
     except ValidationError as error:
-        raise HTTPException(422, problems.describe_faults(error.errors())) from None
+        raise HTTPException(422, describe_faults(error.errors())) from None
     if not is_signed:
         authentication.check_unsigned_event(event)
     return event, body

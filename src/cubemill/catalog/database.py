@@ -17,6 +17,8 @@ from sqlalchemy.orm import Session
 from cubemill.catalog import postgres_faults
 from cubemill.catalog.errors import CatalogFull, CatalogUnavailable
 from cubemill.catalog.models import Base
+from cubemill.catalog.pooler import configure_sessions
+from cubemill.catalog.requirements import check_postgres, check_sqlite
 
 BUSY_SECONDS = 30
 CONNECT_SECONDS = 3
@@ -106,12 +108,15 @@ def _session(engine: sa.Engine) -> Iterator[Session]:
 
 
 def _sqlite_engine(url: str) -> sa.Engine:
+    check_sqlite()
     engine = sa.create_engine(url, connect_args={"timeout": BUSY_SECONDS}, pool_size=8, max_overflow=-1)
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _: object) -> None:
         _enter_wal_mode(connection)
         connection.execute("PRAGMA foreign_keys = ON")
+        # Otherwise a sync on macOS stops at the drive's cache. Other systems ignore this.
+        connection.execute("PRAGMA fullfsync = ON")
 
     @sa.event.listens_for(engine, "begin")
     def begin(connection: sa.Connection) -> None:
@@ -159,10 +164,6 @@ def _postgres_engine(url: str, lock_seconds: float) -> sa.Engine:
         max_overflow=8,
         pool_timeout=BUSY_SECONDS,
     )
-
-    @sa.event.listens_for(engine, "connect")
-    def configure(connection: Any, _: object) -> None:
-        connection.execute(f"SET idle_in_transaction_session_timeout = {round(lock_seconds * 1000)}")
-        connection.commit()
-
+    check_postgres(engine)
+    configure_sessions(engine, lock_seconds)
     return engine

@@ -6,9 +6,11 @@ Each batch, job and attempt has its own prefix, so its objects can be deleted wi
     jobs/JOB/ATTEMPT/...
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 
 from cubemill.engine.storage.store import Store
+
+BATCHES_AT_ONCE = 250
 
 
 def batch_prefix(batch_id: str) -> str:
@@ -39,6 +41,17 @@ def clear(store: Store, prefix: str, sparing: Collection[str] = ()) -> None:
     """Delete every object under a prefix, except those in `sparing`."""
     if doomed := [found.key for found in store.objects(prefix) if found.key not in sparing]:
         store.delete(doomed)
+
+
+def clear_batches(store: Store, ids: Sequence[str], checkpoint: Callable[[], None] = lambda: None) -> None:
+    """Delete every object of these batches, many with each request. `checkpoint` is called for each batch."""
+    for start in range(0, len(ids), BATCHES_AT_ONCE):
+        doomed: list[str] = []
+        for id in ids[start : start + BATCHES_AT_ONCE]:
+            checkpoint()
+            doomed += (found.key for found in store.objects(batch_prefix(id)))
+        if doomed:
+            store.delete(doomed)
 
 
 def job_of(key: str) -> str:

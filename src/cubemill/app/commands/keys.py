@@ -8,9 +8,9 @@ from typing import get_args
 from pydantic import ValidationError
 from sqlalchemy.orm import Session
 
-from cubemill.app.problems import describe_faults
 from cubemill.app.roles import Role
 from cubemill.app.settings import Settings
+from cubemill.app.validation_messages import describe_faults
 from cubemill.catalog import api_keys
 from cubemill.catalog.database import Catalog
 from cubemill.catalog.migrate import migrate

@@ -15,9 +15,9 @@ from pydantic import ValidationError
 from cubemill.app.commands import terminal
 from cubemill.app.formats.files import FileFormat, file_chunks
 from cubemill.app.formats.json_rows import json_rows
-from cubemill.app.problems import describe_faults
 from cubemill.app.reading_options import parse_options
 from cubemill.app.settings import Settings
+from cubemill.app.validation_messages import describe_faults
 from cubemill.engine.errors import CubemillError, InvalidFile
 from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.engine.metadata.results import Rows

@@ -106,10 +106,12 @@ class _Sheet:
             self._sheet.write_number(self._row, position, cell, self._of_numbers.get(position, style))
 
     def _write_text(self, position: int, text: str, style: Any) -> None:
-        if len(text) > MAX_TEXT:
+        # Excel counts UTF-16 units, and XlsxWriter would cut a longer text without a word.
+        if 2 * len(text) > MAX_TEXT and (units := len(text.encode("utf-16-le")) // 2) > MAX_TEXT:
+            counting = ", counting each emoji or the like as two" if units > len(text) else ""
             raise InvalidRequest(
-                f"Column {self._columns[position].name[:100]!r} has a text of {len(text):,} characters, "
-                f"and a cell holds {MAX_TEXT:,}. {_OTHER_FORMATS}"
+                f"Column {self._columns[position].name[:100]!r} has a text of {units:,} characters"
+                f"{counting}, and a cell holds {MAX_TEXT:,}. {_OTHER_FORMATS}"
             )
         if text.startswith("<r>") and text.endswith("</r>"):
             # XlsxWriter would take this for its own markup of rich text, and not escape it.

@@ -4,6 +4,7 @@ It uses plain files, because batches must be synced to disk and shuffle files ar
 """
 
 import errno
+import fcntl
 import os
 import uuid
 from collections.abc import Iterator, Sequence
@@ -89,6 +90,19 @@ class DirectoryStore:
 def _sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
-        os.fsync(descriptor)
+        _flush(descriptor)
     finally:
         os.close(descriptor)
+
+
+def _flush(descriptor: int) -> None:
+    """On macOS, `fsync` leaves the bytes in the drive's cache, where a power cut loses them."""
+    if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
+        try:
+            fcntl.fcntl(descriptor, full_sync)
+            return
+        except OSError as error:
+            # Some file systems lack it. Any other error is the disk's, and a second sync might hide it.
+            if error.errno not in (errno.ENOTSUP, errno.EINVAL, errno.ENOTTY):
+                raise
+    os.fsync(descriptor)

@@ -14,12 +14,13 @@ import pyarrow as pa
 from obstore.exceptions import BaseError, PreconditionError
 
 from cubemill.engine.errors import MissingObject, ObjectChanged, StoreFull, StoreUnavailable
+from cubemill.engine.storage import aws_variables
 from cubemill.engine.storage.store import StoredObject
 from cubemill.engine.storage.virtual_file import VirtualFile
 
 if TYPE_CHECKING:
     from obstore import GetOptions, ObjectMeta
-    from obstore.store import S3Config
+    from obstore.store import S3Config, S3Credential
 
 PART_BYTES = 16 << 20
 MAX_PARTS = 10_000
@@ -38,6 +39,8 @@ class S3Access:
     secret_access_key: str | None = field(default=None, repr=False)
     instance_credentials: bool = False
     """Whether a client without keys may ask the machine's metadata service for some."""
+    session_token: str | None = field(default=None, repr=False)
+    """Goes with temporary keys."""
 
 
 class ObjectVersion(NamedTuple):
@@ -168,12 +171,16 @@ class S3Store:
 
 def client_config(access: S3Access) -> "S3Config":
     """Refuse to go without keys unless the operator opted in: obstore would ask the metadata service."""
-    config: S3Config = {"region": access.region or "us-east-1"}
-    if access.endpoint:
-        config["endpoint"] = access.endpoint
+    config: S3Config = {"region": access.region or aws_variables.region() or "us-east-1"}
+    if endpoint := access.endpoint or aws_variables.endpoint():
+        # Clients prefer the second, and would take it from the environment.
+        config["endpoint"] = config["aws_endpoint_url_s3"] = endpoint
     if access.access_key_id and access.secret_access_key:
         config["access_key_id"] = access.access_key_id
         config["secret_access_key"] = access.secret_access_key
+        config["skip_signature"] = False
+        if token := access.session_token or aws_variables.session_token(access.access_key_id):
+            config["session_token"] = token
     elif access.access_key_id or access.secret_access_key or not access.instance_credentials:
         raise StoreUnavailable(
             "S3 needs both CUBEMILL_S3_ACCESS_KEY_ID and CUBEMILL_S3_SECRET_ACCESS_KEY. To use this "
@@ -182,14 +189,26 @@ def client_config(access: S3Access) -> "S3Config":
     return config
 
 
+def inherits_a_token(config: "S3Config") -> bool:
+    """Whether a client would add to these keys the environment's session token, which is not theirs."""
+    return "access_key_id" in config and "session_token" not in config and aws_variables.has_token()
+
+
 def _client(
     bucket: str, prefix: str, access: S3Access, retry_seconds: float, timeout: timedelta
 ) -> obstore.store.S3Store:
+    config = client_config(access)
+
+    def keys_alone() -> "S3Credential":
+        key, secret = config["access_key_id"], config["secret_access_key"]
+        return {"access_key_id": key, "secret_access_key": secret, "token": None, "expires_at": None}
+
     return obstore.store.S3Store(
         bucket,
         prefix=prefix or None,
-        config=client_config(access),
-        client_options={"allow_http": (access.endpoint or "").startswith("http://"), "timeout": timeout},
+        config=config,
+        credential_provider=keys_alone if inherits_a_token(config) else None,
+        client_options={"allow_http": config.get("endpoint", "").startswith("http://"), "timeout": timeout},
         retry_config={
             "max_retries": 100,
             "retry_timeout": timedelta(seconds=retry_seconds),

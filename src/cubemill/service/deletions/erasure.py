@@ -181,9 +181,7 @@ def _delete_table_files(
                 ids = erasing.retired_files(session, model, table_id, version)
             if not ids:
                 break
-            for id in ids:
-                checkpoint()
-                keys.clear(runtime.store, keys.batch_prefix(id))
+            keys.clear_batches(runtime.store, ids, checkpoint)
             with runtime.catalog.write() as session:
                 garbage.delete_all(session, model, ids)
 

@@ -13,7 +13,8 @@ from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.folders import DELTA_LOG, DataFile
 from cubemill.engine.ingest.projection import Field, Projection, nested_type
 from cubemill.engine.kernels.compiler import Array
-from cubemill.engine.storage.s3 import client_config
+from cubemill.engine.storage import aws_variables
+from cubemill.engine.storage.s3 import client_config, inherits_a_token
 from cubemill.runtime.config import Config
 from cubemill.service.sources.locations import Downloads, LocalLocation, Location
 from cubemill.service.sources.roots import locate_named
@@ -108,9 +109,12 @@ def _open(location: Location) -> DeltaTable:
         # Listing the log shows that no link in it leads out of the import roots.
         location.all_files(DELTA_LOG)
         return DeltaTable(location.path.as_uri())
-    access = location.access
-    options = {f"aws_{name}": _option(value) for name, value in client_config(access).items()}
-    options["aws_allow_http"] = _option((access.endpoint or "").startswith("http://"))
+    config = client_config(location.access)
+    if inherits_a_token(config):
+        # The library has no option that stops it from reading the variable.
+        aws_variables.remove_token()
+    options = {f"aws_{name.removeprefix('aws_')}": _option(value) for name, value in config.items()}
+    options["aws_allow_http"] = _option(config.get("endpoint", "").startswith("http://"))
     return DeltaTable(f"s3://{location.bucket}/{quote(location.key)}", storage_options=options)
 
 

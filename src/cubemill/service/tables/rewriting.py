@@ -206,8 +206,7 @@ class _Rewriter:
             with runtime.catalog.write() as session:
                 tables.by_id(session, self._table_id, lock=True)
                 unused = [id for id in self._reserved if session.get(UploadRow, id)]
-            for id in set(unused) - set(self._spare):
-                keys.clear(runtime.store, keys.batch_prefix(id))
+            keys.clear_batches(runtime.store, list(set(unused) - set(self._spare)))
             with runtime.catalog.write() as session:
                 for id in unused:
                     garbage.delete(session, UploadRow, id)

@@ -25,14 +25,13 @@ def collect_tables(runtime: Runtime) -> None:
             abandoned = garbage.delete(session, UploadRow, id)
         if abandoned:
             keys.clear(runtime.store, keys.batch_prefix(id))
+    keys.clear_batches(runtime.store, list(masks))
     for id in masks:
-        keys.clear(runtime.store, keys.batch_prefix(id))
         with runtime.catalog.write() as session:
             garbage.delete_masks(session, id)
     for model, ids in files.items():
-        for id in ids:
-            keys.clear(runtime.store, keys.batch_prefix(id))
         if ids:
+            keys.clear_batches(runtime.store, ids)
             with runtime.catalog.write() as session:
                 garbage.delete_all(session, model, ids)
     for id in tables:

@@ -1,6 +1,8 @@
 """The clustered transport. Wake-ups are Celery messages, and job changes go through Redis's pub/sub."""
 
 import logging
+import os
+import ssl
 import threading
 import time
 from collections.abc import Iterator
@@ -27,6 +29,16 @@ LISTEN_AGAIN_SECONDS = 0.25
 
 
 def celery_app(url: str) -> Celery:
+    # Celery prefers these to what it is told. They can only be meant for another program.
+    for name in (
+        "BROKER_URL",
+        "BROKER_READ_URL",
+        "BROKER_WRITE_URL",
+        "RESULT_BACKEND",
+        "LOADER",
+        "CONFIG_MODULE",
+    ):
+        os.environ.pop(f"CELERY_{name}", None)
     app = Celery("cubemill", broker=url, set_as_current=False, fixups=[])
     timeouts = {"socket_timeout": TIMEOUT_SECONDS, "socket_connect_timeout": TIMEOUT_SECONDS}
     app.conf.update(
@@ -39,6 +51,9 @@ def celery_app(url: str) -> Celery:
         broker_connection_max_retries=None,
         broker_connection_retry_on_startup=True,
     )
+    if url.startswith("rediss://"):
+        # By default, kombu takes any certificate. `ssl_*` options in the URL replace these.
+        app.conf.broker_use_ssl = {"ssl_cert_reqs": ssl.CERT_REQUIRED, "ssl_check_hostname": True}
     return app
 
 

@@ -4,23 +4,20 @@ A wake-up carries no work. The process that gets it claims a task from the catal
 """
 
 import logging
-from functools import cache
 from typing import Any
 
 from celery import bootsteps, signals
 
 from cubemill.catalog.migrate import migrate
 from cubemill.catalog.models import new_id
-from cubemill.engine.stages import prepare_worker
-from cubemill.runtime import logs
 from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
 from cubemill.workers.scheduler.attempts import Worker
-from cubemill.workers.transport.broker import WAKE_UP_TASK, BrokerDispatch, celery_app
+from cubemill.workers.transport.broker import BrokerDispatch, celery_app
+from cubemill.workers.transport.celery_child import Child
 from cubemill.workers.transport.recovery import PromptConsumer, WakeUpCheck, once_catalog_answers
 from cubemill.workers.transport.warm import warm_up
 from cubemill.workers.worker.heartbeat import Heartbeat
-from cubemill.workers.worker.runner import Runner
 
 log = logging.getLogger(__name__)
 
@@ -34,21 +31,8 @@ def run_worker(config: Config, broker_url: str, name: str, concurrency: int) -> 
     once_catalog_answers(lambda: migrate(parent.catalog))
     warm_up()
     worker = Worker(new_id(), name)
-
-    @cache
-    def runner() -> Runner:
-        # Called only in the children: connections, threads and DuckDB do not survive a fork.
-        prepare_worker(config.task_memory)
-        dispatch = BrokerDispatch(broker_url)
-        # The first message sets up the broker's client, which would otherwise hold up a job between stages.
-        dispatch.wake(1)
-        return Runner(Runtime.open(config, dispatch), worker)
-
-    def wake_up() -> None:
-        runner().run_next()
-
     app = celery_app(broker_url)
-    app.task(name=WAKE_UP_TASK, shared=False)(wake_up)
+    app.conf.cubemill_child = Child(config, broker_url, worker)
     app.conf.update(
         # Together, these stop a busy worker from sitting on a wake-up that an idle one could take.
         task_acks_late=True,
@@ -64,8 +48,6 @@ def run_worker(config: Config, broker_url: str, name: str, concurrency: int) -> 
     check = WakeUpCheck(parent, worker.id, concurrency)
     signals.task_received.connect(check.note_wake_up, weak=False)
     app.steps["worker"].add(_heartbeat_step(parent, Heartbeat(parent, worker, concurrency), check))
-    signals.setup_logging.connect(lambda **_: logs.configure(config.log_level, config.log_format), weak=False)
-    signals.worker_process_init.connect(lambda **_: runner(), weak=False)
     celery = app.Worker(
         hostname=f"{name}@{worker.id}",
         concurrency=concurrency,

@@ -8,10 +8,14 @@ start the fork server before its own slow imports.
 import multiprocessing
 import os
 from multiprocessing import forkserver
-from multiprocessing.context import ForkServerContext
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    # Windows lacks it, and the command must get far enough there to say so.
+    from multiprocessing.context import ForkServerContext
 
 
-def fork_server() -> ForkServerContext:
+def fork_server() -> "ForkServerContext":
     """Start the fork server if it is not running, without waiting for it to load."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["cubemill.workers.transport.preload"])
