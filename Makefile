@@ -11,7 +11,7 @@ QUICK := tests/contract tests/app/test_gate.py tests/engine $(addprefix --ignore
 # Tests start many servers, and without bytecode each of their processes compiles the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo dashboard test quick soak lint test-install openapi node servers bench cluster
+.PHONY: demo dashboard test quick soak faults lint test-install openapi node servers bench cluster
 
 demo: .venv/.demo dashboard
 	$(BIN)/cubemill demo $(ARGS)
@@ -30,6 +30,9 @@ quick: .venv/.dev
 # The property tests, with fresh seeds and FACTOR times as many examples.
 soak: .venv/.dev
 	SOAK_FACTOR=$(FACTOR) $(BIN)/pytest --numprocesses 2 -m hypothesis $(ARGS)
+
+faults: .venv/.dev
+	$(BIN)/python -m tests.soak $(ARGS)
 
 # Installs the last commit in new environments, which takes minutes and needs the package registries.
 test-install: .venv/.dev
