@@ -115,7 +115,7 @@ def _names_a_type(step: str | int) -> bool:
     return bool(_TYPE_LABEL.fullmatch(step)) or (step[:1].isupper() and step in _model_names(BaseModel))
 
 
-def _model_names(base: type) -> Iterator[str]:
+def _model_names(base: type[BaseModel]) -> Iterator[str]:
     for model in base.__subclasses__():
         yield model.__name__
         yield from _model_names(model)
