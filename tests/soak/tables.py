@@ -16,7 +16,7 @@ MEASURES = {
     "n": "count(*)",
     "total": "sum(amount)",
     "users": "count(DISTINCT user_id)",
-    "middle": "median(amount)",
+    "middle": "percentile_cont(0.5) WITHIN GROUP (ORDER BY amount)",
 }
 SCHEMA = pa.schema({"region": pa.string(), "user_id": pa.int64(), "amount": pa.int64()})
 

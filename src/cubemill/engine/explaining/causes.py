@@ -76,4 +76,4 @@ def _at_old_rates(numerator: Array, denominators: Sides, growth: Array) -> Array
         balance = np.nan_to_num(np.clip(4 * scaled * after / (scaled + after) ** 2, 0, 1))
         own = np.where(before != 0, numerator / before, 0)
     rate = balance * own + (1 - balance) * numerator.sum() / before.sum()
-    return numerator * growth + rate * (after - scaled)
+    return np.asarray(numerator * growth + rate * (after - scaled))

@@ -40,7 +40,7 @@ class Fit:
         self._group, self._design = _groups(len(change.before), members)
         self.rise, self.fall, self._trend = change.after, change.before, 1.0
         """What speaks for a rise in each cell, and what for a fall."""
-        self.is_outside = ~self._design[:, 1:].any(axis=1)[self._group]
+        self.is_outside = (self._design.sum(axis=1) == 1)[self._group]
         if change.negative:
             before, after = (
                 (positive + negative) @ self.is_outside + 1e-300
@@ -63,7 +63,7 @@ class Fit:
 
     @property
     def odds(self) -> Array:
-        return self.share / (1 - self.share)
+        return np.asarray(self.share / (1 - self.share))
 
     def excess(self, segment: int) -> float:
         """The segment's sum after, less what the trend and the other segments would have made of it."""
@@ -99,10 +99,10 @@ class Fit:
 def _deviance(rise: Array, expected: Array, size: Array) -> Array:
     def term(found: Array, wanted: Array) -> Array:
         found, wanted = np.maximum(found, 1e-300), np.maximum(wanted, np.abs(size) * 1e-15 + 1e-300)
-        return found * (np.log(found) - np.log(wanted)) - found + wanted
+        return np.asarray(found * (np.log(found) - np.log(wanted)) - found + wanted)
 
     rise = np.clip(rise, 0, np.maximum(size, 0))
-    return 2 * (term(rise, expected) + term(size - rise, size - expected))
+    return np.asarray(2 * (term(rise, expected) + term(size - rise, size - expected)))
 
 
 def _groups(cells: int, members: Sequence[Array]) -> tuple[Array, Array]:
@@ -119,7 +119,7 @@ def _groups(cells: int, members: Sequence[Array]) -> tuple[Array, Array]:
 
 
 def _logistic(logits: Array) -> Array:
-    return 1 / (1 + np.exp(-np.clip(logits, -_GREATEST_LOGIT, _GREATEST_LOGIT)))
+    return np.asarray(1 / (1 + np.exp(-np.clip(logits, -_GREATEST_LOGIT, _GREATEST_LOGIT))))
 
 
 def _regress(design: Array, rises: Array, falls: Array) -> Array:

@@ -131,7 +131,7 @@ class Expectations:
 
 def distinct_names(found: Sequence[str]) -> list[str]:
     """Name the columns that have no name by their position, and number repeats: `unit`, `unit_2`."""
-    names, taken, seen = [], {name.strip().lower() for name in found}, set()
+    names, taken, seen = [], {name.strip().lower() for name in found}, set[str]()
     for position, given in enumerate(found):
         stem = name = given.strip() or unnamed(position)
         if name.lower() in (seen if given.strip() else taken):
