@@ -18,7 +18,7 @@ from tests.support.sales import (
 @pytest.fixture(params=["embedded", "cluster"])
 def deployment(request, tmp_path):
     backing = request.getfixturevalue("backing") if request.param == "cluster" else None
-    short_lives = {"lease_seconds": 1, "result_seconds": 2, "history_seconds": 8, "layout_seconds": 3}
+    short_lives = {"lease_seconds": 1, "result_seconds": 2, "history_seconds": 8, "layout_seconds": 8}
     with Deployment(tmp_path, backing, max_attempts=20, **short_lives) as deployment:
         yield deployment
 

@@ -19,6 +19,7 @@ from cubemill.workers.transport.broker import QUEUE
 from tests.support.builds import BATCHES, assert_built_once_and_right, start_cube
 from tests.support.client import detail
 from tests.support.faults import eventually
+from tests.support.sales import cube_sql
 
 
 def assert_both_workers_take_tasks(cluster):
@@ -39,6 +40,29 @@ def test_redis_is_restarted_while_every_slot_is_busy(cluster):
     cluster.backing.redis.start()
     hold.lift()
     assert_built_once_and_right(cluster.api, name, job_id)
+    assert_both_workers_take_tasks(cluster)
+
+
+def test_workers_that_no_wake_up_reaches_connect_again(cluster):
+    api, blocker, table = cluster.api, cluster.api.new_table(*BATCHES), cluster.api.new_table(*BATCHES)
+    hold = cluster.faults.add(blocker, "map", "hold", times=2)
+    blocking = api.start(cube_sql(blocker), partitions=2)
+    hold.wait_for_hit(2)
+    name, job_id = start_cube(api, table)
+    seen = {worker: len(worker.log.read_text()) for worker in cluster.workers}
+    # The server would repeat the wake-ups.
+    server = psutil.Process(cluster.server.pid)
+    server.suspend()
+    try:
+        with redis.Redis.from_url(cluster.settings["CUBEMILL_BROKER_URL"]) as broker:
+            broker.delete(QUEUE)
+        with psycopg.connect(cluster.settings["CUBEMILL_DATABASE_URL"].replace("+psycopg", "")) as connection:
+            connection.execute("UPDATE jobs SET state = 'cancelled' WHERE id = %s", [blocking])
+            connection.execute("UPDATE attempts SET state = 'cancelled' WHERE job_id = %s", [blocking])
+        eventually(lambda: all("no wake-up" in each.log.read_text()[at:] for each, at in seen.items()))
+    finally:
+        server.resume()
+    assert_built_once_and_right(api, name, job_id)
     assert_both_workers_take_tasks(cluster)
 
 

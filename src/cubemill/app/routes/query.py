@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Awaitable, Iterator
+from functools import partial
 from typing import Annotated, Any, TypeVar
 
 import pyarrow as pa
@@ -11,7 +12,7 @@ from fastapi.openapi.models import Example
 from pydantic import BaseModel, Field
 from starlette.requests import ClientDisconnect
 
-from cubemill.app import downloads
+from cubemill.app import downloads, exports
 from cubemill.app.downloads import Format
 from cubemill.app.formats.json_rows import json_rows
 from cubemill.app.gate.scoping import ENFORCES_SCOPE
@@ -63,9 +64,12 @@ async def run_query(
         page = state.pager.page(request.sql, caller, request.options, limit, cursor)
         return await run_in_threadpool(_written, await _unless_abandoned(http, page))
     answer = await _unless_abandoned(http, state.queries.run(request.sql, caller, options=request.options))
-    return await run_in_threadpool(
-        downloads.file_reply, _batches(answer), answer.columns, answer.count, "query", format
-    )
+    write = partial(downloads.file_reply, _batches(answer), answer.columns, answer.count, "query", format)
+    try:
+        return await exports.in_thread(write, format)
+    except ClientDisconnect:
+        answer.close()
+        raise
 
 
 async def _unless_abandoned(http: Request, work: Awaitable[Value]) -> Value:
