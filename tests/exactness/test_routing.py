@@ -479,7 +479,15 @@ def test_a_preview_of_a_cube_scans_only_some_cells(cubes):
 
 @pytest.mark.parametrize(
     ("item", "costly"),
-    [("lower(r) || 'repeat(x'", None), ("repeat(r, 9)", "repeat()"), ("\"lpad\"(r, 9, ' ')", "lpad()")],
+    [
+        ("lower(r) || 'repeat(x'", None),
+        ("repeat(r, 9)", "repeat()"),
+        ("\"lpad\"(r, 9, ' ')", "lpad()"),
+        ("printf('%.15g', length(r)::DOUBLE)", None),
+        ("printf('%.15g', length(repeat(r, 9))::DOUBLE)", "repeat()"),
+        ("printf('%999999999.15g', length(r)::DOUBLE)", "printf()"),
+        ("printf('%.15g' || r, length(r)::DOUBLE)", "printf()"),
+    ],
 )
 def test_a_server_leaves_costly_functions_to_workers(cubes, item, costly):
     assert cubes.route(f"SELECT {item} FROM s GROUP BY r").costly_part == costly

@@ -44,6 +44,12 @@ def session(
         yield connection
 
 
+def scalars(sql: str, text: str) -> list[str]:
+    """Run a statement that only calls a function on `text`. Optimizing would be a third of its cost."""
+    with _database(os.getpid(), DEFAULT_MEMORY, 1, optimizes=False).cursor() as connection:
+        return [value for (value,) in connection.execute(sql, [text]).fetchall()]
+
+
 def expose(connection: duckdb.DuckDBPyConnection, name: str, relation: Relation) -> None:
     """Register `relation` under `name`, replacing any relation of that name."""
     rows, casts = relation.rows, []
@@ -102,7 +108,9 @@ def sql_type(kind: pa.DataType) -> str:
 
 
 @cache
-def _database(process: int, memory: int, threads: int) -> duckdb.DuckDBPyConnection:
+def _database(
+    process: int, memory: int, threads: int, *, optimizes: bool = True
+) -> duckdb.DuckDBPyConnection:
     """The process's database for these limits.
 
     The id is in the key, because none can be used across a fork.
@@ -122,6 +130,7 @@ def _database(process: int, memory: int, threads: int) -> duckdb.DuckDBPyConnect
     )
     for setting in (
         "TimeZone = 'UTC'",
+        f"enable_optimizer = {optimizes}",
         "enable_external_access = false",
         "allowed_configs = ['errors_as_json']",
         "lock_configuration = true",

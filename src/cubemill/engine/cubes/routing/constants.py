@@ -1,7 +1,6 @@
 """Find the values of the constants that routing must understand: moments, intervals and plain literals."""
 
 import re
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -12,14 +11,12 @@ from cubemill.engine import duck
 from cubemill.engine.cubes.routing.cost import costly_part
 from cubemill.engine.errors import DataError
 from cubemill.engine.query.parsing import syntax, tree
+from cubemill.engine.query.parsing.moments import DAY, EPOCH, iso_moment
 from cubemill.engine.query.parsing.tree import Node
 
-DAY = 86_400_000_000
-EPOCH = datetime(1970, 1, 1)
 ZONED = "TIMESTAMP WITH TIME ZONE"
 MOMENTS = ("DATE", "TIMESTAMP", ZONED)
 
-_ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}([ T][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]{1,6})?)?)?")
 _ALIASES = {"TIMESTAMPTZ": ZONED, "DATETIME": "TIMESTAMP", "TEXT": "VARCHAR", "STRING": "VARCHAR"}
 _ALIASES |= {"INT": "INTEGER", "INT4": "INTEGER", "INT8": "BIGINT", "FLOAT8": "DOUBLE", "BOOL": "BOOLEAN"}
 # Far enough inside the calendar for a day to be added or taken away.
@@ -73,10 +70,8 @@ def moment_of(node: Node, beside: str | None) -> int | None:
         if literal is node and beside is None:
             return None
         kind = kind or beside
-        if _ISO.fullmatch(text):
-            with suppress(ValueError):
-                moment = (datetime.fromisoformat(text) - EPOCH) // timedelta(microseconds=1)
-                return _in_calendar(moment - moment % DAY if kind == "DATE" else moment)
+        if (moment := iso_moment(text, kind)) is not None:
+            return _in_calendar(moment)
         node = syntax.fill(f"CAST(x AS {kind})", x=literal)
     if (found := _evaluated(node)) is None or found.type not in MOMENTS:
         return None

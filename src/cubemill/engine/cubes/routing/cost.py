@@ -28,7 +28,9 @@ _BOUNDED = frozenset(
     to_minutes to_months to_quarters to_seconds to_timestamp to_weeks to_years trim trunc try_strptime typeof
     ucase upper var_pop var_samp variance week weekday weekofyear xor year yearweek""".split()  # noqa: SIM905
 )
-_TOKEN = re.compile(r"""'[^']*'|"([^"]*)"\(|"[^"]*"|(\w+)\(|(\bSELECT\b|\|\||,|\[)|\w+""")
+# The Postgres dialect rounds a double with this format, which has no width and so gives a short text.
+_SHORT_FORMAT = r"printf\('%\.[0-9]{1,2}g',"
+_TOKEN = re.compile(rf"""{_SHORT_FORMAT}|'[^']*'|"([^"]*)"\(|"[^"]*"|(\w+)\(|(\bSELECT\b|\|\||,|\[)|\w+""")
 
 
 def costly_part(texts: Iterable[str]) -> str | None:

@@ -10,8 +10,6 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 
 from cubemill.engine.cubes.routing.constants import (
-    DAY,
-    EPOCH,
     MOMENTS,
     ZONED,
     cast_type,
@@ -20,6 +18,7 @@ from cubemill.engine.cubes.routing.constants import (
     time_in_interval,
 )
 from cubemill.engine.query.parsing import tree
+from cubemill.engine.query.parsing.moments import DAY, EPOCH
 from cubemill.engine.query.parsing.tree import Node, Reference
 
 Grains = frozenset[str]

@@ -9,13 +9,14 @@ from collections.abc import Iterable, Sequence
 from cubemill.engine.cubes import filters
 from cubemill.engine.cubes.request import Except, Value
 from cubemill.engine.cubes.routing import constants
-from cubemill.engine.cubes.routing.constants import DAY, MOMENTS, cast_type
+from cubemill.engine.cubes.routing.constants import MOMENTS, cast_type
 from cubemill.engine.cubes.routing.model import position_of
 from cubemill.engine.cubes.routing.restating import FLIPPED, first_above
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.conditions import GREATEST, LEAST, Condition
 from cubemill.engine.query.parsing import tree
+from cubemill.engine.query.parsing.moments import DAY
 from cubemill.engine.query.parsing.tree import Node
 
 SIGNED = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT")

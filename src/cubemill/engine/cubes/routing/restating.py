@@ -10,10 +10,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from cubemill.engine.cubes.routing import constants, grains
-from cubemill.engine.cubes.routing.constants import DAY, MOMENTS, cast_type
+from cubemill.engine.cubes.routing.constants import MOMENTS, cast_type
 from cubemill.engine.cubes.routing.grains import Grains, TimeDimension
 from cubemill.engine.cubes.routing.model import Refusal, dimension, position_of
 from cubemill.engine.query.parsing import syntax, tree
+from cubemill.engine.query.parsing.moments import DAY
 from cubemill.engine.query.parsing.tree import Node, Reference
 
 PLAIN_TYPE = re.compile(

@@ -11,6 +11,7 @@ from cubemill.engine.errors import DataError
 from cubemill.engine.query.analysis.pushdown import Types
 from cubemill.engine.query.model import RangePredicate, TextRangePredicate
 from cubemill.engine.query.parsing import syntax, tree
+from cubemill.engine.query.parsing.moments import iso_moment
 from cubemill.engine.query.parsing.tree import Node, Reference
 
 _SIGNED = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT")
@@ -84,6 +85,9 @@ def _values(constants: Sequence[Node], kind: str) -> list[int] | None:
         return integers if len(integers) == len(constants) else None
     if kind not in _MICROSECONDS_IN or kinds not in ({"STRING"}, {None}):
         return None
+    plain = [value for node in constants if (value := _plain_moment(node, kind)) is not None]
+    if len(plain) == len(constants):
+        return plain
     moments = [f"CAST({sql} AS {kind})" if kinds == {"STRING"} else sql for sql in syntax.render(constants)]
     selected = " UNION ALL ".join(
         f"SELECT typeof({sql}) AS kind, epoch_us({sql}) AS value" for sql in moments
@@ -95,6 +99,16 @@ def _values(constants: Sequence[Node], kind: str) -> list[int] | None:
         return None
     known = all(row["kind"] in _MICROSECONDS_IN and row["value"] is not None for row in rows)
     return [row["value"] for row in rows] if known else None
+
+
+def _plain_moment(constant: Node, kind: str) -> int | None:
+    """The value of a literal in ISO form. A bare string takes the type `kind`."""
+    if constant["class"] == "CAST" and not constant["type_expr"].get("children"):
+        kind, constant = constant["type_expr"].get("type_name", "").upper(), constant["child"]
+    match constant:
+        case {"class": "CONSTANT", "literal": {"kind": "STRING", "text": text}}:
+            return iso_moment(text, kind) if kind in (*_MICROSECONDS_IN, "TIMESTAMPTZ") else None
+    return None
 
 
 def _integer(constant: Node) -> int | None:

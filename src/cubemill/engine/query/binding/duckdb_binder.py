@@ -10,6 +10,7 @@ import pyarrow as pa
 from cubemill.engine import duck
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.parsing.faults import Fault
+from cubemill.engine.query.parsing.text_cache import cached_up_to
 from cubemill.engine.sql_types import decimal_digits
 
 Schemas = Mapping[str, Sequence[Column]]
@@ -34,11 +35,15 @@ def describe(sql: str, tables: Schemas) -> tuple[Column, ...]:
 def types(sql: str, relations: Schemas) -> list[str]:
     """Give the column types of a statement that we printed."""
     stand_ins = ", ".join(f"{name} AS ({_empty(columns)})" for name, columns in relations.items())
+    return list(_types(f"WITH {stand_ins} {sql}" if relations else sql))
+
+
+@cached_up_to(20_000)
+def _types(sql: str) -> tuple[str, ...]:
+    """The statement defines all that it reads, so its text decides its types."""
     with duck.session() as connection:
         try:
-            return [
-                str(kind) for kind in connection.sql(f"WITH {stand_ins} {sql}" if relations else sql).types
-            ]
+            return tuple(map(str, connection.sql(sql).types))
         except duckdb.Error as error:
             raise Fault(f"This form of SQL is not supported. {_first_line(error)}") from error
 

@@ -15,6 +15,7 @@ from cubemill.engine import duck
 from cubemill.engine.query.parsing import tree
 from cubemill.engine.query.parsing.bounds import CEILINGS
 from cubemill.engine.query.parsing.faults import Fault
+from cubemill.engine.query.parsing.text_cache import cached_up_to
 from cubemill.engine.query.parsing.tree import Node
 
 TOO_DEEP = "The SQL is nested too deeply. Flatten it, or split long chains of operators with parentheses."
@@ -36,9 +37,20 @@ def parse_expressions(printed: Sequence[str]) -> list[Node]:
     return list(_parse(f"SELECT {', '.join(printed)}")["select_list"]) if printed else []
 
 
+@cached_up_to(1_000)
+def _serialize(sql: str) -> str:
+    [exported] = duck.scalars("SELECT json_serialize_sql(?::VARCHAR)", sql)
+    return exported
+
+
+@cached_up_to(20_000)
+def _deserialize(lines: str) -> tuple[str, ...]:
+    """JSON escapes its line breaks, and one string is passed in half the time that a list takes."""
+    return tuple(duck.scalars("SELECT json_deserialize_sql(unnest(string_split(?, chr(10))))", lines))
+
+
 def _parse(sql: str) -> Node:
-    with duck.session() as connection:
-        [(exported,)] = connection.execute("SELECT json_serialize_sql(?::VARCHAR)", [sql]).fetchall()
+    exported = _serialize(sql)
     try:
         reply = json.loads(exported)
     except RecursionError:
@@ -123,16 +135,12 @@ def _render(nodes: Sequence[Node]) -> list[str]:
     wrapped = [_as_query(node) for node in nodes]
     documents = [json.dumps({"error": False, "statements": [{"node": query}]}) for query, _ in wrapped]
     try:
-        with duck.session() as connection:
-            # JSON escapes its line breaks, and one string is passed in half the time that a list takes.
-            rows = connection.execute(
-                "SELECT json_deserialize_sql(unnest(string_split(?, chr(10))))", ["\n".join(documents)]
-            ).fetchall()
+        texts = _deserialize("\n".join(documents))
     except duckdb.SerializationException as error:
         if "nesting depth" not in str(error):
             raise
         raise _TooDeep(TOO_DEEP) from None
-    return [text.removeprefix(prefix) for (text,), (_, prefix) in zip(rows, wrapped, strict=True)]
+    return [text.removeprefix(prefix) for text, (_, prefix) in zip(texts, wrapped, strict=True)]
 
 
 def _render_in_parts(node: Node) -> str:
