@@ -17,6 +17,7 @@ import psutil
 
 from bench import (
     balancing,
+    experiments,
     explaining,
     following,
     kpi,
@@ -58,6 +59,7 @@ FIGURES: dict[str, Callable[[Method], list[Figure]]] = {
     "slices-load": slice_traffic.under_load,
     "routing": routing.against_duckdb,
     "time-measures": time_measures.against_duckdb,
+    "report": experiments.against_duckdb,
     "rows": kpi_rows,
     "explain": explaining.against_duckdb,
     "planted": explaining.planted_causes,
@@ -87,6 +89,7 @@ DEFAULTS = (
     "kpi-build",
     "slices",
     "time-measures",
+    "report",
     "flights-slices",
     "webhook",
     "cluster",

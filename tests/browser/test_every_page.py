@@ -81,6 +81,12 @@ def test_an_experiment_is_reported_from_its_form(page, table):
     expect(row).to_contain_text("10.0020.00+100.0%")
     expect(row.get_by_role("img")).to_have_attribute("data-tone", "good")
 
+    button(page, "Save the report").click()
+    page.get_by_role("dialog").get_by_label("Name").fill(table)
+    page.get_by_role("dialog").get_by_role("button", name="Save").click()
+    expect(page.get_by_text("Up to date")).to_be_visible(timeout=60_000)
+    expect(row).to_contain_text("10.0020.00+100.0%")
+
 
 def test_the_page_may_load_only_its_own_files(api):
     policy = api.get("/cubes/any").headers["content-security-policy"]
