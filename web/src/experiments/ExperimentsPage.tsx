@@ -65,7 +65,7 @@ function SavedReports() {
         columns={[
           { title: "Name", cell: ({ name }) => <Link href={savedReportLink(name)}>{name}</Link> },
           { title: "State", cell: (report) => <Freshness of={report} /> },
-          actionsColumn(
+          actionsColumn<{ name: string }>(
             ({ name }) =>
               mayWrite && (
                 <DeleteButton what={`report ${name}`} remove={() => remove(name)}>
