@@ -10,6 +10,7 @@ from pydantic import BaseModel, Field
 
 from cubemill.app import downloads, slice_replies
 from cubemill.app.downloads import Format
+from cubemill.app.formats.files import FileFormat
 from cubemill.app.formats.json_rows import json_rows
 from cubemill.app.freshness import FRESH_DESCRIPTION, Freshness, version_headers
 from cubemill.app.gate.scoping import ENFORCES_SCOPE
@@ -93,7 +94,7 @@ def _explanation(found: Slice, version: int, is_fresh: bool) -> Explanation:
     )
 
 
-def _file(explanation: Explanation, found: Slice, name: str, format: Format) -> Response:
+def _file(explanation: Explanation, found: Slice, name: str, format: FileFormat) -> Response:
     """A row for the whole, and one for each segment."""
     labels = [
         ", ".join(

@@ -81,7 +81,7 @@ def _figures(service: Service, job_id: str) -> Figures:
 
 
 def _flat(result: reports.MetricResult) -> dict[str, Any]:
-    row = dict(vars(result), where=json.dumps(result.where, ensure_ascii=False))
+    row: dict[str, Any] = dict(vars(result), where=json.dumps(result.where, ensure_ascii=False))
     for name in _INTERVALS:
         row[f"{name}_low"], row[f"{name}_high"] = row[f"{name}_interval"] or (None, None)
     return row

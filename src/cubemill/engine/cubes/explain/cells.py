@@ -39,7 +39,7 @@ class MatchedCells:
         """For each side, the matched cell of each of its own."""
         self.numerators = self._sums(formula.numerator)
         self.denominators = self._sums(formula.denominator) if formula.denominator else None
-        sizes = sum(map(np.abs, self.denominators or self.numerators))
+        sizes = np.abs(self.denominators or self.numerators).sum(axis=0)
         some_row = np.empty(self.count, np.int64)
         some_row[cells] = np.arange(len(cells))
         self.codes = [self._largest_first(at, own[some_row], sizes) for at, own in enumerate(codes)]
