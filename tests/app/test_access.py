@@ -20,6 +20,7 @@ READING_POSTS = {
     "post /v1/query",
     "post /v1/relationships",
     "post /v1/cubes/{cube}/slice",
+    "post /v1/cubes/{cube}/explain",
     "post /v1/cubes/{cube}/rows",
     "post /v1/session",
 }

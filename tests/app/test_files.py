@@ -82,7 +82,7 @@ def test_a_dry_run_refuses_what_the_key_refuses(embedded):
 
     assert "no such column" in refusal("n\n1\n")
     assert "Row 31 of batch 'b'" in refusal("id,n\n" + "1,1\n" * 30 + ",2\n")
-    assert "true or false" in refusal("id,_deleted\n1,yes\n")
+    assert "is BOOLEAN, but line 2 has 'maybe'" in refusal("id,_deleted\n1,maybe\n")
     ok(put(api, table, "a", "id,n\n1,1\n"))
     assert "Row 1 of batch 'b'" in refusal("n\n1\n")
     ok(put(api, table, "b", "id,n\n2,\n", dry_run=True))

@@ -23,6 +23,7 @@ ENFORCED = {
     "get /v1/cubes/{cube}",
     "get /v1/cubes/{cube}/result",
     "post /v1/cubes/{cube}/slice",
+    "post /v1/cubes/{cube}/explain",
     "post /v1/cubes/{cube}/rows",
     "get /v1/views",
     "get /v1/views/{view}",

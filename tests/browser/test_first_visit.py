@@ -27,7 +27,7 @@ def download(page, item):
 
 def test_sign_in_upload_build_watch_pivot_filter_and_export(visitor, api, faults):
     page = visitor
-    for kind in ("cubes", "tables"):
+    for kind in ("reports", "cubes", "tables"):
         for each in ok(api.get(f"/v1/{kind}"))["items"]:
             ok(api.delete(f"/v1/{kind}/{each['name']}"))
 

@@ -13,7 +13,7 @@ ROWS = pa.table({"colour": ["red", "blue"], "weight": [1, 2]})
 
 
 def test_the_first_visit_takes_several_files(page, api):
-    for kind in ("cubes", "tables"):
+    for kind in ("reports", "cubes", "tables"):
         for each in ok(api.get(f"/v1/{kind}"))["items"]:
             ok(api.delete(f"/v1/{kind}/{each['name']}"))
     page.goto("/")
