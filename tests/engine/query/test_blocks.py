@@ -97,15 +97,17 @@ def test_an_aggregate_that_depends_on_order_is_ordered_by_its_arguments(tables):
         ("n >= 50 AND 2.5 <= total", [(0, 50), (1, 2.5)]),
         ("n > 2.5 AND total > 7 AND 0 < count(units)", [(0, 3), (1, 7), (2, 1)]),
         ("n BETWEEN 3 AND 9 AND 4 = n", [(0, 3), (0, 4)]),
-        ("n >= 50 OR total > 1", []),
-        ("n <= 50 AND n <> 3 AND NOT n BETWEEN 4 AND 5 AND total > -1 AND n >= 0 AND n * -1 > 2", []),
+        ("n >= 50 OR total > 1", [(None, 1)]),
+        ("n >= 50 OR total < 1", []),
+        ("n <= 50 AND n <> 3 AND NOT n BETWEEN 4 AND 5 AND total > -1 AND n >= 0", []),
         ("count(DISTINCT units) > 2 AND avg(units) > 2 AND n > total AND shop > 1", []),
     ],
 )
 def test_thresholds(having, thresholds, tables):
     sql = f"SELECT count(*) AS n, sum(price) AS total FROM sales GROUP BY ROLLUP (shop) HAVING {having}"
 
-    assert [(each.measure, each.least) for each in bind_sql(sql, tables).blocks[0].thresholds] == thresholds
+    found = bind_sql(sql, tables).blocks[0].thresholds
+    assert [(each.measure, each.least) for each in found] == thresholds
 
 
 def test_two_aliases_of_one_column_are_two_keys(database, tables):

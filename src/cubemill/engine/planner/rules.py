@@ -226,7 +226,7 @@ def shuffle_join_inputs(draft: BlockDraft) -> None:
 
 
 def prune_by_threshold(draft: BlockDraft) -> None:
-    """Compute an iceberg cube, if HAVING has a lower bound that a finer cell can only fall further below.
+    """Compute an iceberg cube, if HAVING needs counts or sums to be some way from zero.
 
     Before: compute every cell, then keep those with count(*) >= 50
     After:  go from coarse cells to fine ones, and never divide a cell that has under 50 rows

@@ -6,7 +6,7 @@ sorts. All SQL here is DuckDB's dialect, already checked, and holds no grouping-
 """
 
 from collections.abc import Iterable
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
@@ -189,11 +189,41 @@ class Output(Record):
     """Over one cell: `d0`, `d1`... (NULL where rolled up), `m0`, `m1`... and `g`. A bare one is unquoted."""
 
 
-class Threshold(Record):
-    """An iceberg condition: HAVING needs this count or sum to reach `least`, which is positive."""
+class LowerBound(Record):
+    """Counts and sums, each times a factor, add up to `least` or more, which is positive."""
 
-    measure: int
+    terms: tuple[tuple[int, float], ...]
+    """A measure's position, and its factor."""
     least: float
+
+
+class Threshold(Record):
+    """An iceberg condition: HAVING needs a count or sum to reach `least`, or one of `any_of` to hold."""
+
+    measure: int | None
+    least: float
+    """It is positive. With `any_of`, it is the lowest of theirs."""
+    any_of: tuple[LowerBound, ...] = ()
+    """Only where `measure` is None."""
+
+    @classmethod
+    def of(cls, bounds: Iterable[LowerBound]) -> Self:
+        any_of = tuple(dict.fromkeys(bounds))
+        least = min(bound.least for bound in any_of)
+        (measure, factor), *others = (term for bound in any_of for term in bound.terms)
+        if factor == 1 and not others:
+            return cls(measure=measure, least=least)
+        return cls(measure=None, least=least, any_of=any_of)
+
+    @property
+    def bounds(self) -> tuple[LowerBound, ...]:
+        if self.measure is None:
+            return self.any_of
+        return (LowerBound(terms=((self.measure, 1),), least=self.least),)
+
+    @property
+    def measures(self) -> set[int]:
+        return {measure for bound in self.bounds for measure, _ in bound.terms}
 
 
 class _BlockBase(Record):

@@ -23,7 +23,7 @@ def estimate_cuboids(builder: PipelineBuilder) -> list[CuboidEstimate]:
     grouping, estimates = builder.grouping, builder.estimates
     cuboids, threshold = builder.cuboids, builder.threshold
     cells: Sequence[float] = [estimates.cells(cuboid) if cuboid else 1 for cuboid in cuboids]
-    if threshold and counts_rows(grouping.measures[threshold.measure]):
+    if threshold and counts_rows(threshold, grouping):
         cells = np.minimum(cells, _frequent_cells(estimates, cuboids, threshold.least)).tolist()
     # Text is stored as codes.
     widths = [

@@ -8,7 +8,7 @@ from collections import Counter
 from cubemill.engine.aggregates import is_mergeable
 from cubemill.engine.plan.operators import Exchange, RollUp
 from cubemill.engine.planner.aggregation.builder import PipelineBuilder
-from cubemill.engine.query.model import Cuboid, Measure, Threshold, dimensions_of
+from cubemill.engine.query.model import Cuboid, Grouping, Measure, Threshold, dimensions_of
 
 _FEWEST_CUBOIDS = 8
 _CUBE_KEEPS_CELLS = 20_000_000
@@ -17,33 +17,42 @@ _COST_PER_CUBOID = 0.1
 
 
 def choose_threshold(builder: PipelineBuilder, *, cube: bool) -> Threshold | None:
-    """A count is preferred, since a sum prunes only where its values turn out not to be negative.
+    """A count is preferred, since the cells that reach it can be estimated.
 
     A cube is pruned only when it must be, because its slices can then no longer merge cells.
     """
     measures, cuboids = builder.grouping.measures, builder.cuboids
-    usable = [each for each in builder.grouping.thresholds if is_mergeable(measures[each.measure])]
+    usable = [
+        each
+        for each in builder.grouping.thresholds
+        if all(is_mergeable(measures[at]) for at in each.measures)
+    ]
     if not usable or len(cuboids) < _FEWEST_CUBOIDS or builder.options.phases is not None:
         return None
     if cube and sum(map(builder.estimates.cells, cuboids)) <= min(
         _CUBE_KEEPS_CELLS, 40 * builder.resources.chunk_rows
     ):
         return None
-    threshold = max(usable, key=lambda each: (counts_rows(measures[each.measure]), each.least))
+    threshold = max(
+        usable,
+        key=lambda each: (counts_rows(each, builder.grouping), each.least, each.measure is not None),
+    )
     builder.decide(
         "Iceberg",
         f"prune cells under {threshold.least:g}, from coarse to fine",
         "no finer cell can reach the threshold"
         + (
             ""
-            if counts_rows(measures[threshold.measure])
-            else ", wherever the summed values prove not to be negative"
+            if counts_rows(threshold, builder.grouping)
+            else " if the parts that count toward it, positive or negative, add up to less"
         ),
     )
     return threshold
 
 
-def counts_rows(measure: object) -> bool:
+def counts_rows(threshold: Threshold, grouping: Grouping) -> bool:
+    """Whether only a cell with `least` rows can meet it."""
+    measure = None if threshold.measure is None else grouping.measures[threshold.measure]
     return isinstance(measure, Measure) and measure.function in ("count", "count_star")
 
 

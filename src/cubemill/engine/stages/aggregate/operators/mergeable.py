@@ -3,16 +3,17 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pyarrow as pa
 
 from cubemill.engine.cells import groups, lattice
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.iceberg import frequent_cells
 from cubemill.engine.cells.packing import CUBOID
+from cubemill.engine.errors import DataError
 from cubemill.engine.plan.operators import MergeCells, RollUp, RollUpPhase
 from cubemill.engine.plan.task import PhaseFigures
 from cubemill.engine.query.model import Cuboid, Threshold
 from cubemill.engine.stages.aggregate.operators.base import CascadingExec, Exec, Findings
+from cubemill.engine.stages.aggregate.threshold_weights import weigh
 
 
 class RollUpExec(CascadingExec[RollUp]):
@@ -26,17 +27,22 @@ class RollUpExec(CascadingExec[RollUp]):
         self.emit_cuboids(cells.packing, pruned or self.roll_up(cells, self.planned.cuboids))
 
     def _prune(self, cells: Cells, threshold: Threshold) -> Iterator[tuple[Cuboid, Cells]] | None:
-        """The cells that reach the threshold; None if a negative value could lift a cell above its parent."""
+        """The cells that may reach the threshold; None if a finest cell's sum is too large to be weighed."""
         aggregation, mergers = self.context.aggregation, self.aggregate_class.mergers
         finest = groups.merge(cells, self.planned.input.fields, mergers)
         states = self.context.with_all_states(self.planned, finest).states
-        measure = aggregation.finalizers[threshold.measure](aggregation.state_columns, states)
-        weights = measure.cast(pa.float64(), safe=False).fill_null(0).to_numpy()
-        if not (weights >= 0).all():
+        try:
+            values = {
+                at: aggregation.finalizers[at](aggregation.state_columns, states) for at in threshold.measures
+            }
+        except DataError:
+            # It may cancel out in the cells that were asked for.
             return None
         # A partial cell may yet reach the threshold, so none of those is dropped.
         self.send_partial_cells(finest)
-        return frequent_cells(finest, self.planned.cuboids, mergers, weights, threshold.least)
+        return frequent_cells(
+            finest, self.planned.cuboids, mergers, weigh(threshold, values), threshold.least
+        )
 
 
 class RollUpPhaseExec(CascadingExec[RollUpPhase]):
