@@ -59,7 +59,7 @@ def run_remove_rows(attempt: Attempt) -> TaskOutput:
 
     if masks:
         bitmaps = [(segment.file.key, bitmap) for segment, bitmap in masks]
-        file = write_parts(attempt.store, f"{attempt.task.keep}masks", bitmaps, durable=True)
+        file = write_parts(attempt.store, f"{attempt.task.keep}bitmaps", bitmaps, durable=True)
         written[:0] = [segment.model_copy(update={"mask": file}) for segment, _ in masks]
     edit = IndexEdit(replaced=tuple(replaced), segments=tuple(written))
     attempt.rows_in = counters.rows_in
