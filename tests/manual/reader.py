@@ -88,6 +88,7 @@ class Reader:
         for kind, name in (
             ("subscriptions", "id"),
             ("webhooks", "id"),
+            ("reports", "name"),
             ("views", "name"),
             ("cubes", "name"),
             ("tables", "name"),
