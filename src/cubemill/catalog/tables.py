@@ -75,6 +75,17 @@ def batches(session: Session, table: TableRow) -> Sequence[BatchRow]:
     return session.scalars(statement.options(defer(BatchRow.record)).order_by(BatchRow.position)).all()
 
 
+def with_zone_maps(session: Session, rows: Iterable[BatchRow]) -> list[Batch]:
+    """The batches' records. One that was rewritten into a shared file has no zone maps but the file's."""
+    records, files = [], set()
+    for row in rows:
+        records.append(record := parse_batch(row.record))
+        if row.file_id and not record.ranges:
+            files.add(row.file_id)
+    shared = (session.get_one(FileRow, id).record for id in files)
+    return [*records, *(parse_batch(record) for record in shared if record)]
+
+
 def has_batches(session: Session, table: TableRow) -> bool:
     live = sa.exists().where(BatchRow.table_id == table.id, BatchRow.removed_in.is_(None))
     return bool(session.scalar(sa.select(live)))

@@ -53,6 +53,14 @@ def test_a_subquery_may_read_any_table(embedded):
     assert api.query(f"SELECT id FROM {table} ORDER BY id") == [(3,), (4,)]
 
 
+def test_long_ids_that_a_delete_has_moved_still_stop_a_widening(embedded):
+    api = embedded.api
+    table = api.new_table(*(f"id\n{2**53 + 1}\n{number}\n" for number in range(8)))
+    eventually(lambda: describe(api, table)["files"] == 1)
+    assert ok(delete(api, table, "id < 8"))["rows"] == 8
+    assert str(2**53 + 1) in detail(api.put(f"/v1/tables/{table}/batches/more", content="id\n1.5\n"), 422)
+
+
 def test_a_bad_condition_deletes_nothing(embedded):
     api = embedded.api
     table = api.new_table(NORTH, SOUTH)

@@ -117,9 +117,9 @@ def _place(session: Session, table: TableRow, removed: Collection[str], batches:
 def _check_widening(session: Session, table: TableRow, columns: tuple[Column, ...], swap: _Swap) -> None:
     def kept() -> list[Batch]:
         gone = {each.id for each in swap.gone}
-        return [
-            snapshots.parse_batch(row.record) for row in tables.batches(session, table) if row.id not in gone
-        ]
+        return tables.with_zone_maps(
+            session, (row for row in tables.batches(session, table) if row.id not in gone)
+        )
 
     for index, (_, new) in enumerate(swap.fresh):
         with naming(new.name):

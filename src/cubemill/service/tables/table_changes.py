@@ -13,7 +13,6 @@ from sqlalchemy.orm import Session
 from cubemill.catalog import cubes, garbage, tables
 from cubemill.catalog.errors import Conflict
 from cubemill.catalog.models import BatchRow, TableRow, UploadRow
-from cubemill.catalog.snapshots import parse_batch
 from cubemill.engine.ingest import merge_columns
 from cubemill.engine.ingest.widening import check_widening
 from cubemill.engine.metadata.tables import Batch, Column
@@ -92,7 +91,9 @@ def declared_for_cubes(session: Session, table: TableRow, merged: tuple[Column, 
 
 
 def _records(session: Session, table: TableRow, replaced: str) -> list[Batch]:
-    return [parse_batch(row.record) for row in tables.batches(session, table) if row.name != replaced]
+    return tables.with_zone_maps(
+        session, (row for row in tables.batches(session, table) if row.name != replaced)
+    )
 
 
 def _merged(columns: tuple[Column, ...], batch: Batch) -> tuple[Column, ...]:
