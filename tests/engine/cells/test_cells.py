@@ -130,8 +130,8 @@ def test_a_shuffle_file_gives_each_bucket_back_with_only_its_own_text(shop):
     blocks = list(read_blocks(shop.store, file, [(offset, size) for _, _, offset, size in file.blocks[3]]))
     assert [block.packing.fields[0].encoding.size for block in blocks] == list(map(len, blocks))
     assert sorted(row for block in blocks for row in rows_of(block)) == sorted(rows_of(cells_of(words, days)))
-    with pytest.raises(NewerFormat, match="shuffle file has format version 3"):
-        list(read_blocks(shop.store, file.model_copy(update={"format": 3}), []))
+    with pytest.raises(NewerFormat, match="shuffle file has format version 4"):
+        list(read_blocks(shop.store, file.model_copy(update={"format": 4}), []))
 
 
 @pytest.mark.parametrize("step", [1, 10**15], ids=["direct", "hashed"])
