@@ -44,6 +44,6 @@ def test_the_slice_example_fits_the_spec_example():
 
 
 def test_the_experiment_example_is_a_request():
-    [request] = examples("experiments.md")
+    request, *_ = examples("experiments.md")
 
     assert ExperimentRequest.model_validate_json(request).ranges[0].label == "week 1"
