@@ -89,3 +89,13 @@ def test_odd_cells_give_finite_figures_and_no_nested_segments(seed):
     for causes in found:
         assert np.isfinite([cause.excess for cause in causes]).all()
         assert not any({*a.segment} <= {*b.segment} for a, b in itertools.permutations(causes, 2))
+
+
+def test_a_few_rows_without_a_rare_event_are_no_cause():
+    """Forty rows at a rate of 15% have no event once in 700 tries, and there are hundreds of segments."""
+    random = np.random.default_rng(0)
+    codes = [np.arange(40_000) // 80, np.arange(40_000) % 80]
+    is_after, is_event = codes[1] < 20, random.random(40_000) < 0.15
+    is_after[:40], is_event[:40], is_event[40:80] = True, False, np.arange(40) < 6
+    sides = [~is_after * 1.0, is_after * 1.0]
+    assert causes_of_ratio(Lattice(codes, 1), [side * is_event for side in sides], sides, 12) == []

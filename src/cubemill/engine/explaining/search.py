@@ -34,6 +34,9 @@ class Search:
         """`flat` is the logit of no change at all."""
         self._lattice, self._change, self._flat = lattice, change, flat
         self._cells: dict[Segment, Array] = {}
+        # Cells that lack a rare event look calm. But a count of such events varies as much as Poisson's.
+        counts_events = (change.after == 1).any() and not (change.after % 1).any()
+        self._least_dispersion = 1.0 if counts_events else 0.0
         self.segments: list[Segment] = []
         self.fit = self._fitted([])
         self.noise = Noise(self.fit)
@@ -140,9 +143,8 @@ class Search:
         variances = noise.dispersions[cells] * without.information[cells]
         if not noise.is_known or not variances.sum():
             return 1
-        statistic = float(without.deviance(*without.sums(cells))) / without.dispersion_of(
-            cells, noise.dispersions
-        )
+        dispersion = max(without.dispersion_of(cells, noise.dispersions), self._least_dispersion)
+        statistic = float(without.deviance(*without.sums(cells))) / dispersion
         freedom = noise.degrees_of_freedom(cells, variances)
         return float(2 * scipy.special.stdtr(freedom, -math.sqrt(max(statistic, 0))))
 
