@@ -73,20 +73,20 @@ def against_duckdb(method: Method) -> list[Figure]:
     names = [f"d{at}" for at in range(len(TIMED_SIZES))]
     sets = [f"({', '.join(each)})" for size in range(4) for each in itertools.combinations(names, size)]
     sums = ", ".join(f"sum(amount) FILTER (period = '{side}') AS {side}" for side in ("before", "after"))
-    sql = f"SELECT {', '.join(names)}, {sums} FROM orders GROUP BY GROUPING SETS ({', '.join(sets)})"
+    sql = f"SELECT {', '.join(names)}, {sums} FROM sales GROUP BY GROUPING SETS ({', '.join(sets)})"
     ours, theirs = [], []
     with method.scratch() as root:
-        pq.write_table(rows, path := root / "orders.parquet")
+        pq.write_table(rows, path := root / "sales.parquet")
         with deploy(method, [root]) as service:
-            _build(service.client, path, spec("orders", len(names)), method)
+            _build(service.client, path, spec("sales", len(names)), method)
             service.wait_until_idle()
             for repeat in range(method.repeats):
                 # Another `top` makes it another question, which no cache holds.
                 start, request = time.perf_counter(), question("revenue") | {"top": 10 + repeat}
-                found = checked(service.client.post("/v1/cubes/orders/explain", json=request)).json()
+                found = checked(service.client.post("/v1/cubes/sales/explain", json=request)).json()
                 ours.append(time.perf_counter() - start)
         with capped_duckdb(root / "spill") as connection:
-            connection.read_parquet(str(path)).create("orders")
+            connection.read_parquet(str(path)).create("sales")
             for _ in range(method.repeats):
                 start = time.perf_counter()
                 cells = connection.execute(sql).fetchall()
