@@ -4,7 +4,6 @@ A run is the load plus the job in this one process. Timing those steps inside it
 two runs, which differ by more than the share. Exits with 1 if the mean share passes `MOST_SHARE`.
 """
 
-import argparse
 import statistics
 import sys
 import tempfile
@@ -17,17 +16,9 @@ from unittest import mock
 
 import xxhash
 
-from bench.deployments import WORKERS
+from bench.in_process import load_and_run, prepare
 from bench.method import Method
-from bench.tables import Dataset
 from bench.workloads import BY_NAME
-from cubemill.engine.ingest import load_batch, prepare_loading
-from cubemill.engine.metadata.tables import Table
-from cubemill.engine.plan.options import Options, Resources
-from cubemill.engine.planner import plan_query
-from cubemill.engine.query import bind_sql
-from cubemill.engine.stages import run_plan
-from cubemill.engine.stages.running import prepare_worker
 from cubemill.engine.storage import checksummed
 from cubemill.engine.storage.checksummed import ChecksummedStore
 from cubemill.engine.storage.directory import DirectoryStore
@@ -35,7 +26,6 @@ from cubemill.engine.storage.directory import DirectoryStore
 MOST_SHARE = 0.05
 SPREAD = ("cube6", "cube8", "rollup6", "distinct6", "median5")
 
-_RESOURCES = Resources(workers=WORKERS, task_memory=1 << 30)
 _STEPS = (
     (checksummed._Written, "read_back"),
     (checksummed._Object, "__init__"),
@@ -45,19 +35,10 @@ _STEPS = (
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m bench.checksums", description=__doc__)
-    parser.add_argument("names", nargs="*", default=SPREAD, help=f"by default {', '.join(SPREAD)}")
-    parser.add_argument("--data", type=Path, default=Path(".bench"))
-    parser.add_argument("--scale", type=float, default=1.0)
-    parser.add_argument("--repeats", type=int, default=3)
-    flags = parser.parse_args()
-    if unknown := [name for name in flags.names if name not in BY_NAME]:
-        parser.error(f"unknown workload {unknown[0]!r}")
-    method, shares = Method(Dataset(flags.data, flags.scale), flags.repeats, time_limit=0), []
-    prepare_loading()
-    prepare_worker(_RESOURCES.task_memory)
+    names, method = prepare("bench.checksums", __doc__, SPREAD)
+    shares = []
     print("| Workload | CPU s | Of which checksums | Share |\n|---|--:|--:|--:|")
-    for name in flags.names:
+    for name in names:
         runs = sorted(_cpu_seconds(name, method) for _ in range(method.repeats))
         whole, part = runs[len(runs) // 2]
         shares.append(part / whole)
@@ -72,12 +53,8 @@ def _cpu_seconds(name: str, method: Method) -> tuple[float, float]:
     with method.scratch() as scratch, tempfile.TemporaryDirectory(dir=scratch) as home, ExitStack() as timers:
         for owner, step in _STEPS:
             timers.enter_context(mock.patch.object(owner, step, _timed(getattr(owner, step), spent)))
-        store, tables, start = ChecksummedStore(DirectoryStore(Path(home))), {}, time.process_time()
-        for table, path in files.items():
-            batch = load_batch(path, store, f"tables/{table}.parquet", [])
-            tables[table] = Table(name=table, version=1, columns=batch.columns, batches={"all": batch})
-        query = bind_sql(BY_NAME[name].sql, tables)
-        run_plan(plan_query(query, tables, Options(), _RESOURCES, cube=False), store, "job/")
+        store, start = ChecksummedStore(DirectoryStore(Path(home))), time.process_time()
+        load_and_run(BY_NAME[name].sql, files, store)
         return time.process_time() - start, sum(spent)
 
 

@@ -2,7 +2,6 @@
 
 import os
 import statistics
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from bench.figures import Figure
 from bench.live_table import CHANGES_A_REPEAT, Question
 from bench.method import Method
 from bench.peers import capped_duckdb
+from bench.timing import seconds_of
 
 FILES = 10_000
 FOLDERS = 100
@@ -38,13 +38,13 @@ def one_new_file(method: Method) -> list[Figure]:
             _write(source, number, random)
         with deploy(method, [source]) as service:
             client = service.client
-            first = _seconds(lambda: _follow(client, "synced", source, method))
+            first = seconds_of(lambda: _follow(client, "synced", source, method))
             service.wait_until_idle()
             listings, loads, syncs = [], [], []
             changes = CHANGES_A_REPEAT * method.repeats
             for number in range(count, count + changes):
                 _write(source, number, random)
-                listings.append(_seconds(lambda: _list(source)))
+                listings.append(seconds_of(lambda: _list(source)))
                 syncs.append(_until_fresh(client, "synced", method, _sync, client, "synced"))
             checked(client.patch("/v1/tables/synced", json={"follow": None}))
             for number in range(count + changes, count + 2 * changes):
@@ -96,10 +96,4 @@ def _list(source: Path) -> list[os.stat_result]:
 def _until_fresh(
     client: httpx.Client, cube: str, method: Method, change: Callable[..., object], *arguments: object
 ) -> float:
-    return _seconds(lambda: (change(*arguments), fresh_cube(client, cube, method.time_limit)))
-
-
-def _seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
+    return seconds_of(lambda: (change(*arguments), fresh_cube(client, cube, method.time_limit)))

@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from bench.deployments import WORKERS
 from bench.loading import synced_copy
+from bench.timing import seconds_of
 from bench.workloads import Workload
 
 
@@ -37,7 +38,7 @@ def measure_io_cost(workload: Workload, tables: Mapping[str, Path], cells: Path,
         return statistics.median(step() for _ in range(repeats))
 
     def on_each_table(step: Callable[[Path], None]) -> float:
-        return sum(_timed(partial(step, path)) for path in tables.values())
+        return sum(seconds_of(partial(step, path)) for path in tables.values())
 
     def copy(path: Path) -> None:
         synced_copy(path, target.with_stem(f"io-{time.time_ns()}"))
@@ -47,12 +48,6 @@ def measure_io_cost(workload: Workload, tables: Mapping[str, Path], cells: Path,
         read=median(lambda: on_each_table(partial(_read, words))),
         write=median(lambda: _writing_seconds(cells, target)) / WORKERS,
     )
-
-
-def _timed(step: Callable[[], None]) -> float:
-    start = time.perf_counter()
-    step()
-    return time.perf_counter() - start
 
 
 def _open(path: Path) -> pq.ParquetFile:
@@ -87,4 +82,4 @@ def _writing_seconds(cells: Path, target: Path) -> float:
             column_encoding=dict.fromkeys(whole, "DELTA_BINARY_PACKED"),
         ) as writer:
             groups = map(file.read_row_group, range(file.num_row_groups))
-            return sum(_timed(partial(writer.write_table, group)) for group in groups)
+            return sum(seconds_of(partial(writer.write_table, group)) for group in groups)

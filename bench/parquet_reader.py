@@ -5,7 +5,6 @@ busy machine disturbs less than it does the clock. The two readers take turns. E
 differ or if, at scale 1, the geometric mean of the gains is under `LEAST_GAIN`.
 """
 
-import argparse
 import statistics
 import sys
 import tempfile
@@ -18,18 +17,10 @@ from unittest import mock
 import pyarrow.parquet as pq
 
 from bench.agreement import disagreement
-from bench.deployments import WORKERS
+from bench.in_process import load_and_run, prepare
 from bench.method import Method
-from bench.tables import Dataset
 from bench.timing import Unfinished
 from bench.workloads import BY_NAME
-from cubemill.engine.ingest import load_batch, prepare_loading
-from cubemill.engine.metadata.tables import Table
-from cubemill.engine.plan.options import Options, Resources
-from cubemill.engine.planner import plan_query
-from cubemill.engine.query import bind_sql
-from cubemill.engine.stages import run_plan
-from cubemill.engine.stages.running import prepare_worker
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.parquet_pages import ChunkForm
 from cubemill.engine.storage.results import read_rows, result_schema
@@ -37,29 +28,18 @@ from cubemill.engine.storage.results import read_rows, result_schema
 LEAST_GAIN = 1.1
 SPREAD = ("cube6", "cube8", "rollup6", "distinct6", "median5", "joinsets", "abtest", "q3", "q9", "kpi")
 
-_RESOURCES = Resources(workers=WORKERS, task_memory=1 << 30)
-
 
 def main() -> int:
-    parser = argparse.ArgumentParser(prog="python -m bench.parquet_reader", description=__doc__)
-    parser.add_argument("names", nargs="*", default=SPREAD, help=f"by default {', '.join(SPREAD)}")
-    parser.add_argument("--data", type=Path, default=Path(".bench"))
-    parser.add_argument("--scale", type=float, default=1.0)
-    parser.add_argument("--repeats", type=int, default=3)
-    flags = parser.parse_args()
-    if unknown := [name for name in flags.names if name not in BY_NAME]:
-        parser.error(f"unknown workload {unknown[0]!r}")
-    method, gains = Method(Dataset(flags.data, flags.scale), flags.repeats, time_limit=0), []
-    prepare_loading()
-    prepare_worker(_RESOURCES.task_memory)
+    names, method = prepare("bench.parquet_reader", __doc__, SPREAD)
+    gains = []
     print("| Workload | Our reader, CPU s | pyarrow's, CPU s | Ratio |\n|---|--:|--:|--:|")
-    for name in flags.names:
+    for name in names:
         ours, theirs = compare_readers(name, method)
         gains.append(theirs / ours)
         print(f"| {name} | {ours:.2f} | {theirs:.2f} | {gains[-1]:.2f}× |", flush=True)
     gain = statistics.geometric_mean(gains)
     print(f"| Geometric mean | | | {gain:.2f}× |")
-    return int(flags.scale == 1 and gain < LEAST_GAIN)
+    return int(method.dataset.scale == 1 and gain < LEAST_GAIN)
 
 
 def compare_readers(name: str, method: Method) -> tuple[float, float]:
@@ -83,12 +63,8 @@ def compare_readers(name: str, method: Method) -> tuple[float, float]:
 def _cpu_seconds(sql: str, files: Mapping[str, Path], scratch: Path, result: Path | None) -> float:
     """Load the files into an empty store and run the query. Its cells are then saved as `result`, if any."""
     with tempfile.TemporaryDirectory(dir=scratch) as home:
-        store, tables, start = DirectoryStore(Path(home)), {}, time.process_time()
-        for name, path in files.items():
-            batch = load_batch(path, store, f"tables/{name}.parquet", [])
-            tables[name] = Table(name=name, version=1, columns=batch.columns, batches={"all": batch})
-        plan = plan_query(bind_sql(sql, tables), tables, Options(), _RESOURCES, cube=False)
-        rows = run_plan(plan, store, "job/").rows
+        store, start = DirectoryStore(Path(home)), time.process_time()
+        rows = load_and_run(sql, files, store).rows
         seconds = time.process_time() - start
         if result and rows:
             with pq.ParquetWriter(result, result_schema(rows)) as writer:

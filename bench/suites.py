@@ -9,8 +9,7 @@ import argparse
 import statistics
 import subprocess
 import sys
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,7 +22,7 @@ from bench.deployments import Deployment, deploy, embedded, embedded_from
 from bench.method import Method
 from bench.peers import capped_duckdb
 from bench.tables import Dataset
-from bench.timing import Unfinished
+from bench.timing import Unfinished, seconds_of
 from stack.process import installed, interrupt_on_signals
 
 FLOOR = 0.5
@@ -85,7 +84,7 @@ def run_suite(
         capped_duckdb(scratch / "spill") as peer,
     ):
         service.wait_until_idle()
-        print(f"Loading {len(tables)} tables took {_seconds(lambda: load(service.client, tables)):.2f} s.")
+        print(f"Loading {len(tables)} tables took {seconds_of(lambda: load(service.client, tables)):.2f} s.")
         for name, path in tables.items():
             peer.read_parquet(str(path)).create_view(name)
         for query in queries:
@@ -120,16 +119,10 @@ def _compare(
     copy = f"COPY ({sql}\n) TO $path (FORMAT parquet)"
     ours, theirs = [], []
     for _ in range(method.repeats):
-        ours.append(_seconds(lambda: jobs.append(run_job(client, {"sql": sql}, method.time_limit))))
-        theirs.append(_seconds(lambda: peer.execute(copy, {"path": str(expected)}).fetchall()))
+        ours.append(seconds_of(lambda: jobs.append(run_job(client, {"sql": sql}, method.time_limit))))
+        theirs.append(seconds_of(lambda: peer.execute(copy, {"path": str(expected)}).fetchall()))
     result = download(client, f"/v1/jobs/{jobs[-1]['id']}", scratch / "ours.parquet")
     return Outcome(query.stem, ours, theirs, disagreement(result, expected))
-
-
-def _seconds(action: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    action()
-    return time.perf_counter() - start
 
 
 def _line(outcome: Outcome) -> str:
