@@ -194,11 +194,13 @@ class Search:
     def _widest(self, segment: Segment, others: Sequence[Segment]) -> Segment:
         """A cause that hits some of its children harder than others is still one cause."""
         parents = [each for each in _parents(segment) if is_apart(each, others)]
-        alone = self._fitted([*others, segment]) if parents else self.fit
-        spreads = {}
+        if not parents:
+            return segment
+        alone = self._fitted([*others, segment])
+        noise, spreads = Noise(alone), {}
         for parent in parents:
             rest = np.setdiff1d(self.cells(parent), self.cells(segment), assume_unique=True)
-            if self._p_value(rest, alone, Noise(alone)) < FALSE_ALARMS:
+            if self._p_value(rest, alone, noise) < FALSE_ALARMS:
                 own, beside = Fit(self._change, [*map(self.cells, others), self.cells(segment), rest]).logits[
                     -2:
                 ]
