@@ -10,8 +10,10 @@ import { createRoot } from "react-dom/client";
 import { queryClient } from "./api/cache";
 import { App } from "./app/App";
 import { applyTheme, savedTheme } from "./app/theme";
+import { ignoreRepeatedClicks } from "./ui/repeatedClicks";
 
 applyTheme(savedTheme());
+ignoreRepeatedClicks();
 
 createRoot(document.getElementById("root") as HTMLElement).render(
   <StrictMode>

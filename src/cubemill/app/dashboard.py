@@ -4,7 +4,7 @@ import re
 import secrets
 from pathlib import Path
 
-from fastapi import FastAPI, HTTPException, Response
+from fastapi import FastAPI, HTTPException, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse, PlainTextResponse
 
 BUILT = Path(__file__).with_name("static")
@@ -12,7 +12,7 @@ BUILT = Path(__file__).with_name("static")
 SECTIONS = ("cubes", "views", "jobs", "tables", "experiments", "workers", "keys", "new", "sql", "advice")
 """The first part of the path of each page. The browser's router takes it from there."""
 
-_PAGE = re.compile(rf"/(?:(?:{'|'.join(SECTIONS)})(?:/[^/]+)?)?")
+_PAGE = re.compile(rf"/(?:(?:{'|'.join(SECTIONS)})(?:/[^/]+)?/?)?")
 _ASSET = re.compile(r"/assets/[\w-][\w.-]{0,200}", re.ASCII)
 _NONCE_MARK = "{nonce}"
 _MEDIA_TYPES = {
@@ -31,6 +31,22 @@ _NOT_BUILT = (
 
 def serves(path: str) -> bool:
     return bool(_PAGE.fullmatch(path) or _ASSET.fullmatch(path))
+
+
+def expects_page(request: Request) -> bool:
+    """Whether a browser is opening an address outside the API."""
+    return (
+        request.method == "GET"
+        and "text/html" in request.headers.get("accept", "")
+        and request.scope["path"].split("/")[1:2] != ["v1"]
+    )
+
+
+def not_found() -> Response:
+    """The dashboard, whose router says that no page has the address."""
+    page = _page()
+    page.status_code = 404
+    return page
 
 
 def install(api: FastAPI) -> None:

@@ -1,9 +1,32 @@
-import { MutationCache, QueryCache, QueryClient } from "@tanstack/react-query";
-import { ApiError, hasStatus } from "./client";
+import { MutationCache, type Query, QueryCache, QueryClient } from "@tanstack/react-query";
+import { ApiError, hasStatus, isOutage } from "./client";
+import { serverIsBack } from "./outage";
 import { sessionQuery } from "./queries";
+import { accessOf } from "./roles";
+import type { Schemas } from "./types";
 
-function signOutIfRefused(error: Error) {
-  if (hasStatus(error, 401)) queryClient.invalidateQueries({ queryKey: sessionQuery.queryKey });
+const isSession = ({ queryKey }: Pick<Query, "queryKey">) => queryKey[0] === sessionQuery.queryKey[0];
+
+export const checkSession = () => queryClient.invalidateQueries({ predicate: isSession });
+
+/** The sign-in may have ended, or another tab may have changed its key. */
+function checkSessionIfRefused(error: Error) {
+  if (hasStatus(error, 401) || hasStatus(error, 403)) checkSession();
+}
+
+let access: string | undefined;
+
+/** What one key read is never shown to a key that may see less. */
+function forgetIfAccessChanged(session: Schemas["Session"]) {
+  const before = access;
+  access = accessOf(session);
+  if (before && before !== access) queryClient.removeQueries({ predicate: (query) => !isSession(query) });
+}
+
+/** `refetchQueries` would skip the static queries, which fail like any other. */
+async function refetchOnceBack(query: Query<unknown, unknown>) {
+  await serverIsBack();
+  if (query.isActive() && isOutage(query.state.error)) query.fetch().catch(() => {});
 }
 
 export function shouldRetry(failures: number, error: Error): boolean {
@@ -18,11 +41,15 @@ function retryDelay(failures: number, error: Error): number {
 
 export const queryClient: QueryClient = new QueryClient({
   queryCache: new QueryCache({
-    // A proxy may refuse the session too, and asking again would never end.
-    onError: (error, { queryKey }) => queryKey[0] !== sessionQuery.queryKey[0] && signOutIfRefused(error),
+    onSuccess: (data, query) => isSession(query) && forgetIfAccessChanged(data as Schemas["Session"]),
+    onError(error, query) {
+      if (isOutage(error)) refetchOnceBack(query);
+      // A proxy may refuse the session too, and asking again would never end.
+      else if (!isSession(query)) checkSessionIfRefused(error);
+    },
   }),
   mutationCache: new MutationCache({
-    onError: signOutIfRefused,
+    onError: checkSessionIfRefused,
     // Any change may show on any page. Answers that can never change opt out with `staleTime: "static"`.
     onSuccess: () => void queryClient.invalidateQueries(),
   }),

@@ -34,6 +34,13 @@ export function hasStatus(error: unknown, status: number): boolean {
   return error instanceof ApiError && error.problem.status === status;
 }
 
+/** Whether the server is down. Its own 504 is no outage: that is a query that took too long. */
+export function isOutage(error: unknown): boolean {
+  if (!(error instanceof ApiError)) return false;
+  const { status, type } = error.problem;
+  return [0, 502, 503].includes(status) || (status === 504 && !type);
+}
+
 /** The body of a good reply. Anything else is thrown as an `ApiError`. */
 export async function bodyOf<T>(
   call: Promise<{ data?: T; error?: unknown; response: Response }>,

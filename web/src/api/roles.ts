@@ -1,8 +1,12 @@
 import { useQuery } from "@tanstack/react-query";
 import { sessionQuery } from "./queries";
+import type { Schemas } from "./types";
 
 const ROLES = ["read", "write", "admin"] as const;
 export type Role = (typeof ROLES)[number];
+
+/** The same for any two keys that may see the same things. */
+export const accessOf = ({ role, scope }: Schemas["Session"]) => JSON.stringify([role, scope]);
 
 /** Only decides what is offered. The server decides what is allowed. */
 export function useMay(needed: Role): boolean {

@@ -3,6 +3,7 @@ import { lazy, Suspense } from "react";
 import { ErrorBoundary } from "react-error-boundary";
 import { AdvicePage } from "../advice/AdvicePage";
 import { sessionQuery } from "../api/queries";
+import { accessOf } from "../api/roles";
 import { CubesPage } from "../cubes/CubesPage";
 import { ExperimentsPage } from "../experiments/ExperimentsPage";
 import { ReportPage } from "../experiments/ReportPage";
@@ -12,7 +13,9 @@ import { TablesPage } from "../tables/TablesPage";
 import { Failed, Loading } from "../ui/States";
 import { ViewPage } from "../views/ViewPage";
 import { WorkersPage } from "../workers/WorkersPage";
+import { Crashed } from "./Crashed";
 import { usePlace } from "./links";
+import { NotFoundPage } from "./NotFoundPage";
 import { Shell } from "./Shell";
 import { SignIn } from "./SignIn";
 
@@ -29,18 +32,19 @@ export function App() {
   if (!session) return <main>{error ? <Failed error={error} retry={refetch} /> : <Loading />}</main>;
   if (!session.role) return <SignIn />;
   return (
-    <Shell session={session} section={section}>
-      <ErrorBoundary
-        fallbackRender={({ error }) => <Failed error={error as Error} retry={() => location.reload()} />}
-      >
+    <Shell key={accessOf(session)} session={session} section={section}>
+      <ErrorBoundary FallbackComponent={Crashed}>
         <Suspense fallback={<Loading />}>{page(section, name)}</Suspense>
       </ErrorBoundary>
     </Shell>
   );
 }
 
+const WITHOUT_NAMES = ["new", "sql", "advice", "workers", "keys"];
+
 /** The server has the same list of sections, in `app/dashboard.py`. */
 function page(section: string, name: string) {
+  if (name && WITHOUT_NAMES.includes(section)) return <NotFoundPage />;
   switch (section) {
     case "new":
       return <BuilderPage />;
@@ -60,7 +64,10 @@ function page(section: string, name: string) {
       return <WorkersPage />;
     case "keys":
       return <KeysPage />;
-    default:
+    case "":
+    case "cubes":
       return name ? <ExplorerPage name={name} /> : <CubesPage />;
+    default:
+      return <NotFoundPage />;
   }
 }

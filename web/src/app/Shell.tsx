@@ -24,6 +24,7 @@ import { IconButton } from "../ui/Button";
 import { FailureDialog } from "../ui/Dialog";
 import { Menu, MenuItem } from "../ui/Menu";
 import logo from "./logo.svg";
+import { announceSession } from "./tabs";
 import { applyTheme, savedTheme, THEMES, type Theme } from "./theme";
 
 const SECTIONS = [
@@ -101,13 +102,17 @@ function SignOut({ session }: Pick<Props, "session">) {
   // Loading the page again drops all that it had read.
   const signOut = useMutation({
     mutationFn: () => bodyOf(api.DELETE("/v1/session")),
-    onSuccess: () => location.reload(),
+    onSuccess() {
+      announceSession();
+      location.reload();
+    },
   });
   return (
     <>
       <IconButton
         icon={LogOut}
         label={`Sign out (${session.name ?? session.role})`}
+        busy={signOut.isPending}
         onClick={() => signOut.mutate()}
       />
       <FailureDialog title="You are still signed in" action={signOut} />

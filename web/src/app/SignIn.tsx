@@ -5,6 +5,7 @@ import { Button } from "../ui/Button";
 import { Field, TextInput } from "../ui/Inputs";
 import { ErrorNotice } from "../ui/Notice";
 import logo from "./logo.svg";
+import { announceSession } from "./tabs";
 
 const REFUSED = new Error("That key is not known here, or has been revoked.");
 
@@ -16,7 +17,7 @@ async function signIn(key: string) {
 
 export function SignIn() {
   const [key, setKey] = useState("");
-  const entry = useMutation({ mutationFn: signIn });
+  const entry = useMutation({ mutationFn: signIn, onSuccess: announceSession });
   const submit = (event: FormEvent) => {
     event.preventDefault();
     entry.mutate(key.trim());

@@ -17,7 +17,9 @@ export const links = {
 
 /** Read from the browser, since the router decodes only some of a name's characters. */
 export function usePlace(): { section: string; name: string } {
-  const [, section = "", name = ""] = usePathname().split("/");
+  const [, section = "", name = "", ...more] = usePathname().split("/");
+  // No section has such a name, so the address is unknown.
+  if (more.some(Boolean) || (name && !section)) return { section: "/", name: "" };
   try {
     return { section, name: decodeURIComponent(name) };
   } catch {

@@ -50,11 +50,13 @@ export function JobList({ path, filter, linkTo, noun }: ListProps) {
       </Card>
       {(next || cursors.length > 0) && (
         <div className="row push">
-          <Button disabled={!cursors.length} onClick={() => setCursors(cursors.slice(0, -1))}>
+          <Button data-repeats disabled={!cursors.length} onClick={() => setCursors(cursors.slice(0, -1))}>
             Newer
           </Button>
           <Button
-            disabled={!next || jobs.isPlaceholderData}
+            data-repeats
+            disabled={!next}
+            busy={jobs.isPlaceholderData}
             onClick={() => setCursors([...cursors, next ?? ""])}
           >
             Older

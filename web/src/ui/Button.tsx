@@ -5,12 +5,14 @@ import { Link } from "wouter";
 type Look = { icon?: LucideIcon; kind?: "primary" | "quiet" | "danger" };
 type ButtonProps = ComponentProps<"button"> & Look & { busy?: boolean };
 
-export function Button({ icon: Icon, kind, busy, disabled, children, className = "", ...rest }: ButtonProps) {
+/** While it is busy it does nothing, but is not `disabled`, which would take the keyboard's focus away. */
+export function Button({ icon: Icon, kind, busy, onClick, children, className = "", ...rest }: ButtonProps) {
   return (
     <button
       type="button"
       className={`button ${kind ?? ""} ${className}`}
-      disabled={disabled || busy}
+      aria-disabled={busy || undefined}
+      onClick={busy ? (event) => event.preventDefault() : onClick}
       {...rest}
     >
       {busy ? <LoaderCircle className="spin" /> : Icon && <Icon />}

@@ -3,6 +3,7 @@ import type { Column } from "../api/types";
 import { count } from "../format/units";
 import { isNumeric } from "../format/values";
 import { Button } from "./Button";
+import { Clipped } from "./Clipped";
 import { Value } from "./Value";
 
 export type TableColumn<Row> = {
@@ -38,7 +39,7 @@ export function DataTable<Row>({ label, columns, rows, keyOf, short }: Props<Row
           <tr>
             {keyed.map(({ key, title, heading, kind }) => (
               <th key={key} className={kind} scope="col">
-                {heading ?? title}
+                {heading ?? <Clipped>{title}</Clipped>}
               </th>
             ))}
           </tr>
@@ -56,7 +57,7 @@ export function DataTable<Row>({ label, columns, rows, keyOf, short }: Props<Row
         </tbody>
       </table>
       {rows.length > shown && (
-        <Button kind="quiet" onClick={() => setShown(shown + STEP)}>
+        <Button kind="quiet" data-repeats onClick={() => setShown(shown + STEP)}>
           Show more of the {count(rows.length)}
         </Button>
       )}
@@ -75,9 +76,9 @@ export function valueColumns(columns: readonly Column[]): TableColumn<unknown[]>
     title: name,
     kind: isNumeric(type) ? "number" : undefined,
     cell: (row) => (
-      <span className="clip">
+      <Clipped>
         <Value value={row[position]} />
-      </span>
+      </Clipped>
     ),
   }));
 }

@@ -2,7 +2,7 @@ import { useMutation } from "@tanstack/react-query";
 import { Trash2 } from "lucide-react";
 import { type ReactNode, useEffect, useId, useRef, useState } from "react";
 import { Button, IconButton } from "./Button";
-import { ErrorNotice } from "./Notice";
+import { ErrorNotice, Notice } from "./Notice";
 
 type DialogProps = {
   title: string;
@@ -15,13 +15,20 @@ type DialogProps = {
 export function Dialog({ title, onClose, action, wide, children }: DialogProps) {
   const dialog = useRef<HTMLDialogElement>(null);
   const id = useId();
-  useEffect(() => dialog.current?.showModal(), []);
+  useEffect(() => {
+    const opener = document.activeElement as HTMLElement | null;
+    dialog.current?.showModal();
+    // The browser gives the focus back when a dialog is closed, but not when it is removed.
+    return () => {
+      if (document.activeElement === document.body) opener?.focus({ preventScroll: true });
+    };
+  }, []);
   return (
     <dialog ref={dialog} className={wide ? "wide" : undefined} aria-labelledby={id} onClose={onClose}>
       <div className="stack">
         <h2 id={id}>{title}</h2>
         {children}
-        <div className="row push">
+        <div className="row wrap push">
           <Button onClick={() => dialog.current?.close()}>{action ? "Cancel" : "Done"}</Button>
           {action}
         </div>
@@ -47,29 +54,52 @@ export function FailureDialog({
   );
 }
 
-type DeleteProps = { verb?: string; what: string; remove: () => Promise<unknown>; children: ReactNode };
+type ConfirmProps = {
+  title: string;
+  verb: string;
+  act: () => Promise<unknown>;
+  onClose: () => void;
+  /** For what is worse than usual. */
+  warning?: ReactNode;
+  children: ReactNode;
+};
 
-/** Asks first. `children` says what would be lost. */
-export function DeleteButton({ verb = "Delete", what, remove, children }: DeleteProps) {
-  const [asking, setAsking] = useState(false);
-  const removal = useMutation({ mutationFn: remove, onSuccess: () => setAsking(false) });
-  const close = () => {
-    setAsking(false);
-    removal.reset();
-  };
+/** Asks before an action that cannot be undone, and closes once it is done. `children` says what would be lost. */
+export function ConfirmDialog({ title, verb, act, onClose, warning, children }: ConfirmProps) {
+  const action = useMutation({ mutationFn: act, onSuccess: () => onClose() });
   const confirm = (
-    <Button kind="danger" busy={removal.isPending} onClick={() => removal.mutate()}>
-      {verb}
+    <Button kind="danger" busy={action.isPending} onClick={() => action.mutate()}>
+      {warning ? `${verb} anyway` : verb}
     </Button>
   );
+  return (
+    <Dialog title={title} onClose={onClose} action={confirm}>
+      <p>{children}</p>
+      {warning && <Notice tone="warn">{warning}</Notice>}
+      <ErrorNotice error={action.error} />
+    </Dialog>
+  );
+}
+
+type DeleteProps = Pick<ConfirmProps, "warning" | "children"> & {
+  verb?: string;
+  what: string;
+  remove: () => Promise<unknown>;
+};
+
+export function DeleteButton({ verb = "Delete", what, remove, ...rest }: DeleteProps) {
+  const [asking, setAsking] = useState(false);
   return (
     <>
       <IconButton icon={Trash2} label={`${verb} ${what}`} onClick={() => setAsking(true)} />
       {asking && (
-        <Dialog title={`${verb} ${what}?`} onClose={close} action={confirm}>
-          <p>{children}</p>
-          <ErrorNotice error={removal.error} />
-        </Dialog>
+        <ConfirmDialog
+          title={`${verb} ${what}?`}
+          verb={verb}
+          act={remove}
+          onClose={() => setAsking(false)}
+          {...rest}
+        />
       )}
     </>
   );

@@ -17,7 +17,15 @@ type Controlled<Tag extends "input" | "select", T> = Omit<ComponentProps<Tag>, "
 };
 
 export function TextInput({ onChange, ...rest }: Controlled<"input", string>) {
-  return <input autoComplete="off" spellCheck={false} onChange={(e) => onChange(e.target.value)} {...rest} />;
+  return (
+    <input
+      dir="auto"
+      autoComplete="off"
+      spellCheck={false}
+      onChange={(e) => onChange(e.target.value)}
+      {...rest}
+    />
+  );
 }
 
 type CheckboxProps = { label: string; checked: boolean; onChange: (checked: boolean) => void };

@@ -64,7 +64,9 @@ export function MenuItem({ icon: Icon, note, title, onSelect, children }: ItemPr
   return (
     <Popover.Close className="option" title={title} onClick={onSelect}>
       {Icon && <Icon />}
-      <span className="clip grow">{children}</span>
+      <span className="clip grow" dir="auto">
+        {children}
+      </span>
       {note && (
         <span className="caption" aria-hidden>
           {note}

@@ -1,4 +1,6 @@
-import type { ReactNode } from "react";
+import { type ReactNode, useEffect, useState } from "react";
+import { hasStatus } from "../api/client";
+import { serverIsBack } from "../api/outage";
 import { TONE_ICONS, type Tone } from "./Badge";
 
 export function Notice({ tone, children, action }: { tone: Tone; children: ReactNode; action?: ReactNode }) {
@@ -11,6 +13,13 @@ export function Notice({ tone, children, action }: { tone: Tone; children: React
   );
 }
 
+const BACK = "The server could not be reached, so this may not have been done. It is back now.";
+
+/** A read is sent again after an outage, and its error goes. A change is not, so its error stays, but says so. */
 export function ErrorNotice({ error }: { error: Error | null | undefined }) {
-  return error ? <Notice tone="bad">{error.message}</Notice> : null;
+  const [outlived, setOutlived] = useState<Error | null>();
+  useEffect(() => {
+    if (hasStatus(error, 0)) serverIsBack().then(() => setOutlived(error));
+  }, [error]);
+  return error ? <Notice tone="bad">{error === outlived ? BACK : error.message}</Notice> : null;
 }

@@ -1,6 +1,6 @@
 import { CircleAlert, LoaderCircle, type LucideIcon } from "lucide-react";
 import type { ReactNode } from "react";
-import { hasStatus } from "../api/client";
+import { hasStatus, isOutage } from "../api/client";
 import { Button } from "./Button";
 import { Notice } from "./Notice";
 
@@ -26,12 +26,18 @@ export function Empty({ icon: Icon, title, children, action }: EmptyProps) {
   );
 }
 
+function headingOf(error: Error): string {
+  if (hasStatus(error, 404)) return "Not found";
+  return hasStatus(error, 403) ? "Not allowed" : "This could not be shown";
+}
+
 export function Failed({ error, retry }: { error: Error; retry: () => void }) {
   return (
     <div className="state" role="alert">
       <CircleAlert />
-      <strong>{hasStatus(error, 404) ? "Not found" : "This could not be shown"}</strong>
+      <strong>{headingOf(error)}</strong>
       <p>{error.message}</p>
+      {isOutage(error) && <p>This will load by itself once the server is back.</p>}
       <Button onClick={() => retry()}>Try again</Button>
     </div>
   );

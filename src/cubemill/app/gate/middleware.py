@@ -7,7 +7,7 @@ from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from cubemill.app import problems
+from cubemill.app import dashboard, problems
 from cubemill.app.gate import browsers
 from cubemill.app.gate.keyring import ANYONE, Caller, Keyring
 from cubemill.app.gate.rate import RateLimit
@@ -38,8 +38,12 @@ class Gate:
         request, answer = Request(scope), self._app
         rule = self._rules.find(request.method, scope["path"])
         try:
-            await self._admit(request, rule)
-            receive = rule.body.enforce(request.headers, receive)
+            await self._check_host(request)
+            if dashboard.expects_page(request) and not self._rules.knows(request.method, scope["path"]):
+                answer = dashboard.not_found()
+            else:
+                await self._admit(request, rule)
+                receive = rule.body.enforce(request.headers, receive)
         except (HTTPException, CubemillError) as refusal:
             answer = await problems.explain(request, refusal)
 
@@ -51,13 +55,15 @@ class Gate:
 
         await answer(scope, receive, send_with_headers)
 
-    async def _admit(self, request: Request, rule: Rule) -> None:
+    async def _check_host(self, request: Request) -> None:
         if not browsers.names_loopback(request.headers) and await self._keyring.is_open():
             raise HTTPException(
                 403,
                 "This server has no API key, so it answers only when the Host is localhost or a loopback "
                 "address. To reach it by another name, set CUBEMILL_API_KEY.",
             )
+
+    async def _admit(self, request: Request, rule: Rule) -> None:
         caller = None if rule.need == "public" else await identify(self._keyring, request)
         if rule.is_counted:
             self._count(request, caller)

@@ -31,7 +31,7 @@ class Rules:
         self._settings = settings
         self._json = BodyLimit("max_body", settings.max_body, settings.max_json_depth)
         self._page = Rule("public", self._json, is_counted=False)
-        # An unknown path needs a key too, so a caller without one cannot learn which routes exist.
+        # An unknown path needs a key too, so a caller without one cannot learn which routes /v1 has.
         self._unknown = Rule("read", self._json)
         self._by_method: dict[str, list[tuple[re.Pattern[str], Rule]]] = {}
         for route in iter_route_contexts(api.routes):
@@ -44,6 +44,10 @@ class Rules:
             return self._page
         found = (rule for pattern, rule in self._by_method.get(method, ()) if pattern.match(path))
         return next(found, self._unknown)
+
+    def knows(self, method: str, path: str) -> bool:
+        """Whether a route takes the path, or the router would redirect it to one."""
+        return any(self.find(method, each) is not self._unknown for each in (path, path.rstrip("/")))
 
     def _rules_of(self, route: RouteContext) -> Iterator[tuple[str, Rule]]:
         for method in route.methods or ():
