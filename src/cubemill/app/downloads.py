@@ -115,7 +115,7 @@ def file_reply(
 def _attachment(name: str, format: FileFormat) -> dict[str, str]:
     """A file name that cannot leave the header or the download folder, or hide its extension."""
     safe = "".join(each if each.isprintable() and each not in '/\\:*?"<>|' else "_" for each in name)
-    safe = f"{safe.strip('. ') or 'result'}.{format}"
+    safe = f"{safe.strip('. ') or 'result'}.{format.removeprefix('excel_')}"
     plain = re.sub(r"[^A-Za-z0-9._ -]", "_", safe)
     return {
         "Content-Disposition": f"attachment; filename=\"{plain}\"; filename*=UTF-8''{quote(safe, safe='')}"

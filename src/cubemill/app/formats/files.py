@@ -17,10 +17,11 @@ from cubemill.engine.query.semantics import Detail
 from cubemill.engine.storage.results import read_rows, result_schema
 from cubemill.engine.storage.store import Store
 
-FileFormat = Literal["csv", "parquet", "arrow", "xlsx"]
+FileFormat = Literal["csv", "excel_csv", "parquet", "arrow", "xlsx"]
 
 MEDIA_TYPES: dict[FileFormat, str] = {
     "csv": "text/csv; charset=utf-8",
+    "excel_csv": "text/csv; charset=utf-8",
     "parquet": "application/vnd.apache.parquet",
     "arrow": "application/vnd.apache.arrow.stream",
     "xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
@@ -47,8 +48,8 @@ def encoded(
 
     Only a workbook uses `details`. The other formats are for programs, which need the names and plain values.
     """
-    if format == "csv":
-        return csv_chunks(batches, columns)
+    if format in ("csv", "excel_csv"):
+        return csv_chunks(batches, columns, for_excel=format == "excel_csv")
     if format == "xlsx":
         return xlsx_chunks(until_cancelled(batches), columns, count, details or {})
     if schema is None:

@@ -17,6 +17,7 @@ from cubemill.engine import slices
 from cubemill.engine.cubes.details import cube_details
 from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.cubes.shape import as_cube
+from cubemill.engine.cubes.shares import Shares, cube_shares
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.conditions import Condition
 from cubemill.engine.query.semantics import Detail, Time
@@ -49,6 +50,10 @@ class Cube(CubeShape):
 
     name: str
     details: dict[str, Detail] = Field(description="For each level and each measure.")
+    shares: dict[str, Shares] = Field(
+        description="By measure, the totals that a figure is a part of: `any` for a sum or a count, "
+        "`same_period` for a balance or a rolling sum, and `none` for a median or a ratio."
+    )
     time: CubeTime | None
     version: int = Field(description="0 until the first build has succeeded.")
     fresh: bool = Field(description="Whether the version covers the request and every acknowledged batch.")
@@ -97,6 +102,7 @@ def cube_view(service: Service, session: Session, status: CubeStatus) -> Cube:
         **json.loads(cube.shape),
         name=cube.name,
         details=dict(cube_details(as_cube(manifest.query))) if manifest else {},
+        shares=dict(cube_shares(as_cube(manifest.query))) if manifest else {},
         time=manifest and time_view(service, cube, manifest, {}),
         version=cube.version,
         fresh=status.is_fresh,

@@ -11,6 +11,7 @@ from cubemill.catalog.errors import NotFound
 from cubemill.engine.cubes.details import cube_details
 from cubemill.engine.cubes.scope import OutOfScope, Scope
 from cubemill.engine.cubes.shape import as_cube
+from cubemill.engine.cubes.shares import cube_shares
 from cubemill.runtime import cache
 from cubemill.service.service import Service
 
@@ -43,6 +44,7 @@ def _view(service: Service, session: Session, scope: Scope, name: str) -> Cube:
         **json.loads(cube.shape),
         name=name,
         details=dict(cube_details(as_cube(manifest.query))) if manifest else {},
+        shares=dict(cube_shares(as_cube(manifest.query))) if manifest else {},
         time=manifest and time_view(service, cube, manifest, conditions),
         version=cube.version,
         fresh=is_fresh,
