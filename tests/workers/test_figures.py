@@ -56,3 +56,13 @@ def test_a_request_past_the_cell_limit_is_refused(api):
     cause = detail(api.post("/v1/jobs", json=spec), 422)
     assert f"{MAX_CELLS:,}" in cause and "max_dimensions" in cause
     ok(api.post("/v1/plans", json=spec | {"max_dimensions": 2}))
+
+
+def test_a_skewed_median_names_its_hot_key(api):
+    numbers = np.arange(30_000)
+    table = api.new_table(pa.table({"day": np.where(numbers % 5 < 3, 777, numbers % 500), "v": numbers}))
+    job = api.finish(
+        api.start(f"SELECT median(v) FROM {table} GROUP BY day", holistic="chains", partitions=4)
+    )
+    stage = max(job["stages"], key=lambda stage: stage["skew"])
+    assert stage["hot_keys"] == [{"key": "777", "share": pytest.approx(0.6, abs=0.05)}]

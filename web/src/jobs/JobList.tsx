@@ -6,14 +6,15 @@ import { Link } from "wouter";
 import { api, bodyOf } from "../api/client";
 import { POLL_MS } from "../api/queries";
 import type { Job } from "../api/types";
-import { duration, times } from "../format/units";
+import { duration, secondsBetween, times } from "../format/units";
 import { Ago } from "../ui/Ago";
 import { StateBadge } from "../ui/Badge";
 import { Button } from "../ui/Button";
+import { Clipped } from "../ui/Clipped";
 import { DataTable } from "../ui/DataTable";
 import { Card } from "../ui/Page";
 import { Empty, Loaded } from "../ui/States";
-import { jobOutcome, jobSeconds, jobTitle } from "./describe";
+import { jobOutcome, jobTitle, queuedSeconds } from "./describe";
 
 type ListProps = {
   path: "/v1/jobs" | "/v1/experiments";
@@ -91,14 +92,22 @@ function JobTable({ jobs, linkTo }: { jobs: Job[]; linkTo: ListProps["linkTo"] }
           title: "Outcome",
           cell: (job) =>
             job.finished_at ? (
-              <span className="clip muted">{job.error ?? jobOutcome(job)}</span>
+              <span className="muted">
+                <Clipped>{job.error ?? jobOutcome(job)}</Clipped>
+              </span>
             ) : (
               <progress aria-label="Progress" value={job.progress} />
             ),
         },
-        { title: "Time", kind: "number", cell: (job) => duration(jobSeconds(job)) },
+        { title: "Queued", kind: "number", cell: (job) => duration(queuedSeconds(job)) },
+        {
+          title: "Ran",
+          kind: "number",
+          cell: ({ started_at, finished_at }) =>
+            started_at && duration(secondsBetween(started_at, finished_at)),
+        },
         { title: "Worst skew", kind: "number", cell: worstSkew },
-        { title: "Started", kind: "number", cell: (job) => <Ago time={job.created_at} /> },
+        { title: "Submitted", kind: "number", cell: (job) => <Ago time={job.created_at} /> },
       ]}
     />
   );

@@ -18,7 +18,7 @@ import { Card, Page } from "../ui/Page";
 import { Snippet } from "../ui/Snippet";
 import { Loaded } from "../ui/States";
 import { Warnings } from "../ui/Warnings";
-import { attemptsQuery, wentWrong } from "./attempts";
+import { attemptsQuery, stageSeconds, wentWrong } from "./attempts";
 import { DeletionCard } from "./DeletionCard";
 import { jobTitle, MAINTENANCE, stageColour } from "./describe";
 import { Errors } from "./Errors";
@@ -93,7 +93,7 @@ function JobDetails({ job }: { job: Job }) {
   const errors = attempts.filter(wentWrong);
   const about = (
     <>
-      Started <Ago time={job.created_at} /> · <code>{job.id}</code>
+      Submitted <Ago time={job.created_at} /> · <code>{job.id}</code>
     </>
   );
   return (
@@ -122,7 +122,7 @@ function JobDetails({ job }: { job: Job }) {
       {errors.length > 0 && <Errors attempts={errors} />}
       {plan && (
         <Card title="Stages">
-          <StageGraph plan={plan} progress={stages} />
+          <StageGraph plan={plan} progress={stages} seconds={stageSeconds(attempts)} />
         </Card>
       )}
       {parallel.length > 0 && (

@@ -79,8 +79,8 @@ export const Skew = memo(function Skew({ stage, attempts, colour }: Props) {
       {stage.hot_keys.length > 0 && (
         <div className="row wrap hot-keys">
           <span className="caption">Hot keys</span>
-          {stage.hot_keys.map(({ key, share }) => (
-            <span key={key} className="badge">
+          {stage.hot_keys.map(({ key, share }, position) => (
+            <span key={position} className="badge">
               <code className="clip">{key}</code>
               {percent(share, 1)}
             </span>

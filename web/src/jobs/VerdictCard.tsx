@@ -2,6 +2,7 @@ import { Check, Info, TriangleAlert } from "lucide-react";
 import type { Attempt, Job } from "../api/types";
 import { duration } from "../format/units";
 import { Notice } from "../ui/Notice";
+import { stageSeconds } from "./attempts";
 import { stageColour } from "./describe";
 import { verdictOf } from "./verdict";
 
@@ -12,7 +13,9 @@ export function VerdictCard({ job, attempts }: { job: Job; attempts?: Attempt[] 
     <section className="card stack verdict" aria-label="Verdict">
       <h2>{headline}</h2>
       {!job.finished_at && <progress aria-label="Progress" value={job.progress} />}
-      {job.state === "succeeded" && job.stages.length > 2 && <TimeSpent job={job} />}
+      {job.state === "succeeded" && job.stages.length > 2 && attempts && (
+        <TimeSpent job={job} attempts={attempts} />
+      )}
       {job.error && <Notice tone="bad">{job.error}</Notice>}
       {attempts && findings.length > 0 && (
         <ul>
@@ -30,14 +33,15 @@ export function VerdictCard({ job, attempts }: { job: Job; attempts?: Attempt[] 
   );
 }
 
-function TimeSpent({ job: { stages } }: { job: Job }) {
+function TimeSpent({ job: { stages }, attempts }: { job: Job; attempts: Attempt[] }) {
+  const ran = stageSeconds(attempts);
   return (
     <div className="time-spent" aria-hidden>
-      {stages.map(({ name, seconds }) => (
+      {stages.map(({ name }) => (
         <span
           key={name}
-          title={`${name}: ${duration(seconds ?? 0)}`}
-          style={{ flexGrow: 1000 * (seconds ?? 0), borderColor: stageColour(stages, name) }}
+          title={`${name}: ${duration(ran.get(name) ?? 0)}`}
+          style={{ flexGrow: 1000 * (ran.get(name) ?? 0), borderColor: stageColour(stages, name) }}
         >
           <span>{name}</span>
         </span>

@@ -1,4 +1,5 @@
 import { queryOptions } from "@tanstack/react-query";
+import { rollup } from "d3-array";
 import { api, bodyOf } from "../api/client";
 import type { Attempt, Job } from "../api/types";
 
@@ -34,3 +35,26 @@ export const succeededIn = (attempts: Attempt[], stage: string) =>
   attempts.filter((attempt) => attempt.stage === stage && attempt.state === "succeeded");
 
 export const wentWrong = ({ state }: Attempt) => state === "failed" || state === "lost";
+
+export const startOf = ({ started_at }: Attempt) => Date.parse(started_at) / 1000;
+export const endOf = (attempt: Attempt) => startOf(attempt) + attempt.seconds;
+
+/** The time, up to `until`, during which at least one of the attempts was running. */
+export function busySeconds(attempts: Attempt[], until = Infinity): number {
+  let [busy, reached] = [0, -Infinity];
+  for (const attempt of attempts.toSorted((a, b) => startOf(a) - startOf(b))) {
+    const end = Math.min(endOf(attempt), until);
+    busy += Math.max(0, end - Math.max(startOf(attempt), reached));
+    reached = Math.max(reached, end);
+  }
+  return busy;
+}
+
+/** By stage, the time for which it ran. The API's `seconds` also counts its wait for a worker. */
+export function stageSeconds(attempts: Attempt[]): Map<string, number> {
+  return rollup(
+    attempts,
+    (own) => busySeconds(own),
+    ({ stage }) => stage,
+  );
+}

@@ -5,6 +5,9 @@ import { seriesColour } from "../ui/Chart";
 /** A job's duration, counted from its submission, since that is how long its user waited. */
 export const jobSeconds = (job: Job) => secondsBetween(job.created_at, job.finished_at);
 
+/** The part of that before its first task. */
+export const queuedSeconds = (job: Job) => secondsBetween(job.created_at, job.started_at ?? job.finished_at);
+
 export const MAINTENANCE = {
   merge: { title: "Index merge", purpose: "It merges the index's small parts, so that slices stay quick." },
   index: { title: "Index build", purpose: "It builds the cube's index from the tables." },

@@ -1,11 +1,11 @@
 /** Say in plain words where a job's time went, whether skew mattered, and what to try. */
 
-import { greatest, max, sum } from "d3-array";
+import { greatest, max, mean, sum } from "d3-array";
 import type { Attempt, Job, Stage } from "../api/types";
-import { compact, count, duration, percent, plural, secondsBetween, times } from "../format/units";
+import { compact, count, duration, percent, plural, times } from "../format/units";
 import type { Tone } from "../ui/Badge";
-import { succeededIn, wentWrong } from "./attempts";
-import { jobSeconds } from "./describe";
+import { busySeconds, endOf, stageSeconds, succeededIn, wentWrong } from "./attempts";
+import { jobSeconds, queuedSeconds } from "./describe";
 
 type Finding = { tone: Tone; text: string; advice?: string };
 type Verdict = { headline: string; findings: Finding[] };
@@ -13,6 +13,8 @@ type Verdict = { headline: string; findings: Finding[] };
 export const UNEVEN = 1.5;
 const NOTICEABLE_SECONDS = 0.25;
 const NOTICEABLE_SHARE = 0.15;
+/** A task with fewer spends its time on starting, not on its rows. */
+const NOTICEABLE_ROWS = 10_000;
 
 const WORK = {
   tune: "sampling the data",
@@ -33,14 +35,31 @@ const INDEX_WORK: Record<string, string> = {
 
 const indexWork = ({ name }: Stage) => INDEX_WORK[name.replace(/\d+$/, "")];
 
+const workersOf = (attempts: Attempt[]) => new Set(attempts.map(({ worker }) => worker)).size;
+
+function longestStage({ stages }: Job, attempts: Attempt[]) {
+  const ran = stageSeconds(attempts);
+  const timed = stages.map((stage) => ({ stage, seconds: ran.get(stage.name) ?? 0 }));
+  return greatest(timed, ({ seconds }) => seconds);
+}
+
 export function verdictOf(job: Job, attempts: Attempt[]): Verdict {
   const hasSucceeded = job.state === "succeeded";
   const findings = hasSucceeded ? [skew(job, attempts), waiting(job, attempts), crowding(job, attempts)] : [];
-  return { headline: headline(job), findings: [...findings, retries(attempts)].filter((each) => !!each) };
+  return {
+    headline: headline(job, attempts),
+    findings: [...findings, retries(attempts)].filter((each) => !!each),
+  };
 }
 
-function headline(job: Job): string {
-  const time = duration(jobSeconds(job));
+function timeTaken(job: Job): string {
+  const [all, queued] = [jobSeconds(job), queuedSeconds(job)];
+  if (!job.started_at || !matters(queued, all)) return duration(all);
+  return `${duration(all - queued)}, plus ${duration(queued)} in the queue`;
+}
+
+function headline(job: Job, attempts: Attempt[]): string {
+  const time = timeTaken(job);
   const [done, all] = [
     sum(job.stages, (stage) => stage.tasks_succeeded),
     sum(job.stages, (stage) => stage.tasks),
@@ -56,38 +75,48 @@ function headline(job: Job): string {
     case "failed":
       return `Failed after ${time}, with ${tasks}.`;
   }
-  const slowest = greatest(job.stages, (stage) => stage.seconds ?? 0);
-  if (!slowest?.seconds) return `Finished in ${time}.`;
-  return `Finished in ${time}. The longest stage was ${slowest.name}, at ${duration(slowest.seconds)}, ${indexWork(slowest) ?? WORK[slowest.kind]}.`;
+  const longest = longestStage(job, attempts);
+  if (!longest?.seconds) return `Finished in ${time}.`;
+  const { stage, seconds } = longest;
+  return `Finished in ${time}. The longest stage was ${stage.name}, at ${duration(seconds)}, ${indexWork(stage) ?? WORK[stage.kind]}.`;
 }
 
-function matters(seconds: number, job: Job): boolean {
-  return seconds >= NOTICEABLE_SECONDS && seconds >= NOTICEABLE_SHARE * jobSeconds(job);
+function matters(seconds: number, outOf: number): boolean {
+  return seconds >= NOTICEABLE_SECONDS && seconds >= NOTICEABLE_SHARE * outOf;
 }
 
-/** How much sooner the stage would have ended had its work been spread evenly over the workers that it had. */
-function imbalance(stage: Stage, attempts: Attempt[]): number {
+/**
+ * How much sooner the stage would have ended had its rows been spread evenly over the workers that it had.
+ * A large task costs as much as it ran past that time, but no more than its extra rows account for.
+ */
+function skewCost(stage: Stage, attempts: Attempt[]): number {
   const own = succeededIn(attempts, stage.name);
-  const workers = new Set(own.map(({ worker }) => worker)).size;
-  return own.length
-    ? (max(own, ({ seconds }) => seconds) ?? 0) - sum(own, ({ seconds }) => seconds) / workers
-    : 0;
+  const rowsOf = ({ rows_in }: Attempt) => rows_in ?? 0;
+  const meanRows = mean(own, rowsOf) ?? 0;
+  const even = sum(own, ({ seconds }) => seconds) / workersOf(own);
+  const large = own.filter(
+    (each) => rowsOf(each) >= UNEVEN * meanRows && rowsOf(each) + (each.rows_out ?? 0) >= NOTICEABLE_ROWS,
+  );
+  const last = greatest(large, endOf);
+  if (!last) return 0;
+  const extra = max(large, (each) => each.seconds * (1 - meanRows / rowsOf(each))) ?? 0;
+  return Math.min(busySeconds(own, endOf(last)) - even, extra);
 }
 
 function skew(job: Job, attempts: Attempt[]): Finding {
   const parallel = job.stages.filter((stage) => stage.tasks > 1 && stage.skew !== null);
   const uneven = parallel.filter((stage) => (stage.skew ?? 1) >= UNEVEN);
   const stage =
-    greatest(uneven, (each) => imbalance(each, attempts)) ?? greatest(parallel, (each) => each.skew);
+    greatest(uneven, (each) => skewCost(each, attempts)) ?? greatest(parallel, (each) => each.skew);
   if (!stage) return { tone: "good", text: "Skew played no part: each stage was a single task." };
   const load = `the largest task of ${stage.name} read ${times(stage.skew ?? 1)} the mean`;
-  const cost = imbalance(stage, attempts);
   if (!uneven.length) return { tone: "good", text: `Skew did not matter: at worst, ${load}.` };
-  if (!matters(cost, job))
+  const cost = skewCost(stage, attempts);
+  if (!matters(cost, busySeconds(attempts)))
     return { tone: "good", text: `Skew did not matter: ${load}, but that cost little time.` };
   const hottest = tooHot(stage);
   const key = hottest
-    ? ` The hottest key, ${hottest.key}, has ${percent(hottest.share)} of the sampled rows.`
+    ? ` The hottest key, ${isolated(hottest.key)}, has ${percent(hottest.share)} of the sampled rows.`
     : "";
   return {
     tone: "warn",
@@ -96,9 +125,12 @@ function skew(job: Job, attempts: Attempt[]): Finding {
   };
 }
 
-/** A key explains skew only if it alone is more than a task's fair share. */
+/** Keeps right-to-left text from reordering the sentence around it. */
+const isolated = (text: string) => (/^[ -~]*$/.test(text) ? text : `\u2068${text}\u2069`);
+
+/** A key explains skew only if it alone makes a task too large. */
 function tooHot({ hot_keys, tasks }: Stage) {
-  return hot_keys.find(({ share }) => share * tasks > 1);
+  return hot_keys.find(({ share }) => share * tasks >= UNEVEN);
 }
 
 function skewAdvice(job: Job, stage: Stage): string | undefined {
@@ -112,29 +144,15 @@ function skewAdvice(job: Job, stage: Stage): string | undefined {
   return tooHot(stage) ? "If that key is a placeholder, filter it out." : "Raise the partitions option.";
 }
 
-/** The time during which at least one of the attempts was running. */
-function busySeconds(attempts: Attempt[]): number {
-  const spans = attempts.map(({ started_at, seconds }) => ({
-    start: Date.parse(started_at) / 1000,
-    seconds,
-  }));
-  let [busy, reached] = [0, -Infinity];
-  for (const { start, seconds } of spans.sort((a, b) => a.start - b.start)) {
-    busy += Math.max(0, start + seconds - Math.max(start, reached));
-    reached = Math.max(reached, start + seconds);
-  }
-  return busy;
-}
-
 function waiting(job: Job, attempts: Attempt[]): Finding | undefined {
   const idle = jobSeconds(job) - busySeconds(attempts);
-  if (!attempts.length || !matters(idle, job)) return undefined;
+  if (!attempts.length || !matters(idle, jobSeconds(job))) return undefined;
   if (job.maintenance)
     return {
       tone: "plain",
       text: `It waited ${duration(idle)} in all. Background jobs give way to all others.`,
     };
-  const before = secondsBetween(job.created_at, attempts[0]?.started_at);
+  const before = queuedSeconds(job);
   if (before > idle / 2) {
     return {
       tone: "warn",
@@ -151,11 +169,12 @@ function waiting(job: Job, attempts: Attempt[]): Finding | undefined {
 }
 
 function crowding(job: Job, attempts: Attempt[]): Finding | undefined {
-  const stage = greatest(job.stages, (each) => each.seconds ?? 0);
-  if (!stage || (stage.seconds ?? 0) < 2) return undefined;
+  const longest = longestStage(job, attempts);
+  if (!longest || longest.seconds < 2) return undefined;
+  const { stage } = longest;
   const own = succeededIn(attempts, stage.name);
-  const workers = new Set(own.map(({ worker }) => worker)).size;
-  const use = sum(own, ({ seconds }) => seconds) / workers / (stage.seconds ?? 1);
+  const workers = workersOf(own);
+  const use = sum(own, ({ seconds }) => seconds) / workers / longest.seconds;
   if (own.length < 2 * workers || use < 0.8) return undefined;
   const text = `${stage.name} kept ${plural(workers, "worker process", "worker processes")} busy, turning ${compact(stage.rows_in)} rows into ${compact(stage.rows_out)}.`;
   const fewer =

@@ -2,12 +2,13 @@ import { useMutation, useQuery } from "@tanstack/react-query";
 import { KeyRound, Plus } from "lucide-react";
 import { type FormEvent, useState } from "react";
 import { allItems, api, bodyOf } from "../api/client";
-import { sessionQuery } from "../api/queries";
+import { POLL_MS, sessionQuery } from "../api/queries";
 import { type Role, useMay } from "../api/roles";
 import type { Schemas } from "../api/types";
 import { Ago } from "../ui/Ago";
 import { Badge } from "../ui/Badge";
 import { Button } from "../ui/Button";
+import { Clipped } from "../ui/Clipped";
 import { actionsColumn, DataTable } from "../ui/DataTable";
 import { DeleteButton, Dialog } from "../ui/Dialog";
 import { Checkbox, Select, TextInput } from "../ui/Inputs";
@@ -15,6 +16,7 @@ import { ErrorNotice, Notice } from "../ui/Notice";
 import { Card, Page } from "../ui/Page";
 import { Snippet } from "../ui/Snippet";
 import { Empty, Loaded } from "../ui/States";
+import { revokingWarning } from "./revoking";
 import { EMPTY_SCOPE, finished, type ScopeDraft, ScopeForm } from "./ScopeForm";
 import { scopeInWords } from "./scopeWords";
 
@@ -25,27 +27,41 @@ const ROLES = [
 ] as const;
 
 export default function KeysPage() {
+  return (
+    <Page title="Keys" about="A key signs in here, and goes in the Authorization header of API calls.">
+      {useMay("admin") ? (
+        <>
+          <NewKey />
+          <KeyList />
+        </>
+      ) : (
+        <Empty icon={KeyRound} title="Only an admin key can manage keys" />
+      )}
+    </Page>
+  );
+}
+
+function KeyList() {
   const keys = useQuery({
     queryKey: ["keys"],
     queryFn: () => allItems((cursor) => bodyOf(api.GET("/v1/keys", { params: { query: { cursor } } }))),
+    // Which key is the last admin's depends on what other admins do meanwhile.
+    refetchInterval: POLL_MS,
   });
   return (
-    <Page title="Keys" about="A key signs in here, and goes in the Authorization header of API calls.">
-      {useMay("admin") && <NewKey />}
-      <Card flush>
-        <Loaded query={keys}>
-          {(all) =>
-            all.length ? (
-              <KeyTable keys={all} />
-            ) : (
-              <Empty icon={KeyRound} title="No keys yet">
-                A key that is set as CUBEMILL_API_KEY is not listed here.
-              </Empty>
-            )
-          }
-        </Loaded>
-      </Card>
-    </Page>
+    <Card flush>
+      <Loaded query={keys}>
+        {(all) =>
+          all.length ? (
+            <KeyTable keys={all} />
+          ) : (
+            <Empty icon={KeyRound} title="No keys yet">
+              A key that is set as CUBEMILL_API_KEY is not listed here.
+            </Empty>
+          )
+        }
+      </Loaded>
+    </Card>
   );
 }
 
@@ -77,7 +93,7 @@ function NewKey() {
       )}
       <form className="row wrap" onSubmit={submit}>
         <TextInput
-          className="grow"
+          className="grow name"
           aria-label="Name"
           placeholder="Who or what it is for"
           required
@@ -109,13 +125,14 @@ function NewKey() {
 }
 
 function KeyTable({ keys }: { keys: Schemas["Key"][] }) {
+  const user = useQuery(sessionQuery).data?.name ?? null;
   return (
     <DataTable
       label="Keys"
       rows={keys}
       keyOf={({ id }) => id}
       columns={[
-        { title: "Name", cell: ({ name }) => <span className="clip">{name}</span> },
+        { title: "Name", cell: ({ name }) => <Clipped>{name}</Clipped> },
         { title: "Key", cell: ({ hint }) => <code className="muted">{hint}</code> },
         {
           title: "Role",
@@ -128,12 +145,13 @@ function KeyTable({ keys }: { keys: Schemas["Key"][] }) {
         },
         { title: "Made", kind: "number", cell: ({ created_at }) => <Ago time={created_at} /> },
         actionsColumn<Schemas["Key"]>(
-          ({ id, name, revoked_at }) =>
-            !revoked_at && (
+          (key) =>
+            !key.revoked_at && (
               <DeleteButton
                 verb="Revoke"
-                what={`the key ${name}`}
-                remove={() => bodyOf(api.DELETE("/v1/keys/{id}", { params: { path: { id } } }))}
+                what={`the key ${key.name}`}
+                warning={revokingWarning(key, keys, user)}
+                remove={() => bodyOf(api.DELETE("/v1/keys/{id}", { params: { path: { id: key.id } } }))}
               >
                 Whoever uses it will be refused from now on.
               </DeleteButton>

@@ -46,8 +46,10 @@ function arrange(stages: Outline["stages"], room: number) {
   return { width, height, box, edges: edges.join(""), placeOf: (name: string) => graph.node(name) };
 }
 
+type Props = { plan: Outline; progress?: Stage[]; seconds?: Map<string, number> };
+
 /** A plan's stages, with their progress if it is running or has run. */
-export function StageGraph({ plan, progress }: { plan: Outline; progress?: Stage[] }) {
+export function StageGraph({ plan, progress, seconds }: Props) {
   const [ref, { width: room }] = useSize<HTMLElement>();
   const { width, height, box, edges, placeOf } = useMemo(
     () => arrange(plan.stages, room),
@@ -64,6 +66,7 @@ export function StageGraph({ plan, progress }: { plan: Outline; progress?: Stage
           {plan.stages.map(({ name, tasks, summary }) => {
             const { x, y } = placeOf(name);
             const stage = progress?.find((each) => each.name === name);
+            const ran = seconds?.get(name);
             const style = {
               left: x - box / 2,
               top: y - HEIGHT / 2,
@@ -77,9 +80,7 @@ export function StageGraph({ plan, progress }: { plan: Outline; progress?: Stage
                   <span className="swatch" />
                   <strong className="clip">{name}</strong>
                   <span className="caption push">
-                    {stage?.seconds != null
-                      ? duration(stage.seconds)
-                      : (stage?.state ?? plural(tasks, "task"))}
+                    {ran === undefined ? (stateOf(stage) ?? plural(tasks, "task")) : duration(ran)}
                   </span>
                 </div>
                 <p className={stage ? "clip muted" : "muted"} title={summary}>
@@ -94,6 +95,9 @@ export function StageGraph({ plan, progress }: { plan: Outline; progress?: Stage
     </section>
   );
 }
+
+/** Of a stage that no worker has taken up. The API calls it running from the moment that one could. */
+const stateOf = (stage?: Stage) => (stage?.state === "running" ? "queued" : stage?.state);
 
 function Progress({ stage }: { stage: Stage }) {
   return (

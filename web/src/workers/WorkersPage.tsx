@@ -5,7 +5,7 @@ import { POLL_MS } from "../api/queries";
 import { Ago } from "../ui/Ago";
 import { Badge } from "../ui/Badge";
 import { DataTable } from "../ui/DataTable";
-import { Notice } from "../ui/Notice";
+import { ErrorNotice, Notice } from "../ui/Notice";
 import { Card, Page } from "../ui/Page";
 import { Empty, Loaded } from "../ui/States";
 
@@ -25,6 +25,8 @@ export function WorkersPage() {
     queryKey: ["health"],
     queryFn: () => bodyOf(api.GET("/health")),
     refetchInterval: POLL_MS,
+    // Its 503 is an answer: it names the part that is down.
+    retry: false,
   });
   const workers = useQuery({
     queryKey: ["workers"],
@@ -33,6 +35,7 @@ export function WorkersPage() {
   });
   return (
     <Page title="Workers" about="Those that have reported in lately.">
+      {!workers.error && <ErrorNotice error={health.error} />}
       {health.data?.alerts.map((alert) => (
         <Notice key={alert} tone="bad">
           {ALERTS[alert]}

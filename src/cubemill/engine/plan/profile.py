@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+from pydantic import Field
+
 from cubemill.engine.record import CheckedRecord, Record, stored_as
 
 
@@ -50,6 +52,13 @@ class Pivots(Record):
     merge: CostLine
 
 
+class HotCells(Record):
+    """The cells of a cuboid that have the most rows. They explain skew to a user, and steer nothing."""
+
+    cuboid: tuple[int, ...]
+    common: tuple[CommonValue, ...]
+
+
 class InputProfile(Record):
     rows: int
     """Those that pass its filter."""
@@ -67,6 +76,8 @@ class Profile(Record):
     pivots: Pivots | None = None
     values: dict[int, KeyProfile] = {}
     """By aggregate class, its distinct key or its quantiles' column. A layout has its partition key at 0."""
+    hot_cells: tuple[HotCells, ...] = Field(default=(), exclude_if=lambda cells: not cells)
+    """For holistic aggregates. An empty one is not stored, since earlier releases refuse the field."""
     gave_up: str | None = None
     """Why a task left its work undone, for a revised plan to do another way."""
     many_to_many: tuple[int, ...] = ()
@@ -79,6 +90,7 @@ class Profile(Record):
             dimensions=self.dimensions | other.dimensions,
             pivots=other.pivots or self.pivots,
             values=self.values | other.values,
+            hot_cells=other.hot_cells or self.hot_cells,
             gave_up=other.gave_up or self.gave_up,
             many_to_many=self.many_to_many + other.many_to_many,
         )

@@ -180,7 +180,7 @@ def _reduce_stages(builder: PipelineBuilder, pipeline: Pipeline, label: str, sca
             tasks=min(builder.tasks(cells, work), sum(operators[at].input.buckets for at in positions)),
             summary="; ".join(described),
             work=RunPipeline(block=builder.grouping.name, scans=False, operators=tuple(positions)),
-            hot_keys=hottest(builder.common) if depth == 1 else (),
+            hot_keys=hottest([each for at in positions for each in builder.common.get(at, ())]),
         )
 
 

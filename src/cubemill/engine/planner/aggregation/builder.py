@@ -1,7 +1,7 @@
 """The pipeline of one grouping while it is being planned, with the estimates that its planning needs."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -37,8 +37,8 @@ class PipelineBuilder:
     """The estimated cells that each operator reads."""
     scan_outputs: list[ScanOutput] = field(default_factory=list)
     hot: dict[int, HotKeys] = field(default_factory=dict)
-    common: list[CommonValue] = field(default_factory=list)
-    """The commonest keys of the first shuffles."""
+    common: dict[int, Sequence[CommonValue]] = field(default_factory=dict)
+    """By operator, the commonest keys of the shuffle that brings it the scan's rows."""
     bounds: dict[int, str] = field(default_factory=dict)
     decisions: list[Decision] = field(default_factory=list)
 

@@ -27,7 +27,6 @@ def plan_distinct(
     """`estimates` has the distinct key as its VALUE field."""
     rows, cuboids = estimates.rows, builder.cuboids
     common = profile.common if profile else ()
-    builder.common += common
     hot = {each.hash: each.share for each in common if each.share > builder.hot_share(rows)}
     local = builder.locality.holds_keys(plan_aggregation(builder.grouping).classes[class_index].column)
     if local:
@@ -43,6 +42,7 @@ def plan_distinct(
     aggregate = partial(AggregateDistinct, class_index=class_index)
     cost = round(1 + _COST_PER_CUBOID * len(cuboids), 2)
     cold = builder.add(aggregate(input=exchange, cuboids=tuple(cuboids), cost=cost), rows)
+    builder.common[cold] = common
     builder.scan_into(cold, "cold" if hot else "all")
     builder.decide(
         "Distinct keys",

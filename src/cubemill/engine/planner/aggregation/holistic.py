@@ -23,7 +23,7 @@ from cubemill.engine.plan.operators import (
     QuantileChain,
     RankRequests,
 )
-from cubemill.engine.plan.profile import Cardinality, KeyProfile
+from cubemill.engine.plan.profile import Cardinality, HotCells, KeyProfile
 from cubemill.engine.planner.aggregation.builder import PipelineBuilder, count
 from cubemill.engine.planner.aggregation.chains import chain_cost, fewest_chains
 from cubemill.engine.planner.aggregation.partitioning import LatticePartitioner
@@ -91,6 +91,14 @@ def plan_general(builder: PipelineBuilder, class_index: int, functions: str) -> 
         _add_chain(builder, AggregateGeneral, class_index, chain, builder.estimates)
 
 
+def note_hot_cells(builder: PipelineBuilder, hot_cells: Sequence[HotCells]) -> None:
+    """A chain cannot split a cell of its coarsest cuboid, so the largest of those are its hot keys."""
+    common = {each.cuboid: each.common for each in hot_cells}
+    for position, operator in enumerate(builder.operators):
+        if isinstance(operator, QuantileChain | AggregateGeneral):
+            builder.common[position] = common.get(operator.input.partition_by, ())
+
+
 def _add_chain(
     builder: PipelineBuilder,
     kind: type[QuantileChain | AggregateGeneral],
@@ -137,7 +145,9 @@ def _add_selection(
         requests=requests,
         cost=round(1 + _WALK_COST * len(cuboids), 2),
     )
-    builder.scan_into(builder.add(pick, estimates.rows))
+    position = builder.add(pick, estimates.rows)
+    builder.scan_into(position)
+    builder.common[position] = profile.common if profile else ()
     partitioner = LatticePartitioner(
         builder,
         estimates.with_field(RANGE, Cardinality(distinct=parts, top_share=1 / parts)),

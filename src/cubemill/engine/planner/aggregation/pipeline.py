@@ -17,7 +17,7 @@ from cubemill.engine.plan.operators import (
 from cubemill.engine.plan.profile import Profile
 from cubemill.engine.planner.aggregation.builder import PipelineBuilder
 from cubemill.engine.planner.aggregation.distinct import plan_distinct
-from cubemill.engine.planner.aggregation.holistic import plan_general, plan_quantiles
+from cubemill.engine.planner.aggregation.holistic import note_hot_cells, plan_general, plan_quantiles
 from cubemill.engine.planner.aggregation.lattice import plan_lattice
 from cubemill.engine.planner.estimation.statistics import Statistics
 from cubemill.engine.query.model import dimensions_of
@@ -45,6 +45,7 @@ def add_operators(builder: PipelineBuilder, statistics: Statistics, profile: Pro
             )
             plan = plan_distinct if aggregate_class.kind == "distinct" else plan_quantiles
             plan(builder, index, builder.estimates.with_field(VALUE, cardinality), sampled)
+    note_hot_cells(builder, profile.hot_cells)
 
 
 def add_merge(builder: PipelineBuilder, *, alone: bool) -> None:

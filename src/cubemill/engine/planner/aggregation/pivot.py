@@ -32,15 +32,16 @@ def plan_by_pivot(partitioner: LatticePartitioner, cuboids: Sequence[Cuboid], sa
         reason,
     )
     common = sampled.keys[len(key) - 1].common if sampled and 0 < len(key) <= len(sampled.keys) else ()
-    builder.common += common
     # Splitting a key takes a later round to merge it.
     hot = [] if builder.options.rollup == "one_round" else _hot(partitioner, common)
     if choose_one_round(partitioner, cuboids, key, has_hot_keys=bool(hot)):
         for position in add_one_round(partitioner, cuboids, key):
             builder.scan_into(position)
+            builder.common[position] = common
         return
 
     position = partitioner.add(cuboids, key, first=True)
+    builder.common[position] = common
     roll_up = builder.operators[position]
     assert isinstance(roll_up, RollUp)
     builder.scan_into(position, "cold" if hot else "all")

@@ -48,5 +48,6 @@ def common_keys(grid: Grid, profile: Profile) -> list[CommonValue]:
 
 
 def hottest(common: Sequence[CommonValue]) -> tuple[HotKey, ...]:
-    named = sorted((each for each in common if each.text), key=lambda each: -each.share)
+    # Several operators may read one shuffle key.
+    named = sorted(dict.fromkeys(each for each in common if each.text), key=lambda each: -each.share)
     return tuple(HotKey(key=each.text, share=round(each.share, 4)) for each in named[:_SHOWN])

@@ -1,6 +1,6 @@
 """The tune task: sample a block's inputs, and profile their filters, join keys and grouping keys."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from cubemill.engine.aggregates.aggregation_plan import plan_aggregation
 from cubemill.engine.cells import arrays
 from cubemill.engine.errors import DataError
 from cubemill.engine.metadata.tables import text_behind
-from cubemill.engine.plan.profile import InputProfile, KeyProfile, Profile, key_name
+from cubemill.engine.plan.profile import HotCells, InputProfile, KeyProfile, Profile, key_name
 from cubemill.engine.plan.task import TaskOutput
 from cubemill.engine.plan.work import Tune
 from cubemill.engine.query.analysis.join_keys import join_keys, sole_input
@@ -22,6 +22,9 @@ from cubemill.engine.stages.joins.partitioning import key_columns
 from cubemill.engine.stages.sampling.samples import SAMPLE_ROWS, Scale, profile_key, sample
 from cubemill.engine.stages.sampling.timing import profile_pivots
 from cubemill.engine.stages.scan.inputs import input_files, keep_where
+
+_MOST_WIDE_CUBOIDS = 4
+_HOT_SHARE = 1 / 32
 
 
 def run_tuning(attempt: Attempt, work: Tune) -> TaskOutput:
@@ -96,11 +99,9 @@ def _profile_joined(
 
 
 def _profile_keys(block: Grouping, columns: Mapping[Expression, pa.Array], scale: Scale) -> Profile:
-    dimensions = {
-        index: profile_key([columns[each]], scale).cardinality
-        for index, each in enumerate(block.dimensions)
-        if each in columns
-    }
+    sampled = {index: columns[each] for index, each in enumerate(block.dimensions) if each in columns}
+    profiles = {index: profile_key([column], scale) for index, column in sampled.items()}
+    dimensions = {index: each.cardinality for index, each in profiles.items()}
     values = {
         index: profile_key(
             [columns[aggregate_class.value]], scale, boundaries=aggregate_class.kind == "quantiles"
@@ -114,9 +115,24 @@ def _profile_keys(block: Grouping, columns: Mapping[Expression, pa.Array], scale
     pivots = None
     merges = any(aggregate_class.kind == "mergeable" for aggregate_class in plan_aggregation(block).classes)
     if merges and dimensions and len(dimensions) == len(block.dimensions):
-        by_position = {index: columns[each] for index, each in enumerate(block.dimensions)}
-        pivots = profile_pivots(block, by_position, dimensions, scale)
-    return Profile(dimensions=dimensions, pivots=pivots, values=values)
+        pivots = profile_pivots(block, sampled, dimensions, scale)
+    holistic = any(each.kind in ("quantiles", "general") for each in plan_aggregation(block).classes)
+    hot_cells = tuple(_hot_cells(block, sampled, profiles, scale)) if holistic else ()
+    return Profile(dimensions=dimensions, pivots=pivots, values=values, hot_cells=hot_cells)
+
+
+def _hot_cells(
+    block: Grouping, columns: Mapping[int, pa.Array], profiles: Mapping[int, KeyProfile], scale: Scale
+) -> Iterator[HotCells]:
+    """Of the coarsest cuboids, which prefix chains partition by. Only hot values can make a hot cell."""
+    skewed = {index for index, each in profiles.items() if each.cardinality.top_share > _HOT_SHARE}
+    cuboids = sorted({each for each in block.cuboids if each and skewed.issuperset(each)})
+    wide = sorted((each for each in cuboids if len(each) > 1), key=len)[:_MOST_WIDE_CUBOIDS]
+    found = {each: profiles[each[0]] for each in cuboids if len(each) == 1}
+    found |= {each: profile_key([columns[index] for index in each], scale) for each in wide}
+    for cuboid, profile in found.items():
+        if common := tuple(each for each in profile.common if each.text and each.share > _HOT_SHARE):
+            yield HotCells(cuboid=cuboid, common=common)
 
 
 def _without_texts(codes: KeyProfile) -> KeyProfile:
