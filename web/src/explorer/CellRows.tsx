@@ -1,5 +1,6 @@
 /** The source rows behind a cell. */
 
+import "./cellRows.css";
 import { keepPreviousData, useQuery } from "@tanstack/react-query";
 import { ArrowDown, ArrowUp, ChevronLeft, ChevronRight } from "lucide-react";
 import { useState } from "react";
@@ -7,6 +8,7 @@ import { api, bodyOf, hasStatus } from "../api/client";
 import type { Cube, Schemas, Spec } from "../api/types";
 import { count } from "../format/units";
 import { Button, IconButton } from "../ui/Button";
+import { Clipped } from "../ui/Clipped";
 import { DataTable, valueColumns } from "../ui/DataTable";
 import { Dialog } from "../ui/Dialog";
 import { Empty, Failed, Loading } from "../ui/States";
@@ -58,7 +60,7 @@ export function CellRows({ cube, where, asOf, version: shown, onClose }: Props) 
     ...column,
     heading: (
       <button type="button" className="sorter" title="Sort" onClick={() => sortBy(column.title)}>
-        {column.title}
+        <Clipped>{column.title}</Clipped>
         {order?.name === column.title && (order.descending ? <ArrowDown /> : <ArrowUp />)}
       </button>
     ),
@@ -70,7 +72,7 @@ export function CellRows({ cube, where, asOf, version: shown, onClose }: Props) 
       <div className="row wrap">
         {Object.entries(where).map(([name, filter]) => (
           <span key={name} className="chip filter">
-            <span className="clip">{filterInWords(fieldOf(cube, name), filter)}</span>
+            <Clipped>{filterInWords(fieldOf(cube, name), filter)}</Clipped>
           </span>
         ))}
         {!Object.keys(where).length && <span className="muted">Every row of the cube</span>}
@@ -103,14 +105,16 @@ export function CellRows({ cube, where, asOf, version: shown, onClose }: Props) 
           <IconButton
             icon={ChevronLeft}
             label="Earlier rows"
-            disabled={isFetching || !cursors.length}
-            onClick={() => setCursors(cursors.slice(0, -1))}
+            aria-disabled={isFetching || !cursors.length}
+            data-repeats
+            onClick={() => !isFetching && setCursors(cursors.slice(0, -1))}
           />
           <IconButton
             icon={ChevronRight}
             label="Later rows"
-            disabled={isFetching || !data.next}
-            onClick={() => data.next && setCursors([...cursors, data.next])}
+            aria-disabled={isFetching || !data.next}
+            data-repeats
+            onClick={() => !isFetching && data.next && setCursors([...cursors, data.next])}
           />
           <span role="status">
             {isFetching

@@ -6,6 +6,7 @@ import { scaleLinear } from "d3-scale";
 import { Download, Lightbulb } from "lucide-react";
 import { api, bodyOf } from "../api/client";
 import type { Cube, Scalar, Schemas } from "../api/types";
+import { narrowedFloat } from "../format/floats";
 import { inPattern } from "../format/patterns";
 import { formatValue, isNumeric, isWhole } from "../format/values";
 import { Button } from "../ui/Button";
@@ -103,12 +104,15 @@ function Explanation({ cube, view, change, measure, sides }: Props & { measure: 
       saveFile(file, `${cube.name}-explained.${format}`);
     },
   });
-  if (asked.error) return <Failed error={asked.error} retry={asked.refetch} />;
+  if (asked.error && !asked.kept) return <Failed error={asked.error} retry={asked.refetch} />;
   // An earlier question's figures must not stand under these names.
-  if (!asked.data || asked.isPlaceholderData) return <Loading />;
-  const found = asked.data as Schemas["Explanation"];
+  if (!asked.kept) return <Loading />;
+  const found = asked.kept as Schemas["Explanation"];
   const open = ({ where }: Schemas["ExplainedSegment"]) => {
-    const held = Object.entries(where).map(([name, value]) => [name, [value]]);
+    const held = Object.entries(where).map(([name, value]) => [
+      name,
+      [narrowedFloat(value, fieldOf(cube, name).type)],
+    ]);
     change({ explained: undefined, where: { ...view.where, ...Object.fromEntries(held) } });
   };
   return (
@@ -129,7 +133,7 @@ function Explanation({ cube, view, change, measure, sides }: Props & { measure: 
           Version {found.version}
         </span>
       </div>
-      <ErrorNotice error={download.error} />
+      <ErrorNotice error={asked.error ?? download.error} />
     </>
   );
 }

@@ -15,8 +15,8 @@ import { Card } from "../ui/Page";
 import { Empty, Failed, Loaded, Loading } from "../ui/States";
 import { ViewsMenu } from "../views/ViewsMenu";
 import { CellRows } from "./CellRows";
-import { Charts } from "./Charts";
 import { CohortTable } from "./CohortTable";
+import { Charts } from "./charts/Charts";
 import { type CohortQuery, cohortQueryOf, savedCohorts } from "./cohorts";
 import { spanOf } from "./dates";
 import { Explain } from "./Explain";
@@ -24,7 +24,7 @@ import { cellsOnly, Export } from "./Export";
 import { Frame } from "./Frame";
 import type { Shape } from "./fields";
 import { asRelative } from "./filters";
-import { PivotGrid } from "./PivotGrid";
+import { PivotGrid } from "./grid/PivotGrid";
 import { Provenance } from "./Provenance";
 import { type Pivot, pivotOf } from "./pivot";
 import {
@@ -38,6 +38,7 @@ import {
 import { SavedName } from "./SavedName";
 import { Shelves } from "./Shelves";
 import { Toolbar } from "./Toolbar";
+import { useKeptFocus } from "./useKeptFocus";
 import { BUSY, isWaitingForRoom, useSlice } from "./useSlice";
 import { readView, searchToSave, type View, type ViewProps, writeView } from "./view";
 
@@ -70,15 +71,17 @@ function Explorer({ cube }: { cube: Cube }) {
   // Where there are no cohorts to ask for, the pivot says that the range has no data.
   const query = (view.display === "cohorts" && cohortQueryOf(view, cube)) || pivotQueryOf(view, cube);
   const slice = useSlice(cube, query, (signal) => fetchAnswer(cube.name, query, signal));
+  const answer = slice.data ?? slice.kept;
   const pivot = useMemo(
-    () => (slice.data && isOfPivot(slice.data) ? pivotOf(slice.data, shape) : undefined),
-    [slice.data, shape],
+    () => (answer && isOfPivot(answer) ? pivotOf(answer, shape) : undefined),
+    [answer, shape],
   );
-  const isStale = hashKey([slice.data?.query]) !== hashKey([query]);
+  const result = useKeptFocus<HTMLDivElement>(".answer [tabindex='0'], .state button");
+  const isStale = hashKey([answer?.query]) !== hashKey([query]);
   const isWaiting = isWaitingForRoom(slice);
   const isOtherKind = !!pivot !== "rows" in query;
   // The wait may be long, and the figures of another view must not stand under these filters meanwhile.
-  const shown = isStale && (isWaiting || isOtherKind) ? undefined : slice.data;
+  const shown = isStale && (isWaiting || isOtherKind) ? undefined : answer;
   const actions = (
     <>
       <Explain cube={cube} view={view} change={change} answer={isStale ? undefined : pivot?.answer} />
@@ -103,16 +106,17 @@ function Explorer({ cube }: { cube: Cube }) {
   return (
     <Frame cube={cube} status={<SavedName cube={cube} view={view} />} actions={actions}>
       <Shelves cube={cube} view={view} change={change} />
-      {isWaiting && shown && (
+      {(isWaiting || slice.error) && shown && (
         <Notice tone="warn">
-          {BUSY} These figures are of version {shown.version}, and the cube is at version {cube.version}.
+          {slice.error?.message ?? BUSY} These figures are of version {shown.version}, and the cube is at
+          version {cube.version}.
         </Notice>
       )}
-      <div className="card result" aria-busy={slice.isFetching}>
+      <div ref={result} tabIndex={-1} className="card result" aria-busy={slice.isFetching}>
         <Toolbar cube={cube} view={view} change={change} />
         {slice.error instanceof TooManyCells ? (
           <Empty title="Too much to show">{slice.error.message}</Empty>
-        ) : slice.error ? (
+        ) : slice.error && !shown ? (
           <Failed error={slice.error} retry={slice.refetch} />
         ) : !shown ? (
           <Loading>{isWaiting ? BUSY : undefined}</Loading>
@@ -131,7 +135,7 @@ function Explorer({ cube }: { cube: Cube }) {
           </div>
         )}
       </div>
-      <Provenance cube={cube} answer={shown} />
+      <Provenance cube={cube} answer={shown} pivot={pivot} />
       {view.rowsOf && shown && (
         <CellRows
           key={hashKey([view.rowsOf])}

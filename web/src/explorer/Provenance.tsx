@@ -4,7 +4,9 @@ import { StorageLink } from "../cubes/StoragePage";
 import { duration, plural } from "../format/units";
 import { filtersInWords } from "../keys/scopeWords";
 import { Ago } from "../ui/Ago";
+import type { Pivot } from "./pivot";
 import type { Answer } from "./pivotQuery";
+import { topInWords } from "./ranking";
 
 const SOURCES: Record<Answer["answered_from"], { name: string; meaning: string }> = {
   cells: { name: "stored cells", meaning: "These figures were worked out ahead of time." },
@@ -24,11 +26,11 @@ const SOURCES: Record<Answer["answered_from"], { name: string; meaning: string }
 
 type Answered = Answer<{ request: SliceRequest }>;
 
-export function Provenance({ cube, answer }: { cube: Cube; answer?: Answered }) {
+export function Provenance({ cube, answer, pivot }: { cube: Cube; answer?: Answered; pivot?: Pivot }) {
   const scope = useScope();
   return (
     <footer className="row wrap caption provenance">
-      {answer && <Source answer={answer} />}
+      {answer && <Source answer={answer} pivot={pivot} />}
       {answer && !cube.fresh && <span>· Stale: later changes are not in these figures</span>}
       <span className="push">
         {scope ? (
@@ -46,15 +48,14 @@ export function Provenance({ cube, answer }: { cube: Cube; answer?: Answered }) 
   );
 }
 
-function Source({ answer }: { answer: Answered }) {
-  const { top, by, having } = answer.query.request;
+function Source({ answer, pivot }: { answer: Answered; pivot?: Pivot }) {
+  const { by, having } = answer.query.request;
   const source = SOURCES[answer.answered_from];
   const parts = [
     `Version ${answer.version}`,
     plural(answer.rows.length, "cell"),
     `Answered from ${source.name} in ${duration(answer.seconds)}`,
-    top &&
-      `${top.descending ? "Top" : "Bottom"} ${top.count} of ${by?.[0]} by total ${top.measure}; “All” includes the rest`,
+    pivot && topInWords(pivot),
     having && by?.length && "A filter on a measure tests totals too; those shown include the hidden cells",
   ];
   return (

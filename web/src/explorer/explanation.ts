@@ -1,6 +1,7 @@
 /** Which change the explorer can explain, and the steps of its waterfall. */
 
 import type { Scalar, Schemas } from "../api/types";
+import { narrowedFloat } from "../format/floats";
 import { magnitude } from "../format/values";
 import { addDays, moved } from "../time/days";
 import { readDuration } from "../time/levels";
@@ -58,7 +59,7 @@ export function stepsOf(found: Schemas["Explanation"], cube: Shape): Step[] {
   const steps = found.segments.map((segment): Step => {
     const name = Object.entries(segment.where)
       .map(([dimension, value]) => [fieldOf(cube, dimension), value] as const)
-      .map(([field, value]) => `${field.label} ${valueText(field, value)}`)
+      .map(([field, value]) => `${field.label} ${valueText(field, narrowedFloat(value, field.type))}`)
       .join(" · ");
     const from = level;
     level += segment.excess;

@@ -5,13 +5,14 @@ import {
   figure,
   figureText,
   type Heading,
-  hasExponent,
   isBrokenDown,
+  isOutOfScale,
   type Measure,
   type Pivot,
   rowOrder,
   unfolded,
 } from "./pivot";
+import { sortInForce } from "./ranking";
 import type { View } from "./view";
 
 export const ROW_HEIGHT = 30;
@@ -20,13 +21,13 @@ export const INDENT = 18;
 const LETTER_WIDTH = 7.6;
 /** What the button that opens a cell's rows takes beyond the padding. */
 const BUTTON_WIDTH = 10;
-const EXPONENT_LETTERS = "-1.234E-100".length;
+const MOST_FOR_A_NAME = 220;
 
 export type GridColumn = { heading: Heading; measure: Measure; width: number; isTotal: boolean };
 export type GridLayout = ReturnType<typeof gridLayout>;
 
 export function gridLayout(pivot: Pivot, view: View) {
-  const rows = unfolded(pivot.rows, view.rows, rowOrder(pivot, view.sort, view.share));
+  const rows = unfolded(pivot.rows, view.rows, rowOrder(pivot, sortInForce(view), view.share));
   const headings = unfolded(pivot.columns, view.columns);
   const letters = pivot.measures.map((measure) => longestFigure(pivot, rows, measure, view.share));
   const columns = headings.flatMap((heading, position) => {
@@ -35,13 +36,13 @@ export function gridLayout(pivot: Pivot, view: View) {
     return pivot.measures.map((measure, which): GridColumn => {
       const fitting = Math.max(
         (letters[which] ?? 0) * 8.2 + 24 + BUTTON_WIDTH,
-        measure.label.length * LETTER_WIDTH + 30,
+        Math.min(measure.label.length * LETTER_WIDTH + 42, MOST_FOR_A_NAME),
       );
       return {
         heading,
         measure,
         isTotal,
-        width: Math.round(Math.max(fitting, Math.min(titleWidth, 220), 72)),
+        width: Math.round(Math.max(fitting, Math.min(titleWidth, MOST_FOR_A_NAME), 72)),
       };
     });
   });
@@ -68,7 +69,8 @@ function longestFigure(pivot: Pivot, rows: Heading[], measure: Measure, share: V
       const value = figure(pivot, row, column, measure, share);
       if (typeof value !== "number") {
         if (plainText(value).length > longest.length) longest = plainText(value);
-      } else if (hasExponent(value, measure, share)) least = EXPONENT_LETTERS;
+      } else if (isOutOfScale(value, measure, share))
+        least = Math.max(least, figureText(value, measure, share).length);
       else [low, high] = [Math.min(low, value), Math.max(high, value)];
     }
   }

@@ -8,7 +8,7 @@ import {
   isNumeric,
   isWhole,
   magnitude,
-  needsExponent,
+  misfitsPlaces,
   placesFor,
 } from "../format/values";
 import { type Field, fieldOf, type Shape, valueText } from "./fields";
@@ -158,11 +158,23 @@ export function innermost(headings: Heading[]): Heading[] {
   return headings.filter((_, position) => !isBrokenDown(headings, position));
 }
 
-/** Rows with no figure, or with NaN, come last, in either direction. */
+/** As in the slice's `top`, rows with no figure or with NaN come last in either direction, and ties follow the totals. */
 export function rowOrder(pivot: Pivot, sort: Sort | undefined, share: View["share"]): Order | undefined {
   const measure = pivot.measures.find(({ name }) => name === sort?.measure);
-  const column = sort && pivot.columns.find(sort.column);
-  if (!sort || !measure || !column) return undefined;
+  if (!sort || !measure) return undefined;
+  const [inColumn, inTotal] = [pivot.columns.find(sort.column), pivot.columns].map(
+    (column) => column && orderIn(pivot, column, measure, sort.descending, share),
+  );
+  return (a, b) => inColumn?.(a, b) || (inTotal?.(a, b) ?? 0);
+}
+
+function orderIn(
+  pivot: Pivot,
+  column: Heading,
+  measure: Measure,
+  descending: boolean,
+  share: View["share"],
+): Order {
   // Only a row's share of its own total can rank differently from its value.
   // Under the total itself, every such share is 100%.
   const byShare = share === "row" && column !== pivot.columns && takesShare(measure, share);
@@ -173,7 +185,7 @@ export function rowOrder(pivot: Pivot, sort: Sort | undefined, share: View["shar
   return (a, b) => {
     const [x, y] = [key(a), key(b)];
     if (x == null || y == null) return Number(x == null) - Number(y == null);
-    return compareValues(x, y, byShare ? "DOUBLE" : measure.type) * (sort.descending ? -1 : 1);
+    return compareValues(x, y, byShare ? "DOUBLE" : measure.type) * (descending ? -1 : 1);
   };
 }
 
@@ -208,8 +220,9 @@ export function figureText(value: unknown, measure: Measure, share: View["share"
   return inPattern(measure.format, value, measure.type) ?? formatValue(value, measure.type, measure.places);
 }
 
-export function hasExponent(value: number, measure: Measure, share: View["share"]): boolean {
-  if (takesShare(measure, share)) return needsExponent(value * 100, SHARE_PLACES);
+/** Whether a figure is too large or too small for its column's decimals, so its length does not follow its size. */
+export function isOutOfScale(value: number, measure: Measure, share: View["share"]): boolean {
+  if (takesShare(measure, share)) return misfitsPlaces(value * 100, SHARE_PLACES);
   if (measure.format && Math.abs(value) < 1) return false;
-  return !isWhole(measure.type) && needsExponent(value, measure.places);
+  return !isWhole(measure.type) && misfitsPlaces(value, measure.places);
 }

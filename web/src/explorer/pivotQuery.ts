@@ -2,9 +2,12 @@
 
 import { api, bodyOf } from "../api/client";
 import type { Slice, SliceRequest } from "../api/types";
+import { isSingle, narrowedFloat } from "../format/floats";
 import { count } from "../format/units";
+import { isNumeric } from "../format/values";
 import { type Comparison, compared, comparisonOf } from "./comparison";
-import { levelsOf, type Shape } from "./fields";
+import { fieldOf, levelsOf, type Shape } from "./fields";
+import { sortedLevels, topOf } from "./ranking";
 import type { Axis, Sort, View } from "./view";
 
 const MOST_CELLS = 250_000;
@@ -27,7 +30,7 @@ export class TooManyCells extends Error {
 }
 
 export function pivotQueryOf(view: View, cube: Shape): PivotQuery {
-  const [rows, columns] = [needed(view.rows), needed(view.columns)];
+  const [rows, columns] = [needed(view.rows), needed(view.columns, sortedLevels(view).length)];
   const totals = prefixes(rows).flatMap((row) => prefixes(columns).map((column) => [...row, ...column]));
   const by = [...rows, ...columns];
   const comparison = comparisonOf(view, cube);
@@ -41,27 +44,33 @@ export function pivotQueryOf(view: View, cube: Shape): PivotQuery {
   if (Object.keys(view.having).length) request.having = view.having;
   if (view.asOf) request.as_of = view.asOf;
   if (view.fill && levelsOf(cube).some((level) => by.includes(level))) request.fill = true;
-  const measure = view.sort?.measure ?? view.measures[0];
-  if (view.top && measure && rows.length) {
-    request.top = { count: view.top, measure, descending: view.sort?.descending ?? true };
-  }
+  const sorted =
+    comparison?.added.find(({ previous }) => previous === view.sort?.measure)?.of ?? view.sort?.measure;
+  const byShare = view.share === "row" && !!sorted && isNumeric(fieldOf(cube, sorted).type);
+  const top = topOf(view, byShare);
+  if (top) request.top = top;
   return { rows, columns, request, comparison };
 }
 
-/** The cells alone, for a saved view's result. Ranking by several dimensions needs the first one's totals. */
+/** The cells alone, for a saved view's result. Ranking by several dimensions needs the totals that rank. */
 export function savedSlice({ request: { totals: _, ...request } }: PivotQuery, sort?: Sort): SliceRequest {
   const { top, by = [] } = request;
+  const ranking = [by.slice(0, 1), ...(top?.where ? [[...by.slice(0, 1), ...Object.keys(top.where)]] : [])];
+  const totals = ranking.filter((names) => names.length < by.length);
   return {
     ...request,
-    ...(top && by.length > 1 && { totals: [by.slice(0, 1)] }),
+    ...(top && totals.length > 0 && { totals }),
     ...(sort && { order: [{ name: sort.measure, descending: sort.descending }] }),
   };
 }
 
-export function sliceOf(cube: string, body: SliceRequest, signal: AbortSignal): Promise<Slice> {
-  return bodyOf(
-    api.POST("/v1/cubes/{cube}/slice", { params: { path: { cube } }, body, signal }),
-  ) as Promise<Slice>;
+export async function sliceOf(cube: string, body: SliceRequest, signal: AbortSignal): Promise<Slice> {
+  const params = { path: { cube } };
+  const slice = (await bodyOf(api.POST("/v1/cubes/{cube}/slice", { params, body, signal }))) as Slice;
+  for (const [position, { type }] of slice.columns.entries()) {
+    if (isSingle(type)) for (const row of slice.rows) row[position] = narrowedFloat(row[position], type);
+  }
+  return slice;
 }
 
 export async function fetchAnswer<Query extends { request: SliceRequest }>(
@@ -81,9 +90,9 @@ export async function fetchAnswer<Query extends { request: SliceRequest }>(
   return { ...answer, query, seconds: (performance.now() - started) / 1000 };
 }
 
-/** Levels that are closed everywhere are not fetched. */
-function needed({ dimensions, depth, toggled }: Axis): string[] {
-  return dimensions.slice(0, Math.max(depth ?? Infinity, ...toggled.map((path) => path.length + 1)));
+/** Levels that are closed everywhere are not fetched, unless the rows are sorted by one. */
+function needed({ dimensions, depth, toggled }: Axis, sorted = 0): string[] {
+  return dimensions.slice(0, Math.max(depth ?? Infinity, sorted, ...toggled.map((path) => path.length + 1)));
 }
 
 function prefixes(names: string[]): string[][] {

@@ -1,12 +1,15 @@
-import { keepPreviousData, useQuery } from "@tanstack/react-query";
+import { hashKey, keepPreviousData, useQuery } from "@tanstack/react-query";
 import { useState } from "react";
 import { shouldRetry } from "../api/cache";
-import { hasStatus } from "../api/client";
+import { hasStatus, isOutage } from "../api/client";
 import type { Cube } from "../api/types";
 
 const RETRIES_WHEN_BUSY = 10;
 
-/** Fetches from the cube, and again from each new version. `cacheKey` must identify the request. */
+/**
+ * Fetches from the cube, and again from each new version. `cacheKey` must identify the request.
+ * `kept` is the latest answer to this same request, which outlasts the wait for a new version, and an outage.
+ */
 export function useSlice<T>(cube: Cube, cacheKey: unknown, read: (signal: AbortSignal) => Promise<T>) {
   // The time tells apart two cubes that have had the same name and version.
   const newest = `${cube.version} ${cube.built_at}`;
@@ -23,7 +26,12 @@ export function useSlice<T>(cube: Cube, cacheKey: unknown, read: (signal: AbortS
   });
   // A fetch in progress is left to finish, or a cube that refreshes faster than it is read would never show.
   if (version !== newest && !slice.isFetching) setVersion(newest);
-  return slice;
+  const request = hashKey([cube.name, cacheKey]);
+  const [latest, setLatest] = useState<{ request: string; data: T }>();
+  const { data, error, failureReason, isFetching, isPlaceholderData, refetch } = slice;
+  if (data !== undefined && !isPlaceholderData && data !== latest?.data) setLatest({ request, data });
+  const isKept = latest?.request === request && (!error || isOutage(error));
+  return { data, error, failureReason, isFetching, refetch, kept: isKept ? latest.data : undefined };
 }
 
 /** Whether the server turned the slice away for now, and it will be asked for again. */

@@ -1,6 +1,9 @@
+import { SMALLEST_PLAIN } from "./floats";
+
 const whole = new Intl.NumberFormat("en-US", { maximumFractionDigits: 0 });
 const short = new Intl.NumberFormat("en-US", { notation: "compact", maximumSignificantDigits: 3 });
 const brief = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 3 });
+const scientific = new Intl.NumberFormat("en-US", { notation: "scientific", maximumSignificantDigits: 3 });
 const relative = new Intl.RelativeTimeFormat("en", { style: "short" });
 const list = new Intl.ListFormat("en-GB");
 
@@ -8,6 +11,12 @@ export const count = (number: number) => whole.format(number);
 export const compact = (number: number) => short.format(number);
 export const sentenceList = (items: string[]) => list.format(items);
 export const capitalised = (text: string) => text.charAt(0).toUpperCase() + text.slice(1);
+
+/** Beyond the trillions there is no letter to shorten a number with. */
+export function tickText(tick: number): string {
+  const size = Math.abs(tick);
+  return (size >= 1e15 || (size > 0 && size < SMALLEST_PLAIN) ? scientific : short).format(tick || 0);
+}
 
 export function plural(number: number, one: string, many = `${one}s`): string {
   return `${count(number)} ${number === 1 ? one : many}`;
@@ -48,5 +57,6 @@ export function ago(time: string): string {
 }
 
 export function shortened(text: string, most: number): string {
-  return text.length > most ? `${text.slice(0, Math.max(most - 1, 1))}…` : text;
+  const letters = [...text];
+  return letters.length > most ? `${letters.slice(0, Math.max(most - 1, 1)).join("")}…` : text;
 }

@@ -1,5 +1,7 @@
 /** Values as text. Decimals and large integers come as strings, and never pass through a float. */
 
+import { floatText, narrowedFloat, SMALLEST_PLAIN } from "./floats";
+
 const WHOLE = /^U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)$/;
 const FRACTIONAL = /^(FLOAT|DOUBLE|DECIMAL\(\d+,\d+\))$/;
 const DIGITS = /^(-?)(\d+)(?:\.(\d+))?$/;
@@ -17,8 +19,10 @@ export function typeInWords(type: string): string {
 
 const grouped = new Intl.NumberFormat("en-US");
 const scientific = new Intl.NumberFormat("en-US", { notation: "scientific", maximumFractionDigits: 3 });
+const small = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 3 });
+const MOST_PLACES = 14;
 const fixed = Array.from(
-  { length: 7 },
+  { length: MOST_PLACES + 1 },
   (_, places) =>
     new Intl.NumberFormat("en-US", { minimumFractionDigits: places, maximumFractionDigits: places }),
 );
@@ -26,6 +30,7 @@ const fixed = Array.from(
 /** Every digit that the server sent, with nothing added. */
 export function plainText(value: unknown): string {
   if (value === null) return "NULL";
+  if (typeof value === "number") return floatText(value);
   return typeof value === "object" ? JSON.stringify(value) : String(value);
 }
 
@@ -38,7 +43,8 @@ export function label(value: unknown): string {
 export function formatValue(value: unknown, type: string, places?: number): string {
   if (!isNumeric(type)) return plainText(value);
   if (typeof value === "number") {
-    return isWhole(type) ? grouped.format(value) : formatFloat(value, places ?? placesFor([value]));
+    const number = narrowedFloat(value, type);
+    return isWhole(type) ? grouped.format(number) : formatFloat(number, places ?? placesFor([number]));
   }
   const [, sign, whole, fraction] = DIGITS.exec(String(value)) ?? [];
   return whole
@@ -47,13 +53,15 @@ export function formatValue(value: unknown, type: string, places?: number): stri
 }
 
 /** Whether so many places would show a float with false digits, or as zero. */
-export function needsExponent(value: number, places: number): boolean {
+export function misfitsPlaces(value: number, places: number): boolean {
   const size = Math.abs(value);
   return size >= 1e15 || (size > 0 && size < 0.5 / 10 ** places);
 }
 
 function formatFloat(value: number, places: number): string {
-  return (needsExponent(value, places) ? scientific : (fixed[places] ?? grouped)).format(value);
+  if (!misfitsPlaces(value, places)) return (fixed[places] ?? grouped).format(value || 0);
+  const size = Math.abs(value);
+  return (size >= SMALLEST_PLAIN && size < 1 ? small : scientific).format(value);
 }
 
 /** The fewest decimals that show all the floats exactly, up to two, or more if all of them are small. */
@@ -62,8 +70,9 @@ export function placesFor(values: Iterable<unknown>): number {
   let largest = 0;
   for (const value of values) {
     if (typeof value !== "number") continue;
+    if (Math.abs(value) < SMALLEST_PLAIN) continue;
     largest = Math.max(largest, Math.abs(value));
-    while (needed < 6 && Number(value.toFixed(needed)) !== value) needed++;
+    while (needed < MOST_PLACES && Number(value.toFixed(needed)) !== value) needed++;
   }
   return Math.min(needed, largest >= 1 ? 2 : 3 - Math.ceil(Math.log10(largest || 1)));
 }

@@ -69,6 +69,11 @@ type AxisProps = {
   format: (value: number) => string;
 };
 
+/** The room that the longest of its labels needs. */
+export function leftAxisWidth(scale: AxisProps["scale"], format: AxisProps["format"]): number {
+  return Math.max(2, ...scale.ticks(4).map((tick) => format(tick).length)) * 7.5 + 10;
+}
+
 export function LeftAxis({ scale, from, to, format }: AxisProps) {
   return scale.ticks(4).map((tick) => (
     <g key={tick} transform={`translate(0 ${scale(tick)})`}>

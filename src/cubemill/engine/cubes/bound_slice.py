@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from cubemill.engine.cubes.defined import with_defined
 from cubemill.engine.cubes.filters import measure_condition
 from cubemill.engine.cubes.names import known_names
-from cubemill.engine.cubes.request import Order, SliceRequest, Top, Totals
+from cubemill.engine.cubes.request import Order, SliceRequest, Totals
 from cubemill.engine.cubes.shape import Cube
+from cubemill.engine.cubes.top import BoundTop, bind_top
 from cubemill.engine.cubes.where import bind_where
 from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Column
@@ -37,7 +38,7 @@ class BoundSlice:
     """The subsets of `by` to give rows for: all of it, then any totals."""
     has_totals: bool
     order: tuple[Order, ...]
-    top: Top | None
+    top: BoundTop | None
 
     @property
     def scan(self) -> CubeScan:
@@ -66,8 +67,6 @@ def bind_slice(request: SliceRequest, cube: Cube) -> BoundSlice:
     )
     by = tuple(map(cube.dimensions.index, by_names))
     subsets = [tuple(map(cube.dimensions.index, names)) for names in _subsets(by_names, request.totals)]
-    if request.top and by[:1] not in subsets:
-        raise InvalidRequest('top: This ranks the totals of the first of `by`. Add "totals": "rollup".')
     tested = known_names("having", "measure", list(request.having), list(cube.measures))
     tests = [f"({cube.grouping.having})"] if cube.grouping.having else []
     for name, bounds in zip(tested, request.having.values(), strict=True):
@@ -88,15 +87,8 @@ def bind_slice(request: SliceRequest, cube: Cube) -> BoundSlice:
         order=tuple(
             Order(name=name, descending=key.descending) for name, key in zip(sorted_by, keys, strict=True)
         ),
-        top=request.top and _top(request.top, by_names, measures),
+        top=request.top and bind_top(request.top, cube, by, subsets, measures),
     )
-
-
-def _top(top: Top, by: Sequence[str], measures: Sequence[str]) -> Top:
-    if not by:
-        raise InvalidRequest("top: This needs a dimension in `by`, whose values it ranks.")
-    (measure,) = known_names("top", "measure in this slice called", [top.measure], measures)
-    return top.model_copy(update={"measure": measure})
 
 
 def _subsets(by: tuple[str, ...], totals: Totals | None) -> list[tuple[str, ...]]:

@@ -97,14 +97,23 @@ def _merely_ordered(cells: Mapping[tuple[int, ...], pa.Table], bound: BoundSlice
 
 
 def _among_the_top(bound: BoundSlice) -> str:
-    assert bound.top
-    first, measure = f"d{bound.by[0]}", bound.cube.measures[bound.top.measure]
-    rank = sort_key(f"({measure.sql})", measure.type, descending=bound.top.descending)
+    top, by = bound.top, bound.by
+    assert top
+    first, measure = f"d{by[0]}", bound.cube.measures[top.measure]
+    is_total = f"{_SUBSET} = {grouping_id((0,), len(by))}"
+    places = tuple(place for place, i in enumerate(by) if not place or i in top.conditions)
+    tests = [f"({held.sql(f'd{i}')})" for i, held in top.conditions.items()]
+    is_cell = " AND ".join([f"{_SUBSET} = {grouping_id(places, len(by))}", *tests])
+    cell, total = (f"any_value({measure.sql}) FILTER ({test})" for test in (is_cell, is_total))
+    keys = [(cell, measure.type), (total, measure.type)]
+    if top.share:
+        keys[0] = f"TRY_CAST({cell} AS DOUBLE) / nullif(TRY_CAST({total} AS DOUBLE), 0)", "DOUBLE"
+    order = ", ".join(sort_key(*key, descending=top.descending) for key in dict.fromkeys(keys))
     ranked = (
         f"SELECT {first} AS kept FROM cells "
-        f"WHERE {_SUBSET} = {grouping_id((0,), len(bound.by))} AND ({bound.having or 'true'}) "
-        f"ORDER BY {rank}, {first} NULLS LAST "
-        f"LIMIT {bound.top.count}"
+        f"WHERE ({is_total} OR {is_cell}) AND ({bound.having or 'true'}) "
+        f"GROUP BY {first} ORDER BY {order}, {first} NULLS LAST "
+        f"LIMIT {top.count}"
     )
     return f"EXISTS (SELECT 1 FROM ({ranked}) WHERE kept IS NOT DISTINCT FROM {first})"
 

@@ -78,6 +78,12 @@ class Top(Record):
     count: int = Field(ge=1, le=MAX_ROWS)
     measure: str = Field(description="A measure of the slice. Each value ranks by its own total of it.")
     descending: bool = Field(default=True, description="False keeps the lowest.")
+    where: dict[str, Value | None] = Field(
+        default={},
+        description="A value for some of the other dimensions in `by`: rank by that cell instead. "
+        "Ties, and values with no such cell, follow their totals.",
+    )
+    share: bool = Field(default=False, description="Rank by that cell's share of the value's own total.")
 
 
 class SliceRequest(Record):
