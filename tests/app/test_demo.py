@@ -155,6 +155,9 @@ def test_send_puts_repeats_and_deletes(embedded, sender, send, tmp_path):
     assert embedded.api.query(f"SELECT sum(x) FROM {sender.table}") == [(9007199254741000,)]
     assert "is deleted" in send("hook.json", "--delete", "--batch=a").stdout
     assert sender.batches() == {'b "é"': 2, "c": 1}
+    for _ in range(2):
+        assert send("hook.json", "a.json", "--append").returncode == 0
+    assert len([name for name in sender.batches() if name.startswith("a-")]) == 2
 
 
 @pytest.mark.parametrize(
@@ -162,6 +165,7 @@ def test_send_puts_repeats_and_deletes(embedded, sender, send, tmp_path):
     [
         (["hook.json"], "", "exactly one"),
         (["hook.json", "--delete"], "", "--batch"),
+        (["hook.json", "--delete", "--append"], "", "does not go with"),
         (["absent.json", "--delete", "--batch=b"], "", "neither a URL"),
         (["hook.json", "absent.jsonl"], "", "absent.jsonl"),
         (["hook.json", "-", "--batch=b"], "x\n1\n", "not a JSON array"),

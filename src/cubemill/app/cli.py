@@ -168,11 +168,17 @@ def send(
         str | None,
         Option(envvar="CUBEMILL_ID", help="The webhook-id. A repeat does nothing.", show_default="new"),
     ] = None,
+    append: Annotated[
+        bool,
+        Option(
+            "--append", envvar="CUBEMILL_APPEND", help="Add the id to the name, so as to replace no batch."
+        ),
+    ] = False,
 ) -> None:
     """Put or delete a batch through a webhook, with a signed event."""
     from cubemill.app.commands.send import send
 
-    send(webhook, file, batch, source, delete, id)
+    send(webhook, file, batch, source, delete, id, append)
 
 
 @cli.command()

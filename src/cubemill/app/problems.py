@@ -63,6 +63,7 @@ class Problem(BaseModel):
     detail: str
     position: Position | None = Field(default=None, description="Where in the SQL the fault lies.")
     question: Question | None = Field(default=None, description="What an ambiguous file leaves open.")
+    available_sheets: list[str] | None = Field(default=None, description="Those of a refused workbook.")
 
 
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None, **extras: object) -> Response:
@@ -88,8 +89,10 @@ async def explain(request: Request, error: Exception) -> Response:
     match error:
         case InvalidRequest(position=Position(line, column)):
             return problem(422, str(error), position={"line": line, "column": column})
-        case AmbiguousFile():
-            return problem(422, str(error), question=error.question.model_dump())
+        case InvalidFile():
+            question = error.question.model_dump() if isinstance(error, AmbiguousFile) else None
+            extras = {"question": question, "available_sheets": error.available_sheets}
+            return problem(422, str(error), None, **{name: each for name, each in extras.items() if each})
         case Unauthenticated():
             return await explain(request, unauthorized(str(error)))
         case CubemillError():

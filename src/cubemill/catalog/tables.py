@@ -75,6 +75,13 @@ def batches(session: Session, table: TableRow) -> Sequence[BatchRow]:
     return session.scalars(statement.options(defer(BatchRow.record)).order_by(BatchRow.position)).all()
 
 
+def get_batch(session: Session, table: TableRow, name: str) -> BatchRow:
+    named = BatchRow.table_id == table.id, BatchRow.name == name, in_version(table.version)
+    if row := session.scalar(sa.select(BatchRow).where(*named)):
+        return row
+    raise _no_batch(session, table, name)
+
+
 def with_zone_maps(session: Session, rows: Iterable[BatchRow]) -> list[Batch]:
     """The batches' records. One that was rewritten into a shared file has no zone maps but the file's."""
     records, files = [], set()
@@ -176,7 +183,7 @@ def put_delta(session: Session, table: TableRow, new: masks.NewDelta | None) -> 
 def delete_batch(session: Session, table: TableRow, name: str) -> None:
     next_version(table)
     if not _remove_batches(session, table, BatchRow.name == name):
-        raise NotFound("batch", name, session.scalars(_newest(table, BatchRow.name).limit(_NAMES_SUGGESTED)))
+        raise _no_batch(session, table, name)
 
 
 def delete(session: Session, table: TableRow) -> None:
@@ -219,6 +226,10 @@ def _remove_batches(session: Session, table: TableRow, which: sa.ColumnElement[b
     shared_files.lost_batches(session, {row.file_id for row in removed if row.file_id}, table.version)
     table.rows -= sum(row.rows for row in removed)
     return [row.position for row in removed]
+
+
+def _no_batch(session: Session, table: TableRow, name: str) -> NotFound:
+    return NotFound("batch", name, session.scalars(_newest(table, BatchRow.name).limit(_NAMES_SUGGESTED)))
 
 
 def _newest(table: TableRow, column: Mapped[str]) -> sa.Select[str]:

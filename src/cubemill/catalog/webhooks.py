@@ -45,6 +45,12 @@ def page(session: Session, after: str | None, limit: int) -> Sequence[WebhookRow
     return session.scalars(statement.order_by(WebhookRow.id).limit(limit)).all()
 
 
+def of_table(session: Session, table: TableRow) -> list[WebhookRow]:
+    # The databases fold only some letters' case as Python does.
+    everything = session.scalars(sa.select(WebhookRow).order_by(WebhookRow.id))
+    return [webhook for webhook in everything if webhook.table_name.lower() == table.folded_name]
+
+
 def has_receipt(session: Session, webhook_id: str, message_id: str) -> bool:
     return session.get(ReceiptRow, (webhook_id, message_id)) is not None
 

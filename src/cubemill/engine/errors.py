@@ -27,6 +27,9 @@ class InvalidRequest(CubemillError):
 class InvalidFile(CubemillError):
     """A file that cannot be read, or that does not fit its table."""
 
+    available_sheets: tuple[str, ...] = ()
+    """Those of the workbook, if the file is one."""
+
 
 class DataError(CubemillError):
     """The data makes the query fail, as an overflow does. Another attempt would fail alike."""

@@ -13,11 +13,11 @@ from decimal import Decimal
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-import xlsxwriter
 
 from cubemill.engine.errors import InvalidFile, TooLarge
 from cubemill.engine.ingest.arrow import reader as arrow_reader
 from cubemill.engine.ingest.limits import Limits
+from tests.support.workbooks import workbook
 
 EXPECTED = {"n": ("BIGINT", [1, None]), "s": ("VARCHAR", ["é", "007"])}
 ROWS = pa.table({name: values for name, (_, values) in EXPECTED.items()})
@@ -27,16 +27,6 @@ def written(open_writer, table=ROWS, **options):
     content = io.BytesIO()
     with open_writer(content, table.schema, **options) as writer:
         writer.write_table(table)
-    return content.getvalue()
-
-
-def workbook(options=None, **sheets):
-    content = io.BytesIO()
-    with xlsxwriter.Workbook(content, {"default_date_format": "dd/mm/yy hh:mm", **(options or {})}) as book:
-        for name, rows in sheets.items():
-            sheet = book.add_worksheet(name)
-            for number, row in enumerate(rows):
-                sheet.write_row(number, 0, row)
     return content.getvalue()
 
 

@@ -105,7 +105,9 @@ def _parse_read_flags(arguments: Sequence[str], tables: Sequence[str]) -> dict[s
             raise CubemillError(
                 f"--read takes OPTION=VALUE or TABLE.OPTION=VALUE, and was given {argument!r}."
             )
-        given[table][option] = [*given[table].get(option, ()), value] if option == "nulls" else value
+        given[table][option] = (
+            [*given[table].get(option, ()), value] if option in ("nulls", "sheets") else value
+        )
     try:
         return {table: parse_options(given[""] | given[table]) for table in tables}
     except ValueError as error:

@@ -22,16 +22,27 @@ _SPACE = re.compile(r"[ \t\r\n]*")
 
 
 def send(
-    webhook: str, file: Path | None, batch: str | None, source: str | None, delete: bool, id: str | None
+    webhook: str,
+    file: Path | None,
+    batch: str | None,
+    source: str | None,
+    delete: bool,
+    id: str | None,
+    append: bool = False,
 ) -> None:
     if (file is not None) + (source is not None) + delete != 1:
         raise CubemillError("Give exactly one of a file of rows, --source and --delete.")
-    if batch is None and (file is None or str(file) == "-"):
+    if append and delete:
+        raise CubemillError("--append makes a new batch, so it does not go with --delete.")
+    name = file.stem if batch is None and file and str(file) != "-" else batch
+    if name is None and not append:
         raise CubemillError("Name the batch with --batch.")
     if id is not None and not re.fullmatch(r"[!-~]{1,256}", id):
         raise CubemillError("--id takes up to 256 ASCII letters, digits and marks.")
     url, secret = _address(webhook)
-    name = file.stem if file and batch is None else batch
+    id = id or f"msg_{uuid.uuid4().hex}"
+    if append:
+        name = f"{name}-{id}" if name else id
     action = (
         f'"rows": {_rows(file)}'
         if file
@@ -40,7 +51,7 @@ def send(
         else f'"source": {json.dumps(source)}'
     )
     body = f'{{"batch": {json.dumps(name)}, {action}}}'.encode()
-    _report(_post(url, secret, id or f"msg_{uuid.uuid4().hex}", body))
+    _report(_post(url, secret, id, body))
 
 
 def _address(webhook: str) -> tuple[str, str]:

@@ -24,11 +24,14 @@ from cubemill.app.parameters import (
     page_of,
 )
 from cubemill.app.reading_options import reading_options, with_unknown_parameters
+from cubemill.app.roles import allows
 from cubemill.app.views.layouts import Unit, units_page
 from cubemill.app.views.table_settings import ConfiguredTable, TablePatch
 from cubemill.app.views.tables import (
+    BatchDetails,
     StoredBatch,
     Table,
+    read_batch,
     read_table,
     stored_batch_view,
     table_view,
@@ -40,6 +43,7 @@ from cubemill.engine.ingest.options import ReadingOptions
 from cubemill.service.names import Printable
 from cubemill.service.tables import configuring, loading, table_changes
 from cubemill.service.tables.altering import alter_table
+from cubemill.service.tables.column_reset import ColumnReset
 
 router = APIRouter(prefix="/tables", tags=["tables"])
 
@@ -108,6 +112,9 @@ async def put_batch(
         Printable | None, Query(description="A file, directory or URL under an import root.")
     ] = None,
     dry_run: Annotated[bool, Query(description="Say how it would be read, and store nothing.")] = False,
+    reset_columns: Annotated[
+        bool, Query(description="Give the table this file's columns and types. It may have no other batch.")
+    ] = False,
 ) -> StoredBatch:
     """Add or replace a batch, and create the table if it is new. Answers once the batch is durable.
 
@@ -121,17 +128,22 @@ async def put_batch(
                 422, f"Send the file as the body, or name it with ?source=. This has {found}."
             )
         content = loading.ImportSource(source) if source else Path(file.name)
+        reset = ColumnReset(service.binder) if reset_columns else None
 
         def load() -> StoredBatch:
             if dry_run:
-                trial = loading.dry_run(service.runtime, table, batch, content, options)
+                trial = loading.dry_run(service.runtime, table, batch, content, options, reset)
                 return trial_view(table, batch, trial)
-            return stored_batch_view(loading.put_batch(service.runtime, table, batch, content, options))
+            return stored_batch_view(
+                loading.put_batch(service.runtime, table, batch, content, options, reset)
+            )
 
         # A burst of loads must not take all the threads, or all the memory.
         async with request.app.state.loads:
             reply = await run_in_threadpool(load)
-    reply.reading = with_unknown_parameters(reply.reading, request.query_params, ("source", "dry_run"))
+    reply.reading = with_unknown_parameters(
+        reply.reading, request.query_params, ("source", "dry_run", "reset_columns")
+    )
     return reply
 
 
@@ -168,6 +180,15 @@ async def list_units(
     return await run_in_threadpool(read)
 
 
+@router.get("/{table}/batches/{batch:path}")
+async def get_batch(
+    table: TableName, batch: BatchName, request: Request, service: TheService
+) -> BatchDetails:
+    """One batch, and what deleting it would bring back. Under a key, this reads the batch's keys."""
+    async with request.app.state.loads:
+        return await run_in_threadpool(read_batch, service, table, batch)
+
+
 @router.delete("/{table}/batches/{batch:path}", status_code=204, response_class=Response)
 def delete_batch(table: TableName, batch: BatchName, service: TheService) -> None:
     """Take a batch's rows out of the table."""
@@ -175,6 +196,15 @@ def delete_batch(table: TableName, batch: BatchName, service: TheService) -> Non
 
 
 @router.delete("/{table}", status_code=204, response_class=Response)
-def delete_table(table: TableName, service: TheService) -> None:
+def delete_table(
+    table: TableName,
+    request: Request,
+    service: TheService,
+    delete_webhooks: Annotated[
+        bool, Query(description="Delete its webhooks too, which would make it again. Only an admin may.")
+    ] = False,
+) -> None:
     """Delete a table that no cube uses. Jobs that are running on it still finish."""
-    table_changes.delete_table(service.runtime, table)
+    if delete_webhooks and not allows(request.state.caller.role, "admin"):
+        raise HTTPException(403, "Nothing was deleted: only an admin key may delete webhooks.")
+    table_changes.delete_table(service.runtime, table, with_webhooks=delete_webhooks)

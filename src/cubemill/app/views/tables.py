@@ -10,7 +10,7 @@ from cubemill.app.formats.json_rows import json_rows
 from cubemill.app.views.layouts import Layout, layout_views
 from cubemill.app.views.syncs import SyncStatus, sync_status
 from cubemill.catalog import key_runs, tables
-from cubemill.catalog.models import TableRow
+from cubemill.catalog.models import BatchRow, TableRow
 from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.ingest.load import Trial
 from cubemill.engine.ingest.report import Reading
@@ -18,14 +18,22 @@ from cubemill.engine.metadata.tables import Column
 from cubemill.service.service import Service
 from cubemill.service.tables.lateness import deadline
 from cubemill.service.tables.loading import Added
+from cubemill.service.tables.masking import superseded_rows
 
 
 class Batch(BaseModel):
     name: str
     rows: int
+    stored_rows: int = Field(description="With those that a key hides: replaced rows, and deletions.")
     bytes: int = Field(description="In the store, as it was loaded.")
     added_at: datetime
     compacted: bool = Field(description="Whether it now shares a file with other batches.")
+
+
+class BatchDetails(Batch):
+    superseded_rows: int = Field(
+        description="The rows of other batches that it replaces or deletes, and that come back without it."
+    )
 
 
 class StoredBatch(BaseModel):
@@ -69,14 +77,26 @@ def read_table(service: Service, name: str) -> Table:
         return table_view(session, tables.get(session, name))
 
 
+def read_batch(service: Service, table: str, name: str) -> BatchDetails:
+    with service.runtime.catalog.read() as session:
+        batch = _batch_view(tables.get_batch(session, tables.get(session, table), name))
+    return BatchDetails(**dict(batch), superseded_rows=superseded_rows(service.runtime, table, name))
+
+
+def _batch_view(row: BatchRow) -> Batch:
+    return Batch(
+        name=row.name,
+        rows=row.rows,
+        stored_rows=row.stored_rows,
+        bytes=row.bytes,
+        added_at=row.added_at,
+        compacted=bool(row.file_id),
+    )
+
+
 def table_view(session: Session, table: TableRow) -> Table:
     rows, heading = tables.batches(session, table), tables.heading(table)
-    batches = [
-        Batch(
-            name=row.name, rows=row.rows, bytes=row.bytes, added_at=row.added_at, compacted=bool(row.file_id)
-        )
-        for row in rows
-    ]
+    batches = [_batch_view(row) for row in rows]
     indexed = key_runs.end_of(key_runs.usable(key_runs.live(session, table), heading))
     unindexed = sum(max(0, min(row.stored_rows, row.first_row + row.stored_rows - indexed)) for row in rows)
     due = deadline(session, table)

@@ -9,13 +9,14 @@ from cubemill.engine.ingest.options import Notation
 from cubemill.engine.ingest.report import FileReading, FormatName
 
 _OF_VALUES = tuple(Notation.model_fields)
+_OF_SHEETS = ("sheet", "sheets", "sheet_column")
 _OF_ROWS = ("header_row", "skip_rows", "skip_footer", "totals", "repeated_headers")
 _IGNORED: dict[FormatName, tuple[str, tuple[str, ...]]] = {
-    "csv": ("CSV", ("sheet",)),
-    "json": ("JSON", ("delimiter", "sheet", *_OF_ROWS)),
+    "csv": ("CSV", _OF_SHEETS),
+    "json": ("JSON", ("delimiter", *_OF_SHEETS, *_OF_ROWS)),
     "xlsx": ("xlsx", ("encoding", "delimiter")),
-    "parquet": ("Parquet", (*_OF_VALUES, "encoding", "delimiter", "sheet", *_OF_ROWS)),
-    "arrow": ("Arrow", (*_OF_VALUES, "encoding", "delimiter", "sheet", *_OF_ROWS)),
+    "parquet": ("Parquet", (*_OF_VALUES, "encoding", "delimiter", *_OF_SHEETS, *_OF_ROWS)),
+    "arrow": ("Arrow", (*_OF_VALUES, "encoding", "delimiter", *_OF_SHEETS, *_OF_ROWS)),
 }
 
 

@@ -31,7 +31,7 @@ from cubemill.engine.ingest.text_codes import with_text_codes
 from cubemill.engine.ingest.unfinished import lacks_footer
 from cubemill.engine.ingest.unpacking import Scratch, Unpacked, unpack
 from cubemill.engine.ingest.writer import write_batch
-from cubemill.engine.ingest.xlsx.reader import XlsxFile
+from cubemill.engine.ingest.xlsx.sheets import offering_sheets, open_sheets
 from cubemill.engine.metadata.tables import Batch, Column
 from cubemill.engine.storage.directory import DirectoryStore
 from cubemill.engine.storage.store import Store
@@ -155,7 +155,9 @@ def _opened(source: Input, expected: Expectations, folder: Path | None) -> Itera
         if isinstance(source, Folder):
             yield _open_folder(source, expected, scratch)
         else:
-            yield _open_data_file(source, None, expected, scratch)
+            opened = _open_data_file(source, None, expected, scratch)
+            with offering_sheets(opened.parts[0].reading.available_sheets):
+                yield opened
 
 
 def _open_folder(folder: Folder, expected: Expectations, scratch: Scratch) -> _Opened:
@@ -179,11 +181,29 @@ def _open_folder(folder: Folder, expected: Expectations, scratch: Scratch) -> _O
 
 def _open_data_file(file: DataFile, name: str | None, expected: Expectations, scratch: Scratch) -> _Opened:
     unpacked, values = unpack(file.path, scratch), partition_columns(file.folders, expected)
+    if unpacked.format == Format.XLSX:
+        return _open_workbook(unpacked, name or unpacked.name, values, expected, scratch)
     part = _open_file(unpacked, expected, scratch)
     if file.projection:
         part = ProjectedPart(part, file.projection)
     named = NamedPart(part, name or unpacked.name, unpacked.compression, values)
     return _Opened([named], parquet=part if isinstance(part, ParquetFile) and not values else None)
+
+
+def _open_workbook(
+    file: Unpacked,
+    name: str | None,
+    values: Mapping[str, str | None],
+    expected: Expectations,
+    scratch: Scratch,
+) -> _Opened:
+    sheets, column = open_sheets(file.path, expected, scratch.allowance), expected.options.sheet_column
+    parts = []
+    for sheet, part in sheets.items():
+        label = name if len(sheets) == 1 else f"{name}/{sheet}" if name else sheet
+        added = {**values, column: sheet} if column else values
+        parts.append(NamedPart(WithoutStrayRows(part, expected.options), label, file.compression, added))
+    return _Opened(parts)
 
 
 def _open_file(file: Unpacked, expected: Expectations, scratch: Scratch) -> Part:
@@ -192,8 +212,6 @@ def _open_file(file: Unpacked, expected: Expectations, scratch: Scratch) -> Part
             return ParquetFile(file.path, expected, scratch.allowance)
         case Format.ARROW:
             return ArrowFile(file.path, scratch.allowance)
-        case Format.XLSX:
-            return WithoutStrayRows(XlsxFile(file.path, expected, scratch.allowance), expected.options)
         case Format.CSV:
             text = as_utf8(file.path, scratch.new_path(), expected)
             return WithoutStrayRows(CsvFile(text, expected), expected.options)

@@ -3,7 +3,7 @@
 import codecs
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
 from cubemill.engine.record import Record
 
@@ -46,6 +46,22 @@ def _known_encoding(name: str) -> str:
 
 def _without_blanks(words: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(filter(None, words))
+
+
+def _without_sheet(sheets: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+    if sheets and info.data.get("sheet") is not None:
+        raise ValueError("must not be given together with `sheet`")
+    return sheets
+
+
+def _column_name(name: str) -> str:
+    if not name.strip():
+        raise ValueError("must not be blank")
+    return name.strip()
+
+
+def _is_none(value: object) -> bool:
+    return value is None
 
 
 class Notation(Record):
@@ -92,6 +108,14 @@ class ReadingOptions(Notation):
         "or `comma`, `semicolon`, `tab`, `pipe` or `space`.",
     )
     sheet: str | None = Field(default=None, description="The name of the workbook's sheet to load.")
+    sheets: Annotated[tuple[str, ...], AfterValidator(_without_sheet)] | None = Field(
+        default=None, exclude_if=_is_none, description="The names of several sheets, to load as one batch."
+    )
+    sheet_column: Annotated[str, AfterValidator(_column_name)] | None = Field(
+        default=None,
+        exclude_if=_is_none,
+        description="Add a column of this name, which holds each row's sheet.",
+    )
     header_row: int | None = Field(
         default=None,
         ge=0,
@@ -115,6 +139,12 @@ class ReadingOptions(Notation):
     columns: dict[str, ColumnOptions] = Field(
         default={}, description="Options for single columns, by name. They overrule the file's."
     )
+
+    def over(self, other: Self) -> Self:
+        if self.sheet is not None or self.sheets:
+            # The two make one choice.
+            other = other.model_copy(update={"sheet": None, "sheets": None})
+        return super().over(other)
 
     def notation(self, column: str) -> ColumnOptions:
         general = ColumnOptions(**{option: getattr(self, option) for option in Notation.model_fields})

@@ -11,12 +11,15 @@ FormatName = Literal["parquet", "arrow", "csv", "json", "xlsx"]
 
 
 class FileReading(Record):
-    name: str | None = Field(default=None, description="Its path in a directory, or its name in a zip file.")
+    name: str | None = Field(
+        default=None, description="Its path in a directory, its name in a zip file, or one of several sheets."
+    )
     format: FormatName
     compression: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
+    available_sheets: tuple[str, ...] = Field(default=(), description="All the sheets of a workbook.")
     header_row: int | None = Field(default=None, description="Counts from 1. 0 if there is no header.")
 
 
@@ -33,4 +36,6 @@ class Reading(FileReading):
 
     columns: tuple[ColumnReading, ...]
     notes: tuple[str, ...] = Field(description="Each choice worth a look, with the option that overrules it.")
-    files: tuple[FileReading, ...] = Field(default=(), description="The first 100 files of a directory.")
+    files: tuple[FileReading, ...] = Field(
+        default=(), description="The first 100 files of a directory, or sheets of a workbook."
+    )

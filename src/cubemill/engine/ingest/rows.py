@@ -139,11 +139,17 @@ class RowReader:
 
     def _check_belongs(self, chunk: RowChunk, part: Part) -> None:
         names = self._spell(tuple(chunk.names), part.reading.format)
-        if self._readers and not any(name.lower() in self._readers for name in names):
-            raise InvalidFile(
-                f"It has no column in common with {self._parts[0].reading.name!r}. "
-                "Keep only the files of one table in the directory."
+        options = self._expected.options
+        shared = {name.lower() for name in names} & self._readers.keys()
+        if options.sheet_column:
+            shared -= {self._expected.spell([options.sheet_column])[0].lower()}
+        if self._readers and not shared:
+            advice = (
+                "List only the sheets of one table in `sheets`."
+                if options.sheets and part.reading.sheet
+                else "Keep only the files of one table in the directory."
             )
+            raise InvalidFile(f"It has no column in common with {self._parts[0].reading.name!r}. {advice}")
 
     def _columns_of(self, chunk: RowChunk, part: Part) -> list[str]:
         """The batch's names for a chunk's columns."""

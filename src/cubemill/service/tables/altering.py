@@ -11,7 +11,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from cubemill.catalog import cubes, layouts, tables
+from cubemill.catalog import cubes, tables
 from cubemill.catalog.errors import CatalogUnavailable, Conflict
 from cubemill.catalog.models import BatchRow, TableRow
 from cubemill.catalog.snapshots import COLUMNS, parse_batch
@@ -19,16 +19,14 @@ from cubemill.catalog.table_settings import TableSettings
 from cubemill.engine.errors import DataError
 from cubemill.engine.upserts.keyed_rows import DELETED
 from cubemill.runtime.connections import Change, Runtime
-from cubemill.service.layouts.declared import declare
 from cubemill.service.layouts.reconcile import reconcile_table
 from cubemill.service.tables.column_changes import Alteration, ColumnChanges
 from cubemill.service.tables.configuring import patch_settings, patched, with_canonical_types
-from cubemill.service.tables.dependents import Dependents
+from cubemill.service.tables.dependents import Dependents, rebuild_dependents
 from cubemill.service.tables.masking import masks_anew
 from cubemill.service.tables.rewriting import FileRewrite, rewriting, stored_files
 from cubemill.service.tables.setting_checks import check_settings
 from cubemill.service.tables.uploads import claim, upload
-from cubemill.workers.scheduler import layout_files, lifecycle
 from cubemill.workers.scheduler.requests import Binder
 
 
@@ -59,18 +57,13 @@ def alter_table(
         if not rewritten.files:
             tables.next_version(table)
         alteration, before = _alteration(table, changes), tables.settings(table)
-        readers = cubes.lock_dependents_of(change.session, table)
+        cubes.lock_dependents_of(change.session, table)
         _redefine(change.session, table, alteration, patch, binder)
         check_settings(runtime, change.session, table, before)
         _move_notations(change.session, table, alteration)
         _mask_again(runtime, change, table, alteration, before, delta_id)
         claim(change.session, delta_id)
-        for layout in layouts.of_table(change.session, table):
-            layout_files.drop(change, layout, for_good=layout.automatic)
-        declare(change, table)
-        for cube in readers:
-            lifecycle.pending_job(change, cube, rebuild=f"The columns of {table.name!r} were changed.")
-        change.wake_ups += 1
+        rebuild_dependents(change, table)
     with suppress(CatalogUnavailable):
         reconcile_table(runtime, name, at_once=True)
 
@@ -89,16 +82,7 @@ def _redefine(
     table.settings = settings.model_dump_json()
     if tables.columns(table):
         table.columns = COLUMNS.dump_json(alteration.outcome).decode()
-    after, gone = Dependents(session, table, binder), _names_gone(alteration)
-    # What was broken already is no obstacle: this change may be the first step in mending it.
-    broken = {label: fault for label, fault in after.faults.items() if label not in before.faults}
-    for label, names in before.columns_read.items():
-        # It may still bind, if the name now finds an alias or another table's column.
-        if lost := sorted(names & gone):
-            broken.setdefault(label, f"It reads the column {lost[0]!r}.")
-    if broken:
-        causes = " ".join(f"{label[0].upper()}{label[1:]}: {fault}" for label, fault in broken.items())
-        raise Conflict(f"This would break {', '.join(broken)}. Change or delete those first. {causes}")
+    Dependents(session, table, binder).check_against(before, _names_gone(alteration))
 
 
 def _names_gone(alteration: Alteration) -> set[str]:

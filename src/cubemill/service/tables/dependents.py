@@ -1,11 +1,12 @@
-"""Find the cubes, views, reports and layouts that do not fit a table as it stands in a session."""
+"""The cubes, views, reports and layouts that depend on a table's columns, and what a change does to them."""
 
 from collections.abc import Iterator
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
 
-from cubemill.catalog import tables
+from cubemill.catalog import cubes, layouts, tables
+from cubemill.catalog.errors import Conflict
 from cubemill.catalog.models import CubeRow, CubeTableRow, TableRow
 from cubemill.catalog.saved_views import SavedViewRow
 from cubemill.engine.cubes.bound_slice import bind_slice
@@ -13,14 +14,15 @@ from cubemill.engine.cubes.shape import as_cube
 from cubemill.engine.errors import DataError, InvalidRequest
 from cubemill.engine.query.model import Query
 from cubemill.engine.slices import SliceRequest, describe_cube
-from cubemill.service.layouts.declared import check_declared
+from cubemill.runtime.connections import Change
+from cubemill.service.layouts.declared import check_declared, declare
 from cubemill.service.reports.requests import job_request, reports_on
-from cubemill.workers.scheduler import requests
+from cubemill.workers.scheduler import layout_files, lifecycle, requests
 from cubemill.workers.scheduler.requests import Binder
 
 
 class Dependents:
-    """Each is known by a phrase such as "cube 'sales'"."""
+    """How they fit a table as it stands in a session. Each is known by a phrase such as "cube 'sales'"."""
 
     def __init__(self, session: Session, table: TableRow, binder: Binder) -> None:
         self.faults: dict[str, str] = {}
@@ -42,6 +44,18 @@ class Dependents:
             except (InvalidRequest, DataError) as error:
                 self.faults[f"the layout of table {each.name!r}"] = str(error)
 
+    def check_against(self, before: "Dependents", gone: set[str]) -> None:
+        """Refuse the change from `before` if it breaks any. `gone` has the lost columns, in lower case."""
+        # What was broken already is no obstacle: this change may be the first step in mending it.
+        broken = {label: fault for label, fault in self.faults.items() if label not in before.faults}
+        for label, names in before.columns_read.items():
+            # It may still bind, if the name now finds an alias or another table's column.
+            if lost := sorted(names & gone):
+                broken.setdefault(label, f"It reads the column {lost[0]!r}.")
+        if broken:
+            causes = " ".join(f"{label[0].upper()}{label[1:]}: {fault}" for label, fault in broken.items())
+            raise Conflict(f"This would break {', '.join(broken)}. Change or delete those first. {causes}")
+
     def _add_cube(self, session: Session, table: TableRow, cube: CubeRow, binder: Binder) -> None:
         saved = sa.select(SavedViewRow).where(SavedViewRow.cube == cube.name).order_by(SavedViewRow.name)
         label, views = f"cube {cube.name!r}", session.scalars(saved).all()
@@ -58,6 +72,17 @@ class Dependents:
                 bind_slice(SliceRequest.model_validate_json(view.slice), as_cube(query))
             except InvalidRequest as error:
                 self.faults[f"view {view.name!r}"] = str(error)
+
+
+def rebuild_dependents(change: Change, table: TableRow) -> None:
+    """Have a locked table's layouts and cubes built again, once it has its new columns and version."""
+    readers = cubes.lock_dependents_of(change.session, table)
+    for layout in layouts.of_table(change.session, table):
+        layout_files.drop(change, layout, for_good=layout.automatic)
+    declare(change, table)
+    for cube in readers:
+        lifecycle.pending_job(change, cube, rebuild=f"The columns of {table.name!r} were changed.")
+    change.wake_ups += 1
 
 
 def _columns_read(query: Query, table: TableRow) -> set[str]:

@@ -6,7 +6,7 @@ written, so the collector can find it if this process dies.
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -27,6 +27,7 @@ from cubemill.runtime import keys
 from cubemill.runtime.config import Config
 from cubemill.runtime.connections import Runtime
 from cubemill.service.sources import imports
+from cubemill.service.tables.column_reset import ColumnReset, check_only_batch, reset_columns, reset_notes
 from cubemill.service.tables.expectations import check_batch
 from cubemill.service.tables.table_changes import ColumnCaseConflict, adding_batch
 
@@ -58,16 +59,26 @@ class Added:
 
 
 def put_batch(
-    runtime: Runtime, table_name: str, name: str, content: Content, options: ReadingOptions | None = None
+    runtime: Runtime,
+    table_name: str,
+    name: str,
+    content: Content,
+    options: ReadingOptions | None = None,
+    reset: ColumnReset | None = None,
 ) -> Added:
     """Add or replace a batch, durably. This blocks, so a route calls it in a thread."""
-    with putting_batch(runtime, table_name, name, content, options) as (_, added):
+    with putting_batch(runtime, table_name, name, content, options, reset) as (_, added):
         return added
 
 
 @contextmanager
 def putting_batch(
-    runtime: Runtime, table_name: str, name: str, content: Content, options: ReadingOptions | None = None
+    runtime: Runtime,
+    table_name: str,
+    name: str,
+    content: Content,
+    options: ReadingOptions | None = None,
+    reset: ColumnReset | None = None,
 ) -> Iterator[tuple[Session, Added]]:
     """Like `put_batch`, but the block runs inside the transaction, with the table locked.
 
@@ -78,12 +89,16 @@ def putting_batch(
             batch_id = new_id()
             with runtime.catalog.write() as session:
                 session.add(UploadRow(id=batch_id, started_at=now()))
-                expected = _expectations(runtime, session, table_name, name, options)
+                table = tables.find(session, table_name)
+                expected = _expectations(runtime, session, table, name, options, reset)
+                before = tables.columns(table) if table else ()
             try:
                 batch, reading = store_batch(
                     files, runtime.store, keys.batch_key(batch_id), expected, scratch
                 )
-                with adding_batch(runtime, table_name, name, batch_id, batch) as (session, table, row):
+                with adding_batch(runtime, table_name, name, batch_id, batch, reset) as (session, table, row):
+                    if reset:
+                        reading = _with_reset_notes(reading, before, tables.columns(table))
                     yield session, Added(table, row, reading)
             except ColumnCaseConflict:
                 # This comes before the block. Reading again gives the columns the table's spelling.
@@ -98,21 +113,46 @@ def putting_batch(
                 return
 
 
-def dry_run(runtime: Runtime, table_name: str, name: str, content: Content, options: ReadingOptions) -> Trial:
+def dry_run(
+    runtime: Runtime,
+    table_name: str,
+    name: str,
+    content: Content,
+    options: ReadingOptions,
+    reset: ColumnReset | None = None,
+) -> Trial:
     """Read the content as `put_batch` would, and change nothing."""
     with _on_disk(runtime.config, content) as (files, scratch):
         with runtime.catalog.read() as session:
-            expected = _expectations(runtime, session, table_name, name, options)
             table = tables.find(session, table_name)
+            expected = _expectations(runtime, session, table, name, options, reset)
             heading = tables.heading(table) if table else None
         trial = try_batch(files, expected, scratch)
     if table:
         own = [Column(name=column.name, type=column.type) for column in trial.reading.columns]
         with runtime.catalog.read() as session:
             check_batch(session, table, name, trial.rows, own)
+        if reset and tables.columns(table):
+            trial = _try_reset(runtime, table_name, trial, reset)
     if heading and heading.key and trial.rows:
         check_key(heading.model_copy(update={"columns": trial.columns}), name, trial.first_nulls)
     return trial
+
+
+def _try_reset(runtime: Runtime, table_name: str, trial: Trial, reset: ColumnReset) -> Trial:
+    with runtime.catalog.read() as session, session.no_autoflush:
+        table = tables.get(session, table_name)
+        before = tables.columns(table)
+        after = reset_columns(before, trial.columns)
+        try:
+            reset.apply(session, table, after)
+        finally:
+            session.expunge_all()
+    return replace(trial, columns=after, reading=_with_reset_notes(trial.reading, before, after))
+
+
+def _with_reset_notes(reading: Reading, before: tuple[Column, ...], after: tuple[Column, ...]) -> Reading:
+    return reading.model_copy(update={"notes": (*reset_notes(before, after), *reading.notes)})
 
 
 @contextmanager
@@ -132,16 +172,24 @@ def _on_disk(config: Config, content: Content) -> Iterator[tuple[Input, Path]]:
 
 
 def _expectations(
-    runtime: Runtime, session: Session, table_name: str, name: str, options: ReadingOptions | None
+    runtime: Runtime,
+    session: Session,
+    table: TableRow | None,
+    name: str,
+    options: ReadingOptions | None,
+    reset: ColumnReset | None,
 ) -> Expectations:
     """What the table already fixes about a new batch: columns, types, reading options and formats."""
     limits = Limits(runtime.config.max_decompressed, runtime.config.max_columns)
-    if not (table := tables.find(session, table_name)):
+    if not table:
         return Expectations(options=options, limits=limits)
     settings = tables.settings(table)
     options = options.over(settings.reading) if options else settings.reading
     notations = tables.notations(session, table, name)
-    return Expectations(tables.columns(table), settings.types, options, notations, limits, settings.key or ())
+    if reset:
+        check_only_batch(session, table, name)
+    columns = () if reset else tables.columns(table)
+    return Expectations(columns, settings.types, options, notations, limits, settings.key or ())
 
 
 def _abandon(runtime: Runtime, batch_id: str) -> None:

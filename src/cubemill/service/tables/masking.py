@@ -53,6 +53,8 @@ class Edit:
     sequence_by: str | None = None
     creates: bool = False
     """Whether a table that does not exist is made."""
+    resets_columns: bool = False
+    """Whether `columns` may be unfit for reading the batch that is replaced."""
 
 
 @contextmanager
@@ -94,6 +96,17 @@ def masks_anew(runtime: Runtime, session: Session, table: TableRow, object_id: s
     """The delta that makes a locked table's masks agree with its key. It reads every row's key."""
     flips = _all_flips(runtime, session, table, tables.heading(table), None, PlacedBatches())
     return _written(runtime, flips, object_id)
+
+
+def superseded_rows(runtime: Runtime, name: str, batch: str) -> int:
+    """How many rows of other batches would count again without this one. It reads the batch's keys."""
+    while True:
+        with suppress(Overtaken), dropping_damaged_runs(runtime), runtime.catalog.read() as session:
+            table = tables.get(session, name)
+            if not (heading := tables.heading(table)).key:
+                return 0
+            flips = _flips(runtime, session, table, Edit(batch), heading)
+            return sum(returned for _, returned in flips.counts.values())
 
 
 def _make_unlocked(
@@ -150,7 +163,7 @@ def _flips(runtime: Runtime, session: Session, table: TableRow, edit: Edit, new:
         position = gone[0].position if gone else tables.next_position(session, table)
         place = Place(table.next_row, sum(edit.batch.row_groups), position, str(edit.name))
         fresh = PlacedBatches([edit.batch.model_copy(update={"first_row": table.next_row})], [place])
-    if same_keys(tables.heading(table), new):
+    if not edit.resets_columns and same_keys(tables.heading(table), new):
         others = other_rows(runtime, session, table, new, edit.name)
         old = with_places(session, gone)
         try:

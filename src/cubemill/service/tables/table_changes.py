@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 from sqlalchemy.orm import Session
 
-from cubemill.catalog import cubes, garbage, tables
+from cubemill.catalog import cubes, garbage, tables, webhooks
 from cubemill.catalog.errors import Conflict
 from cubemill.catalog.models import BatchRow, TableRow, UploadRow
 from cubemill.engine.ingest import merge_columns
@@ -19,6 +19,8 @@ from cubemill.engine.metadata.tables import Batch, Column
 from cubemill.runtime.connections import Runtime
 from cubemill.service.reports.requests import reports_on
 from cubemill.service.sources.following import check_not_followed
+from cubemill.service.tables.column_reset import ColumnReset, check_only_batch, reset_columns
+from cubemill.service.tables.dependents import rebuild_dependents
 from cubemill.service.tables.expectations import check_batch
 from cubemill.service.tables.masking import Edit, changing_table
 
@@ -31,16 +33,31 @@ class ColumnCaseConflict(Exception):
 
 @contextmanager
 def adding_batch(
-    runtime: Runtime, table_name: str, name: str, batch_id: str, batch: Batch
+    runtime: Runtime,
+    table_name: str,
+    name: str,
+    batch_id: str,
+    batch: Batch,
+    reset: ColumnReset | None = None,
 ) -> Iterator[tuple[Session, TableRow, BatchRow]]:
     """Add a stored file to its table, in a transaction that commits when the block ends."""
-    edit = Edit(name, batch, lambda columns: _merged(columns, batch), creates=True)
+
+    def with_batch(columns: tuple[Column, ...]) -> tuple[Column, ...]:
+        return reset_columns(columns, batch.columns) if reset else _merged(columns, batch)
+
+    edit = Edit(name, batch, with_batch, creates=True, resets_columns=bool(reset))
     with changing_table(runtime, table_name, edit) as (change, table, delta):
         check_not_followed(table)
-        merged = _merged(tables.columns(table), batch)
+        before = tables.columns(table)
+        merged = with_batch(before)
         check_batch(change.session, table, name, batch.rows, batch.columns)
-        merged += declared_for_cubes(change.session, table, merged)
-        check_widening(tables.columns(table), merged, batch, lambda: _records(change.session, table, name))
+        if reset and before:
+            check_only_batch(change.session, table, name)
+            cubes.lock_dependents_of(change.session, table)
+            reset.apply(change.session, table, merged)
+        else:
+            merged += declared_for_cubes(change.session, table, merged)
+            check_widening(before, merged, batch, lambda: _records(change.session, table, name))
         if not garbage.delete(change.session, UploadRow, batch_id):
             raise Conflict(
                 "The load took so long that its file was collected. Split it into smaller batches."
@@ -49,6 +66,8 @@ def adding_batch(
         tables.put_delta(change.session, table, delta)
         if delta:
             change.session.refresh(row, ["rows"])
+        if reset and before and merged != before:
+            rebuild_dependents(change, table)
         change.wake_ups += 1
         yield change.session, table, row
     log.info("Batch %r of %r stored with %d rows", name, table.name, batch.rows)
@@ -71,7 +90,8 @@ def deleting_batch(runtime: Runtime, table_name: str, name: str) -> Iterator[tup
         yield change.session, table
 
 
-def delete_table(runtime: Runtime, name: str) -> None:
+def delete_table(runtime: Runtime, name: str, *, with_webhooks: bool = False) -> None:
+    """A webhook that is left makes the table again with its next batch."""
     with runtime.catalog.write(durable=True) as session:
         table = tables.get(session, name, lock=True)
         if dependents := cubes.lock_dependents_of(session, table):
@@ -81,6 +101,8 @@ def delete_table(runtime: Runtime, name: str) -> None:
             names = ", ".join(map(repr, reports))
             raise Conflict(f"Table {table.name!r} is in use. First delete or change these reports: {names}.")
         tables.delete(session, table)
+        for webhook in webhooks.of_table(session, table) if with_webhooks else ():
+            session.delete(webhooks.get(session, webhook.id, lock=True))
 
 
 def declared_for_cubes(session: Session, table: TableRow, merged: tuple[Column, ...]) -> tuple[Column, ...]:

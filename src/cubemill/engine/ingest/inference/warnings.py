@@ -36,7 +36,7 @@ def text_warnings(
         yield (
             f"Column {name!r} is text, because row {first_row + misfit + 1:,} of the data has "
             f"{shown(value)}{quotes}. If it should not be, correct that, list it in `nulls`, or declare the "
-            "column's type. Then load the batches into a new table, since a stored column stays text."
+            "column's type. A stored column stays text until you cast it."
         )
     for pattern, oddity in _ODDITIES:
         if odd := next(filter(pattern.search, sample), None):

@@ -10,8 +10,7 @@ import pyarrow as pa
 
 from cubemill.engine.errors import InvalidFile
 from cubemill.engine.ingest.columns import Expectations, unnamed
-from cubemill.engine.ingest.errors import AmbiguousFile, counted, shown, some
-from cubemill.engine.ingest.limits import Allowance
+from cubemill.engine.ingest.errors import counted, shown, some
 from cubemill.engine.ingest.parts import RawColumn, RowChunk
 from cubemill.engine.ingest.report import FileReading
 from cubemill.engine.ingest.text.headers import HEAD_ROWS, Row, find_header, unnamed_note
@@ -22,17 +21,23 @@ CHUNK_CELLS = 1 << 19
 
 
 class XlsxFile:
-    def __init__(self, path: Path, expected: Expectations, allowance: Allowance) -> None:
-        self._path, self._footer = path, expected.options.skip_footer
-        with open_workbook(path, allowance) as book:
-            self._sheet = _choose_sheet(book, expected)
-            self._others = [name for name in book.sheets if name != self._sheet]
-            self._header = find_header(_head(book, self._sheet, expected), expected, "row")
-            self._merged = [each for each in book.scan(self._sheet) if each.first > self._header.last_skipped]
-        self._chosen, self._limits = expected.options.sheet is not None, expected.limits
+    def __init__(self, path: Path, book: Workbook, sheet: str, expected: Expectations) -> None:
+        """`book` is the file at `path`, and need stay open only for this call."""
+        options = expected.options
+        self._path, self._sheet, self._footer = path, sheet, options.skip_footer
+        self._others = [name for name in book.sheets if name != sheet]
+        self._header = find_header(head_rows(book, sheet, expected), expected, "row")
+        self._merged = [each for each in book.scan(sheet) if each.first > self._header.last_skipped]
+        self._chosen, self._limits = options.sheet is not None or bool(options.sheets), expected.limits
+        if (added := options.sheet_column) and added.lower() in map(str.lower, self._header.names.values()):
+            raise InvalidFile(
+                f"The sheet has a column {shown(added)} already. Choose another `sheet_column`."
+            )
         self._names = self._header.names
         self._merged_figures: set[int] = set()
-        self.reading = FileReading(format="xlsx", sheet=self._sheet, header_row=self._header.row)
+        self.reading = FileReading(
+            format="xlsx", sheet=sheet, available_sheets=tuple(book.sheets), header_row=self._header.row
+        )
 
     def chunks(self) -> Iterator[RowChunk]:
         held: list[Cells] = []
@@ -84,32 +89,7 @@ class XlsxFile:
         return RowChunk(len(rows), list(self._names.values()), columns, below_gap)
 
 
-def _choose_sheet(book: Workbook, expected: Expectations) -> str:
-    """The chosen one; or the only one that holds a table; or the only one that has the table's columns."""
-    if (chosen := expected.options.sheet) is not None:
-        for name in book.sheets:
-            if name.lower() == chosen.lower():
-                return name
-        raise InvalidFile(f"The workbook has no sheet {shown(chosen)}. It has {some(book.sheets)}.")
-    heads = {name: head for name in book.visible_sheets if (head := _head(book, name, expected))}
-    tables = [name for name, head in heads.items() if sum(len(row.filled) > 1 for row in head) > 1]
-    known = [name for name, head in heads.items() if any(_names_the_table(row, expected) for row in head)]
-    candidates = known or tables or list(heads)
-    if not candidates:
-        raise InvalidFile("The workbook has no visible sheet with anything in it.")
-    if len(candidates) > 1:
-        meanings = {name: f"the one that starts {heads[name][0]}" for name in candidates[:20]}
-        raise AmbiguousFile(f"The workbook has {len(candidates)} sheets with data.", "sheet", meanings)
-    return candidates[0]
-
-
-def _names_the_table(row: Row, expected: Expectations) -> bool:
-    return bool(expected.names) and 2 * sum(map(expected.knows, filter(None, row.cells))) > len(
-        expected.names
-    )
-
-
-def _head(book: Workbook, sheet: str, expected: Expectations) -> list[Row]:
+def head_rows(book: Workbook, sheet: str, expected: Expectations) -> list[Row]:
     rows = islice(book.rows(sheet), HEAD_ROWS + (expected.options.header_row or 0))
     return [Row(number, _as_text(cells)) for number, cells in rows]
 
