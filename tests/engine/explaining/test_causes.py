@@ -99,3 +99,37 @@ def test_a_few_rows_without_a_rare_event_are_no_cause():
     is_after[:40], is_event[:40], is_event[40:80] = True, False, np.arange(40) < 6
     sides = [~is_after * 1.0, is_after * 1.0]
     assert causes_of_ratio(Lattice(codes, 1), [side * is_event for side in sides], sides, 12) == []
+
+
+def counted(codes, factors, seed):
+    """Counts of events in cells of unequal sizes, before and after these factors."""
+    random = np.random.default_rng(seed)
+    means = 400 * random.lognormal(0, 0.5, len(factors)) / (1 + codes[0]) ** 2
+    return random.poisson(means) * 1.0, random.poisson(means * factors) * 1.0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cause_that_hits_its_cells_unequally_is_named_once(seed):
+    codes = grid(5, 6, 4, 3)
+    factors = np.where(codes[1] == 2, np.array([9, 2, 4, 3])[codes[2]], 1)
+    assert list(excesses(causes_of_sum(Lattice(codes, 3), counted(codes, factors, seed), 12))) == [((1, 2),)]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_causes_that_cover_most_of_the_whole_are_named_and_not_the_value_that_stayed(seed):
+    codes = grid(3, 6, 4, 3)
+    sums = counted(codes, np.where(codes[0] < 2, 3, 1), seed)
+    found = excesses(causes_of_sum(Lattice(codes, 3), sums, 12))
+    assert list(found) == [((0, 0),), ((0, 1),)]
+    assert sum(found.values()) == pytest.approx(sums[1].sum() - sums[0].sum(), rel=0.05)
+
+
+def test_noise_in_percent_seldom_names_the_largest_cells():
+    codes, named = grid(8, 5, 3), 0
+    for seed in range(50):
+        random = np.random.default_rng(seed)
+        before = 1000 * random.lognormal(0, 1.2, 120)
+        named += bool(
+            causes_of_sum(Lattice(codes, 3), (before, before * random.lognormal(0.1, 0.08, 120)), 12)
+        )
+    assert named <= 1

@@ -6,8 +6,10 @@ segment that is new, or has vanished, needs no special case.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import scipy
 
 from cubemill.engine.kernels.compiler import Array
 
@@ -31,11 +33,15 @@ class Change:
         negative = np.maximum(-before, 0), np.maximum(-after, 0)
         return cls(np.maximum(before, 0), np.maximum(after, 0), negative)
 
+    @cached_property
+    def counts_events(self) -> bool:
+        return bool((self.after == 1).any() and not (self.after % 1).any())
+
 
 class Fit:
     def __init__(self, change: Change, members: Sequence[Array]) -> None:
         """`members` are the cells of each segment."""
-        self._change, self._members = change, members
+        self._change, self._members, self.counts_events = change, members, change.counts_events
         # Cells in the same segments share their odds, so the regression has a row for each such group.
         self._group, self._design = _groups(len(change.before), members)
         self.rise, self.fall, self._trend = change.after, change.before, 1.0
@@ -86,6 +92,14 @@ class Fit:
         """What `deviance` takes, for these cells."""
         size = self.size[cells]
         return self.rise[cells].sum(), self.share[cells] @ size, size.sum()
+
+    def factor(self, cells: Array) -> float:
+        """About the logit that these cells would get as one more segment."""
+        rise, expected, size = self.sums(cells)
+        if not 0 < expected < size:
+            return 0
+        found, wanted = scipy.special.logit(np.clip([rise / size, expected / size], 1e-12, 1 - 1e-12))
+        return float(found - wanted)
 
     def dispersion_of(self, cells: Array, dispersions: Array) -> float:
         """By how much chance inflates the deviance of these cells."""

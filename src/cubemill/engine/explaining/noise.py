@@ -17,8 +17,10 @@ _LEAST_OUTSIDE = 8
 _SAMPLE = 4000
 _OUTLIER = 8
 """A squared residual counts as at most this many times its class's upper quartile. It may be a cause."""
-_SLOPES = np.array([0, 0.01, 0.03, 0.1, 0.3])
+_SLOPES = np.array([0, 0.01, 0.03, 0.1, 0.3, 1, 100])
 """Over the constant, for a cell of the class's median size."""
+_SLOPES_OF_COUNTS = _SLOPES[_SLOPES < 1]
+"""Where events are counted one by one, Poisson's constant is most of a typical cell's noise."""
 _ROUNDING = 1e-13
 """A deviance is computed only to about this part of the whole."""
 
@@ -40,14 +42,15 @@ class Noise:
         for start, end in pairwise(_class_bounds(half_octaves[order]) if free else ()):
             cells = telling[order[start:end]]
             sample = cells[:: -(-len(cells) // _SAMPLE)]
-            constant, slope = _dispersion(fit.residuals[sample] ** 2 / fit.information[sample], sizes[sample])
+            squares = fit.residuals[sample] ** 2 / fit.information[sample]
+            constant, slope = _dispersion(
+                squares, sizes[sample], _SLOPES_OF_COUNTS if fit.counts_events else _SLOPES
+            )
             classes.append((sizes[cells].max(), constant / free, slope / free, len(cells) * free))
         self.is_known = bool(classes)
         """False if there are no more cells than parameters."""
         tops, constants, slopes, self._freedom = map(np.array, zip(*classes or [(0, 1, 0, 1)], strict=True))
         self._class = np.minimum(np.searchsorted(tops, sizes), len(tops) - 1)
-        # Nothing shows how the noise grows past the largest of these cells.
-        sizes = np.minimum(sizes, tops[-1])
         self.dispersions = np.maximum(
             constants[self._class] + slopes[self._class] * sizes, fit.magnitude.sum() * _ROUNDING
         )
@@ -68,9 +71,9 @@ def _class_bounds(half_octaves: Array) -> list[int]:
     return [0, *reversed(bounds)]
 
 
-def _dispersion(squares: Array, sizes: Array) -> tuple[float, float]:
+def _dispersion(squares: Array, sizes: Array, relative_slopes: Array) -> tuple[float, float]:
     """The likeliest `constant + slope * size`. The slope is that of noise in percent."""
-    slopes = _SLOPES / np.median(sizes)
+    slopes = relative_slopes / np.median(sizes)
     shapes = 1 + slopes[:, None] * sizes
     scaled = squares / shapes
     quartiles = np.quantile(scaled, 0.75, axis=1, keepdims=True)

@@ -1,8 +1,8 @@
 """Choose segments one at a time, each against what the trend and the others leave unexplained.
 
-A segment is kept if its deviance is beyond chance for the number of segments that were tried. After each new
-one, every segment may move to a parent, a child or a sibling that fits better. None lies inside another, so
-each cause is named once, at its own level.
+A segment is kept if its deviance is beyond chance for the number of segments that were tried. Only its cells
+outside the others count, since a cause seldom moves all of its own alike. After each new one, every segment
+may move to a parent, a child or a sibling that fits better. So each cause is named once, at its own level.
 """
 
 import heapq
@@ -25,8 +25,11 @@ _LEAST_KEPT = 0.7
 """The part of its deviance that a segment must keep, to move to a shorter one."""
 _FEW_CELLS = 2000
 _AGAINST_THE_WHOLE = 0.7
-_LEAST_SPREAD = 0.4
+_LEAST_SPREAD = 0.25
 """A parent replaces its child if its other cells moved at least this part as far, and beyond chance."""
+_STAYED = 0.2
+"""A segment has stayed as it was if it moved at most this part as far as the trend."""
+_NEARLY_ALL = 0.9
 
 
 class Search:
@@ -34,9 +37,6 @@ class Search:
         """`flat` is the logit of no change at all."""
         self._lattice, self._change, self._flat = lattice, change, flat
         self._cells: dict[Segment, Array] = {}
-        # Cells that lack a rare event look calm. But a count of such events varies as much as Poisson's.
-        counts_events = (change.after == 1).any() and not (change.after % 1).any()
-        self._least_dispersion = 1.0 if counts_events else 0.0
         self.segments: list[Segment] = []
         self.fit = self._fitted([])
         self.noise = Noise(self.fit)
@@ -47,6 +47,9 @@ class Search:
                 break
             for segment in self.segments[:-1]:
                 self._reconsider(segment)
+        self._name_those_that_moved()
+        if self.segments[1:]:
+            self._keep(sorted(self.segments, key=self._own_gain, reverse=True))
 
     def cells(self, segment: Segment) -> Array:
         if segment not in self._cells:
@@ -87,9 +90,33 @@ class Search:
         if not self._stands_out(better, without, self.noise):
             self.segments, self.fit, self.noise = others, without, Noise(without)
         elif better != segment:
-            self.segments = [better if each == segment else each for each in self.segments]
-            self.fit = self._fitted(self.segments)
-            self.noise = Noise(self.fit)
+            self._keep([better if each == segment else each for each in self.segments])
+
+    def _name_those_that_moved(self) -> None:
+        """Causes that cover most of the whole pass for the trend, and the values that stayed stand out."""
+        trend, *factors = self.fit.logits
+        stayed: dict[int, list[Segment]] = {}
+        for segment, factor in zip(self.segments, factors, strict=True):
+            if len(segment) == 1 and abs(trend + factor - self._flat) < _STAYED * abs(trend - self._flat):
+                stayed.setdefault(segment[0][0], []).append(segment)
+        for dimension, segments in stayed.items():
+            sizes = np.bincount(self._lattice.codes[dimension], self.fit.magnitude)
+            sizes[[code for ((_, code),) in segments]] = 0
+            codes = np.argsort(-sizes)
+            count = 1 + np.searchsorted(sizes[codes].cumsum(), _NEARLY_ALL * sizes.sum())
+            if count <= len(segments) + 1:
+                moved: list[Segment] = [((dimension, int(code)),) for code in codes[:count]]
+                self._keep(
+                    moved + [each for each in self.segments if each not in segments and is_apart(each, moved)]
+                )
+                return
+
+    def _own_gain(self, segment: Segment) -> float:
+        return self._gain(self._fitted([each for each in self.segments if each != segment]), segment)
+
+    def _keep(self, segments: list[Segment]) -> None:
+        self.segments, self.fit = segments, self._fitted(segments)
+        self.noise = Noise(self.fit)
 
     def _fitted(self, segments: Sequence[Segment]) -> Fit:
         return Fit(self._change, [self.cells(each) for each in segments])
@@ -98,7 +125,10 @@ class Search:
         """In turn, the segments with the greatest deviance, and with the greatest against their noise."""
         if not self.noise.is_known:
             return []
-        weights = fit.rise, fit.share * fit.size, fit.size, self.noise.dispersions * fit.information
+        weights = [
+            each * fit.is_outside
+            for each in (fit.rise, fit.share * fit.size, fit.size, self.noise.dispersions * fit.information)
+        ]
         rankings: tuple[list[tuple[float, Segment]], ...] = [], []
         for cuboid, (rise, expected, size, variance) in self._lattice.sums(weights):
             gains = self._gains(fit, rise, expected, size)
@@ -136,14 +166,16 @@ class Search:
         return 2 * math.log(self._lattice.segments[len(segment)])
 
     def _stands_out(self, segment: Segment, without: Fit, noise: Noise) -> bool:
-        p_value = self._p_value(self.cells(segment), without, noise)
+        cells = self.cells(segment)
+        p_value = self._p_value(cells[without.is_outside[cells]], without, noise)
         return p_value * self._lattice.segments[len(segment)] * self._lattice.depth < FALSE_ALARMS
 
     def _p_value(self, cells: Array, without: Fit, noise: Noise) -> float:
         variances = noise.dispersions[cells] * without.information[cells]
         if not noise.is_known or not variances.sum():
             return 1
-        dispersion = max(without.dispersion_of(cells, noise.dispersions), self._least_dispersion)
+        # Cells that lack a rare event look calm. But a count of such events varies as much as Poisson's.
+        dispersion = max(without.dispersion_of(cells, noise.dispersions), float(without.counts_events))
         statistic = float(without.deviance(*without.sums(cells))) / dispersion
         freedom = noise.degrees_of_freedom(cells, variances)
         return float(2 * scipy.special.stdtr(freedom, -math.sqrt(max(statistic, 0))))
@@ -197,16 +229,15 @@ class Search:
         if not parents:
             return segment
         alone = self._fitted([*others, segment])
-        noise, spreads = Noise(alone), {}
+        own, spreads = alone.logits[-1], {}
         for parent in parents:
             rest = np.setdiff1d(self.cells(parent), self.cells(segment), assume_unique=True)
-            if self._p_value(rest, alone, noise) < FALSE_ALARMS:
-                own, beside = Fit(self._change, [*map(self.cells, others), self.cells(segment), rest]).logits[
-                    -2:
-                ]
-                spreads[parent] = beside / own if own else 0
-        widest = max(spreads, key=spreads.__getitem__, default=None)
-        return self._widest(widest, others) if widest and spreads[widest] >= _LEAST_SPREAD else segment
+            if own and (spread := alone.factor(rest) / own) >= _LEAST_SPREAD:
+                # Until the rest is fitted, its own move passes for noise.
+                noise = Noise(Fit(self._change, [*map(self.cells, others), self.cells(segment), rest]))
+                if self._p_value(rest, alone, noise) < FALSE_ALARMS:
+                    spreads[parent] = spread
+        return self._widest(max(spreads, key=spreads.__getitem__), others) if spreads else segment
 
     def _moving_side(self, segment: Segment, others: Sequence[Segment]) -> Segment:
         """Either of two values explains the same. The trend is the one that stayed, or else the larger."""
