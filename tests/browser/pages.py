@@ -41,10 +41,12 @@ def expect_rows(page, rows):
     expect(cells).to_have_text([str(text) for row in rows for text in row])
 
 
-def serious_violations(page):
+def serious_violations(page, rules=None):
+    """By all of axe's rules, or by these."""
     if not page.evaluate("'axe' in window"):
         page.evaluate(AXE.read_text())
-    found = page.evaluate("axe.run({resultTypes: ['violations']}).then(results => results.violations)")
+    options = {"resultTypes": ["violations"], **({"runOnly": rules} if rules else {})}
+    found = page.evaluate("options => axe.run(options).then(results => results.violations)", options)
     return [
         (each["id"], node["html"], node["failureSummary"])
         for each in found
