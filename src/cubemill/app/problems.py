@@ -13,7 +13,14 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from cubemill.app.validation_messages import describe_faults
-from cubemill.catalog.errors import CatalogFull, CatalogUnavailable, Conflict, Expired, NotFound
+from cubemill.catalog.errors import (
+    CatalogFull,
+    CatalogUnavailable,
+    Conflict,
+    Expired,
+    NotFound,
+    PreconditionFailed,
+)
 from cubemill.engine.cubes.scope import OutOfScope
 from cubemill.engine.errors import (
     CubemillError,
@@ -42,6 +49,7 @@ _STATUSES: dict[type, int] = {
     NotFound: 404,
     Conflict: 409,
     Expired: 410,
+    PreconditionFailed: 412,
     TooLarge: 413,
     InvalidRequest: 422,
     InvalidFile: 422,

@@ -17,6 +17,10 @@ class Conflict(CubemillError):
     """A request that makes sense, but not in the present state."""
 
 
+class PreconditionFailed(CubemillError):
+    """The request was to apply only in a state that does not hold."""
+
+
 class Expired(CubemillError):
     """A result that is no longer kept."""
 

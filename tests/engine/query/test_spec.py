@@ -69,6 +69,33 @@ def test_joins_filters_and_measures_that_name_others(database, tables):
     assert_same_rows(interpret(query, database), expected)
 
 
+@pytest.mark.parametrize("name", ["sales", "SHOPS", "units", "name"])
+@pytest.mark.parametrize(
+    ("measure", "sql"),
+    [("sum(units)", "sum(units)"), ({"per": "id", "inner": "max(units)", "outer": "max"}, "max(units)")],
+)
+def test_a_formula_names_a_measure_that_is_called_like_a_table_or_a_column(
+    name, measure, sql, database, tables
+):
+    measures = {name: measure, "price": f"{name} + 1", "each": f"sum(price) / price - sum(units) * {name}"}
+    joins = [{"table": "shops", "on": {"id": "shop"}, "type": "left"}]
+    query = bind(tables, joins=joins, dimensions=["paid"], measures=measures, having=f"{name} > 0")
+
+    expected = f"""
+        SELECT paid, {sql}, {sql} + 1, sum(price) / ({sql} + 1) - sum(units) * {sql}, grouping(paid)
+        FROM sales LEFT JOIN shops ON id = shops.shop GROUP BY CUBE (paid)"""
+    assert_same_rows(interpret(query, database), database.sql(expected).fetchall())
+
+
+def test_a_formula_names_a_dimension_before_a_table_and_a_grouped_column_before_a_measure(database, tables):
+    dimensions = [{"name": "sales", "sql": "id % 2"}, {"name": "size", "sql": "units"}]
+    measures = {"units": "count(*)", "both": "count(*) + sales + 100 * units"}
+    query = bind(tables, dimensions=dimensions, measures=measures, grouping_sets=[["sales", "size"]])
+
+    sql = "SELECT id % 2, units, count(*), count(*) + id % 2 + 100 * units, 0 FROM sales GROUP BY 1, 2"
+    assert_same_rows(interpret(query, database), database.sql(sql).fetchall())
+
+
 def test_a_join_key_with_one_name_needs_no_table(tables):
     query = bind(
         tables, joins=[{"table": "shops", "on": {"shop": "shop"}}], measures={"n": "count(DISTINCT shop)"}

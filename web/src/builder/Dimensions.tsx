@@ -8,6 +8,7 @@ import {
   type Draft,
   dimensionName,
   dimensionOf,
+  inFull,
   levelsOf,
   nameOf,
   type Source,
@@ -57,11 +58,6 @@ export function Dimensions({ draft, sources, onChange }: Props) {
     </div>
   );
 }
-
-type InFull = Exclude<Dimension, string>;
-
-const inFull = (dimension: Dimension): InFull =>
-  typeof dimension === "string" ? { name: dimension } : dimension;
 
 function describe(dimension: Dimension): string {
   const name = nameOf(dimension);

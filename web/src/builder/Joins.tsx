@@ -5,7 +5,8 @@ import type { Table } from "../api/types";
 import { IconButton } from "../ui/Button";
 import { Select } from "../ui/Inputs";
 import { AddMenu } from "../ui/Menu";
-import { type Draft, type Join, sourcesOf, startingJoin } from "./draft";
+import { type Draft, type Join, sourcesOf } from "./draft";
+import { likelyKeys, startingJoin } from "./guesses";
 import { Relationship } from "./Relationship";
 
 const TYPES = [
@@ -17,9 +18,13 @@ type Props = { draft: Draft; tables: Table[]; onChange: (joins: Join[]) => void 
 
 export function Joins({ draft, tables, onChange }: Props) {
   const joins = draft.joins ?? [];
-  const [following, setFollowing] = useState<string[]>([]);
-  const add = (join: Join) => {
-    setFollowing([...following, join.as ?? join.table]);
+  // A join that follows the check of its keys has an entry, with the guesses to try if those keys repeat.
+  const [untried, setUntried] = useState(new Map<string, Join["on"][] | undefined>());
+  const add = (table: Table) => {
+    const [first, ...others] = likelyKeys(draft, table, tables);
+    const join = startingJoin(draft, table, first);
+    // If all of them repeat, the first is still the likeliest.
+    setUntried(new Map(untried).set(join.as ?? join.table, others.length ? [...others, join.on] : []));
     onChange([...joins, join]);
   };
   return (
@@ -32,12 +37,20 @@ export function Joins({ draft, tables, onChange }: Props) {
         const own = columnNames(tableNamed(tables, join.table));
         const pairs = Object.entries(join.on);
         const set = (changes: Partial<Join>) => onChange(joins.with(position, { ...join, ...changes }));
-        const setPairs = (next: [string, string][]) => set({ on: Object.fromEntries(next) });
+        const keys = untried.get(name);
+        const follow = (next?: Join["on"][]) => setUntried(new Map(untried).set(name, next));
+        const setPairs = (next: [string, string][]) => {
+          // A relationship that was declared for other columns says nothing of these.
+          follow([]);
+          set({ on: Object.fromEntries(next), relationship: "one_to_many" });
+        };
         const free = earlier.filter((column) => !Object.hasOwn(join.on, column));
         return (
           <fieldset key={name} className="stack join" aria-label={`Join with ${name}`}>
-            <div className="row">
-              <strong className="clip grow">Join {name}</strong>
+            <div className="row heading">
+              <strong className="clip grow" title={name}>
+                Join <bdi>{name}</bdi>
+              </strong>
               <Select
                 aria-label="Kind of join"
                 value={join.type ?? "inner"}
@@ -56,7 +69,7 @@ export function Joins({ draft, tables, onChange }: Props) {
                   className="grow"
                   aria-label="Column so far"
                   value={left}
-                  options={[left, ...free]}
+                  options={[left, ...free].filter(Boolean)}
                   onChange={(column) => setPairs(pairs.with(pair, [column, right]))}
                 />
                 =
@@ -86,9 +99,16 @@ export function Joins({ draft, tables, onChange }: Props) {
             <Relationship
               from={draft.from}
               joins={joins.slice(0, position + 1)}
-              follows={following.includes(name)}
+              follows={!!keys}
+              onRepeats={
+                keys?.[0] &&
+                (() => {
+                  follow(keys.slice(1));
+                  set({ on: keys[0] });
+                })
+              }
               onChange={(relationship, byUser) => {
-                if (byUser) setFollowing(following.filter((each) => each !== name));
+                if (byUser) follow(undefined);
                 set({ relationship });
               }}
             />
@@ -101,7 +121,7 @@ export function Joins({ draft, tables, onChange }: Props) {
           labelled
           choices={tables.map((table) => ({
             name: table.name,
-            choose: () => add(startingJoin(draft, table, tables)),
+            choose: () => add(table),
           }))}
         />
       </div>

@@ -14,7 +14,7 @@ import {
   redefined,
   withCurrentNames,
 } from "./definitions";
-import { COUNT_ROWS, type Draft, type Source, takenNames } from "./draft";
+import { COUNT_ROWS, type Draft, groupedColumns, type Source, takenNames } from "./draft";
 import {
   KINDS,
   type Kind,
@@ -32,7 +32,7 @@ type Props = { draft: Draft; sources: Source[]; onChange: (measures: Measure[]) 
 
 export function Measures({ draft, sources, onChange }: Props) {
   const { measures } = draft;
-  const taken = takenNames(draft);
+  const [taken, grouped] = [takenNames(draft), groupedColumns(draft, sources)];
   return (
     <>
       {measures.map((measure, position) => (
@@ -42,9 +42,8 @@ export function Measures({ draft, sources, onChange }: Props) {
           scope={{ sources, earlier: measures.slice(0, position) }}
           hasTime={!!draft.time}
           taken={taken.filter((name) => name !== measure.name)}
-          onChange={(next) =>
-            onChange(withCurrentNames(next ? measures.with(position, next) : measures.toSpliced(position, 1)))
-          }
+          grouped={grouped}
+          onChange={(...next) => onChange(withCurrentNames(measures.toSpliced(position, 1, ...next)))}
         />
       ))}
       <div>
@@ -65,19 +64,22 @@ type RowProps = {
   scope: Scope;
   hasTime: boolean;
   taken: string[];
-  onChange: (measure?: Measure) => void;
+  grouped: string[];
+  /** With the measures that take this one's place. */
+  onChange: (...measures: Measure[]) => void;
 };
 
-function MeasureRow({ measure, scope, hasTime, taken, onChange }: RowProps) {
+function MeasureRow({ measure, scope, hasTime, taken, grouped, onChange }: RowProps) {
   const { name, definition } = measure;
   // A formula stays one while it is typed, even when it happens to match a simpler kind.
   const [isFormula, setIsFormula] = useState(false);
   const kind = isFormula ? "sql" : kindOf(definition, scope);
   const isOwnName = ![name, name.replace(/_\d+$/, "")].includes(suggestedName(definition, scope) ?? "rows");
-  const define = (next: Definition, renames: boolean) => {
-    const suggested = renames && !isOwnName && suggestedName(next, scope);
-    const changed = redefined(measure, next, scope.earlier);
-    onChange(suggested ? { ...changed, name: unusedName(suggested, taken) } : changed);
+  const define = (next: Definition, renames: boolean, added: Measure[] = []) => {
+    const earlier = [...scope.earlier, ...added];
+    const suggested = renames && !isOwnName && suggestedName(next, { ...scope, earlier });
+    const changed = redefined(measure, next, earlier);
+    onChange(...added, suggested ? { ...changed, name: unusedName(suggested, taken) } : changed);
   };
   const choose = (next: Kind) => {
     setIsFormula(next === "sql");
@@ -91,18 +93,23 @@ function MeasureRow({ measure, scope, hasTime, taken, onChange }: RowProps) {
     setIsFormula(kind === "sql");
     define({ ...definition, ...changes }, kind !== "sql");
   };
-  const hidden = kind === "ratio" || kind === "growth" ? hiddenOperand(definition, scope) : undefined;
+  const setWith = (operand: Definition, changes: (operandName: string) => Definition) => {
+    const added = measureOf(unusedName(suggestedName(operand, scope) ?? name, [...taken, name]), operand);
+    define({ ...definition, ...changes(added.name) }, true, [added]);
+  };
+  const hidden = kind === "ratio" || kind === "growth" ? hiddenOperand(definition, grouped) : undefined;
   const isDescribed = Object.values(detailsOf(definition)).some(Boolean);
   return (
     <fieldset className="measure-row" aria-label={`Measure ${name}`}>
       <KindSelect kind={kind} scope={scope} hasTime={hasTime} onChange={choose} />
       <div className="row operands" data-kind={kind}>
-        <Operands kind={kind} definition={definition} scope={scope} set={set} />
+        <Operands kind={kind} definition={definition} scope={scope} set={set} setWith={setWith} />
       </div>
       <span className="muted">as</span>
       <TextInput
         aria-label="Name of the measure"
         title={name}
+        dir="auto"
         value={name}
         onChange={(text) => onChange({ ...measure, name: text })}
       />
@@ -122,18 +129,16 @@ function MeasureRow({ measure, scope, hasTime, taken, onChange }: RowProps) {
       </div>
       {hidden && (
         <p className="caption">
-          A column is also called {hidden}, and hides that measure. Rename the measure.
+          A dimension reads a column called {hidden}, which hides that measure. Rename the measure.
         </p>
       )}
     </fieldset>
   );
 }
 
-function hiddenOperand({ sql }: Definition, { sources }: Scope): string | undefined {
+function hiddenOperand({ sql }: Definition, grouped: string[]): string | undefined {
   const { top = "", bottom = "" } = readRatio(sql) ?? {};
-  return [top, bottom].find((operand) =>
-    sources.some(({ name }) => name.toLowerCase() === operand.toLowerCase()),
-  );
+  return [top, bottom].find((operand) => grouped.includes(operand.toLowerCase()));
 }
 
 type KindProps = { kind: Kind; scope: Scope; hasTime: boolean; onChange: (kind: Kind) => void };

@@ -2,8 +2,9 @@
 
 import { DurationInput } from "../time/DurationInput";
 import { Select, TextInput } from "../ui/Inputs";
+import { withRoles } from "./columns";
 import { type Definition, type Ratio, readRatio, type Window, writeRatio } from "./definitions";
-import { AGGREGATES, type Aggregate, recognise } from "./draft";
+import { AGGREGATES, type Aggregate, recognise, type Source } from "./draft";
 import { type Kind, operandsFor, type Scope, sourcesFor, startingDefinition } from "./kinds";
 
 const STARTS = [
@@ -21,7 +22,13 @@ const ENDS = [
   ["first", "on the first day"],
 ] as const;
 
-type Props = { definition: Definition; scope: Scope; set: (changes: Definition) => void };
+type Props = {
+  definition: Definition;
+  scope: Scope;
+  set: (changes: Definition) => void;
+  /** Adds a measure above this one, for the changes to name. */
+  setWith: (operand: Definition, changes: (operandName: string) => Definition) => void;
+};
 
 export function Operands({ kind, ...props }: Props & { kind: Kind }) {
   switch (kind) {
@@ -115,16 +122,47 @@ function Balance(props: Props) {
   );
 }
 
-function RatioOf({ definition, scope, set }: Props) {
+/** Either side is a measure above, or a column's sum or count of values, which then becomes one. */
+function RatioOf({ definition, scope: { sources, earlier }, set, setWith }: Props) {
   const ratio = readRatio(definition.sql) as Ratio;
-  const part = (name: "top" | "bottom", label: string) => (
-    <Select
-      aria-label={label}
-      value={ratio[name]}
-      options={scope.earlier.map((measure) => measure.name)}
-      onChange={(chosen) => set({ sql: writeRatio({ ...ratio, [name]: chosen }) })}
-    />
-  );
+  const known = earlier.map((each) => !each.definition.over_time && recognise(each.definition.sql, sources));
+  const offer = (aggregate: Aggregate, columns: Source[]) =>
+    columns
+      .filter(
+        (source) => !known.some((each) => each && each.aggregate === aggregate && each.source === source),
+      )
+      .map(({ label, sql }) => ({
+        title: `${AGGREGATES[aggregate].title} of ${label}`,
+        sql: AGGREGATES[aggregate].write(sql),
+      }));
+  const others = [
+    ...offer("sum", withRoles(sources, "amount", "number", "balance", "rate")),
+    ...offer("distinct", withRoles(sources, "identifier", "category")),
+  ];
+  const part = (side: "top" | "bottom", label: string) => {
+    const changes = (name: string) => ({ sql: writeRatio({ ...ratio, [side]: name }) });
+    const choose = (position: number) => {
+      const [measure, other] = [earlier[position], others[position - earlier.length]];
+      if (measure) set(changes(measure.name));
+      else setWith({ sql: other?.sql }, changes);
+    };
+    return (
+      <select aria-label={label} value={ratio[side]} onChange={({ target }) => choose(target.selectedIndex)}>
+        {earlier.map(({ key, name }) => (
+          <option key={key} value={name}>
+            {name}
+          </option>
+        ))}
+        {others.length > 0 && (
+          <optgroup label="A new measure">
+            {others.map(({ title }) => (
+              <option key={title}>{title}</option>
+            ))}
+          </optgroup>
+        )}
+      </select>
+    );
+  };
   return (
     <>
       {part("top", ratio.isGrowth ? "Of the measure" : "Numerator")}

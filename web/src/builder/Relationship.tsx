@@ -6,7 +6,8 @@ import { api, bodyOf } from "../api/client";
 import type { Schemas } from "../api/types";
 import { Button } from "../ui/Button";
 import { Select } from "../ui/Inputs";
-import type { Join } from "./draft";
+import { Notice } from "../ui/Notice";
+import { isUnfinished, type Join } from "./draft";
 
 type Kind = NonNullable<Join["relationship"]>;
 
@@ -29,11 +30,15 @@ type Props = {
   joins: Join[];
   /** Whether to take each proposal as it comes. A join that the cube had, or whose user has chosen, does not. */
   follows: boolean;
+  /** Given if there are other columns to try, should these repeat. */
+  onRepeats?: () => void;
   onChange: (relationship: Kind | undefined, byUser: boolean) => void;
 };
 
-export function Relationship({ from, joins, follows, onChange }: Props) {
-  const declared = joins.at(-1)?.relationship ?? undefined;
+export function Relationship({ from, joins, follows, onRepeats, onChange }: Props) {
+  const join = joins.at(-1) as Join;
+  const declared = join.relationship ?? undefined;
+  const isReady = !joins.some(isUnfinished);
   const body = { from, joins: joins.map(({ relationship: _, ...join }) => join) };
   const { data, error } = useQuery({
     queryKey: ["relationships", body],
@@ -41,12 +46,29 @@ export function Relationship({ from, joins, follows, onChange }: Props) {
     // It reads every key, which is too much to do whenever the window gets the focus.
     staleTime: "static",
     gcTime: 0,
+    enabled: isReady,
   });
   const proposal: Schemas["Proposal"] | undefined = data?.joins.at(-1);
   const proposed = proposal?.relationship ?? undefined;
   useEffect(() => {
-    if (follows && declared !== proposed) onChange(proposed, false);
+    // While nothing is known of the keys, only one to many cannot be wrong.
+    const safe = proposed ?? "one_to_many";
+    if (onRepeats && proposed === "one_to_many") onRepeats();
+    else if (follows && declared !== safe) onChange(safe, false);
   });
+  if (!isReady) return <p className="caption">Choose the columns whose values must be equal.</p>;
+  const isKnown = !!proposal || !!error;
+  const risk = isKnown ? riskOf(declared, proposed, join.as ?? join.table) : undefined;
+  const better = proposed ?? (risk && "one_to_many");
+  const finding = (
+    <>
+      {proposed && `The data suggests ${TITLES[proposed].toLowerCase()}. `}
+      {proposal?.reason ?? (error ? `The keys could not be read. ${error.message}` : "Reading the keys…")}
+    </>
+  );
+  const mend = better && better !== declared && !follows && (
+    <Button onClick={() => onChange(better, true)}>{proposed ? "Use it" : "Count rows once"}</Button>
+  );
   return (
     <>
       <Select
@@ -56,15 +78,31 @@ export function Relationship({ from, joins, follows, onChange }: Props) {
         options={OPTIONS}
         onChange={(chosen) => onChange(chosen || undefined, true)}
       />
-      <div className="row caption proposal" role="status">
-        <span className="grow">
-          {proposed && `The data suggests ${TITLES[proposed].toLowerCase()}. `}
-          {proposal?.reason ?? (error ? `The keys could not be read. ${error.message}` : "Reading the keys…")}
-        </span>
-        {proposed && proposed !== declared && !follows && (
-          <Button onClick={() => onChange(proposed, true)}>Use it</Button>
-        )}
-      </div>
+      {risk && !follows ? (
+        <Notice tone="warn" action={mend}>
+          <strong>{risk}</strong> {finding}
+        </Notice>
+      ) : (
+        <div className="row caption proposal" role="status">
+          <span className="grow">
+            {finding}
+            {proposed === "one_to_many" &&
+              " A row with several matches counts under each of them, but only once in a total."}
+          </span>
+          {mend}
+        </div>
+      )}
     </>
   );
+}
+
+/** What goes wrong if the cube is built with this relationship, when the keys have that one. */
+function riskOf(declared: Kind | undefined, found: Kind | undefined, table: string): string | undefined {
+  if (declared) {
+    const holds = [found, "one_to_many"].includes(declared) || !found || found === "one_to_one";
+    return holds ? undefined : "The build would fail, since a key that must be unique repeats.";
+  }
+  if (!found) return "If a key repeats, this join multiplies totals.";
+  if (found === "one_to_many") return "This join multiplies totals: a row counts once for each match.";
+  return found === "many_to_one" ? `This join multiplies any total of the columns of ${table}.` : undefined;
 }

@@ -1,9 +1,13 @@
+import { useState } from "react";
 import { tableNamed } from "../api/tables";
 import type { Table } from "../api/types";
+import { Button } from "../ui/Button";
+import { Dialog } from "../ui/Dialog";
 import { Field, Select, TextInput } from "../ui/Inputs";
 import { Card } from "../ui/Page";
 import { Dimensions } from "./Dimensions";
-import { type Draft, sourcesOf, startingDraft } from "./draft";
+import { type Draft, sourcesOf, specOf } from "./draft";
+import { startingDraft } from "./guesses";
 import { Joins } from "./Joins";
 import { Measures } from "./Measures";
 import { TimeSettings } from "./TimeSettings";
@@ -21,7 +25,6 @@ type Props = { draft: Draft; tables: Table[]; onChange: (draft: Draft) => void }
 export function SpecForm({ draft, tables, onChange }: Props) {
   const set = (changes: Partial<Draft>) => onChange({ ...draft, ...changes });
   const sources = sourcesOf(draft, tables);
-  const start = (name: string) => onChange(startingDraft(tableNamed(tables, name) as Table));
   const isCustom = draft.grouping_sets || draft.mandatory?.length || draft.joint?.length;
   const cuboids = isCustom
     ? "As the definition lists them"
@@ -39,10 +42,8 @@ export function SpecForm({ draft, tables, onChange }: Props) {
   return (
     <>
       <Card title="Rows">
-        <div className="row">
-          <Field label="Table">
-            <Select value={draft.from} options={tables.map(({ name }) => name)} onChange={start} />
-          </Field>
+        <div className="row pair">
+          <TableChoice draft={draft} tables={tables} onChange={onChange} />
           <Field label="Only rows where (optional)">
             <TextInput
               className="code"
@@ -52,12 +53,12 @@ export function SpecForm({ draft, tables, onChange }: Props) {
             />
           </Field>
         </div>
-        <Joins draft={draft} tables={tables} onChange={(joins) => set({ joins })} />
+        <Joins key={draft.from} draft={draft} tables={tables} onChange={(joins) => set({ joins })} />
       </Card>
       <TimeSettings draft={draft} sources={sources} onChange={onChange} />
       <Card title="Dimensions" note="What to group and filter by">
         <Dimensions draft={draft} sources={sources} onChange={(dimensions) => set({ dimensions })} />
-        <div className="row">
+        <div className="row pair">
           <Field label="Totals to work out ahead">
             <Select<string> value={cuboids} options={CUBOIDS} onChange={chooseCuboids} />
           </Field>
@@ -74,6 +75,41 @@ export function SpecForm({ draft, tables, onChange }: Props) {
       <Card title="Measures" note="The figures in each cell">
         <Measures draft={draft} sources={sources} onChange={(measures) => set({ measures })} />
       </Card>
+    </>
+  );
+}
+
+/** Another table starts the form again, so this asks if it holds more than a first guess. */
+function TableChoice({ draft, tables, onChange }: Props) {
+  const [wanted, setWanted] = useState<string>();
+  const current = tableNamed(tables, draft.from);
+  const start = (name: string) => {
+    setWanted(undefined);
+    onChange(startingDraft(tableNamed(tables, name) as Table));
+  };
+  const isGuess = current && JSON.stringify(specOf(startingDraft(current))) === JSON.stringify(specOf(draft));
+  return (
+    <>
+      <Field label="Table">
+        <Select
+          value={current?.name ?? draft.from}
+          options={tables.map(({ name }) => name)}
+          onChange={isGuess ? start : setWanted}
+        />
+      </Field>
+      {wanted !== undefined && (
+        <Dialog
+          title={`Start again from ${wanted}?`}
+          onClose={() => setWanted(undefined)}
+          action={
+            <Button kind="danger" onClick={() => start(wanted)}>
+              Start again
+            </Button>
+          }
+        >
+          <p>A first guess for that table replaces the form's joins, dimensions and measures.</p>
+        </Dialog>
+      )}
     </>
   );
 }

@@ -22,7 +22,7 @@ export function TimeSettings({ draft, sources, onChange }: Props) {
   if (!time && !candidates.length) return null;
   return (
     <Card title="Time" note="Adds day, week, month, quarter and year, and measures over time">
-      <div className="row">
+      <div className="row pair">
         <Field label="Time column">
           <Select
             value={time?.column ?? ""}
@@ -37,7 +37,7 @@ export function TimeSettings({ draft, sources, onChange }: Props) {
         )}
       </div>
       {time && (
-        <div className="row">
+        <div className="row pair">
           <Field label="Weeks start on">
             <Select
               value={time.week_start ?? "monday"}

@@ -47,7 +47,8 @@ function operandNames({ of, sql }: Definition): string[] {
   return of !== undefined ? [of] : ratio ? [ratio.top, ratio.bottom] : [];
 }
 
-let lastKey = 0;
+// A draft outlives the page, so a later page must not hand out its keys again.
+let lastKey = Date.now();
 
 export function measureOf(name: string, written: string | Definition, earlier: Measure[] = []): Measure {
   const definition = typeof written === "string" ? { sql: written } : withoutBlanks(written);

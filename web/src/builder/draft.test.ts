@@ -1,11 +1,12 @@
 import { expect, test } from "vitest";
 import type { Spec, Table } from "../api/types";
 import { withCurrentNames } from "./definitions";
-import { type Draft, dimensionOf, draftOf, sourcesOf, specOf, startingDraft, withTime } from "./draft";
+import { type Draft, dimensionOf, draftOf, sourcesOf, specOf, withTime } from "./draft";
+import { startingDraft } from "./guesses";
 import { kindOf } from "./kinds";
 
 const table = (name: string, column: string) =>
-  ({ name, columns: [{ name: column, type: "VARCHAR" }] }) as Table;
+  ({ name, columns: [{ name: column, type: "VARCHAR" }], settings: {} }) as Table;
 const [iris, sites] = [table("iris", "Petal.Colour"), table("sites", "soil")];
 
 test("a column with a dot in its name is a dimension by that name", () => {

@@ -3,7 +3,7 @@
 import { tableNamed } from "../api/tables";
 import type { Column, Spec, Table } from "../api/types";
 import { sqlName, unusedName } from "../format/quoting";
-import { isNumeric, isTemporal } from "../format/values";
+import { isTemporal } from "../format/values";
 import { LEVELS } from "../time/levels";
 import { type Definition, type Measure, measureOf, written } from "./definitions";
 
@@ -36,8 +36,8 @@ export const AGGREGATES = {
 export type Aggregate = keyof typeof AGGREGATES;
 export const COUNT_ROWS = "count(*)";
 
-const IDENTIFIER = /(^|[_ ])(id|key|uuid|zip|code|email)$|num$/i;
-const CALENDAR = /(^|[_ ])(year|quarter|month|week|day|hour|time)$/i;
+export const inFull = (dimension: Dimension): Exclude<Dimension, string> =>
+  typeof dimension === "string" ? { name: dimension } : dimension;
 
 export const nameOf = (dimension: Dimension) => (typeof dimension === "string" ? dimension : dimension.name);
 
@@ -91,7 +91,7 @@ export function dimensionOf(source: Source, taken: string[]): Dimension {
 export function withTime(draft: Draft, time: Time, sources: Source[]): Draft {
   const next = { ...draft, time };
   const dimensions = draft.dimensions?.map((dimension) => {
-    const whole = typeof dimension === "string" ? { name: dimension } : dimension;
+    const whole = inFull(dimension);
     if (whole.levels || !timeLevels(time).some((level) => level === whole.name.toLowerCase()))
       return dimension;
     const sql = whole.sql ?? sources.find(({ name }) => name === whole.name)?.sql ?? sqlName(whole.name);
@@ -100,48 +100,20 @@ export function withTime(draft: Draft, time: Time, sources: Source[]): Draft {
   return { ...next, dimensions };
 }
 
-/** A first guess, good enough to build as it stands. */
-export function startingDraft(table: Table): Draft {
-  const draft: Draft = { from: table.name, dimensions: [], measures: [] };
-  const sources = sourcesOf(draft, [table]).filter(({ name }) => !IDENTIFIER.test(name));
-  const date = sources.find(({ type }) => isTemporal(type));
-  const categories = sources.filter(
-    ({ name, type }) => type === "VARCHAR" || type === "BOOLEAN" || (!date && CALENDAR.test(name)),
-  );
-  if (date) draft.time = { column: date.label };
-  for (const source of categories.slice(0, 3)) draft.dimensions?.push(dimensionOf(source, takenNames(draft)));
-  draft.measures.push(measureOf(unusedName("rows", takenNames(draft)), COUNT_ROWS));
-  const amounts = sources.filter(({ name, type }) => isNumeric(type) && !CALENDAR.test(name));
-  for (const source of amounts.slice(0, 2)) {
-    draft.measures.push(
-      measureOf(unusedName(`total_${source.name}`, takenNames(draft)), AGGREGATES.sum.write(source.sql)),
-    );
-  }
-  return draft;
+/** The words and quoted names in some SQL, in lower case. */
+export function namesIn(sql: string): string[] {
+  const tokens = sql.toLowerCase().matchAll(/'[^']*'|"((?:[^"]|"")+)"|([\p{L}\p{N}_]+)/gu);
+  return [...tokens].flatMap(([, quoted, bare]) => quoted?.replaceAll('""', '"') ?? bare ?? []);
 }
 
-/** Joins `customer_id` to the `id` of `customers`, or else on a column that both sides have, a key if possible. */
-export function startingJoin(draft: Draft, table: Table, tables: Table[]): Join {
-  const sources = sourcesOf(draft, tables);
-  const own = table.columns.map(({ name }) => name);
-  const shared = own.filter((name) => sources.some((source) => source.name === name));
-  const pointsAt = (name: string, target: string) =>
-    name.toLowerCase() === `${target.toLowerCase().replace(/s$/, "")}_id`;
-  const toParent = own.includes("id") && sources.find(({ name }) => pointsAt(name, table.name))?.label;
-  const toChild =
-    sources.some(({ label }) => label === "id") && own.find((name) => pointsAt(name, draft.from));
-  const key = shared.find((name) => IDENTIFIER.test(name)) ?? shared[0];
-  const keySource = sources.find(({ name }) => name === key) ?? sources[0];
-  const alias = unusedName(table.name, [
-    draft.from,
-    ...(draft.joins ?? []).map((join) => join.as ?? join.table),
+/** In lower case, the columns that the dimensions read. In a formula, these hide measures of their names. */
+export function groupedColumns({ dimensions = [], time }: Draft, sources: Source[]): string[] {
+  const levels = dimensions.map(inFull).flatMap((each) => each.levels?.map(inFull) ?? each);
+  const read = [...levels.map(({ name, sql }) => sql ?? name), time?.column ?? ""].flatMap((text) => [
+    text.toLowerCase(),
+    ...namesIn(text),
   ]);
-  const on = toParent
-    ? { [toParent]: "id" }
-    : toChild
-      ? { id: toChild }
-      : { [keySource?.label ?? ""]: key ?? own[0] ?? "" };
-  return { table: table.name, type: "left", on, as: alias === table.name ? undefined : alias };
+  return sources.map(({ name }) => name.toLowerCase()).filter((name) => read.includes(name));
 }
 
 export function recognise(
@@ -170,7 +142,14 @@ export function specOf({ measures, ...rest }: Draft): Spec {
   return { ...rest, measures: byName as Spec["measures"] };
 }
 
-/** The server cannot see this fault, since two measures of one name would reach it as one. */
-export function repeatedMeasure({ measures }: Draft): string | undefined {
-  return measures.map(({ name }) => name).find((name, position, names) => names.indexOf(name) < position);
+export const isUnfinished = ({ on }: Join) => Object.entries(on).flat().includes("");
+
+/** One that the server cannot see, as two measures of one name reach it as one, or cannot put so plainly. */
+export function faultIn({ measures, joins }: Draft): string | undefined {
+  const join = joins?.find(isUnfinished);
+  if (join) return `Choose the columns to join ${join.as ?? join.table} on.`;
+  const names = measures.map(({ name }) => name);
+  if (names.includes("")) return "A measure has no name. Give it one.";
+  const repeated = names.find((name, position) => names.indexOf(name) < position);
+  return repeated && `Two measures are called “${repeated}”. Rename one.`;
 }

@@ -2,6 +2,7 @@
 
 import { isNumeric } from "../format/values";
 import { readDuration } from "../time/levels";
+import { type Role, withRoles } from "./columns";
 import { type Definition, type Measure, readRatio, type Window, windowOf, writeRatio } from "./definitions";
 import { AGGREGATES, type Aggregate, COUNT_ROWS, recognise, type Source } from "./draft";
 
@@ -52,6 +53,12 @@ const FIRST_WINDOWS = { rolling: "28 days", to_date: "year", shift: "1 year", re
 export const sourcesFor = (aggregate: Aggregate, sources: Source[]) =>
   sources.filter(({ type }) => isNumeric(type) || !AGGREGATES[aggregate].needsNumber);
 
+function likeliest(aggregate: Aggregate, sources: Source[]): Source | undefined {
+  const roles: Role[] =
+    aggregate === "distinct" ? ["identifier", "category"] : ["amount", "balance", "number", "rate"];
+  return withRoles(sources, ...roles)[0] ?? sources[0];
+}
+
 /** The measures that a window may be taken over. */
 export function operandsFor(window: Window, earlier: Measure[]): Measure[] {
   const isDistinct = ({ definition: { sql = "", over_time } }: Measure) =>
@@ -74,7 +81,7 @@ export function startingDefinition(kind: Kind, was: Definition, { sources, earli
   const known = recognise(was.sql, sources);
   const aggregated = (aggregate: Aggregate) => {
     const fitting = sourcesFor(aggregate, sources);
-    const source = fitting.find(({ sql }) => sql === known?.source.sql) ?? fitting[0];
+    const source = fitting.find(({ sql }) => sql === known?.source.sql) ?? likeliest(aggregate, fitting);
     return AGGREGATES[aggregate].write(source?.sql ?? "");
   };
   switch (kind) {
@@ -83,7 +90,7 @@ export function startingDefinition(kind: Kind, was: Definition, { sources, earli
     case "sql":
       return { sql: was.sql ?? was.inner ?? COUNT_ROWS };
     case "per":
-      return { per: sources[0]?.sql ?? "", inner: COUNT_ROWS, outer: "avg" };
+      return { per: likeliest("distinct", sources)?.sql ?? "", inner: COUNT_ROWS, outer: "avg" };
     case "balance":
       return { sql: aggregated(known?.aggregate ?? "sum"), over_time: "last" };
     case "ratio":

@@ -25,6 +25,7 @@ from cubemill.app.parameters import (
     Wait,
     page_of,
 )
+from cubemill.app.preconditions import ThePrecondition
 from cubemill.app.roles import needs
 from cubemill.app.routes.jobs import get_job
 from cubemill.app.views.cubes import Cube, Slice, cube_view, read_cube
@@ -45,13 +46,18 @@ class Refresh(Record):
 
 @router.put("/{cube}")
 async def define_cube(
-    cube: CubeName, request: RequestBody, service: TheService, once: Once, wait: Wait = 0
+    cube: CubeName,
+    request: RequestBody,
+    service: TheService,
+    once: Once,
+    precondition: ThePrecondition,
+    wait: Wait = 0,
 ) -> Job:
     """Define a cube that is kept fresh. An earlier definition serves until this one is built."""
-    job_id = await once.start(
-        request, partial(refresh.define, service.runtime, cube, request, service.binder)
+    define = partial(
+        refresh.define, service.runtime, cube, request, service.binder, precondition=precondition
     )
-    return await get_job(job_id, service, wait)
+    return await get_job(await once.start(request, define), service, wait)
 
 
 @router.get("", openapi_extra=ENFORCES_SCOPE)
@@ -66,7 +72,9 @@ def list_cubes(service: TheService, scope: TheScope, limit: Limit = 100, cursor:
 
 
 @router.get("/{cube}", openapi_extra=ENFORCES_SCOPE)
-async def get_cube(cube: CubeName, service: TheService, scope: TheScope, wait: Wait = 0) -> Cube:
+async def get_cube(
+    cube: CubeName, service: TheService, scope: TheScope, reply: Response, wait: Wait = 0
+) -> Cube:
     """With `wait`, hold until the cube covers every batch acknowledged so far, or has failed to."""
     if scope:
         scope.check_cube(cube)
@@ -79,7 +87,10 @@ async def get_cube(cube: CubeName, service: TheService, scope: TheScope, wait: W
         # A new definition cancels the job, and a failed refresh is followed by a rebuild.
         if state not in (ExecutionState.CANCELLED, ExecutionState.FAILED) or view.last_job == awaited:
             break
-    return await run_in_threadpool(read_cube_in_scope, service, scope, cube) if scope else view
+    if scope:
+        return await run_in_threadpool(read_cube_in_scope, service, scope, cube)
+    reply.headers["ETag"] = str(view.etag)
+    return view
 
 
 @router.get(
@@ -140,5 +151,5 @@ async def refresh_cube(
 
 
 @router.delete("/{cube}", status_code=204, response_class=Response)
-def delete_cube(cube: CubeName, service: TheService) -> None:
-    refresh.delete(service.runtime, cube)
+def delete_cube(cube: CubeName, service: TheService, precondition: ThePrecondition) -> None:
+    refresh.delete(service.runtime, cube, precondition)

@@ -24,6 +24,7 @@ from cubemill.engine.query.semantics import Detail, Time
 from cubemill.engine.slices import CubeShape
 from cubemill.runtime import cache
 from cubemill.service.cubes import refresh
+from cubemill.service.cubes.preconditions import etag_of
 from cubemill.service.cubes.slicing import first_and_last_day
 from cubemill.service.service import Service
 
@@ -73,6 +74,7 @@ class Cube(CubeShape):
     built_at: datetime | None
     last_job: str | None
     request: dict[str, Any]
+    etag: str | None = Field(description="Of `request`, for `If-Match`. Null for a key with a scope.")
 
 
 class Slice(BaseModel):
@@ -122,6 +124,7 @@ def cube_view(service: Service, session: Session, status: CubeStatus) -> Cube:
         built_at=jobs.get(session, cube.version_job_id).finished_at if cube.version_job_id else None,
         last_job=cube.last_job_id,
         request=json.loads(cube.request),
+        etag=etag_of(cube.request),
     )
 
 

@@ -58,4 +58,5 @@ def _view(service: Service, session: Session, scope: Scope, name: str) -> Cube:
         built_at=jobs.get(session, cube.version_job_id).finished_at if cube.version_job_id else None,
         last_job=None,
         request={},
+        etag=None,
     )

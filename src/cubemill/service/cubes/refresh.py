@@ -7,6 +7,7 @@ from cubemill.catalog.models import CubeRow, ExecutionState
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.slices import describe_cube
 from cubemill.runtime.connections import Change, Runtime
+from cubemill.service.cubes.preconditions import UNCONDITIONAL, Precondition
 from cubemill.workers.scheduler import cube_jobs, lifecycle, requests, versions
 from cubemill.workers.scheduler.requests import Binder, Bound, Request
 
@@ -24,6 +25,7 @@ def define(
     key: IdempotencyKey | None = None,
     *,
     replaces: str | None = None,
+    precondition: Precondition = UNCONDITIONAL,
 ) -> str:
     """Create or redefine a cube, and return the id of the job that builds it.
 
@@ -37,6 +39,7 @@ def define(
         names = sorted(table.folded_name for table in bound.tables)
         read = [tables.get(change.session, table, lock=True) for table in names]
         cube = cubes.lock_or_create(change.session, name)
+        precondition.check(name, cube.request, text)
         if replaces is not None and cube.request not in (replaces, text):
             raise Conflict(f"Cube {name!r} has been defined anew meanwhile.")
         if cube.request == text:
@@ -66,9 +69,10 @@ def refresh(runtime: Runtime, name: str, key: IdempotencyKey | None = None, *, f
     return job_id
 
 
-def delete(runtime: Runtime, name: str) -> None:
+def delete(runtime: Runtime, name: str, precondition: Precondition = UNCONDITIONAL) -> None:
     with runtime.change(durable=True) as change:
         cube = cubes.get(change.session, name, lock=True)
+        precondition.check(name, cube.request)
         _cancel_jobs(change, cube)
         for job in cubes.serving_jobs(change.session, cube):
             if job.background_slots:

@@ -18,6 +18,7 @@ from cubemill.engine.query.parsing.bounds import CEILINGS, DEFAULTS, Bounds
 from cubemill.engine.query.parsing.faults import Fault, unknown
 from cubemill.engine.query.parsing.tree import Node
 from cubemill.engine.query.spec.cuboids import Hierarchy, spec_cuboids
+from cubemill.engine.query.spec.hidden_names import names_in, write_out
 from cubemill.engine.query.spec.model import Dimension, Level, PerMember, Spec
 from cubemill.engine.query.spec.text import FromClause, Piece, Text, blaming, expression
 from cubemill.engine.query.sql import bounded_depth, checked
@@ -49,6 +50,7 @@ class _Binding:
         self._measures: dict[str, Piece] = {}
         self._two_level: dict[str, tuple[Piece, Piece, str]] = {}
         self._read_measures()
+        self._hidden = self._hidden_names()
         self._where = expression("where", spec.where) if spec.where else None
         self._having = expression("having", spec.having) if spec.having else None
 
@@ -100,7 +102,13 @@ class _Binding:
         """Those in an expression that are no table's column, and so may be earlier measures."""
         nodes = tree.walk(syntax.parse(f"SELECT {piece.sql}"))
         names = {node["column_names"][0] for node in nodes if "column_names" in node}
-        return {fold(name) for name in names if not self._source.column(name)}
+        return {fold(name) for name in names if fold(name) in self._hidden or not self._source.column(name)}
+
+    def _hidden_names(self) -> set[str]:
+        """Those that SQL would take for a column or a table. One that a level reads keeps that meaning."""
+        plain = {name for name, piece in self._levels.items() if piece.written is None}
+        hidden = {fold(name) for name in self._names if name not in plain and self._source.has(name)}
+        return hidden and hidden - names_in(self._levels.values())
 
     def _stand_in(self, name: str, outer: Measure) -> Piece:
         """An aggregate of a two-level measure's type, by which DuckDB checks the formulas that read it."""
@@ -162,7 +170,7 @@ class _Binding:
     ) -> Text:
         """Select levels and measures by name, then each two-level measure's `per` and `inner`."""
         parts: list[str | Piece] = ["SELECT "]
-        for name, piece in named:
+        for name, piece in write_out(named, self._hidden):
             parts += [piece, " AS ", Piece(piece.field, quote(name)), ", "]
         for name in two_level:
             per, inner, _ = self._two_level[name]

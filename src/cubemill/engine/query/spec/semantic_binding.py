@@ -12,13 +12,14 @@ from cubemill.engine.metadata.tables import Table
 from cubemill.engine.query.binding.scope import fold
 from cubemill.engine.query.binding.statement import Statement
 from cubemill.engine.query.model import Query
-from cubemill.engine.query.parsing import functions, syntax, tree
+from cubemill.engine.query.parsing import syntax, tree
 from cubemill.engine.query.parsing.bounds import DEFAULTS, Bounds
 from cubemill.engine.query.parsing.tree import Node
 from cubemill.engine.query.semantics import Derived, Detail, Semantics, Time
 from cubemill.engine.query.spec import time_levels
 from cubemill.engine.query.spec.binding import GROUPING_ID_COLUMN, bind_plain_spec
 from cubemill.engine.query.spec.derived import Deriver, check_unused, detail_of, kind_of
+from cubemill.engine.query.spec.hidden_names import aggregates
 from cubemill.engine.query.spec.model import Described, Dimension, PerMember, Spec, SqlMeasure, TimeMeasure
 from cubemill.engine.query.spec.text import FromClause, blaming, expression
 from cubemill.engine.query.sql import bounded_depth
@@ -90,7 +91,7 @@ class _Measures:
             node = stack.pop()
             if len(names := node.get("column_names", ())) == 1 and fold(names[0]) in derived:
                 return derived[fold(names[0])]
-            if not _aggregates(node):
+            if not aggregates(node):
                 stack += tree.children(node)
         return None
 
@@ -98,7 +99,7 @@ class _Measures:
         """Make each aggregate a hidden measure, whose name leads an error back to this field."""
 
         def hoist(node: Node) -> Node | None:
-            if not _aggregates(node):
+            if not aggregates(node):
                 return None
             part = f"{name}.sql"
             while fold(part) in self._written:
@@ -115,13 +116,6 @@ class _Measures:
 
 def _tree(field: str, sql: str) -> Node:
     return syntax.parse_expressions([expression(field, sql).sql])[0]
-
-
-def _aggregates(node: Node) -> bool:
-    """Whether it is a call of an aggregate, of a macro that has one, or of GROUPING."""
-    if node.get("class") == "FUNCTION":
-        return not functions.calls(node["function_name"].lower()).isdisjoint(functions.aggregates())
-    return node.get("type") == "GROUPING_FUNCTION"
 
 
 def _level_names(spec: Spec, time: Time | None) -> list[str]:

@@ -103,6 +103,10 @@ class FromClause:
         """Find a column in the first table that has it, or else read the name as `table.column`."""
         return _column(name, self._tables)
 
+    def has(self, name: str) -> bool:
+        """Whether a column or a table has this name."""
+        return bool(self.column(name)) or fold(name) in map(fold, self._tables)
+
     def require(self, name: str) -> str:
         return _require(name, self._tables)
 
