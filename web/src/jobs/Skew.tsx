@@ -4,7 +4,8 @@ import { memo } from "react";
 import type { Attempt, Stage } from "../api/types";
 import { compact, count, duration, percent, plural, times } from "../format/units";
 import { Badge } from "../ui/Badge";
-import { box, Hover, LeftAxis, Legend, useSize } from "../ui/Chart";
+import { box, LeftAxis, Legend, useSize } from "../ui/Chart";
+import { Hover } from "../ui/tips/Hover";
 import { succeededIn } from "./attempts";
 import { UNEVEN } from "./verdict";
 
@@ -15,7 +16,7 @@ type Props = { stage: Stage; attempts: Attempt[]; colour: string };
 
 export const Skew = memo(function Skew({ stage, attempts, colour }: Props) {
   const [ref, { width }] = useSize();
-  const done = succeededIn(attempts, stage.name);
+  const done = succeededIn(attempts, stage.name).toSorted((a, b) => a.task - b.task);
   const predicted = done.filter((attempt) => attempt.predicted_rows !== null);
   const average = mean(done, (attempt) => attempt.rows_in) ?? 0;
   const highest = max(done, (attempt) => Math.max(attempt.rows_in ?? 0, attempt.predicted_rows ?? 0)) || 1;
@@ -23,8 +24,8 @@ export const Skew = memo(function Skew({ stage, attempts, colour }: Props) {
   const step = (width - LEFT) / stage.tasks;
   const bar = step > 4 ? Math.min(step * 0.76, 48) : Math.max(step, 1);
   const x = ({ task }: Attempt) => LEFT + task * step + Math.max(step - bar, 0) / 2;
-  const describe = (at: number) => {
-    const attempt = done.find(({ task }) => task === Math.floor((at - LEFT) / step));
+  const describe = (position: number) => {
+    const attempt = done[position];
     return (
       attempt && (
         <>
@@ -73,7 +74,13 @@ export const Skew = memo(function Skew({ stage, attempts, colour }: Props) {
             strokeDasharray="4 3"
           />
         </svg>
-        <Hover width={width} height={HEIGHT} describe={describe} />
+        <Hover
+          label={`Tasks of ${stage.name}, by rows read`}
+          stops={done.map((each) => ({ x: x(each) + bar / 2, key: String(each.task) }))}
+          width={width}
+          height={HEIGHT}
+          describe={describe}
+        />
       </div>
       <Legend items={legend} />
       {stage.hot_keys.length > 0 && (

@@ -3,13 +3,15 @@ import { scaleLinear } from "d3-scale";
 import { memo, useMemo } from "react";
 import type { Attempt, Outline } from "../api/types";
 import { duration, plural, secondsBetween, shortened } from "../format/units";
-import { BottomAxis, box, Hover, Legend, useSize } from "../ui/Chart";
+import { BottomAxis, box, Legend, useSize } from "../ui/Chart";
+import { Hover } from "../ui/tips/Hover";
 import { wentWrong } from "./attempts";
 import { stageColour } from "./describe";
 
 const LEFT = 130;
 
 type Props = { since: string; stages: Outline["stages"]; attempts: Attempt[] };
+type Span = { attempt: Attempt; start: number; end: number; lane: number };
 
 /** A lane for each worker process. */
 export const Timeline = memo(function Timeline({ since, stages, attempts }: Props) {
@@ -20,25 +22,30 @@ export const Timeline = memo(function Timeline({ since, stages, attempts }: Prop
       const start = secondsBetween(since, attempt.started_at);
       return { attempt, start, end: start + attempt.seconds, lane: workers.indexOf(attempt.worker) };
     });
-    return { workers, spans };
+    return { workers, spans: spans.sort((a, b) => a.start - b.start) };
   }, [since, attempts]);
   const lane = workers.length > 12 ? 16 : 28;
   const bottom = workers.length * lane;
   const x = scaleLinear([0, max(spans, ({ end }) => end) || 1], [LEFT, width - 16]);
   const colourOf = (attempt: Attempt) =>
     wentWrong(attempt) ? "var(--bad)" : stageColour(stages, attempt.stage);
-  const describe = (atX: number, atY: number) => {
-    const distance = ({ start, end }: (typeof spans)[number]) => Math.max(x(start) - atX, atX - x(end), 0);
-    const span = least(
-      spans.filter((each) => each.lane === Math.floor(atY / lane) && distance(each) < 4),
-      distance,
-    );
-    if (!span) return null;
-    const { stage, task, attempt, state, seconds, rows_in } = span.attempt;
+  const stops = spans.map((span) => ({
+    x: x((span.start + span.end) / 2),
+    y: (span.lane + 0.5) * lane,
+    key: `${span.attempt.stage} ${span.attempt.task} ${span.attempt.attempt}`,
+  }));
+  const spanAt = (atX: number, atY: number) => {
+    const inLane = spans.filter((each) => each.lane === Math.floor(atY / lane));
+    const span = least(inLane, ({ start, end }) => Math.max(x(start) - atX, atX - x(end), 0));
+    return span && spans.indexOf(span);
+  };
+  const describe = (position: number) => {
+    const { stage, task, attempt, state, seconds, rows_in, worker } = (spans[position] as Span).attempt;
     return (
       <>
         <strong>{`${stage}, task ${task}`}</strong>
         <p>{`Attempt ${attempt}, ${state}, ${duration(seconds)}`}</p>
+        <p className="muted">{worker}</p>
         {rows_in !== null && <p className="muted">{plural(rows_in, "row")} read</p>}
       </>
     );
@@ -77,7 +84,14 @@ export const Timeline = memo(function Timeline({ since, stages, attempts }: Prop
             />
           ))}
         </svg>
-        <Hover width={width} height={bottom} describe={describe} />
+        <Hover
+          label="Attempts, in the order that they started"
+          stops={stops}
+          stopAt={spanAt}
+          width={width}
+          height={bottom}
+          describe={describe}
+        />
       </div>
       <Legend items={legend} />
     </>

@@ -2,6 +2,7 @@ import { Check, Info, TriangleAlert } from "lucide-react";
 import type { Attempt, Job } from "../api/types";
 import { duration } from "../format/units";
 import { Notice } from "../ui/Notice";
+import { Marks } from "../ui/tips/Marks";
 import { stageSeconds } from "./attempts";
 import { stageColour } from "./describe";
 import { verdictOf } from "./verdict";
@@ -35,17 +36,22 @@ export function VerdictCard({ job, attempts }: { job: Job; attempts?: Attempt[] 
 
 function TimeSpent({ job: { stages }, attempts }: { job: Job; attempts: Attempt[] }) {
   const ran = stageSeconds(attempts);
+  const told = (name: string) => `${name}: ${duration(ran.get(name) ?? 0)}`;
   return (
-    <div className="time-spent" aria-hidden>
-      {stages.map(({ name }) => (
-        <span
-          key={name}
-          title={`${name}: ${duration(ran.get(name) ?? 0)}`}
-          style={{ flexGrow: 1000 * (ran.get(name) ?? 0), borderColor: stageColour(stages, name) }}
-        >
-          <span>{name}</span>
-        </span>
-      ))}
-    </div>
+    <Marks>
+      <div className="time-spent">
+        {stages.map(({ name }) => (
+          <span
+            key={name}
+            role="img"
+            aria-label={told(name)}
+            data-tip={told(name)}
+            style={{ flexGrow: 1000 * (ran.get(name) ?? 0), borderColor: stageColour(stages, name) }}
+          >
+            <span>{name}</span>
+          </span>
+        ))}
+      </div>
+    </Marks>
   );
 }

@@ -1,11 +1,12 @@
 /** The cuboids in layers, from the grand total down to the finest. A dot's area follows its estimated cells. */
 
-import { group, least, max } from "d3-array";
+import { group, max } from "d3-array";
 import { useMemo, useState } from "react";
 import type { Outline } from "../api/types";
 import { bytes, compact, count, plural } from "../format/units";
-import { Hover, useSize } from "../ui/Chart";
+import { useSize } from "../ui/Chart";
 import { DataTable } from "../ui/DataTable";
+import { Hover } from "../ui/tips/Hover";
 
 const MOST_DOTS = 1024;
 const MOST_LINES = 128;
@@ -68,7 +69,12 @@ function Drawing({ cuboids }: { cuboids: Cuboid[] }) {
           .map((b) => `M${a.x} ${a.y}L${b.x} ${b.y}`),
       ),
     );
-  const near = (x: number, y: number) => least(dots, (dot) => Math.hypot(dot.x - x, dot.y - y)) as Dot;
+  const describe = (dot: Dot) => (
+    <>
+      <strong>{nameOf(dot)}</strong>
+      <p>{`About ${plural(dot.cells, "cell")}, ${bytes(dot.bytes)}`}</p>
+    </>
+  );
   const height = layers.length * LAYER - 8;
   return (
     <div className="chart lattice" ref={ref}>
@@ -99,13 +105,10 @@ function Drawing({ cuboids }: { cuboids: Cuboid[] }) {
       <Hover
         width={width}
         height={height}
-        onPick={(x, y) => setPicked(nameOf(near(x, y)))}
-        describe={(x, y) => (
-          <>
-            <strong>{nameOf(near(x, y))}</strong>
-            <p>{`About ${plural(near(x, y).cells, "cell")}, ${bytes(near(x, y).bytes)}`}</p>
-          </>
-        )}
+        label="Cuboids of the lattice"
+        stops={dots}
+        onPick={(position) => setPicked(nameOf(dots[position] as Dot))}
+        describe={(position) => describe(dots[position] as Dot)}
       />
     </div>
   );

@@ -8,11 +8,12 @@ import { links } from "../app/links";
 import { bytes, count, plural, sentenceList } from "../format/units";
 import { label } from "../format/values";
 import { Badge } from "../ui/Badge";
-import { box, Hover, LeftAxis, useSize } from "../ui/Chart";
+import { box, LeftAxis, useSize } from "../ui/Chart";
 import { DataTable } from "../ui/DataTable";
 import { Notice } from "../ui/Notice";
 import { Card } from "../ui/Page";
 import { Loaded } from "../ui/States";
+import { Hover } from "../ui/tips/Hover";
 
 const HEIGHT = 120;
 const LEFT = 56;
@@ -81,8 +82,8 @@ function Units({ units }: { units: Unit[] }) {
   const [ref, { width }] = useSize();
   const y = scaleLinear([0, max(units, (unit) => unit.bytes) || 1], [HEIGHT - 4, 6]).nice(4);
   const step = (width - LEFT) / Math.max(units.length, 12);
-  const describe = (at: number) => {
-    const unit = units[Math.floor((at - LEFT) / step)];
+  const describe = (position: number) => {
+    const unit = units[position];
     return (
       unit && (
         <>
@@ -104,7 +105,13 @@ function Units({ units }: { units: Unit[] }) {
           <path fill="var(--series-0)" d={bars(false)} />
           <path fill="var(--series-1)" d={bars(true)} />
         </svg>
-        <Hover width={width} height={HEIGHT} describe={describe} />
+        <Hover
+          label="Sizes of the units"
+          stops={units.map((_, position) => ({ x: LEFT + (position + 0.4) * step }))}
+          width={width}
+          height={HEIGHT}
+          describe={describe}
+        />
       </div>
       <details>
         <summary>Each unit</summary>

@@ -1,7 +1,7 @@
 /** The parts that all charts share. */
 
 import type { ScaleLinear } from "d3-scale";
-import { type PointerEvent, type ReactNode, useLayoutEffect, useRef, useState } from "react";
+import { type ReactNode, useLayoutEffect, useRef, useState } from "react";
 
 export const SERIES = 8;
 export const seriesColour = (position: number) => `var(--series-${position % SERIES})`;
@@ -19,46 +19,6 @@ export function useSize<T extends HTMLElement = HTMLDivElement>() {
     return () => observer.disconnect();
   }, []);
   return [ref, size] as const;
-}
-
-type HoverProps = {
-  width: number;
-  height: number;
-  /** What to say of the point, in the chart's coordinates. */
-  describe: (x: number, y: number) => ReactNode;
-  onPick?: (x: number, y: number) => void;
-};
-
-/** Lies over a chart. It keeps the pointer's state to itself, so that hovering never redraws the marks. */
-export function Hover({ width, height, describe, onPick }: HoverProps) {
-  const [at, setAt] = useState<{ x: number; y: number; left: number; top: number }>();
-  const follow = ({ nativeEvent, clientX, clientY }: PointerEvent) =>
-    setAt({ x: nativeEvent.offsetX, y: nativeEvent.offsetY, left: clientX, top: clientY });
-  const content = at && describe(at.x, at.y);
-  return (
-    <div
-      style={{ position: "absolute", left: 0, top: 0, width, height, cursor: onPick && "pointer" }}
-      onPointerMove={follow}
-      onPointerLeave={() => setAt(undefined)}
-      onPointerUp={({ nativeEvent, button }) =>
-        button === 0 && onPick?.(nativeEvent.offsetX, nativeEvent.offsetY)
-      }
-    >
-      {at && content && (
-        <div
-          className="tip"
-          style={{ left: at.left, top: at.top, translate: awayFromEdges(at.left, at.top) }}
-        >
-          {content}
-        </div>
-      )}
-    </div>
-  );
-}
-
-function awayFromEdges(left: number, top: number): string {
-  const shift = (flipped: boolean) => (flipped ? "calc(-100% - 12px)" : "12px");
-  return `${shift(left > innerWidth - 340)} ${shift(top > innerHeight - 220)}`;
 }
 
 type AxisProps = {

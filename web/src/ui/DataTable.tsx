@@ -1,5 +1,6 @@
 import { type ReactNode, useState } from "react";
 import type { Column } from "../api/types";
+import { narrowedFloat } from "../format/floats";
 import { count } from "../format/units";
 import { isNumeric } from "../format/values";
 import { Button } from "./Button";
@@ -77,7 +78,7 @@ export function valueColumns(columns: readonly Column[]): TableColumn<unknown[]>
     kind: isNumeric(type) ? "number" : undefined,
     cell: (row) => (
       <Clipped>
-        <Value value={row[position]} />
+        <Value value={narrowedFloat(row[position], type)} />
       </Clipped>
     ),
   }));

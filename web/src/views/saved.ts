@@ -47,9 +47,13 @@ function searchFor({
       ? { name: first }
       : first;
   const json = (filters: object) => Object.keys(filters).length > 0 && JSON.stringify(filters);
+  // The cell that ranks the top rows is a column of the grid.
+  const cell = Object.entries(top?.where ?? {});
+  const columns = cell.map(([name]) => name);
   const pairs = [
     ["view", "table"],
-    ...by.map((name) => ["row", name]),
+    ...by.filter((name) => !columns.includes(name)).map((name) => ["row", name]),
+    ...columns.map((name) => ["column", name]),
     ...(measures ?? []).map((name) => ["measure", name]),
     ["where", json(where)],
     ["having", json(having)],
@@ -57,6 +61,8 @@ function searchFor({
     ["fill", fill],
     ["top", top?.count],
     ["sort", sort?.name],
+    ["sort_in", cell.length > 0 && JSON.stringify(cell.map(([, value]) => value))],
+    ["share", top?.share && "row"],
     ["ascending", sort && !sort.descending],
   ];
   return new URLSearchParams(pairs.filter(([, value]) => value).map((pair) => pair.map(String)));
