@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from cubemill.engine.kernels.compiler import Array
 
@@ -98,7 +97,8 @@ class Fit:
         rise, expected, size = self.sums(cells)
         if not 0 < expected < size:
             return 0
-        found, wanted = scipy.special.logit(np.clip([rise / size, expected / size], 1e-12, 1 - 1e-12))
+        shares = np.clip([rise / size, expected / size], 1e-12, 1 - 1e-12)
+        found, wanted = np.log(shares / (1 - shares))
         return float(found - wanted)
 
     def dispersion_of(self, cells: Array, dispersions: Array) -> float:

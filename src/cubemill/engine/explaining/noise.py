@@ -51,6 +51,9 @@ class Noise:
         """False if there are no more cells than parameters."""
         tops, constants, slopes, self._freedom = map(np.array, zip(*classes or [(0, 1, 0, 1)], strict=True))
         self._class = np.minimum(np.searchsorted(tops, sizes), len(tops) - 1)
+        if fit.counts_events:
+            # Small counts are mostly Poisson's noise, so they do not show how it grows past the largest.
+            sizes = np.minimum(sizes, tops[-1])
         self.dispersions = np.maximum(
             constants[self._class] + slopes[self._class] * sizes, fit.magnitude.sum() * _ROUNDING
         )

@@ -38,8 +38,8 @@ class Search:
         self._lattice, self._change, self._flat = lattice, change, flat
         self._cells: dict[Segment, Array] = {}
         self.segments: list[Segment] = []
-        self.fit = self._fitted([])
-        self.noise = Noise(self.fit)
+        self._last: tuple[list[Segment], Fit, Noise] | None = None
+        self.fit, self.noise = self._with_noise([])
 
     def run(self, most: int) -> None:
         for _ in range(most):
@@ -74,8 +74,7 @@ class Search:
     def _accept(self, new: list[Segment]) -> bool:
         """Add the segments, if each stands out from the noise that all of them leave."""
         segments = [*self.segments, *new]
-        fit = self._fitted(segments)
-        noise = Noise(fit)
+        fit, noise = self._with_noise(segments)
         for segment in new:
             without = self._fitted([each for each in segments if each != segment]) if new[1:] else self.fit
             if not self._stands_out(segment, without, noise):
@@ -115,8 +114,14 @@ class Search:
         return self._gain(self._fitted([each for each in self.segments if each != segment]), segment)
 
     def _keep(self, segments: list[Segment]) -> None:
-        self.segments, self.fit = segments, self._fitted(segments)
-        self.noise = Noise(self.fit)
+        self.segments, (self.fit, self.noise) = segments, self._with_noise(segments)
+
+    def _with_noise(self, segments: list[Segment]) -> tuple[Fit, Noise]:
+        """The last is kept, because a segment is fitted to settle it, to widen it and to accept it."""
+        if not self._last or self._last[0] != segments:
+            fit = self._fitted(segments)
+            self._last = segments, fit, Noise(fit)
+        return self._last[1:]
 
     def _fitted(self, segments: Sequence[Segment]) -> Fit:
         return Fit(self._change, [self.cells(each) for each in segments])
@@ -183,10 +188,8 @@ class Search:
     def _settled(self, segment: Segment, without: Fit, others: Sequence[Segment]) -> Segment:
         """Move to the neighbour with the best deviance, less a penalty for its depth, while there is one."""
         # Before the segment is fitted, its own effect passes for noise.
-        seen, noise = (
-            set(),
-            self.noise if segment in self.segments else Noise(self._fitted([*others, segment])),
-        )
+        noise = self.noise if segment in self.segments else self._with_noise([*others, segment])[1]
+        seen = set()
         while segment not in seen:
             seen.add(segment)
             dispersion = without.dispersion_of(self.cells(segment), noise.dispersions)
@@ -228,8 +231,9 @@ class Search:
         parents = [each for each in _parents(segment) if is_apart(each, others)]
         if not parents:
             return segment
-        alone = self._fitted([*others, segment])
-        own, spreads = alone.logits[-1], {}
+        segments = self.segments if {*others, segment} == {*self.segments} else [*others, segment]
+        alone = self.fit if segments is self.segments else self._with_noise(segments)[0]
+        own, spreads = alone.logits[1 + segments.index(segment)], {}
         for parent in parents:
             rest = np.setdiff1d(self.cells(parent), self.cells(segment), assume_unique=True)
             if own and (spread := alone.factor(rest) / own) >= _LEAST_SPREAD:
