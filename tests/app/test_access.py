@@ -19,6 +19,7 @@ READING_POSTS = {
     "post /v1/plans",
     "post /v1/query",
     "post /v1/relationships",
+    "post /v1/workbooks",
     "post /v1/cubes/{cube}/slice",
     "post /v1/cubes/{cube}/explain",
     "post /v1/cubes/{cube}/rows",

@@ -19,6 +19,7 @@ from tests.support.client import WAIT, Client, detail, ok, unique
 
 # Written out, so that a route cannot be opened to scoped keys by a slip. Test each one's scope below.
 ENFORCED = {
+    "post /v1/workbooks",
     "get /v1/cubes",
     "get /v1/cubes/{cube}",
     "get /v1/cubes/{cube}/result",

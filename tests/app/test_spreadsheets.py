@@ -1,11 +1,13 @@
 """What the dashboard's exports and percentages need from the server."""
 
+import io
 from datetime import date, datetime
 from decimal import Decimal
 
+import openpyxl
 import pyarrow as pa
 
-from tests.support.client import WAIT, ok, unique
+from tests.support.client import WAIT, detail, ok, unique
 
 
 def new_cube(api, table, **spec):
@@ -77,3 +79,32 @@ def test_a_cube_says_which_measures_have_shares(api):
 
     expected = {name: shares for shares, group in measures.items() for name in group}
     assert ok(api.get(cube))["shares"] == expected
+
+
+def test_a_callers_rows_come_back_as_a_workbook(api):
+    columns = [{"label": "=day", "format": "yyyy-mm-dd"}, {"label": "=day", "format": "0.0%"}]
+    rows = [["(All)", 1], ["2025-03-01", -0.25], ["=1+1", "007"], [None, "2025-03-01"]]
+    reply = api.post("/v1/workbooks", json={"columns": columns, "rows": rows, "notes": ["=A1"]})
+
+    book = openpyxl.load_workbook(io.BytesIO(reply.content))
+    assert list(book["Result"].values) == [
+        ("=day", "=day"),
+        ("(All)", 1),
+        (datetime(2025, 3, 1), -0.25),
+        ("=1+1", "007"),
+        (None, "2025-03-01"),
+    ]
+    assert book["Result"]["B3"].number_format == "0.0%"
+    assert list(book["Notes"].values) == [("Notes",), ("=A1",)]
+    assert not [cell for sheet in book for row in sheet for cell in row if cell.data_type == "f"]
+
+
+def test_rows_that_no_workbook_can_hold_are_refused(api):
+    def refusal(rows, **column):
+        return detail(
+            api.post("/v1/workbooks", json={"columns": [{"label": "a", **column}], "rows": rows}), 422
+        )
+
+    assert "row 1 has more cells" in refusal([[1], [1, 2]])
+    assert "not a number format" in refusal([], format="0 kg")
+    assert "40,000 characters" in refusal([["\N{GRINNING FACE}" * 20_000]])

@@ -62,9 +62,8 @@ def test_a_range_and_a_bar_filter(page, orders):
     page.goto(explorer(orders, row="country", view="bars"))
     choose(page, "Add a filter", "year")
     button(page, "Range").click()
-    page.get_by_label("From").fill("2024")
+    page.get_by_label("At least").fill("2024")
     button(page, "Apply").click()
-    page.keyboard.press("Escape")
     button(page, "de: 30").click()
     button(page, "Table").click()
 

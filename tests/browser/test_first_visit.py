@@ -80,9 +80,9 @@ def test_sign_in_upload_build_watch_pivot_filter_and_export(visitor, api, faults
 
     cells = [["North", "coffee", 1], ["North", "tea", 2], ["South", "tea", 1]]
     expected = [["region", "product", "distinct_customer"], *cells]
-    text = download(page, "CSV").decode("utf-8-sig")
+    text = download(page, "Raw cells, as CSV").decode("utf-8-sig")
     assert list(csv.reader(io.StringIO(text))) == [list(map(str, row)) for row in expected]
-    sheet = openpyxl.load_workbook(io.BytesIO(download(page, "Excel"))).active
+    sheet = openpyxl.load_workbook(io.BytesIO(download(page, "Raw cells, as Excel"))).active
     assert list(map(list, sheet.values)) == expected
 
 

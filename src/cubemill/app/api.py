@@ -34,6 +34,7 @@ from cubemill.app.routes import (
     syncs,
     tables,
     webhooks,
+    workbooks,
     workers,
 )
 from cubemill.app.settings import Settings
@@ -94,6 +95,7 @@ def create_api(service: Service, settings: Settings) -> FastAPI:
         cubes,
         query,
         connection,
+        workbooks,
         source_rows,
         explanations,
         saved_views,

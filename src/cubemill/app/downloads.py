@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Annotated, Any, Literal, NamedTuple
@@ -108,7 +108,10 @@ def file_reply(
     details: Mapping[str, Detail] | None = None,
 ) -> Response:
     """Answer with `count` rows that need nothing more from the store."""
-    chunks = encoded(batches, columns, count, format, details=details)
+    return attached(encoded(batches, columns, count, format, details=details), name, format)
+
+
+def attached(chunks: Iterator[bytes], name: str, format: FileFormat) -> Response:
     return Download(chunks, _attachment(name, format), MEDIA_TYPES[format])
 
 

@@ -73,3 +73,14 @@ VIEWS = {
 }
 
 REFRESHES = {"full": Example(summary="Rebuild", value={"full": True})}
+
+WORKBOOKS = {
+    "shares": Example(
+        summary="Percentages, with a note",
+        value={
+            "columns": [{"label": "Region"}, {"label": "Share", "format": "0.0%"}],
+            "rows": [["North", 0.25], ["South", 0.75]],
+            "notes": ["March 2025"],
+        },
+    )
+}

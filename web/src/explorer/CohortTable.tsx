@@ -1,9 +1,18 @@
 import "./cohorts.css";
-import { capitalised, percent } from "../format/units";
 import { formatValue, magnitude } from "../format/values";
-import { dayInWords, periodInWords } from "../time/days";
+import { periodInWords } from "../time/days";
 import { levelInWords } from "../time/levels";
-import { type Cohort, type CohortQuery, cohortsOf, MOST_COHORTS, type Retained } from "./cohorts";
+import {
+  type Cohort,
+  type CohortQuery,
+  cohortName,
+  cohortsOf,
+  MOST_COHORTS,
+  type Retained,
+  retainedText,
+  stepNames,
+  unfinishedNote,
+} from "./cohorts";
 import { fieldOf, type Shape } from "./fields";
 import { heatColour } from "./gridLayout";
 
@@ -13,7 +22,7 @@ const whole = (value: unknown) => formatValue(value, "BIGINT");
 const NOTHING = <span className="nothing" role="img" aria-label="No data" />;
 
 export function CohortTable({ cube, query, rows, counts }: Props) {
-  const { grain, steps, unfinished } = query;
+  const { grain, unfinished } = query;
   const cohorts = cohortsOf(query, rows);
   const { label, description } = fieldOf(cube, query.measure);
   const unit = levelInWords(grain);
@@ -21,9 +30,9 @@ export function CohortTable({ cube, query, rows, counts }: Props) {
   const highest = Math.max(
     ...cohorts.flatMap(({ later }) => later.map(({ share }) => magnitude(share) ?? 0)),
   );
-  const offsets = Array.from({ length: steps }, (_, step) => step + 1);
 
-  const cell = (cohort: Cohort, { period, count, of, share }: Retained) => {
+  const cell = (cohort: Cohort, retained: Retained) => {
+    const { period, count, of, share } = retained;
     const part = magnitude(share);
     if (part === undefined) return <td key={period}>{NOTHING}</td>;
     const isPartial = period === unfinished;
@@ -35,7 +44,7 @@ export function CohortTable({ cube, query, rows, counts }: Props) {
         title={title}
         style={{ background: isPartial ? undefined : heatColour(part / highest) }}
       >
-        {counts ? whole(count) : percent(part, 1)}
+        {retainedText(retained, counts)}
         {isPartial && "*"}
       </td>
     );
@@ -49,12 +58,7 @@ export function CohortTable({ cube, query, rows, counts }: Props) {
           are counted again in each later {unit}.
           {query.hasEarlier && ` These are the latest ${MOST_COHORTS} cohorts of the range.`}
         </p>
-        {unfinished && (
-          <p>
-            * The cube's rows stop on {dayInWords(cube.time?.last_day ?? "")}, so these follow only the same
-            days of each cohort's {unit}.
-          </p>
-        )}
+        {unfinished && <p>* {unfinishedNote(query, cube)}</p>}
       </div>
       <table aria-label="Cohorts">
         <thead>
@@ -63,9 +67,9 @@ export function CohortTable({ cube, query, rows, counts }: Props) {
             <th scope="col" title={description}>
               {label}
             </th>
-            {offsets.map((offset) => (
-              <th key={offset} scope="col">
-                {capitalised(unit.replace("fiscal ", ""))} {offset}
+            {stepNames(query).map((name) => (
+              <th key={name} scope="col">
+                {name}
               </th>
             ))}
           </tr>
@@ -73,10 +77,7 @@ export function CohortTable({ cube, query, rows, counts }: Props) {
         <tbody>
           {cohorts.map((cohort) => (
             <tr key={cohort.period}>
-              <th scope="row">
-                {named(cohort.period)}
-                {cohort.period === unfinished && "*"}
-              </th>
+              <th scope="row">{cohortName(query, cohort.period)}</th>
               <td className="size">{cohort.size == null ? NOTHING : whole(cohort.size)}</td>
               {cohort.later.map((retained) => cell(cohort, retained))}
             </tr>

@@ -114,16 +114,32 @@ function DaysForm({ cube, view, choose }: FormProps) {
   const span = spanOf(view, cube);
   const [from, setFrom] = useState(span.from ?? "");
   const [to, setTo] = useState(span.to ?? "");
-  const apply = () => choose(from || to ? { gte: from || undefined, lte: to || undefined } : undefined);
+  const isReversed = !!to && from > to;
+  const apply = () => {
+    if (!isReversed) choose(from || to ? { gte: from || undefined, lte: to || undefined } : undefined);
+  };
   return (
-    <form className="row ends" aria-label="A fixed range" onSubmit={submitting(apply)}>
+    <form className="row wrap ends" aria-label="A fixed range" onSubmit={submitting(apply)}>
       <Field label="From">
         <TextInput type="date" max="9999-12-31" value={from} onChange={setFrom} />
       </Field>
       <Field label="Up to and including">
-        <TextInput type="date" min={from} max="9999-12-31" value={to} onChange={setTo} />
+        <TextInput
+          type="date"
+          aria-invalid={isReversed}
+          min="1000-01-01"
+          max="9999-12-31"
+          value={to}
+          onChange={setTo}
+        />
       </Field>
       <Button type="submit">Apply</Button>
+      {/* A year is 0002 on its way to 2025. */}
+      {isReversed && to >= "1000" && (
+        <p className="range-fault" role="alert">
+          The last day is before the first.
+        </p>
+      )}
     </form>
   );
 }

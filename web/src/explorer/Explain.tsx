@@ -14,7 +14,7 @@ import { Dialog } from "../ui/Dialog";
 import { Field, Select } from "../ui/Inputs";
 import { ErrorNotice } from "../ui/Notice";
 import { Empty, Failed, Loading } from "../ui/States";
-import { saveFile } from "../ui/saveFile";
+import { extensionOf, saveFile } from "../ui/saveFile";
 import { type Explained, pointsOf, type Sides, sidesOf, stepsOf, trendOf } from "./explanation";
 import { type Field as CubeField, fieldOf, valueText } from "./fields";
 import type { Answer } from "./pivotQuery";
@@ -98,10 +98,10 @@ function Explanation({ cube, view, change, measure, sides }: Props & { measure: 
     bodyOf(api.POST("/v1/cubes/{cube}/explain", { params: { path }, body, signal })),
   );
   const download = useMutation({
-    mutationFn: async (format: "csv" | "xlsx") => {
+    mutationFn: async (format: "excel_csv" | "xlsx") => {
       const params = { path, query: { format } };
       const file = await bodyOf(api.POST("/v1/cubes/{cube}/explain", { params, body, parseAs: "blob" }));
-      saveFile(file, `${cube.name}-explained.${format}`);
+      saveFile(file, `${cube.name}-explained.${extensionOf(format)}`);
     },
   });
   if (asked.error && !asked.kept) return <Failed error={asked.error} retry={asked.refetch} />;
@@ -122,7 +122,7 @@ function Explanation({ cube, view, change, measure, sides }: Props & { measure: 
         <Empty title="No segment stands out">The change is a common trend, or noise.</Empty>
       )}
       <div className="row wrap">
-        <Button icon={Download} onClick={() => download.mutate("csv")}>
+        <Button icon={Download} onClick={() => download.mutate("excel_csv")}>
           CSV
         </Button>
         <Button icon={Download} onClick={() => download.mutate("xlsx")}>

@@ -20,7 +20,7 @@ import { Charts } from "./charts/Charts";
 import { type CohortQuery, cohortQueryOf, savedCohorts } from "./cohorts";
 import { spanOf } from "./dates";
 import { Explain } from "./Explain";
-import { cellsOnly, Export } from "./Export";
+import { Export } from "./Export";
 import { Frame } from "./Frame";
 import type { Shape } from "./fields";
 import { asRelative } from "./filters";
@@ -37,6 +37,7 @@ import {
 } from "./pivotQuery";
 import { SavedName } from "./SavedName";
 import { Shelves } from "./Shelves";
+import { StaleLink } from "./StaleLink";
 import { Toolbar } from "./Toolbar";
 import { useKeptFocus } from "./useKeptFocus";
 import { BUSY, isWaitingForRoom, useSlice } from "./useSlice";
@@ -44,11 +45,19 @@ import { readView, searchToSave, type View, type ViewProps, writeView } from "./
 
 export default function ExplorerPage({ name }: { name: string }) {
   const scope = useScope();
-  const Built = useParameters().has("storage") && !scope ? StoragePage : Explorer;
+  const Built = useParameters().has("storage") && !scope ? StoragePage : CheckedExplorer;
   return (
     <Loaded query={useQuery(cubeQuery(name))}>
       {(cube) => (cube.version ? <Built cube={cube} /> : <Unbuilt cube={cube} />)}
     </Loaded>
+  );
+}
+
+function CheckedExplorer({ cube }: { cube: Cube }) {
+  return (
+    <StaleLink cube={cube}>
+      <Explorer cube={cube} />
+    </StaleLink>
   );
 }
 
@@ -58,10 +67,10 @@ const isOfPivot = (answer: AnyAnswer): answer is Answer => "rows" in answer.quer
 
 function Explorer({ cube }: { cube: Cube }) {
   const search = useSearch();
-  const { dimensions, measures, details, time } = cube;
+  const { dimensions, measures, details, shares, time } = cube;
   const shape = useMemo(
-    () => ({ dimensions, measures, details, time }),
-    [dimensions, measures, details, time],
+    () => ({ dimensions, measures, details, shares, time }),
+    [dimensions, measures, details, shares, time],
   );
   const view = useMemo(() => readView(new URLSearchParams(search), shape), [search, shape]);
   const change = (changes: Partial<View>) => {
@@ -96,11 +105,7 @@ function Explorer({ cube }: { cube: Cube }) {
         }
         onSaved={(saved) => change({ saved })}
       />
-      <Export
-        cube={cube.name}
-        request={isStale ? undefined : query.request}
-        cells={pivot && cellsOnly(pivot, view.sort)}
-      />
+      <Export cube={cube} view={view} answer={isStale ? undefined : shown} pivot={pivot} />
     </>
   );
   return (

@@ -1,5 +1,6 @@
 /** Where the fields of a view are chosen. */
 
+import "./filters.css";
 import { ArrowLeft, ArrowRightLeft, ListFilter } from "lucide-react";
 import { type ReactNode, useState } from "react";
 import type { Cube } from "../api/types";
@@ -9,7 +10,7 @@ import { AddMenu, Menu, MenuItem } from "../ui/Menu";
 import { FilterEditor } from "./FilterEditor";
 import { type Field, fieldOf, fieldsOf, own } from "./fields";
 import { asRange, asRelative, filterInWords, withFilter } from "./filters";
-import { MeasureFilter } from "./MeasureFilter";
+import { RangeForm } from "./RangeForm";
 import { TimeBar } from "./TimeBar";
 import { axisOf, type View, type ViewProps } from "./view";
 
@@ -113,10 +114,16 @@ function FilterShelf({ cube, view, change, edit, editing, setEditing }: FilterPr
               label={`Filter ${label}`}
               open={editing === name}
               onOpenChange={(open) => setEditing(open ? name : undefined)}
-              trigger={<ChipButton>{filterInWords(field, filter)}</ChipButton>}
+              trigger={
+                <ChipButton title={filterInWords(field, filter, 20)}>
+                  {filterInWords(field, filter)}
+                </ChipButton>
+              }
             >
               {isMeasure ? (
-                <MeasureFilter measure={field} range={asRange(filter)} onChange={setHaving} />
+                <div className="filter-editor">
+                  <RangeForm field={field} isMeasure range={asRange(filter)} onChange={setHaving} />
+                </div>
               ) : (
                 <FilterEditor cube={cube} dimension={field} filter={filter} onChange={setWhere} />
               )}

@@ -13,6 +13,9 @@ import { Button, IconButton } from "../ui/Button";
 import { Segmented, Select } from "../ui/Inputs";
 import { cohortMeasure, distinctCounts } from "./cohorts";
 import { fieldOf, type Shape } from "./fields";
+import { measureNotes } from "./measureNotes";
+import { pivotQueryOf } from "./pivotQuery";
+import { offeredShares, SHARE_NAMES } from "./shares";
 import type { ViewProps } from "./view";
 
 const DISPLAYS = [
@@ -20,13 +23,6 @@ const DISPLAYS = [
   ["bars", "Bars", ChartBar],
   ["lines", "Lines", ChartLine],
   ["cohorts", "Cohorts", Grid3x3],
-] as const;
-
-const SHARES = [
-  ["none", "Values"],
-  ["total", "% of total"],
-  ["row", "% of row"],
-  ["column", "% of column"],
 ] as const;
 
 const RETAINED = [
@@ -47,6 +43,11 @@ export function Toolbar(props: Props) {
         onChange={(display) => change({ display })}
       />
       {view.display === "cohorts" ? <CohortTools {...props} /> : <PivotTools {...props} />}
+      {measureNotes(view, cube).map((note) => (
+        <p key={note} className="caption measure-notes">
+          {note}
+        </p>
+      ))}
     </div>
   );
 }
@@ -71,12 +72,14 @@ function CohortTools({ cube, view, change }: Props) {
   );
 }
 
-function PivotTools({ view, change }: ViewProps) {
+function PivotTools({ cube, view, change }: Props) {
   const { rows, columns, sort } = view;
   const end = sort?.descending === false ? "Bottom" : "Top";
   const counts = [...new Set([5, 10, 25, 100, view.top ?? 5])].sort((a, b) => a - b);
   const open = (depth?: number) =>
     change({ rows: { ...rows, depth, toggled: [] }, columns: { ...columns, depth, toggled: [] } });
+  // One that was chosen for other measures stays listed, so that it can be seen and undone.
+  const shares = [...new Set([...offeredShares(view.measures, pivotQueryOf(view, cube), cube), view.share])];
   const isFlat = rows.dimensions.length < 2 && columns.dimensions.length < 2;
   return (
     <>
@@ -106,7 +109,9 @@ function PivotTools({ view, change }: ViewProps) {
       <Select
         aria-label="Figures"
         value={view.share}
-        options={SHARES}
+        options={shares.map((each) => [each, SHARE_NAMES[each]] as const)}
+        title={shares.length > 1 ? undefined : "None of these figures is a part of its total"}
+        disabled={shares.length < 2}
         onChange={(share) => change({ share })}
       />
       <Button

@@ -2,8 +2,10 @@
 
 import type { Slice, SliceRequest } from "../api/types";
 import { sqlName, unusedName } from "../format/quoting";
-import { moved, periodEnd, periodStart } from "../time/days";
-import { type Level, stepOf, writeDuration } from "../time/levels";
+import { capitalised, percent } from "../format/units";
+import { formatValue, magnitude } from "../format/values";
+import { dayInWords, moved, periodEnd, periodInWords, periodStart } from "../time/days";
+import { type Level, levelInWords, stepOf, writeDuration } from "../time/levels";
 import { grainOf, spanOf, withRange } from "./dates";
 import { own, type Shape } from "./fields";
 import type { View } from "./view";
@@ -106,3 +108,17 @@ export function cohortsOf({ periods, steps }: CohortQuery, rows: Slice["rows"]):
     }),
   }));
 }
+
+export const cohortName = ({ grain, unfinished }: CohortQuery, period: string) =>
+  periodInWords(period, grain) + (period === unfinished ? "*" : "");
+
+export function stepNames({ grain, steps }: CohortQuery): string[] {
+  const unit = capitalised(levelInWords(grain).replace("fiscal ", ""));
+  return Array.from({ length: steps }, (_, step) => `${unit} ${step + 1}`);
+}
+
+export const retainedText = ({ count, share }: Retained, counts: boolean) =>
+  counts ? formatValue(count, "BIGINT") : percent(magnitude(share) ?? 0, 1);
+
+export const unfinishedNote = ({ grain }: CohortQuery, { time }: Shape) =>
+  `The cube's rows stop on ${dayInWords(time?.last_day ?? "")}, so these follow only the same days of each cohort's ${levelInWords(grain)}.`;

@@ -6,7 +6,8 @@ import { label } from "../format/values";
 import { hourInWords, periodInWords } from "../time/days";
 import { LEVELS, type Level, levelInWords } from "../time/levels";
 
-export type Shape = Pick<Cube, "dimensions" | "measures"> & Partial<Pick<Cube, "details" | "time">>;
+export type Shape = Pick<Cube, "dimensions" | "measures"> &
+  Partial<Pick<Cube, "details" | "shares" | "time">>;
 
 export type Field = Column & {
   label: string;

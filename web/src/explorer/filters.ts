@@ -4,6 +4,7 @@ import type { Filter, Range, Scalar } from "../api/types";
 import { label } from "../format/values";
 import { levelInWords } from "../time/levels";
 import { type Field, valueText } from "./fields";
+import { type Sign, typedBound } from "./ranges";
 
 type Listing = { values: Scalar[]; excluded: boolean };
 
@@ -35,27 +36,30 @@ export function fromListing({ values, excluded }: Listing): Filter | undefined {
   return excluded ? { not: values } : values;
 }
 
-export function filterInWords(field: Field, filter: Filter | undefined): string {
-  return `${field.label} ${describeFilter(field, filter)}`;
+/** It names the first `most` values of a list. */
+export function filterInWords(field: Field, filter: Filter | undefined, most = 2): string {
+  return `${field.label} ${describeFilter(field, filter, most)}`;
 }
 
 /** A bound is given as it was typed, since a format might round it. */
-function describeFilter(field: Field, filter: Filter | undefined): string {
+function describeFilter(field: Field, filter: Filter | undefined, most: number): string {
   const relative = asRelative(filter);
   if (relative)
     return relative.this ? `in this ${levelInWords(relative.this)}` : `in the last ${relative.last}`;
   const listing = asListing(filter);
   if (listing) {
     const { values, excluded } = listing;
-    const more = values.length > 2 ? ` +${values.length - 2}` : "";
+    const more = values.length > most ? ` +${values.length - most}` : "";
     return `${excluded ? "is not" : "is"} ${values
-      .slice(0, 2)
-      .map((value) => valueText(field, value))
+      .slice(0, most)
+      .map((value) => (value === "NULL" || value === "(empty)" ? `“${value}”` : valueText(field, value)))
       .join(", ")}${more}`;
   }
   const signs: Record<string, string> = SIGNS;
   const bounds = Object.entries(filter ?? {}).filter(([, value]) => value !== null);
-  return bounds.map(([bound, value]) => `${signs[bound] ?? bound} ${label(value)}`).join(", ");
+  return bounds
+    .map(([bound, value]) => `${signs[bound] ?? bound} ${label(typedBound(field, bound as Sign, value))}`)
+    .join(", ");
 }
 
 export function withFilter<T>(where: Record<string, T>, name: string, filter: T | undefined) {

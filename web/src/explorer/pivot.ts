@@ -13,6 +13,7 @@ import {
 } from "../format/values";
 import { type Field, fieldOf, type Shape, valueText } from "./fields";
 import type { Answer } from "./pivotQuery";
+import { sharesOf } from "./shares";
 import { type Axis, isOpen, keyOf, type Path, type Sort, type View } from "./view";
 
 const SHARE_PLACES = 1;
@@ -80,6 +81,7 @@ export class Heading {
 export type Measure = Field & {
   position: number;
   places: number;
+  shares: View["share"][];
   /** Set if a comparison added it beside the measure `of`. */
   role?: "previous" | "change";
   of?: string;
@@ -107,12 +109,17 @@ export function pivotOf(answer: Answer, cube: Shape): Pivot {
   const measures = answer.columns.slice(down + across, -1).map((column, offset) => {
     const position = down + across + offset;
     const places = placesFor(answer.rows.map((row) => row[position]));
-    return { ...describe(column.name, answer, cube), ...column, position, places };
+    const measure = describe(column.name, answer, cube);
+    return { ...measure, ...column, position, places, shares: sharesOf(measure.name, answer.query, cube) };
   });
   return { rows, columns, measures, answer };
 }
 
-function describe(name: string, { query }: Answer, cube: Shape): Omit<Measure, "position" | "places"> {
+function describe(
+  name: string,
+  { query }: Answer,
+  cube: Shape,
+): Omit<Measure, "position" | "places" | "shares"> {
   const { shift, added = [] } = query.comparison ?? {};
   const pair = added.find(({ previous, change }) => name === previous || name === change);
   const field = fieldOf(cube, pair?.of ?? name);
@@ -132,7 +139,7 @@ function describe(name: string, { query }: Answer, cube: Shape): Omit<Measure, "
 
 /** A change is a percentage already. */
 export const takesShare = (measure: Measure, share: View["share"]) =>
-  share !== "none" && isNumeric(measure.type) && measure.role !== "change";
+  measure.shares.includes(share) && measure.role !== "change";
 
 type Order = (a: Heading, b: Heading) => number;
 

@@ -4,10 +4,10 @@ import { api, bodyOf } from "../api/client";
 import type { Slice, SliceRequest } from "../api/types";
 import { isSingle, narrowedFloat } from "../format/floats";
 import { count } from "../format/units";
-import { isNumeric } from "../format/values";
 import { type Comparison, compared, comparisonOf } from "./comparison";
-import { fieldOf, levelsOf, type Shape } from "./fields";
+import { levelsOf, type Shape } from "./fields";
 import { sortedLevels, topOf } from "./ranking";
+import { sharesOf } from "./shares";
 import type { Axis, Sort, View } from "./view";
 
 const MOST_CELLS = 250_000;
@@ -46,7 +46,8 @@ export function pivotQueryOf(view: View, cube: Shape): PivotQuery {
   if (view.fill && levelsOf(cube).some((level) => by.includes(level))) request.fill = true;
   const sorted =
     comparison?.added.find(({ previous }) => previous === view.sort?.measure)?.of ?? view.sort?.measure;
-  const byShare = view.share === "row" && !!sorted && isNumeric(fieldOf(cube, sorted).type);
+  const byShare =
+    view.share === "row" && !!sorted && sharesOf(sorted, { rows, columns }, cube).includes("row");
   const top = topOf(view, byShare);
   if (top) request.top = top;
   return { rows, columns, request, comparison };

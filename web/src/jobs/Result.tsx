@@ -9,7 +9,7 @@ import { Empty, Loaded } from "../ui/States";
 
 const SHOWN = 200;
 const SHEET_ROWS = 1_048_575;
-const FORMATS = { csv: "CSV", xlsx: "Excel", parquet: "Parquet" };
+const FORMATS = { excel_csv: "CSV", xlsx: "Excel", parquet: "Parquet" };
 
 export function Result({ job: { id, rows } }: { job: Job }) {
   const result = useQuery({

@@ -12,10 +12,10 @@ import { DataTable, valueColumns } from "../ui/DataTable";
 import { FailureDialog } from "../ui/Dialog";
 import { Card } from "../ui/Page";
 import { Empty } from "../ui/States";
-import { saveFile } from "../ui/saveFile";
+import { extensionOf, saveFile } from "../ui/saveFile";
 
 const FORMATS = [
-  ["csv", "CSV"],
+  ["excel_csv", "CSV"],
   ["xlsx", "Excel"],
   ["parquet", "Parquet"],
 ] as const;
@@ -55,7 +55,10 @@ export function Result({ body, page: { columns, rows, next } }: Answered) {
   const download = useMutation({
     mutationFn: async (format: (typeof FORMATS)[number][0]) => {
       const params = { query: { format } };
-      saveFile(await bodyOf(api.POST("/v1/query", { params, body, parseAs: "blob" })), `query.${format}`);
+      saveFile(
+        await bodyOf(api.POST("/v1/query", { params, body, parseAs: "blob" })),
+        `query.${extensionOf(format)}`,
+      );
     },
   });
   const downloads = FORMATS.map(([format, name]) => (

@@ -22,7 +22,7 @@ const COLUMNS: TableColumn<SavedView>[] = [
         <Notice tone="warn">{error}</Notice>
       ) : (
         <span className="row">
-          <a href={resultUrl(name, "csv")} download>
+          <a href={resultUrl(name, "excel_csv")} download>
             CSV
           </a>
           <a href={resultUrl(name, "xlsx")} download>

@@ -16,6 +16,7 @@ import { resultUrl, searchOf, viewsQuery } from "./saved";
 
 const FORMATS = [
   ["csv", "CSV"],
+  ["excel_csv", "CSV for Excel"],
   ["xlsx", "Excel"],
   ["json", "JSON"],
   ["parquet", "Parquet"],
@@ -136,8 +137,8 @@ function LinksDialog({ name, onClose }: { name: string; onClose: () => void }) {
     <Dialog title={`Links to ${name}`} onClose={onClose}>
       <span className="caption">In the explorer</span>
       <Snippet what="the link to the view" text={`${location.origin}${links.view(name)}`} />
-      <div className="row">
-        <span className="caption grow">Its current result</span>
+      <div className="row wrap">
+        <span className="caption grow">Its current cells, as plain values</span>
         <Segmented label="Format" value={format} options={FORMATS} onChange={setFormat} />
       </div>
       <Snippet what="the link to the result" text={resultUrl(name, format)} />

@@ -1,7 +1,7 @@
 """Rows as an Excel workbook. Text is never a formula, and a value that Excel would change becomes text."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import date, datetime, time
 from decimal import Decimal
@@ -41,6 +41,37 @@ def xlsx_chunks(
             f"A sheet holds {MAX_ROWS:,} rows and {MAX_COLUMNS:,} columns, and this result has "
             f"{count:,} and {len(columns):,}. {_OTHER_FORMATS}"
         )
+
+    def fill(book: Any) -> None:
+        sheet = _Sheet(book, columns, details)
+        for batch in batches:
+            for start in range(0, batch.num_rows, SLICE_ROWS):
+                sheet.append(batch.slice(start, SLICE_ROWS))
+
+    yield from _workbook(fill)
+
+
+def table_chunks(
+    rows: Iterable[Sequence[str | float | None]],
+    columns: Sequence[Column],
+    details: Mapping[str, Detail],
+    notes: Sequence[str],
+) -> Iterator[bytes]:
+    """For rows whose columns mix text and numbers. Any `notes` go on a second sheet."""
+
+    def fill(book: Any) -> None:
+        sheet = _Sheet(book, columns, details)
+        for row in rows:
+            sheet.append_row([sheet.as_date(position, cell) for position, cell in enumerate(row)])
+        if notes:
+            sheet = _Sheet(book, [Column(name="Notes", type="VARCHAR")], {}, "Notes")
+            for note in notes:
+                sheet.append_row([note])
+
+    return _workbook(fill)
+
+
+def _workbook(fill: Callable[[Any], None]) -> Iterator[bytes]:
     # Imported late, since few requests need it.
     import xlsxwriter
 
@@ -49,17 +80,16 @@ def xlsx_chunks(
         with xlsxwriter.Workbook(
             path, {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
         ) as book:
-            sheet = _Sheet(book, columns, details)
-            for batch in batches:
-                for start in range(0, batch.num_rows, SLICE_ROWS):
-                    sheet.append(batch.slice(start, SLICE_ROWS))
+            fill(book)
         with path.open("rb") as file:
             yield from iter(lambda: file.read(CHUNK_BYTES), b"")
 
 
 class _Sheet:
-    def __init__(self, book: Any, columns: Sequence[Column], details: Mapping[str, Detail]) -> None:
-        self._sheet, self._columns, self._row = book.add_worksheet("Result"), columns, 0
+    def __init__(
+        self, book: Any, columns: Sequence[Column], details: Mapping[str, Detail], name: str = "Result"
+    ) -> None:
+        self._sheet, self._columns, self._row = book.add_worksheet(name), columns, 0
         # This keeps a cell text even after someone edits it.
         self._guarded = book.add_format({"quote_prefix": True})
         codes = {date: "yyyy-mm-dd", datetime: "yyyy-mm-dd hh:mm:ss", time: "hh:mm:ss"}
@@ -86,10 +116,17 @@ class _Sheet:
             _cells(values, column.type) for values, column in zip(batch.columns, self._columns, strict=True)
         ]
         for cells in zip(*lists, strict=True):
-            self._row += 1
-            for position, cell in enumerate(cells):
-                if cell is not None:
-                    self._write(position, cell)
+            self.append_row(cells)
+
+    def append_row(self, cells: Sequence[object]) -> None:
+        self._row += 1
+        for position, cell in enumerate(cells):
+            if cell is not None:
+                self._write(position, cell)
+
+    def as_date(self, position: int, cell: object) -> object:
+        """The date that a text names, if its column has a format for dates."""
+        return _moment(cell, date) if isinstance(cell, str) and position in self._of_dates else cell
 
     def _write(self, position: int, cell: Any) -> None:
         kind = type(cell)
