@@ -26,10 +26,11 @@ EVENTS = pa.table(
         LONG: [AWKWARD, None, "", "مرحبا بالعالم"] * 10,
     }
 )
-# What sticks out of the window, but for the contents of a box that scrolls or clips them.
-OVERFLOWING = """() => [document.documentElement, ...document.querySelectorAll('main, .bar, .card, dialog')]
-    .filter(box => box.scrollWidth > box.clientWidth + 1)
-    .map(box => `${box.cloneNode().outerHTML} is ${box.scrollWidth - box.clientWidth} px too narrow`)"""
+# A table may scroll sideways, but no page, card or dialog may, and none may cut off what it holds.
+OVERFLOWING = """() => [document.documentElement, ...document.querySelectorAll('main, header, .card, dialog')]
+    .filter(box => box.scrollWidth > box.clientWidth + 1
+        || box.matches('.card, .page > header') && box.scrollHeight > box.clientHeight + 4)
+    .map(box => `${box.cloneNode().outerHTML} cannot hold ${box.scrollWidth} by ${box.scrollHeight} px`)"""
 
 
 @pytest.fixture(scope="module")

@@ -138,7 +138,8 @@ def test_an_unknown_address_is_a_page(page):
     for path in ("/nothing", "/jobs/1/2", "/workers/1"):
         page.goto(path)
         expect(page.get_by_text("No page has this address")).to_be_visible()
-    link(page, "Go to the cubes").click()
+    link(page, "Go to the cubes").press("Enter")
+    expect(page.locator("main")).to_be_focused()
     expect(page.get_by_role("heading", name="Cubes", exact=True)).to_be_visible()
 
 

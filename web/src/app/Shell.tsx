@@ -15,7 +15,7 @@ import {
   Sun,
   Table2,
 } from "lucide-react";
-import { type ReactNode, useState } from "react";
+import { type ReactNode, useEffect, useRef, useState } from "react";
 import { Link } from "wouter";
 import { usePathname } from "wouter/use-browser-location";
 import { api, bodyOf } from "../api/client";
@@ -74,10 +74,24 @@ export function Shell({ session, section, children }: Props) {
         <ThemeMenu />
         {session.key_required && <SignOut session={session} />}
       </header>
-      <main key={usePathname()} id="content" tabIndex={-1}>
-        {children}
-      </main>
+      <Main>{children}</Main>
     </div>
+  );
+}
+
+/** Each page starts afresh. If that removes the link that had the focus, the new page takes it. */
+function Main({ children }: { children: ReactNode }) {
+  const path = usePathname();
+  const main = useRef<HTMLElement>(null);
+  const shown = useRef(path);
+  useEffect(() => {
+    if (shown.current !== path && document.activeElement === document.body) main.current?.focus();
+    shown.current = path;
+  }, [path]);
+  return (
+    <main key={path} ref={main} id="content" tabIndex={-1}>
+      {children}
+    </main>
   );
 }
 

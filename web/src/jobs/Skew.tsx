@@ -7,7 +7,7 @@ import { Badge } from "../ui/Badge";
 import { box, LeftAxis, Legend, useSize } from "../ui/Chart";
 import { Hover } from "../ui/tips/Hover";
 import { succeededIn } from "./attempts";
-import { UNEVEN } from "./verdict";
+import { skewMatters } from "./verdict";
 
 const HEIGHT = 150;
 const LEFT = 44;
@@ -49,7 +49,7 @@ export const Skew = memo(function Skew({ stage, attempts, colour }: Props) {
         <h3>{stage.name}</h3>
         <span className="muted">{plural(stage.tasks, "task")}</span>
         {stage.skew !== null && (
-          <Badge tone={stage.skew >= UNEVEN ? "warn" : "plain"}>{`Skew ${times(stage.skew)}`}</Badge>
+          <Badge tone={skewMatters(stage, attempts) ? "warn" : "plain"}>{`Skew ${times(stage.skew)}`}</Badge>
         )}
       </div>
       <div className="chart" ref={ref}>
@@ -85,10 +85,12 @@ export const Skew = memo(function Skew({ stage, attempts, colour }: Props) {
       <Legend items={legend} />
       {stage.hot_keys.length > 0 && (
         <div className="row wrap hot-keys">
-          <span className="caption">Hot keys</span>
+          <span className="caption">Commonest keys</span>
           {stage.hot_keys.map(({ key, share }, position) => (
             <span key={position} className="badge">
-              <code className="clip">{key}</code>
+              <code className="clip" dir="auto" title={key}>
+                {key}
+              </code>
               {percent(share, 1)}
             </span>
           ))}

@@ -8,8 +8,6 @@ import { Hover } from "../ui/tips/Hover";
 import { wentWrong } from "./attempts";
 import { stageColour } from "./describe";
 
-const LEFT = 130;
-
 type Props = { since: string; stages: Outline["stages"]; attempts: Attempt[] };
 type Span = { attempt: Attempt; start: number; end: number; lane: number };
 
@@ -24,9 +22,11 @@ export const Timeline = memo(function Timeline({ since, stages, attempts }: Prop
     });
     return { workers, spans: spans.sort((a, b) => a.start - b.start) };
   }, [since, attempts]);
+  const left = width < 500 ? 84 : 130;
+  const letters = Math.floor(left / 6.8);
   const lane = workers.length > 12 ? 16 : 28;
   const bottom = workers.length * lane;
-  const x = scaleLinear([0, max(spans, ({ end }) => end) || 1], [LEFT, width - 16]);
+  const x = scaleLinear([0, max(spans, ({ end }) => end) || 1], [left, width - 16]);
   const colourOf = (attempt: Attempt) =>
     wentWrong(attempt) ? "var(--bad)" : stageColour(stages, attempt.stage);
   const stops = spans.map((span) => ({
@@ -63,8 +63,8 @@ export const Timeline = memo(function Timeline({ since, stages, attempts }: Prop
         >
           <BottomAxis scale={x} from={0} to={bottom} format={duration} />
           {workers.map((worker, position) => (
-            <text key={worker} x={LEFT - 10} y={(position + 0.5) * lane} dy="0.32em" textAnchor="end">
-              {worker.length > 19 ? `${shortened(worker, 12)}${worker.slice(-7)}` : worker}
+            <text key={worker} x={left - 10} y={(position + 0.5) * lane} dy="0.32em" textAnchor="end">
+              {worker.length > letters ? `${shortened(worker, letters - 7)}${worker.slice(-7)}` : worker}
             </text>
           ))}
           {[...group(spans, ({ attempt }) => colourOf(attempt))].map(([colour, own]) => (

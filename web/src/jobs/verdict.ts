@@ -10,9 +10,11 @@ import { jobSeconds, queuedSeconds } from "./describe";
 type Finding = { tone: Tone; text: string; advice?: string };
 type Verdict = { headline: string; findings: Finding[] };
 
-export const UNEVEN = 1.5;
+const UNEVEN = 1.5;
 const NOTICEABLE_SECONDS = 0.25;
 const NOTICEABLE_SHARE = 0.15;
+/** Planning a job and handing out its tasks can take nearly this long, however many workers are free. */
+const NOTICEABLE_WAIT = 1;
 /** A task with fewer spends its time on starting, not on its rows. */
 const NOTICEABLE_ROWS = 10_000;
 
@@ -103,6 +105,9 @@ function skewCost(stage: Stage, attempts: Attempt[]): number {
   return Math.min(busySeconds(own, endOf(last)) - even, extra);
 }
 
+export const skewMatters = (stage: Stage, attempts: Attempt[]) =>
+  matters(skewCost(stage, attempts), busySeconds(attempts));
+
 function skew(job: Job, attempts: Attempt[]): Finding {
   const parallel = job.stages.filter((stage) => stage.tasks > 1 && stage.skew !== null);
   const uneven = parallel.filter((stage) => (stage.skew ?? 1) >= UNEVEN);
@@ -111,8 +116,7 @@ function skew(job: Job, attempts: Attempt[]): Finding {
   if (!stage) return { tone: "good", text: "Skew played no part: each stage was a single task." };
   const load = `the largest task of ${stage.name} read ${times(stage.skew ?? 1)} the mean`;
   if (!uneven.length) return { tone: "good", text: `Skew did not matter: at worst, ${load}.` };
-  const cost = skewCost(stage, attempts);
-  if (!matters(cost, busySeconds(attempts)))
+  if (!skewMatters(stage, attempts))
     return { tone: "good", text: `Skew did not matter: ${load}, but that cost little time.` };
   const hottest = tooHot(stage);
   const key = hottest
@@ -120,7 +124,7 @@ function skew(job: Job, attempts: Attempt[]): Finding {
     : "";
   return {
     tone: "warn",
-    text: `Skew cost about ${duration(cost)}: ${load}.${key}`,
+    text: `Skew cost about ${duration(skewCost(stage, attempts))}: ${load}.${key}`,
     advice: skewAdvice(job, stage),
   };
 }
@@ -146,7 +150,7 @@ function skewAdvice(job: Job, stage: Stage): string | undefined {
 
 function waiting(job: Job, attempts: Attempt[]): Finding | undefined {
   const idle = jobSeconds(job) - busySeconds(attempts);
-  if (!attempts.length || !matters(idle, jobSeconds(job))) return undefined;
+  if (!attempts.length || idle < NOTICEABLE_WAIT || !matters(idle, jobSeconds(job))) return undefined;
   if (job.maintenance)
     return {
       tone: "plain",

@@ -51,8 +51,8 @@ export function Connection() {
             </>
           ) : (
             <p>
-              The Postgres endpoint is off. Start the server with <code>--pg-port 5433</code>, and tools such
-              as psql and Superset can connect to it.
+              The Postgres endpoint is off. Start the server with <code className="clip">--pg-port 5433</code>
+              , and tools such as psql and Superset can connect to it.
             </p>
           )
         }

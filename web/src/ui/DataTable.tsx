@@ -10,7 +10,7 @@ import { Value } from "./Value";
 export type TableColumn<Row> = {
   title: string;
   heading?: ReactNode;
-  kind?: "number" | "prose";
+  kind?: "number" | "prose" | "number actions";
   cell: (row: Row) => ReactNode;
 };
 
@@ -24,6 +24,7 @@ type Props<Row> = {
 };
 
 const STEP = 200;
+const LONGEST_UNCLIPPED = 24;
 
 export function DataTable<Row>({ label, columns, rows, keyOf, short }: Props<Row>) {
   const [shown, setShown] = useState(STEP);
@@ -50,7 +51,7 @@ export function DataTable<Row>({ label, columns, rows, keyOf, short }: Props<Row
             <tr key={keyOf?.(row) ?? position}>
               {keyed.map(({ key, kind, cell }) => (
                 <td key={key} className={kind}>
-                  {cell(row) ?? <span className="muted">–</span>}
+                  <Cell kind={kind}>{cell(row)}</Cell>
                 </td>
               ))}
             </tr>
@@ -66,9 +67,15 @@ export function DataTable<Row>({ label, columns, rows, keyOf, short }: Props<Row
   );
 }
 
+function Cell({ kind, children }: { kind?: string; children: ReactNode }) {
+  if (children == null) return <span className="muted">–</span>;
+  const isLong = !kind && typeof children === "string" && children.length > LONGEST_UNCLIPPED;
+  return isLong ? <Clipped>{children}</Clipped> : children;
+}
+
 export function actionsColumn<Row>(cell: (row: Row) => ReactNode): TableColumn<Row> {
   const heading = <span className="unseen">Actions</span>;
-  return { title: "Actions", heading, kind: "number", cell: (row) => cell(row) ?? "" };
+  return { title: "Actions", heading, kind: "number actions", cell: (row) => cell(row) ?? "" };
 }
 
 /** The columns of a table of rows from the API. Any may be an id or a year, so none gets separators. */
