@@ -3,15 +3,16 @@ BIN := .venv/bin
 # On a machine with no Node.js, `make node` puts one in .venv.
 WITH_NODE := PATH="$(CURDIR)/$(BIN):$$PATH"
 NPM := $(WITH_NODE) npm --prefix web --silent
-FACTOR ?= 10
+FACTOR ?= 20
 DASHBOARD := src/cubemill/app/static/index.html
 WEB_SOURCES := $(shell find web/src -type f ! -name schema.d.ts)
+IN_GROUPS := --numprocesses 3 --dist loadgroup --no-loadscope-reorder
 QUICK := tests/contract tests/app/test_gate.py tests/engine $(addprefix --ignore tests/engine/,ingest storage)
 
 # Tests start many servers, and without bytecode each of their processes compiles the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo dashboard test quick soak faults lint test-install openapi node servers bench cluster
+.PHONY: demo dashboard test test-slow quick soak faults lint test-install openapi node servers bench cluster
 
 demo: .venv/.demo dashboard
 	$(BIN)/cubemill demo $(ARGS)
@@ -22,10 +23,14 @@ dashboard: $(DASHBOARD)
 test: lint dashboard
 	$(BIN)/python -m stack.programs --if-possible
 	$(NPM) test
-	$(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder $(ARGS)
+	$(BIN)/pytest $(IN_GROUPS) -m 'not slow' $(ARGS)
+
+test-slow: .venv/.dev .venv/.demo dashboard
+	$(BIN)/python -m stack.programs --if-possible
+	$(BIN)/pytest $(IN_GROUPS) -m slow $(ARGS)
 
 quick: .venv/.dev
-	$(BIN)/pytest --numprocesses 2 $(QUICK) $(ARGS)
+	$(BIN)/pytest --numprocesses 2 -m 'not slow' $(QUICK) $(ARGS)
 
 # The property tests, with fresh seeds and FACTOR times as many examples.
 soak: .venv/.dev

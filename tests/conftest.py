@@ -1,6 +1,11 @@
-"""Under `pytest -n`, tests that share servers stay in one process, so that each set starts once."""
+"""Decide where each test runs.
+
+Under `pytest -n`, tests that share servers stay in one process, so that each set starts once. Of the tests
+that run in both modes, `make test` gives a cluster only the first of each file. The others count as slow.
+"""
 
 import gc
+import os
 from pathlib import Path
 
 import pytest
@@ -33,9 +38,18 @@ def seaweedfs():
         yield running
 
 
-# xdist reads the marks in a hook of its own.
+@pytest.fixture(scope="session", autouse=True)
+def no_syncs():
+    """Tests end processes, never the machine. A synced file is slow to write, and slower still to delete."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda _: None)
+        yield
+
+
+# xdist and `-m` read the marks in hooks of their own.
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
+    _mark_repeats_on_a_cluster(items)
     for item in items:
         item.add_marker(pytest.mark.xdist_group(_group(item)))
     if hasattr(config, "workerinput"):
@@ -47,6 +61,20 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+def _mark_repeats_on_a_cluster(items):
+    covered = set()
+    for item in items:
+        if "cluster" in _choices(item) and not item.get_closest_marker("slow"):
+            if item.path in covered:
+                item.add_marker(pytest.mark.slow)
+            covered.add(item.path)
+
+
+def _choices(item):
+    chosen = item.callspec.params.values() if hasattr(item, "callspec") else ()
+    return {value for value in chosen if isinstance(value, str)}
+
+
 def _turn(item):
     kind = _group(item).partition("-")[0]
     return LONGEST_FIRST.index(kind) if kind in LONGEST_FIRST else len(LONGEST_FIRST)
@@ -54,8 +82,7 @@ def _turn(item):
 
 def _group(item):
     folder = item.path.relative_to(TESTS).parts[0]
-    chosen = item.callspec.params.values() if hasattr(item, "callspec") else ()
-    names = {*item.fixturenames, *(value for value in chosen if isinstance(value, str))}
+    names = {*item.fixturenames, *_choices(item)}
     if folder in SHARE_SERVERS:
         if names & {"cluster", "backing", "postgres", "seaweedfs", "s3"}:
             return "cluster"

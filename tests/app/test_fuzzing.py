@@ -26,6 +26,7 @@ HOOKS = Path(__file__).with_name("fuzzing_hooks.py")
 CHECKS = "not_a_server_error,content_type_conformance,response_schema_conformance"
 
 
+@pytest.mark.slow
 @pytest.mark.hypothesis
 def test_no_request_gets_a_5xx_or_a_reply_that_the_document_does_not_describe(tmp_path):
     with (

@@ -20,7 +20,7 @@ def depth(value):
     return 1 + max(map(depth, value.values() if isinstance(value, dict) else value), default=0)
 
 
-@examples(200)
+@examples(100)
 @given(VALUES, st.integers(1, 9))
 def test_nesting_is_that_of_the_parsed_value_wherever_the_text_is_cut(value, size):
     text, nesting = json.dumps(value).encode(), Nesting()

@@ -29,6 +29,7 @@ def test_each_batch_has_new_ids_and_old_ones(method, table, ids):
     assert not set(first[ids].to_pylist()[::2]) & set(second[ids].to_pylist())
 
 
+@pytest.mark.slow
 def test_upserts_replace_rows_and_a_lost_one_is_found(method, monkeypatch):
     with live_table(method, "clicks-keyed", {"waits": SQL}, key="event_id") as table:
         changes = table.time_changes(WAITED, count=3)

@@ -67,6 +67,7 @@ def test_by_hand_is_a_query_for_each_cuboid(name):
     assert len(set(statements(BY_NAME[name], "by-hand")[1:])) == BY_NAME[name].cuboids
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["median5", "joinsets", "abtest", "kpi", "uuid6"])
 def test_the_query_by_hand_gives_the_same_cells(method, tmp_path, name):
     workload = BY_NAME[name]
@@ -86,6 +87,7 @@ def test_a_peer_is_held_to_its_limits(method, tmp_path, seconds, cap, cause):
         )
 
 
+@pytest.mark.slow
 def test_a_wrong_result_and_a_missed_floor_are_reported(method, monkeypatch):
     def one_is_wrong(workload, peer):
         return [workload.sql if peer == "duckdb" else workload.sql.replace("count(*)", "count(page)")]

@@ -44,6 +44,7 @@ def run_with(seconds, rows=100, memory=10**8):
     return SliceRun(samples, memory)
 
 
+@pytest.mark.slow
 def test_a_real_server_answers_every_shape_as_duckdb_does(method, monkeypatch):
     monkeypatch.setattr("bench.slices.SLICES_A_REPEAT", 1)
     run = run_slices(method)

@@ -1,10 +1,12 @@
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 
 from bench import suites
 from bench.suites import Outcome
 
 
+@pytest.mark.slow
 def test_a_folder_of_queries_is_run_and_checked(tmp_path, capsys):
     (tables := tmp_path / "shop-0.5").mkdir()
     pq.write_table(pa.table({"k": [2, 1, 2], "v": [7, 8, 9]}), tables / "sales.parquet")

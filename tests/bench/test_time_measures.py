@@ -12,6 +12,7 @@ def method(tmp_path_factory):
     return Method(Dataset(tmp_path_factory.mktemp("bench"), 0.001, rough=True), repeats=1, time_limit=120)
 
 
+@pytest.mark.slow
 def test_a_real_server_agrees_with_duckdb_and_each_question_has_its_floor(method):
     assert [figure.at_least for figure in against_duckdb(method) if figure.at_least] == [20, 10]
 

@@ -5,7 +5,7 @@ import random
 import shutil
 import tempfile
 import threading
-import time
+from concurrent.futures import wait
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, fields
 from datetime import timedelta
@@ -207,7 +207,7 @@ class LiveCube:
             if any(job.finished_at is None for job in self.home.jobs("slice")):
                 self.home.step()
             else:
-                time.sleep(0.002)
+                wait([answer], timeout=0.01)
         return answer.result()[0]
 
 

@@ -267,6 +267,7 @@ def dying(turns):
     return stack
 
 
+@pytest.mark.slow
 def test_an_erasure_survives_a_death_before_any_of_its_writes():
     rows = [(1, "a", 1, None), (2, SECRET, 2, None), (3, "a", 4, None)]
     with home() as place:

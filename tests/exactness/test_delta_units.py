@@ -6,6 +6,7 @@ from collections import Counter
 from pathlib import Path
 
 import pyarrow as pa
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -135,7 +136,8 @@ def assert_join_is_right(facts, others, kind, method):
     assert_same_rows(answer(sql, [facts, others], read, join=method), [(*k, n) for k, n in expected.items()])
 
 
-@examples(25)
+@pytest.mark.slow
+@examples(15)
 @given(
     first=st.tuples(rows, rows),
     steps=steps,

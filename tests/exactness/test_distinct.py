@@ -50,7 +50,7 @@ def test_counts_of_every_type(kind, data, setup):
     )
 
 
-@examples(30)
+@examples(18)
 @given(
     tables(AROUND | {"u": MEMBER, "w": any_key, "x": any_number}, values=20), cuboids(KEYS), st.data(), setups
 )

@@ -56,7 +56,7 @@ HOLISTIC = st.one_of(
 )
 
 
-@examples(20)
+@examples(12)
 @given(
     table=tables(AROUND | {"x": any_number, "y": NUMBERS["int32"]}, values=25),
     sets=cuboids(KEYS),
@@ -94,6 +94,7 @@ def cube_of_many(value):
     return KnownCube(pa.Table.from_pylist(rows), KEYS[:2], subsets(KEYS[:2]), measures)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "setup", [PLAIN, Setup(task_memory=1 << 17, batches=2, row_groups=4)], ids=["plain", "tiny"]
 )

@@ -54,7 +54,7 @@ def check_slices(table, measures, asked, setup, settings):
         assert_same_rows(kept.rows(), cube(dicts(table), KEYS, EACH_ALONE, measures))
 
 
-@examples(14)
+@examples(9)
 @given(
     tables(DIMENSIONS | {"v": any_key, "w": any_key, "kept": FLAG}, values=30), QUESTIONS, setups, MEMORIES
 )
@@ -69,7 +69,7 @@ def test_distinct_values_and_quantiles_of_any_type(table, asked, setup, settings
     check_slices(table, measures, asked, setup, settings)
 
 
-@examples(10)
+@examples(7)
 @given(tables(DIMENSIONS | {"x": any_number, "u": any_key}, values=30), QUESTIONS, setups, MEMORIES)
 def test_measures_of_numbers(table, asked, setup, settings):
     measures = [
@@ -97,7 +97,7 @@ def test_nan_infinity_and_both_zeros(table, asked, setup):
     check_slices(table, measures, asked, setup, {})
 
 
-@examples(12)
+@examples(8)
 @given(tables({"p": any_key, "q": any_key, "u": SMALL_KEY}, rows=(200, 7)), setups)
 def test_dimensions_of_any_type(table, setup):
     measures = [Aggregate("count"), Aggregate("count", ("u",), distinct=True)]
@@ -147,6 +147,7 @@ CLICKS = f"SELECT date_trunc('month', day) AS month, day, country, {MEASURES} FR
 CLICKS += " GROUP BY ROLLUP (month, day), ROLLUP (country)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"slice_memory": 10_000}], ids=["in the server", "as a job"])
 def test_many_segments_and_partitions_against_duckdb(settings):
     t = clicks(20_000)

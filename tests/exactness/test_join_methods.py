@@ -220,6 +220,7 @@ def test_joins_under_other_blocks(sql, postgres, tables, setup, limit):
         check_methods(engine, sql, postgres.rows(sql), UNMESHED)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("laid_out", [False, True], ids=["as loaded", "laid out"])
 @pytest.mark.parametrize("shape", ["inner", "left", "right", "full", "not exists", "star"])
 def test_a_key_with_more_rows_than_a_task_gathers(shape, laid_out, postgres):

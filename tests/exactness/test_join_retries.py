@@ -53,7 +53,7 @@ def test_duckdbs_lack_of_memory_is_told_from_a_fault_in_the_data():
         duck.run("SELECT list(i) FROM range(10000000) t(i)", {}, 16 << 20)
 
 
-@pytest.mark.parametrize("fits_at", [16, None])
+@pytest.mark.parametrize("fits_at", [16, pytest.param(None, marks=pytest.mark.slow)])
 def test_a_join_that_duckdb_has_no_memory_for_is_split_further(fits_at, monkeypatch):
     """Only the second task fails, so what the first has written must not count."""
     real = Evaluator.run

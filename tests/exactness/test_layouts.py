@@ -43,7 +43,7 @@ layouts = st.builds(
 )
 
 
-@examples(30)
+@examples(18)
 @given(
     tables({"a": SMALL_KEY, "b": KEY_TYPES["text"], "u": any_key, "x": NUMBERS["int32"]}, values=15),
     layouts,

@@ -43,7 +43,7 @@ HIERARCHIES = [(*left, *right) for left in prefixes("ab") for right in subsets("
 lattices = st.sampled_from([subsets(KEYS), HIERARCHIES]) | cuboids(KEYS)
 
 
-@examples(20)
+@examples(12)
 @given(any_table, st.just(prefixes(KEYS)) | lattices, beside, setups, st.integers(0, 4))
 def test_any_pivot(table, sets, others, setup, pivot):
     try:
@@ -61,7 +61,7 @@ def chains(draw):
 
 
 @pytest.mark.parametrize("rollup", ["one_round", "chained"])
-@examples(20)
+@examples(12)
 @given(any_table, st.just(prefixes(KEYS)) | chains(), beside, setups, st.none() | st.integers(0, 4))
 def test_a_rollup_in_either_form(rollup, table, sets, others, setup, pivot):
     check_cube(table, KEYS, sets, [COUNT, TOTAL, *others], replace(setup, rollup=rollup, pivot=pivot))
@@ -84,7 +84,7 @@ def named_phases(draw):
     return tuple(tuple(name for name in chosen if chosen[name] == group) for group in range(3))
 
 
-@examples(25)
+@examples(15)
 @given(any_table, lattices, beside, setups, st.integers(1, 5) | named_phases())
 def test_any_phases(table, sets, others, setup, phases):
     check_cube(table, KEYS, sets, [COUNT, TOTAL, *others], replace(setup, phases=phases))

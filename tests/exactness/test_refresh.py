@@ -131,7 +131,11 @@ def some(measures):
     return st.lists(st.sampled_from(measures), min_size=1, max_size=3, unique=True)
 
 
-@pytest.mark.parametrize("has_key", [False, True], ids=["built with no key", "built with a key"])
+@pytest.mark.parametrize(
+    "has_key",
+    [pytest.param(False, marks=pytest.mark.slow), True],
+    ids=["built with no key", "built with a key"],
+)
 @examples(8)
 @given(
     tables(COLUMNS, rows=(300, 7)),
@@ -154,6 +158,7 @@ def test_one_table(has_key, pool, sets, measures, steps, asked, threshold, setup
             )
 
 
+@pytest.mark.slow
 @examples(8)
 @given(
     tables({"k": SMALL_KEY, "a": COLUMNS["a"], "x": COLUMNS["x"], "u": COLUMNS["u"]}, rows=(60,)),

@@ -53,7 +53,7 @@ def requests(draw):
     return draw(questions()) | {"measures": draw(measures)}
 
 
-@examples(20)
+@examples(12)
 @given(
     tables(DIMENSIONS | {"u": SMALL_KEY, "x": NUMBERS["decimal"]}, rows=(120, 12, 0)),
     cuboids(list(VALUES)),

@@ -32,7 +32,7 @@ def encoding_loads():
     return patch.multiple(text_codes, LEAST_ROWS=1, LEAST_VALUES=1)
 
 
-@examples(15)
+@examples(9)
 @given(
     tables({"a": SMALL_KEY, "u": IDS, "v": IDS, "kept": FLAG}, rows=(300,), values=20),
     cuboids(["a", "v"]),

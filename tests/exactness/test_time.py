@@ -222,6 +222,7 @@ def test_every_measure_from_the_rows_if_the_index_cannot_answer(setup, settings)
         assert "rows" in {assert_as_reference(cube, rows, *question(chance)).answered_from for _ in range(3)}
 
 
+@pytest.mark.slow
 def test_many_segments_and_partitions_in_little_memory():
     rows = orders(6)
     for row in rows:

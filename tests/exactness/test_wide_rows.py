@@ -21,6 +21,7 @@ ROWS, WIDTH = 12_000, 4_000
 NOTES = pa.table({"g": np.arange(ROWS) % 3, "note": [f"{row:05}".ljust(WIDTH, "x") for row in range(ROWS)]})
 
 
+@pytest.mark.slow
 def test_no_step_takes_all_of_a_few_wide_rows(monkeypatch):
     """They are under a chunk by their number, and have 48 MB."""
     scanned, gathered = [], []

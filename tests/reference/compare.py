@@ -4,6 +4,8 @@ import math
 from decimal import Decimal
 from fractions import Fraction
 
+_NUMBERS = (int, float, Decimal, Fraction)
+
 
 def assert_same_rows(got, expected, ordered=False, tolerance=1e-9):
     got, expected = [tuple(row) for row in got], [tuple(row) for row in expected]
@@ -23,6 +25,9 @@ def assert_same_rows(got, expected, ordered=False, tolerance=1e-9):
 
 
 def same(got, expected, tolerance=1e-9):
+    # Most values are these, and large results have millions.
+    if (kind := type(got)) is type(expected) and kind in (int, str):
+        return got == expected
     if isinstance(got, list | tuple) and isinstance(expected, list | tuple):
         return len(got) == len(expected) and all(
             same(*pair, tolerance) for pair in zip(got, expected, strict=True)
@@ -36,7 +41,11 @@ def same(got, expected, tolerance=1e-9):
 
 
 def _roughly(row):
-    return [
-        f"{float(value) + 0.0:.6g}" if isinstance(value, float | int | Decimal | Fraction) else str(value)
-        for value in row
-    ]
+    return [_rough_value(value) for value in row]
+
+
+def _rough_value(value):
+    # Fraction is an abstract class's child, which makes `isinstance` slow to say no.
+    if value is None or isinstance(value, str) or not isinstance(value, _NUMBERS):
+        return str(value)
+    return f"{float(value) + 0.0:.6g}"

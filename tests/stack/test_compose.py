@@ -138,6 +138,7 @@ def start_backing_services(running):
     return {"postgres": postgres, "redis": redis, "seaweedfs": seaweed}
 
 
+@pytest.mark.slow
 def test_a_job_runs_on_the_services(servers):
     with servers["api"].client() as client:
         client.put("/v1/tables/sales/batches/1", content="shop,amount\na,1\na,2\nb,4\n").raise_for_status()
@@ -152,6 +153,7 @@ def test_a_job_runs_on_the_services(servers):
         assert connection.execute("SELECT sum(amount) FROM sales").fetchall() == [(7,)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["api", "postgres", "redis", "seaweedfs"])
 def test_each_health_check_passes(servers, name):
     kind, program, *arguments = SERVICES[name]["healthcheck"]["test"]
@@ -167,6 +169,7 @@ def test_each_health_check_passes(servers, name):
     subprocess.run([program, *arguments], env={"PATH": path, **SERVICES[name]["environment"]}, check=True)
 
 
+@pytest.mark.slow
 def test_nothing_listens_beyond_loopback(servers):
     for server in servers.values():
         sockets = [found for process in server.processes() for found in process.net_connections()]

@@ -146,6 +146,8 @@ def fork_the_fork_server(program, arguments, kept):
 
 
 stages.run_task = run_faulty_task
+# Tests kill processes, never the machine, so what has been written is safe without a sync.
+os.fsync = lambda _: None
 Sweeper._speculate = speculate_on_request
 DirectoryStore._open_draft = staticmethod(open_draft_on_a_disk_that_may_be_full)
 

@@ -53,6 +53,7 @@ def test_a_worker_is_killed_during_each_kind_of_stage(cluster, api, faults):
     assert [attempt["state"] for attempt in api.attempts(job_id)][-2:] == ["lost", "succeeded"]
 
 
+@pytest.mark.slow
 def test_workers_leave_and_join_in_the_middle_of_a_job(cluster, api, faults):
     table = api.new_table(*BATCHES)
     maps, reduces = faults.add(table, "map", "hold", times=2), faults.add(table, "reduce", "hold", times=2)
@@ -70,6 +71,7 @@ def test_workers_leave_and_join_in_the_middle_of_a_job(cluster, api, faults):
     assert api.attempts(job_id, "lost") == []
 
 
+@pytest.mark.slow
 def test_messages_are_delivered_twice_or_not_at_all(cluster, api, faults):
     table, blocker = api.new_table(*BATCHES), api.new_table(*BATCHES)
     with redis.Redis.from_url(cluster.settings["CUBEMILL_BROKER_URL"]) as broker:
@@ -87,6 +89,7 @@ def test_messages_are_delivered_twice_or_not_at_all(cluster, api, faults):
             assert {attempt["attempt"] for attempt in api.attempts(job_id)} == {1}
 
 
+@pytest.mark.slow
 def test_redis_is_restarted(cluster, api, faults):
     table = api.new_table(*BATCHES[:3])
     hold = faults.add(table, "map", "hold", times=2)
@@ -104,6 +107,7 @@ def test_redis_is_restarted(cluster, api, faults):
     eventually(lambda: sum(seen > back for seen in times_seen(api)) == 2)
 
 
+@pytest.mark.slow
 def test_postgres_is_down_for_longer_than_a_lease(cluster, api, faults):
     table = api.new_table(*BATCHES)
     hold = faults.add(table, "reduce", "hold", times=2)

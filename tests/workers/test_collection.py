@@ -15,7 +15,7 @@ from tests.support.sales import (
 )
 
 
-@pytest.fixture(params=["embedded", "cluster"])
+@pytest.fixture(params=["embedded", pytest.param("cluster", marks=pytest.mark.slow)])
 def deployment(request, tmp_path):
     backing = request.getfixturevalue("backing") if request.param == "cluster" else None
     short_lives = {"lease_seconds": 1, "result_seconds": 2, "history_seconds": 8, "layout_seconds": 8}

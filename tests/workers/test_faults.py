@@ -23,6 +23,7 @@ def test_a_worker_process_is_killed(api, faults, kind):
     assert "process died" in lost["error"]
 
 
+@pytest.mark.slow
 def test_the_server_is_killed_during_each_kind_of_stage(deployment, api, faults):
     table = api.new_table(*BATCHES)
     holds = [faults.add(table, kind, "hold", moment="after", times=8) for kind in KINDS]
@@ -40,6 +41,7 @@ def test_the_server_is_killed_during_each_kind_of_stage(deployment, api, faults)
     assert Counter(api.query(cube_sql(other))) == expected_cells(sales(number))
 
 
+@pytest.mark.slow
 def test_a_frozen_worker_wakes_after_its_lease_went_to_another(deployment, api, faults):
     table = api.new_table(*BATCHES)
     hang = faults.add(table, "commit", "hang", moment="after")

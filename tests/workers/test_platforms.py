@@ -37,6 +37,7 @@ class SpawningWorker(Server):
         return "Worker ready" in self.log.read_text()
 
 
+@pytest.mark.slow
 def test_a_worker_whose_children_are_spawned_runs_tasks(cluster, tmp_path):
     cluster.api.put("/v1/tables/spawned/batches/1", content="shop,amount\na,1\na,2\nb,4\n").raise_for_status()
     for worker in cluster.workers:

@@ -31,6 +31,7 @@ def assert_both_workers_take_tasks(cluster):
     assert_built_once_and_right(cluster.api, name, job_id)
 
 
+@pytest.mark.slow
 def test_redis_is_restarted_while_every_slot_is_busy(cluster):
     table = cluster.api.new_table(*BATCHES)
     hold = cluster.faults.add(table, "map", "hold", times=2)
@@ -43,6 +44,7 @@ def test_redis_is_restarted_while_every_slot_is_busy(cluster):
     assert_both_workers_take_tasks(cluster)
 
 
+@pytest.mark.slow
 def test_workers_that_no_wake_up_reaches_connect_again(cluster):
     api, blocker, table = cluster.api, cluster.api.new_table(*BATCHES), cluster.api.new_table(*BATCHES)
     hold = cluster.faults.add(blocker, "map", "hold", times=2)
@@ -66,6 +68,7 @@ def test_workers_that_no_wake_up_reaches_connect_again(cluster):
     assert_both_workers_take_tasks(cluster)
 
 
+@pytest.mark.slow
 def test_workers_outlast_errors_in_the_replies_of_redis(cluster):
     with redis.Redis.from_url(cluster.settings["CUBEMILL_BROKER_URL"]) as broker:
         broker.set(QUEUE, "not a list")
@@ -109,6 +112,7 @@ def test_leases_are_renewed_after_a_spell_of_read_only_postgres(cluster):
     assert_built_once_and_right(api, name, job_id)
 
 
+@pytest.mark.slow
 def test_a_worker_that_starts_while_postgres_is_down_waits_for_it(cluster):
     beta = cluster.workers[1]
     beta.kill()

@@ -28,6 +28,7 @@ POSTGRES_DISK_FULL = "53100"
 POSTGRES_IDLE_TIMEOUT = "25P03"
 
 _EAGER_MILLISECONDS, _EAGER_TRIES = 1, 100
+_PREPARED_STATEMENTS = 512
 
 Selection = TypeVar("Selection", bound=sa.Select[Any])
 
@@ -41,7 +42,11 @@ class Catalog:
         self.engine = _sqlite_engine(url) if is_sqlite else _postgres_engine(url, lock_seconds)
         if not is_sqlite:
             postgres_faults.guard(self.engine, lock_seconds + ANSWER_SECONDS)
-        self._reader = self.engine.execution_options(isolation_level="AUTOCOMMIT", read_only=True)
+        # SQLite's driver begins no transaction for a read. Restoring an isolation level there takes a pragma,
+        # which discards all of the connection's prepared statements.
+        self._reader = self.engine.execution_options(read_only=True)
+        if not is_sqlite:
+            self._reader = self._reader.execution_options(isolation_level="AUTOCOMMIT")
         self._durable_writer = self.engine.execution_options(durable=True)
         self._before_writing: Callable[[], None] = lambda: None
         self._note_write: Callable[[], None] = lambda: None
@@ -109,7 +114,14 @@ def _session(engine: sa.Engine) -> Iterator[Session]:
 
 def _sqlite_engine(url: str) -> sa.Engine:
     check_sqlite()
-    engine = sa.create_engine(url, connect_args={"timeout": BUSY_SECONDS}, pool_size=8, max_overflow=-1)
+    engine = sa.create_engine(
+        url,
+        connect_args={"timeout": BUSY_SECONDS, "cached_statements": _PREPARED_STATEMENTS},
+        pool_size=8,
+        max_overflow=-1,
+        # The last connection to be used has the pages and statements that are wanted next.
+        pool_use_lifo=True,
+    )
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _: object) -> None:

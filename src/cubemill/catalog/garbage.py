@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import datetime
+from functools import cache
 
 import sqlalchemy as sa
 from sqlalchemy.orm import Session
@@ -18,6 +19,7 @@ from cubemill.catalog.models import (
     TableRow,
     TaskRow,
     UploadRow,
+    UtcTime,
     WorkerRow,
     now,
 )
@@ -27,10 +29,43 @@ AT_ONCE = 500
 TableFile = BatchRow | FileRow | DeltaRow | KeyRunRow
 """A row whose id is that of a prefix in the store."""
 
+# These are run every second, and building one takes longer than running it.
+_BEFORE = sa.bindparam("before", type_=UtcTime())
+_JOBS_DUE = (
+    sa.select(JobRow.id).where(JobRow.collect_at <= _BEFORE).order_by(JobRow.collect_at).limit(AT_ONCE)
+)
+_MASK_IS_HELD = sa.exists().where(
+    SnapshotRow.table_id == MaskRow.table_id,
+    SnapshotRow.version >= MaskRow.added_in,
+    SnapshotRow.version < MaskRow.removed_in,
+)
+_MASK_IS_NEEDED = sa.case(((MaskRow.removed_at < _BEFORE) & ~_MASK_IS_HELD, 0), else_=1)
+_UNPINNED_MASKS = (
+    sa.select(MaskRow.object_id)
+    .group_by(MaskRow.object_id)
+    .having(sa.func.max(_MASK_IS_NEEDED) == 0)
+    .limit(AT_ONCE)
+)
+_ABANDONED_UPLOADS = sa.select(UploadRow.id).where(UploadRow.started_at < _BEFORE)
+_UNUSED_TABLES = (
+    sa.select(TableRow.id)
+    .where(
+        TableRow.deleted_at < _BEFORE,
+        ~sa.exists().where(BatchRow.table_id == TableRow.id),
+        ~sa.exists().where(FileRow.table_id == TableRow.id),
+        ~sa.exists().where(MaskRow.table_id == TableRow.id),
+        ~sa.exists().where(DeltaRow.table_id == TableRow.id),
+        ~sa.exists().where(KeyRunRow.table_id == TableRow.id),
+        ~sa.exists().where(SnapshotRow.table_id == TableRow.id),
+        ~sa.exists().where(LayoutRow.table_id == TableRow.id),
+    )
+    .limit(AT_ONCE)
+)
+_SILENT_WORKERS = sa.select(WorkerRow.id).where(WorkerRow.leased_until < _BEFORE)
+
 
 def jobs_due(session: Session) -> Sequence[str]:
-    statement = sa.select(JobRow.id).where(JobRow.collect_at <= now()).order_by(JobRow.collect_at)
-    return session.scalars(statement.limit(AT_ONCE)).all()
+    return session.scalars(_JOBS_DUE, {"before": now()}).all()
 
 
 def is_last_job_of_a_cube(session: Session, job_id: str) -> bool:
@@ -39,7 +74,12 @@ def is_last_job_of_a_cube(session: Session, job_id: str) -> bool:
 
 def unpinned(session: Session, model: type[TableFile], removed_before: datetime) -> Sequence[str]:
     """The ids of the removed rows that are in no table version that a job has pinned."""
-    statement = sa.select(model.id).where(model.removed_at < removed_before)
+    return session.scalars(_unpinned(model), {"before": removed_before}).all()
+
+
+@cache
+def _unpinned(model: type[TableFile]) -> sa.Select[str]:
+    statement = sa.select(model.id).where(model.removed_at < _BEFORE)
     if not issubclass(model, KeyRunRow):
         first = model.merged_from if issubclass(model, DeltaRow) else model.added_in
         held = (
@@ -48,7 +88,7 @@ def unpinned(session: Session, model: type[TableFile], removed_before: datetime)
             SnapshotRow.version < model.removed_in,
         )
         statement = statement.where(~sa.exists().where(*held))
-    return session.scalars(statement.limit(AT_ONCE)).all()
+    return statement.limit(AT_ONCE)
 
 
 def delete_all(session: Session, model: type[TableFile], ids: Sequence[str]) -> None:
@@ -59,14 +99,7 @@ def delete_all(session: Session, model: type[TableFile], ids: Sequence[str]) -> 
 
 def unpinned_masks(session: Session, removed_before: datetime) -> Sequence[str]:
     """The ids of the objects whose masks are all removed, and in no pinned table version."""
-    held = sa.exists().where(
-        SnapshotRow.table_id == MaskRow.table_id,
-        SnapshotRow.version >= MaskRow.added_in,
-        SnapshotRow.version < MaskRow.removed_in,
-    )
-    needed = sa.case(((MaskRow.removed_at < removed_before) & ~held, 0), else_=1)
-    statement = sa.select(MaskRow.object_id).group_by(MaskRow.object_id).having(sa.func.max(needed) == 0)
-    return session.scalars(statement.limit(AT_ONCE)).all()
+    return session.scalars(_UNPINNED_MASKS, {"before": removed_before}).all()
 
 
 def delete_masks(session: Session, object_id: str) -> None:
@@ -75,25 +108,15 @@ def delete_masks(session: Session, object_id: str) -> None:
 
 
 def abandoned_uploads(session: Session, started_before: datetime) -> Sequence[str]:
-    return session.scalars(sa.select(UploadRow.id).where(UploadRow.started_at < started_before)).all()
+    return session.scalars(_ABANDONED_UPLOADS, {"before": started_before}).all()
 
 
 def unused_tables(session: Session, deleted_before: datetime) -> Sequence[str]:
-    statement = sa.select(TableRow.id).where(
-        TableRow.deleted_at < deleted_before,
-        ~sa.exists().where(BatchRow.table_id == TableRow.id),
-        ~sa.exists().where(FileRow.table_id == TableRow.id),
-        ~sa.exists().where(MaskRow.table_id == TableRow.id),
-        ~sa.exists().where(DeltaRow.table_id == TableRow.id),
-        ~sa.exists().where(KeyRunRow.table_id == TableRow.id),
-        ~sa.exists().where(SnapshotRow.table_id == TableRow.id),
-        ~sa.exists().where(LayoutRow.table_id == TableRow.id),
-    )
-    return session.scalars(statement.limit(AT_ONCE)).all()
+    return session.scalars(_UNUSED_TABLES, {"before": deleted_before}).all()
 
 
 def silent_workers(session: Session, before: datetime) -> Sequence[str]:
-    return session.scalars(sa.select(WorkerRow.id).where(WorkerRow.leased_until < before)).all()
+    return session.scalars(_SILENT_WORKERS, {"before": before}).all()
 
 
 def delete_tasks(session: Session, job_id: str) -> None:

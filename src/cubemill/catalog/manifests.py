@@ -44,6 +44,25 @@ class CubeFileRow(Base):
 
 
 _RECORD = sa.select(ManifestRow.record).where(ManifestRow.id == sa.bindparam("id"))
+_IS_EXPIRED = (
+    ManifestRow.expires_at < sa.bindparam("before"),
+    ~sa.exists().where(JobRow.state.in_(UNFINISHED), JobRow.manifest_id == ManifestRow.id),
+)
+_EXPIRED = sa.select(ManifestRow.id).where(*_IS_EXPIRED).limit(AT_ONCE)
+_IN_A_MANIFEST = sa.exists().where(
+    ManifestRow.cube_id == CubeFileRow.cube_id,
+    ManifestRow.revision >= CubeFileRow.added_in,
+    ManifestRow.revision < CubeFileRow.removed_in,
+)
+# A version's own job needs no such rule, since its manifests last for as long as its result.
+_IN_A_RESULT = sa.exists().where(
+    JobRow.id == CubeFileRow.job_id, JobRow.purpose == Purpose.CUBOIDS, JobRow.result.is_not(None)
+)
+_UNUSED_FILES = (
+    sa.select(CubeFileRow.key)
+    .where(CubeFileRow.removed_in > 0, ~_IN_A_MANIFEST, ~_IN_A_RESULT)
+    .limit(AT_ONCE)
+)
 
 
 def record(session: Session, id: str) -> str | None:
@@ -99,26 +118,16 @@ def keep(session: Session, job_id: str, until: datetime) -> None:
 
 
 def expired(session: Session, before: datetime) -> Sequence[str]:
-    return session.scalars(sa.select(ManifestRow.id).where(*_is_expired(before)).limit(AT_ONCE)).all()
+    return session.scalars(_EXPIRED, {"before": before}).all()
 
 
 def delete_expired(session: Session, ids: Sequence[str], before: datetime) -> None:
-    session.execute(sa.delete(ManifestRow).where(ManifestRow.id.in_(ids), *_is_expired(before)))
+    session.execute(sa.delete(ManifestRow).where(ManifestRow.id.in_(ids), *_IS_EXPIRED), {"before": before})
 
 
 def unused_files(session: Session) -> Sequence[str]:
     """The keys of the files that no manifest uses, and that no job serves as its result."""
-    in_manifest = sa.exists().where(
-        ManifestRow.cube_id == CubeFileRow.cube_id,
-        ManifestRow.revision >= CubeFileRow.added_in,
-        ManifestRow.revision < CubeFileRow.removed_in,
-    )
-    # A version's own job needs no such rule, since its manifests last for as long as its result.
-    in_result = sa.exists().where(
-        JobRow.id == CubeFileRow.job_id, JobRow.purpose == Purpose.CUBOIDS, JobRow.result.is_not(None)
-    )
-    statement = sa.select(CubeFileRow.key).where(CubeFileRow.removed_in > 0, ~in_manifest, ~in_result)
-    return session.scalars(statement.limit(AT_ONCE)).all()
+    return session.scalars(_UNUSED_FILES).all()
 
 
 def delete_files(session: Session, keys: Sequence[str]) -> None:
@@ -132,8 +141,3 @@ def files_among(session: Session, keys: Sequence[str]) -> set[str]:
 
 def files_written_by(session: Session, job_id: str) -> set[str]:
     return set(session.scalars(sa.select(CubeFileRow.key).where(CubeFileRow.job_id == job_id)))
-
-
-def _is_expired(before: datetime) -> tuple[sa.ColumnElement[bool], ...]:
-    is_read = sa.exists().where(JobRow.state.in_(UNFINISHED), JobRow.manifest_id == ManifestRow.id)
-    return ManifestRow.expires_at < before, ~is_read

@@ -7,10 +7,11 @@ from sqlalchemy.orm import Session
 
 from cubemill.catalog.models import WorkerRow, now
 
+_LIVE = sa.select(WorkerRow).where(WorkerRow.leased_until > sa.bindparam("now")).order_by(WorkerRow.id)
+
 
 def live(session: Session) -> Sequence[WorkerRow]:
-    statement = sa.select(WorkerRow).where(WorkerRow.leased_until > now())
-    return session.scalars(statement.order_by(WorkerRow.id)).all()
+    return session.scalars(_LIVE, {"now": now()}).all()
 
 
 def named(session: Session, host: str, name: str) -> Sequence[WorkerRow]:

@@ -133,6 +133,7 @@ def test_a_prepared_statement_follows_a_table_that_has_changed(embedded):
     assert asyncio.run(use()) == (1, "8 bytes!")
 
 
+@pytest.mark.slow
 def test_sqlalchemy_with_pandas(both):
     def use(url, table):
         engine = sa.create_engine(url, poolclass=sa.NullPool)
@@ -161,6 +162,7 @@ def test_adbc(both):
     assert tables[0].drop_columns("price") == ROWS.drop_columns("price")
 
 
+@pytest.mark.slow
 def test_jdbc(embedded, oracle, oracle_url):
     def jdbc(url):
         parts = urlsplit(url)

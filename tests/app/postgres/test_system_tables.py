@@ -85,6 +85,7 @@ def test_asyncpg_looks_up_the_type_of_an_array(embedded):
     assert asyncio.run(use()) == [1.5, None, 2.5]
 
 
+@pytest.mark.slow
 def test_jdbc_describes_a_cube(embedded, shop):
     url = f"jdbc:postgresql://127.0.0.1:{embedded.server.pg_port}/cubemill?user=me&password={KEY}"
     java = ["java", "-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-cp", JDBC.path()]

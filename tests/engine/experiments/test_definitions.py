@@ -92,6 +92,7 @@ def tasted(rows, definition, control, variant):
         return metric.analyze(table, control, variant, "variant")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setup", "correction"), [(PLAIN, "holm"), (SCATTERED, "bh")], ids=["listed", "table"]
 )
@@ -189,6 +190,7 @@ def test_a_definition_that_makes_no_sense_is_refused(fields):
         ExperimentRequest.model_validate(REQUEST | {"define": {"x": {"of": "m"} | fields}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("over", [None, "views"])
 def test_adjusted_intervals_cover_as_often_as_they_claim(over):
     chance, covered = np.random.default_rng(5), []

@@ -172,6 +172,7 @@ def test_a_file_cut_short_is_refused(load):
         assert "cut short" in load.refusal(content[:size])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", [None, {"N": "BIGINT"}], ids=["copied", "rewritten"])
 @pytest.mark.parametrize("compression", ["none", "snappy"])
 def test_whatever_is_accepted_of_a_damaged_file_can_be_read(load, table, compression):

@@ -36,7 +36,7 @@ ROWS = st.lists(
 )
 
 
-@examples(150)
+@examples(80)
 @given(
     rows=ROWS,
     delimiter=st.sampled_from(",;\t|"),
@@ -117,7 +117,7 @@ COLUMNS = {
 }
 
 
-@examples(150)
+@examples(80)
 @given(
     st.lists(st.fixed_dictionaries({"id": st.just(1)}, optional=COLUMNS), min_size=1),
     st.sampled_from([None, 0, 2]),
@@ -174,7 +174,7 @@ FRAGMENTS = [
 ]
 
 
-@examples(400)
+@examples(200)
 @given(
     st.lists(st.sampled_from(FRAGMENTS), max_size=25).map(b"".join),
     st.fixed_dictionaries(

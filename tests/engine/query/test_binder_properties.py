@@ -94,7 +94,7 @@ def valid_statements(draw):
     )
 
 
-@examples(80)
+@examples(40)
 @given(valid_statements())
 def test_a_generated_statement_keeps_its_names_types_and_rows(database, tables, sql):
     query, expected = bind_sql(sql, tables), database.sql(sql)
@@ -109,7 +109,7 @@ def test_a_generated_statement_keeps_its_names_types_and_rows(database, tables, 
         assert_same_rows(interpret(query, database), rows)
 
 
-@examples(600)
+@examples(300)
 @given(damaged_statements() | st.text(max_size=30).map("SELECT {}".format))
 def test_any_text_is_bound_or_refused_with_a_place_inside_it(database, tables, sql):
     try:

@@ -60,6 +60,7 @@ def test_sorted_input_does_not_fool_the_sample(tmp_path, chance):
     assert [(each.text, round(each.share, 1)) for each in days.common] == [("17", 0.3)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("members", ["a third is one member", "three values"])
 def test_hot_members_are_shared_among_reducers(shop, chance, members):
     member = chance.integers(0, 3 if members == "three values" else 50_000, ROWS)

@@ -23,6 +23,7 @@ def test_months_get_a_code_each_and_days_keep_theirs(chance):
     assert (cells.column(0).to_pylist(), cells.column(1).to_pylist()) == (months, days)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("task_memory", "all_fit"), [(256 << 20, True), (48 << 20, False)])
 def test_blocks_share_a_dictionary_for_as_long_as_it_has_room(tmp_path, chance, task_memory, all_fit):
     shop, rows = Workshop(tmp_path, Resources(workers=2, task_memory=task_memory)), []

@@ -51,7 +51,7 @@ def shuffled(store, parts, buckets, limit):
     return writer.index()
 
 
-@examples(100)
+@examples(50)
 @given(batches(), st.sampled_from([1, 1 << 20]))
 def test_each_bucket_gets_its_rows_unchanged(parts, limit):
     with tempfile.TemporaryDirectory() as home:

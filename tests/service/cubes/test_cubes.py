@@ -100,6 +100,7 @@ def test_a_change_has_its_job_as_soon_as_it_is_acknowledged(api, faults, way):
     assert cells(api, f"/v1/jobs/{job_id}") == expected_cells(sales(0), sales(1), sales(2))
 
 
+@pytest.mark.slow
 def test_a_wait_covers_the_callers_own_batch_while_others_write(api):
     table = api.new_table(pa.table({"writer": [-1]}))
     name = api.new_cube(f"SELECT writer, count(*) AS orders FROM {table} GROUP BY CUBE (writer)")

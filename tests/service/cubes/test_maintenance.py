@@ -114,6 +114,7 @@ def test_a_removal_overtakes_a_merge_of_the_same_segments(api, faults):
     assert_holds(api, cube, visits(0), *batches[1:])
 
 
+@pytest.mark.slow
 def test_slices_beside_writers_each_see_one_whole_version(api):
     table = api.new_table(visits(0))
     cube, done = api.new_cube(visits_sql(table), refresh="incremental"), threading.Event()
@@ -186,6 +187,7 @@ class Upserts:
         assert refreshes == {("incremental", "succeeded")}
 
 
+@pytest.mark.slow
 def test_a_worker_may_die_after_any_stage(api, faults):
     stream = Upserts(api)
     stages = ("index", "dictionary", "segments", "remove", "commit", "merge", "cuboids")
@@ -196,6 +198,7 @@ def test_a_worker_may_die_after_any_stage(api, faults):
     assert [stage for stage, rule in rules.items() if not rule.hits()] == []
 
 
+@pytest.mark.slow
 def test_the_server_may_die_in_a_change_a_merge_or_a_catch_up(deployment, api, faults):
     stream = Upserts(api)
 
@@ -217,6 +220,7 @@ def test_the_server_may_die_in_a_change_a_merge_or_a_catch_up(deployment, api, f
     stream.check()
 
 
+@pytest.mark.slow
 def test_only_the_files_in_use_stay_and_all_go_with_the_cube(deployment, api):
     table = api.new_table(visits(0))
     cube = api.new_cube(visits_sql(table))

@@ -5,6 +5,7 @@ import statistics
 from collections import Counter, defaultdict
 
 import pyarrow as pa
+import pytest
 
 from tests.support.client import WAIT, ok, unique
 from tests.support.sales import cells, cube_sql, expected_cells, sales
@@ -55,6 +56,7 @@ def latest(batches, key):
     return {row[key]: row for rows in batches.values() for row in rows}
 
 
+@pytest.mark.slow
 def test_random_changes_to_keyed_tables_with_kills_between_them(api, faults):
     chance, names = random.Random(1), {"id": unique("orders"), "shop": unique("shops")}
     batches = {"id": {}, "shop": {}}

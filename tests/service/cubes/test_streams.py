@@ -17,7 +17,7 @@ from cubemill.workers.worker.runner import Runner
 from tests.support.stored_table import StoredTable, open_runtime
 
 
-@pytest.fixture(params=["sqlite", "postgres"])
+@pytest.fixture(params=["sqlite", pytest.param("postgres", marks=pytest.mark.slow)])
 def runtime(request, tmp_path):
     settings = {"checkpoint_every": 2}
     if request.param == "postgres":

@@ -7,6 +7,7 @@ import random
 from datetime import UTC, datetime, timedelta
 
 import pyarrow as pa
+import pytest
 
 from cubemill.engine.storage.cached import RangeCache
 from cubemill.service.webhooks.signatures import signed_headers
@@ -115,6 +116,7 @@ def test_nothing_holds_an_erased_value(deployment, api):
     assert api.slice(cube, by=[])["rows"] == [[20_010, 20_000, 19_999]]
 
 
+@pytest.mark.slow
 def test_an_erasure_outlasts_its_server(deployment, api, faults):
     person = Person(deployment)
     table = api.new_table(person.among([1, 2]))

@@ -71,6 +71,7 @@ def test_many_deltas_are_merged_while_jobs_read_them(api, faults):
     assert_read_from_layout(api, table, *batches)
 
 
+@pytest.mark.slow
 def test_the_files_that_a_layout_uses_are_kept_and_all_others_collected(tmp_path):
     with Deployment(tmp_path, None, lease_seconds=1, result_seconds=1) as deployment:
         api = deployment.api
@@ -121,6 +122,7 @@ def test_a_change_that_cannot_be_applied_has_the_layout_built_again(deployment, 
     assert_read_from_layout(api, table, sales(2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["layout reduce", "layout commit"])
 def test_a_worker_that_dies_in_a_change_loses_and_doubles_nothing(api, faults, stage):
     base, late = sales(1, rows=2000), sales(3, rows=10)
@@ -131,6 +133,7 @@ def test_a_worker_that_dies_in_a_change_loses_and_doubles_nothing(api, faults, s
     assert_read_from_layout(api, table, base, late)
 
 
+@pytest.mark.slow
 def test_the_server_is_killed_in_a_change_and_in_a_merge(deployment, api, faults):
     batches = [sales(0, rows=2000), *(sales(seed, rows=5) for seed in range(1, MOST_DELTAS + 1))]
     table = laid_out(api, batches[0])

@@ -68,6 +68,7 @@ def test_a_folder_is_polled_and_its_cube_follows(deployment, api, follow):
     assert "import root" in detail(api.patch(f"/v1/tables/{table}", json={"follow": {"source": "/"}}), 403)
 
 
+@pytest.mark.slow
 def test_a_kill_leaves_all_of_a_sync_or_none(deployment, api, follow):
     folder, stored = deployment.imports / unique("orders"), deployment.keys("batches/")
     # Each has a column of its own, and so is stored by itself.

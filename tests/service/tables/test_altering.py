@@ -239,6 +239,7 @@ def test_declared_columns_can_be_changed_before_the_first_batch(runtime):
     assert snapshot.key == ("n",)
 
 
+@pytest.mark.slow
 def test_a_kill_leaves_all_of_a_change_or_none(tmp_path):
     command = [sys.executable, "-m", "tests.service.tables.killed_altering", tmp_path]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}

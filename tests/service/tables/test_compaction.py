@@ -129,6 +129,7 @@ def test_a_compaction_that_is_overtaken_loses_nothing_and_doubles_nothing(runtim
     assert table.files() == {batch.key for batch in table.snapshot().batches.values()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", [(), "k"])
 def test_the_catalog_does_no_more_for_a_change_after_more_batches(runtime, key):
     """SQLite counts its own instructions, which unlike a clock does not depend on the machine's load."""
@@ -195,6 +196,7 @@ for line in sys.stdin:
 """
 
 
+@pytest.mark.slow
 def test_a_kill_before_any_commit_of_a_change_or_a_merge_loses_nothing_and_doubles_nothing(tmp_path, runtime):
     table, latest = StoredTable(runtime, "k"), {}
     command, pipe = [sys.executable, "-c", KILLED, tmp_path, table.name], subprocess.PIPE
@@ -213,6 +215,7 @@ def test_a_kill_before_any_commit_of_a_change_or_a_merge_loses_nothing_and_doubl
     assert len(table.snapshot().batches) < fatal - 3
 
 
+@pytest.mark.slow
 def test_a_stream_of_upserts_outlasts_kills_of_its_server(deployment, api):
     table, latest, draw = unique("t"), {}, random.Random(1)
     api.configure(table, key="id")
