@@ -27,7 +27,8 @@ def test_columns_and_settings_are_changed(page, api):
         button(card, "Save").click()
         expect(card.get_by_role("status").filter(has_text="Saved.")).to_be_visible()
 
-    page.get_by_label("Add to the key").select_option("id")
+    button(page, "Add to the key").click()
+    button(page.get_by_role("dialog"), "id").click()
     page.get_by_label("Latest by").select_option("ver")
     save("Primary key")
     button(page, "Declare a type").click()

@@ -1,166 +1,167 @@
 /** Controls that show how a file was read, and overrule it. */
 
 import { ChevronDown } from "lucide-react";
+import { type ReactNode, useState } from "react";
 import type { Schemas } from "../api/types";
 import { typeInWords } from "../format/values";
-import { CountInput, Field, Select, TextInput } from "../ui/Inputs";
+import { Clipped } from "../ui/Clipped";
+import { Checkbox, CountInput, Field, Select, TextInput } from "../ui/Inputs";
 import { Menu } from "../ui/Menu";
-import type { ReadingOptions } from "./send";
+import {
+  CHOICES,
+  type ColumnOptions,
+  LABELS,
+  type Option,
+  type ReadingOptions,
+  valueInWords,
+} from "./reading";
+import { TypeInput } from "./settings/TypeInput";
 
-const AUTOMATIC = ["", "Automatic"] as const;
-const DELIMITERS = [
-  AUTOMATIC,
-  [",", "Comma"],
-  [";", "Semicolon"],
-  ["\t", "Tab"],
-  ["|", "Pipe"],
-  [" ", "Space"],
-] as const;
-const ENCODINGS = [
-  AUTOMATIC,
-  "utf-8",
-  "utf-16",
-  "windows-1252",
-  "windows-1250",
-  "windows-1251",
-  "shift_jis",
-  "gb18030",
-];
-const DECIMALS = [AUTOMATIC, [".", "1,234.5"], [",", "1.234,5"]] as const;
-const ORDERS = [AUTOMATIC, ["dmy", "Day first"], ["mdy", "Month first"], ["ymd", "Year first"]] as const;
-const SKIP_OR_KEEP = [AUTOMATIC, ["skip", "Leave out"], ["keep", "Load as data"]] as const;
-const TYPES = [
-  AUTOMATIC,
-  ["VARCHAR", "Text"],
-  ["BIGINT", "Whole number"],
-  ["DOUBLE", "Number"],
-  ["DATE", "Date"],
-  ["TIMESTAMP", "Date and time"],
-  ["BOOLEAN", "True or false"],
-] as const;
+type Values = Partial<Record<Option, unknown>>;
 
-type Notation = NonNullable<ReadingOptions["columns"]>[string];
-type Props<T> = { options: T; onChange: (options: T) => void };
+type ControlProps = {
+  option: Option;
+  own: Values;
+  /** What the table's settings say, which holds unless `own` overrules it. */
+  saved?: Values;
+  /** What the server worked out. */
+  found?: Values;
+  set: (changes: object) => void;
+};
 
-export function FileCorrections({
-  reading,
-  options,
-  onChange,
-}: Props<ReadingOptions> & { reading?: Schemas["Reading"] }) {
-  const set = (changes: ReadingOptions) => onChange({ ...options, ...changes });
-  const format = reading?.format;
-  if (format === "parquet" || format === "arrow") return null;
-  const isText = !format || format === "csv";
+/** `data-option` lets a message move the focus to it. */
+function Control({ option, own, saved, found, set }: ControlProps) {
+  const [value, kept] = [own[option], saved?.[option]];
+  const fallback = kept ?? found?.[option];
+  const common = {
+    "data-option": option,
+    onChange: (next: unknown) => set({ [option]: next === "" ? undefined : next }),
+  };
+  const choices = CHOICES[option];
+  if (choices) {
+    const unset = kept == null ? "Automatic" : `Saved: ${valueInWords(option, kept)}`;
+    const shown = value ?? (kept == null ? fallback : null) ?? "";
+    return (
+      <Field label={LABELS[option]}>
+        <Select<string> {...common} value={String(shown)} options={[["", unset], ...choices]} />
+      </Field>
+    );
+  }
+  const placeholder = fallback == null ? undefined : valueInWords(option, fallback);
+  if (option === "nulls") {
+    return (
+      <Field label={LABELS.nulls}>
+        <WordsInput {...common} placeholder={placeholder} value={value as string[] | undefined} />
+      </Field>
+    );
+  }
   return (
-    <div className="fields">
-      {isText && (
-        <Field label="Separator">
-          <Select<string>
-            value={options.delimiter ?? reading?.delimiter ?? ""}
-            options={DELIMITERS}
-            onChange={(mark) => set({ delimiter: mark || undefined })}
-          />
-        </Field>
-      )}
-      {format !== "xlsx" && (
-        <Field label="Encoding">
-          <Select<string>
-            value={options.encoding ?? reading?.encoding ?? ""}
-            options={ENCODINGS}
-            onChange={(name) => set({ encoding: name || undefined })}
-          />
-        </Field>
-      )}
-      {(!format || format === "xlsx") && (
-        <Field label="Sheet">
-          <TextInput
-            placeholder={reading?.sheet ?? ""}
-            value={options.sheet ?? ""}
-            onChange={(sheet) => set({ sheet: sheet || undefined })}
-          />
-        </Field>
-      )}
-      {format !== "json" && (
-        <>
-          <Field label="Header row (0 for none)">
-            <CountInput
-              placeholder={String(reading?.header_row ?? "")}
-              value={options.header_row}
-              onChange={(header_row) => set({ header_row })}
-            />
-          </Field>
-          <Field label="Rows to skip below it">
-            <CountInput value={options.skip_rows} onChange={(skip_rows) => set({ skip_rows })} />
-          </Field>
-          <Field label="Rows to skip at the end">
-            <CountInput value={options.skip_footer} onChange={(skip_footer) => set({ skip_footer })} />
-          </Field>
-          <Field label="Rows of totals">
-            <Select
-              value={options.totals ?? ""}
-              options={SKIP_OR_KEEP}
-              onChange={(totals) => set({ totals: totals || undefined })}
-            />
-          </Field>
-          <Field label="Repeats of the header">
-            <Select
-              value={options.repeated_headers ?? ""}
-              options={SKIP_OR_KEEP}
-              onChange={(repeats) => set({ repeated_headers: repeats || undefined })}
-            />
-          </Field>
-        </>
-      )}
-      <NotationFields options={options} onChange={set} />
+    <Field label={option === "header_row" ? `${LABELS[option]} (0 for none)` : LABELS[option]}>
+      <CountInput {...common} placeholder={placeholder} value={value as number | undefined} />
+    </Field>
+  );
+}
+
+const OF_VALUES: Option[] = ["decimal", "date_order", "year_cutoff", "nulls"];
+const OF_ROWS: Option[] = ["header_row", "skip_rows", "skip_footer", "totals", "repeated_headers"];
+const OF_FORMAT: Record<Schemas["Reading"]["format"], Option[]> = {
+  csv: ["delimiter", "encoding", ...OF_ROWS, ...OF_VALUES],
+  xlsx: [...OF_ROWS, ...OF_VALUES],
+  json: ["encoding", ...OF_VALUES],
+  parquet: [],
+  arrow: [],
+};
+
+type FileProps = {
+  reading?: Partial<Schemas["Reading"]>;
+  saved?: ReadingOptions;
+  options: ReadingOptions;
+  onChange: (options: ReadingOptions) => void;
+  children?: ReactNode;
+};
+
+export function FileCorrections({ reading, saved, options, onChange, children }: FileProps) {
+  const set = (changes: object) => onChange({ ...options, ...changes });
+  const shown = OF_FORMAT[reading?.format ?? "csv"];
+  if (!shown.length) return null;
+  return (
+    <div className="fields corrections">
+      {shown.map((option) => (
+        <Control key={option} option={option} own={options} saved={saved} found={reading} set={set} />
+      ))}
+      {children}
     </div>
   );
 }
 
-export function ColumnCorrections({
-  column,
-  options,
-  onChange,
-}: Props<ReadingOptions> & { column: Schemas["ColumnReading"] }) {
-  const own = options.columns?.[column.name] ?? {};
-  const set = (changes: Notation) =>
-    onChange({ ...options, columns: { ...options.columns, [column.name]: { ...own, ...changes } } });
+/** A column that was never read has only a name. */
+export type ShownColumn = { name: string; type?: string; nulls?: string[] };
+
+type ColumnProps = {
+  column: ShownColumn;
+  own?: ColumnOptions;
+  declared?: string;
+  set: (changes: ColumnOptions) => void;
+  open?: boolean;
+  onOpenChange?: (open: boolean) => void;
+};
+
+export function ColumnCorrections({ column, own = {}, declared, set, ...menu }: ColumnProps) {
+  const type = column.type ?? own.type;
   const trigger = (
     <button type="button" className="column-heading" title="Change how this column is read">
-      <strong>{column.name}</strong>{" "}
+      <strong>
+        <Clipped>{column.name}</Clipped>
+      </strong>{" "}
       <span>
-        {typeInWords(column.type)}
+        {type === '"NULL"' ? "no values" : type ? typeInWords(type) : "automatic"}
         <ChevronDown />
       </span>
     </button>
   );
+  const found = { nulls: column.nulls?.length ? column.nulls : undefined };
   return (
-    <Menu label={`How ${column.name} is read`} trigger={trigger}>
+    <Menu label={`How ${column.name} is read`} trigger={trigger} {...menu}>
       <div className="stack column-form">
-        <Field label="Type">
-          <Select<string>
-            value={own.type ?? ""}
-            options={TYPES}
-            onChange={(type) => set({ type: type || undefined })}
-          />
+        <Control option="type" own={own} saved={{ type: declared }} set={set} />
+        <Field label="Or any SQL type">
+          <TypeInput value={own.type ?? ""} onChange={(text) => set({ type: text || undefined })} />
         </Field>
-        <NotationFields options={own} onChange={set} />
-        <Field label="Words for no value, between commas">
-          <input
-            placeholder={column.nulls?.join(", ")}
-            defaultValue={own.nulls?.join(", ")}
-            onChange={({ target }) => set({ nulls: wordsIn(target.value) })}
-          />
-        </Field>
-        <label className="row">
-          <input
-            type="checkbox"
-            checked={own.nulls?.length === 0}
-            onChange={(event) => set({ nulls: event.target.checked ? [] : undefined })}
-          />
-          Keep words like {column.nulls?.[0] ?? "NA"} as text
-        </label>
+        {OF_VALUES.map((option) => (
+          <Control key={option} option={option} own={own} found={found} set={set} />
+        ))}
+        <Checkbox
+          label={`Keep words like ${column.nulls?.[0] ?? "NA"} as text`}
+          checked={own.nulls?.length === 0}
+          onChange={(keeps) => set({ nulls: keeps ? [] : undefined })}
+        />
       </div>
     </Menu>
+  );
+}
+
+type WordsProps = {
+  id?: string;
+  placeholder?: string;
+  value?: string[] | null;
+  onChange: (words?: string[]) => void;
+};
+
+/** The text stays as it was typed for as long as it means the same words. */
+export function WordsInput({ value, onChange, placeholder, ...rest }: WordsProps) {
+  const [typed, setTyped] = useState("");
+  const joined = value?.join(", ") ?? "";
+  const change = (text: string) => {
+    setTyped(text);
+    onChange(wordsIn(text));
+  };
+  return (
+    <TextInput
+      {...rest}
+      placeholder={value?.length === 0 ? "none" : (placeholder ?? "Between commas")}
+      value={(wordsIn(typed)?.join(", ") ?? "") === joined ? typed : joined}
+      onChange={change}
+    />
   );
 }
 
@@ -170,28 +171,4 @@ function wordsIn(text: string): string[] | undefined {
     .map((word) => word.trim())
     .filter(Boolean);
   return words.length ? words : undefined;
-}
-
-function NotationFields({ options, onChange }: Props<Omit<Notation, "type" | "nulls">>) {
-  return (
-    <>
-      <Field label="Numbers">
-        <Select
-          value={options.decimal ?? ""}
-          options={DECIMALS}
-          onChange={(mark) => onChange({ decimal: mark || undefined })}
-        />
-      </Field>
-      <Field label="Dates">
-        <Select
-          value={options.date_order ?? ""}
-          options={ORDERS}
-          onChange={(order) => onChange({ date_order: order || undefined })}
-        />
-      </Field>
-      <Field label="Two-digit years end in">
-        <CountInput value={options.year_cutoff} onChange={(year_cutoff) => onChange({ year_cutoff })} />
-      </Field>
-    </>
-  );
 }

@@ -8,7 +8,8 @@ import { links } from "../app/links";
 import { Button } from "../ui/Button";
 import { Dialog } from "../ui/Dialog";
 import { Checkbox, Field, TextInput } from "../ui/Inputs";
-import { ErrorNotice, Notice } from "../ui/Notice";
+import { Notice } from "../ui/Notice";
+import { TableError } from "./Message";
 
 export function DeleteRows({ table }: { table: Table }) {
   const [asking, setAsking] = useState(false);
@@ -61,7 +62,7 @@ function DeleteRowsDialog({ table, onClose }: { table: Table; onClose: () => voi
           The table follows a source. Delete the rows there too, or they come back when their file changes.
         </Notice>
       )}
-      <ErrorNotice error={deletion.error} />
+      <TableError error={deletion.error} table={table.name} />
     </Dialog>
   );
 }

@@ -14,6 +14,7 @@ import { Notice } from "../ui/Notice";
 import { Card } from "../ui/Page";
 import { Loaded } from "../ui/States";
 import { Hover } from "../ui/tips/Hover";
+import { Message, sectionLink } from "./Message";
 
 const HEIGHT = 120;
 const LEFT = 56;
@@ -34,7 +35,8 @@ export function Layouts({ table }: { table: Table }) {
       ))}
       {!table.layouts.length && (
         <p className="muted">
-          None. Set <code>partition_by</code> in the table's settings to have one made.
+          None. To have one made,{" "}
+          <Link href={sectionLink(table.name, "layout")}>choose what to partition by</Link>.
         </p>
       )}
     </Card>
@@ -72,7 +74,11 @@ function Layout({ table, layout }: { table: Table; layout: Schemas["Layout"] }) 
           </Link>
         )}
       </div>
-      {layout.error && <Notice tone="bad">{layout.error}</Notice>}
+      {layout.error && (
+        <Notice tone="bad">
+          <Message text={layout.error} table={table.name} />
+        </Notice>
+      )}
       {layout.current && <Loaded query={units}>{(all) => <Units units={all} />}</Loaded>}
     </>
   );

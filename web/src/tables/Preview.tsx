@@ -1,17 +1,19 @@
 import { keepPreviousData, useMutation, useQuery } from "@tanstack/react-query";
-import { useId, useState } from "react";
-import { ApiError, hasStatus } from "../api/client";
-import { tablesQuery } from "../api/queries";
+import { useEffect, useId, useRef, useState } from "react";
+import { POLL_MS, tablesQuery } from "../api/queries";
 import { tableNamed } from "../api/tables";
+import type { Table } from "../api/types";
 import { bytes, percent, plural } from "../format/units";
 import { Button } from "../ui/Button";
-import { DataTable, valueColumns } from "../ui/DataTable";
-import { TextInput } from "../ui/Inputs";
-import { ErrorNotice, Notice } from "../ui/Notice";
+import { Checkbox, Field, TextInput } from "../ui/Inputs";
+import { Notice } from "../ui/Notice";
 import { Card } from "../ui/Page";
 import { useDebounced } from "../ui/useDebounced";
-import { ColumnCorrections, FileCorrections } from "./Corrections";
-import { type ReadingOptions, sendFile, tableNameFor } from "./send";
+import { FileReading } from "./FileReading";
+import { TableError } from "./Message";
+import { keepingPatch, type ReadingOptions } from "./reading";
+import { sendFile, tableNameFor } from "./send";
+import { patchTable } from "./settings/patch";
 
 type Props = {
   file: File;
@@ -22,39 +24,67 @@ type Props = {
 };
 
 export function Preview({ file, fixed, suggested, waiting, onDone }: Props) {
-  const [name, setName] = useState(fixed ?? suggested ?? tableNameFor(file.name));
+  const [typedTable, setTable] = useState(fixed ?? suggested ?? tableNameFor(file.name));
+  const [typedBatch, setBatch] = useState(file.name);
   const [options, setOptions] = useState<ReadingOptions>({});
+  const [keeps, setKeeps] = useState(true);
+  const [resets, setResets] = useState(true);
   const [progress, onProgress] = useState(0);
-  const table = name.trim();
-  const wanted = JSON.stringify({ table, options });
+  const destination = useRef<HTMLFieldSetElement>(null);
+  // The file input, which had the focus, is gone.
+  useEffect(() => destination.current?.focus(), []);
+  const [table, batch] = [typedTable.trim(), typedBatch.trim() || file.name];
+  const tables = useQuery({ ...tablesQuery, refetchInterval: 2 * POLL_MS });
+  const existing = tableNamed(tables.data ?? [], table);
+  const replaced = existing?.batches.find(({ name }) => name === batch);
+  const mayReset = !!existing?.version && existing.batches.every((each) => each === replaced);
+  const request = { table, batch, options, resetColumns: mayReset && resets };
+
+  const load = useMutation({
+    mutationFn: async (_builds: boolean) => {
+      const stored = await sendFile({ ...request, file, dryRun: false, onProgress });
+      const patch =
+        keeps &&
+        keepingPatch(
+          options,
+          stored.reading.columns.map(({ name }) => name),
+        );
+      if (patch) {
+        await patchTable(stored.table, patch).catch((error) => {
+          throw new Error(`The file is loaded, but its corrections were not kept. ${error.message}`);
+        });
+      }
+      return stored;
+    },
+    onSuccess: (stored, builds) => onDone(stored.table, builds),
+  });
+  // The table's settings may be changed in another tab, as a message suggests.
+  const wanted = JSON.stringify([request, existing?.settings, existing?.columns]);
   const debounced = useDebounced(wanted, 350);
   const trial = useQuery({
     queryKey: ["previews", useId(), debounced],
-    queryFn: ({ signal }) => sendFile({ ...JSON.parse(debounced), file, dryRun: true, onProgress, signal }),
-    enabled: !!table && wanted === debounced,
+    queryFn: ({ signal }) =>
+      sendFile({ ...JSON.parse(debounced)[0], file, dryRun: true, onProgress, signal }),
+    enabled: !!table && wanted === debounced && tables.isFetchedAfterMount && !load.isPending,
     placeholderData: keepPreviousData,
     staleTime: "static",
     gcTime: 0,
+    refetchOnWindowFocus: false,
   });
-  const load = useMutation({
-    mutationFn: (_builds: boolean) => sendFile({ table, file, options, dryRun: false, onProgress }),
-    onSuccess: (batch, builds) => onDone(batch.table, builds),
-  });
-  const existing = tableNamed(useQuery(tablesQuery).data ?? [], table);
-  const replaces = existing?.batches.some((batch) => batch.name === file.name);
+  const [hasAnswered, setHasAnswered] = useState(false);
+  if (!trial.isPending && !hasAnswered) setHasAnswered(true);
   const isBusy = trial.isFetching || load.isPending;
   const isReady = trial.isSuccess && !trial.isPlaceholderData && wanted === debounced && !isBusy;
   const offersCube = !existing && !waiting;
-  const { reading, preview, rows } = trial.data ?? {};
+  const rows = trial.data?.rows;
+  const correct = (next: ReadingOptions) => {
+    if (load.isPending) return;
+    load.reset();
+    setOptions(next);
+  };
 
   const actions = (
     <>
-      {!fixed && (
-        <label className="row muted" htmlFor="table-name">
-          Table
-          <TextInput id="table-name" value={name} onChange={setName} />
-        </label>
-      )}
       <Button disabled={load.isPending} onClick={() => onDone()}>
         {waiting ? "Skip" : "Cancel"}
       </Button>
@@ -63,7 +93,7 @@ export function Preview({ file, fixed, suggested, waiting, onDone }: Props) {
         disabled={!isReady}
         onClick={() => load.mutate(false)}
       >
-        {replaces ? "Replace the batch" : "Load"}
+        {replaced ? "Replace the batch" : "Load"}
       </Button>
       {offersCube && (
         <Button kind="primary" disabled={!isReady} onClick={() => load.mutate(true)}>
@@ -79,6 +109,32 @@ export function Preview({ file, fixed, suggested, waiting, onDone }: Props) {
   ];
   return (
     <Card title={file.name} note={note.filter(Boolean).join(" · ")} actions={actions}>
+      <fieldset
+        ref={destination}
+        tabIndex={-1}
+        aria-label="Where the rows go"
+        className="row wrap destination"
+        disabled={load.isPending}
+      >
+        {!fixed && (
+          <Field label="Table">
+            <TextInput value={typedTable} onChange={setTable} />
+          </Field>
+        )}
+        <Field label="Batch">
+          <TextInput placeholder={file.name} value={typedBatch} onChange={setBatch} />
+        </Field>
+        {mayReset && (
+          <Checkbox
+            label="Take the table's columns and types from this file"
+            checked={resets}
+            onChange={setResets}
+          />
+        )}
+        {keepingPatch(options, Object.keys(options.columns ?? {})) && (
+          <Checkbox label="Keep my corrections for later files" checked={keeps} onChange={setKeeps} />
+        )}
+      </fieldset>
       {isBusy && (
         <div className="row sending">
           <progress aria-label="Upload" value={progress} />
@@ -87,83 +143,30 @@ export function Preview({ file, fixed, suggested, waiting, onDone }: Props) {
           </span>
         </div>
       )}
-      <ErrorNotice error={load.error} />
-      {trial.error && (
-        <Refusal error={trial.error} retry={trial.refetch} options={options} onChange={setOptions} />
-      )}
-      {existing && !load.isSuccess && (replaces || !fixed) && (
-        <Notice tone={replaces ? "warn" : "plain"}>
-          {replaces
-            ? `${existing.name} already has a batch from a file of this name. Loading replaces its rows.`
-            : `These rows will be added to the ${plural(existing.rows, "row")} of ${existing.name}.`}
-        </Notice>
-      )}
-      {reading?.notes.map((text) => (
-        <Notice key={text} tone="warn">
-          {text}
-        </Notice>
-      ))}
-      {!trial.isPending && <FileCorrections reading={reading} options={options} onChange={setOptions} />}
-      {reading && preview && (
-        <div className="preview">
-          <DataTable
-            short
-            label="Preview"
-            rows={preview}
-            columns={valueColumns(reading.columns).map((shown, position) => {
-              const column = reading.columns[position];
-              return {
-                ...shown,
-                heading: column && (
-                  <ColumnCorrections column={column} options={options} onChange={setOptions} />
-                ),
-              };
-            })}
-          />
-        </div>
-      )}
+      <TableError error={load.error} table={existing?.name} />
+      {existing && !load.isPending && !load.isSuccess && <Effect table={existing} replaced={replaced} />}
+      {hasAnswered && <FileReading table={existing} trial={trial} options={options} onChange={correct} />}
     </Card>
   );
 }
 
-/** A file that could be read in two ways comes back with a question, which a click answers. */
-function Refusal({
-  error,
-  retry,
-  options,
-  onChange,
-}: {
-  error: Error;
-  retry: () => void;
-  options: ReadingOptions;
-  onChange: (options: ReadingOptions) => void;
-}) {
-  const question = error instanceof ApiError ? error.problem.question : undefined;
-  if (!question) {
-    const action = !hasStatus(error, 422) ? (
-      <Button onClick={() => retry()}>Try again</Button>
-    ) : (
-      options.columns && (
-        <Button onClick={() => onChange({ ...options, columns: undefined })}>Reset the columns</Button>
-      )
-    );
+/** What the load does to the rows that the table has. */
+function Effect({ table, replaced }: { table: Table; replaced?: Table["batches"][number] }) {
+  const isKeyed = !!table.settings.key?.length;
+  if (replaced) {
     return (
-      <Notice tone="bad" action={action}>
-        {error.message}
+      <Notice tone="warn">
+        {table.name} already has a batch of this name. Loading replaces its{" "}
+        {plural(replaced.stored_rows, "row")}
+        {isKeyed && ", and undoes the changes that they made to other rows"}. To add to them, name the batch
+        otherwise.
       </Notice>
     );
   }
-  const subject = question.column ? `In the column “${question.column}”, how` : "How";
   return (
-    <Notice tone="warn">
-      <div className="row wrap">
-        <strong>{question.sample ? `${subject} should “${question.sample}” be read?` : error.message}</strong>
-        {question.choices.map(({ value, meaning }) => (
-          <Button key={value} onClick={() => onChange({ ...options, [question.option]: value })}>
-            {meaning}
-          </Button>
-        ))}
-      </div>
+    <Notice tone="plain">
+      These rows will be added to the {plural(table.rows, "row")} of {table.name}
+      {isKeyed && ", and replace or delete any that have the same key"}.
     </Notice>
   );
 }

@@ -14,14 +14,15 @@ import { DeleteButton, Dialog } from "../ui/Dialog";
 import { Field, TextInput } from "../ui/Inputs";
 import { ErrorNotice, Notice } from "../ui/Notice";
 import { Card, Facts } from "../ui/Page";
+import { Message, TableError } from "./Message";
+import { patchTable } from "./settings/patch";
 
 type Follow = { source: string; every: string };
 
 const KINDS = { folder: "Folder", delta: "Delta table", iceberg: "Iceberg table" };
 const NAMES_SHOWN = 3;
 
-const patch = (table: string, follow: Follow | null) =>
-  bodyOf(api.PATCH("/v1/tables/{table}", { params: { path: { table } }, body: { follow } }));
+const patch = (table: string, follow: Follow | null) => patchTable(table, { follow });
 
 /** The source that a table follows, and how far it has got. */
 export function Source({ table }: { table: Table }) {
@@ -66,7 +67,11 @@ export function Source({ table }: { table: Table }) {
           Lag: status.lag_seconds == null ? "–" : duration(status.lag_seconds),
         }}
       />
-      {status.error && <Notice tone="bad">{status.error}</Notice>}
+      {status.error && (
+        <Notice tone="bad">
+          <Message text={status.error} table={table.name} />
+        </Notice>
+      )}
       {/* A 422 is the source's fault, which the status reports until it is mended. */}
       {!status.error && !hasStatus(sync.error, 422) && <ErrorNotice error={sync.error} />}
       {waiting.length > 0 && (
@@ -149,7 +154,7 @@ function FollowDialog({ table, close }: { table?: Table; close: () => void }) {
           <TextInput required value={every} onChange={setEvery} />
         </Field>
       </form>
-      <ErrorNotice error={save.error} />
+      <TableError error={save.error} table={table?.name} />
     </Dialog>
   );
 }

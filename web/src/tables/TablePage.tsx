@@ -1,22 +1,24 @@
 import { useQuery } from "@tanstack/react-query";
 import { Plus, Settings } from "lucide-react";
-import { navigate } from "wouter/use-browser-location";
 import { api, bodyOf } from "../api/client";
 import { POLL_MS } from "../api/queries";
 import { useMay } from "../api/roles";
 import type { Table } from "../api/types";
 import { links, useParameters } from "../app/links";
-import { bytes, count, plural } from "../format/units";
+import { bytes, count } from "../format/units";
 import { Ago } from "../ui/Ago";
 import { Badge } from "../ui/Badge";
 import { LinkButton } from "../ui/Button";
-import { actionsColumn, DataTable } from "../ui/DataTable";
-import { DeleteButton } from "../ui/Dialog";
+import { Clipped } from "../ui/Clipped";
+import { DataTable } from "../ui/DataTable";
 import { Card, Facts, Page } from "../ui/Page";
-import { Empty, Loaded } from "../ui/States";
+import { Loaded } from "../ui/States";
+import { Batches } from "./Batches";
 import { DeleteRows } from "./DeleteRows";
+import { DeleteTable } from "./DeleteTable";
 import { Lateness } from "./Lateness";
 import { Layouts } from "./Layouts";
+import { isSameColumn } from "./reading";
 import { Source } from "./Source";
 import { TableSettingsPage } from "./settings/TableSettingsPage";
 import { Upload } from "./Upload";
@@ -34,15 +36,9 @@ export function TablePage({ name }: { name: string }) {
 
 function TableDetails({ table }: { table: Table }) {
   const mayWrite = useMay("write");
-  const remove = () =>
-    bodyOf(api.DELETE("/v1/tables/{table}", { params: { path: { table: table.name } } })).then(() =>
-      navigate("/tables"),
-    );
   const actions = mayWrite && (
     <>
-      <DeleteButton what={`the table ${table.name}`} remove={remove}>
-        Its {plural(table.rows, "row")} will be gone for good.
-      </DeleteButton>
+      <DeleteTable table={table} />
       <DeleteRows table={table} />
       <LinkButton icon={Settings} href={links.tableSettings(table.name)}>
         Settings
@@ -78,53 +74,22 @@ function TableDetails({ table }: { table: Table }) {
               {
                 title: "Name",
                 cell: ({ name }) => (
-                  <>
-                    {name} {table.settings.key?.includes(name) && <Badge>Key</Badge>}
-                  </>
+                  <span className="row">
+                    <Clipped>{name}</Clipped>
+                    {[table.settings.key ?? []].flat().some((each) => isSameColumn(each, name)) && (
+                      <Badge>Key</Badge>
+                    )}
+                  </span>
                 ),
               },
               { title: "Type", cell: ({ type }) => <code className="muted">{type.toLowerCase()}</code> },
             ]}
           />
         </Card>
-        <Card title="Batches" note={count(table.batches.length)} flush>
-          {table.batches.length ? <Batches table={table} /> : <Empty title="No batches yet" />}
-        </Card>
+        <Batches table={table} />
       </div>
       <Layouts table={table} />
-      <Webhooks table={table.name} />
+      <Webhooks table={table} />
     </Page>
-  );
-}
-
-function Batches({ table }: { table: Table }) {
-  const mayWrite = useMay("write");
-  const remove = (batch: string) =>
-    bodyOf(
-      api.DELETE("/v1/tables/{table}/batches/{batch}", { params: { path: { table: table.name, batch } } }),
-    );
-  return (
-    <DataTable
-      short
-      label="Batches"
-      rows={table.batches.toReversed()}
-      keyOf={({ name }) => name}
-      columns={[
-        { title: "Name", cell: ({ name }) => <span className="clip">{name}</span> },
-        { title: "File", cell: ({ compacted }) => (compacted ? "Shared" : "Its own") },
-        { title: "Rows", kind: "number", cell: ({ rows }) => count(rows) },
-        { title: "Size", kind: "number", cell: (batch) => bytes(batch.bytes) },
-        { title: "Added", kind: "number", cell: ({ added_at }) => <Ago time={added_at} /> },
-        actionsColumn<Table["batches"][number]>(
-          ({ name, rows }) =>
-            mayWrite &&
-            !table.settings.follow && (
-              <DeleteButton what={`the batch ${name}`} remove={() => remove(name)}>
-                Its {plural(rows, "row")} will leave the table, and every cube that is built on it.
-              </DeleteButton>
-            ),
-        ),
-      ]}
-    />
   );
 }

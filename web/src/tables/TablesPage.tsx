@@ -12,6 +12,7 @@ import { Card, Page } from "../ui/Page";
 import { Empty, Loaded } from "../ui/States";
 import { FollowButton } from "./Source";
 import { Upload } from "./Upload";
+import { WebhooksWithoutTable } from "./Webhooks";
 
 export function TablesPage() {
   const tables = useQuery({ ...tablesQuery, refetchInterval: 2 * POLL_MS });
@@ -35,7 +36,7 @@ export function TablesPage() {
                     title: "Table",
                     cell: ({ name, late }) => (
                       <span className="row">
-                        <Link className="clip" href={links.table(name)}>
+                        <Link className="clip" dir="auto" title={name} href={links.table(name)}>
                           {name}
                         </Link>
                         {late && <Badge tone="warn">Late</Badge>}
@@ -55,6 +56,7 @@ export function TablesPage() {
           }
         </Loaded>
       </Card>
+      {tables.data && <WebhooksWithoutTable tables={tables.data} />}
     </Page>
   );
 }

@@ -1,36 +1,45 @@
 import { createQuerySerializer } from "openapi-fetch";
 import { ApiError } from "../api/client";
 import type { Schemas } from "../api/types";
-
-export type ReadingOptions = Schemas["ReadingOptions"];
+import type { ReadingOptions } from "./reading";
 
 type Sending = {
   table: string;
+  batch: string;
   file: File;
   options: ReadingOptions;
+  resetColumns: boolean;
   dryRun: boolean;
   onProgress: (share: number) => void;
   signal?: AbortSignal;
 };
 
-/** `fetch` cannot report an upload's progress. The batch takes the file's name. */
-export function sendFile({
+/** `fetch` cannot report an upload's progress. */
+export async function sendFile({
   table,
+  batch,
   file,
   options,
+  resetColumns,
   dryRun,
   onProgress,
   signal,
 }: Sending): Promise<Schemas["StoredBatch"]> {
+  // A browser resolves dots however they are escaped, and the file would go to another address.
+  const unfit = [table, batch].find((name) => name === "." || name === "..");
+  if (unfit) throw new Error(`A browser cannot send the name “${unfit}” in an address.`);
+  if (table.includes("/")) throw new Error("A table's name cannot hold a slash.");
   const query = createQuerySerializer()({
     ...options,
     columns: options.columns && JSON.stringify(options.columns),
+    nulls: options.nulls?.length === 0 ? "" : options.nulls,
+    reset_columns: resetColumns,
     dry_run: dryRun,
   });
   const request = new XMLHttpRequest();
   request.open(
     "PUT",
-    `/v1/tables/${encodeURIComponent(table)}/batches/${encodeURIComponent(file.name)}?${query}`,
+    `/v1/tables/${encodeURIComponent(table)}/batches/${encodeURIComponent(batch)}?${query}`,
   );
   request.responseType = "json";
   request.upload.onprogress = ({ loaded, total }) => onProgress(loaded / (total || 1));

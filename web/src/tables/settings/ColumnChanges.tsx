@@ -1,13 +1,15 @@
-import { useState } from "react";
+import { useEffect, useState } from "react";
 import { useMay } from "../../api/roles";
 import type { Column, Table } from "../../api/types";
+import { useParameters } from "../../app/links";
 import { Button } from "../../ui/Button";
+import { Clipped } from "../../ui/Clipped";
 import { DataTable } from "../../ui/DataTable";
 import { Dialog } from "../../ui/Dialog";
 import { TextInput } from "../../ui/Inputs";
-import { ErrorNotice } from "../../ui/Notice";
 import { Card } from "../../ui/Page";
 import { Empty } from "../../ui/States";
+import { TableError } from "../Message";
 import { usePatch } from "./patch";
 import { TypeInput } from "./TypeInput";
 
@@ -28,6 +30,9 @@ export function ColumnChanges({ table }: { table: Table }) {
   const mayWrite = useMay("write");
   const [edits, setEdits] = useState(new Map<string, Edit>());
   const [asking, setAsking] = useState(false);
+  const section = useParameters().get("settings");
+  // A refusal may link to another part of this page, which the dialog would cover.
+  useEffect(() => setAsking(false), [section]);
   const altering = usePatch(table.name, () => {
     setEdits(new Map());
     setAsking(false);
@@ -42,13 +47,13 @@ export function ColumnChanges({ table }: { table: Table }) {
   ];
   const apply = () =>
     altering.mutate({ rename: Object.fromEntries(rename), cast: Object.fromEntries(cast), drop });
-  const close = () => {
-    setAsking(false);
+  const open = () => {
     altering.reset();
+    setAsking(true);
   };
   const isFixed = (name: string) => !mayWrite || edits.get(name)?.drop;
   const review = mayWrite && (
-    <Button kind="primary" disabled={!steps.length} onClick={() => setAsking(true)}>
+    <Button kind="primary" disabled={!steps.length} onClick={open}>
       Review changes
     </Button>
   );
@@ -60,7 +65,7 @@ export function ColumnChanges({ table }: { table: Table }) {
           rows={table.columns}
           keyOf={({ name }) => name}
           columns={[
-            { title: "Name", cell: ({ name }) => <span className="clip">{name}</span> },
+            { title: "Name", cell: ({ name }) => <Clipped>{name}</Clipped> },
             { title: "Type", cell: ({ type }) => <code className="muted">{type.toLowerCase()}</code> },
             {
               title: "Rename to",
@@ -104,7 +109,7 @@ export function ColumnChanges({ table }: { table: Table }) {
       {asking && (
         <Dialog
           title={`Change the columns of ${table.name}?`}
-          onClose={close}
+          onClose={() => setAsking(false)}
           action={
             <Button kind={drop.length ? "danger" : "primary"} busy={altering.isPending} onClick={apply}>
               Apply
@@ -117,7 +122,7 @@ export function ColumnChanges({ table }: { table: Table }) {
             ))}
           </ul>
           <p className="muted">All of it happens, or none. The table's cubes are then built again.</p>
-          <ErrorNotice error={altering.error} />
+          <TableError error={altering.error} table={table.name} />
         </Dialog>
       )}
     </Card>

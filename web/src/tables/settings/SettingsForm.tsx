@@ -1,12 +1,16 @@
 import { type ReactNode, useState } from "react";
 import { useMay } from "../../api/roles";
 import { Button } from "../../ui/Button";
-import { ErrorNotice, Notice } from "../../ui/Notice";
+import { Notice } from "../../ui/Notice";
 import { Card } from "../../ui/Page";
+import { TableError } from "../Message";
+import type { Section } from "../messages";
+import { Linked } from "./Linked";
 import { type Patch, usePatch } from "./patch";
 
 type Props<Draft> = {
   table: string;
+  section: Section;
   title: string;
   about: string;
   /** What the server has now. */
@@ -16,7 +20,15 @@ type Props<Draft> = {
 };
 
 /** Sends only its own settings, so that it cannot undo a change to the others. */
-export function SettingsForm<Draft>({ table, title, about, saved, patchOf, children }: Props<Draft>) {
+export function SettingsForm<Draft>({
+  table,
+  section,
+  title,
+  about,
+  saved,
+  patchOf,
+  children,
+}: Props<Draft>) {
   const [edited, setEdited] = useState<Draft>();
   const saving = usePatch(table, () => setEdited(undefined));
   const mayWrite = useMay("write");
@@ -26,27 +38,29 @@ export function SettingsForm<Draft>({ table, title, about, saved, patchOf, child
     setEdited({ ...draft, ...change });
   };
   return (
-    <Card title={title}>
-      <p className="muted">{about}</p>
-      <form
-        onSubmit={(event) => {
-          event.preventDefault();
-          saving.mutate(patchOf(draft));
-        }}
-      >
-        <fieldset className="stack settings" disabled={!mayWrite}>
-          {children(draft, edit)}
-          <ErrorNotice error={saving.error} />
-          {saving.isSuccess && <Notice tone="good">Saved.</Notice>}
-          {mayWrite && (
-            <div className="row">
-              <Button type="submit" busy={saving.isPending} disabled={!edited}>
-                Save
-              </Button>
-            </div>
-          )}
-        </fieldset>
-      </form>
-    </Card>
+    <Linked section={section}>
+      <Card title={title}>
+        <p className="muted">{about}</p>
+        <form
+          onSubmit={(event) => {
+            event.preventDefault();
+            if (edited) saving.mutate(patchOf(draft));
+          }}
+        >
+          <fieldset className="stack settings" disabled={!mayWrite}>
+            {children(draft, edit)}
+            <TableError error={saving.error} table={table} />
+            {saving.isSuccess && <Notice tone="good">Saved.</Notice>}
+            {mayWrite && (
+              <div className="row">
+                <Button type="submit" busy={saving.isPending} disabled={!edited}>
+                  Save
+                </Button>
+              </div>
+            )}
+          </fieldset>
+        </form>
+      </Card>
+    </Linked>
   );
 }

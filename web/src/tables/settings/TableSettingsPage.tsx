@@ -1,12 +1,16 @@
 import { Plus, X } from "lucide-react";
-import { columnNames } from "../../api/tables";
 import type { Table } from "../../api/types";
 import { links } from "../../app/links";
+import { plural } from "../../format/units";
 import { Button, IconButton } from "../../ui/Button";
-import { Checkbox, Chip, CountInput, Field, Select, TextInput } from "../../ui/Inputs";
+import { Checkbox, CountInput, Field, Select, TextInput } from "../../ui/Inputs";
 import { Notice } from "../../ui/Notice";
 import { Page } from "../../ui/Page";
 import { ColumnChanges } from "./ColumnChanges";
+import { ColumnList, columnsBesides } from "./ColumnList";
+import { LayoutSettings } from "./LayoutSettings";
+import { Linked } from "./Linked";
+import { ReadingSettings } from "./ReadingSettings";
 import { SettingsForm } from "./SettingsForm";
 import { TypeInput } from "./TypeInput";
 import "./settings.css";
@@ -14,55 +18,57 @@ import "./settings.css";
 export function TableSettingsPage({ table }: { table: Table }) {
   return (
     <Page title="Settings" parent={{ title: table.name, href: links.table(table.name) }}>
-      <ColumnChanges table={table} />
+      <Linked section="columns">
+        <ColumnChanges table={table} />
+      </Linked>
+      <ReadingSettings table={table} />
       <div className="columns">
         <Key table={table} />
         <Types table={table} />
         <Expectations table={table} />
         <Retention table={table} />
+        <LayoutSettings table={table} />
       </div>
     </Page>
   );
 }
 
 function Key({ table }: { table: Table }) {
-  const others = (key: string[]) =>
-    columnNames(table).filter((name) => !key.some((each) => each.toLowerCase() === name.toLowerCase()));
+  const saved = { key: [table.settings.key ?? []].flat(), order: table.settings.sequence_by ?? "" };
+  const hidden = table.batches.reduce((sum, { rows, stored_rows }) => sum + stored_rows - rows, 0);
   return (
     <SettingsForm
       table={table.name}
+      section="key"
       title="Primary key"
       about="Of the rows with one key, only the latest counts. If changes may arrive out of order, choose the column that orders them."
-      saved={{ key: [table.settings.key ?? []].flat(), order: table.settings.sequence_by ?? "" }}
+      saved={saved}
       patchOf={({ key, order }) => ({ key, sequence_by: (key.length && order) || null })}
     >
       {({ key, order }, edit) => (
         <>
-          <div className="row wrap">
-            {key.map((name) => (
-              <Chip
-                key={name}
-                name={name}
-                onRemove={() => edit({ key: key.filter((each) => each !== name) })}
-              >
-                <span>{name}</span>
-              </Chip>
-            ))}
-            {!key.length && <span className="muted">No key, so every row counts.</span>}
-          </div>
-          <div className="row">
-            <Field label="Add to the key">
-              <Select value="" options={others(key)} onChange={(name) => edit({ key: [...key, name] })} />
-            </Field>
-            <Field label="Latest by">
-              <Select
-                disabled={!key.length}
-                value={order}
-                options={[["", "Order of arrival"], ...others(key)]}
-                onChange={(name) => edit({ order: name })}
-              />
-            </Field>
-          </div>
+          <ColumnList
+            table={table}
+            label="Columns of the key"
+            adds="Add to the key"
+            none="No key, so every row counts."
+            value={key}
+            onChange={(next) => edit({ key: next })}
+          />
+          <Field label="Latest by">
+            <Select
+              disabled={!key.length}
+              value={order}
+              options={[["", "Order of arrival"], ...columnsBesides(table, key)]}
+              onChange={(name) => edit({ order: name })}
+            />
+          </Field>
+          {hidden > 0 && JSON.stringify({ key, order }) !== JSON.stringify(saved) && (
+            <Notice tone="warn">
+              The present key hides {plural(hidden, "row")}, replaced or deleted. Saving{" "}
+              {key.length ? "may bring some" : "brings all"} of them back.
+            </Notice>
+          )}
         </>
       )}
     </SettingsForm>
@@ -74,6 +80,7 @@ function Types({ table }: { table: Table }) {
   return (
     <SettingsForm
       table={table.name}
+      section="types"
       title="Declared types"
       about="Later batches are read as these types. To convert what is stored too, cast the column."
       saved={{ rows: saved }}
@@ -128,6 +135,7 @@ function Expectations({ table }: { table: Table }) {
   return (
     <SettingsForm
       table={table.name}
+      section="expect"
       title="Expectations"
       about="A batch that falls short is refused, and a table that stops changing is reported as late."
       saved={{ rows: min_rows ?? undefined, isFixed: !!columns, every: every ?? "" }}
@@ -165,6 +173,7 @@ function Retention({ table }: { table: Table }) {
   return (
     <SettingsForm
       table={table.name}
+      section="retain"
       title="Retention"
       about="Rows can be removed once a date or timestamp in them is old enough."
       saved={{ column: retain?.column ?? "", span: retain?.for ?? "" }}
