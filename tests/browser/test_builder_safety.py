@@ -60,7 +60,10 @@ def test_a_guessed_join_never_multiplies_totals(page, api, sales):
     ]:
         page.get_by_label("Relationship").select_option(relationship)
         expect(page.get_by_text(warning)).to_be_visible()
-    button(page, f"Remove the join with {items}").click()
+    button(page, "Use it").press("Enter")
+    expect(page.get_by_label("Relationship")).to_be_focused()
+    button(page, f"Remove the join with {items}").press("Enter")
+    expect(button(page, "Join a table")).to_be_focused()
 
     # The check of these keys never answers.
     page.route("**/v1/relationships", lambda route: None)

@@ -14,11 +14,13 @@ import {
   type Source,
   takenNames,
 } from "./draft";
+import { useFocusFallback } from "./useFocusFallback";
 
 type Props = { draft: Draft; sources: Source[]; onChange: (dimensions: Dimension[]) => void };
 
 export function Dimensions({ draft, sources, onChange }: Props) {
   const dimensions = draft.dimensions ?? [];
+  const [adder, focusAdder] = useFocusFallback();
   const isUsed = (source: Source) =>
     dimensions.some((each) => nameOf(each) === dimensionName(source) || inFull(each).sql === source.sql);
   return (
@@ -27,12 +29,20 @@ export function Dimensions({ draft, sources, onChange }: Props) {
         <Chip
           key={nameOf(dimension)}
           name={nameOf(dimension)}
-          onRemove={() => onChange(dimensions.toSpliced(position, 1))}
+          onRemove={() => {
+            focusAdder();
+            onChange(dimensions.toSpliced(position, 1));
+          }}
         >
           <Menu
             label={`Label and format of ${nameOf(dimension)}`}
             trigger={
-              <button type="button" className="clip" title="Label and format">
+              <button
+                type="button"
+                className="clip"
+                dir="auto"
+                title={`Label and format of ${nameOf(dimension)}`}
+              >
                 {describe(dimension)}
               </button>
             }
@@ -44,17 +54,19 @@ export function Dimensions({ draft, sources, onChange }: Props) {
           </Menu>
         </Chip>
       ))}
-      <AddMenu
-        label="Add a dimension"
-        labelled
-        choices={sources
-          .filter((source) => !isUsed(source))
-          .map((source) => ({
-            name: source.label,
-            note: typeInWords(source.type),
-            choose: () => onChange([...dimensions, dimensionOf(source, takenNames(draft))]),
-          }))}
-      />
+      <div ref={adder}>
+        <AddMenu
+          label="Add a dimension"
+          labelled
+          choices={sources
+            .filter((source) => !isUsed(source))
+            .map((source) => ({
+              name: source.label,
+              note: typeInWords(source.type),
+              choose: () => onChange([...dimensions, dimensionOf(source, takenNames(draft))]),
+            }))}
+        />
+      </div>
     </div>
   );
 }

@@ -3,11 +3,13 @@ import { useState } from "react";
 import { columnNames, tableNamed } from "../api/tables";
 import type { Table } from "../api/types";
 import { IconButton } from "../ui/Button";
+import { Clipped } from "../ui/Clipped";
 import { Select } from "../ui/Inputs";
 import { AddMenu } from "../ui/Menu";
 import { type Draft, type Join, sourcesOf } from "./draft";
 import { likelyKeys, startingJoin } from "./guesses";
 import { Relationship } from "./Relationship";
+import { useFocusFallback } from "./useFocusFallback";
 
 const TYPES = [
   ["left", "Keep rows with no match"],
@@ -18,6 +20,7 @@ type Props = { draft: Draft; tables: Table[]; onChange: (joins: Join[]) => void 
 
 export function Joins({ draft, tables, onChange }: Props) {
   const joins = draft.joins ?? [];
+  const [adder, focusAdder] = useFocusFallback();
   // A join that follows the check of its keys has an entry, with the guesses to try if those keys repeat.
   const [untried, setUntried] = useState(new Map<string, Join["on"][] | undefined>());
   const add = (table: Table) => {
@@ -48,8 +51,8 @@ export function Joins({ draft, tables, onChange }: Props) {
         return (
           <fieldset key={name} className="stack join" aria-label={`Join with ${name}`}>
             <div className="row heading">
-              <strong className="clip grow" title={name}>
-                Join <bdi>{name}</bdi>
+              <strong className="row grow">
+                Join <Clipped>{name}</Clipped>
               </strong>
               <Select
                 aria-label="Kind of join"
@@ -60,7 +63,10 @@ export function Joins({ draft, tables, onChange }: Props) {
               <IconButton
                 icon={X}
                 label={`Remove the join with ${name}`}
-                onClick={() => onChange(joins.toSpliced(position, 1))}
+                onClick={() => {
+                  focusAdder();
+                  onChange(joins.toSpliced(position, 1));
+                }}
               />
             </div>
             {pairs.map(([left, right], pair) => (
@@ -115,7 +121,7 @@ export function Joins({ draft, tables, onChange }: Props) {
           </fieldset>
         );
       })}
-      <div>
+      <div ref={adder}>
         <AddMenu
           label="Join a table"
           labelled

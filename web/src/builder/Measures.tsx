@@ -25,6 +25,7 @@ import {
   suggestedName,
 } from "./kinds";
 import { Operands } from "./Operands";
+import { useFocusFallback } from "./useFocusFallback";
 
 const GROWTH_FORMAT = "0.0%";
 
@@ -32,6 +33,7 @@ type Props = { draft: Draft; sources: Source[]; onChange: (measures: Measure[]) 
 
 export function Measures({ draft, sources, onChange }: Props) {
   const { measures } = draft;
+  const [adder, focusAdder] = useFocusFallback();
   const [taken, grouped] = [takenNames(draft), groupedColumns(draft, sources)];
   return (
     <>
@@ -43,10 +45,14 @@ export function Measures({ draft, sources, onChange }: Props) {
           hasTime={!!draft.time}
           taken={taken.filter((name) => name !== measure.name)}
           grouped={grouped}
-          onChange={(...next) => onChange(withCurrentNames(measures.toSpliced(position, 1, ...next)))}
+          isRepeated={measures.slice(0, position).some(({ name }) => name === measure.name)}
+          onChange={(...next) => {
+            if (!next.length) focusAdder();
+            onChange(withCurrentNames(measures.toSpliced(position, 1, ...next)));
+          }}
         />
       ))}
-      <div>
+      <div ref={adder}>
         <Button
           icon={Plus}
           kind="quiet"
@@ -65,11 +71,12 @@ type RowProps = {
   hasTime: boolean;
   taken: string[];
   grouped: string[];
+  isRepeated: boolean;
   /** With the measures that take this one's place. */
   onChange: (...measures: Measure[]) => void;
 };
 
-function MeasureRow({ measure, scope, hasTime, taken, grouped, onChange }: RowProps) {
+function MeasureRow({ measure, scope, hasTime, taken, grouped, isRepeated, onChange }: RowProps) {
   const { name, definition } = measure;
   // A formula stays one while it is typed, even when it happens to match a simpler kind.
   const [isFormula, setIsFormula] = useState(false);
@@ -127,6 +134,7 @@ function MeasureRow({ measure, scope, hasTime, taken, grouped, onChange }: RowPr
         </Menu>
         <IconButton icon={X} label={`Remove ${name}`} onClick={() => onChange()} />
       </div>
+      {isRepeated && <p className="caption">A measure above has this name.</p>}
       {hidden && (
         <p className="caption">
           A dimension reads a column called {hidden}, which hides that measure. Rename the measure.

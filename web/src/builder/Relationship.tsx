@@ -1,7 +1,7 @@
 /** How a join's rows relate, and what the tables' keys say of that. */
 
 import { useQuery } from "@tanstack/react-query";
-import { useEffect } from "react";
+import { useEffect, useRef } from "react";
 import { api, bodyOf } from "../api/client";
 import type { Schemas } from "../api/types";
 import { Button } from "../ui/Button";
@@ -38,6 +38,7 @@ type Props = {
 export function Relationship({ from, joins, follows, onRepeats, onChange }: Props) {
   const join = joins.at(-1) as Join;
   const declared = join.relationship ?? undefined;
+  const list = useRef<HTMLSelectElement>(null);
   const isReady = !joins.some(isUnfinished);
   const body = { from, joins: joins.map(({ relationship: _, ...join }) => join) };
   const { data, error } = useQuery({
@@ -67,11 +68,19 @@ export function Relationship({ from, joins, follows, onRepeats, onChange }: Prop
     </>
   );
   const mend = better && better !== declared && !follows && (
-    <Button onClick={() => onChange(better, true)}>{proposed ? "Use it" : "Count rows once"}</Button>
+    <Button
+      onClick={() => {
+        list.current?.focus();
+        onChange(better, true);
+      }}
+    >
+      {proposed ? "Use it" : "Count rows once"}
+    </Button>
   );
   return (
     <>
       <Select
+        ref={list}
         aria-label="Relationship"
         className="relationship"
         value={declared ?? ""}

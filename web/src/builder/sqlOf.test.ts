@@ -20,7 +20,7 @@ test("a spec that SQL can say loses nothing", () => {
     having: "t > 1",
   });
   expect(lostInSql(draft)).toEqual([]);
-  expect(sqlOf(draft, TABLES)).toBe(`SELECT "t"."a""b" AS "a""b",
+  expect(sqlOf(draft, TABLES)).toBe(`SELECT "a""b",
   x[1] AS "first",
   "u"."c" AS "c",
   count(*) -- all
@@ -28,12 +28,12 @@ test("a spec that SQL can say loses nothing", () => {
   sum(x) AS "x",
   (sum(x)) / (count(*) -- all
 ) AS "each",
-  grouping("t"."a""b", x[1], "u"."c") AS grouping_id
+  grouping("a""b", x[1], "u"."c") AS grouping_id
 FROM "t"
 LEFT JOIN "u" USING ("k")
 JOIN "u" AS "v" ON "u"."c" = "v"."k"
 WHERE x > 0
-GROUP BY CUBE ("t"."a""b"), ROLLUP (x[1], "u"."c")
+GROUP BY CUBE ("a""b"), ROLLUP (x[1], "u"."c")
 HAVING t > 1`);
 });
 

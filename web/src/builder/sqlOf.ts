@@ -53,7 +53,7 @@ export function sqlOf(draft: Draft, tables: Table[]): string {
     const source =
       sources.find((each) => is(each.name)) ??
       sources.find((each) => is(each.isJoined ? each.label : `${from}.${each.name}`));
-    return source && (joins.length || !is(source.name)) ? source.sql : sqlName(name);
+    return source && sources.filter((each) => is(each.name)).length !== 1 ? source.sql : sqlName(name);
   };
   const named = (sql: string, name: string) => (sql === sqlName(name) ? sql : `${sql} AS ${sqlName(name)}`);
   const hierarchies = levelsIn(draft).map((levels) =>

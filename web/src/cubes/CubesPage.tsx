@@ -6,7 +6,7 @@ import { cubesQuery, jobQuery, tablesQuery } from "../api/queries";
 import { useMay } from "../api/roles";
 import type { Cube } from "../api/types";
 import { links } from "../app/links";
-import { bytes, count, duration, plural, sentenceList } from "../format/units";
+import { bytes, count, duration, plural } from "../format/units";
 import { jobSeconds } from "../jobs/describe";
 import { Upload } from "../tables/Upload";
 import { Ago } from "../ui/Ago";
@@ -55,13 +55,12 @@ export function CubesPage() {
 }
 
 function CubeCard({ cube }: { cube: Cube }) {
-  const names = (columns: { name: string }[]) => columns.map(({ name }) => name).join(", ") || "None";
   const plain = cube.dimensions.filter(({ name }) => !cube.time?.levels.includes(name));
   const dimensions = cube.time ? [...plain, { name: `time (${cube.time.column})` }] : plain;
   return (
     <li className="card cube">
       <div className="row">
-        <h2 className="clip">
+        <h2 className="clip" dir="auto" title={cube.name}>
           <Link href={links.cube(cube.name)}>{cube.name}</Link>
         </h2>
         <span className="row push">
@@ -71,13 +70,13 @@ function CubeCard({ cube }: { cube: Cube }) {
       </div>
       <dl className="contents">
         <dt>Dimensions</dt>
-        <dd className="clip">{names(dimensions)}</dd>
+        <Names names={dimensions.map(({ name }) => name)} />
         <dt>Measures</dt>
-        <dd className="clip">{names(cube.measures)}</dd>
+        <Names names={cube.measures.map(({ name }) => name)} />
         {cube.tables.length > 0 && (
           <>
             <dt>From</dt>
-            <dd className="clip">{sentenceList(cube.tables)}</dd>
+            <Names names={cube.tables} />
           </>
         )}
       </dl>
@@ -95,6 +94,15 @@ function CubeCard({ cube }: { cube: Cube }) {
         <span className="push">{cube.built_at && <Ago time={cube.built_at} />}</span>
       </footer>
     </li>
+  );
+}
+
+/** Each is isolated, so that right-to-left names keep their order in the list. */
+function Names({ names }: { names: string[] }) {
+  return (
+    <dd className="clip">
+      {names.length ? names.flatMap((name, n) => [n > 0 && ", ", <bdi key={n}>{name}</bdi>]) : "None"}
+    </dd>
   );
 }
 
