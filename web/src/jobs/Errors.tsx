@@ -12,10 +12,10 @@ export function Errors({ attempts }: { attempts: Attempt[] }) {
         rows={attempts}
         columns={[
           { title: "Task", cell: ({ stage, task }) => `${stage}, task ${task}` },
+          { title: "Error", kind: "prose", cell: ({ error }) => error },
           { title: "Attempt", kind: "number", cell: ({ attempt }) => attempt },
           { title: "State", cell: ({ state }) => <StateBadge state={state} /> },
           { title: "Worker", cell: ({ worker }) => worker },
-          { title: "Error", kind: "prose", cell: ({ error }) => error },
         ]}
       />
     </Card>

@@ -12,17 +12,24 @@ type DialogProps = {
   children: ReactNode;
 };
 
+function buttonOfOpenMenu() {
+  const menu = document.activeElement?.closest(".popover");
+  return menu && document.querySelector<HTMLElement>(`[aria-controls="${menu.id}"]`);
+}
+
 export function Dialog({ title, onClose, action, wide, children }: DialogProps) {
   const dialog = useRef<HTMLDialogElement>(null);
   const id = useId();
+  // The menu is gone by the time that the effect runs.
+  const [menuButton] = useState(buttonOfOpenMenu);
   useEffect(() => {
-    const opener = document.activeElement as HTMLElement | null;
+    const opener = menuButton ?? (document.activeElement as HTMLElement | null);
     dialog.current?.showModal();
     // The browser gives the focus back when a dialog is closed, but not when it is removed.
     return () => {
       if (document.activeElement === document.body) opener?.focus({ preventScroll: true });
     };
-  }, []);
+  }, [menuButton]);
   return (
     <dialog ref={dialog} className={wide ? "wide" : undefined} aria-labelledby={id} onClose={onClose}>
       <div className="stack">
