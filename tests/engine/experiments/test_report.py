@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from cubemill.engine.errors import InvalidRequest
-from cubemill.engine.experiments import ExperimentRequest, build_report, experiment_sql
+from cubemill.engine.experiments import ExperimentRequest, build_report, experiment_query
 from cubemill.engine.experiments import report as reports
 from tests.exactness.mill import PLAIN, SCATTERED, mill
 
@@ -21,9 +21,7 @@ REQUEST = {"metrics": "metrics", "assignments": "assigned", "control": "off"}
 
 def report(engine, **fields):
     request = ExperimentRequest.model_validate(REQUEST | fields)
-    return build_report(
-        request, engine.run_query(engine.bind(experiment_sql(request, engine.tables))).to_batches()
-    )
+    return build_report(request, engine.run_query(experiment_query(request, engine.tables)).to_batches())
 
 
 def population():

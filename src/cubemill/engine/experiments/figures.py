@@ -44,7 +44,8 @@ class ExperimentRows:
     sizes: dict[Group, dict[str, dict[_RangeRow, Row]]] = field(default_factory=dict)
     moments: dict[tuple[Group, str, _RangeRow, str | None], Row] = field(default_factory=dict)
     """By group, variant, range and metric. The defined metrics share a row, whose metric is None."""
-    crossed: dict[str | None, int] = field(default_factory=dict)
+    crossed: dict[str | None, dict[str | None, int]] = field(default_factory=lambda: defaultdict(dict))
+    """By segment, and then by the variant whose row counts them, if any does."""
     metrics: set[str] = field(default_factory=set)
     variants: set[str] = field(default_factory=set)
 
@@ -75,14 +76,18 @@ class Figures:
         elif kind == "range":
             self.ranges[row["experiment"]].append(period)
         elif kind == "crossed":
-            self.experiments[row["experiment"]].crossed[row["segment"]] = row["crossed"]
+            self.experiments[row["experiment"]].crossed[row["segment"]][None] = row["crossed"]
         else:
             rows, split = self.experiments[row["experiment"]], row["dimension"]
             width = 0 if split is None else len(self._splits[split])
             group = Group(row["segment"], split, tuple(row[f"value{n or ''}"] for n in range(width)))
-            if kind == "size":
+            # Results that were stored with a `size` row beside each `defined` one have NULL in the latter.
+            if kind != "moments" and row["members0"] is not None:
                 rows.sizes.setdefault(group, {}).setdefault(row["variant"], {})[period] = row
                 rows.variants.add(row["variant"])
+                if split is None and row.get("crossed"):
+                    rows.crossed[group.segment][row["variant"]] = row["crossed"]
+            if kind == "size":
                 return
             metric = row["metric"] if kind == "moments" else None
             rows.moments[group, row["variant"], period, metric] = row

@@ -123,7 +123,7 @@ def _checks(figures: Figures, experiment: str, rows: ExperimentRows) -> Iterator
                 segment=group.segment,
                 range=period.label,
                 members=members,
-                members_in_two_variants=rows.crossed.get(group.segment, 0),
+                members_in_two_variants=sum(rows.crossed[group.segment].values()),
                 has_control=control is not None and members.get(control, 0) > 0,
                 sample_ratio_p_value=p_value,
                 sample_ratio_mismatch=p_value is not None and p_value < MISMATCH_BELOW,

@@ -20,8 +20,22 @@ ASSIGNMENTS, METRICS, MEMBERS, RANGES = (
 
 
 @dataclass(frozen=True)
+class Source:
+    table: str
+    columns: dict[str, Column]
+    """By role. An optional one may be missing."""
+    missing: tuple[str, ...]
+
+    @property
+    def sql(self) -> str:
+        selected = [f"{quote(column.name)} AS {role}" for role, column in self.columns.items()]
+        selected += [f"CAST(NULL AS VARCHAR) AS {role}" for role in self.missing]
+        return f"SELECT {', '.join(selected)} FROM {quote(self.table)}"
+
+
+@dataclass(frozen=True)
 class Sources:
-    selects: dict[str, str]
+    tables: dict[str, Source]
     """By the name of its CTE."""
     since: Column
     moment: Column
@@ -99,11 +113,9 @@ class _RequestTable:
     def optional(self, role: str, name: str | None) -> Column | None:
         return self.column(role, name or role) if name or self.has(role) else None
 
-    def select(self, **columns: Column | None) -> str:
-        selected = (
-            f"{quote(c.name) if c else 'CAST(NULL AS VARCHAR)'} AS {role}" for role, c in columns.items()
-        )
-        return f"SELECT {', '.join(selected)} FROM {quote(self.name)}"
+    def select(self, **columns: Column | None) -> Source:
+        found = {role: column for role, column in columns.items() if column}
+        return Source(self.name, found, tuple(role for role in columns if role not in found))
 
     def date(self, name: str, role: str = "date") -> Column:
         column = self.column(role, name)

@@ -90,6 +90,13 @@ class Select(CheckedRecord):
     block: str
 
 
+class TotalMembers(CheckedRecord):
+    """Compute the members' totals for an experiment report, a partition of the members at a time."""
+
+    kind: Literal["total_members"] = "total_members"
+    block: str
+
+
 class RunWhole(CheckedRecord):
     """Compute some blocks in one task, in DuckDB, and store the rows of the last."""
 
@@ -194,6 +201,7 @@ Work = Annotated[
     | Partition
     | RunPipeline
     | Select
+    | TotalMembers
     | RunWhole
     | LayOut
     | IndexRows

@@ -22,10 +22,11 @@ from cubemill.engine.planner.estimation.join_graph import JoinGraph
 from cubemill.engine.planner.joins.distribution import names_of
 from cubemill.engine.planner.joins.locality import skips_most_units
 from cubemill.engine.planner.joins.method import can_mesh
+from cubemill.engine.planner.member_totals import plan_member_totals
 from cubemill.engine.planner.rules import plan_block
 from cubemill.engine.planner.types import check_types
 from cubemill.engine.query.lowering.statements import runs_exactly_in_duckdb
-from cubemill.engine.query.model import Block, Grouping, Input
+from cubemill.engine.query.model import Block, Grouping, Input, MemberTotals
 
 LEAST_ROWS = 1 << 17
 """Under this many rows, every block has a single task anyway."""
@@ -52,7 +53,9 @@ def plan_blocks(plan: PlanDraft) -> None:
     fragments = {each.blocks[-1].name: each for each in choose_fragments(plan)}
     taken = {block.name for each in fragments.values() for block in each.blocks}
     for block in plan.query.blocks:
-        if block.name not in taken:
+        if isinstance(block, MemberTotals):
+            plan_member_totals(plan, block, labels[block.name])
+        elif block.name not in taken:
             plan_block(plan, block, labels[block.name])
         elif (fragment := fragments.get(block.name)) and not _add_fragment(
             plan, fragment, labels[block.name]
@@ -65,6 +68,9 @@ def choose_fragments(plan: PlanDraft) -> list[Fragment]:
     """The choice rests on the tables' statistics alone, so that a revised plan makes it again."""
     blocks = plan.query.blocks
     if plan.cube or plan.options != Options() or _suits_own_operators(plan):
+        return []
+    if any(isinstance(block, MemberTotals) for block in blocks):
+        # One task would hold a row for every member.
         return []
     able: set[str | None] = {None}
     for block in blocks:

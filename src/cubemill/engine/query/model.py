@@ -6,6 +6,7 @@ sorts. All SQL here is DuckDB's dialect, already checked, and holds no grouping-
 """
 
 from collections.abc import Iterable
+from datetime import date
 from typing import Annotated, Literal, Self
 
 from pydantic import Field
@@ -279,7 +280,38 @@ class Selection(_BlockBase):
     """Top-N pushdown, for ORDER BY with LIMIT over a grouping: SQL that each task may apply to its cells."""
 
 
-Block = Annotated[Grouping | Selection, Field(discriminator="kind")]
+class WindowTotal(Record):
+    """A member's total of a metric: since their assignment within a period, or in the days before it."""
+
+    metric: str
+    period: int
+    days_before: int = 0
+
+
+class MemberTotals(Selection):
+    """The join of an experiment report, from assignments and events to each member's totals.
+
+    It has an operator of its own, and no `sql`. `experiments/member_sql.py` defines its columns, and
+    `experiments/query.py` its inputs.
+    """
+
+    kind: Literal["member_totals"] = "member_totals"  # type: ignore[assignment]
+    sql: str = ""
+    roles: dict[str, dict[str, str]]
+    """By input and role, such as `member`, the name of a column."""
+    periods: tuple[tuple[date | None, date | None], ...]
+    """First and last days. With none, an input has those of each experiment."""
+    rounding: float
+    """A total under this share of its terms' sizes is zero."""
+    totals: tuple[WindowTotal, ...] = ()
+    by_metric: bool = False
+    """Whether it has a row for each metric that a member has events for, in place of one with `totals`."""
+    metrics: tuple[str, ...] | None = None
+    """With `by_metric`, those to report. None is all but `left_out`."""
+    left_out: tuple[str, ...] = ()
+
+
+Block = Annotated[Grouping | Selection | MemberTotals, Field(discriminator="kind")]
 
 
 class DeclaredJoin(Record):

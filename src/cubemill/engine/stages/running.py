@@ -32,6 +32,7 @@ from cubemill.engine.plan.work import (
     RunPipeline,
     RunWhole,
     Select,
+    TotalMembers,
     Tune,
     Work,
     WriteSegments,
@@ -46,6 +47,7 @@ from cubemill.engine.stages.index.removing import run_remove_rows
 from cubemill.engine.stages.joins.checking import checked_result, run_check_keys
 from cubemill.engine.stages.joins.partitioning import run_partition
 from cubemill.engine.stages.laying_out import run_lay_out
+from cubemill.engine.stages.member_totals import run_member_totals
 from cubemill.engine.stages.routed import run_read_cubes
 from cubemill.engine.stages.sampling.tuning import run_tuning
 from cubemill.engine.stages.scan.text_keys import run_encode_text, run_number_text
@@ -108,6 +110,8 @@ def _run(attempt: Attempt, work: Work) -> TaskOutput:
             return run_grouping(attempt, work)
         case Select():
             return run_selection(attempt, work)
+        case TotalMembers():
+            return run_member_totals(attempt, work)
         case RunWhole():
             return run_whole(attempt, work)
         case IndexRows():

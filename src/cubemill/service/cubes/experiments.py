@@ -9,15 +9,17 @@ from cubemill.engine.experiments import Report, build_report
 from cubemill.engine.storage.results import read_rows
 from cubemill.service import submit
 from cubemill.service.cubes import results
-from cubemill.service.reports.requests import Experiment, ExperimentJobRequest, job_request
+from cubemill.service.reports.requests import Experiment, ExperimentJobRequest, job_request, plan_report
 from cubemill.service.service import Service
+from cubemill.workers.scheduler import requests
 
 
 def start(service: Service, request: Experiment, key: IdempotencyKey | None = None) -> str:
     """Queue the report's query, and return its job's id."""
     with service.runtime.catalog.read() as session:
         job = job_request(session, request)
-    return submit.submit(service.runtime, job, service.binder, key)
+    plan, versions = plan_report(service.runtime, request, service.binder)
+    return submit.start(service.runtime, requests.dump(job), plan, versions, key)
 
 
 def request_of(service: Service, job_id: str) -> Experiment:

@@ -17,8 +17,7 @@ from cubemill.catalog.models import UNFINISHED, ExecutionState, JobRow, now
 from cubemill.catalog.saved_reports import SavedReportRow
 from cubemill.engine.errors import CubemillError, InvalidRequest
 from cubemill.runtime.connections import Change, Runtime
-from cubemill.service import submit
-from cubemill.service.reports.requests import Experiment, job_request
+from cubemill.service.reports.requests import Experiment, job_request, plan_report
 from cubemill.workers.scheduler import lifecycle, requests
 from cubemill.workers.scheduler.requests import Binder
 
@@ -45,8 +44,7 @@ class Status:
 
 def save(runtime: Runtime, binder: Binder, name: str, request: Experiment) -> None:
     """The last version is served until the next is ready. Saving again retries a job that failed."""
-    with runtime.catalog.read() as session:
-        requests.bind(session, job_request(session, request), binder)
+    plan_report(runtime, request, binder)
     text = request.model_dump_json(exclude_unset=True)
     with runtime.change() as change:
         row = saved_reports.lock_or_create(change.session, name)
@@ -142,7 +140,7 @@ def _start(
     try:
         with runtime.catalog.read() as session:
             job = job_request(session, request)
-        planned = submit.plan(runtime, job, binder)
+        planned = plan_report(runtime, request, binder)
     except InvalidRequest as refusal:
         error = str(refusal)
     with runtime.change() as change:

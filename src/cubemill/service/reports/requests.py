@@ -4,9 +4,12 @@ from sqlalchemy.orm import Session
 
 from cubemill.catalog import saved_reports, tables
 from cubemill.catalog.models import TableRow
-from cubemill.engine.experiments import ExperimentRequest, experiment_sql
+from cubemill.engine.experiments import ExperimentRequest, experiment_query, experiment_sql
 from cubemill.engine.plan.options import Options
-from cubemill.workers.scheduler.requests import SqlRequest
+from cubemill.engine.plan.plan import Plan
+from cubemill.engine.planner import plan_query
+from cubemill.runtime.connections import Runtime
+from cubemill.workers.scheduler.requests import Binder, Bound, SqlRequest, snapshots
 
 
 class Experiment(ExperimentRequest):
@@ -24,6 +27,16 @@ def job_request(session: Session, request: Experiment) -> ExperimentJobRequest:
     return ExperimentJobRequest(
         sql=experiment_sql(request, headings), options=request.options, experiment=request
     )
+
+
+def plan_report(runtime: Runtime, request: Experiment, binder: Binder) -> tuple[Plan, list[tuple[str, int]]]:
+    """Return the plan, and the (table id, version) of each snapshot in it."""
+    with runtime.catalog.read() as session:
+        known = tables.everything(session)
+        query = experiment_query(request, {table.name: tables.heading(table) for table in known}, binder)
+        bound = Bound(query, request.options, [table for table in known if table.name in query.tables])
+        read, resources = snapshots(session, bound), runtime.resources(session)
+    return plan_query(query, read, request.options, resources, cube=False), bound.versions
 
 
 def reports_on(session: Session, table: TableRow) -> dict[str, Experiment]:

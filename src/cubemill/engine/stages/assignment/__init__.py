@@ -20,6 +20,7 @@ from cubemill.engine.plan.work import (
     RemoveRows,
     RunPipeline,
     Select,
+    TotalMembers,
     Tune,
     WriteSegments,
 )
@@ -54,7 +55,7 @@ def assign(plan: Plan, stage_name: str, outputs: Outputs) -> list[Assignment]:
             shares = assign_buckets(plan, work, _shuffles(outputs, outputs))
         case RunPipeline() | IndexRows():
             shares = _assign_morsels(plan, plan.blocks[work.block], outputs, work.alone)
-        case Select():
+        case Select() | TotalMembers():
             shares = _assign_morsels(plan, plan.blocks[work.block], outputs, False)
         case NumberKeys():
             shares = assign_partitions(plan, outputs)
