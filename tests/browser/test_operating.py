@@ -134,6 +134,18 @@ def test_errors_go_once_the_server_is_back(page, cube):
     expect(alert).to_contain_text("It is back now")
 
 
+def test_a_dialog_gives_the_focus_back_to_its_menu(page, cube):
+    page.goto(explorer(cube))
+    button(page, "Views").press("Enter")
+    button(page, "Save this view").press("Enter")
+    page.get_by_label("Name", exact=True).fill(cube)
+    expect(button(page, "Save")).to_be_enabled()
+    page.keyboard.press("Enter")
+    button(page, "Done").press("Enter")
+
+    expect(button(page, "Views")).to_be_focused()
+
+
 def test_an_unknown_address_is_a_page(page):
     for path in ("/nothing", "/jobs/1/2", "/workers/1"):
         page.goto(path)
