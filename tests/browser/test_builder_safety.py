@@ -13,7 +13,7 @@ SALES = pa.table(
         "region": ["north", "north", "south"],
         "item": ["tea", "jam", "tea"],
         "Unit Price": [5, 10, 7],
-        "Weight": [1, 3, 2],
+        "Distance": [1, 3, 2],
         "Qty": [2, 2, 10],
         "Amount": [10, 20, 70],
     }
