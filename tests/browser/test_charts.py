@@ -199,3 +199,30 @@ def test_an_error_clears_and_the_focus_returns_to_the_figures(page, sales):
 
     expect_rows(page, [("All", 160), (2024, 160)])
     expect(page.get_by_role("grid")).to_be_focused()
+
+
+def test_cohorts_and_an_explanation_answer_the_keyboard(page, api):
+    visits = [(month, shop) for month in (1, 2) for shop in range(12)]
+    rows = {
+        "seen": [date(2025, month, 31 if month == 1 else 28) for month, _ in visits],
+        "shop": [shop for _, shop in visits],
+        "amount": [10 if visit == (2, 7) else 100 for visit in visits],
+    }
+    table = api.new_table(pa.table(rows))
+    measures = {"sold": "sum(amount)", "shops": "count(DISTINCT shop)"}
+    cube = new_cube(api, table, ["shop"], measures, time={"column": "seen"})
+    page.goto(explorer(cube, row="month", view="cohorts"))
+    page.get_by_role("region", name="Retention").press("Tab")
+    expect(page.get_by_role("tooltip")).to_have_text("12 of the 12 in Jan 2025 were also in Feb 2025")
+
+    button(page, "Table").click()
+    expect(button(page, "Explain")).to_be_enabled()
+    button(page, "Explain").press("Enter")
+    segment = button(page, "shop 7")
+    segment.focus()
+    api.put_batch(table, "more", pa.table(rows).slice(7, 1))
+    expect(page.get_by_role("dialog")).to_contain_text("Version 2")
+    expect(segment).to_be_focused()
+    page.keyboard.press("Enter")
+    expect_rows(page, [("All", 210, 1), ("Jan 2025", 200, 1), ("Feb 2025", 10, 1)])
+    expect(button(page, "Explain")).to_be_focused()

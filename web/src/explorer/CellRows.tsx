@@ -3,7 +3,7 @@
 import "./cellRows.css";
 import { keepPreviousData, useQuery } from "@tanstack/react-query";
 import { ArrowDown, ArrowUp, ChevronLeft, ChevronRight } from "lucide-react";
-import { useState } from "react";
+import { useEffect, useState } from "react";
 import { api, bodyOf, hasStatus } from "../api/client";
 import type { Cube, Schemas, Spec } from "../api/types";
 import { count } from "../format/units";
@@ -14,6 +14,7 @@ import { Dialog } from "../ui/Dialog";
 import { Empty, Failed, Loading } from "../ui/States";
 import { fieldOf } from "./fields";
 import { filterInWords } from "./filters";
+import { useKeptFocus } from "./useKeptFocus";
 import type { View } from "./view";
 
 const PAGE = 100;
@@ -48,6 +49,10 @@ export function CellRows({ cube, where, asOf, version: shown, onClose }: Props) 
     staleTime: "static",
     gcTime: 0,
   });
+  const holder = useKeptFocus<HTMLDivElement>(".table-scroll, .state button");
+  useEffect(() => {
+    if (data) holder.current?.querySelector(".table-scroll")?.scrollTo({ top: 0 });
+  }, [data, holder]);
   const takeCurrent = () => {
     setVersion(shown);
     setCursors([]);
@@ -82,7 +87,7 @@ export function CellRows({ cube, where, asOf, version: shown, onClose }: Props) 
           </span>
         )}
       </div>
-      <div className="cell-rows" aria-busy={isFetching}>
+      <div ref={holder} tabIndex={-1} className="cell-rows" aria-busy={isFetching}>
         {hasStatus(error, 410) && version !== shown ? (
           <Empty
             title="The cube has changed"
@@ -95,7 +100,7 @@ export function CellRows({ cube, where, asOf, version: shown, onClose }: Props) 
         ) : !data ? (
           <Loading />
         ) : data.rows.length ? (
-          <DataTable key={cursors.length} label="Rows" columns={columns} rows={data.rows} />
+          <DataTable label="Rows" columns={columns} rows={data.rows} />
         ) : (
           <Empty title="No rows">None falls in this cell's own period and filters.</Empty>
         )}

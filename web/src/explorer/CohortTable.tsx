@@ -2,6 +2,7 @@ import "./cohorts.css";
 import { formatValue, magnitude } from "../format/values";
 import { periodInWords } from "../time/days";
 import { levelInWords } from "../time/levels";
+import { Marks } from "../ui/tips/Marks";
 import {
   type Cohort,
   type CohortQuery,
@@ -41,7 +42,7 @@ export function CohortTable({ cube, query, rows, counts }: Props) {
       <td
         key={period}
         className={isPartial ? "partial" : undefined}
-        title={title}
+        data-tip={title}
         style={{ background: isPartial ? undefined : heatColour(part / highest) }}
       >
         {retainedText(retained, counts)}
@@ -60,30 +61,32 @@ export function CohortTable({ cube, query, rows, counts }: Props) {
         </p>
         {unfinished && <p>* {unfinishedNote(query, cube)}</p>}
       </div>
-      <table aria-label="Cohorts">
-        <thead>
-          <tr>
-            <th scope="col">Cohort</th>
-            <th scope="col" title={description}>
-              {label}
-            </th>
-            {stepNames(query).map((name) => (
-              <th key={name} scope="col">
-                {name}
+      <Marks>
+        <table aria-label="Cohorts">
+          <thead>
+            <tr>
+              <th scope="col">Cohort</th>
+              <th scope="col" title={description}>
+                {label}
               </th>
-            ))}
-          </tr>
-        </thead>
-        <tbody>
-          {cohorts.map((cohort) => (
-            <tr key={cohort.period}>
-              <th scope="row">{cohortName(query, cohort.period)}</th>
-              <td className="size">{cohort.size == null ? NOTHING : whole(cohort.size)}</td>
-              {cohort.later.map((retained) => cell(cohort, retained))}
+              {stepNames(query).map((name) => (
+                <th key={name} scope="col">
+                  {name}
+                </th>
+              ))}
             </tr>
-          ))}
-        </tbody>
-      </table>
+          </thead>
+          <tbody>
+            {cohorts.map((cohort) => (
+              <tr key={cohort.period}>
+                <th scope="row">{cohortName(query, cohort.period)}</th>
+                <td className="size">{cohort.size == null ? NOTHING : whole(cohort.size)}</td>
+                {cohort.later.map((retained) => cell(cohort, retained))}
+              </tr>
+            ))}
+          </tbody>
+        </table>
+      </Marks>
     </section>
   );
 }

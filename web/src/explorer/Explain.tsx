@@ -1,25 +1,23 @@
-/** Why a measure moved, as a waterfall. */
+/** Why a measure moved. */
 
-import "./explain.css";
 import { useMutation } from "@tanstack/react-query";
-import { scaleLinear } from "d3-scale";
 import { Download, Lightbulb } from "lucide-react";
 import { api, bodyOf } from "../api/client";
 import type { Cube, Scalar, Schemas } from "../api/types";
 import { narrowedFloat } from "../format/floats";
-import { inPattern } from "../format/patterns";
-import { formatValue, isNumeric, isWhole } from "../format/values";
+import { isNumeric } from "../format/values";
 import { Button } from "../ui/Button";
 import { Dialog } from "../ui/Dialog";
 import { Field, Select } from "../ui/Inputs";
 import { ErrorNotice } from "../ui/Notice";
 import { Empty, Failed, Loading } from "../ui/States";
 import { extensionOf, saveFile } from "../ui/saveFile";
-import { type Explained, pointsOf, type Sides, sidesOf, stepsOf, trendOf } from "./explanation";
+import { type Explained, pointsOf, type Sides, sidesOf, trendOf } from "./explanation";
 import { type Field as CubeField, fieldOf, valueText } from "./fields";
 import type { Answer } from "./pivotQuery";
 import { useSlice } from "./useSlice";
 import type { ViewProps } from "./view";
+import { Waterfall } from "./Waterfall";
 
 type Props = ViewProps & { cube: Cube; answer?: Answer };
 
@@ -36,9 +34,12 @@ export function Explain({ cube, view, change, answer }: Props) {
       <Button
         icon={Lightbulb}
         title={isCompared || lastTwo ? undefined : "Compare a date range, or show a trend, first"}
-        disabled={!measure || !(isCompared || lastTwo)}
+        // Not `disabled`: the focus returns here from the dialog, while the next answer may be loading.
+        aria-disabled={!measure || !(isCompared || lastTwo)}
         onClick={() =>
-          measure && change({ explained: { measure, points: isCompared ? undefined : lastTwo } })
+          measure &&
+          (isCompared || lastTwo) &&
+          change({ explained: { measure, points: isCompared ? undefined : lastTwo } })
         }
       >
         Explain
@@ -135,75 +136,5 @@ function Explanation({ cube, view, change, measure, sides }: Props & { measure: 
       </div>
       <ErrorNotice error={asked.error ?? download.error} />
     </>
-  );
-}
-
-type WaterfallProps = {
-  cube: Cube;
-  field: CubeField;
-  found: Schemas["Explanation"];
-  names: Sides["names"];
-  onOpen: (segment: Schemas["ExplainedSegment"]) => void;
-};
-
-function Waterfall({ cube, field, found, names, onOpen }: WaterfallProps) {
-  const steps = stepsOf(found, cube);
-  const levels = [0, ...steps.flatMap(({ from, to }) => [from, to])];
-  const scale = scaleLinear([Math.min(...levels), Math.max(...levels)], [0, 100]);
-  const text = (value: unknown, type = field.type) =>
-    value === null ? "none" : (inPattern(field.format, value, type) ?? formatValue(value, type));
-  const signed = (step: number) => {
-    const size = isWhole(field.type) ? text(Math.round(Math.abs(step))) : text(Math.abs(step), "DOUBLE");
-    return `${step < 0 ? "−" : "+"}${size}`;
-  };
-  const bar = (from: number, to: number, kind: string) => (
-    <td aria-hidden>
-      <i
-        className={kind}
-        style={{
-          marginLeft: `${scale(Math.min(from, to))}%`,
-          width: `${Math.abs(scale(to) - scale(from))}%`,
-        }}
-      />
-    </td>
-  );
-  const whole = (name: string, value: unknown, level = 0) => (
-    <tr>
-      <th scope="row">{name}</th>
-      {bar(0, level, "whole")}
-      <td className="number">{text(value)}</td>
-    </tr>
-  );
-  return (
-    <table className="waterfall" aria-label={`${field.label}, from ${names[0]} to ${names[1]}`}>
-      <tbody>
-        {whole(names[0], found.before, steps[0]?.from)}
-        {steps.map(({ name, from, to, segment }, position) => (
-          <tr key={position}>
-            <th scope="row">
-              {segment ? (
-                <>
-                  <button
-                    type="button"
-                    title="Filter the view to this segment"
-                    onClick={() => onOpen(segment)}
-                  >
-                    {name}
-                  </button>
-                  <span className="caption">
-                    {text(segment.before)} → {text(segment.after)}
-                  </span>
-                </>
-              ) : (
-                <span className="muted">{name}</span>
-              )}
-            </th>
-            {bar(from, to, to < from ? "fall" : "rise")}
-            <td className="number">{signed(segment?.excess ?? to - from)}</td>
-          </tr>
-        ))}
-        {whole(names[1], found.after, steps.at(-1)?.to)}
-      </tbody>
-    </table>
   );
 }

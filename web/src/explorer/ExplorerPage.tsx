@@ -1,6 +1,6 @@
 import "./explorer.css";
 import { hashKey, useQuery } from "@tanstack/react-query";
-import { Box, SearchX } from "lucide-react";
+import { Box } from "lucide-react";
 import { useMemo } from "react";
 import { navigate, useSearch } from "wouter/use-browser-location";
 import { cubeQuery } from "../api/queries";
@@ -8,25 +8,20 @@ import { useScope } from "../api/roles";
 import type { Cube } from "../api/types";
 import { links, useParameters } from "../app/links";
 import { StoragePage } from "../cubes/StoragePage";
-import { dayInWords } from "../time/days";
-import { Button, LinkButton } from "../ui/Button";
+import { LinkButton } from "../ui/Button";
 import { Notice } from "../ui/Notice";
 import { Card } from "../ui/Page";
 import { Empty, Failed, Loaded, Loading } from "../ui/States";
 import { ViewsMenu } from "../views/ViewsMenu";
 import { CellRows } from "./CellRows";
 import { CohortTable } from "./CohortTable";
-import { Charts } from "./charts/Charts";
 import { type CohortQuery, cohortQueryOf, savedCohorts } from "./cohorts";
-import { spanOf } from "./dates";
+import { Display } from "./Display";
 import { Explain } from "./Explain";
 import { Export } from "./Export";
 import { Frame } from "./Frame";
-import type { Shape } from "./fields";
-import { asRelative } from "./filters";
-import { PivotGrid } from "./grid/PivotGrid";
 import { Provenance } from "./Provenance";
-import { type Pivot, pivotOf } from "./pivot";
+import { pivotOf } from "./pivot";
 import {
   type Answer,
   fetchAnswer,
@@ -35,13 +30,14 @@ import {
   savedSlice,
   TooManyCells,
 } from "./pivotQuery";
+import { withSortInPlace } from "./ranking";
 import { SavedName } from "./SavedName";
 import { Shelves } from "./Shelves";
 import { StaleLink } from "./StaleLink";
 import { Toolbar } from "./Toolbar";
 import { useKeptFocus } from "./useKeptFocus";
 import { BUSY, isWaitingForRoom, useSlice } from "./useSlice";
-import { readView, searchToSave, type View, type ViewProps, writeView } from "./view";
+import { readView, searchToSave, type View, writeView } from "./view";
 
 export default function ExplorerPage({ name }: { name: string }) {
   const scope = useScope();
@@ -74,7 +70,7 @@ function Explorer({ cube }: { cube: Cube }) {
   );
   const view = useMemo(() => readView(new URLSearchParams(search), shape), [search, shape]);
   const change = (changes: Partial<View>) => {
-    const next = `?${writeView({ ...view, ...changes })}`;
+    const next = `?${writeView(withSortInPlace(view, { ...view, ...changes }))}`;
     if (next !== location.search) navigate(next);
   };
   // Where there are no cohorts to ask for, the pivot says that the range has no data.
@@ -159,40 +155,6 @@ function Explorer({ cube }: { cube: Cube }) {
 function hasAxesOf({ query }: Answer, view: View): boolean {
   const begins = (names: string[], all: string[]) => names.every((name, position) => name === all[position]);
   return begins(query.rows, view.rows.dimensions) && begins(query.columns, view.columns.dimensions);
-}
-
-type DisplayProps = ViewProps & { cube: Shape };
-
-function Display({ pivot, ...props }: DisplayProps & { pivot: Pivot }) {
-  const { view, change } = props;
-  const hasAxes = pivot.answer.query.request.by?.length;
-  const isEmpty = hasAxes
-    ? !pivot.rows.children.size && !pivot.columns.children.size
-    : !pivot.answer.rows.length;
-  if (isEmpty || view.display === "cohorts") return <NoData {...props} />;
-  const Shown = view.display === "table" ? PivotGrid : Charts;
-  return <Shown pivot={pivot} view={view} change={change} />;
-}
-
-function NoData({ cube, view, change }: DisplayProps) {
-  const lastDay = cube.time?.last_day;
-  if (lastDay && asRelative(view.where.day) && (spanOf(view, cube).from ?? "") > lastDay) {
-    const action = <Button onClick={() => change({ asOf: lastDay })}>Count back from that day</Button>;
-    return (
-      <Empty icon={SearchX} title="No data" action={action}>
-        The cube's last day with rows is {dayInWords(lastDay)}.
-      </Empty>
-    );
-  }
-  const isFiltered = Object.keys({ ...view.where, ...view.having }).length > 0;
-  const action = isFiltered && (
-    <Button onClick={() => change({ where: {}, having: {} })}>Clear the filters</Button>
-  );
-  return (
-    <Empty icon={SearchX} title="No data" action={action}>
-      {isFiltered ? "No rows pass all of these filters." : "This cube has no cells to show here."}
-    </Empty>
-  );
 }
 
 function Unbuilt({ cube }: { cube: Cube }) {

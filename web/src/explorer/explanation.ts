@@ -1,8 +1,9 @@
 /** Which change the explorer can explain, and the steps of its waterfall. */
 
+import { sum } from "d3-array";
 import type { Scalar, Schemas } from "../api/types";
 import { narrowedFloat } from "../format/floats";
-import { magnitude } from "../format/values";
+import { difference, magnitude } from "../format/values";
 import { addDays, moved } from "../time/days";
 import { readDuration } from "../time/levels";
 import { comparisonOf } from "./comparison";
@@ -18,7 +19,13 @@ export type Sides = Pick<Schemas["ExplainRequest"], "before" | "after" | "where"
   names: [string, string];
 };
 
-export type Step = { name: string; from: number; to: number; segment?: Schemas["ExplainedSegment"] };
+export type Step = {
+  names: string[];
+  from: number;
+  to: number;
+  size: number;
+  segment?: Schemas["ExplainedSegment"];
+};
 
 /** The dimension whose values are the points of the view's trend. */
 export const trendOf = (view: View, cube: Shape) => grainOf(view, cube) ?? view.rows.dimensions[0];
@@ -57,13 +64,16 @@ export function sidesOf(view: View, cube: Shape, points?: Explained["points"]): 
 export function stepsOf(found: Schemas["Explanation"], cube: Shape): Step[] {
   let level = magnitude(found.before) ?? 0;
   const steps = found.segments.map((segment): Step => {
-    const name = Object.entries(segment.where)
+    const names = Object.entries(segment.where)
       .map(([dimension, value]) => [fieldOf(cube, dimension), value] as const)
-      .map(([field, value]) => `${field.label} ${valueText(field, narrowedFloat(value, field.type))}`)
-      .join(" · ");
+      .map(([field, value]) => `${field.label} ${valueText(field, narrowedFloat(value, field.type))}`);
     const from = level;
     level += segment.excess;
-    return { name, from, to: level, segment };
+    return { names, from, to: level, size: segment.excess, segment };
   });
-  return [...steps, { name: "The common trend, and the rest", from: level, to: magnitude(found.after) ?? 0 }];
+  const change = difference(found.after ?? 0, found.before ?? 0);
+  const rest = change - sum(steps, ({ size }) => size);
+  // What the floats' rounding leaves is no change.
+  const size = Math.abs(rest) > 1e-12 * Math.abs(change) ? rest : 0;
+  return [...steps, { names: [], from: level, to: magnitude(found.after) ?? 0, size }];
 }

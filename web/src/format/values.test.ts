@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { narrowedFloat } from "./floats";
 import { bytes, duration, exactPercent, shortened, tickText } from "./units";
-import { compareValues, formatValue, placesFor, plainText } from "./values";
+import { compareValues, difference, formatValue, placesFor, plainText } from "./values";
 
 test.each([
   [
@@ -51,6 +51,14 @@ test("a FLOAT loses the digits that widening gave it, and a DOUBLE none", () => 
   const meant = [0.1, 19.99, 1e-7, 3.4e38, 16777216, 1.0000001];
   expect(narrowedFloat(meant.map(Math.fround), "FLOAT[]")).toEqual(meant);
   expect(narrowedFloat(Math.fround(0.1), "DOUBLE")).toBe(0.10000000149011612);
+});
+
+test("a small change of a huge figure is kept", () => {
+  expect([
+    difference("100000000000000000000005", "100000000000000000000000"),
+    difference("0.30", "-0.1"),
+    difference(1e-7, 0),
+  ]).toEqual([5, 0.4, 1e-7]);
 });
 
 test("a tick is short at any size", () => {

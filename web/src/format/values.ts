@@ -84,6 +84,16 @@ export function magnitude(value: unknown): number | undefined {
   return Number.isFinite(number) ? number : undefined;
 }
 
+/** `a - b`. Whole numbers and decimals are subtracted digit for digit, so a small change of a huge figure is not lost. */
+export function difference(a: unknown, b: unknown): number {
+  const [x, y] = [a, b].map((value) => DIGITS.exec(String(value)));
+  if (!x || !y) return (magnitude(a) ?? 0) - (magnitude(b) ?? 0);
+  const places = Math.max(x[3]?.length ?? 0, y[3]?.length ?? 0);
+  const scaled = ([, sign, whole, fraction = ""]: string[]) =>
+    BigInt(`${sign}${whole}${fraction.padEnd(places, "0")}`);
+  return Number(`${scaled(x) - scaled(y)}e-${places}`);
+}
+
 /** Orders two values that are not NULL. NaN is the largest, as in SQL. */
 export function compareValues(a: unknown, b: unknown, type: string): number {
   if (type === "INTERVAL") return order(intervalSeconds(String(a)), intervalSeconds(String(b)));

@@ -46,7 +46,8 @@ export function LeftAxis({ scale, from, to, format }: AxisProps) {
 }
 
 export function BottomAxis({ scale, from, to, format }: AxisProps) {
-  return scale.ticks(6).map((tick) => (
+  const [start = 0, end = 0] = scale.range();
+  return scale.ticks(Math.max(1, Math.min((end - start) / 90, 6))).map((tick) => (
     <g key={tick} transform={`translate(${scale(tick)} 0)`}>
       <line className={tick ? "rule" : "rule strong"} y1={from} y2={to} />
       <text y={to + 15} textAnchor="middle">

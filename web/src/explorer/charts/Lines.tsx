@@ -1,7 +1,9 @@
 import { extent } from "d3-array";
 import { scaleLinear } from "d3-scale";
 import { tickText } from "../../format/units";
+import { isNumeric, isTemporal } from "../../format/values";
 import { LeftAxis, leftAxisWidth, Swatch, seriesColour, useSize } from "../../ui/Chart";
+import { Empty } from "../../ui/States";
 import { Hover } from "../../ui/tips/Hover";
 import { TAP_AGAIN } from "../../ui/tips/Tip";
 import { type Heading, takesShare } from "../pivot";
@@ -9,19 +11,18 @@ import { keyOf, narrowed } from "../view";
 import { Name, nameOf } from "./Name";
 import { type PanelProps, panelOf } from "./panel";
 import { positions } from "./positions";
-import { ticksOf } from "./ticks";
+import { SLANTED_HEIGHT, slantedNames, ticksOf, UPRIGHT_HEIGHT } from "./ticks";
 
 const MOST_DOTS = 60;
 const INSET = 14;
 /** The room for each point that has no place on the axis. */
 const APART = 56;
-const BOTTOM = 36;
 
 export function Lines(props: PanelProps) {
   const { pivot, view, change, measure, rows, series } = props;
   const [ref, { width, height }] = useSize();
   const { scale, sizeAt, earlierAt, textAt, earlierText } = panelOf(props);
-  const y = scale.nice(4).range([height - BOTTOM, 8]);
+  const y = scale.nice(4);
   const isPercent = takesShare(measure, view.share) || measure.format?.includes("%");
   const format = (tick: number) => (isPercent ? `${tickText(tick * 100)}%` : tickText(tick));
   const left = leftAxisWidth(y, format);
@@ -38,6 +39,13 @@ export function Lines(props: PanelProps) {
   const xs = places.map((place, position) =>
     place === undefined ? end + ((apart.indexOf(position) + 0.5) * (width - end)) / apart.length : x(place),
   );
+  const names = rows.map(nameOf);
+  const upright = ticksOf(names, xs, width, isApart);
+  const hasCategories = pivot.rows.fields.some(({ type }) => !isNumeric(type) && !isTemporal(type));
+  const slanted = hasCategories ? slantedNames(names, xs, upright) : undefined;
+  const bottom = height - (slanted ? SLANTED_HEIGHT : UPRIGHT_HEIGHT);
+  y.range([bottom, 8]);
+  const tickClass = (position: number) => (rows[position]?.path.at(-1) === null ? "tick null" : "tick");
 
   /** A gap in the data is a gap in the line. A stroke of no length with round caps is a dot. */
   const strokes = (column: Heading, at: typeof sizeAt) => {
@@ -46,10 +54,11 @@ export function Lines(props: PanelProps) {
     const points = sizes.flatMap((size, n) =>
       size === undefined ? [] : [{ n, to: `${xs[n]} ${y(size)}h0` }],
     );
-    const dotted = points.filter(({ n }) => rows.length <= MOST_DOTS || !(joins(n) || joins(n + 1)));
+    const dots = (some: typeof points) => some.map(({ to }) => `M${to}`).join("");
     return {
       line: points.map(({ n, to }) => `${joins(n) ? "L" : "M"}${to}`).join(""),
-      dots: dotted.map(({ to }) => `M${to}`).join(""),
+      dots: dots(points),
+      lone: dots(points.filter(({ n }) => !joins(n) && !joins(n + 1))),
     };
   };
   const describe = (position: number) => {
@@ -70,6 +79,13 @@ export function Lines(props: PanelProps) {
       </>
     );
   };
+  if (!series.some((each) => rows.some((row) => (sizeAt(row, each) ?? earlierAt(row, each)) !== undefined))) {
+    return (
+      <div className="chart grow" ref={ref}>
+        <Empty title="Nothing to draw">Every figure is missing, NULL, NaN or infinite.</Empty>
+      </div>
+    );
+  }
   const label = [measure.label, pivot.rows.fields.map(({ label }) => label).join(" and ")]
     .filter(Boolean)
     .join(" by ");
@@ -78,19 +94,30 @@ export function Lines(props: PanelProps) {
       <svg width={width} height={height} role="img" aria-label={label}>
         <LeftAxis scale={y} from={left} to={width} format={format} />
         {apart.length > 0 && (
-          <line className="rule strong" x1={end} x2={end} y1={8} y2={height - BOTTOM} strokeDasharray="3 3" />
+          <line className="rule strong" x1={end} x2={end} y1={8} y2={bottom} strokeDasharray="3 3" />
         )}
-        {ticksOf(rows.map(nameOf), xs, width, isApart).map(({ position, x, lines }) => (
-          <text key={position} className="tick" y={height - BOTTOM + 4} textAnchor="middle">
-            {lines.map((line, n) => (
-              <tspan key={n} x={x} dy={13}>
-                {line}
-              </tspan>
-            ))}
+        {slanted?.map((name, position) => (
+          <text
+            key={position}
+            className={tickClass(position)}
+            transform={`translate(${(xs[position] ?? 0) + 3} ${bottom + 12}) rotate(-45)`}
+            textAnchor="end"
+          >
+            {name}
           </text>
         ))}
+        {!slanted &&
+          upright.map(({ position, x, lines }) => (
+            <text key={position} className={tickClass(position)} y={bottom + 4} textAnchor="middle">
+              {lines.map((line, n) => (
+                <tspan key={n} x={x} dy={13}>
+                  {line}
+                </tspan>
+              ))}
+            </text>
+          ))}
         {series.map((each, position) => {
-          const { line, dots } = strokes(each, sizeAt);
+          const [now, earlier] = [strokes(each, sizeAt), strokes(each, earlierAt)];
           return (
             <g
               key={keyOf(each.path)}
@@ -99,16 +126,10 @@ export function Lines(props: PanelProps) {
               strokeLinecap="round"
               strokeLinejoin="round"
             >
-              {pivot.answer.query.comparison && (
-                <path
-                  d={strokes(each, earlierAt).line}
-                  strokeWidth={1.5}
-                  strokeDasharray="2 5"
-                  opacity={0.8}
-                />
-              )}
-              <path className="trend" d={line} strokeWidth={1.75} />
-              <path d={dots} strokeWidth={rows.length <= MOST_DOTS ? 6 : 4} />
+              <path d={earlier.line} strokeWidth={1.5} strokeDasharray="2 5" opacity={0.8} />
+              <path d={earlier.lone} strokeWidth={6} opacity={0.4} />
+              <path className="trend" d={now.line} strokeWidth={1.75} />
+              <path d={rows.length <= MOST_DOTS ? now.dots : now.lone} strokeWidth={6} />
             </g>
           );
         })}
@@ -116,7 +137,7 @@ export function Lines(props: PanelProps) {
       <Hover
         label={`Points of ${label}`}
         width={width}
-        height={Math.max(height - BOTTOM, 0)}
+        height={height}
         stops={rows.map(({ path }, position) => ({ x: xs[position] ?? 0, key: keyOf(path) }))}
         describe={describe}
         onPick={(position) => change({ where: narrowed(view, rows[position]?.path ?? [], []) })}

@@ -2,10 +2,13 @@
 
 import { shortened } from "../../format/units";
 
-export const LETTER_WIDTH = 6.5;
+const LETTER_WIDTH = 6.5;
 const GAP = 16;
 const FEWEST_LETTERS = 12;
 const MOST_LINES = 2;
+const LEAST_SLANTED_SPACING = 15;
+export const UPRIGHT_HEIGHT = 36;
+export const SLANTED_HEIGHT = 100;
 
 export type Tick = { position: number; x: number; lines: string[] };
 
@@ -30,6 +33,19 @@ export function ticksOf(
       taken.push({ position, x, lines, half });
   }
   return taken;
+}
+
+/**
+ * A date between two names can be guessed, but a category cannot. So categories that do not all fit upright are
+ * slanted, if there is room for that. Each ends under its point, and is cut where it would leave the chart.
+ */
+export function slantedNames(names: string[], xs: number[], upright: Tick[]): string[] | undefined {
+  const spacing = (xs[1] ?? Infinity) - (xs[0] ?? 0);
+  if (upright.length === names.length || spacing < LEAST_SLANTED_SPACING) return undefined;
+  const letters = (room: number) => Math.floor(room / (LETTER_WIDTH * Math.SQRT1_2));
+  return names.map((name, position) =>
+    shortened(name, letters(Math.min(xs[position] ?? 0, SLANTED_HEIGHT - 16))),
+  );
 }
 
 function wrapped(text: string, letters: number, lines = MOST_LINES): string[] {

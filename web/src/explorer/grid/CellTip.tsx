@@ -15,7 +15,7 @@ export function CellTip({ grid, hint, onDismiss }: Props) {
   return (
     (text || hint) && (
       <Tip owner={grid} anchor={anchor} hint={hint && TAP_AGAIN} onDismiss={onDismiss}>
-        <div dir="auto">{text}</div>
+        <div className="lines">{text}</div>
       </Tip>
     )
   );

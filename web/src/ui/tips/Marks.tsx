@@ -83,7 +83,7 @@ export function Marks({ hint, children }: Props) {
           hint={shown.by === "touch" && hint}
           onDismiss={hide}
         >
-          <div dir="auto">{shown.text}</div>
+          <div className="lines">{shown.text}</div>
         </Tip>
       )}
     </div>

@@ -1,0 +1,32 @@
+import { expect, test } from "vitest";
+import { searchOf } from "../views/saved";
+import { pivotQueryOf, savedSlice } from "./pivotQuery";
+import { withSortInPlace } from "./ranking";
+import { axisOf, readView } from "./view";
+
+const types = { shop: "VARCHAR", year: "INTEGER", tags: "VARCHAR[]" };
+const cube = {
+  dimensions: Object.entries(types).map(([name, type]) => ({ name, type })),
+  measures: [{ name: "sold", type: "BIGINT" }],
+};
+const viewOf = (search: string) => readView(new URLSearchParams(`row=shop&top=2&sort=sold&${search}`), cube);
+
+test("a column that is closed still ranks, and a list is named by its text", () => {
+  const view = viewOf('column=year&column=tags&column_depth=1&sort_in=[2025,["a"]]');
+  const { by, top } = pivotQueryOf(view, cube).request;
+  expect([by, top?.where]).toEqual([["shop", "year", "tags"], { year: 2025, tags: '["a"]' }]);
+});
+
+test("a saved slice holds the cells that rank, and opens as it ranks", () => {
+  const slice = savedSlice(pivotQueryOf(viewOf("column=year&column=tags&sort_in=[2025]&share=row"), cube));
+  expect(slice.totals).toEqual([["shop"], ["shop", "year"]]);
+  const opened = readView(searchOf({ name: "v", slice, display: {} }), cube);
+  expect(pivotQueryOf(opened, cube).request.top).toEqual(slice.top);
+});
+
+test("the sort moves to the totals when its column's dimension goes", () => {
+  const view = viewOf("column=year&sort_in=[2025]");
+  const under = (...names: string[]) =>
+    withSortInPlace(view, { ...view, columns: axisOf(names) }).sort?.column;
+  expect([under("year", "tags"), under("tags"), under()]).toEqual([[2025], [], []]);
+});
