@@ -1,6 +1,5 @@
 """Filters, links that have outlived a name, and percentages."""
 
-import json
 from datetime import date, datetime
 
 import pyarrow as pa
@@ -113,6 +112,9 @@ def test_a_view_whose_names_have_changed_shows_no_figures_until_it_is_repaired(p
     ok(api.put(f"/v1/cubes/{cube}", json={"sql": sql}, params=WAIT))
     expect(button(page, "Open with fewer filters")).to_be_visible()
     expect(page.get_by_role("grid")).to_have_count(0)
+    page.goto(f"/views/{view}")
+    page.get_by_role("link", name="Repair it").click()
+    expect(button(page, "Open with fewer filters")).to_be_visible()
     assert not serious_violations(page)
     page.get_by_label("The dimension “item”, with the filter item is tea").select_option("product")
     page.get_by_label("The measure “total”").select_option("amount")
@@ -146,24 +148,14 @@ def test_null_and_a_month_are_found_in_a_long_list(page, api):
     expect(button(page, "month is Mar 2025")).to_be_visible()
 
 
-def test_a_list_a_struct_or_a_map_filters_when_it_is_clicked(page, api):
-    awkward = ['a "b", \\c]', "NULL", None, ""]
-    table = api.new_table(pa.table({"tags": [awkward, ["x"], ["x"]], "n": [1, 2, 4]}))
-    nested = "tags, {'a b': tags, 'c': MAP {'k': tags}} AS info"
-    cube = unique("c")
-    sql = f"SELECT {nested}, sum(n) AS total FROM {table} GROUP BY ALL"
-    assert ok(api.put(f"/v1/cubes/{cube}", json={"sql": sql}, params=WAIT))["state"] == "succeeded"
-    figures = page.get_by_role("gridcell")
-    page.goto(explorer(cube, row=["tags", "info"]))
-    expect(figures).to_have_text(["7", "1", "1", "6", "6"])
+def test_a_column_of_lists_can_be_a_dimension_and_be_clicked(page, api):
+    table = api.new_table(pa.table({"tags": [["a b", None], ["x"], ["x"]], "amount": [1, 2, 4]}))
+    page.goto(f"/new?table={table}")
+    choose(page, "Add a dimension", "tags")
+    button(page, "Build the cube").click()
+    page.get_by_role("link", name="Explore the cube").click()
 
-    page.get_by_role("rowheader").nth(2).click()
-    expect(figures).to_have_text(["1", "1", "1"])
-    page.get_by_role("button", name="tags is").click()
-    expect(page.get_by_role("checkbox")).to_have_count(2)
-    expect(page.get_by_role("checkbox", checked=True)).to_have_count(1)
-
-    sort = {"sort": "total", "sort_in": json.dumps([["x"]]), "top": 1}
-    page.goto(explorer(cube, row="info", column="tags", **sort))
-    expect(page.get_by_role("rowheader").nth(1)).to_contain_text('"x"')
-    expect(page.locator("footer")).to_contain_text('by total in ["x"]')
+    labels = page.get_by_role("rowheader")
+    expect(labels).to_have_text(["All", "[a b, NULL]", "[x]"])
+    labels.nth(1).click()
+    expect(labels).to_have_text(["All", "[a b, NULL]"])

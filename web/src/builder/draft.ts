@@ -72,12 +72,15 @@ export function sourcesOf(draft: Pick<Draft, "from" | "joins">, tables: Table[])
   });
 }
 
+const NESTED = /^(STRUCT|MAP|UNION)\(|\]$/;
+
 export const dimensionName = ({ label, isJoined }: Source) => (isJoined ? label.replace(".", "_") : label);
 
-/** A date becomes a hierarchy of year, month and day. */
+/** A date becomes a hierarchy of year, month and day. A list or a struct cannot be a key, so its text is. */
 export function dimensionOf(source: Source, taken: string[]): Dimension {
   const wanted = dimensionName(source);
   const name = unusedName(wanted, taken);
+  if (NESTED.test(source.type)) return { name, sql: `CAST(${source.sql} AS VARCHAR)` };
   if (!isTemporal(source.type)) return source.isJoined || name !== wanted ? { name, sql: source.sql } : name;
   const levels = [
     { name: unusedName(`${name}_year`, taken), sql: `year(${source.sql})` },

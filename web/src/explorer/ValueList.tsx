@@ -6,7 +6,6 @@ import { useDebounced } from "../ui/useDebounced";
 import { Value } from "../ui/Value";
 import { type Field, valueText } from "./fields";
 import { asListing, fromListing } from "./filters";
-import { filterValue } from "./nestedValues";
 import { sliceOf } from "./pivotQuery";
 import { BUSY, isWaitingForRoom, useSlice } from "./useSlice";
 
@@ -26,7 +25,7 @@ export function ValueList({ cube, dimension, filter, onChange, excluded }: Props
   const found = useValues(cube, dimension, contains);
   const chosen = asListing(filter)?.values ?? [];
   // A link may have the number 7 as text, and the server takes either.
-  const keyOf = (value: Scalar) => (value === null ? "null" : `=${filterValue(value, dimension.type)}`);
+  const keyOf = (value: Scalar) => (value === null ? "null" : `=${value}`);
   const isChosen = (value: Scalar) => chosen.some((each) => keyOf(each) === keyOf(value));
   const flip = (value: Scalar) => {
     const others = chosen.filter((each) => keyOf(each) !== keyOf(value));

@@ -5,9 +5,8 @@ import { daysBetween, isDay } from "../time/days";
 import { distinctCounts } from "./cohorts";
 import { comparisonOf } from "./comparison";
 import type { Explained } from "./explanation";
-import { fieldOf, levelsOf, own, type Shape } from "./fields";
+import { levelsOf, own, type Shape } from "./fields";
 import { asRange, asRelative, withFilter } from "./filters";
-import { withNestedAsText } from "./nestedValues";
 
 /** A value of each of an axis's first dimensions. The empty path is the total. */
 export type Path = Scalar[];
@@ -98,19 +97,12 @@ export function readView(parameters: URLSearchParams, cube: Shape): View {
   const sortedIn = parsed(parameters.get("sort_in"));
   const filters = (key: string, known: string[]) =>
     Object.entries(parsed(parameters.get(key)) ?? {}).filter(([name]) => known.includes(name));
-  const where = (key: string): View["where"] =>
-    Object.fromEntries(
-      filters(key, dimensions).map(([name, filter]) => [
-        name,
-        withNestedAsText(filter, fieldOf(cube, name).type),
-      ]),
-    );
   const displays = DISPLAYS.filter((each) => each !== "cohorts" || distinctCounts(cube).length);
   const view: View = {
     rows: axis("row", rows),
     columns: axis("column", columns),
     measures: shown,
-    where: withRangeOnDay(where("where"), cube),
+    where: withRangeOnDay(Object.fromEntries(filters("where", dimensions)), cube),
     having: Object.fromEntries(filters("having", measures).filter(([, range]) => asRange(range))),
     asOf: cube.time ? [parameters.get("as_of")].find(isDay) : undefined,
     fill: parameters.has("fill"),
@@ -121,7 +113,7 @@ export function readView(parameters: URLSearchParams, cube: Shape): View {
     explained: explainedIn(parameters, shown),
     top: positive("top"),
     counts: parameters.has("counts"),
-    rowsOf: parameters.has("rows_of") ? where("rows_of") : undefined,
+    rowsOf: parameters.has("rows_of") ? Object.fromEntries(filters("rows_of", dimensions)) : undefined,
     saved: parameters.get("saved") || undefined,
   };
   const added = comparisonOf(view, cube)?.added.flatMap(({ previous, change }) => [previous, change]) ?? [];

@@ -1,5 +1,4 @@
 import type { SliceRequest } from "../../api/types";
-import { filterValue } from "../nestedValues";
 import type { Pivot } from "../pivot";
 import type { Sort } from "../view";
 
@@ -8,7 +7,7 @@ export function rawCells({ answer, rows }: Pivot, sort?: Sort): SliceRequest {
   const { top, totals: _, ...request } = answer.query.request;
   const [first] = rows.fields;
   if (top && first) {
-    const kept = [...rows.children.values()].map(({ path }) => filterValue(path[0], first.type));
+    const kept = [...rows.children.values()].map(({ path }) => path[0] ?? null);
     request.where = { ...request.where, [first.name]: kept };
   }
   if (sort && request.measures?.includes(sort.measure))
