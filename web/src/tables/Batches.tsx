@@ -23,34 +23,36 @@ export function Batches({ table }: { table: Table }) {
   return (
     <Card title="Batches" note={note.filter(Boolean).join(" · ")} flush>
       {table.batches.length ? (
-        <DataTable
-          short
-          label="Batches"
-          rows={table.batches.toReversed()}
-          keyOf={({ name }) => name}
-          columns={[
-            { title: "Name", cell: ({ name }) => <Clipped>{name}</Clipped> },
-            { title: "File", cell: ({ compacted }) => (compacted ? "Shared" : "Its own") },
-            {
-              title: "Rows",
-              kind: "number",
-              cell: ({ rows, stored_rows }) =>
-                count(rows) + (rows < stored_rows ? ` of ${count(stored_rows)}` : ""),
-            },
-            { title: "Size", kind: "number", cell: (batch) => bytes(batch.bytes) },
-            { title: "Added", kind: "number", cell: ({ added_at }) => <Ago time={added_at} /> },
-            actionsColumn<Batch>(
-              (batch) =>
-                mayDelete && (
-                  <IconButton
-                    icon={Trash2}
-                    label={`Delete the batch ${batch.name}`}
-                    onClick={() => setAsking(batch)}
-                  />
-                ),
-            ),
-          ]}
-        />
+        <div className="batches">
+          <DataTable
+            short
+            label="Batches"
+            rows={table.batches.toReversed()}
+            keyOf={({ name }) => name}
+            columns={[
+              { title: "Name", cell: ({ name }) => <Clipped>{name}</Clipped> },
+              {
+                title: "Rows",
+                kind: "number",
+                cell: ({ rows, stored_rows }) =>
+                  count(rows) + (rows < stored_rows ? ` of ${count(stored_rows)}` : ""),
+              },
+              { title: "File", cell: ({ compacted }) => (compacted ? "Shared" : "Its own") },
+              { title: "Size", kind: "number", cell: (batch) => bytes(batch.bytes) },
+              { title: "Added", kind: "number", cell: ({ added_at }) => <Ago time={added_at} /> },
+              actionsColumn<Batch>(
+                (batch) =>
+                  mayDelete && (
+                    <IconButton
+                      icon={Trash2}
+                      label={`Delete the batch ${batch.name}`}
+                      onClick={() => setAsking(batch)}
+                    />
+                  ),
+              ),
+            ]}
+          />
+        </div>
       ) : (
         <Empty title="No batches yet" />
       )}

@@ -7,6 +7,7 @@ import { typeInWords } from "../format/values";
 import { Clipped } from "../ui/Clipped";
 import { Checkbox, CountInput, Field, Select, TextInput } from "../ui/Inputs";
 import { Menu } from "../ui/Menu";
+import { UNKNOWN_TYPE } from "./ColumnType";
 import {
   CHOICES,
   type ColumnOptions,
@@ -26,15 +27,17 @@ type ControlProps = {
   saved?: Values;
   /** What the server worked out. */
   found?: Values;
+  autoFocus?: boolean;
   set: (changes: object) => void;
 };
 
 /** `data-option` lets a message move the focus to it. */
-function Control({ option, own, saved, found, set }: ControlProps) {
+function Control({ option, own, saved, found, autoFocus, set }: ControlProps) {
   const [value, kept] = [own[option], saved?.[option]];
   const fallback = kept ?? found?.[option];
   const common = {
     "data-option": option,
+    autoFocus,
     onChange: (next: unknown) => set({ [option]: next === "" ? undefined : next }),
   };
   const choices = CHOICES[option];
@@ -102,11 +105,13 @@ type ColumnProps = {
   own?: ColumnOptions;
   declared?: string;
   set: (changes: ColumnOptions) => void;
+  /** The control that takes the focus when it opens. */
+  focus?: Option;
   open?: boolean;
   onOpenChange?: (open: boolean) => void;
 };
 
-export function ColumnCorrections({ column, own = {}, declared, set, ...menu }: ColumnProps) {
+export function ColumnCorrections({ column, own = {}, declared, set, focus, ...menu }: ColumnProps) {
   const type = column.type ?? own.type;
   const trigger = (
     <button type="button" className="column-heading" title="Change how this column is read">
@@ -114,7 +119,7 @@ export function ColumnCorrections({ column, own = {}, declared, set, ...menu }: 
         <Clipped>{column.name}</Clipped>
       </strong>{" "}
       <span>
-        {type === '"NULL"' ? "no values" : type ? typeInWords(type) : "automatic"}
+        {type === UNKNOWN_TYPE ? "no values" : type ? typeInWords(type) : "automatic"}
         <ChevronDown />
       </span>
     </button>
@@ -128,7 +133,14 @@ export function ColumnCorrections({ column, own = {}, declared, set, ...menu }: 
           <TypeInput value={own.type ?? ""} onChange={(text) => set({ type: text || undefined })} />
         </Field>
         {OF_VALUES.map((option) => (
-          <Control key={option} option={option} own={own} found={found} set={set} />
+          <Control
+            key={option}
+            option={option}
+            own={own}
+            autoFocus={option === focus}
+            found={found}
+            set={set}
+          />
         ))}
         <Checkbox
           label={`Keep words like ${column.nulls?.[0] ?? "NA"} as text`}

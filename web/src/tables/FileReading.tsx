@@ -34,7 +34,7 @@ export function FileReading({ table, trial, options, onChange }: Props) {
   const { reading, preview } = (!trial.error && trial.data) || {};
   const [last, setLast] = useState<Reading>();
   if (reading && reading !== last) setLast(reading);
-  const [opened, setOpened] = useState<string>();
+  const [opened, setOpened] = useState<{ column: string; option?: Option }>();
   const root = useRef<HTMLDivElement>(null);
   const problem = trial.error instanceof ApiError ? trial.error.problem : undefined;
   const saved = table?.settings.reading;
@@ -50,10 +50,13 @@ export function FileReading({ table, trial, options, onChange }: Props) {
         column ? withColumn(options, column, { [option]: value }, saved) : { ...options, [option]: value },
       );
     }
-    if (column) return setOpened(column);
+    if (column) return setOpened({ column, option });
     const control =
       option === "type" ? ".column-heading" : `[data-option=${option === "sheet" ? "sheets" : option}]`;
-    root.current?.querySelector<HTMLElement>(control)?.focus();
+    const found = root.current?.querySelector<HTMLElement>(control);
+    if (found) found.focus();
+    // A saved option that does not apply to this file has its only control in the settings.
+    else if (table) window.open(sectionLink(table.name, "reading"));
   };
   const message = (text: string) => <Message text={text} table={table?.name} correct={correct} />;
   const applied = table ? savedInWords(table.settings, options) : [];
@@ -80,7 +83,7 @@ export function FileReading({ table, trial, options, onChange }: Props) {
       )}
       {table && applied.length > 0 && (
         <Notice tone="plain">
-          <span className="message">
+          <span>
             The table's saved corrections apply. {applied.join("; ")}.{" "}
             <a className="mention" href={sectionLink(table.name, "reading")} target="_blank" rel="noopener">
               Change them
@@ -115,9 +118,12 @@ export function FileReading({ table, trial, options, onChange }: Props) {
                   own={ofColumn(options.columns, column.name) ?? ofColumn(saved?.columns, column.name)}
                   declared={ofColumn(table?.settings.types, column.name)}
                   set={(changes) => onChange(withColumn(options, column.name, changes, saved))}
-                  open={opened === column.name}
+                  open={opened?.column === column.name}
+                  focus={opened?.option}
                   onOpenChange={(open) =>
-                    setOpened((now) => (open ? column.name : now === column.name ? undefined : now))
+                    setOpened((now) =>
+                      open ? { column: column.name } : now?.column === column.name ? undefined : now,
+                    )
                   }
                 />
               ),

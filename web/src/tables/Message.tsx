@@ -21,7 +21,8 @@ export function Message({ text, table, correct }: Props & { text: string }) {
   // Leaving a preview would lose its file.
   const target = correct && "_blank";
   const parts = partsOf(text).map((part, position) => {
-    if (typeof part === "string") return part;
+    // A quoted name is a part of its own, so a right-to-left one reorders nothing around it.
+    if (typeof part === "string") return /^['"]/.test(part) ? <bdi key={position}>{part}</bdi> : part;
     if (correct && (part.option || !table)) {
       return (
         <button
@@ -42,7 +43,7 @@ export function Message({ text, table, correct }: Props & { text: string }) {
       </Anchor>
     );
   });
-  return <span className="message">{parts}</span>;
+  return <span>{parts}</span>;
 }
 
 export function TableError({ error, ...rest }: Props & { error: Error | null }) {

@@ -12,8 +12,9 @@ import { LinkButton } from "../ui/Button";
 import { Clipped } from "../ui/Clipped";
 import { DataTable } from "../ui/DataTable";
 import { Card, Facts, Page } from "../ui/Page";
-import { Loaded } from "../ui/States";
+import { Empty, Loaded } from "../ui/States";
 import { Batches } from "./Batches";
+import { ColumnType } from "./ColumnType";
 import { DeleteRows } from "./DeleteRows";
 import { DeleteTable } from "./DeleteTable";
 import { Lateness } from "./Lateness";
@@ -66,25 +67,29 @@ function TableDetails({ table }: { table: Table }) {
       {mayWrite && !table.settings.follow && <Upload table={table.name} />}
       <div className="columns">
         <Card title="Columns" note={count(table.columns.length)} flush>
-          <DataTable
-            short
-            label="Columns"
-            rows={table.columns}
-            columns={[
-              {
-                title: "Name",
-                cell: ({ name }) => (
-                  <span className="row">
-                    <Clipped>{name}</Clipped>
-                    {[table.settings.key ?? []].flat().some((each) => isSameColumn(each, name)) && (
-                      <Badge>Key</Badge>
-                    )}
-                  </span>
-                ),
-              },
-              { title: "Type", cell: ({ type }) => <code className="muted">{type.toLowerCase()}</code> },
-            ]}
-          />
+          {table.columns.length ? (
+            <DataTable
+              short
+              label="Columns"
+              rows={table.columns}
+              columns={[
+                {
+                  title: "Name",
+                  cell: ({ name }) => (
+                    <span className="row">
+                      <Clipped>{name}</Clipped>
+                      {[table.settings.key ?? []].flat().some((each) => isSameColumn(each, name)) && (
+                        <Badge>Key</Badge>
+                      )}
+                    </span>
+                  ),
+                },
+                { title: "Type", cell: ({ type }) => <ColumnType type={type} /> },
+              ]}
+            />
+          ) : (
+            <Empty title="No columns yet" />
+          )}
         </Card>
         <Batches table={table} />
       </div>

@@ -18,10 +18,12 @@ export function Upload({ table, first, instead }: Props) {
   const [files, setFiles] = useState<File[]>([]);
   const [isOver, setIsOver] = useState(false);
   const [lastTable, setLastTable] = useState<string>();
+  const [hasPreviewed, setHasPreviewed] = useState(false);
   const [file, ...rest] = files;
   if (file) {
     const done = (name?: string, builds?: boolean) => {
       setFiles(rest);
+      setHasPreviewed(true);
       setLastTable(rest.length ? (name ?? lastTable) : undefined);
       if (name && !table && !rest.length)
         navigate(builds ? links.builder({ table: name }) : links.table(name));
@@ -56,6 +58,8 @@ export function Upload({ table, first, instead }: Props) {
       <span className="muted">Drop a CSV, Excel, Parquet or JSON file here, or click to choose one.</span>
       <input
         className="unseen"
+        // biome-ignore lint/a11y/noAutofocus: the preview that it replaces had the focus
+        autoFocus={hasPreviewed}
         type="file"
         multiple
         onChange={(event) => setFiles([...(event.target.files ?? [])])}

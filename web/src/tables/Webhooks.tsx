@@ -160,12 +160,13 @@ function Webhook({ table, webhook, onSecret }: WebhookProps & { table: Table }) 
   // The log counts only the rows that a batch left visible.
   const besides = table.settings.key?.length ? ", not counting deletions" : "";
   const outcome = ({ changes, detail }: Delivery) => {
-    const done = changes.map(({ batch, action, rows }) =>
-      action === "put" ? `${batch}: ${plural(rows ?? 0, "row")}${besides}` : `${batch}: deleted`,
-    );
     return (
       <>
-        <div>{done.join("; ")}</div>
+        {changes.map(({ batch, action, rows }) => (
+          <div key={batch}>
+            <bdi>{batch}</bdi>: {action === "put" ? plural(rows ?? 0, "row") + besides : "deleted"}
+          </div>
+        ))}
         {detail && <Message text={detail} table={table.name} />}
       </>
     );
@@ -200,10 +201,6 @@ function Webhook({ table, webhook, onSecret }: WebhookProps & { table: Table }) 
               rows={items}
               columns={[
                 {
-                  title: "Delivery",
-                  cell: ({ message_id }) => message_id && <code className="clip">{message_id}</code>,
-                },
-                {
                   title: "State",
                   cell: ({ state }) => <Badge tone={TONES[state]}>{capitalised(state)}</Badge>,
                 },
@@ -211,6 +208,10 @@ function Webhook({ table, webhook, onSecret }: WebhookProps & { table: Table }) 
                   title: "What happened",
                   kind: "prose",
                   cell: outcome,
+                },
+                {
+                  title: "Delivery",
+                  cell: ({ message_id }) => message_id && <code className="clip">{message_id}</code>,
                 },
                 { title: "Received", kind: "number", cell: ({ received_at }) => <Ago time={received_at} /> },
               ]}

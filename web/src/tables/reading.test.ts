@@ -34,5 +34,5 @@ test("a load is told of the saved options that it does not overrule", () => {
     types: { zip: "VARCHAR", n: "DATE" },
   };
   const options = { skip_rows: 0, sheets: ["Feb"], columns: { N: { type: "DOUBLE" } } };
-  expect(savedInWords(settings, options)).toEqual(["Rows to skip at the end: 1", "zip: Text"]);
+  expect(savedInWords(settings, options)).toEqual(["Rows to skip at the end: 1", "\u2068zip\u2069: Text"]);
 });

@@ -12,7 +12,7 @@ export const LABELS: Record<Option, string> = {
   encoding: "Encoding",
   sheet: "Sheets",
   sheets: "Sheets",
-  sheet_column: "Column for the sheet's name",
+  sheet_column: "Sheet name column",
   header_row: "Header row",
   skip_rows: "Rows to skip below it",
   skip_footer: "Rows to skip at the end",
@@ -143,6 +143,9 @@ export function optionsInWords(options: object): string[] {
   return given(options).map(([option, value]) => `${LABELS[option]}: ${valueInWords(option, value)}`);
 }
 
+/** So that a right-to-left name does not reorder what follows it. */
+const isolated = (name: string) => `\u2068${name}\u2069`;
+
 /** What a table's settings say about a load, less what the load overrules. */
 export function savedInWords({ reading = {}, types = {} }: Settings, options: ReadingOptions): string[] {
   const overruled = given(options).map(([option]) => LABELS[option]);
@@ -152,9 +155,9 @@ export function savedInWords({ reading = {}, types = {} }: Settings, options: Re
     (ofColumn(options.columns, name) ?? ofColumn(reading.columns, name))?.type;
   return [
     ...optionsInWords(Object.fromEntries(file)),
-    ...columns.map(([name, each]) => `${name} (${optionsInWords(each).join(", ")})`),
+    ...columns.map(([name, each]) => `${isolated(name)} (${optionsInWords(each).join(", ")})`),
     ...Object.entries(types).flatMap(([name, type]) =>
-      isTyped(name) ? [] : `${name}: ${valueInWords("type", type)}`,
+      isTyped(name) ? [] : `${isolated(name)}: ${valueInWords("type", type)}`,
     ),
   ];
 }

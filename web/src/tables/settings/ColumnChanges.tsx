@@ -9,6 +9,7 @@ import { Dialog } from "../../ui/Dialog";
 import { TextInput } from "../../ui/Inputs";
 import { Card } from "../../ui/Page";
 import { Empty } from "../../ui/States";
+import { ColumnType } from "../ColumnType";
 import { TableError } from "../Message";
 import { usePatch } from "./patch";
 import { TypeInput } from "./TypeInput";
@@ -60,49 +61,58 @@ export function ColumnChanges({ table }: { table: Table }) {
   return (
     <Card title="Columns" actions={review} flush>
       {table.columns.length ? (
-        <DataTable
-          label="Columns"
-          rows={table.columns}
-          keyOf={({ name }) => name}
-          columns={[
-            { title: "Name", cell: ({ name }) => <Clipped>{name}</Clipped> },
-            { title: "Type", cell: ({ type }) => <code className="muted">{type.toLowerCase()}</code> },
-            {
-              title: "Rename to",
-              cell: ({ name }) => (
-                <TextInput
-                  aria-label={`Rename ${name} to`}
-                  disabled={isFixed(name)}
-                  value={edits.get(name)?.name ?? ""}
-                  onChange={(text) => edit(name, { name: text })}
-                />
-              ),
-            },
-            {
-              title: "Cast to",
-              cell: ({ name }) => (
-                <TypeInput
-                  aria-label={`Cast ${name} to`}
-                  disabled={isFixed(name)}
-                  value={edits.get(name)?.type ?? ""}
-                  onChange={(type) => edit(name, { type })}
-                />
-              ),
-            },
-            {
-              title: "Drop",
-              cell: ({ name }) => (
-                <input
-                  type="checkbox"
-                  aria-label={`Drop ${name}`}
-                  disabled={!mayWrite}
-                  checked={drop.includes(name)}
-                  onChange={(event) => edit(name, { drop: event.target.checked })}
-                />
-              ),
-            },
-          ]}
-        />
+        <div className="column-changes">
+          <DataTable
+            label="Columns"
+            rows={table.columns}
+            keyOf={({ name }) => name}
+            columns={[
+              {
+                title: "Column",
+                cell: ({ name, type }) => (
+                  <>
+                    <Clipped>{name}</Clipped>
+                    <ColumnType type={type} />
+                  </>
+                ),
+              },
+              {
+                title: "Rename to",
+                cell: ({ name }) => (
+                  <TextInput
+                    aria-label={`Rename ${name} to`}
+                    disabled={isFixed(name)}
+                    value={edits.get(name)?.name ?? ""}
+                    onChange={(text) => edit(name, { name: text })}
+                  />
+                ),
+              },
+              {
+                title: "Cast to",
+                cell: ({ name }) => (
+                  <TypeInput
+                    aria-label={`Cast ${name} to`}
+                    disabled={isFixed(name)}
+                    value={edits.get(name)?.type ?? ""}
+                    onChange={(type) => edit(name, { type })}
+                  />
+                ),
+              },
+              {
+                title: "Drop",
+                cell: ({ name }) => (
+                  <input
+                    type="checkbox"
+                    aria-label={`Drop ${name}`}
+                    disabled={!mayWrite}
+                    checked={drop.includes(name)}
+                    onChange={(event) => edit(name, { drop: event.target.checked })}
+                  />
+                ),
+              },
+            ]}
+          />
+        </div>
       ) : (
         <Empty title="No columns yet">Load a batch, or declare some types below.</Empty>
       )}
