@@ -1,13 +1,17 @@
 """A deployment that starts on a stored home."""
 
+import json
+import shutil
 import tarfile
 
 import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
 
-from tests.formats.contents import HOMES
+from tests.formats.storing import HOMES
+from tests.support.client import ok
 from tests.support.deployment import Deployment
+from tests.support.hooks import Sender
 
 
 def unpack(name, folder):
@@ -22,6 +26,10 @@ class Restored(Deployment):
         super().__init__(folder, backing, **settings)
         self.unpacked = folder / ("unpacked" if backing else "home")
         unpack(name, self.unpacked)
+        if (sources := self.unpacked / "imports").exists():
+            shutil.copytree(sources, self.imports, dirs_exist_ok=True)
+        path = self.unpacked / "handed-out.json"
+        self.handed_out = json.loads(path.read_text()) if path.exists() else {}
 
     def before_start(self):
         if self.backing:
@@ -49,3 +57,9 @@ def _copy_store(folder, store):
         if path.is_file():
             with store.create(path.relative_to(folder).as_posix(), durable=False) as sink:
                 sink.write(path.read_bytes())
+
+
+class StoredSender(Sender):
+    def __init__(self, api, secret):
+        (webhook,) = ok(api.get("/v1/webhooks"))["items"]
+        self.api, self.secret, self.url, self.table = api, secret, webhook["url"], webhook["table"]

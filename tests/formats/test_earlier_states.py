@@ -1,6 +1,6 @@
 """A cube from before `arg_max` and its kin were mergeable has only their values, where a new one has states.
 
-The home was stored by f45bc7e, with `contents.store(HOME, program, fill)`.
+f45bc7e stored the home, with what `fill` gives it.
 """
 
 from contextlib import closing
@@ -23,7 +23,8 @@ CALLS = (
 )
 
 
-def fill(api):
+def fill(deployment):
+    api = deployment.api
     api.put_batch("t", "first", table(200))
     api.finish(api.define("ordered", select(CALLS)))
 

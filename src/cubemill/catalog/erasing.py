@@ -28,8 +28,8 @@ from cubemill.catalog.models import (
     SnapshotRow,
     UploadRow,
     now,
-    process_token,
 )
+from cubemill.catalog.process_token import process_token
 from cubemill.catalog.snapshots import chunks
 from cubemill.catalog.syncs import SyncRow
 from cubemill.catalog.webhook_models import DeliveryRow, MessageRow, WebhookRow

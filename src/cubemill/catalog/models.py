@@ -1,17 +1,16 @@
 """The catalog's schema. Constraints enforce scheduling rules, such as one active job for each cube."""
 
-import os
 import secrets
 import time
 from datetime import UTC, datetime
 from enum import StrEnum
-from functools import cache
 from typing import Any, ClassVar
 
 import sqlalchemy as sa
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 from cubemill.catalog.clock import CLOCK
+from cubemill.catalog.process_token import process_token
 
 
 class ExecutionState(StrEnum):
@@ -51,16 +50,6 @@ def now() -> datetime:
 def new_id() -> str:
     """An id that sorts by the time it was made."""
     return f"{time.time_ns() // 1000:014x}{secrets.token_hex(5)}"
-
-
-def process_token() -> str:
-    """An id that no other process has, even one that this one forks."""
-    return _token_of(os.getpid())
-
-
-@cache
-def _token_of(process: int) -> str:
-    return new_id()
 
 
 class UtcTime(sa.TypeDecorator[datetime]):

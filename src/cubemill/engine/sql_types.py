@@ -46,7 +46,7 @@ def common_type(first: str, second: str) -> str | None:
                 return name
     elif pair <= {*INTEGERS, *FLOATS}:
         return "DOUBLE"
-    left, right = _exact_digits(first), _exact_digits(second)
+    left, right = exact_digits(first), exact_digits(second)
     if not left or not right:
         return None
     whole, scale = max(left[0], right[0]), max(left[1], right[1])
@@ -59,7 +59,7 @@ def decimal_digits(name: str) -> tuple[int, int] | None:
     return (int(found[1]) - int(found[2]), int(found[2])) if found else None
 
 
-def _exact_digits(name: str) -> tuple[int, int] | None:
+def exact_digits(name: str) -> tuple[int, int] | None:
     if name in _INTEGER_RANGES:
         return len(str(_INTEGER_RANGES[name][1])), 0
     return decimal_digits(name)

@@ -13,7 +13,8 @@ import psutil
 from cubemill.catalog import deletions, servers
 from cubemill.catalog.clock import CLOCK
 from cubemill.catalog.errors import CatalogUnavailable
-from cubemill.catalog.models import now, process_token
+from cubemill.catalog.models import now
+from cubemill.catalog.process_token import process_token
 from cubemill.catalog.servers import ServerRow
 from cubemill.runtime.connections import Runtime
 from cubemill.service.tables.indexing import release_runs
@@ -23,8 +24,8 @@ _CLOCK_SLACK_SECONDS = 0.1
 
 
 class ServerHeartbeat:
-    def __init__(self, runtime: Runtime, release_deleted_files: Callable[[], None]) -> None:
-        self._runtime, self._release_deleted_files = runtime, release_deleted_files
+    def __init__(self, runtime: Runtime, clear_caches: Callable[[], None]) -> None:
+        self._runtime, self._clear_caches = runtime, clear_caches
         self._started_at, self._renew_at = now(), 0.0
         self._cleared_for: datetime | None = None
         runtime.config.upload_folder.mkdir(parents=True, exist_ok=True)
@@ -47,7 +48,7 @@ class ServerHeartbeat:
         with self._runtime.catalog.read() as session:
             asked_at = deletions.last_clearing(session)
         if asked_at and asked_at != self._cleared_for:
-            self._release_deleted_files()
+            self._clear_caches()
             release_runs()
             self._clear_dead_servers_uploads()
             self._cleared_for, self._renew_at = asked_at, 0.0

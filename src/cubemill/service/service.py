@@ -78,6 +78,8 @@ class Service:
     failing_loops: dict[str, bool] = field(default_factory=dict)
     """By background loop, whether its last step raised."""
     query_log: QueryLog = field(default_factory=QueryLog)
+    on_erasure: list[Callable[[], None]] = field(default_factory=list)
+    """Each drops some rows that are kept in memory. Any thread may call them."""
 
     def has_ended(self, job_id: str) -> bool:
         return self.state_of(job_id) not in UNFINISHED
@@ -91,6 +93,11 @@ class Service:
         if held := self.files.held_keys:
             with self.runtime.catalog.read() as session:
                 self.files.forget(set(held) - manifests.files_among(session, held))
+
+    def clear_caches(self) -> None:
+        self.release_deleted_files()
+        for forget in self.on_erasure:
+            forget()
 
 
 @contextmanager
@@ -124,7 +131,7 @@ def run_service(config: Config, broker_url: str | None, local_workers: int) -> I
     maintenance = Maintenance(background)
     sender = Sender(runtime, service.stopping)
     heartbeat = config.heartbeat.total_seconds()
-    presence = ServerHeartbeat(routine, service.release_deleted_files)
+    presence = ServerHeartbeat(routine, service.clear_caches)
     presence.start()
     retention = Retention(background, service.stopping)
     sweeper = Sweeper(background, transport.repeat_wake_up)

@@ -7,6 +7,7 @@ from cubemill.engine.errors import InvalidRequest
 from cubemill.engine.metadata.tables import Column, Table
 from cubemill.engine.query.binding import duckdb_binder
 from cubemill.engine.query.binding.cube_tables import MEASURE, with_cube_tables
+from cubemill.engine.query.binding.decimal_scales import column_types, keep_decimal_places
 from cubemill.engine.query.binding.resolve import Resolver
 from cubemill.engine.query.binding.statement import Statement
 from cubemill.engine.query.lowering.blocks import build_query
@@ -30,6 +31,14 @@ def bind_sql(sql: str, tables: Mapping[str, Table], bounds: Bounds = DEFAULTS) -
 
 def checked(sql: str, statement: Statement) -> tuple[Node, tuple[Column, ...]]:
     """Parse, guard and resolve a statement, and have DuckDB check it. Return its tree and its columns."""
+    query, columns = _as_duckdb_binds(sql, statement)
+    if (widened := keep_decimal_places(query, statement)) is query:
+        return query, columns
+    typed = zip(columns, column_types(widened, statement), strict=True)
+    return widened, tuple(Column(name=column.name, type=kind) for column, kind in typed)
+
+
+def _as_duckdb_binds(sql: str, statement: Statement) -> tuple[Node, tuple[Column, ...]]:
     parsed = syntax.parse(sql, statement.bounds.sql_length)
     if (rewritten := with_cube_tables(parsed, statement)) is not parsed:
         return _checked_with_cubes(rewritten, statement)

@@ -253,10 +253,17 @@ def first_and_last_day(
 
 
 def jobs_for_slices(
-    service: Service, cube_id: str, manifest_id: str | None, manifest: Manifest
+    service: Service,
+    cube_id: str,
+    manifest_id: str | None,
+    manifest: Manifest,
+    check_cancelled: Callable[[], None],
 ) -> tuple[Callable[[Query], pa.Table], Callable[[Query, CubeScan], pa.Table]]:
-    """A `CubeReader`'s `run_on_rows` and `run_on_index`. Each blocks until its job has ended."""
-    version = _Version(CubeRow(id=cube_id, manifest_id=manifest_id), manifest, "")
+    """A `CubeReader`'s `run_on_rows` and `run_on_index`.
+
+    Each blocks until its job has ended, and cancels the job if `check_cancelled` raises.
+    """
+    version = _Version(CubeRow(id=cube_id, manifest_id=manifest_id), manifest, "", check_cancelled)
     return partial(_run_on_rows, service, version), partial(_run_on_index, service, version)
 
 
@@ -298,7 +305,7 @@ def _run(service: Service, version: _Version, plan: Plan) -> JobRow:
         while not service.has_ended(job_id) and not service.stopping.is_set():
             try:
                 version.check_cancelled()
-            except _Abandoned:
+            except Exception:
                 submit.cancel(service.runtime, job_id)
                 raise
             news.wait(RECHECK_SECONDS)

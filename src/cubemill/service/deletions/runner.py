@@ -13,7 +13,8 @@ from contextlib import suppress
 from cubemill.catalog import deletions, jobs
 from cubemill.catalog.deletions import DeletionRow, Step
 from cubemill.catalog.errors import CatalogUnavailable, NotFound
-from cubemill.catalog.models import ACTIVE, ExecutionState, now, process_token
+from cubemill.catalog.models import ACTIVE, ExecutionState, now
+from cubemill.catalog.process_token import process_token
 from cubemill.engine.errors import DataError, InvalidRequest, StoreUnavailable
 from cubemill.runtime.connections import Runtime
 from cubemill.runtime.safe_text import cause_of

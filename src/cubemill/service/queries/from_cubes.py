@@ -1,6 +1,6 @@
 """Answer a routed statement in the server, with no job of its own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -35,7 +35,9 @@ def answer_from_cubes(
         if scope:
             raise InvalidRequest(f"SQL with {costly} runs only as a job, and a key with a scope starts none.")
         return None
-    readers = {name: _reader(service, statement, name, scope, may_wait) for name in route.manifests}
+    readers = {
+        name: _reader(service, statement, name, scope, statements.check, may_wait) for name in route.manifests
+    }
     execution = Execution(route, readers, statements, service.runtime.store, statement.snapshot)
     with ExitStack() as leases:
         for name in readers:
@@ -68,7 +70,12 @@ def answer_from_cubes(
 
 
 def _reader(
-    service: Service, statement: Statement, name: str, scope: Scope | None, may_wait: bool
+    service: Service,
+    statement: Statement,
+    name: str,
+    scope: Scope | None,
+    check_cancelled: Callable[[], None],
+    may_wait: bool,
 ) -> CubeReader:
     manifest, version, config = statement.manifests[name], statement.versions[name], service.runtime.config
 
@@ -87,10 +94,13 @@ def _reader(
         config.slice_memory,
         most_cells=config.max_slice_cells,
         trusts_files=version.damage is None,
+        check_cancelled=check_cancelled,
         scope=scope.conditions(name, cube) if scope else {},
     )
     if may_wait and name in statement.route.named:
-        on_rows, on_index = jobs_for_slices(service, version.id, version.manifest_id, manifest)
+        on_rows, on_index = jobs_for_slices(
+            service, version.id, version.manifest_id, manifest, check_cancelled
+        )
         return replace(reader, run_on_rows=on_rows, run_on_index=on_index)
     return reader
 

@@ -57,6 +57,9 @@ class QueryService:
         self._jobs: Counter[str | None] = Counter()
         self._turns: WeakValueDictionary[str | None, asyncio.Semaphore] = WeakValueDictionary()
 
+    def on_erasure(self, forget: Callable[[], None]) -> None:
+        self._service.on_erasure.append(forget)
+
     async def describe(self, sql: str, caller: Caller) -> tuple[Column, ...]:
         return (await self._on_thread(partial(self._bind, SqlRequest(sql=sql), caller))).bound.query.columns
 

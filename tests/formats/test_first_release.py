@@ -1,30 +1,20 @@
-"""What any release has stored opens whole, and goes on working."""
+"""What the first release stored opens whole, and goes on working."""
 
-import json
-import re
-import sqlite3
 import statistics
-import tarfile
 from collections import Counter, defaultdict
 from contextlib import closing
 
 import pyarrow as pa
 import pytest
 
-from tests.formats.contents import BUSY_ORDERS, CUBES, HOMES, LASTING, REFRESHED_ONCE, SALES, WORKER, zone_of
-from tests.formats.restored import Restored, unpack
+from cubemill.catalog.migrate import migrate
+from tests.exactness.home import Home, LiveCube
+from tests.exactness.mill import PLAIN, tuples
+from tests.formats.contents import BUSY_ORDERS, CUBES, LASTING, REFRESHED_ONCE, SALES, zone_of
+from tests.formats.restored import Restored, StoredSender, unpack
 from tests.support.client import WAIT, Client, detail, ok
 from tests.support.faults import eventually
-from tests.support.hooks import Sender
 from tests.support.sales import cells, distinct_sql, expected_cells, expected_distinct, sales
-
-ABSOLUTE_PATH = re.compile(rb"/(tmp|home|root|work|Users|var|usr|opt|mnt|private)/|file:/|[A-Z]:\\+Users")
-
-
-class StoredSender(Sender):
-    def __init__(self, api, secret):
-        (webhook,) = ok(api.get("/v1/webhooks"))["items"]
-        self.api, self.secret, self.url = api, secret, webhook["url"]
 
 
 def expected_zones(*batches, zone_of=zone_of):
@@ -32,16 +22,6 @@ def expected_zones(*batches, zone_of=zone_of):
     for row in pa.concat_tables(batches).to_pylist():
         amounts[zone_of(row["shop"])].append(row["amount"])
     return Counter((zone, max(each), statistics.median(each)) for zone, each in amounts.items())
-
-
-def assert_cubes_hold(api, *batches):
-    for name, expected in zip(CUBES, (expected_cells, expected_distinct, expected_zones), strict=True):
-        assert api.cube(name, **WAIT)["fresh"]
-        assert cells(api, f"/v1/cubes/{name}") == expected(*batches)
-    assert api.slice("revenue", by=[], measures=["orders"])["rows"] == [[sum(map(len, batches))]]
-    ok(api.put("/v1/views/orders", json={"cube": "revenue", "slice": {"measures": ["orders"]}}))
-    assert api.rows("/v1/views/orders") == [(sum(map(len, batches)),)]
-    assert_rows_behind_zones(api, batches, zone_of)
 
 
 def assert_rows_behind_zones(api, batches, zone_of):
@@ -59,23 +39,23 @@ def wait_for_indexes(api, names):
     assert [api.cube(name)["last_job"] for name in names] == before
 
 
-@pytest.mark.parametrize("name", ["1"])
-def test_a_stored_home_is_sliced_and_refreshed(name, tmp_path):
-    with Restored(name, tmp_path, **LASTING) as deployment:
-        api, later = deployment.api, sales(3, rows=9)
-        assert_cubes_hold(api, *SALES.values())
-        assert ok(api.get("/v1/tables/shops"))["rows"] == 40
-        job = api.finish(api.start(distinct_sql("sales"), partitions=2))
-        assert "layout" in job["plan"]["text"].lower()
-        assert cells(api, f"/v1/jobs/{job['id']}") == expected_distinct(*SALES.values())
+def test_the_oldest_home_answers_and_refreshes_before_it_has_indexes(tmp_path):
+    unpack("1", tmp_path)
+    place, later = Home(tmp_path, PLAIN, {}), sales(3, rows=9)
+    cubes = [LiveCube(place, name) for name in CUBES]
 
-        wait_for_indexes(api, CUBES)
-        sender = StoredSender(api, (tmp_path / "home/webhook-secret").read_text())
-        sender.put("late", later.to_pylist(), id="first-event")
-        sender.put("later", later.to_pylist())
+    def check(*batches):
+        for cube, expected in zip(cubes, (expected_cells, expected_distinct, expected_zones), strict=True):
+            assert Counter(cube.refresh()) == expected(*batches)
+        assert tuples(cubes[0].slice(measures=["orders"]).rows) == [(sum(map(len, batches)),)]
 
-        assert_cubes_hold(api, *SALES.values(), later)
-        assert {api.job(api.cube(each)["last_job"])["refresh"] for each in CUBES} == {"incremental"}
+    with closing(place.runtime.catalog):
+        migrate(place.runtime.catalog)
+        check(*SALES.values())
+        assert not any(cube.manifest.index for cube in cubes)
+        place.put("sales", later)
+        check(*SALES.values(), later)
+        assert all(cube.manifest.index for cube in cubes)
 
 
 def spread_of(rows):
@@ -147,33 +127,27 @@ def assert_all_cubes_hold(api, batches, zone_of):
 
 
 @pytest.fixture(params=["embedded", "cluster"])
-def unstarted(request, tmp_path):
+def released(request, tmp_path):
     backing = request.getfixturevalue("backing") if request.param == "cluster" else None
     # With no key of the deployment's own, only the stored one can let a request in.
-    return Restored("f45bc7e", tmp_path, backing, api_key="", **LASTING)
-
-
-@pytest.fixture
-def released(unstarted):
-    with unstarted as deployment:
+    restored = Restored("f45bc7e", tmp_path, backing, api_key="", **LASTING)
+    # The first background job does not end, and so holds up the others.
+    hold = restored.faults.add("sales", "index", "hold")
+    with restored as deployment:
+        hold.wait_for_hit()
         yield deployment
 
 
-@pytest.fixture
-def unindexed(unstarted):
-    """The API of a deployment whose first background job never ends, and so holds up the others."""
-    hold = unstarted.faults.add("sales", "index", "hold")
-    key = json.loads((unstarted.unpacked / "handed-out.json").read_text())["api_key"]
-    with unstarted as deployment, Client(deployment.server.port, key) as api:
-        hold.wait_for_hit()
-        yield api
+def moved_again(shop):
+    return "moved" if shop == 5 else zone_of(shop)
 
 
 def test_the_first_release_s_home_goes_on_working(released):
-    handed_out, batches = json.loads((released.unpacked / "handed-out.json").read_text()), dict(SALES)
+    handed_out, batches, names = released.handed_out, dict(SALES), CUBES | REFRESHED_ONCE
     with Client(released.server.port, handed_out["api_key"]) as api:
         assert {api.cube(name)["version"] for name in REFRESHED_ONCE} == {2}
         assert_all_cubes_hold(api, batches.values(), zone_of)
+        assert {api.cube(name)["index"] for name in names} == {None}
         assert ok(api.get("/v1/tables/shops"))["rows"] == 40
 
         job = api.job(handed_out["job"])
@@ -185,46 +159,26 @@ def test_the_first_release_s_home_goes_on_working(released):
         assert "layout" in job["plan"]["text"].lower()
         assert cells(api, f"/v1/jobs/{job['id']}") == expected_distinct(*batches.values())
 
-        wait_for_indexes(api, CUBES | REFRESHED_ONCE)
-        assert_all_cubes_hold(api, batches.values(), zone_of)
+        # The two cubes that read `shops` get their indexes by a refresh, and the others in the background.
+        api.put_batch("shops", "another-move", pa.table({"shop": [5], "zone": ["moved"]}))
+        assert all(api.cube(name, **WAIT)["index"] for name in ("zones", "places"))
+        released.faults.lift_all()
+        wait_for_indexes(api, names)
+        assert_all_cubes_hold(api, batches.values(), moved_again)
         assert api.slice("spread", where={"region": ["east", "north"]})["answered_from"] == "index"
 
         sender, batches["later"] = StoredSender(api, handed_out["webhook_secret"]), sales(3, rows=9)
         # The webhook remembers this event, so its rows must not replace the batch.
         sender.put("late", batches["later"].to_pylist(), id="first-event")
         sender.put("later", batches["later"].to_pylist())
-        assert_all_cubes_hold(api, batches.values(), zone_of)
-        refreshes = {name: api.job(api.cube(name)["last_job"])["refresh"] for name in CUBES | REFRESHED_ONCE}
+        assert sender.batches() == {name: len(rows) for name, rows in batches.items()}
+        assert all(api.cube(name, **WAIT)["fresh"] for name in names)
+        refreshes = {name: api.job(api.cube(name)["last_job"])["refresh"] for name in names}
         assert set(refreshes.values()) == {"incremental"}, refreshes
 
         ok(api.delete("/v1/tables/sales/batches/late"))
         del batches["late"]
-        assert_all_cubes_hold(api, batches.values(), zone_of)
-
-        api.put_batch("shops", "another-move", pa.table({"shop": [5], "zone": ["moved"]}))
-        assert_all_cubes_hold(api, batches.values(), lambda shop: "moved" if shop == 5 else zone_of(shop))
+        assert_all_cubes_hold(api, batches.values(), moved_again)
     assert "Traceback" not in released.logs()
     with Client(released.server.port) as stranger:
         detail(stranger.get("/v1/tables"), 401)
-
-
-def test_the_first_release_s_cubes_answer_and_refresh_before_they_have_an_index(unindexed):
-    api, later = unindexed, sales(3, rows=9)
-    assert_all_cubes_hold(api, SALES.values(), zone_of)
-    assert {api.cube(name)["index"] for name in CUBES | REFRESHED_ONCE} == {None}
-    api.put_batch("sales", "later", later)
-    assert_all_cubes_hold(api, [*SALES.values(), later], zone_of)
-    assert all(api.cube(name)["index"] for name in CUBES | REFRESHED_ONCE)
-
-
-@pytest.mark.parametrize("name", [path.name.removesuffix(".tar.xz") for path in sorted(HOMES.iterdir())])
-def test_a_stored_home_names_no_machine(name, tmp_path):
-    with tarfile.open(HOMES / f"{name}.tar.xz") as archive:
-        assert {(entry.uid, entry.gid, entry.uname, entry.gname) for entry in archive} == {(0, 0, "", "")}
-    unpack(name, tmp_path)
-    # The catalog is one of these files, so this reads its every column, and its free pages too.
-    files = [path for path in tmp_path.rglob("*") if path.is_file()]
-    assert [path for path in files if ABSOLUTE_PATH.search(path.read_bytes())] == []
-    with closing(sqlite3.connect(tmp_path / "catalog.sqlite")) as catalog:
-        assert catalog.execute("SELECT * FROM workers").fetchall() == []
-        assert catalog.execute("SELECT DISTINCT worker_name FROM attempts").fetchall() == [(WORKER,)]
