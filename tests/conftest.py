@@ -17,6 +17,7 @@ pytest_plugins = ["tests.support.fixtures", "tests.support.needs"]
 TESTS = Path(__file__).parent
 # Tests in these folders name the shared servers, as a fixture or as the parameter that chooses one.
 SHARE_SERVERS = ("app", "catalog", "engine", "formats", "service", "workers")
+KEEP_SERVERS = ("cluster", "embedded")
 # Groups are handed out in this order. The rest are short, so no process ends long before the others.
 LONGEST_FIRST = [
     "cluster",
@@ -61,6 +62,21 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_protocol(item, nextitem):
+    """Stop a group's servers with its last test. Left idle, they would take CPU until the run ends."""
+    group = _group(item)
+    if (
+        hasattr(item.config, "workerinput")
+        and group in KEEP_SERVERS
+        and nextitem
+        and _group(nextitem) != group
+    ):
+        # With no test to follow, pytest ends every fixture.
+        return item.ihook.pytest_runtest_protocol(item=item, nextitem=None)
+    return None
+
+
 def _mark_repeats_on_a_cluster(items):
     covered = set()
     for item in items:
@@ -86,7 +102,7 @@ def _group(item):
     if folder in SHARE_SERVERS:
         if names & {"cluster", "backing", "postgres", "seaweedfs", "s3"}:
             return "cluster"
-        if "embedded" in names:
+        if names & {"embedded", "small_embedded"}:
             return "embedded"
     if folder in ("app", "catalog", "formats", "workers"):
         folder = "service"

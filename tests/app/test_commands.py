@@ -44,6 +44,7 @@ def test_run_prints_csv_to_a_pipe_and_leaves_nothing(cubemill, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["towns.csv"]
 
 
+@pytest.mark.slow
 def test_run_shows_progress_and_a_table_on_a_terminal(cubemill):
     reader, terminal = pty.openpty()
     with os.fdopen(reader, "rb", buffering=0) as screen, ThreadPoolExecutor() as threads:
@@ -61,12 +62,14 @@ def read_until_closed(screen):
     return shown.decode()
 
 
+@pytest.mark.slow
 def test_run_takes_a_spec_from_a_file_and_writes_a_file(cubemill, tmp_path):
     (tmp_path / "spec.json").write_text(json.dumps({"from": "towns", "measures": {"all": "sum(people)"}}))
     assert cubemill("run", "spec.json", "--table=towns=towns.csv", "--out=out.parquet").returncode == 0
     assert pq.read_table(tmp_path / "out.parquet")["all"].to_pylist() == [10]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "settings", "cause"),
     [

@@ -131,6 +131,7 @@ def test_too_many_cells(strict):
         assert "CUBEMILL_MAX_CELLS" in detail(api.post("/v1/jobs", json={"sql": sql}), 422)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sql",
     [
@@ -205,6 +206,7 @@ def test_the_request_rate_is_counted_for_each_key(tmp_path):
             ok(reader.get("/v1/tables"))
 
 
+@pytest.mark.slow
 def test_a_sum_of_as_many_columns_as_the_default_allows_is_built_and_refreshed(embedded):
     api, names = embedded.api, [f"c{number}" for number in range(97)]
     rows = f"k,{','.join(names)}\na{',1' * len(names)}\n".encode()

@@ -3,6 +3,7 @@
 import json
 import re
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from cubemill.service.webhooks.signatures import signed_headers
@@ -22,6 +23,7 @@ def bodies(operation):
     ]
 
 
+@pytest.mark.slow
 def test_every_example_on_the_openapi_page_works(api):
     # A subscription's example names a host that is not ours. test_subscriptions.py covers those routes.
     listed = [step for step in api.operations() if not step[1].startswith("/v1/subscriptions")]

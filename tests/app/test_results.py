@@ -5,6 +5,7 @@ from decimal import Decimal
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 
 from tests.support.client import detail, ok
 
@@ -84,6 +85,7 @@ def test_text_stays_text_in_a_spreadsheet(api):
     assert lines == [*defused, '"a=1",-5']
 
 
+@pytest.mark.slow
 def test_pages_and_files_keep_the_order_of_a_large_result(api):
     count = 150_000
     table = api.new_table(pa.table({"x": range(count)}))

@@ -117,6 +117,7 @@ class Model:
                 del self.batches[name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "keyed", "sequenced"), [(0, False, False), (1, True, False), (2, True, True)]
 )

@@ -137,7 +137,7 @@ def assert_join_is_right(facts, others, kind, method):
 
 
 @pytest.mark.slow
-@examples(15)
+@examples(25)
 @given(
     first=st.tuples(rows, rows),
     steps=steps,

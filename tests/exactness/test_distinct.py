@@ -105,6 +105,7 @@ def test_counts_of_members(population, setup, rows):
     assert_same_rows(cells, cube_of(population, VISITED, measures, rows))
 
 
+@pytest.mark.slow
 @SETUPS
 @pytest.mark.parametrize("population", POPULATIONS)
 def test_aggregates_over_members(population, setup, rows):

@@ -67,6 +67,7 @@ def test_quantiles_and_modes_of_numbers(method, table, sets, measures, setup):
     check_cube(table, KEYS, sets, measures, replace(setup, holistic=method))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KEY_TYPES)
 @examples(2)
 @given(data=st.data(), setup=setups)

@@ -69,6 +69,7 @@ def test_distinct_values_and_quantiles_of_any_type(table, asked, setup, settings
     check_slices(table, measures, asked, setup, settings)
 
 
+@pytest.mark.slow
 @examples(7)
 @given(tables(DIMENSIONS | {"x": any_number, "u": any_key}, values=30), QUESTIONS, setups, MEMORIES)
 def test_measures_of_numbers(table, asked, setup, settings):
@@ -87,6 +88,7 @@ def test_measures_of_numbers(table, asked, setup, settings):
     check_slices(table, measures, asked, setup, settings)
 
 
+@pytest.mark.slow
 @examples(8)
 @given(tables(DIMENSIONS | {"f": (pa.float64(), SPECIAL_FLOATS | st.just(1.5))}), QUESTIONS, setups)
 def test_nan_infinity_and_both_zeros(table, asked, setup):
@@ -97,6 +99,7 @@ def test_nan_infinity_and_both_zeros(table, asked, setup):
     check_slices(table, measures, asked, setup, {})
 
 
+@pytest.mark.slow
 @examples(8)
 @given(tables({"p": any_key, "q": any_key, "u": SMALL_KEY}, rows=(200, 7)), setups)
 def test_dimensions_of_any_type(table, setup):

@@ -174,6 +174,7 @@ def test_every_method_gives_the_same_cells(shape, postgres, tables, setup, limit
         check_methods(engine, cube_sql(source, dimensions, sets, measures), expected, must_apply)
 
 
+@pytest.mark.slow
 @examples(10)
 @given(
     tables=any_tables, setup=setups, limit=st.none() | unit_limits, per=st.sampled_from(["fk", "fj", "dj"])

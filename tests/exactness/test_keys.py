@@ -74,6 +74,7 @@ def spread_cube(spreads, sets):
     return KnownCube(table, list("abcd"), sets(list("abcd")), MEASURES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "setup", [PLAIN, SCATTERED, Setup(task_memory=1 << 16, row_groups=9)], ids=["plain", "scattered", "tiny"]
 )

@@ -60,6 +60,7 @@ def test_any_layout_under_any_cube(table, layout, sets, others, setup):
     assert_same_rows(cells, cube(dicts(table), ["a", "b", "u"], sets, measures))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "population", ["settled members", "one member moves once", "one hot member", "three members"]
 )

@@ -116,6 +116,7 @@ def test_equal_values_that_look_different_do_not_show_the_order_of_rows(values):
         assert engine.rows(sql) == [("0.0", "30 days", 1)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state_format", [1, 2])
 def test_a_cube_keeps_the_states_that_it_was_defined_with(state_format, monkeypatch):
     calls = {"sum(x)": "sum(x)", **CALLS, "max(y)": "max(y)"}

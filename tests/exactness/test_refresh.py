@@ -131,11 +131,8 @@ def some(measures):
     return st.lists(st.sampled_from(measures), min_size=1, max_size=3, unique=True)
 
 
-@pytest.mark.parametrize(
-    "has_key",
-    [pytest.param(False, marks=pytest.mark.slow), True],
-    ids=["built with no key", "built with a key"],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("has_key", [False, True], ids=["built with no key", "built with a key"])
 @examples(8)
 @given(
     tables(COLUMNS, rows=(300, 7)),
@@ -362,6 +359,7 @@ def test_an_upsert_is_undone_in_a_table_that_got_its_key_after_the_build():
         assert kept.refresh() == [(10_400,)]
 
 
+@pytest.mark.slow
 def test_merges_keep_the_segments_few_and_change_neither_the_version_nor_the_last_job():
     with home(FORCED, {"checkpoint_every": 4}, t=many(0)) as live:
         kept = live.define("SELECT g, count(DISTINCT u) FROM t GROUP BY ROLLUP (g)")

@@ -261,6 +261,7 @@ def test_a_per_measure_over_repeated_rows_is_sliced_from_the_rows():
         assert_slices(server.define(spec_of(PER)), tables, PER, "left", ["rows"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("setup", "kind"), [(PLAIN, "inner"), (SCATTERED, "inner"), (PLAIN, "left")])
 def test_a_cube_is_sliced_from_its_index_through_appends_upserts_and_removals(setup, kind):
     tables, chance, measures = shop(7), random.Random(7), [*MERGING, *QUANTILES]

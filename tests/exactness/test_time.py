@@ -264,6 +264,7 @@ def test_a_slice_with_too_many_periods_or_windows_is_refused():
             cube.slice(by=["day"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_keyed", [False, True])
 def test_after_rows_come_and_go(is_keyed):
     early, chance = orders(4, count=150), random.Random(4)

@@ -73,9 +73,14 @@ def reader(server, tmp_path):
 
 
 TEXTS = {name: (markdown.ROOT / name).read_text() for name in markdown.PAGES}
+WITH_EXAMPLES = [
+    pytest.param(name, marks=() if name == "README.md" else pytest.mark.slow)
+    for name, text in TEXTS.items()
+    if examples(text)
+]
 
 
-@pytest.mark.parametrize("name", [name for name, text in TEXTS.items() if examples(text)])
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_the_examples_work(reader, name):
     follow(reader, TEXTS[name], pages.PAGES.get(name, pages.Page()))
 

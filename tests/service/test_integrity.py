@@ -151,6 +151,7 @@ def keyed(tmp_path):
         yield table
 
 
+@pytest.mark.slow
 def test_no_flipped_bit_in_a_keyed_tables_files_changes_its_rows(keyed):
     runtime, chance = keyed.runtime, random.Random(2)
     files = integrity.files_in_use(runtime)

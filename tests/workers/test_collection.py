@@ -15,7 +15,7 @@ from tests.support.sales import (
 )
 
 
-@pytest.fixture(params=["embedded", pytest.param("cluster", marks=pytest.mark.slow)])
+@pytest.fixture(params=["embedded", "cluster"])
 def deployment(request, tmp_path):
     backing = request.getfixturevalue("backing") if request.param == "cluster" else None
     short_lives = {"lease_seconds": 1, "result_seconds": 2, "history_seconds": 8, "layout_seconds": 8}
@@ -28,6 +28,7 @@ def new_keys(deployment, action):
     return action(), deployment.keys("batches/") - before
 
 
+@pytest.mark.slow
 def test_everything_is_collected_but_only_once_nothing_needs_it(deployment, api, faults):
     """One test, since each part must outwait the same grace, and then the store must be empty."""
     # A version whose download has stalled. It is far larger than the sockets' buffers.

@@ -73,6 +73,7 @@ def psql(url, *commands):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_psql(both):
     def use(url, table):
         rows = f"SELECT * FROM {table} ORDER BY id"

@@ -85,6 +85,7 @@ def test_a_download_waits_for_cuboids_to_be_rebuilt(api, victim):
     assert names_it(jobs_of(api, victim.cube)[0]["reuse"]["reason"])
 
 
+@pytest.mark.slow
 def test_a_download_whose_job_meets_a_segment_waits_for_the_rebuild(api, faults, victim):
     catch_up = faults.add(victim.table, "cuboids", "hold", times=100)
     api.put_batch(victim.table, "late", LATE)

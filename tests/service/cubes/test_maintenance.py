@@ -43,6 +43,7 @@ def append(api, table, cube, *seeds):
     return [visits(seed, rows=20) for seed in seeds]
 
 
+@pytest.mark.slow
 def test_background_jobs_make_no_version_and_no_event(api):
     table = api.new_table(visits(0))
     cube = api.new_cube(visits_sql(table))

@@ -60,6 +60,7 @@ class Stream:
             return jobs.page(session, None, 100, cube_id=cube.id, maintenance=True)
 
 
+@pytest.mark.slow
 def test_the_records_of_routine_jobs_are_bounded(runtime):
     stream = Stream(runtime)
     for _ in range(6):

@@ -180,6 +180,7 @@ def test_an_upload_comes_after_the_many_batches_of_one_version(table):
     assert table.rows() == [(1, 99)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"key": "k"}, {"key": "k", "sequence_by": "s"}], ids=str)
 def test_any_history_of_files_gives_their_rows(table, settings, monkeypatch):
     monkeypatch.setattr(staging, "MANY_FILES", 3)

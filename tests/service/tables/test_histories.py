@@ -35,7 +35,7 @@ RANGES = st.lists(st.tuples(st.integers(0, 30), st.integers(0, 30)), max_size=3)
 SCHEMA = pa.schema({"a": pa.int64(), "b": pa.string(), "_deleted": pa.bool_(), "v": pa.int64()})
 
 
-@pytest.fixture(scope="module", params=["sqlite", pytest.param("postgres", marks=pytest.mark.slow)])
+@pytest.fixture(scope="module", params=["sqlite", "postgres"])
 def runtime(request, tmp_path_factory):
     settings = {}
     if request.param == "postgres":
@@ -88,7 +88,8 @@ def in_small_row_groups(path, store, key, *_):
         return writer.write_batch(rows.to_batches(4), columns, store, key), None
 
 
-@examples(15)
+@pytest.mark.slow
+@examples(25)
 @given(KEYS, st.lists(st.tuples(STEPS, st.booleans(), st.booleans()), min_size=6, max_size=14), RANGES)
 def test_any_history_shows_the_last_row_of_each_key(runtime, key, steps, ranges):
     table, batches, serial, history = StoredTable(runtime, key), {}, itertools.count(), []

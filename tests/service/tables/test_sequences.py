@@ -41,6 +41,7 @@ def shown(batches, is_sequenced):
     return sorted(value for _, value, deleted in latest.values() if not deleted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 def test_any_history_shows_each_keys_greatest_version(runtime, form, monkeypatch):
     draw, table, batches, is_sequenced = random.Random(form), StoredTable(runtime, "id"), {}, True

@@ -72,6 +72,7 @@ def test_a_batch_without_its_key_is_refused_and_leaves_nothing(deployment, api):
     assert deployment.keys("batches/") <= before
 
 
+@pytest.mark.slow
 def test_upserts_that_race_through_two_servers_leave_one_row_for_each_key(cluster):
     table = keyed(cluster.api)
     with cluster.new_api("second") as second, Client(second.port, KEY) as other:
@@ -129,6 +130,7 @@ def test_a_layout_leaves_hidden_rows_out(api):
     assert api.rows(f"/v1/jobs/{job['id']}") == [(2,)]
 
 
+@pytest.mark.slow
 def test_a_job_keeps_the_files_of_its_version_through_merges_and_then_they_are_collected(deployment, api):
     table = keyed(api)
     api.put_batch(table, "first", pa.table({"id": [1, 2, 3], "v": [1, 2, 4]}))
