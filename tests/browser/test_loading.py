@@ -36,7 +36,9 @@ def test_corrections_are_kept_and_a_refusal_leaves_their_controls(page, api):
     load(page)
 
     upload(page, "next.csv", b"zip,kg\n01067,?\n50667,heavy\n99999,0\n")
-    expect(page.get_by_role("status").filter(has_text="saved")).to_contain_text("skip at the end: 1")
+    expect(page.get_by_role("status").filter(has_text="saved corrections")).to_contain_text(
+        "skip at the end: 1"
+    )
     button(page.get_by_role("alert"), "Words for no value").click()
     expect(page.get_by_role("dialog", name="How kg is read").get_by_label("Words for no")).to_be_focused()
     page.keyboard.type("?, heavy")

@@ -254,6 +254,6 @@ def test_a_kill_leaves_all_of_a_change_or_none(tmp_path):
             return rows(table)
 
         # With one file written, and with all done but the commit.
-        for function in ("rewriting.with_text_codes", "altering.declare"):
+        for function in ("rewriting.with_text_codes", "altering.rebuild_dependents"):
             assert killed_at(function) == (["id", "v", "x"], [(2, 2, 0), (1, 3, None)])
         assert killed_at("altering.reconcile_table") == (["id", "w"], [(2, "2"), (1, "3")])

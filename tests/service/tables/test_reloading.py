@@ -63,6 +63,16 @@ def test_a_reset_that_would_lose_or_break_something_is_refused(api):
     assert api.query(f"SELECT id, amount FROM {table}") == [(1, 4)]
 
 
+def test_rows_that_the_settings_leave_out_get_a_note(api):
+    table, content = unique("t"), "n\n1\n2\n"
+    api.configure(table, reading={"skip_footer": 1})
+    for dry_run in (True, False):
+        stored = ok(put(api, table, content, dry_run=dry_run))
+        assert stored["rows"] == 1
+        assert "leave out 1 row at the end" in stored["reading"]["notes"][0]
+    assert ok(put(api, table, content, skip_footer=1))["reading"]["notes"] == []
+
+
 def test_several_sheets_make_one_batch(api):
     table = unique("t")
     assert put(api, table, MONTHS).json()["available_sheets"] == ["Jan", "Feb", "Staff"]

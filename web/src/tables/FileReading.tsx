@@ -50,7 +50,14 @@ export function FileReading({ table, trial, options, onChange }: Props) {
         column ? withColumn(options, column, { [option]: value }, saved) : { ...options, [option]: value },
       );
     }
-    if (column) return setOpened({ column, option });
+    if (column) {
+      const headings = root.current?.querySelectorAll(".column-heading");
+      headings?.[columns.findIndex(({ name }) => name === column)]?.scrollIntoView({
+        block: "nearest",
+        inline: "center",
+      });
+      return setOpened({ column, option });
+    }
     const control =
       option === "type" ? ".column-heading" : `[data-option=${option === "sheet" ? "sheets" : option}]`;
     const found = root.current?.querySelector<HTMLElement>(control);

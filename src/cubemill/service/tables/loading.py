@@ -4,7 +4,7 @@ Uploads, import sources and webhooks' rows all come this way. An `UploadRow` rec
 written, so the collector can find it if this process dies.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,6 +17,7 @@ from cubemill.catalog.errors import CatalogUnavailable
 from cubemill.catalog.models import BatchRow, TableRow, UploadRow, new_id, now
 from cubemill.engine.errors import CubemillError
 from cubemill.engine.ingest import Expectations, store_batch, try_batch
+from cubemill.engine.ingest.errors import counted
 from cubemill.engine.ingest.limits import Limits
 from cubemill.engine.ingest.load import Envelope, Input, Trial
 from cubemill.engine.ingest.options import ReadingOptions
@@ -97,8 +98,9 @@ def putting_batch(
                     files, runtime.store, keys.batch_key(batch_id), expected, scratch
                 )
                 with adding_batch(runtime, table_name, name, batch_id, batch, reset) as (session, table, row):
+                    reading = _with_notes(reading, _skipped_by_settings(reading, expected, options))
                     if reset:
-                        reading = _with_reset_notes(reading, before, tables.columns(table))
+                        reading = _with_notes(reading, reset_notes(before, tables.columns(table)))
                     yield session, Added(table, row, reading)
             except ColumnCaseConflict:
                 # This comes before the block. Reading again gives the columns the table's spelling.
@@ -128,6 +130,8 @@ def dry_run(
             expected = _expectations(runtime, session, table, name, options, reset)
             heading = tables.heading(table) if table else None
         trial = try_batch(files, expected, scratch)
+    skipped = _skipped_by_settings(trial.reading, expected, options)
+    trial = replace(trial, reading=_with_notes(trial.reading, skipped))
     if table:
         own = [Column(name=column.name, type=column.type) for column in trial.reading.columns]
         with runtime.catalog.read() as session:
@@ -148,11 +152,22 @@ def _try_reset(runtime: Runtime, table_name: str, trial: Trial, reset: ColumnRes
             reset.apply(session, table, after)
         finally:
             session.expunge_all()
-    return replace(trial, columns=after, reading=_with_reset_notes(trial.reading, before, after))
+    return replace(trial, columns=after, reading=_with_notes(trial.reading, reset_notes(before, after)))
 
 
-def _with_reset_notes(reading: Reading, before: tuple[Column, ...], after: tuple[Column, ...]) -> Reading:
-    return reading.model_copy(update={"notes": (*reset_notes(before, after), *reading.notes)})
+def _skipped_by_settings(
+    reading: Reading, expected: Expectations, own: ReadingOptions | None
+) -> Iterator[str]:
+    """Say so, since this file may lack the units or totals that an earlier one had."""
+    for option, place in (("skip_rows", "below the header"), ("skip_footer", "at the end")):
+        rows = getattr(expected.options, option)
+        if rows and getattr(own, option, None) is None and reading.format in ("csv", "xlsx"):
+            left_out = f"{counted(rows, 'row')} {place}"
+            yield f"The table's settings leave out {left_out}. If that is data, set `{option}=0`."
+
+
+def _with_notes(reading: Reading, notes: Iterable[str]) -> Reading:
+    return reading.model_copy(update={"notes": (*notes, *reading.notes)})
 
 
 @contextmanager
