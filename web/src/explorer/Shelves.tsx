@@ -10,6 +10,7 @@ import { AddMenu, Menu, MenuItem } from "../ui/Menu";
 import { FilterEditor } from "./FilterEditor";
 import { type Field, fieldOf, fieldsOf, own } from "./fields";
 import { asRange, asRelative, filterInWords, withFilter } from "./filters";
+import { measureNotes } from "./measureNotes";
 import { RangeForm } from "./RangeForm";
 import { TimeBar } from "./TimeBar";
 import { axisOf, type View, type ViewProps } from "./view";
@@ -30,6 +31,7 @@ export function Shelves(props: Props) {
   const [editing, setEditing] = useState<string>();
   // The menu that asked for the editor hands the focus back as it closes, which would close the editor too.
   const edit = (name: string) => setTimeout(() => setEditing(name), 30);
+  const notes = measureNotes(props.view, props.cube);
   return (
     <div className="card shelves">
       {props.cube.time && (
@@ -45,6 +47,13 @@ export function Shelves(props: Props) {
         </>
       )}
       <FilterShelf {...props} edit={edit} editing={editing} setEditing={setEditing} />
+      {notes.length > 0 && (
+        <ul className="caption measure-notes" aria-label="Notes on the measures">
+          {notes.map((note) => (
+            <li key={note}>{note}</li>
+          ))}
+        </ul>
+      )}
     </div>
   );
 }

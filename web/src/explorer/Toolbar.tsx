@@ -13,7 +13,6 @@ import { Button, IconButton } from "../ui/Button";
 import { Segmented, Select } from "../ui/Inputs";
 import { cohortMeasure, distinctCounts } from "./cohorts";
 import { fieldOf, type Shape } from "./fields";
-import { measureNotes } from "./measureNotes";
 import { pivotQueryOf } from "./pivotQuery";
 import { offeredShares, SHARE_NAMES } from "./shares";
 import type { ViewProps } from "./view";
@@ -43,11 +42,6 @@ export function Toolbar(props: Props) {
         onChange={(display) => change({ display })}
       />
       {view.display === "cohorts" ? <CohortTools {...props} /> : <PivotTools {...props} />}
-      {measureNotes(view, cube).map((note) => (
-        <p key={note} className="caption measure-notes">
-          {note}
-        </p>
-      ))}
     </div>
   );
 }

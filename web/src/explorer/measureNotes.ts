@@ -1,3 +1,4 @@
+import { shortened } from "../format/units";
 import { isNumeric, isTemporal } from "../format/values";
 import { type Field, fieldOf, own, type Shape } from "./fields";
 import { pivotQueryOf } from "./pivotQuery";
@@ -13,7 +14,7 @@ export function measureNotes(view: View, cube: Shape): string[] {
   const note = (test: (measure: Field) => unknown, text: string) => {
     const labels = view.measures
       .map((name) => fieldOf(cube, name))
-      .flatMap((each) => (test(each) ? each.label : []));
+      .flatMap((each) => (test(each) ? shortened(each.label, 40) : []));
     return labels.length ? `${labels.join(", ")}: ${text}` : [];
   };
   const kindOf = (name: string) => own(cube.details, name)?.kind;

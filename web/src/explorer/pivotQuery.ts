@@ -48,7 +48,7 @@ export function pivotQueryOf(view: View, cube: Shape): PivotQuery {
     comparison?.added.find(({ previous }) => previous === view.sort?.measure)?.of ?? view.sort?.measure;
   const byShare =
     view.share === "row" && !!sorted && sharesOf(sorted, { rows, columns }, cube).includes("row");
-  const top = topOf(view, cube, byShare);
+  const top = topOf(view, byShare);
   if (top) request.top = top;
   return { rows, columns, request, comparison };
 }

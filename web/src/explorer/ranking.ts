@@ -1,8 +1,6 @@
 /** Top N keeps the rows that the sort puts first. */
 
 import type { SliceRequest } from "../api/types";
-import { fieldOf, type Shape } from "./fields";
-import { filterValue } from "./nestedValues";
 import type { Heading, Pivot } from "./pivot";
 import { keyOf, type Sort, type View } from "./view";
 
@@ -27,15 +25,13 @@ export function withSortInPlace(before: View, after: View): View {
 }
 
 /** `byShare` is whether the sorted figures are shown as shares of their rows. */
-export function topOf(view: View, cube: Shape, byShare: boolean): SliceRequest["top"] {
+export function topOf(view: View, byShare: boolean): SliceRequest["top"] {
   const sort = sortInForce(view);
   if (!view.top || !sort || !view.rows.dimensions.length) return undefined;
   const top = { count: view.top, measure: sort.measure, descending: sort.descending };
   const levels = sortedLevels(view);
   if (!levels.length) return top;
-  const where = Object.fromEntries(
-    levels.map((name, level) => [name, filterValue(sort.column[level] ?? null, fieldOf(cube, name).type)]),
-  );
+  const where = Object.fromEntries(levels.map((name, level) => [name, sort.column[level] ?? null]));
   return { ...top, where, ...(byShare && { share: true }) };
 }
 
@@ -57,7 +53,7 @@ export function topInWords({ answer, rows, columns, measures }: Pivot): string |
 function columnAt(heading: Heading, where: Record<string, unknown>): Heading | undefined {
   const field = heading.fields[heading.path.length];
   if (!field || !Object.hasOwn(where, field.name)) return heading;
-  const isIt = ({ path }: Heading) => filterValue(path.at(-1), field.type) === where[field.name];
+  const isIt = ({ path }: Heading) => path.at(-1) === where[field.name];
   const child = [...heading.children.values()].find(isIt);
   return child && columnAt(child, where);
 }
