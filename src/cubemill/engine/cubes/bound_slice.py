@@ -87,7 +87,7 @@ def bind_slice(request: SliceRequest, cube: Cube) -> BoundSlice:
         order=tuple(
             Order(name=name, descending=key.descending) for name, key in zip(sorted_by, keys, strict=True)
         ),
-        top=request.top and bind_top(request.top, cube, by, subsets, measures),
+        top=bind_top(request.top, cube, by, subsets, measures) if request.top else None,
     )
 
 
