@@ -1,7 +1,8 @@
 """The public Python names with their parameters, and the stored records with their fields.
 
-`python_names.json` is what this file prints when the first release's interpreter runs it. Add a later public
-name to that file, and change nothing that is there.
+    python -m tests.contract.python_names > tests/contract/releases/COMMIT.json
+
+Each file in `releases/` is what that release printed. Add one for a new release, and change no other.
 """
 
 import inspect
@@ -17,7 +18,7 @@ from pydantic import BaseModel
 import cubemill
 from cubemill.catalog.models import Base
 
-PATH = Path(__file__).with_suffix(".json")
+RELEASES = Path(__file__).with_name("releases")
 # The command, and what the new aggregate in CONTRIBUTING.md uses.
 BESIDES_ALL = {
     "cubemill.app.cli": ["main"],
@@ -31,27 +32,22 @@ BESIDES_ALL = {
     "cubemill.engine.kernels.compiler": ["Array"],
     "cubemill.engine.kernels.folds": ["seen"],
 }
-# What `cubemill.engine` offers, by the module that defined it in the first release.
-ENGINE_TYPES = {
-    "errors": ["CubemillError", "InvalidRequest"],
-    "ingest.options": ["ReadingOptions"],
-    "layouts": ["Layout", "LayoutSpec"],
-    "options": ["Options", "Resources"],
-    "plan": ["Plan"],
-    "query.bounds": ["Bounds"],
-    "query.model": ["Query"],
-    "results": ["Result"],
-    "storage.open": ["open_store"],
-    "storage.results": ["result_table"],
-    "storage.s3": ["S3Access"],
-    "storage.store": ["Store"],
-    "tables": ["Batch", "Column", "Table"],
-    "task": ["Task"],
-}
 # By class name. The records inside these are reached through their fields, so their classes can be renamed.
 RECORDS = (
     *("Table", "Plan", "Result", "Assignment", "TaskOutput", "LayoutSpec", "CubeShape", "TableSettings"),
     *("Outline", "SqlRequest", "SpecRequest", "ExperimentRequest", "SliceRequest", "Report"),
+    *(
+        "Manifest",
+        "KeyRun",
+        "Erasure",
+        "DeleteRequest",
+        "Scope",
+        "CubeRead",
+        "Download",
+        "Miss",
+        "JobOutline",
+    ),
+    *("Experiment", "ExperimentJobRequest"),
 )
 
 
@@ -116,12 +112,10 @@ def catalog_columns():
     return {name: sorted(table.columns.keys()) for name, table in Base.metadata.tables.items()}
 
 
-def _first_release():
+def _this_release():
     packages = [each.name for each in pkgutil.walk_packages(cubemill.__path__, "cubemill.") if each.ispkg]
     public = {name: getattr(import_module(name), "__all__", []) for name in packages} | BESIDES_ALL
     names = {f"{module}:{name}": find(f"{module}:{name}") for module in public for name in public[module]}
-    for module, offered in ENGINE_TYPES.items():
-        names |= {f"cubemill.engine:{name}": find(f"cubemill.engine.{module}:{name}") for name in offered}
     # Each record is listed once, at the shortest path to it.
     schemas, paths, seen, fields = record_schemas(), list(RECORDS), set(), {}
     for path in paths:
@@ -139,6 +133,6 @@ if __name__ == "__main__":
         f' "{title}": {{\n'
         + ",\n".join(f'  "{key}": {json.dumps(each[key])}' for key in sorted(each))
         + "\n }"
-        for title, each in _first_release().items()
+        for title, each in _this_release().items()
     ]
     print("{\n" + ",\n".join(sections) + "\n}")

@@ -13,11 +13,13 @@ from cubemill.workers.transport.broker import BrokerDispatch, celery_app
 from tests.contract import python_names
 from tests.contract.python_names import fields_at, find, parameters
 
-PROMISED = json.loads(python_names.PATH.read_text())
-# A later plan format may describe its operators anew. tests/formats shows that the first is still read.
-VERSIONED = ("Plan.blocks.flow",)
-# Only refreshes from saved state used these. They are dropped as a record is read.
+PROMISED = {path.stem: json.loads(path.read_text()) for path in sorted(python_names.RELEASES.iterdir())}
+FIRST = "f45bc7e"
+# The first release's fields that are converted or dropped as a record is read, which tests/formats shows.
 RETIRED = (
+    # Plan format 2 describes its operators anew.
+    "Plan.blocks.flow",
+    # Only refreshes from saved state used these.
     "Plan.refresh",
     "Plan.blocks.negative",
     "Plan.blocks.tracked",
@@ -44,12 +46,15 @@ def breaks(before, after):
             yield f"{name} is new and required"
 
 
-@pytest.mark.parametrize("name", PROMISED["names"])
-def test_a_public_name_is_importable_and_takes_the_same_arguments(name):
-    target, before = find(name), PROMISED["names"][name]
-    if before is not None:
-        kept = [each for each in before if f"{name.partition(':')[2]}.{each[0]}" not in RETIRED]
-        assert list(breaks(kept, parameters(target))) == []
+@pytest.mark.parametrize("release", PROMISED)
+def test_the_public_names_are_importable_and_take_the_same_arguments(release):
+    retired, found = RETIRED if release == FIRST else (), []
+    for name, before in PROMISED[release]["names"].items():
+        target = find(name)
+        if before is not None:
+            kept = [each for each in before if f"{name.partition(':')[2]}.{each[0]}" not in retired]
+            found += (f"{name}: {each}" for each in breaks(kept, parameters(target)))
+    assert found == []
 
 
 @pytest.mark.parametrize(
@@ -70,7 +75,8 @@ def test_only_optional_arguments_may_be_added(changed, complaints):
 
 
 def test_all_that_the_engine_offers_is_promised():
-    assert {f"cubemill.engine:{name}" for name in engine.__all__} <= PROMISED["names"].keys()
+    promised = {name for release in PROMISED.values() for name in release["names"]}
+    assert {f"cubemill.engine:{name}" for name in engine.__all__} <= promised
 
 
 def test_importing_the_engine_imports_none_of_its_libraries():
@@ -80,12 +86,12 @@ def test_importing_the_engine_imports_none_of_its_libraries():
 
 def test_records_keep_their_fields():
     schemas = python_names.record_schemas()
-    later_plan = schemas["Plan"]["properties"]["format"]["default"] > 1
     gone = [
         f"{path}.{field}"
-        for path, fields in PROMISED["records"].items()
+        for release, promised in PROMISED.items()
+        for path, fields in promised["records"].items()
         for field in set(fields).difference(fields_at(path, schemas))
-        if not (later_plan and path.startswith(VERSIONED)) and not f"{path}.{field}".startswith(RETIRED)
+        if not (release == FIRST and f"{path}.{field}".startswith(RETIRED))
     ]
     assert gone == []
 
@@ -94,7 +100,8 @@ def test_the_catalog_keeps_its_columns():
     now = python_names.catalog_columns()
     gone = [
         f"{table}.{column}"
-        for table, columns in PROMISED["catalog"].items()
+        for promised in PROMISED.values()
+        for table, columns in promised["catalog"].items()
         for column in set(columns).difference(now.get(table, ()))
     ]
     assert gone == []

@@ -39,8 +39,9 @@ def wait_for_indexes(api, names):
     assert [api.cube(name)["last_job"] for name in names] == before
 
 
-def test_the_oldest_home_answers_and_refreshes_before_it_has_indexes(tmp_path):
-    unpack("1", tmp_path)
+@pytest.mark.parametrize("home", ["1", "f45bc7e"])
+def test_cubes_answer_and_refresh_before_they_have_indexes(home, tmp_path):
+    unpack(home, tmp_path)
     place, later = Home(tmp_path, PLAIN, {}), sales(3, rows=9)
     cubes = [LiveCube(place, name) for name in CUBES]
 
@@ -142,6 +143,7 @@ def moved_again(shop):
     return "moved" if shop == 5 else zone_of(shop)
 
 
+@pytest.mark.slow
 def test_the_first_release_s_home_goes_on_working(released):
     handed_out, batches, names = released.handed_out, dict(SALES), CUBES | REFRESHED_ONCE
     with Client(released.server.port, handed_out["api_key"]) as api:

@@ -126,7 +126,7 @@ def is_within(earlier, later):
     return earlier == later
 
 
-@pytest.fixture(params=["embedded", "cluster"])
+@pytest.fixture(params=["embedded", pytest.param("cluster", marks=pytest.mark.slow)])
 def released(request, tmp_path):
     backing = request.getfixturevalue("backing") if request.param == "cluster" else None
     restored = Restored(HOME, tmp_path, backing, api_key="", pg_port=0, **LASTING)
