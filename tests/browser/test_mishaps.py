@@ -25,7 +25,7 @@ def test_the_first_visit_takes_several_files(page, api):
     button(page, "Skip").click()
     button(page, "Load").click()
 
-    expect(page.get_by_role("table", name="Batches").locator(".clip")).to_have_text(["c.csv", "a.csv"])
+    expect(page.get_by_role("table", name="Batches").locator("td .clip")).to_have_text(["c.csv", "a.csv"])
 
 
 def test_deleting_a_batch_of_dots_keeps_the_table(page, api):
@@ -94,6 +94,7 @@ def test_a_double_click_makes_one_secret(page, api):
     page.route("**/rotate", lambda route: held.append(route))
     page.goto(f"/tables/{sender.table}")
     button(page, "New secret").dblclick(delay=40)
+    page.get_by_role("dialog").get_by_role("button").last.dblclick(delay=40)
     page.wait_for_timeout(300)
 
     assert len(held) == 1

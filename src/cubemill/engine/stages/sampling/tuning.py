@@ -15,7 +15,7 @@ from cubemill.engine.plan.profile import HotCells, InputProfile, KeyProfile, Pro
 from cubemill.engine.plan.task import TaskOutput
 from cubemill.engine.plan.work import Tune
 from cubemill.engine.query.analysis.join_keys import join_keys, sole_input
-from cubemill.engine.query.model import Block, Expression, Grouping, Input
+from cubemill.engine.query.model import Block, Cuboid, Expression, Grouping, Input
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.joins.evaluation import Columns, Evaluator, values_over
 from cubemill.engine.stages.joins.partitioning import key_columns
@@ -128,7 +128,7 @@ def _hot_cells(
     skewed = {index for index, each in profiles.items() if each.cardinality.top_share > _HOT_SHARE}
     cuboids = sorted({each for each in block.cuboids if each and skewed.issuperset(each)})
     wide = sorted((each for each in cuboids if len(each) > 1), key=len)[:_MOST_WIDE_CUBOIDS]
-    found = {each: profiles[each[0]] for each in cuboids if len(each) == 1}
+    found: dict[Cuboid, KeyProfile] = {each: profiles[each[0]] for each in cuboids if len(each) == 1}
     found |= {each: profile_key([columns[index] for index in each], scale) for each in wide}
     for cuboid, profile in found.items():
         if common := tuple(each for each in profile.common if each.text and each.share > _HOT_SHARE):
