@@ -125,7 +125,7 @@ def test_an_experiment_is_reported_from_its_form(page, table):
     page.get_by_label("Table of assignments").select_option(table)
     button(page, "Run the report").click()
 
-    row = page.get_by_role("row").filter(has_text="clicks")
+    row = page.get_by_role("table", name="Results of clicks").get_by_role("row").last
     expect(row).to_contain_text("10.0020.00+100.0%")
     expect(row.get_by_role("img")).to_have_attribute("data-tone", "good")
 

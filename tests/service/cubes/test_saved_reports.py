@@ -61,6 +61,22 @@ def test_a_report_follows_its_tables_and_is_read_by_pages_or_as_a_file(api, save
     assert (second["fresh"], second["version"], means(second)) == (True, 2, [4.5, 3.5, 5, 51])
 
 
+def test_a_report_that_nobody_reads_follows_its_tables_too(api, saved):
+    address, request = saved
+
+    def listed():
+        # Unlike reading the report, listing it starts no job.
+        reports = ok(api.get("/v1/reports"))["items"]
+        return next(
+            (each["fresh"], each["version"]) for each in reports if each["name"] == request["metrics"]
+        )
+
+    eventually(lambda: listed() == (True, 1))
+    api.put_batch(request["metrics"], "more", events([2], [6]))
+    eventually(lambda: listed() == (True, 2))
+    assert means(ok(api.get(address))) == [4.5, 3.5, 5, 51]
+
+
 def test_what_a_report_reads_cannot_be_taken_away(api, saved):
     _, request = saved
     table = f"/v1/tables/{request['assignments']}"

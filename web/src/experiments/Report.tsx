@@ -13,7 +13,7 @@ import { Card } from "../ui/Page";
 import { Empty } from "../ui/States";
 import { Value } from "../ui/Value";
 import { Warnings } from "../ui/Warnings";
-import { datesOf, plannedSplit, signed } from "./wording";
+import { datesOf, described, plannedSplit, rate, signed } from "./wording";
 
 type Result = Schemas["MetricResult"];
 type Check = Schemas["SampleCheck"];
@@ -121,7 +121,14 @@ function Segment({ check, results, request, hasOthers }: SegmentProps) {
         </Notice>
       )}
       {[...group(results, ({ metric }) => metric)].map(([metric, rows]) => (
-        <Metric key={metric} title={`${metric} in ${title}`} rows={rows} check={check} request={request} />
+        <Metric
+          key={metric}
+          name={metric}
+          title={`${metric} in ${title}`}
+          rows={rows}
+          check={check}
+          request={request}
+        />
       ))}
     </Card>
   );
@@ -131,10 +138,10 @@ const number = (value?: number | null) =>
   value == null ? null : formatValue(value, "DOUBLE", Math.max(placesFor([value]), 2));
 const chance = (p?: number | null) => (p == null ? null : p < 0.001 ? "< 0.001" : p.toFixed(3));
 
-type MetricProps = { title: string; rows: Result[]; check: Check; request: Experiment };
+type MetricProps = { name: string; title: string; rows: Result[]; check: Check; request: Experiment };
 
 /** Each metric has its own scale, so that a noisy one cannot flatten the others' bars. */
-function Metric({ title, rows, check, request }: MetricProps) {
+function Metric({ name, title, rows, check, request }: MetricProps) {
   const keyOf = ({ where }: Result) => JSON.stringify(where);
   const controls = new Map(
     rows.filter(({ variant }) => variant === check.control).map((each) => [keyOf(each), each.mean]),
@@ -160,18 +167,23 @@ function Metric({ title, rows, check, request }: MetricProps) {
     kind: "number" as const,
     cell: (each: Result) => each.sequential_interval?.map(number).join(" to "),
   };
+  const definition = new Map(Object.entries(request.define ?? {})).get(name);
+  const isRate = definition?.any && !definition.over;
+  const mean = (value?: number | null) => (isRate && value != null ? rate(value) : number(value));
   if (!compared.length) return null;
   return (
     <div className="comparisons">
+      <p>
+        <strong>{name}</strong> {definition && <span className="muted">{described(definition)}</span>}
+      </p>
       <DataTable
         label={`Results of ${title}`}
         rows={compared}
         columns={[
-          { title: "Metric", cell: ({ metric }) => <strong>{metric}</strong> },
           ...dimensions,
           { title: "Variant", cell: ({ variant }) => variant },
-          { title: "Control mean", kind: "number", cell: (each) => number(controls.get(keyOf(each))) },
-          { title: "Mean", kind: "number", cell: (each) => number(each.mean) },
+          { title: "Control mean", kind: "number", cell: (each) => mean(controls.get(keyOf(each))) },
+          { title: "Mean", kind: "number", cell: (each) => mean(each.mean) },
           {
             title: "Lift",
             kind: "number",

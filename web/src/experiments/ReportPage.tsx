@@ -19,7 +19,7 @@ import { Report } from "./Report";
 type Experiment = Schemas["Experiment"];
 
 const PARENT = { title: "Experiments", href: "/experiments" };
-const FORMATS = { csv: "CSV", xlsx: "Excel", parquet: "Parquet" };
+const FORMATS = { excel_csv: "CSV", xlsx: "Excel", parquet: "Parquet" };
 
 export const savedReportLink = (name: string) => `/experiments?${new URLSearchParams({ report: name })}`;
 

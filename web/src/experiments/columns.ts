@@ -6,11 +6,20 @@ import type { Table } from "../api/types";
 export const PARTS = {
   metrics: ["member", "date", "metric", "value"],
   assignments: ["member", "date", "experiment", "variant"],
+  ranges: ["experiment", "start", "end"],
+  members: ["member"],
+};
+
+export const OPTIONAL_PARTS: Partial<Record<keyof typeof PARTS, string>> = {
+  assignments: "segment",
+  ranges: "name",
 };
 
 const ALIASES: Record<string, RegExp> = {
   member: /member|user|customer/i,
   date: /date|day|time/i,
+  start: /start|first|from/i,
+  end: /(^|_)end|last|until/i,
   value: /value|amount/i,
 };
 
