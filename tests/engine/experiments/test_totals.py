@@ -9,6 +9,7 @@ import pytest
 
 from cubemill.engine.experiments import ExperimentRequest, build_report, experiment_query, experiment_sql
 from cubemill.engine.plan.plan import Plan
+from cubemill.engine.planner.layouts.advice import advise_layouts
 from tests.engine.experiments.test_report import REQUEST, report
 from tests.exactness.mill import PLAIN, Setup, mill
 
@@ -123,3 +124,11 @@ def test_the_tables_are_shuffled_once_and_the_plan_can_be_stored():
     shuffles = [stage.summary for stage in plan.stages if stage.work.kind == "partition"]
     assert shuffles == ["shuffle assigned", "shuffle metrics", "shuffle members"]
     assert Plan.model_validate_json(plan.model_dump_json()) == plan
+
+
+def test_no_layout_is_advised_that_a_report_would_not_read():
+    with mill(Setup(task_memory=1 << 22), **tables(*CASES["days"])) as engine:
+        engine.add_batch("assigned", tables(*CASES["days"])["assigned"])
+        query = experiment_query(ExperimentRequest.model_validate(REQUEST), engine.tables)
+        assert engine.tables["assigned"].rows > engine.resources.chunk_rows // 2
+        assert advise_layouts(engine.plan(query), engine.build(query)) == {}

@@ -15,7 +15,7 @@ from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.work import BlockPlan
 from cubemill.engine.planner.joins.co_partitioning import current_layouts
 from cubemill.engine.planner.layouts.stages import comparable
-from cubemill.engine.query.model import Grouping
+from cubemill.engine.query.model import Grouping, MemberTotals
 
 
 def advise_layouts(plan: Plan, result: Result) -> dict[str, LayoutSpec]:
@@ -68,6 +68,9 @@ def _by_join_key(plan: Plan, planned: BlockPlan) -> Iterator[tuple[str, LayoutSp
     """First lay the largest table out by the key. Once that is done, co-partition the others with it."""
     grid = planned.distribution
     if not isinstance(grid, Grid) or len(grid.axes) > 1:
+        return
+    if isinstance(planned.block, MemberTotals):
+        # Its operator reads no layout.
         return
     key = grid.axes[0].key
     sources = [planned.block.input(name) for name in key.columns]
