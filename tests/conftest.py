@@ -1,7 +1,7 @@
 """Decide where each test runs.
 
 Under `pytest -n`, tests that share servers stay in one process, so that each set starts once. Of the tests
-that run in both modes, `make test` gives a cluster only the first of each file. The others count as slow.
+that run in both modes, `make test` gives a cluster only the first of each folder. The others are slow.
 """
 
 import gc
@@ -81,9 +81,9 @@ def _mark_repeats_on_a_cluster(items):
     covered = set()
     for item in items:
         if "cluster" in _choices(item) and not item.get_closest_marker("slow"):
-            if item.path in covered:
+            if item.path.parent in covered:
                 item.add_marker(pytest.mark.slow)
-            covered.add(item.path)
+            covered.add(item.path.parent)
 
 
 def _choices(item):

@@ -75,6 +75,7 @@ def test_an_answer_names_its_source(page, cube, measure, days, figures, source):
     expect(page.locator("footer")).to_contain_text(f"Answered from {source}")
 
 
+@pytest.mark.slow
 def test_the_form_can_leave_the_index_out(page, api, cube):
     page.goto(f"/new?cube={cube}")
     decision = (
@@ -99,6 +100,7 @@ def test_the_form_can_leave_the_index_out(page, api, cube):
     expect(page.get_by_role("region", name="Index")).to_contain_text("options leave the index out")
 
 
+@pytest.mark.slow
 def test_a_busy_server_is_asked_again_after_its_pause(page, cube):
     asked = []
 
@@ -117,6 +119,7 @@ def test_a_busy_server_is_asked_again_after_its_pause(page, cube):
     assert asked[1] - asked[0] >= 3
 
 
+@pytest.mark.slow
 def test_figures_that_a_busy_server_cannot_renew_say_so(page, api, table, cube):
     page.goto(explorer(cube, row="site", measure="visits"))
     expect_rows(page, [("All", 4), ("a", 2), ("b", 2)])
@@ -130,6 +133,7 @@ def test_figures_that_a_busy_server_cannot_renew_say_so(page, api, table, cube):
     expect(warning).to_be_hidden()
 
 
+@pytest.mark.slow
 def test_refreshes_and_background_jobs_are_listed_on_request(page, api, table, cube):
     add_visit(api, table, cube)
     background_job(api, cube, "cuboids")
@@ -145,6 +149,7 @@ def test_refreshes_and_background_jobs_are_listed_on_request(page, api, table, c
     expect(listed).to_have_text([update, refresh, build])
 
 
+@pytest.mark.slow
 def test_a_merge_says_what_it_is_for(page, api, table, cube):
     for _ in range(17):
         add_visit(api, table, cube)

@@ -33,6 +33,7 @@ def test_sql_completes_and_shows_its_error_in_place(page, table):
     )
 
 
+@pytest.mark.slow
 def test_the_form_joins_tables(page, api, table):
     moods, cube = api.new_table(pa.table({"colour": ["red"], "mood": ["warm"]})), unique("c")
     page.goto(f"/new?table={table}")
@@ -46,6 +47,7 @@ def test_the_form_joins_tables(page, api, table):
     expect_rows(page, [("All", 3, 7), ("warm", 2, 3), ("NULL", 1, 4)])
 
 
+@pytest.mark.slow
 def test_editing_a_cube_keeps_what_the_form_does_not_show(page, api, table):
     cube = unique("c")
     spec = {

@@ -3,6 +3,7 @@
 import time
 
 import pyarrow as pa
+import pytest
 from playwright.sync_api import expect
 
 from tests.browser.pages import button, choose, expect_rows, new_cube, upload
@@ -67,6 +68,7 @@ def test_a_refused_build_still_warns_of_replacing(page, api):
     expect(button(page, "Replace the cube")).to_be_visible()
 
 
+@pytest.mark.slow
 def test_a_slow_slice_outlasts_refreshes(page, api):
     cube, held = new_cube(api, api.new_table(ROWS), ["colour"], {"n": "count(*)"}), []
     built = api.cube(cube)

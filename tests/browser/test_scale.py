@@ -5,6 +5,7 @@ import statistics
 import time
 
 import pyarrow as pa
+import pytest
 from playwright.sync_api import expect
 
 from tests.browser.pages import explorer, new_cube
@@ -28,6 +29,7 @@ WATCH_FOR_STALLS = """() => {
 }"""
 
 
+@pytest.mark.slow
 def test_a_pivot_of_100_000_cells_draws_only_what_is_in_sight(page, api):
     cells = range(100_000)
     table = pa.table({"a": [n // 100 for n in cells], "b": [n % 100 for n in cells], "n": cells})
@@ -46,6 +48,7 @@ def test_a_pivot_of_100_000_cells_draws_only_what_is_in_sight(page, api):
     expect(grid.locator("[data-current]")).to_be_in_viewport()
 
 
+@pytest.mark.slow
 def test_a_job_of_many_tasks_is_followed_with_few_requests(page, api):
     partitions = int(os.environ.get("TASKS", "100")) // 2
     keys = min(40 * partitions, 20_000)

@@ -45,6 +45,7 @@ def test_the_migrations_make_what_the_models_describe(catalog):
         assert compare_metadata(MigrationContext.configure(session.connection()), Base.metadata) == []
 
 
+@pytest.mark.slow
 def test_processes_that_start_together_migrate_once(url):
     script = f"from {migrate.__module__} import *; print(flush=True); input(); migrate(Catalog({url!r}))"
     with ExitStack() as stack:

@@ -91,6 +91,7 @@ def check_spec(table, dimensions, sets, measures, setup):
     assert_same_rows(cells, cube(dicts(table), dimensions, sets, measures))
 
 
+@pytest.mark.slow
 @SETUPS
 @pytest.mark.parametrize("population", POPULATIONS)
 def test_counts_of_members(population, setup, rows):

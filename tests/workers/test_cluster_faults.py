@@ -152,6 +152,7 @@ def test_a_store_error_that_its_client_gives_up_on_is_retried_after_a_pause(clus
     assert_built_once_and_right(api, name, job_id)
 
 
+@pytest.mark.slow
 def test_two_servers_share_one_catalog(cluster, api):
     with cluster.new_api("second") as server, Client(server.port, KEY) as other:
         table = api.new_table(sales(0))

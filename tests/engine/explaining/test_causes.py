@@ -71,6 +71,7 @@ def test_a_shift_of_weight_moves_a_ratio_only_if_its_rate_differs():
         assert sum(found.values()) == pytest.approx(after @ rates / after.sum() - rates.mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_odd_cells_give_finite_figures_and_no_nested_segments(seed):
     random = np.random.default_rng(seed)

@@ -79,6 +79,7 @@ def test_a_burst_of_batches_is_folded_into_the_next_refresh(api, faults):
     assert total(api, name) == (3, 2400)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("way", ["cube", "cubes", "jobs", "jobs of the cube"])
 def test_a_change_has_its_job_as_soon_as_it_is_acknowledged(api, faults, way):
     table = api.new_table(sales(0))

@@ -161,6 +161,7 @@ def test_the_server_is_killed_in_a_change_and_in_a_merge(deployment, api, faults
     assert_read_from_layout(api, table, *batches)
 
 
+@pytest.mark.slow
 def test_a_layout_of_format_1_is_pruned_as_it_is_and_built_again_by_its_first_change(tmp_path):
     with Restored("1", tmp_path, **LASTING) as deployment:
         api, late = deployment.api, sales(3, rows=9)
