@@ -1,6 +1,7 @@
 """Each page is accessible, and fits its window, in both themes and with awkward names."""
 
 import re
+import time
 from urllib.parse import quote, urlsplit
 
 import pyarrow as pa
@@ -83,15 +84,21 @@ def places(api, table):
     }
 
 
+def overflowing(page):
+    """Charts take a moment to follow the window, so only what lasts is a fault."""
+    deadline = time.monotonic() + 10
+    while (found := page.evaluate(OVERFLOWING)) and time.monotonic() < deadline:
+        page.wait_for_timeout(50)
+    return found
+
+
 def faults_of(page):
     """Axe is slow, so after the first size and theme it checks only what those can change."""
     page.emulate_media(color_scheme="light")
     faults = serious_violations(page)
     for width in (1280, 768, 390):
         page.set_viewport_size({"width": width, "height": 800})
-        # Charts take their new size a frame later.
-        page.evaluate("new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))")
-        faults += [(width, each) for each in page.evaluate(OVERFLOWING)]
+        faults += [(width, each) for each in overflowing(page)]
     page.emulate_media(color_scheme="dark")
     faults += serious_violations(
         page, ["color-contrast", "scrollable-region-focusable", "button-name", "link-name"]
