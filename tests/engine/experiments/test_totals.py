@@ -26,7 +26,7 @@ CASES = {
     "text ids": (
         pa.string(),
         pa.string(),
-        pa.timestamp("us"),
+        pa.timestamp("us", "UTC"),
         pa.timestamp("ns"),
         pa.decimal128(9, 2),
     ),

@@ -1,7 +1,7 @@
 """Check a request's tables, and give their columns the names that the report's SQL uses."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cubemill.engine.duck import quote
 from cubemill.engine.errors import InvalidRequest
@@ -25,10 +25,14 @@ class Source:
     columns: dict[str, Column]
     """By role. An optional one may be missing."""
     missing: tuple[str, ...]
+    unzoned: tuple[str, ...] = ()
+    """The roles of timestamps that SQL reads without their zone, in UTC."""
 
     @property
     def sql(self) -> str:
-        selected = [f"{quote(column.name)} AS {role}" for role, column in self.columns.items()]
+        values = {role: quote(column.name) for role, column in self.columns.items()}
+        values |= {role: f"CAST({values[role]} AS TIMESTAMP_NS)" for role in self.unzoned}
+        selected = [f"{value} AS {role}" for role, value in values.items()]
         selected += [f"CAST(NULL AS VARCHAR) AS {role}" for role in self.missing]
         return f"SELECT {', '.join(selected)} FROM {quote(self.table)}"
 
@@ -70,6 +74,10 @@ def resolve(request: ExperimentRequest, tables: Mapping[str, Table]) -> Sources:
             amount=amount,
         ),
     }
+    # DuckDB will not compare nanoseconds that have no zone, as pandas writes them, with times that have one.
+    for name, role, own, other in ((ASSIGNMENTS, "since", since, moment), (METRICS, "moment", moment, since)):
+        if other.type == "TIMESTAMP_NS" and own.type in ("TIMESTAMP WITH TIME ZONE", "TIMESTAMPTZ_NS"):
+            selects[name] = replace(selects[name], unzoned=(role,))
     names = dict.fromkeys(fold(name) for split in request.splits for name in split)
     traits = {name: f"trait{i}" for i, name in enumerate(names)}
     if request.members:
