@@ -9,7 +9,7 @@ import { Chip } from "../ui/Inputs";
 import { AddMenu, Menu, MenuItem } from "../ui/Menu";
 import { FilterEditor } from "./FilterEditor";
 import { type Field, fieldOf, fieldsOf, own } from "./fields";
-import { asRange, asRelative, filterInWords, withFilter } from "./filters";
+import { asRange, asRelative, filterInBrief, filterInWords, withFilter } from "./filters";
 import { measureNotes } from "./measureNotes";
 import { RangeForm } from "./RangeForm";
 import { TimeBar } from "./TimeBar";
@@ -125,7 +125,7 @@ function FilterShelf({ cube, view, change, edit, editing, setEditing }: FilterPr
               onOpenChange={(open) => setEditing(open ? name : undefined)}
               trigger={
                 <ChipButton title={filterInWords(field, filter, 20)}>
-                  {filterInWords(field, filter)}
+                  {filterInBrief(field, filter)}
                 </ChipButton>
               }
             >

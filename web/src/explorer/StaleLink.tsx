@@ -7,7 +7,7 @@ import { Field, Select } from "../ui/Inputs";
 import { Notice } from "../ui/Notice";
 import { Frame } from "./Frame";
 import { fieldOf } from "./fields";
-import { filterInWords } from "./filters";
+import { filterInBrief } from "./filters";
 import { repaired, replacementsFor, type StaleName, staleNames, unreadable } from "./staleNames";
 
 const PARTS: Record<string, string> = {
@@ -49,7 +49,7 @@ function Repair({ cube, parameters, stale, broken }: RepairProps) {
       {stale.map((each, position) => {
         const { name, kind, filter } = each;
         const use =
-          filter === undefined ? "" : `, with the filter ${filterInWords(fieldOf(cube, name), filter)}`;
+          filter === undefined ? "" : `, with the filter ${filterInBrief(fieldOf(cube, name), filter)}`;
         const free = replacementsFor(each, parameters, cube).filter(
           (other) => other === chosen[position] || !chosen.includes(other),
         );

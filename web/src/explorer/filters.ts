@@ -1,6 +1,7 @@
 /** The forms that a slice's filter takes, seen as a list of values, a range or a relative range. */
 
 import type { Filter, Range, Scalar } from "../api/types";
+import { shortened } from "../format/units";
 import { label } from "../format/values";
 import { levelInWords } from "../time/levels";
 import { type Field, valueText } from "./fields";
@@ -35,6 +36,10 @@ export function fromListing({ values, excluded }: Listing): Filter | undefined {
   if (!values.length) return undefined;
   return excluded ? { not: values } : values;
 }
+
+/** For a chip, where a long name would push the condition out of sight. */
+export const filterInBrief = (field: Field, filter: Filter | undefined) =>
+  filterInWords({ ...field, label: shortened(field.label, 20) }, filter);
 
 /** It names the first `most` values of a list. */
 export function filterInWords(field: Field, filter: Filter | undefined, most = 2): string {

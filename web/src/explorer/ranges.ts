@@ -62,7 +62,7 @@ export function boundFault({ type }: Field, text: string, isMeasure: boolean): s
   if (isTemporal(type)) {
     const [, day, clock] = MOMENT.exec(text) ?? [];
     if (!day || (clock && type === "DATE"))
-      return `Write a date as 2025-03-31${type === "DATE" ? "" : ", or with a time as 2025-03-31 17:30"}.`;
+      return `Write a date as 2025-03-31.${type === "DATE" ? "" : " You may add a time, such as 17:30."}`;
     return isDay(day) ? undefined : `The calendar has no ${day}.`;
   }
   if (!isNumeric(type)) return undefined;
