@@ -32,7 +32,7 @@ export function StoragePage({ cube }: { cube: Cube }) {
       title={`Storage of ${cube.name}`}
       parent={{ title: "Cubes", href: "/" }}
       status={<Freshness cube={cube} />}
-      about={cube.version > 0 && `Version ${cube.version}`}
+      about={`Version ${cube.version}`}
       actions={explore}
     >
       {cube.error && <Notice tone="warn">{cube.error}</Notice>}
@@ -88,12 +88,6 @@ function Index({ cube: { index, request } }: { cube: Cube }) {
 }
 
 function StoredCuboids({ cube }: { cube: Cube }) {
-  if (!cube.version)
-    return (
-      <Card title="Stored cuboids">
-        <p>There are none until a build has succeeded.</p>
-      </Card>
-    );
   const behind = versionsBehind(cube);
   const state = behind ? (
     <Badge>{`${plural(behind, "version")} behind`}</Badge>
