@@ -52,7 +52,7 @@ def test_every_example_on_the_openapi_page_works(api):
                 method, path.format(**values), params=WAIT if "wait" in parameters else {}, **body
             )
             assert response.is_success, f"{method} {path}: {response.text}"
-            if (method, path) == ("post", resource):
+            if (method, path) == ("post", resource) and path != "/v1/workbooks":
                 made[resource] = response.json()
             if "wait" in parameters and "state" in response.json():
                 assert response.json()["state"] == "succeeded" and response.json()["rows"]
