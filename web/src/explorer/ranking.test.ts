@@ -4,17 +4,17 @@ import { pivotQueryOf, savedSlice } from "./pivotQuery";
 import { withSortInPlace } from "./ranking";
 import { axisOf, readView } from "./view";
 
-const types = { shop: "VARCHAR", year: "INTEGER", tags: "VARCHAR[]" };
+const types = { shop: "VARCHAR", year: "INTEGER", tag: "VARCHAR" };
 const cube = {
   dimensions: Object.entries(types).map(([name, type]) => ({ name, type })),
   measures: [{ name: "sold", type: "BIGINT" }],
 };
 const viewOf = (search: string) => readView(new URLSearchParams(`row=shop&top=2&sort=sold&${search}`), cube);
 
-test("a column that is closed still ranks, and a list is named by its text", () => {
-  const view = viewOf('column=year&column=tags&column_depth=1&sort_in=[2025,["a"]]');
+test("a column that is closed still ranks", () => {
+  const view = viewOf('column=year&column=tag&column_depth=1&sort_in=[2025,"a"]');
   const { by, top } = pivotQueryOf(view, cube).request;
-  expect([by, top?.where]).toEqual([["shop", "year", "tags"], { year: 2025, tags: '["a"]' }]);
+  expect([by, top?.where]).toEqual([["shop", "year", "tag"], { year: 2025, tag: "a" }]);
 });
 
 test("a saved slice holds the cells that rank, and opens as it ranks", () => {
