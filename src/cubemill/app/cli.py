@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from cubemill.app.settings import Settings
 
 cli = typer.Typer(
-    help="Exact cubes, rollups and join-aggregations. Each flag is also a CUBEMILL_* variable.",
+    help="Exact cubes, rollups and join-aggregations. Each setting's flag is also a CUBEMILL_* variable.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -117,6 +117,28 @@ def test_a_member_with_more_rows_than_a_task_reads_at_once_is_counted_whole():
     assert [(each.members, each.mean) for each in made.results] == [(1, sum(range(300))), (1, 0)] * 2
 
 
+@pytest.mark.parametrize("setup", [PLAIN, TINY])
+def test_ids_that_the_members_table_holds_as_floats_merge_no_members(setup):
+    ids, day = [2**53, 2**53 + 1, 1, 2], [START] * 4
+    given = {
+        "assigned": pa.table(
+            {"member": ids, "experiment": ["e"] * 4, "variant": ["off", "on"] * 2, "date": day}
+        ),
+        "metrics": pa.table({"member": ids, "metric": ["m"] * 4, "value": [1, 2, 4, 8], "date": day}),
+        "members": pa.table({"member": [1.0, 1.9, float("nan")], "country": ["fr", "de", "jp"]}),
+    }
+    with mill(setup, **given) as engine:
+        made = report(engine, members={"table": "members", "dimensions": ["country"]})
+    found = {(each.dimension, each.value, each.variant): (each.members, each.mean) for each in made.results}
+    assert {key: figures for key, figures in found.items() if figures[0]} == {
+        (None, None, "off"): (2, 2.5),
+        (None, None, "on"): (2, 5),
+        ("country", "fr", "off"): (1, 4),
+        ("country", None, "off"): (1, 1),
+        ("country", None, "on"): (2, 5),
+    }
+
+
 def test_the_tables_are_shuffled_once_and_the_plan_can_be_stored():
     request = ExperimentRequest.model_validate(REQUEST | {"define": DEFINE, "members": MEMBERS})
     with mill(**tables(*CASES["days"])) as engine:

@@ -63,4 +63,4 @@ def test_a_stored_plan_builds_its_cube(name, monkeypatch):
 def test_a_plan_that_depends_on_saved_state_opens_with_no_stage_to_run(name, job):
     plan = parse(Plan, json.dumps(STORED[name][job]))
     assert plan.stages == () and plan.cube_block in plan.blocks and "t" in plan.tables
-    assert plan.format == 2 and parse(Plan, plan.model_dump_json()) == plan
+    assert plan.format == 3 and parse(Plan, plan.model_dump_json()) == plan

@@ -104,6 +104,17 @@ def test_a_formula_scales_the_excess(embedded, shop):
     assert halved["excess"] == pytest.approx(-0.55 * float(halved["before"]), rel=1e-6)
 
 
+def test_the_other_levels_of_a_compared_hierarchy_are_not_searched(embedded):
+    rows = pa.table(
+        {"land": ["a", "a", "b", "b"], "town": ["x"] * 4, "kind": [1, 2] * 2, "amount": [1, 2, 3, 4]}
+    )
+    dimensions = [{"name": "place", "levels": ["land", "town"]}, "kind"]
+    described = {"dimensions": dimensions, "measures": {"revenue": "sum(amount)"}}
+    cube = cube_of(embedded.api, rows, lambda table: {"from": table, **described})
+    found = ok(explain(embedded.api, cube, measure="revenue", before={"land": "a"}, after={"land": "b"}))
+    assert found["dimensions"] == ["kind"]
+
+
 def test_an_export_has_the_whole_and_each_segment(embedded, shop):
     file = embedded.api.post(f"/v1/cubes/{shop}/explain?format=csv", json={"measure": "revenue", **MONTHS})
     labels = [row["segment"] for row in csv.DictReader(io.StringIO(file.text))]
@@ -116,6 +127,8 @@ def test_an_export_has_the_whole_and_each_segment(embedded, shop):
         ({"measure": "sizes"}, "is not a sum, a count, or a ratio"),
         ({"measure": "mean"}, "its sum over its count"),
         ({"measure": "x", "define": {"x": "revenue * orders"}}, "is not a sum"),
+        ({"measure": "x", "define": {"x": "revenue / (2 * (orders + 100))"}}, "is not a sum"),
+        ({"measure": "x", "define": {"x": "(1 - revenue + revenue) / orders"}}, "is not a sum"),
         ({"measure": "x", "define": {"x": {"of": "revenue", "shift": "1 day"}}}, "is not a sum"),
         ({"measure": "revenu"}, "revenue"),
         ({"before": {"month": "2024-01-01"}}, "before: No rows"),

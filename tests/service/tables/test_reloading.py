@@ -73,6 +73,27 @@ def test_rows_that_the_settings_leave_out_get_a_note(api):
     assert ok(put(api, table, content, skip_footer=1))["reading"]["notes"] == []
 
 
+def test_a_saved_header_row_gets_a_note(embedded):
+    embedded.api.configure(table := unique("t"), reading={"header_row": 3})
+    notes = ok(put(embedded.api, table, "a,b\nc,d\ne,f\ng,h\n"))["reading"]["notes"]
+    assert "leave out 2 rows above the header" in notes[0]
+
+
+def test_the_sheet_column_is_not_taken_for_one_of_the_file_s(embedded):
+    api, table = embedded.api, unique("t")
+    api.configure(table, reading={"sheet_column": "month"})
+    ok(put(api, table, MONTHS, sheet="Jan"))
+    assert "include none of the table's" in detail(put(api, table, MONTHS, "1", sheet="Staff"), 422)
+    ok(put(api, table, workbook(Mar=[["Lund", 7]]), "1", header_row=0))
+    assert api.query(f"SELECT * FROM {table} WHERE sold = 7") == [("Lund", 7, "Mar")]
+
+
+def test_a_hidden_sheet_is_not_offered(embedded):
+    content = workbook(hidden=["Old"], Jan=[["sold"], [1]], Old=[["sold"], [2]])
+    stored = ok(put(embedded.api, unique("t"), content, sheet="Old"))
+    assert (stored["rows"], stored["reading"]["available_sheets"]) == (1, ["Jan"])
+
+
 def test_several_sheets_make_one_batch(api):
     table = unique("t")
     assert put(api, table, MONTHS).json()["available_sheets"] == ["Jan", "Feb", "Staff"]

@@ -18,7 +18,7 @@ test("a column that is closed still ranks", () => {
 });
 
 test("a saved slice holds the cells that rank, and opens as it ranks", () => {
-  const slice = savedSlice(pivotQueryOf(viewOf("column=year&column=tags&sort_in=[2025]&share=row"), cube));
+  const slice = savedSlice(pivotQueryOf(viewOf("column=year&column=tag&sort_in=[2025]&share=row"), cube));
   expect(slice.totals).toEqual([["shop"], ["shop", "year"]]);
   const opened = readView(searchOf({ name: "v", slice, display: {} }), cube);
   expect(pivotQueryOf(opened, cube).request.top).toEqual(slice.top);
@@ -28,5 +28,5 @@ test("the sort moves to the totals when its column's dimension goes", () => {
   const view = viewOf("column=year&sort_in=[2025]");
   const under = (...names: string[]) =>
     withSortInPlace(view, { ...view, columns: axisOf(names) }).sort?.column;
-  expect([under("year", "tags"), under("tags"), under()]).toEqual([[2025], [], []]);
+  expect([under("year", "tag"), under("tag"), under()]).toEqual([[2025], [], []]);
 });

@@ -24,7 +24,7 @@ from cubemill.app.parameters import (
     page_of,
 )
 from cubemill.app.reading_options import reading_options, with_unknown_parameters
-from cubemill.app.roles import allows
+from cubemill.app.roles import allows, needs
 from cubemill.app.views.layouts import Unit, units_page
 from cubemill.app.views.table_settings import ConfiguredTable, TablePatch
 from cubemill.app.views.tables import (
@@ -180,7 +180,7 @@ async def list_units(
     return await run_in_threadpool(read)
 
 
-@router.get("/{table}/batches/{batch:path}")
+@router.get("/{table}/batches/{batch:path}", openapi_extra=needs("write"))
 async def get_batch(
     table: TableName, batch: BatchName, request: Request, service: TheService
 ) -> BatchDetails:

@@ -4,7 +4,7 @@ The blocks share their inputs. `assignments`, `metrics` and `members` are the re
 whether every event is at midnight, and `periods` has the ranges of each experiment.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from functools import reduce
 
@@ -16,7 +16,7 @@ from cubemill.engine.experiments.sql import sql_over_totals
 from cubemill.engine.metadata.tables import Column, Table
 from cubemill.engine.query.model import Block, EquiJoin, Input, MemberTotals, Origin, Query, RangePredicate
 from cubemill.engine.query.sql import bind_sql
-from cubemill.engine.sql_types import common_type
+from cubemill.engine.sql_types import FLOATS, common_type
 
 Binder = Callable[[str, Mapping[str, Table]], Query]
 
@@ -29,11 +29,16 @@ def experiment_query(
 ) -> Query:
     """A query whose rows `build_report` reads, as it does those of `experiment_sql`."""
     members = MemberSteps(request, resolve(request, tables))
-    read = {name: source for name, source in members.sources.tables.items() if name in _INPUTS}
+    selects = _selected_inputs(members)
+    read = {
+        name: source
+        for name, source in members.sources.tables.items()
+        if name in _INPUTS and _INPUTS[name] not in selects
+    }
     inputs = [_table_input(_INPUTS[name], source, members) for name, source in read.items()]
     roles = {_INPUTS[name]: {role: c.name for role, c in each.columns.items()} for name, each in read.items()}
     earlier: list[Block] = []
-    for name, sql in _small_inputs(members).items():
+    for name, sql in selects.items():
         query = bind(sql, tables)
         earlier += (_renamed(block, name) for block in query.blocks)
         last = earlier[-1]
@@ -43,7 +48,7 @@ def experiment_query(
         name="member_totals",
         inputs=tuple(inputs),
         columns=_columns(members, by_metric=False),
-        links=_links({_INPUTS[name]: source.columns["member"] for name, source in read.items()}),
+        links=_links(inputs, roles),
         roles=roles,
         periods=tuple((period.start, period.end) for period in request.listed_ranges),
         rounding=members.rounding,
@@ -62,8 +67,16 @@ def experiment_query(
     return query.model_copy(update={"blocks": (*earlier, *blocks, *later)})
 
 
-def _small_inputs(members: MemberSteps) -> dict[str, str]:
+def _selected_inputs(members: MemberSteps) -> dict[str, str]:
+    """The SQL of each input that is not a table as it stands."""
     tables, selects = members.sources.tables, {}
+    key = _key_type(tables[name].columns["member"] for name in (ASSIGNMENTS, METRICS))
+    if MEMBERS in tables and key not in FLOATS and tables[MEMBERS].columns["member"].type in FLOATS:
+        # pandas writes ids as floats once one is missing. As floats, two large ids would be one member.
+        exact = f"TRY_CAST(member AS {key})"
+        selects["members"] = (
+            f"SELECT * REPLACE ({exact} AS member) FROM ({tables[MEMBERS].sql}) WHERE member = {exact}"
+        )
     if members.may_be_daily:
         selects["clock"] = f"SELECT {IS_DAILY} AS is_daily FROM ({tables[METRICS].sql})"
     if members.range:
@@ -105,9 +118,19 @@ def _limits(moment: Column, span: DateRange) -> list[RangePredicate]:
     return [RangePredicate(column=moment.name, low=low, high=high)]
 
 
-def _links(member: Mapping[str, Column]) -> tuple[EquiJoin, ...]:
+def _key_type(columns: Iterable[Column]) -> str:
     # A decimal and a float, each of which can be compared with the assignments' integers, meet as doubles.
-    kind = reduce(lambda a, b: common_type(a, b) or "DOUBLE", (column.type for column in member.values()))
+    return reduce(lambda a, b: common_type(a, b) or "DOUBLE", (column.type for column in columns))
+
+
+def _links(inputs: Sequence[Input], roles: Mapping[str, Mapping[str, str]]) -> tuple[EquiJoin, ...]:
+    member = {
+        each.name: column
+        for each in inputs
+        for column in each.columns
+        if column.name == roles[each.name].get("member")
+    }
+    kind = _key_type(member.values())
     left, *others = (Origin(input=name, column=column.name) for name, column in member.items())
     return tuple(EquiJoin(left=left, right=right, type=kind, kind="lookup") for right in others)
 

@@ -68,6 +68,11 @@ class Expectations:
         """Whether the table has a column of about this name."""
         return _loose(name) in self._loosely
 
+    def from_file(self, names: Sequence[str]) -> list[str]:
+        """Without the column that names each row's sheet, which every workbook would have."""
+        added = self.options.sheet_column
+        return [name for name in names if added is None or _loose(name) != _loose(added)]
+
     def spell(self, found: Sequence[str]) -> list[str]:
         """Match a file's column names to the table's: `Unit Price` may become `unit_price`."""
         self.limits.check_columns(len(found))
@@ -103,7 +108,7 @@ class Expectations:
         names = [column.name for column in columns]
         if not names:
             raise InvalidFile("The file has no columns.")
-        if self._existing and not any(name.lower() in self._existing for name in names):
+        if self._existing and not any(name.lower() in self._existing for name in self.from_file(names)):
             raise InvalidFile(
                 f"The file's columns ({some(names)}) include none of the table's ({some(self.names)}). "
                 "Check that it belongs to this table. If it has no header, set `header_row=0`."

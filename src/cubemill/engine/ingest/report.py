@@ -19,7 +19,7 @@ class FileReading(Record):
     encoding: str | None = None
     delimiter: str | None = None
     sheet: str | None = None
-    available_sheets: tuple[str, ...] = Field(default=(), description="All the sheets of a workbook.")
+    available_sheets: tuple[str, ...] = Field(default=(), description="A workbook's visible sheets.")
     header_row: int | None = Field(default=None, description="Counts from 1. 0 if there is no header.")
 
 

@@ -140,9 +140,7 @@ class RowReader:
     def _check_belongs(self, chunk: RowChunk, part: Part) -> None:
         names = self._spell(tuple(chunk.names), part.reading.format)
         options = self._expected.options
-        shared = {name.lower() for name in names} & self._readers.keys()
-        if options.sheet_column:
-            shared -= {self._expected.spell([options.sheet_column])[0].lower()}
+        shared = {name.lower() for name in self._expected.from_file(names)} & self._readers.keys()
         if self._readers and not shared:
             advice = (
                 "List only the sheets of one table in `sheets`."

@@ -25,8 +25,11 @@ from cubemill.engine.plan.work import (
 from cubemill.engine.query.model import Block, Query
 from cubemill.engine.record import CheckedRecord, Record
 
-PLAN_FORMAT = 2
-"""Format 2 gives each kind of operator its own fields. `pipeline.py` upgrades the operators of format 1."""
+PLAN_FORMAT = 3
+"""Format 2 gives each kind of operator its own fields. `pipeline.py` upgrades the operators of format 1.
+
+Format 3 adds the block that totals an experiment's members, and a profile's hot cells.
+"""
 
 _MOST_RETRIES = 4
 

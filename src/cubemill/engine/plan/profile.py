@@ -2,8 +2,6 @@
 
 from typing import Annotated
 
-from pydantic import Field
-
 from cubemill.engine.record import CheckedRecord, Record, stored_as
 
 
@@ -76,8 +74,8 @@ class Profile(Record):
     pivots: Pivots | None = None
     values: dict[int, KeyProfile] = {}
     """By aggregate class, its distinct key or its quantiles' column. A layout has its partition key at 0."""
-    hot_cells: tuple[HotCells, ...] = Field(default=(), exclude_if=lambda cells: not cells)
-    """For holistic aggregates. An empty one is not stored, since earlier releases refuse the field."""
+    hot_cells: tuple[HotCells, ...] = ()
+    """For holistic aggregates."""
     gave_up: str | None = None
     """Why a task left its work undone, for a revised plan to do another way."""
     many_to_many: tuple[int, ...] = ()

@@ -20,7 +20,7 @@ _LEAST_PARTITION_ROWS = 1024
 
 
 def plan_member_totals(plan: PlanDraft, block: MemberTotals, label: str) -> None:
-    shuffled = [each for each in block.inputs if each.table is not None]
+    shuffled = [each for each in block.inputs if "member" in block.roles[each.name]]
     rows = sum(map(plan.statistics.rows, shuffled))
     earlier = (each for each in plan.blocks.values() if isinstance(each.block, MemberTotals))
     grid = next((each.distribution for each in earlier if each.block.inputs == block.inputs), None)

@@ -158,12 +158,19 @@ def _try_reset(runtime: Runtime, table_name: str, trial: Trial, reset: ColumnRes
 def _skipped_by_settings(
     reading: Reading, expected: Expectations, own: ReadingOptions | None
 ) -> Iterator[str]:
-    """Say so, since this file may lack the units or totals that an earlier one had."""
-    for option, place in (("skip_rows", "below the header"), ("skip_footer", "at the end")):
-        rows = getattr(expected.options, option)
-        if rows and getattr(own, option, None) is None and reading.format in ("csv", "xlsx"):
+    """Say so, since this file may lack the titles, units or totals that an earlier one had."""
+    if reading.format not in ("csv", "xlsx"):
+        return
+    places = (
+        ("header_row", 1, "above the header"),
+        ("skip_rows", 0, "below the header"),
+        ("skip_footer", 0, "at the end"),
+    )
+    for option, plain, place in places:
+        rows = (getattr(expected.options, option) or 0) - plain
+        if rows > 0 and getattr(own, option, None) is None:
             left_out = f"{counted(rows, 'row')} {place}"
-            yield f"The table's settings leave out {left_out}. If that is data, set `{option}=0`."
+            yield f"The table's settings leave out {left_out}. If that is data, set `{option}={plain}`."
 
 
 def _with_notes(reading: Reading, notes: Iterable[str]) -> Reading:

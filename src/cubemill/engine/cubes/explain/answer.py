@@ -175,8 +175,11 @@ def _in_one_hierarchy(cube: Cube, first: int, second: int) -> bool:
     times = {*cube.time_levels.values()}
     if first == second or {first, second} & times:
         return first == second or {first, second} <= times
-    details = dict(cube.semantics.details)
-    if details and any(details[cube.dimensions[at]].kind != "hierarchy" for at in (first, second)):
+    sizes = [len(cuboid) for cuboid in set(cube.grouping.cuboids)]
+    # A spec that is a rollup, or lists its cuboids, also nests dimensions that are no hierarchy.
+    if cube.semantics.details and (
+        len(set(sizes)) == len(sizes) or max(sizes) < len(cube.dimensions) - len(times)
+    ):
         return False
     kept = {(first in cuboid, second in cuboid) for cuboid in cube.grouping.cuboids}
     return (False, False) in kept and (True, True) in kept and len(kept) == 3

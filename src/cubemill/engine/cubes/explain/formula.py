@@ -1,7 +1,7 @@
 """See a measure as a weighted sum of additive aggregates, or as a ratio of two such sums."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cubemill.engine import duck
 from cubemill.engine.cubes.shape import Cube
@@ -21,13 +21,15 @@ _ADDITIVE = ("sum", "fsum", "count", "count_star", "count_if")
 class Formula:
     numerator: Weights
     denominator: Weights | None = None
+    has_constant: bool = False
+    """One that is added, as in `1 - lost / all`. It changes neither the change nor its causes."""
 
     @property
     def aggregates(self) -> tuple[int, ...]:
         return tuple(sorted({*self.numerator, *(self.denominator or ())}))
 
     def times(self, factor: float) -> "Formula":
-        return Formula({at: weight * factor for at, weight in self.numerator.items()}, self.denominator)
+        return replace(self, numerator={at: weight * factor for at, weight in self.numerator.items()})
 
 
 class _NotLinear(Exception):
@@ -79,17 +81,18 @@ def _formula(node: Node) -> Formula | float:
             return own.times(factor)
         case "/", [Formula() as own, float(divisor)] if divisor:
             return own.times(1 / divisor)
-        case "/", [Formula(above, None), Formula(below, None)]:
+        case "/", [Formula(above, None, False), Formula(below, None, False)]:
             return Formula(above, below)
         case (("+" | "-"), [Formula() as left, Formula() as right]) if left.denominator == right.denominator:
             added = right.times(1 if name == "+" else -1).numerator
             weights = {at: left.numerator.get(at, 0) + added.get(at, 0) for at in {*left.numerator, *added}}
-            return Formula(weights, left.denominator)
-        # A constant beside a ratio, as in `1 - lost / all`, changes neither the change nor its causes.
-        case (("+" | "-"), [Formula() as own, float()]):
-            return own
-        case (("+" | "-"), [float(), Formula() as own]):
-            return own.times(1 if name == "+" else -1)
+            return Formula(weights, left.denominator, left.has_constant or right.has_constant)
+        case (("+" | "-"), [Formula() as own, float(constant)]):
+            return replace(own, has_constant=own.has_constant or constant != 0)
+        case (("+" | "-"), [float(constant), Formula() as own]):
+            return replace(
+                own.times(1 if name == "+" else -1), has_constant=own.has_constant or constant != 0
+            )
     raise _NotLinear
 
 

@@ -109,8 +109,8 @@ def _without_names(rows: Sequence[Row], expected: Expectations, noun: str) -> He
     # A sheet's rows end at their last value, whereas lines must be alike.
     width = max(len(row.cells) for row in data) if noun == "row" else len(data[0].cells)
     expected.limits.check_columns(width)
-    known = width == len(expected.names)
-    names = expected.names if known else [unnamed(position) for position in range(width)]
+    known = expected.from_file(expected.names) if noun == "row" else expected.names
+    names = known if width == len(known) else [unnamed(position) for position in range(width)]
     return Header(0, skipped[-1].number if skipped else 0, width, dict(enumerate(names)))
 
 

@@ -36,7 +36,10 @@ class XlsxFile:
         self._names = self._header.names
         self._merged_figures: set[int] = set()
         self.reading = FileReading(
-            format="xlsx", sheet=sheet, available_sheets=tuple(book.sheets), header_row=self._header.row
+            format="xlsx",
+            sheet=sheet,
+            available_sheets=tuple(book.visible_sheets),
+            header_row=self._header.row,
         )
 
     def chunks(self) -> Iterator[RowChunk]:

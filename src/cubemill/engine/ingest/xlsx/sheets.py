@@ -16,7 +16,7 @@ from cubemill.engine.ingest.xlsx.workbook import Workbook, open_workbook
 def open_sheets(path: Path, expected: Expectations, allowance: Allowance) -> dict[str, XlsxFile]:
     """A part for each sheet to load, by its name."""
     options, parts = expected.options, {}
-    with open_workbook(path, allowance) as book, offering_sheets(book.sheets):
+    with open_workbook(path, allowance) as book, offering_sheets(book.visible_sheets):
         wanted = options.sheets or (() if options.sheet is None else (options.sheet,))
         names = dict.fromkeys(_named(book, name) for name in wanted) or [_only_table(book, expected)]
         for name in names:
