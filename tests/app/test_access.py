@@ -135,6 +135,7 @@ def test_another_site_cannot_use_a_cookie(embedded):
     ok(embedded.api.get("/v1/tables", headers={"Host": "cubes.example", "Origin": "https://other.example"}))
 
 
+@pytest.mark.slow
 def test_a_server_without_a_key_serves_only_its_own_machine_until_it_gets_one(tmp_path):
     def keys(*arguments):
         command = [installed("cubemill"), "keys", *arguments, f"--home={tmp_path}/home"]

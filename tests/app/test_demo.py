@@ -99,6 +99,7 @@ def check_views(api, every_flight, last_month):
     ]
 
 
+@pytest.mark.slow
 def test_the_demo_holds_december_back_until_the_command_that_it_prints_is_run(tmp_path):
     flights = read_flights()
     before, after = by_origin(flights, 11), by_origin(flights, 12)

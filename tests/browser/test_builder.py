@@ -35,6 +35,7 @@ def add_measure(page, function, name, **choices):
     row.get_by_label("Name of the measure").fill(name)
 
 
+@pytest.mark.slow
 def test_a_cube_is_built_by_choices_and_edited_with_no_loss(page, api, tables):
     orders, lines = tables
     page.goto(f"/new?table={orders}")

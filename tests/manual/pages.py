@@ -13,6 +13,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from cubemill.app.commands.demo_cube import SPEC
 from tests.manual.markdown import ROOT, blocks
 from tests.support.client import WAIT, ok
 from tests.support.needs import PSQL
@@ -68,6 +69,10 @@ def flights(reader):
         reader.api.put_batch(table, "all", (data / f"{table}.csv").read_bytes())
 
 
+def demo_cube(reader):
+    ok(reader.api.put("/v1/cubes/flights", params=WAIT, json=SPEC))
+
+
 def experiment(reader):
     users = range(8)
     tables = {
@@ -96,9 +101,10 @@ def orders(reader):
 
 PAGES = {
     "README.md": Page(
-        (flights,),
+        (flights, demo_cube, lambda _: PSQL.path()),
         not_run={
             "make demo": "tests/install runs the demo",
+            "make test": "it is running",
             ".cubemill/demo/": "tests/app/test_demo.py sends December",
         },
     ),

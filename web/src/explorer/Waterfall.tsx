@@ -19,7 +19,8 @@ type WaterfallProps = {
 
 export function Waterfall({ cube, field, found, names, onOpen }: WaterfallProps) {
   const steps = stepsOf(found, cube);
-  const levels = [0, ...steps.flatMap(({ from, to }) => [from, to])];
+  // On a scale from zero, the steps would be slivers. So the two wholes are marks, and not bars.
+  const levels = steps.flatMap(({ from, to }) => [from, to]);
   const scale = scaleLinear([Math.min(...levels), Math.max(...levels)], [0, 100]);
   const text = (value: unknown, type = field.type) =>
     value === null ? "none" : (inPattern(field.format, value, type) ?? formatValue(value, type));
@@ -48,7 +49,7 @@ export function Waterfall({ cube, field, found, names, onOpen }: WaterfallProps)
   const whole = (name: string, value: unknown, level = 0) => (
     <tr>
       <th scope="row">{name}</th>
-      {bar(0, level, "whole")}
+      {bar(level, level, "whole")}
       <td className="number">{text(value)}</td>
     </tr>
   );
