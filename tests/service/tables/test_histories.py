@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from cubemill.catalog import tables
 from cubemill.engine import duck
 from cubemill.engine.ingest import writer
+from cubemill.engine.ingest.report import Reading
 from cubemill.engine.metadata.table_diff import change_between
 from cubemill.engine.metadata.tables import ROW_ID
 from cubemill.engine.storage import mask_deltas
@@ -85,7 +86,9 @@ def in_small_row_groups(path, store, key, *_):
     rows = pa.parquet.read_table(path)
     columns = [writer.Column(name=field.name, type=duck.sql_type(field.type)) for field in rows.schema]
     with patch.object(writer, "GROUP_ROWS", 4):
-        return writer.write_batch(rows.to_batches(4), columns, store, key), None
+        return writer.write_batch(rows.to_batches(4), columns, store, key), Reading(
+            format="parquet", columns=(), notes=()
+        )
 
 
 @pytest.mark.slow
