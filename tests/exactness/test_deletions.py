@@ -11,7 +11,7 @@ from unittest.mock import patch
 import pyarrow as pa
 import pytest
 
-from cubemill.catalog import erasing, jobs, models, tables
+from cubemill.catalog import erasing, jobs, process_token, tables
 from cubemill.catalog.database import Catalog
 from cubemill.catalog.models import UNFINISHED, ExecutionState
 from cubemill.catalog.table_settings import TableSettings
@@ -286,7 +286,7 @@ def test_an_erasure_survives_a_death_before_any_of_its_writes():
                     place.work()
                 break
             assert shown(place) in (rows, rows[::2])
-            models._token_of.cache_clear()
+            process_token._token_of.cache_clear()
             assert finish(place, job_id) == 1
             assert secret_places(place) == set()
         assert writes > 15 and cube.refresh() == [("a", 5, 2)]
