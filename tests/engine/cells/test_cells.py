@@ -58,6 +58,16 @@ def test_long_runs_of_tied_leading_bits_are_sorted(chance, tied):
     assert rows_of(found.cells) == sorted(zip(leading.tolist(), trailing.tolist(), strict=True))
 
 
+@pytest.mark.parametrize("last", [5.0, 5 + 2**-45, -5.0, None])
+def test_whole_floats_are_told_from_a_late_one_that_differs_in_its_low_bits(chance, last):
+    values = [*chance.integers(0, 3000, 6000).astype(float).tolist(), 0.0, 5.0, last, 5.0, 0.0]
+    rows = [(1 if at >= 6000 else at % 40, value) for at, value in enumerate(values)]
+    found = groups.group(cells_of(*map(pa.array, zip(*rows, strict=True))), [0, 1])
+    distinct = rows_of(found.cells)
+    assert len(distinct) == len(set(rows))
+    assert [distinct[each] for each in found.ids] == rows
+
+
 def test_union_joins_every_kind_of_encoding(chance):
     parts = [
         ([10**12, 5] * 50, ["a", None] * 50),

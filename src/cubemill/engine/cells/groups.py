@@ -90,7 +90,7 @@ def sort(cells: Cells, fields: Packing) -> tuple[Array, Array]:
     row_bits = len(cells).bit_length()
     tagged, reached, whole = _tag(cells, fields, row_bits, 64 - row_bits)
     tagged.sort()
-    if len(reached) < len(fields.fields) and _many_ties(tagged, row_bits):
+    if not whole and len(reached) < len(fields.fields) and _many_ties(tagged, row_bits):
         # Wide ids have used up the bits. Their ranks are narrow, and leave room for the fields after them.
         leading = fields.only(reached)
         ids, rows = grouping.group_sorted(
@@ -105,8 +105,8 @@ def sort(cells: Cells, fields: Packing) -> tuple[Array, Array]:
 
 
 def _tag(cells: Cells, fields: Packing, row_bits: int, free: int) -> tuple[Array, set[int], bool]:
-    """Words with `free` bits of key above each position, the fields reached, and whether all fitted."""
-    weighted, reached, whole = [], set(), sum(field.bits for field in fields.fields.values()) <= free
+    """Words with `free` bits of key above each position, the fields reached, and whether they suffice."""
+    weighted, reached, left_out = [], set(), [0] * len(cells.keys)
     for name, field in fields.fields.items():
         if taken := min(field.bits, free):
             free -= taken
@@ -115,7 +115,17 @@ def _tag(cells: Cells, fields: Packing, row_bits: int, free: int) -> tuple[Array
             )
         if taken or field.bits == 0:
             reached.add(name)
+        left_out[field.word] |= (field.mask >> taken) << field.shift
+    # Floats that hold whole numbers are alike in their low bits.
+    whole = not any(bits and _varies(word, bits) for word, bits in zip(cells.keys, left_out, strict=True))
     return packing.weigh_fields(cells.keys, _table(weighted), 0, True), reached, whole
+
+
+def _varies(word: Array, bits: int) -> bool:
+    """If these bits do, a few keys usually show it."""
+    return any(
+        int(np.bitwise_or.reduce(some) ^ np.bitwise_and.reduce(some)) & bits for some in (word[:64], word)
+    )
 
 
 def _many_ties(tagged: Array, row_bits: int) -> bool:

@@ -147,13 +147,24 @@ def positions(values: pa.Array, distinct: pa.Array) -> Array:
     return position.take(found.ids[len(distinct) :])
 
 
-def texts(sql: str, rows: Columns, types: Sequence[Column]) -> tuple[Array, pa.Array]:
-    """Evaluate a VARCHAR expression once for each distinct row. Give each row's position and the values."""
-    fields = {at: rows[each.name] for at, each in enumerate(types)}
-    found = groups.group(Cells.of(fields, (), len(fields[0])), fields)
-    distinct = {each.name: found.cells.column(at) for at, each in enumerate(types)}
-    (values,) = evaluated(f"SELECT {sql} FROM given", distinct, types, [Column(name="", type="VARCHAR")])
-    return found.ids, arrays.plain(values)
+class Texts:
+    """VARCHAR expressions. Partitions have the same few labels, and a call to DuckDB takes milliseconds."""
+
+    def __init__(self) -> None:
+        self._last: dict[str, tuple[pa.Table, pa.Array]] = {}
+
+    def of(self, sql: str, rows: Columns, types: Sequence[Column]) -> tuple[Array, pa.Array]:
+        """Evaluate one for each distinct row. Give each row's position and the values."""
+        fields = {at: rows[each.name] for at, each in enumerate(types)}
+        found = groups.group(Cells.of(fields, (), len(fields[0])), fields)
+        distinct = {each.name: arrays.plain(found.cells.column(at)) for at, each in enumerate(types)}
+        given = pa.table(distinct)
+        if sql not in self._last or not self._last[sql][0].equals(given):
+            (values,) = evaluated(
+                f"SELECT {sql} FROM given", distinct, types, [Column(name="", type="VARCHAR")]
+            )
+            self._last[sql] = given, arrays.plain(values)
+        return found.ids, self._last[sql][1]
 
 
 def evaluated(sql: str, rows: Columns, types: Sequence[Column], results: Sequence[Column]) -> list[pa.Array]:

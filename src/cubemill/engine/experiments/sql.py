@@ -8,7 +8,7 @@ Each listed range is a set of columns, so the tables are joined once however man
 table are joined to the members instead, and share one such set.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations_with_replacement
 
 from cubemill.engine.duck import quote
@@ -107,7 +107,7 @@ class _Writer:
                 kept = "" if value == name else f" * least(abs({value}) / nullif(abs({name}), 0), 1)"
                 yield f"avg({name}_gross{kept}) * {rounding:e} AS noise{figure(d, i, v)}"
         for v, w in combinations_with_replacement(range(len(values)), 2):
-            call = f"var_pop({values[v]})" if v == w else f"covar_pop({values[v]}, {values[w]})"
+            call = _variance(values, v) if v == w else f"covar_pop({values[v]}, {values[w]})"
             yield f"{call} AS covariance{figure(d, i, v, w)}"
 
     def _names(self) -> Iterator[str]:
@@ -149,6 +149,14 @@ class _Writer:
         return f"""
             SELECT '{kind}' AS kind, {", ".join([*named, *members.range, *columns])}
             FROM {source} GROUP BY {", ".join([*members.keys, *keys])}, GROUPING SETS ({sets})"""
+
+
+def _variance(values: Sequence[str], at: int) -> str:
+    """From the state of a covariance, if there is one. A member has all of the values, or none."""
+    if len(values) == 1:
+        return f"var_pop({values[0]})"
+    pair = f"{values[0]}, {values[at or 1]}"
+    return f"{'regr_sxx' if at else 'regr_syy'}({pair}) / regr_count({pair})"
 
 
 def _shaped(total: str, definition: MetricDefinition, caps: dict[str, str]) -> str:

@@ -51,6 +51,7 @@ class Totalling:
         is_daily = "clock" in small and small["clock"]["is_daily"].to_pylist() == [True]
         self._counts_days = is_daily or self._types["moment"].type == "DATE"
         self._metrics: dict[str, int] = {}
+        self._texts = partition.Texts()
         self._ranges = small.get("periods")
         self._ranges_of: dict[str, list[int]] = defaultdict(list)
         if self._ranges is None:
@@ -92,13 +93,13 @@ class Totalling:
         if name != "stratum":
             return columns[name]
         keys = [key for key in ("experiment", "segment", *RANGE) if key in columns]
-        ids, values = partition.texts(stratum(keys), columns, [self._types[key] for key in keys])
+        ids, values = self._texts.of(stratum(keys), columns, [self._types[key] for key in keys])
         return pa.DictionaryArray.from_arrays(ids, values, safe=False)
 
     def _codes(self, metrics: pa.Array) -> Array:
         block, codes = self._block, self._metrics
         wanted = block.metrics if block.by_metric else {total.metric for total in block.totals}
-        ids, names = partition.texts(METRIC, {"metric": metrics}, [self._types["metric"]])
+        ids, names = self._texts.of(METRIC, {"metric": metrics}, [self._types["metric"]])
         found = [
             codes.setdefault(name, len(codes))
             if (name not in block.left_out if wanted is None else name in wanted)
@@ -113,7 +114,7 @@ class Totalling:
             for start in range(0, count, self._most_rows):
                 yield _Rows(np.arange(start, min(start + self._most_rows, count), dtype=np.int32))
             return
-        ids, names = partition.texts(
+        ids, names = self._texts.of(
             "CAST(experiment AS VARCHAR)", enrolment.labels, [self._types["experiment"]]
         )
         own = [self._ranges_of[name] for name in names.to_pylist()]

@@ -19,6 +19,11 @@ def window_sums(
     sums, sizes, found = np.empty(len(runs)), np.empty(len(runs)), np.empty(len(runs), np.bool_)
     for window in range(len(runs)):
         first, last, total, size, count = firsts[window], lasts[window], 0.0, 0.0, 0
+        # A member's experiments share a window if they began together, or before its range did.
+        before = window - 1
+        if window and runs[window] == runs[before] and first == firsts[before] and last == lasts[before]:
+            sums[window], sizes[window], found[window] = sums[before], sizes[before], found[before]
+            continue
         for event in range(np.uint64(starts[runs[window]]), np.uint64(starts[runs[window] + 1])):
             is_inside = (times[event] >= first) & (times[event] <= last)
             value = amounts[event]
