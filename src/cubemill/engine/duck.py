@@ -50,6 +50,12 @@ def scalars(sql: str, text: str) -> list[str]:
         return [value for (value,) in connection.execute(sql, [text]).fetchall()]
 
 
+def open_databases() -> None:
+    """Open those that every process uses, since each takes about as long as a small query."""
+    scalars("SELECT ?", "")
+    run("SELECT * FROM warm", {"warm": Relation(pa.table({"x": [1]}), [])})
+
+
 def expose(connection: duckdb.DuckDBPyConnection, name: str, relation: Relation) -> None:
     """Register `relation` under `name`, replacing any relation of that name."""
     rows, casts = relation.rows, []

@@ -16,6 +16,7 @@ from cubemill.app.api import create_api
 from cubemill.app.gate.open_access import refuse_open_access
 from cubemill.app.postgres.startup import tls_context
 from cubemill.app.settings import Settings
+from cubemill.engine import duck
 from cubemill.engine.errors import CubemillError
 from cubemill.engine.ingest import prepare_loading
 from cubemill.runtime import logs
@@ -75,6 +76,7 @@ def serve(
         # Slices run kernels in this process. A local pool gives notice of compiling by itself.
         warm_up(announce=settings.broker is not None)
         prepare_loading()
+        duck.open_databases()
         # Wait for the binder's process, so that the first request does not.
         service.binder("SELECT 1", {})
         if prepare:

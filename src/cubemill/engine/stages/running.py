@@ -140,8 +140,8 @@ def prepare_worker(task_memory: int) -> None:
     pa.set_cpu_count(1)
     compile_all()
     sql_memory = Resources(workers=1, task_memory=task_memory).sql_memory
-    for memory in (duck.DEFAULT_MEMORY, sql_memory):
-        duck.run("SELECT * FROM warm", {"warm": duck.Relation(pa.table({"x": [1]}), [])}, memory)
+    duck.open_databases()
+    duck.run("SELECT 1", {}, sql_memory)
     open_threads(sql_memory)
     # Last, because opening a DuckDB database hands the heap back to the kernel.
     if sys.platform == "linux":

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import numpy.ma  # noqa: F401  (numba imports it when a kernel is first called)
 import pyarrow as pa
 from numba.core import config, event
 from sqlalchemy.orm import configure_mappers
