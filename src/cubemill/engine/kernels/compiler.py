@@ -76,14 +76,26 @@ def kernel(*signatures: Any) -> Callable[[Callable[Parameters, Returned]], Kerne
 
 
 def inlined(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
-    """Mark a helper of the kernels in the same file."""
-    helper: Callable[Parameters, Returned] = numba.njit(error_model="numpy", forceinline=True)(function)
-    return helper
+    """Mark a helper of the kernels in the same file. It may neither make an array nor return one."""
+    return _helper(function, forceinline=True, _nrt=False)
 
 
 def called(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
-    """Mark a helper that is not worth inlining, which would only make compiling slow."""
-    declare = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    """Like `inlined`, for a helper that is not worth inlining, which would only make compiling slow."""
+    return _helper(function, _nrt=False)
+
+
+def allocating(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+    """Mark a helper that makes arrays. Call it for many rows at once.
+
+    It counts references to its arguments, which is atomic, and can cost more than a row's work. `_nrt` turns
+    that off in the other helpers.
+    """
+    return _helper(function, _nrt=True)
+
+
+def _helper(function: Callable[Parameters, Returned], **options: bool) -> Callable[Parameters, Returned]:
+    declare = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)
     helper: Callable[Parameters, Returned] = declare(function)
     return helper
 

@@ -7,7 +7,19 @@ other, so NULLs form a group.
 
 import numpy as np
 
-from cubemill.engine.kernels.compiler import FLAG, IDS, INT, KEYS, WORD, Array, inlined, kernel, reads, writes
+from cubemill.engine.kernels.compiler import (
+    FLAG,
+    IDS,
+    INT,
+    KEYS,
+    WORD,
+    Array,
+    allocating,
+    inlined,
+    kernel,
+    reads,
+    writes,
+)
 
 _MASKS = reads(np.uint64)
 _INSERTION_RUN = 16
@@ -66,7 +78,7 @@ def group_slots(slots: Array, space: int) -> tuple[Array, Array]:
     return ids, rows[:groups]
 
 
-@inlined
+@allocating
 def _sort_rows(rows: Array, keys: Array, masks: Array) -> None:
     """A merge sort that starts from short runs sorted by insertion."""
     for begin in range(0, len(rows), _INSERTION_RUN):

@@ -6,7 +6,18 @@ different keys never collide. Otherwise the slot is the top bits of a multiplica
 
 import numpy as np
 
-from cubemill.engine.kernels.compiler import IDS, INT, VALID, WORD, Array, inlined, kernel, reads, writes
+from cubemill.engine.kernels.compiler import (
+    IDS,
+    INT,
+    VALID,
+    WORD,
+    Array,
+    allocating,
+    inlined,
+    kernel,
+    reads,
+    writes,
+)
 
 _KEYS = reads(np.int64)
 
@@ -82,7 +93,7 @@ def has_repeats(keys: Array, heads: Array, following: Array) -> bool:
     return False
 
 
-@inlined
+@allocating
 def _follow_chains(probes: Array, keys: Array, following: Array, rows: Array) -> None:
     """Move each probe from the head of its chain to the row with its key, or to -1, all a step at a time."""
     pending, count = np.empty(len(probes), np.uint32), len(probes)

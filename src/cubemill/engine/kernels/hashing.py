@@ -7,7 +7,7 @@ rather than codes.
 
 import numpy as np
 
-from cubemill.engine.kernels.compiler import INT, WORD, Array, inlined, kernel, reads, writes
+from cubemill.engine.kernels.compiler import INT, WORD, Array, allocating, inlined, kernel, reads, writes
 
 _WORDS_IN = reads(np.uint64)
 _WORDS_OUT = writes(np.uint64)
@@ -70,7 +70,7 @@ def buckets_of(hashes: Array, buckets: int) -> Array:
     return out
 
 
-@inlined
+@allocating
 def _starts(bucket_of: Array, buckets: int) -> Array:
     sizes = np.zeros(buckets + 1, np.int64)
     for i in range(len(bucket_of)):

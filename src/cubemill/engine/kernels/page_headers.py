@@ -6,7 +6,7 @@ both give no pages. pyarrow then reads the chunk, and reports any damage.
 
 import numpy as np
 
-from cubemill.engine.kernels.compiler import FLAG, INT, Array, called, kernel, reads
+from cubemill.engine.kernels.compiler import FLAG, INT, Array, allocating, called, kernel, reads
 from cubemill.engine.kernels.words import UNKNOWN, signed, varint
 
 PAGE = np.dtype(
@@ -40,7 +40,7 @@ _MAX_PAGE_BYTES = 16 << 20
 _MAX_STATISTIC_BYTES = 1 << 14
 
 
-@called
+@allocating
 def _read_header(data: Array, at: int, fields: Array) -> int:
     """Parse one page header into `fields`, and return the position after it, or `UNKNOWN`.
 

@@ -6,7 +6,17 @@ The buffer must have eight spare bytes after the pages, so that a word can be lo
 
 import numpy as np
 
-from cubemill.engine.kernels.compiler import FLAG, INT, Array, called, inlined, kernel, reads, writes
+from cubemill.engine.kernels.compiler import (
+    FLAG,
+    INT,
+    Array,
+    allocating,
+    called,
+    inlined,
+    kernel,
+    reads,
+    writes,
+)
 from cubemill.engine.kernels.page_headers import PAGE, PLAIN_VALUES
 from cubemill.engine.kernels.words import UNKNOWN, load_word, signed, varint
 
@@ -72,7 +82,7 @@ def _read_runs(page: Array, at: int, count: int, width: int, bound: int, out: Ar
     return True
 
 
-@called
+@allocating
 def _read_levels(levels: Array, rows: int) -> tuple[int, Array]:
     """Decode definition levels: the count of rows that are not NULL, or `UNKNOWN`, and a 0 or 1 for each row.
 
@@ -102,7 +112,7 @@ def _read_plain(page: Array, big_endian: int, out: Array) -> None:
         out[place] = swapped >> (64 - 8 * big_endian)
 
 
-@called
+@allocating
 def _spread(defined: Array, present: int, values: Array, valid: Array) -> None:
     """Move the values from the front to their rows, and put zero under each NULL."""
     dense, taken = np.zeros(present + 1, values.dtype), np.uint64(0)

@@ -85,13 +85,17 @@ class Keys:
 
     def distinct(self) -> tuple["Keys", Array]:
         """The distinct strings in the order of their hashes, and each string's int32 position among them."""
+        ids, firsts = self.ranks()
+        return self.take(firsts), ids
+
+    def ranks(self) -> tuple[Array, Array]:
+        """Each string's position among the distinct ones, and a row that has each of those."""
         row_bits = np.uint64(len(self).bit_length())
         tagged = byte_keys.hash_strings(self.data, self.offsets, self.width, len(self))
         tagged &= ~((np.uint64(1) << row_bits) - np.uint64(1))
         tagged |= np.arange(len(self), dtype=np.uint64)
         tagged.sort()
-        ids, firsts = byte_keys.number_strings(self.data, self.offsets, self.width, tagged, int(row_bits))
-        return self.take(firsts), ids
+        return byte_keys.number_strings(self.data, self.offsets, self.width, tagged, int(row_bits))
 
 
 def encode_keys(values: pa.Array) -> tuple[Keys, Array]:

@@ -46,7 +46,7 @@ def run_number_text(attempt: Attempt, work: NumberText) -> TaskOutput:
                 values_in_partition(groups.parts(file, group), group, name, partition, work.partitions)
                 for file, group in groups.places
             ]
-            distinct, ranks = Keys.concat(found).distinct()
+            ranks, distinct = Keys.concat(found).ranks()
             attempt.rows_in += len(ranks)
             counts.append(len(distinct))
             yield f"{position}/{partition}/ranks", ranks
