@@ -174,7 +174,7 @@ def test_a_file_cut_short_is_refused(load):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("table", [None, {"N": "BIGINT"}], ids=["copied", "rewritten"])
-@pytest.mark.parametrize("compression", ["none", "snappy"])
+@pytest.mark.parametrize("compression", ["none", "snappy", "zstd"])
 def test_whatever_is_accepted_of_a_damaged_file_can_be_read(load, table, compression):
     numbers = np.arange(600)
     columns = {"n": numbers, "few": pa.array(numbers % 5, mask=numbers % 7 == 0), "s": ["a", "é", "c"] * 200}
@@ -270,7 +270,7 @@ def test_ranges_do_not_trust_the_footer(load):
     assert load.batch(lying).ranges == {"n": ((1, 0x4142434445464748),)}
 
 
-@pytest.mark.parametrize("compression", ["none", "snappy"])
+@pytest.mark.parametrize("compression", ["none", "snappy", "zstd"])
 @pytest.mark.parametrize("entries", [1, 3, 4, 5, 11, 100, 600, 700])
 @pytest.mark.parametrize("version", ["1.0", "2.0"])
 def test_our_reader_vouches_only_for_what_arrow_reads_alike(compression, entries, version):

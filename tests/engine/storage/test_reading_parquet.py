@@ -60,7 +60,7 @@ def test_codes_of_every_width_are_unpacked(bits):
     pq.write_table(pa.table({"x": values}), sink := pa.BufferOutputStream())
     footer = pq.read_metadata(pa.BufferReader(content := sink.getvalue()))
     start, end = chunk_span(footer.row_group(0).column(0))
-    form = ChunkForm(len(values), pa.int32(), width=4, optional=True, snappy=True)
+    form = ChunkForm(len(values), pa.int32(), width=4, optional=True, compression="SNAPPY")
     assert ChunkReader(form, content[start:end]).take(len(values)).equals(values)
 
 
@@ -88,9 +88,12 @@ PATTERNS = {
 
 @pytest.mark.parametrize("pattern", PATTERNS)
 @pytest.mark.parametrize("width", ["i4", "i8"])
-def test_whatever_snappy_makes_of_numbers_is_undone(pattern, width):
+@pytest.mark.parametrize("compression", ["snappy", "zstd"])
+def test_whatever_compression_makes_of_numbers_is_undone(pattern, width, compression):
     values = pa.array(PATTERNS[pattern].view(width))
-    reader = ChunkReader(*only_chunk(values, use_dictionary=False, write_page_checksum=True))
+    reader = ChunkReader(
+        *only_chunk(values, use_dictionary=False, write_page_checksum=True, compression=compression)
+    )
     sizes = [1, 4999, 1000, len(values) - 6000]
     assert pa.concat_arrays([reader.take(size) for size in sizes]).equals(values)
 

@@ -1,8 +1,8 @@
 """A Parquet reader for the commonest column chunks, which it decodes faster than pyarrow does.
 
-It takes flat columns of numbers or of dictionary-encoded text, with Snappy or no compression. pyarrow reads
-the rest: a zstd chunk, say, for which `ChunkForm.of` gives None, or one whose pages raise `UnknownPages`.
-`python -m bench.parquet_reader` measures what this reader gains.
+It takes flat columns of numbers or of dictionary-encoded text, with Snappy, zstd or no compression. pyarrow
+reads the rest: a gzip chunk, say, for which `ChunkForm.of` gives None, or one whose pages raise
+`UnknownPages`. `python -m bench.parquet_reader` measures what this reader gains.
 """
 
 from dataclasses import dataclass
@@ -15,8 +15,8 @@ from cubemill.engine.cells import arrays
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.kernels.page_headers import CODES, DICTIONARY, list_pages
 from cubemill.engine.kernels.page_values import read_big_endian, read_pages, split_strings
-from cubemill.engine.kernels.snappy import decompress_pages
 from cubemill.engine.kernels.words import UNKNOWN
+from cubemill.engine.storage.page_compression import COMPRESSIONS, decompress_pages
 
 # Types whose stored values are their Arrow values as they stand, with no invalid ones.
 _FIXED = {
@@ -72,7 +72,7 @@ class ChunkForm:
     width: int
     """The bytes of one number, or of one dictionary code."""
     optional: bool
-    snappy: bool
+    compression: str
     big_endian: int = 0
     """For decimals that are stored as byte strings, their length."""
 
@@ -90,14 +90,14 @@ class ChunkForm:
             (is_text or is_decimal or kind in _FIXED.get(stored, ()))
             and chunk.physical_type == stored
             and (not pa.types.is_timestamp(kind) or "timeUnit=microseconds" in str(leaf.logical_type))
-            and chunk.compression in ("SNAPPY", "UNCOMPRESSED")
+            and chunk.compression in COMPRESSIONS
             and _ENCODINGS.issuperset(chunk.encodings)
             and chunk.num_values == rows
         ):
             return None
         width = 8 if big_endian or stored in ("INT64", "DOUBLE") else 4
-        optional, snappy = leaf.max_definition_level > 0, chunk.compression == "SNAPPY"
-        return cls(rows, pa.string() if is_text else kind, width, optional, snappy, big_endian)
+        optional = leaf.max_definition_level > 0
+        return cls(rows, pa.string() if is_text else kind, width, optional, chunk.compression, big_endian)
 
 
 class ChunkReader:
@@ -106,7 +106,7 @@ class ChunkReader:
     def __init__(self, form: ChunkForm, chunk: pa.Buffer) -> None:
         self._form, self._chunk = form, np.frombuffer(chunk, np.uint8)
         self._is_text, self._number = form.kind == pa.string(), np.dtype(f"i{form.width}")
-        pages = list_pages(self._chunk, form.rows, form.optional, form.snappy)
+        pages = list_pages(self._chunk, form.rows, form.optional, form.compression != "UNCOMPRESSED")
         has_dictionary = len(pages) and pages["form"][0] == DICTIONARY
         self._pages = pages[1:] if has_dictionary else pages
         self.has_checksums = bool(pages["has_checksum"].any())
@@ -151,7 +151,7 @@ class ChunkReader:
         room = np.empty(max(sizes.max(), min(sizes.sum(), _STEP_BYTES)) + _SPARE_BYTES, np.uint8)
         codes = np.empty(pages["values"].max() if len(out) and not self._is_text else 0, np.int32)
         while len(pages):
-            run = pages[: _known(decompress_pages(self._chunk, pages, room[:-_SPARE_BYTES]))]
+            run = pages[: self._decompress(pages, room[:-_SPARE_BYTES])]
             numbers, own = (out[:0], out) if self._is_text else (out, codes)
             present += _known(
                 read_pages(
@@ -168,7 +168,7 @@ class ChunkReader:
         if size < least or (size > least and not self._is_text):
             raise UnknownPages
         plain = np.empty(size + _SPARE_BYTES, np.uint8)[:size]
-        _known(decompress_pages(self._chunk, page, plain))
+        self._decompress(page, plain)
         if self._form.big_endian:
             self._numbers = np.empty(entries, np.int64)
             read_big_endian(plain, self._form.big_endian, self._numbers)
@@ -180,6 +180,9 @@ class ChunkReader:
         if not split_strings(plain, offsets, text):
             raise UnknownPages
         return pa.Array.from_buffers(pa.string(), entries, [None, pa.py_buffer(offsets), pa.py_buffer(text)])
+
+    def _decompress(self, pages: Array, out: Array) -> int:
+        return _known(decompress_pages(self._form.compression, self._chunk, pages, out))
 
     def _typed(self, numbers: Array, valid: Array) -> pa.Array:
         if pa.types.is_decimal(self._form.kind):
