@@ -97,3 +97,26 @@ def test_a_number_is_compared_with_an_integer(sign, compare, constant):
         values *= ROWS // 4
         found = evaluate(f"(i0.x {sign} {constant})", "BOOLEAN", pa.array(values, kind), name)
         assert found == [None if each is None else compare(each, constant) for each in values]
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "number"),
+    [(pa.int64(), "BIGINT", int), (pa.decimal128(12, 2), "DECIMAL(12,2)", Decimal)],
+)
+def test_a_filter_blanks_the_rows_that_fail_or_are_unknown(kind, name, number):
+    values = [None if each is None else number(each) for each in (None, -1, 2, 3, 40)] * ROWS
+    found = evaluate("CASE WHEN (i0.x > 2) THEN i0.x END", name, pa.array(values, kind), name)
+    assert found == [None, None, None, 3, 40] * ROWS
+
+
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "CASE WHEN i0.x > 2 THEN i0.x ELSE 0 END",
+        "CASE WHEN i0.x > 2 THEN i0.x WHEN i0.x < 1 THEN i0.x END",
+        "CASE WHEN i0.x > 2 THEN -i0.x END",
+        "CASE WHEN i0.x IS DISTINCT FROM 2 THEN i0.x END",
+    ],
+)
+def test_any_other_case_is_left_to_duckdb(sql):
+    assert evaluate(sql, "BIGINT", pa.array(range(ROWS)), "BIGINT") is None

@@ -5,6 +5,9 @@ from functools import lru_cache
 from cubemill.engine.query.parsing import syntax, tree
 from cubemill.engine.query.parsing.tree import Node
 
+Comparison = tuple[str, str, int]
+"""The column, DuckDB's name for the operator, and the literal of a test such as `revenue > 0`."""
+
 _PARTS = frozenset(
     {"day", "dayofweek", "dayofyear", "dow", "doy", "isodow", "isoyear", "month", "quarter", "week", "year"}
 )
@@ -27,10 +30,24 @@ def column_read_by_day(sql: str) -> str | None:
 
 
 @lru_cache(maxsize=1024)
-def comparison_with_integer(sql: str) -> tuple[str, str, int] | None:
-    """The column, DuckDB's name for the operator, and the literal of a test such as `revenue > 0`."""
+def comparison_with_integer(sql: str) -> Comparison | None:
+    return _comparison(syntax.parse_expressions([sql])[0])
+
+
+@lru_cache(maxsize=1024)
+def filtered_column(sql: str) -> tuple[str, Comparison] | None:
+    """The column and the test of `CASE WHEN revenue > 0 THEN user_id END`, which is what a FILTER becomes."""
     match syntax.parse_expressions([sql]):
-        case [{"class": "COMPARISON", "type": operator, "left": left, "right": {"literal": literal}}]:
+        case [{"case_checks": [check], "else_expr": {"literal": {"kind": "NULL_LITERAL"}}}]:
+            column, comparison = tree.reference(check["then_expr"]), _comparison(check["when_expr"])
+            if column and comparison:
+                return column[1], comparison
+    return None
+
+
+def _comparison(node: Node) -> Comparison | None:
+    match node:
+        case {"class": "COMPARISON", "type": operator, "left": left, "right": {"literal": literal}}:
             column, text = tree.reference(left), literal["text"] if literal["kind"] == "INTEGER" else ""
             # A longer literal may not fit the decimal type that both sides are cast to, which is an error.
             if column and text.isdecimal() and len(text) <= 9:

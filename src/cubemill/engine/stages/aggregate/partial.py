@@ -10,6 +10,7 @@ import numpy as np
 
 from cubemill.engine.cells import arrays, ranges
 from cubemill.engine.cells.cells import Cells
+from cubemill.engine.cells.duplicates import without_nearby_duplicates
 from cubemill.engine.cells.encoding import encode
 from cubemill.engine.cells.packing import RANGE, VALUE
 from cubemill.engine.cells.partition import hashes
@@ -79,6 +80,8 @@ class PartialAggregation:
             and not all(each.value for each in classes)
         ):
             cells = cells.where(arrays.present(cells.column(VALUE)))
+        if classes[class_index].kind == "distinct" and not cells.states:
+            cells = without_nearby_duplicates(cells)
         if class_index in pipeline.bounds:
             bounds = ranges.from_text(pipeline.bounds[class_index])
             cells = cells.labelled(RANGE, ranges.range_of([cells.column(VALUE)], bounds), len(bounds[0]) + 1)

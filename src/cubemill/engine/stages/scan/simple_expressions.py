@@ -1,20 +1,27 @@
 """Evaluate the commonest expressions without converting every row for DuckDB.
 
-A calendar expression goes to DuckDB once for each day that a morsel spans. A number is compared with an
-integer where it lies.
+A calendar expression goes to DuckDB once for each day, and not for each row. A number is compared with an
+integer where it lies, in a FILTER too.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cubemill.engine.cells import arrays, ordinals
 from cubemill.engine.errors import DataError
 from cubemill.engine.metadata.tables import Column
-from cubemill.engine.query.analysis.simple_expressions import column_read_by_day, comparison_with_integer
+from cubemill.engine.query.analysis.simple_expressions import (
+    Comparison,
+    column_read_by_day,
+    comparison_with_integer,
+    filtered_column,
+)
 from cubemill.engine.query.model import Expression, Input
 from cubemill.engine.stages.scan.inputs import select, typed
 
@@ -25,6 +32,8 @@ _LAST_DAY = 100_000_000
 """Infinity, and moments so far off that their midnights could overflow, lie beyond this."""
 _LEAST_ROWS = 1 << 14
 _LEAST_ROWS_A_DAY = 8
+_DAYS_AT_ONCE = 512
+"""In a log each morsel has new days, so those around them are evaluated too, and kept."""
 _COMPARISONS = {
     "COMPARE_EQUAL": np.equal,
     "COMPARE_NOTEQUAL": np.not_equal,
@@ -42,14 +51,24 @@ def simple_values(
     """The values of those expressions that are simple. For few rows, finding out would cost more."""
     if len(rows) < _LEAST_ROWS:
         return {}
-    compared = {each: values for each in expressions if (values := _compared(each, rows)) is not None}
+    compared = {each: values for each in expressions if (values := _by_comparing(each, rows)) is not None}
     return compared | _calendar_values(expressions, source, rows, memory)
 
 
-def _compared(expression: Expression, rows: pa.RecordBatch) -> pa.Array | None:
-    if not (found := comparison_with_integer(expression.sql)) or found[1] not in _COMPARISONS:
+def _by_comparing(expression: Expression, rows: pa.RecordBatch) -> pa.Array | None:
+    if comparison := comparison_with_integer(expression.sql):
+        return _compared(comparison, rows)
+    if not (found := filtered_column(expression.sql)):
         return None
-    name, operator, constant = found
+    values, passes = rows[found[0]], _compared(found[1], rows)
+    is_number = pa.types.is_primitive(values.type) or pa.types.is_decimal(values.type)
+    return typed(pc.if_else(passes, values, None), expression) if is_number and passes is not None else None
+
+
+def _compared(comparison: Comparison, rows: pa.RecordBatch) -> pa.Array | None:
+    name, operator, constant = comparison
+    if operator not in _COMPARISONS:
+        return None
     kind = rows[name].type
     if pa.types.is_decimal(kind) and 0 <= kind.scale <= _MOST_SCALE:
         constant *= 10**kind.scale
@@ -86,15 +105,24 @@ def _by_day(
     first, last = int(present.min()), int(present.max())
     if max(-first, last) > _LAST_DAY or (last - first + 1) * _LEAST_ROWS_A_DAY > len(days):
         return {}
-    # NULL is evaluated too, and comes after the days.
-    calendar = np.arange(first, last + 2)
-    midnights = arrays.from_raw(moments.type, calendar * _MICROSECONDS_A_DAY, calendar <= last)
+    calendar = range(first - first % _DAYS_AT_ONCE, last - last % _DAYS_AT_ONCE + _DAYS_AT_ONCE)
     alone = source.model_copy(update={"columns": (column,)})
-    values = select([each.sql for each in expressions], alone, pa.table({column.name: midnights}), memory)
-    places = np.subtract(days, first, out=np.empty(len(days), np.int32), casting="unsafe")
+    values = _on_each_day(tuple(expressions), alone, moments.type, calendar, memory)
+    places = np.subtract(days, calendar.start, out=np.empty(len(days), np.int32), casting="unsafe")
     if len(valid):
-        places[~valid] = len(calendar) - 1
+        places[~valid] = len(calendar)
     return {
-        each: arrays.gather(typed(own if len(valid) else own[:-1], each), places)
+        each: arrays.gather(own if len(valid) else own[:-1], places)
         for each, own in zip(expressions, values, strict=True)
     }
+
+
+@lru_cache(maxsize=16)
+def _on_each_day(
+    expressions: tuple[Expression, ...], source: Input, kind: pa.DataType, calendar: range, memory: int
+) -> list[pa.Array]:
+    """Each expression's values at the midnights of the source's one column, and last at NULL."""
+    days = np.arange(calendar.start, calendar.stop + 1)
+    midnights = arrays.from_raw(kind, days * _MICROSECONDS_A_DAY, days < calendar.stop)
+    rows = pa.table({source.columns[0].name: midnights})
+    return list(map(typed, select([each.sql for each in expressions], source, rows, memory), expressions))
