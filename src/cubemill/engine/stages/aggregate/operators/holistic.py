@@ -6,6 +6,7 @@ from counts which range of values holds each rank, and `PickValuesExec` counts a
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +17,7 @@ from cubemill.engine.aggregates.registry import argument_type
 from cubemill.engine.cells import arrays, lattice
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.dense_codes import with_dense_codes
-from cubemill.engine.cells.groups import group, sorted_by_value
+from cubemill.engine.cells.groups import Groups, group, sorted_by_value
 from cubemill.engine.cells.packing import CUBOID, RANGE, VALUE
 from cubemill.engine.cells.union import union
 from cubemill.engine.kernels.compiler import Array
@@ -26,6 +27,9 @@ from cubemill.engine.query.model import Cuboid
 from cubemill.engine.stages.aggregate.context import PipelineContext
 from cubemill.engine.stages.aggregate.exchange import Exchanges
 from cubemill.engine.stages.aggregate.operators.base import CascadingExec, ClassExec
+
+_LEAST_ROWS_A_REQUEST = 4
+"""With fewer, nearly every row is in a requested cell."""
 
 
 class AggregateGeneralExec(ClassExec[AggregateGeneral]):
@@ -89,6 +93,19 @@ class FindRanksExec(CascadingExec[FindRanks]):
             yield cuboid, totals.with_states([*totals.states, *unknown])
 
 
+@dataclass(frozen=True)
+class _Match:
+    """A cuboid's cells, each within one range, and the rows and requests that belong to them."""
+
+    cells: int
+    of_finest: Array
+    """The cell of each of the rows' finest cells."""
+    requests: Array
+    """The positions of the cuboid's requests."""
+    of_requests: Array
+    """The cell of each of those."""
+
+
 class PickValuesExec(ClassExec[PickValues]):
     """Sorts a range's values, and emits those at the requested ranks.
 
@@ -99,42 +116,62 @@ class PickValuesExec(ClassExec[PickValues]):
 
     def __init__(self, context: PipelineContext, exchanges: Exchanges, position: int) -> None:
         super().__init__(context, exchanges, position)
+        self._fields = [name for name in self.planned.input.fields if name != VALUE]
         self._requests: Cells | None = None
         self._ranks: Array = np.empty((0, 0), np.int64)
         """For each request and position, the values still to pass; negative once there is nothing to find."""
 
     def process(self, *inputs: Cells) -> None:
-        rows, requests = sorted_by_value(inputs[0], VALUE), inputs[1]
+        rows, requests = inputs
         if requests is not self._requests:
             self._requests, self._ranks = requests, np.stack(list(map(_integers, requests.states)), axis=1)
+        if len(requests) * _LEAST_ROWS_A_REQUEST <= len(rows):
+            rows = self._in_requested_cells(rows, requests)
+        if not len(rows):
+            return
+        rows = sorted_by_value(rows, VALUE)
         picked = _picked(_values(self.aggregate_class, rows), self._walk(rows, requests))
         answers = requests.only([name for name in requests.packing.fields if name != RANGE])
         self.emit(answers.with_states([pa.nulls(len(answers)), *picked]))
 
+    def _in_requested_cells(self, rows: Cells, requests: Cells) -> Cells:
+        """A cell asks of only a few ranges, so most of a range's rows need not be sorted."""
+        finest = self._finest(rows)
+        is_needed = np.zeros(len(finest.cells), np.bool_)
+        for match in self._matches(finest.cells, requests):
+            is_requested = np.zeros(match.cells, np.bool_)
+            is_requested[match.of_requests] = True
+            is_needed |= is_requested.take(match.of_finest)
+        return rows.where(is_needed.take(finest.ids))
+
     def _walk(self, rows: Cells, requests: Cells) -> Array:
         """The row that answers each request's positions, or -1."""
-        cuboids, ranks = list(self.context.labels), self._ranks
-        fields = [name for name in self.planned.input.fields if name != VALUE]
-        finest, weights = group(with_dense_codes(rows.with_states(()), [RANGE]), fields), _weights(rows)
-        known, labels = len(finest.cells), requests.codes(CUBOID)
+        finest, weights, ranks = self._finest(rows), _weights(rows), self._ranks
+        found = np.empty(ranks.shape, np.int32)
+        for match in self._matches(finest.cells, requests):
+            wanted = np.full((match.cells, ranks.shape[1]), -1)
+            wanted[match.of_requests] = ranks[match.requests]
+            located, _, sizes = locate(finest.ids, match.of_finest, weights, wanted)
+            found[match.requests] = located[match.of_requests]
+            ranks[match.requests] -= sizes[match.of_requests, None]
+        return found
+
+    def _finest(self, rows: Cells) -> Groups:
+        return group(with_dense_codes(rows.with_states(()), [RANGE]), self._fields)
+
+    def _matches(self, finest: Cells, requests: Cells) -> Iterator[_Match]:
+        cuboids, labels, fields = list(self.context.labels), requests.codes(CUBOID), self._fields
         by_cuboid = np.argsort(labels, kind="stable").astype(np.int32)
         asked_of = {
             (*cuboids[labels[asked[0]] - 1], RANGE): asked
             for asked in np.split(by_cuboid, np.flatnonzero(np.diff(labels[by_cuboid])) + 1)
         }
         # Grouping the requests together with the rows' cells gives each request the id of its cell.
-        both = with_dense_codes(union([finest.cells, requests.with_states(()).only(fields)], fields), [RANGE])
-        found = np.empty(ranks.shape, np.int32)
+        both = with_dense_codes(union([finest, requests.with_states(()).only(fields)], fields), [RANGE])
         for cuboid, ids, cells in lattice.groups_of(both, asked_of, ()):
             self.context.attempt.checkpoint()
             asked = asked_of[cuboid]
-            of_requests = ids[known:][asked]
-            wanted = np.full((len(cells), ranks.shape[1]), -1)
-            wanted[of_requests] = ranks[asked]
-            located, _, sizes = locate(finest.ids, ids, weights, wanted)
-            found[asked] = located[of_requests]
-            ranks[asked] -= sizes[of_requests, None]
-        return found
+            yield _Match(len(cells), ids[: len(finest)], asked, ids[len(finest) :][asked])
 
 
 def _requests(by_range: Cells, found: Array, within: Array) -> Cells:
