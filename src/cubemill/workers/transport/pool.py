@@ -27,7 +27,8 @@ class LocalPool:
     """Keeps `size` processes running, from a supervisor thread.
 
     The processes share one pipe for wake-ups. Each has another back to the server, for job changes, whose
-    closing shows that the process has died.
+    closing shows that the process has died. One process is preferred whenever it is idle, so that small jobs
+    find in its caches what the last ones read.
     """
 
     def __init__(self, size: int, watchers: Watchers) -> None:
@@ -36,8 +37,10 @@ class LocalPool:
         self._worker = Worker(new_id(), "local")
         self._context = fork_server()
         self._wake_ups = self._context.Pipe(duplex=False)
-        os.set_blocking(self._wake_ups[1].fileno(), False)
+        for end in self._wake_ups:
+            os.set_blocking(end.fileno(), False)
         self._children: dict[Connection, BaseProcess] = {}
+        self._preferred: Connection | None = None
         self._ready: set[Connection] = set()
         self._start_after = 0.0
         self._warm = threading.Event()
@@ -95,7 +98,9 @@ class LocalPool:
     def _fill(self, runtime: Runtime) -> None:
         while len(self._children) < self._size and time.monotonic() >= self._start_after:
             incoming, outgoing = self._context.Pipe(duplex=False)
-            arguments = (runtime.config, self._worker, self._wake_ups, outgoing)
+            if self._preferred not in self._children:
+                self._preferred = incoming
+            arguments = (runtime.config, self._worker, self._wake_ups, outgoing, incoming is self._preferred)
             child = self._context.Process(target=process.work, args=arguments, daemon=True)
             with outgoing:
                 child.start()

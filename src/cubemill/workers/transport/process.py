@@ -4,8 +4,9 @@ import multiprocessing
 import os
 import signal
 import threading
+import time
 from contextlib import suppress
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, wait
 
 from cubemill.engine.stages import prepare_worker
 from cubemill.runtime import logs
@@ -15,6 +16,8 @@ from cubemill.workers.scheduler.attempts import Worker
 from cubemill.workers.worker.runner import Runner
 
 READY = None
+HEAD_START_SECONDS = 0.0005
+"""For the preferred process. A claim takes longer, and claims take turns, so the others lose nothing."""
 
 
 class PipeDispatch:
@@ -41,7 +44,11 @@ def write_wake_ups(pipe: Connection, count: int) -> None:
 
 
 def work(
-    config: Config, worker: Worker, wake_ups: tuple[Connection, Connection], to_server: Connection
+    config: Config,
+    worker: Worker,
+    wake_ups: tuple[Connection, Connection],
+    to_server: Connection,
+    is_preferred: bool,
 ) -> None:
     """Run tasks for a local pool, until killed."""
     _follow_parent()
@@ -52,16 +59,27 @@ def work(
     to_server.send(READY)
     while True:
         if not runner.run_next():
-            os.read(incoming.fileno(), 1)
+            await_wake_up(incoming, 0 if is_preferred else HEAD_START_SECONDS)
+
+
+def await_wake_up(pipe: Connection, delay: float) -> None:
+    """Take one byte from a pipe that does not block, but leave it to others for `delay` seconds first."""
+    while True:
+        wait([pipe])
+        if delay:
+            time.sleep(delay)
+        with suppress(BlockingIOError):
+            os.read(pipe.fileno(), 1)
+            return
 
 
 def _follow_parent() -> None:
     """Leave Ctrl-C to the parent, and end when it does, even if it was killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
-    def wait() -> None:
+    def watch() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(0)
 
-    threading.Thread(target=wait, name="follow-parent", daemon=True).start()
+    threading.Thread(target=watch, name="follow-parent", daemon=True).start()
