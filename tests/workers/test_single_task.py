@@ -52,7 +52,22 @@ def test_replaced_rows_are_hidden_in_columns_that_a_worker_has_kept(api):
     api.put_batch(sales, 0, pa.table({"id": np.arange(ROWS), "shop": np.zeros(ROWS, int)}))
     counts = f"count(*), (SELECT count(*) FROM {sales})"
     sql = f"SELECT {counts} FROM {sales} JOIN {shops} s USING (shop) WHERE s.shop < 1"
-    assert api.query(sql) == api.query(sql) == [(ROWS, ROWS)]
+    assert [api.query(sql) for _ in range(3)] == [[(ROWS, ROWS)]] * 3
 
     api.put_batch(sales, 1, pa.table({"id": [5, 6, ROWS], "shop": [1, 1, 1]}))
     assert api.query(sql) == [(ROWS - 2, ROWS + 1)]
+
+
+def test_a_remembered_fan_out_holds_only_for_the_versions_that_had_it(api):
+    orders = api.new_table(pa.table({"id": [1, 2], "shipping": [5, 7]}))
+    lines = api.new_table(pa.table({"id": [1, 1, 2]}))
+    sql = f"SELECT sum(shipping) FROM {orders} JOIN {lines} USING (id)"
+
+    def warnings_of_three_jobs():
+        return [len(api.finish(api.start(sql))["warnings"]) for _ in range(3)]
+
+    assert warnings_of_three_jobs() == [1, 1, 1]
+    api.put_batch(lines, 0, pa.table({"id": [2, 3, 3]}))
+    assert warnings_of_three_jobs() == [0, 0, 0]
+    api.put_batch(orders, 0, pa.table({"id": [2, 3], "shipping": [5, 7]}))
+    assert warnings_of_three_jobs() == [1, 1, 1]

@@ -3,11 +3,6 @@
 The catalog holds these as JSON. Each task and slice needs them, so a process parses each only once.
 """
 
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable
-from typing import Generic, TypeVar
-
 from sqlalchemy.orm import Session
 
 from cubemill.catalog import manifests, tasks
@@ -18,30 +13,7 @@ from cubemill.engine.cubes.manifest import Manifest
 from cubemill.engine.metadata.results import Result
 from cubemill.engine.plan.plan import Plan
 from cubemill.engine.plan.task import TaskOutput
-
-Value = TypeVar("Value")
-
-
-class Recent(Generic[Value]):
-    """A thread-safe LRU cache. Unlike `lru_cache`, it keeps the loader's session out of the key."""
-
-    def __init__(self, size: int) -> None:
-        self._size = size
-        self._values: OrderedDict[Hashable, Value] = OrderedDict()
-        self._lock = threading.Lock()
-
-    def get(self, key: Hashable, load: Callable[[], Value]) -> Value:
-        with self._lock:
-            if key in self._values:
-                self._values.move_to_end(key)
-                return self._values[key]
-        value = load()
-        with self._lock:
-            self._values[key] = value
-            if len(self._values) > self._size:
-                self._values.popitem(last=False)
-        return value
-
+from cubemill.engine.recent import Recent
 
 _plans = Recent[Plan](64)
 _results = Recent[Result](64)

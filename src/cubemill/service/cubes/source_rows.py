@@ -21,6 +21,7 @@ from cubemill.engine.metadata.tables import Table
 from cubemill.engine.plan.options import Options
 from cubemill.engine.planner import plan_query
 from cubemill.engine.query import Spec
+from cubemill.engine.recent import Recent
 from cubemill.engine.storage.results import result_table
 from cubemill.runtime import cache
 from cubemill.service.cubes import results
@@ -29,7 +30,7 @@ from cubemill.service.service import Service
 from cubemill.workers.scheduler import admission, maintenance, requests
 from cubemill.workers.scheduler.cube_planning import tables_as_of
 
-_columns = cache.Recent[tuple[SourceColumn, ...]](256)
+_columns = Recent[tuple[SourceColumn, ...]](256)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Check a job's join keys: fail on one that was declared unique and is not, and warn of fan-outs."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 import pyarrow as pa
 
@@ -14,6 +15,7 @@ from cubemill.engine.plan.profile import Profile
 from cubemill.engine.plan.task import TaskOutput
 from cubemill.engine.query.analysis.fan_out import FanOut
 from cubemill.engine.query.analysis.fan_out_warning import fan_out_warning
+from cubemill.engine.recent import Recent
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.joins.repeated_keys import KeyScanner, TooManyScans, describe_key
 
@@ -22,6 +24,8 @@ _MOST_SCANS = 8
 _PAIRED_ROWS = 1 << 13
 _MOST_PAIRED_ROWS = 1 << 18
 """Of a join with more than equalities, the rows that are joined again, at a time and in all."""
+
+_findings = Recent[KeyFinding](1024)
 
 
 def run_check_keys(attempt: Attempt) -> TaskOutput:
@@ -47,7 +51,7 @@ def checked_result(attempt: Attempt, result: Result) -> Result:
     # A small table that proves unique may spare a large one its scan.
     for check, scans in sorted(scanned, key=lambda pair: plan.tables[pair[1][0].rows].rows):
         if check.matters_beside(suspects):
-            findings[check.name] = _finding(attempt, check.fan_out, *scans)
+            findings[check.name] = _remembered_finding(attempt, check.fan_out, *scans)
         if not findings.get(check.name, KeyFinding()).joined:
             suspects.remove(check)
     warnings = tuple(dict.fromkeys(_warnings(plan, suspects, findings)))
@@ -89,6 +93,16 @@ def _not_unique(plan: Plan, check: UniqueKey, key: str) -> DataError:
     if relationship == "one_to_many":
         return DataError(f"{found} The cube is rebuilt, so that each joined row still counts once.")
     return DataError(f"{found} Make {side.label} unique, or declare one_to_many.")
+
+
+def _remembered_finding(attempt: Attempt, fan_out: FanOut, many: KeyScan, one: KeyScan) -> KeyFinding:
+    """A finding on whole tables holds for as long as their versions do."""
+    tables, find = attempt.plan.tables, partial(_finding, attempt, fan_out, many, one)
+    whole = [tables[each.rows] for each in (many, one) if each.rows == each.side.source.table]
+    # Only the catalog's id tells a table from another of the same name.
+    if len(whole) < 2 or not all(table.id for table in whole):
+        return find()
+    return _findings.get((fan_out, *((table.id, table.version, table.rows) for table in whole)), find)
 
 
 def _finding(attempt: Attempt, fan_out: FanOut, many: KeyScan, one: KeyScan) -> KeyFinding:

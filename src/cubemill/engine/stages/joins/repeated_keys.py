@@ -4,8 +4,6 @@ A table that repeats its keys nearly always shows it in its first rows. Otherwis
 in as many passes as memory needs, and the rows whose hash comes twice are read again and compared by value.
 """
 
-import threading
-from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -19,6 +17,7 @@ from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.metadata.tables import Table
 from cubemill.engine.query.analysis.join_sides import JoinSide
 from cubemill.engine.query.model import Input, RangePredicate
+from cubemill.engine.recent import Recent
 from cubemill.engine.sql_types import UNKNOWN
 from cubemill.engine.stages.scan.inputs import all_splits, keep_where, select
 from cubemill.engine.storage.parquet import files_of, read_file
@@ -31,12 +30,11 @@ _BYTES_PER_HASH = 32
 _BYTES_PER_ROW = 256
 _SIGNED = ("TINYINT", "SMALLINT", "INTEGER", "BIGINT")
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
-_MOST_REMEMBERED = 1024
+_FILTER_BITS = 20
 _MOST_CHARACTERS = 100
 
-_unique: OrderedDict[Hashable, None] = OrderedDict()
-"""The keys of table versions that this process has found unique, the last used last."""
-_unique_lock = threading.Lock()
+_unique = Recent[bool](1024)
+"""The keys of table versions that this process has found unique."""
 
 
 class TooManyScans(Exception):
@@ -146,12 +144,16 @@ class KeyScanner:
     def _gathered(self, side: JoinSide, table: Table, suspects: Array) -> list[pa.RecordBatch]:
         """The rows that have one of some sorted hashes. A hash that has very many gets no more of them."""
         found, counts = [], np.zeros(len(suspects), np.int64)
+        # A filter on the hashes' leading bits spares most rows the binary search.
+        is_possible = np.zeros(1 << _FILTER_BITS, np.bool_)
+        is_possible[_leading_bits(suspects)] = True
         for rows, hashes in self._hashed(side, table):
-            places = np.minimum(np.searchsorted(suspects, hashes), len(suspects) - 1)
-            wanted = (suspects[places] == hashes) & (counts[places] < self._rows_held // 2)
+            possible = np.flatnonzero(is_possible[_leading_bits(hashes)])
+            places = np.minimum(np.searchsorted(suspects, hashes[possible]), len(suspects) - 1)
+            wanted = (suspects[places] == hashes[possible]) & (counts[places] < self._rows_held // 2)
             if wanted.any():
                 counts += np.bincount(places[wanted], minlength=len(counts))
-                found.append(rows.filter(pa.array(wanted)))
+                found.append(rows.take(possible[wanted]))
         return found
 
     def _with_equal_keys(self, side: JoinSide, batches: list[pa.RecordBatch]) -> pa.Table | None:
@@ -201,6 +203,10 @@ def _are_integers(side: JoinSide) -> bool:
     return not any(side.casts) and all(kind in _SIGNED for kind in types)
 
 
+def _leading_bits(hashes: Array) -> Array:
+    return (hashes * _MIXER >> np.uint64(64 - _FILTER_BITS)).view(np.int64)
+
+
 def _ascend(parts: Iterable[Array]) -> bool:
     last = None
     for part in filter(len, parts):
@@ -225,19 +231,13 @@ def _is_known_unique(side: JoinSide, table: Table) -> bool:
     uncast = {column.lower() for column, cast in zip(side.columns, side.casts, strict=True) if not cast}
     if table.key and uncast.issuperset(map(str.lower, table.key)):
         return True
-    with _unique_lock:
-        if is_known := (identity := _identity(side, table)) in _unique:
-            _unique.move_to_end(identity)
-    return is_known
+    return bool(_unique.find(_identity(side, table)))
 
 
 def _remember_unique(side: JoinSide, table: Table) -> None:
     # Only the catalog's id tells a table from another of the same name.
     if table.id:
-        with _unique_lock:
-            _unique[_identity(side, table)] = None
-            if len(_unique) > _MOST_REMEMBERED:
-                _unique.popitem(last=False)
+        _unique.put(_identity(side, table), True)
 
 
 def _identity(side: JoinSide, table: Table) -> Hashable:

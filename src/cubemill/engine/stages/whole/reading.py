@@ -1,11 +1,11 @@
 """Read an input into memory, less the rows whose values are not among the keys given for them.
 
-A worker keeps the columns that it decoded last, since the next query is likely to read some of them too.
+A worker keeps the columns that it has read more than once, since later queries are likely to read them too.
 """
 
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from concurrent.futures import wait
 from contextlib import suppress
 from functools import cache
@@ -17,6 +17,7 @@ from cubemill.engine.cells import arrays
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.query.model import Input
+from cubemill.engine.recent import Recent
 from cubemill.engine.stages.attempt import Attempt
 from cubemill.engine.stages.scan.inputs import all_splits, input_files
 from cubemill.engine.stages.whole.decoding import Decoder
@@ -31,6 +32,9 @@ Reductions = Sequence[tuple[str, Keys]]
 _MOST_CACHED_BYTES = 256 << 20
 _WORTH_REDUCING = 0.6
 """Rows are copied to be dropped, so that pays only if no more than this share of them is kept."""
+
+_read = Recent[bool](1 << 14)
+"""The column chunks that this process has read lately."""
 
 
 class OutOfRoom(Exception):
@@ -107,7 +111,8 @@ class _Reader:
 
             # A file of cells is read only once.
             key = store, file.key, group, name, columns[name].type
-            return (self._cache.get(key, decode) if file.masked else decode()).column(0).chunk(0)
+            is_kept = file.masked and _is_read_again((file.key, group, name))
+            return (self._cache.get(key, decode) if is_kept else decode()).column(0).chunk(0)
 
         kept: Array | None = None
         if file.masked and (shown := file.masked.shown_rows(store, group)) is not None:
@@ -123,6 +128,13 @@ class _Reader:
             return batch_of([], [], 0)
         whole = (found[name] if name in found else values(name) for name in columns)
         return batch_of(list(columns), [each if kept is None else _at(each, kept) for each in whole], 0)
+
+
+def _is_read_again(key: Hashable) -> bool:
+    """Keeping a column means faulting in new memory, which can take as long as decoding it."""
+    was_read = bool(_read.find(key))
+    _read.put(key, True)
+    return was_read
 
 
 @cache
