@@ -46,11 +46,17 @@ def _packed_below(page: Array, at: int, count: int, width: int, bound: int) -> b
 
 @inlined
 def _unpack(page: Array, at: int, width: int, out: Array, start: int, count: int) -> None:
-    mask, whole = (1 << width) - 1, count >> 3 if width <= 8 else 0
-    for eight in range(whole):
+    """Eight codes fill `width` bytes. They are loaded all at once if they fit a word, and else in pairs."""
+    mask, whole = (1 << width) - 1, count >> 3
+    for eight in range(whole if width <= 8 else 0):
         word = load_word(page, at + eight * width)
         for lane in range(8):
             out[np.uint64(start + 8 * eight + lane)] = word >> (lane * width) & mask
+    for eight in range(whole if width > 8 else 0):
+        for lane in range(0, 8, 2):
+            word = load_word(page, at + eight * width + (lane * width >> 3)) >> (lane * width & 7)
+            out[np.uint64(start + 8 * eight + lane)] = word & mask
+            out[np.uint64(start + 8 * eight + lane + 1)] = word >> width & mask
     for place in range(8 * whole, count):
         bit = place * width
         out[np.uint64(start + place)] = load_word(page, at + (bit >> 3)) >> (bit & 7) & mask
