@@ -16,6 +16,8 @@ from stack.service import Api, Worker
 WORKERS = 2
 # A reply that is held for the whole time limit must still arrive.
 _GRACE_SECONDS = 30
+# A new SeaweedFS holds up writes for its first 15 s, which would be timed as our load.
+_S3_SETTLING_SECONDS = 20
 
 Deployment = Callable[[Mapping[str, str], Path], AbstractContextManager[Cluster]]
 """Starts Cubemill with some settings, and a folder for its data."""
@@ -55,8 +57,12 @@ def demo(settings: Mapping[str, str], home: Path) -> AbstractContextManager[Clus
 
 
 def celery(workers: int = WORKERS, *, s3: bool = False) -> Deployment:
-    def start(settings: Mapping[str, str], home: Path) -> AbstractContextManager[Cluster]:
-        return run_cluster(workers, s3=s3, settings=settings, store=home)
+    @contextmanager
+    def start(settings: Mapping[str, str], home: Path) -> Iterator[Cluster]:
+        settled_at = time.monotonic() + (_S3_SETTLING_SECONDS if s3 else 0)
+        with run_cluster(workers, s3=s3, settings=settings, store=home) as cluster:
+            time.sleep(max(0, settled_at - time.monotonic()))
+            yield cluster
 
     return start
 
