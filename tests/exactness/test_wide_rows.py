@@ -12,8 +12,9 @@ import pytest
 from cubemill.engine.metadata.tables import Column
 from cubemill.engine.stages.aggregate.buckets import Buckets
 from cubemill.engine.stages.joins.evaluation import Evaluator
+from cubemill.engine.storage.checksummed import ChecksummedStore
 from cubemill.engine.storage.directory import DirectoryStore
-from cubemill.engine.storage.parquet import SourceFile, read_file
+from cubemill.engine.storage.parquet import SourceFile, group_reader, read_file
 from tests.exactness.home import home
 from tests.exactness.mill import Setup, mill, tuples
 
@@ -55,6 +56,11 @@ def test_a_dictionary_of_long_values_is_partitioned_by_their_bytes():
     assert max(dictionary.sizes) < ROWS / 2
 
 
+def resident_bytes(path):
+    mapping = Path("/proc/self/smaps").read_text().partition(str(path))[2]
+    return int(re.search(r"Rss: +(\d+) kB", mapping)[1]) << 10
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="Pages are released on Linux alone.")
 def test_a_scan_releases_the_pages_that_it_has_read(tmp_path):
     path = tmp_path / "notes.parquet"
@@ -64,8 +70,22 @@ def test_a_scan_releases_the_pages_that_it_has_read(tmp_path):
         DirectoryStore(tmp_path), file, [Column(name="note", type="VARCHAR")], None, 1 << 14
     ):
         notes += batch["note"].to_pylist()
-        mapping = Path("/proc/self/smaps").read_text().partition(str(path))[2]
-        resident.append(int(re.search(r"Rss: +(\d+) kB", mapping)[1]) << 10)
+        resident.append(resident_bytes(path))
 
     assert notes == NOTES["note"].to_pylist()
     assert max(resident) < file.bytes * 0.6
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Pages are released on Linux alone.")
+def test_a_sample_releases_the_row_groups_that_it_has_left(tmp_path):
+    store, groups, rows = ChecksummedStore(DirectoryStore(tmp_path)), 32, 1 << 17
+    with store.create("numbers", durable=False) as sink:
+        table = pa.table({"n": np.arange(groups * rows)})
+        pq.write_table(table, sink, rows, compression="none", use_dictionary=False)
+    file = SourceFile("numbers", table.nbytes, (rows,) * groups)
+    with group_reader(store, file, [Column(name="n", type="BIGINT")]) as read_group:
+        firsts = [next(read_group(group, 10))["n"][0].as_py() for group in range(groups)]
+        resident = resident_bytes(tmp_path / "numbers")
+
+    assert firsts == list(range(0, groups * rows, rows))
+    assert resident < file.bytes / 2

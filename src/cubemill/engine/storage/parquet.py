@@ -104,9 +104,14 @@ def group_reader(
             computed[ROW_ID.name] = lambda group: pa.array(masked.row_ids(group))
         present.update(computed)
         row_bytes, resident = source.size() / max(1, parquet.metadata.num_rows), 0.0
+        is_midway = False
 
         def read_group(group: int, batch_rows: int) -> Iterator[pa.RecordBatch]:
-            nonlocal resident
+            nonlocal resident, is_midway
+            if is_midway:
+                # A sample leaves a row group after a few rows, but checksums have touched whole chunks of it.
+                release_pages(source)
+            is_midway = True
             stored_group = parquet.metadata.row_group(group)
             batch_rows = max(1, batch_rows // _width_in_rows(stored_group, wanted))
             pieces = _read_group(source, parquet, group, wanted, batch_rows)
@@ -124,6 +129,7 @@ def group_reader(
                 if resident > _RESIDENT_BYTES:
                     release_pages(source)
                     resident = 0
+            is_midway = False
 
         yield read_group
 
