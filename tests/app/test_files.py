@@ -120,12 +120,17 @@ def test_the_limits_on_files_are_settings(tmp_path):
         assert "CUBEMILL_MAX_COLUMNS" in detail(put(deployment.api, "t", "a", "a,b,c\n1,2,3\n"), 422)
 
 
+def first_sheet(content):
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    return workbook.get_sheet_by_index(0, load_merged_cells=False).to_python()
+
+
 def test_text_stays_text_in_a_spreadsheet(embedded):
     api, table = embedded.api, unique("t")
     ok(put(api, table, "a", json.dumps([{"n": -n, "=s": text} for n, text in enumerate(FORMULAS, 1)])))
     path = f"/v1/jobs/{api.run(f'SELECT * FROM {table} ORDER BY n DESC')}/result"
     content = api.get(path, params={"format": "xlsx"}).content
-    rows = CalamineWorkbook.from_filelike(io.BytesIO(content)).get_sheet_by_index(0).to_python()
+    rows = first_sheet(content)
     assert rows == [["n", "=s"], *([-n, text] for n, text in enumerate(FORMULAS, 1))]
     assert not re.search(rb"<f\b", zipfile.ZipFile(io.BytesIO(content)).read("xl/worksheets/sheet1.xml"))
     lines = list(csv.reader(io.StringIO(api.get(path, params={"format": "csv"}).text)))
@@ -150,7 +155,7 @@ def test_a_workbook_changes_no_value(embedded):
     }
     job = embedded.api.run("SELECT " + ", ".join(f"{sql} AS c{n}" for n, sql in enumerate(cells)))
     content = embedded.api.get(f"/v1/jobs/{job}/result", params={"format": "xlsx"}).content
-    rows = CalamineWorkbook.from_filelike(io.BytesIO(content)).get_sheet_by_index(0).to_python()
+    rows = first_sheet(content)
     assert rows[1] == list(cells.values())
 
 

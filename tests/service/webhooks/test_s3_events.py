@@ -40,8 +40,13 @@ def test_racing_events_leave_the_latest_object(bucket):
 
 
 def test_an_object_deleted_while_it_is_loaded_leaves_no_batch(bucket, cluster):
+    fetched = []
+
     def delete_as_the_batch_is_stored(method, path):
-        if method == "PUT" and "/batches/" in path:
+        if method == "GET" and path.endswith(bucket.folder + "a.csv"):
+            fetched.append(path)
+        # The server stores batches of other tables too, as when it compacts them.
+        if fetched and method == "PUT" and "/batches/" in path:
             bucket.store.delete([bucket.folder + "a.csv"])
         return False
 
