@@ -13,7 +13,7 @@ from cubemill.engine.cells import arrays, groups, lattice
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.encoding import Dictionary, FrameOfReference
 from cubemill.engine.cells.hash_table import HashTable
-from cubemill.engine.cells.partition import hashes, partition
+from cubemill.engine.cells.partition import are_among, hashes, partition
 from cubemill.engine.cells.union import union
 from cubemill.engine.errors import NewerFormat
 from cubemill.engine.kernels.entities import number_entities
@@ -196,3 +196,10 @@ def test_entities_keep_their_numbers_as_the_table_grows(chance, step):
     numbers = {0: 0}
     assert ids.tolist() == [numbers.setdefault(code, len(numbers)) for code in codes.tolist()]
     assert count == len(numbers)
+
+
+@pytest.mark.parametrize("wanted", [[], [0], [1 << 40, 2 << 40, 2**64 - 1, 1023], range(0, 3000, 3)])
+def test_hot_hashes_are_found_though_their_slots_collide(wanted):
+    hashes = [*range(2000), *(n << 40 for n in range(5)), 2**64 - 1]
+    found = are_among(np.array(hashes, np.uint64), wanted)
+    assert found.tolist() == [each in wanted for each in hashes]

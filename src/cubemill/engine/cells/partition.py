@@ -10,6 +10,8 @@ from cubemill.engine.cells.packing import RANGE
 from cubemill.engine.kernels import hashing
 from cubemill.engine.kernels.compiler import Array
 
+_HOT_SLOTS = 1 << 14
+
 
 def hashes(cells: Cells, names: Sequence[int]) -> Array:
     """A uint64 for each cell that depends on its values in these fields alone, and not on their codes."""
@@ -19,6 +21,19 @@ def hashes(cells: Cells, names: Sequence[int]) -> Array:
             weight = pow(0xD1342543DE82EF95, position, WORD_MASK + 1)
             field.encoding.add_hashes(total, cells.keys[field.word], field.shift, field.mask, weight)
     return total
+
+
+def are_among(hashed: Array, hot: Sequence[int]) -> Array:
+    """A bool for each hash, true if it is one of the `hot`. Those that share a slot take another pass."""
+    last, left = np.uint64(_HOT_SLOTS - 1), np.array(hot, np.uint64)
+    slots, found = (hashed & last).view(np.int64), np.zeros(len(hashed), np.bool_)
+    while len(left):
+        # An empty slot holds a hash that belongs in another, and so matches nothing.
+        table = np.arange(_HOT_SLOTS, dtype=np.uint64) ^ np.uint64(1)
+        table[left & last] = left
+        found |= table.take(slots) == hashed
+        left = left[table[left & last] != left]
+    return found
 
 
 def partition(cells: Cells, names: Sequence[int], buckets: int) -> Iterator[tuple[int, Cells]]:

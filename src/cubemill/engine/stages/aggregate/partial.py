@@ -6,14 +6,12 @@ operators that the plan names. Their exchanges combine cells with equal keys.
 
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from cubemill.engine.cells import arrays, ranges
 from cubemill.engine.cells.cells import Cells
 from cubemill.engine.cells.duplicates import without_nearby_duplicates
 from cubemill.engine.cells.encoding import encode
 from cubemill.engine.cells.packing import RANGE, VALUE
-from cubemill.engine.cells.partition import hashes
+from cubemill.engine.cells.partition import are_among, hashes
 from cubemill.engine.plan.distribution import Splits, Whole
 from cubemill.engine.query.analysis.join_keys import join_keys
 from cubemill.engine.stages.aggregate.context import PipelineContext
@@ -88,7 +86,7 @@ class PartialAggregation:
 
         parts = {"all": cells}
         if hot_keys := pipeline.hot.get(class_index):
-            hot = np.isin(hashes(cells, hot_keys.fields), np.array(hot_keys.hashes, np.uint64))
+            hot = are_among(hashes(cells, hot_keys.fields), hot_keys.hashes)
             parts |= {"hot": cells.where(hot), "cold": cells.where(~hot)}
         for output in pipeline.scan_outputs:
             if pipeline.receiver(output).class_index == class_index:

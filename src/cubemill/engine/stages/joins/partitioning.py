@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from cubemill.engine import duck
 from cubemill.engine.cells.cells import Cells
-from cubemill.engine.cells.partition import hashes
+from cubemill.engine.cells.partition import are_among, hashes
 from cubemill.engine.kernels.compiler import Array
 from cubemill.engine.kernels.hashing import buckets_of
 from cubemill.engine.plan.distribution import Axis, Grid
@@ -67,7 +67,7 @@ def _coordinates(axes: Sequence[Axis], source: Input, keys: Sequence[Array]) -> 
     for axis, all_hashes in zip(axes, keys, strict=True):
         own = all_hashes if picks is None else all_hashes[picks]
         coordinate = buckets_of(own, axis.share)
-        hot = np.flatnonzero(np.isin(own, np.array(axis.hot, np.uint64))) if axis.hot else ()
+        hot = np.flatnonzero(are_among(own, axis.hot)) if axis.hot else ()
         if len(hot) and source.name == axis.salted:
             coordinate[hot] = (coordinate[hot] + np.arange(len(hot)) % axis.copies) % axis.share
         elif len(hot):
