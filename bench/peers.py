@@ -133,7 +133,8 @@ def _clickhouse(tables: Mapping[str, Path], spill: Path, memory_cap: int) -> Exe
 
     session = Session(str(spill))
     # Without the first two, a rolled-up dimension is a zero or an empty string, and not NULL.
-    session.query(f"SET group_by_use_nulls = 1, join_use_nulls = 1, max_memory_usage = {memory_cap}")
+    session.query("SET group_by_use_nulls = 1, join_use_nulls = 1, cast_keep_nullable = 1")
+    session.query(f"SET max_memory_usage = {memory_cap}")
     for name, path in tables.items():
         session.query(f"CREATE VIEW {name} AS SELECT * FROM file({_literal(path)}, Parquet)")
 
