@@ -60,9 +60,11 @@ def _by_comparing(expression: Expression, rows: pa.RecordBatch) -> pa.Array | No
         return _compared(comparison, rows)
     if not (found := filtered_column(expression.sql)):
         return None
-    values, passes = rows[found[0]], _compared(found[1], rows)
-    is_number = pa.types.is_primitive(values.type) or pa.types.is_decimal(values.type)
-    return typed(pc.if_else(passes, values, None), expression) if is_number and passes is not None else None
+    name, comparison = found
+    is_fixed_width = pa.types.is_primitive(rows[name].type) or pa.types.is_decimal(rows[name].type)
+    if not is_fixed_width or (passes := _compared(comparison, rows)) is None:
+        return None
+    return typed(pc.if_else(passes, rows[name], None), expression)
 
 
 def _compared(comparison: Comparison, rows: pa.RecordBatch) -> pa.Array | None:

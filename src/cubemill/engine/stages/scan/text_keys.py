@@ -46,9 +46,9 @@ def run_number_text(attempt: Attempt, work: NumberText) -> TaskOutput:
                 values_in_partition(groups.parts(file, group), group, name, partition, work.partitions)
                 for file, group in groups.places
             ]
-            ranks, distinct = Keys.concat(found).ranks()
+            ranks, firsts = Keys.concat(found).ranks()
             attempt.rows_in += len(ranks)
-            counts.append(len(distinct))
+            counts.append(len(firsts))
             yield f"{position}/{partition}/ranks", ranks
             yield f"{position}/{partition}/offsets", np.cumsum([0, *map(len, found)])
 
