@@ -1,6 +1,6 @@
 import { useMutation } from "@tanstack/react-query";
 import { Trash2 } from "lucide-react";
-import { type ReactNode, useEffect, useId, useRef, useState } from "react";
+import { type ReactNode, type SyntheticEvent, useEffect, useId, useRef, useState } from "react";
 import { Button, IconButton } from "./Button";
 import { ErrorNotice, Notice } from "./Notice";
 
@@ -30,13 +30,29 @@ export function Dialog({ title, onClose, action, wide, children }: DialogProps) 
       if (document.activeElement === document.body) opener?.focus({ preventScroll: true });
     };
   }, [menuButton]);
+  // The `close` event comes a frame late, when `onClose` could undo what the user has done since.
+  const isClosed = useRef(false);
+  const close = () => {
+    if (isClosed.current) return;
+    isClosed.current = true;
+    dialog.current?.close();
+    onClose();
+  };
+  // React passes up the same events from a dialog or a file input inside this one.
+  const closeIfOwn = ({ target }: SyntheticEvent) => target === dialog.current && close();
   return (
-    <dialog ref={dialog} className={wide ? "wide" : undefined} aria-labelledby={id} onClose={onClose}>
+    <dialog
+      ref={dialog}
+      className={wide ? "wide" : undefined}
+      aria-labelledby={id}
+      onCancel={closeIfOwn}
+      onClose={closeIfOwn}
+    >
       <div className="stack">
         <h2 id={id}>{title}</h2>
         {children}
         <div className="row wrap push">
-          <Button onClick={() => dialog.current?.close()}>{action ? "Cancel" : "Done"}</Button>
+          <Button onClick={close}>{action ? "Cancel" : "Done"}</Button>
           {action}
         </div>
       </div>
