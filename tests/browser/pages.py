@@ -15,6 +15,11 @@ def button(scope, name):
     return scope.get_by_role("button", name=name, exact=True)
 
 
+def labelled(scope, label):
+    """The whole label must match: a part may be in the name of a key or a table that another test made."""
+    return scope.get_by_label(label, exact=True)
+
+
 def choose(page, menu, item):
     button(page, menu).click()
     button(page.get_by_role("dialog", name=menu), item).click()

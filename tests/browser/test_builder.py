@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, choose, expect_rows, explorer, new_cube, serious_violations
+from tests.browser.pages import button, choose, expect_rows, explorer, labelled, new_cube, serious_violations
 from tests.support.client import ok
 
 ORDERS = pa.table(
@@ -29,20 +29,20 @@ def tables(api):
 def add_measure(page, function, name, **choices):
     button(page, "Add a measure").click()
     row = page.locator(".measure-row").last
-    row.get_by_label("Function", exact=True).select_option(function)
+    labelled(row, "Function").select_option(function)
     for label, choice in choices.items():
-        row.get_by_label(label.replace("_", " "), exact=True).select_option(choice)
-    row.get_by_label("Name of the measure").fill(name)
+        labelled(row, label.replace("_", " ")).select_option(choice)
+    labelled(row, "Name of the measure").fill(name)
 
 
 @pytest.mark.slow
 def test_a_cube_is_built_by_choices_and_edited_with_no_loss(page, api, tables):
     orders, lines = tables
     page.goto(f"/new?table={orders}")
-    page.get_by_label("Time zone").select_option("America/Los_Angeles")
-    page.get_by_label("The fiscal year starts in").select_option("February")
+    labelled(page, "Time zone").select_option("America/Los_Angeles")
+    labelled(page, "The fiscal year starts in").select_option("February")
     choose(page, "Join a table", lines)
-    expect(page.get_by_label("Relationship")).to_have_value("one_to_many")
+    expect(labelled(page, "Relationship")).to_have_value("one_to_many")
     add_measure(page, "Count distinct", "buyers", Column="buyer")
     add_measure(page, "Rolling", "active", Unit="weeks")
     add_measure(page, "Returning", "loyal")
@@ -51,9 +51,9 @@ def test_a_cube_is_built_by_choices_and_edited_with_no_loss(page, api, tables):
     add_measure(page, "Growth", "growth")
     add_measure(page, "Balance", "closing", Column="shipping")
     add_measure(page, "Ratio", "each", Numerator="total_shipping", Denominator="buyers")
-    page.get_by_role("group", name="Measure total_shipping").get_by_label("Name of the").fill("freight")
+    labelled(page.get_by_role("group", name="Measure total_shipping"), "Name of the measure").fill("freight")
     button(page, "Label and format of each").click()
-    page.get_by_label("Label", exact=True).fill("For each buyer")
+    labelled(page, "Label").fill("For each buyer")
     button(page, "$1,235").click()
     assert not serious_violations(page)
     page.keyboard.press("Escape")

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, choose, new_cube, serious_violations
+from tests.browser.pages import button, choose, labelled, new_cube, serious_violations
 from tests.support.client import WAIT, ok, unique
 
 SALES = pa.table(
@@ -33,7 +33,7 @@ def build(page, label="Build the cube"):
 def start(page, table):
     cube = unique("c")
     page.goto(f"/new?table={table}")
-    page.get_by_label("Name of the cube").fill(cube)
+    labelled(page, "Name of the cube").fill(cube)
     return cube
 
 
@@ -49,19 +49,19 @@ def test_a_guessed_join_never_multiplies_totals(page, api, sales):
     button(page, f"Remove the join with {unrelated}").click()
 
     choose(page, "Join a table", items)
-    expect(page.get_by_label("Relationship")).to_have_value("many_to_one")
-    expect(page.get_by_label(f"Column of {items}")).to_have_value("item")
-    page.get_by_label("Column so far").select_option("region")
-    page.get_by_label(f"Column of {items}").select_option("region")
+    expect(labelled(page, "Relationship")).to_have_value("many_to_one")
+    expect(labelled(page, f"Column of {items}")).to_have_value("item")
+    labelled(page, "Column so far").select_option("region")
+    labelled(page, f"Column of {items}").select_option("region")
     expect(page.get_by_text("only once in a total")).to_be_visible()
     for relationship, warning in [
         ("many_to_one", "The build would fail"),
         ("", "This join multiplies totals"),
     ]:
-        page.get_by_label("Relationship").select_option(relationship)
+        labelled(page, "Relationship").select_option(relationship)
         expect(page.get_by_text(warning)).to_be_visible()
     button(page, "Use it").press("Enter")
-    expect(page.get_by_label("Relationship")).to_be_focused()
+    expect(labelled(page, "Relationship")).to_be_focused()
     button(page, f"Remove the join with {items}").press("Enter")
     expect(button(page, "Join a table")).to_be_focused()
 
@@ -74,13 +74,13 @@ def test_a_guessed_join_never_multiplies_totals(page, api, sales):
 
 def test_the_first_guess_sums_amounts_and_a_ratio_is_chosen_from_lists(page, api, sales):
     cube = start(page, sales)
-    names = page.get_by_label("Name of the measure")
+    names = labelled(page, "Name of the measure")
     expect(names).to_have_count(3)
     assert [name.input_value() for name in names.all()] == ["rows", "total_Amount", "total_Qty"]
     button(page, "Add a measure").click()
-    page.get_by_label("Function", exact=True).last.select_option("Ratio")
-    page.get_by_label("Numerator").select_option("total_Amount")
-    page.get_by_label("Denominator").select_option("Count distinct of item")
+    labelled(page, "Function").last.select_option("Ratio")
+    labelled(page, "Numerator").select_option("total_Amount")
+    labelled(page, "Denominator").select_option("Count distinct of item")
     expect(names.last).to_have_value("total_Amount_per_distinct_item")
     # Names that SQL would take for a column and for the table.
     names.nth(1).fill("Amount")
@@ -112,7 +112,7 @@ def test_switching_between_form_and_sql_converts_or_asks(page, api, sales):
     button(page, "Form").click()
     expect(dialog).to_contain_text("nothing of this SQL is used")
     button(dialog, "Use the form").click()
-    expect(page.get_by_label("Table", exact=True)).to_have_value(sales)
+    expect(labelled(page, "Table")).to_have_value(sales)
     button(page, "SQL").click()
     expect(editor).to_contain_text("Qty < 10")
 
@@ -123,15 +123,15 @@ def test_switching_between_form_and_sql_converts_or_asks(page, api, sales):
     expect(dialog).to_contain_text("totals can be too large")
     assert not serious_violations(page)
     page.keyboard.press("Escape")
-    expect(page.get_by_label("Relationship")).to_have_value("one_to_many")
+    expect(labelled(page, "Relationship")).to_have_value("one_to_many")
 
 
 def test_a_draft_outlasts_back_and_reloading(page, api, sales):
     other = api.new_table(pa.table({"n": [1]}))
     start(page, sales)
-    where = page.get_by_label("Only rows where")
+    where = labelled(page, "Only rows where (optional)")
     where.fill("Qty > 2")
-    page.get_by_label("Table", exact=True).select_option(other)
+    labelled(page, "Table").select_option(other)
     button(page.get_by_role("dialog", name=f"Start again from {other}?"), "Cancel").click()
     button(page, "Run once").click()
     expect(page.get_by_role("table", name="Result")).to_be_visible()
@@ -158,7 +158,7 @@ def test_two_editors_do_not_overwrite_each_other(page, api, sales):
         )
 
     cube = start(page, sales)
-    where, dialog = page.get_by_label("Only rows where"), page.get_by_role("dialog")
+    where, dialog = labelled(page, "Only rows where (optional)"), page.get_by_role("dialog")
     expect(button(page, "Build the cube")).to_be_enabled()
     theirs("Qty > 1")
     button(page, "Build the cube").click()

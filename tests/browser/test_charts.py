@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, expect_rows, explorer, new_cube
+from tests.browser.pages import button, expect_rows, explorer, labelled, new_cube
 from tests.support.deployment import KEY
 
 LONG = "The Royal Society for the Encouragement of Arts, Manufactures and Commerce"
@@ -53,7 +53,7 @@ def test_top_rows_are_those_that_the_sorted_column_puts_first(page, sales):
         expect(page.locator("footer")).to_contain_text(f"{end} 2 of shop by sold in 2025")
         expect(labels).to_have_text(["All", *shops])
     page.get_by_role("columnheader", name="shop").click()
-    page.get_by_label("Figures").select_option("% of row")
+    labelled(page, "Figures").select_option("% of row")
     expect(page.locator("footer")).to_contain_text("share of sold in 2025")
     expect(labels).to_have_text(["All", "c", "b"])
 

@@ -1,8 +1,10 @@
 """Deleting rows, and jobs."""
 
+import re
+
 from playwright.sync_api import expect
 
-from tests.browser.pages import button
+from tests.browser.pages import button, labelled
 
 
 def test_rows_are_erased_and_the_job_is_deleted(page, api):
@@ -10,12 +12,20 @@ def test_rows_are_erased_and_the_job_is_deleted(page, api):
     page.goto(f"/tables/{table}")
     button(page, "Delete rows").click()
     dialog = page.get_by_role("dialog")
-    dialog.get_by_label("Condition, in SQL").fill("color = 'red'")
-    button(dialog, "Delete").click()
-    expect(dialog.get_by_role("alert")).to_contain_text('Did you mean "colour"?')
+    labelled(dialog, "Condition, in SQL").fill("color = 'red'")
+    expect(button(dialog, "Delete")).to_be_disabled()
+    button(dialog, "Count the rows").click()
+    expect(dialog.get_by_role("alert")).to_have_text(re.compile(r'Did you mean "colour"\?$'))
 
-    dialog.get_by_label("Condition, in SQL").fill("colour = 'red'")
-    dialog.get_by_label("Erase every stored copy too").check()
+    labelled(dialog, "Condition, in SQL").fill("weight > 0 -- any")
+    button(dialog, "Count the rows").click()
+    expect(dialog.get_by_role("status")).to_have_text("It matches 3 rows now. The table has 3 rows.")
+
+    labelled(dialog, "Condition, in SQL").fill("colour = 'red'")
+    expect(button(dialog, "Delete")).to_be_disabled()
+    button(dialog, "Count the rows").click()
+    expect(dialog.get_by_role("status")).to_contain_text("It matches 2 rows now.")
+    labelled(dialog, "Erase every stored copy too").check()
     button(dialog, "Erase").click()
     expect(page.get_by_role("region", name="Verdict")).to_contain_text("Erased 2 rows")
     assert api.query(f"SELECT * FROM {table}") == [("blue", 4)]

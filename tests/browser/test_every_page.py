@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from cubemill.app.dashboard import SECTIONS
-from tests.browser.pages import button, explorer, serious_violations
+from tests.browser.pages import button, explorer, labelled, serious_violations
 from tests.support.client import WAIT, ok, unique
 from tests.support.hooks import Sender
 
@@ -120,7 +120,7 @@ def test_each_page_is_accessible_and_fits_a_phone(page, places):
         expect(page.get_by_text("Loading…")).to_have_count(0)
         faults[path] = faults_of(page)
     page.get_by_role("button", name="Sign out").click()
-    expect(page.get_by_label("API key")).to_be_visible()
+    expect(labelled(page, "API key")).to_be_visible()
     faults["signing in"] = faults_of(page)
 
     assert not {path: found for path, found in faults.items() if found}
@@ -128,8 +128,8 @@ def test_each_page_is_accessible_and_fits_a_phone(page, places):
 
 def test_an_experiment_is_reported_from_its_form(page, table):
     page.goto("/experiments")
-    page.get_by_label("Table of metrics").select_option(table)
-    page.get_by_label("Table of assignments").select_option(table)
+    labelled(page, "Table of metrics").select_option(table)
+    labelled(page, "Table of assignments").select_option(table)
     button(page, "Run the report").click()
 
     row = page.get_by_role("table", name="Results of clicks").get_by_role("row").last
@@ -137,7 +137,7 @@ def test_an_experiment_is_reported_from_its_form(page, table):
     expect(row.get_by_role("img")).to_have_attribute("data-tone", "good")
 
     button(page, "Save the report").click()
-    page.get_by_role("dialog").get_by_label("Name").fill(unique("r"))
+    labelled(page.get_by_role("dialog"), "Name").fill(unique("r"))
     page.get_by_role("dialog").get_by_role("button", name="Save").click()
     expect(page.get_by_text("Up to date")).to_be_visible(timeout=60_000)
     expect(row).to_contain_text("10.0020.00+100.0%")

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 import pyarrow as pa
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, serious_violations
+from tests.browser.pages import button, labelled, serious_violations
 
 DAY = date(2025, 3, 10)
 MEMBERS = range(200)
@@ -39,12 +39,12 @@ def tables(api):
     return {part: api.new_table(pa.Table.from_pylist(each)) for part, each in rows.items()}
 
 
-def add(page, noun, number, **fields):
+def add(page, noun, number, fields):
     button(page, f"Add {'an' if noun == 'experiment' else 'a'} {noun}").click()
     row = page.get_by_role("group", name=f"{noun} {number}")
     expect(row.locator("input, select").first).to_be_focused()
     for label, text in fields.items():
-        row.get_by_label(label.replace("_", " ")).fill(text)
+        labelled(row, label).fill(text)
     return row
 
 
@@ -57,21 +57,32 @@ def test_the_form_asks_for_all_that_a_report_can_do(page, api):
     page.set_viewport_size({"width": 390, "height": 800})
     page.goto("/experiments")
     for part, table in named.items():
-        page.get_by_label(f"Table of {part}").select_option(table)
-    add(page, "experiment", 1, Name="banner", Its_control="off", Planned_split="off 90, on 10")
-    add(page, "experiment", 2, Name="ranker", Its_control="old")
-    add(page, "defined metric", 1, Name="steady", Of_the_metric="spend", Cap="99", CUPED="7")
-    add(page, "defined metric", 2, Name="per view", Of_the_metric="orders", Divided_by="views")
-    last = add(page, "defined metric", 3, Name="steady", Of_the_metric="orders")
-    last.get_by_label("Conversion rate").check()
+        labelled(page, f"Table of {part}").select_option(table)
+    add(
+        page,
+        "experiment",
+        1,
+        {"Name": "banner", "Its control": "off", "Planned split (optional)": "off 90, on 10"},
+    )
+    add(page, "experiment", 2, {"Name": "ranker", "Its control": "old"})
+    steadied = {"Cap at percentile": "99", "CUPED, days before": "7"}
+    add(page, "defined metric", 1, {"Name": "steady", "Of the metric": "spend", **steadied})
+    add(
+        page,
+        "defined metric",
+        2,
+        {"Name": "per view", "Of the metric": "orders", "Divided by (optional)": "views"},
+    )
+    last = add(page, "defined metric", 3, {"Name": "steady", "Of the metric": "orders"})
+    labelled(last, "Conversion rate").check()
     for number, name in enumerate(["steady", "per view", "bought"], start=1):
-        add(page, "metric to report", number, Report_only=name)
-    page.get_by_label("Split by").select_option("country")
-    page.get_by_label("And by").select_option("plan")
+        add(page, "metric to report", number, {"Report only": name})
+    labelled(page, "Split by").select_option("country")
+    labelled(page, "And by").select_option("plan")
     button(page, "Run the report").click()
     expect(page.get_by_role("alert")).to_contain_text("“steady” is listed twice")
     assert not serious_violations(page) and not is_too_wide(page)
-    last.get_by_label("Name").fill("bought")
+    labelled(last, "Name").fill("bought")
     button(page, "Run the report").click()
 
     def row(metric):
@@ -86,11 +97,11 @@ def test_the_form_asks_for_all_that_a_report_can_do(page, api):
     expect(row("bought")).to_contain_text("50.0%50.0%")
     expect(banner).to_contain_text("spend, capped at percentile 99, with CUPED over 7 days")
 
-    page.get_by_label("split").select_option("country, plan")
+    labelled(page, "split").select_option("country, plan")
     expect(row("steady")).to_contain_text("Overall")
     expect(page.get_by_role("row").filter(has_text="frfree")).to_have_count(3)
     assert not serious_violations(page) and not is_too_wide(page)
-    page.get_by_label("experiment").select_option("ranker")
+    labelled(page, "experiment").select_option("ranker")
     for segment in ("new", "members with no segment"):
         expect(page.get_by_role("region", name=f"ranker, {segment}").first).to_contain_text(
             "far from the planned"

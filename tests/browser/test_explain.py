@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, expect_rows, explorer, new_cube, serious_violations
+from tests.browser.pages import button, expect_rows, explorer, labelled, new_cube, serious_violations
 
 MARKUP = "<b>tea"
 
@@ -35,7 +35,7 @@ def test_two_points_of_a_trend_are_explained_and_a_segment_opens_its_slice(page,
     button(page, "Explain").click()
     expect_steps(page, "2,640", ("+240", "2,820"))
     assert not serious_violations(page)
-    page.get_by_label("From", exact=True).select_option("Apr 2025")
+    labelled(page, "From").select_option("Apr 2025")
     page.reload()
     expect_steps(page, "2,400", ("+480", "2,820"))
     with page.expect_download() as download:

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, choose, expect_rows, explorer, new_cube
+from tests.browser.pages import button, choose, expect_rows, explorer, labelled, new_cube
 from tests.support.client import ok
 from tests.support.hooks import Sender
 
@@ -40,7 +40,7 @@ def test_levels_fold_and_rows_sort_within_them(page, orders):
 
 def test_the_top_rows_are_shares_of_the_whole(page, orders):
     page.goto(explorer(orders, row="city", top=2, sort="total"))
-    page.get_by_label("Figures").select_option("% of total")
+    labelled(page, "Figures").select_option("% of total")
 
     expect_rows(page, [("All", "100.0%"), ("Nice", "50.0%"), ("Ulm", "30.0%")])
 
@@ -62,7 +62,7 @@ def test_a_range_and_a_bar_filter(page, orders):
     page.goto(explorer(orders, row="country", view="bars"))
     choose(page, "Add a filter", "year")
     button(page, "Range").click()
-    page.get_by_label("At least").fill("2024")
+    labelled(page, "At least").fill("2024")
     button(page, "Apply").click()
     button(page, "de: 30").click()
     button(page, "Table").click()

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, choose, expect_rows, explorer, new_cube, serious_violations
+from tests.browser.pages import button, choose, expect_rows, explorer, labelled, new_cube, serious_violations
 from tests.support.client import WAIT, ok, unique
 
 COUNTED = [
@@ -39,21 +39,21 @@ def test_a_range_of_timestamps_covers_whole_days_on_the_clock_that_is_shown(page
     page.goto(explorer(stock, measure="n"))
     choose(page, "Add a filter", "seen")
     button(page, "Range").click()
-    page.get_by_label("Up to and including").fill("2025-01-31")
+    labelled(page, "Up to and including").fill("2025-01-31")
     page.keyboard.press("Enter")
     expect_rows(page, [("All", 3)])
 
     button(page, "seen ≤ 2025-01-31").click()
-    expect(page.get_by_label("Up to and including")).to_have_value("2025-01-31")
-    page.get_by_label("Kind of lower bound").select_option("After")
-    page.get_by_label("After").fill("2025-01-30")
+    expect(labelled(page, "Up to and including")).to_have_value("2025-01-31")
+    labelled(page, "Kind of lower bound").select_option("After")
+    labelled(page, "After").fill("2025-01-30")
     page.keyboard.press("Enter")
     expect_rows(page, [("All", 2)])
 
     button(page, "Remove the filter on seen").click()
     choose(page, "Add a filter", "hour")
     button(page, "Range").click()
-    page.get_by_label("From").fill("2025-02-01")
+    labelled(page, "From").fill("2025-02-01")
     page.keyboard.press("Enter")
     expect(button(page, "hour ≥ 2025-02-01")).to_be_visible()
     expect_rows(page, [("All", 3)])
@@ -63,29 +63,29 @@ def test_a_range_keeps_strict_bounds_and_explains_bad_ones(page, stock):
     page.goto(explorer(stock, {"units": {"gt": 10, "lt": 60}}, measure="n"))
     expect_rows(page, [("All", 2)])
     button(page, "units > 10, < 60").click()
-    expect(page.get_by_label("More than")).to_have_value("10")
+    expect(labelled(page, "More than")).to_have_value("10")
 
     for typed, fault in [
         ("1,000", "no separators"),
         ("20.5", "whole numbers"),
         ("10", "Nothing lies between"),
     ]:
-        page.get_by_label("Less than").fill(typed)
+        labelled(page, "Less than").fill(typed)
         page.keyboard.press("Enter")
         expect(page.get_by_role("alert")).to_contain_text(fault)
     assert not serious_violations(page)
-    page.get_by_label("Less than").fill("30")
+    labelled(page, "Less than").fill("30")
     page.keyboard.press("Enter")
     expect_rows(page, [("All", 1)])
 
     button(page, "Date range: All time").click()
-    page.get_by_label("From", exact=True).fill("2025-02-01")
-    page.get_by_label("Up to and including").fill("2025-01-01")
+    labelled(page, "From").fill("2025-02-01")
+    labelled(page, "Up to and including").fill("2025-01-01")
     expect(page.get_by_role("alert")).to_have_text("The last day is before the first.")
 
 
 def test_only_a_part_of_a_total_is_shown_as_a_share(page, stock):
-    figures = page.get_by_label("Figures")
+    figures = labelled(page, "Figures")
     page.goto(explorer(stock, row="item", measure=["n", "middle"], share="total"))
     expect_rows(page, [("All", "100.0%", 20), ("jam", "40.0%", 35), ("tea", "60.0%", 20)])
     expect(page.get_by_text("middle: shown as values")).to_be_visible()
@@ -116,8 +116,8 @@ def test_a_view_whose_names_have_changed_shows_no_figures_until_it_is_repaired(p
     page.get_by_role("link", name="Repair it").click()
     expect(button(page, "Open with fewer filters")).to_be_visible()
     assert not serious_violations(page)
-    page.get_by_label("The dimension “item”, with the filter item is tea").select_option("product")
-    page.get_by_label("The measure “total”").select_option("amount")
+    labelled(page, "The dimension “item”, with the filter item is tea").select_option("product")
+    labelled(page, "The measure “total”, with the filter total > 0").select_option("amount")
     button(page, "Open the view").click()
     expect_rows(page, [("All", 60), ("tea", 60)])
     expect(button(page, "amount > 0")).to_be_visible()

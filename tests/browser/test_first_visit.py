@@ -6,7 +6,7 @@ import io
 import openpyxl
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, choose, expect_rows, serious_violations, upload
+from tests.browser.pages import button, choose, expect_rows, labelled, serious_violations, upload
 from tests.support.client import ok, unique
 from tests.support.deployment import KEY
 
@@ -32,24 +32,24 @@ def test_sign_in_upload_build_watch_pivot_filter_and_export(visitor, api, faults
             ok(api.delete(f"/v1/{kind}/{each['name']}"))
 
     page.goto("/")
-    page.get_by_label("API key").fill("wrong")
+    labelled(page, "API key").fill("wrong")
     page.keyboard.press("Enter")
     expect(page.get_by_role("alert")).to_contain_text("not known")
     assert not serious_violations(page)
-    page.get_by_label("API key").fill(KEY)
+    labelled(page, "API key").fill(KEY)
     page.keyboard.press("Enter")
 
     expect(page.get_by_text("Start with a file")).to_be_visible()
     upload(page, "Shop Sales.csv", SALES.encode())
     expect(page.get_by_role("table", name="Preview")).to_contain_text("1000.25")
-    expect(page.get_by_label("Separator")).to_have_value(";")
+    expect(labelled(page, "Separator")).to_have_value(";")
     assert not serious_violations(page)
     assert api.get("/v1/tables/shop_sales").status_code == 404
     button(page, "Load and build a cube").click()
 
     button(page, "Add a measure").click()
-    page.get_by_label("Function").last.select_option("Count distinct")
-    page.get_by_label("Column", exact=True).last.select_option("customer")
+    labelled(page, "Function").last.select_option("Count distinct")
+    labelled(page, "Column").last.select_option("customer")
     expect(page.get_by_role("img", name="A lattice of 8 cuboids")).to_be_visible()
     held = faults.add("shop_sales", "map", "hold")
     button(page, "Build the cube").click()
@@ -94,7 +94,7 @@ def test_a_guess_about_a_file_can_be_answered_and_corrected(page, api):
     page.get_by_role("status").filter(has_text="03/04/2025").get_by_role("button", name="April").click()
     expect(page.get_by_role("table", name="Preview")).to_contain_text("2025-04-03")
     button(page, "zip whole number").click()
-    page.get_by_label("Type", exact=True).select_option("Text")
+    labelled(page, "Type").select_option("Text")
     expect(button(page, "zip text")).to_be_visible()
     page.keyboard.press("Escape")
     button(page, "Load").click()
@@ -114,12 +114,12 @@ def test_a_file_that_cannot_be_read_says_why(page):
 def test_a_new_key_reads_but_is_offered_no_changes_and_can_be_revoked(page, api):
     name = unique("reader")
     page.goto("/keys")
-    page.get_by_label("Name").fill(name)
+    labelled(page, "Name").fill(name)
     button(page, "Make the key").click()
     secret = page.get_by_role("dialog").locator("pre").inner_text()
     button(page, "Done").click()
     page.get_by_role("button", name="Sign out").click()
-    page.get_by_label("API key").fill(secret)
+    labelled(page, "API key").fill(secret)
     page.keyboard.press("Enter")
 
     page.get_by_role("link", name="Cubes", exact=True).click()
@@ -128,4 +128,4 @@ def test_a_new_key_reads_but_is_offered_no_changes_and_can_be_revoked(page, api)
 
     (key,) = (each for each in ok(api.get("/v1/keys"))["items"] if each["name"] == name)
     ok(api.delete(f"/v1/keys/{key['id']}"))
-    expect(page.get_by_label("API key")).to_be_visible()
+    expect(labelled(page, "API key")).to_be_visible()

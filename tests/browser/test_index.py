@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, expect_rows, explorer, new_cube
+from tests.browser.pages import button, expect_rows, explorer, labelled, new_cube
 from tests.support.client import ok, unique
 from tests.support.faults import eventually
 
@@ -87,7 +87,7 @@ def test_the_form_can_leave_the_index_out(page, api, cube):
     button(page, "A cube").click()
     expect(decision).to_be_visible()
     page.get_by_text("Overrule the planner").click()
-    page.get_by_label("index", exact=True).select_option("Leave it out")
+    labelled(page, "index").select_option("Leave it out")
     expect(decision).to_be_hidden()
     button(page, "Replace the cube").click()
     expect(page.get_by_role("link", name="Explore the cube")).to_be_visible()
@@ -142,10 +142,10 @@ def test_refreshes_and_background_jobs_are_listed_on_request(page, api, table, c
     build, refresh, update = (f"{work} of {cube}" for work in ("Build", "Refresh", "Cuboid update"))
 
     expect(listed).to_have_text([build])
-    page.get_by_label("Routine refreshes").check()
+    labelled(page, "Routine refreshes").check()
     expect(listed).to_have_text([refresh, build])
     expect(page.get_by_role("row").filter(has_text=refresh)).to_contain_text("1 row added, 0 removed")
-    page.get_by_label("Background jobs").check()
+    labelled(page, "Background jobs").check()
     expect(listed).to_have_text([update, refresh, build])
 
 

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, choose, expect_rows, new_cube
+from tests.browser.pages import button, choose, expect_rows, labelled, new_cube
 from tests.support.client import WAIT, ok, unique
 
 ROWS = pa.table({"colour": ["red", "red", "blue"], "weight": [1, 2, 4]})
@@ -40,7 +40,7 @@ def test_the_form_joins_tables(page, api, table):
     choose(page, "Join a table", moods)
     button(page, "Remove colour").click()
     choose(page, "Add a dimension", f"{moods}.mood")
-    page.get_by_label("Name of the cube").fill(cube)
+    labelled(page, "Name of the cube").fill(cube)
     button(page, "Build the cube").click()
     page.get_by_role("link", name="Explore the cube").click()
 
@@ -62,7 +62,7 @@ def test_editing_a_cube_keeps_what_the_form_does_not_show(page, api, table):
     }
     ok(api.put(f"/v1/cubes/{cube}", json=spec, params=WAIT))
     page.goto(f"/new?cube={cube}")
-    page.get_by_label("Only rows where").fill("weight < 4")
+    labelled(page, "Only rows where (optional)").fill("weight < 4")
     button(page, "Replace the cube").click()
 
     expect(page.get_by_role("link", name="Explore the cube")).to_be_visible()

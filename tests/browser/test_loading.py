@@ -2,7 +2,7 @@
 
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, serious_violations, upload
+from tests.browser.pages import button, labelled, serious_violations, upload
 from tests.support.client import ok, unique
 from tests.support.workbooks import workbook
 
@@ -21,18 +21,18 @@ def test_corrections_are_kept_and_a_refusal_leaves_their_controls(page, api):
     table = unique("t")
     page.goto("/tables")
     upload(page, f"{table}.csv", b"zip,kg\n10115,1.5\n80331,2\n99999,0\n")
-    page.get_by_label("Rows to skip at the end").fill("1")
+    labelled(page, "Rows to skip at the end").fill("1")
     button(page, "kg number").click()
-    page.get_by_label("Type", exact=True).select_option("Whole number")
+    labelled(page, "Type").select_option("Whole number")
     expect(page.get_by_role("alert")).to_contain_text("1.5")
-    page.get_by_label("Type", exact=True).select_option("Exact, to two places")
+    labelled(page, "Type").select_option("Exact, to two places")
     page.keyboard.press("Escape")
     button(page, "zip whole number").click()
-    page.get_by_label("Type", exact=True).select_option("Text")
+    labelled(page, "Type").select_option("Text")
     page.keyboard.press("Escape")
-    page.get_by_label("Batch", exact=True).fill("..")
+    labelled(page, "Batch").fill("..")
     expect(page.get_by_role("alert")).to_contain_text("cannot send")
-    page.get_by_label("Batch", exact=True).fill("week 1/a?")
+    labelled(page, "Batch").fill("week 1/a?")
     load(page)
 
     upload(page, "next.csv", b"zip,kg\n01067,?\n50667,heavy\n99999,0\n")
@@ -40,10 +40,10 @@ def test_corrections_are_kept_and_a_refusal_leaves_their_controls(page, api):
         "skip at the end: 1"
     )
     button(page.get_by_role("alert"), "Words for no value").click()
-    expect(page.get_by_role("dialog", name="How kg is read").get_by_label("Words for no")).to_be_focused()
+    expect(labelled(page.get_by_role("dialog", name="How kg is read"), "Words for no value")).to_be_focused()
     page.keyboard.type("?, heavy")
     page.keyboard.press("Escape")
-    page.get_by_label("Keep my corrections").uncheck()
+    labelled(page, "Keep my corrections for later files").uncheck()
     expect(button(page, "Load")).to_be_enabled()
     assert not serious_violations(page)
     load(page)
@@ -91,22 +91,22 @@ def test_messages_lead_to_the_settings_that_they_name(page, api):
         page.get_by_role("alert").get_by_role("link", name="Expectations").click()
     with opened.value as settings:
         expect(settings.locator(":focus")).to_contain_text("Fewest rows in a batch")
-        settings.get_by_label("Fewest rows in a batch").fill("")
+        labelled(settings, "Fewest rows in a batch").fill("")
         settings.keyboard.press("Enter")
         expect(settings.get_by_text("Saved.")).to_be_visible()
     load(page)
 
     page.get_by_role("link", name="choose what to partition by").click()
     layout, reading = (page.get_by_role("region", name=name) for name in ("Layout", "Reading files"))
-    layout.get_by_label("Most rows").fill("5")
+    labelled(layout, "Most rows").fill("5")
     button(layout, "Save").click()
     expect(layout.get_by_role("alert").get_by_role("link", name="Partition by")).to_be_visible()
     button(layout, "Add a column to partition by").click()
     button(page.get_by_role("dialog"), "code").click()
     button(layout, "Save").click()
     expect(layout.get_by_text("Saved.")).to_be_visible()
-    reading.get_by_label("Rows to skip below it").fill("")
-    reading.get_by_label("Dates").select_option("Day first")
+    labelled(reading, "Rows to skip below it").fill("")
+    labelled(reading, "Dates").select_option("Day first")
     button(reading, "Remove the corrections of id").click()
     button(reading, "Save").click()
     expect(reading.get_by_text("Saved.")).to_be_visible()

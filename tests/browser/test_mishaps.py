@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, choose, expect_rows, new_cube, upload
+from tests.browser.pages import button, choose, expect_rows, labelled, new_cube, upload
 from tests.support.client import ok, unique
 from tests.support.hooks import Sender
 
@@ -52,7 +52,7 @@ def test_the_form_opens_on_the_table_that_was_just_loaded(page, api):
     page.wait_for_timeout(1000)
     page.unroute("**/v1/tables")
 
-    expect(page.get_by_label("Table", exact=True)).to_have_value(table)
+    expect(labelled(page, "Table")).to_have_value(table)
     expect(page.get_by_text("The plan as text")).to_be_visible()
 
 
@@ -60,10 +60,10 @@ def test_a_refused_build_still_warns_of_replacing(page, api):
     table = api.new_table(ROWS)
     cube = new_cube(api, table, ["colour"], {"n": "count(*)"})
     page.goto(f"/new?table={table}")
-    page.get_by_label("Only rows where").fill("nothing > 1")
+    labelled(page, "Only rows where (optional)").fill("nothing > 1")
     with page.expect_response("**/v1/jobs"):
         button(page, "Run once").click()
-    page.get_by_label("Name of the cube").fill(cube)
+    labelled(page, "Name of the cube").fill(cube)
 
     expect(button(page, "Replace the cube")).to_be_visible()
 
@@ -108,10 +108,10 @@ def test_arrows_step_a_date_in_a_filter(page, api):
     page.goto(f"/cubes/{new_cube(api, table, ['day'], {'n': 'count(*)'})}")
     choose(page, "Add a filter", "day")
     button(page, "Range").click()
-    page.get_by_label("From").fill("2024-03-03")
-    page.get_by_label("From").press("ArrowUp")
+    labelled(page, "From").fill("2024-03-03")
+    labelled(page, "From").press("ArrowUp")
 
-    expect(page.get_by_label("From")).not_to_have_value("2024-03-03")
+    expect(labelled(page, "From")).not_to_have_value("2024-03-03")
 
 
 def test_a_failed_sign_out_says_so(page):

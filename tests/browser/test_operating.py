@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, expect_rows, explorer, new_cube
+from tests.browser.pages import button, expect_rows, explorer, labelled, new_cube
 from tests.support.client import ok, unique
 
 ROWS = pa.table({"colour": ["red", "blue"], "weight": [1, 2]})
@@ -28,7 +28,7 @@ def link(page, name):
 
 
 def sign_in(page, key):
-    page.get_by_label("API key").fill(key["secret"])
+    labelled(page, "API key").fill(key["secret"])
     page.keyboard.press("Enter")
 
 
@@ -65,7 +65,7 @@ def test_signing_out_clears_the_other_tabs(page):
     with page.context.new_page() as other:
         other.goto("/workers")
         other.get_by_role("button", name="Sign out").click()
-        expect(page.get_by_label("API key")).to_be_visible()
+        expect(labelled(page, "API key")).to_be_visible()
 
 
 def test_a_double_click_on_cancel_does_not_run_the_job_again(page, api, faults, table):
@@ -91,11 +91,11 @@ def test_a_double_click_on_cancel_does_not_run_the_job_again(page, api, faults, 
 def test_a_double_click_or_a_held_enter_makes_one_key(page, api):
     name = unique("k")
     page.goto("/keys")
-    page.get_by_label("Name", exact=True).fill(name)
+    labelled(page, "Name").fill(name)
     button(page, "Make the key").dblclick()
     expect(button(page, "Copy the key")).to_be_visible()
     button(page, "Done").click()
-    page.get_by_label("Name", exact=True).fill(name)
+    labelled(page, "Name").fill(name)
     page.keyboard.down("Enter")
     button(page, "Done").focus()
     page.keyboard.down("Enter")
@@ -103,6 +103,26 @@ def test_a_double_click_or_a_held_enter_makes_one_key(page, api):
 
     assert page.evaluate("document.querySelector('dialog')?.open")
     assert [key["name"] for key in ok(api.get("/v1/keys"))["items"]].count(name) == 2
+
+
+def test_a_key_that_is_made_just_as_the_dialog_closes_is_shown(page):
+    page.goto("/keys")
+    labelled(page, "Name").fill(unique("k"))
+    page.keyboard.press("Enter")
+    secret = page.get_by_role("dialog").locator("pre")
+    first = secret.inner_text()
+    # The browser sends `close` with its next frame. This holds it back until the next key is asked for.
+    page.evaluate("""() => addEventListener('close', event => {
+        event.stopImmediatePropagation();
+        addEventListener('submit', () => event.target.dispatchEvent(new Event('close')), { once: true });
+    }, { capture: true, once: true })""")
+    button(page, "Done").click()
+    labelled(page, "Name").fill(unique("k"))
+    page.evaluate("new Promise(requestAnimationFrame)")
+    page.keyboard.press("Enter")
+
+    expect(secret).to_be_visible()
+    assert secret.inner_text() != first
 
 
 def test_errors_go_once_the_server_is_back(page, cube):
@@ -138,7 +158,7 @@ def test_a_dialog_gives_the_focus_back_to_its_menu(page, cube):
     page.goto(explorer(cube))
     button(page, "Views").press("Enter")
     button(page, "Save this view").press("Enter")
-    page.get_by_label("Name", exact=True).fill(cube)
+    labelled(page, "Name").fill(cube)
     expect(button(page, "Save")).to_be_enabled()
     page.keyboard.press("Enter")
     button(page, "Done").press("Enter")

@@ -2,7 +2,7 @@
 
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, serious_violations
+from tests.browser.pages import button, labelled, serious_violations
 from tests.support.client import unique
 
 
@@ -10,11 +10,11 @@ def test_a_source_is_set_up_fails_is_mended_and_is_disconnected(page, deployment
     table = unique("t")
     page.goto("/tables")
     button(page, "Follow a source").click()
-    page.get_by_label("Table", exact=True).fill(table)
-    page.get_by_label("Path or URL").fill("/")
+    labelled(page, "Table").fill(table)
+    labelled(page, "Path or URL").fill("/")
     button(page, "Follow").click()
     expect(page.get_by_role("alert")).to_contain_text("not under an import root")
-    page.get_by_label("Path or URL").fill(table)
+    labelled(page, "Path or URL").fill(table)
     button(page, "Follow").click()
 
     expect(page.get_by_role("heading", name=table, exact=True)).to_be_visible()

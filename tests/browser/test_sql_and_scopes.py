@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, choose, expect_rows, explorer, new_cube, serious_violations
+from tests.browser.pages import button, choose, expect_rows, explorer, labelled, new_cube, serious_violations
 from tests.support.client import ok, unique
 
 ORDERS = pa.table(
@@ -52,7 +52,7 @@ def test_a_query_shows_its_result_its_route_and_its_errors(page, table, cube):
     assert download.value.path().read_text("utf-8-sig").split()[1:] == ['"East",300', '"West",30']
 
     page.reload()
-    page.get_by_label("Use cubes").uncheck()
+    labelled(page, "Use cubes").uncheck()
     button(page, "Run").click()
     expect(route).to_contain_text("From the tables")
     expect_result(page, "East", "300", "West", "30")
@@ -95,15 +95,15 @@ def test_the_keys_page_makes_a_scoped_key_and_the_dashboard_works_under_it(page,
     name = unique("west")
     new_cube(api, table, ["kind"], {"n": "count(*)"})
     page.goto("/keys")
-    page.get_by_label("Name", exact=True).fill(name)
-    page.get_by_label("Limit it to some cubes and cells").check()
+    labelled(page, "Name").fill(name)
+    labelled(page, "Limit it to some cubes and cells").check()
     choose(page, "Add a cube", cube)
     choose(page, "Add a filter", "region")
-    page.get_by_label("Search region").press("Escape")
+    labelled(page, "Search region").press("Escape")
     button(page, "Make the key").click()
     expect(page.get_by_role("alert")).to_contain_text("Choose the values of region")
     page.locator(".chip.filter").get_by_role("button").first.click()
-    page.get_by_label("West", exact=True).check()
+    labelled(page, "West").check()
     page.keyboard.press("Escape")
     assert not serious_violations(page)
     button(page, "Make the key").click()
@@ -121,7 +121,7 @@ def test_the_keys_page_makes_a_scoped_key_and_the_dashboard_works_under_it(page,
     page.goto(explorer(cube, row="shop"))
     expect_rows(page, [("All", 30), ("mall", 20), ("pier", 10)])
     expect(page.get_by_text("Your key sees only the rows where region is West")).to_be_visible()
-    page.get_by_role("link", name="SQL").click()
+    page.get_by_role("link", name="SQL", exact=True).click()
     choose(page, "Start from an example", cube)
     button(page, "Run").click()
     expect_result(page, "West", "30")

@@ -2,7 +2,7 @@
 
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, serious_violations
+from tests.browser.pages import button, labelled, serious_violations
 from tests.support.client import ok
 
 
@@ -10,17 +10,17 @@ def test_columns_and_settings_are_changed(page, api):
     table = api.new_table("id,ver,amt,note,day\n1,2,4.5,a,2025-01-01\n1,1,9,b,2025-01-02\n")
     page.goto(f"/tables/{table}")
     page.get_by_role("link", name="Settings").click()
-    page.get_by_label("Rename amt to").fill("amount")
-    page.get_by_label("Cast amt to").fill("INTEGER")
-    page.get_by_label("Drop note").check()
+    labelled(page, "Rename amt to").fill("amount")
+    labelled(page, "Cast amt to").fill("INTEGER")
+    labelled(page, "Drop note").check()
     button(page, "Review changes").click()
     button(page, "Apply").click()
     expect(page.get_by_role("alert")).to_contain_text("'4.5' does not fit")
     button(page, "Cancel").click()
-    page.get_by_label("Cast amt to").fill("DECIMAL(6,2)")
+    labelled(page, "Cast amt to").fill("DECIMAL(6,2)")
     button(page, "Review changes").click()
     button(page, "Apply").click()
-    expect(page.get_by_label("Rename amount to")).to_be_visible()
+    expect(labelled(page, "Rename amount to")).to_be_visible()
 
     def save(title):
         card = page.get_by_role("region", name=title, exact=True)
@@ -29,16 +29,16 @@ def test_columns_and_settings_are_changed(page, api):
 
     button(page, "Add to the key").click()
     button(page.get_by_role("dialog"), "id").click()
-    page.get_by_label("Latest by").select_option("ver")
+    labelled(page, "Latest by").select_option("ver")
     save("Primary key")
     button(page, "Declare a type").click()
-    page.get_by_label("Column", exact=True).last.fill("zip")
-    page.get_by_label("Type", exact=True).last.fill("text")
+    labelled(page, "Column").last.fill("zip")
+    labelled(page, "Type").last.fill("text")
     save("Declared types")
-    page.get_by_label("Fewest rows in a batch").fill("1")
+    labelled(page, "Fewest rows in a batch").fill("1")
     save("Expectations")
-    page.get_by_label("Age by").select_option("day")
-    page.get_by_label("Keep for").fill("900 years")
+    labelled(page, "Age by").select_option("day")
+    labelled(page, "Keep for").fill("900 years")
     save("Retention")
     assert serious_violations(page) == []
 

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, choose, expect_rows, explorer, new_cube, serious_violations
+from tests.browser.pages import button, choose, expect_rows, explorer, labelled, new_cube, serious_violations
 from tests.support.client import ok, unique
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -41,11 +41,11 @@ def visits(api):
 def test_a_relative_range_is_compared_at_each_grain(page, visits):
     page.goto(explorer(visits, row="month", measure="revenue"))
     button(page, "Date range: All time").click()
-    page.get_by_label("Count back from").select_option("Another day")
-    page.get_by_label("The day to count back from").fill("2025-04-10")
+    labelled(page, "Count back from").select_option("Another day")
+    labelled(page, "The day to count back from").fill("2025-04-10")
     assert not serious_violations(page)
     button(page, "This year").click()
-    page.get_by_label("Compare with").select_option("Previous year")
+    labelled(page, "Compare with").select_option("Previous year")
     expect_rows(
         page,
         [
@@ -59,7 +59,7 @@ def test_a_relative_range_is_compared_at_each_grain(page, visits):
     expect(page.get_by_role("columnheader", name="<b>Sales")).to_have_attribute("title", MARKUP)
 
     button(page, "Quarter").click()
-    page.get_by_label("Compare with").select_option("Previous quarter")
+    labelled(page, "Compare with").select_option("Previous quarter")
     page.reload()
     # The second quarter has ten days so far, so it is set against the first ten of January.
     by_quarter = [("Q1 2025", "$250", "", ""), ("Q2 2025", "$75", "$10", "+650.0%")]
@@ -80,7 +80,7 @@ def test_cohorts_follow_whole_periods(page, visits):
 def test_a_measure_filters_and_a_cell_opens_its_rows(page, visits):
     page.goto(explorer(visits, row="month", column="channel", measure="revenue", **THIS_YEAR))
     choose(page, "Add a filter", "<b>Sales")
-    page.get_by_label("Lower bound", exact=True).fill("70")
+    labelled(page, "Lower bound").fill("70")
     page.keyboard.press("Enter")
     months = [
         ("Jan 2025", "$100", "", "$80"),
@@ -110,7 +110,7 @@ def test_a_saved_view_has_an_address_and_a_result(page, api, visits):
     name = unique("<b>50% & #")
     page.goto(explorer(visits, row="channel", measure="visitors", sort="visitors", **THIS_YEAR))
     choose(page, "Views", "Save this view")
-    page.get_by_label("Name").fill(name)
+    labelled(page, "Name").fill(name)
     page.keyboard.press("Enter")
     links = page.get_by_role("dialog", name=f"Links to {name}").locator("pre")
     expect(links).to_have_count(2)

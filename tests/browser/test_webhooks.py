@@ -7,7 +7,7 @@ from typer.testing import CliRunner
 
 from cubemill.app.cli import cli
 from cubemill.app.commands.send import SECRET_VARIABLE
-from tests.browser.pages import button
+from tests.browser.pages import button, labelled
 from tests.support.client import ok, unique
 from tests.support.hooks import Sender
 
@@ -19,7 +19,7 @@ def test_a_new_secret_is_asked_about_and_its_command_adds_rows(page, api, tmp_pa
     button(page, "Cancel").click()
     assert ok(api.get(sender.path))["old_secret_expires_at"] is None
     button(page, "New secret").click()
-    page.get_by_label("Stop the present secret now").check()
+    labelled(page, "Stop the present secret now, as after a leak").check()
     button(page, "Replace").click()
     snippets = page.get_by_role("dialog", name="Copy the secret now").locator("pre")
     expect(snippets).to_have_count(3)
@@ -48,9 +48,9 @@ def test_deleting_says_what_would_come_back(page, api):
     assert sender.batches() == {"all": 3}
 
     button(page, f"Delete the table {sender.table}").click()
-    page.get_by_label("Delete its 1 webhook too").uncheck()
+    labelled(page, "Delete its 1 webhook too").uncheck()
     expect(page.get_by_role("dialog")).to_contain_text("will make the table again")
-    page.get_by_label("Delete its 1 webhook too").check()
+    labelled(page, "Delete its 1 webhook too").check()
     button(page, "Delete").click()
     button(page, f"Delete the webhook of {orphan.table}").click()
     button(page, "Delete").click()
