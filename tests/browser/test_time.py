@@ -111,6 +111,8 @@ def test_a_saved_view_has_an_address_and_a_result(page, api, visits):
     page.goto(explorer(visits, row="channel", measure="visitors", sort="visitors", **THIS_YEAR))
     choose(page, "Views", "Save this view")
     labelled(page, "Name").fill(name)
+    # It waits for the list of views, to tell whether this would replace one.
+    expect(button(page, "Save")).to_be_enabled()
     page.keyboard.press("Enter")
     links = page.get_by_role("dialog", name=f"Links to {name}").locator("pre")
     expect(links).to_have_count(2)
