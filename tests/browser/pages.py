@@ -15,6 +15,10 @@ def button(scope, name):
     return scope.get_by_role("button", name=name, exact=True)
 
 
+def link(scope, name):
+    return scope.get_by_role("link", name=name, exact=True)
+
+
 def labelled(scope, label):
     """The whole label must match: a part may be in the name of a key or a table that another test made."""
     return scope.get_by_label(label, exact=True)

@@ -6,7 +6,7 @@ import io
 import openpyxl
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, choose, expect_rows, labelled, serious_violations, upload
+from tests.browser.pages import button, choose, expect_rows, labelled, link, serious_violations, upload
 from tests.support.client import ok, unique
 from tests.support.deployment import KEY
 
@@ -122,7 +122,7 @@ def test_a_new_key_reads_but_is_offered_no_changes_and_can_be_revoked(page, api)
     labelled(page, "API key").fill(secret)
     page.keyboard.press("Enter")
 
-    page.get_by_role("link", name="Cubes", exact=True).click()
+    link(page, "Cubes").click()
     expect(page.get_by_role("heading", name="Cubes", exact=True)).to_be_visible()
     expect(page.get_by_role("link", name="New cube")).to_be_hidden()
 

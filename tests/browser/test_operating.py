@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, expect_rows, explorer, labelled, new_cube
+from tests.browser.pages import button, expect_rows, explorer, labelled, link, new_cube
 from tests.support.client import ok, unique
 
 ROWS = pa.table({"colour": ["red", "blue"], "weight": [1, 2]})
@@ -21,10 +21,6 @@ def table(api):
 @pytest.fixture(scope="module")
 def cube(api, table):
     return new_cube(api, table, ["colour"], {"n": "count(*)"})
-
-
-def link(page, name):
-    return page.get_by_role("link", name=name, exact=True)
 
 
 def sign_in(page, key):

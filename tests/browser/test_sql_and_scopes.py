@@ -4,7 +4,16 @@ import pyarrow as pa
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.pages import button, choose, expect_rows, explorer, labelled, new_cube, serious_violations
+from tests.browser.pages import (
+    button,
+    choose,
+    expect_rows,
+    explorer,
+    labelled,
+    link,
+    new_cube,
+    serious_violations,
+)
 from tests.support.client import ok, unique
 
 ORDERS = pa.table(
@@ -121,7 +130,7 @@ def test_the_keys_page_makes_a_scoped_key_and_the_dashboard_works_under_it(page,
     page.goto(explorer(cube, row="shop"))
     expect_rows(page, [("All", 30), ("mall", 20), ("pier", 10)])
     expect(page.get_by_text("Your key sees only the rows where region is West")).to_be_visible()
-    page.get_by_role("link", name="SQL", exact=True).click()
+    link(page, "SQL").click()
     choose(page, "Start from an example", cube)
     button(page, "Run").click()
     expect_result(page, "West", "30")
